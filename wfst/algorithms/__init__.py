@@ -1,0 +1,1 @@
+"""Algorithms from graphs to graphs, or to numbers. One module each."""

@@ -1,0 +1,248 @@
+"""Following null arcs from a set of weighted states: the sum of all ways, or the best way.
+
+The set is one column of `Tokens`. Only states that get a token are visited, so the time depends
+on the part of the graph that is reached. A trellis closes a column at each frame; a path sum or
+a shortest path closes one column of a graph in which every arc is null.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from wfst.algorithms.components import component_ranks
+from wfst.algorithms.connect import subgraph, useful
+from wfst.algorithms.elimination import Steps, eliminate
+from wfst.algorithms.potentials import potentials
+from wfst.core.arrays import INF, Floats, Ints, Longs, grown
+from wfst.core.errors import DivergenceError
+from wfst.core.graph import EPSILON, Derived, Graph, cached
+from wfst.core.heap import Heap, new_heap, pop, push
+from wfst.core.kernel import kernel
+from wfst.core.semirings import log_plus
+
+R = TypeVar("R")
+
+# Costs this close, relative to their size, are tied: sums in another order round differently.
+TIE = 2.0**-50
+NOTHING = -1
+
+
+class Tokens(NamedTuple):
+    """States with costs, in columns. Only the newest column can be searched by state."""
+
+    states: Ints
+    costs: Floats
+    arcs: Longs  # The last arc of the best way here.
+    parents: Longs  # The token that this arc left.
+    slots: Longs  # By state: its token, if `find` agrees. Never needs clearing.
+    scratch: Floats  # By state.
+    heap: Heap
+
+
+class NullArcs(NamedTuple):
+    """The null arcs, and an order in which to settle states: by rank, then cost - potential."""
+
+    offsets: Longs
+    targets: Ints
+    costs: Floats
+    ids: Longs
+    ranks: Ints
+    potentials: Floats
+
+
+def new_tokens(graph: Graph, capacity: int, *, paths: bool) -> Tokens:
+    """Return room for `capacity` tokens, with back-pointers if `paths`."""
+    arcs, parents = np.empty((2, capacity if paths else 0), np.int64)
+    return Tokens(
+        np.empty(capacity, np.int32),
+        np.empty(capacity),
+        arcs,
+        parents,
+        np.zeros(graph.num_states, np.int64),
+        np.empty(graph.num_states),
+        new_heap(graph.size + graph.num_states),
+    )
+
+
+def more_tokens(tokens: Tokens, capacity: int) -> Tokens:
+    """Return the same tokens with room for `capacity`."""
+    tokens = tokens._replace(
+        states=grown(tokens.states, capacity), costs=grown(tokens.costs, capacity)
+    )
+    if len(tokens.arcs) == 0:
+        return tokens
+    return tokens._replace(
+        arcs=grown(tokens.arcs, capacity), parents=grown(tokens.parents, capacity)
+    )
+
+
+@cached
+def null_steps(graph: Graph) -> Steps:
+    """Prepare `close_sum`. Raises `DivergenceError` for a bad cycle on an accepting path."""
+    return _on_null_arcs(graph, lambda nulls: eliminate(nulls.graph))
+
+
+@cached
+def null_arcs(graph: Graph) -> NullArcs:
+    """Prepare `close_best`. Raises `DivergenceError` for a bad cycle on an accepting path."""
+
+    def prepare(derived: Derived) -> NullArcs:
+        nulls, ids = derived.graph, derived.arcs.astype(np.int64, copy=False)
+        ranks = component_ranks(nulls)
+        return NullArcs(nulls.offsets, nulls.targets, nulls.costs, ids, ranks, potentials(nulls))
+
+    return _on_null_arcs(graph, prepare)
+
+
+def _on_null_arcs(graph: Graph, prepare: Callable[[Derived], R]) -> R:
+    every_state, null = np.ones(graph.num_states, np.bool_), graph.inputs == EPSILON
+    try:
+        return prepare(subgraph(graph, every_state, null))
+    except DivergenceError:
+        # A cycle that no accepting path touches changes no answer.
+        return prepare(subgraph(graph, every_state, null & useful(graph)[graph.targets]))
+
+
+@kernel
+def find(tokens: Tokens, begin: int, end: int, state: int) -> int:
+    """Return the token of `state` in the column from `begin` to `end`, or `NOTHING`."""
+    token = int(tokens.slots[state])
+    return token if begin <= token < end and tokens.states[token] == state else NOTHING
+
+
+@kernel
+def append(tokens: Tokens, end: int, state: int, cost: float) -> int:
+    """Give `state` a token at `end`, and return the column's new end."""
+    tokens.states[end], tokens.costs[end], tokens.slots[state] = state, cost, end
+    return end + 1
+
+
+@kernel
+def offer(
+    tokens: Tokens, begin: int, end: int, state: int, cost: float, arc: int, parent: int
+) -> int:
+    """Keep this way into `state` if it is the best so far, or ties with a lower arc number."""
+    token = find(tokens, begin, end, state)
+    if token == NOTHING:
+        tokens.arcs[end], tokens.parents[end] = arc, parent
+        tokens.scratch[state] = 0.0
+        return append(tokens, end, state, cost)
+    best = tokens.costs[token]
+    margin = TIE * abs(best)
+    if cost <= best + margin:
+        if cost < best - margin or arc < tokens.arcs[token]:
+            tokens.arcs[token], tokens.parents[token] = arc, parent
+        tokens.costs[token] = min(cost, best)
+    return end
+
+
+@kernel
+def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
+    """Extend a column made by `offer` along the best null paths (Dijkstra). Returns its end."""
+    settled, size = tokens.scratch, 0
+    for token in range(begin, end):
+        size = _queue_state(nulls, tokens, size, token)
+    while size > 0:
+        token, size = pop(tokens.heap, size)
+        state = tokens.states[token]
+        if settled[state]:
+            continue
+        settled[state] = 1.0
+        for arc in range(nulls.offsets[state], nulls.offsets[state + 1]):
+            target, cost = nulls.targets[arc], tokens.costs[token] + nulls.costs[arc]
+            known = find(tokens, begin, end, target)
+            if known == NOTHING or not settled[target]:
+                better = known == NOTHING or cost < tokens.costs[known]
+                end = offer(tokens, begin, end, target, cost, nulls.ids[arc], token)
+                if better:
+                    size = _queue_state(nulls, tokens, size, tokens.slots[target])
+    return end
+
+
+@kernel
+def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int) -> int:
+    state = tokens.states[token]
+    if nulls.offsets[state] == nulls.offsets[state + 1]:
+        return size
+    cost = tokens.costs[token] - nulls.potentials[state]
+    return push(tokens.heap, size, nulls.ranks[state], cost, token)
+
+
+@kernel
+def close_sum(steps: Steps, tokens: Tokens, begin: int, end: int) -> int:
+    """Add the weight of every null path to a column. Returns the column's new end."""
+    size = 0
+    for token in range(begin, end):
+        size = _queue_runs(steps, tokens.heap, size, tokens.states[token], 1, NOTHING)
+    while size > 0:
+        run, size = pop(tokens.heap, size)
+        source = tokens.slots[steps.sources[run]]
+        for step in range(steps.offsets[run], steps.offsets[run + 1]):
+            target, cost = steps.targets[step], tokens.costs[source] + steps.costs[step]
+            token = find(tokens, begin, end, target)
+            if token == NOTHING:
+                end = append(tokens, end, target, cost)
+                size = _queue_runs(steps, tokens.heap, size, target, 1, run)
+            else:
+                tokens.costs[token] = log_plus(tokens.costs[token], cost)
+    return end
+
+
+@kernel
+def close_backward(steps: Steps, tokens: Tokens, begin: int, end: int, backward: Floats) -> None:
+    """Transpose `close_sum`: let the `backward` cost of each token begin with null arcs too."""
+    size = 0
+    for token in range(begin, end):
+        size = _queue_runs(steps, tokens.heap, size, tokens.states[token], -1, NOTHING)
+    while size > 0:
+        run, size = pop(tokens.heap, size)
+        source = tokens.slots[steps.sources[run]]
+        for step in range(steps.offsets[run + 1] - 1, steps.offsets[run] - 1, -1):
+            token = find(tokens, begin, end, steps.targets[step])
+            if token != NOTHING:
+                backward[source] = log_plus(backward[source], steps.costs[step] + backward[token])
+
+
+@kernel
+def _queue_runs(steps: Steps, heap: Heap, size: int, state: int, direction: int, after: int) -> int:
+    for run in (steps.first_run[state], steps.second_run[state]):
+        if run > after:
+            size = push(heap, size, direction * run, 0.0, run)
+    return size
+
+
+@kernel
+def final_sum(finals: Floats, tokens: Tokens, begin: int, end: int) -> float:
+    """Return the cost of stopping anywhere in a column."""
+    total = INF
+    for token in range(begin, end):
+        total = log_plus(total, tokens.costs[token] + finals[tokens.states[token]])
+    return total
+
+
+@kernel
+def final_best(finals: Floats, tokens: Tokens, begin: int, end: int) -> int:
+    """Return the best token to stop at, of the lowest state in a tie; `NOTHING` if none can."""
+    best, winner = INF, NOTHING
+    for token in range(begin, end):
+        best = min(best, tokens.costs[token] + finals[tokens.states[token]])
+    if best < INF:
+        for token in range(begin, end):
+            state = tokens.states[token]
+            tied = tokens.costs[token] + finals[state] <= best + TIE * abs(best)
+            if tied and (winner == NOTHING or state < tokens.states[winner]):
+                winner = token
+    return winner
+
+
+@kernel
+def trace(tokens: Tokens, token: int, path: Longs, size: int) -> int:
+    """Append the arcs of the best way to `token` to `path[:size]`, and return the new size."""
+    first = size
+    while token != NOTHING and tokens.arcs[token] != NOTHING:
+        path[size] = tokens.arcs[token]
+        token, size = tokens.parents[token], size + 1
+    for i in range((size - first) // 2):
+        path[first + i], path[size - 1 - i] = path[size - 1 - i], path[first + i]
+    return size

@@ -1,0 +1,185 @@
+"""Composition: feed one machine's output to another's input (Mohri, Pereira and Riley 1996).
+
+Between two matched labels the left machine may take arcs that write nothing, and the right one
+arcs that read nothing, in any interleaving. The filter allows just one: the right machine first.
+A state is therefore (left state, right state, whether the left has moved alone), and each pair
+of paths gives exactly one path. Time is O(arcs made x log(arcs of a state)).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.connect import coreachable, subgraph
+from wfst.algorithms.sorting import SortedArcs, sorted_arcs
+from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, grown, lower_bound
+from wfst.core.errors import LimitError
+from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.kernel import kernel, run_slice
+from wfst.core.numbering import Numbering, new_numbering, number_of, with_room
+
+_STAYS = -1
+_STATE, _ARCS, _WANTED = range(3)
+
+
+class Composed(NamedTuple):
+    """A composition, and the origin of its arcs (-1: that side stayed) and of its states."""
+
+    graph: Graph
+    left_arcs: Longs
+    right_arcs: Longs
+    states: Longs  # Packed: see `unpack_state`.
+
+
+class _Result(NamedTuple):
+    offsets: Longs
+    targets: Ints
+    left_arcs: Longs  # Positions in the sorted arcs.
+    right_arcs: Longs
+    cursor: Longs  # The next state to expand, the arcs so far, and the room that it lacked.
+
+
+def compose(left: Graph, right: Graph) -> Composed:
+    """Return the useful part of the composition. Labels match by number."""
+    left_arcs, right_arcs = sorted_arcs(left, "output"), sorted_arcs(right, "input")
+    keys, result = _explore(left, left_arcs, right, right_arcs)
+    count = int(result.cursor[_ARCS])
+    from_left = np.append(left_arcs.ids, _STAYS)[result.left_arcs[:count]]
+    from_right = np.append(right_arcs.ids, _STAYS)[result.right_arcs[:count]]
+    graph = Graph(
+        start=0 if len(keys) else NO_STATE,
+        offsets=result.offsets[: len(keys) + 1].copy(),
+        targets=result.targets[:count].copy(),
+        inputs=np.append(left.inputs, np.int32(EPSILON))[from_left],
+        outputs=np.append(right.outputs, np.int32(EPSILON))[from_right],
+        costs=np.append(left.costs, 0.0)[from_left] + np.append(right.costs, 0.0)[from_right],
+        finals=left.finals[keys >> 32] + right.finals[keys >> 1 & 0x7FFFFFFF],
+    )
+    trimmed, arcs, states = subgraph(graph, coreachable(graph))
+    return Composed(trimmed, from_left[arcs], from_right[arcs], keys[states])
+
+
+def _explore(
+    left: Graph, left_arcs: SortedArcs, right: Graph, right_arcs: SortedArcs
+) -> tuple[Longs, _Result]:
+    """Expand every reachable state, growing the buffers whenever the kernel runs out of room."""
+    room = min(left.num_arcs + right.num_arcs + 1, 1 << 20)
+    states = new_numbering(room)
+    result = _Result(
+        np.zeros(len(states.keys) + 1, np.int64),
+        np.empty(room, np.int32),
+        np.empty(room, np.int64),
+        np.empty(room, np.int64),
+        np.zeros(3, np.int64),
+    )
+    if NO_STATE not in (left.start, right.start):
+        with np.errstate(over="ignore"):
+            number_of(states, _pack_state(left.start, right.start, False))
+    while result.cursor[_STATE] < states.size[0]:
+        _, count, wanted = result.cursor.tolist()
+        if states.size[0] + wanted > LARGEST_ID // 2:
+            raise LimitError(f"the composition has over {LARGEST_ID // 2:,} states")
+        states = with_room(states, wanted)
+        result = result._replace(
+            offsets=grown(result.offsets, len(states.keys) + 1),
+            targets=grown(result.targets, count + wanted),
+            left_arcs=grown(result.left_arcs, count + wanted),
+            right_arcs=grown(result.right_arcs, count + wanted),
+        )
+        run_slice(_expand, 0, left_arcs, right_arcs, right.finals, states, result)
+    return states.keys[: states.size[0]], result
+
+
+@kernel
+def _pack_state(left: int, right: int, left_moved: bool) -> int:
+    return int(left) << 32 | int(right) << 1 | int(left_moved)
+
+
+@kernel
+def unpack_state(key: int) -> tuple[int, int, bool]:
+    """Return the left state, the right state, and whether the filter holds the right one back."""
+    return key >> 32, key >> 1 & 0x7FFFFFFF, key & 1 == 1
+
+
+@kernel
+def _expand(
+    budget: int,
+    left: SortedArcs,
+    right: SortedArcs,
+    right_finals: Floats,
+    states: Numbering,
+    result: _Result,
+) -> int:
+    state, count, steps = result.cursor[_STATE], result.cursor[_ARCS], 0
+    result.cursor[_WANTED] = 0
+    while state < states.size[0] and steps < budget:
+        a, b, left_moved = unpack_state(states.keys[state])
+        end = _lone_moves(left, right, right_finals[b] < INF, a, b, left_moved, result, count)
+        end = _joint_moves(left, right, a, b, result, end)
+        if end > len(result.targets) or states.size[0] + end - count > len(states.keys):
+            result.cursor[_WANTED] = end - count
+            break
+        right_has_epsilons = right.offsets[b] < right.labelled[b]
+        for arc in range(count, end):
+            i, j = result.left_arcs[arc], result.right_arcs[arc]
+            key = _pack_state(
+                a if i == _STAYS else left.targets[i],
+                b if j == _STAYS else right.targets[j],
+                j == _STAYS and right_has_epsilons,
+            )
+            result.targets[arc] = number_of(states, key)
+        steps += 4 * (1 + end - count)
+        state, count = state + 1, end
+        result.offsets[state] = count
+    result.cursor[_STATE], result.cursor[_ARCS] = state, count
+    return steps
+
+
+@kernel
+def _add(result: _Result, count: int, left_arc: int, right_arc: int) -> int:
+    """Note a pair of arcs. Without room it is only counted, so that Python knows what to grow."""
+    if count < len(result.targets):
+        result.left_arcs[count], result.right_arcs[count] = left_arc, right_arc
+    return count + 1
+
+
+@kernel
+def _lone_moves(
+    left: SortedArcs,
+    right: SortedArcs,
+    right_is_final: bool,
+    a: int,
+    b: int,
+    left_moved: bool,
+    result: _Result,
+    count: int,
+) -> int:
+    if not left_moved:
+        for j in range(right.offsets[b], right.labelled[b]):
+            count = _add(result, count, _STAYS, j)
+    # A right state that can only go on by epsilon would be stuck once the left has moved.
+    if right_is_final or right.labelled[b] < right.offsets[b + 1]:
+        for i in range(left.offsets[a], left.labelled[a]):
+            count = _add(result, count, i, _STAYS)
+    return count
+
+
+@kernel
+def _joint_moves(
+    left: SortedArcs, right: SortedArcs, a: int, b: int, result: _Result, count: int
+) -> int:
+    """Pair the arcs with equal labels. Whichever side is behind leaps ahead by binary search."""
+    i, i_end = left.labelled[a], left.offsets[a + 1]
+    j, j_end = right.labelled[b], right.offsets[b + 1]
+    while i < i_end and j < j_end:
+        if left.labels[i] < right.labels[j]:
+            i = lower_bound(left.labels, i + 1, i_end, right.labels[j])
+        elif right.labels[j] < left.labels[i]:
+            j = lower_bound(right.labels, j + 1, j_end, left.labels[i])
+        else:
+            k = j
+            while k < j_end and right.labels[k] == left.labels[i]:
+                count = _add(result, count, i, k)
+                k += 1
+            i += 1
+    return count

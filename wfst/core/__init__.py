@@ -1,0 +1,1 @@
+"""Graph arrays, symbols, semirings, errors and the tools that kernels are made of."""

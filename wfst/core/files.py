@@ -1,0 +1,32 @@
+"""Writing a file so that a reader sees either the old contents or all of the new."""
+
+import os
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def write_whole(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:
+    """Write `chunks` to a temporary file beside `path`, then rename it to `path`."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        with open(path, "wb") as device:  # A pipe or a device cannot be replaced.
+            device.writelines(chunks)
+        return
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{os.urandom(6).hex()}.part")
+    try:
+        with temporary.open("xb") as file:
+            file.writelines(chunks)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        if temporary.exists():
+            temporary.unlink()

@@ -1,0 +1,135 @@
+"""Kernels: plain functions of arrays that run interpreted until they are worth compiling.
+
+A kernel takes scalars, arrays and named tuples of them. It allocates nothing, so that Numba can
+leave out reference counting, and compiled code checks no bounds, so callers validate first.
+Work is counted in steps: one step is about one pass through an inner loop, interpreted.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from wfst.core.errors import check_choice
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Steps that a kernel may run interpreted: about the time that it takes to import Numba and load
+# the kernel from its cache, and a tenth of that once another kernel has paid for the import.
+_PATIENCE = 200_000
+_PATIENCE_ONCE_LOADED = 20_000
+# Steps after which a long kernel returns to Python, where Ctrl-C lands.
+_INTERPRETED_SLICE = 20_000
+_COMPILED_SLICE = 1 << 23
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+_kernels: set[Callable[..., Any]] = set()
+_spent: dict[Callable[..., Any], int] = {}
+_entries: dict[Callable[..., Any], Callable[..., Any]] = {}
+_helpers: dict[Callable[..., Any], Callable[..., Any]] = {}
+_lock = threading.Lock()
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark `function` as compilable. Kernels call it directly; Python calls it through `run`."""
+    _kernels.add(function)
+    return function
+
+
+def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwargs) -> R:
+    """Call a kernel that will take about `steps` steps, in the tier that suits the work so far."""
+    if _worth_compiling(function, steps):
+        return _compiled(function)(*args, **kwargs)
+    _spent[function] = _spent.get(function, 0) + steps
+    with np.errstate(all="ignore"):
+        return function(*args, **kwargs)
+
+
+def run_slice(
+    function: Callable[Concatenate[int, P], int], least: int, /, *args: P.args, **kwargs: P.kwargs
+) -> None:
+    """Advance a resumable kernel that has at least `least` steps to go.
+
+    The kernel takes a budget of steps first, keeps its place in its arguments, and returns the
+    steps that it took.
+    """
+    if _worth_compiling(function, least):
+        _compiled(function)(_COMPILED_SLICE, *args, **kwargs)
+        return
+    with np.errstate(all="ignore"):
+        steps = function(_INTERPRETED_SLICE, *args, **kwargs)
+    _spent[function] = _spent.get(function, 0) + int(steps)
+
+
+def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
+    tier = os.environ.get("WFST_JIT") or "auto"
+    if tier != "auto":
+        check_choice("WFST_JIT", tier, ("always", "never", "auto"))
+        return tier == "always"
+    patience = _PATIENCE_ONCE_LOADED if _entries else _PATIENCE
+    return function in _entries or _spent.get(function, 0) + steps > patience
+
+
+def _compiled(function: Callable[P, R]) -> Callable[P, R]:
+    if function not in _entries:
+        with _lock:
+            if function not in _entries:
+                _entries[function] = _compile(function)
+    return _entries[function]
+
+
+def _compile(function: Callable[..., Any]) -> Any:
+    import numba
+
+    from wfst.core import lanes_llvm
+
+    entry = _with_compiled_helpers(function)
+    # Numba's cache watches only the kernel's own file, so the name vouches for all the rest.
+    entry.__qualname__ += "_" + _fingerprint(function, {__file__, lanes_llvm.__file__})
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(entry)
+    except RuntimeError:  # No folder can hold the cache.
+        return numba.njit(**_OPTIONS)(entry)
+
+
+def _with_compiled_helpers(function: Callable[..., Any]) -> FunctionType:
+    import numba
+
+    scope = dict(function.__globals__)
+    for name, value in _globals_used(function).items():
+        if isinstance(value, FunctionType) and value in _kernels:
+            if value not in _helpers:
+                inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+                _helpers[value] = inline(_with_compiled_helpers(value))
+            scope[name] = _helpers[value]
+    return FunctionType(function.__code__, scope, function.__name__)
+
+
+def _globals_used(function: Callable[..., Any]) -> dict[str, object]:
+    scope = function.__globals__
+    return {name: scope[name] for name in function.__code__.co_names if name in scope}
+
+
+def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:
+    """Digest `files` and the source, constants and record layouts that `function` rests on."""
+    import hashlib
+
+    facts: set[str] = set()
+    waiting = [function]
+    while waiting:
+        current = waiting.pop()
+        files.add(current.__code__.co_filename)
+        for name, value in _globals_used(current).items():
+            if isinstance(value, FunctionType) and value in _kernels:
+                waiting.append(value)
+            elif isinstance(value, int | float):
+                facts.add(f"{name}={value!r}")
+        facts.update(str(getattr(kind, "_fields", "")) for kind in current.__annotations__.values())
+    sources = b"".join(Path(file).read_bytes() for file in sorted(files))
+    return hashlib.sha256(sources + repr(sorted(facts)).encode()).hexdigest()[:12]

@@ -1,0 +1,140 @@
+"""Symbol tables: the names of labels."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfst.core.arrays import LARGEST_ID, Indices, Ints
+from wfst.core.errors import InputError, UnknownSymbolError, check_count
+
+Name: TypeAlias = str | int
+
+UNKNOWN = "<unk>"
+EPSILON_NAMES = (None, "", "<eps>")
+
+
+def as_name(value: object, what: str) -> Name:
+    """Return `value` as a plain str or int; raise `InputError` if it is neither."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, int | np.integer):
+        return int(value)
+    raise InputError(f"{what} is {value!r}; a name must be a str or an int")
+
+
+def as_objects(items: Sequence[object]) -> NDArray[np.object_]:
+    """Return `items` as a flat array that can be indexed in bulk, even if they are tuples."""
+    return np.fromiter(items, object, len(items))
+
+
+class Symbols:
+    """An immutable table of the names of labels. Label 0 is epsilon and is not listed.
+
+    Give names, which are numbered from 1, or a mapping from names to labels. A name is a str or
+    an int, and is known by its text: 7 and "7" are one symbol. A name that is not in the table
+    still finds one that differs only in how its accents are composed.
+
+    >>> table = Symbols(["a", "b"])
+    >>> table.label("b"), table.name(1), list(table), "c" in table
+    (2, 'a', ['a', 'b'], False)
+    """
+
+    def __init__(self, names: Iterable[Name] | Mapping[Name, int] = ()) -> None:
+        if isinstance(names, Mapping):
+            pairs = [(check_count(f"the label of {n!r}", i), n) for n, i in names.items()]
+            pairs = sorted((pair for pair in pairs if pair[0] > 0), key=lambda pair: pair[0])
+        else:
+            pairs = list(enumerate(names, 1))
+        if pairs and pairs[-1][0] > LARGEST_ID:
+            raise InputError(f"the label of {pairs[-1][1]!r} is over the limit of {LARGEST_ID}")
+        self._names = [as_name(name, "a symbol") for _, name in pairs]
+        self._labels: Ints = np.array([label for label, _ in pairs], np.int32)
+        self._positions: dict[object, int] = {str(n): i for i, n in enumerate(self._names)}
+        self._validate()
+
+    def _validate(self) -> None:
+        if len(self._positions) < len(self._names):
+            twice = next(n for i, n in enumerate(self._names) if self._positions[str(n)] != i)
+            raise InputError(f"the symbol {twice!r} is listed twice; list each symbol once")
+        for i in np.flatnonzero(np.diff(self._labels) == 0)[:1]:
+            first, second = self._names[i : i + 2]
+            raise InputError(f"{first!r} and {second!r} share label {self._labels[i]}")
+        for name in EPSILON_NAMES:
+            if name in self._positions:
+                raise InputError(
+                    f"{name!r} stands for epsilon, which is always label 0; leave it out"
+                )
+
+    def label(self, name: Name) -> int:
+        """Return the label of `name`. Raises `UnknownSymbolError` if it has none."""
+        position = self._find(name)
+        if position < 0:
+            raise UnknownSymbolError(f"the table has no symbol {name!r}", name)
+        return int(self._labels[position])
+
+    def name(self, label: int) -> Name | None:
+        """Return the name of `label`: None for epsilon. Raises `UnknownSymbolError`."""
+        if label == 0:
+            return None
+        position = int(np.searchsorted(self._labels, label))
+        if position == len(self) or self._labels[position] != label:
+            raise UnknownSymbolError(f"the table has no label {label}", label)
+        return self._names[position]
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __iter__(self) -> Iterator[Name]:
+        return iter(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return self._find(name) >= 0
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Symbols)
+            and np.array_equal(self._labels, other._labels)
+            and self._positions == other._positions
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._positions))
+
+    def __repr__(self) -> str:
+        return f"<Symbols: {len(self):,} names>"
+
+    def _find(self, name: object) -> int:
+        """Return the place of `name` in the table's order, or -1."""
+        if not isinstance(name, str | int | np.integer):
+            return -1
+        text = name if isinstance(name, str) else str(int(name))
+        if text in self._positions:
+            return self._positions[text]
+        return self._composed.get(unicodedata.normalize("NFC", text), -1)
+
+    @cached_property
+    def _composed(self) -> dict[str, int]:
+        names = ((str(name), i) for i, name in enumerate(self._names))
+        return {unicodedata.normalize("NFC", name): i for name, i in names if not name.isascii()}
+
+    @cached_property
+    def _objects(self) -> NDArray[np.object_]:
+        return as_objects([None, *self._names])
+
+    def _names_of(self, labels: Indices) -> list[Name | None]:
+        """Return the names of `labels`, which must all be in the table or be epsilon."""
+        if len(self) and self._labels[-1] != len(self):
+            labels = np.searchsorted(self._labels, labels, "right")
+        names: list[Name | None] = self._objects.take(labels).tolist()
+        return names
+
+
+def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:
+    """Return the names of `labels`: None for epsilon, and the numbers if there is no table."""
+    if table is None:
+        return [label or None for label in labels.tolist()]
+    return table._names_of(labels)

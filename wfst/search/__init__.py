@@ -1,0 +1,1 @@
+"""A graph against frames: forward, backward, Viterbi and expected counts."""

@@ -1,0 +1,101 @@
+"""Drives the dense kernels, a stretch of tape at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from wfst.core.arrays import Floats, Ints, aligned
+from wfst.core.kernel import run
+from wfst.search import dense_kernels as kernels
+from wfst.search.dense_kernels import Pass, Weights
+from wfst.search.dense_layout import Layout
+from wfst.search.frames import BestPaths, Counts, Frames, Table
+
+_KEPT_FLOATS = 1 << 17  # Short sequences are done in groups whose columns stay in the cache.
+_PRODUCTS_A_CALL = 1 << 28
+_PRODUCTS_A_SHARD = 1 << 24
+
+
+class Dense:
+    """The trellis of a graph that has a dense layout. A total of NaN means: ask `Sparse`."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._own: dict[Callable[[Table], Weights], Weights] = {}
+        self._steps_a_column = 30 + 5 * layout.matrix_size // layout.lanes
+
+    def shard_columns(self, table: Table) -> int:
+        """Return how much tape is worth a task of its own, and a set of counts."""
+        return max(2048, _PRODUCTS_A_SHARD // (50 + self.layout.matrix_size))
+
+    def sum_weights(self, table: Table) -> Weights:
+        """Return the weights that `count` needs."""
+        return self._weights(self.layout.sum_weights, table)
+
+    def best_weights(self, table: Table) -> Weights:
+        """Return the weights that `best_paths` needs."""
+        return self._weights(self.layout.best_weights, table)
+
+    def score(self, pieces: Iterable[tuple[Weights, Ints]], sequences: int) -> Floats:
+        """Return the total cost of each sequence on a tape that comes in pieces."""
+        state = _new_pass(aligned(2 * self.layout.width), 0, sequences)
+        for weights, tape in pieces:
+            for steps, begin, end in self._stretches(tape):
+                run(kernels.forward, steps, weights, tape, begin, end, state)
+        return state.totals
+
+    def best_paths(self, weights: Weights, frames: Frames) -> BestPaths:
+        """Return the best path of each sequence."""
+        path, totals, done = np.empty(len(frames.tape), np.int32), [], 0
+        for tape, state in self._groups(frames):
+            stretches = self._stretches(tape)
+            for steps, begin, end in stretches:
+                run(kernels.viterbi, steps, weights, tape, begin, end, state)
+            state.cursor[kernels.SEQUENCE] = len(state.totals)
+            arcs, part = self.layout.best_arcs, path[done : done + len(tape)]
+            for steps, begin, end in reversed(stretches):
+                run(kernels.trace, steps, weights, tape, begin, end, state, arcs, part)
+            totals.append(state.totals)
+            done += len(tape)
+        return BestPaths(np.concatenate(totals), path, frames.bounds[:-1] + 1, frames.bounds[1:] - 1)
+
+    def count(self, weights: Weights, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
+        """Add to the layout's `counts`, and return each sequence's total cost."""
+        layout, totals, done = self.layout, [], 0
+        work = aligned(2 * layout.width, 0.0)
+        for tape, state in self._groups(frames):
+            stretches = self._stretches(tape)
+            for steps, begin, end in stretches:
+                run(kernels.forward, steps, weights, tape, begin, end, state)
+            for steps, begin, end in reversed(stretches):
+                run(kernels.backward, 2 * steps, weights, tape, begin, end, state, work, counts)
+            if len(arrivals):
+                posteriors = state.columns[: len(tape) * layout.width].reshape(len(tape), -1)
+                arrivals[done : done + len(tape), layout.states] = posteriors[:, : layout.size]
+            totals.append(state.totals)
+            done += len(tape)
+        return np.concatenate(totals)
+
+    def _weights(self, make: Callable[[Table], Weights], table: Table) -> Weights:
+        if table is not self.layout.table:
+            return make(table)
+        if make not in self._own:
+            self._own[make] = make(table)
+        return self._own[make]
+
+    def _groups(self, frames: Frames) -> Iterator[tuple[Ints, Pass]]:
+        width = self.layout.width
+        parts = list(frames.parts(_KEPT_FLOATS // width))
+        columns = aligned(max(len(part.tape) for part in parts) * width)
+        for part in parts:
+            yield part.tape, _new_pass(columns, len(part.tape), part.num_sequences)
+
+    def _stretches(self, tape: Ints) -> list[tuple[int, int, int]]:
+        """Return the steps, beginning and end of each call, so that Ctrl-C never waits long."""
+        length = _PRODUCTS_A_CALL // (50 + self.layout.matrix_size)
+        ends = [(begin, min(begin + length, len(tape))) for begin in range(0, len(tape), length)]
+        return [(self._steps_a_column * (len(tape) - begin), begin, end) for begin, end in ends]
+
+
+def _new_pass(columns: Floats, kept: int, sequences: int) -> Pass:
+    return Pass(columns, np.empty(kept), np.empty(sequences), np.zeros(4, np.int64), np.zeros(3))

@@ -1,0 +1,132 @@
+"""Drives the sparse kernels: makes their buffers, grows them, and calls until the tape is done."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.closure import more_tokens, new_tokens, null_arcs, null_steps
+from wfst.algorithms.sorting import sorted_arcs
+from wfst.core.arrays import INF, Floats, Ints, Longs, grown, owners_of
+from wfst.core.graph import Graph
+from wfst.core.kernel import run_slice
+from wfst.search import sparse_kernels as kernels
+from wfst.search.frames import CLOSE, BestPaths, Counts, Frames, Table
+from wfst.search.sparse_kernels import BEGIN, COLUMN, END, PATH_SIZE, Machine, Sweep, Tally, Traced
+
+
+class Columns(NamedTuple):
+    """The reached cells of one sequence's trellis. Column t comes after t frames."""
+
+    bounds: Longs
+    states: Ints
+    costs: Floats
+    shifts: Floats  # To add to the costs of each column.
+
+    def table(self, num_states: int) -> Floats:
+        """Return the costs as columns x states."""
+        table = np.full((len(self.shifts), num_states), INF)
+        table[owners_of(self.bounds), self.states] = self.costs
+        return table + self.shifts[:, None]
+
+
+class Sparse:
+    """The trellis of any graph that has a start state."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.arcs = sorted_arcs(graph, "input")
+        self.most_arcs = int(np.diff(graph.offsets).max())
+
+    def shard_columns(self, table: Table) -> int:
+        """Return how much tape is worth a task of its own, and a set of counts."""
+        return max(4096, (self.graph.num_arcs + len(table.costs)) // 16)
+
+    def score(self, pieces: Iterable[tuple[Table, Ints]], sequences: int) -> Floats:
+        """Return the total cost of each sequence on a tape that comes in pieces."""
+        nulls = null_steps(self.graph)
+        sweep = self._new_sweep(0, sequences, paths=False)
+        for table, tape in pieces:
+            sweep = sweep._replace(
+                bounds=grown(sweep.bounds, len(tape) + 1), shifts=grown(sweep.shifts, len(tape))
+            )
+            sweep.cursor[COLUMN] = 0
+            while sweep.cursor[COLUMN] < len(tape):
+                machine = self._machine(table)
+                run_slice(kernels.forward, 16 * len(tape), machine, nulls, tape, sweep, False)
+        return sweep.totals
+
+    def best_paths(self, frames: Frames) -> BestPaths:
+        """Return the best path of each sequence."""
+        sweep, traced = self._viterbi(frames)
+        arcs = traced.arcs[: sweep.cursor[PATH_SIZE]].copy()
+        return BestPaths(sweep.totals, arcs, np.append(0, traced.ends)[:-1], traced.ends)
+
+    def count(self, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
+        """Add the expected counts to `counts`, and return each sequence's total cost."""
+        machine, nulls, tape = self._machine(frames.table), null_steps(self.graph), frames.tape
+        sweep = self._new_sweep(len(tape), frames.num_sequences, paths=False)
+        tally = Tally(np.empty(0), np.zeros(2, np.int64), counts, arrivals)
+        first = 0
+        while first < len(tape):
+            sweep = self._forward_to_a_close(frames, sweep)
+            tally = tally._replace(backward=grown(tally.backward, int(sweep.cursor[END])))
+            tally.cursor[:] = sweep.cursor[COLUMN] - 1, first
+            while tally.cursor[0] >= first:
+                run_slice(kernels.backward, 16 * len(tape), machine, nulls, tape, sweep, tally)
+            first = int(sweep.cursor[COLUMN])
+            sweep.cursor[[BEGIN, END]] = 0
+        return sweep.totals
+
+    def forward_columns(self, frames: Frames) -> Columns:
+        """Return the forward costs of a single sequence."""
+        sweep = self._forward_to_a_close(frames, self._new_sweep(len(frames.tape), 1, paths=False))
+        return _columns(sweep, np.cumsum(sweep.shifts[:-1], dtype=np.longdouble).astype(np.float64))
+
+    def viterbi_columns(self, frames: Frames) -> Columns:
+        """Return the Viterbi costs of a single sequence."""
+        return _columns(self._viterbi(frames)[0], np.zeros(len(frames.tape) - 1))
+
+    def _forward_to_a_close(self, frames: Frames, sweep: Sweep) -> Sweep:
+        machine, nulls, tape = self._machine(frames.table), null_steps(self.graph), frames.tape
+        first = sweep.cursor[COLUMN]
+        while sweep.cursor[COLUMN] == first or tape[sweep.cursor[COLUMN] - 1] != CLOSE:
+            sweep = self._with_room(sweep)
+            run_slice(kernels.forward, 16 * len(tape), machine, nulls, tape, sweep, True)
+        return sweep
+
+    def _viterbi(self, frames: Frames) -> tuple[Sweep, Traced]:
+        machine, nulls, tape = self._machine(frames.table), null_arcs(self.graph), frames.tape
+        sweep = self._new_sweep(len(tape), frames.num_sequences, paths=True)
+        traced = Traced(np.empty(2 * len(tape), np.int64), np.empty(len(sweep.totals), np.int64))
+        while sweep.cursor[COLUMN] < len(tape):
+            sweep = self._with_room(sweep)
+            if tape[sweep.cursor[COLUMN]] == CLOSE:
+                room = int(sweep.cursor[PATH_SIZE] + sweep.cursor[END])
+                traced = traced._replace(arcs=grown(traced.arcs, room))
+            run_slice(kernels.viterbi, 16 * len(tape), machine, nulls, tape, sweep, traced)
+        return sweep, traced
+
+    def _machine(self, table: Table) -> Machine:
+        return Machine(self.graph.start, self.arcs, self.graph.finals, table)
+
+    def _new_sweep(self, columns: int, sequences: int, *, paths: bool) -> Sweep:
+        return Sweep(
+            new_tokens(self.graph, 2 * self.graph.num_states + 4 * columns, paths=paths),
+            np.zeros(columns + 1, np.int64),
+            np.empty(columns),
+            np.empty(sequences),
+            np.zeros(5, np.int64),
+            np.zeros(2),
+            np.empty(self.most_arcs, np.int64),
+            np.empty(self.most_arcs, np.int64),
+        )
+
+    def _with_room(self, sweep: Sweep) -> Sweep:
+        room = int(sweep.cursor[END]) + self.graph.num_states
+        return sweep._replace(tokens=more_tokens(sweep.tokens, room))
+
+
+def _columns(sweep: Sweep, shifts: Floats) -> Columns:
+    bounds, tokens = sweep.bounds[:-1], sweep.tokens
+    return Columns(bounds, tokens.states[: bounds[-1]], tokens.costs[: bounds[-1]], shifts)
