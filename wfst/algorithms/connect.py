@@ -22,7 +22,7 @@ def useful(graph: Graph) -> Flags:
 
 def reachable(graph: Graph) -> Flags:
     """Mark the states that some path from the start leads to."""
-    marked = np.arange(graph.num_states) == graph.start
+    marked: Flags = np.arange(graph.num_states) == graph.start
     stack = np.empty(graph.num_states, np.int32)
     run(_spread, graph.size, graph.offsets, graph.targets, graph.costs, marked, stack)
     return marked

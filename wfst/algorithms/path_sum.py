@@ -60,7 +60,7 @@ def backward_sums(graph: Graph) -> Floats:
     try:
         return forward_sums(reverse(graph).graph)[:-1]
     except DivergenceError as error:
-        raise DivergenceError(error.problem, error.cycle[:1] + error.cycle[:0:-1]) from None
+        raise error.reversed() from None
 
 
 def shortest_path(graph: Graph) -> Longs | None:

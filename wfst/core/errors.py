@@ -60,6 +60,10 @@ class DivergenceError(WfstError):
     def __str__(self) -> str:
         return self.problem.format(cycle=listing([*self.cycle, *self.cycle[:1]], joint=" -> "))
 
+    def reversed(self) -> "DivergenceError":
+        """Return the same error for the reverse of the graph."""
+        return DivergenceError(self.problem, self.cycle[:1] + self.cycle[:0:-1])
+
 
 class LimitError(WfstError):
     """A job would pass a limit. The message names the limit and how to raise it."""
@@ -86,7 +90,9 @@ def listing(items: Sequence[object], *, most: int = 10, joint: str = ", ") -> st
 
 def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
     """Raise `InputError` unless `value` is one of `choices`."""
-    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
         raise InputError(f"{option} is {value!r}; use {' or '.join(map(repr, choices))}")
 
 

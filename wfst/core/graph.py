@@ -51,6 +51,10 @@ class Graph:
         return owners_of(self.offsets)
 
 
+_NONE = np.zeros(0, np.int32)
+EMPTY = Graph(NO_STATE, np.zeros(1, np.int64), _NONE, _NONE, _NONE, np.zeros(0), np.zeros(0))
+
+
 class Derived(NamedTuple):
     """A graph made from another one, and where its parts came from (-1: nowhere)."""
 

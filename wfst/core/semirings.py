@@ -1,14 +1,4 @@
-"""Semirings: the ways to combine weights along a path and across paths.
-
-| semiring | `path_sum` gives |
-|---|---|
-| `REAL` | the total probability of all paths |
-| `LOG` | the same as a cost, -ln p, which cannot underflow |
-| `VITERBI` | the probability of the best path |
-| `TROPICAL` | the cost of the best path |
-| `BOOLEAN` | whether there is a path |
-| `COUNTING` | the number of paths, as an exact integer |
-"""
+"""The semirings that `wfst.semirings` offers."""
 
 import math
 import operator
@@ -18,8 +8,6 @@ from typing import Generic, TypeVar
 
 from wfst.core.arrays import INF, probability_of
 from wfst.core.kernel import kernel
-
-__all__ = ["BOOLEAN", "COUNTING", "LOG", "REAL", "TROPICAL", "VITERBI"]
 
 W = TypeVar("W")
 
@@ -34,6 +22,10 @@ class Semiring(Generic[W]):
     plus: Callable[[W, W], W] = field(repr=False)
     times: Callable[[W, W], W] = field(repr=False)
     weight: Callable[[float], W] = field(repr=False)
+
+    def __reduce__(self) -> str:
+        """Pickle by name, so that there is only ever one of each."""
+        return self.name.upper()
 
 
 @kernel

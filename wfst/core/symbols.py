@@ -127,10 +127,16 @@ class Symbols:
 
     def _names_of(self, labels: Indices) -> list[Name | None]:
         """Return the names of `labels`, which must all be in the table or be epsilon."""
-        if len(self) and self._labels[-1] != len(self):
-            labels = np.searchsorted(self._labels, labels, "right")
-        names: list[Name | None] = self._objects.take(labels).tolist()
+        names: list[Name | None] = self._objects.take(self._places_of(labels)).tolist()
         return names
+
+    def _places_of(self, labels: Indices) -> Indices:
+        """Return where `labels` come in the table's order, from 1; 0 for epsilon."""
+        return labels if self._is_contiguous else np.searchsorted(self._labels, labels, "right")
+
+    @property
+    def _is_contiguous(self) -> bool:
+        return not self._names or bool(self._labels[-1] == len(self))
 
 
 def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:

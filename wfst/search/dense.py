@@ -57,7 +57,9 @@ class Dense:
                 run(kernels.trace, steps, weights, tape, begin, end, state, arcs, part)
             totals.append(state.totals)
             done += len(tape)
-        return BestPaths(np.concatenate(totals), path, frames.bounds[:-1] + 1, frames.bounds[1:] - 1)
+        return BestPaths(
+            np.concatenate(totals), path, frames.bounds[:-1] + 1, frames.bounds[1:] - 1
+        )
 
     def count(self, weights: Weights, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
         """Add to the layout's `counts`, and return each sequence's total cost."""

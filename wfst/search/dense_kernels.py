@@ -206,7 +206,9 @@ def backward(
                 work[i] = weights.finals[first + i] * state.scales[t]
                 counts.finals[first + i] += columns[(t - 1) * width + i] * work[i]
         else:
-            _read_back(weights, columns, row, t * width, first, count, state.scales[t], work, counts)
+            _read_back(
+                weights, columns, row, t * width, first, count, state.scales[t], work, counts
+            )
             for i in range(0, width, len(weights.like)):
                 cell = _cell(weights, row, 0, i)
                 sums = _product(work, width, weights.size, weights.transposed, cell, weights.like)

@@ -85,7 +85,6 @@ class Engine:
         Table entries are counted if `entries`. `advance` hears of sequences as they are done.
         """
         graph, table, dense = self.graph, frames.table, self.dense
-        weights = dense.sum_weights(table) if dense else None
 
         def new_counts() -> Counts:
             sizes = graph.num_arcs, graph.num_states, len(table.costs) * entries
@@ -95,13 +94,14 @@ class Engine:
             counts = new_counts()
             return self.sparse.count(shard, counts, _NO_ARRIVALS), counts
 
+        if not dense:
+            return _add_up(self._map(count_sparse, frames, workers), advance)
+        weights = dense.sum_weights(table)
+
         def count_dense(shard: Frames) -> tuple[Floats, Counts]:
-            assert dense is not None and weights is not None
             counts = dense.layout.new_counts(table, entries)
             return dense.count(weights, shard, counts, _NO_ARRIVALS), counts
 
-        if not dense:
-            return _add_up(self._map(count_sparse, frames, workers), advance)
         totals, dense_counts = _add_up(self._map(count_dense, frames, workers), advance)
         if len(unsure := np.flatnonzero(np.isnan(totals))):
             redone = self._map(count_sparse, frames.select(unsure), workers)

@@ -1,6 +1,7 @@
 """Drives the sparse kernels: makes their buffers, grows them, and calls until the tape is done."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from wfst.algorithms.closure import more_tokens, new_tokens, null_arcs, null_steps
 from wfst.algorithms.sorting import sorted_arcs
 from wfst.core.arrays import INF, Floats, Ints, Longs, grown, owners_of
-from wfst.core.graph import Graph
+from wfst.core.graph import NO_STATE, Graph
 from wfst.core.kernel import run_slice
 from wfst.search import sparse_kernels as kernels
 from wfst.search.frames import CLOSE, BestPaths, Counts, Frames, Table
@@ -26,14 +27,18 @@ class Columns(NamedTuple):
     def table(self, num_states: int) -> Floats:
         """Return the costs as columns x states."""
         table = np.full((len(self.shifts), num_states), INF)
-        table[owners_of(self.bounds), self.states] = self.costs
-        return table + self.shifts[:, None]
+        if num_states:
+            table[owners_of(self.bounds), self.states] = self.costs
+        table += self.shifts[:, None]
+        return table
 
 
 class Sparse:
-    """The trellis of any graph that has a start state."""
+    """The trellis of any graph."""
 
     def __init__(self, graph: Graph) -> None:
+        if graph.start == NO_STATE:  # The kernels need a start, so give them one that goes nowhere.
+            graph = replace(graph, start=0, offsets=np.zeros(2, np.int64), finals=np.full(1, INF))
         self.graph = graph
         self.arcs = sorted_arcs(graph, "input")
         self.most_arcs = int(np.diff(graph.offsets).max())

@@ -78,7 +78,9 @@ def _match(machine: Machine, sweep: Sweep, state: int, row: int) -> int:
 
 
 @kernel
-def forward(budget: int, machine: Machine, nulls: Steps, tape: Ints, sweep: Sweep, keep: bool) -> int:
+def forward(
+    budget: int, machine: Machine, nulls: Steps, tape: Ints, sweep: Sweep, keep: bool
+) -> int:
     """Sum the paths. Unless `keep` is set, two columns take turns and memory is constant."""
     tokens, cursor, states, steps = sweep.tokens, sweep.cursor, len(machine.finals), 0
     column, begin, end = cursor[COLUMN], cursor[BEGIN], cursor[END]
@@ -182,7 +184,9 @@ def backward(
 
 
 @kernel
-def _stop(machine: Machine, tokens: Tokens, tally: Tally, begin: int, end: int, total: float) -> None:
+def _stop(
+    machine: Machine, tokens: Tokens, tally: Tally, begin: int, end: int, total: float
+) -> None:
     for token in range(begin, end):
         state = tokens.states[token]
         tally.backward[token] = machine.finals[state] - total

@@ -1,0 +1,51 @@
+"""Checking the numbers that users give, before any kernel sees them."""
+
+from collections.abc import Callable
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from wfst.core.arrays import INF, Floats, costs_of
+from wfst.core.errors import InputError, check_choice
+
+WeightKind: TypeAlias = Literal["probability", "cost"]
+Describe: TypeAlias = Callable[[int], str]
+
+# A row of probabilities, each rounded for a text file, sums to 1 within this.
+ROUNDED_SUM = 1e-5
+
+
+def as_floats(values: object, what: str) -> Floats:
+    """Return `values` as a new array of floats; raise `InputError` if they are not numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the rows of {what} differ in length; make them all alike") from None
+    if array.dtype.kind not in "biuf":
+        for value in np.asarray(values, object).flat:
+            if isinstance(value, np.complexfloating) or not hasattr(value, "__float__"):
+                raise InputError(f"{what} must hold real numbers, but it holds {value!r}")
+    try:
+        return array.astype(np.float64, order="C")
+    except (OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold real numbers: {error}") from None
+
+
+def check_probabilities(values: Floats, describe: Describe, *, most: float = INF) -> None:
+    """Raise `InputError` for a value that is NaN, negative, infinite or over `most`."""
+    for i in np.flatnonzero(~((values >= 0) & (values <= most) & (values < INF)))[:1].tolist():
+        allowed = "finite and not negative" if most == INF else "between 0 and 1"
+        raise InputError(f"{describe(i)} is {values.flat[i]}; a probability must be {allowed}")
+
+
+def checked_costs(values: Floats, kind: WeightKind, describe: Describe) -> Floats:
+    """Return weights of the given `kind` as costs. `describe` names a bad one by its position."""
+    check_choice("weights", kind, ("probability", "cost"))
+    if kind == "probability":
+        check_probabilities(values, describe)
+        return costs_of(values)
+    for i in np.flatnonzero(~(values > -INF))[:1].tolist():
+        raise InputError(
+            f"{describe(i)} is {values[i]}; a cost must be a number, or inf for impossible"
+        )
+    return values

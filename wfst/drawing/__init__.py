@@ -1,0 +1,1 @@
+"""Pictures of graphs and trellis tables, through Graphviz."""

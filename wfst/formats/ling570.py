@@ -1,0 +1,166 @@
+"""The `.hmm` text format of the University of Washington's LING 570 course."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from wfst.core.arrays import owners_of
+from wfst.core.errors import FormatError, warn
+from wfst.core.symbols import EPSILON_NAMES, Name, Symbols
+from wfst.formats.text import Line, split
+from wfst.models.hmm import Hmm
+from wfst.models.hmm_graph import fresh_name
+from wfst.models.hmm_tables import HmmTables
+
+_LAYOUTS = {
+    "\\init": ("state",),
+    "\\transition": ("from_state", "to_state"),
+    "\\emission": ("state", "symbol"),
+}
+_COUNTS = {
+    "state_num": "states",
+    "sym_num": "symbols",
+    "init_line_num": "\\init lines",
+    "trans_line_num": "\\transition lines",
+    "emiss_line_num": "\\emission lines",
+}
+_HEADER = re.compile(rf"({'|'.join(_COUNTS)})[ \t]*=[ \t]*(.*)", re.IGNORECASE)
+
+
+def looks_like(line: Line) -> bool:
+    """Say whether `line` is a header or a section name of this format."""
+    bare = _bare(line)
+    return bare.lower() in _LAYOUTS or _HEADER.fullmatch(bare) is not None
+
+
+def read(lines: Iterable[Line], file: str) -> Hmm:
+    """Return the HMM as written: nothing is renormalised. Wrong header counts give warnings."""
+    declared: dict[str, tuple[int, Line]] = {}
+    sections: dict[str, dict[tuple[str, ...], tuple[float, int]]] = {name: {} for name in _LAYOUTS}
+    sizes, section = dict.fromkeys(_LAYOUTS, 0), None
+    for line in lines:
+        if not (bare := _bare(line)):
+            continue
+        if bare.lower() in _LAYOUTS and len(split(bare)) == 1:
+            section = bare.lower()
+        elif section is not None:
+            _add_entry(line, _LAYOUTS[section], sections[section])
+            sizes[section] += 1
+        elif (header := _HEADER.fullmatch(bare)) and re.fullmatch("[0-9]{1,18}", header[2]):
+            declared[header[1].lower()] = int(header[2]), line
+        else:
+            raise line.error(
+                "expected a count such as state_num=5, or \\init; comments begin with ##"
+            )
+    start, transitions, emissions = sections.values()
+    if not any(probability for probability, _ in start.values()):
+        raise FormatError("no \\init line gives a state a probability above 0", file)
+    hmm = Hmm(
+        {state: probability for (state,), (probability, _) in start.items()},
+        _nested(transitions),
+        _nested(emissions),
+        silent=[],
+        start_emits=False,
+    )
+    found = dict(zip(_COUNTS, (len(hmm.states), len(hmm.symbols), *sizes.values()), strict=True))
+    for name, (count, line) in declared.items():
+        if count != found[name]:
+            claim = f"{name}={count}, but the file has {found[name]} {_COUNTS[name]}"
+            warn(f"{file}, line {line.number}: the header says {claim}")
+    return hmm
+
+
+def _bare(line: Line) -> str:
+    return line.text.partition("##")[0].strip(" \t")
+
+
+def _add_entry(
+    line: Line, layout: tuple[str, ...], entries: dict[tuple[str, ...], tuple[float, int]]
+) -> None:
+    # Where a symbol is due, ## is that symbol: real text has such words.
+    fields = split(line.text)
+    names = tuple(fields[: len(layout)])
+    numbers = split(" ".join(fields[len(layout) :]).partition("##")[0])
+    if not 1 <= len(numbers) <= 2:
+        raise line.error(f"expected '{' '.join(layout)} prob [lg_prob]', or a section name")
+    probability = line.float(numbers[0], "a probability")
+    if not 0 <= probability <= 1:
+        raise line.error(f"the probability {numbers[0]} is not between 0 and 1")
+    if len(numbers) == 2 and line.float(numbers[1], "the probability's log10") > 0:
+        raise line.error(f"expected the probability's log10, but {numbers[1]} is above 0")
+    if any(name in EPSILON_NAMES for name in names):
+        raise line.error("<eps> is reserved for epsilon, which this format lacks; rename it")
+    earlier, number = entries.setdefault(names, (probability, line.number))
+    if earlier != probability:
+        raise line.error(f"line {number} gives '{' '.join(names)}' another probability; keep one")
+
+
+def _nested(entries: dict[tuple[str, ...], tuple[float, int]]) -> dict[str, dict[str, float]]:
+    rows: dict[str, dict[str, float]] = {}
+    for (first, second), (probability, _) in entries.items():
+        rows.setdefault(first, {})[second] = probability
+    return rows
+
+
+def write(model: object) -> Iterator[str]:
+    """Yield the lines of an HMM. If its first state emits, a state BOS is put before it."""
+    hmm = _writable(model)
+    states, symbols = _texts(hmm.states), _texts(hmm.symbols)
+    start = [((states[i],), p) for i, p in enumerate(hmm.start.tolist()) if p > 0]
+    moves = zip(hmm.sources.tolist(), hmm.targets.tolist(), hmm.moves.tolist(), strict=True)
+    transitions = [((states[i], states[j]), p) for i, j, p in moves if p > 0]
+    if hmm.start_emits and not hmm.silent[hmm.start > 0].all():
+        before = str(fresh_name("BOS", hmm.states))
+        transitions += [((before, state), p) for (state,), p in start]
+        start = [((before,), 1.0)]
+    cells = hmm.emitters.tolist(), owners_of(hmm.offsets).tolist(), hmm.emissions.tolist()
+    emissions = [((states[i], symbols[x]), p) for i, x, p in zip(*cells, strict=True)]
+    # A name without any weight would be lost, and a lost symbol would be read as <unk>.
+    emitted = {symbol for (_, symbol), _ in emissions}
+    emissions += [((states[0], symbol), 0.0) for symbol in symbols if symbol not in emitted]
+    named = {name for names, _ in start + transitions for name in names}
+    named.update(state for (state, _), _ in emissions)
+    start += [((state,), 0.0) for state in states if state not in named]
+
+    counts = len(named.union(states)), len(symbols), len(start), len(transitions), len(emissions)
+    yield from (f"{name}={count}" for name, count in zip(_COUNTS, counts, strict=True))
+    sections: list[Sequence[tuple[tuple[str, ...], float]]] = [start, transitions, emissions]
+    for section, entries in zip(_LAYOUTS, sections, strict=True):
+        yield from ("", section)
+        yield from ("\t".join((*names, *_numbers(p))) for names, p in sorted(entries))
+
+
+def _writable(model: object) -> HmmTables:
+    if not isinstance(model, Hmm):
+        raise FormatError("a .hmm file holds only an Hmm; write this to .att or .wfst")
+    hmm = model._tables
+    starts_silent = hmm.silent[hmm.start > 0]
+    lacks = {
+        "stop probabilities": hmm.stop is not None,
+        "emission on arcs": hmm.on_arcs,
+        "null transitions": hmm.moves[hmm.is_null].any(),
+        "silent states after the start": hmm.moves[hmm.silent[hmm.targets]].any()
+        or (hmm.start_emits and starts_silent.any() and not starts_silent.all()),
+        "a state whose name has ## in it": any("##" in str(name) for name in hmm.states),
+    }
+    for feature in (feature for feature, present in lacks.items() if present):
+        raise FormatError(f"a .hmm file cannot hold {feature}; write the model to .wfst")
+    return hmm
+
+
+def _texts(names: Symbols) -> list[str]:
+    unfit: Name
+    for unfit in (name for name in names if re.search("[ \t\r\n\0]", str(name))):
+        raise FormatError(f"a .hmm file cannot hold the name {unfit!r}; write the model to .wfst")
+    return list(map(str, names))
+
+
+def _numbers(probability: float) -> tuple[str, ...]:
+    """Ten decimals, in exponent form where they would leave fewer than seven digits."""
+    if probability == 0:
+        return ("0.0000000000",)
+    probability = min(probability, 1.0)
+    style = ".10f" if probability >= 1e-4 or np.round(probability, 10) == probability else ".10e"
+    return format(probability, style), f"{math.log10(probability):.10f}"

@@ -1,0 +1,152 @@
+"""Machines and models in `.wfst` files. A file is checked as closely as a user's arrays."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfst.core.arrays import INF, LARGEST_ID, Indices, Longs, owners_of
+from wfst.core.errors import FormatError
+from wfst.core.graph import NO_STATE, Graph
+from wfst.core.semirings import LOG, TROPICAL
+from wfst.core.symbols import Symbols
+from wfst.core.weights import check_probabilities
+from wfst.formats.container import Arrays, pack, require, unpack
+from wfst.machines.building import check_labels
+from wfst.machines.fst import Fst
+from wfst.machines.model import Model
+from wfst.machines.path import Naming
+from wfst.machines.states import NUMBERED, State, as_state, listed
+from wfst.models.hmm import Hmm
+from wfst.models.hmm_tables import HmmTables
+
+_GRAPH = {
+    "offsets": "i8",
+    "targets": "i4",
+    "inputs": "i4",
+    "outputs": "i4",
+    "costs": "f8",
+    "finals": "f8",
+}
+_HMM = {
+    "start": "f8",
+    "silent": "?",
+    "sources": "i4",
+    "targets": "i4",
+    "moves": "f8",
+    "is_null": "?",
+    "offsets": "i8",
+    "emitters": "i4",
+    "emissions": "f8",
+}
+
+
+def write(model: Model) -> Iterator[bytes | memoryview]:
+    """Yield the bytes of `model`."""
+    return pack(
+        *(_hmm_parts(model._tables) if isinstance(model, Hmm) else _fst_parts(model.compile()))
+    )
+
+
+def read(data: bytes, file: str) -> Fst | Hmm:
+    """Return the model in `data`, or raise `FormatError`."""
+    try:
+        header, arrays = unpack(data)
+        if header["kind"] not in ("fst", "hmm"):
+            raise FormatError(f"the file holds a {header['kind']!r}; upgrade wfst to read it")
+        return _fst(header, arrays) if header["kind"] == "fst" else _hmm(header, arrays)
+    except FormatError as error:
+        raise FormatError(error.problem, file) from None
+    except (ValueError, TypeError, LookupError, RecursionError) as error:
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise FormatError(f"the file is damaged: {problem}. Copy or write it again", file) from None
+
+
+def _fst_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
+    header: dict[str, Any] = {
+        "kind": "fst",
+        "start": fst._graph.start,
+        "semiring": fst.semiring.name,
+    }
+    header["states"] = None if fst._naming.states is NUMBERED else fst.states
+    arrays = {name: getattr(fst._graph, name) for name in _GRAPH}
+    for side, table in (("input", fst.input_symbols), ("output", fst.output_symbols)):
+        header[f"{side}_symbols"] = None if table is None else list(table)
+        if table is not None:
+            arrays[f"{side}_labels"] = table._labels
+    return header, arrays
+
+
+def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
+    graph = Graph(header["start"], **_typed(arrays, _GRAPH))
+    count, start = graph.num_states, graph.start
+    require(type(start) is int and (0 <= start < count if count else start == NO_STATE), "no start")
+    _check_offsets(graph.offsets, count, graph.targets, graph.inputs, graph.outputs, graph.costs)
+    _check_below(graph.targets, count)
+    require(np.all(graph.costs > -INF) and np.all(graph.finals > -INF), "a cost is NaN or -inf")
+    tables = []
+    for side, labels in (("input", graph.inputs), ("output", graph.outputs)):
+        names, table = header[f"{side}_symbols"], None
+        if names is not None:
+            table = Symbols(dict(zip(names, arrays[f"{side}_labels"].tolist(), strict=True)))
+        _check_below(labels, LARGEST_ID + 1)
+        check_labels(labels, table, side)
+        tables.append(table)
+    states = NUMBERED
+    if header["states"] is not None:
+        names = list(map(_state, header["states"]))
+        require(len(set(names)) == len(names) == count, "the states' names do not fit")
+        states = listed(names)
+    semiring = {"log": LOG, "tropical": TROPICAL}[header["semiring"]]
+    return Fst._of(graph, Naming(states, tables[0], tables[1]), semiring)
+
+
+def _hmm_parts(hmm: HmmTables) -> tuple[dict[str, Any], Arrays]:
+    header = {"kind": "hmm", "start_emits": hmm.start_emits, "on_arcs": hmm.on_arcs}
+    names = {"states": list(hmm.states), "symbols": list(hmm.symbols)}
+    arrays = {name: getattr(hmm, name) for name in _HMM}
+    return header | names, arrays if hmm.stop is None else arrays | {"stop": hmm.stop}
+
+
+def _hmm(header: dict[str, Any], arrays: Arrays) -> Hmm:
+    hmm = HmmTables(
+        states=Symbols(list(header["states"])),
+        symbols=Symbols(list(header["symbols"])),
+        stop=_typed(arrays, {"stop": "f8"})["stop"] if "stop" in arrays else None,
+        start_emits=bool(header["start_emits"]) and not header["on_arcs"],
+        on_arcs=bool(header["on_arcs"]),
+        **_typed(arrays, _HMM),
+    )
+    count, stop = len(hmm.states), hmm.start if hmm.stop is None else hmm.stop
+    require(count == len(hmm.start) == len(hmm.silent) == len(stop), "the arrays differ in length")
+    moves = hmm.sources, hmm.targets, hmm.moves, hmm.is_null
+    require(len({len(column) for column in moves}) == 1, "the arrays differ in length")
+    _check_offsets(hmm.offsets, len(hmm.symbols), hmm.emitters, hmm.emissions)
+    _check_below(np.append(hmm.sources, hmm.targets), count)
+    _check_below(hmm.emitters, hmm.num_emitters)
+    cells = owners_of(hmm.offsets).astype(np.int64) << 32 | hmm.emitters
+    require(np.all(np.diff(cells) > 0), "the emissions are out of order")
+    for values in (hmm.start, stop, hmm.moves, hmm.emissions):
+        check_probabilities(values, lambda i: "a weight")
+    require(hmm.start.any(), "no start")
+    return Hmm._of(hmm)
+
+
+def _typed(arrays: Arrays, types: dict[str, str]) -> Arrays:
+    for name, kind in types.items():
+        require(arrays[name].dtype == kind, f"{name} has a wrong type")
+    return {name: arrays[name] for name in types}
+
+
+def _check_offsets(offsets: Longs, rows: int, *columns: NDArray[Any]) -> None:
+    rising = len(offsets) == rows + 1 and offsets[0] == 0 and np.all(offsets[1:] >= offsets[:-1])
+    require(rising and all(len(c) == offsets[-1] for c in columns), "the offsets do not fit")
+
+
+def _check_below(ids: Indices, limit: int) -> None:
+    require(len(ids) == 0 or 0 <= ids.min() <= ids.max() < limit, "an index is out of range")
+
+
+def _state(name: object) -> State:
+    return tuple(map(_state, name)) if isinstance(name, list) else as_state(name)

@@ -1,0 +1,1 @@
+"""Graphs with names: machines, and the paths and trellises that they give."""

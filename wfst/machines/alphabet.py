@@ -1,0 +1,123 @@
+"""Turns observed symbols into the rows of a model's table."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfst.core.arrays import Indices, Ints
+from wfst.core.errors import InputError, UnknownSymbolError, listing, warn
+from wfst.core.symbols import UNKNOWN, Symbols
+
+Tokens: TypeAlias = Sequence[Any] | NDArray[Any]
+
+_UNSEEN, _NO_NAME = -1, -2
+_BULK = 64  # From this length, characters and integers are looked up in an array.
+_LARGEST_CODE = 1 << 21
+
+
+class _Rows(dict[object, int]):
+    """The row of each name. Only a name that is not spelled as in the table runs Python code."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        super().__init__(symbols._positions)
+        self.update((name, row) for row, name in enumerate(symbols) if isinstance(name, int))
+        self.symbols = symbols
+
+    def __missing__(self, token: object) -> int:
+        return self.symbols._find(token) if isinstance(token, str | int | np.integer) else _NO_NAME
+
+
+class Alphabet:
+    """The symbols that a model reads. Symbol i of the table is row i."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols = symbols
+        self.unknown = symbols._find(UNKNOWN)
+
+    def rows(self, tokens: Tokens, before: int = 0) -> Indices:
+        """Return the row of each token. `before` tokens came earlier in the same sequence.
+
+        An unseen symbol gets the row of `<unk>`, or raises `UnknownSymbolError`.
+        """
+        if isinstance(tokens, np.ndarray) and tokens.dtype.kind in "iu":
+            if len(tokens) and not self._has_numbers:
+                raise InputError(
+                    "the input is an array of integers, but the model's symbols are names "
+                    f"({listing(list(self.symbols), most=5)}); give a list of those names"
+                )
+            rows = self._by_code(tokens, self._numbers, tokens)
+        elif isinstance(tokens, str) and len(tokens) >= _BULK:
+            codes = np.frombuffer(tokens.encode("utf-32-le", "surrogatepass"), "<u4")
+            rows = self._by_code(codes, self._characters, tokens)
+        else:
+            rows = self._by_name(tokens.tolist() if isinstance(tokens, np.ndarray) else tokens)
+        if rows.min(initial=0) >= 0:
+            return rows
+        return self._with_unknown(rows, tokens, before)
+
+    def _by_name(self, tokens: Sequence[object]) -> Ints:
+        try:
+            return np.fromiter(map(self._rows.__getitem__, tokens), np.int32, len(tokens))
+        except TypeError:  # A token that cannot be hashed.
+            return self._by_name([t if isinstance(t, str | int) else None for t in tokens])
+
+    def _by_code(self, codes: Indices, lookup: Ints, tokens: Tokens) -> Ints:
+        """Look integer codes up in bulk. `lookup` ends with `_UNSEEN`, for all larger codes."""
+        if codes.dtype == np.uint64 or codes.min(initial=0) < 0:
+            return self._by_name(codes.tolist())
+        rows = lookup.take(codes, mode="clip")
+        if rows.min(initial=0) < 0:
+            missed = np.flatnonzero(rows < 0)
+            _, first, which = np.unique(codes[missed], return_index=True, return_inverse=True)
+            rows[missed] = self._by_name([tokens[i] for i in missed[first].tolist()])[which]
+        return rows
+
+    def _with_unknown(self, rows: Ints, tokens: Tokens, before: int) -> Ints:
+        for i in np.flatnonzero(rows == _NO_NAME)[:1].tolist():
+            raise InputError(
+                f"the token at position {before + i + 1} is {tokens[i]!r}; a symbol must be a str "
+                "or an int. For many sequences use the batch methods; for scores, a 2-D array."
+            )
+        words = tokens[:1000].split() if isinstance(tokens, str) else []
+        meant_words = any(len(word) > 1 and word in self.symbols for word in words)
+        advice = "A str is read as characters; for words, give a list such as text.split()."
+        if self.unknown >= 0:
+            if meant_words:
+                warn(f"some characters were read as {UNKNOWN}. {advice}")
+            return np.where(rows < 0, np.int32(self.unknown), rows)
+        i = int(np.argmax(rows < 0))
+        token = tokens[i].item() if isinstance(tokens[i], np.generic) else tokens[i]
+        known = listing(list(self.symbols)) or "none"
+        raise UnknownSymbolError(
+            f"the model has no symbol {token!r} (position {before + i + 1}), and no {UNKNOWN} to "
+            f"stand for it. {advice if meant_words else f'Its symbols are: {known}.'}",
+            token,
+            before + i + 1,
+        )
+
+    @cached_property
+    def _rows(self) -> _Rows:
+        return _Rows(self.symbols)
+
+    @cached_property
+    def _has_numbers(self) -> bool:
+        return not self.symbols or any(str(name).lstrip("-").isdigit() for name in self.symbols)
+
+    @cached_property
+    def _numbers(self) -> Ints:
+        return _lookup((n, row) for row, n in enumerate(self.symbols) if isinstance(n, int))
+
+    @cached_property
+    def _characters(self) -> Ints:
+        texts = enumerate(map(str, self.symbols))
+        return _lookup((ord(text), row) for row, text in texts if len(text) == 1)
+
+
+def _lookup(pairs: Iterable[tuple[int, int]]) -> Ints:
+    rows = {code: row for code, row in pairs if 0 <= code < _LARGEST_CODE}
+    lookup = np.full(max(rows, default=0) + 2, _UNSEEN, np.int32)
+    lookup[list(rows)] = list(rows.values())
+    return lookup

@@ -1,0 +1,145 @@
+"""What a model can observe, symbols or a matrix of scores, checked and laid out as frames."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from itertools import chain
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfst.core.arrays import INF, Floats, Indices, Ints
+from wfst.core.errors import InputError, UnknownSymbolError
+from wfst.core.weights import as_floats
+from wfst.machines.alphabet import Alphabet, Tokens
+from wfst.search.frames import CLOSE, OPEN, Frames, Table, full_table, lay_out
+
+Observed: TypeAlias = Iterable[Any]
+
+_PIECE = 1 << 16  # Symbols or scores that `pieces` holds at a time.
+
+
+def as_tokens(observed: Observed) -> Tokens:
+    """Return `observed` as a sequence of symbols, or as a 2-D array of floats if it is scores."""
+    if isinstance(observed, str):
+        return observed
+    if hasattr(observed, "__array__"):
+        return _as_array(np.asarray(observed))
+    if isinstance(observed, Mapping | Set) or not isinstance(observed, Iterable):
+        raise InputError(
+            f"the input is of type {type(observed).__name__}; give a str of characters, a list "
+            "of symbols, or a frames x labels array of log scores"
+        )
+    tokens = observed if isinstance(observed, list | tuple | range | bytes) else list(observed)
+    first = tokens[0] if tokens else None
+    if isinstance(first, list | tuple | np.ndarray) and np.asarray(first).dtype.kind == "f":
+        return _as_array(as_floats(tokens, "the scores"))
+    return tokens
+
+
+def as_batch(sequences: Iterable[Observed]) -> list[Tokens]:
+    """Return each of `sequences` as `as_tokens` does."""
+    if isinstance(sequences, str | bytes | Mapping) or not isinstance(sequences, Iterable):
+        raise InputError(
+            f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
+            "even if there is only one"
+        )
+    batch: list[Tokens] = []
+    for observed in sequences:
+        try:
+            plain = type(observed) is list and observed and type(observed[0]) is str
+            batch.append(observed if plain else as_tokens(observed))  # type: ignore[arg-type]
+        except InputError as error:
+            raise InputError(f"sequences[{len(batch)}]: {error}") from None
+    return batch
+
+
+def is_scores(tokens: Tokens) -> bool:
+    """Say whether the result of `as_tokens` is a matrix of scores."""
+    return isinstance(tokens, np.ndarray) and tokens.ndim == 2
+
+
+def _as_array(array: NDArray[Any]) -> NDArray[Any]:
+    kind = array.dtype.kind
+    if array.ndim == (2 if kind == "f" else 1) or array.shape == (0,):
+        return array
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    raise InputError(
+        f"the input is an array of {array.dtype} with shape {array.shape}; give symbols as a 1-D "
+        "array of integers or strings, or log scores as a frames x labels array of floats"
+    )
+
+
+class Observer:
+    """Lays observations out for the engine: symbols as rows of `table`, scores as their own."""
+
+    def __init__(self, alphabet: Alphabet, table: Table) -> None:
+        self.alphabet, self.table = alphabet, table
+
+    def frames(self, tokens: Tokens) -> Frames:
+        """Return the frames of one sequence."""
+        return lay_out(*self._rows(tokens, 0), np.array([len(tokens)]))
+
+    def pieces(self, tokens: Tokens) -> Iterator[tuple[Table, Ints]]:
+        """Yield the tape of one sequence in parts of bounded size."""
+        size = max(1, _PIECE // max(1, self.table.width)) if is_scores(tokens) else _PIECE
+        for begin in range(0, max(1, len(tokens)), size):
+            table, rows = self._rows(tokens[begin : begin + size], begin)
+            tape = np.empty(len(rows) + 2, np.int32)
+            tape[0], tape[1:-1], tape[-1] = OPEN, rows, CLOSE
+            yield table, tape[begin > 0 : len(tape) - (begin + size < len(tokens))]
+
+    def batch_frames(self, batch: Sequence[Tokens]) -> Frames:
+        """Return the frames of a batch that is not empty. An error names its sequence."""
+        lengths = np.fromiter(map(len, batch), np.int64, len(batch))
+        try:
+            joined = _joined(batch)
+            if joined is not None:
+                return lay_out(*self._rows(joined, 0), lengths)
+        except (InputError, UnknownSymbolError):
+            pass  # Found again below, where its sequence is known.
+        parts = [self._rows_of(batch, i) for i in range(len(batch))]
+        if any(map(is_scores, batch)):
+            raise InputError("the batch holds both symbols and score matrices; give just one kind")
+        return lay_out(self.table, np.concatenate([rows for _, rows in parts]), lengths)
+
+    def _rows_of(self, batch: Sequence[Tokens], i: int) -> tuple[Table, Indices]:
+        try:
+            return self._rows(batch[i], 0)
+        except (InputError, UnknownSymbolError) as error:
+            error.args = (f"sequences[{i}]: {error}",)
+            raise
+
+    def _rows(self, tokens: Tokens, before: int) -> tuple[Table, Indices]:
+        if isinstance(tokens, np.ndarray) and is_scores(tokens):
+            return full_table(self._costs(tokens, before)), np.arange(len(tokens))
+        return self.table, self.alphabet.rows(tokens, before)
+
+    def _costs(self, scores: NDArray[Any], before: int) -> Floats:
+        if scores.shape[1] != self.table.width:
+            raise InputError(
+                f"the scores have {scores.shape[1]} columns, but the model needs "
+                f"{self.table.width}: column k scores label k + 1, or state k of an Hmm"
+            )
+        costs: Floats = np.negative(scores, dtype=np.float64, order="C")
+        if not costs.min(initial=0.0) > -INF:
+            frame, column = np.argwhere(~(costs > -INF))[0]
+            raise InputError(
+                f"scores[{before + frame}, {column}] is {scores[frame, column]}; a log score "
+                "must be a number, or -inf for impossible"
+            )
+        return costs
+
+
+def _joined(batch: Sequence[Any]) -> Tokens | None:
+    """Join sequences that are all of one kind, so that they can be looked up in one call."""
+    kinds = set(map(type, batch))
+    if kinds == {str}:
+        return "".join(batch)
+    if kinds <= {list, tuple}:
+        return list(chain.from_iterable(batch))
+    if kinds == {np.ndarray}:
+        forms = {(tokens.dtype, tokens.shape[1:]) for tokens in batch}
+        if len({(dtype.kind, shape) for dtype, shape in forms}) == 1:
+            return np.concatenate(batch)
+    return None

@@ -1,0 +1,114 @@
+"""A path through a model."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfst.core.arrays import Indices, probabilities_of, probability_of
+from wfst.core.graph import Graph
+from wfst.core.symbols import Name, Symbols, names_of
+from wfst.machines.alphabet import Tokens
+from wfst.machines.states import State, StateNames
+
+
+class Arc(NamedTuple):
+    """An arc by name. None is epsilon, and `cost` is -ln `probability`."""
+
+    source: State
+    target: State
+    input: Name | None
+    output: Name | None
+    cost: float
+    probability: float
+
+
+class Naming(NamedTuple):
+    """What users call the parts of a graph."""
+
+    states: StateNames
+    inputs: Symbols | None
+    outputs: Symbols | None
+    # If the graph has states that its model lacks: the state that each stands for, or -1.
+    origins: Indices | None = None
+
+    def inputs_of(self, labels: Indices) -> list[Name]:
+        """Return the names of the input `labels` that are not epsilon."""
+        return _spoken(labels, self.inputs)
+
+    def outputs_of(self, labels: Indices) -> list[Name]:
+        """Return the names of the output `labels` that are not epsilon."""
+        return _spoken(labels, self.outputs)
+
+    def arcs_of(self, graph: Graph) -> list[Arc]:
+        """Return the arcs of `graph` by name."""
+        columns = (
+            self.states.of(graph.sources()),
+            self.states.of(graph.targets),
+            names_of(graph.inputs, self.inputs),
+            names_of(graph.outputs, self.outputs),
+            graph.costs.tolist(),
+            probabilities_of(graph.costs).tolist(),
+        )
+        return list(map(Arc._make, zip(*columns, strict=True)))
+
+
+def _spoken(labels: Indices, table: Symbols | None) -> list[Name]:
+    return names_of(labels if labels.all() else labels[labels != 0], table)  # type: ignore[return-value]
+
+
+class Path:
+    """One path: what it reads, what it writes, the states that it visits, and its weight.
+
+    `input` and `output` are lists without epsilons. After `decode`, `input` holds the symbols as
+    they were given, even those read as `<unk>`. `cost` is -ln p and never underflows, though
+    `probability` may. Models make paths; the lists are built when first read.
+    """
+
+    def __init__(
+        self, graph: Graph, naming: Naming, arcs: Indices, cost: float, read: Tokens | None = None
+    ) -> None:
+        self._graph, self._naming, self._arcs, self._read = graph, naming, arcs, read
+        self.cost = cost + 0.0
+
+    @cached_property
+    def input(self) -> list[Name]:
+        if self._read is None:
+            return self._naming.inputs_of(self._graph.inputs.take(self._arcs))
+        return self._read.tolist() if isinstance(self._read, np.ndarray) else list(self._read)
+
+    @cached_property
+    def output(self) -> list[Name]:
+        return self._naming.outputs_of(self._graph.outputs.take(self._arcs))
+
+    @cached_property
+    def states(self) -> list[State]:
+        states = np.append(self._graph.start, self._graph.targets.take(self._arcs))
+        if self._naming.origins is not None:
+            states = self._naming.origins[states]
+            states = states[states >= 0]
+        return self._naming.states.of(states)
+
+    @property
+    def log_probability(self) -> float:
+        return 0.0 - self.cost
+
+    @property
+    def probability(self) -> float:
+        return probability_of(self.cost)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Path) and self.__getstate__() == other.__getstate__()
+
+    def __hash__(self) -> int:
+        return hash((self.cost, tuple(self.output)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled path leaves its model behind."""
+        return {name: getattr(self, name) for name in ("input", "output", "states", "cost")}
+
+    def __repr__(self) -> str:
+        def brief(names: list[Name]) -> str:
+            return repr(names) if len(names) <= 20 else f"{repr(names[:20])[:-1]}, ...]"
+
+        return f"Path(input={brief(self.input)}, output={brief(self.output)}, cost={self.cost:.6g})"

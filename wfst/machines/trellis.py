@@ -1,0 +1,257 @@
+"""A model against one sequence, cell by cell."""
+
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wfst.core.arrays import INF, Floats, Indices, probabilities_of, probability_of, sums_by
+from wfst.core.errors import LimitError, check_choice, check_count
+from wfst.core.files import FilePath
+from wfst.core.graph import EPSILON
+from wfst.core.symbols import Name, names_of
+from wfst.drawing.grid import Grid, grid_dot
+from wfst.drawing.render import render
+from wfst.machines.alphabet import Tokens
+from wfst.machines.lowered import Lowered
+from wfst.machines.observations import is_scores
+from wfst.machines.path import Path
+from wfst.machines.states import State
+from wfst.search import tables
+from wfst.search.frames import Counts
+
+View: TypeAlias = Literal["viterbi", "forward", "backward", "posteriors"]
+
+
+class TrellisArc(NamedTuple):
+    """One use of an arc. It leaves row `row`; if `input` is None it stays there."""
+
+    row: int
+    source: State
+    target: State
+    input: Name | None
+    output: Name | None
+    probability: float
+    posterior: float
+
+
+class Trellis:
+    """The tables of a model against a sequence of T frames, each computed when first read.
+
+    A table has T + 1 rows and a column for each of `states`. Row t is the time after t frames
+    and any null arcs, so row 0 comes before the first frame. `backward` in row t covers only the
+    frames after t, which makes `forward * backward / probability` the posterior. Probabilities
+    underflow on long input; the `log_` tables and the posteriors do not.
+
+    An impossible sequence has forward and backward tables, and can be drawn, but asking for its
+    posteriors, counts or best path raises `NoPathError`.
+
+    >>> loop = wfst.Fst.from_arcs(
+    ...     [("s", "s", "a", "x", 0.5), ("s", "t", "a", "y", 0.5), ("t", "t", "a", "z", 0.5)],
+    ...     start="s", finals=["t"], weights="probability")
+    >>> trellis = loop.trellis("aa")
+    >>> trellis.states, trellis.posteriors.round(3).tolist(), trellis.arc_counts.round(3).tolist()
+    (['s', 't'], [[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]], [0.5, 1.0, 0.5])
+    """
+
+    def __init__(self, lowered: Lowered, tokens: Tokens) -> None:
+        self._lowered, self._graph = lowered, lowered.graph
+        self._tokens = tokens.copy() if isinstance(tokens, list | np.ndarray) else tokens
+        self._frames = lowered.observer.frames(tokens)
+        self._engine = lowered.engine(tokens)
+        self._naming_cycles = lowered.naming.states.in_errors
+
+    @cached_property
+    def states(self) -> list[State]:
+        """The state of each column."""
+        return self._lowered.naming.states.of(np.arange(self._graph.num_states))
+
+    @cached_property
+    def log_probability(self) -> float:
+        """The natural log of the total probability of all paths."""
+        with self._naming_cycles():
+            return 0.0 - float(self._engine.score(self._frames)[0])
+
+    @property
+    def probability(self) -> float:
+        """The total probability of all paths."""
+        return probability_of(-self.log_probability)
+
+    @cached_property
+    def best_path(self) -> Path:
+        """The path that `decode` gives."""
+        if self._best is None:
+            raise self._lowered.no_path(self._tokens)
+        return self._best
+
+    @cached_property
+    def log_forward(self) -> Floats:
+        """The natural log of `forward`."""
+        with self._naming_cycles():
+            return _frozen(0.0 - tables.forward_table(self._graph, self._frames))
+
+    @cached_property
+    def log_backward(self) -> Floats:
+        """The natural log of `backward`."""
+        with self._naming_cycles():
+            return _frozen(0.0 - tables.backward_table(self._graph, self._frames))
+
+    @cached_property
+    def log_viterbi(self) -> Floats:
+        """The natural log of `viterbi`."""
+        with self._naming_cycles():
+            return _frozen(0.0 - tables.viterbi_table(self._graph, self._frames))
+
+    @cached_property
+    def forward(self) -> Floats:
+        """The probability of reading the first t frames and being in each state."""
+        return _frozen(probabilities_of(-self.log_forward))
+
+    @cached_property
+    def backward(self) -> Floats:
+        """The probability of reading the frames after t from each state, and stopping."""
+        return _frozen(probabilities_of(-self.log_backward))
+
+    @cached_property
+    def viterbi(self) -> Floats:
+        """The probability of the best way to read the first t frames and be in each state."""
+        return _frozen(probabilities_of(-self.log_viterbi))
+
+    @cached_property
+    def posteriors(self) -> Floats:
+        """The probability that the path visits each cell.
+
+        With null arcs a path visits several cells of a row, and on a null cycle the value is the
+        expected number of visits.
+        """
+        total, graph = self._possible_total(), self._graph
+        if np.any(graph.inputs == EPSILON):
+            return _frozen(np.exp(self.log_forward + self.log_backward - total))
+        start = np.arange(graph.num_states) == graph.start
+        return _frozen(np.vstack([start, self._engine.arrivals(self._frames)[1]]))
+
+    @cached_property
+    def pairwise_posteriors(self) -> Floats:
+        """T x states x states: the probability that frame t, from 0, is read going from i to j."""
+        graph, count = self._graph, self._graph.num_states
+        rows, arcs, _ = self._crossings
+        reads = graph.inputs[arcs] != EPSILON
+        cells = (rows * count + graph.sources()[arcs]) * count + graph.targets[arcs]
+        sums = sums_by(cells[reads], self._arc_posteriors[reads], len(self._tokens) * count**2)
+        return _frozen(sums.reshape(len(self._tokens), count, count))
+
+    @property
+    def arc_counts(self) -> Floats:
+        """How often the path is expected to take each arc, in the order of the model's `arcs()`."""
+        return self._counts.arcs
+
+    @property
+    def final_counts(self) -> Floats:
+        """The probability that the path stops in each state."""
+        return self._counts.finals
+
+    def arcs(self) -> list[TrellisArc]:
+        """Return each use of an arc that lies on an accepting path, row by row."""
+        graph, naming = self._graph, self._lowered.naming
+        posteriors, used = self._arc_posteriors, self._after > -INF
+        rows, arcs, costs = self._crossings
+        rows, arcs, costs = rows[used], arcs[used], costs[used]
+        inputs = names_of(graph.inputs[arcs], naming.inputs)
+        if not is_scores(self._tokens):
+            read = self._lowered.symbols_at(self._frames.tape[1:-1])
+            pairs = zip(rows.tolist(), inputs, strict=True)
+            inputs = [None if label is None else read[row] for row, label in pairs]
+        columns = (
+            rows.tolist(),
+            naming.states.of(graph.sources()[arcs]),
+            naming.states.of(graph.targets[arcs]),
+            inputs,
+            names_of(graph.outputs[arcs], naming.outputs),
+            probabilities_of(costs).tolist(),
+            posteriors[used].tolist(),
+        )
+        return list(map(TrellisArc._make, zip(*columns, strict=True)))
+
+    def draw(self, path: FilePath, *, show: View = "viterbi", max_cells: int = 2000) -> None:
+        """Draw the table `show`, and the best path, to a .svg, .png, .pdf or .dot file.
+
+        Only the states that the sequence reaches get a line. Raises `LimitError` if the picture
+        would have more than `max_cells` cells.
+        """
+        check_choice("show", show, ("viterbi", "forward", "backward", "posteriors"))
+        render(grid_dot(self._grid(show, check_count("max_cells", max_cells))), path, placed=True)
+
+    def __repr__(self) -> str:
+        return f"<Trellis: {len(self._tokens):,} frames x {self._graph.num_states:,} states>"
+
+    def _grid(self, show: View, max_cells: int) -> Grid:
+        graph, count = self._graph, len(self._tokens) + 1
+        with self._naming_cycles():
+            reached = self._engine.sparse.viterbi_columns(self._frames).states
+        states: Indices = np.unique(reached[reached < graph.num_states])
+        if count * max(1, len(states)) > max_cells:
+            raise LimitError(
+                f"the trellis has {count:,} x {len(states):,} cells, and the limit is "
+                f"{max_cells:,}; draw a shorter input, or raise max_cells= (--max-cells)"
+            )
+        states = states[np.argsort(states != graph.start, kind="stable")]
+        lines = np.zeros(graph.num_states, np.int64)
+        lines[states] = np.arange(len(states))
+        with np.errstate(divide="ignore"):
+            logs = np.log(self.posteriors) if show == "posteriors" else getattr(self, f"log_{show}")
+
+        def links(rows: Indices, arcs: Indices) -> set[tuple[int, int, int, int]]:
+            after = rows + (graph.inputs[arcs] != EPSILON)
+            ends = rows, lines[graph.sources()[arcs]], after, lines[graph.targets[arcs]]
+            return set(zip(*(end.tolist() for end in ends), strict=True))
+
+        best = np.zeros(0, np.int64) if self._best is None else self._best._arcs
+        best_rows = np.cumsum(graph.inputs[best] != EPSILON) - (graph.inputs[best] != EPSILON)
+        frames = range(1, count) if is_scores(self._tokens) else self._tokens
+        return Grid(
+            title=show,
+            frames=[str(frame) for frame in frames],
+            states=self._lowered.naming.states.texts(states),
+            logs=np.where(self.log_viterbi > -INF, logs, np.nan)[:, states],
+            links=links(*self._crossings[:2]),
+            best=links(best_rows, best),
+        )
+
+    def _possible_total(self) -> float:
+        if self.log_probability == -INF:
+            raise self._lowered.no_path(self._tokens)
+        return self.log_probability
+
+    @cached_property
+    def _best(self) -> Path | None:
+        (path,) = self._lowered.best_paths([self._tokens], self._frames, 1)
+        return path
+
+    @cached_property
+    def _counts(self) -> Counts:
+        self._possible_total()
+        return Counts(*map(_frozen, self._engine.count(self._frames)[1]))
+
+    @cached_property
+    def _crossings(self) -> tables.Crossings:
+        return tables.crossings(self._graph, self._frames, -self.log_viterbi)
+
+    @cached_property
+    def _after(self) -> Floats:
+        """The log backward value at the end of each crossing."""
+        graph, (rows, arcs, _) = self._graph, self._crossings
+        later = rows + (graph.inputs[arcs] != EPSILON)
+        after: Floats = self.log_backward[later, graph.targets[arcs]]
+        return after
+
+    @cached_property
+    def _arc_posteriors(self) -> Floats:
+        total, (rows, arcs, costs) = self._possible_total(), self._crossings
+        before = self.log_forward[rows, self._graph.sources()[arcs]]
+        posteriors: Floats = np.exp(before - costs + self._after - total)
+        return posteriors
+
+
+def _frozen(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,1 @@
+"""Models that are more compact than a machine, and compile to one."""

@@ -1,0 +1,87 @@
+"""Questions about an HMM's shape: what is wrong with it, whether it hides anything, its picture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wfst.algorithms.connect import reachable, subgraph, useful
+from wfst.core.arrays import INF, group_by, owners_of, spans, sums_by
+from wfst.core.graph import EPSILON
+from wfst.drawing.diagram import Diagram, Edge, Node
+from wfst.machines import checks
+from wfst.machines.lowered import Lowered
+from wfst.models.hmm_tables import HmmTables
+
+
+def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
+    """Report rows that do not sum to 1, and states that no sequence can use."""
+    names, count = list(hmm.states), len(hmm.states)
+    leaving = sums_by(hmm.sources, hmm.moves, count) + (0.0 if hmm.stop is None else hmm.stop)
+    emitted = sums_by(hmm.emitters, hmm.emissions, hmm.num_emitters)
+    entered = np.isin(np.arange(1, hmm.num_emitters + 1), lowered.graph.inputs)
+    row = "transitions" if hmm.stop is None else "transitions and stop probability"
+
+    def emitter(i: int) -> str:
+        if hmm.on_arcs:
+            return f"the emissions from {names[hmm.sources[i]]} to {names[hmm.targets[i]]}"
+        return f"the emissions of state {names[i]}"
+
+    start = hmm.start.sum(keepdims=True)
+    return [
+        *checks.wrong_sums(start, lambda _: "the start probabilities", np.ones(1, np.bool_)),
+        *checks.wrong_sums(leaving, lambda i: f"the {row} of state {names[i]}", leaving >= 0),
+        *checks.wrong_sums(emitted, emitter, entered | (emitted > 0)),
+        *checks.useless_states(lowered.graph, lowered.naming.states, lowered.naming.origins),
+    ]
+
+
+def is_observable(lowered: Lowered) -> bool:
+    """Say whether, from the start and after each symbol, each symbol leads to at most one state."""
+    table = lowered.table
+    graph = replace(lowered.graph, costs=lowered.graph.costs + lowered.label_costs())
+    live = useful(graph)
+    if not live.any():
+        return True
+    graph = subgraph(graph, live).graph
+    reads, degrees = graph.inputs != EPSILON, np.diff(graph.offsets)
+    nulls = subgraph(graph, np.ones(graph.num_states, np.bool_), ~reads).graph
+    possible = np.flatnonzero(table.costs < INF)
+    order, offsets = group_by(table.labels[possible], table.width + 1)
+    symbols = owners_of(table.offsets)[possible][order].astype(np.int64)
+    for state in np.union1d(graph.targets[reads], [graph.start]).tolist():
+        here = np.array([state])
+        if nulls.offsets[state] < nulls.offsets[state + 1]:
+            here = np.flatnonzero(reachable(replace(nulls, start=state)))
+        arcs = spans(graph.offsets[here], degrees[here])
+        sizes = np.diff(offsets)[graph.inputs[arcs]]
+        emitted = symbols[spans(offsets[graph.inputs[arcs]], sizes)]
+        steps = np.unique(emitted << 32 | np.repeat(graph.targets[arcs], sizes))
+        if np.any(np.diff(steps >> 32) == 0):
+            return False
+    return True
+
+
+def diagram(hmm: HmmTables) -> Diagram:
+    """Return the states and transitions, with the likeliest emissions where they are made."""
+    order = np.lexsort((-hmm.emissions, hmm.emitters))
+    offsets = group_by(hmm.emitters, hmm.num_emitters)[1]
+    symbols = owners_of(hmm.offsets)
+
+    def emissions(emitter: int) -> list[str]:
+        entries = order[offsets[emitter] : offsets[emitter + 1]]
+        lines = [f"{hmm.symbols._names[symbols[i]]}  {hmm.emissions[i]:.3g}" for i in entries[:6]]
+        return lines if len(entries) <= 6 else [*lines[:5], f"({len(entries) - 5:,} more)"]
+
+    nodes = []
+    for i, name in enumerate(hmm.states):
+        stop = 0.0 if hmm.stop is None else hmm.stop[i]
+        title = f"{name}/{stop:.3g}" if 0 < stop < 1 else str(name)
+        nodes.append(Node([title, *([] if hmm.on_arcs else emissions(i))], bool(stop > 0)))
+    edges = []
+    for i in np.flatnonzero(hmm.moves).tolist():
+        lines = [f"{'ε/' * bool(hmm.is_null[i])}{hmm.moves[i]:.3g}"]
+        lines += emissions(i) if hmm.on_arcs else []
+        ends = int(hmm.sources[i]), int(hmm.targets[i])
+        edges += [Edge(*ends, line, bool(hmm.is_null[i])) for line in lines]
+    starts = {i: "" if p == 1 else f"{p:.3g}" for i, p in enumerate(hmm.start.tolist()) if p > 0}
+    return Diagram(nodes, edges, starts)

@@ -1,0 +1,15 @@
+"""Semirings: the ways to combine weights along a path and across paths.
+
+| semiring | `path_sum` gives |
+|---|---|
+| `REAL` | the total probability of all paths |
+| `LOG` | the same as a cost, -ln p, which cannot underflow |
+| `VITERBI` | the probability of the best path |
+| `TROPICAL` | the cost of the best path |
+| `BOOLEAN` | whether there is a path |
+| `COUNTING` | the number of paths, as an exact integer |
+"""
+
+from wfst.core.semirings import BOOLEAN, COUNTING, LOG, REAL, TROPICAL, VITERBI
+
+__all__ = ["BOOLEAN", "COUNTING", "LOG", "REAL", "TROPICAL", "VITERBI"]

@@ -1,0 +1,1 @@
+"""Learning weights: expected arc counts, pulled back to parameters."""

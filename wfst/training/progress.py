@@ -1,0 +1,31 @@
+"""A progress bar that costs nothing where nobody would see it."""
+
+import sys
+from typing import Any
+
+
+class Progress:
+    """Counts to `total` on standard error. If `show` is None: on a terminal or in a notebook."""
+
+    def __init__(self, title: str, total: int, show: bool | None) -> None:
+        self._bar: Any = None
+        if show is None:
+            show = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        if show:
+            from tqdm import tqdm
+
+            layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
+            self._bar = tqdm(desc=title, total=total, bar_format=layout)
+
+    def advance(self, steps: int) -> None:
+        if self._bar is not None:
+            self._bar.update(steps)
+
+    def note(self, text: str) -> None:
+        """Show `text` after the bar."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(text, refresh=False)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
