@@ -10,6 +10,7 @@ from wfst.core.kernel import kernel
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int32]
 Longs: TypeAlias = NDArray[np.int64]
+Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 
@@ -22,18 +23,20 @@ LARGEST_ID = 2**31 - 2
 def costs_of(probabilities: Floats) -> Floats:
     """Return -ln p, which is infinite where p is zero."""
     with np.errstate(divide="ignore"):
-        return 0.0 - np.log(probabilities)
+        logs = np.log(probabilities)
+    return np.subtract(0.0, logs, out=logs)
 
 
 def probabilities_of(costs: Floats) -> Floats:
     """Return exp(-cost), which is zero or infinite where a float cannot hold it."""
     with np.errstate(over="ignore", under="ignore"):
-        return np.exp(-costs)
+        probabilities = np.negative(costs)
+        return np.exp(probabilities, out=probabilities)
 
 
 def probability_of(cost: float) -> float:
     """The scalar form of `probabilities_of`."""
-    return float(probabilities_of(np.array(cost)))
+    return float(probabilities_of(np.array([cost]))[0])
 
 
 def offsets_of(sizes: Indices) -> Longs:

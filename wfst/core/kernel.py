@@ -5,6 +5,7 @@ leave out reference counting, and compiled code checks no bounds, so callers val
 Work is counted in steps: one step is about one pass through an inner loop, interpreted.
 """
 
+import dis
 import os
 import threading
 from collections.abc import Callable
@@ -113,7 +114,8 @@ def _with_compiled_helpers(function: Callable[..., Any]) -> FunctionType:
 
 def _globals_used(function: Callable[..., Any]) -> dict[str, object]:
     scope = function.__globals__
-    return {name: scope[name] for name in function.__code__.co_names if name in scope}
+    names = (op.argval for op in dis.get_instructions(function) if op.opname == "LOAD_GLOBAL")
+    return {name: scope[name] for name in names if name in scope}
 
 
 def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:

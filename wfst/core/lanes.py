@@ -3,14 +3,15 @@
 LLVM will not keep a row of running sums in registers by itself, and that is most of the speed of
 a matrix-vector product. Lanes also add and multiply with `+` and `*`. Their number is the length
 of the tuple `like`: it is part of that tuple's type, and so is known at compile time.
-`lanes_llvm` holds the compiled form of each function here.
+`lanes_llvm` holds the compiled form of each function here that is not a kernel.
 """
 
 from typing import TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Floats
+from wfst.core.arrays import Bytes, Floats
+from wfst.core.kernel import kernel
 
 Lanes: TypeAlias = Floats
 Like: TypeAlias = tuple[int, ...]
@@ -21,9 +22,13 @@ def load(array: Floats, at: int, like: Like) -> Lanes:
     return array[at : at + len(like)].copy()
 
 
-def store(array: Floats, at: int, lanes: Lanes) -> None:
-    """Write `lanes` to `array`, beginning at `at`."""
+def store(array: Floats | Bytes, at: int, lanes: Lanes) -> None:
+    """Write `lanes` to `array`, beginning at `at`. For bytes they must be whole numbers."""
     array[at : at + len(lanes)] = lanes
+
+
+def prefetch(array: Floats, at: int, like: Like) -> None:
+    """Hint that lanes will soon be read from `at`, which need not be within `array`."""
 
 
 def splat(value: float, like: Like) -> Lanes:
@@ -31,14 +36,31 @@ def splat(value: float, like: Like) -> Lanes:
     return np.array((value,) * len(like))
 
 
+def spread(array: Floats, at: int, like: Like) -> Lanes:
+    """Return `array[at]` in every lane."""
+    return splat(array[at], like)
+
+
+def where_below(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """Return `then` in the lanes where `a < b`, and `otherwise` in the rest."""
+    return np.where(a < b, then, otherwise)
+
+
+@kernel
 def minimum(a: Lanes, b: Lanes) -> Lanes:
     """Return the smaller value in each lane."""
-    return np.minimum(a, b)
+    return where_below(a, b, a, b)
 
 
-def where_positive(test: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
-    """Return `then` in the lanes where `test` is above zero, and `otherwise` in the rest."""
-    return np.where(test > 0, then, otherwise)
+@kernel
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """Return the larger value in each lane."""
+    return where_below(a, b, b, a)
+
+
+def smallest(lanes: Lanes) -> float:
+    """Return the least value in any lane."""
+    return float(lanes.min())
 
 
 def first_below(a: Lanes, b: Lanes) -> int:

@@ -1,85 +1,131 @@
-"""Teaches Numba the functions of `lanes`, as LLVM vector instructions. Importing registers them."""
+"""Teaches Numba the functions of `lanes`, as LLVM vector instructions. Importing registers them.
+
+Lanes are held as vectors of eight, and perhaps a last one of four. LLVM would take a single vector
+of, say, 20 apart into scalars at each turn of a loop.
+"""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 
 from wfst.core import lanes
 
-_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_DOUBLE, _BYTE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_PART = 8
 
 
 class LanesType(types.Type):  # type: ignore[misc]
     """The Numba type of `count` float64 lanes."""
 
     def __init__(self, count: int) -> None:
-        self.count = count
+        self.sizes = [min(_PART, count - at) for at in range(0, count, _PART)]
         super().__init__(name=f"Lanes{count}")
 
 
 class LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
-    """Lanes are one LLVM vector, which LLVM splits over the registers that the processor has."""
+    """How LLVM holds lanes."""
 
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.count))
+        parts = [ir.VectorType(_DOUBLE, size) for size in kind.sizes]
+        super().__init__(manager, kind, ir.LiteralStructType(parts))
 
 
-def _broadcast(builder: Any, value: Any, count: int) -> Any:
-    empty = ir.Constant(ir.VectorType(_DOUBLE, count), ir.Undefined)
-    first = builder.insert_element(empty, value, _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, count), None))
+def _parts(builder: Any, whole: Any) -> list[Any]:
+    return [builder.extract_value(whole, i) for i in range(len(whole.type.elements))]
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+def _joined(builder: Any, parts: Iterable[Any]) -> Any:
+    parts = list(parts)
+    whole = ir.Constant(ir.LiteralStructType([part.type for part in parts]), ir.Undefined)
+    for i, part in enumerate(parts):
+        whole = builder.insert_value(whole, part, i)
+    return whole
+
+
+def _broadcast(builder: Any, value: Any, kind: LanesType) -> Any:
+    empty = ir.Constant(ir.VectorType(_DOUBLE, 1), ir.Undefined)
+    one = builder.insert_element(empty, value, _INT32(0))
+    zeros = (ir.Constant(ir.VectorType(_INT32, size), None) for size in kind.sizes)
+    return _joined(builder, (builder.shuffle_vector(one, empty, mask) for mask in zeros))
+
+
+def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    at = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [at]), ir.VectorType(_DOUBLE, count).as_pointer())
+    return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+def _addresses(builder: Any, item: Any, element: Any, kind: LanesType) -> Iterable[Any]:
+    for i, size in enumerate(kind.sizes):
+        at = builder.gep(item, [_INT64(i * _PART)])
+        yield builder.bitcast(at, ir.VectorType(element, size).as_pointer())
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    count = signature.return_type.count
-    return builder.load(_address(context, builder, signature, args, count), align=8)
+    item, kind = _item(context, builder, signature, args), signature.return_type
+    parts = (builder.load(at, align=8) for at in _addresses(builder, item, _DOUBLE, kind))
+    return _joined(builder, parts)
 
 
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    count = signature.args[2].count
-    builder.store(args[2], _address(context, builder, signature, args, count), align=8)
+    element = _BYTE if signature.args[0].dtype == types.uint8 else _DOUBLE
+    item = _item(context, builder, signature, args)
+    addresses = _addresses(builder, item, element, signature.args[2])
+    for part, at in zip(_parts(builder, args[2]), addresses, strict=True):
+        if element is _BYTE:
+            whole = builder.fptosi(part, ir.VectorType(_INT32, part.type.count))
+            part = builder.trunc(whole, ir.VectorType(_BYTE, part.type.count))
+        builder.store(part, at, align=1)
+    return context.get_dummy_value()
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    item, kind = _item(context, builder, signature, args), LanesType(len(signature.args[2]))
+    shape = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _INT32, _INT32, _INT32])
+    hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    for at in _addresses(builder, item, _DOUBLE, kind):
+        to_read, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
+        builder.call(hint, [builder.bitcast(at, _BYTE.as_pointer()), to_read, keep_close, is_data])
     return context.get_dummy_value()
 
 
 def _splat(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _broadcast(builder, args[0], signature.return_type.count)
+    return _broadcast(builder, args[0], signature.return_type)
 
 
-def _add(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.fadd(*args, flags=["contract"])
-
-
-def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.fmul(*args, flags=["contract"])
-
-
-def _minimum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", *args), *args)
-
-
-def _where_positive(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    zeros = ir.Constant(args[0].type, None)
-    return builder.select(builder.fcmp_ordered(">", args[0], zeros), args[1], args[2])
+def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = builder.load(_item(context, builder, signature, args))
+    return _broadcast(builder, value, signature.return_type)
 
 
 def _first_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    count = signature.args[0].count
-    bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(count))
-    with_stop = builder.or_(builder.zext(bits, _INT64), _INT64(1 << count))
-    return builder.cttz(with_stop, ir.IntType(1)(1))
+    bits = _INT64(1 << sum(signature.args[0].sizes))
+    for i, (a, b) in enumerate(zip(*(_parts(builder, arg) for arg in args), strict=True)):
+        below = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+        bits = builder.or_(bits, builder.shl(builder.zext(below, _INT64), _INT64(i * _PART)))
+    return builder.cttz(bits, ir.IntType(1)(1))
 
 
-def _same(a: Any, b: Any) -> Any:
-    return a if isinstance(a, LanesType) and a == b else None
+def _smallest(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    parts = _parts(builder, args[0])
+    values = [builder.extract_element(p, _INT32(i)) for p in parts for i in range(p.type.count)]
+    return reduce(lambda a, b: _where_below(builder, a, b, a, b), values)
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(a, b, flags=["contract"])
+
+
+def _multiply(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fmul(a, b, flags=["contract"])
+
+
+def _where_below(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
 def _register(function: Any, result: Callable[..., Any], emit: Any, *arguments: Any) -> None:
@@ -87,14 +133,26 @@ def _register(function: Any, result: Callable[..., Any], emit: Any, *arguments: 
     extending.lower_builtin(function, *arguments)(emit)
 
 
+def _register_by_part(function: Any, operation: Callable[..., Any], arity: int) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = zip(*(_parts(builder, arg) for arg in args), strict=True)
+        return _joined(builder, (operation(builder, *operands) for operands in parts))
+
+    def result(a: Any, b: Any, c: Any = None, d: Any = None) -> Any:
+        return a if isinstance(a, LanesType) and a == b else None
+
+    _register(function, result, emit, *[LanesType] * arity)
+
+
 extending.register_model(LanesType)(LanesModel)
-_ARRAY_AT = (types.Array, types.Integer)
-_PAIR = (LanesType, LanesType)
-_register(lanes.load, lambda a, at, like: LanesType(len(like)), _load, *_ARRAY_AT, types.UniTuple)
-_register(lanes.store, lambda array, at, value: types.none, _store, *_ARRAY_AT, LanesType)
+_AT = (types.Array, types.Integer)
+_register(lanes.load, lambda array, at, like: LanesType(len(like)), _load, *_AT, types.UniTuple)
+_register(lanes.spread, lambda array, at, like: LanesType(len(like)), _spread, *_AT, types.UniTuple)
+_register(lanes.prefetch, lambda array, at, like: types.none, _prefetch, *_AT, types.UniTuple)
+_register(lanes.store, lambda array, at, value: types.none, _store, *_AT, LanesType)
 _register(lanes.splat, lambda x, like: LanesType(len(like)), _splat, types.float64, types.UniTuple)
-_register(operator.add, _same, _add, *_PAIR)
-_register(operator.mul, _same, _multiply, *_PAIR)
-_register(lanes.minimum, _same, _minimum, *_PAIR)
-_register(lanes.where_positive, lambda test, a, b: _same(a, b), _where_positive, LanesType, *_PAIR)
-_register(lanes.first_below, lambda a, b: types.int64, _first_below, *_PAIR)
+_register(lanes.smallest, lambda a: types.float64, _smallest, LanesType)
+_register(lanes.first_below, lambda a, b: types.int64, _first_below, LanesType, LanesType)
+_register_by_part(operator.add, _add, 2)
+_register_by_part(operator.mul, _multiply, 2)
+_register_by_part(lanes.where_below, _where_below, 4)

@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
+from itertools import filterfalse
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,16 +45,18 @@ class Symbols:
     """
 
     def __init__(self, names: Iterable[Name] | Mapping[Name, int] = ()) -> None:
+        if not isinstance(names, Iterable):
+            raise InputError(
+                f"the symbols are {names!r}; give a list of names, or a dict of labels"
+            )
+        self._names: list[Name] = list(names)
+        self._labels: Ints = np.arange(1, len(self._names) + 1, dtype=np.int32)
         if isinstance(names, Mapping):
-            pairs = [(check_count(f"the label of {n!r}", i), n) for n, i in names.items()]
-            pairs = sorted((pair for pair in pairs if pair[0] > 0), key=lambda pair: pair[0])
-        else:
-            pairs = list(enumerate(names, 1))
-        if pairs and pairs[-1][0] > LARGEST_ID:
-            raise InputError(f"the label of {pairs[-1][1]!r} is over the limit of {LARGEST_ID}")
-        self._names = [as_name(name, "a symbol") for _, name in pairs]
-        self._labels: Ints = np.array([label for label, _ in pairs], np.int32)
-        self._positions: dict[object, int] = {str(n): i for i, n in enumerate(self._names)}
+            self._names, self._labels = _by_label(names)
+        if not set(map(type, self._names)) <= {str, int}:
+            self._names = [as_name(name, "a symbol") for name in self._names]
+        texts = map(str, self._names)
+        self._positions: dict[object, int] = dict(zip(texts, range(len(self)), strict=True))
         self._validate()
 
     def _validate(self) -> None:
@@ -118,17 +121,19 @@ class Symbols:
 
     @cached_property
     def _composed(self) -> dict[str, int]:
-        names = ((str(name), i) for i, name in enumerate(self._names))
-        return {unicodedata.normalize("NFC", name): i for name, i in names if not name.isascii()}
+        texts = filterfalse(str.isascii, map(str, self._positions))
+        return {unicodedata.normalize("NFC", text): self._positions[text] for text in texts}
 
     @cached_property
     def _objects(self) -> NDArray[np.object_]:
         return as_objects([None, *self._names])
 
-    def _names_of(self, labels: Indices) -> list[Name | None]:
-        """Return the names of `labels`, which must all be in the table or be epsilon."""
-        names: list[Name | None] = self._objects.take(self._places_of(labels)).tolist()
-        return names
+    @cached_property
+    def _compact(self) -> NDArray[Any]:
+        """Like `_objects`, but small numbers are bytes, which become a list twice as fast."""
+        if all(isinstance(name, int) and 0 <= name < 256 for name in self._names):
+            return np.array([0, *self._names], np.uint8)
+        return self._objects
 
     def _places_of(self, labels: Indices) -> Indices:
         """Return where `labels` come in the table's order, from 1; 0 for epsilon."""
@@ -139,8 +144,25 @@ class Symbols:
         return not self._names or bool(self._labels[-1] == len(self))
 
 
+def _by_label(labels: Mapping[Name, int]) -> tuple[list[Name], Ints]:
+    """Return the names and the labels in rising order, without label 0."""
+    for name, label in labels.items():
+        if type(label) is not int or not 0 <= label <= LARGEST_ID:
+            what = f"the label of {name!r}"
+            if check_count(what, label) > LARGEST_ID:
+                raise InputError(f"{what} is over the limit of {LARGEST_ID}")
+    names = sorted(filter(labels.get, labels), key=labels.__getitem__)
+    return names, np.fromiter(map(labels.__getitem__, names), np.int32, len(names))
+
+
 def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:
     """Return the names of `labels`: None for epsilon, and the numbers if there is no table."""
     if table is None:
         return [label or None for label in labels.tolist()]
-    return table._names_of(labels)
+    names: list[Name | None] = table._objects.take(table._places_of(labels)).tolist()
+    return names
+
+
+def name_array(labels: Indices, table: Symbols | None) -> NDArray[Any]:
+    """Return an array whose `tolist` gives the names of `labels`, none of which is epsilon."""
+    return labels if table is None else table._compact.take(table._places_of(labels))

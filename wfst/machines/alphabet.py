@@ -35,7 +35,7 @@ class Alphabet:
 
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
-        self.unknown = symbols._find(UNKNOWN)
+        self.unknown = symbols._positions.get(UNKNOWN, _UNSEEN)
 
     def rows(self, tokens: Tokens, before: int = 0) -> Indices:
         """Return the row of each token. `before` tokens came earlier in the same sequence.

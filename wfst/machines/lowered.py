@@ -12,7 +12,7 @@ from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.symbols import Name, Symbols
 from wfst.machines.alphabet import Alphabet, Tokens
 from wfst.machines.observations import Observer, is_scores
-from wfst.machines.path import Naming, Path
+from wfst.machines.path import Naming, Path, spoken
 from wfst.search.engine import Engine
 from wfst.search.frames import Frames, Table
 
@@ -80,8 +80,9 @@ class Lowered:
         if self.table.width > len(labels) + len(inputs):  # Too far apart to index by.
             packed = np.unique(np.concatenate([[EPSILON], labels, inputs]))
             labels, inputs = packed.searchsorted(labels), packed.searchsorted(inputs)
-        count = inputs.max(initial=0) + 1
-        return sums_by(np.append(labels, EPSILON), np.append(values, 1.0), count)[inputs]
+        sums = sums_by(labels, values, inputs.max(initial=0) + 1)
+        sums[EPSILON] = 1.0
+        return sums[inputs]
 
     def label_costs(self) -> Floats:
         """Return, by arc, the cost of its label reading any symbol at all; 0 for a null arc."""
@@ -92,7 +93,7 @@ class Lowered:
         arcs: Longs = spans(graph.offsets[states], np.diff(graph.offsets)[states])
         labels = np.unique(graph.inputs[arcs[graph.costs[arcs] < INF]])
         if as_labels:
-            return self.naming.inputs_of(labels)
+            return spoken(labels, np.arange(len(labels)), self.naming.inputs)
         allowed = np.isin(table.labels, labels) & (table.costs < INF)
         names = self.symbols_at(np.unique(owners_of(table.offsets)[allowed]))
         return sorted(names, key=lambda name: (isinstance(name, str), name))

@@ -1,7 +1,9 @@
 """What a model can observe, symbols or a matrix of scores, checked and laid out as frames."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from itertools import chain
+from contextlib import suppress
+from functools import reduce
+from operator import attrgetter, iadd, itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,14 +45,28 @@ def as_batch(sequences: Iterable[Observed]) -> list[Tokens]:
             f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
             "even if there is only one"
         )
-    batch: list[Tokens] = []
-    for observed in sequences:
-        try:
-            plain = type(observed) is list and observed and type(observed[0]) is str
-            batch.append(observed if plain else as_tokens(observed))  # type: ignore[arg-type]
-        except InputError as error:
-            raise InputError(f"sequences[{len(batch)}]: {error}") from None
+    batch: list[Any] = list(sequences)
+    if not _are_plain(batch):
+        for i, observed in enumerate(batch):
+            try:
+                batch[i] = as_tokens(observed)
+            except InputError as error:
+                raise InputError(f"sequences[{i}]: {error}") from None
     return batch
+
+
+def _are_plain(batch: list[Any]) -> bool:
+    """Say, without a Python call for each, whether `as_tokens` would leave all as they are."""
+    kinds = set(map(type, batch))
+    if kinds == {np.ndarray}:
+        return _values("ndim", batch) == {1} and all(t.kind != "f" for t in _values("dtype", batch))
+    if kinds <= {list, tuple}:
+        return set(map(type, map(itemgetter(0), filter(None, batch)))) <= {str, int}
+    return kinds == {str}
+
+
+def _values(attribute: str, batch: Sequence[Any]) -> set[Any]:
+    return set(map(attrgetter(attribute), batch))
 
 
 def is_scores(tokens: Tokens) -> bool:
@@ -137,9 +153,8 @@ def _joined(batch: Sequence[Any]) -> Tokens | None:
     if kinds == {str}:
         return "".join(batch)
     if kinds <= {list, tuple}:
-        return list(chain.from_iterable(batch))
-    if kinds == {np.ndarray}:
-        forms = {(tokens.dtype, tokens.shape[1:]) for tokens in batch}
-        if len({(dtype.kind, shape) for dtype, shape in forms}) == 1:
+        return reduce(iadd, batch, [])
+    if kinds == {np.ndarray} and len({dtype.kind for dtype in _values("dtype", batch)}) == 1:
+        with suppress(ValueError):  # The shapes differ.
             return np.concatenate(batch)
     return None

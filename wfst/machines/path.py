@@ -1,13 +1,13 @@
 """A path through a model."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from wfst.core.arrays import Indices, probabilities_of, probability_of
-from wfst.core.graph import Graph
-from wfst.core.symbols import Name, Symbols, names_of
+from wfst.core.graph import EPSILON, Graph
+from wfst.core.symbols import Name, Symbols, name_array, names_of
 from wfst.machines.alphabet import Tokens
 from wfst.machines.states import State, StateNames
 
@@ -32,14 +32,6 @@ class Naming(NamedTuple):
     # If the graph has states that its model lacks: the state that each stands for, or -1.
     origins: Indices | None = None
 
-    def inputs_of(self, labels: Indices) -> list[Name]:
-        """Return the names of the input `labels` that are not epsilon."""
-        return _spoken(labels, self.inputs)
-
-    def outputs_of(self, labels: Indices) -> list[Name]:
-        """Return the names of the output `labels` that are not epsilon."""
-        return _spoken(labels, self.outputs)
-
     def arcs_of(self, graph: Graph) -> list[Arc]:
         """Return the arcs of `graph` by name."""
         columns = (
@@ -53,8 +45,12 @@ class Naming(NamedTuple):
         return list(map(Arc._make, zip(*columns, strict=True)))
 
 
-def _spoken(labels: Indices, table: Symbols | None) -> list[Name]:
-    return names_of(labels if labels.all() else labels[labels != 0], table)  # type: ignore[return-value]
+def spoken(labels: Indices, arcs: Indices, table: Symbols | None) -> list[Name]:
+    """Return the names of `labels[arcs]` that are not epsilon."""
+    if len(arcs) > len(labels) and labels.all():  # Name each arc once, however often it is taken.
+        return cast(list[Name], name_array(labels, table).take(arcs).tolist())
+    labels = labels.take(arcs)
+    return cast(list[Name], name_array(labels[labels != EPSILON], table).tolist())
 
 
 class Path:
@@ -74,12 +70,12 @@ class Path:
     @cached_property
     def input(self) -> list[Name]:
         if self._read is None:
-            return self._naming.inputs_of(self._graph.inputs.take(self._arcs))
+            return spoken(self._graph.inputs, self._arcs, self._naming.inputs)
         return self._read.tolist() if isinstance(self._read, np.ndarray) else list(self._read)
 
     @cached_property
     def output(self) -> list[Name]:
-        return self._naming.outputs_of(self._graph.outputs.take(self._arcs))
+        return spoken(self._graph.outputs, self._arcs, self._naming.outputs)
 
     @cached_property
     def states(self) -> list[State]:

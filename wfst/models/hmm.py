@@ -21,7 +21,7 @@ from wfst.models import hmm_views
 from wfst.models.hmm_counting import Tagged, relative_frequencies
 from wfst.models.hmm_graph import HmmGraph, lower, spelled_out
 from wfst.models.hmm_tables import HmmTables, gather
-from wfst.training.parameters import Parameters, Uses, in_order, parameters_of
+from wfst.training.parameters import InOrder, Parameters, Uses, parameters_of
 
 Probabilities: TypeAlias = Mapping[Any, Any] | ArrayLike
 
@@ -229,7 +229,8 @@ def _(model: Hmm) -> Parameters:
     costs = costs_of(probabilities)
 
     def model_with(new: Floats) -> Hmm:
-        values = np.where(new == costs, probabilities, probabilities_of(new))
+        values, same = probabilities_of(new), new == costs
+        values[same] = probabilities[same]
         start, moves, stops, emissions = np.split(values, bounds)
         changed = tables._replace(start=start, moves=moves, emissions=emissions)
         return Hmm._of(changed if tables.stop is None else changed._replace(stop=stops))
@@ -239,7 +240,7 @@ def _(model: Hmm) -> Parameters:
         costs,
         np.concatenate(groups),
         Uses(np.arange(len(weights)), weights),
-        in_order(len(stop), bounds[1]),
-        in_order(len(tables.emissions), bounds[2]),
+        None if tables.stop is None else InOrder(bounds[1]),
+        InOrder(bounds[2]),
         model_with,
     )

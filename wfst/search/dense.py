@@ -6,9 +6,10 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Ints, aligned
 from wfst.core.kernel import run
-from wfst.search import dense_kernels as kernels
-from wfst.search.dense_kernels import Pass, Weights
+from wfst.search.dense_best import POINTED, trace, viterbi
 from wfst.search.dense_layout import Layout
+from wfst.search.dense_sums import BUNDLE, backward, forward
+from wfst.search.dense_weights import Pass, Weights
 from wfst.search.frames import BestPaths, Counts, Frames, Table
 
 _KEPT_FLOATS = 1 << 17  # Short sequences are done in groups whose columns stay in the cache.
@@ -26,7 +27,8 @@ class Dense:
 
     def shard_columns(self, table: Table) -> int:
         """Return how much tape is worth a task of its own, and a set of counts."""
-        return max(2048, _PRODUCTS_A_SHARD // (50 + self.layout.matrix_size))
+        rows = table.num_rows if table is self.layout.table else 0
+        return max(2048, 6 * rows, _PRODUCTS_A_SHARD // (50 + self.layout.matrix_size))
 
     def sum_weights(self, table: Table) -> Weights:
         """Return the weights that `count` needs."""
@@ -41,20 +43,21 @@ class Dense:
         state = _new_pass(aligned(2 * self.layout.width), 0, sequences)
         for weights, tape in pieces:
             for steps, begin, end in self._stretches(tape):
-                run(kernels.forward, steps, weights, tape, begin, end, state)
+                run(forward, steps, weights, tape, begin, end, state)
         return state.totals
 
     def best_paths(self, weights: Weights, frames: Frames) -> BestPaths:
         """Return the best path of each sequence."""
         path, totals, done = np.empty(len(frames.tape), np.int32), [], 0
-        for tape, state in self._groups(frames):
+        pointed = self.layout.lanes <= POINTED
+        for tape, state in self._groups(frames, keep=not pointed):
             stretches = self._stretches(tape)
+            back = np.empty(len(tape) * self.layout.width * pointed, np.uint8)
             for steps, begin, end in stretches:
-                run(kernels.viterbi, steps, weights, tape, begin, end, state)
-            state.cursor[kernels.SEQUENCE] = len(state.totals)
+                run(viterbi, steps, weights, tape, begin, end, state, back)
             arcs, part = self.layout.best_arcs, path[done : done + len(tape)]
             for steps, begin, end in reversed(stretches):
-                run(kernels.trace, steps, weights, tape, begin, end, state, arcs, part)
+                run(trace, steps, weights, tape, begin, end, state, back, arcs, part)
             totals.append(state.totals)
             done += len(tape)
         return BestPaths(
@@ -64,16 +67,17 @@ class Dense:
     def count(self, weights: Weights, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
         """Add to the layout's `counts`, and return each sequence's total cost."""
         layout, totals, done = self.layout, [], 0
-        work = aligned(2 * layout.width, 0.0)
-        for tape, state in self._groups(frames):
+        work = aligned((1 + 2 * BUNDLE) * layout.width, 0.0)
+        for tape, state in self._groups(frames, keep=True):
             stretches = self._stretches(tape)
             for steps, begin, end in stretches:
-                run(kernels.forward, steps, weights, tape, begin, end, state)
+                run(forward, steps, weights, tape, begin, end, state)
             for steps, begin, end in reversed(stretches):
-                run(kernels.backward, 2 * steps, weights, tape, begin, end, state, work, counts)
+                run(backward, 2 * steps, weights, tape, begin, end, state, work, counts)
             if len(arrivals):
                 posteriors = state.columns[: len(tape) * layout.width].reshape(len(tape), -1)
-                arrivals[done : done + len(tape), layout.states] = posteriors[:, : layout.size]
+                used = posteriors[:, : len(layout.states)]
+                arrivals[done : done + len(tape), layout.states] = used
             totals.append(state.totals)
             done += len(tape)
         return np.concatenate(totals)
@@ -85,12 +89,12 @@ class Dense:
             self._own[make] = make(table)
         return self._own[make]
 
-    def _groups(self, frames: Frames) -> Iterator[tuple[Ints, Pass]]:
+    def _groups(self, frames: Frames, *, keep: bool) -> Iterator[tuple[Ints, Pass]]:
         width = self.layout.width
         parts = list(frames.parts(_KEPT_FLOATS // width))
-        columns = aligned(max(len(part.tape) for part in parts) * width)
+        columns = aligned((max(len(part.tape) for part in parts) if keep else 2) * width)
         for part in parts:
-            yield part.tape, _new_pass(columns, len(part.tape), part.num_sequences)
+            yield part.tape, _new_pass(columns, len(part.tape) * keep, part.num_sequences)
 
     def _stretches(self, tape: Ints) -> list[tuple[int, int, int]]:
         """Return the steps, beginning and end of each call, so that Ctrl-C never waits long."""

@@ -5,19 +5,25 @@ CRF, one matrix serves every frame and the table gives a vector for each. Otherw
 row gets a matrix of its own.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, join, owners_of, sums_by
-from wfst.core.graph import EPSILON, Graph
-from wfst.search.dense_kernels import FLOOR, TINY, Weights
+from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.kernel import kernel, run
+from wfst.core.lanes import load, maximum, minimum, smallest, splat, store, where_below
+from wfst.search.dense_sums import FLOOR, TINY
+from wfst.search.dense_weights import NARROW, Weights
 from wfst.search.frames import Counts, Table
 
 _MOST_STATES = 4096
 _MOST_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
 _ALWAYS_FITS = 1 << 22  # Floats.
+_LOG_FLOOR = math.log(FLOOR)
+_FOUR = (0, 0, 0, 0)  # Lanes that divide any width.
 
 
 class _Uses(NamedTuple):
@@ -37,10 +43,11 @@ class Layout:
     def __init__(self, graph: Graph, table: Table | None) -> None:
         self.graph, self.table = graph, table
         self.states = np.flatnonzero(np.bincount(graph.targets, minlength=graph.num_states))
-        self.size = len(self.states)
-        panels = max(1, -(-self.size // _MOST_LANES))
-        self.lanes = 4 * max(1, -(-self.size // (4 * panels)))
+        count = len(self.states)
+        panels = max(1, -(-count // _MOST_LANES))
+        self.lanes = _round_up(max(1, -(-count // panels)), 4 if count <= NARROW else 8)
         self.width = panels * self.lanes
+        self.size = self.width if count <= NARROW else _round_up(count, 2)  # With idle states.
         self.matrix_size = self.width * (self.size + 1)
 
         labels = np.zeros(graph.num_states, np.int32)
@@ -52,7 +59,7 @@ class Layout:
 
     def is_possible(self) -> bool:
         """Say whether the dense kernels can run this graph in reasonable memory."""
-        if not 0 < self.size <= _MOST_STATES or np.any(self.graph.inputs == EPSILON):
+        if not 0 < len(self.states) <= _MOST_STATES or np.any(self.graph.inputs == EPSILON):
             return False
         return self.shared or (
             self.table is not None
@@ -74,16 +81,16 @@ class Layout:
         weights = self._sums
         if not self.shared:
             return weights
-        costs = self._emission_costs(table)
-        least = _least(costs)
-        emissions = self._padded(_floored(costs - least[:, None]), 0.0)
+        emissions, least = self._emission_costs(table), np.empty(table.num_rows)
+        run(_to_relative_logs, 4 * len(emissions), emissions, self.width, least)
+        np.exp(emissions, out=emissions)
         return weights._replace(emissions=emissions, row_costs=least + weights.row_costs)
 
     def best_weights(self, table: Table) -> Weights:
         """Return costs. Of parallel arcs, the cheapest stands for all."""
         if not self.shared:
             return self._bests
-        return self._bests._replace(emissions=self._padded(self._emission_costs(table), INF))
+        return self._bests._replace(emissions=self._emission_costs(table))
 
     @cached_property
     def best_arcs(self) -> Ints:
@@ -111,7 +118,7 @@ class Layout:
         if not self.shared:
             np.add.at(counts.entries, uses.entries, used)
             return
-        by_state = dense.entries.reshape(table.num_rows, self.width)[:, : self.size]
+        by_state = dense.entries.reshape(table.num_rows, self.width)[:, : len(self.states)]
         by_label = by_state
         if not self._labels_are_states(table):
             by_label = np.zeros((table.num_rows, table.width))
@@ -130,12 +137,17 @@ class Layout:
 
     @cached_property
     def _row_states(self) -> Longs:
-        return np.append(self.states, self.graph.start)
+        idle = np.full(self.size - len(self.states), NO_STATE)
+        return np.concatenate([self.states, idle, [self.graph.start]])
+
+    @cached_property
+    def _final_costs(self) -> Floats:
+        return np.where(self._row_states == NO_STATE, INF, self.graph.finals[self._row_states])
 
     @cached_property
     def _uses(self) -> _Uses:
         graph, places = self.graph, np.zeros(self.graph.num_states, np.int64)
-        places[self.states] = np.arange(self.size)
+        places[self.states] = np.arange(len(self.states))
         arcs, sources = join(graph.sources(), self._row_states)
         costs, entries, matrices = graph.costs[arcs], arcs[:0], np.zeros_like(arcs)
         if self.table is not None and not self.shared:
@@ -169,17 +181,15 @@ class Layout:
     @cached_property
     def _sums(self) -> Weights:
         values, row_costs = self._scaled
-        costs = self.graph.finals[self._row_states]
-        final_cost = float(_least(costs[None, :])[0])
-        finals = _floored(costs - final_cost)
-        smallest = min(part.min(where=part > 0, initial=1.0) for part in (values, finals))
+        final_cost = float(np.nan_to_num(self._final_costs.min(), posinf=0.0))
+        finals = _floored(self._final_costs - final_cost)
+        lightest = min(part.min(where=part > 0, initial=1.0) for part in (values, finals))
         weights = self._weights(np.add, values, finals, zero=0.0, one=1.0)
-        return weights._replace(row_costs=row_costs, final_cost=final_cost, faint=TINY / smallest)
+        return weights._replace(row_costs=row_costs, final_cost=final_cost, faint=TINY / lightest)
 
     @cached_property
     def _bests(self) -> Weights:
-        finals = self.graph.finals[self._row_states]
-        return self._weights(np.minimum, self._uses.costs, finals, zero=INF, one=0.0)
+        return self._weights(np.minimum, self._uses.costs, self._final_costs, zero=INF, one=0.0)
 
     def _weights(
         self, plus: np.ufunc, values: Floats, finals: Floats, *, zero: float, one: float
@@ -215,26 +225,40 @@ class Layout:
 
     def _emission_costs(self, table: Table) -> Floats:
         costs = table.matrix()
-        return costs if self._labels_are_states(table) else costs[:, self.labels - 1]
+        in_order = self._labels_are_states(table)
+        return self._padded(costs if in_order else costs[:, self.labels - 1], INF)
 
     def _padded(self, rows: Floats, fill: float) -> Floats:
         padded = aligned(len(rows) * self.width).reshape(len(rows), self.width)
-        padded[:, : self.size], padded[:, self.size :] = rows, fill
+        padded[:, : rows.shape[1]], padded[:, rows.shape[1] :] = rows, fill
         return padded.ravel()
+
+
+def _round_up(number: int, unit: int) -> int:
+    return -(-number // unit) * unit
 
 
 def _fits(needed: int, given: int) -> bool:
     return needed <= max(_ALWAYS_FITS, 4 * given)
 
 
-def _least(costs: Floats) -> Floats:
-    """Return each row's least cost, or 0 if it has no finite one."""
-    least = np.minimum.reduceat(costs.ravel(), np.arange(0, costs.size, costs.shape[1]))
-    return np.where(least < INF, least, 0.0)
+@kernel
+def _to_relative_logs(costs: Floats, width: int, least: Floats) -> None:
+    """Note each row's least cost, or 0, and turn the row into floored logs relative to that."""
+    for row in range(len(least)):
+        lows = splat(INF, _FOUR)
+        for at in range(row * width, (row + 1) * width, 4):
+            lows = minimum(lows, load(costs, at, _FOUR))
+        low = smallest(lows)
+        least[row] = low = low if low < INF else 0.0
+        for at in range(row * width, (row + 1) * width, 4):
+            logs = splat(low, _FOUR) + load(costs, at, _FOUR) * splat(-1.0, _FOUR)
+            floored = maximum(logs, splat(_LOG_FLOOR, _FOUR))
+            store(costs, at, where_below(splat(-INF, _FOUR), logs, floored, logs))
 
 
 def _floored(costs: Floats) -> Floats:
     """Return probabilities that are zero only where the cost is infinite."""
-    weights: Floats = np.exp(np.maximum(-costs, np.log(FLOOR)))
+    weights: Floats = np.exp(np.maximum(-costs, _LOG_FLOOR))
     weights[costs == INF] = 0.0
     return weights

@@ -1,6 +1,5 @@
 """Baum-Welch for any model: forward-backward over arcs, then relative frequencies."""
 
-import math
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Generic, TypeVar, cast
 import numpy as np
 
 from wfst.algorithms.symmetry import alike_states
-from wfst.core.arrays import INF, owners_of
+from wfst.core.arrays import INF
 from wfst.core.errors import InputError, check_count, listing, warn
 from wfst.machines.alphabet import Tokens
 from wfst.machines.lowered import Lowered
@@ -76,14 +75,14 @@ def train(
         for update in range(iterations + 1):
             engine = lowered.engine(batch[0])
             if update < iterations:
-                entries = symbolic and len(parameters.entries.items) > 0
+                entries = symbolic and parameters.entries is not None
                 totals, counts = engine.count(frames, workers, entries=entries, advance=bar.advance)
             else:
                 totals = engine.score(frames, workers)
             if update == 0:
                 skipped = np.flatnonzero(totals == INF).tolist()
                 _check_possible(lowered, batch, skipped, skip_impossible)
-            history.append(0.0 - math.fsum(np.delete(totals, skipped).tolist()))
+            history.append(0.0 - float(np.delete(totals, skipped).sum(dtype=np.longdouble)))
             bar.note(f"log likelihood {history[-1]:,.4f}")
             change = abs(history[-1] - history[-2]) if update else INF
             if update == iterations or (tolerance is not None and change < tolerance):
@@ -109,8 +108,9 @@ def _check_possible(
 
 def _warn_of_symmetry(lowered: Lowered) -> None:
     table = lowered.table
-    marks = 1 + np.random.default_rng(0).random(table.num_rows)
-    flavours = lowered.label_sums(np.exp(-table.costs) * marks[owners_of(table.offsets)])
+    marks = np.repeat(np.random.default_rng(0).random(table.num_rows), np.diff(table.offsets))
+    marks -= table.costs
+    flavours = lowered.label_sums(np.exp(marks, out=marks))
     if states := alike_states(lowered.graph, flavours):
         warn(
             f"states {listing(lowered.naming.states.texts(np.array(states)))} start out alike, and "

@@ -22,10 +22,27 @@ class Uses(NamedTuple):
     items: Indices
     parameters: Indices
 
+    def weights(self, old: Floats, costs: Floats) -> Floats:
+        """Return each item's cost. One that uses no parameter keeps `old`."""
+        kept = old.copy()
+        kept[self.items] = 0.0
+        return kept + sums_by(self.items, costs[self.parameters], len(old))
 
-def in_order(count: int, first: int) -> Uses:
-    """Return the uses of `count` items that have one parameter each, from `first` on."""
-    return Uses(np.arange(count), np.arange(first, first + count))
+    def add_counts(self, used: Floats, totals: Floats) -> None:
+        """Add each item's count to the `totals` of its parameters."""
+        np.add.at(totals, self.parameters, used[self.items])
+
+
+class InOrder(NamedTuple):
+    """The `Uses` of items that have one parameter each, from `first` on."""
+
+    first: int
+
+    def weights(self, old: Floats, costs: Floats) -> Floats:
+        return costs[self.first : self.first + len(old)]
+
+    def add_counts(self, used: Floats, totals: Floats) -> None:
+        totals[self.first : self.first + len(used)] += used
 
 
 @dataclass(frozen=True)
@@ -35,27 +52,22 @@ class Parameters:
     lowered: Lowered
     costs: Floats
     groups: Indices
-    arcs: Uses
-    finals: Uses
-    entries: Uses
+    arcs: Uses | InOrder
+    finals: Uses | InOrder | None  # None: these weights are fixed.
+    entries: Uses | InOrder | None
     model_with: Callable[[Floats], Model]
 
     def lowered_with(self, costs: Floats) -> Lowered:
-        """Return the lowered model with these parameters. A weight that uses none is kept."""
+        """Return the lowered model with these parameters."""
 
-        def weights(old: Floats, uses: Uses) -> Floats:
-            new = old.copy()
-            new[uses.items] = 0.0
-            return new + sums_by(uses.items, costs[uses.parameters], len(old))
+        def weights(old: Floats, uses: Uses | InOrder | None) -> Floats:
+            return old if uses is None else uses.weights(old, costs)
 
         graph, table = self.lowered.graph, self.lowered.table
+        arcs, finals = weights(graph.costs, self.arcs), weights(graph.finals, self.finals)
         return replace(
             self.lowered,
-            graph=replace(
-                graph,
-                costs=weights(graph.costs, self.arcs),
-                finals=weights(graph.finals, self.finals),
-            ),
+            graph=replace(graph, costs=arcs, finals=finals),
             table=table._replace(costs=weights(table.costs, self.entries)),
         )
 
@@ -63,15 +75,17 @@ class Parameters:
         """Return how often each parameter is expected to be used."""
         totals = np.zeros(len(self.costs))
         for used, uses in zip(counts, (self.arcs, self.finals, self.entries), strict=True):
-            if len(used):
-                totals += sums_by(uses.parameters, used[uses.items], len(totals))
+            if uses is not None and len(used):
+                uses.add_counts(used, totals)
         return totals
 
     def maximized(self, counts: Floats, old: Floats) -> Floats:
         """Return relative frequencies, as costs. A group that was never used keeps `old`."""
-        totals = np.bincount(self.groups, counts)[self.groups]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(totals > 0, 0.0 - np.log(counts / totals), old)
+        totals = sums_by(self.groups, counts, 0)
+        costs = totals.take(self.groups)
+        with np.errstate(all="ignore"):
+            np.log(np.divide(costs, counts, out=costs), out=costs)
+        return costs if totals.all() else np.where(totals[self.groups] > 0, costs, old)
 
 
 @singledispatch
@@ -93,8 +107,8 @@ def _(model: Fst) -> Parameters:
         model._lowered,
         np.concatenate([graph.costs, graph.finals]),
         np.concatenate([graph.sources(), np.arange(graph.num_states)]),
-        in_order(graph.num_arcs, 0),
-        in_order(graph.num_states, graph.num_arcs),
-        in_order(0, 0),
+        InOrder(0),
+        InOrder(graph.num_arcs),
+        None,
         model_with,
     )

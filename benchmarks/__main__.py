@@ -1,0 +1,34 @@
+"""Runs the named benchmarks, or all of them."""
+
+import argparse
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import composition, footprint, hmm
+from benchmarks.harness import SkippedError
+
+BENCHMARKS = {
+    "forward": hmm.forward,
+    "viterbi": hmm.viterbi,
+    "baum-welch": hmm.baum_welch,
+    "compose": composition.lexicon_and_model,
+    "startup": footprint.startup,
+    "memory": footprint.memory,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    for name in set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {name!r}; choose from {', '.join(BENCHMARKS)}")
+    for name in names:
+        try:
+            with threadpool_limits(1):
+                BENCHMARKS[name]()
+        except (SkippedError, ModuleNotFoundError) as reason:
+            print(f"\n{name}: skipped, since {reason}")
+
+
+main()
