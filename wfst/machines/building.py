@@ -27,6 +27,10 @@ def from_arcs(
 ) -> tuple[Graph, Naming]:
     """Number the states and symbols of named arcs, in the order that they first appear."""
     check_choice("weights", kind, ("probability", "cost"))
+    if not isinstance(arcs, Iterable):
+        raise InputError(
+            f"arcs is {arcs!r}; give a list of (source, target, input, output, weight)"
+        )
     rows = [_five(arc, i, kind) for i, arc in enumerate(arcs)]
     sources, targets, inputs, outputs, weights = zip(*rows, strict=True) if rows else [()] * 5
     stops = _final_weights(finals, kind)

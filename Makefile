@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/has-package
+	$(BIN)/wfst decode grammars/time-flies.hmm --text "time flies like an arrow" --trellis trellis.svg
+	@echo "The trellis is in trellis.svg"
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict wfst
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/has-package: pyproject.toml .venv/pyvenv.cfg
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/has-%: pyproject.toml .venv/pyvenv.cfg
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@

@@ -1,0 +1,44 @@
+"""Fixtures that pick a kernel tier, a trellis kernel and the public data."""
+
+from functools import partial
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from wfst.machines import lowered
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])
+def tier(request, monkeypatch):
+    monkeypatch.setenv("WFST_JIT", request.param)
+    return request.param
+
+
+@pytest.fixture(params=["sparse", "dense"])
+def kernel(request, monkeypatch, tier):
+    """Models made in the test use this kernel wherever it is possible, in both tiers."""
+    monkeypatch.setattr(lowered, "Engine", partial(lowered.Engine, kernel=request.param))
+    return request.param
+
+
+@pytest.fixture
+def data():
+    def find(name):
+        if not (DATA / name).exists():
+            pytest.skip(f"the public data file ../shared/data/{name} is absent")
+        return DATA / name
+
+    return find

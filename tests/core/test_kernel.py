@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import wfst
+from wfst.core.heap import new_heap, pop, push
+from wfst.core.numbering import new_numbering, number_of, with_room
+
+SCRIPT = """
+import sys, wfst
+hmm = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
+for length in (10, 100_000):
+    hmm.score("H" * length)
+    print("numba" in sys.modules)
+"""
+
+
+def python(script, **settings):
+    command, environment = [sys.executable, "-c", script], os.environ | settings
+    return subprocess.run(
+        command, env=environment, capture_output=True, text=True, check=True
+    ).stdout
+
+
+@pytest.mark.parametrize(
+    ("setting", "loaded"),
+    [("auto", "False True"), ("never", "False False"), ("always", "True True")],
+)
+def test_numba_is_imported_only_for_work_that_is_worth_it(setting, loaded):
+    assert python(SCRIPT, WFST_JIT=setting).split() == loaded.split()
+
+
+def test_a_misspelt_tier_is_refused(monkeypatch):
+    monkeypatch.setenv("WFST_JIT", "yes")
+    with pytest.raises(wfst.InputError, match="WFST_JIT is 'yes'"):
+        wfst.Hmm([1], [[1]], [[1]]).score([0])
+
+
+def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache(tmp_path):
+    head = "from wfst.core.kernel import kernel, run\n"
+    (tmp_path / "outer.py").write_text(
+        head + "from inner import helper\n@kernel\ndef job(x):\n    return helper(x)\n"
+    )
+    for addend in (1, 22):
+        (tmp_path / "inner.py").write_text(
+            head + f"@kernel\ndef helper(x):\n    return x + {addend}\n"
+        )
+        script = "import outer; print(outer.run(outer.job, 1, 0))"
+        assert python(script, WFST_JIT="always", PYTHONPATH=str(tmp_path)) == f"{addend}\n"
+
+
+def test_the_heap_sorts_by_rank_and_then_cost():
+    random, heap, size = np.random.default_rng(0), new_heap(200), 0
+    keys = list(
+        zip(random.integers(5, size=200).tolist(), random.random(200).tolist(), strict=True)
+    )
+    for item, key in enumerate(keys):
+        size = push(heap, size, *key, item)
+    assert [keys[pop(heap, left)[0]] for left in range(size, 0, -1)] == sorted(keys)
+
+
+def test_the_hash_table_numbers_keys_as_a_dict_would_while_it_grows():
+    table, expected = new_numbering(), {}
+    for key in (np.random.default_rng(0).integers(300, size=900) << 32).tolist():
+        table = with_room(table, 1)
+        with np.errstate(over="ignore"):
+            assert number_of(table, key) == expected.setdefault(key, len(expected))
