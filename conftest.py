@@ -1,6 +1,7 @@
-"""Fixtures for the tests and for the examples in docstrings."""
+"""The surroundings of the examples in docstrings and docs."""
 
 import math
+import shutil
 
 import pytest
 
@@ -8,5 +9,10 @@ import wfst
 
 
 @pytest.fixture(autouse=True)
-def _names_for_doctests(doctest_namespace):
-    doctest_namespace.update(wfst=wfst, math=math)
+def _doctest_surroundings(request, doctest_namespace):
+    """Examples know `wfst` and `math`, and run in a scratch folder that has the grammars."""
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(wfst=wfst, math=math)
+        folder = request.getfixturevalue("tmp_path")
+        shutil.copytree(request.config.rootpath / "grammars", folder / "grammars")
+        request.getfixturevalue("monkeypatch").chdir(folder)

@@ -90,6 +90,7 @@ def test_a_probability_too_small_for_a_float_is_kept(round_trip):
         ("0 1 a b 0,5", "decimal point"),
         ("0 1 a b -0.5", "cannot be -0.5"),
         ("1 Infinity", "cannot be Infinity"),
+        ("Title", "no arc has this state"),
         ("# weights: log", "probability or cost"),
         ("# weights: cost", "an earlier line"),
     ],

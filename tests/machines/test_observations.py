@@ -27,7 +27,7 @@ def test_no_path_says_where_and_what_could_have_come(kernel, tagger):
 
 def test_input_that_ends_too_soon_or_is_empty(kernel):
     fst = machine([(0, 1, "a", "x", 1), (1, 2, "b", "y", 1)], [2])
-    with pytest.raises(wfst.NoPathError, match="(?s)ends too soon.*go on with: b"):
+    with pytest.raises(wfst.NoPathError, match=r"(?s)ends too soon.*go on with: b"):
         fst.decode("a")
     with pytest.raises(wfst.NoPathError, match="the empty sequence"):
         fst.decode("")

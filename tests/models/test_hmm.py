@@ -54,7 +54,7 @@ def random_parts(seed, on_arcs, with_stop, start_emits):
     silent = np.zeros(4, bool) if on_arcs else random.random(4) < 0.3
     emissions = random.random((4, 4, 2) if on_arcs else (4, 2))
     return {
-        "start": some(4) + [0.1, 0, 0, 0] if seed % 2 else np.eye(4)[seed % 3],
+        "start": some(4) + np.eye(4)[0] / 10 if seed % 2 else np.eye(4)[seed % 3],
         "transitions": some(4, 4) * np.where(silent, up, 1),
         "emissions": emissions if on_arcs else emissions * ~silent[:, None],
         "nulls": some(4, 4) * up * (seed % 3 > 0),

@@ -35,6 +35,7 @@ def read(lines: Iterable[Line], file: str) -> Fst:
     kind = cast(WeightKind, settings.get("weights", "cost"))
     arcs = [(line, fields) for line, fields in rows if len(fields) > 2]
     texts = {text for _, fields in rows for text in fields[: 1 + (len(fields) > 2)]}
+    _check_lone_words(rows, {text for _, fields in arcs for text in fields[:2]})
     numbered = all(map(_NUMBER.fullmatch, texts))
     states = {text: int(text) if numbered else _unescaped(text) for text in texts}
     labels = {text for _, fields in arcs for text in fields[2:4]}
@@ -97,6 +98,16 @@ def _sorted_lines(
     return settings, rows, has_comments
 
 
+def _check_lone_words(rows: list[tuple[Line, list[str]]], on_arcs: set[str]) -> None:
+    """A title, or an arc typed with no-break spaces, would otherwise pass for a final state."""
+    for line, (state, *rest) in rows if on_arcs else ():
+        if not rest and state not in on_arcs and not _NUMBER.fullmatch(state):
+            raise line.error(
+                "no arc has this state. Begin a comment with '# ', part fields with plain spaces "
+                "or tabs, or, if it is a final state, give its weight"
+            )
+
+
 def _is_label(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None and int(text) <= LARGEST_ID
 
@@ -154,12 +165,15 @@ def write(fst: Fst) -> Iterator[str]:
         _weight_texts(part, as_probabilities) for part in (graph.costs, graph.finals)
     )
     offsets, targets = graph.offsets.tolist(), graph.targets.tolist()
+    entered = set(targets)
     for state in [graph.start, *range(graph.start), *range(graph.start + 1, graph.num_states)]:
         name, arcs = states[state], range(offsets[state], offsets[state + 1])
         yield from (
             f"{name}\t{states[targets[i]]}\t{inputs[i]}\t{outputs[i]}{weights[i]}" for i in arcs
         )
-        if graph.finals[state] < INF or not arcs:
+        if not arcs and state not in entered:
+            yield name + (finals[state] or f"\t{int(as_probabilities)}")
+        elif graph.finals[state] < INF or not arcs:
             yield name + finals[state]
 
 
