@@ -4,14 +4,16 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import composition, footprint, hmm
+from benchmarks import footprint, hmm, openfst
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
     "forward": hmm.forward,
     "viterbi": hmm.viterbi,
     "baum-welch": hmm.baum_welch,
-    "compose": composition.lexicon_and_model,
+    "algebra": openfst.algebra,
+    "algebra-memory": openfst.memory,
+    "algebra-scaling": openfst.scaling,
     "startup": footprint.startup,
     "memory": footprint.memory,
 }

@@ -1,11 +1,13 @@
 """Random machines, and slow answers about them that share no code with the package."""
 
+import itertools
 import math
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 import wfst
 
@@ -146,3 +148,69 @@ def openfst_total(peer):
 
     distances = pywrapfst.shortestdistance(peer, delta=1e-12, reverse=True)
     return float(distances[peer.start()]) if 0 <= peer.start() < len(distances) else math.inf
+
+
+def strings(symbols="ab", longest=4):
+    return [s for size in range(longest + 1) for s in itertools.product(symbols, repeat=size)]
+
+
+def costs(fst, semiring=None, longest=3):
+    """The cost of each pair of strings up to a length, by relaxing configurations to a fixed point."""
+    in_log = (semiring or fst.semiring) is wfst.semirings.LOG
+    leaving, totals = defaultdict(list), defaultdict(float)
+    for arc in fst.arcs():
+        leaving[arc.source].append(arc)
+    finals = fst.final_costs
+    best, fresh = {}, {(fst.start, (), ()): 1.0} if fst.num_states else {}
+    while fresh:
+        arrived, fresh = fresh, defaultdict(float)
+        for (state, read, written), p in arrived.items():
+            known = best.get((state, read, written), 0.0)
+            if p <= (1e-13 * known if in_log else known * (1 + 1e-13)):
+                continue
+            best[state, read, written] = known + p if in_log else p
+            for arc in leaving[state]:
+                a, b = (
+                    x + (y,) * (y is not None)
+                    for x, y in ((read, arc.input), (written, arc.output))
+                )
+                if max(len(a), len(b)) <= longest:
+                    old, more = fresh[arc.target, a, b], p * arc.probability
+                    fresh[arc.target, a, b] = old + more if in_log else max(old, more)
+    for (state, read, written), p in best.items():
+        p *= math.exp(-finals.get(state, math.inf))
+        totals[read, written] = (
+            totals[read, written] + p if in_log else max(totals[read, written], p)
+        )
+    return {pair: -math.log(p) for pair, p in totals.items() if p > 0}
+
+
+def assert_alike(a, b, semiring=None, tolerance=1e-8, longest=3):
+    """The two machines give the same cost to all short pairs of strings."""
+    semiring = semiring or a.semiring
+    expected = costs(b, semiring, longest)
+    assert costs(a, semiring, longest) == pytest.approx(expected, abs=tolerance)
+
+
+def from_openfst(peer, like=None):
+    """An OpenFst machine as ours, with the symbols of the machine `like`."""
+    if peer.start() < 0:
+        return wfst.Fst()
+    tables = (None, None) if like is None else (like.input_symbols, like.output_symbols)
+
+    def name(label, table):
+        return label or None if table is None else table.name(label)
+
+    arcs = [
+        (
+            s,
+            arc.nextstate,
+            name(arc.ilabel, tables[0]),
+            name(arc.olabel, tables[1]),
+            float(arc.weight),
+        )
+        for s in peer.states()
+        for arc in peer.arcs(s)
+    ]
+    finals = {state: float(peer.final(state)) for state in peer.states()}
+    return machine(arcs, finals, start=peer.start(), weights="cost")

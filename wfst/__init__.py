@@ -11,12 +11,15 @@ from wfst.core.errors import (
     WfstError,
     WfstWarning,
 )
-from wfst.core.symbols import Symbols
+from wfst.core.symbols import FAILURE, OTHER, Symbols
 from wfst.formats.files import read, write
+from wfst.formats.tables import read_string_map, read_symbols
 from wfst.formats.tagged import read_tagged
+from wfst.machines.constructors import acceptor, cross, edit_transducer, string_map, union
 from wfst.machines.fst import Composition, Fst
 from wfst.machines.model import Model
 from wfst.machines.path import Arc, Path
+from wfst.machines.rules import BOS, EOS, rewrite_rule
 from wfst.machines.trellis import Trellis, TrellisArc
 from wfst.models.hmm import Hmm
 from wfst.training.em import TrainingResult, train
@@ -24,6 +27,10 @@ from wfst.training.em import TrainingResult, train
 __version__ = "0.1.0"
 
 __all__ = [
+    "BOS",
+    "EOS",
+    "FAILURE",
+    "OTHER",
     "Arc",
     "Composition",
     "DivergenceError",
@@ -42,9 +49,17 @@ __all__ = [
     "UnknownSymbolError",
     "WfstError",
     "WfstWarning",
+    "acceptor",
+    "cross",
+    "edit_transducer",
     "read",
+    "read_string_map",
+    "read_symbols",
     "read_tagged",
+    "rewrite_rule",
     "semirings",
+    "string_map",
     "train",
+    "union",
     "write",
 ]

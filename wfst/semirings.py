@@ -8,8 +8,33 @@
 | `TROPICAL` | the cost of the best path |
 | `BOOLEAN` | whether there is a path |
 | `COUNTING` | the number of paths, as an exact integer |
+| `KBest(k)` | the costs of the k best paths |
+| `Expectation(value)` | the total cost, and the mean of a value that is summed along each path |
+| your own `Semiring` | what you make it |
 """
 
-from wfst.core.semirings import BOOLEAN, COUNTING, LOG, REAL, TROPICAL, VITERBI
+from wfst.core.semirings import (
+    BOOLEAN,
+    COUNTING,
+    LOG,
+    REAL,
+    TROPICAL,
+    VITERBI,
+    Expectation,
+    Expected,
+    KBest,
+    Semiring,
+)
 
-__all__ = ["BOOLEAN", "COUNTING", "LOG", "REAL", "TROPICAL", "VITERBI"]
+__all__ = [
+    "BOOLEAN",
+    "COUNTING",
+    "LOG",
+    "REAL",
+    "TROPICAL",
+    "VITERBI",
+    "Expectation",
+    "Expected",
+    "KBest",
+    "Semiring",
+]

@@ -98,6 +98,17 @@ def test_a_side_without_a_table_matches_by_number():
     assert relation(left @ right) == pytest.approx({(("q",), (9,)): 0.5})
 
 
+@pytest.mark.parametrize("first", [0, 7])
+def test_integer_symbols_match_bare_labels_by_their_value(first):
+    bare = wfst.Fst.from_arrays([0], [1], [1], [1], [0], start=0, finals={1: 0}, weights="cost")
+    named = machine([(0, 1, first, "other", 1), (0, 1, 2, "two", 1), (0, 1, 1, "one", 1)], [1])
+    assert (
+        (bare @ named).shortest_path().output
+        == (named.invert() @ bare).shortest_path().input
+        == ["one"]
+    )
+
+
 def test_no_symbol_in_common_warns_and_shows_both_sides():
     left, right = machine([(0, 1, "a", "x", 1)], [1]), machine([(0, 1, "y", "b", 1)], [1])
     with pytest.warns(wfst.WfstWarning, match="left writes 'x'.*right reads 'y'"):

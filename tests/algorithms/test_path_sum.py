@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -56,6 +57,26 @@ def test_a_large_component_is_solved_exactly_or_found_to_diverge():
         for mass in (1.0, 1.01):
             with pytest.raises(wfst.DivergenceError, match="cycle"):
                 tangle(seed, mass).path_sum(REAL)
+
+
+def test_a_huge_tangle_is_solved_without_filling_up():
+    fst = tangle(0, 0.999, states=30_000)
+    stochastic = fst._like(replace(fst._graph, finals=np.full(30_000, -math.log(0.001))))
+    assert stochastic.path_sum(REAL) == pytest.approx(1, rel=1e-10)
+    faint = wfst.acceptor([1], cost=2000).with_symbols(None, None) + stochastic
+    assert faint.path_sum(LOG) == pytest.approx(2000, abs=1e-8)
+    for mass in (1.0, 1.01):
+        with pytest.raises(wfst.DivergenceError, match="cycle"):
+            tangle(0, mass, states=30_000).path_sum(REAL)
+
+
+def test_the_iterative_solver_agrees_with_inversion_and_finds_an_uneven_divergence():
+    fst = tangle(1, 0.99, states=1800)
+    assert fst.path_sum(REAL) == pytest.approx(by_inversion(fst), rel=1e-10)
+    fst = tangle(1, 1.0, states=20_000)
+    uneven = fst._graph.costs + np.repeat(np.random.default_rng(0).normal(-0.1, 0.2, 20_000), 4)
+    with pytest.raises(wfst.DivergenceError):
+        fst._like(replace(fst._graph, costs=uneven)).path_sum(REAL)
 
 
 def test_a_long_cycle_whose_probability_no_float_can_hold():

@@ -103,3 +103,82 @@ def test_a_malformed_line_is_quoted_with_its_number(read, line, message):
         "m.att",
         True,
     )
+
+
+def test_an_acceptor_is_read_as_one_or_asked_about(read, tmp_path):
+    assert read("0 1 a\n1 2 b\n2\n").decode("ab").output == ["a", "b"]
+    weighted = "0 1 97 0.5\n1 2 98 1.5\n2\n"
+    with pytest.raises(wfst.FormatError, match=r"line 1: 0.5 may be.*acceptor=True"):
+        read(weighted)
+    assert wfst.read(tmp_path / "m.att", acceptor=True).decode([97, 98]).cost == 2
+    assert wfst.read(tmp_path / "m.att", acceptor=False).shortest_path().output == ["0.5", "1.5"]
+    assert read("# arcs: acceptor\n0 1 a 2\n1 2 b\n2\n").score("ab") == -2
+
+
+def test_outputs_that_look_like_weights_come_back(round_trip):
+    assert round_trip(wfst.cross(["half"], ["0.5"])).shortest_path().output == ["0.5"]
+
+
+def test_external_tables_give_fstcompile_s_machine(data):
+    folder = data("openfst/compile")
+    tables = {"input_symbols": folder / "isyms.map", "output_symbols": folder / "osyms.map"}
+    fst, compiled = wfst.read(folder / "fst.txt", **tables), wfst.read(folder / "fst.compiled")
+    assert (fst.arcs(), fst.input_symbols) == (compiled.arcs(), compiled.input_symbols)
+
+
+def test_a_table_names_numbers_and_its_own_epsilon(tmp_path):
+    table = wfst.Symbols({"eps": 0, "a": 5, "b": 9})
+    for text in ("0 1 5 0\n1 2 9 9\n2\n", "0 1 a eps\n1 2 b b\n2\n"):
+        (tmp_path / "m.txt").write_text(text)
+        fst = wfst.read(tmp_path / "m.txt", input_symbols=table, output_symbols=table)
+        assert (fst.decode("ab").output, fst.input_symbols.label("b")) == (["b"], 9)
+    with pytest.raises(wfst.FormatError, match="line 2: the symbol table lacks 'b'"):
+        wfst.read(tmp_path / "m.txt", input_symbols=wfst.Symbols("a"))
+
+
+def test_foma_text_starts_in_state_zero_and_may_have_a_space_as_a_symbol(read):
+    fst = read("1\t2\t \t@0@\n0\t1\t0\tnew york\n2\n")
+    assert fst.decode("0 ").output == ["new york"]
+
+
+def test_hfst_text_has_escapes_and_weights(read):
+    fst = read(
+        "0\t1\t@_SPACE_@\ta@_COLON_@b\t0.500000\n1\t2\t@_EPSILON_SYMBOL_@\tc\t0.000000\n2\t1.000000\n--\n"
+    )
+    assert (fst.decode(" ").output, fst.decode(" ").cost) == (["a:b", "c"], 1.5)
+
+
+@pytest.mark.parametrize("dialect", ["foma", "hfst"])
+def test_wildcards_match_only_symbols_outside_the_whole_alphabet(read, tmp_path, dialect):
+    fst = read(
+        "0\t0\t@_IDENTITY_SYMBOL_@\t@_IDENTITY_SYMBOL_@\n0\t1\ta\tb\n1\t0\t@_UNKNOWN_SYMBOL_@\t \n0\n"
+    )
+    wfst.write(fst, tmp_path / "out.att", dialect=dialect)
+    for machine_ in (fst, wfst.read(tmp_path / "out.att")):
+        assert "".join(machine_.decode("zaqé").output) == "zb é"
+        assert machine_.score("b") == machine_.score("aa") == -math.inf
+
+
+def test_the_openfst_dialect_is_what_fstcompile_reads(tmp_path):
+    pywrapfst = pytest.importorskip("pywrapfst")
+    fst = machine([("s", "t", "a", None, 0.5)], ["t"], output_symbols=["x"])
+    wfst.write(fst, tmp_path / "m.att", dialect="openfst")
+    wfst.write(fst.input_symbols, tmp_path / "m.syms")
+    table = pywrapfst.SymbolTable.read_text(str(tmp_path / "m.syms"))
+    compiler = pywrapfst.Compiler(isymbols=table, osymbols=table)
+    compiler.write((tmp_path / "m.att").read_text())
+    assert pywrapfst.equal(compiler.compile(), to_openfst(fst, "standard"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0\t1\t@P.CASE.GEN@\t@P.CASE.GEN@\n1\n", "line 1: flag diacritics"),
+        ("0\t1\ta\t@_UNKNOWN_SYMBOL_@\n1\n", "line 1: writing @_UNKNOWN_SYMBOL_@"),
+        ("0\t1\ta\tb\n1\n--\n0\n", "line 4: a second machine"),
+        ("##foma-net 1.0##\n", "foma's own format"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(read, text, message):
+    with pytest.raises(wfst.FormatError, match=message):
+        read(text)

@@ -46,6 +46,12 @@ def test_one_hash_is_a_word_and_a_tag_and_two_begin_a_comment(read):
     assert hmm.decode(["#"]).output == hmm.decode(["##"]).output == ["#"]
 
 
+def test_a_probability_that_was_rounded_to_zero_is_taken_from_its_log(read):
+    hmm = read(TEXT.replace("an\t0.3", "an 0.0000000000 -12").replace("like\t0.1", "like 0 -99"))
+    assert hmm.score(["an"]) == pytest.approx(np.log(0.4e-12))
+    assert hmm.emissions[hmm.states.index("P")].sum() == 0
+
+
 def test_a_state_without_emissions_cannot_be_passed_through(read):
     hmm = read("\\init\nBOS 1\n\\transition\nBOS EOS 1\nEOS N 1\n\\emission\nN dog 1\n")
     assert hmm.score(["dog"]) == -np.inf

@@ -50,7 +50,9 @@ def test_labels_may_be_far_apart(kernel):
     )
     assert fst.decode([far, 3]).output == fst.decode(np.array([far, 3])).output == [3, far]
     assert fst.sample(length=2, seed=0).input[0] in (3, far)
-    assert wfst.train(fst, [[3]], iterations=1).model.score([3]) == pytest.approx(math.log(0.25))
+    assert wfst.train(fst.normalize(), [[3]], iterations=1).model.score([3]) == pytest.approx(
+        math.log(0.25)
+    )
 
 
 def test_machines_and_paths_can_be_pickled():

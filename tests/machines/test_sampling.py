@@ -55,8 +55,10 @@ def test_stop_probabilities_give_geometric_lengths():
 
 
 def test_what_cannot_be_sampled_says_why():
+    with pytest.raises(wfst.InputError, match="give a length"):
+        wfst.Hmm([1], [[1]], [[0.333, 0.333, 0.333]]).sample()
     with pytest.raises(wfst.DivergenceError, match="give a length"):
-        wfst.Hmm(*random_tables(0, 2, 2)).sample()
+        machine([(0, 0, "a", "a", 1)], [0]).sample()
     with pytest.raises(wfst.NoPathError, match="no path that reads 2 symbols"):
         machine([(0, 1, "a", "a", 1)], [1]).sample(length=2)
     with pytest.raises(wfst.LimitError, match="max_arcs="):

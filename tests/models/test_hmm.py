@@ -167,9 +167,21 @@ def test_a_sparse_model_never_becomes_dense():
 def test_changing_the_arrays_given_or_returned_changes_no_model():
     tables = random_tables(0, 2, 2)
     hmm = wfst.Hmm(*tables)
-    for table in (*tables, hmm.start, hmm.transitions, hmm.emissions):
+    for table in tables:
         table[:] = 0
+    for table in (hmm.start, hmm.transitions, hmm.emissions):
+        with pytest.raises(ValueError, match="read-only"):
+            table[:] = 0
     assert hmm.score([0, 1]) == wfst.Hmm(*random_tables(0, 2, 2)).score([0, 1])
+
+
+def test_a_vocabulary_dict_gives_each_name_its_column():
+    hmm = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols={"b": 1, "a": 0})
+    assert (hmm.symbols, hmm.score("a")) == (["a", "b"], pytest.approx(math.log(0.25)))
+
+
+def test_a_compiled_model_passes_the_check_that_it_passed():
+    assert wfst.Hmm(*random_tables(0, 3, 4)).compile().check() == []
 
 
 def test_compile_refuses_a_machine_that_is_too_large():

@@ -12,7 +12,7 @@ from tests.oracles import machine, random_machine, random_tables, walks
 def test_one_update_is_the_relative_frequency_of_enumerated_paths(kernel):
     trained = 0
     for seed in range(40):
-        fst = random_machine(seed, nulls="chains" if seed % 2 else "none")
+        fst = random_machine(seed, nulls="chains" if seed % 2 else "none").weighted(cost=20)
         batch = [text for text in ("", "a", "ab", "bba", "ab") if walks(fst, text)]
         if not batch:
             continue
@@ -37,11 +37,11 @@ def test_one_update_is_the_relative_frequency_of_enumerated_paths(kernel):
 
 def test_the_likelihood_never_falls_with_null_cycles(tier):
     for seed in range(25):
-        fst = random_machine(seed, nulls="cycles")
+        fst = random_machine(seed, nulls="cycles").normalize()
         if fst.path_sum(wfst.semirings.BOOLEAN):
             batch = [path.input for path in fst.sample_batch(5, seed=seed)]
             result = wfst.train(fst, batch, iterations=6)
-            assert np.diff(result.log_likelihoods[1:]).min() > -1e-9
+            assert np.diff(result.log_likelihoods).min() > -1e-9
             assert result.log_likelihoods[0] == pytest.approx(fst.score_batch(batch).sum())
             assert result.log_likelihoods[-1] == pytest.approx(
                 result.model.score_batch(batch).sum()
@@ -137,6 +137,19 @@ def test_an_impossible_sequence_is_named_or_skipped_and_counted(kernel):
         wfst.train(hmm, ["c"], skip_impossible=True)
 
 
+def test_skipping_also_leaves_out_sequences_with_unknown_symbols():
+    hmm = wfst.Hmm([1], [[1]], [[0.5, 0.5, 0]], symbols="abc")
+    result = wfst.train(hmm, ["z", "aab", "c", "a"], skip_impossible=True)
+    assert (result.skipped, result.model.emissions[0, 0]) == ([0, 2], pytest.approx(0.75))
+    paths = hmm.decode_batch(["z", "a", "c"], skip_impossible=True)
+    assert paths == [None, hmm.decode("a"), None]
+
+
+def test_weights_that_sum_to_more_than_one_get_a_warning_if_the_likelihood_falls():
+    with pytest.warns(wfst.WfstWarning, match="lowered the log likelihood"):
+        wfst.train(machine([(0, 0, "a", "a", 1)], [0]), ["aaa"], iterations=1)
+
+
 def test_tolerance_stops_early_and_no_iterations_change_nothing():
     hmm = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
     assert len(wfst.train(hmm, ["HHT"], tolerance=1e-9).log_likelihoods) == 3
@@ -159,6 +172,7 @@ def test_the_progress_bar_goes_to_standard_error_on_request(capsys):
     [
         ({"sequences": []}, "no sequences"),
         ({"sequences": "HT"}, "list of sequences"),
+        ({"sequences": np.zeros((5, 1), int)}, r"for one sequence give \[column\]"),
         ({"iterations": -1}, "iterations is -1"),
         ({"tolerance": math.nan}, "tolerance is nan"),
         ({"workers": 0}, "workers is 0"),

@@ -49,6 +49,7 @@ class NullArcs(NamedTuple):
     ids: Longs
     ranks: Ints
     potentials: Floats
+    goals: Floats  # Unless empty, final costs: the search stops once no state can beat the best.
 
 
 def new_tokens(graph: Graph, capacity: int, *, paths: bool) -> Tokens:
@@ -89,8 +90,8 @@ def null_arcs(graph: Graph) -> NullArcs:
 
     def prepare(derived: Derived) -> NullArcs:
         nulls, ids = derived.graph, derived.arcs.astype(np.int64, copy=False)
-        ranks = component_ranks(nulls)
-        return NullArcs(nulls.offsets, nulls.targets, nulls.costs, ids, ranks, potentials(nulls))
+        order = component_ranks(nulls), potentials(nulls)
+        return NullArcs(nulls.offsets, nulls.targets, nulls.costs, ids, *order, np.zeros(0))
 
     return _on_null_arcs(graph, prepare)
 
@@ -140,7 +141,7 @@ def offer(
 @kernel
 def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
     """Extend a column made by `offer` along the best null paths (Dijkstra). Returns its end."""
-    settled, size = tokens.scratch, 0
+    settled, size, goal = tokens.scratch, 0, INF
     for token in range(begin, end):
         size = _queue_state(nulls, tokens, size, token)
     while size > 0:
@@ -148,9 +149,15 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
         state = tokens.states[token]
         if settled[state]:
             continue
+        if tokens.costs[token] > goal * (1 + 4 * TIE):
+            break
         settled[state] = 1.0
+        if len(nulls.goals) > 0:
+            goal = min(goal, tokens.costs[token] + nulls.goals[state])
         for arc in range(nulls.offsets[state], nulls.offsets[state + 1]):
             target, cost = nulls.targets[arc], tokens.costs[token] + nulls.costs[arc]
+            if cost == INF or cost > goal * (1 + 4 * TIE):
+                continue
             known = find(tokens, begin, end, target)
             if known == NOTHING or not settled[target]:
                 better = known == NOTHING or cost < tokens.costs[known]
@@ -163,7 +170,7 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
 @kernel
 def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int) -> int:
     state = tokens.states[token]
-    if nulls.offsets[state] == nulls.offsets[state + 1]:
+    if nulls.offsets[state] == nulls.offsets[state + 1] and len(nulls.goals) == 0:
         return size
     cost = tokens.costs[token] - nulls.potentials[state]
     return push(tokens.heap, size, nulls.ranks[state], cost, token)

@@ -11,6 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms.connect import coreachable, subgraph
+from wfst.algorithms.failure import (
+    ABSENT,
+    PLAIN,
+    Backoffs,
+    Special,
+    backoffs,
+    descents,
+    resolve,
+    stops,
+)
 from wfst.algorithms.sorting import SortedArcs, sorted_arcs
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, grown, lower_bound
 from wfst.core.errors import LimitError
@@ -31,6 +41,12 @@ class Composed(NamedTuple):
     states: Longs  # Packed: see `unpack_state`.
 
 
+class _Right(NamedTuple):
+    arcs: SortedArcs
+    finals: Floats
+    back: Backoffs
+
+
 class _Result(NamedTuple):
     offsets: Longs
     targets: Ints
@@ -39,10 +55,17 @@ class _Result(NamedTuple):
     cursor: Longs  # The next state to expand, the arcs so far, and the room that it lacked.
 
 
-def compose(left: Graph, right: Graph) -> Composed:
-    """Return the useful part of the composition. Labels match by number."""
-    left_arcs, right_arcs = sorted_arcs(left, "output"), sorted_arcs(right, "input")
-    keys, result = _explore(left, left_arcs, right, right_arcs)
+def compose(left: Graph, right: Graph, special: Special = PLAIN) -> Composed:
+    """Return the useful part of the composition. Labels match by number.
+
+    `special` labels are the right graph's. An arc includes the cost of the failure arcs before it.
+    """
+    left_arcs, right_arcs = (
+        sorted_arcs(left, "output"),
+        sorted_arcs(right, "input", special != PLAIN),
+    )
+    back, right_finals = backoffs(right, special), stops(right, special)[1]
+    keys, result = _explore(left, left_arcs, right, _Right(right_arcs, right_finals, back))
     count = int(result.cursor[_ARCS])
     from_left = np.append(left_arcs.ids, _STAYS)[result.left_arcs[:count]]
     from_right = np.append(right_arcs.ids, _STAYS)[result.right_arcs[:count]]
@@ -53,14 +76,19 @@ def compose(left: Graph, right: Graph) -> Composed:
         inputs=np.append(left.inputs, np.int32(EPSILON))[from_left],
         outputs=np.append(right.outputs, np.int32(EPSILON))[from_right],
         costs=np.append(left.costs, 0.0)[from_left] + np.append(right.costs, 0.0)[from_right],
-        finals=left.finals[keys >> 32] + right.finals[keys >> 1 & 0x7FFFFFFF],
+        finals=left.finals[keys >> 32] + right_finals[keys >> 1 & 0x7FFFFFFF],
     )
+    if special.failure != ABSENT:
+        tops = (keys >> 1 & 0x7FFFFFFF)[graph.sources()]
+        bottoms = np.where(from_right == _STAYS, tops, right.sources()[from_right])
+        for who, failures in descents(back, tops, bottoms):
+            graph.costs[who] += right.costs[failures]
     trimmed, arcs, states = subgraph(graph, coreachable(graph))
     return Composed(trimmed, from_left[arcs], from_right[arcs], keys[states])
 
 
 def _explore(
-    left: Graph, left_arcs: SortedArcs, right: Graph, right_arcs: SortedArcs
+    left: Graph, left_arcs: SortedArcs, right: Graph, indexed: _Right
 ) -> tuple[Longs, _Result]:
     """Expand every reachable state, growing the buffers whenever the kernel runs out of room."""
     room = min(left.num_arcs + right.num_arcs + 1, 1 << 20)
@@ -86,7 +114,7 @@ def _explore(
             left_arcs=grown(result.left_arcs, count + wanted),
             right_arcs=grown(result.right_arcs, count + wanted),
         )
-        run_slice(_expand, 0, left_arcs, right_arcs, right.finals, states, result)
+        run_slice(_expand, 0, left_arcs, indexed, states, result)
     return states.keys[: states.size[0]], result
 
 
@@ -105,17 +133,20 @@ def unpack_state(key: int) -> tuple[int, int, bool]:
 def _expand(
     budget: int,
     left: SortedArcs,
-    right: SortedArcs,
-    right_finals: Floats,
+    indexed: _Right,
     states: Numbering,
     result: _Result,
 ) -> int:
+    right, right_finals, back = indexed
     state, count, steps = result.cursor[_STATE], result.cursor[_ARCS], 0
     result.cursor[_WANTED] = 0
     while state < states.size[0] and steps < budget:
         a, b, left_moved = unpack_state(states.keys[state])
         end = _lone_moves(left, right, right_finals[b] < INF, a, b, left_moved, result, count)
-        end = _joint_moves(left, right, a, b, result, end)
+        if len(back.arcs) == 0:
+            end = _joint_moves(left, right, a, b, result, end)
+        else:
+            end = _resolved_moves(left, right, back, a, b, result, end)
         if end > len(result.targets) or states.size[0] + end - count > len(states.keys):
             result.cursor[_WANTED] = end - count
             break
@@ -182,4 +213,16 @@ def _joint_moves(
                 count = _add(result, count, i, k)
                 k += 1
             i += 1
+    return count
+
+
+@kernel
+def _resolved_moves(
+    left: SortedArcs, right: SortedArcs, back: Backoffs, a: int, b: int, result: _Result, count: int
+) -> int:
+    for i in range(left.labelled[a], left.offsets[a + 1]):
+        begin, end, _, _ = resolve(right, back, b, left.labels[i])
+        for j in range(begin, end):
+            if right.costs[j] < INF:
+                count = _add(result, count, i, j)
     return count

@@ -22,7 +22,7 @@ from wfst.core.graph import Graph
 from wfst.core.semirings import log_plus
 
 # Loops that come this close to probability 1 cannot be told from 1 after rounding.
-_CERTAIN = 1e-13
+CERTAIN = 1e-13
 # Up to this many arcs on cycles, elimination in Python is quicker than importing SciPy.
 _FEW_ARCS = 400
 # While every factor is within this range, no product of two can have over- or underflowed.
@@ -110,8 +110,8 @@ def _factor_in_log_space(graph: Graph, sources: Longs, targets: Longs, costs: Fl
         turns[state] = graph.num_states - len(waiting) - 1
         onward = leaving.pop(state)
         loop = onward.pop(state, INF)
-        if loop < _CERTAIN:
-            _diverge(graph, state)
+        if loop < CERTAIN:
+            diverge(graph, state)
         star = math.log(-math.expm1(-loop))
         if loop < INF:
             steps.append((state, state, loop + star))
@@ -148,8 +148,8 @@ def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) 
             continue
         by_turn, pivots = states[np.argsort(lu.perm_c)], lu.U.diagonal()
         swapped = np.argsort(lu.perm_r) != np.argsort(lu.perm_c)
-        for turn in np.flatnonzero((pivots < _CERTAIN) | swapped)[:1]:
-            _diverge(graph, int(by_turn[turn]))
+        for turn in np.flatnonzero((pivots < CERTAIN) | swapped)[:1]:
+            diverge(graph, int(by_turn[turn]))
         if scale == 1.0:
             break
     else:
@@ -170,7 +170,8 @@ def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) 
     )
 
 
-def _diverge(graph: Graph, state: int) -> NoReturn:
+def diverge(graph: Graph, state: int) -> NoReturn:
+    """Raise the error for a state whose cycles weigh too much."""
     raise DivergenceError(
         "the sum over paths is infinite: the cycle {cycle}, with any others through its first "
         "state, has a probability of 1 or more. Lower a weight on it, or ask for the best path.",

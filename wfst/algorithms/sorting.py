@@ -21,11 +21,11 @@ class SortedArcs(NamedTuple):
 
 
 @cached
-def sorted_arcs(graph: Graph, side: Side) -> SortedArcs:
-    """Index the arcs of `graph` by their label on `side`."""
-    ids = np.flatnonzero(graph.costs < INF)
-    sources = graph.sources()[ids].astype(np.int64)
+def sorted_arcs(graph: Graph, side: Side, every: bool = False) -> SortedArcs:
+    """Index the arcs of `graph` by their label on `side`; if `every`, impossible labels too."""
     labels = graph.inputs if side == "input" else graph.outputs
+    ids = np.flatnonzero((graph.costs < INF) | (every and labels != EPSILON))
+    sources = graph.sources()[ids].astype(np.int64)
     ids = ids[np.argsort(sources << 32 | labels[ids], kind="stable")]
     offsets = offsets_of(np.bincount(sources, minlength=graph.num_states))
     epsilons = np.bincount(sources[labels[ids] == EPSILON], minlength=graph.num_states)

@@ -9,21 +9,17 @@ from typing import Annotated
 import typer
 
 import wfst
-from wfst.cli import models, sequences, training
+from wfst.cli import building, models, operations, questions, sequences, training
 from wfst.cli.common import complain
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    *(sequences.decode, sequences.score, sequences.sample, training.train),
-    *(models.draw, models.check, models.info, models.convert, models.compose),
-):
-    app.command()(command)
+_COMMANDS = {
+    command.__name__.replace("_", "-"): command
+    for command in (
+        *(sequences.decode, sequences.score, sequences.sample, training.train),
+        *(models.draw, models.check, models.info, models.convert),
+        *(*building.COMMANDS, *operations.COMMANDS, *questions.COMMANDS),
+    )
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -32,14 +28,28 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
-def _(
+def _root(
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Decode, score, train and draw HMMs and weighted finite-state transducers."""
+
+
+def _app(first: str) -> typer.Typer:
+    """Building every command's parser would slow each start, so only the one named is built."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in [first] if first in _COMMANDS else _COMMANDS:
+        app.command(name)(_COMMANDS[name])
+    return app
 
 
 def main() -> None:
@@ -51,7 +61,7 @@ def main() -> None:
             warnings.simplefilter("default", wfst.WfstWarning)
             warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
             try:
-                app(prog_name="wfst")
+                _app("".join(sys.argv[1:2]))(prog_name="wfst")
             finally:
                 sys.stdout.flush()
     except BrokenPipeError:  # The reader has all that it wants. Keep Python from flushing again.

@@ -1,20 +1,24 @@
 """What the commands share: their options, their models and their input."""
 
+import json
 import re
 import sys
 from collections.abc import Callable, Iterator
 from enum import StrEnum
 from functools import reduce
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import wfst
 from wfst.drawing.render import picture_format
-from wfst.formats.files import format_for
+from wfst.formats.files import as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
 
-_OPTION = re.compile(r"\b(max_[a-z]+|skip_impossible)=(True)?( \(--[a-z-]+\))?")
+_OPTION = re.compile(
+    r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True))"
+    r'=(?:True|"([a-z0-9]+)")?(?: \(--[a-z-]+\))?'
+)
 
 
 class Format(StrEnum):
@@ -22,6 +26,22 @@ class Format(StrEnum):
 
     TEXT = "text"
     JSON = "json"
+
+
+class FileFormat(StrEnum):
+    """The formats of machines."""
+
+    WFST = "wfst"
+    FST = "fst"
+    ATT = "att"
+    HMM = "hmm"
+
+
+class Optimizing(StrEnum):
+    """The semirings in which a machine can be optimized."""
+
+    LOG = "log"
+    TROPICAL = "tropical"
 
 
 def checked_by(check: Callable[[str], object]) -> Callable[[str | None], str | None]:
@@ -38,7 +58,11 @@ def checked_by(check: Callable[[str], object]) -> Callable[[str | None], str | N
     return callback
 
 
-is_picture, is_model_file = checked_by(picture_format), checked_by(format_for)
+def _is_destination(path: str) -> object:
+    return path == STANDARD_INPUT or format_for(path)
+
+
+is_picture, is_model_file = checked_by(picture_format), checked_by(_is_destination)
 
 Models = Annotated[
     list[str], typer.Argument(metavar="MODEL...", help="Model files; several are a cascade.")
@@ -57,20 +81,78 @@ TextOrJson = Annotated[Format, typer.Option("--format", help="json prints JSON L
 Output = Annotated[
     str,
     typer.Option(
-        "-o", "--output", metavar="FILE", callback=is_model_file, help="The file to write."
+        "-o", "--output", metavar="FILE", callback=checked_by(format_for), help="The file to write."
     ),
 ]
 
 
+One = Annotated[str, typer.Argument(metavar="[IN]", help="A machine; by default standard input.")]
+Destination = Annotated[
+    str | None,
+    typer.Option(
+        "-o", "--output", metavar="FILE", callback=is_model_file, help="By default standard output."
+    ),
+]
+To = Annotated[
+    FileFormat | None,
+    typer.Option("--to", help="For standard output; by default att on a terminal, else wfst."),
+]
+Semiring = Annotated[Optimizing | None, typer.Option(help="By default the machine's own.")]
+
+
 def complain(problem: object, kind: str = "error") -> None:
     """Print a message to standard error, with the library's options spelled as flags."""
-    message = _OPTION.sub(lambda found: "--" + found[1].replace("_", "-"), str(problem))
+
+    def flag(found: re.Match[str]) -> str:
+        return f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip()
+
+    message = _OPTION.sub(flag, str(problem)).replace("acceptor=False", "--transducer")
     print(f"wfst: {kind}: {message}", file=sys.stderr)
 
 
 def load(paths: list[str], encoding: str | None) -> wfst.Model:
     """Return the model in one file, or the composition of those in several."""
-    return joined([wfst.read(path, encoding=encoding) for path in paths])
+    models: list[wfst.Model] = []
+    for path in paths:
+        try:
+            models.append(wfst.read(path, encoding=encoding))
+        except wfst.FormatError as error:
+            if not models or error.line is None or error.line > 3:
+                raise
+            hint = "\nEvery argument is a model; give a file of sequences with --input."
+            raise wfst.FormatError(error.problem + hint, error.file, error.line) from None
+    return joined(models)
+
+
+def machine(path: str, encoding: str | None) -> wfst.Fst:
+    """Return the machine in a file, or on standard input."""
+    if path == STANDARD_INPUT and sys.stdin.isatty():
+        raise typer.BadParameter("name a machine's file, or pipe one in")
+    return wfst.read(path, encoding=encoding).compile()
+
+
+def emit(model: wfst.Model, path: str | None, to: FileFormat | None, **options: Any) -> None:
+    """Write `model` to a file, or to standard output."""
+    if path not in (None, STANDARD_INPUT):
+        if to is not None and to != format_for(path):
+            raise typer.BadParameter(
+                "--to is for standard output; a file's suffix names its format"
+            )
+        wfst.write(model, path, **options)
+        return
+    kind = to or (
+        "att"
+        if sys.stdout.isatty() or options.get("dialect")
+        else "fst"
+        if options.get("arc_type")
+        else "wfst"
+    )
+    sys.stdout.buffer.writelines(list(as_bytes(model, kind, **options)))
+
+
+def ring(name: str | None) -> Any:
+    """Return the semiring that an option names."""
+    return None if name is None else getattr(wfst.semirings, name.upper())
 
 
 def joined(models: list[wfst.Model]) -> wfst.Model:
@@ -93,3 +175,24 @@ def input_lines(text: str | None, path: str | None, encoding: str | None) -> Ite
 def tokens_of(line: Line, chars: bool) -> list[str]:
     """Return the symbols of a line. Raises `FormatError` if it is not text."""
     return list(line.checked().text) if chars else split(line.checked().text)
+
+
+def joint(symbols: wfst.Symbols | None, chars: bool) -> str:
+    """Characters are printed side by side, if all the symbols are characters."""
+    return (
+        ""
+        if chars
+        and symbols
+        and all(len(str(name)) == 1 or name in (wfst.OTHER, wfst.FAILURE) for name in symbols)
+        else " "
+    )
+
+
+def record(path: wfst.Path) -> str:
+    """Return a path as a line of JSON."""
+    return as_json(input=path.input, output=path.output, log_probability=path.log_probability)
+
+
+def as_json(**fields: object) -> str:
+    """Return the fields as a line of JSON."""
+    return json.dumps(fields, ensure_ascii=False)

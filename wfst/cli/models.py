@@ -1,18 +1,34 @@
-"""Commands about models themselves: draw, check, info, convert and compose."""
+"""Commands about models themselves: draw, check, info and convert."""
 
 import json
 import warnings
+from enum import StrEnum
 from typing import Annotated
 
 import numpy as np
 import typer
 
 import wfst
-from wfst.algorithms.components import cyclic_arcs
 from wfst.cli import common
-from wfst.cli.common import Encoding, Format, Models, Output, TextOrJson
+from wfst.cli.common import Encoding, Format, Models, TextOrJson, To
 from wfst.core.graph import EPSILON
 from wfst.machines.states import state_text
+
+
+class Dialect(StrEnum):
+    """The tools that have their own AT&T text."""
+
+    OPENFST = "openfst"
+    FOMA = "foma"
+    HFST = "hfst"
+
+
+class ArcType(StrEnum):
+    """OpenFst's kinds of arc."""
+
+    STANDARD = "standard"
+    LOG = "log"
+    LOG64 = "log64"
 
 
 def draw(
@@ -60,9 +76,15 @@ def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = 
         raise typer.Exit(1)
 
 
-def info(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = None) -> None:
+def info(
+    models: Annotated[
+        list[str] | None, typer.Argument(metavar="[MODEL...]", help="By default standard input.")
+    ] = None,
+    style: TextOrJson = Format.TEXT,
+    encoding: Encoding = None,
+) -> None:
     """Print a model's size and properties."""
-    model = common.load(models, encoding)
+    model = common.load(models or ["-"], encoding)
     facts = _hmm_facts(model) if isinstance(model, wfst.Hmm) else _fst_facts(model.compile())
     if style == Format.JSON:
         print(json.dumps(facts, ensure_ascii=False))
@@ -75,23 +97,52 @@ def info(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = N
 
 
 def convert(
-    source: Annotated[str, typer.Argument(metavar="IN")],
-    target: Annotated[str, typer.Argument(metavar="OUT", callback=common.is_model_file)],
+    source: Annotated[str, typer.Argument(metavar="IN", help="A file, or - for standard input.")],
+    target: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT", callback=common.is_model_file, help="A file, or - for standard output."
+        ),
+    ],
+    to: To = None,
+    input_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="IN's symbol table.")
+    ] = None,
+    output_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="IN's symbol table.")
+    ] = None,
+    acceptor: Annotated[
+        bool | None,
+        typer.Option("--acceptor/--transducer", help="Whether IN's arcs have one label."),
+    ] = None,
+    from_dialect: Annotated[
+        Dialect | None, typer.Option(help="The tool that wrote IN's text.")
+    ] = None,
+    dialect: Annotated[
+        Dialect | None, typer.Option(help="The tool that is to read OUT's text.")
+    ] = None,
+    arc_type: Annotated[ArcType | None, typer.Option(help="For .fst.")] = None,
+    save_input_symbols: Annotated[str | None, typer.Option(metavar="FILE")] = None,
+    save_output_symbols: Annotated[str | None, typer.Option(metavar="FILE")] = None,
     encoding: Encoding = None,
 ) -> None:
     """Write a model in the format that OUT's suffix names."""
-    wfst.write(wfst.read(source, encoding=encoding), target)
-
-
-def compose(
-    models: Annotated[list[str], typer.Argument(metavar="IN...", help="Two or more, in order.")],
-    output: Output,
-    encoding: Encoding = None,
-) -> None:
-    """Feed each machine's output to the next one's input."""
-    if len(models) < 2:
-        raise typer.BadParameter("give at least two machines")
-    wfst.write(common.load(models, encoding), output)
+    model = wfst.read(
+        source,
+        encoding=encoding,
+        input_symbols=input_symbols,
+        output_symbols=output_symbols,
+        acceptor=acceptor,
+        dialect=None if from_dialect is None else from_dialect.value,
+    )
+    for side, path in (("input", save_input_symbols), ("output", save_output_symbols)):
+        if path is not None:
+            if (table := getattr(model.compile(), f"{side}_symbols")) is None:
+                raise wfst.FormatError(f"the machine has no {side} symbols to save", source)
+            wfst.write(table, path)
+    common.emit(
+        model, target, to, arc_type=arc_type and arc_type.value, dialect=dialect and dialect.value
+    )
 
 
 def _hmm_facts(hmm: wfst.Hmm) -> dict[str, object]:
@@ -122,5 +173,7 @@ def _fst_facts(fst: wfst.Fst) -> dict[str, object]:
         "input_epsilons": int(np.count_nonzero(graph.inputs == EPSILON)),
         "output_epsilons": int(np.count_nonzero(graph.outputs == EPSILON)),
         "semiring": fst.semiring.name,
-        "cyclic": bool(cyclic_arcs(graph).any()),
+        "acceptor": fst.is_acceptor(),
+        "deterministic": fst.is_deterministic(),
+        "cyclic": fst.is_cyclic(),
     }

@@ -1,8 +1,7 @@
 """Commands that print a line for each sequence: decode, score and sample."""
 
-import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -41,25 +40,36 @@ def decode(
             help="Draw the trellis. The picture of line 2 gets -2 in its name, and so on.",
         ),
     ] = None,
+    nbest: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The N best outputs, each with its log probability."),
+    ] = None,
     max_cells: Annotated[int, typer.Option(min=0, help="The largest trellis to draw.")] = 2000,
     encoding: Encoding = None,
 ) -> None:
     """Print the output of the best path for each line."""
     model = common.load(models, encoding)
-    joint = _joint(model._lowered.naming.outputs, chars)
+    joint = common.joint(model._lowered.naming.outputs, chars)
 
     def answer(tokens: list[str]) -> str:
-        path = model.decode(tokens)
+        paths = [model.decode(tokens)] if nbest is None else model.nbest(tokens, nbest)
         if style == DecodeFormat.JSON:
-            return _record(path)
+            ranked = [{"output": p.output, "log_probability": p.log_probability} for p in paths]
+            return common.as_json(input=tokens, **ranked[0], **({"nbest": ranked} if nbest else {}))
         if style == DecodeFormat.LING570:
-            states = " ".join(map(state_text, path.states))
-            return f"{' '.join(tokens)} => {states} {path.log_probability / math.log(10):.10f}"
-        return joint.join(map(str, path.output))
+            return "\n".join(
+                f"{' '.join(tokens)} => {' '.join(map(state_text, path.states))} "
+                f"{path.log_probability / math.log(10):.10f}"
+                for path in paths
+            )
+        return "\t".join(
+            joint.join(map(str, path.output)) + f"\t{path.log_probability!r}" * bool(nbest)
+            for path in paths
+        )
 
     def failure(tokens: list[str], error: str) -> str:
         if style == DecodeFormat.JSON:
-            return _json(input=tokens, output=None, log_probability=None, error=error)
+            return common.as_json(input=tokens, output=None, log_probability=None, error=error)
         return f"{' '.join(tokens)} => *NONE*" if style == DecodeFormat.LING570 else ""
 
     def draw(tokens: list[str], number: int) -> None:
@@ -85,11 +95,13 @@ def score(
     def answer(tokens: list[str]) -> str:
         log = model.score(tokens)
         if style == Format.JSON:  # JSON has no -inf.
-            return _json(input=tokens, log_probability=log if math.isfinite(log) else None)
+            return common.as_json(input=tokens, log_probability=log if math.isfinite(log) else None)
         return repr(log)
 
     def failure(tokens: list[str], error: str) -> str:
-        return _json(input=tokens, log_probability=None, error=error) * (style == Format.JSON)
+        return common.as_json(input=tokens, log_probability=None, error=error) * (
+            style == Format.JSON
+        )
 
     _for_each(common.input_lines(text, file, encoding), chars, answer, failure)
 
@@ -111,11 +123,14 @@ def sample(
 ) -> None:
     """Print random sequences, drawn in proportion to their probability."""
     model = common.load(models, encoding)
-    joints = _joint(model._lowered.symbols, chars), _joint(model._lowered.naming.outputs, chars)
+    joints = (
+        common.joint(model._lowered.symbols, chars),
+        common.joint(model._lowered.naming.outputs, chars),
+    )
     for path in model.sample_batch(count, length=length, seed=seed, max_arcs=max_arcs):
         sides = zip(joints, (path.input, path.output)[: 1 + with_output], strict=False)
         line = "\t".join(joint.join(map(str, side)) for joint, side in sides)
-        print(_record(path) if style == Format.JSON else line)
+        print(common.record(path) if style == Format.JSON else line)
 
 
 def _for_each(
@@ -144,20 +159,13 @@ def _for_each(
             errors.append(error)
         for problem in errors:
             placed = isinstance(problem, wfst.FormatError)
-            common.complain(problem if placed else f"{line.file}, line {line.number}: {problem}")
+            is_joined = (
+                isinstance(problem, wfst.UnknownSymbolError) and not chars and len(tokens) == 1
+            )
+            hint = " For characters, pass --chars." * is_joined
+            common.complain(
+                problem if placed else f"{line.file}, line {line.number}: {problem}{hint}"
+            )
             failed = True
     if failed:
         raise typer.Exit(1)
-
-
-def _joint(symbols: wfst.Symbols | None, chars: bool) -> str:
-    """Characters are printed side by side, if all the symbols are characters."""
-    return "" if chars and symbols and all(len(str(name)) == 1 for name in symbols) else " "
-
-
-def _record(path: wfst.Path) -> str:
-    return _json(input=path.input, output=path.output, log_probability=path.log_probability)
-
-
-def _json(**fields: Sequence[object] | float | None) -> str:
-    return json.dumps(fields, ensure_ascii=False)

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.kernel import kernel
+from wfst.core.kernel import kernel, run
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int32]
@@ -18,6 +18,7 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 INF = float("inf")
 LARGEST_ID = 2**31 - 2
+_WORTH_A_KERNEL = 20_000
 
 
 def costs_of(probabilities: Floats) -> Floats:
@@ -39,7 +40,7 @@ def probability_of(cost: float) -> float:
     return float(probabilities_of(np.array([cost]))[0])
 
 
-def offsets_of(sizes: Indices) -> Longs:
+def offsets_of(sizes: Indices | Flags) -> Longs:
     """Return where each of some adjacent runs begins, and last, where they end."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
@@ -56,8 +57,18 @@ def group_by(keys: Indices, count: int) -> tuple[Longs, Longs]:
     offsets = offsets_of(np.bincount(keys, minlength=count))
     if np.all(keys[1:] >= keys[:-1]):
         return np.arange(len(keys)), offsets
-    # NumPy sorts 16-bit keys by radix, in linear time.
-    return np.argsort(keys.astype(np.uint16) if count <= 1 << 16 else keys, kind="stable"), offsets
+    if len(keys) < _WORTH_A_KERNEL:
+        return np.argsort(keys, kind="stable"), offsets
+    order = np.empty(len(keys), np.int64)
+    run(_deal, len(keys), keys.astype(np.int32, copy=False), offsets.copy(), order)
+    return order, offsets
+
+
+@kernel
+def _deal(keys: Ints, places: Longs, order: Longs) -> None:
+    for i in range(len(keys)):
+        order[places[keys[i]]] = i
+        places[keys[i]] += 1
 
 
 def spans(begins: Longs, sizes: Longs) -> Longs:
@@ -86,6 +97,18 @@ def grown(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
     larger = np.empty(max(size, 2 * len(array)), array.dtype)
     larger[: len(array)] = array
     return larger
+
+
+def shrunk(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
+    """Return the first `size` items of a buffer that nothing else views, and free the rest."""
+    array.resize(size, refcheck=False)
+    return array
+
+
+def read_only(array: Floats) -> Floats:
+    """Return `array`, on which a write, which would change no model, is now an error."""
+    array.flags.writeable = False
+    return array
 
 
 def aligned(size: int, fill: float | None = None) -> Floats:

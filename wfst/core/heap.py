@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Longs
+from wfst.core.arrays import Floats, Longs, grown
 from wfst.core.kernel import kernel
 
 
@@ -19,6 +19,13 @@ class Heap(NamedTuple):
 def new_heap(capacity: int) -> Heap:
     """Return an empty heap that can hold `capacity` entries."""
     return Heap(np.empty(capacity, np.int64), np.empty(capacity), np.empty(capacity, np.int64))
+
+
+def more_heap(heap: Heap, capacity: int) -> Heap:
+    """Return the same entries with room for `capacity`."""
+    return Heap(
+        grown(heap.ranks, capacity), grown(heap.costs, capacity), grown(heap.items, capacity)
+    )
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from wfst.core.arrays import Ints, Longs
 from wfst.core.kernel import kernel, run
 
-_GOLDEN = 0x9E3779B97F4A7C15
+_GOLDEN, _ODD, _POSITIVE = 0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 2**63 - 1
 
 
 class Numbering(NamedTuple):
@@ -35,6 +35,22 @@ def with_room(table: Numbering, more: int) -> Numbering:
     return larger
 
 
+def numbered(keys: Longs) -> Ints:
+    """Return the number of each key."""
+    table, numbers, done = new_numbering(1024), np.empty(len(keys), np.int32), 0
+    while done < len(keys):
+        table = with_room(table, 1)
+        done = run(_number_some, 2 * (len(keys) - done), table, keys, done, numbers)
+    return numbers
+
+
+@kernel
+def mixed(a: int, b: int) -> int:
+    """Return a hash of two numbers that are not negative, which is not negative either."""
+    product = (np.uint64(a) + np.uint64(b) * np.uint64(_ODD)) * np.uint64(_GOLDEN)
+    return int(np.int64((product ^ (product >> np.uint64(32))) & np.uint64(_POSITIVE)))
+
+
 @kernel
 def number_of(table: Numbering, key: int) -> int:
     """Return the number of `key`, which must not be negative, adding it if it is new."""
@@ -54,3 +70,11 @@ def number_of(table: Numbering, key: int) -> int:
 def _insert_all(table: Numbering, keys: Longs) -> None:
     for i in range(len(keys)):
         number_of(table, keys[i])
+
+
+@kernel
+def _number_some(table: Numbering, keys: Longs, done: int, numbers: Ints) -> int:
+    while done < len(keys) and table.size[0] < len(table.keys):
+        numbers[done] = number_of(table, keys[done])
+        done += 1
+    return done

@@ -1,9 +1,9 @@
 """Symbol tables: the names of labels."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import filterfalse
+from itertools import count, filterfalse
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +15,11 @@ from wfst.core.errors import InputError, UnknownSymbolError, check_count
 Name: TypeAlias = str | int
 
 UNKNOWN = "<unk>"
+FAILURE = "<phi>"
+OTHER = "<rho>"
 EPSILON_NAMES = (None, "", "<eps>")
+
+_LARGEST_WISH = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
 
 
 def as_name(value: object, what: str) -> Name:
@@ -49,12 +53,29 @@ class Symbols:
             raise InputError(
                 f"the symbols are {names!r}; give a list of names, or a dict of labels"
             )
-        self._names: list[Name] = list(names)
-        self._labels: Ints = np.arange(1, len(self._names) + 1, dtype=np.int32)
-        if isinstance(names, Mapping):
-            self._names, self._labels = _by_label(names)
-        if not set(map(type, self._names)) <= {str, int}:
-            self._names = [as_name(name, "a symbol") for name in self._names]
+        listed = ["" if name is None and isinstance(names, Mapping) else name for name in names]
+        if not set(map(type, listed)) <= {str, int}:
+            listed = [as_name(name, "a symbol") for name in listed]
+        self._fill(
+            listed,
+            _labels_in(names) if isinstance(names, Mapping) else np.arange(1, len(listed) + 1),
+        )
+
+    @classmethod
+    def _of(cls, names: Sequence[Name], labels: Indices) -> "Symbols":
+        """Return the table of plain `names`, whose `labels` are in range."""
+        table = cls.__new__(cls)
+        table._fill(list(names), labels)
+        return table
+
+    def _fill(self, names: list[Name], labels: Indices) -> None:
+        if np.any(labels[1:] < labels[:-1]):
+            order = np.argsort(labels, kind="stable")
+            names, labels = [names[i] for i in order.tolist()], labels[order]
+        epsilons = int(labels.searchsorted(1))
+        # OpenFst takes two tables for unlike if they name label 0 differently.
+        self._epsilon = (str(names[0]) if epsilons else "") or "<eps>"
+        self._names, self._labels = names[epsilons:], labels[epsilons:].astype(np.int32)
         texts = map(str, self._names)
         self._positions: dict[object, int] = dict(zip(texts, range(len(self)), strict=True))
         self._validate()
@@ -110,6 +131,38 @@ class Symbols:
     def __repr__(self) -> str:
         return f"<Symbols: {len(self):,} names>"
 
+    def _items(self) -> Iterator[tuple[Name, int]]:
+        return zip(self._names, self._labels.tolist(), strict=True)
+
+    def _with(self, wishes: Mapping[Name, int]) -> "Symbols":
+        """Add the names that are new. Each gets the label that it wishes for, if that is free."""
+        new = {_key(name): (name, label) for name, label in wishes.items() if name not in self}
+        if not new:
+            return self
+        labels, taken = dict(self._items()), {0, *self._labels.tolist()}
+        waiting = []
+        for name, label in new.values():
+            if label in taken or not 0 < label <= _LARGEST_WISH:
+                waiting.append(name)
+            else:
+                labels[name] = label
+                taken.add(label)
+        after = max(taken) + 1 if max(taken) <= _LARGEST_WISH else 1
+        labels.update(zip(waiting, filterfalse(taken.__contains__, count(after)), strict=False))
+        return self._remade(labels)
+
+    def _without(self, labels: Container[int]) -> "Symbols":
+        return self._remade({name: label for name, label in self._items() if label not in labels})
+
+    def _remade(self, labels: Mapping[Name, int]) -> "Symbols":
+        table = Symbols(labels)
+        table._epsilon = self._epsilon
+        return table
+
+    @cached_property
+    def _is_numbers(self) -> bool:
+        return bool(self._names) and all(isinstance(name, int) for name in self._names)
+
     def _find(self, name: object) -> int:
         """Return the place of `name` in the table's order, or -1."""
         if not isinstance(name, str | int | np.integer):
@@ -144,15 +197,17 @@ class Symbols:
         return not self._names or bool(self._labels[-1] == len(self))
 
 
-def _by_label(labels: Mapping[Name, int]) -> tuple[list[Name], Ints]:
-    """Return the names and the labels in rising order, without label 0."""
+def _key(name: Name) -> str:
+    return unicodedata.normalize("NFC", str(name))
+
+
+def _labels_in(labels: Mapping[Name, int]) -> Ints:
     for name, label in labels.items():
         if type(label) is not int or not 0 <= label <= LARGEST_ID:
             what = f"the label of {name!r}"
             if check_count(what, label) > LARGEST_ID:
                 raise InputError(f"{what} is over the limit of {LARGEST_ID}")
-    names = sorted(filter(labels.get, labels), key=labels.__getitem__)
-    return names, np.fromiter(map(labels.__getitem__, names), np.int32, len(names))
+    return np.fromiter(labels.values(), np.int32, len(labels))
 
 
 def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:

@@ -49,3 +49,21 @@ def checked_costs(values: Floats, kind: WeightKind, describe: Describe) -> Float
             f"{describe(i)} is {values[i]}; a cost must be a number, or inf for impossible"
         )
     return values
+
+
+def checked_cost(cost: float | None, probability: float | None) -> float:
+    """Return the one weight that is given, as a cost."""
+    if (cost is None) == (probability is None):
+        raise InputError("give either cost= or probability=")
+    kind: WeightKind = "probability" if cost is None else "cost"
+    value = as_floats(probability if cost is None else cost, kind)
+    if value.ndim != 0:
+        raise InputError(f"{kind} must be a single number")
+    return float(checked_costs(value.reshape(1), kind, lambda _: kind)[0])
+
+
+def check_amount(option: str, value: object) -> float:
+    """Return `value` as a float; raise `InputError` unless it is a number that is not negative."""
+    if not isinstance(value, int | float | np.integer | np.floating) or not value >= 0:
+        raise InputError(f"{option} is {value!r}; give a number, 0 or more")
+    return float(value)

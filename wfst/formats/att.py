@@ -1,82 +1,146 @@
-"""AT&T text: `source target input output [weight]` lines for arcs, `state [weight]` for finals."""
+"""Reading AT&T text, as OpenFst, foma and HFST write it and as people type it.
+
+An arc is `source target input output [weight]`, and a final state is `state [weight]`.
+"""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, cast
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from wfst.core.arrays import INF, LARGEST_ID, Floats, probabilities_of
-from wfst.core.errors import FormatError, warn
-from wfst.core.graph import NO_STATE
-from wfst.core.semirings import LOG
-from wfst.core.symbols import Symbols, names_of
+from wfst.algorithms.failure import fenced
+from wfst.core.arrays import LARGEST_ID
+from wfst.core.errors import FormatError, InputError, warn
+from wfst.core.symbols import OTHER, Symbols
 from wfst.core.weights import WeightKind
+from wfst.formats.tables import weight_in
 from wfst.formats.text import Line, split
 from wfst.machines.fst import Fst
+from wfst.machines.matching import in_one_table
 
-_EPSILONS = ("<eps>", "@0@", "@_EPSILON_SYMBOL_@")
-_ESCAPES = {" ": "@_SPACE_@", "\t": "@_TAB_@"}
+Dialect: TypeAlias = Literal["openfst", "foma", "hfst"]
+Row: TypeAlias = tuple[Line, list[str]]
+
+EPSILONS = ("<eps>", "@0@", "@_EPSILON_SYMBOL_@", "<epsilon>")
+ESCAPES = {" ": "@_SPACE_@", "\t": "@_TAB_@"}
+IDENTITY, UNKNOWN = "@_IDENTITY_SYMBOL_@", "@_UNKNOWN_SYMBOL_@"
+FLAG = re.compile(r"@[PNRDCUE]\.[^@]+@")
+
 _SETTINGS = {
     "weights": ("probability", "cost"),
+    "arcs": ("acceptor", "transducer"),
     "labels": ("names", "numbers"),
     "input labels": ("names", "numbers"),
     "output labels": ("names", "numbers"),
 }
 _SETTING = re.compile(rf"#[ \t]*({'|'.join(_SETTINGS)})[ \t]*:[ \t]*(\S*)", re.IGNORECASE)
 _NUMBER = re.compile("0|[1-9][0-9]{0,9}")
+_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?|-?[0-9]+e-[0-9]+|-[0-9]+")
 
 
-def read(lines: Iterable[Line], file: str) -> Fst:
-    """Return the machine. Its start is the first state named."""
-    settings, rows, has_comments = _sorted_lines(lines)
+class Options(NamedTuple):
+    """What the file itself may not say."""
+
+    dialect: Dialect | None = None
+    acceptor: bool | None = None
+    input_symbols: Symbols | None = None
+    output_symbols: Symbols | None = None
+
+
+def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
+    """Return the machine."""
+    settings, rows, has_comments = _sorted_lines(lines, options.dialect)
     if not rows:
         return Fst()
-    kind = cast(WeightKind, settings.get("weights", "cost"))
-    arcs = [(line, fields) for line, fields in rows if len(fields) > 2]
-    texts = {text for _, fields in rows for text in fields[: 1 + (len(fields) > 2)]}
-    _check_lone_words(rows, {text for _, fields in arcs for text in fields[:2]})
-    numbered = all(map(_NUMBER.fullmatch, texts))
-    states = {text: int(text) if numbered else _unescaped(text) for text in texts}
+    arcs = [row for row in rows if len(row[1]) > 2]
+    tables = [options.input_symbols, options.output_symbols]
+    if _is_acceptor(arcs, options, settings):
+        tables[1] = tables[0] if tables[1] is None else tables[1]
+        for _, fields in arcs:
+            fields.insert(3, fields[2])
     labels = {text for _, fields in arcs for text in fields[2:4]}
-    default = settings.get(
-        "labels", "numbers" if labels and all(map(_is_label, labels)) else "names"
+    is_xerox = options.dialect in ("foma", "hfst") or (
+        options.dialect is None
+        and not has_comments
+        and any(text[:2] in ("@0", "@_") for text in labels)
     )
-    as_numbers = [
-        settings.get(f"{side} labels", default) == "numbers" for side in ("input", "output")
+    _refuse_unsupported(arcs, labels)
+    _check_lone_words(rows, {text for _, fields in arcs for text in fields[:2]})
+    texts = {text for _, fields in rows for text in fields[: 1 + (len(fields) > 2)]}
+    numbered = all(map(_NUMBER.fullmatch, texts))
+    states = {text: int(text) if numbered else unescaped(text) for text in texts}
+
+    default = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
+    kinds = [
+        settings.get(f"{s} labels", settings.get("labels", default)) for s in ("input", "output")
     ]
-    if has_comments and "0" in labels and all(as_numbers) and not settings.keys() - {"weights"}:
+    if (
+        has_comments
+        and "0" in labels
+        and default == "numbers"
+        and not any("labels" in s for s in settings)
+    ):
         warn(
             f"{file}: all labels are numbers, so 0 is read as epsilon. Add the line "
             "'# labels: numbers' if that is right, or '# labels: names' if 0 is a symbol"
         )
-    (inputs, input_table), (outputs, output_table) = (
-        _side(arcs, 2 + i, by_number) for i, by_number in enumerate(as_numbers)
-    )
-    fst = Fst.from_arcs(
-        [
-            (states[fields[0]], states[fields[1]], read, written, _weight(line, fields[4:], kind))
-            for (line, fields), read, written in zip(arcs, inputs, outputs, strict=True)
-        ],
-        start=states[rows[0][1][0]],
-        finals={states[f[0]]: _weight(line, f[1:], kind) for line, f in rows if len(f) <= 2},
-        weights=kind,
-        input_symbols=input_table,
-        output_symbols=output_table,
-    )
+    inputs, outputs = (_side(arcs, 2 + i, kinds[i] == "numbers", tables[i]) for i in range(2))
+    kind = cast(WeightKind, settings.get("weights", "cost"))
+
+    def weight(line: Line, fields: list[str]) -> float:
+        return weight_in(line, fields[0], kind) if fields else float(kind == "probability")
+
+    try:
+        fst = Fst.from_arcs(
+            [
+                (states[fields[0]], states[fields[1]], read, written, weight(line, fields[4:]))
+                for (line, fields), read, written in zip(
+                    arcs, inputs.names, outputs.names, strict=True
+                )
+            ],
+            start=states["0" if is_xerox and "0" in states else rows[0][1][0]],
+            finals={states[f[0]]: weight(line, f[1:]) for line, f in rows if len(f) <= 2},
+            weights=kind,
+            input_symbols=inputs.table,
+            output_symbols=outputs.table,
+        )
+    except InputError as error:
+        raise FormatError(str(error), file) from None
     naming = fst._naming._replace(
-        inputs=None if as_numbers[0] else fst.input_symbols,
-        outputs=None if as_numbers[1] else fst.output_symbols,
+        inputs=None if inputs.is_bare else fst.input_symbols,
+        outputs=None if outputs.is_bare else fst.output_symbols,
     )
-    return fst._like(fst._graph, naming)
+    is_weighted = "weights" in settings or any(len(fields) in (2, 5) for _, fields in rows)
+    fst = Fst._of(fst._graph, naming, fst.semiring if is_weighted else None)
+    return _outside_the_alphabet(fst) if labels & {IDENTITY, UNKNOWN} else fst
+
+
+def is_label(text: str) -> bool:
+    """Say whether `text` could be a label's number."""
+    return _NUMBER.fullmatch(text) is not None and int(text) <= LARGEST_ID
+
+
+def is_fraction(text: str) -> bool:
+    """Say whether `text` looks more like a weight than a symbol."""
+    return _FRACTION.fullmatch(text) is not None
+
+
+def unescaped(text: str) -> str:
+    """Return `text` with HFST's escapes undone."""
+    for character, escape in (*ESCAPES.items(), (":", "@_COLON_@")) if "@_" in text else ():
+        text = text.replace(escape, character)
+    return text
 
 
 def _sorted_lines(
-    lines: Iterable[Line],
-) -> tuple[dict[str, str], list[tuple[Line, list[str]]], bool]:
+    lines: Iterable[Line], dialect: Dialect | None
+) -> tuple[dict[str, str], list[Row], bool]:
     """Return the settings, the lines of arcs and finals, and whether there are any comments."""
     settings: dict[str, str] = {}
-    rows, has_comments = [], False
+    rows: list[Row] = []
+    has_comments = has_ended = False
     for line in lines:
         text = line.text.strip(" \t")
         setting = _SETTING.match(text)
@@ -88,17 +152,71 @@ def _sorted_lines(
                 raise line.error(f"an earlier line set {name} to {settings[name]}; keep one")
         if setting or text == "#" or text.startswith("# "):
             has_comments = True
-        elif fields := split(text):
-            if len(fields) not in (1, 2, 4, 5):
-                raise line.error(
-                    "expected 'source target input output [weight]' or 'state [weight]', but "
-                    f"found {len(fields)} fields; a comment begins with '# '"
-                )
-            rows.append((line, fields))
+        elif text == "--":
+            has_ended = True
+        elif text and has_ended:
+            raise line.error("a second machine begins here; split the file at its -- lines")
+        elif text:
+            rows.append((line, _fields(line.text, dialect)))
     return settings, rows, has_comments
 
 
-def _check_lone_words(rows: list[tuple[Line, list[str]]], on_arcs: set[str]) -> None:
+def _fields(text: str, dialect: Dialect | None) -> list[str]:
+    """foma parts fields by tabs alone, so that a symbol may be, or have, a space."""
+    fields, by_tab = split(text), text.split("\t")
+    if " " in text and len(by_tab) in (4, 5) and all(by_tab) and all(map(str.isdigit, by_tab[:2])):
+        has_blank = " " in by_tab[2:4]
+        if (
+            dialect == "foma"
+            or has_blank
+            or len(fields) > 5
+            or (
+                len(fields) == 5
+                and fields[4].isalpha()
+                and fields[4].lower() not in ("inf", "infinity", "nan")
+            )
+        ):
+            return by_tab
+    return fields
+
+
+def _is_acceptor(arcs: list[Row], options: Options, settings: dict[str, str]) -> bool:
+    """Say whether arcs have one label. Four fields can be read both ways."""
+    sizes, stated = {len(fields) for _, fields in arcs}, options.acceptor
+    if stated is None and "arcs" in settings:
+        stated = settings["arcs"] == "acceptor"
+    is_acceptor = sizes == {3} if stated is None else stated
+    cure = "pass acceptor=True (--acceptor), or add the line '# arcs: acceptor'"
+    for line, fields in arcs:
+        if len(fields) + is_acceptor not in (4, 5):
+            layout = "source target label" if is_acceptor else "source target input output"
+            raise line.error(
+                f"expected '{layout} [weight]' or 'state [weight]', but found {len(fields)} fields; "
+                + (f"for an acceptor, {cure}" if len(fields) == 3 else "a comment begins with '# '")
+            )
+    could_be_weights = stated is None and sizes == {4} and options.output_symbols is None
+    if could_be_weights and all(is_fraction(f[3]) or is_label(f[3]) for _, f in arcs):
+        for line, fields in arcs:
+            if is_fraction(fields[3]) and fields[2] != fields[3]:
+                raise line.error(
+                    f"{fields[3]} may be an output or an acceptor's weight. For a weight, {cure}; "
+                    "for an output, acceptor=False or '# arcs: transducer'"
+                )
+    return is_acceptor
+
+
+def _refuse_unsupported(arcs: list[Row], labels: set[str]) -> None:
+    flags = set(filter(FLAG.fullmatch, labels))
+    for line, fields in arcs if flags or labels & {IDENTITY, UNKNOWN} else ():
+        if flags.intersection(fields[2:4]):
+            raise line.error(
+                "flag diacritics are not supported; first use foma's 'eliminate flags' or hfst-eliminate-flags"
+            )
+        if fields[3] == UNKNOWN or (fields[2] == IDENTITY) != (fields[3] == IDENTITY):
+            raise line.error(f"writing {fields[3]}, a symbol that is not known, is not supported")
+
+
+def _check_lone_words(rows: list[Row], on_arcs: set[str]) -> None:
     """A title, or an arc typed with no-break spaces, would otherwise pass for a final state."""
     for line, (state, *rest) in rows if on_arcs else ():
         if not rest and state not in on_arcs and not _NUMBER.fullmatch(state):
@@ -108,103 +226,42 @@ def _check_lone_words(rows: list[tuple[Line, list[str]]], on_arcs: set[str]) -> 
             )
 
 
-def _is_label(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None and int(text) <= LARGEST_ID
+class _Side(NamedTuple):
+    names: list[Any]
+    table: Symbols | None
+    is_bare: bool
 
 
-def _side(
-    arcs: list[tuple[Line, list[str]]], column: int, by_number: bool
-) -> tuple[list[Any], Symbols | None]:
-    """Return one side's symbols; if they go by number, also the table that keeps the numbers."""
+def _side(arcs: list[Row], column: int, by_number: bool, table: Symbols | None) -> _Side:
+    """Return one side's symbols. With a table, they are its names, or else all its labels."""
     texts = [fields[column] for _, fields in arcs]
-    names: dict[str, Any] = dict.fromkeys(_EPSILONS + ("0",) * by_number)
-    for text in dict.fromkeys(texts).keys() - names.keys():
-        if by_number and not _is_label(text):
+    distinct = dict.fromkeys(texts)
+    if table is not None and all(text in table or text == table._epsilon for text in distinct):
+        by_number = False
+    names: dict[str, Any] = dict.fromkeys(EPSILONS + ("0",) * by_number)
+    if table is not None:
+        names = {text: None for text in (*names, table._epsilon) if by_number or text not in table}
+    labels = {} if table is None or not by_number else {str(i): name for name, i in table._items()}
+    for text in (text for text in distinct if text not in names):
+        name = OTHER if text in (IDENTITY, UNKNOWN) else unescaped(text)
+        if table is not None and (text not in labels if by_number else name not in table):
+            raise arcs[texts.index(text)][0].error(f"the symbol table lacks {text!r}")
+        if by_number and not is_label(text):
             raise arcs[texts.index(text)][0].error(f"expected a label number, but found {text!r}")
-        names[text] = int(text) if by_number else _unescaped(text)
-    table = Symbols({n: n for n in names.values() if n is not None}) if by_number else None
-    return [names[text] for text in texts], table
+        names[text] = labels.get(text, int(text)) if by_number else name
+    is_bare = by_number and table is None
+    if is_bare:
+        table = Symbols({n: n for n in names.values() if n is not None})
+    return _Side([names[text] for text in texts], table, is_bare)
 
 
-def _weight(line: Line, fields: Sequence[str], kind: WeightKind) -> float:
-    if not fields:
-        return float(kind == "probability")
-    value = line.float(fields[0], f"a {kind}")
-    if value == -INF or (kind == "probability" and not 0 <= value < INF):
-        raise line.error(f"a {kind} cannot be {fields[0]}")
-    return value
-
-
-def _unescaped(text: str) -> str:
-    for character, escape in _ESCAPES.items() if "@_" in text else ():
-        text = text.replace(escape, character)
-    return text
-
-
-def write(fst: Fst) -> Iterator[str]:
-    """Yield the lines of a machine, the start state's first."""
-    graph, naming = fst._graph, fst._naming
-    if graph.start == NO_STATE:
-        return
-    costs = np.concatenate([graph.costs, graph.finals])
-    # A probability that a float cannot hold in full is kept by writing costs.
-    as_probabilities = fst.semiring is LOG and bool(np.all(np.abs(costs[costs < INF]) < 700))
-    if as_probabilities:
-        yield "# weights: probability"
-    inputs = _label_texts(names_of(graph.inputs, naming.inputs), naming.inputs)
-    outputs = _label_texts(names_of(graph.outputs, naming.outputs), naming.outputs)
-    by_number = [table is None for table in (naming.inputs, naming.outputs)]
-    kinds = ["numbers" if flag else "names" for flag in by_number]
-    if by_number[0] != by_number[1]:
-        yield from (f"# input labels: {kinds[0]}", f"# output labels: {kinds[1]}")
-    elif as_probabilities if by_number[0] else all(map(_is_label, {*inputs, *outputs})):
-        yield f"# labels: {kinds[0]}"
-
-    states = _state_texts(naming.states.texts(np.arange(graph.num_states)))
-    weights, finals = (
-        _weight_texts(part, as_probabilities) for part in (graph.costs, graph.finals)
+def _outside_the_alphabet(fst: Fst) -> Fst:
+    """foma's and HFST's wildcards match no symbol that is anywhere in the machine."""
+    graph = fst._graph
+    (inputs, _), table = in_one_table(
+        [(graph.inputs, fst.input_symbols), (graph.outputs, fst.output_symbols)]
     )
-    offsets, targets = graph.offsets.tolist(), graph.targets.tolist()
-    entered = set(targets)
-    for state in [graph.start, *range(graph.start), *range(graph.start + 1, graph.num_states)]:
-        name, arcs = states[state], range(offsets[state], offsets[state + 1])
-        yield from (
-            f"{name}\t{states[targets[i]]}\t{inputs[i]}\t{outputs[i]}{weights[i]}" for i in arcs
-        )
-        if not arcs and state not in entered:
-            yield name + (finals[state] or f"\t{int(as_probabilities)}")
-        elif graph.finals[state] < INF or not arcs:
-            yield name + finals[state]
-
-
-def _escaped(name: str) -> str | None:
-    """Return `name` as a field, or None if no field would be read back as `name`."""
-    text = name
-    for character, escape in _ESCAPES.items():
-        text = text.replace(character, escape)
-    return text if text and _unescaped(text) == name and not re.search("[\r\n\0]", text) else None
-
-
-def _label_texts(names: Sequence[object], table: Symbols | None) -> list[str]:
-    texts: dict[object, str] = {None: "0" if table is None else _EPSILONS[0]}
-    for name in set(names) - {None}:
-        text = _escaped(str(name))
-        if text is None or text in _EPSILONS:
-            raise FormatError(f"a .att file cannot hold the symbol {name!r}; write it to .wfst")
-        texts[name] = text
-    return [texts[name] for name in names]
-
-
-def _state_texts(names: list[str]) -> list[str]:
-    """Return the names as fields, or the states' numbers if the names would not be read back."""
-    texts = [text for text in map(_escaped, names) if text and not text.startswith("#")]
-    return texts if len(set(texts)) == len(names) else list(map(str, range(len(names))))
-
-
-def _weight_texts(costs: Floats, as_probabilities: bool) -> list[str]:
-    """Return each weight after a tab, or nothing if it is one."""
-    if as_probabilities:
-        texts = [f"\t{p:.15g}" for p in probabilities_of(costs).tolist()]
-    else:
-        texts = ["\tInfinity" if cost == INF else f"\t{cost!r}" for cost in costs.tolist()]
-    return [text if cost else "" for text, cost in zip(texts, costs.tolist(), strict=True)]
+    assert table is not None
+    others = np.setdiff1d(table._labels, table.label(OTHER))
+    graph = fenced(replace(graph, inputs=inputs), table.label(OTHER), others).graph
+    return fst._like(graph, fst._naming._replace(inputs=table))

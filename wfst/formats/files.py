@@ -4,55 +4,117 @@ import errno
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import TypeAlias
 
-from wfst.core.errors import FormatError, InputError
+from wfst.core.errors import FormatError, InputError, check_choice
 from wfst.core.files import FilePath, write_whole
-from wfst.formats import att, container, ling570, native
+from wfst.core.symbols import Symbols
+from wfst.formats import att, att_writing, container, ling570, native, openfst
+from wfst.formats.att import Dialect
+from wfst.formats.openfst import ArcType
+from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import opened
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.models.hmm import Hmm
 
-_SUFFIXES = ("wfst", "att", "hmm")
+Names: TypeAlias = Symbols | FilePath | None
+
+FORMATS = ("wfst", "fst", "att", "hmm")
+_DIALECTS = (None, "openfst", "foma", "hfst")
 
 
-def read(path: FilePath, *, encoding: str | None = None) -> Fst | Hmm:
-    """Return the machine or model in a .wfst, .att or .hmm file, which may be gzipped.
+def read(
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    input_symbols: Names = None,
+    output_symbols: Names = None,
+    acceptor: bool | None = None,
+    dialect: Dialect | None = None,
+) -> Fst | Hmm:
+    """Return the machine or model in a .wfst, OpenFst binary, .att or .hmm file, gzipped or not.
 
     The content decides the format. Text is UTF-8 or UTF-16, unless `encoding` names another.
-    Raises `FormatError`, with the line, or `OSError`.
+    `input_symbols` and `output_symbols` are tables, or their files, for a machine that lacks its
+    own. `acceptor` and `dialect` settle what AT&T text leaves open. Raises `FormatError`, with the
+    line, or `OSError`.
     """
+    check_choice("dialect", dialect, _DIALECTS)
+    check_choice("acceptor", acceptor, (None, True, False))
+    tables = [
+        table
+        if table is None or isinstance(table, Symbols)
+        else read_symbols(table, encoding=encoding)
+        for table in (input_symbols, output_symbols)
+    ]
     with opened(path, encoding) as source:
-        if source.head(len(container.MAGIC)) == container.MAGIC:
-            return native.read(source.stream.read(), source.name)
-        if _suffix(path) == "wfst" and source.head(1) in (b"", container.MAGIC[:1]):
+        head = source.head(len(container.MAGIC))
+        if head == container.MAGIC or openfst.looks_like(head):
+            reader = native if head == container.MAGIC else openfst
+            return _named(reader.read(source.stream.read(), source.name), tables, source.name)
+        if _suffix(path) in ("wfst", "fst") and head[:1] in (
+            b"",
+            container.MAGIC[:1],
+            openfst.MAGIC[:1],
+        ):
             raise FormatError("the file is cut short or damaged; copy it again", source.name)
+        if head.startswith(b"HFST\0"):
+            raise FormatError("HFST binary is not supported; use hfst-fst2txt", source.name)
         lines = list(source.lines())
-    if not any(line.text.strip() for line in lines) and _suffix(path) != "att":
+    firsts = list(islice((line for line in lines if line.text.strip()), 1000))
+    if not firsts and _suffix(path) != "att":
         raise FormatError("the file is empty", source.name)
-    is_hmm = any(map(ling570.looks_like, islice((n for n in lines if n.text.strip()), 1000)))
-    return (ling570 if is_hmm else att).read(lines, source.name)  # type: ignore[no-any-return]
+    if firsts and firsts[0].text.startswith("##foma-net"):
+        raise FormatError("foma's own format is not supported; use its 'write att'", source.name)
+    if any(map(ling570.looks_like, firsts)):
+        return _named(ling570.read(lines, source.name), tables, source.name)
+    return att.read(lines, source.name, att.Options(dialect, acceptor, *tables))
 
 
-def write(model: Model, path: FilePath) -> None:
-    """Write a machine or model in the format that the suffix names: .wfst, .att or .hmm.
+def write(
+    model: Model | Symbols,
+    path: FilePath,
+    *,
+    arc_type: ArcType | None = None,
+    dialect: Dialect | None = None,
+) -> None:
+    """Write a model in the format that the suffix names: .wfst, .fst (OpenFst), .att or .hmm.
 
-    A further .gz compresses it. The file is replaced only once all of it is written. Raises
-    `FormatError` if the format cannot hold the model; .wfst holds any, exactly.
+    A further .gz compresses it. The file is replaced only once all of it is written. `arc_type` is
+    for .fst; `dialect` makes .att text for another tool. A `Symbols` table is written as OpenFst's
+    text. Raises `FormatError` if the format cannot hold the model; .wfst holds any, exactly.
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | Symbols):
         raise InputError(f"cannot write a {type(model).__name__}; give the model, then the path")
     try:
-        match format_for(path):
-            case "wfst":
-                chunks = native.write(model)
-            case "att":
-                chunks = _encoded(att.write(model.compile()))
-            case _:
-                chunks = _encoded(ling570.write(model))
+        if isinstance(model, Symbols):
+            chunks = _encoded(symbol_lines(model))
+        else:
+            chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)
         write_whole(path, _gzipped(chunks) if str(path).lower().endswith(".gz") else chunks)
     except FormatError as error:
         raise FormatError(error.problem, str(path)) from None
+    except UnicodeEncodeError as error:
+        problem = f"the format cannot hold {error.object[error.start]!r}; write the model to .wfst"
+        raise FormatError(problem, str(path)) from None
+
+
+def as_bytes(
+    model: Model, kind: str, *, arc_type: ArcType | None = None, dialect: Dialect | None = None
+) -> Iterator[bytes | memoryview]:
+    """Yield the bytes of `model` in one of `FORMATS`."""
+    check_choice("dialect", dialect, _DIALECTS)
+    if (arc_type and kind != "fst") or (dialect and kind != "att"):
+        raise InputError("arc_type= is for .fst files, and dialect= is for .att files")
+    match kind:
+        case "wfst":
+            return native.write(model)
+        case "fst":
+            return openfst.write(model.compile(), arc_type)
+        case "att":
+            return _encoded(att_writing.write(model.compile(), dialect))
+    return _encoded(ling570.write(model))
 
 
 def check_writable(model: Model, path: FilePath) -> None:
@@ -65,9 +127,25 @@ def check_writable(model: Model, path: FilePath) -> None:
 
 def format_for(path: FilePath) -> str:
     """Return the format that the suffix of `path` names, or raise `InputError`."""
-    if _suffix(path) not in _SUFFIXES:
-        raise InputError(f"cannot tell how to write {str(path)!r}; end it in .wfst, .att or .hmm")
+    if _suffix(path) not in FORMATS:
+        raise InputError(
+            f"cannot tell how to write {str(path)!r}; end it in .wfst, .fst, .att or .hmm"
+        )
     return _suffix(path)
+
+
+def _named(model: Fst | Hmm, tables: list[Symbols | None], file: str) -> Fst | Hmm:
+    if tables == [None, None]:
+        return model
+    if isinstance(model, Hmm):
+        raise FormatError("the file holds an HMM, which has its own symbols", file)
+    try:
+        return model.with_symbols(
+            model.input_symbols if tables[0] is None else tables[0],
+            model.output_symbols if tables[1] is None else tables[1],
+        )
+    except InputError as error:
+        raise FormatError(str(error), file) from None
 
 
 def _suffix(path: FilePath) -> str:
@@ -76,11 +154,7 @@ def _suffix(path: FilePath) -> str:
 
 def _encoded(lines: Iterator[str]) -> Iterator[bytes | memoryview]:
     while some := list(islice(lines, 4096)):
-        try:
-            yield "\n".join([*some, ""]).encode()
-        except UnicodeEncodeError as error:
-            bad = error.object[error.start]
-            raise FormatError(f"text cannot hold {bad!r}; write the model to .wfst") from None
+        yield "\n".join([*some, ""]).encode()
 
 
 def _gzipped(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wfst.core.arrays import owners_of
 from wfst.core.errors import FormatError, warn
-from wfst.core.symbols import EPSILON_NAMES, Name, Symbols
+from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols
 from wfst.formats.text import Line, split
 from wfst.models.hmm import Hmm
 from wfst.models.hmm_graph import fresh_name
@@ -88,10 +88,17 @@ def _add_entry(
     probability = line.float(numbers[0], "a probability")
     if not 0 <= probability <= 1:
         raise line.error(f"the probability {numbers[0]} is not between 0 and 1")
-    if len(numbers) == 2 and line.float(numbers[1], "the probability's log10") > 0:
+    log = line.float(numbers[1], "the probability's log10") if len(numbers) == 2 else 0.0
+    if log > 0:
         raise line.error(f"expected the probability's log10, but {numbers[1]} is above 0")
+    if probability == 0 and -99 < log < -10:  # Ten decimals rounded it to zero; -99 means zero.
+        probability = 10**log
     if any(name in EPSILON_NAMES for name in names):
         raise line.error("<eps> is reserved for epsilon, which this format lacks; rename it")
+    if FAILURE in names or OTHER in names:
+        raise line.error(
+            f"{FAILURE} and {OTHER} are reserved for machines' special arcs; rename it"
+        )
     earlier, number = entries.setdefault(names, (probability, line.number))
     if earlier != probability:
         raise line.error(f"line {number} gives '{' '.join(names)}' another probability; keep one")

@@ -67,14 +67,14 @@ def _fst_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
     header: dict[str, Any] = {
         "kind": "fst",
         "start": fst._graph.start,
-        "semiring": fst.semiring.name,
+        "semiring": fst._semiring and fst._semiring.name,
     }
     header["states"] = None if fst._naming.states is NUMBERED else fst.states
     arrays = {name: getattr(fst._graph, name) for name in _GRAPH}
     for side, table in (("input", fst.input_symbols), ("output", fst.output_symbols)):
         header[f"{side}_symbols"] = None if table is None else list(table)
         if table is not None:
-            arrays[f"{side}_labels"] = table._labels
+            header[f"{side}_epsilon"], arrays[f"{side}_labels"] = table._epsilon, table._labels
     return header, arrays
 
 
@@ -90,6 +90,7 @@ def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
         names, table = header[f"{side}_symbols"], None
         if names is not None:
             table = Symbols(dict(zip(names, arrays[f"{side}_labels"].tolist(), strict=True)))
+            table._epsilon = str(header[f"{side}_epsilon"])
         _check_below(labels, LARGEST_ID + 1)
         check_labels(labels, table, side)
         tables.append(table)
@@ -98,7 +99,7 @@ def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
         names = list(map(_state, header["states"]))
         require(len(set(names)) == len(names) == count, "the states' names do not fit")
         states = listed(names)
-    semiring = {"log": LOG, "tropical": TROPICAL}[header["semiring"]]
+    semiring = {"log": LOG, "tropical": TROPICAL, None: None}[header["semiring"]]
     return Fst._of(graph, Naming(states, tables[0], tables[1]), semiring)
 
 

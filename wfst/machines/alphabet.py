@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wfst.core.arrays import Indices, Ints
 from wfst.core.errors import InputError, UnknownSymbolError, listing, warn
-from wfst.core.symbols import UNKNOWN, Symbols
+from wfst.core.symbols import OTHER, UNKNOWN, Symbols
 
 Tokens: TypeAlias = Sequence[Any] | NDArray[Any]
 
@@ -33,9 +33,10 @@ class _Rows(dict[object, int]):
 class Alphabet:
     """The symbols that a model reads. Symbol i of the table is row i."""
 
-    def __init__(self, symbols: Symbols) -> None:
+    def __init__(self, symbols: Symbols, *, has_other: bool = False) -> None:
         self.symbols = symbols
-        self.unknown = symbols._positions.get(UNKNOWN, _UNSEEN)
+        other = symbols._positions[OTHER] if has_other else _UNSEEN
+        self.unknown = symbols._positions.get(UNKNOWN, other)
 
     def rows(self, tokens: Tokens, before: int = 0) -> Indices:
         """Return the row of each token. `before` tokens came earlier in the same sequence.
@@ -85,7 +86,7 @@ class Alphabet:
         meant_words = any(len(word) > 1 and word in self.symbols for word in words)
         advice = "A str is read as characters; for words, give a list such as text.split()."
         if self.unknown >= 0:
-            if meant_words:
+            if meant_words and UNKNOWN in self.symbols:
                 warn(f"some characters were read as {UNKNOWN}. {advice}")
             return np.where(rows < 0, np.int32(self.unknown), rows)
         i = int(np.argmax(rows < 0))

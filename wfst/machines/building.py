@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices
 from wfst.core.errors import InputError, check_choice, check_count
 from wfst.core.graph import EPSILON, Graph, build_graph
-from wfst.core.symbols import EPSILON_NAMES, Name, Symbols, as_name
+from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols, as_name
 from wfst.core.weights import WeightKind, as_floats, checked_costs
 from wfst.machines.path import Arc, Naming
 from wfst.machines.states import NUMBERED, State, as_state, listed
@@ -158,7 +158,7 @@ def _final_costs(
 def _labels(names: Sequence[object], given: Names | None, side: str) -> tuple[Indices, Symbols]:
     distinct = _distinct(names, "symbol")
     used = [as_name(name, f"an {side} symbol") for name in distinct if name not in EPSILON_NAMES]
-    table = Symbols({str(n): n for n in used}.values()) if given is None else as_table(given)
+    table = _table_of(used) if given is None else as_table(given)
     for name in used:
         if name not in table:
             raise InputError(
@@ -167,6 +167,16 @@ def _labels(names: Sequence[object], given: Names | None, side: str) -> tuple[In
     labels: dict[object, int] = dict.fromkeys(EPSILON_NAMES, EPSILON)
     labels.update((name, table.label(name)) for name in used)
     return np.fromiter(map(labels.__getitem__, names), np.int32, len(names)), table
+
+
+def _table_of(used: list[Name]) -> Symbols:
+    """Number names as they come, but keep integers in order, and as their own labels if they can be."""
+    names = list({str(name): name for name in used}.values())
+    numbers = sorted(name for name in names if isinstance(name, int))
+    if len(numbers) < len(names):
+        return Symbols(sorted(names, key=lambda name: name in (FAILURE, OTHER)))
+    are_labels = numbers and numbers[0] > 0 and numbers[-1] <= LARGEST_ID
+    return Symbols({n: n for n in numbers} if are_labels else numbers)
 
 
 def _vector(values: object, what: str) -> Floats:
@@ -194,4 +204,7 @@ def _ids(values: ArrayLike, what: str) -> Indices:
 def _check_states(states: Indices, what: str, count: int) -> None:
     if states.max(initial=0) >= max(count, 1):
         i = int(np.argmax(states >= count))
-        raise InputError(f"{what}[{i}] is {states[i]}, but the states are 0 to {count - 1}")
+        raise InputError(
+            f"{what}[{i}] is {states[i]}, but the states are 0 to {count - 1}. An array of finals "
+            "has a weight for every state; to name just the final ones, give a dict"
+        )

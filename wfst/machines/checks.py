@@ -22,7 +22,10 @@ def wrong_sums(sums: Floats, describe: Callable[[int], str], among: Flags) -> li
 def unnormalized_states(graph: Graph, names: StateNames) -> list[str]:
     """Report states whose weights do not sum to 1, unless the machine is a conditional one."""
     weights, sources = probabilities_of(graph.costs), graph.sources()
-    sums = sums_by(sources, weights, graph.num_states) + probabilities_of(graph.finals)
+    sums, finals = sums_by(sources, weights, graph.num_states), probabilities_of(graph.finals)
+    if np.all((np.abs(sums - 1) <= ROUNDED_SUM) | (sums == 0)) and np.isin(finals, (0, 1)).all():
+        return []  # Any length is as good as another, as in an HMM without stop probabilities.
+    sums += finals
     if any(_is_conditional(sources, labels, weights) for labels in (graph.inputs, graph.outputs)):
         return []
 

@@ -1,18 +1,23 @@
 """The form in which every model meets the engine: a graph, a table, and the names of both."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
+from wfst.algorithms import failure
+from wfst.algorithms.best_outputs import best_outputs
+from wfst.algorithms.failure import ABSENT, PLAIN, Special
 from wfst.core.arrays import INF, Floats, Indices, Longs, costs_of, owners_of, spans, sums_by
 from wfst.core.errors import NoPathError, listing
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.symbols import Name, Symbols
+from wfst.core.symbols import OTHER, Name, Symbols
 from wfst.machines.alphabet import Alphabet, Tokens
 from wfst.machines.observations import Observer, is_scores
 from wfst.machines.path import Naming, Path, spoken
+from wfst.search import tables
 from wfst.search.engine import Engine
 from wfst.search.frames import Frames, Table
 
@@ -25,10 +30,20 @@ class Lowered:
     table: Table
     symbols: Symbols
     naming: Naming
+    special: Special = PLAIN
 
     @cached_property
     def observer(self) -> Observer:
-        return Observer(Alphabet(self.symbols), self.table)
+        return Observer(Alphabet(self.symbols, has_other=self.special.other != ABSENT), self.table)
+
+    def spelled_for(self, labels: Indices | None) -> "Lowered":
+        """Return the model with plain arcs for `labels`; for None, just without failure arcs."""
+        if self.special == PLAIN:
+            return self
+        graph = failure.without_failures(self.graph, self.special, labels).graph
+        if labels is not None and self.special.other != ABSENT:
+            graph = failure.spelled_out(graph, self.special.other, labels).graph
+        return replace(self, graph=graph, special=PLAIN)
 
     def engine(self, tokens: Tokens) -> Engine:
         """Return the engine for input of the same kind as `tokens`."""
@@ -48,9 +63,45 @@ class Lowered:
             for costs, arcs, begins, ends in self.engine(batch[0]).best_paths(frames, workers):
                 spans_ = zip(costs.tolist(), begins.tolist(), ends.tolist(), strict=True)
                 for (cost, begin, end), tokens in zip(spans_, sequences, strict=False):
-                    read = None if is_scores(tokens) else _snapshot(tokens)
-                    path = Path(self.graph, self.naming, arcs[begin:end], cost, read)
-                    yield path if cost < INF else None
+                    yield self.path(arcs[begin:end], cost, tokens) if cost < INF else None
+
+    def path(self, arcs: Indices, cost: float, tokens: Tokens) -> Path:
+        """Return the path whose `arcs`, failure arcs aside, read `tokens`."""
+        read = None if is_scores(tokens) else _snapshot(tokens)
+        path = Path(self.graph, self.naming, arcs, cost, read)
+        if self.special == PLAIN:
+            return path
+        whole = Path(
+            self.graph, self.naming, failure.with_failures(self.graph, self.special, arcs), cost
+        )
+        places = np.cumsum(self.graph.inputs[arcs] != EPSILON)[self.graph.outputs[arcs] != EPSILON]
+        written = zip(path.output, places.tolist(), strict=True)
+        whole.input = path.input
+        whole.output = [path.input[place - 1] if name == OTHER else name for name, place in written]
+        return whole
+
+    def nbest(self, tokens: Tokens, count: int) -> list[Path]:
+        """Return the best path of each of the `count` best outputs, `best_paths`' own first."""
+        frames = self.observer.frames(tokens)
+        (best,) = self.best_paths([tokens], frames, 1)
+        if best is None:
+            raise self.no_path(tokens)
+        if count <= 1:
+            return [best][:count]
+        lattice, origins, times = tables.lattice(self.graph, frames, self.special)
+        if (
+            self.naming.outputs is not None
+            and OTHER in self.naming.outputs
+            and not is_scores(tokens)
+        ):
+            names = self.naming.outputs._with(dict.fromkeys(best.input, 0))
+            copies = lattice.outputs == names.label(OTHER)
+            lattice.outputs[copies] = [names.label(best.input[t]) for t in times[copies].tolist()]
+        paths = (
+            self.path(origins[arcs], max(cost, best.cost), tokens)
+            for arcs, cost in best_outputs(lattice)
+        )
+        return [best, *islice((path for path in paths if path.output != best.output), count - 1)]
 
     def no_path(self, tokens: Tokens, place: str = "", cure: str = "") -> NoPathError:
         """Return the error that says where the last path died, and what could have come there."""
@@ -89,7 +140,11 @@ class Lowered:
         return costs_of(self.label_sums(np.exp(-self.table.costs)))
 
     def _next_symbols(self, states: Indices, as_labels: bool) -> list[Name]:
-        graph, table = self.graph, self.table
+        graph, table, back = self.graph, self.table, failure.backoffs(self.graph, self.special)
+        while len(back.targets) and len(
+            more := np.setdiff1d(back.targets[states], [*states, NO_STATE])
+        ):
+            states = np.append(states, more)
         arcs: Longs = spans(graph.offsets[states], np.diff(graph.offsets)[states])
         labels = np.unique(graph.inputs[arcs[graph.costs[arcs] < INF]])
         if as_labels:
@@ -100,11 +155,11 @@ class Lowered:
 
     @cached_property
     def _for_symbols(self) -> Engine:
-        return Engine(self.graph, self.table)
+        return Engine(self.graph, self.table, self.special)
 
     @cached_property
     def _for_scores(self) -> Engine:
-        return Engine(self.graph, None)
+        return Engine(self.graph, None, self.special, self.table.width)
 
 
 def _snapshot(tokens: Tokens) -> Tokens:

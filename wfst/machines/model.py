@@ -19,6 +19,7 @@ from wfst.machines.sampling import Seed, sample_paths
 from wfst.machines.trellis import Trellis
 
 if TYPE_CHECKING:
+    from wfst.machines.algebra import Operand
     from wfst.machines.fst import Fst
 
 _MOST_SAMPLED_ARCS = 10_000_000
@@ -50,6 +51,9 @@ class Model(ABC):
 
     @abstractmethod
     def _diagram(self, max_arcs: int) -> Diagram: ...
+
+    def _check_length(self, length: int | None) -> None:  # noqa: B027
+        """Raise `InputError` if the model needs a length to sample, and has none."""
 
     @cached_property
     def _lowered(self) -> Lowered:
@@ -85,6 +89,13 @@ class Model(ABC):
         if path is None:
             raise lowered.no_path(tokens)
         return path
+
+    def nbest(self, observed: Observed, n: int) -> list[Path]:
+        """Return the best path for each of the `n` best distinct outputs, best first.
+
+        There may be fewer. The first is the one that `decode` gives, with the same errors.
+        """
+        return self._lowered.nbest(as_tokens(observed), check_count("n", n))
 
     def trellis(self, observed: Observed) -> Trellis:
         """Return the forward, backward, Viterbi and posterior tables for `observed`."""
@@ -122,12 +133,15 @@ class Model(ABC):
     ) -> list[Any]:
         """Return the best path of each sequence, using `workers` threads (None: one a core).
 
-        A sequence without a path raises `NoPathError`, or gives None if `skip_impossible`.
+        A sequence without a path raises `NoPathError`. With `skip_impossible` it gives None, and so
+        does one with an unknown symbol.
         """
         lowered, batch, workers = self._lowered, as_batch(sequences), check_workers(workers)
         if not batch:
             return []
-        paths = list(lowered.best_paths(batch, lowered.observer.batch_frames(batch), workers))
+        kept, frames = lowered.observer.readable(batch, skip_impossible)
+        found = lowered.best_paths([batch[i] for i in kept], frames, workers) if frames else ()
+        paths = list(map(dict(zip(kept, found, strict=True)).get, range(len(batch))))
         for i, path in enumerate(paths):
             if path is None and not skip_impossible:
                 cure = "\nPass skip_impossible=True to get None for such a sequence."
@@ -159,6 +173,7 @@ class Model(ABC):
         """Return `count` independent paths, each drawn as by `sample`."""
         count, max_arcs = check_count("count", count), check_count("max_arcs", max_arcs)
         length = None if length is None else check_count("length", length)
+        self._check_length(length)
         return sample_paths(self._lowered, count, length, seed, max_arcs)
 
     def draw(self, path: FilePath, *, max_arcs: int = 300) -> None:
@@ -168,11 +183,16 @@ class Model(ABC):
         """
         render(diagram_dot(self._diagram(check_count("max_arcs", max_arcs))), path)
 
-    def __matmul__(self, other: "Model") -> "Fst":
+    def __matmul__(self, other: "Operand") -> "Fst":
         """Compose: see `Fst.compose`."""
-        if not isinstance(other, Model):
-            return NotImplemented
-        return self.compile().compose(other)
+        return self.compile().__matmul__(other)
+
+    def __rmatmul__(self, other: "Operand") -> "Fst":
+        return self.compile().__rmatmul__(other)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lowered"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_lowered", "_unfailing")
+        }

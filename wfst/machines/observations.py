@@ -18,6 +18,7 @@ from wfst.search.frames import CLOSE, OPEN, Frames, Table, full_table, lay_out
 Observed: TypeAlias = Iterable[Any]
 
 _PIECE = 1 << 16  # Symbols or scores that `pieces` holds at a time.
+_HUGE = 1e290  # Sums of larger scores could overflow. One below minus this is a mask.
 
 
 def as_tokens(observed: Observed) -> Tokens:
@@ -44,6 +45,11 @@ def as_batch(sequences: Iterable[Observed]) -> list[Tokens]:
         raise InputError(
             f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
             "even if there is only one"
+        )
+    if isinstance(sequences, np.ndarray) and sequences.shape[1:] == (1,) and len(sequences) > 1:
+        raise InputError(
+            f"the sequences are a column of shape {sequences.shape}; for one sequence give "
+            "[column], and for several, np.split(column, np.cumsum(lengths)[:-1])"
         )
     batch: list[Any] = list(sequences)
     if not _are_plain(batch):
@@ -119,6 +125,20 @@ class Observer:
             raise InputError("the batch holds both symbols and score matrices; give just one kind")
         return lay_out(self.table, np.concatenate([rows for _, rows in parts]), lengths)
 
+    def readable(self, batch: list[Tokens], skip: bool) -> tuple[list[int], Frames | None]:
+        """Return which sequences are laid out, and their frames: if `skip`, those of known symbols."""
+        try:
+            return list(range(len(batch))), self.batch_frames(batch)
+        except UnknownSymbolError:
+            if not skip:
+                raise
+        kept = []
+        for i in range(len(batch)):
+            with suppress(UnknownSymbolError):
+                self._rows_of(batch, i)
+                kept.append(i)
+        return kept, self.batch_frames([batch[i] for i in kept]) if kept else None
+
     def _rows_of(self, batch: Sequence[Tokens], i: int) -> tuple[Table, Indices]:
         try:
             return self._rows(batch[i], 0)
@@ -138,12 +158,14 @@ class Observer:
                 f"{self.table.width}: column k scores label k + 1, or state k of an Hmm"
             )
         costs: Floats = np.negative(scores, dtype=np.float64, order="C")
-        if not costs.min(initial=0.0) > -INF:
-            frame, column = np.argwhere(~(costs > -INF))[0]
+        if not costs.min(initial=0.0) > -_HUGE:
+            frame, column = np.argwhere(~(costs > -_HUGE))[0]
             raise InputError(
                 f"scores[{before + frame}, {column}] is {scores[frame, column]}; a log score "
-                "must be a number, or -inf for impossible"
+                f"must be a number below {_HUGE:g}, or -inf for impossible"
             )
+        if costs.max(initial=0.0) > _HUGE:
+            costs[costs > _HUGE] = INF
         return costs
 
 

@@ -1,5 +1,6 @@
 """A path through a model."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -32,6 +33,10 @@ class Naming(NamedTuple):
     # If the graph has states that its model lacks: the state that each stands for, or -1.
     origins: Indices | None = None
 
+    def inverted(self) -> "Naming":
+        """Return the names with input and output swapped."""
+        return Naming(self.states, self.outputs, self.inputs)
+
     def arcs_of(self, graph: Graph) -> list[Arc]:
         """Return the arcs of `graph` by name."""
         columns = (
@@ -51,6 +56,14 @@ def spoken(labels: Indices, arcs: Indices, table: Symbols | None) -> list[Name]:
         return cast(list[Name], name_array(labels, table).take(arcs).tolist())
     labels = labels.take(arcs)
     return cast(list[Name], name_array(labels[labels != EPSILON], table).tolist())
+
+
+def quoted(labels: Sequence[int], table: Symbols | None) -> str:
+    """Return a string of labels for a message. Characters are not spaced."""
+    array = np.array(labels, np.int32)
+    names = list(map(str, spoken(array, np.arange(len(array)), table)))
+    joint = "" if table is not None and all(len(name) == 1 for name in names) else " "
+    return repr(joint.join(names if len(names) <= 60 else [*names[:30], "...", *names[-30:]]))
 
 
 class Path:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wfst.algorithms.path_sum import backward_sums
+from wfst.algorithms.distances import backward_costs
 from wfst.algorithms.sample import sample
 from wfst.core.arrays import INF, Floats, Indices, Longs, offsets_of, owners_of, sums_by
 from wfst.core.errors import DivergenceError, NoPathError, check_count
@@ -25,6 +25,7 @@ def sample_paths(
     """Return `count` paths, each drawn in proportion to its weight."""
     if seed is not None and not isinstance(seed, np.random.Generator):
         check_count("seed", seed)
+    lowered = lowered.spelled_for(None)
     random, graph = np.random.default_rng(seed), lowered.graph
     blind = replace(graph, costs=graph.costs + lowered.label_costs())
     with lowered.naming.states.in_errors():
@@ -52,7 +53,7 @@ def sample_paths(
 
 def _beyond_any(graph: Graph) -> Floats:
     try:
-        return backward_sums(graph)[None, :]
+        return backward_costs(graph, in_log=True)[None, :]
     except DivergenceError as error:
         problem = (
             "the model need never stop, since the cycle {cycle} can go on for ever; "

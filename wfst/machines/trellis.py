@@ -5,10 +5,19 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, probabilities_of, probability_of, sums_by
+from wfst.algorithms.failure import PLAIN
+from wfst.core.arrays import (
+    INF,
+    Floats,
+    Indices,
+    probabilities_of,
+    probability_of,
+    read_only,
+    sums_by,
+)
 from wfst.core.errors import LimitError, check_choice, check_count
 from wfst.core.files import FilePath
-from wfst.core.graph import EPSILON
+from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import Name, names_of
 from wfst.drawing.grid import Grid, grid_dot
 from wfst.drawing.render import render
@@ -55,16 +64,28 @@ class Trellis:
     """
 
     def __init__(self, lowered: Lowered, tokens: Tokens) -> None:
-        self._lowered, self._graph = lowered, lowered.graph
+        self._lowered = lowered
         self._tokens = tokens.copy() if isinstance(tokens, list | np.ndarray) else tokens
         self._frames = lowered.observer.frames(tokens)
         self._engine = lowered.engine(tokens)
         self._naming_cycles = lowered.naming.states.in_errors
 
     @cached_property
+    def _plain(self) -> Lowered:
+        """The model with plain arcs for this sequence, for the tables that need them."""
+        if self._lowered.special == PLAIN:
+            return self._lowered
+        labels = np.setdiff1d(tables.frames_graph(self._frames).inputs, self._lowered.special)
+        return self._lowered.spelled_for(labels)
+
+    @property
+    def _graph(self) -> Graph:
+        return self._plain.graph
+
+    @cached_property
     def states(self) -> list[State]:
         """The state of each column."""
-        return self._lowered.naming.states.of(np.arange(self._graph.num_states))
+        return self._lowered.naming.states.of(np.arange(self._lowered.graph.num_states))
 
     @cached_property
     def log_probability(self) -> float:
@@ -80,42 +101,45 @@ class Trellis:
     @cached_property
     def best_path(self) -> Path:
         """The path that `decode` gives."""
-        if self._best is None:
+        (path,) = self._lowered.best_paths([self._tokens], self._frames, 1)
+        if path is None:
             raise self._lowered.no_path(self._tokens)
-        return self._best
+        return path
 
     @cached_property
     def log_forward(self) -> Floats:
         """The natural log of `forward`."""
         with self._naming_cycles():
-            return _frozen(0.0 - tables.forward_table(self._graph, self._frames))
+            columns = self._engine.sparse.forward_columns(self._frames)
+        return read_only(0.0 - columns.table(len(self.states)))
 
     @cached_property
     def log_backward(self) -> Floats:
         """The natural log of `backward`."""
         with self._naming_cycles():
-            return _frozen(0.0 - tables.backward_table(self._graph, self._frames))
+            return read_only(0.0 - tables.backward_table(self._graph, self._frames))
 
     @cached_property
     def log_viterbi(self) -> Floats:
         """The natural log of `viterbi`."""
         with self._naming_cycles():
-            return _frozen(0.0 - tables.viterbi_table(self._graph, self._frames))
+            columns = self._engine.sparse.viterbi_columns(self._frames)
+        return read_only(0.0 - columns.table(len(self.states)))
 
     @cached_property
     def forward(self) -> Floats:
         """The probability of reading the first t frames and being in each state."""
-        return _frozen(probabilities_of(-self.log_forward))
+        return read_only(probabilities_of(-self.log_forward))
 
     @cached_property
     def backward(self) -> Floats:
         """The probability of reading the frames after t from each state, and stopping."""
-        return _frozen(probabilities_of(-self.log_backward))
+        return read_only(probabilities_of(-self.log_backward))
 
     @cached_property
     def viterbi(self) -> Floats:
         """The probability of the best way to read the first t frames and be in each state."""
-        return _frozen(probabilities_of(-self.log_viterbi))
+        return read_only(probabilities_of(-self.log_viterbi))
 
     @cached_property
     def posteriors(self) -> Floats:
@@ -126,9 +150,9 @@ class Trellis:
         """
         total, graph = self._possible_total(), self._graph
         if np.any(graph.inputs == EPSILON):
-            return _frozen(np.exp(self.log_forward + self.log_backward - total))
+            return read_only(np.exp(self.log_forward + self.log_backward - total))
         start = np.arange(graph.num_states) == graph.start
-        return _frozen(np.vstack([start, self._engine.arrivals(self._frames)[1]]))
+        return read_only(np.vstack([start, self._engine.arrivals(self._frames)[1]]))
 
     @cached_property
     def pairwise_posteriors(self) -> Floats:
@@ -138,7 +162,7 @@ class Trellis:
         reads = graph.inputs[arcs] != EPSILON
         cells = (rows * count + graph.sources()[arcs]) * count + graph.targets[arcs]
         sums = sums_by(cells[reads], self._arc_posteriors[reads], len(self._tokens) * count**2)
-        return _frozen(sums.reshape(len(self._tokens), count, count))
+        return read_only(sums.reshape(len(self._tokens), count, count))
 
     @property
     def arc_counts(self) -> Floats:
@@ -182,7 +206,7 @@ class Trellis:
         render(grid_dot(self._grid(show, check_count("max_cells", max_cells))), path, placed=True)
 
     def __repr__(self) -> str:
-        return f"<Trellis: {len(self._tokens):,} frames x {self._graph.num_states:,} states>"
+        return f"<Trellis: {len(self._tokens):,} frames x {len(self.states):,} states>"
 
     def _grid(self, show: View, max_cells: int) -> Grid:
         graph, count = self._graph, len(self._tokens) + 1
@@ -205,7 +229,8 @@ class Trellis:
             ends = rows, lines[graph.sources()[arcs]], after, lines[graph.targets[arcs]]
             return set(zip(*(end.tolist() for end in ends), strict=True))
 
-        best = np.zeros(0, np.int64) if self._best is None else self._best._arcs
+        (path,) = self._plain.best_paths([self._tokens], self._frames, 1)
+        best = np.zeros(0, np.int64) if path is None else path._arcs
         best_rows = np.cumsum(graph.inputs[best] != EPSILON) - (graph.inputs[best] != EPSILON)
         frames = range(1, count) if is_scores(self._tokens) else self._tokens
         return Grid(
@@ -223,14 +248,9 @@ class Trellis:
         return self.log_probability
 
     @cached_property
-    def _best(self) -> Path | None:
-        (path,) = self._lowered.best_paths([self._tokens], self._frames, 1)
-        return path
-
-    @cached_property
     def _counts(self) -> Counts:
         self._possible_total()
-        return Counts(*map(_frozen, self._engine.count(self._frames)[1]))
+        return Counts(*map(read_only, self._engine.count(self._frames)[1]))
 
     @cached_property
     def _crossings(self) -> tables.Crossings:
@@ -250,8 +270,3 @@ class Trellis:
         before = self.log_forward[rows, self._graph.sources()[arcs]]
         posteriors: Floats = np.exp(before - costs + self._after - total)
         return posteriors
-
-
-def _frozen(array: Floats) -> Floats:
-    array.flags.writeable = False
-    return array

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst.core.arrays import INF, Flags, Floats, costs_of, owners_of, probabilities_of
-from wfst.core.errors import check_count
+from wfst.core.arrays import INF, Flags, Floats, costs_of, owners_of, probabilities_of, read_only
+from wfst.core.errors import InputError, check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name
 from wfst.drawing.diagram import Diagram, check_size
@@ -96,7 +96,11 @@ class Hmm(Model):
         start, transitions, emissions, stops = relative_frequencies(
             sequences, min_count, bool(stop)
         )
-        return cls(start, transitions, emissions, stop=stops, states=emissions)
+        return cls(start, transitions, emissions, stop=stops, states=list(emissions))
+
+    @property
+    def num_states(self) -> int:
+        return len(self._tables.states)
 
     @property
     def states(self) -> list[Name]:
@@ -110,13 +114,13 @@ class Hmm(Model):
 
     @property
     def start(self) -> Floats:
-        """The start probabilities. This and the other tables are dense copies."""
-        return self._tables.start.copy()
+        """The start probabilities. This and the other tables are dense and read-only."""
+        return read_only(self._tables.start.copy())
 
     @property
     def stop(self) -> Floats | None:
         """The stop probabilities, if the model has them."""
-        return None if self._tables.stop is None else self._tables.stop.copy()
+        return None if self._tables.stop is None else read_only(self._tables.stop.copy())
 
     @property
     def transitions(self) -> Floats:
@@ -137,7 +141,7 @@ class Hmm(Model):
         )
         emissions = np.zeros((len(tables.states),) * len(axes) + (len(tables.symbols),))
         emissions[*axes, owners_of(tables.offsets)] = tables.emissions
-        return emissions
+        return read_only(emissions)
 
     @property
     def silent(self) -> list[Name]:
@@ -201,6 +205,10 @@ class Hmm(Model):
     def _lower(self) -> Lowered:
         return self._graph.lowered
 
+    def _check_length(self, length: int | None) -> None:
+        if length is None and self._tables.stop is None:
+            raise InputError("the HMM has no stop probabilities, so give a length to sample")
+
     def _diagram(self, max_arcs: int) -> Diagram:
         check_size(self._lowered.graph, max_arcs)
         return hmm_views.diagram(self._tables)
@@ -209,7 +217,7 @@ class Hmm(Model):
         tables = self._tables
         square = np.zeros((len(tables.states),) * 2)
         square[tables.sources[chosen], tables.targets[chosen]] = tables.moves[chosen]
-        return square
+        return read_only(square)
 
 
 @parameters_of.register

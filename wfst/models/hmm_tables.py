@@ -7,7 +7,7 @@ import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Ints, Longs, group_by
 from wfst.core.errors import InputError, listing
-from wfst.core.symbols import Name, Symbols, as_name
+from wfst.core.symbols import FAILURE, OTHER, Name, Symbols, as_name
 from wfst.core.weights import as_floats, check_probabilities
 
 _ONE = 1 + 1e-9  # A probability that was computed may round to just over 1.
@@ -174,7 +174,10 @@ class _Given:
             sizes = f"{len(axes[0])} states" + f" and {len(axes[-1])} symbols" * (
                 axes[-1] is not axes[0]
             )
-            raise InputError(f"{self.what} has shape {self.shape}, but {sizes} need {shape}")
+            hint = "; a row is a state, so transpose it" * (
+                self.shape[0] != self.shape[-1] == shape[0]
+            )
+            raise InputError(f"{self.what} has shape {self.shape}, but {sizes} need {shape}{hint}")
         else:
             places = [keys.astype(np.int64, copy=False) for keys in self.keys]
         kept = self.values > 0
@@ -237,8 +240,16 @@ def _names(what: str, given: Iterable[Name] | None, mentions: list[tuple[_Given,
         given = {str(name): name for name in names}.values()
     if not isinstance(given, Iterable) or isinstance(given, set | frozenset):
         raise InputError(f"{what}s is {given!r}; give a list of names")
+    if isinstance(given, Mapping):
+        if set(given.values()) != set(range(len(given))):
+            raise InputError(f"{what}s must map the names to 0, 1, 2, ..., or be a list of them")
+        given = sorted(given, key=given.__getitem__)
+    given = list(given)
+    for name in (FAILURE, OTHER):
+        if name in given:
+            raise InputError(f"{name} is reserved for machines' special arcs; rename the {what}")
     try:
-        return Symbols(list(given))
+        return Symbols(given)
     except InputError as error:
         raise InputError(str(error).replace("symbol", what)) from None
 

@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from wfst.algorithms.failure import PLAIN, Special
 from wfst.core.arrays import Floats, Ints
 from wfst.core.graph import Graph
 from wfst.search.dense import Dense
@@ -24,22 +25,28 @@ class Engine:
     """Runs `graph` against frames of `table`, or against score matrices if that is None.
 
     A batch is cut into shards whose size depends only on the model, and their results are joined
-    in order, so the number of workers never changes an answer. Totals are costs.
+    in order, so the number of workers never changes an answer. Totals are costs. A frame allows at
+    most `width` labels, which matters only if the graph has `special` ones.
     """
 
     def __init__(
-        self, graph: Graph, table: Table | None, kernel: Literal["sparse", "dense"] | None = None
+        self,
+        graph: Graph,
+        table: Table | None,
+        special: Special = PLAIN,
+        width: int = 1,
+        kernel: Literal["sparse", "dense"] | None = None,
     ) -> None:
-        self.graph = graph
+        self.graph, self.special, self.width = graph, special, width
         self.dense: Dense | None = None
-        if kernel != "sparse":
+        if kernel != "sparse" and special == PLAIN:
             layout = Layout(graph, table)
             if layout.is_possible() and (kernel == "dense" or layout.is_faster()):
                 self.dense = Dense(layout)
 
     @cached_property
     def sparse(self) -> Sparse:
-        return Sparse(self.graph)
+        return Sparse(self.graph, self.special, self.width)
 
     def score_stream(self, pieces: Callable[[], Iterable[tuple[Table, Ints]]]) -> float:
         """Return the total of one sequence, whose tape `pieces()` yields a part at a time."""

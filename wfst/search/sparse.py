@@ -7,13 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms.closure import more_tokens, new_tokens, null_arcs, null_steps
+from wfst.algorithms.failure import ABSENT, PLAIN, Special, backoffs, descents, stops
 from wfst.algorithms.sorting import sorted_arcs
-from wfst.core.arrays import INF, Floats, Ints, Longs, grown, owners_of
+from wfst.core.arrays import INF, Floats, Ints, Longs, grown, owners_of, sums_by
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.kernel import run_slice
 from wfst.search import sparse_kernels as kernels
 from wfst.search.frames import CLOSE, BestPaths, Counts, Frames, Table
-from wfst.search.sparse_kernels import BEGIN, COLUMN, END, PATH_SIZE, Machine, Sweep, Tally, Traced
+from wfst.search.sparse_kernels import (
+    BEGIN,
+    COLUMN,
+    END,
+    PATH_SIZE,
+    Machine,
+    Matches,
+    Sweep,
+    Tally,
+    Traced,
+)
 
 
 class Columns(NamedTuple):
@@ -36,12 +47,16 @@ class Columns(NamedTuple):
 class Sparse:
     """The trellis of any graph."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, special: Special = PLAIN, width: int = 1) -> None:
+        """A frame allows at most `width` labels, which matters only with `special` ones."""
         if graph.start == NO_STATE:  # The kernels need a start, so give them one that goes nowhere.
             graph = replace(graph, start=0, offsets=np.zeros(2, np.int64), finals=np.full(1, INF))
-        self.graph = graph
-        self.arcs = sorted_arcs(graph, "input")
+        self.graph, self.special, self.back = graph, special, backoffs(graph, special)
+        self.arcs = sorted_arcs(graph, "input", special != PLAIN)
         self.most_arcs = int(np.diff(graph.offsets).max())
+        if special != PLAIN:  # Arcs come from a chain of states, and some serve for every label.
+            others = np.bincount(graph.sources()[graph.inputs == special.other]).max(initial=0)
+            self.most_arcs = graph.num_arcs + int(others) * width
 
     def shard_columns(self, table: Table) -> int:
         """Return how much tape is worth a task of its own, and a set of counts."""
@@ -81,6 +96,8 @@ class Sparse:
                 run_slice(kernels.backward, 16 * len(tape), machine, nulls, tape, sweep, tally)
             first = int(sweep.cursor[COLUMN])
             sweep.cursor[[BEGIN, END]] = 0
+        if self.special.failure != ABSENT:
+            self._count_failures_to_stop(counts)
         return sweep.totals
 
     def forward_columns(self, frames: Frames) -> Columns:
@@ -91,6 +108,13 @@ class Sparse:
     def viterbi_columns(self, frames: Frames) -> Columns:
         """Return the Viterbi costs of a single sequence."""
         return _columns(self._viterbi(frames)[0], np.zeros(len(frames.tape) - 1))
+
+    def _count_failures_to_stop(self, counts: Counts) -> None:
+        tops = np.flatnonzero(counts.finals)
+        bottoms, stopped = stops(self.graph, self.special)[0][tops], counts.finals[tops]
+        for who, arcs in descents(self.back, tops, bottoms):
+            np.add.at(counts.arcs, arcs, stopped[who])
+        counts.finals[:] = sums_by(bottoms, stopped, len(counts.finals))
 
     def _forward_to_a_close(self, frames: Frames, sweep: Sweep) -> Sweep:
         machine, nulls, tape = self._machine(frames.table), null_steps(self.graph), frames.tape
@@ -113,7 +137,8 @@ class Sparse:
         return sweep, traced
 
     def _machine(self, table: Table) -> Machine:
-        return Machine(self.graph.start, self.arcs, self.graph.finals, table)
+        finals = stops(self.graph, self.special)[1]
+        return Machine(self.graph.start, self.arcs, finals, table, self.back)
 
     def _new_sweep(self, columns: int, sequences: int, *, paths: bool) -> Sweep:
         return Sweep(
@@ -123,8 +148,7 @@ class Sparse:
             np.empty(sequences),
             np.zeros(5, np.int64),
             np.zeros(2),
-            np.empty(self.most_arcs, np.int64),
-            np.empty(self.most_arcs, np.int64),
+            Matches(*(np.empty(self.most_arcs + 1, kind) for kind in ("i8", "i8", "f8", "i8"))),
         )
 
     def _with_room(self, sweep: Sweep) -> Sweep:

@@ -23,6 +23,7 @@ from wfst.algorithms.closure import (
     trace,
 )
 from wfst.algorithms.elimination import Steps
+from wfst.algorithms.failure import Backoffs, resolve
 from wfst.algorithms.sorting import SortedArcs
 from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound
 from wfst.core.kernel import kernel
@@ -40,6 +41,16 @@ class Machine(NamedTuple):
     arcs: SortedArcs
     finals: Floats
     table: Table
+    back: Backoffs
+
+
+class Matches(NamedTuple):
+    """The arcs that one state can take on one frame."""
+
+    arcs: Longs
+    entries: Longs
+    costs: Floats  # The arc's, the entry's, and those of the failure arcs before.
+    failures: Longs  # How many of those. Only set if the machine has special labels.
 
 
 class Sweep(NamedTuple):
@@ -51,30 +62,43 @@ class Sweep(NamedTuple):
     totals: Floats  # By sequence.
     cursor: Longs  # COLUMN, SEQUENCE, BEGIN and END of the last column, PATH_SIZE.
     shifted: Floats  # The sum of this sequence's shifts, and what rounding dropped from it.
-    matched_arcs: Longs
-    matched_entries: Longs
+    matches: Matches
 
 
 @kernel
-def _match(machine: Machine, sweep: Sweep, state: int, row: int) -> int:
-    """List the arcs of `state` that `row` allows, with their entries. Returns how many."""
+def _match(machine: Machine, matches: Matches, state: int, row: int) -> int:
+    """List the arcs of `state` that `row` allows. Returns how many."""
     arcs, table, count = machine.arcs, machine.table, 0
     arc, arc_end = arcs.labelled[state], arcs.offsets[state + 1]
     entry, entry_end = table.offsets[row], table.offsets[row + 1]
-    if entry_end - entry == table.width:
+    is_full = entry_end - entry == table.width
+    if len(machine.back.arcs) > 0:
+        for k in range(entry, entry_end):
+            label = k - entry + 1 if is_full else table.labels[k]
+            if label != machine.back.failure:
+                begin, end, cost, failures = resolve(arcs, machine.back, state, label)
+                for i in range(begin, end):
+                    matches.failures[count] = failures
+                    count = _note(machine, matches, count, i, k, cost)
+    elif is_full:
         for i in range(arc, arc_end):
-            sweep.matched_arcs[count], sweep.matched_entries[count] = i, entry + arcs.labels[i] - 1
-            count += 1
-        return count
-    while arc < arc_end and entry < entry_end:
-        if arcs.labels[arc] < table.labels[entry]:
-            arc = lower_bound(arcs.labels, arc + 1, arc_end, table.labels[entry])
-        elif table.labels[entry] < arcs.labels[arc]:
-            entry = lower_bound(table.labels, entry + 1, entry_end, arcs.labels[arc])
-        else:
-            sweep.matched_arcs[count], sweep.matched_entries[count] = arc, entry
-            arc, count = arc + 1, count + 1
+            count = _note(machine, matches, count, i, entry + arcs.labels[i] - 1, 0.0)
+    else:
+        while arc < arc_end and entry < entry_end:
+            if arcs.labels[arc] < table.labels[entry]:
+                arc = lower_bound(arcs.labels, arc + 1, arc_end, table.labels[entry])
+            elif table.labels[entry] < arcs.labels[arc]:
+                entry = lower_bound(table.labels, entry + 1, entry_end, arcs.labels[arc])
+            else:
+                arc, count = arc + 1, _note(machine, matches, count, arc, entry, 0.0)
     return count
+
+
+@kernel
+def _note(machine: Machine, matches: Matches, count: int, arc: int, entry: int, cost: float) -> int:
+    cost += machine.arcs.costs[arc] + machine.table.costs[entry]
+    matches.arcs[count], matches.entries[count], matches.costs[count] = arc, entry, cost
+    return count + int(cost < INF)
 
 
 @kernel
@@ -120,14 +144,11 @@ def _read_sum(
     tokens, arcs, multiples = sweep.tokens, machine.arcs, sweep.tokens.scratch
     last, matches = first, 0
     for source in range(begin, end):
-        count = _match(machine, sweep, tokens.states[source], row)
+        count = _match(machine, sweep.matches, tokens.states[source], row)
         matches += count
         for i in range(count):
-            arc, entry = sweep.matched_arcs[i], sweep.matched_entries[i]
-            cost = tokens.costs[source] + arcs.costs[arc] + machine.table.costs[entry]
-            if cost == INF:
-                continue
-            state = arcs.targets[arc]
+            state = arcs.targets[sweep.matches.arcs[i]]
+            cost = tokens.costs[source] + sweep.matches.costs[i]
             token = find(tokens, first, last, state)
             if token == NOTHING:
                 last, multiples[state] = append(tokens, last, state, cost), 1.0
@@ -199,18 +220,22 @@ def _read_back(machine: Machine, sweep: Sweep, tally: Tally, row: int, column: i
     tokens, arcs, counts, matches = sweep.tokens, machine.arcs, tally.counts, 0
     for source in range(sweep.bounds[column - 1], sweep.bounds[column]):
         before, leaving = tokens.costs[source] - sweep.shifts[column], 0.0
-        count = _match(machine, sweep, tokens.states[source], row)
+        count = _match(machine, sweep.matches, tokens.states[source], row)
         matches += count
         for i in range(count):
-            arc, entry = sweep.matched_arcs[i], sweep.matched_entries[i]
+            arc, entry = sweep.matches.arcs[i], sweep.matches.entries[i]
             state = arcs.targets[arc]
             token = find(tokens, sweep.bounds[column], sweep.bounds[column + 1], state)
             if token == NOTHING:
                 continue
-            cost = before + arcs.costs[arc] + machine.table.costs[entry] + tally.backward[token]
-            posterior = math.exp(-cost)
+            posterior = math.exp(-(before + sweep.matches.costs[i] + tally.backward[token]))
             leaving += posterior
             counts.arcs[arcs.ids[arc]] += posterior
+            if len(machine.back.arcs) > 0:
+                above = tokens.states[source]
+                for _ in range(sweep.matches.failures[i]):
+                    counts.arcs[machine.back.arcs[above]] += posterior
+                    above = machine.back.targets[above]
             if len(counts.entries) > 0:
                 counts.entries[entry] += posterior
             if len(tally.arrivals) > 0:
@@ -270,13 +295,11 @@ def viterbi(
 def _read_best(machine: Machine, sweep: Sweep, row: int, begin: int, end: int) -> tuple[int, int]:
     tokens, arcs, last, matches = sweep.tokens, machine.arcs, end, 0
     for source in range(begin, end):
-        count = _match(machine, sweep, tokens.states[source], row)
+        count = _match(machine, sweep.matches, tokens.states[source], row)
         matches += count
         for i in range(count):
-            arc, entry = sweep.matched_arcs[i], sweep.matched_entries[i]
-            cost = tokens.costs[source] + arcs.costs[arc] + machine.table.costs[entry]
-            if cost < INF:
-                last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
+            arc, cost = sweep.matches.arcs[i], tokens.costs[source] + sweep.matches.costs[i]
+            last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
     return last, matches
 
 

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst.algorithms.compose import compose
+from wfst.algorithms.failure import Special
 from wfst.algorithms.reverse import reverse
-from wfst.core.arrays import INF, Floats, Longs, join, spans
+from wfst.core.arrays import INF, Floats, Ints, Longs, join, offsets_of, owners_of, spans
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Graph
 from wfst.search.frames import Frames, lay_out
@@ -20,24 +22,15 @@ class Crossings(NamedTuple):
     costs: Floats  # The arc's own cost, and its frame's.
 
 
-def forward_table(graph: Graph, frames: Frames) -> Floats:
-    """Return the cost of all ways from the start to each cell."""
-    return Sparse(graph).forward_columns(frames).table(graph.num_states)
-
-
-def viterbi_table(graph: Graph, frames: Frames) -> Floats:
-    """Return the cost of the best way from the start to each cell."""
-    return Sparse(graph).viterbi_columns(frames).table(graph.num_states)
-
-
 def backward_table(graph: Graph, frames: Frames) -> Floats:
     """Return the cost of all ways from each cell to the end: the forward table of the reverse."""
     rows = frames.tape[-2:0:-1]
     backwards = lay_out(frames.table, rows, np.array([len(rows)]))
     try:
-        return forward_table(reverse(graph).graph, backwards)[::-1, :-1]
+        columns = Sparse(reverse(graph).graph).forward_columns(backwards)
     except DivergenceError as error:
         raise error.reversed() from None
+    return columns.table(graph.num_states + 1)[::-1, :-1]
 
 
 def crossings(graph: Graph, frames: Frames, forward: Floats) -> Crossings:
@@ -59,3 +52,25 @@ def crossings(graph: Graph, frames: Frames, forward: Floats) -> Crossings:
     costs += graph.costs[arcs]
     possible = costs < INF
     return Crossings(rows[possible], arcs[possible], costs[possible])
+
+
+def frames_graph(frames: Frames) -> Graph:
+    """Return one sequence as an acceptor: from state t, an arc for each label that frame t allows."""
+    table, rows = frames.table, frames.tape[1:-1]
+    sizes = np.diff(table.offsets)[rows]
+    entries = spans(table.offsets[rows], sizes)
+    labels = (
+        (entries % table.width + 1).astype(np.int32) if table.is_full else table.labels[entries]
+    )
+    offsets, finals = offsets_of(np.append(sizes, 0)), np.append(np.full(len(rows), INF), 0.0)
+    return Graph(
+        0, offsets, owners_of(offsets) + np.int32(1), labels, labels, table.costs[entries], finals
+    )
+
+
+def lattice(graph: Graph, frames: Frames, special: Special) -> tuple[Graph, Longs, Ints]:
+    """Return the trellis as a trimmed graph, and each arc's origin and the frame that it reads."""
+    observed = frames_graph(frames)
+    observed.costs[observed.inputs == special.failure] = INF
+    result, entries, arcs, _ = compose(observed, graph, special)
+    return result, arcs, np.append(observed.sources(), np.int32(-1))[entries]

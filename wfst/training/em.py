@@ -7,6 +7,7 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
+from wfst.algorithms.failure import PLAIN
 from wfst.algorithms.symmetry import alike_states
 from wfst.core.arrays import INF
 from wfst.core.errors import InputError, check_count, listing, warn
@@ -65,8 +66,9 @@ def train(
     if not batch:
         raise InputError("there are no sequences to train on")
     lowered, costs = parameters.lowered, parameters.costs
-    frames, symbolic = lowered.observer.batch_frames(batch), not is_scores(batch[0])
-    if iterations and symbolic:
+    kept, frames = lowered.observer.readable(batch, skip_impossible)
+    frames, symbolic = frames or lowered.observer.batch_frames(batch), not is_scores(batch[0])
+    if iterations and symbolic and lowered.special == PLAIN:
         _warn_of_symmetry(lowered)
     history: list[float] = []
     skipped: list[int] = []
@@ -80,9 +82,17 @@ def train(
             else:
                 totals = engine.score(frames, workers)
             if update == 0:
-                skipped = np.flatnonzero(totals == INF).tolist()
+                possible, used = totals < INF, np.zeros(len(batch), np.bool_)
+                used[kept] = possible
+                skipped = np.flatnonzero(~used).tolist()
                 _check_possible(lowered, batch, skipped, skip_impossible)
-            history.append(0.0 - float(np.delete(totals, skipped).sum(dtype=np.longdouble)))
+            history.append(0.0 - float(totals[possible].sum(dtype=np.longdouble)))
+            if update == 1 and history[1] < history[0] - 1e-6 * (1 + abs(history[0])):
+                warn(
+                    f"the first update lowered the log likelihood, from {history[0]:.6g} to "
+                    f"{history[1]:.6g}, because the starting weights sum to more than 1: an update "
+                    "makes a state's arcs and its final weight share a total of 1"
+                )
             bar.note(f"log likelihood {history[-1]:,.4f}")
             change = abs(history[-1] - history[-2]) if update else INF
             if update == iterations or (tolerance is not None and change < tolerance):

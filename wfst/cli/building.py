@@ -1,0 +1,116 @@
+"""Commands that make a machine from text."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+import wfst
+from wfst.cli import common
+from wfst.cli.common import Chars, Destination, Encoding, One, To
+from wfst.core.weights import WeightKind
+from wfst.formats.text import split
+
+
+class Units(StrEnum):
+    """What a symbol is."""
+
+    CHARS = "chars"
+    WORDS = "words"
+
+
+class Weights(StrEnum):
+    """The kinds of weight."""
+
+    PROBABILITY = "probability"
+    COST = "cost"
+
+
+class Direction(StrEnum):
+    """The orders in which a rule can apply."""
+
+    LEFT_TO_RIGHT = "left-to-right"
+    RIGHT_TO_LEFT = "right-to-left"
+    SIMULTANEOUS = "simultaneous"
+
+
+def acceptor(
+    texts: Annotated[list[str], typer.Argument(metavar="TEXT...")],
+    chars: Chars = False,
+    output: Destination = None,
+    to: To = None,
+) -> None:
+    """Make the machine that accepts just these strings."""
+    common.emit(wfst.union(*(text if chars else split(text) for text in texts)), output, to)
+
+
+def string_map(
+    table: Annotated[str, typer.Argument(metavar="[TSV]", help="By default standard input.")] = "-",
+    inputs: Units = Units.CHARS,
+    outputs: Units = Units.CHARS,
+    weights: Annotated[
+        Weights | None, typer.Option(help="The third column; by default costs.")
+    ] = None,
+    output: Destination = None,
+    to: To = None,
+    encoding: Encoding = None,
+) -> None:
+    """Make a prefix tree of 'input<TAB>output<TAB>weight' lines."""
+    kind: WeightKind | None = None if weights is None else weights.value
+    fst = wfst.read_string_map(
+        table, inputs=inputs.value, outputs=outputs.value, weights=kind, encoding=encoding
+    )
+    common.emit(fst, output, to)
+
+
+def rewrite_rule(
+    change: One = "-",
+    left: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The symbol [BOS] is the start.")
+    ] = None,
+    right: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The symbol [EOS] is the end.")
+    ] = None,
+    alphabet: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="By default any symbol is copied.")
+    ] = None,
+    chars: Chars = False,
+    direction: Direction = Direction.LEFT_TO_RIGHT,
+    optional: Annotated[
+        bool, typer.Option("--optional", help="A place may be left alone.")
+    ] = False,
+    output: Destination = None,
+    to: To = None,
+    encoding: Encoding = None,
+) -> None:
+    """Make the machine that applies the transducer IN between two contexts."""
+    rule = wfst.rewrite_rule(
+        common.machine(change, encoding),
+        left="" if left is None else common.machine(left, encoding),
+        right="" if right is None else common.machine(right, encoding),
+        alphabet=alphabet if alphabet is None or chars else split(alphabet),
+        direction=direction.value,
+        optional=optional,
+    )
+    common.emit(rule, output, to)
+
+
+def edit_transducer(
+    alphabet: Annotated[str, typer.Argument(metavar="ALPHABET")],
+    chars: Chars = False,
+    insert: float = 1.0,
+    delete: float = 1.0,
+    substitute: float = 1.0,
+    output: Destination = None,
+    to: To = None,
+) -> None:
+    """Make the edit-distance machine, with these costs."""
+    symbols = alphabet if chars else split(alphabet)
+    common.emit(
+        wfst.edit_transducer(symbols, insert=insert, delete=delete, substitute=substitute),
+        output,
+        to,
+    )
+
+
+COMMANDS = acceptor, string_map, rewrite_rule, edit_transducer

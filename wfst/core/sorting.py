@@ -1,0 +1,57 @@
+"""A stable sort for kernels, of integer keys that each carry a value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.core.arrays import Longs
+from wfst.core.kernel import kernel
+
+_RUN = 16
+
+
+class Pairs(NamedTuple):
+    """Keys and their values, and as much room again to merge them in."""
+
+    keys: Longs
+    values: Longs
+    spare_keys: Longs
+    spare_values: Longs
+
+
+def new_pairs(capacity: int) -> Pairs:
+    """Return room for `capacity` pairs."""
+    return Pairs(*(np.empty(capacity, np.int64) for _ in range(4)))
+
+
+@kernel
+def sort(pairs: Pairs, begin: int, end: int) -> None:
+    """Sort the pairs from `begin` to `end` by key. It takes one pass if they are in order."""
+    keys, values = pairs.keys, pairs.values
+    for first in range(begin, end, _RUN):
+        for i in range(first + 1, min(first + _RUN, end)):
+            key, value, j = keys[i], values[i], i
+            while j > first and keys[j - 1] > key:
+                keys[j], values[j] = keys[j - 1], values[j - 1]
+                j -= 1
+            keys[j], values[j] = key, value
+    run = _RUN
+    while run < end - begin:
+        for middle in range(begin + run, end, 2 * run):
+            if keys[middle - 1] > keys[middle]:
+                _merge(pairs, middle - run, middle, min(middle + run, end))
+        run *= 2
+
+
+@kernel
+def _merge(pairs: Pairs, begin: int, middle: int, end: int) -> None:
+    keys, values, size = pairs.keys, pairs.values, middle - begin
+    for i in range(size):
+        pairs.spare_keys[i], pairs.spare_values[i] = keys[begin + i], values[begin + i]
+    i, j = 0, middle
+    while i < size:
+        at = begin + i + j - middle
+        if j < end and keys[j] < pairs.spare_keys[i]:
+            keys[at], values[at], j = keys[j], values[j], j + 1
+        else:
+            keys[at], values[at], i = pairs.spare_keys[i], pairs.spare_values[i], i + 1

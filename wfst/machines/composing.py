@@ -1,0 +1,72 @@
+"""Composition of named machines: matching their symbols, and their special arcs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.compose import compose
+from wfst.algorithms.failure import ABSENT, PLAIN
+from wfst.algorithms.relabel import invert
+from wfst.core.arrays import Indices, Longs
+from wfst.core.graph import Graph
+from wfst.core.symbols import OTHER
+from wfst.machines.base import Machine
+from wfst.machines.matching import covering, matched, translated
+from wfst.machines.path import Naming
+from wfst.machines.special import fenced, label_in, spelled
+from wfst.machines.states import paired
+
+
+class Product(NamedTuple):
+    """A composition, and the origin of its arcs on each side (-1: none)."""
+
+    graph: Graph
+    naming: Naming
+    left_arcs: Longs
+    right_arcs: Longs
+
+
+def composed(left: Machine, right: Machine) -> Product:
+    """Compose. Special arcs are followed as they are, unless a left transducer has them."""
+    if left._special == PLAIN:
+        return _product(left._graph, left._naming, right)
+    if right._special == PLAIN and left.is_acceptor():
+        graph, naming, ours, theirs = _product(
+            invert(right._graph), right._naming.inverted(), left, True
+        )
+        return Product(invert(graph), naming.inverted(), theirs, ours)
+    graph, naming, arcs = spelled(
+        left._graph, left._naming, left._special, right.input_symbols or ()
+    )
+    graph, naming, ours, theirs = _product(graph, naming, right)
+    ours = _through(arcs, ours)
+    if fences := fenced(graph, naming):
+        graph, ours, theirs = (
+            fences.graph,
+            _through(ours, fences.arcs),
+            _through(theirs, fences.arcs),
+        )
+    return Product(graph, naming, ours, theirs)
+
+
+def _product(graph: Graph, ours: Naming, right: Machine, swap: bool = False) -> Product:
+    special, theirs = right._special, right._naming
+    pair = matched(graph, ours.outputs, right._graph, theirs.inputs, keep_right=special != PLAIN)
+    result, left_arcs, right_arcs, keys = compose(*pair, special)
+    outputs = theirs.outputs
+    if special.other != ABSENT and outputs is not None and theirs.inputs is not None:
+        copies = np.flatnonzero(result.outputs == label_in(outputs, OTHER))
+        labels = graph.outputs[left_arcs[copies]]
+        written = covering(theirs.inputs, labels) if ours.outputs is None else ours.outputs
+        outputs = outputs._with(dict(written._items()))
+        result.outputs[copies] = translated(labels, written, outputs)
+    states = paired(ours.states, theirs.states, keys)
+    if swap:
+        states = paired(
+            theirs.states, ours.states, (keys >> 1 & 0x7FFFFFFF) << 32 | keys >> 32 << 1 | keys & 1
+        )
+    return Product(result, Naming(states, ours.inputs, outputs), left_arcs, right_arcs)
+
+
+def _through(origins: Indices, arcs: Indices) -> Longs:
+    return np.append(origins, -1)[arcs].astype(np.int64, copy=False)
