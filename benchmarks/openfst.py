@@ -40,7 +40,7 @@ def jobs() -> dict[str, Job]:
         "compose": Job(
             wfst.Fst.compose,
             partial(peer.compose, compose_filter="alt_sequence"),
-            ["lexicon_disamb earnest", "lexicon_opt earnest", "cmu words"],
+            ["lexicon_disamb earnest", "lexicon earnest", "cmu words"],
         ),
         "determinize": Job(
             partial(wfst.Fst.determinize, epsilons="keep"),
@@ -186,7 +186,7 @@ def algebra() -> None:
 def memory() -> None:
     def rows(folder: Path) -> Iterator[list[object]]:
         for name, job in jobs().items():
-            for inputs in (job.inputs[0], job.inputs[-1]):
+            for inputs in (inputs for inputs in job.inputs if "lattice" not in inputs):
                 paths = [locate(folder, part) for part in inputs.split()]
                 command = [sys.executable, "-m", "benchmarks.openfst", name]
                 ours, theirs = (

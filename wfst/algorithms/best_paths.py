@@ -2,7 +2,7 @@
 
 Each path leaves an earlier one by a sidetrack, and then keeps to the tree of best paths. So each
 takes time for its own length only, whatever cycles or ties there are. The search runs from the
-end, where that tree breaks ties as `shortest_path` does.
+end, so that its tree is the one that `shortest_path` grows.
 """
 
 from collections.abc import Iterator

@@ -14,7 +14,8 @@ from wfst.algorithms.components import component_ranks
 from wfst.algorithms.connect import subgraph, useful
 from wfst.algorithms.elimination import Steps, eliminate
 from wfst.algorithms.potentials import potentials
-from wfst.core.arrays import INF, Floats, Ints, Longs, grown
+from wfst.algorithms.relabel import erase_inputs
+from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, grown
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Derived, Graph, cached
 from wfst.core.heap import Heap, new_heap, pop, push
@@ -26,6 +27,7 @@ R = TypeVar("R")
 # Costs this close, relative to their size, are tied: sums in another order round differently.
 TIE = 2.0**-50
 NOTHING = -1
+_NO_FLAGS = np.zeros(0, np.bool_)
 
 
 class Tokens(NamedTuple):
@@ -49,7 +51,9 @@ class NullArcs(NamedTuple):
     ids: Longs
     ranks: Ints
     potentials: Floats
-    goals: Floats  # Unless empty, final costs: the search stops once no state can beat the best.
+    # The next two may be empty. They serve a search from a single state.
+    sole: Flags  # States with just one way in, which need not wait their turn.
+    goals: Floats  # Final costs, not negative: what cannot beat the best so far is left alone.
 
 
 def new_tokens(graph: Graph, capacity: int, *, paths: bool) -> Tokens:
@@ -91,9 +95,22 @@ def null_arcs(graph: Graph) -> NullArcs:
     def prepare(derived: Derived) -> NullArcs:
         nulls, ids = derived.graph, derived.arcs.astype(np.int64, copy=False)
         order = component_ranks(nulls), potentials(nulls)
-        return NullArcs(nulls.offsets, nulls.targets, nulls.costs, ids, *order, np.zeros(0))
+        return NullArcs(
+            nulls.offsets, nulls.targets, nulls.costs, ids, *order, _NO_FLAGS, np.zeros(0)
+        )
 
     return _on_null_arcs(graph, prepare)
+
+
+def every_arc(graph: Graph, *, to_a_final: bool) -> NullArcs:
+    """Prepare `close_best` from the start over all arcs: to every state, or just `to_a_final`."""
+    sole = np.bincount(graph.targets, minlength=graph.num_states) == 1
+    if graph.costs.min(initial=0) < 0:
+        return null_arcs(erase_inputs(graph))._replace(sole=sole)
+    arcs = graph.offsets, graph.targets, graph.costs, np.arange(graph.num_arcs)
+    order = np.zeros(graph.num_states, np.int32), np.zeros(graph.num_states)
+    goals = graph.finals - min(0.0, graph.finals.min()) if to_a_final else np.zeros(0)
+    return NullArcs(*arcs, *order, sole, goals)
 
 
 def _on_null_arcs(graph: Graph, prepare: Callable[[Derived], R]) -> R:
@@ -141,28 +158,33 @@ def offer(
 @kernel
 def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
     """Extend a column made by `offer` along the best null paths (Dijkstra). Returns its end."""
-    settled, size, goal = tokens.scratch, 0, INF
+    settled, size, goal, ready = tokens.scratch, 0, INF, end
     for token in range(begin, end):
         size = _queue_state(nulls, tokens, size, token)
-    while size > 0:
-        token, size = pop(tokens.heap, size)
+    while size > 0 or ready < end:
+        if ready < end:  # New tokens pass by here once, so that those of sole states go at once.
+            token, ready = ready, ready + 1
+            if len(nulls.sole) == 0 or not nulls.sole[tokens.states[token]]:
+                continue
+        else:
+            token, size = pop(tokens.heap, size)
+            if tokens.costs[token] >= goal:
+                break
         state = tokens.states[token]
         if settled[state]:
             continue
-        if tokens.costs[token] > goal * (1 + 4 * TIE):
-            break
         settled[state] = 1.0
         if len(nulls.goals) > 0:
             goal = min(goal, tokens.costs[token] + nulls.goals[state])
         for arc in range(nulls.offsets[state], nulls.offsets[state + 1]):
             target, cost = nulls.targets[arc], tokens.costs[token] + nulls.costs[arc]
-            if cost == INF or cost > goal * (1 + 4 * TIE):
+            if cost >= goal:
                 continue
             known = find(tokens, begin, end, target)
             if known == NOTHING or not settled[target]:
                 better = known == NOTHING or cost < tokens.costs[known]
                 end = offer(tokens, begin, end, target, cost, nulls.ids[arc], token)
-                if better:
+                if better and (len(nulls.sole) == 0 or not nulls.sole[target]):
                     size = _queue_state(nulls, tokens, size, tokens.slots[target])
     return end
 

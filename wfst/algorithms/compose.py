@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.connect import coreachable, subgraph
+from wfst.algorithms.connect import leading_to, restricted
 from wfst.algorithms.failure import (
     ABSENT,
     PLAIN,
@@ -22,10 +22,10 @@ from wfst.algorithms.failure import (
     stops,
 )
 from wfst.algorithms.sorting import SortedArcs, sorted_arcs
-from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, grown, lower_bound
+from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, grown, lower_bound, shrunk
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.kernel import kernel, run_slice
+from wfst.core.kernel import kernel, run, run_slice
 from wfst.core.numbering import Numbering, new_numbering, number_of, with_room
 
 _STAYS = -1
@@ -66,25 +66,43 @@ def compose(left: Graph, right: Graph, special: Special = PLAIN) -> Composed:
     )
     back, right_finals = backoffs(right, special), stops(right, special)[1]
     keys, result = _explore(left, left_arcs, right, _Right(right_arcs, right_finals, back))
-    count = int(result.cursor[_ARCS])
-    from_left = np.append(left_arcs.ids, _STAYS)[result.left_arcs[:count]]
-    from_right = np.append(right_arcs.ids, _STAYS)[result.right_arcs[:count]]
-    graph = Graph(
-        start=0 if len(keys) else NO_STATE,
-        offsets=result.offsets[: len(keys) + 1].copy(),
-        targets=result.targets[:count].copy(),
-        inputs=np.append(left.inputs, np.int32(EPSILON))[from_left],
-        outputs=np.append(right.outputs, np.int32(EPSILON))[from_right],
-        costs=np.append(left.costs, 0.0)[from_left] + np.append(right.costs, 0.0)[from_right],
-        finals=left.finals[keys >> 32] + right_finals[keys >> 1 & 0x7FFFFFFF],
-    )
-    if special.failure != ABSENT:
+    count, finals = int(result.cursor[_ARCS]), left.finals[keys >> 32]
+    finals += right_finals[keys >> 1 & 0x7FFFFFFF]
+    offsets, targets = shrunk(result.offsets, len(keys) + 1), shrunk(result.targets, count)
+    places = shrunk(result.left_arcs, count), shrunk(result.right_arcs, count)
+    del result
+    useful = leading_to(offsets, targets, np.zeros(count), finals < INF)
+    if not useful.all():
+        offsets, targets, arcs, states = restricted(
+            offsets, targets, useful, np.ones(count, np.bool_)
+        )
+        keys, finals, places = keys[states], finals[states], (places[0][arcs], places[1][arcs])
+    inputs, outputs, costs = np.empty_like(targets), np.empty_like(targets), np.zeros(len(targets))
+    for side, ids, labels, into, graph in (
+        (places[0], left_arcs.ids, left.inputs, inputs, left),
+        (places[1], right_arcs.ids, right.outputs, outputs, right),
+    ):
+        run(_take_from, len(side), side, ids, labels, graph.costs, into, costs)
+    graph = Graph(0 if len(keys) else NO_STATE, offsets, targets, inputs, outputs, costs, finals)
+    if special.failure != ABSENT and len(targets):
         tops = (keys >> 1 & 0x7FFFFFFF)[graph.sources()]
-        bottoms = np.where(from_right == _STAYS, tops, right.sources()[from_right])
+        bottoms = np.where(places[1] == _STAYS, tops, right.sources()[places[1]])
         for who, failures in descents(back, tops, bottoms):
-            graph.costs[who] += right.costs[failures]
-    trimmed, arcs, states = subgraph(graph, coreachable(graph))
-    return Composed(trimmed, from_left[arcs], from_right[arcs], keys[states])
+            costs[who] += right.costs[failures]
+    return Composed(graph, *places, keys)
+
+
+@kernel
+def _take_from(
+    places: Longs, ids: Longs, labels: Ints, costs: Floats, new_labels: Ints, new_costs: Floats
+) -> None:
+    """Turn one side's places in its sorted arcs into arcs, and take their labels and costs."""
+    for i in range(len(places)):
+        new_labels[i] = EPSILON
+        if places[i] != _STAYS:
+            arc = ids[places[i]]
+            places[i], new_labels[i] = arc, labels[arc]
+            new_costs[i] += costs[arc]
 
 
 def _explore(
@@ -115,7 +133,7 @@ def _explore(
             right_arcs=grown(result.right_arcs, count + wanted),
         )
         run_slice(_expand, 0, left_arcs, indexed, states, result)
-    return states.keys[: states.size[0]], result
+    return shrunk(states.keys, int(states.size[0])), result
 
 
 @kernel

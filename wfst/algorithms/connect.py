@@ -4,9 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, offsets_of
+from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, shrunk
 from wfst.core.graph import NO_STATE, Derived, Graph
 from wfst.core.kernel import kernel, run
+
+_SWEEPS = 3
+
+
+class Skeleton(NamedTuple):
+    """The shape of a part of a graph, and which arcs and states are in it."""
+
+    offsets: Longs
+    targets: Ints
+    arcs: Longs
+    states: Longs
 
 
 class Entering(NamedTuple):
@@ -53,16 +64,33 @@ def reachable(graph: Graph) -> Flags:
 
 def coreachable(graph: Graph) -> Flags:
     """Mark the states from which some path leads to a final state."""
-    marked, stack = graph.finals < INF, np.empty(graph.num_states, np.int32)
-    run(_spread_back, graph.size, entering(graph), marked, stack)
+    return leading_to(graph.offsets, graph.targets, graph.costs, graph.finals < INF)
+
+
+def leading_to(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> Flags:
+    """Mark also the states that lead to a marked one.
+
+    Most graphs run from low states to high, so sweeps down find nearly all without an index.
+    """
+    for _ in range(_SWEEPS):
+        if not run(_sweep, len(marked) + len(targets), offsets, targets, costs, marked):
+            return marked
+    chains = _entering(offsets, targets, costs, marked)
+    run(_spread_back, len(marked), chains, marked, np.empty(len(marked), np.int32))
     return marked
 
 
 def entering(graph: Graph) -> Entering:
     """Chain the arcs that enter each state: one pass, where sorting them would take three."""
-    links, sources = np.empty(graph.num_arcs, np.int64), np.empty(graph.num_arcs, np.int32)
-    chains = Entering(np.full(graph.num_states, -1, np.int64), links, sources)
-    run(_link, graph.size, graph.offsets, graph.targets, graph.costs, chains)
+    return _entering(
+        graph.offsets, graph.targets, graph.costs, np.zeros(graph.num_states, np.bool_)
+    )
+
+
+def _entering(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags) -> Entering:
+    links, sources = np.empty(len(targets), np.int64), np.empty(len(targets), np.int32)
+    chains = Entering(np.full(len(left_out), -1, np.int64), links, sources)
+    run(_link, len(left_out) + len(targets), offsets, targets, costs, left_out, chains)
     return chains
 
 
@@ -76,28 +104,65 @@ def ways_to_finish(graph: Graph) -> Ways:
 
 def subgraph(graph: Graph, states: Flags, arcs: Flags | None = None) -> Derived:
     """Keep the marked `states`, and the marked `arcs` of finite cost between them, in order."""
-    keep = graph.costs < INF if arcs is None else (graph.costs < INF) & arcs
-    if not states.all():
-        keep &= np.repeat(states, np.diff(graph.offsets)) & states[graph.targets]
-    return selected(graph, states, keep)
+    return selected(
+        graph, states, graph.costs < INF if arcs is None else (graph.costs < INF) & arcs
+    )
 
 
-def selected(graph: Graph, states: Flags, keep: Flags) -> Derived:
-    """Keep just the marked states and arcs. No such arc may touch another state."""
-    kept_arcs, kept_states = np.flatnonzero(keep), np.flatnonzero(states)
-    if len(kept_arcs) == graph.num_arcs and len(kept_states) == graph.num_states:
-        return Derived(graph, kept_arcs, kept_states)
-    numbers = np.cumsum(states, dtype=np.int32) - np.int32(1)
+def selected(graph: Graph, states: Flags, arcs: Flags) -> Derived:
+    """Like `subgraph`, but the marked `arcs` are kept whatever they cost."""
+    if states.all() and arcs.all():
+        return Derived(graph, np.arange(graph.num_arcs), np.arange(graph.num_states))
+    offsets, targets, kept_arcs, kept_states = restricted(
+        graph.offsets, graph.targets, states, arcs
+    )
     result = Graph(
-        start=int(numbers[graph.start]) if states[graph.start] else NO_STATE,
-        offsets=np.append(offsets_of(keep)[graph.offsets[kept_states]], len(kept_arcs)),
-        targets=numbers[graph.targets[kept_arcs]],
+        start=int(kept_states.searchsorted(graph.start)) if states[graph.start] else NO_STATE,
+        offsets=offsets,
+        targets=targets,
         inputs=graph.inputs[kept_arcs],
         outputs=graph.outputs[kept_arcs],
         costs=graph.costs[kept_arcs],
         finals=graph.finals[kept_states],
     )
     return Derived(result, kept_arcs, kept_states)
+
+
+def restricted(offsets: Longs, targets: Ints, states: Flags, arcs: Flags) -> Skeleton:
+    """Return the marked `states`, renumbered, and the marked `arcs` between them."""
+    kept, numbers = np.flatnonzero(states), np.full(len(states), NO_STATE, np.int32)
+    numbers[kept] = np.arange(len(kept), dtype=np.int32)
+    room = len(targets) + 1
+    new = Skeleton(
+        np.zeros(len(kept) + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.int64), kept
+    )
+    count = run(_restrict, len(kept) + len(targets), offsets, targets, numbers, arcs, new)
+    return Skeleton(new.offsets, shrunk(new.targets, count), shrunk(new.arcs, count), kept)
+
+
+@kernel
+def _restrict(offsets: Longs, targets: Ints, numbers: Ints, arcs: Flags, new: Skeleton) -> int:
+    count = 0
+    for i in range(len(new.states)):
+        for arc in range(offsets[new.states[i]], offsets[new.states[i] + 1]):
+            new.targets[count], new.arcs[count] = numbers[targets[arc]], arc
+            count += int(arcs[arc] & (numbers[targets[arc]] != NO_STATE))
+        new.offsets[i + 1] = count
+    return count
+
+
+@kernel
+def _sweep(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> bool:
+    """Say whether another sweep might mark more."""
+    some_marked = some_left = False
+    for state in range(len(marked) - 1, -1, -1):
+        if not marked[state]:
+            for arc in range(offsets[state], offsets[state + 1]):
+                if marked[targets[arc]] and costs[arc] < INF:
+                    marked[state] = some_marked = True
+                    break
+            some_left |= not marked[state]
+    return some_marked and some_left
 
 
 @kernel
@@ -124,9 +189,9 @@ def _spread(offsets: Longs, targets: Ints, costs: Floats, marked: Flags, stack: 
 
 
 @kernel
-def _link(offsets: Longs, targets: Ints, costs: Floats, chains: Entering) -> None:
+def _link(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, chains: Entering) -> None:
     for state in range(len(chains.heads)):
-        for arc in range(offsets[state], offsets[state + 1]):
+        for arc in range(offsets[state], offsets[state + 1 - int(left_out[state])]):
             if costs[arc] < INF:
                 chains.sources[arc], chains.links[arc] = state, chains.heads[targets[arc]]
                 chains.heads[targets[arc]] = arc

@@ -47,7 +47,7 @@ def best_ways(graph: Graph) -> BestWays:
     """Return the tree of best paths from the start. Costs may be negative."""
     ways = BestWays(np.full(graph.num_states, INF), np.full(graph.num_states, NOTHING, np.int64))
     if graph.start != NO_STATE:
-        nulls = closure.null_arcs(erase_inputs(graph))
+        nulls = closure.every_arc(graph, to_a_final=False)
         tokens = closure.new_tokens(graph, graph.num_states, paths=True)
         end = run(_best_from, 4 * graph.size, graph.start, nulls, tokens)
         states = tokens.states[:end]

@@ -7,7 +7,6 @@ from wfst.algorithms.closure import NOTHING, NullArcs, Tokens, close_best, final
 from wfst.algorithms.components import component_ranks, cycle_through, cyclic_arcs
 from wfst.algorithms.connect import only_useful_arcs
 from wfst.algorithms.distances import backward_costs, forward_costs
-from wfst.algorithms.relabel import erase_inputs
 from wfst.core.arrays import INF, Floats, Longs, probabilities_of
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import NO_STATE, Graph
@@ -51,12 +50,7 @@ def shortest_path(graph: Graph) -> Longs | None:
     """Return the arcs of the best accepting path, or None. Costs may be negative."""
     if graph.start == NO_STATE:
         return None
-    if graph.costs.min(initial=0) < 0:
-        nulls = closure.null_arcs(erase_inputs(graph))
-    else:  # Dijkstra's search needs no preparing, and can stop as soon as nothing can be better.
-        zeros = np.zeros(graph.num_states, np.int32), np.zeros(graph.num_states)
-        arcs = graph.offsets, graph.targets, graph.costs, np.arange(graph.num_arcs)
-        nulls = NullArcs(*arcs, *zeros, graph.finals - min(0.0, graph.finals.min()))
+    nulls = closure.every_arc(graph, to_a_final=True)
     tokens = closure.new_tokens(graph, graph.num_states, paths=True)
     path = np.empty(graph.num_states, np.int64)
     size = run(_best_from, 4 * graph.size, graph.start, graph.finals, nulls, tokens, path)

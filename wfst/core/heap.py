@@ -56,14 +56,15 @@ def pop(heap: Heap, size: int) -> tuple[int, int]:
     least = heap.items[0]
     size -= 1
     rank, cost, item = heap.ranks[size], heap.costs[size], heap.items[size]
+    # The hole sinks to a leaf with no hard-to-predict branch, and the last entry rises from there.
     i = 0
-    while 2 * i + 1 < size:
+    while 2 * i + 2 < size:
         child = 2 * i + 1
-        if child + 1 < size:
-            child += _before(heap, child + 1, heap.ranks[child], heap.costs[child])
-        if not _before(heap, child, rank, cost):
-            break
+        child += _before(heap, child + 1, heap.ranks[child], heap.costs[child])
         _put(heap, i, heap.ranks[child], heap.costs[child], heap.items[child])
         i = child
-    _put(heap, i, rank, cost, item)
+    if 2 * i + 1 < size:
+        _put(heap, i, heap.ranks[size - 1], heap.costs[size - 1], heap.items[size - 1])
+        i = size - 1
+    push(heap, i, rank, cost, item)
     return least, size

@@ -150,8 +150,8 @@ class Machine(Model):
     def is_acceptor(self) -> bool:
         """Say whether every arc writes what it reads. A failure arc may write nothing."""
         graph, naming = self._graph, self._naming
-        if graph.inputs is graph.outputs and naming.inputs is naming.outputs:
-            return True
+        if naming.inputs is naming.outputs and self._special.failure == ABSENT:
+            return graph.inputs is graph.outputs or np.array_equal(graph.inputs, graph.outputs)
         sides = (graph.inputs, naming.inputs), (graph.outputs, naming.outputs)
         inputs, outputs = in_one_table(sides)[0]
         return bool(np.all((inputs == outputs) | (graph.inputs == self._special.failure)))
