@@ -9,6 +9,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -197,7 +198,7 @@ def memory() -> None:
                 yield [name, inputs, f"{ours:,.1f}", f"{theirs:,.1f}", share]
 
     with tempfile.TemporaryDirectory() as folder:
-        title = "Peak resident memory for reading the input and doing the job, above that of the loaded library"
+        title = "Peak resident memory to read the input and do the job, above the library's own"
         table(title, ("job", "input", "wfst MB", "OpenFst MB", "share"), rows(Path(folder)))
 
 
@@ -206,18 +207,21 @@ def scaling() -> None:
         write_lexicon(small, every=10)
         for name, job in jobs().items():
             times = []
-            for folder in (small, large):
+            for who, folder in product(("ours", "theirs"), (small, large)):
                 paths = [locate(folder, part) for part in job.inputs[-1].split()]
                 runs = [
-                    seconds(partial(job.ours, *operands(name, paths, "ours"))) for _ in range(6)
+                    seconds(partial(getattr(job, who), *operands(name, paths, who)))
+                    for _ in range(4)
                 ]
                 times.append(np.median(runs[1:]))
-            yield [name, *(f"{1e3 * t:,.1f}" for t in times), f"{times[1] / times[0]:.1f}"]
+            yield [name, *(f"{b / a:.0f}" for a, b in (times[:2], times[2:]))]
 
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
-        columns = "job", "a tenth, ms", "all, ms", "growth"
+        columns = "job", "wfst", "OpenFst"
         table(
-            "Growth with the size of the cmudict lexicon", columns, rows(Path(small), Path(large))
+            "Time for the cmudict lexicon over that for a tenth of it",
+            columns,
+            rows(Path(small), Path(large)),
         )
 
 

@@ -155,7 +155,7 @@ def strings(symbols="ab", longest=4):
 
 
 def costs(fst, semiring=None, longest=3):
-    """The cost of each pair of strings up to a length, by relaxing configurations to a fixed point."""
+    """The cost of each pair of strings up to a length, by relaxing to a fixed point."""
     in_log = (semiring or fst.semiring) is wfst.semirings.LOG
     leaving, totals = defaultdict(list), defaultdict(float)
     for arc in fst.arcs():

@@ -95,7 +95,8 @@ def test_decode_gives_the_n_best_on_one_line(run):
 def test_convert_takes_and_saves_symbol_tables(run):
     assert (
         run(
-            "convert two-coins.att m.txt.att --dialect openfst --save-input-symbols i --save-output-symbols o"
+            "convert two-coins.att m.txt.att --dialect openfst "
+            "--save-input-symbols i --save-output-symbols o"
         ).status
         == 0
     )

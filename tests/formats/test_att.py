@@ -143,7 +143,7 @@ def test_foma_text_starts_in_state_zero_and_may_have_a_space_as_a_symbol(read):
 
 def test_hfst_text_has_escapes_and_weights(read):
     fst = read(
-        "0\t1\t@_SPACE_@\ta@_COLON_@b\t0.500000\n1\t2\t@_EPSILON_SYMBOL_@\tc\t0.000000\n2\t1.000000\n--\n"
+        "0\t1\t@_SPACE_@\ta@_COLON_@b\t0.50\n1\t2\t@_EPSILON_SYMBOL_@\tc\t0.00\n2\t1.00\n--\n"
     )
     assert (fst.decode(" ").output, fst.decode(" ").cost) == (["a:b", "c"], 1.5)
 
@@ -151,7 +151,8 @@ def test_hfst_text_has_escapes_and_weights(read):
 @pytest.mark.parametrize("dialect", ["foma", "hfst"])
 def test_wildcards_match_only_symbols_outside_the_whole_alphabet(read, tmp_path, dialect):
     fst = read(
-        "0\t0\t@_IDENTITY_SYMBOL_@\t@_IDENTITY_SYMBOL_@\n0\t1\ta\tb\n1\t0\t@_UNKNOWN_SYMBOL_@\t \n0\n"
+        "0\t0\t@_IDENTITY_SYMBOL_@\t@_IDENTITY_SYMBOL_@\n"
+        "0\t1\ta\tb\n1\t0\t@_UNKNOWN_SYMBOL_@\t \n0\n"
     )
     wfst.write(fst, tmp_path / "out.att", dialect=dialect)
     for machine_ in (fst, wfst.read(tmp_path / "out.att")):

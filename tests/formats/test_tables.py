@@ -22,6 +22,18 @@ def test_a_malformed_entry_is_named(tmp_path, line, message):
         wfst.read_string_map(tmp_path / "m.tsv")
 
 
+@pytest.mark.parametrize("text", ["My lexicon\na\tb\n", "a,b\nc,d\n"])
+def test_a_title_or_another_separator_gets_a_warning(tmp_path, text):
+    (tmp_path / "m.tsv").write_text(text)
+    with pytest.warns(wfst.WfstWarning, match="line 1: .*has no tab"):
+        wfst.read_string_map(tmp_path / "m.tsv")
+
+
+def test_quotes_and_decomposed_accents_change_nothing(tmp_path):
+    (tmp_path / "m.tsv").write_text('"e\u0301"\t"x"\t"2"\n')
+    assert wfst.read_string_map(tmp_path / "m.tsv").decode("\u00e9").cost == 2
+
+
 @pytest.mark.parametrize("line", ["b", "b x", "b -1", "a 2", "b 1", "<eps> 4"])
 def test_a_malformed_symbol_line_is_named(tmp_path, line):
     (tmp_path / "s.txt").write_text(f"a 1\n{line}\n")

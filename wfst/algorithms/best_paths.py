@@ -118,7 +118,7 @@ def _with_room(search: _Search, states: int, wanted: int) -> _Search:
 
 @kernel
 def as_rank(extra: float) -> int:
-    """Return an integer that sorts as a cost does. The cost counts as 0 if rounding made it less."""
+    """Return an integer that sorts as a cost does. One that rounded to below 0 counts as 0."""
     return int(np.float64(max(extra, 0.0) + 0.0).view(np.int64))
 
 

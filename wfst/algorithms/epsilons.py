@@ -1,4 +1,4 @@
-"""Epsilon removal: each state takes over the arcs of those that it reaches for nothing (Mohri 2002).
+"""Epsilon removal: each state takes over the arcs of those that it reaches for free (Mohri 2002).
 
 An epsilon arc is one that reads and writes nothing. Their cycles are summed exactly, and arcs that
 come out alike are merged. Time is O(arcs made), which can be states x arcs.

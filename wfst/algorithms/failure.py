@@ -188,7 +188,7 @@ def guarded(graph: Graph, special: Special) -> Flags:
 
 
 def _unnamed(graph: Graph, states: Indices, labels: Indices) -> tuple[Longs, Indices]:
-    """Return the pairs of a place in `states`, and one of `labels` that the state has no arc for."""
+    """Pair each place in `states` with those of `labels` that the state has no arc for."""
     _check_size(graph.num_arcs + len(states) * len(labels))
     which, inputs = np.repeat(np.arange(len(states)), len(labels)), np.tile(labels, len(states))
     named = graph.sources().astype(np.int64) << 32 | graph.inputs

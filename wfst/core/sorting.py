@@ -49,9 +49,10 @@ def _merge(pairs: Pairs, begin: int, middle: int, end: int) -> None:
     for i in range(size):
         pairs.spare_keys[i], pairs.spare_values[i] = keys[begin + i], values[begin + i]
     i, j = 0, middle
-    while i < size:
-        at = begin + i + j - middle
-        if j < end and keys[j] < pairs.spare_keys[i]:
-            keys[at], values[at], j = keys[j], values[j], j + 1
-        else:
-            keys[at], values[at], i = pairs.spare_keys[i], pairs.spare_values[i], i + 1
+    while i < size and j < end:  # Without branches, which would be mispredicted half the time.
+        a, b, at = pairs.spare_keys[i], keys[j], begin + i + j - middle
+        right = int(b < a)
+        keys[at], values[at] = min(a, b), right * values[j] + (1 - right) * pairs.spare_values[i]
+        i, j = i + 1 - right, j + right
+    for k in range(i, size):
+        keys[end - size + k], values[end - size + k] = pairs.spare_keys[k], pairs.spare_values[k]

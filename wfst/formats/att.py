@@ -191,7 +191,7 @@ def _is_acceptor(arcs: list[Row], options: Options, settings: dict[str, str]) ->
         if len(fields) + is_acceptor not in (4, 5):
             layout = "source target label" if is_acceptor else "source target input output"
             raise line.error(
-                f"expected '{layout} [weight]' or 'state [weight]', but found {len(fields)} fields; "
+                f"expected '{layout} [weight]' or 'state [weight]', not {len(fields)} fields; "
                 + (f"for an acceptor, {cure}" if len(fields) == 3 else "a comment begins with '# '")
             )
     could_be_weights = stated is None and sizes == {4} and options.output_symbols is None
@@ -209,9 +209,7 @@ def _refuse_unsupported(arcs: list[Row], labels: set[str]) -> None:
     flags = set(filter(FLAG.fullmatch, labels))
     for line, fields in arcs if flags or labels & {IDENTITY, UNKNOWN} else ():
         if flags.intersection(fields[2:4]):
-            raise line.error(
-                "flag diacritics are not supported; first use foma's 'eliminate flags' or hfst-eliminate-flags"
-            )
+            raise line.error("flag diacritics are not supported; remove them in foma or HFST first")
         if fields[3] == UNKNOWN or (fields[2] == IDENTITY) != (fields[3] == IDENTITY):
             raise line.error(f"writing {fields[3]}, a symbol that is not known, is not supported")
 

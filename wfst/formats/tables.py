@@ -1,11 +1,12 @@
 """Text tables: OpenFst's `symbol label` lines, and tab-separated string maps."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias, cast
 
 from wfst.core.arrays import INF, LARGEST_ID
-from wfst.core.errors import FormatError, check_choice
+from wfst.core.errors import FormatError, check_choice, warn
 from wfst.core.files import FilePath
 from wfst.core.symbols import EPSILON_NAMES, Symbols
 from wfst.core.weights import WeightKind
@@ -73,12 +74,14 @@ def read_string_map(
             if stated := _WEIGHTS.fullmatch(line.text):
                 weights = weights or cast(WeightKind, stated[1].lower())
             elif line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# ")):
-                fields = [field.strip(" ") or field[:1] for field in line.text.split("\t")]
+                composed = unicodedata.normalize("NFC", line.text)
+                fields = [field.strip(" ") or field[:1] for field in composed.split("\t")]
                 while len(fields) > 2 and not fields[-1].strip(" "):
                     fields.pop()
                 if len(fields) > 3:
                     raise line.error("expected at most three columns: input, output and weight")
                 rows.append((line, fields))
+    rows = _checked_shape(rows, source.name)
     kind = weights or ("cost" if any(len(fields) == 3 for _, fields in rows) else None)
     entries: list[tuple[Any, ...]] = []
     for line, fields in rows:
@@ -88,6 +91,22 @@ def read_string_map(
             entry if len(fields) < 3 else (*entry, weight_in(line, fields[2], kind or "cost"))
         )
     return string_map(entries, weights=kind)
+
+
+def _checked_shape(rows: list[tuple[Line, list[str]]], file: str) -> list[tuple[Line, list[str]]]:
+    """Undo a spreadsheet's quotes, and warn of lines that may not be meant as single strings."""
+    if not rows:
+        raise FormatError("the file has no entries", file)
+    if all(re.fullmatch('".*"', field) for _, fields in rows for field in fields):
+        rows = [(line, [f[1:-1].replace('""', '"') for f in fields]) for line, fields in rows]
+    lone = [line for line, fields in rows if len(fields) == 1]
+    has_other_mark = any(all(mark in line.text for line in lone) for mark in ",;")
+    if lone and (has_other_mark or (lone[0] is rows[0][0] and len(lone) < len(rows))):
+        warn(
+            f"{file}, line {lone[0].number}: {lone[0].text[:40]!r} has no tab, so it maps to "
+            "itself. Part columns with tabs, and begin a title or a comment with '# '"
+        )
+    return rows
 
 
 def weight_in(line: Line, field: str, kind: WeightKind) -> float:

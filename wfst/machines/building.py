@@ -170,7 +170,7 @@ def _labels(names: Sequence[object], given: Names | None, side: str) -> tuple[In
 
 
 def _table_of(used: list[Name]) -> Symbols:
-    """Number names as they come, but keep integers in order, and as their own labels if they can be."""
+    """Number names as they come. Integers go in order, as their own labels if they can be."""
     names = list({str(name): name for name in used}.values())
     numbers = sorted(name for name in names if isinstance(name, int))
     if len(numbers) < len(names):

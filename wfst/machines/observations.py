@@ -126,7 +126,7 @@ class Observer:
         return lay_out(self.table, np.concatenate([rows for _, rows in parts]), lengths)
 
     def readable(self, batch: list[Tokens], skip: bool) -> tuple[list[int], Frames | None]:
-        """Return which sequences are laid out, and their frames: if `skip`, those of known symbols."""
+        """Return the places and frames of the sequences; if `skip`, of those of known symbols."""
         try:
             return list(range(len(batch))), self.batch_frames(batch)
         except UnknownSymbolError:

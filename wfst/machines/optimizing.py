@@ -169,7 +169,7 @@ class Optimizing(Algebra):
         return plain._like(graph)._in(LOG)._fenced()
 
     def prune(self, *, beam: float) -> Self:
-        """Keep just the arcs and states of the paths that cost at most `beam` more than the best."""
+        """Keep just the arcs and states of paths that cost at most `beam` more than the best."""
         plain = self._spelled()
         with plain._naming.states.in_errors():
             return plain._kept(reweight.prune(plain._graph, check_amount("beam", beam)))._fenced()
@@ -202,7 +202,7 @@ class Optimizing(Algebra):
         return self._like(self._graph, Naming(self._naming.states, table, table))
 
     def _complement(self) -> Self:
-        """Of a deterministic acceptor: whatever a state does not read leads to a new final state."""
+        """Of a deterministic acceptor: what a state does not read leads to a new final state."""
         graph, sink = self._graph, self.num_states
         table = (self.input_symbols or Symbols())._with({OTHER: 0})
         open_states = np.setdiff1d(
@@ -282,8 +282,9 @@ class Optimizing(Algebra):
             )
         except TwoOutputsError as error:
             first, second = (quoted(output, self.output_symbols) for output in error.outputs)
+            read = quoted(error.input, self.input_symbols)
             raise InputError(
-                f"the machine cannot be determinized: the input {quoted(error.input, self.input_symbols)} "
+                f"the machine cannot be determinized: the input {read} "
                 f"has two outputs, {first} and {second}. Use optimize(), which works on any machine"
             ) from None
         except TooLargeError as error:

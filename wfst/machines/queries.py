@@ -57,7 +57,7 @@ class Queries(Machine):
 
         With `unique`, only the best path of each distinct output. With cycles there may be no end.
 
-        >>> fst = wfst.cross("a", "x").weighted(cost=1) | wfst.cross("b", "x") | wfst.cross("c", "y")
+        >>> fst = wfst.string_map([("a", "x", 1), ("b", "x", 0), ("c", "y", 2)], weights="cost")
         >>> [path.input for path in fst.paths(unique=True)], len(list(fst.paths()))
         ([['b'], ['c']], 3)
         """

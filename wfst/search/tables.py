@@ -55,7 +55,7 @@ def crossings(graph: Graph, frames: Frames, forward: Floats) -> Crossings:
 
 
 def frames_graph(frames: Frames) -> Graph:
-    """Return one sequence as an acceptor: from state t, an arc for each label that frame t allows."""
+    """Return one sequence as an acceptor: state t has an arc for each label of frame t."""
     table, rows = frames.table, frames.tape[1:-1]
     sizes = np.diff(table.offsets)[rows]
     entries = spans(table.offsets[rows], sizes)
