@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from wfst.machines import lowered
+from wfst.machines import lowered, stages
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -31,6 +31,14 @@ def tier(request, monkeypatch):
 def kernel(request, monkeypatch, tier):
     """Models made in the test use this kernel wherever it is possible, in both tiers."""
     monkeypatch.setattr(lowered, "Engine", partial(lowered.Engine, kernel=request.param))
+    return request.param
+
+
+@pytest.fixture(params=["whole", "lazy"])
+def route(request, monkeypatch, tier):
+    """Cascades in the test keep their whole product, or compose it afresh for each input."""
+    if request.param == "lazy":
+        monkeypatch.setattr(stages, "_KEPT_WHOLE", -1)
     return request.param
 
 

@@ -214,3 +214,37 @@ def from_openfst(peer, like=None):
     ]
     finals = {state: float(peer.final(state)) for state in peer.states()}
     return machine(arcs, finals, start=peer.start(), weights="cost")
+
+
+def random_stages(seed, *, nulls="chains", count=None):
+    """Two or three machines in a row, from "ab" to "uv". The first is often a full channel."""
+    alphabets = ["ab", "xy", "pq"][: count or 2 + seed % 2] + ["uv"]
+    random, stages = np.random.default_rng([seed, 2]), []
+    for place, (inputs, outputs) in enumerate(itertools.pairwise(alphabets)):
+        base = random_machine([seed, place], nulls=nulls, inputs=inputs, outputs=outputs, states=3)
+        loops = [(0, 0, a, b, random.uniform(0.01, 0.2)) for a in inputs for b in outputs]
+        arcs = [(*arc[:4], arc.probability / 2) for arc in base.arcs()] if seed % 3 or place else []
+        finals = {s: math.exp(-c) / 4 for s, c in base.final_costs.items()} | {0: 0.1}
+        loops = loops if seed % 3 == 0 else loops[:: 2 + seed % 2]
+        stages.append(machine(loops + arcs, finals, input_symbols=inputs, output_symbols=outputs))
+    return stages
+
+
+def stacked_walks(stages, observed):
+    """Every choice of a walk in each stage that reads what the one before it writes."""
+    if not stages:
+        return [()]
+    firsts = walks(stages[0], observed)
+    return [(w, *rest) for w in firsts for rest in stacked_walks(stages[1:], w.output)]
+
+
+def weight_of(stack):
+    return math.prod(walk.probability for walk in stack)
+
+
+def with_weights(fst, probabilities):
+    """The same machine with new weights: for its arcs, and then for every state's stopping."""
+    arcs = [(*arc[:4], p) for arc, p in zip(fst.arcs(), probabilities, strict=False)]
+    finals = dict(zip(fst.states, probabilities[fst.num_arcs :], strict=True))
+    tables = {"input_symbols": fst.input_symbols, "output_symbols": fst.output_symbols}
+    return machine(arcs, finals, start=fst.start, **tables)

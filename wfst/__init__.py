@@ -1,6 +1,6 @@
 """Weighted finite-state transducers and HMMs: compose, decode, sum, train and draw."""
 
-from wfst import semirings
+from wfst import decoders, semirings
 from wfst.core.errors import (
     DivergenceError,
     FormatError,
@@ -12,17 +12,26 @@ from wfst.core.errors import (
     WfstWarning,
 )
 from wfst.core.symbols import FAILURE, OTHER, Symbols
+from wfst.formats import checkpoints as _checkpoints  # noqa: F401  It registers the store for paths.
 from wfst.formats.files import read, write
 from wfst.formats.tables import read_string_map, read_symbols
 from wfst.formats.tagged import read_tagged
+from wfst.machines.cascade import Cascade
 from wfst.machines.constructors import acceptor, cross, edit_transducer, string_map, union
 from wfst.machines.fst import Composition, Fst
 from wfst.machines.model import Model
 from wfst.machines.path import Arc, Path
 from wfst.machines.rules import BOS, EOS, rewrite_rule
 from wfst.machines.trellis import Trellis, TrellisArc
+from wfst.machines.vectors import Emissions
+from wfst.models.gaussians import GaussianMixtures, Gaussians
 from wfst.models.hmm import Hmm
+from wfst.models.segmental import segmental_kmeans
 from wfst.training.em import TrainingResult, train
+from wfst.training.examples import Example
+from wfst.training.expectation import expected_counts
+from wfst.training.parameters import Parameter
+from wfst.training.problem import parameters
 
 __version__ = "0.1.0"
 
@@ -32,15 +41,21 @@ __all__ = [
     "FAILURE",
     "OTHER",
     "Arc",
+    "Cascade",
     "Composition",
     "DivergenceError",
+    "Emissions",
+    "Example",
     "FormatError",
     "Fst",
+    "GaussianMixtures",
+    "Gaussians",
     "Hmm",
     "InputError",
     "LimitError",
     "Model",
     "NoPathError",
+    "Parameter",
     "Path",
     "Symbols",
     "TrainingResult",
@@ -51,12 +66,16 @@ __all__ = [
     "WfstWarning",
     "acceptor",
     "cross",
+    "decoders",
     "edit_transducer",
+    "expected_counts",
+    "parameters",
     "read",
     "read_string_map",
     "read_symbols",
     "read_tagged",
     "rewrite_rule",
+    "segmental_kmeans",
     "semirings",
     "string_map",
     "train",

@@ -81,7 +81,7 @@ def test_composed_and_decomposed_accents_are_one_symbol():
         (np.zeros((2, 2, 2)), r"shape \(2, 2, 2\)"),
         (np.array([0.0, 1.0]), "float64"),
         ([[0, 1], [1, 0]], "batch methods"),
-        ([0, None], "position 2 is None"),
+        ([0, 0.5], "position 2 is 0.5"),
         (None, "type NoneType"),
         ({0, 1}, "type set"),
     ],

@@ -90,7 +90,7 @@ def _extend(budget: int, tree: Tree, nulls: NullArcs, search: _Search, path: Lon
         if full or cursor[_QUEUED] == len(search.heap.items) or steps >= budget:
             return steps
         end, state = _write(tree, search, begin)
-        search.bounds[node + 1] = close_best(nulls, tokens, begin, end)
+        search.bounds[node + 1] = close_best(nulls, tokens, begin, end, INF)
         arc = tree.ways[state]
         while arc != STOP and search.labels[arc] == EPSILON:
             arc = tree.ways[tree.targets[arc]]

@@ -156,8 +156,11 @@ def offer(
 
 
 @kernel
-def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
-    """Extend a column made by `offer` along the best null paths (Dijkstra). Returns its end."""
+def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: float) -> int:
+    """Extend a column made by `offer` along the best null paths (Dijkstra). Returns its end.
+
+    No arc is followed to a cost over `limit`.
+    """
     settled, size, goal, ready = tokens.scratch, 0, INF, end
     for token in range(begin, end):
         size = _queue_state(nulls, tokens, size, token)
@@ -178,7 +181,7 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
             goal = min(goal, tokens.costs[token] + nulls.goals[state])
         for arc in range(nulls.offsets[state], nulls.offsets[state + 1]):
             target, cost = nulls.targets[arc], tokens.costs[token] + nulls.costs[arc]
-            if cost >= goal:
+            if cost >= goal or cost > limit:
                 continue
             known = find(tokens, begin, end, target)
             if known == NOTHING or not settled[target]:

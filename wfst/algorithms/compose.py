@@ -22,13 +22,24 @@ from wfst.algorithms.failure import (
     stops,
 )
 from wfst.algorithms.sorting import SortedArcs, sorted_arcs
-from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, grown, lower_bound, shrunk
+from wfst.core.arrays import (
+    INF,
+    LARGEST_ID,
+    Floats,
+    Indices,
+    Ints,
+    Longs,
+    grown,
+    lower_bound,
+    shrunk,
+)
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run, run_slice
 from wfst.core.numbering import Numbering, new_numbering, number_of, with_room
 
 _STAYS = -1
+_ANYWHERE = np.zeros(0, np.int64)
 _STATE, _ARCS, _WANTED = range(3)
 
 
@@ -45,6 +56,7 @@ class _Right(NamedTuple):
     arcs: SortedArcs
     finals: Floats
     back: Backoffs
+    within: Longs
 
 
 class _Result(NamedTuple):
@@ -55,19 +67,25 @@ class _Result(NamedTuple):
     cursor: Longs  # The next state to expand, the arcs so far, and the room that it lacked.
 
 
-def compose(left: Graph, right: Graph, special: Special = PLAIN) -> Composed:
+def compose(
+    left: Graph, right: Graph, special: Special = PLAIN, within: Longs | None = None
+) -> Composed:
     """Return the useful part of the composition. Labels match by number.
 
     `special` labels are the right graph's. An arc includes the cost of the failure arcs before it.
+    Paths keep `within` the given states, which are packed and sorted.
     """
     left_arcs, right_arcs = (
         sorted_arcs(left, "output"),
         sorted_arcs(right, "input", special != PLAIN),
     )
     back, right_finals = backoffs(right, special), stops(right, special)[1]
-    keys, result = _explore(left, left_arcs, right, _Right(right_arcs, right_finals, back))
+    indexed = _Right(right_arcs, right_finals, back, _ANYWHERE if within is None else within)
+    keys, result = _explore(left, left_arcs, right, indexed)
     count, finals = int(result.cursor[_ARCS]), left.finals[keys >> 32]
     finals += right_finals[keys >> 1 & 0x7FFFFFFF]
+    if within is not None:
+        finals[~np.isin(keys, within)] = INF
     offsets, targets = shrunk(result.offsets, len(keys) + 1), shrunk(result.targets, count)
     places = shrunk(result.left_arcs, count), shrunk(result.right_arcs, count)
     del result
@@ -141,6 +159,12 @@ def _pack_state(left: int, right: int, left_moved: bool) -> int:
     return int(left) << 32 | int(right) << 1 | int(left_moved)
 
 
+def pack_states(left: Indices, right: Indices) -> Longs:
+    """Return the keys of pairs of states in which the filter holds nothing back."""
+    keys: Longs = left.astype(np.int64) << 32 | right.astype(np.int64) << 1
+    return keys
+
+
 @kernel
 def unpack_state(key: int) -> tuple[int, int, bool]:
     """Return the left state, the right state, and whether the filter holds the right one back."""
@@ -155,13 +179,15 @@ def _expand(
     states: Numbering,
     result: _Result,
 ) -> int:
-    right, right_finals, back = indexed
+    right, right_finals, back, within = indexed
     state, count, steps = result.cursor[_STATE], result.cursor[_ARCS], 0
     result.cursor[_WANTED] = 0
     while state < states.size[0] and steps < budget:
         a, b, left_moved = unpack_state(states.keys[state])
         end = _lone_moves(left, right, right_finals[b] < INF, a, b, left_moved, result, count)
-        if len(back.arcs) == 0:
+        if len(within) > 0 and not _holds(within, states.keys[state]):
+            end = count
+        elif len(back.arcs) == 0:
             end = _joint_moves(left, right, a, b, result, end)
         else:
             end = _resolved_moves(left, right, back, a, b, result, end)
@@ -182,6 +208,11 @@ def _expand(
         result.offsets[state] = count
     result.cursor[_STATE], result.cursor[_ARCS] = state, count
     return steps
+
+
+@kernel
+def _holds(keys: Longs, key: int) -> bool:
+    return bool(keys[lower_bound(keys, 0, len(keys) - 1, key)] == key)
 
 
 @kernel

@@ -70,4 +70,4 @@ def _sum_from(start: int, steps: Steps, tokens: Tokens) -> int:
 
 @kernel
 def _best_from(start: int, nulls: NullArcs, tokens: Tokens) -> int:
-    return close_best(nulls, tokens, 0, offer(tokens, 0, 0, start, 0.0, NOTHING, NOTHING))
+    return close_best(nulls, tokens, 0, offer(tokens, 0, 0, start, 0.0, NOTHING, NOTHING), INF)

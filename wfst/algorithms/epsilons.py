@@ -108,7 +108,7 @@ def _remove_choosing(budget: int, nulls: NullArcs, tokens: Tokens, job: _Job) ->
     while job.cursor[_NEXT] < len(job.states) and steps < budget and job.cursor[_WANTED] == 0:
         state = job.states[job.cursor[_NEXT]]
         end = offer(tokens, 0, 0, state, 0.0, NOTHING, NOTHING)
-        end = close_best(nulls, tokens, 0, end) if job.has_epsilons[state] else end
+        end = close_best(nulls, tokens, 0, end, INF) if job.has_epsilons[state] else end
         steps += _take_over(job, tokens, end, False)
     return steps
 

@@ -65,6 +65,6 @@ def path_cost(graph: Graph, arcs: Longs) -> float:
 
 @kernel
 def _best_from(start: int, finals: Floats, nulls: NullArcs, tokens: Tokens, path: Longs) -> int:
-    end = close_best(nulls, tokens, 0, offer(tokens, 0, 0, start, 0.0, NOTHING, NOTHING))
+    end = close_best(nulls, tokens, 0, offer(tokens, 0, 0, start, 0.0, NOTHING, NOTHING), INF)
     winner = final_best(finals, tokens, 0, end)
     return NOTHING if winner == NOTHING else trace(tokens, winner, path, 0)

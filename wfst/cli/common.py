@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from enum import StrEnum
-from functools import reduce
 from typing import Annotated, Any
 
 import typer
@@ -16,8 +15,9 @@ from wfst.formats.files import as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
 
 _OPTION = re.compile(
-    r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True))"
-    r'=(?:True|"([a-z0-9]+)")?(?: \(--[a-z-]+\))?'
+    r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True)|beam|normalize"
+    r"|pseudocount|randomize|add|discount)"
+    r'=(?:True|"([a-z0-9-]+)")?(?: \(--[a-z-]+\))?'
 )
 
 
@@ -78,14 +78,10 @@ Encoding = Annotated[
     typer.Option(callback=checked_by(check_encoding), help="For text that is not UTF-8 or UTF-16."),
 ]
 TextOrJson = Annotated[Format, typer.Option("--format", help="json prints JSON Lines.")]
-Output = Annotated[
-    str,
-    typer.Option(
-        "-o", "--output", metavar="FILE", callback=checked_by(format_for), help="The file to write."
-    ),
+Beam = Annotated[
+    float | None,
+    typer.Option(min=0, metavar="B", help="Drop states that cost this much more than the best."),
 ]
-
-
 One = Annotated[str, typer.Argument(metavar="[IN]", help="A machine; by default standard input.")]
 Destination = Annotated[
     str | None,
@@ -111,7 +107,7 @@ def complain(problem: object, kind: str = "error") -> None:
 
 
 def load(paths: list[str], encoding: str | None) -> wfst.Model:
-    """Return the model in one file, or the composition of those in several."""
+    """Return the model in one file, or the cascade of those in several."""
     models: list[wfst.Model] = []
     for path in paths:
         try:
@@ -121,7 +117,7 @@ def load(paths: list[str], encoding: str | None) -> wfst.Model:
                 raise
             hint = "\nEvery argument is a model; give a file of sequences with --input."
             raise wfst.FormatError(error.problem + hint, error.file, error.line) from None
-    return joined(models)
+    return wfst.Cascade(*models) if len(models) > 1 else models[0]
 
 
 def machine(path: str, encoding: str | None) -> wfst.Fst:
@@ -153,11 +149,6 @@ def emit(model: wfst.Model, path: str | None, to: FileFormat | None, **options: 
 def ring(name: str | None) -> Any:
     """Return the semiring that an option names."""
     return None if name is None else getattr(wfst.semirings, name.upper())
-
-
-def joined(models: list[wfst.Model]) -> wfst.Model:
-    """Return the one model, or the composition of several."""
-    return reduce(lambda left, right: left @ right, models)
 
 
 def input_lines(text: str | None, path: str | None, encoding: str | None) -> Iterator[Line]:

@@ -67,7 +67,7 @@ def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = 
                 problems = [str(error)]
         found.append((path, [str(warning.message) for warning in caught] + problems))
     if len(loaded) == len(models) > 1:
-        name, is_empty = " @ ".join(models), common.joined(loaded).compile().num_states == 0
+        name, is_empty = " @ ".join(models), wfst.Cascade(*loaded)._is_empty()
         found.append((name, [f"{name}: no path goes through all the stages"] * is_empty))
     for name, problems in found:
         record = json.dumps({"file": name, "problems": problems}, ensure_ascii=False)
@@ -85,15 +85,11 @@ def info(
 ) -> None:
     """Print a model's size and properties."""
     model = common.load(models or ["-"], encoding)
-    facts = _hmm_facts(model) if isinstance(model, wfst.Hmm) else _fst_facts(model.compile())
+    facts = _facts(model)
     if style == Format.JSON:
         print(json.dumps(facts, ensure_ascii=False))
-        return
-    for name, value in facts.items():
-        shown = (
-            "none" if value is None else ("no", "yes")[value] if isinstance(value, bool) else value
-        )
-        print(f"{name.replace('_', ' '):<20}{shown}")
+    else:
+        _print_facts(facts)
 
 
 def convert(
@@ -145,6 +141,25 @@ def convert(
     )
 
 
+def _print_facts(facts: dict[str, object]) -> None:
+    for name, value in facts.items():
+        if isinstance(value, list):
+            for i, stage in enumerate(value):
+                print(f"\nstage {i}")
+                _print_facts(stage)
+            continue
+        shown = (
+            "none" if value is None else ("no", "yes")[value] if isinstance(value, bool) else value
+        )
+        print(f"{name.replace('_', ' '):<20}{shown}")
+
+
+def _facts(model: wfst.Model) -> dict[str, object]:
+    if isinstance(model, wfst.Cascade):
+        return {"kind": "cascade", "stages": list(map(_facts, model.stages))}
+    return _hmm_facts(model) if isinstance(model, wfst.Hmm) else _fst_facts(model.compile())
+
+
 def _hmm_facts(hmm: wfst.Hmm) -> dict[str, object]:
     tables = hmm._tables
     return {
@@ -153,7 +168,9 @@ def _hmm_facts(hmm: wfst.Hmm) -> dict[str, object]:
         "symbols": len(tables.symbols),
         "transitions": int(np.count_nonzero(tables.moves[~tables.is_null])),
         "null_transitions": int(np.count_nonzero(tables.moves[tables.is_null])),
-        "emissions": int(np.count_nonzero(tables.emissions)),
+        "emissions": repr(hmm.emissions)
+        if tables.densities
+        else int(np.count_nonzero(tables.emissions)),
         "emission_on": "arcs" if tables.on_arcs else "states",
         "stop_probabilities": tables.stop is not None,
         "observable": hmm.is_observable(),

@@ -10,7 +10,7 @@ import typer
 
 import wfst
 from wfst.cli import common
-from wfst.cli.common import Chars, Encoding, Format, Input, Models, Text, TextOrJson
+from wfst.cli.common import Beam, Chars, Encoding, Format, Input, Models, Text, TextOrJson
 from wfst.formats.text import Line
 from wfst.machines.states import state_text
 
@@ -21,6 +21,14 @@ class DecodeFormat(StrEnum):
     TEXT = "text"
     JSON = "json"
     LING570 = "ling570"
+
+
+class Decoder(StrEnum):
+    """How outputs are chosen."""
+
+    VITERBI = "viterbi"
+    GREEDY = "greedy"
+    POSTERIOR = "posterior"
 
 
 def decode(
@@ -44,15 +52,35 @@ def decode(
         int | None,
         typer.Option(min=1, metavar="N", help="The N best outputs, each with its log probability."),
     ] = None,
+    beam: Beam = None,
+    max_active: Annotated[
+        int | None, typer.Option(min=1, help="Keep this many states after each symbol.")
+    ] = None,
+    decoder: Annotated[
+        Decoder, typer.Option(help="posterior picks each symbol's likeliest output by itself.")
+    ] = Decoder.VITERBI,
     max_cells: Annotated[int, typer.Option(min=0, help="The largest trellis to draw.")] = 2000,
     encoding: Encoding = None,
 ) -> None:
     """Print the output of the best path for each line."""
-    model = common.load(models, encoding)
-    joint = common.joint(model._lowered.naming.outputs, chars)
+    if decoder != Decoder.VITERBI and (nbest, beam, max_active) != (None, None, None):
+        raise typer.BadParameter("--nbest, --beam and --max-active are for --decoder viterbi")
+    if (nbest and max_active) or (decoder, style) == (Decoder.POSTERIOR, DecodeFormat.LING570):
+        raise typer.BadParameter("--nbest takes no --max-active, and ling570 needs a path")
+    model, most = common.load(models, encoding), 1 if decoder == Decoder.GREEDY else max_active
+    joint = common.joint(model._outputs, chars)
 
     def answer(tokens: list[str]) -> str:
-        paths = [model.decode(tokens)] if nbest is None else model.nbest(tokens, nbest)
+        if decoder == Decoder.POSTERIOR:
+            labeling = wfst.decoders.posterior(model, tokens)
+            if style == DecodeFormat.JSON:
+                return common.as_json(input=tokens, **vars(labeling))
+            return joint.join(map(str, labeling.output))
+        paths = (
+            model.nbest(tokens, nbest, beam=beam)
+            if nbest
+            else [model.decode(tokens, beam=beam, max_active=most)]
+        )
         if style == DecodeFormat.JSON:
             ranked = [{"output": p.output, "log_probability": p.log_probability} for p in paths]
             return common.as_json(input=tokens, **ranked[0], **({"nbest": ranked} if nbest else {}))
@@ -86,6 +114,7 @@ def score(
     text: Text = None,
     file: Input = None,
     chars: Chars = False,
+    beam: Beam = None,
     style: TextOrJson = Format.TEXT,
     encoding: Encoding = None,
 ) -> None:
@@ -93,7 +122,7 @@ def score(
     model = common.load(models, encoding)
 
     def answer(tokens: list[str]) -> str:
-        log = model.score(tokens)
+        log = model.score(tokens, beam=beam)
         if style == Format.JSON:  # JSON has no -inf.
             return common.as_json(input=tokens, log_probability=log if math.isfinite(log) else None)
         return repr(log)
@@ -112,6 +141,9 @@ def sample(
     length: Annotated[
         int | None, typer.Option(min=0, help="Symbols in each; needed if the model never stops.")
     ] = None,
+    given: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Draw paths that read this; print outputs.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Makes the draw repeatable.")] = None,
     with_output: Annotated[
         bool, typer.Option("--with-output", help="Add a tab and the hidden symbols to each line.")
@@ -124,12 +156,13 @@ def sample(
     """Print random sequences, drawn in proportion to their probability."""
     model = common.load(models, encoding)
     joints = (
-        common.joint(model._lowered.symbols, chars),
-        common.joint(model._lowered.naming.outputs, chars),
+        common.joint(model._observer.alphabet.symbols, chars),
+        common.joint(model._outputs, chars),
     )
-    for path in model.sample_batch(count, length=length, seed=seed, max_arcs=max_arcs):
-        sides = zip(joints, (path.input, path.output)[: 1 + with_output], strict=False)
-        line = "\t".join(joint.join(map(str, side)) for joint, side in sides)
+    read = None if given is None else common.tokens_of(Line("--given", 1, given), chars)
+    shown = (0, 1) if with_output else (0,) if read is None else (1,)
+    for path in model.sample_batch(count, length=length, given=read, seed=seed, max_arcs=max_arcs):
+        line = "\t".join(joints[i].join(map(str, (path.input, path.output)[i])) for i in shown)
         print(common.record(path) if style == Format.JSON else line)
 
 
@@ -148,7 +181,12 @@ def _for_each(
         try:
             tokens = common.tokens_of(line, chars)
             result = answer(tokens)
-        except (wfst.FormatError, wfst.NoPathError, wfst.UnknownSymbolError) as error:
+        except (
+            wfst.FormatError,
+            wfst.LimitError,
+            wfst.NoPathError,
+            wfst.UnknownSymbolError,
+        ) as error:
             result = failure(tokens, str(error))
             errors.append(error)
         print(result, flush=True)

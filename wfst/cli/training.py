@@ -3,15 +3,22 @@
 import json
 import re
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import wfst
 from wfst.cli import common
-from wfst.cli.common import Chars, Encoding, Format, Input, Output, Text, TextOrJson
-from wfst.core.errors import listing
-from wfst.formats.files import check_writable
+from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
+from wfst.core.errors import check_choice, listing
+from wfst.formats.examples import example_in
+from wfst.formats.files import check_writable, format_for
+from wfst.formats.text import Line
+from wfst.training.parameters import KINDS, MODES
+from wfst.training.problem import stages_of
+
+_COUNTING = ("tags", "min_count", "order", "add", "discount")
+_EVERYWHERE = ("outputs", "tagged", "stop", "style", "encoding")
 
 
 class Tags(StrEnum):
@@ -21,24 +28,69 @@ class Tags(StrEnum):
     XPOS = "xpos"
 
 
+class Topology(StrEnum):
+    """The transitions that a new HMM has."""
+
+    ERGODIC = "ergodic"
+    LEFT_TO_RIGHT = "left-to-right"
+    BAKIS = "bakis"
+    RING = "ring"
+
+
+def _flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
 def train(
-    output: Output,
-    model: Annotated[
-        str | None, typer.Argument(metavar="[MODEL]", help="The model to start from.")
+    context: typer.Context,
+    outputs: Annotated[
+        list[str],
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="The file to write, or one for each stage."
+        ),
+    ],
+    models: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[MODEL...]", help="The start; several are a cascade."),
     ] = None,
     text: Text = None,
     file: Input = None,
     chars: Chars = False,
+    pairs: Annotated[bool, _flag("--pairs", "Lines are observed[TAB hidden[TAB weight]].")] = False,
+    normalize: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODE[,MODE...]", help=f"For each stage: {', '.join(MODES)}."),
+    ] = None,
+    lock: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND[,KIND...]", help=f"Keep these: {', '.join(KINDS)}."),
+    ] = None,
+    pseudocount: Annotated[float, typer.Option(min=0, help="Add this to every count.")] = 0.0,
+    hard: Annotated[bool, _flag("--hard", "Count only best paths.")] = False,
+    randomize: Annotated[bool, _flag("--randomize", "Start from random weights.")] = False,
+    restarts: Annotated[int, typer.Option(min=0, help="Further tries from random weights.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Settles the random weights.")] = 0,
     iterations: Annotated[int, typer.Option(min=0, help="The most updates to make.")] = 20,
     tolerance: Annotated[
-        float | None, typer.Option(min=0, help="Stop once the log likelihood changes by less.")
+        float | None, typer.Option(min=0, help="Stop once the objective changes by less.")
+    ] = None,
+    held_out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Keep the model that is best on these lines.")
+    ] = None,
+    patience: Annotated[int, typer.Option(min=1, help="Updates to wait for --held-out.")] = 2,
+    checkpoint: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Save here as it goes, and resume from here.")
     ] = None,
     skip_impossible: Annotated[
-        bool, typer.Option("--skip-impossible", help="Leave out lines that have no path.")
+        bool, _flag("--skip-impossible", "Leave out lines that have no path.")
     ] = False,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Threads; by default one a core.")
     ] = None,
+    states: Annotated[
+        int | None, typer.Option(min=1, help="In place of a MODEL: a new HMM of this size.")
+    ] = None,
+    topology: Annotated[Topology, typer.Option(help="With --states.")] = Topology.ERGODIC,
     tagged: Annotated[
         str | None,
         typer.Option(metavar="CORPUS", help="Count an HMM from CoNLL-U or word/TAG lines."),
@@ -47,50 +99,141 @@ def train(
     min_count: Annotated[
         int, typer.Option(min=1, help="With --tagged: rarer words are <unk>.")
     ] = 1,
+    order: Annotated[int, typer.Option(min=1, help="With --tagged: tags of history.")] = 1,
+    add: Annotated[float, typer.Option(min=0, help="With --tagged: add-k smoothing.")] = 0.0,
+    discount: Annotated[
+        float, typer.Option(min=0, max=1, help="With --tagged: absolute discounting.")
+    ] = 0.0,
     stop: Annotated[
-        bool, typer.Option("--stop", help="With --tagged: stop probabilities.")
+        bool, _flag("--stop", "With --tagged or --states: stop probabilities.")
     ] = False,
     style: TextOrJson = Format.TEXT,
     encoding: Encoding = None,
 ) -> None:
-    """Fit MODEL to the input by Baum-Welch, or count an HMM from a tagged corpus.
+    """Fit the MODELs to the input by expectation-maximisation, or count an HMM from tags.
 
     Prints the log likelihood before and after each update. Blank lines are not sequences.
     """
+    _check_call(context)
     if tagged is not None:
-        if (model, text, file) != (None, None, None):
-            raise typer.BadParameter("--tagged counts a new model; give it no MODEL and no input")
         corpus = wfst.read_tagged(tagged, tags=tags.value, encoding=encoding)
-        wfst.write(wfst.Hmm.from_tagged(corpus, min_count=min_count, stop=stop), output)
-        return
-    if model is None or (tags, min_count, stop) != (Tags.UPOS, 1, False):
-        raise typer.BadParameter(
-            "give a MODEL, or --tagged CORPUS with --tags, --min-count, --stop"
+        counted = wfst.Hmm.from_tagged(
+            corpus, order=order, add=add, discount=discount, min_count=min_count, stop=stop
         )
-    start = wfst.read(model, encoding=encoding)
-    check_writable(start, output)
-    lines = [line for line in common.input_lines(text, file, encoding) if line.text.strip(" \t")]
-    sequences = [common.tokens_of(line, chars) for line in lines]
+        _write(counted, outputs)
+        return
+    modes, kinds = _choices("--normalize", normalize, MODES), _choices("--lock", lock, KINDS)
+    start = common.load(models, encoding) if models else None
+    if start is not None:
+        _check_stages(start, outputs, modes)
+    lines = {"sequences": _lines(text, file, encoding)}
+    if held_out is not None:
+        lines["held_out"] = _lines(None, held_out, encoding)
+    data = {name: _examples(each, start, chars, pairs) for name, each in lines.items()}
+    if start is None:
+        observed = [example.observed for example in data["sequences"]]
+        start = wfst.Hmm.from_data(
+            observed, states or 1, topology=topology.value, stop=stop, seed=seed
+        )
+        _check_stages(start, outputs, modes)
     try:
         result = wfst.train(
             start,
-            sequences,
+            data["sequences"],
             iterations=iterations,
             tolerance=tolerance,
+            normalize=modes[0] if len(modes) == 1 else modes or "joint",
+            locked=kinds,
+            pseudocount=pseudocount,
+            hard=hard,
+            randomize=randomize,
+            restarts=restarts,
+            seed=seed,
+            held_out=data.get("held_out"),
+            patience=patience,
+            checkpoint=checkpoint,
             skip_impossible=skip_impossible,
             workers=workers,
         )
     except (wfst.NoPathError, wfst.UnknownSymbolError) as error:
 
         def place(found: re.Match[str]) -> str:
-            return f"{lines[0].file}, line {lines[int(found[1])].number}"
+            line = lines[found[1]][int(found[2])]
+            return f"{line.file}, line {line.number}"
 
-        raise wfst.WfstError(re.sub(r"^sequences\[(\d+)\]", place, str(error))) from None
-    wfst.write(result.model, output)
+        raise wfst.WfstError(re.sub(r"^(sequences|held_out)\[(\d+)\]", place, str(error))) from None
+    _write(result.model, outputs)
+    _report(result, lines["sequences"], style)
+
+
+def _check_call(context: typer.Context) -> None:
+    """Refuse an option that would have no effect."""
+    flags = {option.name: option.opts[-1] for option in context.command.params}
+    sources = {name: context.get_parameter_source(name or "") for name in flags}
+    given = {name for name, source in sources.items() if source and source.name != "DEFAULT"}
+    given -= set() if context.params["models"] else {"models"}
+    if len(given & {"models", "states", "tagged"}) != 1:
+        raise typer.BadParameter("give a MODEL, --states N or --tagged CORPUS: just one of them")
+    idle = given - {*_COUNTING, *_EVERYWHERE} if "tagged" in given else given & {*_COUNTING}
+    idle |= given & {"stop", "topology"} if "models" in given else set()
+    if idle:
+        source = "a MODEL" if "models" in given else "--tagged" if "tagged" in given else "--states"
+        raise typer.BadParameter(f"{listing(sorted(flags[n] for n in idle))}: not with {source}")
+    for path in context.params["outputs"]:
+        common.checked_by(format_for)(path)
+
+
+def _choices(flag: str, given: list[str] | None, choices: tuple[str, ...]) -> list[Any]:
+    names = [name.strip() for each in given or () for name in each.split(",")]
+    for name in names:
+        common.checked_by(lambda value: check_choice(flag, value, choices))(name)
+    return names
+
+
+def _check_stages(model: wfst.Model, outputs: list[str], modes: list[str]) -> None:
+    stages = stages_of(model)
+    for flag, count in (("-o", len(outputs)), ("--normalize", len(modes) or 1)):
+        if count not in (1, len(stages)):
+            raise typer.BadParameter(f"give {flag} once, or for each of the {len(stages)} stages")
+    if len(outputs) < len(stages) and format_for(outputs[0]) != "wfst":
+        raise typer.BadParameter(
+            "only .wfst holds a cascade; write that, or give -o for each stage"
+        )
+    for stage, path in zip(stages, outputs, strict=False):
+        check_writable(stage, path)
+
+
+def _write(model: wfst.Model, outputs: list[str]) -> None:
+    for part, path in zip(
+        [model] if len(outputs) == 1 else stages_of(model), outputs, strict=False
+    ):
+        wfst.write(part, path)
+
+
+def _lines(text: str | None, path: str | None, encoding: str | None) -> list[Line]:
+    return [line for line in common.input_lines(text, path, encoding) if line.text.strip(" \t")]
+
+
+def _examples(
+    lines: list[Line], model: wfst.Model | None, chars: bool, pairs: bool
+) -> list[wfst.Example]:
+    if not pairs:
+        return [wfst.Example(common.tokens_of(line, chars)) for line in lines]
+    outputs = None if model is None else model._outputs
+    hidden_chars = common.joint(outputs, chars) == ""
+    return [example_in(line, outputs, chars, hidden_chars) for line in lines]
+
+
+def _report(result: wfst.TrainingResult[Any], lines: list[Line], style: Format) -> None:
     if result.skipped:
         numbers = listing([lines[i].number for i in result.skipped])
         count = f"{len(result.skipped):,} of {len(lines):,}"
         common.complain(f"left out {count} lines as impossible: {numbers}", "warning")
     for update, log in enumerate(result.log_likelihoods):
-        record = json.dumps({"iteration": update, "log_likelihood": log})
-        print(record if style == Format.JSON else f"{update}\t{log!r}")
+        record: dict[str, float | None] = {"iteration": update, "log_likelihood": log}
+        if result.held_out:
+            record["held_out"] = result.held_out[update]
+        if style == Format.JSON:  # JSON has no -inf.
+            print(json.dumps({k: None if v == -float("inf") else v for k, v in record.items()}))
+        else:
+            print("\t".join(map(repr, record.values())))

@@ -122,7 +122,7 @@ def aligned(size: int, fill: float | None = None) -> Floats:
 
 
 @kernel
-def lower_bound(values: Ints, begin: int, end: int, wanted: int) -> int:
+def lower_bound(values: Indices, begin: int, end: int, wanted: int) -> int:
     """Return the first position in the sorted `values[begin:end]` that holds `wanted` or more."""
     size = end - begin
     while size > 1:

@@ -1,5 +1,6 @@
 """Writing a file so that a reader sees either the old contents or all of the new."""
 
+import errno
 import os
 import stat
 from collections.abc import Iterable
@@ -7,6 +8,12 @@ from pathlib import Path
 from typing import TypeAlias
 
 FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def check_folder(path: FilePath) -> None:
+    """Raise now what writing to `path` would raise if its folder is not there."""
+    if not Path(path).parent.is_dir():
+        raise OSError(errno.ENOENT, "No such directory", str(Path(path).parent))
 
 
 def write_whole(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:

@@ -1,10 +1,10 @@
-"""A stable sort for kernels, of integer keys that each carry a value."""
+"""For kernels: a stable sort of integer keys that each carry a value, and selection."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Longs
+from wfst.core.arrays import Floats, Longs
 from wfst.core.kernel import kernel
 
 _RUN = 16
@@ -56,3 +56,21 @@ def _merge(pairs: Pairs, begin: int, middle: int, end: int) -> None:
         i, j = i + 1 - right, j + right
     for k in range(i, size):
         keys[end - size + k], values[end - size + k] = pairs.spare_keys[k], pairs.spare_values[k]
+
+
+@kernel
+def nth_least(values: Floats, size: int, n: int) -> float:
+    """Return what `values[n]` would be if `values[:size]` were sorted. They get shuffled."""
+    low, high = 0, size - 1
+    while low < high:
+        pivot, i, j = values[n], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while pivot < values[j]:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < n else low), (j if n < i else high)
+    return float(values[n])

@@ -68,6 +68,17 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
     return header, arrays
 
 
+def under(part: str, arrays: Arrays) -> Arrays:
+    """Return `arrays` with names that keep them apart from those of other parts."""
+    return {f"{part}/{name}": array for name, array in arrays.items()}
+
+
+def within(part: str, arrays: Arrays) -> Arrays:
+    """Undo `under`."""
+    prefix = f"{part}/"
+    return {n.removeprefix(prefix): a for n, a in arrays.items() if str(n).startswith(prefix)}
+
+
 def require(condition: object, problem: str) -> None:
     """Raise `ValueError(problem)` unless `condition` holds."""
     if not condition:

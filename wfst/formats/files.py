@@ -1,19 +1,19 @@
 """Reads a model in whatever format its content shows, and writes the one that a suffix names."""
 
-import errno
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
 from wfst.core.errors import FormatError, InputError, check_choice
-from wfst.core.files import FilePath, write_whole
+from wfst.core.files import FilePath, check_folder, write_whole
 from wfst.core.symbols import Symbols
 from wfst.formats import att, att_writing, container, ling570, native, openfst
 from wfst.formats.att import Dialect
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import opened
+from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.models.hmm import Hmm
@@ -32,7 +32,7 @@ def read(
     output_symbols: Names = None,
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
-) -> Fst | Hmm:
+) -> Fst | Hmm | Cascade:
     """Return the machine or model in a .wfst, OpenFst binary, .att or .hmm file, gzipped or not.
 
     The content decides the format. Text is UTF-8 or UTF-16, unless `encoding` names another.
@@ -121,8 +121,7 @@ def check_writable(model: Model, path: FilePath) -> None:
     """Raise now what writing a model like `model` to `path` would raise after long work."""
     if format_for(path) == "hmm":
         next(ling570.write(model))
-    if not Path(path).parent.is_dir():
-        raise OSError(errno.ENOENT, "No such directory", str(Path(path).parent))
+    check_folder(path)
 
 
 def format_for(path: FilePath) -> str:
@@ -134,11 +133,13 @@ def format_for(path: FilePath) -> str:
     return _suffix(path)
 
 
-def _named(model: Fst | Hmm, tables: list[Symbols | None], file: str) -> Fst | Hmm:
+def _named(
+    model: Fst | Hmm | Cascade, tables: list[Symbols | None], file: str
+) -> Fst | Hmm | Cascade:
     if tables == [None, None]:
         return model
-    if isinstance(model, Hmm):
-        raise FormatError("the file holds an HMM, which has its own symbols", file)
+    if not isinstance(model, Fst):
+        raise FormatError("the file holds a model that has its own symbols", file)
     try:
         return model.with_symbols(
             model.input_symbols if tables[0] is None else tables[0],

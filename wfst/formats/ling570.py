@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from wfst.core.arrays import owners_of
+from wfst.core.arrays import join, owners_of
 from wfst.core.errors import FormatError, warn
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols
 from wfst.formats.text import Line, split
@@ -122,7 +122,12 @@ def write(model: object) -> Iterator[str]:
         before = str(fresh_name("BOS", hmm.states))
         transitions += [((before, state), p) for (state,), p in start]
         start = [((before,), 1.0)]
-    cells = hmm.emitters.tolist(), owners_of(hmm.offsets).tolist(), hmm.emissions.tolist()
+    shared, emitters = join(hmm.emitters, hmm.output_of)
+    cells = (
+        emitters.tolist(),
+        owners_of(hmm.offsets)[shared].tolist(),
+        hmm.emissions[shared].tolist(),
+    )
     emissions = [((states[i], symbols[x]), p) for i, x, p in zip(*cells, strict=True)]
     # A name without any weight would be lost, and a lost symbol would be read as <unk>.
     emitted = {symbol for (_, symbol), _ in emissions}
@@ -147,6 +152,7 @@ def _writable(model: object) -> HmmTables:
     lacks = {
         "stop probabilities": hmm.stop is not None,
         "emission on arcs": hmm.on_arcs,
+        "emissions of vectors": hmm.densities is not None,
         "null transitions": hmm.moves[hmm.is_null].any(),
         "silent states after the start": hmm.moves[hmm.silent[hmm.targets]].any()
         or (hmm.start_emits and starts_silent.any() and not starts_silent.all()),

@@ -1,6 +1,7 @@
 """Machines and models in `.wfst` files. A file is checked as closely as a user's arrays."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from wfst.core.graph import NO_STATE, Graph
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols
 from wfst.core.weights import check_probabilities
-from wfst.formats.container import Arrays, pack, require, unpack
+from wfst.formats.container import Arrays, pack, require, under, unpack, within
 from wfst.machines.building import check_labels
+from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.machines.path import Naming
 from wfst.machines.states import NUMBERED, State, as_state, listed
+from wfst.machines.vectors import Emissions
+from wfst.models.gaussians import GaussianMixtures, Gaussians
 from wfst.models.hmm import Hmm
 from wfst.models.hmm_tables import HmmTables
 
@@ -40,27 +44,73 @@ _HMM = {
     "emitters": "i4",
     "emissions": "f8",
 }
+_DENSITIES = ("weights", "means", "covariances", "floor")
 
 
 def write(model: Model) -> Iterator[bytes | memoryview]:
     """Yield the bytes of `model`."""
-    return pack(
-        *(_hmm_parts(model._tables) if isinstance(model, Hmm) else _fst_parts(model.compile()))
-    )
+    return pack(*parts_of(model))
 
 
-def read(data: bytes, file: str) -> Fst | Hmm:
+def read(data: bytes, file: str) -> Fst | Hmm | Cascade:
     """Return the model in `data`, or raise `FormatError`."""
+    with blaming(file):
+        return _model(*unpack(data))
+
+
+@contextmanager
+def blaming(file: str) -> Iterator[None]:
+    """Turn whatever damaged contents raise into a `FormatError`."""
     try:
-        header, arrays = unpack(data)
-        if header["kind"] not in ("fst", "hmm"):
-            raise FormatError(f"the file holds a {header['kind']!r}; upgrade wfst to read it")
-        return _fst(header, arrays) if header["kind"] == "fst" else _hmm(header, arrays)
+        yield
     except FormatError as error:
         raise FormatError(error.problem, file) from None
     except (ValueError, TypeError, LookupError, RecursionError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise FormatError(f"the file is damaged: {problem}. Copy or write it again", file) from None
+
+
+def parts_of(model: Model) -> tuple[dict[str, Any], Arrays]:
+    """Return the header and the arrays that hold `model`."""
+    if not isinstance(model, Cascade):
+        return _hmm_parts(model._tables) if isinstance(model, Hmm) else _fst_parts(model.compile())
+    headers = []
+    arrays: Arrays = {}
+    for i, stage in enumerate(model.stages):
+        header, own = parts_of(stage)
+        headers.append(header)
+        arrays |= under(str(i), own)
+    return {"kind": "cascade", "stages": headers, "max_arcs": model._max_arcs}, arrays
+
+
+def density_parts(densities: Emissions | None) -> Arrays:
+    """Return the arrays of Gaussians or their mixtures; none for None."""
+    if densities is None:
+        return {}
+    if type(densities) not in (Gaussians, GaussianMixtures):
+        raise FormatError(
+            f"a file holds no code, so it cannot hold a {type(densities).__name__}; "
+            "save the Hmm's tables and the emissions' own numbers"
+        )
+    parts = {name: getattr(densities, name, None) for name in _DENSITIES}
+    arrays = {name: part for name, part in parts.items() if part is not None}
+    shapes = {f"{name} shape": np.array(part.shape, np.int64) for name, part in arrays.items()}
+    return {name: part.ravel() for name, part in arrays.items()} | shapes
+
+
+def densities_in(arrays: Arrays) -> Emissions | None:
+    """Undo `density_parts`."""
+    parts = {n: arrays[n].reshape(arrays[f"{n} shape"]) for n in _DENSITIES if n in arrays}
+    return (GaussianMixtures if "weights" in parts else Gaussians)(**parts) if parts else None
+
+
+def _model(header: dict[str, Any], arrays: Arrays) -> Fst | Hmm | Cascade:
+    if header["kind"] == "cascade":
+        stages = [_model(each, within(str(i), arrays)) for i, each in enumerate(header["stages"])]
+        return Cascade(*stages, max_arcs=header["max_arcs"])
+    if header["kind"] not in ("fst", "hmm"):
+        raise FormatError(f"the file holds a {header['kind']!r}; upgrade wfst to read it")
+    return _fst(header, arrays) if header["kind"] == "fst" else _hmm(header, arrays)
 
 
 def _fst_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
@@ -107,12 +157,24 @@ def _hmm_parts(hmm: HmmTables) -> tuple[dict[str, Any], Arrays]:
     header = {"kind": "hmm", "start_emits": hmm.start_emits, "on_arcs": hmm.on_arcs}
     names = {"states": list(hmm.states), "symbols": list(hmm.symbols)}
     arrays = {name: getattr(hmm, name) for name in _HMM}
+    if hmm.shares_outputs:
+        names["outputs"], arrays["output_of"] = list(hmm.outputs), hmm.output_of
+    arrays |= density_parts(hmm.densities)
     return header | names, arrays if hmm.stop is None else arrays | {"stop": hmm.stop}
 
 
 def _hmm(header: dict[str, Any], arrays: Arrays) -> Hmm:
+    outputs = states = Symbols(list(header["states"]))
+    output_of = np.arange(len(states), dtype=np.int32)
+    if "outputs" in header:
+        require(not header["on_arcs"], "outputs do not go with emission on arcs")
+        outputs = Symbols(list(header["outputs"]))
+        output_of = _typed(arrays, {"output_of": "i4"})["output_of"]
     hmm = HmmTables(
-        states=Symbols(list(header["states"])),
+        states=states,
+        outputs=outputs,
+        output_of=output_of,
+        densities=densities_in(arrays),
         symbols=Symbols(list(header["symbols"])),
         stop=_typed(arrays, {"stop": "f8"})["stop"] if "stop" in arrays else None,
         start_emits=bool(header["start_emits"]) and not header["on_arcs"],
@@ -121,6 +183,11 @@ def _hmm(header: dict[str, Any], arrays: Arrays) -> Hmm:
     )
     count, stop = len(hmm.states), hmm.start if hmm.stop is None else hmm.stop
     require(count == len(hmm.start) == len(hmm.silent) == len(stop), "the arrays differ in length")
+    require(len(output_of) == count, "the arrays differ in length")
+    _check_below(output_of, len(outputs))
+    if isinstance(hmm.densities, Gaussians | GaussianMixtures):
+        fits = hmm.densities.num_states == len(outputs) and not (hmm.symbols or hmm.on_arcs)
+        require(fits, "the densities do not fit")
     moves = hmm.sources, hmm.targets, hmm.moves, hmm.is_null
     require(len({len(column) for column in moves}) == 1, "the arrays differ in length")
     _check_offsets(hmm.offsets, len(hmm.symbols), hmm.emitters, hmm.emissions)

@@ -24,6 +24,7 @@ class _Rows(dict[object, int]):
     def __init__(self, symbols: Symbols) -> None:
         super().__init__(symbols._positions)
         self.update((name, row) for row, name in enumerate(symbols) if isinstance(name, int))
+        self[None] = len(symbols)
         self.symbols = symbols
 
     def __missing__(self, token: object) -> int:
@@ -31,7 +32,7 @@ class _Rows(dict[object, int]):
 
 
 class Alphabet:
-    """The symbols that a model reads. Symbol i of the table is row i."""
+    """The symbols that a model reads. Symbol i of the table is row i, and None is one more."""
 
     def __init__(self, symbols: Symbols, *, has_other: bool = False) -> None:
         self.symbols = symbols
@@ -63,7 +64,7 @@ class Alphabet:
         try:
             return np.fromiter(map(self._rows.__getitem__, tokens), np.int32, len(tokens))
         except TypeError:  # A token that cannot be hashed.
-            return self._by_name([t if isinstance(t, str | int) else None for t in tokens])
+            return self._by_name([t if isinstance(t, str | int | None) else ... for t in tokens])
 
     def _by_code(self, codes: Indices, lookup: Ints, tokens: Tokens) -> Ints:
         """Look integer codes up in bulk. `lookup` ends with `_UNSEEN`, for all larger codes."""
@@ -80,7 +81,8 @@ class Alphabet:
         for i in np.flatnonzero(rows == _NO_NAME)[:1].tolist():
             raise InputError(
                 f"the token at position {before + i + 1} is {tokens[i]!r}; a symbol must be a str "
-                "or an int. For many sequences use the batch methods; for scores, a 2-D array."
+                "or an int, or None if it is missing. For many sequences use the batch methods; "
+                "for scores, a 2-D array."
             )
         words = tokens[:1000].split() if isinstance(tokens, str) else []
         meant_words = any(len(word) > 1 and word in self.symbols for word in words)

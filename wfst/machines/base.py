@@ -17,6 +17,7 @@ from wfst.core.symbols import FAILURE, Name, Symbols, names_of
 from wfst.core.weights import WeightKind
 from wfst.drawing.diagram import Diagram, check_size, machine_diagram
 from wfst.machines import building
+from wfst.machines.alphabet import Alphabet
 from wfst.machines.building import Names
 from wfst.machines.lowered import Lowered
 from wfst.machines.matching import in_one_table, numbers_in
@@ -163,6 +164,9 @@ class Machine(Model):
     def _special(self) -> Special:
         return special_of(self._graph, self._naming)
 
+    def _default_semiring(self) -> Standard[float] | None:
+        return self._semiring
+
     def _validated(self) -> Self:
         """Raise `InputError` now if `FAILURE` or `OTHER` is misused."""
         self._special = special_of(self._graph, self._naming)
@@ -217,7 +221,8 @@ class Machine(Model):
         elif FAILURE in symbols._positions:
             symbols = Symbols({name: label for name, label in symbols._items() if name != FAILURE})
         table = identity_table(symbols._labels)
-        return Lowered(self._graph, table, symbols, self._naming, self._special)
+        alphabet = Alphabet(symbols, has_other=self._special.other != ABSENT)
+        return Lowered(self._graph, table, alphabet, self._naming, self._special, reads_labels=True)
 
     def _diagram(self, max_arcs: int) -> Diagram:
         graph, naming = self._graph, self._naming

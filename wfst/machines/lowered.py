@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
 from wfst.algorithms import failure
-from wfst.algorithms.best_outputs import best_outputs
 from wfst.algorithms.failure import ABSENT, PLAIN, Special
 from wfst.core.arrays import INF, Floats, Indices, Longs, costs_of, owners_of, spans, sums_by
 from wfst.core.errors import NoPathError, listing
@@ -17,24 +15,33 @@ from wfst.core.symbols import OTHER, Name, Symbols
 from wfst.machines.alphabet import Alphabet, Tokens
 from wfst.machines.observations import Observer, is_scores
 from wfst.machines.path import Naming, Path, spoken
-from wfst.search import tables
+from wfst.machines.vectors import Emissions, VectorObserver
+from wfst.search.beam import EXACT, Beam
 from wfst.search.engine import Engine
 from wfst.search.frames import Frames, Table
 
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """`table` has a row for each of `symbols`, which scores the input labels of `graph`."""
+    """`table` has a row for each symbol of `alphabet`, which scores the input labels of `graph`."""
 
     graph: Graph
     table: Table
-    symbols: Symbols
+    alphabet: Alphabet
     naming: Naming
     special: Special = PLAIN
+    reads_labels: bool = False  # Each row allows just its symbol's label, at no cost.
+    emissions: Emissions | None = None  # These score the labels, and the table has no rows.
+
+    @property
+    def symbols(self) -> Symbols:
+        return self.alphabet.symbols
 
     @cached_property
     def observer(self) -> Observer:
-        return Observer(Alphabet(self.symbols, has_other=self.special.other != ABSENT), self.table)
+        if self.emissions is None:
+            return Observer(self.alphabet, self.table)
+        return VectorObserver(self.alphabet, self.table, self.emissions)
 
     def spelled_for(self, labels: Indices | None) -> "Lowered":
         """Return the model with plain arcs for `labels`; for None, just without failure arcs."""
@@ -54,74 +61,74 @@ class Lowered:
         with self.naming.states.in_errors():
             return 0.0 - self.engine(tokens).score_stream(lambda: self.observer.pieces(tokens))
 
+    def scores(self, batch: list[Tokens], workers: int | None) -> Floats:
+        """Return the log probability of each sequence."""
+        frames = self.observer.batch_frames(batch)
+        with self.naming.states.in_errors():
+            return 0.0 - self.engine(batch[0]).score(frames, workers)
+
+    def best_path(self, tokens: Tokens, beam: Beam = EXACT) -> Path | None:
+        """Return the best path of one sequence, if it has one."""
+        (path,) = self.best_paths([tokens], self.observer.frames(tokens), 1, beam)
+        return path
+
+    def decode_batch(
+        self, batch: list[Tokens], workers: int | None, beam: Beam, skip: bool
+    ) -> list[Path | None]:
+        """Return the best path of each sequence, or None; if `skip`, for unknown symbols too."""
+        kept, frames = self.observer.readable(batch, skip)
+        found = self.best_paths([batch[i] for i in kept], frames, workers, beam) if frames else ()
+        return list(map(dict(zip(kept, found, strict=True)).get, range(len(batch))))
+
     def best_paths(
-        self, batch: list[Tokens], frames: Frames, workers: int | None
+        self, batch: list[Tokens], frames: Frames, workers: int | None, beam: Beam = EXACT
     ) -> Iterator[Path | None]:
         """Yield the best path of each sequence, or None where there is none."""
         sequences = iter(batch)
         with self.naming.states.in_errors():
-            for costs, arcs, begins, ends in self.engine(batch[0]).best_paths(frames, workers):
+            for costs, arcs, begins, ends in self.engine(batch[0]).best_paths(
+                frames, workers, beam
+            ):
                 spans_ = zip(costs.tolist(), begins.tolist(), ends.tolist(), strict=True)
                 for (cost, begin, end), tokens in zip(spans_, sequences, strict=False):
                     yield self.path(arcs[begin:end], cost, tokens) if cost < INF else None
 
     def path(self, arcs: Indices, cost: float, tokens: Tokens) -> Path:
         """Return the path whose `arcs`, failure arcs aside, read `tokens`."""
-        read = None if is_scores(tokens) else _snapshot(tokens)
-        path = Path(self.graph, self.naming, arcs, cost, read)
-        if self.special == PLAIN:
-            return path
-        whole = Path(
-            self.graph, self.naming, failure.with_failures(self.graph, self.special, arcs), cost
-        )
-        places = np.cumsum(self.graph.inputs[arcs] != EPSILON)[self.graph.outputs[arcs] != EPSILON]
-        written = zip(path.output, places.tolist(), strict=True)
-        whole.input = path.input
-        whole.output = [path.input[place - 1] if name == OTHER else name for name, place in written]
+        graph, has_symbols = self.graph, not is_scores(tokens)
+        read = _snapshot(tokens) if has_symbols or self.emissions is not None else None
+        path = whole = Path(graph, self.naming, arcs, cost, read)
+        if self.special != PLAIN:
+            whole = Path(graph, self.naming, failure.with_failures(graph, self.special, arcs), cost)
+            whole.input, whole.output = path.input, path.output
+        if self._copies:
+            places = np.cumsum(graph.inputs[arcs] != EPSILON)[graph.outputs[arcs] != EPSILON]
+            written = zip(path.output, places.tolist(), strict=True)
+            whole.output = [path.input[at - 1] if name == OTHER else name for name, at in written]
         return whole
 
-    def nbest(self, tokens: Tokens, count: int) -> list[Path]:
-        """Return the best path of each of the `count` best outputs, `best_paths`' own first."""
-        frames = self.observer.frames(tokens)
-        (best,) = self.best_paths([tokens], frames, 1)
-        if best is None:
-            raise self.no_path(tokens)
-        if count <= 1:
-            return [best][:count]
-        lattice, origins, times = tables.lattice(self.graph, frames, self.special)
-        if (
-            self.naming.outputs is not None
-            and OTHER in self.naming.outputs
-            and not is_scores(tokens)
-        ):
-            names = self.naming.outputs._with(dict.fromkeys(best.input, 0))
-            copies = lattice.outputs == names.label(OTHER)
-            lattice.outputs[copies] = [names.label(best.input[t]) for t in times[copies].tolist()]
-        paths = (
-            self.path(origins[arcs], max(cost, best.cost), tokens)
-            for arcs, cost in best_outputs(lattice)
-        )
-        return [best, *islice((path for path in paths if path.output != best.output), count - 1)]
-
-    def no_path(self, tokens: Tokens, place: str = "", cure: str = "") -> NoPathError:
+    def no_path(
+        self, tokens: Tokens, place: str = "", cure: str = "", beam: Beam = EXACT
+    ) -> NoPathError:
         """Return the error that says where the last path died, and what could have come there."""
         if self.graph.start == NO_STATE:
             return NoPathError(f"{place}the machine has no states, so no path reads anything.", 1)
         frames = self.observer.frames(tokens)
         with self.naming.states.in_errors():
-            columns = self.engine(tokens).sparse.viterbi_columns(frames)
+            columns = self.engine(tokens).sparse.viterbi_columns(frames, beam)
         read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
         states = np.sort(columns.states[columns.bounds[read] : columns.bounds[read + 1]])
         expected = self._next_symbols(states, is_scores(tokens))
         many = len(states) > 1
         reached = f"Paths reach state{'s' * many} {listing(self.naming.states.texts(states))}"
         onward = f"can go on with: {listing(expected)}" if expected else "cannot go on"
-        message = f"{place}{_death(tokens, read)}.\n{reached}, which {onward}.{cure}"
+        pruned = " The search was pruned: widen beam= or max_active=." * (beam != EXACT)
+        message = f"{place}{_death(tokens, read)}.\n{reached}, which {onward}.{pruned}{cure}"
         return NoPathError(message, read + 1, expected)
 
     def symbols_at(self, rows: Indices) -> list[Name]:
-        """Return the symbols of the given table rows."""
-        names: list[Name] = self.symbols._objects.take(rows + 1).tolist()
+        """Return the symbols of the given table rows; None for that of a missing one."""
+        names: list[Name] = self.symbols._objects.take(rows + 1, mode="wrap").tolist()
         return names
 
     def label_sums(self, values: Floats) -> Floats:
@@ -137,6 +144,8 @@ class Lowered:
 
     def label_costs(self) -> Floats:
         """Return, by arc, the cost of its label reading any symbol at all; 0 for a null arc."""
+        if self.emissions is not None:
+            return np.zeros(self.graph.num_arcs)
         return costs_of(self.label_sums(np.exp(-self.table.costs)))
 
     def _next_symbols(self, states: Indices, as_labels: bool) -> list[Name]:
@@ -154,8 +163,12 @@ class Lowered:
         return sorted(names, key=lambda name: (isinstance(name, str), name))
 
     @cached_property
+    def _copies(self) -> bool:
+        return OTHER in (self.naming.outputs or ())
+
+    @cached_property
     def _for_symbols(self) -> Engine:
-        return Engine(self.graph, self.table, self.special)
+        return Engine(self.graph, self.table, self.special, self.table.width)
 
     @cached_property
     def _for_scores(self) -> Engine:

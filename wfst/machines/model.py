@@ -3,20 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import check_count
+from wfst.core.errors import InputError, check_count
 from wfst.core.files import FilePath
+from wfst.core.semirings import LOG, Standard
+from wfst.core.symbols import Symbols
+from wfst.core.threads import check_workers
+from wfst.core.weights import check_amount
 from wfst.drawing.diagram import Diagram, diagram_dot
 from wfst.drawing.render import render
+from wfst.machines.alphabet import Tokens
+from wfst.machines.lattice import Lattice
 from wfst.machines.lowered import Lowered
-from wfst.machines.observations import Observed, as_batch, as_tokens
+from wfst.machines.observations import Observed, Observer
 from wfst.machines.path import Path
-from wfst.machines.sampling import Seed, sample_paths
+from wfst.machines.sampling import Seed, as_generator, sample_paths
 from wfst.machines.trellis import Trellis
+from wfst.search.beam import EXACT, Beam
 
 if TYPE_CHECKING:
     from wfst.machines.algebra import Operand
@@ -25,17 +33,23 @@ if TYPE_CHECKING:
 _MOST_SAMPLED_ARCS = 10_000_000
 
 
-def check_workers(workers: int | None) -> int | None:
-    """Return `workers`, which must be a positive number or None for one thread a core."""
-    return None if workers is None else check_count("workers", workers, 1)
+def _as_beam(width: float | None, most: int | None = None) -> Beam:
+    return Beam(
+        EXACT.width if width is None else check_amount("beam", width),
+        EXACT.most if most is None else min(check_count("max_active", most, 1), EXACT.most),
+    )
 
 
 class Model(ABC):
-    """The base of `Fst` and `Hmm`. A model never changes.
+    """The base of `Fst`, `Hmm` and `Cascade`. A model never changes.
 
     What is `observed` is a str of characters, a list of symbols, an array of integer symbols, or
     a frames x labels array of log scores. An unseen symbol is read as `<unk>` if the model has
-    that, and raises `UnknownSymbolError` otherwise.
+    that, and raises `UnknownSymbolError` otherwise. None in a list is a missing symbol. A model
+    with continuous emissions reads a frames x dimensions array.
+
+    Answers are exact unless `beam` is given: after each frame, the search then drops the states
+    whose best cost is over that frame's best by more than `beam`.
     """
 
     @abstractmethod
@@ -55,27 +69,66 @@ class Model(ABC):
     def _check_length(self, length: int | None) -> None:  # noqa: B027
         """Raise `InputError` if the model needs a length to sample, and has none."""
 
+    def _default_semiring(self) -> Standard[float] | None:
+        return LOG
+
     @cached_property
     def _lowered(self) -> Lowered:
         return self._lower()
 
-    def score(self, observed: Observed) -> float:
+    @property
+    def _observer(self) -> Observer:
+        return self._lowered.observer
+
+    @property
+    def _outputs(self) -> Symbols | None:
+        return self._lowered.naming.outputs
+
+    def _lowered_for(self, tokens: Tokens, beam: Beam = EXACT) -> Lowered:
+        """Return a form of the model that has all the paths of `tokens`, within `beam`."""
+        return self._lowered
+
+    def _lattice(self, observed: Observed, beam: Beam = EXACT) -> Lattice:
+        tokens = self._observer.tokens(observed)
+        return Lattice(self._lowered_for(tokens, beam), tokens, beam)
+
+    def _scores(self, batch: list[Tokens], workers: int | None) -> Floats:
+        return self._lowered.scores(batch, workers)
+
+    def _best_paths(
+        self, batch: list[Tokens], workers: int | None, beam: Beam, skip: bool
+    ) -> list[Path | None]:
+        return self._lowered.decode_batch(batch, workers, beam, skip)
+
+    def _sample(
+        self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
+    ) -> list[Path]:
+        self._check_length(length)
+        return sample_paths(self._lowered, count, length, random, max_arcs)
+
+    def score(self, observed: Observed, *, beam: float | None = None) -> float:
         """Return the natural log of the total probability of the paths that read `observed`.
 
-        It is -inf if there is none. Memory does not depend on the length of the sequence. Raises
-        `DivergenceError` if a cycle of null arcs has a probability of 1 or more.
+        It is -inf if there is none. Without a `beam`, memory does not depend on the length of the
+        sequence. Raises `DivergenceError` if a cycle of null arcs has a probability of 1 or more.
 
         >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols="HT")
         >>> round(math.exp(coin.score("HTT")), 6)
         0.140625
         """
-        return self._lowered.score(as_tokens(observed))
+        if _as_beam(beam) != EXACT:
+            return self._lattice(observed, _as_beam(beam)).log_probability()
+        tokens = self._observer.tokens(observed)
+        return self._lowered_for(tokens).score(tokens)
 
-    def decode(self, observed: Observed) -> Path:
+    def decode(
+        self, observed: Observed, *, beam: float | None = None, max_active: int | None = None
+    ) -> Path:
         """Return the best path that reads `observed` (Viterbi), or raise `NoPathError`.
 
         Of paths that tie to within rounding, it ends in the first state and, read from the end,
-        takes the first arc: first in the order of the model's states and arcs.
+        takes the first arc: first in the order of the model's states and arcs. With `max_active`,
+        only that many states go on after a frame, and those that tie with them.
 
         >>> weather = wfst.Hmm(
         ...     {"sun": 0.5, "rain": 0.5},
@@ -84,31 +137,44 @@ class Model(ABC):
         >>> weather.decode(["walk", "read", "read"]).output
         ['sun', 'rain', 'rain']
         """
-        lowered, tokens = self._lowered, as_tokens(observed)
-        (path,) = lowered.best_paths([tokens], lowered.observer.frames(tokens), 1)
-        if path is None:
-            raise lowered.no_path(tokens)
-        return path
+        tokens, limits = self._observer.tokens(observed), _as_beam(beam, max_active)
+        return _decoded(self._lowered_for(tokens, limits), tokens, limits)
 
-    def nbest(self, observed: Observed, n: int) -> list[Path]:
+    def nbest(self, observed: Observed, n: int, *, beam: float | None = None) -> list[Path]:
         """Return the best path for each of the `n` best distinct outputs, best first.
 
         There may be fewer. The first is the one that `decode` gives, with the same errors.
         """
-        return self._lowered.nbest(as_tokens(observed), check_count("n", n))
+        tokens, n, limits = self._observer.tokens(observed), check_count("n", n), _as_beam(beam)
+        lowered = self._lowered_for(tokens, limits)
+        best = _decoded(lowered, tokens, limits)
+        if n <= 1:
+            return [best][:n]
+        others = Lattice(lowered, tokens, limits).best_outputs(best.cost)
+        return [best, *islice((path for path in others if path.output != best.output), n - 1)]
+
+    def lattice(self, observed: Observed, *, beam: float | None = None) -> "Fst":
+        """Return the machine of the paths that read `observed`, which is empty if there are none.
+
+        Its states are pairs: the number of frames read, and a state of the model.
+
+        >>> coins = wfst.Hmm([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]])
+        >>> coins.lattice([0, 0, 1]).path_sum(wfst.semirings.COUNTING)
+        8
+        """
+        from wfst.machines.fst import Fst
+
+        return Fst._of(*self._lattice(observed, _as_beam(beam)).named(), self._default_semiring())
 
     def trellis(self, observed: Observed) -> Trellis:
         """Return the forward, backward, Viterbi and posterior tables for `observed`."""
-        return Trellis(self._lowered, as_tokens(observed))
+        tokens = self._observer.tokens(observed)
+        return Trellis(self._lowered_for(tokens), tokens)
 
     def score_batch(self, sequences: Iterable[Observed], *, workers: int | None = None) -> Floats:
         """Return the `score` of each sequence, using `workers` threads (None: one a core)."""
-        lowered, batch, workers = self._lowered, as_batch(sequences), check_workers(workers)
-        if not batch:
-            return np.zeros(0)
-        frames = lowered.observer.batch_frames(batch)
-        with lowered.naming.states.in_errors():
-            return 0.0 - lowered.engine(batch[0]).score(frames, workers)
+        batch, workers = self._observer.batch(sequences), check_workers(workers)
+        return self._scores(batch, workers) if batch else np.zeros(0)
 
     @overload
     def decode_batch(
@@ -117,11 +183,19 @@ class Model(ABC):
         *,
         workers: int | None = None,
         skip_impossible: Literal[False] = False,
+        beam: float | None = None,
+        max_active: int | None = None,
     ) -> list[Path]: ...
 
     @overload
     def decode_batch(
-        self, sequences: Iterable[Observed], *, workers: int | None = None, skip_impossible: bool
+        self,
+        sequences: Iterable[Observed],
+        *,
+        workers: int | None = None,
+        skip_impossible: bool,
+        beam: float | None = None,
+        max_active: int | None = None,
     ) -> list[Path | None]: ...
 
     def decode_batch(
@@ -130,51 +204,61 @@ class Model(ABC):
         *,
         workers: int | None = None,
         skip_impossible: bool = False,
+        beam: float | None = None,
+        max_active: int | None = None,
     ) -> list[Any]:
         """Return the best path of each sequence, using `workers` threads (None: one a core).
 
         A sequence without a path raises `NoPathError`. With `skip_impossible` it gives None, and so
         does one with an unknown symbol.
         """
-        lowered, batch, workers = self._lowered, as_batch(sequences), check_workers(workers)
-        if not batch:
-            return []
-        kept, frames = lowered.observer.readable(batch, skip_impossible)
-        found = lowered.best_paths([batch[i] for i in kept], frames, workers) if frames else ()
-        paths = list(map(dict(zip(kept, found, strict=True)).get, range(len(batch))))
+        batch, workers = self._observer.batch(sequences), check_workers(workers)
+        limits = _as_beam(beam, max_active)
+        paths = self._best_paths(batch, workers, limits, skip_impossible) if batch else []
         for i, path in enumerate(paths):
             if path is None and not skip_impossible:
                 cure = "\nPass skip_impossible=True to get None for such a sequence."
-                raise lowered.no_path(batch[i], f"sequences[{i}]: ", cure)
+                lowered = self._lowered_for(batch[i], limits)
+                raise lowered.no_path(batch[i], f"sequences[{i}]: ", cure, limits)
         return paths
 
     def sample(
-        self, *, length: int | None = None, seed: Seed = None, max_arcs: int = _MOST_SAMPLED_ARCS
+        self,
+        *,
+        length: int | None = None,
+        given: Observed | None = None,
+        seed: Seed = None,
+        max_arcs: int = _MOST_SAMPLED_ARCS,
     ) -> Path:
         """Return a random path, drawn in proportion to its weight.
 
         With `length`, it is drawn from the paths that read that many symbols; a model that never
-        stops needs one. A path that passes its length by `max_arcs` arcs raises `LimitError`.
+        stops needs one. With `given`, it is drawn from the paths that read that sequence: from the
+        posterior. A path that passes its length by `max_arcs` arcs raises `LimitError`.
 
         >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols="HT")
         >>> len(coin.sample(length=8, seed=1).input)
         8
         """
-        return self.sample_batch(1, length=length, seed=seed, max_arcs=max_arcs)[0]
+        return self.sample_batch(1, length=length, given=given, seed=seed, max_arcs=max_arcs)[0]
 
     def sample_batch(
         self,
         count: int,
         *,
         length: int | None = None,
+        given: Observed | None = None,
         seed: Seed = None,
         max_arcs: int = _MOST_SAMPLED_ARCS,
     ) -> list[Path]:
         """Return `count` independent paths, each drawn as by `sample`."""
         count, max_arcs = check_count("count", count), check_count("max_arcs", max_arcs)
         length = None if length is None else check_count("length", length)
-        self._check_length(length)
-        return sample_paths(self._lowered, count, length, seed, max_arcs)
+        if given is None:
+            return self._sample(count, length, as_generator(seed), max_arcs)
+        if length is not None:
+            raise InputError("given= settles the length; leave length= out")
+        return self._lattice(given).sample(count, as_generator(seed), max_arcs)
 
     def draw(self, path: FilePath, *, max_arcs: int = 300) -> None:
         """Draw the states and arcs to a .svg, .png, .pdf or .dot file.
@@ -196,3 +280,10 @@ class Model(ABC):
             for name, value in vars(self).items()
             if name not in ("_lowered", "_unfailing")
         }
+
+
+def _decoded(lowered: Lowered, tokens: Tokens, beam: Beam) -> Path:
+    path = lowered.best_path(tokens, beam)
+    if path is None:
+        raise lowered.no_path(tokens, beam=beam)
+    return path

@@ -1,8 +1,8 @@
 """What a model can observe, symbols or a matrix of scores, checked and laid out as frames."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
-from functools import reduce
+from functools import cached_property, reduce
 from operator import attrgetter, iadd, itemgetter
 from typing import Any, TypeAlias
 
@@ -41,23 +41,32 @@ def as_tokens(observed: Observed) -> Tokens:
 
 def as_batch(sequences: Iterable[Observed]) -> list[Tokens]:
     """Return each of `sequences` as `as_tokens` does."""
-    if isinstance(sequences, str | bytes | Mapping) or not isinstance(sequences, Iterable):
-        raise InputError(
-            f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
-            "even if there is only one"
-        )
     if isinstance(sequences, np.ndarray) and sequences.shape[1:] == (1,) and len(sequences) > 1:
         raise InputError(
             f"the sequences are a column of shape {sequences.shape}; for one sequence give "
             "[column], and for several, np.split(column, np.cumsum(lengths)[:-1])"
         )
-    batch: list[Any] = list(sequences)
-    if not _are_plain(batch):
-        for i, observed in enumerate(batch):
-            try:
-                batch[i] = as_tokens(observed)
-            except InputError as error:
-                raise InputError(f"sequences[{i}]: {error}") from None
+    batch = listed(sequences)
+    return batch if _are_plain(batch) else each_of(batch, as_tokens)
+
+
+def listed(sequences: Iterable[Any]) -> list[Any]:
+    """Return `sequences` as a new list. Raises `InputError` if it is a single str, or the like."""
+    if isinstance(sequences, str | bytes | Mapping) or not isinstance(sequences, Iterable):
+        raise InputError(
+            f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
+            "even if there is only one"
+        )
+    return list(sequences)
+
+
+def each_of(batch: list[Any], convert: Callable[[Any], Tokens]) -> list[Tokens]:
+    """Convert each of `batch` in place. An error names its sequence."""
+    for i, observed in enumerate(batch):
+        try:
+            batch[i] = convert(observed)
+        except InputError as error:
+            raise InputError(f"sequences[{i}]: {error}") from None
     return batch
 
 
@@ -98,6 +107,19 @@ class Observer:
     def __init__(self, alphabet: Alphabet, table: Table) -> None:
         self.alphabet, self.table = alphabet, table
 
+    @cached_property
+    def table_with_missing(self) -> Table:
+        """The table, and a last row for a missing symbol, which could be any of them."""
+        return self.table.with_any_row()
+
+    def tokens(self, observed: Observed) -> Tokens:
+        """Return one sequence in the form that the other methods take."""
+        return as_tokens(observed)
+
+    def batch(self, sequences: Iterable[Observed]) -> list[Tokens]:
+        """Return each of `sequences` as `tokens` does."""
+        return as_batch(sequences)
+
     def frames(self, tokens: Tokens) -> Frames:
         """Return the frames of one sequence."""
         return lay_out(*self._rows(tokens, 0), np.array([len(tokens)]))
@@ -121,9 +143,13 @@ class Observer:
         except (InputError, UnknownSymbolError):
             pass  # Found again below, where its sequence is known.
         parts = [self._rows_of(batch, i) for i in range(len(batch))]
-        if any(map(is_scores, batch)):
+        if len(set(map(is_scores, batch))) > 1:
             raise InputError("the batch holds both symbols and score matrices; give just one kind")
-        return lay_out(self.table, np.concatenate([rows for _, rows in parts]), lengths)
+        if not all(map(is_scores, batch)):
+            table = max((table for table, _ in parts), key=attrgetter("num_rows"))
+            return lay_out(table, np.concatenate([rows for _, rows in parts]), lengths)
+        costs = np.concatenate([table.matrix() for table, _ in parts])
+        return lay_out(full_table(costs), np.arange(len(costs)), lengths)
 
     def readable(self, batch: list[Tokens], skip: bool) -> tuple[list[int], Frames | None]:
         """Return the places and frames of the sequences; if `skip`, of those of known symbols."""
@@ -148,25 +174,33 @@ class Observer:
 
     def _rows(self, tokens: Tokens, before: int) -> tuple[Table, Indices]:
         if isinstance(tokens, np.ndarray) and is_scores(tokens):
-            return full_table(self._costs(tokens, before)), np.arange(len(tokens))
-        return self.table, self.alphabet.rows(tokens, before)
+            return full_table(self.costs(tokens, before)), np.arange(len(tokens))
+        rows = self.alphabet.rows(tokens, before)
+        is_whole = isinstance(tokens, str) or rows.max(initial=-1) < self.table.num_rows
+        return self.table if is_whole else self.table_with_missing, rows
 
-    def _costs(self, scores: NDArray[Any], before: int) -> Floats:
+    def costs(self, scores: NDArray[Any], before: int = 0) -> Floats:
+        """Return the cost of each label at each frame. `before` frames came earlier."""
         if scores.shape[1] != self.table.width:
             raise InputError(
                 f"the scores have {scores.shape[1]} columns, but the model needs "
                 f"{self.table.width}: column k scores label k + 1, or state k of an Hmm"
             )
-        costs: Floats = np.negative(scores, dtype=np.float64, order="C")
-        if not costs.min(initial=0.0) > -_HUGE:
-            frame, column = np.argwhere(~(costs > -_HUGE))[0]
-            raise InputError(
-                f"scores[{before + frame}, {column}] is {scores[frame, column]}; a log score "
-                f"must be a number below {_HUGE:g}, or -inf for impossible"
-            )
-        if costs.max(initial=0.0) > _HUGE:
-            costs[costs > _HUGE] = INF
-        return costs
+        return costs_of_scores(scores, "scores", before)
+
+
+def costs_of_scores(scores: NDArray[Any], name: str, before: int) -> Floats:
+    """Return log scores as costs, or raise `InputError` for one that is NaN or infinite."""
+    costs: Floats = np.negative(scores, dtype=np.float64, order="C")
+    if not costs.min(initial=0.0) > -_HUGE:
+        frame, column = np.argwhere(~(costs > -_HUGE))[0]
+        raise InputError(
+            f"{name}[{before + frame}, {column}] is {scores[frame, column]}; a log score "
+            f"must be a number below {_HUGE:g}, or -inf for impossible"
+        )
+    if costs.max(initial=0.0) > _HUGE:
+        costs[costs > _HUGE] = INF
+    return costs
 
 
 def _joined(batch: Sequence[Any]) -> Tokens | None:

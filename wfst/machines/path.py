@@ -80,6 +80,12 @@ class Path:
         self._graph, self._naming, self._arcs, self._read = graph, naming, arcs, read
         self.cost = cost + 0.0
 
+    @classmethod
+    def _of(cls, read: list[Name], written: list[Name], states: list[State], cost: float) -> "Path":
+        path = cls.__new__(cls)
+        path.input, path.output, path.states, path.cost = read, written, states, cost
+        return path
+
     @cached_property
     def input(self) -> list[Name]:
         if self._read is None:

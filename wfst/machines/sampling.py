@@ -9,24 +9,31 @@ import numpy as np
 from wfst.algorithms.distances import backward_costs
 from wfst.algorithms.sample import sample
 from wfst.core.arrays import INF, Floats, Indices, Longs, offsets_of, owners_of, sums_by
-from wfst.core.errors import DivergenceError, NoPathError, check_count
+from wfst.core.errors import DivergenceError, InputError, NoPathError, check_count
 from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.machines.alphabet import Tokens
 from wfst.machines.lowered import Lowered
 from wfst.machines.path import Path
+from wfst.machines.vectors import as_vectors
 from wfst.search.frames import Table, full_table, lay_out
 from wfst.search.tables import backward_table
 
 Seed: TypeAlias = "int | np.random.Generator | None"
 
 
-def sample_paths(
-    lowered: Lowered, count: int, length: int | None, seed: Seed, max_arcs: int
-) -> list[Path]:
-    """Return `count` paths, each drawn in proportion to its weight."""
+def as_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator that `seed` stands for, or raise `InputError`."""
     if seed is not None and not isinstance(seed, np.random.Generator):
         check_count("seed", seed)
+    return np.random.default_rng(seed)
+
+
+def sample_paths(
+    lowered: Lowered, count: int, length: int | None, random: np.random.Generator, max_arcs: int
+) -> list[Path]:
+    """Return `count` paths, each drawn in proportion to its weight."""
     lowered = lowered.spelled_for(None)
-    random, graph = np.random.default_rng(seed), lowered.graph
+    graph = lowered.graph
     blind = replace(graph, costs=graph.costs + lowered.label_costs())
     with lowered.naming.states.in_errors():
         beyond = _beyond_any(blind) if length is None else _beyond_each(blind, length)
@@ -36,10 +43,9 @@ def sample_paths(
     arcs, bounds = sample(blind, beyond, count, length, random, max_arcs)
 
     reads = graph.inputs[arcs] != EPSILON
-    entries = _draw_entries(lowered.table, graph.inputs[arcs[reads]], random)
-    symbols = lowered.symbols_at(owners_of(lowered.table.offsets)[entries])
+    symbols, emission_costs = _emit(lowered, graph.inputs[arcs[reads]], random)
     arc_costs = graph.costs[arcs]
-    arc_costs[reads] += lowered.table.costs[entries]
+    arc_costs[reads] += emission_costs
     ends = np.where(np.diff(bounds) > 0, np.append(0, graph.targets[arcs])[bounds[1:]], graph.start)
     costs = sums_by(owners_of(bounds), arc_costs, count) + graph.finals[ends]
     read = pairwise(offsets_of(reads)[bounds].tolist())
@@ -49,6 +55,20 @@ def sample_paths(
             costs.tolist(), pairwise(bounds.tolist()), read, strict=True
         )
     ]
+
+
+def _emit(lowered: Lowered, labels: Indices, random: np.random.Generator) -> tuple[Tokens, Floats]:
+    """Draw what each of `labels` reads, and return that and its cost."""
+    if lowered.emissions is None:
+        entries = _draw_entries(lowered.table, labels, random)
+        symbols = lowered.symbols_at(owners_of(lowered.table.offsets)[entries])
+        return symbols, lowered.table.costs[entries]
+    if not hasattr(lowered.emissions, "sample"):
+        raise InputError(
+            "the emissions cannot be sampled; give them a method sample(states, random)"
+        )
+    vectors = as_vectors(lowered.emissions.sample(labels - 1, random))
+    return vectors, lowered.observer.costs(vectors)[np.arange(len(labels)), labels - 1]
 
 
 def _beyond_any(graph: Graph) -> Floats:

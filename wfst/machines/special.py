@@ -67,7 +67,7 @@ def spelled(graph: Graph, naming: Naming, special: Special, more: Iterable[Name]
     if special.other != ABSENT and naming.inputs is not None:
         names = dict.fromkeys([*(naming.outputs or ()), *more], 0)
         inputs, outputs = naming.inputs._with(names), naming.outputs
-        graph, origins, _ = failure.spelled_out(graph, special.other, _ordinary(inputs))
+        graph, origins, _ = failure.spelled_out(graph, special.other, ordinary(inputs))
         copies = graph.outputs == label_in(outputs, OTHER)
         if outputs is not None and copies.any():
             outputs = outputs._with(dict(inputs._items()))
@@ -84,10 +84,11 @@ def fenced(graph: Graph, naming: Naming) -> Derived | None:
     other = special_of(graph, naming).other
     if other == ABSENT or naming.inputs is None:
         return None
-    return failure.fenced(graph, other, _ordinary(naming.inputs))
+    return failure.fenced(graph, other, ordinary(naming.inputs))
 
 
-def _ordinary(table: Symbols) -> Ints:
+def ordinary(table: Symbols) -> Ints:
+    """Return the labels of `table` that are not special."""
     return table._labels[~np.isin(table._labels, [label_in(table, n) for n in (FAILURE, OTHER)])]
 
 

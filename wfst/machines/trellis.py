@@ -22,6 +22,7 @@ from wfst.core.symbols import Name, names_of
 from wfst.drawing.grid import Grid, grid_dot
 from wfst.drawing.render import render
 from wfst.machines.alphabet import Tokens
+from wfst.machines.lattice import MISSING
 from wfst.machines.lowered import Lowered
 from wfst.machines.observations import is_scores
 from wfst.machines.path import Path
@@ -183,6 +184,7 @@ class Trellis:
         inputs = names_of(graph.inputs[arcs], naming.inputs)
         if not is_scores(self._tokens):
             read = self._lowered.symbols_at(self._frames.tape[1:-1])
+            read = [MISSING if symbol is None else symbol for symbol in read]
             pairs = zip(rows.tolist(), inputs, strict=True)
             inputs = [None if label is None else read[row] for row, label in pairs]
         columns = (

@@ -1,27 +1,33 @@
-"""Hidden Markov models over discrete symbols."""
+"""Hidden Markov models."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst.core.arrays import INF, Flags, Floats, costs_of, owners_of, probabilities_of, read_only
-from wfst.core.errors import InputError, check_count
+from wfst.core.arrays import INF, Flags, Floats, owners_of, read_only
+from wfst.core.errors import InputError, check_choice, check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name
 from wfst.drawing.diagram import Diagram, check_size
 from wfst.machines.fst import Fst
 from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
-from wfst.machines.observations import Observed, as_tokens
+from wfst.machines.observations import Observed
 from wfst.machines.path import Arc, Naming
-from wfst.models import hmm_views
-from wfst.models.hmm_counting import Tagged, relative_frequencies
-from wfst.models.hmm_graph import HmmGraph, lower, spelled_out
+from wfst.machines.sampling import Seed, as_generator
+from wfst.machines.vectors import Emissions
+from wfst.models import hmm_exchange, hmm_views
+from wfst.models.hmm_counting import Amount, Tagged, counted, smoothings
+from wfst.models.hmm_graph import HmmGraph, lower
+from wfst.models.hmm_histories import lifted
+from wfst.models.hmm_parameters import hmm_parameters
+from wfst.models.hmm_starts import Covariance, Shape, Topology, allowed_moves, first_guess
 from wfst.models.hmm_tables import HmmTables, gather
-from wfst.training.parameters import InOrder, Parameters, Uses, parameters_of
+from wfst.search.tables import spelled_out
+from wfst.training.parameters import Parameters, parameters_of
 
 Probabilities: TypeAlias = Mapping[Any, Any] | ArrayLike
 
@@ -31,12 +37,15 @@ class Hmm(Model):
 
     - `start[i]`, `transitions[i][j]`: the probability of starting in i, and of going from i to j.
     - `emissions[j][x]`: the probability that state j emits x when it is entered. For emission on
-      arcs, give an N x N x M array or a dict keyed by `(i, j)`.
+      arcs, give an N x N x M array or a dict keyed by `(i, j)`. For vectors, give `Gaussians`,
+      `GaussianMixtures` or other `Emissions`.
     - `stop[i]`: the probability of stopping in i. Without it, any length is as good as another,
       and a path ends at its last emission.
     - `nulls[i][j]`: transitions that emit nothing. They share state i's row with the others.
     - `silent`: states that are entered without emitting; by default, those with no emissions.
     - `start_emits`: whether the first state emits too. With emission on arcs it never does.
+    - `outputs`: what each state writes, if not its own name. States that write the same share their
+      emissions, whose rows are then by output: numbers in order, names as they appear.
     - `states`, `symbols`: the names, in order. By default arrays count from 0, and the names in
       dicts come in order of appearance.
 
@@ -54,7 +63,7 @@ class Hmm(Model):
         self,
         start: Probabilities,
         transitions: Probabilities,
-        emissions: Probabilities,
+        emissions: Probabilities | Emissions,
         *,
         stop: Probabilities | None = None,
         nulls: Probabilities | None = None,
@@ -62,6 +71,7 @@ class Hmm(Model):
         start_emits: bool = True,
         states: Iterable[Name] | None = None,
         symbols: Iterable[Name] | None = None,
+        outputs: Mapping[Name, Name] | Iterable[Name] | None = None,
     ) -> None:
         self._tables = gather(
             start,
@@ -73,6 +83,7 @@ class Hmm(Model):
             start_emits=start_emits,
             states=states,
             symbols=symbols,
+            outputs=outputs,
         )
 
     @classmethod
@@ -82,21 +93,92 @@ class Hmm(Model):
         return hmm
 
     @classmethod
-    def from_tagged(cls, sequences: Tagged, *, min_count: int = 1, stop: bool = False) -> "Hmm":
+    def from_tagged(
+        cls,
+        sequences: Tagged,
+        *,
+        order: int = 1,
+        interpolation: Sequence[float] | None = None,
+        add: Amount = 0.0,
+        discount: Amount = 0.0,
+        min_count: int = 1,
+        stop: bool = False,
+        symbols: Iterable[Name] | None = None,
+    ) -> "Hmm":
         """Estimate an Hmm by relative frequency from sequences of (symbol, state) pairs.
 
-        A symbol seen fewer than `min_count` times is counted as `<unk>`, which then stands for
-        unseen symbols too. If `stop`, stop probabilities are estimated as well.
+        - `order`: how many states back a transition looks. `interpolation` weighs the estimates
+          from 0, 1, ... `order` states back; above order 1, deleted interpolation is the default.
+        - `add`: what is added to every count; 1 is Laplace's rule. `discount`: what is taken from
+          each seen count of a state, for the unseen to share evenly. A dict with the keys
+          "transition" and "emission" sets the two tables apart.
+        - `min_count`: a rarer symbol is counted as `<unk>`, which stands for unseen ones too.
+          Smoothed emissions get an `<unk>` anyway, unless `symbols` lists all that there are.
+        - `stop`: whether to estimate stop probabilities.
 
         >>> tagger = Hmm.from_tagged([[("dogs", "N"), ("bark", "V")], [("bark", "N")]])
         >>> tagger.states, tagger.symbols, tagger.emissions.tolist()
         (['N', 'V'], ['dogs', 'bark'], [[0.5, 0.5], [0.0, 1.0]])
         """
-        min_count = check_count("min_count", min_count, 1)
-        start, transitions, emissions, stops = relative_frequencies(
-            sequences, min_count, bool(stop)
+        tables = counted(
+            sequences,
+            order=check_count("order", order, 1),
+            interpolation=interpolation,
+            smoothing=smoothings(add, discount),
+            min_count=check_count("min_count", min_count, 1),
+            with_stop=bool(stop),
+            symbols=symbols,
         )
-        return cls(start, transitions, emissions, stop=stops, states=list(emissions))
+        return cls._of(tables)
+
+    @classmethod
+    def from_data(
+        cls,
+        sequences: Iterable[Observed],
+        num_states: int,
+        *,
+        topology: Topology = "ergodic",
+        covariance: Covariance = "diagonal",
+        mixtures: int = 1,
+        floor: ArrayLike | None = None,
+        stop: bool = False,
+        seed: Seed = 0,
+    ) -> "Hmm":
+        """Return a start for `wfst.train`: with Gaussians if the sequences are floats.
+
+        In a `topology` that is "ergodic" any state may follow any; in "left-to-right" and "ring"
+        itself or the next; in "bakis" also the one after that. A square array marks the allowed
+        transitions. One that never goes back starts in the first state, stops (with `stop`) in the
+        last, and is estimated from sequences cut evenly. The others are estimated from k-means
+        clusters of the vectors, or start at random for symbols.
+
+        >>> Hmm.from_data(["aab", "abb"], 3, topology="left-to-right").transitions[0, 2].item()
+        0.0
+        """
+        check_choice("covariance", covariance, ("diagonal", "full"))
+        allowed = allowed_moves(topology, check_count("num_states", num_states, 1))
+        shape = Shape(covariance, check_count("mixtures", mixtures, 1), floor)
+        return cls(**first_guess(sequences, allowed, shape, bool(stop), as_generator(seed)))
+
+    @classmethod
+    def from_hmmlearn(cls, model: Any) -> "Hmm":
+        """Convert a `CategoricalHMM`, `GaussianHMM` or `GMMHMM` of any covariance type."""
+        return cls(*hmm_exchange.from_hmmlearn(model))
+
+    def to_hmmlearn(self) -> Any:
+        """Return hmmlearn's form of the model, in which states and symbols are their positions.
+
+        Raises `InputError` if it has what hmmlearn lacks, such as stop probabilities.
+        """
+        return hmm_exchange.to_hmmlearn(self._tables, self.transitions, self.emissions)
+
+    def with_order(self, order: int) -> "Hmm":
+        """Return the same distribution, with transitions that can learn to look `order` back.
+
+        Its states are histories, which write their last state's output and share its emissions.
+        """
+        order = check_count("order", order, 1)
+        return self if order == 1 else self._of(lifted(self._tables, order))
 
     @property
     def num_states(self) -> int:
@@ -111,6 +193,11 @@ class Hmm(Model):
     def symbols(self) -> list[Name]:
         """The symbols' names, in the order of the last axis of `emissions`."""
         return list(self._tables.symbols)
+
+    @property
+    def outputs(self) -> list[Name]:
+        """What the states write, in the order of the emissions' rows. Usually, `states`."""
+        return list(self._tables.outputs)
 
     @property
     def start(self) -> Floats:
@@ -133,13 +220,15 @@ class Hmm(Model):
         return self._square(self._tables.is_null)
 
     @property
-    def emissions(self) -> Floats:
-        """The emission probabilities: state x symbol, or source x target x symbol."""
+    def emissions(self) -> Any:
+        """The probabilities, state x symbol or source x target x symbol; or the `Emissions`."""
         tables, emitters = self._tables, self._tables.emitters
+        if tables.densities is not None:
+            return tables.densities
         axes = (
             (tables.sources[emitters], tables.targets[emitters]) if tables.on_arcs else (emitters,)
         )
-        emissions = np.zeros((len(tables.states),) * len(axes) + (len(tables.symbols),))
+        emissions = np.zeros((len(tables.outputs),) * len(axes) + (len(tables.symbols),))
         emissions[*axes, owners_of(tables.offsets)] = tables.emissions
         return read_only(emissions)
 
@@ -164,14 +253,18 @@ class Hmm(Model):
     def posteriors(self, observed: Observed) -> Floats:
         """Return frames x states: the probability that a frame is emitted on entering a state.
 
-        Each row sums to 1. Raises `NoPathError` if the sequence is impossible.
+        Each row sums to 1. States that share one of `outputs` share a column. Raises `NoPathError`
+        if the sequence is impossible.
         """
-        lowered, tokens = self._lowered, as_tokens(observed)
+        lowered, tables, tokens = self._lowered, self._tables, self._observer.tokens(observed)
         with lowered.naming.states.in_errors():
             total, arrivals = lowered.engine(tokens).arrivals(lowered.observer.frames(tokens))
         if total == INF:
             raise lowered.no_path(tokens)
-        return np.ascontiguousarray(arrivals[:, : len(self._tables.states)])
+        arrivals = np.ascontiguousarray(arrivals[:, : len(tables.states)])
+        if tables.shares_outputs:
+            arrivals = arrivals @ (tables.output_of[:, None] == np.arange(len(tables.outputs)))
+        return arrivals
 
     def compile(self, *, max_arcs: int = 100_000_000) -> Fst:
         """Return the machine from symbols to state names that gives each sequence the same weight.
@@ -179,9 +272,14 @@ class Hmm(Model):
         It has an arc for each transition and symbol; over `max_arcs` of them raise `LimitError`.
         """
         lowered = self._lowered
-        graph = spelled_out(lowered.graph, lowered.table, check_count("max_arcs", max_arcs))
+        if lowered.emissions is not None:
+            raise InputError(
+                "an Hmm over vectors has no finite machine; make it the first stage of a Cascade, "
+                "or take the lattice() of a sequence"
+            )
+        graph = spelled_out(lowered.graph, lowered.table, check_count("max_arcs", max_arcs))[0]
         return Fst._of(
-            graph, Naming(lowered.naming.states, lowered.symbols, self._tables.states), LOG
+            graph, Naming(lowered.naming.states, lowered.symbols, self._tables.outputs), LOG
         )
 
     def is_observable(self) -> bool:
@@ -193,7 +291,8 @@ class Hmm(Model):
         return hmm_views.problems(self._tables, self._lowered)
 
     def __repr__(self) -> str:
-        return f"<Hmm: {len(self._tables.states):,} states, {len(self._tables.symbols):,} symbols>"
+        emitted = self._tables.densities or f"{len(self._tables.symbols):,} symbols"
+        return f"<Hmm: {len(self._tables.states):,} states, {emitted}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_tables": self._tables}
@@ -222,33 +321,4 @@ class Hmm(Model):
 
 @parameters_of.register
 def _(model: Hmm) -> Parameters:
-    """The start, each state's moves with its stop, and each emitter's symbols sum to 1."""
-    tables, (lowered, weights) = model._tables, model._graph
-    count = len(tables.states)
-    stop = np.zeros(0) if tables.stop is None else tables.stop
-    parts = [tables.start, tables.moves, stop, tables.emissions]
-    groups = (
-        np.full(count, count),
-        tables.sources,
-        np.arange(len(stop)),
-        tables.emitters + count + 1,
-    )
-    probabilities, bounds = np.concatenate(parts), np.cumsum([len(part) for part in parts[:-1]])
-    costs = costs_of(probabilities)
-
-    def model_with(new: Floats) -> Hmm:
-        values, same = probabilities_of(new), new == costs
-        values[same] = probabilities[same]
-        start, moves, stops, emissions = np.split(values, bounds)
-        changed = tables._replace(start=start, moves=moves, emissions=emissions)
-        return Hmm._of(changed if tables.stop is None else changed._replace(stop=stops))
-
-    return Parameters(
-        lowered,
-        costs,
-        np.concatenate(groups),
-        Uses(np.arange(len(weights)), weights),
-        None if tables.stop is None else InOrder(bounds[1]),
-        InOrder(bounds[2]),
-        model_with,
-    )
+    return hmm_parameters(model._tables, model._graph, Hmm._of)

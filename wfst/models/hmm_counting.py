@@ -1,58 +1,178 @@
-"""Supervised estimation: an HMM's probabilities as relative frequencies in tagged sequences."""
+"""Supervised estimation: an HMM of any order from the counts in tagged sequences."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
-from wfst.core.errors import InputError
-from wfst.core.symbols import UNKNOWN, Name
+import numpy as np
+
+from wfst.core.arrays import Floats, sums_by
+from wfst.core.errors import InputError, check_choice
+from wfst.core.symbols import UNKNOWN, Name, Symbols
+from wfst.core.weights import ROUNDED_SUM, as_floats, check_amount
+from wfst.models.hmm_histories import BEFORE, History, history_names, successors
+from wfst.models.hmm_tables import Cells, HmmTables, assemble, cells_of
 
 Tagged: TypeAlias = Iterable[Iterable[tuple[Name, Name]]]
-Row: TypeAlias = dict[Name, float]
+Amount: TypeAlias = float | Mapping[str, float]
+
+_TABLES = ("transition", "emission")
 
 
-def relative_frequencies(
-    sequences: Tagged, min_count: int, with_stop: bool
-) -> tuple[Row, dict[Name, Row], dict[Name, Row], Row | None]:
-    """Return the start, transition, emission and stop probabilities."""
-    starts: Counter[Name] = Counter()
-    stops: Counter[Name] = Counter()
-    steps: Counter[tuple[Name, Name]] = Counter()
-    pairs: Counter[tuple[Name, Name]] = Counter()
-    for i, sequence in enumerate(sequences):
-        if tokens := _pairs(sequence, i):
-            states = [state for _, state in tokens]
-            starts[states[0]] += 1
-            stops[states[-1]] += with_stop
-            steps.update(pairwise(states))
-            pairs.update(tokens)
-    if not pairs:
+class Smoothing(NamedTuple):
+    """Add `add` to every count; or take `discount` from each seen one, for the unseen to share."""
+
+    add: float
+    discount: float
+
+    def __call__(self, counts: Floats) -> Floats:
+        """Return rows of probabilities. Unsmoothed, a row without counts is all zeros."""
+        if self.discount:
+            seen = np.count_nonzero(counts, axis=-1, keepdims=True)
+            unseen = counts.shape[-1] - seen
+            share = self.discount * np.maximum(seen, 1) / np.maximum(unseen, 1)
+            counts = np.where(counts > 0, counts - self.discount * (unseen > 0), share)
+        counts = counts + self.add
+        counts /= np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
+        return counts
+
+
+def smoothings(add: Amount, discount: Amount) -> list[Smoothing]:
+    """Return the smoothing of the transitions and that of the emissions."""
+    amounts = []
+    for option, given in (("add", add), ("discount", discount)):
+        by_table = given if isinstance(given, Mapping) else dict.fromkeys(_TABLES, given)
+        for table in by_table:
+            check_choice(f"a key of {option}", table, _TABLES)
+        amounts.append([check_amount(option, by_table.get(table, 0.0)) for table in _TABLES])
+    found = list(map(Smoothing, *amounts))
+    for each in found:
+        if each.discount >= 1 or each.add == np.inf:
+            raise InputError("give a finite add=, and a discount= that is less than a count of 1")
+        if each.add and each.discount:
+            raise InputError("give add= or discount= for a table, not both")
+    return found
+
+
+def counted(
+    sequences: Tagged,
+    *,
+    order: int,
+    interpolation: Sequence[float] | None,
+    smoothing: list[Smoothing],
+    min_count: int,
+    with_stop: bool,
+    symbols: Iterable[Name] | None,
+) -> HmmTables:
+    """Return the tables that `Hmm.from_tagged` describes."""
+    corpus = [pairs for i, each in enumerate(sequences) if (pairs := _pairs(each, i))]
+    if not corpus:
         raise InputError("there are no tagged symbols to count")
+    emitted = Counter(pair for pairs in corpus for pair in pairs)
+    tags = Symbols({str(tag): tag for _, tag in emitted}.values())
+    alphabet, emissions = _emissions(emitted, tags, smoothing[1], min_count, symbols)
 
-    seen: Counter[Name] = Counter()
-    for (symbol, _), count in pairs.items():
-        seen[symbol] += count
-    emitted: defaultdict[Name, Counter[Name]] = defaultdict(Counter)
-    for (symbol, state), count in pairs.items():
-        emitted[state][symbol if seen[symbol] >= min_count else UNKNOWN] += count
-    followed: dict[Name, Counter[Name]] = {state: Counter() for state in emitted}
-    for (source, target), count in steps.items():
-        followed[source][target] = count
-    left = {state: row.total() + stops[state] for state, row in followed.items()}
-    return (
-        _shares(starts, starts.total()),
-        {state: _shares(row, left[state]) for state, row in followed.items()},
-        {state: _shares(row, row.total()) for state, row in emitted.items()},
-        {state: count / left[state] for state, count in stops.items()} if with_stop else None,
+    counts = _history_counts(corpus, tags, order, with_stop)
+    weights = _weights(interpolation, counts, order)
+    histories, following = successors(counts, order, len(tags))
+    rows = np.array([_mixed(history, counts, weights, smoothing[0]) for history in histories])
+    firsts = rows[0, : len(tags)] / rows[0, : len(tags)].sum()
+    start = sums_by(following[0] - 1, firsts, len(histories) - 1)
+    sources, written = np.nonzero(rows[1:, : len(tags)])
+    moves = Cells((sources, following[1:][sources, written] - 1), rows[1:][sources, written])
+    outputs = np.array([history[-1] for history in histories[1:]], np.int32)
+    return assemble(
+        tags if order == 1 else history_names(histories[1:], tags),
+        alphabet,
+        start=start,
+        stop=rows[1:, -1] if with_stop else None,
+        transitions=moves,
+        nulls=None,
+        emissions=emissions,
+        silent=None,
+        start_emits=True,
+        outputs=None if order == 1 else (tags, outputs),
     )
 
 
-def _shares(counts: Counter[Name], total: int) -> Row:
-    return {name: count / total for name, count in counts.items()}
+def _emissions(
+    emitted: Counter[tuple[Name, Name]],
+    tags: Symbols,
+    smoothing: Smoothing,
+    min_count: int,
+    listed: Iterable[Name] | None,
+) -> tuple[Symbols, Cells]:
+    seen: Counter[Name] = Counter()
+    for (symbol, _), count in emitted.items():
+        seen[symbol] += count
+    if listed is None:
+        names = [symbol for symbol, count in seen.items() if count >= min_count]
+        names += [UNKNOWN] * (len(names) < len(seen) or any(smoothing))
+        listed = {str(name): name for name in names}.values()
+    alphabet = Symbols(listed)
+    columns = {s: alphabet._find(s) if n >= min_count else -1 for s, n in seen.items()}
+    for symbol in (symbol for symbol, column in columns.items() if column < 0):
+        if UNKNOWN not in alphabet:
+            raise InputError(f"symbols= lacks {symbol!r}, or it is rare; list it, or {UNKNOWN}")
+        columns[symbol] = alphabet._find(UNKNOWN)
+    counts = np.zeros((len(tags), len(alphabet)))
+    for (symbol, tag), count in emitted.items():
+        counts[tags._find(tag), columns[symbol]] += count
+    return alphabet, cells_of(smoothing(counts))
 
 
-def _pairs(sequence: Iterable[Sequence[Name]], i: int) -> list[tuple[Name, Name]]:
+def _history_counts(
+    corpus: list[list[tuple[Name, Name]]], tags: Symbols, order: int, with_stop: bool
+) -> dict[History, Floats]:
+    """Count what follows each history of up to `order` tags: a tag, or last, the stop."""
+    grams: Counter[History] = Counter()
+    for pairs in corpus:
+        written = [BEFORE] * order + [tags._find(tag) for _, tag in pairs] + [len(tags)]
+        grams.update(zip(*(written[i:] for i in range(order + 1)), strict=False))
+    counts: dict[History, Floats] = defaultdict(lambda: np.zeros(len(tags) + with_stop))
+    for gram, count in grams.items():
+        for begin in range(order + 1):
+            counts[gram[begin:-1]][gram[-1] : gram[-1] + 1] += count
+    return dict(counts)
+
+
+def _weights(given: Sequence[float] | None, counts: dict[History, Floats], order: int) -> Floats:
+    if given is None:
+        return np.array([0.0, 1.0]) if order == 1 else _deleted_interpolation(counts, order)
+    weights = as_floats(given, "interpolation")
+    if weights.shape != (order + 1,) or not (
+        np.all(weights >= 0) and abs(weights.sum() - 1) <= ROUNDED_SUM
+    ):
+        raise InputError(
+            f"interpolation is {given!r}; give {order + 1} weights that sum to 1, for histories of "
+            f"0 to {order} states"
+        )
+    return weights
+
+
+def _deleted_interpolation(counts: dict[History, Floats], order: int) -> Floats:
+    """Each event votes for the history length that predicts it best without it (Brants 2000)."""
+    votes = np.zeros(order + 1)
+    for history, row in counts.items():
+        if len(history) == order:
+            rows = np.array([counts[history[order - size :]] for size in range(order + 1)])
+            others = rows.sum(axis=1, keepdims=True) - 1
+            np.add.at(votes, ((rows - 1) / np.maximum(others, 1)).argmax(axis=0), row)
+    return votes / float(votes.sum())
+
+
+def _mixed(
+    history: History, counts: dict[History, Floats], weights: Floats, smoothing: Smoothing
+) -> Floats:
+    """Interpolate. The weight of a history that was never followed goes to the others."""
+    rows = np.array([counts[history[len(history) - size :]] for size in range(len(history) + 1)])
+    shares = weights[: len(rows)] * rows.any(axis=1)
+    if shares.any():
+        return np.asarray(shares @ smoothing(rows) / shares.sum())
+    return smoothing(rows[-1])
+
+
+def _pairs(sequence: Any, i: int) -> list[tuple[Name, Name]]:
     pairs = []
     for pair in sequence if isinstance(sequence, Iterable) else [sequence]:
         if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(map(_is_name, pair))):
@@ -62,4 +182,4 @@ def _pairs(sequence: Iterable[Sequence[Name]], i: int) -> list[tuple[Name, Name]
 
 
 def _is_name(value: object) -> bool:
-    return isinstance(value, str) or hasattr(value, "__index__")
+    return isinstance(value, str | int | np.integer)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Longs, costs_of, join, owners_of
-from wfst.core.errors import LimitError
-from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.core.arrays import INF, Longs, costs_of, join
+from wfst.core.graph import build_graph
 from wfst.core.symbols import Name, Symbols
+from wfst.machines.alphabet import Alphabet
 from wfst.machines.lowered import Lowered
 from wfst.machines.path import Naming
 from wfst.machines.states import State, listed
@@ -74,16 +74,18 @@ def lower(hmm: HmmTables) -> HmmGraph:
         finals,
         sources=sources,
         targets=entered[arcs],
-        inputs=((weights - count if hmm.on_arcs else targets) + 1)[arcs] * reads[arcs],
-        outputs=(targets + 1)[arcs] * reads[arcs],
+        inputs=((weights - count if hmm.on_arcs else hmm.output_of[targets]) + 1)[arcs]
+        * reads[arcs],
+        outputs=(hmm.output_of[targets] + 1)[arcs] * reads[arcs],
         costs=costs_of(probabilities[weights[arcs]]),
     )
     table = Table(
         hmm.offsets, hmm.emitters + np.int32(1), costs_of(hmm.emissions), hmm.num_emitters
     )
-    emitters = Symbols(range(1, len(hmm.moves) + 1)) if hmm.on_arcs else hmm.states
-    naming = Naming(listed(names), emitters, hmm.states, origins)
-    return HmmGraph(Lowered(graph, table, hmm.symbols, naming), weights[arcs][order])
+    emitters = Symbols(range(1, len(hmm.moves) + 1)) if hmm.on_arcs else hmm.outputs
+    naming = Naming(listed(names), emitters, hmm.outputs, origins)
+    lowered = Lowered(graph, table, Alphabet(hmm.symbols), naming, emissions=hmm.densities)
+    return HmmGraph(lowered, weights[arcs][order])
 
 
 def fresh_name(name: str, taken: Symbols) -> Name:
@@ -91,26 +93,3 @@ def fresh_name(name: str, taken: Symbols) -> Name:
     while name in taken:
         name += "'"
     return name
-
-
-def spelled_out(graph: Graph, table: Table, max_arcs: int) -> Graph:
-    """Return the graph with an arc for each symbol that each arc can read: row i is label i + 1."""
-    possible = np.flatnonzero(table.costs < INF)
-    labels = np.append(table.labels[possible], EPSILON)
-    size = int(np.bincount(labels, minlength=table.width + 1)[graph.inputs].sum())
-    if size > max_arcs:
-        raise LimitError(
-            f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm itself "
-            "scores, decodes and trains without them; to compile it anyway, raise max_arcs="
-        )
-    arcs, entries = join(graph.inputs, labels)
-    costs: Floats = graph.costs[arcs] + np.append(table.costs[possible], 0.0)[entries]
-    return build_graph(
-        graph.start,
-        graph.finals,
-        sources=graph.sources()[arcs],
-        targets=graph.targets[arcs],
-        inputs=np.append(owners_of(table.offsets)[possible] + 1, EPSILON)[entries],
-        outputs=graph.outputs[arcs],
-        costs=costs,
-    ).graph

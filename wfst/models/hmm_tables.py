@@ -9,6 +9,7 @@ from wfst.core.arrays import Flags, Floats, Ints, Longs, group_by
 from wfst.core.errors import InputError, listing
 from wfst.core.symbols import FAILURE, OTHER, Name, Symbols, as_name
 from wfst.core.weights import as_floats, check_probabilities
+from wfst.machines.vectors import Emissions
 
 _ONE = 1 + 1e-9  # A probability that was computed may round to just over 1.
 
@@ -28,14 +29,22 @@ class HmmTables(NamedTuple):
     targets: Ints
     moves: Floats
     is_null: Flags
-    # The emissions, by symbol and then by emitter: a state, or a move if `on_arcs`.
+    # The emissions, by symbol and then by emitter: an output, or a move if `on_arcs`.
     offsets: Longs
     emitters: Ints
     emissions: Floats
+    # What the states write: their own names, unless some share an output and its emissions.
+    outputs: Symbols
+    output_of: Ints
+    densities: Emissions | None = None  # If so, there are no symbols.
 
     @property
     def num_emitters(self) -> int:
-        return len(self.moves) if self.on_arcs else len(self.states)
+        return len(self.moves) if self.on_arcs else len(self.outputs)
+
+    @property
+    def shares_outputs(self) -> bool:
+        return self.outputs is not self.states
 
 
 class Cells(NamedTuple):
@@ -43,6 +52,12 @@ class Cells(NamedTuple):
 
     places: tuple[Longs, ...]
     values: Floats
+
+
+def cells_of(table: Floats) -> Cells:
+    """Return the cells of a dense table."""
+    places = np.nonzero(table)
+    return Cells(places, table[places])
 
 
 def gather(
@@ -56,6 +71,7 @@ def gather(
     symbols: Iterable[Name] | None,
     silent: Iterable[Name] | None,
     start_emits: bool,
+    outputs: Mapping[Name, Name] | Iterable[Name] | None,
 ) -> HmmTables:
     """Check the arguments of `Hmm`, and return its tables."""
     given = {"start": start, "transitions": transitions, "nulls": nulls, "stop": stop}
@@ -66,24 +82,36 @@ def gather(
         )
         for what, table in given.items()
     }
+    densities = emissions if isinstance(emissions, Emissions) else None
+    if densities is not None:
+        if symbols is not None:
+            raise InputError("the emissions are densities over vectors, so leave symbols= out")
+        emissions = {}
     emitted = _Given("emissions", emissions, 3 if _is_on_arcs(emissions) else 2)
     mentions = [(part, axis) for part in parts.values() for axis in range(part.depth)]
-    names = _names("state", states, mentions + [(emitted, i) for i in range(emitted.depth - 1)])
+    mentions += [(emitted, axis) for axis in range(emitted.depth - 1) if outputs is None]
+    names = _names("state", states, mentions)
     alphabet = _names("symbol", symbols, [(emitted, emitted.depth - 1)])
     if not names:
         raise InputError("an Hmm needs at least one state")
     cells = {what: part.cells([names] * part.depth) for what, part in parts.items()}
-    return assemble(
+    shared = None if outputs is None else _outputs(outputs, names, emitted.depth == 3)
+    emitters = names if shared is None else shared[0]
+    if densities is not None and getattr(densities, "num_states", len(emitters)) != len(emitters):
+        raise InputError(f"the emissions {densities} do not fit the {len(emitters)} states")
+    tables = assemble(
         names,
         alphabet,
         start=_dense(cells["start"], len(names)),
         stop=None if stop is None else _dense(cells["stop"], len(names)),
         transitions=cells["transitions"],
         nulls=cells["nulls"],
-        emissions=emitted.cells([names] * (emitted.depth - 1) + [alphabet]),
-        silent=None if silent is None else _marked(silent, names),
+        emissions=emitted.cells([emitters] * (emitted.depth - 1) + [alphabet]),
+        silent=None if silent is None and densities is None else _marked(silent, names),
         start_emits=bool(start_emits),
+        outputs=shared,
     )
+    return tables._replace(densities=densities)
 
 
 def assemble(
@@ -97,9 +125,11 @@ def assemble(
     emissions: Cells,
     silent: Flags | None,
     start_emits: bool,
+    outputs: tuple[Symbols, Ints] | None = None,
 ) -> HmmTables:
     """Put valid cells in order. By default the silent states are those without emissions."""
     count, on_arcs = len(states), len(emissions.places) == 3
+    written, output_of = outputs or (states, np.arange(count, dtype=np.int32))
     if not start.any():
         raise InputError("start gives no state a probability above 0")
 
@@ -116,7 +146,7 @@ def assemble(
     is_null = moves % 2 == 1
 
     emitters = moves.searchsorted(keys(emissions, 0)) if on_arcs else emissions.places[0]
-    emits = np.bincount(emitters, minlength=len(moves) if on_arcs else count) > 0
+    emits = np.bincount(emitters, minlength=len(moves) if on_arcs else len(written)) > 0
     if on_arcs:
         for i in np.flatnonzero(~emits & ~is_null)[:1]:
             ends = states._names[sources[i]], states._names[targets[i]]
@@ -124,8 +154,8 @@ def assemble(
         if silent is not None and silent.any():
             raise InputError("with emission on arcs no state emits; use nulls= in place of silent=")
         silent = np.zeros(count, np.bool_)
-    silent = ~emits if silent is None else silent
-    for i in np.flatnonzero(silent & emits)[:1] if not on_arcs else ():
+    silent = ~emits[output_of] if silent is None else silent
+    for i in np.flatnonzero(silent & emits[output_of])[:1] if not on_arcs else ():
         raise InputError(f"the state {states._names[i]!r} is listed as silent, but has emissions")
     first = group_by(emitters, len(emits))[0]
     second, offsets = group_by(emissions.places[-1][first], len(symbols))
@@ -134,6 +164,7 @@ def assemble(
         *(states, symbols, start, stop, silent, start_emits and not on_arcs, on_arcs),
         *(sources, targets, values, is_null),
         *(offsets, emitters[order].astype(np.int32), emissions.values[order]),
+        *(written, output_of),
     )
 
 
@@ -260,7 +291,24 @@ def _dense(cells: Cells, count: int) -> Floats:
     return values
 
 
-def _marked(names: Iterable[Name], states: Symbols) -> Flags:
+def _outputs(given: Any, states: Symbols, on_arcs: bool) -> tuple[Symbols, Ints]:
+    if on_arcs:
+        raise InputError("with emission on arcs, states have no emissions to share by outputs=")
+    if isinstance(given, Mapping):
+        for state in (state for state in states if state not in given):
+            raise InputError(f"outputs lacks the state {state!r}; say what each state writes")
+        given = [given[state] for state in states]
+    written = [as_name(name, "an output") for name in given] if isinstance(given, Iterable) else []
+    if len(written) != len(states):
+        raise InputError(f"outputs is {given!r}; give a name for each of {len(states)} states")
+    distinct = list({str(name): name for name in written}.values())
+    is_numbers = all(isinstance(name, int) for name in distinct)
+    names = _names("output", sorted(distinct) if is_numbers else distinct, [])
+    return names, np.fromiter(map(names._find, written), np.int32, len(written))
+
+
+def _marked(names: Iterable[Name] | None, states: Symbols) -> Flags:
+    names = () if names is None else names
     if isinstance(names, str) or not isinstance(names, Iterable):
         raise InputError(f"silent is {names!r}; give a list of states")
     marked = np.zeros(len(states), np.bool_)

@@ -10,7 +10,9 @@ from wfst.core.graph import EPSILON
 from wfst.drawing.diagram import Diagram, Edge, Node
 from wfst.machines import checks
 from wfst.machines.lowered import Lowered
+from wfst.models.gaussians import Gaussians
 from wfst.models.hmm_tables import HmmTables
+from wfst.search.frames import Table
 
 
 def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
@@ -24,13 +26,14 @@ def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
     def emitter(i: int) -> str:
         if hmm.on_arcs:
             return f"the emissions from {names[hmm.sources[i]]} to {names[hmm.targets[i]]}"
-        return f"the emissions of state {names[i]}"
+        kind = "output" if hmm.shares_outputs else "state"
+        return f"the emissions of {kind} {hmm.outputs._names[i]}"
 
     start = hmm.start.sum(keepdims=True)
     return [
         *checks.wrong_sums(start, lambda _: "the start probabilities", np.ones(1, np.bool_)),
         *checks.wrong_sums(leaving, lambda i: f"the {row} of state {names[i]}", leaving >= 0),
-        *checks.wrong_sums(emitted, emitter, entered | (emitted > 0)),
+        *checks.wrong_sums(emitted, emitter, (entered | (emitted > 0)) & (hmm.densities is None)),
         *checks.useless_states(lowered.graph, lowered.naming.states, lowered.naming.origins),
     ]
 
@@ -38,6 +41,9 @@ def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
 def is_observable(lowered: Lowered) -> bool:
     """Say whether, from the start and after each symbol, each symbol leads to at most one state."""
     table = lowered.table
+    if lowered.emissions is not None:  # Any state could emit any vector.
+        labels = np.arange(1, table.width + 1, dtype=np.int32)
+        table = Table(np.array([0, table.width]), labels, np.zeros(table.width), table.width)
     graph = replace(lowered.graph, costs=lowered.graph.costs + lowered.label_costs())
     live = useful(graph)
     if not live.any():
@@ -68,6 +74,8 @@ def diagram(hmm: HmmTables) -> Diagram:
     symbols = owners_of(hmm.offsets)
 
     def emissions(emitter: int) -> list[str]:
+        if isinstance(hmm.densities, Gaussians) and hmm.densities.dimensions <= 3:
+            return ["mean " + ", ".join(f"{x:.3g}" for x in hmm.densities.means[emitter])]
         entries = order[offsets[emitter] : offsets[emitter + 1]]
         lines = [f"{hmm.symbols._names[symbols[i]]}  {hmm.emissions[i]:.3g}" for i in entries[:6]]
         return lines if len(entries) <= 6 else [*lines[:5], f"({len(entries) - 5:,} more)"]
@@ -76,7 +84,9 @@ def diagram(hmm: HmmTables) -> Diagram:
     for i, name in enumerate(hmm.states):
         stop = 0.0 if hmm.stop is None else hmm.stop[i]
         title = f"{name}/{stop:.3g}" if 0 < stop < 1 else str(name)
-        nodes.append(Node([title, *([] if hmm.on_arcs else emissions(i))], bool(stop > 0)))
+        nodes.append(
+            Node([title, *([] if hmm.on_arcs else emissions(hmm.output_of[i]))], bool(stop > 0))
+        )
     edges = []
     for i in np.flatnonzero(hmm.moves).tolist():
         lines = [f"{'ε/' * bool(hmm.is_null[i])}{hmm.moves[i]:.3g}"]

@@ -30,6 +30,10 @@ class Dense:
         rows = table.num_rows if table is self.layout.table else 0
         return max(2048, 6 * rows, _PRODUCTS_A_SHARD // (50 + self.layout.matrix_size))
 
+    def can_read(self, table: Table) -> bool:
+        """Say whether frames of `table` will do: a matrix for each row is tied to its own."""
+        return self.layout.shared or table is self.layout.table
+
     def sum_weights(self, table: Table) -> Weights:
         """Return the weights that `count` needs."""
         return self._weights(self.layout.sum_weights, table)
@@ -50,7 +54,7 @@ class Dense:
         """Return the best path of each sequence."""
         path, totals, done = np.empty(len(frames.tape), np.int32), [], 0
         pointed = self.layout.lanes <= POINTED
-        for tape, state in self._groups(frames, keep=not pointed):
+        for (_, tape, *_), state in self._groups(frames, keep=not pointed):
             stretches = self._stretches(tape)
             back = np.empty(len(tape) * self.layout.width * pointed, np.uint8)
             for steps, begin, end in stretches:
@@ -68,10 +72,12 @@ class Dense:
         """Add to the layout's `counts`, and return each sequence's total cost."""
         layout, totals, done = self.layout, [], 0
         work = aligned((1 + 2 * BUNDLE) * layout.width, 0.0)
-        for tape, state in self._groups(frames, keep=True):
-            stretches = self._stretches(tape)
+        for part, state in self._groups(frames, keep=True):
+            tape, stretches = part.tape, self._stretches(part.tape)
             for steps, begin, end in stretches:
                 run(forward, steps, weights, tape, begin, end, state)
+            if part.weights is not None:  # Every count is a multiple of the scale at the CLOSE.
+                state.scales[part.bounds[1:] - 1] *= part.weights
             for steps, begin, end in reversed(stretches):
                 run(backward, 2 * steps, weights, tape, begin, end, state, work, counts)
             if len(arrivals):
@@ -89,12 +95,12 @@ class Dense:
             self._own[make] = make(table)
         return self._own[make]
 
-    def _groups(self, frames: Frames, *, keep: bool) -> Iterator[tuple[Ints, Pass]]:
+    def _groups(self, frames: Frames, *, keep: bool) -> Iterator[tuple[Frames, Pass]]:
         width = self.layout.width
         parts = list(frames.parts(_KEPT_FLOATS // width))
         columns = aligned((max(len(part.tape) for part in parts) if keep else 2) * width)
         for part in parts:
-            yield part.tape, _new_pass(columns, len(part.tape) * keep, part.num_sequences)
+            yield part, _new_pass(columns, len(part.tape) * keep, part.num_sequences)
 
     def _stretches(self, tape: Ints) -> list[tuple[int, int, int]]:
         """Return the steps, beginning and end of each call, so that Ctrl-C never waits long."""
@@ -104,4 +110,6 @@ class Dense:
 
 
 def _new_pass(columns: Floats, kept: int, sequences: int) -> Pass:
-    return Pass(columns, np.empty(kept), np.empty(sequences), np.zeros(4, np.int64), np.zeros(3))
+    return Pass(
+        columns, np.empty(kept), np.full(sequences, np.nan), np.zeros(4, np.int64), np.zeros(3)
+    )

@@ -1,9 +1,8 @@
 """The one trellis engine: picks a kernel, spreads a batch over threads, and joins the answers."""
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import takewhile
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -11,6 +10,8 @@ import numpy as np
 from wfst.algorithms.failure import PLAIN, Special
 from wfst.core.arrays import Floats, Ints
 from wfst.core.graph import Graph
+from wfst.core.threads import in_threads
+from wfst.search.beam import EXACT, Beam
 from wfst.search.dense import Dense
 from wfst.search.dense_layout import Layout
 from wfst.search.frames import BestPaths, Counts, Frames, Table
@@ -51,14 +52,15 @@ class Engine:
     def score_stream(self, pieces: Callable[[], Iterable[tuple[Table, Ints]]]) -> float:
         """Return the total of one sequence, whose tape `pieces()` yields a part at a time."""
         if dense := self.dense:
-            total = dense.score(((dense.sum_weights(t), tape) for t, tape in pieces()), 1)[0]
+            readable = takewhile(lambda piece: dense.can_read(piece[0]), pieces())
+            total = dense.score(((dense.sum_weights(t), tape) for t, tape in readable), 1)[0]
             if not np.isnan(total):
                 return float(total)
         return float(self.sparse.score(pieces(), 1)[0])
 
     def score(self, frames: Frames, workers: int | None = 1) -> Floats:
         """Return the total of each sequence."""
-        dense = self.dense
+        dense = self._dense_for(frames)
         weights = dense.sum_weights(frames.table) if dense else None
 
         def score_shard(shard: Frames) -> Floats:
@@ -66,18 +68,18 @@ class Engine:
             if dense and weights:
                 totals = dense.score([(weights, shard.tape)], shard.num_sequences)
             if len(unsure := np.flatnonzero(np.isnan(totals))):
-                tape = shard.select(unsure).tape
-                totals[unsure] = self.sparse.score([(shard.table, tape)], len(unsure))
+                rest = shard.select(unsure)
+                pieces = [(rest.table, rest.tape)]
+                totals[unsure] = self.sparse.score(pieces, len(unsure), rest.starts)
             return totals
 
         return np.concatenate(list(self._map(score_shard, frames, workers)))
 
-    def best_paths(self, frames: Frames, workers: int | None = 1) -> Iterator[BestPaths]:
+    def best_paths(
+        self, frames: Frames, workers: int | None = 1, beam: Beam = EXACT
+    ) -> Iterator[BestPaths]:
         """Yield the best paths, shard by shard."""
-        if dense := self.dense:
-            weights = dense.best_weights(frames.table)
-            return self._map(lambda shard: dense.best_paths(weights, shard), frames, workers)
-        return self._map(self.sparse.best_paths, frames, workers)
+        return self._map(self._search(frames, beam), frames, workers)
 
     def count(
         self,
@@ -85,13 +87,15 @@ class Engine:
         workers: int | None = 1,
         *,
         entries: bool = False,
+        hard: bool = False,
         advance: Callable[[int], object] = lambda sequences: None,
     ) -> tuple[Floats, Counts]:
         """Return the totals, and the expected counts summed over the possible sequences.
 
-        Table entries are counted if `entries`. `advance` hears of sequences as they are done.
+        Table entries are counted if `entries`. If `hard`, totals and counts are those of the best
+        paths. `advance` hears of sequences as they are done.
         """
-        graph, table, dense = self.graph, frames.table, self.dense
+        graph, table, dense = self.graph, frames.table, self._dense_for(frames)
 
         def new_counts() -> Counts:
             sizes = graph.num_arcs, graph.num_states, len(table.costs) * entries
@@ -101,6 +105,14 @@ class Engine:
             counts = new_counts()
             return self.sparse.count(shard, counts, _NO_ARRIVALS), counts
 
+        def count_best(shard: Frames) -> tuple[Floats, Counts]:
+            paths, counts = search(shard), new_counts()
+            self.sparse.count_paths(shard, paths, counts)
+            return paths.costs, counts
+
+        if hard:
+            search = self._search(frames, EXACT)
+            return _add_up(self._map(count_best, frames, workers), advance)
         if not dense:
             return _add_up(self._map(count_sparse, frames, workers), advance)
         weights = dense.sum_weights(table)
@@ -121,7 +133,7 @@ class Engine:
     def arrivals(self, frames: Frames) -> tuple[float, Floats]:
         """Return one sequence's total, and the posterior that frame t is read into state j."""
         graph, shape = self.graph, (len(frames.tape), self.graph.num_states)
-        if dense := self.dense:
+        if dense := self._dense_for(frames):
             arrivals, counts = np.zeros(shape), dense.layout.new_counts(frames.table, False)
             total = dense.count(dense.sum_weights(frames.table), frames, counts, arrivals)[0]
             if not np.isnan(total):
@@ -130,26 +142,18 @@ class Engine:
         counts = Counts(np.zeros(graph.num_arcs), np.zeros(graph.num_states), np.zeros(0))
         return float(self.sparse.count(frames, counts, arrivals)[0]), arrivals[1:-1]
 
-    def _map(self, task: Callable[[Frames], R], frames: Frames, workers: int | None) -> Iterator[R]:
-        shards = list(frames.parts((self.dense or self.sparse).shard_columns(frames.table)))
-        workers = min(workers or _cores(), len(shards))
-        if workers <= 1:
-            yield from map(task, shards)
-            return
-        from concurrent.futures import Future, ThreadPoolExecutor
+    def _dense_for(self, frames: Frames) -> Dense | None:
+        fits = self.dense and frames.starts is None and self.dense.can_read(frames.table)
+        return self.dense if fits else None
 
-        pool = ThreadPoolExecutor(workers)
-        try:
-            # Only a few shards run ahead, since each result may hold a full set of counts.
-            running: deque[Future[R]] = deque()
-            for shard in shards:
-                running.append(pool.submit(task, shard))
-                if len(running) > 2 * workers:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+    def _search(self, frames: Frames, beam: Beam) -> Callable[[Frames], BestPaths]:
+        if beam == EXACT and (dense := self._dense_for(frames)):
+            return partial(dense.best_paths, dense.best_weights(frames.table))
+        return partial(self.sparse.best_paths, beam=beam)
+
+    def _map(self, task: Callable[[Frames], R], frames: Frames, workers: int | None) -> Iterator[R]:
+        columns = (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
+        return in_threads(task, list(frames.parts(columns)), workers)
 
 
 def _add_up(
@@ -160,12 +164,7 @@ def _add_up(
         if not totals:
             sums = counts
         else:
-            for whole, more in zip(sums, counts, strict=True):
-                whole += more
+            sums.plus(counts)
         totals.append(part)
         advance(int(np.count_nonzero(~np.isnan(part))))
     return np.concatenate(totals), sums
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -12,7 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, offsets_of, owners_of, spans
+from wfst.core.arrays import (
+    INF,
+    Floats,
+    Indices,
+    Ints,
+    Longs,
+    costs_of,
+    offsets_of,
+    owners_of,
+    spans,
+    sums_by,
+)
 from wfst.core.kernel import kernel
 
 OPEN = -1
@@ -47,6 +58,32 @@ class Table(NamedTuple):
         matrix[owners_of(self.offsets), self.labels - 1] = self.costs
         return matrix
 
+    def labels_at(self, entries: Indices) -> Indices:
+        """Return the label of each of `entries`."""
+        return entries % max(1, self.width) + 1 if self.is_full else self.labels[entries]
+
+    def find(self, rows: Indices, labels: Indices) -> Longs:
+        """Return the entry of each row for its label, or -1."""
+        if self.is_full:
+            return self.offsets[rows] + labels - 1
+        keys = owners_of(self.offsets).astype(np.int64) << 32 | self.labels
+        wanted = rows.astype(np.int64) << 32 | labels
+        entries = keys.searchsorted(wanted)
+        return np.where(np.append(keys, -1)[entries] == wanted, entries, -1)
+
+    def with_any_row(self) -> "Table":
+        """Add a last row that is the sum of all the others: a frame that could be any of them."""
+        labels, which = np.unique(self.labels_at(np.arange(len(self.costs))), return_inverse=True)
+        least = np.full(len(labels), 1e300)
+        np.minimum.at(least, which, self.costs)
+        sums = least + costs_of(sums_by(which, np.exp(least[which] - self.costs), len(labels)))
+        return Table(
+            np.append(self.offsets, len(self.costs) + len(labels)),
+            np.append(labels[which], labels).astype(np.int32),
+            np.append(self.costs, sums),
+            self.width,
+        )
+
 
 def full_table(costs: Floats) -> Table:
     """Return the table of a rows x labels matrix of costs."""
@@ -66,6 +103,8 @@ class Frames(NamedTuple):
     table: Table
     tape: Ints
     bounds: Longs
+    weights: Floats | None = None  # By sequence: what its counts are multiplied by; above 0.
+    starts: Longs | None = None  # By sequence: the state in which it starts, if not the graph's.
 
     @property
     def num_sequences(self) -> int:
@@ -79,13 +118,19 @@ class Frames(NamedTuple):
         cuts = np.searchsorted(self.bounds, np.arange(0, len(self.tape), columns))
         for first, last in pairwise(sorted({*cuts.tolist(), self.num_sequences})):
             bounds = self.bounds[first : last + 1]
-            yield Frames(self.table, self.tape[bounds[0] : bounds[-1]], bounds - bounds[0])
+            tape = self.tape[bounds[0] : bounds[-1]]
+            yield self._with(tape, bounds - bounds[0], slice(first, last))
 
     def select(self, sequences: Indices) -> "Frames":
         """Return the batch of just `sequences`."""
         sizes = np.diff(self.bounds)[sequences]
         tape = self.tape[spans(self.bounds[sequences], sizes)]
-        return Frames(self.table, tape, offsets_of(sizes))
+        return self._with(tape, offsets_of(sizes), sequences)
+
+    def _with(self, tape: Ints, bounds: Longs, sequences: Indices | slice) -> "Frames":
+        weights = None if self.weights is None else self.weights[sequences]
+        starts = None if self.starts is None else self.starts[sequences]
+        return Frames(self.table, tape, bounds, weights, starts)
 
 
 def lay_out(table: Table, rows: Indices, lengths: Longs) -> Frames:
@@ -108,6 +153,12 @@ class Counts(NamedTuple):
     arcs: Floats
     finals: Floats
     entries: Floats
+
+    def plus(self, more: "Counts") -> "Counts":
+        """Add `more` in place."""
+        for whole, part in zip(self, more, strict=True):
+            whole += part
+        return self
 
 
 class BestPaths(NamedTuple):

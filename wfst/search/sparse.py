@@ -9,10 +9,11 @@ import numpy as np
 from wfst.algorithms.closure import more_tokens, new_tokens, null_arcs, null_steps
 from wfst.algorithms.failure import ABSENT, PLAIN, Special, backoffs, descents, stops
 from wfst.algorithms.sorting import sorted_arcs
-from wfst.core.arrays import INF, Floats, Ints, Longs, grown, owners_of, sums_by
-from wfst.core.graph import NO_STATE, Graph
+from wfst.core.arrays import INF, Floats, Ints, Longs, grown, offsets_of, owners_of, spans, sums_by
+from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import run_slice
 from wfst.search import sparse_kernels as kernels
+from wfst.search.beam import EXACT, Beam
 from wfst.search.frames import CLOSE, BestPaths, Counts, Frames, Table
 from wfst.search.sparse_kernels import (
     BEGIN,
@@ -62,7 +63,9 @@ class Sparse:
         """Return how much tape is worth a task of its own, and a set of counts."""
         return max(4096, (self.graph.num_arcs + len(table.costs)) // 16)
 
-    def score(self, pieces: Iterable[tuple[Table, Ints]], sequences: int) -> Floats:
+    def score(
+        self, pieces: Iterable[tuple[Table, Ints]], sequences: int, starts: Longs | None = None
+    ) -> Floats:
         """Return the total cost of each sequence on a tape that comes in pieces."""
         nulls = null_steps(self.graph)
         sweep = self._new_sweep(0, sequences, paths=False)
@@ -72,24 +75,31 @@ class Sparse:
             )
             sweep.cursor[COLUMN] = 0
             while sweep.cursor[COLUMN] < len(tape):
-                machine = self._machine(table)
+                machine = self.machine(table, starts)
                 run_slice(kernels.forward, 16 * len(tape), machine, nulls, tape, sweep, False)
         return sweep.totals
 
-    def best_paths(self, frames: Frames) -> BestPaths:
+    def best_paths(self, frames: Frames, beam: Beam = EXACT) -> BestPaths:
         """Return the best path of each sequence."""
-        sweep, traced = self._viterbi(frames)
+        sweep, traced = self._viterbi(frames, beam)
         arcs = traced.arcs[: sweep.cursor[PATH_SIZE]].copy()
         return BestPaths(sweep.totals, arcs, np.append(0, traced.ends)[:-1], traced.ends)
 
     def count(self, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
         """Add the expected counts to `counts`, and return each sequence's total cost."""
-        machine, nulls, tape = self._machine(frames.table), null_steps(self.graph), frames.tape
+        machine, nulls, tape = (
+            self.machine(frames.table, frames.starts),
+            null_steps(self.graph),
+            frames.tape,
+        )
         sweep = self._new_sweep(len(tape), frames.num_sequences, paths=False)
         tally = Tally(np.empty(0), np.zeros(2, np.int64), counts, arrivals)
         first = 0
         while first < len(tape):
             sweep = self._forward_to_a_close(frames, sweep)
+            if frames.weights is not None:  # Posteriors are relative to the shift at a CLOSE.
+                done = slice(*frames.bounds.searchsorted([first, sweep.cursor[COLUMN]]))
+                sweep.shifts[frames.bounds[1:][done] - 1] += np.log(frames.weights[done])
             tally = tally._replace(backward=grown(tally.backward, int(sweep.cursor[END])))
             tally.cursor[:] = sweep.cursor[COLUMN] - 1, first
             while tally.cursor[0] >= first:
@@ -105,9 +115,42 @@ class Sparse:
         sweep = self._forward_to_a_close(frames, self._new_sweep(len(frames.tape), 1, paths=False))
         return _columns(sweep, np.cumsum(sweep.shifts[:-1], dtype=np.longdouble).astype(np.float64))
 
-    def viterbi_columns(self, frames: Frames) -> Columns:
+    def viterbi_columns(self, frames: Frames, beam: Beam = EXACT) -> Columns:
         """Return the Viterbi costs of a single sequence."""
-        return _columns(self._viterbi(frames)[0], np.zeros(len(frames.tape) - 1))
+        return _columns(self._viterbi(frames, beam)[0], np.zeros(len(frames.tape) - 1))
+
+    def machine(self, table: Table, starts: Longs | None = None) -> Machine:
+        """Return what the kernels need to run the graph against `table`."""
+        starts = np.array([self.graph.start], np.int64) if starts is None else starts
+        return Machine(starts, self.arcs, stops(self.graph, self.special)[1], table, self.back)
+
+    def new_matches(self) -> Matches:
+        """Return room for the arcs of any one state."""
+        return Matches(*(np.empty(self.most_arcs + 1, kind) for kind in ("i8", "i8", "f8", "i8")))
+
+    def count_paths(self, frames: Frames, paths: BestPaths, counts: Counts) -> None:
+        """Add to `counts` what the best path of each sequence uses."""
+        graph, possible = self.graph, paths.costs < INF
+        sizes = (paths.ends - paths.begins)[possible]
+        arcs, bounds = paths.arcs[spans(paths.begins[possible], sizes)], offsets_of(sizes)
+        frames = frames.select(np.flatnonzero(possible))
+        weights = np.ones(len(sizes)) if frames.weights is None else frames.weights
+        each = np.repeat(weights, sizes)
+        starts = graph.start if frames.starts is None else frames.starts
+        visits = np.insert(graph.targets[arcs], bounds[:-1], starts)
+        lasts = bounds[1:] + np.arange(len(sizes))
+        np.add.at(counts.arcs, arcs, each)
+        np.add.at(counts.finals, visits[lasts], weights)
+        if len(counts.entries):
+            reads = graph.inputs[arcs] != EPSILON
+            entries = frames.table.find(frames.tape[frames.tape >= 0], graph.inputs[arcs[reads]])
+            np.add.at(counts.entries, entries, each[reads])
+        if self.special.failure != ABSENT:
+            for who, failures in descents(
+                self.back, np.delete(visits, lasts), graph.sources()[arcs]
+            ):
+                np.add.at(counts.arcs, failures, each[who])
+            self._count_failures_to_stop(counts)
 
     def _count_failures_to_stop(self, counts: Counts) -> None:
         tops = np.flatnonzero(counts.finals)
@@ -117,15 +160,23 @@ class Sparse:
         counts.finals[:] = sums_by(bottoms, stopped, len(counts.finals))
 
     def _forward_to_a_close(self, frames: Frames, sweep: Sweep) -> Sweep:
-        machine, nulls, tape = self._machine(frames.table), null_steps(self.graph), frames.tape
+        machine, nulls, tape = (
+            self.machine(frames.table, frames.starts),
+            null_steps(self.graph),
+            frames.tape,
+        )
         first = sweep.cursor[COLUMN]
         while sweep.cursor[COLUMN] == first or tape[sweep.cursor[COLUMN] - 1] != CLOSE:
             sweep = self._with_room(sweep)
             run_slice(kernels.forward, 16 * len(tape), machine, nulls, tape, sweep, True)
         return sweep
 
-    def _viterbi(self, frames: Frames) -> tuple[Sweep, Traced]:
-        machine, nulls, tape = self._machine(frames.table), null_arcs(self.graph), frames.tape
+    def _viterbi(self, frames: Frames, beam: Beam) -> tuple[Sweep, Traced]:
+        machine, nulls, tape = (
+            self.machine(frames.table, frames.starts),
+            null_arcs(self.graph),
+            frames.tape,
+        )
         sweep = self._new_sweep(len(tape), frames.num_sequences, paths=True)
         traced = Traced(np.empty(2 * len(tape), np.int64), np.empty(len(sweep.totals), np.int64))
         while sweep.cursor[COLUMN] < len(tape):
@@ -133,12 +184,8 @@ class Sparse:
             if tape[sweep.cursor[COLUMN]] == CLOSE:
                 room = int(sweep.cursor[PATH_SIZE] + sweep.cursor[END])
                 traced = traced._replace(arcs=grown(traced.arcs, room))
-            run_slice(kernels.viterbi, 16 * len(tape), machine, nulls, tape, sweep, traced)
+            run_slice(kernels.viterbi, 16 * len(tape), machine, nulls, tape, beam, sweep, traced)
         return sweep, traced
-
-    def _machine(self, table: Table) -> Machine:
-        finals = stops(self.graph, self.special)[1]
-        return Machine(self.graph.start, self.arcs, finals, table, self.back)
 
     def _new_sweep(self, columns: int, sequences: int, *, paths: bool) -> Sweep:
         return Sweep(
@@ -148,7 +195,7 @@ class Sparse:
             np.empty(sequences),
             np.zeros(5, np.int64),
             np.zeros(2),
-            Matches(*(np.empty(self.most_arcs + 1, kind) for kind in ("i8", "i8", "f8", "i8"))),
+            self.new_matches(),
         )
 
     def _with_room(self, sweep: Sweep) -> Sweep:

@@ -27,6 +27,7 @@ from wfst.algorithms.failure import Backoffs, resolve
 from wfst.algorithms.sorting import SortedArcs
 from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound
 from wfst.core.kernel import kernel
+from wfst.search.beam import Beam, prune
 from wfst.search.frames import CLOSE, OPEN, Counts, Table, add_exactly
 
 COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE = range(5)
@@ -37,7 +38,7 @@ ENOUGH_TOKENS = 1 << 15
 class Machine(NamedTuple):
     """A graph and the table that scores its labels."""
 
-    start: int
+    starts: Longs  # By sequence, or one for all.
     arcs: SortedArcs
     finals: Floats
     table: Table
@@ -66,7 +67,12 @@ class Sweep(NamedTuple):
 
 
 @kernel
-def _match(machine: Machine, matches: Matches, state: int, row: int) -> int:
+def _start(machine: Machine, sweep: Sweep) -> int:
+    return int(machine.starts[min(sweep.cursor[SEQUENCE], len(machine.starts) - 1)])
+
+
+@kernel
+def match(machine: Machine, matches: Matches, state: int, row: int) -> int:
     """List the arcs of `state` that `row` allows. Returns how many."""
     arcs, table, count = machine.arcs, machine.table, 0
     arc, arc_end = arcs.labelled[state], arcs.offsets[state + 1]
@@ -116,7 +122,7 @@ def forward(
             break
         last, shift = first, 0.0
         if row == OPEN:
-            last, shifted, lost = append(tokens, first, machine.start, 0.0), 0.0, 0.0
+            last, shifted, lost = append(tokens, first, _start(machine, sweep), 0.0), 0.0, 0.0
         elif row == CLOSE:
             shift = final_sum(machine.finals, tokens, begin, end)
             sweep.totals[cursor[SEQUENCE]] = shifted + (lost + shift)
@@ -144,7 +150,7 @@ def _read_sum(
     tokens, arcs, multiples = sweep.tokens, machine.arcs, sweep.tokens.scratch
     last, matches = first, 0
     for source in range(begin, end):
-        count = _match(machine, sweep.matches, tokens.states[source], row)
+        count = match(machine, sweep.matches, tokens.states[source], row)
         matches += count
         for i in range(count):
             state = arcs.targets[sweep.matches.arcs[i]]
@@ -220,7 +226,7 @@ def _read_back(machine: Machine, sweep: Sweep, tally: Tally, row: int, column: i
     tokens, arcs, counts, matches = sweep.tokens, machine.arcs, tally.counts, 0
     for source in range(sweep.bounds[column - 1], sweep.bounds[column]):
         before, leaving = tokens.costs[source] - sweep.shifts[column], 0.0
-        count = _match(machine, sweep.matches, tokens.states[source], row)
+        count = match(machine, sweep.matches, tokens.states[source], row)
         matches += count
         for i in range(count):
             arc, entry = sweep.matches.arcs[i], sweep.matches.entries[i]
@@ -264,7 +270,13 @@ class Traced(NamedTuple):
 
 @kernel
 def viterbi(
-    budget: int, machine: Machine, nulls: NullArcs, tape: Ints, sweep: Sweep, traced: Traced
+    budget: int,
+    machine: Machine,
+    nulls: NullArcs,
+    tape: Ints,
+    beam: Beam,
+    sweep: Sweep,
+    traced: Traced,
 ) -> int:
     """Find best paths. A sequence's tokens are kept until the next sequence overwrites them."""
     tokens, cursor, steps = sweep.tokens, sweep.cursor, 0
@@ -280,11 +292,12 @@ def viterbi(
             begin = end = 0
         else:
             if row == OPEN:
-                last = offer(tokens, 0, 0, machine.start, 0.0, NOTHING, NOTHING)
+                last = offer(tokens, 0, 0, _start(machine, sweep), 0.0, NOTHING, NOTHING)
             else:
                 last, matches = _read_best(machine, sweep, row, begin, end)
                 steps += 4 * matches
-            begin, end = end, close_best(nulls, tokens, end, last)
+            last, limit = prune(beam, tokens, end, last, tape[column + 1] == CLOSE)
+            begin, end = end, close_best(nulls, tokens, end, last, limit)
             sweep.bounds[column], sweep.bounds[column + 1] = begin, end
         column, steps = column + 1, steps + 8 * (1 + end - begin)
     cursor[COLUMN], cursor[BEGIN], cursor[END] = column, begin, end
@@ -295,7 +308,7 @@ def viterbi(
 def _read_best(machine: Machine, sweep: Sweep, row: int, begin: int, end: int) -> tuple[int, int]:
     tokens, arcs, last, matches = sweep.tokens, machine.arcs, end, 0
     for source in range(begin, end):
-        count = _match(machine, sweep.matches, tokens.states[source], row)
+        count = match(machine, sweep.matches, tokens.states[source], row)
         matches += count
         for i in range(count):
             arc, cost = sweep.matches.arcs[i], tokens.costs[source] + sweep.matches.costs[i]

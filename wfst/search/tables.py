@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.compose import compose
+from wfst.algorithms.compose import Composed, compose, pack_states
 from wfst.algorithms.failure import Special
 from wfst.algorithms.reverse import reverse
-from wfst.core.arrays import INF, Floats, Ints, Longs, join, offsets_of, owners_of, spans
-from wfst.core.errors import DivergenceError
-from wfst.core.graph import EPSILON, Graph
-from wfst.search.frames import Frames, lay_out
-from wfst.search.sparse import Sparse
+from wfst.core.arrays import INF, Floats, Longs, join, offsets_of, owners_of, spans
+from wfst.core.errors import DivergenceError, LimitError
+from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.search.frames import Frames, Table, lay_out
+from wfst.search.sparse import Columns, Sparse
 
 
 class Crossings(NamedTuple):
@@ -42,13 +42,8 @@ def crossings(graph: Graph, frames: Frames, forward: Floats) -> Crossings:
     labels = graph.inputs[arcs].astype(np.int64)
     costs = np.where(labels == EPSILON, 0.0, INF)
     reading = np.flatnonzero((labels != EPSILON) & (rows < len(tape)))
-    table_rows = tape[rows[reading]].astype(np.int64)
-    if table.is_full:
-        costs[reading] = table.matrix()[table_rows, labels[reading] - 1]
-    else:
-        keys = np.repeat(np.arange(table.num_rows) << 32, np.diff(table.offsets)) | table.labels
-        found, entries = join(table_rows << 32 | labels[reading], keys)
-        costs[reading[found]] = table.costs[entries]
+    entries = table.find(tape[rows[reading]], labels[reading])
+    costs[reading[entries >= 0]] = table.costs[entries[entries >= 0]]
     costs += graph.costs[arcs]
     possible = costs < INF
     return Crossings(rows[possible], arcs[possible], costs[possible])
@@ -59,18 +54,43 @@ def frames_graph(frames: Frames) -> Graph:
     table, rows = frames.table, frames.tape[1:-1]
     sizes = np.diff(table.offsets)[rows]
     entries = spans(table.offsets[rows], sizes)
-    labels = (
-        (entries % table.width + 1).astype(np.int32) if table.is_full else table.labels[entries]
-    )
+    labels = table.labels_at(entries).astype(np.int32, copy=False)
     offsets, finals = offsets_of(np.append(sizes, 0)), np.append(np.full(len(rows), INF), 0.0)
     return Graph(
         0, offsets, owners_of(offsets) + np.int32(1), labels, labels, table.costs[entries], finals
     )
 
 
-def lattice(graph: Graph, frames: Frames, special: Special) -> tuple[Graph, Longs, Ints]:
-    """Return the trellis as a trimmed graph, and each arc's origin and the frame that it reads."""
-    observed = frames_graph(frames)
+def lattice(graph: Graph, frames: Frames, special: Special, cells: Columns | None) -> Composed:
+    """Return the trellis, or its part within `cells`: the frames composed with `graph`."""
+    observed, within = frames_graph(frames), None
     observed.costs[observed.inputs == special.failure] = INF
-    result, entries, arcs, _ = compose(observed, graph, special)
-    return result, arcs, np.append(observed.sources(), np.int32(-1))[entries]
+    if cells is not None:
+        within = np.sort(pack_states(owners_of(cells.bounds), cells.states))
+    return compose(observed, graph, special, within)
+
+
+def spelled_out(graph: Graph, table: Table, max_arcs: int) -> tuple[Graph, Longs, Longs]:
+    """Return the graph with an arc for each row that each arc can read: row i is label i + 1.
+
+    With it come the arc and the table entry (-1: none) that each new arc came from.
+    """
+    possible = np.flatnonzero(table.costs < INF)
+    labels = np.append(table.labels[possible], EPSILON)
+    size = int(np.bincount(labels, minlength=table.width + 1)[graph.inputs].sum())
+    if size > max_arcs:
+        raise LimitError(
+            f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm itself "
+            "scores, decodes and trains without them; to compile it anyway, raise max_arcs="
+        )
+    arcs, entries = join(graph.inputs, labels)
+    result, order, _ = build_graph(
+        graph.start,
+        graph.finals,
+        sources=graph.sources()[arcs],
+        targets=graph.targets[arcs],
+        inputs=np.append(owners_of(table.offsets)[possible] + 1, EPSILON)[entries],
+        outputs=graph.outputs[arcs],
+        costs=graph.costs[arcs] + np.append(table.costs[possible], 0.0)[entries],
+    )
+    return result, arcs[order], np.append(possible, -1)[entries[order]]

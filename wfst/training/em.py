@@ -1,128 +1,250 @@
-"""Baum-Welch for any model: forward-backward over arcs, then relative frequencies."""
+"""Baum-Welch for any model: forward-backward over arcs, then the parameters that fit the counts."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from wfst.algorithms.failure import PLAIN
-from wfst.algorithms.symmetry import alike_states
 from wfst.core.arrays import INF
-from wfst.core.errors import InputError, check_count, listing, warn
-from wfst.machines.alphabet import Tokens
-from wfst.machines.lowered import Lowered
-from wfst.machines.model import Model, check_workers
-from wfst.machines.observations import Observed, as_batch, is_scores
-from wfst.training.parameters import parameters_of
+from wfst.core.errors import InputError, check_count, warn
+from wfst.core.files import FilePath
+from wfst.core.threads import check_workers
+from wfst.core.weights import check_amount
+from wfst.machines.model import Model
+from wfst.machines.sampling import Seed, as_generator
+from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint, store_at
+from wfst.training.counting import Task
+from wfst.training.expectation import Expectation, Expected
+from wfst.training.parameters import Mode
+from wfst.training.problem import Locked, Problem, Pseudocount, Rules, Tied
 from wfst.training.progress import Progress
+from wfst.training.symmetry import warn_of_symmetry
 
 M = TypeVar("M", bound=Model)
 
 
 @dataclass(frozen=True)
 class TrainingResult(Generic[M]):
-    """The trained model, and how it got there.
+    """The trained model, and how it got there from its start.
 
-    `log_likelihoods[0]` is the starting model's, then there is one after each update. `skipped`
-    lists the positions of the impossible sequences that were left out.
+    Each list of logs begins with the starting model's, and has one more after each update.
+
+    - `objectives`: what EM raises, the log likelihood plus the log of any prior.
+    - `held_out`: the held-out log likelihoods, if there are any.
+    - `updates`: how many led to `model`. With held-out data, later ones did not help.
+    - `stopped`: "iterations", "tolerance", "held-out" or "callback"; "" while it goes on.
+    - `restart`: the start that did best, from 0.
+    - `skipped`: the positions of the impossible sequences that were left out.
     """
 
     model: M
     log_likelihoods: list[float]
     skipped: list[int]
+    objectives: list[float]
+    held_out: list[float]
+    updates: int
+    stopped: str
+    restart: int
 
 
 def train(
     model: M,
-    sequences: Iterable[Observed],
+    sequences: Iterable[Any],
     *,
     iterations: int = 20,
     tolerance: float | None = None,
+    normalize: Mode | Sequence[Mode] = "joint",
+    tied: Tied = None,
+    locked: Locked = None,
+    pseudocount: Pseudocount = 0.0,
+    hard: bool = False,
+    randomize: bool = False,
+    restarts: int = 0,
+    seed: Seed = 0,
+    held_out: Iterable[Any] | None = None,
+    patience: int = 2,
+    callback: Callable[[TrainingResult[M]], object] | None = None,
+    checkpoint: FilePath | None = None,
     skip_impossible: bool = False,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> TrainingResult[M]:
-    """Fit an `Hmm` or an `Fst` to `sequences` by expectation-maximisation.
+    """Fit an `Hmm`, an `Fst` or the stages of a `Cascade` by expectation-maximisation.
 
-    Each update makes a state's arcs and final weight sum to 1, and likewise each row of an Hmm.
-    Zeros stay zero, and a row that the data never uses keeps its values. From weights that sum
-    to 1, the likelihood never falls.
+    Each of `sequences` is what was observed, an (observed, hidden) pair, or an `Example`. Zeros
+    stay zero, and what the data never uses keeps its value. From a start that keeps the rules
+    below, the objective never falls.
 
-    Training stops after `iterations` updates, or once one changes the log likelihood by less
-    than `tolerance`. An impossible sequence raises `NoPathError`, or is left out if
-    `skip_impossible`. The result does not depend on `workers`, the number of threads (None: one
-    a core). `progress` forces the bar on or off; by default it shows on a terminal.
+    - `normalize`, for all stages or for each: what sums to 1 at a state. "joint": its arcs and its
+      final weight. "arcs": its arcs. "given-input", "given-output": its arcs with one label on that
+      side, together with those that have epsilon there. "fixed": the stage is not trained.
+    - `tied`: a function from a `Parameter` to a key, or to None. Those with one key become equal.
+    - `locked`: a function that is true of a `Parameter` that keeps its value; or kinds, by name.
+    - `pseudocount`: k is added to each count, for the mode under a Dirichlet(k + 1) prior. It may
+      be a function, or a dict by kind. Each function may be a list like `parameters(model)`.
+    - `hard`: count just the best path of each sequence; the likelihoods are then those paths'.
+    - `restarts`: further tries from random weights, of which the best is kept. With `randomize`,
+      the first try is random too. `seed` settles the weights.
+
+    It stops after `iterations` updates; once one changes the objective by less than `tolerance`;
+    once `patience` in a row fail to raise the likelihood of `held_out`, and then returns the model
+    that was best on it; or once `callback`, given the result after each update, returns True.
+
+    `checkpoint` is a .wfst file that is replaced after each update. If it exists, the same call
+    goes on from there. An impossible sequence raises `NoPathError`, or is left out if
+    `skip_impossible`. The result does not depend on `workers`, the number of threads (None: one a
+    core). `progress` forces the bar on or off; by default it shows on a terminal.
 
     >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
     >>> train(coin, ["HHH", "T"], iterations=1).model.emissions.round(9).tolist()
     [[0.75, 0.25]]
     """
-    iterations, workers = check_count("iterations", iterations), check_workers(workers)
-    if tolerance is not None and not (isinstance(tolerance, int | float) and tolerance >= 0):
-        raise InputError(f"tolerance is {tolerance!r}; give a number, 0 or more, or None")
-    parameters, batch = parameters_of(model), as_batch(sequences)
-    if not batch:
-        raise InputError("there are no sequences to train on")
-    lowered, costs = parameters.lowered, parameters.costs
-    kept, frames = lowered.observer.readable(batch, skip_impossible)
-    frames, symbolic = frames or lowered.observer.batch_frames(batch), not is_scores(batch[0])
-    if iterations and symbolic and lowered.special == PLAIN:
-        _warn_of_symmetry(lowered)
-    history: list[float] = []
-    skipped: list[int] = []
-    bar = Progress("training", iterations * len(batch), progress)
-    with closing(bar), lowered.naming.states.in_errors():
-        for update in range(iterations + 1):
-            engine = lowered.engine(batch[0])
-            if update < iterations:
-                entries = symbolic and parameters.entries is not None
-                totals, counts = engine.count(frames, workers, entries=entries, advance=bar.advance)
-            else:
-                totals = engine.score(frames, workers)
-            if update == 0:
-                possible, used = totals < INF, np.zeros(len(batch), np.bool_)
-                used[kept] = possible
-                skipped = np.flatnonzero(~used).tolist()
-                _check_possible(lowered, batch, skipped, skip_impossible)
-            history.append(0.0 - float(totals[possible].sum(dtype=np.longdouble)))
-            if update == 1 and history[1] < history[0] - 1e-6 * (1 + abs(history[0])):
-                warn(
-                    f"the first update lowered the log likelihood, from {history[0]:.6g} to "
-                    f"{history[1]:.6g}, because the starting weights sum to more than 1: an update "
-                    "makes a state's arcs and its final weight share a total of 1"
+    stopping = _Stopping(
+        check_count("iterations", iterations),
+        None if tolerance is None else check_amount("tolerance", tolerance),
+        check_count("patience", patience, 1),
+    )
+    restarts, workers = check_count("restarts", restarts), check_workers(workers)
+    entropy = int(as_generator(seed).integers(1 << 62))
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r}; give a function of the result so far")
+    problem = Problem(model, normalize)
+    rules, store = Rules(problem, tied, locked, pseudocount), None
+    if checkpoint is not None:
+        (store := store_at(checkpoint)).check(model)
+    data = [Expectation(problem, sequences, "sequences", skip=skip_impossible)]
+    if held_out is not None:
+        data.append(Expectation(problem, held_out, "held_out", skip=skip_impossible))
+    if iterations and not (randomize or restarts):
+        warn_of_symmetry(data[0], rules)
+    with closing(Progress("training", iterations * (restarts + 1) * len(data[0]), progress)) as bar:
+        task = Task(True, rules.fits_emissions, bool(hard), workers, bar.advance)
+        trainer = _Trainer(rules, data, task, stopping, callback, bar)
+        if store is not None:
+            own_seed = entropy if isinstance(seed, int) else None
+            trainer.resume(store, (problem.modes, bool(hard), own_seed if randomize else False))
+        return trainer.run(restarts, bool(randomize), entropy)
+
+
+@dataclass(frozen=True)
+class _Stopping:
+    iterations: int
+    tolerance: float | None
+    patience: int
+
+    def reason(self, attempt: Attempt) -> str:
+        objectives, updates = attempt.objectives, len(attempt.objectives) - 1
+        if updates - attempt.updates >= self.patience:
+            return "held-out"
+        if updates and abs(objectives[-1] - objectives[-2]) < (self.tolerance or 0):
+            return "tolerance"
+        return "iterations" if updates >= self.iterations else ""
+
+
+class _Trainer:
+    def __init__(
+        self,
+        rules: Rules,
+        data: list[Expectation],
+        task: Task,
+        stopping: _Stopping,
+        callback: Callable[[TrainingResult[Any]], object] | None,
+        bar: Progress,
+    ) -> None:
+        self.rules, self.data, self.task, self.stopping = rules, data, task, stopping
+        self.problem, self.callback, self.bar = data[0].problem, callback, bar
+        self.store: Store | None = None
+        self.fingerprint = ""
+        self.finished: list[Attempt] = []  # The best so far, if there is any.
+        self.resumed: Attempt | None = None
+
+    def resume(self, store: Store, options: object) -> None:
+        """Save to `store`, and go on from what it holds."""
+        self.store, self.fingerprint = store, fingerprint(self.rules, self.data, options)
+        if saved := store.load():
+            if saved.fingerprint != self.fingerprint:
+                raise InputError(
+                    "the checkpoint was made from another model, other data or other options; "
+                    "repeat that call to go on, or name another file to start afresh"
                 )
-            bar.note(f"log likelihood {history[-1]:,.4f}")
-            change = abs(history[-1] - history[-2]) if update else INF
-            if update == iterations or (tolerance is not None and change < tolerance):
+            *self.finished, self.resumed = saved.attempts
+            for examples in self.data:  # Only the start settles which examples are impossible.
+                examples(self.problem.start, Task(workers=self.task.workers))
+
+    def run(self, restarts: int, randomize: bool, entropy: int) -> TrainingResult[Any]:
+        first = self.resumed.number if self.resumed else 0
+        for number in range(first, max(first, restarts) + 1):
+            point = self.problem.start
+            if number or randomize:
+                random = np.random.default_rng([entropy, number])
+                point = self.rules.randomized(point, self.data[0].vectors(), random)
+            attempt, self.resumed = self.resumed or Attempt(number, point, point), None
+            self._climb(attempt)
+            self.finished = [max([*self.finished, attempt], key=lambda each: each.merit)]
+            if attempt.stopped == "callback":
                 break
-            costs = parameters.maximized(parameters.pull_back(counts), costs)
-            lowered = parameters.lowered_with(costs)
-            frames = frames._replace(table=lowered.table) if symbolic else frames
-    trained = cast(M, parameters.model_with(costs)) if len(history) > 1 else model
-    return TrainingResult(trained, history, skipped)
+        return self._result(self.finished[0])
 
+    def _climb(self, attempt: Attempt) -> None:
+        while True:
+            expected = self._score(attempt)
+            attempt.stopped = self.stopping.reason(attempt)
+            if self.callback and len(attempt.objectives) > 1:
+                answer = self.callback(self._result(attempt))
+                if isinstance(answer, bool | np.bool_) and answer:
+                    attempt.stopped = "callback"
+            if attempt.stopped:
+                left = self.stopping.iterations - len(attempt.objectives)
+                self.bar.advance(max(0, left) * len(self.data[0]))
+                return
+            attempt.point = self.rules.maximized(attempt.point, *expected[1:])
+            if self.store is not None:
+                saved = Saved(self.fingerprint, [*self.finished, attempt])
+                self.store.save(self.problem.model_at(attempt.point), saved)
 
-def _check_possible(
-    lowered: Lowered, batch: list[Tokens], impossible: list[int], skip: bool
-) -> None:
-    if impossible and (not skip or len(impossible) == len(batch)):
-        cure = (
-            "Every sequence is impossible, so there is nothing to train on."
-            if len(impossible) == len(batch)
-            else f"Pass skip_impossible=True to leave such ones out ({len(impossible):,} here)."
+    def _score(self, attempt: Attempt) -> Expected:
+        """Add the logs of the attempt's point to its lists. Counts too, unless it is the last."""
+        point, updates = attempt.point, len(attempt.objectives)
+        scoring = Task(hard=self.task.hard, workers=self.task.workers)
+        expected = self.data[0](point, self.task if updates < self.stopping.iterations else scoring)
+        attempt.log_likelihoods.append(expected.log_likelihood)
+        attempt.objectives.append(expected.log_likelihood + self.rules.log_prior(point))
+        for examples in self.data[1:]:
+            attempt.held_out.append(examples(point, scoring._replace(hard=False)).log_likelihood)
+        if not attempt.held_out or attempt.held_out[-1] > max(attempt.held_out[:-1], default=-INF):
+            attempt.best, attempt.updates = point, updates
+        if updates == 1:
+            _warn_of_first_update(attempt)
+        self.bar.note(f"log likelihood {expected.log_likelihood:,.4f}")
+        return expected
+
+    def _result(self, attempt: Attempt) -> TrainingResult[Any]:
+        is_start = attempt.best is self.problem.start
+        return TrainingResult(
+            self.problem.model if is_start else self.problem.model_at(attempt.best),
+            list(attempt.log_likelihoods),
+            self.data[0].skipped,
+            list(attempt.objectives),
+            list(attempt.held_out),
+            attempt.updates,
+            attempt.stopped,
+            attempt.number,
         )
-        raise lowered.no_path(batch[impossible[0]], f"sequences[{impossible[0]}]: ", "\n" + cure)
 
 
-def _warn_of_symmetry(lowered: Lowered) -> None:
-    table = lowered.table
-    marks = np.repeat(np.random.default_rng(0).random(table.num_rows), np.diff(table.offsets))
-    marks -= table.costs
-    flavours = lowered.label_sums(np.exp(marks, out=marks))
-    if states := alike_states(lowered.graph, flavours):
+def _warn_of_first_update(attempt: Attempt) -> None:
+    before, after = attempt.objectives
+    if after < before - 1e-6 * (1 + abs(before)):
         warn(
-            f"states {listing(lowered.naming.states.texts(np.array(states)))} start out alike, and "
-            "training cannot break that symmetry; give them slightly different weights"
+            f"the first update lowered the log likelihood, from {before:.6g} to {after:.6g}, "
+            "because the start breaks the rules: weights sum to more than 1, tied ones differ, or "
+            'a variance is under its floor. For a channel pass normalize="given-output", and for '
+            'a machine that stops for free, normalize="arcs"'
+        )
+    if attempt.held_out[1:] == [-INF]:
+        warn(
+            "the first update made a held-out sequence impossible, since it uses a weight that no "
+            "training sequence does; give a pseudocount= above 0"
         )

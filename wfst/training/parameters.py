@@ -1,114 +1,194 @@
 """What training changes: parameters, and the weights of a graph and a table that they make up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import singledispatch
-from typing import NamedTuple
+from itertools import chain, repeat
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Indices, sums_by
+from wfst.core.arrays import Floats, Indices, join, sums_by
 from wfst.core.errors import InputError
+from wfst.core.graph import EPSILON, Graph
+from wfst.core.numbering import numbered
 from wfst.core.semirings import LOG
+from wfst.core.symbols import Name, names_of
 from wfst.machines.fst import Fst
 from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
+from wfst.machines.states import State
+from wfst.machines.vectors import Emissions
 from wfst.search.frames import Counts
+
+Mode: TypeAlias = Literal["joint", "given-input", "given-output", "arcs", "fixed"]
+MODES = ("joint", "given-input", "given-output", "arcs", "fixed")
+KINDS = ("arc", "final", "start", "transition", "null", "stop", "emission")
+NO_GROUP = -1
+_NONE = np.zeros(0, np.int64)
+
+
+class Parameter(NamedTuple):
+    """One weight of a model. `stage` is its model's place in a cascade, and otherwise 0.
+
+    The `kind` is "arc" or "final" in an `Fst`, and "start", "transition", "null", "stop" or
+    "emission" in an `Hmm`. An emission's `input` is its symbol, and its `output` what emits it.
+    """
+
+    stage: int
+    kind: str
+    source: "State | None"
+    target: "State | None"
+    input: Name | None
+    output: Name | None
+    probability: float
 
 
 class Uses(NamedTuple):
-    """A sparse 0-1 matrix: the cost of `items[k]` includes that of `parameters[k]`."""
+    """A sparse matrix: an item costs its `base`, and for each k, `items[k]` has `parameters[k]`."""
 
     items: Indices
     parameters: Indices
+    base: Floats
 
-    def weights(self, old: Floats, costs: Floats) -> Floats:
-        """Return each item's cost. One that uses no parameter keeps `old`."""
-        kept = old.copy()
-        kept[self.items] = 0.0
-        return kept + sums_by(self.items, costs[self.parameters], len(old))
+    def weights(self, costs: Floats) -> Floats:
+        return self.base + sums_by(self.items, costs[self.parameters], len(self.base))
 
     def add_counts(self, used: Floats, totals: Floats) -> None:
-        """Add each item's count to the `totals` of its parameters."""
         np.add.at(totals, self.parameters, used[self.items])
 
+    def of_items(self, count: int) -> Indices:
+        """Return the parameter of each item, or -1, if none has more than one."""
+        found = np.full(count, -1)
+        found[self.items] = self.parameters
+        return found
 
-class InOrder(NamedTuple):
-    """The `Uses` of items that have one parameter each, from `first` on."""
 
-    first: int
+class Own(NamedTuple):
+    """The `Uses` of items that each have a parameter to themselves."""
 
-    def weights(self, old: Floats, costs: Floats) -> Floats:
-        return costs[self.first : self.first + len(old)]
+    which: Indices | slice
+
+    def weights(self, costs: Floats) -> Floats:
+        return costs[self.which]
 
     def add_counts(self, used: Floats, totals: Floats) -> None:
-        totals[self.first : self.first + len(used)] += used
+        totals[self.which] += used
+
+    def of_items(self, count: int) -> Indices:
+        return self.which.start + np.arange(count) if isinstance(self.which, slice) else self.which
+
+
+class Wiring(NamedTuple):
+    """A lowered model, and the parameters of its parts. None: those weights never change."""
+
+    lowered: Lowered
+    arcs: Uses | Own | None
+    finals: Uses | Own | None
+    entries: Uses | Own | None
+
+    def lowered_with(self, costs: Floats, emissions: Emissions | None) -> Lowered:
+        """Return the lowered model with these parameters."""
+        graph, table = self.lowered.graph, self.lowered.table
+        arcs, finals, entries = (
+            old if uses is None else uses.weights(costs)
+            for old, uses in zip((graph.costs, graph.finals, table.costs), self[1:], strict=True)
+        )
+        if self.arcs is not None or self.finals is not None:
+            graph = replace(graph, costs=arcs, finals=finals)
+        table = table._replace(costs=entries)
+        return replace(self.lowered, graph=graph, table=table, emissions=emissions)
+
+    def pull_back(self, counts: Counts, totals: Floats) -> None:
+        """Add to `totals` how often each parameter is expected to be used."""
+        for used, uses in zip(counts, self[1:], strict=True):
+            if uses is not None and len(used):
+                uses.add_counts(used, totals)
+
+
+class Groups(NamedTuple):
+    """The sets of parameters that are to sum to 1. A few parameters are in further ones."""
+
+    first: Indices  # By parameter; `NO_GROUP` for one that keeps its value.
+    more_parameters: Indices = _NONE
+    more_groups: Indices = _NONE
+
+
+class Run(NamedTuple):
+    """Adjacent parameters of one kind. `names` gives their sources, targets, inputs and outputs."""
+
+    kind: str | Callable[[], list[str]]
+    size: int
+    names: Callable[[], tuple[Iterable[Any] | None, ...]]
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A model's parameters, as costs. The probabilities in each group are to sum to 1."""
+    """The parameters of one model, as costs."""
 
-    lowered: Lowered
+    wiring: Wiring
     costs: Floats
-    groups: Indices
-    arcs: Uses | InOrder
-    finals: Uses | InOrder | None  # None: these weights are fixed.
-    entries: Uses | InOrder | None
-    model_with: Callable[[Floats], Model]
+    runs: list[Run]
+    groups: Callable[[Mode], Groups]
+    model_with: Callable[[Floats, Emissions | None], Model]
 
-    def lowered_with(self, costs: Floats) -> Lowered:
-        """Return the lowered model with these parameters."""
+    def kinds(self) -> list[str]:
+        """Return the kind of each parameter."""
+        each = (repeat(k, size) if isinstance(k, str) else k() for k, size, _ in self.runs)
+        return list(chain.from_iterable(each))
 
-        def weights(old: Floats, uses: Uses | InOrder | None) -> Floats:
-            return old if uses is None else uses.weights(old, costs)
-
-        graph, table = self.lowered.graph, self.lowered.table
-        arcs, finals = weights(graph.costs, self.arcs), weights(graph.finals, self.finals)
-        return replace(
-            self.lowered,
-            graph=replace(graph, costs=arcs, finals=finals),
-            table=table._replace(costs=weights(table.costs, self.entries)),
+    def described(self, stage: int) -> list[Parameter]:
+        """Return each parameter by name."""
+        names = chain.from_iterable(
+            zip(*(repeat(None, size) if c is None else c for c in columns()), strict=True)
+            for _, size, columns in self.runs
         )
-
-    def pull_back(self, counts: Counts) -> Floats:
-        """Return how often each parameter is expected to be used."""
-        totals = np.zeros(len(self.costs))
-        for used, uses in zip(counts, (self.arcs, self.finals, self.entries), strict=True):
-            if uses is not None and len(used):
-                uses.add_counts(used, totals)
-        return totals
-
-    def maximized(self, counts: Floats, old: Floats) -> Floats:
-        """Return relative frequencies, as costs. A group that was never used keeps `old`."""
-        totals = sums_by(self.groups, counts, 0)
-        costs = totals.take(self.groups)
-        with np.errstate(all="ignore"):
-            np.log(np.divide(costs, counts, out=costs), out=costs)
-        return costs if totals.all() else np.where(totals[self.groups] > 0, costs, old)
+        rows = zip(self.kinds(), names, np.exp(-self.costs).tolist(), strict=True)
+        return [Parameter._make((stage, kind, *named, p)) for kind, named, p in rows]
 
 
 @singledispatch
 def parameters_of(model: object) -> Parameters:
     """Return the parameters of `model`. Each kind of model registers its own."""
-    raise InputError(f"cannot train a {type(model).__name__}; give an Hmm or an Fst")
+    raise InputError(f"cannot train a {type(model).__name__}; give an Hmm, an Fst or a Cascade")
 
 
 @parameters_of.register
 def _(model: Fst) -> Parameters:
-    """Every arc and final weight is a parameter, and those of one state sum to 1."""
-    graph = model._graph
+    """The arcs, and then the final weight of every state."""
+    graph, naming, count = model._graph, model._naming, model.num_arcs
 
-    def model_with(costs: Floats) -> Fst:
-        arcs, finals = np.split(costs, [graph.num_arcs])
-        return Fst._of(replace(graph, costs=arcs, finals=finals), model._naming, LOG)
+    def model_with(costs: Floats, emissions: Emissions | None) -> Fst:
+        return Fst._of(replace(graph, costs=costs[:count], finals=costs[count:]), naming, LOG)
+
+    def arc_names() -> tuple[Iterable[Any], ...]:
+        ends = naming.states.of(graph.sources()), naming.states.of(graph.targets)
+        return *ends, names_of(graph.inputs, naming.inputs), names_of(graph.outputs, naming.outputs)
 
     return Parameters(
-        model._lowered,
+        Wiring(model._lowered, Own(slice(0, count)), Own(slice(count, graph.size)), None),
         np.concatenate([graph.costs, graph.finals]),
-        np.concatenate([graph.sources(), np.arange(graph.num_states)]),
-        InOrder(0),
-        InOrder(graph.num_arcs),
-        None,
+        [
+            Run("arc", count, arc_names),
+            Run("final", graph.num_states, lambda: (model.states, None, None, None)),
+        ],
+        lambda mode: _groups(graph, mode),
         model_with,
     )
+
+
+def _groups(graph: Graph, mode: Mode) -> Groups:
+    """Given a side, a state either takes an arc with no label there, or else reads on or stops."""
+    sources, states = graph.sources().astype(np.int64), np.arange(graph.num_states)
+    if mode in ("joint", "arcs"):
+        return Groups(np.append(sources, states if mode == "joint" else states * 0 + NO_GROUP))
+    labels = graph.inputs if mode == "given-input" else graph.outputs
+    keys = np.append(sources << 32 | labels, states << 32)
+    groups = numbered(keys).astype(np.int64)
+    silent = np.flatnonzero(labels == EPSILON)
+    if len(silent) == 0:
+        return Groups(groups)
+    labelled = np.flatnonzero(labels != EPSILON)
+    others, firsts = np.unique(groups[labelled], return_index=True)
+    arcs, chosen = join(sources[silent], sources[labelled[firsts]])
+    return Groups(groups, silent[arcs], others[chosen])

@@ -1,0 +1,42 @@
+"""Maps a task over threads, and gives the results in order."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from wfst.core.errors import check_count
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def check_workers(workers: int | None) -> int | None:
+    """Return `workers`, which must be a positive number or None for one thread a core."""
+    return None if workers is None else check_count("workers", workers, 1)
+
+
+def in_threads(task: Callable[[T], R], items: Sequence[T], workers: int | None) -> Iterator[R]:
+    """Yield `task(item)` for each of `items`, using `workers` threads (None: one a core)."""
+    workers = min(workers or _cores(), len(items))
+    if workers <= 1:
+        yield from map(task, items)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        # Only a few items run ahead, since each result may hold a full set of counts.
+        running: deque[Future[R]] = deque()
+        for item in items:
+            running.append(pool.submit(task, item))
+            if len(running) > 2 * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

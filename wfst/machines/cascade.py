@@ -1,0 +1,175 @@
+"""Models in a row, composed only as far as an input needs."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wfst.algorithms.connect import useful
+from wfst.core.arrays import Floats
+from wfst.core.errors import InputError, LimitError, UnknownSymbolError, check_count
+from wfst.core.semirings import Standard
+from wfst.core.symbols import Symbols
+from wfst.core.threads import in_threads
+from wfst.drawing.diagram import Diagram
+from wfst.machines.algebra import Operand, is_operand
+from wfst.machines.alphabet import Tokens
+from wfst.machines.fst import Fst
+from wfst.machines.lowered import Lowered
+from wfst.machines.model import Model
+from wfst.machines.observations import Observer, is_scores
+from wfst.machines.path import Path
+from wfst.machines.stages import MOST_ARCS, Chain
+from wfst.machines.stagewise import sample_by_stage
+from wfst.search.beam import EXACT, Beam
+
+R = TypeVar("R")
+
+
+class Cascade(Model):
+    """Stages from what is observed to what is hidden: each reads what the one before it writes.
+
+    It answers as `stages[0] @ stages[1] @ ...` would, but composes only the states and labels that
+    an input reaches, within `beam=` if one is given. If those have over `max_arcs` arcs, it raises
+    `LimitError`. A stage is any model; only the first can read vectors. A state is a tuple with a
+    state of each stage.
+
+    >>> typos = wfst.edit_transducer("acemt")
+    >>> words = wfst.string_map([("cat", "cat", 1), ("meat", "meat", 3)], weights="cost")
+    >>> ["".join(path.output) for path in Cascade(typos, words).nbest("mat", 2)]
+    ['cat', 'meat']
+    """
+
+    def __init__(self, *stages: Operand, max_arcs: int = MOST_ARCS) -> None:
+        self._max_arcs = check_count("max_arcs", max_arcs)
+        models: list[Model] = []
+        for i, stage in enumerate(stages):
+            if not is_operand(stage):
+                raise InputError(
+                    f"stages[{i}] is a {type(stage).__name__}; give each model as an argument"
+                )
+            model = stage if isinstance(stage, Model) else Fst._operand(stage)
+            models += model.stages if isinstance(model, Cascade) else [model]
+        if not models:
+            raise InputError("a Cascade needs at least one stage")
+        self._stages = tuple(models)
+        self._for_symbols.chain.joiner  # noqa: B018  Stages that do not fit are reported now.
+
+    @property
+    def stages(self) -> list[Model]:
+        """The stages, in order. A cascade that was given as a stage is replaced by its own."""
+        return list(self._stages)
+
+    def compile(self) -> Fst:
+        """Return the whole product."""
+        return reduce(Fst.compose, self._stages[1:], self._stages[0].compile())
+
+    def check(self) -> list[str]:
+        """Return what each stage's `check` finds."""
+        return [f"stages[{i}]: {p}" for i, stage in enumerate(self._stages) for p in stage.check()]
+
+    def __repr__(self) -> str:
+        return f"<Cascade: {', '.join(map(repr, self._stages))}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_stages": self._stages, "_max_arcs": self._max_arcs}
+
+    @cached_property
+    def _for_symbols(self) -> "_Form":
+        return _Form(Chain([stage._lowered for stage in self._stages], self._max_arcs, factor=True))
+
+    @cached_property
+    def _as_given(self) -> "_Form":
+        """Scores and missing symbols stand for the first stage's own labels."""
+        if self._for_symbols.chain.stages[0].table_arcs is None:
+            return self._for_symbols
+        return _Form(Chain([s._lowered for s in self._stages], self._max_arcs, factor=False))
+
+    @property
+    def _observer(self) -> Observer:
+        return self._for_symbols.chain.first.observer
+
+    @property
+    def _outputs(self) -> Symbols | None:
+        return self._for_symbols.chain.last.naming.outputs
+
+    def _default_semiring(self) -> Standard[float] | None:
+        return next(filter(None, (stage._default_semiring() for stage in self._stages)), None)
+
+    def _is_empty(self) -> bool:
+        """Say whether there is no path. A product too large to keep is taken to have one."""
+        whole = self._for_symbols.whole
+        return whole is not None and not useful(whole.graph).any()
+
+    def _form_for(self, tokens: Tokens) -> "_Form":
+        is_plain = isinstance(tokens, str) or not (is_scores(tokens) or None in tokens)
+        return self._for_symbols if is_plain else self._as_given
+
+    def _lowered_for(self, tokens: Tokens, beam: Beam = EXACT) -> Lowered:
+        form = self._form_for(tokens)
+        chain = form.chain
+        return form.whole or chain.lowered(chain.along(chain.first.observer.frames(tokens), beam))
+
+    def _lower(self) -> Lowered:
+        chain = self._for_symbols.chain
+        if joined := chain.whole or chain.joiner.everything(self._max_arcs):
+            return self._for_symbols.whole or chain.lowered(joined)
+        raise LimitError(f"the stages' product has over {self._max_arcs:,} arcs; raise max_arcs=")
+
+    def _scores(self, batch: list[Tokens], workers: int | None) -> Floats:
+        if whole := self._whole_for(batch):
+            return whole.scores(batch, workers)
+        return np.array(list(_each(self.score, batch, workers)))
+
+    def _best_paths(
+        self, batch: list[Tokens], workers: int | None, beam: Beam, skip: bool
+    ) -> list[Path | None]:
+        if whole := self._whole_for(batch):
+            return whole.decode_batch(batch, workers, beam, skip)
+
+        def decode(tokens: Tokens) -> Path | None:
+            try:
+                return self._lowered_for(tokens, beam).best_path(tokens, beam)
+            except UnknownSymbolError:
+                if skip:
+                    return None
+                raise
+
+        return list(_each(decode, batch, workers))
+
+    def _sample(
+        self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
+    ) -> list[Path]:
+        if self._for_symbols.whole or len(self._stages) == 1:
+            return super()._sample(count, length, random, max_arcs)
+        return sample_by_stage(self._stages, count, length, random, max_arcs)
+
+    def _whole_for(self, batch: list[Tokens]) -> Lowered | None:
+        forms = set(map(self._form_for, batch))
+        return forms.pop().whole if len(forms) == 1 else None
+
+    def _diagram(self, max_arcs: int) -> Diagram:
+        if self._for_symbols.whole is None:
+            raise LimitError("the stages' product is too large to draw; draw each stage by itself")
+        return self.compile()._diagram(max_arcs)
+
+
+class _Form:
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+
+    @cached_property
+    def whole(self) -> Lowered | None:
+        return self.chain.whole and self.chain.lowered(self.chain.whole)
+
+
+def _each(task: Callable[[Tokens], R], batch: list[Tokens], workers: int | None) -> Iterator[R]:
+    def placed(i: int) -> R:
+        try:
+            return task(batch[i])
+        except (InputError, UnknownSymbolError, LimitError) as error:
+            error.args = (f"sequences[{i}]: {error}",)
+            raise
+
+    return in_threads(placed, range(len(batch)), workers)

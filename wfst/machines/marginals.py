@@ -1,0 +1,128 @@
+"""The posterior of each output at each frame, and of each pair of adjacent outputs."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from wfst.algorithms.failure import PLAIN
+from wfst.core.arrays import INF, Floats, Indices, Ints, join, offsets_of, sums_by
+from wfst.core.errors import InputError
+from wfst.core.graph import EPSILON, Graph
+from wfst.core.symbols import FAILURE, Name, Symbols
+from wfst.machines.cascade import Cascade
+from wfst.machines.fst import Fst
+from wfst.machines.lowered import Lowered
+from wfst.machines.matching import numbers_in
+from wfst.machines.model import Model
+from wfst.machines.observations import Observed
+from wfst.machines.path import Naming
+from wfst.machines.stages import Tupled
+from wfst.machines.states import NUMBERED
+from wfst.machines.trellis import Trellis
+from wfst.search import tables
+from wfst.search.frames import Table, lay_out
+from wfst.search.sparse import Sparse
+
+
+def output_names(model: Model) -> Symbols:
+    """Return the symbols that `model` writes."""
+    if (outputs := model._outputs) is None:
+        last = model.stages[-1] if isinstance(model, Cascade) else model
+        return numbers_in(last._lowered.graph.outputs)
+    return outputs._without([outputs.label(FAILURE)]) if FAILURE in outputs else outputs
+
+
+class Marginals:
+    """Needs every path to write one symbol with each frame. Place `len(names)` is either end."""
+
+    def __init__(self, model: Model, observed: Observed) -> None:
+        self.model, self.tokens = model, model._observer.tokens(observed)
+        self.outputs = output_names(model)
+        self.names: list[Name] = list(self.outputs)
+
+    @cached_property
+    def singles(self) -> Floats:
+        """Frames x outputs."""
+        lowered, lasts = self._tracked
+        with lowered.naming.states.in_errors():
+            frames = lowered.observer.frames(self.tokens)
+            total, arrivals = lowered.engine(self.tokens).arrivals(frames)
+        if total == INF:
+            raise self.model._lowered_for(self.tokens).no_path(self.tokens)
+        singles = np.zeros((len(self.names) + 1, len(arrivals)))
+        np.add.at(singles, lasts, arrivals.T)
+        return singles[:-1].T
+
+    @cached_property
+    def pairs(self) -> Floats:
+        """(Frames + 1) x (outputs + 1) x (outputs + 1): what comes before and after each gap."""
+        (lowered, lasts), size, singles = self._tracked, len(self.names) + 1, self.singles
+        trellis = Trellis(lowered, self.tokens)
+        graph, (rows, arcs, _) = trellis._graph, trellis._crossings
+        reads = graph.inputs[arcs] != EPSILON
+        before = np.where(rows == 0, size - 1, lasts[graph.sources()[arcs]])
+        cells = (rows * size + before) * size + lasts[graph.targets[arcs]]
+        pairs = sums_by(cells[reads], trellis._arc_posteriors[reads], (len(singles) + 1) * size**2)
+        pairs = pairs.reshape(-1, size, size)
+        pairs[-1, :, -1] = np.append(singles[-1], 0.0) if len(singles) else np.eye(size)[-1]
+        return pairs
+
+    def is_possible(self, chosen: Indices) -> bool:
+        """Say whether some path reads the sequence and writes these outputs."""
+        lowered, lasts = self._tracked
+        graph, frames = lowered.graph, lowered.observer.frames(self.tokens)
+        # A label becomes a pair of a label and an output, and a frame allows just its own output.
+        size, reads = len(self.names) + 1, graph.inputs != EPSILON
+        pairs = graph.inputs.astype(np.int64) * size + lasts[graph.targets] * reads
+        keys, inputs = np.unique(np.append(pairs, EPSILON), return_inverse=True)
+        observed = tables.frames_graph(frames)
+        times = observed.sources()
+        entries, labels = join(observed.inputs.astype(np.int64) * size + chosen[times], keys)
+        offsets = offsets_of(np.bincount(times[entries], minlength=len(chosen)))
+        table = Table(offsets, labels.astype(np.int32), observed.costs[entries], len(keys))
+        frames = lay_out(table, np.arange(len(chosen)), np.array([len(chosen)]))
+        engine = Sparse(replace(graph, inputs=inputs[:-1].astype(np.int32)))
+        return bool(engine.score([(table, frames.tape)], 1)[0] < INF)
+
+    @cached_property
+    def _tracked(self) -> tuple[Lowered, Indices]:
+        """The model in a form in which each state tells the last output, and that output."""
+        lowered = self.model._lowered_for(self.tokens)
+        if lowered.special != PLAIN or (lasts := self._last_outputs(lowered.graph)) is None:
+            lowered = Cascade(self.model, _tracker(self.outputs))._lowered_for(self.tokens)
+            self._check_in_step(lowered)
+            states = lowered.naming.states
+            assert isinstance(states, Tupled)
+            lasts = states.parts[:, -1] >> 1
+        return lowered, lasts
+
+    def _last_outputs(self, graph: Graph) -> Indices | None:
+        if not (graph.inputs.all() and graph.outputs.all()):
+            return None
+        written: Ints = np.zeros(graph.num_states, np.int32)
+        written[graph.targets] = graph.outputs
+        if not np.array_equal(written[graph.targets], graph.outputs):
+            return None
+        return (self.outputs._places_of(written) - 1) % (len(self.names) + 1)
+
+    def _check_in_step(self, lowered: Lowered) -> None:
+        graph = lowered.graph
+        if np.any((graph.inputs == EPSILON) != (graph.outputs == EPSILON)):
+            frames = lowered.observer.frames(self.tokens)
+            graph = tables.lattice(graph, frames, lowered.special, None).graph
+        if np.any((graph.inputs == EPSILON) != (graph.outputs == EPSILON)):
+            raise InputError(
+                "this decoder needs one output for each frame, but a path of the model reads "
+                "without writing, or writes without reading; use decode, nbest or lattice"
+            )
+
+
+def _tracker(outputs: Symbols) -> Fst:
+    """Return the acceptor of everything whose state is the last symbol's place."""
+    count = len(outputs)
+    labels = np.tile(outputs._labels, count + 1)
+    targets = np.tile(np.arange(count, dtype=np.int32), count + 1)
+    offsets, costs = np.arange(count + 2) * count, np.zeros(len(labels))
+    graph = Graph(count, offsets, targets, labels, labels, costs, np.zeros(count + 1))
+    return Fst._of(graph, Naming(NUMBERED, outputs, outputs), None)

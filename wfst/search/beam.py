@@ -1,0 +1,51 @@
+"""Pruning: which tokens of a column go on."""
+
+from typing import NamedTuple
+
+from wfst.algorithms.closure import Tokens
+from wfst.core.arrays import INF, LARGEST_ID
+from wfst.core.kernel import kernel
+from wfst.core.sorting import nth_least
+
+
+class Beam(NamedTuple):
+    """After each frame, a token goes on if it is within `width` of the best, and among the `most`.
+
+    Tokens that tie are kept together. Null arcs are then followed only within `width`. The last
+    frame drops no token, so that each has its chance to stop.
+    """
+
+    width: float = INF
+    most: int = LARGEST_ID
+
+
+EXACT = Beam()
+
+
+@kernel
+def prune(beam: Beam, tokens: Tokens, begin: int, end: int, is_last: bool) -> tuple[int, float]:
+    """Prune a column that has just been read. Returns its end, and the limit for null arcs."""
+    if beam.width == INF and end - begin <= beam.most:
+        return end, INF
+    best, spare = INF, tokens.heap.costs
+    for token in range(begin, end):
+        best, spare[token - begin] = min(best, tokens.costs[token]), tokens.costs[token]
+    limit = worst = best + beam.width
+    if is_last:
+        return end, limit
+    if end - begin > beam.most:
+        worst = min(limit, nth_least(spare, end - begin, beam.most - 1))
+    kept = begin
+    for token in range(begin, end):
+        if tokens.costs[token] <= worst:
+            move(tokens, token, kept)
+            kept += 1
+    return kept, limit
+
+
+@kernel
+def move(tokens: Tokens, token: int, place: int) -> None:
+    """Move a token that is no other's parent."""
+    tokens.states[place], tokens.costs[place] = tokens.states[token], tokens.costs[token]
+    tokens.arcs[place], tokens.parents[place] = tokens.arcs[token], tokens.parents[token]
+    tokens.slots[tokens.states[place]] = place

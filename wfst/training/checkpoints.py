@@ -1,0 +1,77 @@
+"""Where training has got to, and how that is kept between processes."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import singledispatch
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from wfst.core.errors import InputError
+from wfst.machines.model import Model
+from wfst.training.counting import VectorCounter
+from wfst.training.expectation import Expectation
+from wfst.training.problem import Point, Rules
+
+
+@dataclass
+class Attempt:
+    """Training from one start. `point` is not yet scored if the lists end at the one before it."""
+
+    number: int
+    point: Point
+    best: Point  # What the attempt gives: `point`, or an earlier one that held-out data prefers.
+    updates: int = 0  # How many led to `best`.
+    log_likelihoods: list[float] = field(default_factory=list)
+    objectives: list[float] = field(default_factory=list)
+    held_out: list[float] = field(default_factory=list)
+    stopped: str = ""
+
+    @property
+    def merit(self) -> float:
+        return (self.held_out or self.objectives)[self.updates]
+
+
+class Saved(NamedTuple):
+    """The attempt under way, last; before it, the best finished one, if there is any."""
+
+    fingerprint: str
+    attempts: list[Attempt]
+
+
+class Store(Protocol):
+    """A place for one checkpoint."""
+
+    def check(self, model: Model) -> None:
+        """Raise now what saving a model like this one would raise."""
+
+    def load(self) -> Saved | None:
+        """Return what was last saved, if anything."""
+
+    def save(self, model: Model, saved: Saved) -> None:
+        """Replace the checkpoint, whole or not at all."""
+
+
+@singledispatch
+def store_at(place: object) -> Store:
+    """Return the store that `checkpoint=` names. The file formats register one for paths."""
+    raise InputError(f"checkpoint is {place!r}; give the path of a file")
+
+
+def fingerprint(rules: Rules, data: list[Expectation], options: object) -> str:
+    """Digest all that settles the course of training."""
+    digest = hashlib.sha256(repr(options).encode())
+    arrays = [data[0].problem.start.costs, rules.ties, rules.locked, rules.pseudocounts]
+    for examples in data:
+        arrays.append(examples.weights)
+        for places, wiring, counter in examples.parts:
+            graph = wiring.lowered.graph
+            arrays += [places, graph.targets, graph.inputs, graph.costs, wiring.lowered.table.costs]
+            if isinstance(counter, VectorCounter):
+                arrays += [counter.rows, wiring.lowered.observer.costs(counter.rows[:10])]
+                arrays += [*(chunk.tape for chunk, _ in counter.chunks), *(counter.masks or ())]
+            else:
+                arrays += [counter.frames.tape, counter.frames.table.labels]
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()

@@ -1,0 +1,152 @@
+"""Runs the engine on some examples that share a graph, whatever the parameters then are."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, offsets_of, spans, sums_by
+from wfst.core.graph import EPSILON
+from wfst.core.threads import in_threads
+from wfst.machines.lowered import Lowered
+from wfst.machines.vectors import present
+from wfst.search.frames import Counts, Frames, Table, full_table
+from wfst.training.examples import Allowed, Labels
+
+
+class Task(NamedTuple):
+    """What one pass over the data is to find."""
+
+    counts: bool = False
+    statistics: bool = False
+    hard: bool = False
+    workers: int | None = 1
+    advance: Callable[[int], object] = lambda sequences: None
+
+
+class Found(NamedTuple):
+    """Each sequence's cost, and what else was asked for."""
+
+    totals: Floats
+    counts: Counts | None = None
+    statistics: Floats | None = None
+
+
+class Masks(NamedTuple):
+    """Known outputs, as the input labels that each frame allows. No graph is needed for them."""
+
+    allowed: Flags  # Kinds of frame x labels.
+    kinds: Indices  # By frame.
+
+
+def output_of_labels(lowered: Lowered) -> Ints | None:
+    """Return what each label writes, if every frame writes one symbol that its label settles."""
+    graph = lowered.graph
+    if lowered.reads_labels or not np.array_equal(
+        graph.inputs == EPSILON, graph.outputs == EPSILON
+    ):
+        return None
+    written = np.zeros(lowered.table.width + 1, np.int32)
+    written[graph.inputs] = graph.outputs
+    return written[1:] if np.array_equal(written[graph.inputs], graph.outputs) else None
+
+
+def masks_of(hidden: list[Labels], written: Ints) -> Masks:
+    """Return the masks of hidden sides that are as long as their sequences."""
+    kinds: dict[Allowed, int] = {None: 0}
+    each = [kinds.setdefault(allowed, len(kinds)) for labels in hidden for allowed in labels]
+    rows = [np.isin(written, allowed or (), invert=allowed is None) for allowed in kinds]
+    return Masks(np.array(rows), np.array(each, np.int64))
+
+
+class SymbolCounter:
+    """Counts sequences of symbols. The frames' table may have a last row for missing ones."""
+
+    def __init__(self, frames: Frames, table: Table, masks: Masks | None, entries: bool) -> None:
+        self.frames, self.entries, self.origins = frames, entries, None
+        self.has_missing = frames.table.num_rows > table.num_rows
+        if masks is not None:
+            self.frames, self.origins = _masked(frames, masks)
+
+    def __call__(self, lowered: Lowered, task: Task) -> Found:
+        own = lowered.table
+        whole = table = own.with_any_row() if self.has_missing else own
+        if self.origins is not None:
+            table = self.frames.table._replace(costs=whole.costs[self.origins])
+        engine, frames = replace(lowered, table=table).engine(()), self.frames._replace(table=table)
+        if not task.counts and not task.hard:
+            return Found(engine.score(frames, task.workers))
+        totals, counts = engine.count(
+            frames, task.workers, entries=self.entries, hard=task.hard, advance=task.advance
+        )
+        used = counts.entries
+        if self.entries and self.origins is not None:
+            used = sums_by(self.origins, used, len(whole.costs))
+        if self.entries and self.has_missing:  # A missing symbol is each one, in proportion.
+            last = np.full(len(own.costs), own.num_rows)
+            sums = whole.find(last, own.labels)
+            possible = np.flatnonzero(own.costs < INF)
+            shares = np.exp(whole.costs[sums[possible]] - own.costs[possible])
+            used[possible] += used[sums[possible]] * shares
+        return Found(totals, counts._replace(entries=used[: len(own.costs)]))
+
+
+def _masked(frames: Frames, masks: Masks) -> tuple[Frames, Indices]:
+    """Give each pair of a row and a mask a row of its own. Returns the entries' origins too."""
+    table, inside, count = frames.table, frames.tape >= 0, len(masks.allowed)
+    pairs, new_rows = np.unique(
+        frames.tape[inside].astype(np.int64) * count + masks.kinds, return_inverse=True
+    )
+    rows, kinds = np.divmod(pairs, count)
+    sizes = np.diff(table.offsets)[rows]
+    entries, owners = spans(table.offsets[rows], sizes), np.repeat(np.arange(len(pairs)), sizes)
+    kept = masks.allowed[kinds[owners], table.labels[entries] - 1]
+    entries, tape = entries[kept], frames.tape.copy()
+    tape[inside] = new_rows
+    offsets = offsets_of(np.bincount(owners[kept], minlength=len(pairs)))
+    masked = Table(offsets, table.labels[entries], table.costs[entries], table.width)
+    return frames._replace(table=masked, tape=tape), entries
+
+
+class VectorCounter:
+    """Counts sequences of vectors or scores, `rows`, a few thousand frames at a time."""
+
+    def __init__(self, frames: Frames, rows: Floats, masks: Masks | None, columns: int) -> None:
+        self.rows, self.masks = rows, masks
+        self.chunks: list[tuple[Frames, slice]] = []
+        first = 0
+        for part in frames.parts(columns):
+            inside, tape = part.tape >= 0, part.tape.copy()
+            size = int(np.count_nonzero(inside))
+            tape[inside] = np.arange(size)
+            self.chunks.append((part._replace(tape=tape), slice(first, first + size)))
+            first += size
+
+    def __call__(self, lowered: Lowered, task: Task) -> Found:
+        totals, counts, statistics = [], None, None
+        for found in in_threads(partial(self._count, lowered, task), self.chunks, task.workers):
+            totals.append(found.totals)
+            if found.counts is not None:
+                counts = found.counts if counts is None else counts.plus(found.counts)
+                task.advance(len(found.totals))
+            if found.statistics is not None:
+                statistics = found.statistics + (0.0 if statistics is None else statistics)
+        return Found(np.concatenate(totals), counts, statistics)
+
+    def _count(self, lowered: Lowered, task: Task, chunk: tuple[Frames, slice]) -> Found:
+        frames, span = chunk
+        rows = self.rows[span]
+        costs, engine = lowered.observer.costs(rows), lowered.engine(rows)
+        if self.masks is not None:
+            costs[~self.masks.allowed[self.masks.kinds[span]]] = INF
+        frames = frames._replace(table=full_table(costs))
+        if not task.counts and not task.hard:
+            return Found(engine.score(frames))
+        totals, counts = engine.count(frames, entries=task.statistics, hard=task.hard)
+        statistics, emissions = None, cast(Any, lowered.emissions)
+        if task.statistics and len(known := rows[seen := present(rows)]):
+            posteriors = counts.entries.reshape(costs.shape)[seen]
+            statistics = np.asarray(emissions.statistics(known, posteriors), np.float64)
+        return Found(totals, counts._replace(entries=np.zeros(0)), statistics)
