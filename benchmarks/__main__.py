@@ -4,13 +4,15 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import footprint, hmm, openfst
+from benchmarks import footprint, hmm, openfst, training
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
     "forward": hmm.forward,
     "viterbi": hmm.viterbi,
     "baum-welch": hmm.baum_welch,
+    "gaussians": training.gaussians,
+    "cascade": training.cascade,
     "algebra": openfst.algebra,
     "algebra-memory": openfst.memory,
     "algebra-scaling": openfst.scaling,

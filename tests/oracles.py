@@ -218,7 +218,7 @@ def from_openfst(peer, like=None):
 
 def random_stages(seed, *, nulls="chains", count=None):
     """Two or three machines in a row, from "ab" to "uv". The first is often a full channel."""
-    alphabets = ["ab", "xy", "pq"][: count or 2 + seed % 2] + ["uv"]
+    alphabets = [*["ab", "xy", "pq"][: count or 2 + seed % 2], "uv"]
     random, stages = np.random.default_rng([seed, 2]), []
     for place, (inputs, outputs) in enumerate(itertools.pairwise(alphabets)):
         base = random_machine([seed, place], nulls=nulls, inputs=inputs, outputs=outputs, states=3)

@@ -1,4 +1,7 @@
-"""The two runs that docs/examples.md reports."""
+"""The runs that docs/examples.md reports."""
+
+import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -40,3 +43,29 @@ def test_the_lambda_phage_genome_trains_and_decodes_as_in_hmmlearn(data):
     assert path.log_probability == pytest.approx(log, rel=1e-9)
     assert path.output == states.tolist()
     assert 2 <= np.count_nonzero(np.diff(states)) < 20
+
+
+def letters_of(sentences):
+    return " ".join(re.findall("[a-z]+", " ".join(w for s in sentences for w, _ in s).lower()))
+
+
+def test_em_breaks_a_substitution_cipher_under_a_fixed_letter_model(data):
+    known, secret = (
+        letters_of(wfst.read_tagged(data(f"ud-english-ewt/en_ewt-ud-{part}.conllu.gz")))
+        for part in ("train", "test")
+    )
+    plain, letters = secret[:2000], sorted(set(known))
+    key = dict(zip(letters, np.random.default_rng(0).permutation(letters).tolist(), strict=True))
+    cipher = "".join(map(key.get, plain))
+    bigram, trigram = (
+        wfst.Hmm.from_tagged([zip(known, known, strict=True)], order=order).compile()
+        for order in (1, 2)
+    )
+    arcs = [(0, 0, seen, meant, 1 / 27) for seen in letters for meant in letters]
+    channel = wfst.Fst.from_arcs(arcs, start=0, finals={0: 1}, weights="probability")
+    fit = partial(wfst.train, sequences=[cipher], normalize=["given-output", "fixed"])
+    rough = fit(wfst.Cascade(channel, bigram), iterations=200, tolerance=0.01, restarts=9).model
+    fine = fit(wfst.Cascade(rough.stages[0], trigram), iterations=5, pseudocount=0.01).model
+    right = sum(map(str.__eq__, fine.decode(cipher).output, plain))
+    print(right)
+    assert right >= 0.98 * 2000

@@ -167,7 +167,7 @@ def test_costs_that_drift_apart_hit_the_limit_with_the_reason():
     b = wfst.acceptor("b")
     fst = "a" + b.weighted(cost=1).closure() + "c" | "a" + b.weighted(cost=2).closure() + "d"
     with pytest.raises(
-        wfst.LimitError, match=r"1,000,000 states \(max_states=\).*each further 'b'.*costs drift"
+        wfst.LimitError, match=r"1,000,000 states \(max_states= .*each further 'b'.*costs drift"
     ):
         fst.determinize()
     with pytest.raises(wfst.LimitError, match="max_memory="):

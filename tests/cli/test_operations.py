@@ -112,4 +112,17 @@ def test_convert_takes_and_saves_symbol_tables(run):
 
 def test_limits_are_named_by_their_flags(run):
     status, _, err = run("determinize --max-states 1", "0 1 a a\n1\n")
-    assert (status, "(--max-states)" in err) == (1, True)
+    assert (status, "(--max-states of determinize)" in err) == (1, True)
+
+
+def test_an_empty_machine_goes_through_a_text_pipe(run):
+    run("acceptor a -o a.wfst")
+    run("acceptor b -o b.wfst")
+    empty = run("intersect a.wfst b.wfst --to att")
+    assert run("path-sum --semiring counting", empty.out).out == "0\n"
+
+
+def test_an_acceptor_of_numbers_matches_bare_labels(run):
+    run("acceptor 5 -o five.wfst")
+    run("compose five.wfst - -o both.wfst", "0 1 5 7\n1\n")
+    assert run("shortest-paths both.wfst").out == "5\t7\t0.0\n"

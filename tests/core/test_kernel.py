@@ -8,6 +8,7 @@ import pytest
 import wfst
 from wfst.core.heap import new_heap, pop, push
 from wfst.core.numbering import new_numbering, number_of, with_room
+from wfst.models.diagonals import exponentiated
 
 SCRIPT = """
 import sys, wfst
@@ -68,3 +69,8 @@ def test_the_hash_table_numbers_keys_as_a_dict_would_while_it_grows():
         table = with_room(table, 1)
         with np.errstate(over="ignore"):
             assert number_of(table, key) == expected.setdefault(key, len(expected))
+
+
+def test_the_vector_exponential_is_right_to_the_last_digits(tier):
+    logs = np.append(-np.geomspace(1e-20, 699.9, 4001), [0, -np.inf, -800] * 5)
+    assert exponentiated(logs.copy()) == pytest.approx(np.exp(logs), rel=5e-16, abs=0)

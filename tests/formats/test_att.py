@@ -183,3 +183,13 @@ def test_the_openfst_dialect_is_what_fstcompile_reads(tmp_path):
 def test_what_is_not_supported_is_refused_by_name(read, text, message):
     with pytest.raises(wfst.FormatError, match=message):
         read(text)
+
+
+def test_hfst_text_starts_in_state_0_even_if_no_line_has_it(tmp_path):
+    (tmp_path / "m.att").write_text("1\t2\ta\t@0@\n2\n")
+    assert list(wfst.read(tmp_path / "m.att").paths()) == []
+
+
+def test_a_table_may_be_a_dict(tmp_path):
+    (tmp_path / "m.att").write_text("0 1 7 7\n1\n")
+    assert wfst.read(tmp_path / "m.att", input_symbols={"a": 7}).decode("a").output == [7]

@@ -39,3 +39,10 @@ def test_a_malformed_symbol_line_is_named(tmp_path, line):
     (tmp_path / "s.txt").write_text(f"a 1\n{line}\n")
     with pytest.raises(wfst.FormatError, match="line 2"):
         wfst.read_symbols(tmp_path / "s.txt")
+
+
+@pytest.mark.parametrize("key", ["e\u0301", "\u00e9", "\u095c"])
+def test_a_key_is_found_as_it_was_typed(tmp_path, key):
+    (tmp_path / "map.tsv").write_text(f"{key}\tx\n", encoding="utf-8")
+    fst = wfst.read_string_map(tmp_path / "map.tsv")
+    assert fst.decode(key).output == fst.decode_batch([key])[0].output == ["x"]

@@ -265,3 +265,65 @@ def test_networkx_graphs_go_out_and_come_back():
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(wfst.InputError, match=message):
         call()
+
+
+def bare(fst):
+    """The machine as Pynini would store it: code points, and no tables."""
+    return fst.with_symbols(None, None)
+
+
+def rewritten(fst, text):
+    return {"".join(path.output) for path in (text @ fst).paths()}
+
+
+def test_bare_code_points_mix_with_strings():
+    ab = bare(wfst.acceptor("ab"))
+    assert rewritten(ab + "c", "abc") == {"abc"}
+    assert rewritten(ab | "z", "ab") == {"ab"}
+    assert rewritten((wfst.acceptor("a") + wfst.OTHER) | ab, "aq") == {"aq"}
+
+
+@pytest.mark.parametrize("stripped", range(1, 16))
+def test_a_rule_fires_whichever_of_its_parts_have_no_tables(stripped):
+    parts = wfst.cross("a", "b"), wfst.BOS + "c", wfst.acceptor("d"), wfst.union(*"abcd")
+    change, left, right, alphabet = (
+        bare(part) if stripped >> i & 1 else part for i, part in enumerate(parts)
+    )
+    rule = wfst.rewrite_rule(change, left=left, right=right, alphabet=alphabet)
+    assert ("cadcad" @ rule @ "cbdcad").num_states > 0
+    assert len(list(("cadcad" @ rule).paths())) == 1
+
+
+def test_a_bare_label_is_never_taken_for_any_other_symbol():
+    numbers = bare(wfst.acceptor([97, 98, 99, 6]))
+    assert (numbers @ wfst.rewrite_rule(wfst.cross([97], [5]))).shortest_path().output == [
+        5, 98, 99, 6,
+    ]  # fmt: skip
+    rule = wfst.rewrite_rule(wfst.cross("a", "b"))
+    assert "".join((bare(wfst.acceptor("abcd")) @ rule).shortest_path().output) == "bbcd"
+
+
+def test_rules_that_could_never_fire_say_so():
+    with pytest.raises(wfst.InputError, match="give alphabet="):
+        wfst.rewrite_rule(bare(wfst.cross("a", "b")))
+    with pytest.warns(wfst.WfstWarning, match=r"wfst\.BOS"):
+        wfst.rewrite_rule(wfst.cross("a", "b"), left="[BOS]")
+
+
+def test_weights_that_settle_only_by_rounding_stay_small_and_equivalent():
+    arcs = [(0, 1, "b", "b", 3), (1, 2, "", "", 2.5), (2, 0, "b", "b", 2), (2, 0, "", "", 2.5)]
+    fst, other = (
+        wfst.Fst.from_arcs(each, start=0, finals=[2], weights="cost")
+        for each in (arcs, [*arcs[:3], (2, 0, "", "", 2.501)])
+    )
+    log = wfst.semirings.LOG
+    assert fst.optimize(semiring=log).num_states <= 3
+    assert fst.equivalent(fst.determinize(semiring=log), semiring=log)
+    assert not other.equivalent(fst.determinize(semiring=log), semiring=log)
+
+
+def test_wrong_kinds_of_argument_are_named():
+    with pytest.raises(wfst.InputError, match="alphabet is <Fst"):
+        wfst.edit_transducer(wfst.acceptor("a"))
+    with pytest.raises(wfst.InputError, match="KBest is a class"):
+        wfst.acceptor("a").path_sum(wfst.semirings.KBest)

@@ -128,7 +128,7 @@ def test_what_is_too_large_is_refused_and_a_beam_gets_by():
     random = np.random.default_rng(0)
     words = {"".join(random.choice(list("abcdefgh"), 8)) for _ in range(500)} | {"cabbaged"}
     cascade = Cascade(wfst.edit_transducer("abcdefgh"), wfst.string_map(words), max_arcs=5000)
-    with pytest.raises(wfst.LimitError, match="beam=.*max_arcs="):
+    with pytest.raises(wfst.LimitError, match=r"beam=.*max_arcs="):
         cascade.decode("cabaged")
     assert "".join(cascade.decode("cabaged", beam=1).output) == "cabbaged"
 

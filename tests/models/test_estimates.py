@@ -152,7 +152,7 @@ def test_the_zeros_of_a_topology_stay_zero(topology, steps):
 @pytest.mark.parametrize(("covariance", "mixtures"), KINDS)
 def test_a_start_from_data_leads_to_the_true_model(covariance, mixtures):
     moves = np.full((4, 4), 0.05) + 0.8 * np.eye(4)
-    means = np.outer(np.arange(4), [0.005, 0]) + [0, 1e6]
+    means = [[0.005 * i, 1e6] for i in range(4)]
     truth = Hmm([0.25] * 4, moves, Gaussians(means, [[1e-6, 1e4]] * 4))
     data = sampled(truth, 10, 100)
     start = Hmm.from_data(data, 4, covariance=covariance, mixtures=mixtures)

@@ -120,13 +120,15 @@ def test_failure_arcs_get_their_counts_in_any_stage(route):
 @pytest.mark.parametrize("mode", ["joint", "arcs", "given-input", "given-output"])
 def test_the_objective_never_falls(route, tier, mode, hard):
     for seed in range(3 if tier == "never" else 12):
-        model, random = Cascade(*random_stages(seed, nulls="cycles")), np.random.default_rng(seed)
+        stages = random_stages(seed, nulls="chains" if mode == "arcs" else "cycles")
+        model, random = Cascade(*stages), np.random.default_rng(seed)
+        middle = random.choice([mode, "fixed"], len(stages) - 2).tolist()
         size, examples = len(wfst.parameters(model)), possible_examples(model, EXAMPLES)
         result = wfst.train(
             model,
             examples,
             iterations=6,
-            normalize=[mode, *random.choice([mode, "fixed"], len(model.stages) - 1).tolist()],
+            normalize=[mode, *middle, "fixed" if seed % 4 == 1 else "joint"],
             tied=[key if key < 3 else None for key in random.integers(8, size=size).tolist()],
             locked=(random.random(size) < 0.1).tolist(),
             pseudocount=seed % 2 / 3,
@@ -137,6 +139,12 @@ def test_the_objective_never_falls(route, tier, mode, hard):
         assert hard or likelihood(result.model, examples) == pytest.approx(
             result.log_likelihoods[-1]
         )
+
+
+def test_a_mode_under_which_a_null_cycle_grows_certain_is_blamed():
+    loop = machine([(0, 0, None, "x", 0.5), (0, 0, "a", "y", 0.5)], [0])
+    with pytest.raises(wfst.DivergenceError, match="Training led to that"):
+        wfst.train(loop, ["a"], normalize="given-output")
 
 
 def test_hard_training_counts_the_best_paths(route):

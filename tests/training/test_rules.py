@@ -80,7 +80,7 @@ def test_a_locked_arc_keeps_its_mass_and_the_rest_share_what_is_left():
     fst = machine([(0, 1, x, x, p) for x, p in zip("abc", (0.5, 0.25, 0.25), strict=True)], [1])
     model = wfst.train(fst, list("bbbc"), locked=lambda p: p.input == "a").model
     assert [arc.probability for arc in model.arcs()] == pytest.approx([0.5, 0.375, 0.125])
-    with pytest.raises(wfst.InputError, match="leave nothing for.*input='b'"):
+    with pytest.raises(wfst.InputError, match=r"leave nothing for.*input='b'"):
         wfst.train(machine([(0, 1, x, x, 1) for x in "ab"], [1]), ["b"], locked=[1, 0, 0, 0])
 
 

@@ -64,7 +64,9 @@ def cases():
     yield wfst.Hmm.from_data(frames, 2, mixtures=2, floor=0.01), frames, {"restarts": 1}
 
 
-@pytest.mark.parametrize(("model", "data", "options"), cases(), ids=["hmm", "cascade", "mixtures"])
+@pytest.mark.parametrize(
+    ("model", "data", "options"), list(cases()), ids=["hmm", "cascade", "mixtures"]
+)
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, model, data, options):
     options, seen = options | {"iterations": 4}, []
     whole = wfst.train(model, data, **options)

@@ -40,10 +40,13 @@ def optimize(graph: Graph, in_log: bool) -> Graph:
     with suppress(DivergenceError):
         graph = without_epsilons_if_modest(graph, in_log) or graph
     limits = {"max_states": 2 * graph.size + 10_000, "max_bytes": 300 * modest_size(graph)}
+    forms: list[Graph] = []
     for with_costs in (False, True):
         encoded, code = encode(graph, with_costs=with_costs)
         with suppress(TooLargeError):
             if not is_deterministic(encoded):
                 encoded = determinize(encoded, in_log=in_log, grain=grain, **limits)
-            return code.decode(minimize(encoded, grain).graph)
-    return graph
+            forms.append(code.decode(minimize(encoded, grain).graph))
+            if forms[0].size <= 10 * graph.size:  # Far more: only rounding ended the subsets.
+                break
+    return min(forms, key=lambda form: form.size, default=graph)

@@ -1,7 +1,7 @@
 """Commands that make a machine from text."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Destination, Encoding, One, To
 from wfst.core.weights import WeightKind
+from wfst.formats.att import is_label
 from wfst.formats.text import split
 
 
@@ -41,7 +42,10 @@ def acceptor(
     to: To = None,
 ) -> None:
     """Make the machine that accepts just these strings."""
-    common.emit(wfst.union(*(text if chars else split(text) for text in texts)), output, to)
+    strings: list[Any] = [text if chars else split(text) for text in texts]
+    if not chars and all(is_label(token) for string in strings for token in string):
+        strings = [list(map(int, string)) for string in strings]  # To match bare labels too.
+    common.emit(wfst.union(*strings), output, to)
 
 
 def string_map(

@@ -143,7 +143,8 @@ def emit(model: wfst.Model, path: str | None, to: FileFormat | None, **options: 
         if options.get("arc_type")
         else "wfst"
     )
-    sys.stdout.buffer.writelines(list(as_bytes(model, kind, **options)))
+    # A blank line is the machine with no states. No bytes at all means that a command failed.
+    sys.stdout.buffer.writelines(list(as_bytes(model, kind, **options)) or [b"\n"])
 
 
 def ring(name: str | None) -> Any:

@@ -49,7 +49,8 @@ def _on_several(
         models: Several, output: Destination = None, to: To = None, encoding: Encoding = None
     ) -> None:
         if not 2 <= len(models) <= (most or len(models)):
-            raise typer.BadParameter("give two machines" if most else "give at least two machines")
+            wanted = "two" if most else "at least two"
+            raise typer.BadParameter(f"give {wanted} machines; - is the one on standard input")
         result, *others = (common.machine(model, encoding) for model in models)
         for other in others:
             result = join(result, other)

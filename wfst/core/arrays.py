@@ -40,6 +40,12 @@ def probability_of(cost: float) -> float:
     return float(probabilities_of(np.array([cost]))[0])
 
 
+def all_finite(values: Floats) -> bool:
+    """Say whether there is no NaN and no infinity. A sum of squares shows that most quickly."""
+    with np.errstate(all="ignore"):
+        return bool(np.vdot(values, values) < INF or np.isfinite(values).all())
+
+
 def offsets_of(sizes: Indices | Flags) -> Longs:
     """Return where each of some adjacent runs begins, and last, where they end."""
     offsets = np.zeros(len(sizes) + 1, np.int64)

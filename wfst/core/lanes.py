@@ -58,6 +58,11 @@ def maximum(a: Lanes, b: Lanes) -> Lanes:
     return where_below(a, b, b, a)
 
 
+def exponential(lanes: Lanes) -> Lanes:
+    """Return e to the power of each lane, which must be within 700 of zero."""
+    return np.exp(lanes)
+
+
 def smallest(lanes: Lanes) -> float:
     """Return the least value in any lane."""
     return float(lanes.min())

@@ -4,6 +4,7 @@ Lanes are held as vectors of eight, and perhaps a last one of four. LLVM would t
 of, say, 20 apart into scalars at each turn of a loop.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterable
 from functools import reduce
@@ -17,6 +18,8 @@ from wfst.core import lanes
 
 _DOUBLE, _BYTE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _PART = 8
+_ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest integer in the lowest bits.
+_LN_2_HEAD, _LN_2_REST = 0.6931471803691238, 1.9082149292705877e-10  # The head has 32 bits.
 
 
 class LanesType(types.Type):  # type: ignore[misc]
@@ -128,6 +131,25 @@ def _where_below(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
+def _exponential(builder: Any, x: Any) -> Any:
+    """Split x into n ln 2 + r, sum the series of r, and add n to the sum's exponent."""
+
+    def constant(value: float) -> Any:
+        return ir.Constant(x.type, [value] * x.type.count)
+
+    def times_plus(a: Any, b: Any, c: Any) -> Any:
+        return _add(builder, _multiply(builder, a, b), c)
+
+    shifted = times_plus(x, constant(1 / math.log(2)), constant(_ROUNDER))
+    n = builder.fsub(shifted, constant(_ROUNDER))
+    r = times_plus(n, constant(-_LN_2_REST), times_plus(n, constant(-_LN_2_HEAD), x))
+    terms = (constant(1 / math.factorial(k)) for k in range(13, -1, -1))
+    series = reduce(lambda total, term: times_plus(total, r, term), terms)
+    bits = ir.VectorType(_INT64, x.type.count)
+    power = builder.shl(builder.bitcast(shifted, bits), ir.Constant(bits, [52] * x.type.count))
+    return builder.bitcast(builder.add(builder.bitcast(series, bits), power), x.type)
+
+
 def _register(function: Any, result: Callable[..., Any], emit: Any, *arguments: Any) -> None:
     extending.type_callable(function)(lambda context: result)
     extending.lower_builtin(function, *arguments)(emit)
@@ -138,8 +160,8 @@ def _register_by_part(function: Any, operation: Callable[..., Any], arity: int) 
         parts = zip(*(_parts(builder, arg) for arg in args), strict=True)
         return _joined(builder, (operation(builder, *operands) for operands in parts))
 
-    def result(a: Any, b: Any, c: Any = None, d: Any = None) -> Any:
-        return a if isinstance(a, LanesType) and a == b else None
+    def result(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
+        return a if isinstance(a, LanesType) and (arity == 1 or a == b) else None
 
     _register(function, result, emit, *[LanesType] * arity)
 
@@ -156,3 +178,4 @@ _register(lanes.first_below, lambda a, b: types.int64, _first_below, LanesType, 
 _register_by_part(operator.add, _add, 2)
 _register_by_part(operator.mul, _multiply, 2)
 _register_by_part(lanes.where_below, _where_below, 4)
+_register_by_part(lanes.exponential, _exponential, 1)

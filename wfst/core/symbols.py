@@ -17,6 +17,10 @@ Name: TypeAlias = str | int
 UNKNOWN = "<unk>"
 FAILURE = "<phi>"
 OTHER = "<rho>"
+EDGES = {
+    "[BOS]": 0xF8FE,
+    "[EOS]": 0xF8FF,
+}  # The ends of a string in a rule, with Pynini's labels.
 EPSILON_NAMES = (None, "", "<eps>")
 
 _LARGEST_WISH = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
@@ -161,7 +165,8 @@ class Symbols:
 
     @cached_property
     def _is_numbers(self) -> bool:
-        return bool(self._names) and all(isinstance(name, int) for name in self._names)
+        names = (name for name in self._names if name not in (OTHER, FAILURE))
+        return isinstance(next(names, None), int) and all(isinstance(n, int) for n in names)
 
     def _find(self, name: object) -> int:
         """Return the place of `name` in the table's order, or -1."""

@@ -100,7 +100,7 @@ def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
                     arcs, inputs.names, outputs.names, strict=True
                 )
             ],
-            start=states["0" if is_xerox and "0" in states else rows[0][1][0]],
+            start=0 if is_xerox and numbered else states[rows[0][1][0]],
             finals={states[f[0]]: weight(line, f[1:]) for line, f in rows if len(f) <= 2},
             weights=kind,
             input_symbols=inputs.table,
@@ -186,7 +186,7 @@ def _is_acceptor(arcs: list[Row], options: Options, settings: dict[str, str]) ->
     if stated is None and "arcs" in settings:
         stated = settings["arcs"] == "acceptor"
     is_acceptor = sizes == {3} if stated is None else stated
-    cure = "pass acceptor=True (--acceptor), or add the line '# arcs: acceptor'"
+    cure = "read or convert it with acceptor=True (--acceptor), or add the line '# arcs: acceptor'"
     for line, fields in arcs:
         if len(fields) + is_acceptor not in (4, 5):
             layout = "source target label" if is_acceptor else "source target input output"

@@ -1,9 +1,9 @@
 """Reads a model in whatever format its content shows, and writes the one that a suffix names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from wfst.core.errors import FormatError, InputError, check_choice
 from wfst.core.files import FilePath, check_folder, write_whole
@@ -12,13 +12,13 @@ from wfst.formats import att, att_writing, container, ling570, native, openfst
 from wfst.formats.att import Dialect
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
-from wfst.formats.text import opened
+from wfst.formats.text import STANDARD_INPUT, opened
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.models.hmm import Hmm
 
-Names: TypeAlias = Symbols | FilePath | None
+Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
 FORMATS = ("wfst", "fst", "att", "hmm")
 _DIALECTS = (None, "openfst", "foma", "hfst")
@@ -43,7 +43,9 @@ def read(
     check_choice("dialect", dialect, _DIALECTS)
     check_choice("acceptor", acceptor, (None, True, False))
     tables = [
-        table
+        Symbols(table)
+        if isinstance(table, Mapping | list)
+        else table
         if table is None or isinstance(table, Symbols)
         else read_symbols(table, encoding=encoding)
         for table in (input_symbols, output_symbols)
@@ -63,7 +65,7 @@ def read(
             raise FormatError("HFST binary is not supported; use hfst-fst2txt", source.name)
         lines = list(source.lines())
     firsts = list(islice((line for line in lines if line.text.strip()), 1000))
-    if not firsts and _suffix(path) != "att":
+    if not firsts and _suffix(path) != "att" and not (lines and path == STANDARD_INPUT):
         raise FormatError("the file is empty", source.name)
     if firsts and firsts[0].text.startswith("##foma-net"):
         raise FormatError("foma's own format is not supported; use its 'write att'", source.name)

@@ -54,8 +54,13 @@ def useless_states(graph: Graph, names: StateNames, origins: Indices | None = No
 
 
 def _is_conditional(sources: Indices, labels: Indices, weights: Floats) -> bool:
-    """Say whether each state's arcs with one label sum to 1, as in a channel."""
+    """Say whether each state's arcs with one label sum to 1, as in a channel.
+
+    They may instead share that sum with the state's arcs that have no label.
+    """
     given = labels != EPSILON
     keys = sources[given].astype(np.int64) << 32 | labels[given]
-    sums = np.bincount(np.unique(keys, return_inverse=True)[1], weights[given])
-    return bool(len(sums) and np.all(np.abs(sums - 1) <= ROUNDED_SUM))
+    keys, groups = np.unique(keys, return_inverse=True)
+    sums = np.bincount(groups, weights[given])
+    silent = sums_by(sources, weights * ~given, 0)[keys >> 32]
+    return bool(len(sums)) and any(np.all(abs(s - 1) <= ROUNDED_SUM) for s in (sums, sums + silent))

@@ -11,7 +11,7 @@ from wfst.core.arrays import Indices, Longs
 from wfst.core.graph import Graph
 from wfst.core.symbols import OTHER
 from wfst.machines.base import Machine
-from wfst.machines.matching import covering, matched, translated
+from wfst.machines.matching import matched, named_like, translated
 from wfst.machines.path import Naming
 from wfst.machines.special import fenced, label_in, spelled
 from wfst.machines.states import paired
@@ -57,7 +57,7 @@ def _product(graph: Graph, ours: Naming, right: Machine, swap: bool = False) -> 
     if special.other != ABSENT and outputs is not None and theirs.inputs is not None:
         copies = np.flatnonzero(result.outputs == label_in(outputs, OTHER))
         labels = graph.outputs[left_arcs[copies]]
-        written = covering(theirs.inputs, labels) if ours.outputs is None else ours.outputs
+        written = named_like(theirs.inputs, labels) if ours.outputs is None else ours.outputs
         outputs = outputs._with(dict(written._items()))
         result.outputs[copies] = translated(labels, written, outputs)
     states = paired(ours.states, theirs.states, keys)

@@ -18,7 +18,7 @@ from wfst.machines.algebra import Operand
 from wfst.machines.fst import Fst
 from wfst.machines.path import Naming
 from wfst.machines.states import NUMBERED
-from wfst.machines.strings import Text, is_text, labelled, tokens_of
+from wfst.machines.strings import Text, is_text, labelled, symbols_in, tokens_of
 
 Costs: TypeAlias = float | Mapping[Any, float] | Callable[..., float]
 
@@ -122,10 +122,7 @@ def edit_transducer(
     >>> ("kitten" @ edit_transducer("eginkst") @ "sitting").shortest_path().cost
     3.0
     """
-    listed = sorted(alphabet, key=str) if isinstance(alphabet, set | frozenset) else alphabet
-    symbols = list(
-        dict.fromkeys(tokens_of(listed if is_text(listed) else list(listed), "alphabet"))
-    )
+    symbols = symbols_in(alphabet)
     labels, _, table = labelled([symbols])
     count = len(symbols)
     changes = _costs(substitute, "substitute", symbols, 2).reshape(count, count)

@@ -26,7 +26,7 @@ from wfst.algorithms.minimize import likeness
 from wfst.algorithms.optimize import modest_size, without_epsilons_if_modest
 from wfst.algorithms.relabel import project
 from wfst.algorithms.sample import sample
-from wfst.core.arrays import INF, Indices
+from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.errors import warn
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.semirings import cost_plus
@@ -85,17 +85,37 @@ def _same_acceptors(a: Graph, b: Graph, in_log: bool, grain: float) -> bool | No
     """Compare trimmed acceptors, with epsilon as a symbol. None: one cannot be determinized."""
     with suppress(TooLargeError):
         most = max(modest_size(a), modest_size(b))
-        both, starts, _ = rational.side_by_side(
-            [
-                determinize(
-                    g, in_log=in_log, grain=grain / 1000, max_states=most, max_bytes=1000 * most
-                )
-                for g in (a, b)
-            ]
+        a, b = (
+            determinize(
+                g, in_log=in_log, grain=grain / 1000, max_states=most, max_bytes=1000 * most
+            )
+            for g in (a, b)
         )
+        both, starts, _ = rational.side_by_side([a, b])
         classes, costs = likeness(both, grain)
-        return bool(np.ptp(classes[starts]) == 0 and np.ptp(costs[starts]) <= grain)
+        if np.ptp(costs[starts]) > grain or np.ptp(classes[starts]) == 0:
+            return bool(np.ptp(costs[starts]) <= grain)
+        if np.ptp(likeness(rational.unweighted(both), grain).classes[starts]):
+            return False
+        return _same_costs(both, starts, costs, grain, most)
     return None
+
+
+def _same_costs(
+    both: Graph, starts: Indices, costs: Floats, grain: float, most: int
+) -> bool | None:
+    """Compare arc with arc, since costs that shade into each other get different classes."""
+    pushed = both.costs + costs[both.targets] - costs[both.sources()]
+    seen, waiting = {tuple(starts.tolist())}, [tuple(starts.tolist())]
+    while waiting and len(seen) <= most:
+        spans = (np.arange(*both.offsets[state : state + 2]) for state in waiting.pop())
+        ours, theirs = (arcs[np.argsort(both.inputs[arcs])] for arcs in spans)
+        if np.any(np.abs(pushed[ours] - pushed[theirs]) > grain):
+            return False
+        pairs = set(zip(both.targets[ours].tolist(), both.targets[theirs].tolist(), strict=True))
+        waiting += pairs - seen
+        seen |= pairs
+    return None if waiting else True
 
 
 def _strings(graph: Graph, arcs: Indices) -> list[Indices]:

@@ -1,5 +1,6 @@
 """Gives several machines' symbols the same labels where they have the same names."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from wfst.core.arrays import LARGEST_ID, Ints
 from wfst.core.errors import listing, warn
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.symbols import OTHER, Symbols
+from wfst.core.symbols import EDGES, FAILURE, OTHER, Name, Symbols
 
 _UNMATCHED = LARGEST_ID + 1
 
@@ -24,8 +25,10 @@ def matched(
         written = numbers_in(left.outputs)
     if read is None and written is not None and written._is_numbers:
         read = numbers_in(right.inputs)
+    if written is None and read is not None and (OTHER in read or FAILURE in read):
+        written = named_like(read, left.outputs)  # A bare label is never one of those two.
     if written is None or read is None:
-        if not _overlap(left.outputs, right.inputs) and OTHER not in (read or ()):
+        if not _overlap(left.outputs, right.inputs):
             _warn_apart(_used(left.outputs), _used(right.inputs))
         return left, right
     if written == read:
@@ -54,6 +57,24 @@ def numbers_in(labels: Ints) -> Symbols:
     return Symbols({label: label for label in np.unique(labels).tolist()})
 
 
+def named_like(table: Symbols, labels: Ints) -> Symbols:
+    """Return a table for bare `labels`, with the names that `table` gives them.
+
+    The others are characters, if the table's characters are their own labels, and else numbers.
+    """
+    if table._is_numbers:
+        return numbers_in(labels)
+    known = {label: name for name, label in table._items() if name not in (OTHER, FAILURE)}
+    spelling = [ord(n) == i for i, n in known.items() if isinstance(n, str) and len(n) == 1]
+    is_text = all(spelling) and (bool(spelling) or any(name in table for name in EDGES))
+
+    def name(label: int) -> Name:
+        new = chr(label) if is_text and label <= sys.maxunicode else label
+        return known.get(label, f"#{label}" if new in table else new)
+
+    return Symbols({name(label): label for label in np.setdiff1d(labels, EPSILON).tolist()})
+
+
 def covering(table: Symbols, labels: Ints) -> Symbols:
     """Return `table`, with each of `labels` that it lacks named by its number."""
     if table._is_contiguous and labels.max(initial=0) <= len(table):
@@ -69,12 +90,10 @@ def in_one_table(sides: Sequence[tuple[Ints, Symbols | None]]) -> tuple[list[Int
         return [labels for labels, _ in sides], None
     names = {name: label for table in tables[:0:-1] for name, label in table._items()}
     whole = tables[0]._with(names)
-    if whole._is_numbers:
-        sides = [(labels, numbers_in(labels) if t is None else t) for labels, t in sides]
-        whole = whole._with({n: i for _, table in sides for n, i in (table or whole)._items()})
-    for labels in (labels for labels, table in sides if table is None):
-        whole = covering(whole, labels)
-    return [x if table is None else translated(x, table, whole) for x, table in sides], whole
+    named = [(x, named_like(whole, x) if table is None else table) for x, table in sides]
+    for (_, table), (_, given) in zip(named, sides, strict=True):
+        whole = whole._with(dict(table._items())) if given is None else whole
+    return [translated(labels, table, whole) for labels, table in named], whole
 
 
 def _overlap(a: Ints, b: Ints) -> bool:

@@ -1,5 +1,6 @@
 """What a model can observe, symbols or a matrix of scores, checked and laid out as frames."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from functools import cached_property, reduce
@@ -114,11 +115,21 @@ class Observer:
 
     def tokens(self, observed: Observed) -> Tokens:
         """Return one sequence in the form that the other methods take."""
-        return as_tokens(observed)
+        return self._composed(observed) if isinstance(observed, str) else as_tokens(observed)
 
     def batch(self, sequences: Iterable[Observed]) -> list[Tokens]:
         """Return each of `sequences` as `tokens` does."""
-        return as_batch(sequences)
+        batch = as_batch(sequences)
+        if str not in set(map(type, batch)):
+            return batch
+        return [self._composed(each) if isinstance(each, str) else each for each in batch]
+
+    def _composed(self, text: str) -> str:
+        """Compose the accents, if the model has all the characters only in that form."""
+        if unicodedata.is_normalized("NFC", text):
+            return text
+        composed, has = unicodedata.normalize("NFC", text), self.alphabet.symbols.__contains__
+        return composed if all(map(has, set(composed))) and not all(map(has, set(text))) else text
 
     def frames(self, tokens: Tokens) -> Frames:
         """Return the frames of one sequence."""

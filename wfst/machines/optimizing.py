@@ -301,9 +301,9 @@ class Optimizing(Algebra):
 
     def _why_too_large(self, error: TooLargeError, most: int, memory: int) -> str:
         limit = (
-            f"{most:,} states (max_states=)"
+            f"{most:,} states (max_states= of determinize)"
             if error.in_states
-            else f"{memory:,} bytes (max_memory=)"
+            else f"{memory:,} bytes (max_memory= of determinize)"
         )
         head = f"determinization stopped at its limit of {limit}"
         if error.drift is None:

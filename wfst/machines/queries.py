@@ -163,6 +163,8 @@ class Queries(Machine):
 
     def _ring(self, semiring: object) -> Semiring[Any]:
         ring = self.semiring if semiring is None else semiring
+        if isinstance(ring, type):
+            raise InputError(f"{ring.__name__} is a class; call it to make the semiring")
         if not isinstance(ring, Semiring):
             raise InputError(
                 f"{semiring!r} is not a semiring; use one of wfst.semirings, such as REAL, or an "

@@ -10,18 +10,18 @@ from wfst.algorithms.determinize import TooLargeError
 from wfst.algorithms.reverse import reverse
 from wfst.algorithms.rewrite import MOST_STATES, Rule, rewrite
 from wfst.core.arrays import Ints
-from wfst.core.errors import InputError, LimitError, check_choice
+from wfst.core.errors import InputError, LimitError, check_choice, warn
 from wfst.core.graph import EPSILON
-from wfst.core.symbols import FAILURE, OTHER, Name, Symbols, names_of
+from wfst.core.symbols import EDGES, FAILURE, OTHER, Name, Symbols, names_of
 from wfst.machines.algebra import Operand
 from wfst.machines.constructors import acceptor
 from wfst.machines.fst import Fst
-from wfst.machines.matching import in_one_table, numbers_in
+from wfst.machines.matching import in_one_table, named_like
 from wfst.machines.path import Naming
 from wfst.machines.states import NUMBERED
-from wfst.machines.strings import table_for, tokens_of
+from wfst.machines.strings import symbols_in, table_for
 
-_EDGES = "[BOS]", "[EOS]"
+_EDGES = tuple(EDGES)
 BOS, EOS = (acceptor([name]) for name in _EDGES)
 
 
@@ -50,15 +50,25 @@ def rewrite_rule(
         Fst._operand(change),
         *(Fst._operand(c)._acceptor("a context") for c in (left, right)),
     ]
-    given = [OTHER] if alphabet is None else _names(alphabet)
+    if not isinstance(alphabet, Fst | None):
+        alphabet = acceptor(symbols_in(alphabet))
+    for name, context in (("left", left), ("right", right)):
+        if isinstance(context, str) and any(edge in context for edge in _EDGES):
+            warn(f"{name}={context!r} is read as characters; for an end, add wfst.BOS or wfst.EOS")
+    machines, is_bare = _named(machines if alphabet is None else [*machines, alphabet])
+    if is_bare and alphabet is None:
+        raise InputError(
+            "the rule's machines have no symbol tables, so it is unclear what else to copy; give "
+            "alphabet=, or name their labels with with_symbols()"
+        )
+    given = [OTHER] if alphabet is None else _names(machines.pop())
     names = list(dict.fromkeys([*(name for m in machines for name in _names(m)), *given]))
     if set(_EDGES) & set(_names(machines[0])):
         raise InputError("BOS and EOS cannot be rewritten; put them in left= and right=")
     machines = [machine._spelled(names) for machine in machines]
     names = list(dict.fromkeys([*names, *(name for m in machines for name in _names(m))]))
-    sides = [(np.zeros(0, np.int32), table_for([*names, *_EDGES]))] + [
-        side for m in machines for side in _sides(m)
-    ]
+    first = np.zeros(0, np.int32), table_for([*names, *_EDGES])
+    sides = [first, *(side for m in machines for side in _sides(m))]
     labels, table = in_one_table(sides)
     assert table is not None
     graphs = [
@@ -80,7 +90,7 @@ def rewrite_rule(
             f"a context of the rule needs over {MOST_STATES:,} states; simplify it"
         ) from None
     table = table._without(set(table._labels.tolist()) - set(symbols))
-    naming = Naming(NUMBERED, table, table)
+    naming = Naming(NUMBERED, None, None) if is_bare else Naming(NUMBERED, table, table)
     return (
         Fst._of(reverse(graph).graph if mirror else graph, naming, machines[0]._semiring)
         ._fenced()
@@ -88,19 +98,34 @@ def rewrite_rule(
     )
 
 
-def _sides(fst: Fst) -> list[tuple[Ints, Symbols]]:
-    sides = (fst._graph.inputs, fst.input_symbols), (fst._graph.outputs, fst.output_symbols)
-    return [(labels, numbers_in(labels) if table is None else table) for labels, table in sides]
+def _named(machines: list[Fst]) -> tuple[list[Fst], bool]:
+    """Name bare labels as the other machines do. Also say whether no machine has any names."""
+    sides = [(labels[:0], table) for fst in machines for labels, table in _sides(fst)]
+    whole = in_one_table(sides)[1] or Symbols()
+
+    def name(labels: Ints) -> Symbols:
+        if whole:
+            return named_like(
+                whole if whole._is_numbers else whole._with(dict(EDGES.items())), labels
+            )
+        edges = {label: edge for edge, label in EDGES.items()}
+        return Symbols({edges.get(i, i): i for i in np.unique(labels).tolist()})
+
+    def named(fst: Fst) -> Fst:
+        inputs, outputs = (
+            name(labels) if table is None else table for labels, table in _sides(fst)
+        )
+        return fst._like(fst._graph, Naming(fst._naming.states, inputs, outputs))
+
+    is_bare = not whole and any(table is None for _, table in sides)
+    return list(map(named, machines)), is_bare
 
 
-def _names(source: Iterable[Name] | Fst) -> list[Name]:
-    """Return the symbols that a machine uses, or those of an alphabet."""
-    if not isinstance(source, Fst):
-        listed = sorted(source, key=str) if isinstance(source, set | frozenset) else source
-        return list(tokens_of(list(listed) if isinstance(listed, Iterable) else listed, "alphabet"))
-    names = (
-        name
-        for labels, table in _sides(source)
-        for name in names_of(np.setdiff1d(labels, EPSILON), table)
-    )
-    return [name for name in names if name is not None]
+def _sides(fst: Fst) -> list[tuple[Ints, Symbols | None]]:
+    return [(fst._graph.inputs, fst.input_symbols), (fst._graph.outputs, fst.output_symbols)]
+
+
+def _names(fst: Fst) -> list[Name]:
+    """Return the symbols that a machine uses."""
+    each = (names_of(np.setdiff1d(labels, EPSILON), table) for labels, table in _sides(fst))
+    return [name for names in each for name in names if name is not None]

@@ -1,6 +1,6 @@
 """Strings as labels. A character's label is its code point, as in Pynini's machines."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError
-from wfst.core.symbols import EPSILON_NAMES, Name, Symbols, as_name
+from wfst.core.symbols import EDGES, EPSILON_NAMES, FAILURE, OTHER, Name, Symbols, as_name
 
 Text: TypeAlias = str | Sequence[Name]
 
@@ -21,7 +21,7 @@ def is_text(value: object) -> bool:
 def tokens_of(text: Any, what: str) -> Text:
     """Return `text` without epsilons, or raise `InputError`."""
     if isinstance(text, str):
-        return text
+        return [text] if text in (OTHER, FAILURE) else text
     if not is_text(text):
         raise InputError(f"{what} is {text!r}; give a str of characters or a list of symbols")
     if set(map(type, text)) <= {str} and "" not in text and "<eps>" not in text:
@@ -30,9 +30,18 @@ def tokens_of(text: Any, what: str) -> Text:
     return [name for name in names if name is not None and name not in EPSILON_NAMES]
 
 
+def symbols_in(alphabet: Any) -> list[Name]:
+    """Return the distinct symbols of a str, a set or a list, or raise `InputError`."""
+    if isinstance(alphabet, Iterable):
+        alphabet = sorted(alphabet, key=str) if isinstance(alphabet, Set) else list(alphabet)
+    return list(dict.fromkeys(tokens_of(alphabet, "alphabet")))
+
+
 def table_for(names: Sequence[Name]) -> Symbols:
     """Return a table of distinct `names`, in which characters and numbers are their own labels."""
-    own = {n: n if isinstance(n, int) else ord(n) if len(n) == 1 else 0 for n in names}
+    own = {
+        n: n if isinstance(n, int) else ord(n) if len(n) == 1 else EDGES.get(n, 0) for n in names
+    }
     return Symbols()._with(own)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.arrays import Flags, Floats
+from wfst.core.arrays import Flags, Floats, all_finite
 from wfst.core.errors import InputError
 from wfst.core.weights import as_floats
 from wfst.machines.alphabet import Alphabet, Tokens
@@ -63,7 +63,7 @@ def check_vector_batch(sequences: object) -> None:
 
 def present(frames: Floats, before: int = 0) -> Flags | slice:
     """Select the frames that are not wholly missing. Raises `InputError` for an infinite value."""
-    if np.isfinite(frames).all():
+    if all_finite(frames):
         return slice(None)
     for frame, dimension in np.argwhere(np.isinf(frames))[:1]:
         raise InputError(
@@ -88,7 +88,10 @@ class VectorObserver(Observer):
         return each_of(listed(sequences), as_vectors)
 
     def costs(self, frames: NDArray[Any], before: int = 0) -> Floats:
-        seen = present(frames, before)
+        return self.costs_where(present(frames, before), frames, before)
+
+    def costs_where(self, seen: Flags | slice, frames: Floats, before: int = 0) -> Floats:
+        """Return `costs`, given which frames are `present`."""
         known = frames[seen]
         shape = len(known), self.table.width
         logs = np.asarray(self.emissions.log_densities(known) if len(known) else np.zeros(shape))

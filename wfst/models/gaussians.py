@@ -9,6 +9,7 @@ from wfst.core.arrays import INF, Floats, Indices, costs_of, read_only
 from wfst.core.errors import InputError
 from wfst.core.weights import ROUNDED_SUM, as_floats, check_probabilities
 from wfst.machines.vectors import as_vectors
+from wfst.models.diagonals import exponentiated
 from wfst.models.normals import Diagonal, Full, spread_of
 
 
@@ -212,7 +213,7 @@ class GaussianMixtures(_Normals):
         for component in range(self._shape[1]):
             np.maximum(peaks, logs[:, :, component], out=peaks)
         logs -= peaks[:, :, None]
-        return np.exp(logs, out=logs), peaks
+        return exponentiated(logs), peaks
 
 
 def _check_covariances(covariances: Floats, is_full: bool) -> None:

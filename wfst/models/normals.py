@@ -11,41 +11,25 @@ from typing import Any
 
 import numpy as np
 
-from wfst.core.arrays import Flags, Floats, Indices
+from wfst.core.arrays import Flags, Floats, Indices, all_finite
+from wfst.models import diagonals
 
 _LOG_2_PI = math.log(2 * math.pi)
-# Expanding (x - mean)² about a shared centre loses digits in proportion to this squared distance.
-_FAR = 1e5
 _NEGLIGIBLE = 1e-30  # Of a density's largest weight: too little to change any sum.
 
 
 class Diagonal:
-    """Every density's terms are a matrix product with the frames and their squares."""
+    """The densities lie side by side in panels, so that a kernel takes a panel at a time."""
 
     def __init__(self, means: Floats, covariances: Floats) -> None:
         self.means, self.covariances = means, covariances
 
     def log_densities(self, frames: Floats) -> Floats:
-        logs, known = np.empty((len(frames), len(self.means))), _known(frames)
-        for which, centre, (linear, square, constant) in self._clusters:
-            offsets = _offsets(frames, centre, known)
-            terms = offsets @ linear
-            terms += np.square(offsets, out=offsets) @ square
-            terms += constant.sum(axis=0) if known is None else known @ constant
-            logs[:, which] = terms
-        return logs
+        return diagonals.log_densities(self._panels, frames)[:, : len(self.means)]
 
     def statistics(self, frames: Floats, weights: Floats) -> Floats:
         """Return 3 x N x D: the count, and the first and second moments."""
-        moments, known = np.empty((3, *self.means.shape)), _known(frames)
-        for which, centre, _ in self._clusters:
-            offsets, shares = _offsets(frames, centre, known), weights[:, which].T
-            counts = (shares @ np.ones(len(frames)))[:, None] if known is None else shares @ known
-            first, shift = shares @ offsets, self.means[which] - centre
-            second = shares @ np.square(offsets, out=offsets)
-            moments[0, which], moments[1, which] = counts, first - counts * shift
-            moments[2, which] = second - shift * (2 * first - counts * shift)
-        return moments
+        return diagonals.moments(self.means, frames, weights)
 
     def updated(self, moments: Floats, floor: Floats | None) -> "Diagonal":
         counts, first, second = moments = moments.reshape(3, *self.means.shape)
@@ -62,18 +46,8 @@ class Diagonal:
         return self.means[which] + np.sqrt(self.covariances[which]) * noise
 
     @cached_property
-    def _clusters(self) -> list[tuple[Any, Floats, tuple[Floats, Floats, Floats]]]:
-        """The densities near the median mean share it as their centre; each other has its own."""
-        centre = np.median(self.means, axis=0)
-        far = ((self.means - centre) ** 2 / self.covariances).sum(axis=1) > _FAR
-        near = np.flatnonzero(~far) if far.any() else slice(None)
-        clusters = [(near, centre), *(([i], self.means[i]) for i in np.flatnonzero(far))]
-        return [(which, at, self._terms(which, at)) for which, at in clusters]
-
-    def _terms(self, which: Any, centre: Floats) -> tuple[Floats, Floats, Floats]:
-        shifts, variances = (self.means[which] - centre).T.copy(), self.covariances[which].T.copy()
-        constants = -0.5 * (_LOG_2_PI + np.log(variances) + shifts**2 / variances)
-        return shifts / variances, -0.5 / variances, constants
+    def _panels(self) -> diagonals.Panels:
+        return diagonals.panels_of(self.means, self.covariances)
 
 
 class Full:
@@ -175,20 +149,11 @@ def _positive(variances: Floats, means: Floats) -> Floats:
     return np.where(variances > 1e-26 * means**2, variances, 1.0)
 
 
-def _known(frames: Floats) -> Flags | None:
-    return ~np.isnan(frames) if np.isnan(frames.min(initial=0.0)) else None
-
-
-def _offsets(frames: Floats, centre: Floats, known: Flags | None) -> Floats:
-    return frames - centre if known is None else np.where(known, frames - centre, 0.0)
-
-
 def _patterns(frames: Floats) -> Iterator[tuple[Any, Flags]]:
     """Yield the frames that have the same dimensions, and which those are."""
-    known = _known(frames)
-    if known is None:
+    if all_finite(frames):
         yield slice(None), np.ones(frames.shape[1], np.bool_)
         return
-    patterns, which = np.unique(known, axis=0, return_inverse=True)
+    patterns, which = np.unique(~np.isnan(frames), axis=0, return_inverse=True)
     for i, pattern in enumerate(patterns):
         yield np.flatnonzero(which.ravel() == i), pattern

@@ -14,7 +14,7 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, join, owners_of, sums_by
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
-from wfst.core.lanes import load, maximum, minimum, smallest, splat, store, where_below
+from wfst.core.lanes import exponential, load, maximum, minimum, smallest, splat, store, where_below
 from wfst.search.dense_sums import FLOOR, TINY
 from wfst.search.dense_weights import NARROW, Weights
 from wfst.search.frames import Counts, Table
@@ -82,8 +82,7 @@ class Layout:
         if not self.shared:
             return weights
         emissions, least = self._emission_costs(table), np.empty(table.num_rows)
-        run(_to_relative_logs, 4 * len(emissions), emissions, self.width, least)
-        np.exp(emissions, out=emissions)
+        run(_to_relative_weights, 4 * len(emissions), emissions, self.width, least)
         return weights._replace(emissions=emissions, row_costs=least + weights.row_costs)
 
     def best_weights(self, table: Table) -> Weights:
@@ -243,8 +242,8 @@ def _fits(needed: int, given: int) -> bool:
 
 
 @kernel
-def _to_relative_logs(costs: Floats, width: int, least: Floats) -> None:
-    """Note each row's least cost, or 0, and turn the row into floored logs relative to that."""
+def _to_relative_weights(costs: Floats, width: int, least: Floats) -> None:
+    """Note each row's least cost, or 0, and turn the row into floored weights relative to that."""
     for row in range(len(least)):
         lows = splat(INF, _FOUR)
         for at in range(row * width, (row + 1) * width, 4):
@@ -252,9 +251,11 @@ def _to_relative_logs(costs: Floats, width: int, least: Floats) -> None:
         low = smallest(lows)
         least[row] = low = low if low < INF else 0.0
         for at in range(row * width, (row + 1) * width, 4):
-            logs = splat(low, _FOUR) + load(costs, at, _FOUR) * splat(-1.0, _FOUR)
-            floored = maximum(logs, splat(_LOG_FLOOR, _FOUR))
-            store(costs, at, where_below(splat(-INF, _FOUR), logs, floored, logs))
+            store(costs, at, splat(low, _FOUR) + load(costs, at, _FOUR) * splat(-1.0, _FOUR))
+    for at in range(0, len(costs), 4):
+        logs = load(costs, at, _FOUR)
+        weights = exponential(maximum(logs, splat(_LOG_FLOOR, _FOUR)))
+        store(costs, at, where_below(splat(-INF, _FOUR), logs, weights, splat(0.0, _FOUR)))
 
 
 def _floored(costs: Floats) -> Floats:

@@ -33,6 +33,7 @@ from wfst.search.frames import CLOSE, OPEN, Counts, Table, add_exactly
 COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE = range(5)
 # Counting takes turns with the forward pass once this many tokens wait, to stay in the cache.
 ENOUGH_TOKENS = 1 << 15
+_LOST_IN_ROUNDING = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
 
 class Machine(NamedTuple):
@@ -64,6 +65,12 @@ class Sweep(NamedTuple):
     cursor: Longs  # COLUMN, SEQUENCE, BEGIN and END of the last column, PATH_SIZE.
     shifted: Floats  # The sum of this sequence's shifts, and what rounding dropped from it.
     matches: Matches
+
+
+@kernel
+def _weight(cost: float) -> float:
+    """Return exp(-cost), or 0 where that would underflow, which takes ten times as long."""
+    return math.exp(-cost) if cost < 708.0 else 0.0
 
 
 @kernel
@@ -159,9 +166,10 @@ def _read_sum(
             if token == NOTHING:
                 last, multiples[state] = append(tokens, last, state, cost), 1.0
             elif cost >= tokens.costs[token]:
-                multiples[state] += math.exp(tokens.costs[token] - cost)
+                if cost < tokens.costs[token] + _LOST_IN_ROUNDING:
+                    multiples[state] += math.exp(tokens.costs[token] - cost)
             else:
-                multiples[state] = multiples[state] * math.exp(cost - tokens.costs[token]) + 1.0
+                multiples[state] = multiples[state] * _weight(tokens.costs[token] - cost) + 1.0
                 tokens.costs[token] = cost
     shift = INF if last > first else 0.0
     for token in range(first, last):
@@ -234,7 +242,7 @@ def _read_back(machine: Machine, sweep: Sweep, tally: Tally, row: int, column: i
             token = find(tokens, sweep.bounds[column], sweep.bounds[column + 1], state)
             if token == NOTHING:
                 continue
-            posterior = math.exp(-(before + sweep.matches.costs[i] + tally.backward[token]))
+            posterior = _weight(before + sweep.matches.costs[i] + tally.backward[token])
             leaving += posterior
             counts.arcs[arcs.ids[arc]] += posterior
             if len(machine.back.arcs) > 0:

@@ -69,7 +69,7 @@ def fingerprint(rules: Rules, data: list[Expectation], options: object) -> str:
             arrays += [places, graph.targets, graph.inputs, graph.costs, wiring.lowered.table.costs]
             if isinstance(counter, VectorCounter):
                 arrays += [counter.rows, wiring.lowered.observer.costs(counter.rows[:10])]
-                arrays += [*(chunk.tape for chunk, _ in counter.chunks), *(counter.masks or ())]
+                arrays += [*(chunk.frames.tape for chunk in counter.chunks), *(counter.masks or ())]
             else:
                 arrays += [counter.frames.tape, counter.frames.table.labels]
     for array in arrays:

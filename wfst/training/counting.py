@@ -11,9 +11,11 @@ from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, offsets_of, span
 from wfst.core.graph import EPSILON
 from wfst.core.threads import in_threads
 from wfst.machines.lowered import Lowered
-from wfst.machines.vectors import present
+from wfst.machines.vectors import VectorObserver, present
 from wfst.search.frames import Counts, Frames, Table, full_table
 from wfst.training.examples import Allowed, Labels
+
+_SCORES_A_CHUNK = 80_000
 
 
 class Task(NamedTuple):
@@ -110,18 +112,29 @@ def _masked(frames: Frames, masks: Masks) -> tuple[Frames, Indices]:
     return frames._replace(table=masked, tape=tape), entries
 
 
+class _Chunk(NamedTuple):
+    frames: Frames
+    span: slice  # Of the rows.
+    seen: Flags | slice | None  # Which of them are present; None for scores.
+
+
 class VectorCounter:
     """Counts sequences of vectors or scores, `rows`, a few thousand frames at a time."""
 
-    def __init__(self, frames: Frames, rows: Floats, masks: Masks | None, columns: int) -> None:
+    def __init__(self, frames: Frames, rows: Floats, masks: Masks | None, lowered: Lowered) -> None:
         self.rows, self.masks = rows, masks
-        self.chunks: list[tuple[Frames, slice]] = []
+        columns = max(
+            3900, _SCORES_A_CHUNK // max(8, lowered.table.width), lowered.graph.num_arcs // 16
+        )
+        self.chunks: list[_Chunk] = []
         first = 0
         for part in frames.parts(columns):
             inside, tape = part.tape >= 0, part.tape.copy()
             size = int(np.count_nonzero(inside))
             tape[inside] = np.arange(size)
-            self.chunks.append((part._replace(tape=tape), slice(first, first + size)))
+            span = slice(first, first + size)
+            seen = None if lowered.emissions is None else present(rows[span])
+            self.chunks.append(_Chunk(part._replace(tape=tape), span, seen))
             first += size
 
     def __call__(self, lowered: Lowered, task: Task) -> Found:
@@ -135,10 +148,11 @@ class VectorCounter:
                 statistics = found.statistics + (0.0 if statistics is None else statistics)
         return Found(np.concatenate(totals), counts, statistics)
 
-    def _count(self, lowered: Lowered, task: Task, chunk: tuple[Frames, slice]) -> Found:
-        frames, span = chunk
-        rows = self.rows[span]
-        costs, engine = lowered.observer.costs(rows), lowered.engine(rows)
+    def _count(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
+        frames, span, seen = chunk
+        rows, observer = self.rows[span], cast(VectorObserver, lowered.observer)
+        costs = observer.costs(rows) if seen is None else observer.costs_where(seen, rows)
+        engine = lowered.engine(rows)
         if self.masks is not None:
             costs[~self.masks.allowed[self.masks.kinds[span]]] = INF
         frames = frames._replace(table=full_table(costs))
@@ -146,7 +160,7 @@ class VectorCounter:
             return Found(engine.score(frames))
         totals, counts = engine.count(frames, entries=task.statistics, hard=task.hard)
         statistics, emissions = None, cast(Any, lowered.emissions)
-        if task.statistics and len(known := rows[seen := present(rows)]):
+        if task.statistics and len(known := rows[seen]):
             posteriors = counts.entries.reshape(costs.shape)[seen]
             statistics = np.asarray(emissions.statistics(known, posteriors), np.float64)
         return Found(totals, counts._replace(entries=np.zeros(0)), statistics)

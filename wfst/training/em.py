@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from wfst.core.arrays import INF
-from wfst.core.errors import InputError, check_count, warn
+from wfst.core.errors import DivergenceError, InputError, check_count, warn
 from wfst.core.files import FilePath
 from wfst.core.threads import check_workers
 from wfst.core.weights import check_amount
@@ -23,6 +23,11 @@ from wfst.training.progress import Progress
 from wfst.training.symmetry import warn_of_symmetry
 
 M = TypeVar("M", bound=Model)
+
+_UNBOUNDED = (
+    ". Training led to that, since under this normalize= the cycle shares no sum with a way out of "
+    'it. Make the last stage "joint", or lock the cycle.'
+)
 
 
 @dataclass(frozen=True)
@@ -208,7 +213,13 @@ class _Trainer:
         """Add the logs of the attempt's point to its lists. Counts too, unless it is the last."""
         point, updates = attempt.point, len(attempt.objectives)
         scoring = Task(hard=self.task.hard, workers=self.task.workers)
-        expected = self.data[0](point, self.task if updates < self.stopping.iterations else scoring)
+        task = self.task if updates < self.stopping.iterations else scoring
+        try:
+            expected = self.data[0](point, task)
+        except DivergenceError as error:
+            if point is self.problem.start:
+                raise
+            raise DivergenceError(error.problem.split(". ")[0] + _UNBOUNDED, error.cycle) from None
         attempt.log_likelihoods.append(expected.log_likelihood)
         attempt.objectives.append(expected.log_likelihood + self.rules.log_prior(point))
         for examples in self.data[1:]:

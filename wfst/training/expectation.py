@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices
+from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, all_finite
 from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError
 from wfst.core.threads import check_workers
 from wfst.machines.cascade import Cascade
@@ -215,7 +215,7 @@ class Expectation:
             return SymbolCounter(frames, wiring.lowered.table, masks, wiring.entries is not None)
         own = frames.tape[frames.tape >= 0]
         rows = rows if len(own) == len(rows) else rows[own]
-        return VectorCounter(frames, rows, masks, max(3900, wiring.lowered.graph.num_arcs // 16))
+        return VectorCounter(frames, rows, masks, wiring.lowered)
 
     def _check_possible(self) -> None:
         impossible, every = self.skipped, self.possible is not None and not self.possible.any()
@@ -244,7 +244,7 @@ def _joined_rows(batch: list[Any], observer: Observer) -> Floats:
         rows: Floats = np.concatenate(
             [part for part in batch if len(part)] or batch[:1], dtype=float
         )
-        if not np.isfinite(rows).all():
+        if not all_finite(rows):
             observer.costs(rows[~np.isfinite(rows).all(axis=1)])
         observer.costs(rows[:1])
     except (ValueError, TypeError):
