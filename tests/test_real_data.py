@@ -67,5 +67,4 @@ def test_em_breaks_a_substitution_cipher_under_a_fixed_letter_model(data):
     rough = fit(wfst.Cascade(channel, bigram), iterations=200, tolerance=0.01, restarts=9).model
     fine = fit(wfst.Cascade(rough.stages[0], trigram), iterations=5, pseudocount=0.01).model
     right = sum(map(str.__eq__, fine.decode(cipher).output, plain))
-    print(right)
     assert right >= 0.98 * 2000

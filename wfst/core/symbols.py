@@ -17,10 +17,7 @@ Name: TypeAlias = str | int
 UNKNOWN = "<unk>"
 FAILURE = "<phi>"
 OTHER = "<rho>"
-EDGES = {
-    "[BOS]": 0xF8FE,
-    "[EOS]": 0xF8FF,
-}  # The ends of a string in a rule, with Pynini's labels.
+EDGES = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends in a rule, with Pynini's labels.
 EPSILON_NAMES = (None, "", "<eps>")
 
 _LARGEST_WISH = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
