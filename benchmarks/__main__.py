@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import footprint, hmm, openfst, training
+from benchmarks import footprint, hmm, language, openfst, training
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
@@ -16,6 +16,10 @@ BENCHMARKS = {
     "algebra": openfst.algebra,
     "algebra-memory": openfst.memory,
     "algebra-scaling": openfst.scaling,
+    "ngram": language.ngram,
+    "ngram-memory": language.memory,
+    "spelling": language.spelling,
+    "alignment": language.alignment,
     "startup": footprint.startup,
     "memory": footprint.memory,
 }

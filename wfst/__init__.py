@@ -24,9 +24,15 @@ from wfst.machines.path import Arc, Path
 from wfst.machines.rules import BOS, EOS, rewrite_rule
 from wfst.machines.trellis import Trellis, TrellisArc
 from wfst.machines.vectors import Emissions
+from wfst.machines.words import Words
 from wfst.models.gaussians import GaussianMixtures, Gaussians
 from wfst.models.hmm import Hmm
+from wfst.models.ngram import NGram, Perplexity
 from wfst.models.segmental import segmental_kmeans
+from wfst.models.word_classes import brown_clusters, class_ngram
+from wfst.tasks.alignment import Aligner
+from wfst.tasks.classification import Classifier
+from wfst.tasks.spelling import Correction, Speller
 from wfst.training.em import TrainingResult, train
 from wfst.training.examples import Example
 from wfst.training.expectation import expected_counts
@@ -40,9 +46,12 @@ __all__ = [
     "EOS",
     "FAILURE",
     "OTHER",
+    "Aligner",
     "Arc",
     "Cascade",
+    "Classifier",
     "Composition",
+    "Correction",
     "DivergenceError",
     "Emissions",
     "Example",
@@ -54,9 +63,12 @@ __all__ = [
     "InputError",
     "LimitError",
     "Model",
+    "NGram",
     "NoPathError",
     "Parameter",
     "Path",
+    "Perplexity",
+    "Speller",
     "Symbols",
     "TrainingResult",
     "Trellis",
@@ -64,7 +76,10 @@ __all__ = [
     "UnknownSymbolError",
     "WfstError",
     "WfstWarning",
+    "Words",
     "acceptor",
+    "brown_clusters",
+    "class_ngram",
     "cross",
     "decoders",
     "edit_transducer",

@@ -137,3 +137,13 @@ def test_a_beam_and_a_greedy_search_can_miss_the_best_path(run):
 def test_samples_given_a_line_are_its_possible_outputs(run):
     drawn = run("sample channel.att source.att --given 'a b' -n 40 --seed 0").out
     assert set(drawn.splitlines()) == {"X X", "X Y"}
+
+
+def test_a_model_of_vectors_reads_numbers(run):
+    hmm = wfst.Hmm([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], wfst.Gaussians([[0, 0], [5, 5]], 1.0))
+    wfst.write(hmm, "g.wfst")
+    assert run("decode g.wfst --text '0.1,0 _ 0,0 5,_ 4,6'").out == "0 0 0 1 1\n"
+    sampled = run("sample g.wfst --length 4 --seed 1").out
+    expected = hmm.score(hmm.sample(length=4, seed=1).input)
+    assert float(run("score g.wfst", sampled).out) == pytest.approx(expected)
+    assert "expected a number, but found 'x'" in run("score g.wfst --text 1,x").err

@@ -92,6 +92,7 @@ def test_deleted_interpolation_trusts_the_history_that_predicts():
     assert Hmm.from_tagged([sentence] * 3).decode("w" * 8).probability < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:a .hmm file has no outputs")
 def test_a_higher_order_starts_the_same_and_learns_more(tmp_path):
     tagger = wfst.read(GRAMMARS / "time-flies.hmm")
     lifted = tagger.with_order(3)

@@ -118,6 +118,7 @@ def test_failure_arcs_get_their_counts_in_any_stage(route):
 
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize("mode", ["joint", "arcs", "given-input", "given-output"])
+@pytest.mark.filterwarnings("ignore:.*start them equal")
 def test_the_objective_never_falls(route, tier, mode, hard):
     for seed in range(3 if tier == "never" else 12):
         stages = random_stages(seed, nulls="chains" if mode == "arcs" else "cycles")

@@ -163,7 +163,7 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: flo
     """
     settled, size, goal, ready = tokens.scratch, 0, INF, end
     for token in range(begin, end):
-        size = _queue_state(nulls, tokens, size, token)
+        size = _queue_state(nulls, tokens, size, token, limit)
     while size > 0 or ready < end:
         if ready < end:  # New tokens pass by here once, so that those of sole states go at once.
             token, ready = ready, ready + 1
@@ -188,14 +188,17 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: flo
                 better = known == NOTHING or cost < tokens.costs[known]
                 end = offer(tokens, begin, end, target, cost, nulls.ids[arc], token)
                 if better and (len(nulls.sole) == 0 or not nulls.sole[target]):
-                    size = _queue_state(nulls, tokens, size, tokens.slots[target])
+                    size = _queue_state(nulls, tokens, size, tokens.slots[target], limit)
     return end
 
 
 @kernel
-def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int) -> int:
+def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int, limit: float) -> int:
     state = tokens.states[token]
-    if nulls.offsets[state] == nulls.offsets[state + 1] and len(nulls.goals) == 0:
+    arc, end = nulls.offsets[state], nulls.offsets[state + 1]
+    while arc < end and tokens.costs[token] + nulls.costs[arc] > limit:
+        arc += 1
+    if arc == end and len(nulls.goals) == 0:
         return size
     cost = tokens.costs[token] - nulls.potentials[state]
     return push(tokens.heap, size, nulls.ranks[state], cost, token)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs
 from wfst.core.kernel import kernel, run
-from wfst.core.numbering import Numbering, new_numbering, number_of
+from wfst.core.numbering import Numbering, keys_of, new_numbering, number_of
 
 
 class PrefixTree(NamedTuple):
@@ -21,7 +21,7 @@ def prefix_tree(labels: Longs, offsets: Longs) -> PrefixTree:
     """Return the tree of the strings `labels[offsets[k]:offsets[k + 1]]`, rooted in state 0."""
     table, ends = new_numbering(len(labels)), np.empty(len(offsets) - 1, np.int32)
     run(_insert, 2 * len(labels), table, labels, offsets, ends)
-    keys = table.keys[: table.size[0]]
+    keys = keys_of(table)
     return PrefixTree(keys >> 32, keys & 0xFFFFFFFF, ends)
 
 

@@ -4,12 +4,24 @@ import io
 import os
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import typer
 
 import wfst
-from wfst.cli import building, models, operations, questions, sequences, training
+from wfst.cli import (
+    alignment,
+    building,
+    classification,
+    lm,
+    models,
+    operations,
+    questions,
+    sequences,
+    spelling,
+    training,
+)
 from wfst.cli.common import complain
 
 _COMMANDS = {
@@ -18,7 +30,13 @@ _COMMANDS = {
         *(sequences.decode, sequences.score, sequences.sample, training.train),
         *(models.draw, models.check, models.info, models.convert),
         *(*building.COMMANDS, *operations.COMMANDS, *questions.COMMANDS),
+        alignment.align,
     )
+}
+_GROUPS: dict[str, tuple[str, Mapping[str, Any]]] = {
+    "lm": ("Train, evaluate and prune n-gram language models.", lm.COMMANDS),
+    "spell": ("Train and use a spelling corrector.", spelling.COMMANDS),
+    "classify": ("Train and use a text classifier.", classification.COMMANDS),
 }
 
 
@@ -47,8 +65,15 @@ def _app(first: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name in [first] if first in _COMMANDS else _COMMANDS:
-        app.command(name)(_COMMANDS[name])
+    names = [*_COMMANDS, *_GROUPS]
+    for name in [first] if first in names else names:
+        if name in _COMMANDS:
+            app.command(name)(_COMMANDS[name])
+            continue
+        group = typer.Typer(help=_GROUPS[name][0], no_args_is_help=True, rich_markup_mode=None)
+        for verb, command in _GROUPS[name][1].items():
+            group.command(verb)(command)
+        app.add_typer(group, name=name)
     return app
 
 

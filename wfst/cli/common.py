@@ -1,22 +1,30 @@
 """What the commands share: their options, their models and their input."""
 
 import json
+import math
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
-from typing import Annotated, Any
+from itertools import islice
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 import wfst
+from wfst.core.files import check_folder
 from wfst.drawing.render import picture_format
 from wfst.formats.files import as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
+from wfst.machines.vectors import VectorObserver
 
+T = TypeVar("T")
+
+_COMMANDS = {"Speller": "spell", "Classifier": "classify", "Aligner": "align", "Tagger": "tagger"}
+_LINE_ERRORS = wfst.FormatError, wfst.LimitError, wfst.NoPathError, wfst.UnknownSymbolError
 _OPTION = re.compile(
     r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True)|beam|normalize"
-    r"|pseudocount|randomize|add|discount)"
+    r"|pseudocount|randomize|add|discount|smoothing|cutoffs|min_count|vocabulary|size|error_rate)"
     r'=(?:True|"([a-z0-9-]+)")?(?: \(--[a-z-]+\))?'
 )
 
@@ -35,6 +43,7 @@ class FileFormat(StrEnum):
     FST = "fst"
     ATT = "att"
     HMM = "hmm"
+    ARPA = "arpa"
 
 
 class Optimizing(StrEnum):
@@ -62,7 +71,14 @@ def _is_destination(path: str) -> object:
     return path == STANDARD_INPUT or format_for(path)
 
 
+def _holds_a_task(path: str) -> None:
+    if not path.lower().removesuffix(".gz").endswith(".wfst"):
+        raise wfst.InputError(f"only a .wfst file holds this model; end {path!r} so")
+    check_folder(path)
+
+
 is_picture, is_model_file = checked_by(picture_format), checked_by(_is_destination)
+is_task_file = checked_by(_holds_a_task)
 
 Models = Annotated[
     list[str], typer.Argument(metavar="MODEL...", help="Model files; several are a cascade.")
@@ -89,6 +105,13 @@ Destination = Annotated[
         "-o", "--output", metavar="FILE", callback=is_model_file, help="By default standard output."
     ),
 ]
+Output = Annotated[
+    str, typer.Option("-o", "--output", metavar="FILE", callback=checked_by(format_for))
+]
+TaskOutput = Annotated[
+    str, typer.Option("-o", "--output", metavar="FILE", callback=is_task_file, help="A .wfst file.")
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Threads; by default one a core.")]
 To = Annotated[
     FileFormat | None,
     typer.Option("--to", help="For standard output; by default att on a terminal, else wfst."),
@@ -111,7 +134,7 @@ def load(paths: list[str], encoding: str | None) -> wfst.Model:
     models: list[wfst.Model] = []
     for path in paths:
         try:
-            models.append(wfst.read(path, encoding=encoding))
+            models.append(stored(path, wfst.Model, encoding))  # type: ignore[type-abstract]
         except wfst.FormatError as error:
             if not models or error.line is None or error.line > 3:
                 raise
@@ -120,11 +143,23 @@ def load(paths: list[str], encoding: str | None) -> wfst.Model:
     return wfst.Cascade(*models) if len(models) > 1 else models[0]
 
 
+def stored(path: str, kind: type[T], encoding: str | None = None) -> T:
+    """Return what is in a file, which must be of this `kind`."""
+    found = wfst.read(path, encoding=encoding)
+    if not isinstance(found, kind):
+        cure = _COMMANDS.get(type(found).__name__, "decode or score")
+        problem = (
+            f"it holds a {type(found).__name__}, not a {kind.__name__}; use it with wfst {cure}"
+        )
+        raise wfst.FormatError(problem, path)
+    return found
+
+
 def machine(path: str, encoding: str | None) -> wfst.Fst:
     """Return the machine in a file, or on standard input."""
     if path == STANDARD_INPUT and sys.stdin.isatty():
         raise typer.BadParameter("name a machine's file, or pipe one in")
-    return wfst.read(path, encoding=encoding).compile()
+    return load([path], encoding).compile()
 
 
 def emit(model: wfst.Model, path: str | None, to: FileFormat | None, **options: Any) -> None:
@@ -164,9 +199,83 @@ def input_lines(text: str | None, path: str | None, encoding: str | None) -> Ite
         raise typer.BadParameter("give --text or --input, not both")
 
 
+def answer_lines(
+    text: str | None,
+    path: str | None,
+    encoding: str | None,
+    answers: Callable[[list[str]], list[str]],
+    style: Format,
+) -> None:
+    """Print an answer to each input line, found in batches. After a bad line the rest go on."""
+
+    def attempt(lines: list[Line]) -> bool:
+        try:
+            printed = answers([line.checked().text for line in lines])
+        except _LINE_ERRORS as error:
+            if len(lines) > 1:
+                half = len(lines) // 2
+                return attempt(lines[:half]) & attempt(lines[half:])
+            problem = str(error).removeprefix("sequences[0]: ")
+            is_placed = isinstance(error, wfst.FormatError)
+            complain(
+                problem if is_placed else f"{lines[0].file}, line {lines[0].number}: {problem}"
+            )
+            print(as_json(output=None, error=problem) if style == Format.JSON else "", flush=True)
+            return False
+        print("\n".join(printed), flush=True)
+        return True
+
+    lines, is_fine = input_lines(text, path, encoding), True
+    is_typed = text is None and path in (None, STANDARD_INPUT) and sys.stdin.isatty()
+    while some := list(islice(lines, 1 if is_typed else 2000)):
+        is_fine &= attempt(some)
+    if not is_fine:
+        raise typer.Exit(1)
+
+
+def spells(model: wfst.Model) -> bool:
+    """Say whether `model` is over characters, one of which is a space."""
+    return isinstance(model, wfst.NGram) and model._reads_characters and " " in model.vocabulary
+
+
+def print_facts(facts: Mapping[str, object], style: Format) -> None:
+    """Print a line for each fact, or one line of JSON."""
+    if style == Format.JSON:
+        print(as_json(**facts))
+        return
+    for name, value in facts.items():
+        if name == "stages" and isinstance(value, list):
+            for i, stage in enumerate(value):
+                print(f"\nstage {i}")
+                print_facts(stage, style)
+            continue
+        shown = (
+            "none" if value is None else ("no", "yes")[value] if isinstance(value, bool) else value
+        )
+        print(
+            f"{name.replace('_', ' '):<20}{f'{shown:.8g}' if isinstance(shown, float) else shown}"
+        )
+
+
 def tokens_of(line: Line, chars: bool) -> list[str]:
     """Return the symbols of a line. Raises `FormatError` if it is not text."""
     return list(line.checked().text) if chars else split(line.checked().text)
+
+
+def observed_in(line: Line, model: wfst.Model | None, chars: bool) -> list[Any]:
+    """Return a line's symbols; or for a model of vectors, its frames: `0.5,2 1.5,_ _`."""
+    tokens = tokens_of(line, chars)
+    if model is None or not isinstance(model._observer, VectorObserver):
+        return tokens
+    frames = [
+        [math.nan if field == "_" else line.float(field, "a number") for field in token.split(",")]
+        for token in tokens
+    ]
+    width = max(map(len, frames), default=1)
+    return [
+        frame * width if token == "_" else frame
+        for token, frame in zip(tokens, frames, strict=True)
+    ]
 
 
 def joint(symbols: wfst.Symbols | None, chars: bool) -> str:
@@ -187,4 +296,7 @@ def record(path: wfst.Path) -> str:
 
 def as_json(**fields: object) -> str:
     """Return the fields as a line of JSON."""
-    return json.dumps(fields, ensure_ascii=False)
+    try:
+        return json.dumps(fields, ensure_ascii=False, allow_nan=False)
+    except ValueError:  # JSON has only null for what is not finite.
+        return as_json(**json.loads(json.dumps(fields), parse_constant=lambda _: None))

@@ -13,6 +13,7 @@ from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Models, TextOrJson, To
 from wfst.core.graph import EPSILON
 from wfst.machines.states import state_text
+from wfst.tasks.task import Task
 
 
 class Dialect(StrEnum):
@@ -21,6 +22,13 @@ class Dialect(StrEnum):
     OPENFST = "openfst"
     FOMA = "foma"
     HFST = "hfst"
+
+
+class Backoff(StrEnum):
+    """The arcs by which an n-gram model backs off."""
+
+    FAILURE = "failure"
+    EPSILON = "epsilon"
 
 
 class ArcType(StrEnum):
@@ -61,8 +69,10 @@ def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = 
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", wfst.WfstWarning)
             try:
-                loaded.append(wfst.read(path, encoding=encoding))
-                problems = [f"{path}: {problem}" for problem in loaded[-1].check()]
+                model, problems = wfst.read(path, encoding=encoding), []
+                if isinstance(model, wfst.Model):
+                    loaded.append(model)
+                    problems = [f"{path}: {problem}" for problem in model.check()]
             except wfst.FormatError as error:
                 problems = [str(error)]
         found.append((path, [str(warning.message) for warning in caught] + problems))
@@ -84,12 +94,9 @@ def info(
     encoding: Encoding = None,
 ) -> None:
     """Print a model's size and properties."""
-    model = common.load(models or ["-"], encoding)
-    facts = _facts(model)
-    if style == Format.JSON:
-        print(json.dumps(facts, ensure_ascii=False))
-    else:
-        _print_facts(facts)
+    paths = models or ["-"]
+    model = common.load(paths, encoding) if paths[1:] else wfst.read(paths[0], encoding=encoding)
+    common.print_facts(_facts(model), style)
 
 
 def convert(
@@ -118,22 +125,32 @@ def convert(
         Dialect | None, typer.Option(help="The tool that is to read OUT's text.")
     ] = None,
     arc_type: Annotated[ArcType | None, typer.Option(help="For .fst.")] = None,
+    backoff: Annotated[
+        Backoff | None, typer.Option(help="Compile an n-gram model with this kind of arc.")
+    ] = None,
     save_input_symbols: Annotated[str | None, typer.Option(metavar="FILE")] = None,
     save_output_symbols: Annotated[str | None, typer.Option(metavar="FILE")] = None,
     encoding: Encoding = None,
 ) -> None:
     """Write a model in the format that OUT's suffix names."""
-    model = wfst.read(
-        source,
-        encoding=encoding,
-        input_symbols=input_symbols,
-        output_symbols=output_symbols,
-        acceptor=acceptor,
-        dialect=None if from_dialect is None else from_dialect.value,
+    if backoff is not None:
+        lm = common.stored(source, wfst.NGram, encoding).compile(backoff=backoff.value)
+    model = (
+        lm
+        if backoff is not None
+        else wfst.read(
+            source,
+            encoding=encoding,
+            input_symbols=input_symbols,
+            output_symbols=output_symbols,
+            acceptor=acceptor,
+            dialect=None if from_dialect is None else from_dialect.value,
+        )
     )
     for side, path in (("input", save_input_symbols), ("output", save_output_symbols)):
         if path is not None:
-            if (table := getattr(model.compile(), f"{side}_symbols")) is None:
+            machine = model.compile() if isinstance(model, wfst.Model) else None
+            if (table := getattr(machine, f"{side}_symbols", None)) is None:
                 raise wfst.FormatError(f"the machine has no {side} symbols to save", source)
             wfst.write(table, path)
     common.emit(
@@ -141,20 +158,12 @@ def convert(
     )
 
 
-def _print_facts(facts: dict[str, object]) -> None:
-    for name, value in facts.items():
-        if isinstance(value, list):
-            for i, stage in enumerate(value):
-                print(f"\nstage {i}")
-                _print_facts(stage)
-            continue
-        shown = (
-            "none" if value is None else ("no", "yes")[value] if isinstance(value, bool) else value
-        )
-        print(f"{name.replace('_', ' '):<20}{shown}")
-
-
-def _facts(model: wfst.Model) -> dict[str, object]:
+def _facts(model: wfst.Model | Task) -> dict[str, object]:
+    if isinstance(model, Task):
+        return {"kind": model._KIND} | model._facts()
+    if isinstance(model, wfst.NGram):
+        sizes = {"order": model.order, "words": len(model.vocabulary), "ngrams": model.num_ngrams}
+        return {"kind": "ngram", **sizes, "unknown_word": "<unk>" in model.vocabulary[:1]}
     if isinstance(model, wfst.Cascade):
         return {"kind": "cascade", "stages": list(map(_facts, model.stages))}
     return _hmm_facts(model) if isinstance(model, wfst.Hmm) else _fst_facts(model.compile())

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -65,12 +65,14 @@ def decode(
     """Print the output of the best path for each line."""
     if decoder != Decoder.VITERBI and (nbest, beam, max_active) != (None, None, None):
         raise typer.BadParameter("--nbest, --beam and --max-active are for --decoder viterbi")
-    if (nbest and max_active) or (decoder, style) == (Decoder.POSTERIOR, DecodeFormat.LING570):
-        raise typer.BadParameter("--nbest takes no --max-active, and ling570 needs a path")
+    if nbest and max_active:
+        raise typer.BadParameter("--nbest takes --beam, but no --max-active")
+    if (decoder, style) == (Decoder.POSTERIOR, DecodeFormat.LING570):
+        raise typer.BadParameter("--format ling570 needs a path, and --decoder posterior has none")
     model, most = common.load(models, encoding), 1 if decoder == Decoder.GREEDY else max_active
     joint = common.joint(model._outputs, chars)
 
-    def answer(tokens: list[str]) -> str:
+    def answer(tokens: list[Any]) -> str:
         if decoder == Decoder.POSTERIOR:
             labeling = wfst.decoders.posterior(model, tokens)
             if style == DecodeFormat.JSON:
@@ -86,7 +88,7 @@ def decode(
             return common.as_json(input=tokens, **ranked[0], **({"nbest": ranked} if nbest else {}))
         if style == DecodeFormat.LING570:
             return "\n".join(
-                f"{' '.join(tokens)} => {' '.join(map(state_text, path.states))} "
+                f"{' '.join(map(str, tokens))} => {' '.join(map(state_text, path.states))} "
                 f"{path.log_probability / math.log(10):.10f}"
                 for path in paths
             )
@@ -95,18 +97,18 @@ def decode(
             for path in paths
         )
 
-    def failure(tokens: list[str], error: str) -> str:
+    def failure(tokens: list[Any], error: str) -> str:
         if style == DecodeFormat.JSON:
             return common.as_json(input=tokens, output=None, log_probability=None, error=error)
-        return f"{' '.join(tokens)} => *NONE*" if style == DecodeFormat.LING570 else ""
+        return f"{' '.join(map(str, tokens))} => *NONE*" if style == DecodeFormat.LING570 else ""
 
-    def draw(tokens: list[str], number: int) -> None:
+    def draw(tokens: list[Any], number: int) -> None:
         if trellis is not None:
             first = Path(trellis)
             picture = first if number == 1 else first.with_stem(f"{first.stem}-{number}")
             model.trellis(tokens).draw(picture, max_cells=max_cells)
 
-    _for_each(common.input_lines(text, file, encoding), chars, answer, failure, draw)
+    _for_each(common.input_lines(text, file, encoding), model, chars, answer, failure, draw)
 
 
 def score(
@@ -121,18 +123,18 @@ def score(
     """Print the natural log of each line's probability."""
     model = common.load(models, encoding)
 
-    def answer(tokens: list[str]) -> str:
+    def answer(tokens: list[Any]) -> str:
         log = model.score(tokens, beam=beam)
-        if style == Format.JSON:  # JSON has no -inf.
-            return common.as_json(input=tokens, log_probability=log if math.isfinite(log) else None)
-        return repr(log)
+        return (
+            common.as_json(input=tokens, log_probability=log) if style == Format.JSON else repr(log)
+        )
 
-    def failure(tokens: list[str], error: str) -> str:
+    def failure(tokens: list[Any], error: str) -> str:
         return common.as_json(input=tokens, log_probability=None, error=error) * (
             style == Format.JSON
         )
 
-    _for_each(common.input_lines(text, file, encoding), chars, answer, failure)
+    _for_each(common.input_lines(text, file, encoding), model, chars, answer, failure)
 
 
 def sample(
@@ -159,30 +161,36 @@ def sample(
         common.joint(model._observer.alphabet.symbols, chars),
         common.joint(model._outputs, chars),
     )
-    read = None if given is None else common.tokens_of(Line("--given", 1, given), chars)
+    read = None if given is None else common.observed_in(Line("--given", 1, given), model, chars)
     shown = (0, 1) if with_output else (0,) if read is None else (1,)
     for path in model.sample_batch(count, length=length, given=read, seed=seed, max_arcs=max_arcs):
-        line = "\t".join(joints[i].join(map(str, (path.input, path.output)[i])) for i in shown)
+        line = "\t".join(joints[i].join(map(_text, (path.input, path.output)[i])) for i in shown)
         print(common.record(path) if style == Format.JSON else line)
+
+
+def _text(observed: object) -> str:
+    return ",".join(map(str, observed)) if isinstance(observed, list) else str(observed)
 
 
 def _for_each(
     lines: Iterable[Line],
+    model: wfst.Model,
     chars: bool,
-    answer: Callable[[list[str]], str],
-    failure: Callable[[list[str], str], str],
-    then: Callable[[list[str], int], None] = lambda tokens, number: None,
+    answer: Callable[[list[Any]], str],
+    failure: Callable[[list[Any], str], str],
+    then: Callable[[list[Any], int], None] = lambda tokens, number: None,
 ) -> None:
     """Print one line for each of `lines`. One that fails is reported, and the rest go on."""
     failed = False
     for line in lines:
-        tokens: list[str] = []
+        tokens: list[Any] = []
         errors: list[wfst.WfstError] = []
         try:
-            tokens = common.tokens_of(line, chars)
+            tokens = common.observed_in(line, model, chars)
             result = answer(tokens)
         except (
             wfst.FormatError,
+            wfst.InputError,
             wfst.LimitError,
             wfst.NoPathError,
             wfst.UnknownSymbolError,

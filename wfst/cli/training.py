@@ -1,6 +1,5 @@
 """The train command."""
 
-import json
 import re
 from enum import StrEnum
 from typing import Annotated, Any
@@ -84,11 +83,9 @@ def train(
     skip_impossible: Annotated[
         bool, _flag("--skip-impossible", "Leave out lines that have no path.")
     ] = False,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Threads; by default one a core.")
-    ] = None,
+    workers: common.Workers = None,
     states: Annotated[
-        int | None, typer.Option(min=1, help="In place of a MODEL: a new HMM of this size.")
+        int | None, typer.Option(min=1, help="In place of a MODEL: a new HMM over symbols.")
     ] = None,
     topology: Annotated[Topology, typer.Option(help="With --states.")] = Topology.ERGODIC,
     tagged: Annotated[
@@ -102,7 +99,7 @@ def train(
     order: Annotated[int, typer.Option(min=1, help="With --tagged: tags of history.")] = 1,
     add: Annotated[float, typer.Option(min=0, help="With --tagged: add-k smoothing.")] = 0.0,
     discount: Annotated[
-        float, typer.Option(min=0, max=1, help="With --tagged: absolute discounting.")
+        float, typer.Option(min=0, help="With --tagged: absolute discounting; under 1.")
     ] = 0.0,
     stop: Annotated[
         bool, _flag("--stop", "With --tagged or --states: stop probabilities.")
@@ -218,10 +215,15 @@ def _examples(
     lines: list[Line], model: wfst.Model | None, chars: bool, pairs: bool
 ) -> list[wfst.Example]:
     if not pairs:
-        return [wfst.Example(common.tokens_of(line, chars)) for line in lines]
+        return [wfst.Example(common.observed_in(line, model, chars)) for line in lines]
     outputs = None if model is None else model._outputs
     hidden_chars = common.joint(outputs, chars) == ""
-    return [example_in(line, outputs, chars, hidden_chars) for line in lines]
+    return [
+        example_in(line, outputs, chars, hidden_chars)._replace(
+            observed=common.observed_in(line._replace(text=line.text.split("\t")[0]), model, chars)
+        )
+        for line in lines
+    ]
 
 
 def _report(result: wfst.TrainingResult[Any], lines: list[Line], style: Format) -> None:
@@ -233,7 +235,7 @@ def _report(result: wfst.TrainingResult[Any], lines: list[Line], style: Format) 
         record: dict[str, float | None] = {"iteration": update, "log_likelihood": log}
         if result.held_out:
             record["held_out"] = result.held_out[update]
-        if style == Format.JSON:  # JSON has no -inf.
-            print(json.dumps({k: None if v == -float("inf") else v for k, v in record.items()}))
+        if style == Format.JSON:
+            print(common.as_json(**record))
         else:
             print("\t".join(map(repr, record.values())))

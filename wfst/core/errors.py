@@ -101,3 +101,9 @@ def check_count(option: str, value: object, least: int = 0) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{option} is {value!r}; give a whole number, {least} or more")
     return int(value.__index__())
+
+
+def require(condition: object, problem: str) -> None:
+    """Raise `ValueError(problem)` unless `condition` holds. A reader blames its file for it."""
+    if not condition:
+        raise ValueError(problem)

@@ -30,18 +30,40 @@ def with_room(table: Numbering, more: int) -> Numbering:
     size = int(table.size[0])
     if size + more <= len(table.keys):
         return table
-    larger = new_numbering(max(size + more, 4 * len(table.keys)))
-    run(_insert_all, size, larger, table.keys[:size])
-    return larger
+    return fitted(table, max(size + more, 4 * len(table.keys)))
 
 
 def numbered(keys: Longs) -> Ints:
     """Return the number of each key."""
-    table, numbers, done = new_numbering(1024), np.empty(len(keys), np.int32), 0
+    return add_keys(new_numbering(1024), keys)[1]
+
+
+def add_keys(table: Numbering, keys: Longs) -> tuple[Numbering, Ints]:
+    """Return `table` or a larger copy, which now has all of `keys`, and the number of each."""
+    numbers, done = np.empty(len(keys), np.int32), 0
     while done < len(keys):
         table = with_room(table, 1)
         done = run(_number_some, 2 * (len(keys) - done), table, keys, done, numbers)
+    return table, numbers
+
+
+def find_keys(table: Numbering, keys: Longs) -> Ints:
+    """Return the number of each key, or -1. A negative key has none."""
+    numbers = np.empty(len(keys), np.int32)
+    run(_find_all, 2 * len(keys), table, keys, numbers)
     return numbers
+
+
+def keys_of(table: Numbering) -> Longs:
+    """Return the keys, by number."""
+    return table.keys[: table.size[0]]
+
+
+def fitted(table: Numbering, capacity: int = 0) -> Numbering:
+    """Return a copy of `table` that is as small as its keys and `capacity` allow."""
+    copy = new_numbering(max(capacity, int(table.size[0])))
+    run(_insert_all, int(table.size[0]), copy, keys_of(table))
+    return copy
 
 
 @kernel
@@ -52,15 +74,26 @@ def mixed(a: int, b: int) -> int:
 
 
 @kernel
-def number_of(table: Numbering, key: int) -> int:
-    """Return the number of `key`, which must not be negative, adding it if it is new."""
+def _slot_of(table: Numbering, key: int) -> int:
     mask = len(table.slots) - 1
     slot = int(np.int64((np.uint64(key) * np.uint64(_GOLDEN)) >> np.uint64(32))) & mask
-    while table.slots[slot] != 0:
-        number = int(table.slots[slot]) - 1
-        if table.keys[number] == key:
-            return number
+    while table.slots[slot] != 0 and table.keys[table.slots[slot] - 1] != key:
         slot = (slot + 1) & mask
+    return slot
+
+
+@kernel
+def known_number(table: Numbering, key: int) -> int:
+    """Return the number of `key`, which must not be negative, or -1."""
+    return int(table.slots[_slot_of(table, key)]) - 1
+
+
+@kernel
+def number_of(table: Numbering, key: int) -> int:
+    """Return the number of `key`, which must not be negative, adding it if it is new."""
+    slot = _slot_of(table, key)
+    if table.slots[slot] != 0:
+        return int(table.slots[slot]) - 1
     number = int(table.size[0])
     table.keys[number], table.slots[slot], table.size[0] = key, number + 1, number + 1
     return number
@@ -70,6 +103,12 @@ def number_of(table: Numbering, key: int) -> int:
 def _insert_all(table: Numbering, keys: Longs) -> None:
     for i in range(len(keys)):
         number_of(table, keys[i])
+
+
+@kernel
+def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
+    for i in range(len(keys)):
+        numbers[i] = known_number(table, keys[i]) if keys[i] >= 0 else -1
 
 
 @kernel

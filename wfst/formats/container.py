@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.errors import FormatError
+from wfst.core.errors import FormatError, require
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
@@ -77,9 +77,3 @@ def within(part: str, arrays: Arrays) -> Arrays:
     """Undo `under`."""
     prefix = f"{part}/"
     return {n.removeprefix(prefix): a for n, a in arrays.items() if str(n).startswith(prefix)}
-
-
-def require(condition: object, problem: str) -> None:
-    """Raise `ValueError(problem)` unless `condition` holds."""
-    if not condition:
-        raise ValueError(problem)

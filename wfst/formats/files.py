@@ -1,26 +1,25 @@
 """Reads a model in whatever format its content shows, and writes the one that a suffix names."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from wfst.core.errors import FormatError, InputError, check_choice
 from wfst.core.files import FilePath, check_folder, write_whole
 from wfst.core.symbols import Symbols
-from wfst.formats import att, att_writing, container, ling570, native, openfst
+from wfst.formats import arpa, att, att_writing, container, ling570, native, openfst, tasks
 from wfst.formats.att import Dialect
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import STANDARD_INPUT, opened
-from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
-from wfst.models.hmm import Hmm
+from wfst.tasks.task import Task
 
 Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
-FORMATS = ("wfst", "fst", "att", "hmm")
+FORMATS = ("wfst", "fst", "att", "hmm", "arpa")
 _DIALECTS = (None, "openfst", "foma", "hfst")
 
 
@@ -32,8 +31,8 @@ def read(
     output_symbols: Names = None,
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
-) -> Fst | Hmm | Cascade:
-    """Return the machine or model in a .wfst, OpenFst binary, .att or .hmm file, gzipped or not.
+) -> Any:
+    """Return what is in a .wfst, OpenFst binary, .att, .hmm or ARPA file, gzipped or not.
 
     The content decides the format. Text is UTF-8 or UTF-16, unless `encoding` names another.
     `input_symbols` and `output_symbols` are tables, or their files, for a machine that lacks its
@@ -53,8 +52,8 @@ def read(
     with opened(path, encoding) as source:
         head = source.head(len(container.MAGIC))
         if head == container.MAGIC or openfst.looks_like(head):
-            reader = native if head == container.MAGIC else openfst
-            return _named(reader.read(source.stream.read(), source.name), tables, source.name)
+            reader = _stored if head == container.MAGIC else openfst.read
+            return _named(reader(source.stream.read(), source.name), tables, source.name)
         if _suffix(path) in ("wfst", "fst") and head[:1] in (
             b"",
             container.MAGIC[:1],
@@ -63,7 +62,11 @@ def read(
             raise FormatError("the file is cut short or damaged; copy it again", source.name)
         if head.startswith(b"HFST\0"):
             raise FormatError("HFST binary is not supported; use hfst-fst2txt", source.name)
-        lines = list(source.lines())
+        blocks = source.blocks()
+        first = list(islice(blocks, 1))
+        if any(map(arpa.looks_like, first)) or (first and _suffix(path) == "arpa"):
+            return _named(arpa.read(chain(first, blocks), source.name), tables, source.name)
+        lines = [line for block in chain(first, blocks) for line in block.lines()]
     firsts = list(islice((line for line in lines if line.text.strip()), 1000))
     if not firsts and _suffix(path) != "att" and not (lines and path == STANDARD_INPUT):
         raise FormatError("the file is empty", source.name)
@@ -75,19 +78,19 @@ def read(
 
 
 def write(
-    model: Model | Symbols,
+    model: Model | Task | Symbols,
     path: FilePath,
     *,
     arc_type: ArcType | None = None,
     dialect: Dialect | None = None,
 ) -> None:
-    """Write a model in the format that the suffix names: .wfst, .fst (OpenFst), .att or .hmm.
+    """Write a model in the format that the suffix names: .wfst, .fst, .att, .hmm or .arpa.
 
     A further .gz compresses it. The file is replaced only once all of it is written. `arc_type` is
     for .fst; `dialect` makes .att text for another tool. A `Symbols` table is written as OpenFst's
     text. Raises `FormatError` if the format cannot hold the model; .wfst holds any, exactly.
     """
-    if not isinstance(model, Model | Symbols):
+    if not isinstance(model, Model | Task | Symbols):
         raise InputError(f"cannot write a {type(model).__name__}; give the model, then the path")
     try:
         if isinstance(model, Symbols):
@@ -103,26 +106,36 @@ def write(
 
 
 def as_bytes(
-    model: Model, kind: str, *, arc_type: ArcType | None = None, dialect: Dialect | None = None
+    model: Model | Task,
+    kind: str,
+    *,
+    arc_type: ArcType | None = None,
+    dialect: Dialect | None = None,
 ) -> Iterator[bytes | memoryview]:
     """Yield the bytes of `model` in one of `FORMATS`."""
     check_choice("dialect", dialect, _DIALECTS)
     if (arc_type and kind != "fst") or (dialect and kind != "att"):
         raise InputError("arc_type= is for .fst files, and dialect= is for .att files")
+    if isinstance(model, Task):
+        if kind != "wfst":
+            raise FormatError(f"only a .wfst file holds a {type(model).__name__}")
+        return container.pack(*tasks.parts_of(model))
     match kind:
         case "wfst":
-            return native.write(model)
+            return container.pack(*native.parts_of(model))
         case "fst":
             return openfst.write(model.compile(), arc_type)
         case "att":
             return _encoded(att_writing.write(model.compile(), dialect))
+        case "arpa":
+            return _encoded(arpa.write(model))
     return _encoded(ling570.write(model))
 
 
 def check_writable(model: Model, path: FilePath) -> None:
     """Raise now what writing a model like `model` to `path` would raise after long work."""
-    if format_for(path) == "hmm":
-        next(ling570.write(model))
+    if format_for(path) in ("hmm", "arpa"):
+        next((ling570 if format_for(path) == "hmm" else arpa).write(model))
     check_folder(path)
 
 
@@ -130,14 +143,18 @@ def format_for(path: FilePath) -> str:
     """Return the format that the suffix of `path` names, or raise `InputError`."""
     if _suffix(path) not in FORMATS:
         raise InputError(
-            f"cannot tell how to write {str(path)!r}; end it in .wfst, .fst, .att or .hmm"
+            f"cannot tell how to write {str(path)!r}; end it in .wfst, .fst, .att, .hmm or .arpa"
         )
     return _suffix(path)
 
 
-def _named(
-    model: Fst | Hmm | Cascade, tables: list[Symbols | None], file: str
-) -> Fst | Hmm | Cascade:
+def _stored(data: bytes, file: str) -> object:
+    with native.blaming(file):
+        header, arrays = container.unpack(data)
+        return (tasks.task_in if header["kind"] in tasks.KINDS else native.model_in)(header, arrays)
+
+
+def _named(model: object, tables: list[Symbols | None], file: str) -> object:
     if tables == [None, None]:
         return model
     if not isinstance(model, Fst):

@@ -114,6 +114,11 @@ def _nested(entries: dict[tuple[str, ...], tuple[float, int]]) -> dict[str, dict
 def write(model: object) -> Iterator[str]:
     """Yield the lines of an HMM. If its first state emits, a state BOS is put before it."""
     hmm = _writable(model)
+    if hmm.shares_outputs:
+        warn(
+            "a .hmm file has no outputs, so it will decode to the states' own names, such as "
+            f"{list(hmm.states)[-1]!r}; .wfst keeps them"
+        )
     states, symbols = _texts(hmm.states), _texts(hmm.symbols)
     start = [((states[i],), p) for i, p in enumerate(hmm.start.tolist()) if p > 0]
     moves = zip(hmm.sources.tolist(), hmm.targets.tolist(), hmm.moves.tolist(), strict=True)

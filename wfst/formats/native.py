@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Indices, Longs, owners_of
-from wfst.core.errors import FormatError
+from wfst.core.errors import FormatError, require
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols
+from wfst.core.vocabulary import Vocabulary
 from wfst.core.weights import check_probabilities
-from wfst.formats.container import Arrays, pack, require, under, unpack, within
+from wfst.formats.container import Arrays, under, within
 from wfst.machines.building import check_labels
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
@@ -24,6 +25,8 @@ from wfst.machines.vectors import Emissions
 from wfst.models.gaussians import GaussianMixtures, Gaussians
 from wfst.models.hmm import Hmm
 from wfst.models.hmm_tables import HmmTables
+from wfst.models.ngram import NGram
+from wfst.models.ngram_trie import MARKS, linked
 
 _GRAPH = {
     "offsets": "i8",
@@ -44,18 +47,8 @@ _HMM = {
     "emitters": "i4",
     "emissions": "f8",
 }
+_TRIE = {"firsts": "i8", "words": "i4", "costs": "f8", "offsets": "i4", "backoffs": "f8"}
 _DENSITIES = ("weights", "means", "covariances", "floor")
-
-
-def write(model: Model) -> Iterator[bytes | memoryview]:
-    """Yield the bytes of `model`."""
-    return pack(*parts_of(model))
-
-
-def read(data: bytes, file: str) -> Fst | Hmm | Cascade:
-    """Return the model in `data`, or raise `FormatError`."""
-    with blaming(file):
-        return _model(*unpack(data))
 
 
 @contextmanager
@@ -65,13 +58,16 @@ def blaming(file: str) -> Iterator[None]:
         yield
     except FormatError as error:
         raise FormatError(error.problem, file) from None
-    except (ValueError, TypeError, LookupError, RecursionError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise FormatError(f"the file is damaged: {problem}. Copy or write it again", file) from None
 
 
 def parts_of(model: Model) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays that hold `model`."""
+    if isinstance(model, NGram):
+        columns = {name: getattr(model._trie, name) for name in _TRIE}
+        return {"kind": "ngram", "words": model._vocabulary.strings()}, columns
     if not isinstance(model, Cascade):
         return _hmm_parts(model._tables) if isinstance(model, Hmm) else _fst_parts(model.compile())
     headers = []
@@ -104,9 +100,12 @@ def densities_in(arrays: Arrays) -> Emissions | None:
     return (GaussianMixtures if "weights" in parts else Gaussians)(**parts) if parts else None
 
 
-def _model(header: dict[str, Any], arrays: Arrays) -> Fst | Hmm | Cascade:
+def model_in(header: dict[str, Any], arrays: Arrays) -> Model:
+    """Undo `parts_of`."""
+    if header["kind"] == "ngram":
+        return _ngram(header, arrays)
     if header["kind"] == "cascade":
-        stages = [_model(each, within(str(i), arrays)) for i, each in enumerate(header["stages"])]
+        stages = [model_in(each, within(str(i), arrays)) for i, each in enumerate(header["stages"])]
         return Cascade(*stages, max_arcs=header["max_arcs"])
     if header["kind"] not in ("fst", "hmm"):
         raise FormatError(f"the file holds a {header['kind']!r}; upgrade wfst to read it")
@@ -199,6 +198,24 @@ def _hmm(header: dict[str, Any], arrays: Arrays) -> Hmm:
         check_probabilities(values, lambda i: "a weight")
     require(hmm.start.any(), "no start")
     return Hmm._of(hmm)
+
+
+def _ngram(header: dict[str, Any], arrays: Arrays) -> NGram:
+    firsts, words, costs, offsets, backoffs = _typed(arrays, _TRIE).values()
+    vocabulary = Vocabulary(header["words"]).shrink()
+    size = len(vocabulary)
+    require(size == len(header["words"]) and (*header["words"][:3],) == MARKS, "a word is amiss")
+    require(firsts[:3].tolist() == [0, 1, size + 1], "the orders do not fit")
+    _check_offsets(firsts, len(firsts) - 1, words, costs)
+    _check_offsets(offsets.astype(np.int64) - 1, int(firsts[-2]), words[1:])
+    fits = len(backoffs) == firsts[-2] and np.array_equal(offsets[firsts[:-1]], firsts[1:])
+    require(fits and np.all(costs > -INF) and np.all(backoffs > -INF), "the costs do not fit")
+    _check_below(words, size)
+    keys = owners_of(offsets.astype(np.int64)).astype(np.int64) << 32 | words[1:]
+    require(np.all(np.diff(keys) > 0), "the n-grams are out of order")
+    return NGram._of(
+        linked(firsts, words, offsets)._replace(costs=costs, backoffs=backoffs), vocabulary
+    )
 
 
 def _typed(arrays: Arrays, types: dict[str, str]) -> Arrays:

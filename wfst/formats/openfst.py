@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, offsets_of, spans
-from wfst.core.errors import FormatError, InputError, check_choice
+from wfst.core.errors import FormatError, InputError, check_choice, require
 from wfst.core.graph import EMPTY, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols
-from wfst.formats.container import require
 from wfst.machines.fst import Fst
 from wfst.machines.matching import covering
 from wfst.machines.path import Naming

@@ -76,3 +76,15 @@ def _word_tag(lines: Iterable[Line]) -> Iterator[Sentence]:
             sentence.append((word.replace("\\/", "/"), tag.replace("\\/", "/")))
         if sentence:
             yield sentence
+
+
+def looks_like_conllu(lines: Iterable[Line]) -> bool:
+    """Say whether the first line that is no comment is a word of CoNLL-U."""
+    texts = (line.text.strip(" \t") for line in lines)
+    fields = next((text for text in texts if text and text[0] != "#"), "").split("\t")
+    return len(fields) == 10 and bool(_CONLLU_ID.fullmatch(fields[0]))
+
+
+def conllu_words(lines: Iterable[Line]) -> Iterator[list[str]]:
+    """Yield the words of each sentence."""
+    return ([word for word, _ in sentence] for sentence in _conllu(lines, "upos"))

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -47,9 +47,7 @@ class Line(NamedTuple):
 
     def checked(self) -> "Line":
         """Return the line, or raise `FormatError` if it held bytes that are not text."""
-        if (self.text.isascii() and "\0" not in self.text) or not (
-            bad := _NOT_TEXT.search(self.text)
-        ):
+        if not (bad := _not_text(self.text)):
             return self
         raise FormatError(
             f"byte 0x{ord(bad[0]) & 0xFF:02x} is not text in this encoding. Save the file as "
@@ -57,6 +55,11 @@ class Line(NamedTuple):
             self.file,
             self.number,
         )
+
+    def lines(self) -> Iterator["Line"]:
+        """Yield the lines of one of `Source.blocks`."""
+        texts = self.text.split("\n")[:-1]
+        return (Line(self.file, number, text) for number, text in enumerate(texts, self.number))
 
     def float(self, field: str, what: str) -> float:
         """Return `field` as a number, which may be infinite but not NaN."""
@@ -68,6 +71,10 @@ class Line(NamedTuple):
             cure = "; write a decimal point, not a comma" * bool(_DECIMAL_COMMA.fullmatch(field))
             raise self.error(f"expected {what}, but found {field!r}{cure}")
         return value
+
+
+def _not_text(text: str) -> re.Match[str] | None:
+    return None if text.isascii() and "\0" not in text else _NOT_TEXT.search(text)
 
 
 class Source:
@@ -86,15 +93,30 @@ class Source:
 
     def unchecked_lines(self) -> Iterator[Line]:
         """Yield the lines, leaving it to the caller to call `checked` on each."""
-        encoding, number = self._encoding(), 0
+        for number, text in self._pieces(iter):
+            yield Line(self.name, number, text.removesuffix("\n"))
+
+    def blocks(self, size: int = 1 << 20) -> Iterator[Line]:
+        """Yield many lines at a time, each with its newline, under the number of the first."""
+        pieces = self._pieces(
+            lambda reader: iter(lambda: reader.read(size) + reader.readline(), "")
+        )
+        for number, text in pieces:
+            block = Line(self.name, number, text if text.endswith("\n") else text + "\n")
+            if _not_text(text):
+                list(map(Line.checked, block.lines()))
+            yield block
+
+    def _pieces(self, cut: Callable[[Any], Iterator[str]]) -> Iterator[tuple[int, str]]:
+        encoding, number = self._encoding(), 1
         reader = io.TextIOWrapper(self.stream, encoding, "surrogateescape")
         try:
-            for number, text in enumerate(reader, 1):
-                text = text.removeprefix("\ufeff") if number == 1 else text
-                yield Line(self.name, number, text.removesuffix("\n"))
+            for text in cut(reader):
+                yield number, text.removeprefix("\ufeff") if number == 1 else text
+                number += text.count("\n")
         except UnicodeError:
             problem = f"the text from here on is not valid {encoding}; save the file as UTF-8"
-            raise FormatError(problem, self.name, number + 1) from None
+            raise FormatError(problem, self.name, number) from None
         finally:
             if not self.stream.closed:
                 reader.detach()

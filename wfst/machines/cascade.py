@@ -45,7 +45,10 @@ class Cascade(Model):
         self._max_arcs = check_count("max_arcs", max_arcs)
         models: list[Model] = []
         for i, stage in enumerate(stages):
-            if not is_operand(stage):
+            has_models = isinstance(stage, list | tuple) and any(
+                isinstance(s, Model) for s in stage
+            )
+            if has_models or not is_operand(stage):
                 raise InputError(
                     f"stages[{i}] is a {type(stage).__name__}; give each model as an argument"
                 )

@@ -61,13 +61,13 @@ def listed(sequences: Iterable[Any]) -> list[Any]:
     return list(sequences)
 
 
-def each_of(batch: list[Any], convert: Callable[[Any], Tokens]) -> list[Tokens]:
-    """Convert each of `batch` in place. An error names its sequence."""
+def each_of(batch: list[Any], convert: Callable[[Any], Tokens], first: int = 0) -> list[Tokens]:
+    """Convert each of `batch` in place. An error names its sequence, counting from `first`."""
     for i, observed in enumerate(batch):
         try:
             batch[i] = convert(observed)
         except InputError as error:
-            raise InputError(f"sequences[{i}]: {error}") from None
+            raise InputError(f"sequences[{first + i}]: {error}") from None
     return batch
 
 

@@ -150,7 +150,8 @@ class Hmm(Model):
         itself or the next; in "bakis" also the one after that. A square array marks the allowed
         transitions. One that never goes back starts in the first state, stops (with `stop`) in the
         last, and is estimated from sequences cut evenly. The others are estimated from k-means
-        clusters of the vectors, or start at random for symbols.
+        clusters of the vectors, or start at random for symbols. If each vector has a label, as in
+        the pairs that `wfst.train` takes, those are the states.
 
         >>> Hmm.from_data(["aab", "abb"], 3, topology="left-to-right").transitions[0, 2].item()
         0.0
@@ -166,9 +167,10 @@ class Hmm(Model):
         return cls(*hmm_exchange.from_hmmlearn(model))
 
     def to_hmmlearn(self) -> Any:
-        """Return hmmlearn's form of the model, in which states and symbols are their positions.
+        """Return hmmlearn's form of the model, in which states are their positions.
 
-        Raises `InputError` if it has what hmmlearn lacks, such as stop probabilities.
+        So are symbols, unless they are numbers already. Raises `InputError` if it has what hmmlearn
+        lacks, such as stop probabilities.
         """
         return hmm_exchange.to_hmmlearn(self._tables, self.transitions, self.emissions)
 

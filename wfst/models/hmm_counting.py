@@ -47,8 +47,10 @@ def smoothings(add: Amount, discount: Amount) -> list[Smoothing]:
         amounts.append([check_amount(option, by_table.get(table, 0.0)) for table in _TABLES])
     found = list(map(Smoothing, *amounts))
     for each in found:
-        if each.discount >= 1 or each.add == np.inf:
-            raise InputError("give a finite add=, and a discount= that is less than a count of 1")
+        if each.discount >= 1:
+            raise InputError("give a discount= that is less than a count of 1")
+        if each.add == np.inf:
+            raise InputError("give a finite add=")
         if each.add and each.discount:
             raise InputError("give add= or discount= for a table, not both")
     return found
@@ -174,9 +176,14 @@ def _mixed(
 
 def _pairs(sequence: Any, i: int) -> list[tuple[Name, Name]]:
     pairs = []
+    if isinstance(sequence, tuple) and list(map(type, sequence)) == [list, list]:
+        raise InputError(f"sequences[{i}] is two lists; give list(zip(symbols, states))")
     for pair in sequence if isinstance(sequence, Iterable) else [sequence]:
         if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(map(_is_name, pair))):
-            raise InputError(f"sequences[{i}] holds {pair!r}; give (symbol, state) pairs")
+            raise InputError(
+                f"sequences[{i}] holds {pair!r}; give (symbol, state) pairs, each a str or an int. "
+                "For labelled vectors, use Hmm.from_data"
+            )
         pairs.append((pair[0], pair[1]))
     return pairs
 

@@ -52,8 +52,12 @@ def to_hmmlearn(hmm: HmmTables, transitions: Floats, emissions: Any) -> Any:
 
     count, own = len(hmm.states), hmm.output_of
     if isinstance(emissions, np.ndarray):
-        model = peer.CategoricalHMM(count, n_features=len(hmm.symbols), init_params="")
-        model.emissionprob_ = emissions[own]
+        names = list(hmm.symbols)
+        are_columns = all(isinstance(name, int) and 0 <= name < 1 << 20 for name in names)
+        columns = np.array(names if are_columns else range(len(names)))
+        model = peer.CategoricalHMM(count, n_features=int(columns.max()) + 1, init_params="")
+        model.emissionprob_ = np.zeros((count, model.n_features))
+        model.emissionprob_[:, columns] = emissions[own]
     else:
         kind = "full" if emissions.covariances.ndim > emissions.means.ndim else "diag"
         if isinstance(emissions, Gaussians):

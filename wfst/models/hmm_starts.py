@@ -16,6 +16,7 @@ from wfst.machines.observations import as_tokens, each_of, listed
 from wfst.machines.vectors import as_vectors, check_vector_batch, present
 from wfst.models.gaussians import GaussianMixtures, Gaussians
 from wfst.models.normals import spread_of
+from wfst.training.examples import Example
 
 Topology: TypeAlias = Literal["ergodic", "left-to-right", "bakis", "ring"] | ArrayLike
 Covariance: TypeAlias = Literal["diagonal", "full"]
@@ -55,24 +56,49 @@ def first_guess(
     """Return the arguments of an `Hmm`. Nothing that `allowed` allows gets a probability of 0."""
     if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "f":
         check_vector_batch(sequences)
-    batch = each_of(listed(sequences), _as_sequence)
+    examples = list(map(_as_example, listed(sequences)))
+    batch = each_of([example.observed for example in examples], _as_sequence)
     lengths = np.array([len(each) for each in batch], np.int64)
     if not lengths.any():
         raise InputError("there are no frames to start from")
     count, is_chain = len(allowed), not np.tril(allowed, -1).any()
     evenly = spans(0 * lengths, lengths) * count // np.repeat(lengths, lengths)
     arguments: dict[str, Any]
+    states: Indices = evenly
     if any(isinstance(each, np.ndarray) and each.ndim == 2 for each in batch):
         frames = _joined(each_of(batch, as_vectors))
         points = _scaled(frames)
-        states = evenly if is_chain else _clusters(points, count, random)
-        arguments = {"emissions": _gaussians(frames, points, states, count, shape, random)}
+        arguments = {}
+        if labels := _labels(examples, lengths):
+            names = arguments["states"] = Symbols(dict.fromkeys(labels).keys())
+            if len(names) != count:
+                raise InputError(f"the frames have {len(names)} labels; give that many states")
+            states = np.fromiter(map(names._find, labels), np.int64, len(labels))
+        elif not is_chain:
+            states = _clusters(points, count, random)
+        arguments["emissions"] = _gaussians(frames, points, states, count, shape, random)
     elif shape != ("diagonal", 1, None):
         raise InputError("the sequences are symbols; for Gaussians, give arrays of floats")
     else:
         states = evenly if is_chain else random.integers(count, size=len(evenly))
         arguments = _symbols(batch, states, count, random)
     return arguments | _moves(states, lengths[lengths > 0], allowed, is_chain, stop)
+
+
+def _as_example(item: Any) -> Example:
+    is_pair = type(item) is tuple and len(item) == 2 and isinstance(item[0], list | np.ndarray)
+    is_pair = (
+        is_pair and np.asarray(item[1], object).ndim == 1 and not isinstance(item[1][0], float)
+    )
+    return Example(*item) if is_pair or isinstance(item, Example) else Example(item)
+
+
+def _labels(examples: list[Example], lengths: Longs) -> list[Any]:
+    """Return the label of every frame, if each has just one."""
+    sides = [[] if example.hidden is None else list(example.hidden) for example in examples]
+    labels = [label for side in sides for label in side]
+    is_whole = list(map(len, sides)) == lengths.tolist()
+    return labels if is_whole and all(isinstance(x, str | int | np.integer) for x in labels) else []
 
 
 def _as_sequence(observed: Any) -> Tokens:

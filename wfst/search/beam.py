@@ -13,10 +13,14 @@ class Beam(NamedTuple):
 
     Tokens that tie are kept together. Null arcs are then followed only within `width`. The last
     frame drops no token, so that each has its chance to stop.
+
+    Where `most` binds, the width for those null arcs and for the next frame narrows to that of the
+    tokens kept, plus `slack`. That saves making tokens that would probably be dropped.
     """
 
     width: float = INF
     most: int = LARGEST_ID
+    slack: float = INF
 
 
 EXACT = Beam()
@@ -40,7 +44,7 @@ def prune(beam: Beam, tokens: Tokens, begin: int, end: int, is_last: bool) -> tu
         if tokens.costs[token] <= worst:
             move(tokens, token, kept)
             kept += 1
-    return kept, limit
+    return kept, min(limit, worst + beam.slack)
 
 
 @kernel

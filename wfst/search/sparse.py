@@ -85,6 +85,12 @@ class Sparse:
         arcs = traced.arcs[: sweep.cursor[PATH_SIZE]].copy()
         return BestPaths(sweep.totals, arcs, np.append(0, traced.ends)[:-1], traced.ends)
 
+    def endings(self, frames: Frames, beam: Beam) -> tuple[Longs, Floats, Longs]:
+        """Return each final state that a sequence reaches, its best cost, and the offsets."""
+        sweep, traced = self._viterbi(frames, beam, endings=True)
+        size = sweep.cursor[PATH_SIZE]
+        return traced.arcs[:size], traced.costs[:size], np.append(0, traced.ends)
+
     def count(self, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
         """Add the expected counts to `counts`, and return each sequence's total cost."""
         machine, nulls, tape = (
@@ -171,19 +177,23 @@ class Sparse:
             run_slice(kernels.forward, 16 * len(tape), machine, nulls, tape, sweep, True)
         return sweep
 
-    def _viterbi(self, frames: Frames, beam: Beam) -> tuple[Sweep, Traced]:
+    def _viterbi(
+        self, frames: Frames, beam: Beam, *, endings: bool = False
+    ) -> tuple[Sweep, Traced]:
         machine, nulls, tape = (
             self.machine(frames.table, frames.starts),
             null_arcs(self.graph),
             frames.tape,
         )
         sweep = self._new_sweep(len(tape), frames.num_sequences, paths=True)
-        traced = Traced(np.empty(2 * len(tape), np.int64), np.empty(len(sweep.totals), np.int64))
+        arcs, ends = np.empty(2 * len(tape), np.int64), np.empty(len(sweep.totals), np.int64)
+        traced = Traced(arcs, ends, np.empty(len(arcs) * endings))
         while sweep.cursor[COLUMN] < len(tape):
             sweep = self._with_room(sweep)
             if tape[sweep.cursor[COLUMN]] == CLOSE:
                 room = int(sweep.cursor[PATH_SIZE] + sweep.cursor[END])
-                traced = traced._replace(arcs=grown(traced.arcs, room))
+                arcs = grown(traced.arcs, room)
+                traced = Traced(arcs, ends, grown(traced.costs, len(arcs) * endings))
             run_slice(kernels.viterbi, 16 * len(tape), machine, nulls, tape, beam, sweep, traced)
         return sweep, traced
 

@@ -33,6 +33,7 @@ from wfst.search.frames import CLOSE, OPEN, Counts, Table, add_exactly
 COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE = range(5)
 # Counting takes turns with the forward pass once this many tokens wait, to stay in the cache.
 ENOUGH_TOKENS = 1 << 15
+_LARGEST_COST = 1.7e308
 _LOST_IN_ROUNDING = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
 
@@ -270,10 +271,11 @@ def _count_null_arcs(arcs: SortedArcs, tokens: Tokens, tally: Tally, begin: int,
 
 
 class Traced(NamedTuple):
-    """The best paths found so far, end to end."""
+    """The best paths found so far, end to end; or if there is room for `costs`, their endings."""
 
-    arcs: Longs
+    arcs: Longs  # Of an ending, its state.
     ends: Longs  # By sequence.
+    costs: Floats
 
 
 @kernel
@@ -302,9 +304,11 @@ def viterbi(
             if row == OPEN:
                 last = offer(tokens, 0, 0, _start(machine, sweep), 0.0, NOTHING, NOTHING)
             else:
-                last, matches = _read_best(machine, sweep, row, begin, end)
+                limit = INF if tape[column + 1] == CLOSE else sweep.shifts[column - 1]
+                last, matches = _read_best(machine, sweep, row, begin, end, limit)
                 steps += 4 * matches
             last, limit = prune(beam, tokens, end, last, tape[column + 1] == CLOSE)
+            sweep.shifts[column] = limit
             begin, end = end, close_best(nulls, tokens, end, last, limit)
             sweep.bounds[column], sweep.bounds[column + 1] = begin, end
         column, steps = column + 1, steps + 8 * (1 + end - begin)
@@ -313,14 +317,36 @@ def viterbi(
 
 
 @kernel
-def _read_best(machine: Machine, sweep: Sweep, row: int, begin: int, end: int) -> tuple[int, int]:
-    tokens, arcs, last, matches = sweep.tokens, machine.arcs, end, 0
+def _read_best(
+    machine: Machine, sweep: Sweep, row: int, begin: int, end: int, limit: float
+) -> tuple[int, int]:
+    """Keep the new column as narrow as `limit` kept the last. The best token sets the pace."""
+    tokens, arcs, table, last, matches = sweep.tokens, machine.arcs, machine.table, end, 0
+    width, cutoff = INF, _LARGEST_COST
+    if limit < INF and begin < end:
+        leader = begin
+        for token in range(begin, end):
+            leader = token if tokens.costs[token] < tokens.costs[leader] else leader
+        width = limit - tokens.costs[leader] + 1e-9 * (1 + abs(limit))  # `prune` decides ties.
+        for i in range(match(machine, sweep.matches, tokens.states[leader], row)):
+            cutoff = min(cutoff, tokens.costs[leader] + sweep.matches.costs[i] + width)
+    first = table.offsets[row] - 1
+    is_direct = table.offsets[row + 1] - table.offsets[row] == table.width
     for source in range(begin, end):
-        count = match(machine, sweep.matches, tokens.states[source], row)
-        matches += count
-        for i in range(count):
-            arc, cost = sweep.matches.arcs[i], tokens.costs[source] + sweep.matches.costs[i]
-            last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
+        state, before = tokens.states[source], tokens.costs[source]
+        if is_direct and len(machine.back.arcs) == 0:
+            matches += arcs.offsets[state + 1] - arcs.labelled[state]
+            for arc in range(arcs.labelled[state], arcs.offsets[state + 1]):
+                cost = before + (arcs.costs[arc] + table.costs[first + arcs.labels[arc]])
+                if cost <= cutoff:
+                    cutoff = min(cutoff, cost + width)
+                    last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
+            continue
+        for i in range(match(machine, sweep.matches, state, row)):
+            arc, cost, matches = sweep.matches.arcs[i], before + sweep.matches.costs[i], matches + 1
+            if cost <= cutoff:
+                cutoff = min(cutoff, cost + width)
+                last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
     return last, matches
 
 
@@ -328,7 +354,12 @@ def _read_best(machine: Machine, sweep: Sweep, row: int, begin: int, end: int) -
 def _finish(machine: Machine, sweep: Sweep, traced: Traced, begin: int, end: int) -> None:
     tokens, cursor, total = sweep.tokens, sweep.cursor, INF
     winner = final_best(machine.finals, tokens, begin, end)
-    if winner != NOTHING:
+    if len(traced.costs) > 0:
+        for token in range(begin, end):
+            state, at = tokens.states[token], cursor[PATH_SIZE]
+            traced.arcs[at], traced.costs[at] = state, tokens.costs[token] + machine.finals[state]
+            cursor[PATH_SIZE] += traced.costs[at] < INF
+    elif winner != NOTHING:
         total = tokens.costs[winner] + machine.finals[tokens.states[winner]]
         cursor[PATH_SIZE] = trace(tokens, winner, traced.arcs, cursor[PATH_SIZE])
     sweep.totals[cursor[SEQUENCE]], traced.ends[cursor[SEQUENCE]] = total, cursor[PATH_SIZE]

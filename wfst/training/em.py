@@ -79,8 +79,8 @@ def train(
     """Fit an `Hmm`, an `Fst` or the stages of a `Cascade` by expectation-maximisation.
 
     Each of `sequences` is what was observed, an (observed, hidden) pair, or an `Example`. Zeros
-    stay zero, and what the data never uses keeps its value. From a start that keeps the rules
-    below, the objective never falls.
+    stay zero, and a state that the data never leaves keeps its weights. From a start that keeps
+    the rules below, the objective never falls.
 
     - `normalize`, for all stages or for each: what sums to 1 at a state. "joint": its arcs and its
       final weight. "arcs": its arcs. "given-input", "given-output": its arcs with one label on that
@@ -228,6 +228,11 @@ class _Trainer:
             attempt.best, attempt.updates = point, updates
         if updates == 1:
             _warn_of_first_update(attempt)
+        if self.data[0].is_symbolic and _passed_certainty(attempt.log_likelihoods):
+            warn(
+                "the likelihood has passed 1, so the weights are no longer probabilities: under "
+                'this normalize= something costs nothing. Make the last stage "joint" or "fixed"'
+            )
         self.bar.note(f"log likelihood {expected.log_likelihood:,.4f}")
         return expected
 
@@ -243,6 +248,10 @@ class _Trainer:
             attempt.stopped,
             attempt.number,
         )
+
+
+def _passed_certainty(logs: list[float]) -> bool:
+    return logs[-1] > 1e-6 >= max(logs[:-1], default=INF)
 
 
 def _warn_of_first_update(attempt: Attempt) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, offsets_of
-from wfst.core.errors import InputError, check_choice, listing
+from wfst.core.errors import InputError, check_choice, listing, warn
 from wfst.core.weights import as_floats
 from wfst.machines.cascade import Cascade
 from wfst.machines.model import Model
@@ -20,6 +20,8 @@ Tied: TypeAlias = Iterable[Hashable] | Callable[[Parameter], Hashable] | None
 Pseudocount: TypeAlias = (
     float | Mapping[str, float] | Iterable[float] | Callable[[Parameter], float]
 )
+
+_DENSITIES = Parameter(0, "emission", None, None, None, None, 1.0)  # Continuous ones, as a whole.
 
 
 class Point(NamedTuple):
@@ -94,7 +96,10 @@ class Problem:
         """Return the value for each parameter's kind."""
         for kind in values:
             check_choice(f"a kind in {option}", kind, KINDS)
-        kinds = (kind for part in self.trained.values() for kind in part.kinds())
+        kinds = [kind for part in self.trained.values() for kind in part.kinds()]
+        present = dict.fromkeys(kinds + ["emission"] * (self.start.emissions is not None))
+        if values and present.keys().isdisjoint(values):
+            warn(f"{option} has no effect, since the kinds in training are {listing([*present])}")
         return [values.get(kind, otherwise) for kind in kinds]
 
     def by_parameter(self, option: str, given: object) -> list[Any]:
@@ -121,11 +126,18 @@ class Rules:
         costs, emissions = problem.start
         self.ties = _ties(problem, tied)
         self.locked, kinds = _locks(problem, locked)
+        if emissions is not None and callable(locked) and locked(_DENSITIES):
+            kinds = ["emission"]
         self.update = Update(costs, problem.groups(), self.ties, self.locked)
         for i in self.update.without_room()[:1]:
             raise InputError(
                 f"the locked weights leave nothing for {problem.described[i]}; unlock some, or "
                 "choose a normalize= under which they do not share a sum with it"
+            )
+        for i in self.update.held_apart(costs)[:1]:
+            warn(
+                f"{problem.described[i]} is tied to a weight that keeps its value, so both stay as "
+                "they are, and differ; start them equal"
             )
         self.pseudocounts = _pseudocounts(problem, pseudocount) * self.update.moves
         self._with_prior = np.flatnonzero(self.pseudocounts)

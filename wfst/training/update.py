@@ -48,6 +48,14 @@ class Update:
         """Return the parameters in whose group the locked ones take everything."""
         return np.zeros(0, np.int64) if self.is_plain else self.crowded
 
+    def held_apart(self, costs: Floats) -> Indices:
+        """Return the parameters of locked ties that are less likely than another member."""
+        if self.is_plain:
+            return np.zeros(0, np.int64)
+        least = np.full(len(costs), INF)
+        np.minimum.at(least, self.classes, costs)
+        return np.flatnonzero(~self.moves & (costs > least[self.classes] + 1e-9))
+
     def __call__(self, counts: Floats, old: Floats) -> Floats:
         """Return the new costs. A group that has no counts keeps its `old` ones."""
         if self.is_plain:

@@ -1,0 +1,86 @@
+"""The align command."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+import wfst
+from wfst.cli import common
+from wfst.cli.common import Encoding, Format, TextOrJson, Workers
+from wfst.formats.lists import pair_in
+from wfst.tasks.bitext import LONGEST
+
+
+class Direction(StrEnum):
+    """Whose posteriors are used."""
+
+    BOTH = "both"
+    FORWARD = "forward"
+    BACKWARD = "backward"
+
+
+def align(
+    bitext: Annotated[
+        str,
+        typer.Argument(metavar="[BITEXT]", help="'source ||| target' lines; or standard input."),
+    ] = "-",
+    iterations: Annotated[int, typer.Option(min=0, help="Of the HMM; 0 leaves Model 1.")] = 5,
+    model1_iterations: Annotated[int, typer.Option(min=0, help="Of Model 1, first.")] = 5,
+    direction: Annotated[
+        Direction, typer.Option(help="forward links each target word at most once.")
+    ] = Direction.BOTH,
+    threshold: Annotated[
+        float, typer.Option(min=0, max=1, help="Link above this posterior.")
+    ] = 0.5,
+    agree: Annotated[bool, typer.Option(help="Train the two directions to agree.")] = True,
+    priors: Annotated[bool, typer.Option(help="Smooth, and favour like spellings.")] = True,
+    fold_case: Annotated[bool, typer.Option(help="Ignore case.")] = True,
+    save: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", callback=common.is_task_file, help="Keep the model in .wfst."),
+    ] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Use a saved model, and do not train.")
+    ] = None,
+    style: TextOrJson = Format.TEXT,
+    workers: Workers = None,
+    encoding: Encoding = None,
+) -> None:
+    """Learn which words translate which, and print each line's links as i-j, from 0."""
+    pairs, errors = [], {}
+    for i, line in enumerate(common.input_lines(None, bitext, encoding)):
+        try:
+            pair = pair_in(line)
+            if max(map(len, pair)) > LONGEST:
+                raise line.error(f"a side has over {LONGEST:,} words; split it into sentences")
+        except wfst.FormatError as error:
+            pair, errors[i] = ([], []), str(error)
+            common.complain(error)
+        pairs.append(pair)
+    aligner = (
+        common.stored(model, wfst.Aligner)
+        if model is not None
+        else wfst.Aligner.train(
+            pairs,
+            iterations=iterations,
+            model1_iterations=model1_iterations,
+            agree=agree,
+            priors=priors,
+            fold_case=fold_case,
+            workers=workers,
+        )
+    )
+    if save is not None:
+        wfst.write(aligner, save)
+    found = aligner.align_batch(
+        pairs, threshold=threshold, direction=direction.value, workers=workers
+    )
+    for i, ((source, target), links) in enumerate(zip(pairs, found, strict=True)):
+        if style == Format.JSON:
+            failure = {"error": errors[i]} if i in errors else {}
+            print(common.as_json(source=source, target=target, links=links, **failure))
+        else:
+            print(" ".join(f"{a}-{b}" for a, b in links))
+    if errors:
+        raise typer.Exit(1)

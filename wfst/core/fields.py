@@ -1,0 +1,65 @@
+"""Many short strings as spans of one UTF-8 buffer, with no Python object for each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.core.arrays import Bytes, Flags, Indices, Longs, offsets_of, spans
+
+_NEVER_UTF_8 = b"\xff"
+
+
+class Fields(NamedTuple):
+    """String i is `text[begins[i]:ends[i]]`."""
+
+    text: Bytes
+    begins: Longs
+    ends: Longs
+
+    def take(self, which: Indices | Flags | slice) -> "Fields":
+        """Return some of the strings."""
+        return Fields(self.text, self.begins[which].copy(), self.ends[which].copy())
+
+    def packed(self) -> bytes:
+        """Return the strings in the form that `unpacked` reads."""
+        sizes = self.ends - self.begins + 1
+        text = self.text.take(spans(self.begins, sizes), mode="clip")
+        text[sizes.cumsum() - 1] = ord(_NEVER_UTF_8)
+        return text.tobytes()
+
+
+def unpacked(packed: bytes) -> list[str]:
+    """Return the strings of `Fields.packed`."""
+    return [part.decode("utf-8", "surrogatepass") for part in packed.split(_NEVER_UTF_8)[:-1]]
+
+
+def fields_of(strings: Sequence[str]) -> Fields:
+    """Return a field for each of `strings`. Raises `TypeError` if one is not a str."""
+    text = _encoded("\0".join(strings) + "\0")
+    ends = np.flatnonzero(text == 0)
+    if len(ends) != len(strings):
+        ends = np.cumsum([len(_encoded(string)) + 1 for string in strings], dtype=np.int64) - 1
+    return Fields(text, np.append(0, ends + 1)[:-1], ends)
+
+
+def words_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
+    """Split at spaces, tabs and line endings. Returns the words, and where each line's begin."""
+    text, _, ends = fields_of(lines)
+    inside = (text != 32) & (text != 9) & (text != 10) & (text != 13)
+    inside[ends] = inside[-1] = False
+    edges = np.flatnonzero(np.diff(inside, prepend=False))
+    words = Fields(text, edges[::2].copy(), edges[1::2].copy())
+    return words, np.append(0, words.begins.searchsorted(ends))
+
+
+def characters_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
+    """Return the characters, and where each line's begin."""
+    text = _encoded("".join(lines) + "\0")
+    edges = np.flatnonzero(text & 0xC0 != 0x80)
+    sizes = np.fromiter(map(len, lines), np.int64, len(lines))
+    return Fields(text, edges[:-1], edges[1:]), offsets_of(sizes)
+
+
+def _encoded(text: str) -> Bytes:
+    return np.frombuffer(text.encode("utf-8", "surrogatepass"), np.uint8)

@@ -1,0 +1,125 @@
+"""Plain lists: sentences, word counts, spelling pairs, labelled texts and bitexts."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from wfst.core.arrays import INF
+from wfst.core.errors import FormatError
+from wfst.core.files import FilePath
+from wfst.formats.tagged import conllu_words, looks_like_conllu
+from wfst.formats.text import Line, opened, split
+
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"\d{1,3}(,\d{3})+")
+_QUOTED = re.compile(r'"(?:[^"]|"")*"(?:([\t,;])"(?:[^"]|"")*")+')
+
+
+def sentences_in(path: FilePath, encoding: str | None) -> Iterator[str]:
+    """Yield the lines that are not blank as they are read; from CoNLL-U, each sentence's words."""
+    with opened(path, encoding) as source:
+        blocks = source.blocks()
+        first = list(islice(blocks, 1))
+        if first and looks_like_conllu(first[0].lines()):
+            lines = chain.from_iterable(map(Line.lines, chain(first, blocks)))
+            yield from map(" ".join, conllu_words(lines))
+            return
+        for block in chain(first, blocks):
+            yield from (text for text in block.text.split("\n") if text.strip(" \t"))
+
+
+def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
+    """Read `word count` lines, or `count word` ones, or just words. A repeated word adds up."""
+    rows = [(line, _columns(line, "\t ,;")) for line in _entries(path, encoding)]
+    numeric = [sum(len(r) == 2 and bool(_NUMBER.fullmatch(r[k])) for _, r in rows) for k in (0, 1)]
+    column, counts = int(numeric[1] >= numeric[0]), Counter[str]()
+    for line, fields in rows:
+        if len(fields) != 1 + any(numeric):
+            layout = ("a word and its count", "one word")[not any(numeric)]
+            raise line.error(f"expected {layout}; begin a title or a comment with '# '")
+        field = fields[column] if any(numeric) else "1"
+        count = line.float(
+            field.replace(",", "") if _GROUPED.fullmatch(field) else field, "a count"
+        )
+        if not 0 <= count < INF:
+            raise line.error(f"a count cannot be {field}")
+        counts[fields[1 - column]] += count  # type: ignore[assignment]
+    return dict(+counts)
+
+
+def read_pairs(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
+    """Read `wrong<TAB>right` lines, or `wrong->right`, of which one with a choice is left out."""
+    pairs = []
+    for line in _entries(path, encoding):
+        has_arrow = "->" in line.text and "\t" not in line.text.strip()
+        fields = line.text.split("->", 1) if has_arrow else _columns(line, "\t ,;")
+        if len(fields) != 2 or not all(map(str.strip, fields)):
+            raise line.error("expected a wrong spelling, a tab and the right one")
+        if not (has_arrow and "," in fields[1]):
+            pairs.append((fields[0].strip(), fields[1].strip()))
+    return pairs
+
+
+def read_classes(path: FilePath, encoding: str | None) -> dict[str, str]:
+    """Read `word class` lines, as `wfst lm cluster` prints them."""
+    classes: dict[str, str] = {}
+    for line in _entries(path, encoding):
+        if len(fields := _columns(line, "\t ")) != 2:
+            raise line.error("expected a word and its class")
+        if classes.setdefault(*fields) != fields[1]:
+            raise line.error("an earlier line gives this word another class; keep one")
+    return classes
+
+
+def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
+    """Read `class<TAB>text` lines as (text, class)."""
+    examples = []
+    for line in _entries(path, encoding):
+        quoted = _QUOTED.fullmatch(line.text.strip())
+        label, _, text = (
+            "\t".join(_columns(line, "\t")).partition("\t")
+            if quoted
+            else line.text.strip(" \t").partition("\t")
+        )
+        if not text:
+            raise line.error(
+                "expected a class, a tab and a text; for a file a class, pass --by-file"
+            )
+        examples.append((text.strip(" \t"), label.strip(" ")))
+    labels, texts = (len({pair[k] for pair in examples}) for k in (1, 0))
+    if labels == len(examples) > texts:
+        raise FormatError("each line has a class of its own; put the class first", str(path))
+    return examples
+
+
+def pair_in(line: Line) -> tuple[list[str], list[str]]:
+    """Read `source ||| target`, or the two parted by a tab. A blank line is an empty pair."""
+    text = line.checked().text
+    sides = text.split("|||") if "|||" in text else text.strip(" \t").split("\t")
+    if len(sides) != 2 and text.strip(" \t"):
+        raise line.error("expected a sentence, ' ||| ' and its translation")
+    return split(sides[0]), split(sides[-1])
+
+
+def _entries(path: FilePath, encoding: str | None) -> list[Line]:
+    """Return the lines but for blank ones and comments, which begin with '# ' and have no tab."""
+    with opened(path, encoding) as source:
+        lines = [
+            line
+            for line in source.lines()
+            if line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# "))
+        ]
+    if not lines:
+        raise FormatError("the file has no entries", source.name)
+    return lines
+
+
+def _columns(line: Line, marks: str) -> list[str]:
+    """Split at the first of `marks` that the line has, or as a spreadsheet's quotes say."""
+    text = line.text.strip(" \t")
+    if quoted := _QUOTED.fullmatch(text):
+        return next(csv.reader([text], delimiter=quoted[1]))
+    mark = next((mark for mark in marks if mark in text.strip(marks)), "\t")
+    return [field.strip(" ") for field in text.split(mark) if field.strip(" ")]

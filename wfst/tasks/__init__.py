@@ -1,0 +1,1 @@
+"""Whole jobs on top of the models: spelling, classification, alignment and tagging."""
