@@ -1,5 +1,6 @@
 """Expected counts and training through stages, from observed and from labelled sequences."""
 
+import functools
 import itertools
 import math
 
@@ -64,14 +65,25 @@ def likelihood(model, examples):
     return wfst.train(model, examples, iterations=0).log_likelihoods[0]
 
 
+def stages_of(seed):
+    return random_stages(seed, count=1 + seed % 3 if seed > 11 else None)
+
+
+@functools.cache
+def enumerated(seed):
+    stages = stages_of(seed)
+    stacks = [(e, found) for e in EXAMPLES if (found := stacks_of(stages, e))]
+    examples = [example for example, _ in stacks]
+    logs = [e.weight * math.log(sum(map(weight_of, found))) for e, found in stacks]
+    return examples, enumerated_counts(stages, examples), logs
+
+
 def test_counts_and_likelihoods_match_enumeration(route):
     labelled = 0
     for seed in range(18):
-        stages = random_stages(seed, count=1 + seed % 3 if seed > 11 else None)
-        examples = [example for example in EXAMPLES if stacks_of(stages, example)]
+        stages, (examples, counts, logs) = stages_of(seed), enumerated(seed)
         model = Cascade(*stages) if len(stages) > 1 else stages[0]
-        assert_allclose(wfst.expected_counts(model, examples), enumerated_counts(stages, examples))
-        logs = [e.weight * math.log(sum(map(weight_of, stacks_of(stages, e)))) for e in examples]
+        assert_allclose(wfst.expected_counts(model, examples), counts)
         assert likelihood(model, examples) == pytest.approx(sum(logs))
         labelled += sum(example.hidden is not None for example in examples)
     assert labelled > 30

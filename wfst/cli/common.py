@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -193,6 +194,8 @@ def input_lines(text: str | None, path: str | None, encoding: str | None) -> Ite
         with opened(STANDARD_INPUT if path is None else path, encoding) as source:
             yield from source.unchecked_lines()
     elif path is None:
+        if sys.getfilesystemencoding() == "ascii":  # As in a C locale, which names no encoding.
+            text = os.fsencode(text).decode("utf-8", "surrogateescape")
         texts = re.split("\r\n|\r|\n", text.removesuffix("\n").removesuffix("\r"))
         yield from (Line("--text", number, line) for number, line in enumerate(texts, 1))
     else:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Bytes, Flags, Indices, Longs, offsets_of, spans
+from wfst.core.kernel import kernel, run
 
 _NEVER_UTF_8 = b"\xff"
+_IN_WORDS = np.array([chr(byte) not in " \t\r\n" for byte in range(256)], np.uint8)
 
 
 class Fields(NamedTuple):
@@ -45,12 +47,23 @@ def fields_of(strings: Sequence[str]) -> Fields:
 
 def words_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
     """Split at spaces, tabs and line endings. Returns the words, and where each line's begin."""
-    text, _, ends = fields_of(lines)
-    inside = (text != 32) & (text != 9) & (text != 10) & (text != 13)
-    inside[ends] = inside[-1] = False
-    edges = np.flatnonzero(np.diff(inside, prepend=False))
-    words = Fields(text, edges[::2].copy(), edges[1::2].copy())
-    return words, np.append(0, words.begins.searchsorted(ends))
+    text, begins, ends = fields_of(lines)
+    edges, bounds = np.empty(len(text) + 1, np.int64), np.zeros(len(lines) + 1, np.int64)
+    run(_find_edges, 2 * len(text), Fields(text, begins, ends), _IN_WORDS, edges, bounds)
+    edges = edges[: 2 * bounds[-1]]
+    return Fields(text, edges[::2].copy(), edges[1::2].copy()), bounds
+
+
+@kernel
+def _find_edges(lines: Fields, in_words: Bytes, edges: Longs, bounds: Longs) -> None:
+    count = np.uint64(0)
+    for i in range(len(lines.ends)):
+        was_inside = np.uint64(0)
+        for at in range(np.uint64(lines.begins[i]), np.uint64(lines.ends[i])):
+            is_inside = np.uint64(in_words[lines.text[at]])
+            edges[count], count, was_inside = at, count + (is_inside ^ was_inside), is_inside
+        edges[count], count = lines.ends[i], count + was_inside
+        bounds[i + 1] = count >> np.uint64(1)
 
 
 def characters_of(lines: Sequence[str]) -> tuple[Fields, Longs]:

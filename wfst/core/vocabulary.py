@@ -96,7 +96,12 @@ def _look_up(table: Numbering, fields: Fields, done: int, add: bool, numbers: In
 
 @kernel
 def _with_bytes(fields: Fields, begin: int, end: int) -> int:
-    key = 1
-    for at in range(begin, end):
-        key = key << 8 | int(fields.text[at])
-    return key
+    """Return the bytes, of which there are at most 7, under a bit that marks how many."""
+    key, mark = np.uint64(0), np.uint64(1) << np.uint64(8 * (end - begin))
+    if begin + 8 <= len(fields.text):  # This is one load, and no branch on the length.
+        for k in range(8):
+            key |= np.uint64(fields.text[np.uint64(begin) + np.uint64(k)]) << np.uint64(8 * k)
+    else:
+        for k in range(end - begin):
+            key |= np.uint64(fields.text[begin + k]) << np.uint64(8 * k)
+    return int(np.int64(key & (mark - np.uint64(1)) | mark))

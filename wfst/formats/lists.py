@@ -14,6 +14,7 @@ from wfst.formats.text import Line, opened, split
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+")
+_DOTTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})*")
 _QUOTED = re.compile(r'"(?:[^"]|"")*"(?:([\t,;])"(?:[^"]|"")*")+')
 
 
@@ -35,11 +36,15 @@ def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
     rows = [(line, _columns(line, "\t ,;")) for line in _entries(path, encoding)]
     numeric = [sum(len(r) == 2 and bool(_NUMBER.fullmatch(r[k])) for _, r in rows) for k in (0, 1)]
     column, counts = int(numeric[1] >= numeric[0]), Counter[str]()
+    numbers = [fields[column] for _, fields in rows if len(fields) == 2]
+    is_dotted = all(map(_DOTTED.fullmatch, numbers)) and any(map(str.isdecimal, numbers))
     for line, fields in rows:
         if len(fields) != 1 + any(numeric):
             layout = ("a word and its count", "one word")[not any(numeric)]
             raise line.error(f"expected {layout}; begin a title or a comment with '# '")
         field = fields[column] if any(numeric) else "1"
+        if is_dotted and "." in field:
+            raise line.error(f"{field} may be a fraction or thousands; write it without a point")
         count = line.float(
             field.replace(",", "") if _GROUPED.fullmatch(field) else field, "a count"
         )

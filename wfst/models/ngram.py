@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, Longs, owners_of, probabilities_of, sums_by
+from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
 from wfst.core.errors import InputError, UnknownSymbolError, check_choice, check_count, warn
 from wfst.core.symbols import Name
 from wfst.core.threads import check_workers, in_threads
@@ -25,7 +25,7 @@ from wfst.models import ngram_pruning, ngram_sampling
 from wfst.models.ngram_counting import counted, with_stops, without_marks
 from wfst.models.ngram_machine import Contexts, machine_of
 from wfst.models.ngram_smoothing import SMOOTHINGS, Method, Smoothing, smoothed
-from wfst.models.ngram_trie import MARKS, ROOT, START, STOP, UNSEEN, Trie, backed_off, walk
+from wfst.models.ngram_trie import MARKS, ROOT, START, STOP, UNSEEN, Trie, backed_off, hashed, walk
 from wfst.training.parameters import Parameters, parameters_of
 
 
@@ -137,7 +137,8 @@ class NGram(Model):
 
         def scores(batch: Batch) -> Floats:
             costs, _, _, bounds = self._walked(batch, True, True)
-            return 0.0 - sums_by(owners_of(bounds), costs, len(bounds) - 1)
+            sums = np.add.reduceat(np.append(costs, 0.0), bounds[:-1])
+            return 0.0 - np.where(bounds[1:] > bounds[:-1], sums, 0.0)
 
         try:
             return np.concatenate(
@@ -274,6 +275,10 @@ class NGram(Model):
         return self._vocabulary.strings()
 
     @cached_property
+    def _table(self) -> Ints:
+        return hashed(self._trie)
+
+    @cached_property
     def _composes(self) -> bool:
         """Input has its accents composed, unless the model tells the two forms apart."""
         return unicodedata.is_normalized("NFC", " ".join(self._vocabulary.strings()))
@@ -312,7 +317,7 @@ class NGram(Model):
         """Return the cost, the node and the word of each event, and each sequence's bounds."""
         trie, words = self._trie, self._vocabulary.find(batch.fields)
         words, bounds = without_marks(words, batch.bounds)
-        if len(unseen := np.flatnonzero((words <= STOP) | (words == UNSEEN))):
+        if len(unseen := np.flatnonzero(words <= UNSEEN)):
             if strict and not trie.has(UNSEEN):
                 self._refuse(batch, batch._replace(bounds=bounds).place(int(unseen[0]))[0])
             if (
@@ -327,7 +332,7 @@ class NGram(Model):
             words[unseen] = UNSEEN
         events, bounds = with_stops(words, bounds) if stop and trie.has(STOP) else (words, bounds)
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)
-        return *walk(trie, contexts, bounds, events), events, bounds
+        return *walk(trie, self._table, contexts, bounds, events), events, bounds
 
     def _refuse(self, batch: Batch, i: int) -> None:
         tokens = batch.sequences()[i - batch.first]

@@ -5,7 +5,7 @@ parent and then by last word. Every prefix of an n-gram is there; a suffix need 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,12 +23,15 @@ from wfst.core.arrays import (
 )
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run
-from wfst.core.numbering import Numbering, add_keys, keys_of, new_numbering
+from wfst.core.lanes import prefetch
+from wfst.core.numbering import Numbering, add_keys, keys_of, mixed, new_numbering
 from wfst.core.symbols import UNKNOWN
 
 MARKS = ("<s>", "</s>", UNKNOWN)
 START, STOP, UNSEEN = range(3)
 ROOT = 0
+_FEW = 4  # A context with more children finds them by hashing.
+_ONE = (0,)
 
 
 class Trie(NamedTuple):
@@ -160,37 +163,99 @@ def with_only(trie: Trie, kept: Flags) -> Trie:
     )
 
 
+def hashed(trie: Trie) -> Ints:
+    """Return a hash table, half full, of the nodes with many siblings. It speeds up a `walk`."""
+    sizes = np.diff(trie.offsets)[1:]
+    table = np.zeros(min(2 * int(sizes[sizes > _FEW].sum()), LARGEST_ID), np.int32)
+    run(_hash_children, len(sizes) + len(table), trie, table)
+    return table
+
+
 def step(trie: Trie, contexts: Indices, words: Indices) -> tuple[Floats, Ints]:
     """Return the cost of each word after its context, and the node that gives it."""
-    return walk(trie, contexts, np.arange(len(words) + 1), words)
+    return walk(trie, np.zeros(0, np.int32), contexts, np.arange(len(words) + 1), words)
 
 
-def walk(trie: Trie, contexts: Indices, bounds: Longs, words: Indices) -> tuple[Floats, Ints]:
+def walk(
+    trie: Trie, table: Ints, contexts: Indices, bounds: Longs, words: Indices
+) -> tuple[Floats, Ints]:
     """Do the same along sequences: the words from `bounds[i]` on come after `contexts[i]`."""
     costs, nodes = np.empty(len(words)), np.empty(len(words), np.int32)
-    contexts, words = (
-        np.ascontiguousarray(contexts, np.int32),
-        np.ascontiguousarray(words, np.int32),
-    )
-    run(_walk, 8 * len(words), trie, contexts, bounds, words, costs, nodes)
+    contexts, words = (np.ascontiguousarray(each, np.int32) for each in (contexts, words))
+    run(_walk, 8 * len(words), trie, table, contexts, bounds, words, costs, nodes)
     return costs, nodes
 
 
 @kernel
 def _walk(
-    trie: Trie, contexts: Ints, bounds: Longs, words: Ints, costs: Floats, nodes: Ints
+    trie: Trie, table: Ints, starts: Ints, bounds: Longs, words: Ints, costs: Floats, nodes: Ints
 ) -> None:
-    for sequence in range(len(contexts)):
-        context = np.int64(contexts[sequence])
-        for i in range(bounds[sequence], bounds[sequence + 1]):
+    for sequence in range(len(starts)):
+        context = np.uint64(starts[sequence])
+        for i in range(np.uint64(bounds[sequence]), np.uint64(bounds[sequence + 1])):
+            _look_ahead(trie, table, words, i)
             word, cost = words[i], 0.0
-            node = np.int64(word + 1)
+            node = np.uint64(word + 1)
             while context != ROOT:
-                begin, end = np.int64(trie.offsets[context]), np.int64(trie.offsets[context + 1])
-                child = lower_bound(trie.words, int(begin), int(end), word)
-                if child < end and trie.words[child] == word:
-                    node = np.int64(child)
+                child = _child(trie, table, context, word)
+                if child != ROOT:
+                    node = child
                     break
-                cost, context = cost + trie.backoffs[context], np.int64(trie.suffixes[context])
+                cost, context = cost + trie.backoffs[context], np.uint64(trie.suffixes[context])
             costs[i], nodes[i] = cost + trie.costs[node], node
-            context = node if node < len(trie.backoffs) else np.int64(trie.suffixes[node])
+            context = (
+                node if np.int64(node) < len(trie.backoffs) else np.uint64(trie.suffixes[node])
+            )
+
+
+@kernel
+def _child(trie: Trie, table: Ints, context: np.uint64, word: int) -> np.uint64:
+    """Return the node of `word` after `context`, or the root if there is none."""
+    begin, end = trie.offsets[context], trie.offsets[context + np.uint64(1)]
+    if end - begin <= _FEW:
+        child = np.uint64(ROOT)
+        for each in range(np.uint64(begin), np.uint64(end)):
+            child = np.uint64(each) if trie.words[each] == word else child
+        return child
+    if len(table) == 0:
+        at = lower_bound(trie.words, int(np.int64(begin)), int(np.int64(end)), word)
+        return np.uint64(at if at < end and trie.words[at] == word else ROOT)
+    slot = _first_slot(table, context, word)
+    while table[slot] and not (
+        begin <= table[slot] < end and trie.words[np.uint64(table[slot])] == word
+    ):
+        slot = _next_slot(table, slot)
+    return np.uint64(table[slot])
+
+
+@kernel
+def _look_ahead(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
+    """Begin to fetch the bigrams of later words: where they are, and nearer by, what they hold."""
+    at = np.uint64(i)
+    if len(table) and np.int64(i) + 7 < len(words):
+        far = _first_slot(table, words[at + np.uint64(6)] + 1, words[at + np.uint64(7)])
+        near = table[_first_slot(table, words[at + np.uint64(2)] + 1, words[at + np.uint64(3)])]
+        prefetch(table, int(far), _ONE)
+        prefetch(trie.words, near, _ONE)
+        prefetch(trie.offsets, near, _ONE)
+
+
+@kernel
+def _hash_children(trie: Trie, table: Ints) -> None:
+    for context in range(1, len(trie.backoffs)):
+        if trie.offsets[context + 1] - trie.offsets[context] > _FEW:
+            for child in range(trie.offsets[context], trie.offsets[context + 1]):
+                slot = _first_slot(table, context, trie.words[child])
+                while table[slot]:
+                    slot = _next_slot(table, slot)
+                table[slot] = child
+
+
+@kernel
+def _first_slot(table: Ints, context: Any, word: int) -> np.uint64:
+    return np.uint64((mixed(context, word) >> 32) * len(table) >> 31)
+
+
+@kernel
+def _next_slot(table: Ints, slot: np.uint64) -> np.uint64:
+    return np.uint64(np.int64(slot) + 1 if np.int64(slot) + 1 < len(table) else 0)

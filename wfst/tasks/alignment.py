@@ -23,8 +23,9 @@ Pair: TypeAlias = tuple[Sequence[str], Sequence[str]]
 Direction: TypeAlias = Literal["both", "forward", "backward"]
 
 _UNSEEN = 1e-7  # The probability of a translation that training never saw.
-_SMOOTHING = 30.0  # A word has this many more counts, spread evenly over all translations.
-_COGNATES = 1.0  # And this many for one that is spelled the same.
+_SMOOTHING = 30.0  # A word has this many more counts, spread evenly over all translations;
+_MOST_SMOOTHING = 0.05  # but no more than this for each, in a small vocabulary.
+_COGNATES = 1.0  # And it has this many for one that is spelled the same.
 
 
 class _Way(NamedTuple):
@@ -94,7 +95,7 @@ class Aligner(Task):
                     ways[:] = [way._replace(jumps=first_jumps()) for way in ways]
                 words, nulls, jumps = aligner._counts(blocks, bool(agree), workers)
                 for k, way in enumerate(ways):
-                    extra = _SMOOTHING if priors else 1e-9
+                    extra = min(_SMOOTHING, _MOST_SMOOTHING * sizes[1 - k]) if priors else 1e-9
                     counts = words[k][:count] + alike
                     totals = sums_by(owners[k], counts, 0) + extra
                     ways[k] = _Way(

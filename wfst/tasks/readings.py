@@ -51,7 +51,7 @@ def _pattern() -> re.Pattern[str]:
 
 
 def tokens_in(text: str) -> list[Token]:
-    """Split `text`. Single letters, clitics, iPhone, and parts of addresses or code are no words."""
+    """Split `text`. Single letters, clitics, iPhone, and parts of addresses are no words."""
     tokens, opens = [], True
     for chunk in re.finditer(r"\S+|\n", text):
         is_prose = not _NOT_PROSE.search(chunk[0])

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import chain
+from string import ascii_lowercase
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -84,11 +85,16 @@ class Speller(Task):
         forms, counts = _lexicon(words)
         keys, given = list(map(str.lower, forms)), [] if pairs is None else _pairs(pairs)
         used = Counter(chain("".join(keys), *(right for _, right in given)))
+        if not used.keys().isdisjoint(ascii_lowercase):  # Any key may be hit by mistake.
+            used.update(ascii_lowercase)
         letters = {letter for letter, _ in used.most_common(_MOST_LETTERS)} - {"\0", " "}
         usable = [pair for pair in given if all(_fits(word, letters) for word in pair)]
         if len(usable) < 0.9 * len(given):
             some = [pair[0] for pair in given if not all(_fits(word, letters) for word in pair)]
             warn(f"{len(some):,} pairs are not of single words, and were left out: {listing(some)}")
+        known = set(keys)
+        if sum((wrong in known) - (right in known) for wrong, right in given) > len(given) / 2:
+            warn("the first of each pair is a word and the second is not; give (wrong, right)")
         alphabet, keys = "".join(sorted(letters)), [key for key in keys if _fits(key, letters)]
         if not keys:
             raise InputError(f"no word is a run of up to {_LONGEST_WORD} letters without spaces")

@@ -1,0 +1,89 @@
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+import wfst
+
+TEXT = "the cat sat\nthe dog sat\n\na cat ran\na dog ran\n"
+LINES = wfst.Words([line for line in TEXT.splitlines() if line])
+
+
+def test_a_model_is_trained_evaluated_scored_and_sampled(run):
+    assert run("lm train --order 2 --smoothing witten-bell -o m.arpa.gz", TEXT).status == 0
+    model = wfst.NGram.train(LINES, order=2, smoothing="witten-bell")
+    facts = json.loads(run("lm eval m.arpa.gz --format json", "the cow sat\n").out)
+    assert facts == pytest.approx(model.evaluate([["the", "cow", "sat"]])._asdict())
+    assert float(run("score m.arpa.gz --text 'a cat'").out) == pytest.approx(
+        model.score(["a", "cat"])
+    )
+    assert len(run("sample m.arpa.gz --length 3").out.split()) == 3
+    assert run("lm prune m.arpa.gz --size 12 -o small.arpa").status == 0
+    assert sum(json.loads(run("info small.arpa --format json").out)["ngrams"]) <= 12
+    assert run("check small.arpa").out == "small.arpa: ok\n"
+    assert run("convert m.arpa.gz g.fst --backoff epsilon").status == 0
+    assert wfst.read("g.fst").score(["a", "cat"]) > model.score(["a", "cat"])
+
+
+def test_fallback_discounts_warn_with_the_flag(run):
+    assert "--smoothing witten-bell" in run("lm train -o m.arpa", "a b\n" * 3).err
+
+
+def test_a_character_model_is_known_for_one(run):
+    run("lm train --chars --smoothing absolute -o m.arpa", TEXT)
+    assert json.loads(run("lm eval m.arpa --format json", "a cat").out)["words"] == 5
+
+
+def test_classes_are_found_or_given(run):
+    Path("classes").write_text(run("lm cluster --classes 3", TEXT).out)
+    expected = wfst.class_ngram(LINES, 3).score(["a", "cat", "sat"])
+    for classes in ("3", "classes"):
+        assert run(f"lm train --classes {classes} -o c.wfst", TEXT).status == 0
+        facts = json.loads(run("lm eval c.wfst --format json", "a cat sat").out)
+        assert facts["perplexity"] == pytest.approx(math.exp(-expected / 4))
+
+
+@pytest.mark.parametrize(
+    ("counts", "pairs"),
+    [
+        ("the 900\ncat 20\n", "teh\tthe\n"),
+        ("# counts\n  900 the\n   20 cat\n", "teh->the\nct->cat, cut,\n"),
+        ('"the","1,900"\n"cat","20"\n', "teh,the\n"),
+        ("the\ncat\n", "teh the\n"),
+    ],
+)
+def test_spelling_is_corrected_line_by_line(run, counts, pairs):
+    Path("counts").write_text(counts)
+    Path("pairs").write_text(pairs)
+    assert run("spell train --words counts --pairs pairs -o s.wfst").status == 0
+    status, out, err = run("spell correct s.wfst", b"Teh catt!\n\xff\n\nthe\n")
+    assert (status, out) == (1, "The cat!\n\n\nthe\n")
+    assert "line 2" in err
+    record = json.loads(run("spell correct s.wfst --text teh --nbest 2 --format json").out)
+    assert (record["output"], len(record["nbest"])) == ("the", 2)
+    assert "wfst spell" in run("decode s.wfst --text a").err
+
+
+def test_a_classifier_is_trained_from_columns_or_from_files(run):
+    Path("both").write_text("en\tthe cat\nde\tdie Katze\n")
+    Path("en.txt").write_text("the cat\n")
+    Path("de.txt").write_text("die Katze\n")
+    for source in ("both", "en.txt de.txt --by-file"):
+        assert run(f"classify train {source} --chars -o c.wfst").status == 0
+        assert run("classify predict c.wfst", "that\n\ndiese\n").out == "en\n\nde\n"
+    assert "--by-file" in run("classify train en.txt -o c.wfst").err
+
+
+def test_alignment_prints_a_line_for_each_line(run):
+    text = "das haus ||| the house\nbroken\ndas buch ||| the book\nein buch ||| a book\n"
+    status, out, err = run("align --save a.wfst", text)
+    assert (status, out) == (1, "0-0 1-1\n\n0-0 1-1\n0-0 1-1\n")
+    assert "line 2" in err
+    assert run("align --model a.wfst", "ein haus\ta house\n").out == "0-0 1-1\n"
+
+
+def test_a_count_that_may_be_thousands_is_refused(run):
+    status, _, err = run("spell train --words - -o s.wfst", "the 1.200\ncat 30\n")
+    assert (status, "line 1: 1.200 may be a fraction or thousands" in err) == (1, True)
+    assert run("spell train --words - -o s.wfst", "the 1.25\ncat 30\n").status == 0
