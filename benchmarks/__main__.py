@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import footprint, hmm, language, openfst, training
+from benchmarks import footprint, hmm, language, openfst, tagging, training
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
@@ -20,6 +20,8 @@ BENCHMARKS = {
     "ngram-memory": language.memory,
     "spelling": language.spelling,
     "alignment": language.alignment,
+    "taggers": tagging.accuracy,
+    "tagger-speed": tagging.speed,
     "startup": footprint.startup,
     "memory": footprint.memory,
 }

@@ -1,6 +1,8 @@
 """Times the product and a peer in turn, and prints tables."""
 
 import statistics
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
@@ -65,3 +67,14 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) 
     for group in ([first], rows):
         for row in group:
             print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def peak_of_command(*arguments: object) -> tuple[float, int]:
+    """Return the seconds that a `wfst` command takes as a process, and its peak in megabytes."""
+    script = (
+        "import atexit, wfst.cli; atexit.register(lambda: print(next(line.split()[1] for line "
+        "in open('/proc/self/status') if 'VmHWM' in line))); wfst.cli.main()"
+    )
+    command, printed = [sys.executable, "-c", script, *map(str, arguments)], []
+    took = seconds(lambda: printed.append(subprocess.check_output(command)))
+    return took, int(printed[0].split()[-1]) // 1000

@@ -1,8 +1,6 @@
 """N-gram models against KenLM and NLTK, spelling against SymSpell, and alignment against NLTK."""
 
 import math
-import subprocess
-import sys
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
@@ -13,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import wfst
-from benchmarks.harness import agree, data, medians, ratio, seconds, table
+from benchmarks.harness import agree, data, medians, peak_of_command, ratio, seconds, table
 
 
 def ewt_words(part: str) -> list[list[str]]:
@@ -83,13 +81,8 @@ def memory() -> None:
         text, output = Path(folder, "text"), f"{folder}/lm.wfst"
         np.savetxt(text, words, "w%d")
         del words
-        script = (
-            "import atexit, wfst.cli; atexit.register(lambda: print(next(line.split()[1] for line "
-            "in open('/proc/self/status') if 'VmHWM' in line))); wfst.cli.main()"
-        )
-        command, printed = [sys.executable, "-c", script, "lm", "train", text, "-o", output], []
-        took = seconds(lambda: printed.append(subprocess.check_output(command)))
-        row = [f"{sum(wfst.read(output).num_ngrams):,}", f"{took:.1f}", int(printed[0]) // 1000]
+        took, peak = peak_of_command("lm", "train", text, "-o", output)
+        row = [f"{sum(wfst.read(output).num_ngrams):,}", f"{took:.1f}", peak]
         table("wfst lm train on 10 million words", ("n-grams", "seconds", "peak MB"), [row])
 
 

@@ -33,6 +33,10 @@ from wfst.models.word_classes import brown_clusters, class_ngram
 from wfst.tasks.alignment import Aligner
 from wfst.tasks.classification import Classifier
 from wfst.tasks.spelling import Correction, Speller
+from wfst.tasks.tagging.evaluation import Evaluation
+from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
+from wfst.tasks.tagging.markov import HmmTagger
+from wfst.tasks.tagging.tagger import Tagger, Tagging
 from wfst.training.em import TrainingResult, train
 from wfst.training.examples import Example
 from wfst.training.expectation import expected_counts
@@ -52,14 +56,17 @@ __all__ = [
     "Classifier",
     "Composition",
     "Correction",
+    "CrfTagger",
     "DivergenceError",
     "Emissions",
+    "Evaluation",
     "Example",
     "FormatError",
     "Fst",
     "GaussianMixtures",
     "Gaussians",
     "Hmm",
+    "HmmTagger",
     "InputError",
     "LimitError",
     "Model",
@@ -67,9 +74,12 @@ __all__ = [
     "NoPathError",
     "Parameter",
     "Path",
+    "PerceptronTagger",
     "Perplexity",
     "Speller",
     "Symbols",
+    "Tagger",
+    "Tagging",
     "TrainingResult",
     "Trellis",
     "TrellisArc",

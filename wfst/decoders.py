@@ -4,27 +4,22 @@ All but `greedy` choose one output for each frame, so they need a model that wri
 frame, as any `Hmm` does. Outputs are in the order of `outputs(model)`.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Floats, Indices
-from wfst.core.errors import InputError, NoPathError, listing, warn
+from wfst.core.errors import InputError, listing, warn
 from wfst.core.symbols import Name
-from wfst.core.weights import as_floats, check_amount
+from wfst.core.weights import check_amount
 from wfst.machines.marginals import Marginals, output_names
 from wfst.machines.model import Model
 from wfst.machines.observations import Observed
 from wfst.machines.path import Path
-from wfst.search.chains import best_chain
+from wfst.machines.risks import Costs, cost_table, least_risk
 
 __all__ = ["Labeling", "bio_costs", "greedy", "minimum_risk", "outputs", "posterior"]
-
-_Costs: TypeAlias = ArrayLike | Mapping[Any, float] | Callable[[Any, Any], float]
 
 
 @dataclass(frozen=True)
@@ -71,9 +66,9 @@ def posterior(model: Model, observed: Observed) -> Labeling:
 def minimum_risk(
     model: Model,
     observed: Observed,
-    costs: _Costs | None = None,
+    costs: Costs | None = None,
     *,
-    pair_costs: _Costs | None = None,
+    pair_costs: Costs | None = None,
 ) -> Labeling:
     """Return the outputs of least expected cost. Warns if the model could not write them.
 
@@ -92,20 +87,10 @@ def minimum_risk(
     if costs is None and pair_costs is None:
         raise InputError("give costs=, pair_costs= or both; for the fewest errors, use posterior")
     marginals = Marginals(model, observed)
-    names, risks = marginals.names, np.zeros(marginals.singles.shape)
-    if costs is not None:
-        risks = _expected(marginals.singles, _table("costs", costs, names, 1))
-    if pair_costs is None:
-        chosen = risks.argmin(axis=1) if len(risks) else np.zeros(0, np.int64)
-        risk = float(risks.min(axis=1, initial=INF).sum())
-    else:
-        pairs, table = marginals.pairs, _table("pair_costs", pair_costs, [*names, None], 2)
-        gaps = _expected(pairs.reshape(len(pairs), -1), table).reshape(pairs.shape)
-        gaps[:-1, :, :-1] += risks[:, None, :]
-        chosen, risk = best_chain(gaps)
-    if risk == INF:
-        raise NoPathError("every sequence of outputs has an infinite expected cost")
-    return _labeling(marginals, chosen, risk)
+    names = marginals.names
+    singles = None if costs is None else cost_table("costs", costs, names, 1)
+    pairs = None if pair_costs is None else cost_table("pair_costs", pair_costs, [*names, None], 2)
+    return _labeling(marginals, *least_risk(marginals, singles, pairs))
 
 
 def bio_costs(
@@ -138,34 +123,6 @@ def bio_costs(
     by_frame = (types[:, None] != types) * (missed * entity[:, None] + wrong * entity)
     costs = by_frame[None, :, None, :] + misplaced * (is_edge[:, :, None, None] != is_edge)
     return np.where(inside & ~goes_on, INF, costs)
-
-
-def _table(option: str, given: Any, names: list[Any], width: int) -> Floats:
-    """Return costs as truths x guesses, each of which is `width` outputs."""
-    keys = names if width == 1 else list(product(names, repeat=width))
-    if isinstance(given, Mapping):
-        places, table = {key: i for i, key in enumerate(keys)}, 1 - np.eye(len(keys))
-        for key, cost in given.items():
-            if not (isinstance(key, tuple) and len(key) == 2 and set(key) <= places.keys()):
-                raise InputError(f"{option} has the key {key!r}; give two of: {listing(keys)}")
-            table[places[key[0]], places[key[1]]] = as_floats(cost, option)
-    elif callable(given):
-        table = as_floats([[given(true, guess) for guess in keys] for true in keys], option)
-    else:
-        table, shape = as_floats(given, option), (len(names),) * 2 * width
-        if table.shape != shape:
-            raise InputError(
-                f"{option} has shape {table.shape}; give {shape}, in the order {listing(names)}"
-            )
-    if not np.all(table > -INF):
-        raise InputError(f"{option} holds NaN or -inf; a cost is a number, or inf to forbid")
-    return table.reshape(len(keys), len(keys))
-
-
-def _expected(posteriors: Floats, costs: Floats) -> Floats:
-    forbidden = costs == INF
-    risks = posteriors @ np.where(forbidden, 0.0, costs)
-    return np.where(posteriors @ forbidden > 0, INF, risks) if forbidden.any() else risks
 
 
 def _labeling(marginals: Marginals, chosen: Indices, risk: float) -> Labeling:

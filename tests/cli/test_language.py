@@ -87,3 +87,18 @@ def test_a_count_that_may_be_thousands_is_refused(run):
     status, _, err = run("spell train --words - -o s.wfst", "the 1.200\ncat 30\n")
     assert (status, "line 1: 1.200 may be a fraction or thousands" in err) == (1, True)
     assert run("spell train --words - -o s.wfst", "the 1.25\ncat 30\n").status == 0
+
+
+@pytest.mark.parametrize(
+    "words", ["a\n1,000\n,\n", "a 0\n1,000 5\n, 7\n", "  3 a\n  2 1,000\n 7 ,\n"]
+)
+def test_numbers_and_punctuation_are_words_in_a_list(run, words):
+    Path("text").write_text("a b\n")
+    assert run("lm train text --smoothing witten-bell --vocabulary - -o m.arpa", words).status == 0
+    assert wfst.read("m.arpa").vocabulary == ["<unk>", "a", "1,000", ","]
+
+
+def test_a_model_of_characters_needs_no_flag(run):
+    run("lm train --chars --smoothing witten-bell -o m.arpa", "the cat\n")
+    for command in ("score m.arpa --text 'a cat'", "sample m.arpa --seed 1 -n 3"):
+        assert run(command) == run(command + " --chars")

@@ -109,3 +109,18 @@ def test_real_misspellings_of_words_that_training_never_saw():
 def test_pairs_the_wrong_way_round_get_a_warning():
     with pytest.warns(wfst.WfstWarning, match=r"give \(wrong, right\)"):
         Speller.train(COUNTS, [("the", "teh"), ("letter", "leter")], iterations=0)
+
+
+def test_names_possessives_and_broken_words_keep_their_form(speller):
+    assert (
+        speller.correct("Mrs. Bottor saw teh leter's le\u00adter")
+        == "Mrs. Bottor saw the letter's le\u00adter"
+    )
+
+
+def test_a_curly_apostrophe_is_a_straight_one_to_the_language_model():
+    lm = wfst.NGram.train(
+        wfst.Words(["we're here", "they were here"] * 200), smoothing="witten-bell"
+    )
+    speller = Speller.train(["we're\n", "were\n", "here\n", "\n"], lm=lm)
+    assert speller.correct("we\u2019re heer") == "we\u2019re here"

@@ -20,6 +20,7 @@ from wfst.cli import (
     questions,
     sequences,
     spelling,
+    tagging,
     training,
 )
 from wfst.cli.common import complain
@@ -35,6 +36,7 @@ _COMMANDS = {
 }
 _GROUPS: dict[str, tuple[str, Mapping[str, Any]]] = {
     "lm": ("Train, evaluate and prune n-gram language models.", lm.COMMANDS),
+    "tagger": ("Train, use and evaluate taggers.", tagging.COMMANDS),
     "spell": ("Train and use a spelling corrector.", spelling.COMMANDS),
     "classify": ("Train and use a text classifier.", classification.COMMANDS),
 }

@@ -28,7 +28,7 @@ def align(
     iterations: Annotated[int, typer.Option(min=0, help="Of the HMM; 0 leaves Model 1.")] = 5,
     model1_iterations: Annotated[int, typer.Option(min=0, help="Of Model 1, first.")] = 5,
     direction: Annotated[
-        Direction, typer.Option(help="forward links each target word at most once.")
+        Direction, typer.Option(help="forward: each target word comes from one source word.")
     ] = Direction.BOTH,
     threshold: Annotated[
         float, typer.Option(min=0, max=1, help="Link above this posterior.")
@@ -48,6 +48,14 @@ def align(
     encoding: Encoding = None,
 ) -> None:
     """Learn which words translate which, and print each line's links as i-j, from 0."""
+    if model and (iterations, model1_iterations, agree, priors, fold_case) != (
+        5,
+        5,
+        True,
+        True,
+        True,
+    ):
+        raise typer.BadParameter("--model is trained already; leave the options for training out")
     pairs, errors = [], {}
     for i, line in enumerate(common.input_lines(None, bitext, encoding)):
         try:

@@ -31,11 +31,15 @@ def train(
     encoding: Encoding = None,
 ) -> None:
     """Train an n-gram model for each class."""
-    examples = []
+    examples: list[tuple[str, str]] = []
     for path in files:
         if by_file:
             name = Path(path.removesuffix(".gz")).stem
-            examples += [(text, name) for text in lists.sentences_in(path, encoding)]
+            if any(name == other for _, other in examples):
+                raise typer.BadParameter(f"two files name the class {name!r}; rename or join them")
+            if not (texts := list(lists.sentences_in(path, encoding))):
+                raise wfst.FormatError("the file has no texts", path)
+            examples += [(text, name) for text in texts]
         else:
             examples += lists.read_labelled(path, encoding)
     classifier = wfst.Classifier.train(

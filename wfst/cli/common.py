@@ -25,7 +25,8 @@ _COMMANDS = {"Speller": "spell", "Classifier": "classify", "Aligner": "align", "
 _LINE_ERRORS = wfst.FormatError, wfst.LimitError, wfst.NoPathError, wfst.UnknownSymbolError
 _OPTION = re.compile(
     r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True)|beam|normalize"
-    r"|pseudocount|randomize|add|discount|smoothing|cutoffs|min_count|vocabulary|size|error_rate)"
+    r"|pseudocount|randomize|add|discount|smoothing|cutoffs|min_count|vocabulary|size|error_rate"
+    r"|[a-z]+_columns?|partial|unknown|ngram|margin|l2|tolerance)"
     r'=(?:True|"([a-z0-9-]+)")?(?: \(--[a-z-]+\))?'
 )
 
@@ -126,7 +127,8 @@ def complain(problem: object, kind: str = "error") -> None:
     def flag(found: re.Match[str]) -> str:
         return f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip()
 
-    message = _OPTION.sub(flag, str(problem)).replace("acceptor=False", "--transducer")
+    message = _OPTION.sub(flag, str(problem))
+    message = message.replace("acceptor=False", "--transducer").replace("bio=False", "--no-bio")
     print(f"wfst: {kind}: {message}", file=sys.stderr)
 
 
@@ -148,10 +150,9 @@ def stored(path: str, kind: type[T], encoding: str | None = None) -> T:
     """Return what is in a file, which must be of this `kind`."""
     found = wfst.read(path, encoding=encoding)
     if not isinstance(found, kind):
-        cure = _COMMANDS.get(type(found).__name__, "decode or score")
-        problem = (
-            f"it holds a {type(found).__name__}, not a {kind.__name__}; use it with wfst {cure}"
-        )
+        name = "Tagger" if isinstance(found, wfst.Tagger) else type(found).__name__
+        cure = _COMMANDS.get(name, "decode or score")
+        problem = f"its model is of type {name}, not {kind.__name__}; use it with wfst {cure}"
         raise wfst.FormatError(problem, path)
     return found
 
@@ -210,6 +211,14 @@ def answer_lines(
     style: Format,
 ) -> None:
     """Print an answer to each input line, found in batches. After a bad line the rest go on."""
+    is_typed = text is None and path in (None, STANDARD_INPUT) and sys.stdin.isatty()
+    answer_each(input_lines(text, path, encoding), answers, style, is_typed)
+
+
+def answer_each(
+    lines: Iterator[Line], answers: Callable[[list[str]], list[str]], style: Format, is_typed: bool
+) -> None:
+    """The same for any `lines`. One that is typed is answered at once."""
 
     def attempt(lines: list[Line]) -> bool:
         try:
@@ -228,8 +237,7 @@ def answer_lines(
         print("\n".join(printed), flush=True)
         return True
 
-    lines, is_fine = input_lines(text, path, encoding), True
-    is_typed = text is None and path in (None, STANDARD_INPUT) and sys.stdin.isatty()
+    is_fine = True
     while some := list(islice(lines, 1 if is_typed else 2000)):
         is_fine &= attempt(some)
     if not is_fine:
@@ -238,7 +246,11 @@ def answer_lines(
 
 def spells(model: wfst.Model) -> bool:
     """Say whether `model` is over characters, one of which is a space."""
-    return isinstance(model, wfst.NGram) and model._reads_characters and " " in model.vocabulary
+    if isinstance(model, wfst.NGram):
+        return model._spells
+    is_class_model = isinstance(model, wfst.Cascade) and isinstance(model.stages[-1], wfst.NGram)
+    names = set(map(str, model._observer.alphabet.symbols)) - {"<unk>"} if is_class_model else set()
+    return " " in names and set(map(len, names)) == {1}
 
 
 def print_facts(facts: Mapping[str, object], style: Format) -> None:

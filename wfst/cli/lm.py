@@ -76,6 +76,8 @@ def train(
 ) -> None:
     """Estimate an n-gram model, and write it as .arpa, .arpa.gz or .wfst."""
     check_folder(output)
+    if threshold is not None and size is not None:
+        raise typer.BadParameter("give either --prune or --size")
     options: dict[str, Any] = {"order": order, "smoothing": smoothing and smoothing.value}
     options = {name: value for name, value in options.items() if value} | {"min_count": min_count}
     sentences = _sentences(texts, chars, encoding)
@@ -117,7 +119,11 @@ def evaluate(
         sentences = _sentences(texts, chars or common.spells(model), encoding)
         common.print_facts(model.evaluate(sentences)._asdict(), style)
         return
-    batch, known = list(_sentences(texts, chars, encoding)), model._observer.alphabet.symbols
+    known = model._observer.alphabet.symbols
+    batch = [
+        words[words[0] == "<s>" : len(words) - (words[-1] == "</s>")]
+        for words in _sentences(texts, chars or common.spells(model), encoding)
+    ]
     if not batch:
         raise wfst.InputError("there are no sequences")
     log, words = float(model.score_batch(batch).sum()), sum(map(len, batch))

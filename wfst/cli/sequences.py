@@ -70,6 +70,7 @@ def decode(
     if (decoder, style) == (Decoder.POSTERIOR, DecodeFormat.LING570):
         raise typer.BadParameter("--format ling570 needs a path, and --decoder posterior has none")
     model, most = common.load(models, encoding), 1 if decoder == Decoder.GREEDY else max_active
+    chars = chars or common.spells(model)
     joint = common.joint(model._outputs, chars)
 
     def answer(tokens: list[Any]) -> str:
@@ -122,6 +123,7 @@ def score(
 ) -> None:
     """Print the natural log of each line's probability."""
     model = common.load(models, encoding)
+    chars = chars or common.spells(model)
 
     def answer(tokens: list[Any]) -> str:
         log = model.score(tokens, beam=beam)
@@ -157,6 +159,7 @@ def sample(
 ) -> None:
     """Print random sequences, drawn in proportion to their probability."""
     model = common.load(models, encoding)
+    chars = chars or common.spells(model)
     joints = (
         common.joint(model._observer.alphabet.symbols, chars),
         common.joint(model._outputs, chars),

@@ -31,7 +31,7 @@ def train(
 ) -> None:
     """Make a spelling corrector."""
     speller = wfst.Speller.train(
-        lists.read_counts(words, encoding),
+        {word: count for word, count in lists.read_counts(words, encoding).items() if count},
         None if pairs is None else lists.read_pairs(pairs, encoding),
         lm=None if lm is None else common.stored(lm, wfst.NGram, encoding),
         error_rate=error_rate,

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Bytes, Floats, Ints
+from wfst.core.arrays import Bytes, Floats, Indices
 from wfst.core.kernel import kernel
 
 Lanes: TypeAlias = Floats
@@ -27,7 +27,7 @@ def store(array: Floats | Bytes, at: int, lanes: Lanes) -> None:
     array[at : at + len(lanes)] = lanes
 
 
-def prefetch(array: Floats | Ints, at: int, like: Like) -> None:
+def prefetch(array: Floats | Indices, at: int, like: Like) -> None:
     """Hint that lanes will soon be read from `at`, which need not be within `array`."""
 
 

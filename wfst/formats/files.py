@@ -15,6 +15,7 @@ from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import STANDARD_INPUT, opened
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
+from wfst.tasks.tagging.markov import HmmTagger
 from wfst.tasks.task import Task
 
 Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
@@ -116,6 +117,8 @@ def as_bytes(
     check_choice("dialect", dialect, _DIALECTS)
     if (arc_type and kind != "fst") or (dialect and kind != "att"):
         raise InputError("arc_type= is for .fst files, and dialect= is for .att files")
+    if isinstance(model, HmmTagger) and kind == "hmm":
+        model = model.to_hmm()
     if isinstance(model, Task):
         if kind != "wfst":
             raise FormatError(f"only a .wfst file holds a {type(model).__name__}")

@@ -33,16 +33,27 @@ def sentences_in(path: FilePath, encoding: str | None) -> Iterator[str]:
 
 def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
     """Read `word count` lines, or `count word` ones, or just words. A repeated word adds up."""
-    rows = [(line, _columns(line, "\t ,;")) for line in _entries(path, encoding)]
-    numeric = [sum(len(r) == 2 and bool(_NUMBER.fullmatch(r[k])) for _, r in rows) for k in (0, 1)]
-    column, counts = int(numeric[1] >= numeric[0]), Counter[str]()
+    lines = _entries(path, encoding)
+    for mark in "\t ,;":
+        rows = [(line, _columns(line, mark)) for line in lines]
+        numeric = [
+            sum(len(r) == 2 and bool(_NUMBER.fullmatch(r[k])) for _, r in rows) for k in (0, 1)
+        ]
+        if 2 * max(numeric) >= len(rows) + (mark in ",;"):
+            return _counts(rows, int(numeric[1] >= numeric[0]))
+    for line in (line for line in lines if len(split(line.text)) > 1):
+        raise line.error("expected one word, or a word and its count; begin a comment with '# '")
+    return dict(Counter(line.text.strip(" \t") for line in lines))
+
+
+def _counts(rows: list[tuple[Line, list[str]]], column: int) -> dict[str, float]:
     numbers = [fields[column] for _, fields in rows if len(fields) == 2]
     is_dotted = all(map(_DOTTED.fullmatch, numbers)) and any(map(str.isdecimal, numbers))
+    counts: dict[str, float] = {}
     for line, fields in rows:
-        if len(fields) != 1 + any(numeric):
-            layout = ("a word and its count", "one word")[not any(numeric)]
-            raise line.error(f"expected {layout}; begin a title or a comment with '# '")
-        field = fields[column] if any(numeric) else "1"
+        if len(fields) != 2:
+            raise line.error("expected a word and its count; begin a title or a comment with '# '")
+        word, field = fields[1 - column], fields[column]
         if is_dotted and "." in field:
             raise line.error(f"{field} may be a fraction or thousands; write it without a point")
         count = line.float(
@@ -50,8 +61,18 @@ def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
         )
         if not 0 <= count < INF:
             raise line.error(f"a count cannot be {field}")
-        counts[fields[1 - column]] += count  # type: ignore[assignment]
-    return dict(+counts)
+        counts[word] = counts.get(word, 0.0) + count
+    return counts
+
+
+def read_weights(path: FilePath, encoding: str | None) -> dict[str, float]:
+    """Read `name probability` lines."""
+    weights: dict[str, float] = {}
+    for line in _entries(path, encoding):
+        if len(fields := _columns(line, "\t ")) != 2 or fields[0] in weights:
+            raise line.error("expected a name that no earlier line has, and its probability")
+        weights[fields[0]] = line.float(fields[1], "a probability")
+    return weights
 
 
 def read_pairs(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
@@ -126,5 +147,5 @@ def _columns(line: Line, marks: str) -> list[str]:
     text = line.text.strip(" \t")
     if quoted := _QUOTED.fullmatch(text):
         return next(csv.reader([text], delimiter=quoted[1]))
-    mark = next((mark for mark in marks if mark in text.strip(marks)), "\t")
+    mark = next((mark for mark in marks if mark in text.strip(mark)), "\t")
     return [field.strip(" ") for field in text.split(mark) if field.strip(" ")]

@@ -10,9 +10,18 @@ from wfst.machines.model import Model
 from wfst.tasks.alignment import Aligner
 from wfst.tasks.classification import Classifier
 from wfst.tasks.spelling import Speller
+from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
+from wfst.tasks.tagging.markov import HmmTagger
 from wfst.tasks.task import Task
 
-_TASKS: tuple[type[Task], ...] = (Aligner, Classifier, Speller)
+_TASKS: tuple[type[Task], ...] = (
+    Aligner,
+    Classifier,
+    Speller,
+    CrfTagger,
+    HmmTagger,
+    PerceptronTagger,
+)
 KINDS = {task._KIND: task for task in _TASKS}
 
 

@@ -90,6 +90,8 @@ class Alphabet:
         if self.unknown >= 0:
             if meant_words and UNKNOWN in self.symbols:
                 warn(f"some characters were read as {UNKNOWN}. {advice}")
+            if not isinstance(tokens, str) and rows[0] < 0 and tokens[0] == "<s>":
+                warn(f"<s> was read as {UNKNOWN}; only an NGram by itself takes sentence marks")
             return np.where(rows < 0, np.int32(self.unknown), rows)
         i = int(np.argmax(rows < 0))
         token = tokens[i].item() if isinstance(tokens[i], np.generic) else tokens[i]

@@ -141,6 +141,11 @@ def _history_counts(
 def _weights(given: Sequence[float] | None, counts: dict[History, Floats], order: int) -> Floats:
     if given is None:
         return np.array([0.0, 1.0]) if order == 1 else _deleted_interpolation(counts, order)
+    return interpolation_weights(given, order)
+
+
+def interpolation_weights(given: Sequence[float], order: int) -> Floats:
+    """Check a weight for each length of history from 0 to `order`."""
     weights = as_floats(given, "interpolation")
     if weights.shape != (order + 1,) or not (
         np.all(weights >= 0) and abs(weights.sum() - 1) <= ROUNDED_SUM
@@ -153,14 +158,22 @@ def _weights(given: Sequence[float] | None, counts: dict[History, Floats], order
 
 
 def _deleted_interpolation(counts: dict[History, Floats], order: int) -> Floats:
-    """Each event votes for the history length that predicts it best without it (Brants 2000)."""
     votes = np.zeros(order + 1)
-    for history, row in counts.items():
+    for history in counts:
         if len(history) == order:
             rows = np.array([counts[history[order - size :]] for size in range(order + 1)])
-            others = rows.sum(axis=1, keepdims=True) - 1
-            np.add.at(votes, ((rows - 1) / np.maximum(others, 1)).argmax(axis=0), row)
+            votes += voted_weights(rows, rows.sum(axis=1, keepdims=True))
     return votes / float(votes.sum())
+
+
+def voted_weights(counts: Floats, totals: Floats) -> Floats:
+    """Each event votes for the history length that predicts it best without it (Brants 2000).
+
+    Both are lengths x events: how often the event came after that much history, and anything did.
+    """
+    return sums_by(
+        ((counts - 1) / np.maximum(totals - 1, 1)).argmax(axis=0), counts[-1], len(counts)
+    )
 
 
 def _mixed(

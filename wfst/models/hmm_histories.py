@@ -13,7 +13,7 @@ from wfst.models.hmm_tables import HmmTables
 History: TypeAlias = tuple[int, ...]
 
 BEFORE = -1  # What comes before the first state.
-_MOST_MOVES = 20_000_000
+MOST_MOVES = 20_000_000
 
 
 def successors(seen: Collection[History], order: int, tags: int) -> tuple[list[History], Longs]:
@@ -89,5 +89,5 @@ def lifted(hmm: HmmTables, order: int) -> HmmTables:
 
 
 def _check_size(moves: int) -> None:
-    if moves > _MOST_MOVES:
-        raise LimitError(f"the Hmm would have over {_MOST_MOVES:,} transitions; give a lower order")
+    if moves > MOST_MOVES:
+        raise LimitError(f"the Hmm would have over {MOST_MOVES:,} transitions; give a lower order")

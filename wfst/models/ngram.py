@@ -193,7 +193,7 @@ class NGram(Model):
         """Return each candidate with its share of their probability, likeliest first.
 
         A candidate is a sentence, or what goes between `before` and `after`. Between lists of
-        words, a str is one word. If only `before` is given, the sentence need not end there.
+        words, a str is split. If only `before` is given, the sentence need not end there.
 
         >>> lm = NGram.train(wfst.Words(["over there", "their cat"]), smoothing="witten-bell")
         >>> lm.choose(["their", "there"], before=["over"])[0][0]
@@ -209,7 +209,7 @@ class NGram(Model):
             is_word = isinstance(candidate, int) or (has_words and isinstance(candidate, str))
             parts: list[Any] = [
                 sides[0],
-                [candidate] if is_word else as_tokens(candidate),
+                next(iter(Words([str(candidate)]))) if is_word else as_tokens(candidate),
                 sides[1],
             ]
             is_text = isinstance(candidate, str) and not has_words
@@ -288,6 +288,10 @@ class NGram(Model):
         return all(len(word) == 1 for word in self._vocabulary.strings()[len(MARKS) :])
 
     @cached_property
+    def _spells(self) -> bool:
+        return self._reads_characters and " " in self._words
+
+    @cached_property
     def _machine(self) -> Fst:
         return machine_of(self._trie, self._words, exact=True)
 
@@ -329,6 +333,8 @@ class NGram(Model):
                     "the model is over words, but a str is read as characters; give text.split(), "
                     "or wfst.Words(lines) for many"
                 )
+            if batch.has_lines and self._spells:
+                warn("the model is over characters; give the lines as they are, without Words")
             words[unseen] = UNSEEN
         events, bounds = with_stops(words, bounds) if stop and trie.has(STOP) else (words, bounds)
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)

@@ -45,6 +45,8 @@ def counted(
         _count(levels, counts, words, bounds)
     if not counts[0].any():
         raise InputError("there are no sequences")
+    if isinstance(listed, str) and max(map(len, vocabulary.strings()[len(MARKS) :]), default=0) > 1:
+        raise InputError("vocabulary= is a str, which lists characters; give a list of the words")
     counts[0] = np.pad(counts[0], (0, len(vocabulary)))[: len(vocabulary)]
     counts[0][START] = 0.0
     kept = np.arange(len(vocabulary)) < num_listed

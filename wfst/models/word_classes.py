@@ -7,7 +7,7 @@ import numpy as np
 
 from wfst.algorithms.merging import merged
 from wfst.core.arrays import costs_of, sums_by
-from wfst.core.errors import InputError, check_count
+from wfst.core.errors import InputError, check_count, warn
 from wfst.core.graph import Graph
 from wfst.core.semirings import LOG
 from wfst.core.symbols import UNKNOWN, Name, Symbols, as_name
@@ -75,6 +75,8 @@ def class_ngram(
         raise InputError(f"a class is called {mark}, which marks a sentence's edge; rename it")
     vocabulary, trie, counts = counted(corpus, 1, check_count("min_count", min_count, 1), None)
     words, counts = vocabulary.strings()[UNSEEN:], counts[trie.level(1)][UNSEEN:]
+    if given and given.keys().isdisjoint(words):
+        warn("no word has a class; a str is read as characters, so give wfst.Words(lines)")
     owners = {word: given.get(word, UNKNOWN) for word in words}
     if counts[0] == 0:  # Only the class <unk> is sure to have a probability without being seen.
         owners[UNKNOWN], counts[0] = UNKNOWN, 1.0

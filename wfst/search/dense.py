@@ -44,7 +44,7 @@ class Dense:
 
     def score(self, pieces: Iterable[tuple[Weights, Ints]], sequences: int) -> Floats:
         """Return the total cost of each sequence on a tape that comes in pieces."""
-        state = _new_pass(aligned(2 * self.layout.width), 0, sequences)
+        state = new_pass(aligned(2 * self.layout.width), 0, sequences)
         for weights, tape in pieces:
             for steps, begin, end in self._stretches(tape):
                 run(forward, steps, weights, tape, begin, end, state)
@@ -100,7 +100,7 @@ class Dense:
         parts = list(frames.parts(_KEPT_FLOATS // width))
         columns = aligned((max(len(part.tape) for part in parts) if keep else 2) * width)
         for part in parts:
-            yield part, _new_pass(columns, len(part.tape) * keep, part.num_sequences)
+            yield part, new_pass(columns, len(part.tape) * keep, part.num_sequences)
 
     def _stretches(self, tape: Ints) -> list[tuple[int, int, int]]:
         """Return the steps, beginning and end of each call, so that Ctrl-C never waits long."""
@@ -109,7 +109,7 @@ class Dense:
         return [(self._steps_a_column * (len(tape) - begin), begin, end) for begin, end in ends]
 
 
-def _new_pass(columns: Floats, kept: int, sequences: int) -> Pass:
+def new_pass(columns: Floats, kept: int, sequences: int) -> Pass:
     return Pass(
         columns, np.empty(kept), np.full(sequences, np.nan), np.zeros(4, np.int64), np.zeros(3)
     )

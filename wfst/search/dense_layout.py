@@ -88,15 +88,15 @@ class Layout:
     def best_weights(self, table: Table) -> Weights:
         """Return costs. Of parallel arcs, the cheapest stands for all."""
         if not self.shared:
-            return self._bests
-        return self._bests._replace(emissions=self._emission_costs(table))
+            return self.bests
+        return self.bests._replace(emissions=self._emission_costs(table))
 
     @cached_property
     def best_arcs(self) -> Ints:
         """The arc that each cell of `best_weights` stands for."""
         uses, cells = self._uses, self._cells
-        cheapest = uses.costs == self._bests.matrices[cells]
-        arcs = np.full(len(self._bests.matrices), self.graph.num_arcs, np.int32)
+        cheapest = uses.costs == self.bests.matrices[cells]
+        arcs = np.full(len(self.bests.matrices), self.graph.num_arcs, np.int32)
         np.minimum.at(arcs, cells[cheapest], uses.arcs[cheapest].astype(np.int32))
         return arcs
 
@@ -187,7 +187,7 @@ class Layout:
         return weights._replace(row_costs=row_costs, final_cost=final_cost, faint=TINY / lightest)
 
     @cached_property
-    def _bests(self) -> Weights:
+    def bests(self) -> Weights:
         return self._weights(np.minimum, self._uses.costs, self._final_costs, zero=INF, one=0.0)
 
     def _weights(

@@ -91,6 +91,13 @@ def full_table(costs: Floats) -> Table:
     return Table(np.arange(rows + 1) * width, np.empty(0, np.int32), costs.ravel(), width)
 
 
+def sparse_table(costs: Floats) -> Table:
+    """The same, without the entries that are infinite."""
+    is_entry, width = costs < INF, costs.shape[1]
+    cells, offsets = np.flatnonzero(is_entry), offsets_of(np.count_nonzero(is_entry, axis=1))
+    return Table(offsets, (cells % width + 1).astype(np.int32), costs.ravel()[cells], width)
+
+
 def identity_table(labels: Ints) -> Table:
     """Return the table whose row i allows just `labels[i]`, at no cost."""
     width = int(labels.max(initial=0))
@@ -168,6 +175,10 @@ class BestPaths(NamedTuple):
     arcs: Indices
     begins: Longs
     ends: Longs
+
+    def joined(self) -> Indices:
+        """Return the arcs of all the paths, end to end."""
+        return self.arcs[spans(self.begins, self.ends - self.begins)]
 
 
 @kernel

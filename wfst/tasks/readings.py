@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import islice
@@ -21,7 +21,9 @@ from wfst.models.ngram import NGram
 from wfst.models.ngram_trie import UNSEEN
 
 _CURLY = "\u2019"
-_NOT_PROSE = re.compile(rf"[\d_@/\\=]|\w[.:]\w|^#\w|^\w?['{_CURLY}]\w\w?$")
+_NOT_PROSE = re.compile(
+    rf"[\d_@/\\=]|\w[.:`\u00ad\u00b4\u200b-\u200d]\w|^#\w|^\w?['{_CURLY}]\w\w?$"
+)
 _AFTER_A_SENTENCE = ".!?:\n"
 
 
@@ -32,7 +34,7 @@ class Token(NamedTuple):
     begin: int
     key: str
     is_word: bool
-    is_name: bool
+    name_signs: int  # 1 with a capital; 2 if that is where no sentence begins.
 
 
 class Choice(NamedTuple):
@@ -50,21 +52,33 @@ def _pattern() -> re.Pattern[str]:
     return re.compile(rf"({letters}(?:['{_CURLY}]{letters})*)|\d+(?:[.,]\d+)*|\S")
 
 
-def tokens_in(text: str) -> list[Token]:
+def tokens_in(text: str, known: Container[str]) -> list[Token]:
     """Split `text`. Single letters, clitics, iPhone, and parts of addresses are no words."""
-    tokens, opens = [], True
+    tokens, opens, before = [], True, ""
     for chunk in re.finditer(r"\S+|\n", text):
         is_prose = not _NOT_PROSE.search(chunk[0])
         for found in _pattern().finditer(text, *chunk.span()):
-            word = found[0]
+            word, ending = found[0], ""
+            if _key(word).endswith("'s") and _key(word) not in known:
+                word, ending = word[:-2], word[-2:]
             is_plain = word.isupper() or word[1:] == word[1:].lower()
             is_word = bool(found[1]) and is_prose and is_plain and len(word) > 1
-            key = unicodedata.normalize("NFC", word).lower().replace(_CURLY, "'")
-            is_name = word[0].isupper() and (not opens or word.isupper())
-            tokens.append(Token(word, found.start(), key, is_word, is_name))
-            opens = word in _AFTER_A_SENTENCE or (opens and not word[0].isalnum())
+            is_capital = word[0].isupper()
+            is_name = is_capital and (not opens or word.isupper())
+            tokens.append(Token(word, found.start(), _key(word), is_word, is_capital + is_name))
+            if ending:
+                tokens.append(Token(ending, found.end() - 2, ending, False, 0))
+            is_title = word == "." and len(before) <= 4 and before.istitle()  # As in Dr. or J.
+            opens = (word in _AFTER_A_SENTENCE and not is_title) or (
+                opens and not word[0].isalnum()
+            )
+            before = word
         opens = opens or chunk[0] == "\n"
     return tokens
+
+
+def _key(word: str) -> str:
+    return unicodedata.normalize("NFC", word).lower().replace(_CURLY, "'")
 
 
 def cased_like(typed: str, word: str) -> str:
@@ -130,7 +144,10 @@ class Reader:
         """Yield the label of each word: as it is, in lower case or with a capital; or epsilon."""
         texts = [unicodedata.normalize("NFC", choice.text) for choice in choices]
         forms = [form for text in texts for form in (text, text.lower(), text.capitalize())]
-        for row in lm._vocabulary.find(fields_of(forms)).reshape(-1, 3).tolist():
+        forms += [form.replace(_CURLY, "'") for form in forms]
+        for row in np.hstack(
+            list(lm._vocabulary.find(fields_of(forms)).reshape(2, -1, 3))
+        ).tolist():
             yield next((word - 1 for word in row if word > UNSEEN), EPSILON)
 
 

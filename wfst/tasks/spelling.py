@@ -22,6 +22,7 @@ from wfst.machines.fst import Fst
 from wfst.machines.observations import listed
 from wfst.machines.path import Naming
 from wfst.machines.states import NUMBERED
+from wfst.machines.words import Words
 from wfst.models.ngram import NGram
 from wfst.tasks.candidates import Search
 from wfst.tasks.edits import Edits, gaps_of, learned_edits, triples_in, usual_edits
@@ -33,8 +34,8 @@ _LONGEST_WORD = 40
 _CANDIDATES = 8
 _FLATTENING = 0.7  # Rare words are mistyped more often, so counts are raised to this power.
 # How often a word is right, but not in the lexicon: one that is spelled like those that are, and
-# any string, of up to three letters or of more. Names have a capital where no sentence begins.
-_NEW_WORDS, _STRINGS, _NAMES = 5e-5, (0.02, 0.001), 0.5
+# any string, of up to three letters or of more. Or a name, by the signs of that.
+_NEW_WORDS, _STRINGS, _NAMES = 5e-5, (0.02, 0.001), (0.0, 0.002, 0.5)
 
 
 class Correction(NamedTuple):
@@ -140,7 +141,7 @@ class Speller(Task):
     def _readings(self, texts: list[str], n: int, workers: int | None) -> list[list[Correction]]:
         for i in (i for i, text in enumerate(texts) if not isinstance(text, str)):
             raise InputError(f"text {i} is a {type(texts[i]).__name__}; give a str")
-        lines = [tokens_in(text) for text in texts]
+        lines = [tokens_in(text, self._places) for text in texts]
         keys = [*{t.key: 0 for line in lines for t in line if t.is_word and self._is_open(t.key)}]
         is_quick = self._lm is None and n == 1
         words, costs = self._search(
@@ -170,7 +171,8 @@ class Speller(Task):
             return [Choice(token.text, 0.0, 0.0)]
         (words, costs), novel = found
         own, erring = self._places.get(token.key), -math.log(self._error_rate)
-        rates = (_NAMES, _NAMES) if token.is_name else (_NEW_WORDS, _STRINGS[len(token.key) > 3])
+        named = _NAMES[token.name_signs]
+        rates = max(named, _NEW_WORDS), max(named, _STRINGS[len(token.key) > 3])
         at_random = (len(token.key) + 1) * math.log(len(self._letters) + 1)
         novel = min(novel - math.log(rates[0]), at_random - math.log(rates[1]))
         kept = Choice(
@@ -181,7 +183,8 @@ class Speller(Task):
             for word, cost in zip(words, costs, strict=True)
             if cost < INF and word != own
         ]
-        return [kept, *others]
+        distinct = {choice.text: choice for choice in reversed([kept, *others])}
+        return list(reversed(distinct.values()))
 
     @cached_property
     def _letters(self) -> set[str]:
@@ -249,10 +252,13 @@ def _lexicon(words: Mapping[str, float] | Iterable[str]) -> tuple[list[str], Flo
     """Return each word in its commonest case, and the count of all its cases."""
     if isinstance(words, str) or not isinstance(words, Iterable):
         raise InputError("give the words as a dict of counts, or as a list")
-    given = words if isinstance(words, Mapping) else Counter(words)
+    if not isinstance(words, Mapping):
+        items = listed(chain.from_iterable(words) if isinstance(words, Words) else words)
+        words = [item.strip() if isinstance(item, str) else None for item in items]  # type: ignore[misc]
+    given = words if isinstance(words, Mapping) else Counter(word for word in words if word != "")
     names, values = list(given), as_floats(list(given.values()), "the counts")
     for name in (name for name in names if not (isinstance(name, str) and name)):
-        raise InputError(f"a word is {name!r}; give a str that is not empty")
+        raise InputError(f"a word is {name!r}; give a str that is not empty, or wfst.Words(lines)")
     for i in np.flatnonzero(~((values > 0) & (values < INF)))[:1]:
         raise InputError(f"the count of {names[i]!r} is {values[i]}; give a finite number over 0")
     if not names:
@@ -260,7 +266,7 @@ def _lexicon(words: Mapping[str, float] | Iterable[str]) -> tuple[list[str], Flo
     forms: dict[str, str] = {}
     totals: Counter[str] = Counter()
     for i in np.argsort(-values, kind="stable").tolist():
-        form = _plain(names[i])
+        form = _plain(names[i].strip() or names[i])
         forms.setdefault(form.lower(), form)
         totals[form.lower()] += values[i]
     return list(forms.values()), np.array(list(totals.values()), np.float64)

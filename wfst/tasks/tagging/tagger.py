@@ -1,0 +1,311 @@
+"""What every tagger does. A model gives a graph over tags and a cost to each tag of each token."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from wfst.core.arrays import INF, Flags, Floats, Indices
+from wfst.core.errors import NoPathError, check_choice, check_count, require
+from wfst.core.fields import fields_of
+from wfst.core.symbols import Name, Symbols
+from wfst.core.threads import check_workers, in_threads
+from wfst.core.vocabulary import Vocabulary
+from wfst.machines.fst import Fst
+from wfst.machines.marginals import Marginals
+from wfst.machines.risks import Costs, cost_table, expected_costs, least_risk
+from wfst.models.linear_chain import Labels, chain_graph
+from wfst.search.engine import Engine
+from wfst.search.frames import Frames, Table, full_table, lay_out
+from wfst.tasks.tagging import lattices
+from wfst.tasks.tagging.evaluation import Evaluation, evaluated
+from wfst.tasks.tagging.schemes import allowed_pairs, scheme_of
+from wfst.tasks.tagging.sentences import (
+    Corpus,
+    Forced,
+    Sentence,
+    corpus_of,
+    forced_labels,
+    in_scheme,
+    tagged,
+    types_of,
+)
+from wfst.tasks.task import Task
+
+R = TypeVar("R")
+Decoder: TypeAlias = Literal["viterbi", "posterior"]
+
+CELLS_A_SHARD = 1 << 19
+
+
+class Tagging(NamedTuple):
+    """Tags, the probability of each by itself, and the log probability of them all."""
+
+    tags: list[Name]
+    confidences: list[float]
+    log_probability: float
+
+
+class Tagger(Task):
+    """The base of `HmmTagger`, `PerceptronTagger` and `CrfTagger`, which differ only in training.
+
+    A sentence is a list of tokens. Where `forced` is given, a dict by position or a list, a token
+    must have its tag, or one of its set of tags; None is any. Probabilities are given the sentence
+    and what is forced. `NoPathError` means that no tagging is possible.
+    """
+
+    def __init__(self, tags: list[Name], scheme: str | None) -> None:
+        self._tags, self._scheme, self._symbols = tags, scheme, Symbols(tags)
+        self._columns: dict[str, Any] = {}  # Where the command line found the corpus's columns.
+        require(tags and (scheme is None or (scheme_of(tags) and len(scheme) == 4)), "bad tags")
+
+    @abstractmethod
+    def _costs(self, corpus: Corpus) -> tuple[Floats, Indices]:
+        """Return rows of costs by tag, and the row of each token."""
+
+    @abstractmethod
+    def _new_engine(self) -> Engine:
+        """Return the engine of a graph without null arcs, in which tag k is label k + 1."""
+
+    @abstractmethod
+    def _words(self) -> Vocabulary | None:
+        """Return the words of the training corpus, if it had words."""
+
+    @property
+    def tags(self) -> list[Name]:
+        """All the tags, in the order of the columns of `marginals` and of arrays of costs."""
+        return list(self._tags)
+
+    def tag(
+        self,
+        sentence: Sentence,
+        *,
+        forced: Forced = None,
+        decoder: Decoder = "viterbi",
+        costs: Costs | None = None,
+        pair_costs: Costs | None = None,
+    ) -> list[Name]:
+        """Return the likeliest sequence of tags; by "posterior", the one with the fewest errors.
+
+        With `costs` or `pair_costs`, as `wfst.decoders.minimum_risk` takes them, it is the one of
+        least expected cost. Each of these keeps to the rules of BIO tags.
+        """
+        each = None if forced is None else [forced]
+        return self.tag_batch(
+            [sentence], forced=each, decoder=decoder, costs=costs, pair_costs=pair_costs, workers=1
+        )[0]
+
+    def tag_batch(
+        self,
+        sentences: Iterable[Sentence],
+        *,
+        forced: Iterable[Forced] | None = None,
+        decoder: Decoder = "viterbi",
+        costs: Costs | None = None,
+        pair_costs: Costs | None = None,
+        workers: int | None = None,
+    ) -> list[list[Name]]:
+        """Return `tag` of each sentence, far faster, using `workers` threads (None: one a core)."""
+        risks = self._risks(decoder, costs, pair_costs)
+
+        def tag(corpus: Corpus, labels: Labels | None) -> list[list[Name]]:
+            return corpus.split(self._names(self._chosen(corpus, labels, *risks)))
+
+        return list(chain.from_iterable(self._map(tag, sentences, forced, workers)))
+
+    def marginals(self, sentence: Sentence, *, forced: Forced = None) -> Floats:
+        """Return tokens x `tags`: the probability that each token has each tag."""
+        return self._one(self._marginals, sentence, forced)[1]
+
+    def confidences(self, sentence: Sentence, *, forced: Forced = None) -> list[tuple[Name, float]]:
+        """Return each tag that `tag` gives, with its probability."""
+        each = None if forced is None else [forced]
+        return self.confidences_batch([sentence], forced=each, workers=1)[0]
+
+    def confidences_batch(
+        self,
+        sentences: Iterable[Sentence],
+        *,
+        forced: Iterable[Forced] | None = None,
+        decoder: Decoder = "viterbi",
+        costs: Costs | None = None,
+        pair_costs: Costs | None = None,
+        workers: int | None = None,
+    ) -> list[list[tuple[Name, float]]]:
+        """Return each tag that `tag_batch` gives, with its probability."""
+        risks = self._risks(decoder, costs, pair_costs)
+
+        def tag(corpus: Corpus, labels: Labels | None) -> list[list[tuple[Name, float]]]:
+            chosen = self._chosen(corpus, labels, *risks)
+            shares = self._marginals(corpus, labels)[1][np.arange(len(chosen)), chosen]
+            return corpus.split(list(zip(self._names(chosen), shares.tolist(), strict=True)))
+
+        return list(chain.from_iterable(self._map(tag, sentences, forced, workers)))
+
+    def nbest(self, sentence: Sentence, n: int, *, forced: Forced = None) -> list[Tagging]:
+        """Return the `n` likeliest taggings, exactly, best first. There may be fewer."""
+        return self._one(partial(self._nbest, check_count("n", n, 1)), sentence, forced)
+
+    def lattice(self, sentence: Sentence, *, forced: Forced = None) -> Fst:
+        """Return the machine that reads the words and writes each tagging with its probability.
+
+        `tagger.lattice(words) @ constraint` keeps those that a machine over tags accepts. If the
+        tokens are not words, it reads their positions, from 0.
+        """
+
+        def lattice(corpus: Corpus, labels: Labels | None) -> Fst:
+            costs = self._token_costs(corpus, labels)
+            total = self._checked(self._engine.score(self._frames(costs, corpus)), corpus)[0]
+            names = lattices.names_of(corpus.tokens)
+            return lattices.machine(self._engine, costs, total, names, self._symbols)
+
+        return self._one(lattice, sentence, forced)
+
+    def evaluate(
+        self, sentences: Iterable[Sentence], tags: Iterable[Sentence] | None = None, **options: Any
+    ) -> Evaluation:
+        """Tag a corpus like one for `train`, with the `options` of `tag_batch`, and score that."""
+        corpus, truth = tagged(sentences, tags)
+        guessed = list(chain.from_iterable(self.tag_batch(corpus.split(corpus.tokens), **options)))
+        words, is_known = self._words(), None
+        if words is not None:
+            types, which = types_of([t if isinstance(t, str) else t[0] for t in corpus.tokens])
+            is_known = (words.find(fields_of(types)) >= 0)[which]
+        return evaluated(corpus, in_scheme(corpus, truth, self._scheme), guessed, is_known)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._new_engine()
+
+    @cached_property
+    def _allowed(self) -> Flags:
+        return allowed_pairs(self._tags, self._scheme)
+
+    @cached_property
+    def _rules(self) -> Engine:
+        return Engine(chain_graph(np.where(self._allowed, 0.0, INF)), None)
+
+    def _table(self, costs: Floats) -> Table:
+        return full_table(costs)
+
+    def _map(
+        self,
+        job: Callable[[Corpus, Labels | None], R],
+        sentences: Iterable[Sentence],
+        forced: Iterable[Forced] | None,
+        workers: int | None,
+    ) -> Iterable[R]:
+        corpus = corpus_of(sentences)
+        labels = None if forced is None else forced_labels(forced, self._tags, corpus)
+        parts = [
+            (part, labels and labels._replace(kinds=labels.kinds[run]))
+            for part, run in corpus.parts(CELLS_A_SHARD // max(16, len(self._tags)))
+        ]
+        return in_threads(lambda part: job(*part), parts, check_workers(workers))
+
+    def _one(
+        self, job: Callable[[Corpus, Labels | None], R], sentence: Sentence, forced: Forced
+    ) -> R:
+        return next(iter(self._map(job, [sentence], None if forced is None else [forced], 1)))
+
+    def _token_costs(self, corpus: Corpus, labels: Labels | None) -> Floats:
+        costs, rows = self._costs(corpus)
+        if labels is None:
+            return costs[rows]
+        costs = labels.masked(costs[rows])
+        is_overruled = costs.min(axis=1, keepdims=True) == INF  # The model allows no forced tag.
+        return labels.masked(np.where(is_overruled, 0.0, costs))
+
+    def _frames(self, costs: Floats, corpus: Corpus, rows: Indices | None = None) -> Frames:
+        rows = np.arange(len(costs)) if rows is None else rows
+        return lay_out(self._table(costs), rows, corpus.lengths)
+
+    def _chosen(
+        self, corpus: Corpus, labels: Labels | None, risks: Floats | None, gaps: Floats | None
+    ) -> Indices:
+        if gaps is not None:
+            return self._by_pairs(corpus, labels, risks, gaps)
+        if risks is not None:
+            expected = expected_costs(self._marginals(corpus, labels)[1], risks)
+            table = full_table(expected if labels is None else labels.masked(expected))
+            frames = lay_out(table, np.arange(len(expected)), corpus.lengths)
+            return self._best(self._rules, frames, corpus)[1]
+        costs, rows = (self._token_costs(corpus, labels), None) if labels else self._costs(corpus)
+        return self._best(self._engine, self._frames(costs, corpus, rows), corpus)[1]
+
+    def _best(self, engine: Engine, frames: Frames, corpus: Corpus) -> tuple[Floats, Indices]:
+        paths = list(engine.best_paths(frames))
+        costs = self._checked(np.concatenate([part.costs for part in paths]), corpus)
+        arcs = np.concatenate([part.joined() for part in paths])
+        return costs, engine.graph.outputs[arcs] - 1
+
+    def _marginals(self, corpus: Corpus, labels: Labels | None) -> tuple[Floats, Floats]:
+        return self._posteriors(self._token_costs(corpus, labels), corpus)
+
+    def _posteriors(self, costs: Floats, corpus: Corpus) -> tuple[Floats, Floats]:
+        frames = self._frames(costs, corpus)
+        totals, counts = self._engine.count(frames, entries=True)
+        shares = frames.table._replace(costs=np.minimum(counts.entries, 1.0)).matrix()
+        return self._checked(totals, corpus), np.where(shares < INF, shares, 0.0)
+
+    def _by_pairs(
+        self, corpus: Corpus, labels: Labels | None, risks: Floats | None, gaps: Floats
+    ) -> Indices:
+        costs, chosen = self._token_costs(corpus, labels), []
+        totals = self._checked(self._engine.score(self._frames(costs, corpus)), corpus)
+        for own, total in zip(
+            np.split(np.arange(len(costs)), corpus.lengths.cumsum()), totals, strict=False
+        ):
+            names: list[Name] = list(range(len(own)))
+            machine = lattices.machine(self._engine, costs[own], total, names, self._symbols)
+            allowed = np.tile(self._allowed, (len(own) + 1, 1, 1))
+            if labels is not None:
+                allowed[:-1, :, :-1] &= labels.sets[labels.kinds[own], None]
+            chosen.append(least_risk(Marginals(machine, names), risks, gaps, allowed)[0])
+        return np.concatenate(chosen)
+
+    def _nbest(self, n: int, corpus: Corpus, labels: Labels | None) -> list[Tagging]:
+        costs = self._token_costs(corpus, labels)
+        (total,), shares = self._posteriors(costs, corpus)
+        (least,), best = self._best(self._engine, self._frames(costs, corpus), corpus)
+        found = [(best, least)]
+        if n > 1 and len(best):
+            found = lattices.nbest(self._engine, costs, shares, total, best, least, n)
+        places = np.arange(len(best))
+        return [
+            Tagging(self._names(tags), shares[places, tags].tolist(), min(float(total - cost), 0.0))
+            for tags, cost in found
+        ]
+
+    def _names(self, tags: Indices) -> list[Name]:
+        return list(self._symbols._objects.take(tags + 1).tolist())
+
+    def _risks(
+        self, decoder: Decoder, costs: Costs | None, pair_costs: Costs | None
+    ) -> tuple[Floats | None, Floats | None]:
+        check_choice("decoder", decoder, ("viterbi", "posterior"))
+        if costs is None and pair_costs is None and decoder == "posterior":
+            costs = 1 - np.eye(len(self._tags))
+        ends = [*self._tags, None]
+        return (
+            None if costs is None else cost_table("costs", costs, self._tags, 1),
+            None if pair_costs is None else cost_table("pair_costs", pair_costs, ends, 2),
+        )
+
+    def _checked(self, totals: Floats, corpus: Corpus) -> Floats:
+        for i in np.flatnonzero(totals == INF)[:1]:
+            raise NoPathError(
+                f"sentences[{corpus.first + i}]: no tagging is possible; force fewer tags, or "
+                "train a model that gives more of them a probability"
+            )
+        return totals
+
+    def _facts(self) -> dict[str, object]:
+        scheme = {"BIIB": "IOB2", "BIES": "BIOES", "BILU": "BILOU"}.get(self._scheme or "")
+        return {"tags": len(self._tags)} | ({"scheme": scheme} if scheme else {})
+
+    def _state(self) -> dict[str, Any]:
+        return {"tags": self._tags, "scheme": self._scheme, "columns": self._columns}
