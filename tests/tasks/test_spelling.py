@@ -111,11 +111,8 @@ def test_pairs_the_wrong_way_round_get_a_warning():
         Speller.train(COUNTS, [("the", "teh"), ("letter", "leter")], iterations=0)
 
 
-def test_names_possessives_and_broken_words_keep_their_form(speller):
-    assert (
-        speller.correct("Mrs. Bottor saw teh leter's le\u00adter")
-        == "Mrs. Bottor saw the letter's le\u00adter"
-    )
+def test_possessives_and_broken_words_keep_their_form(speller):
+    assert speller.correct("teh leter's le\u00adter") == "the letter's le\u00adter"
 
 
 def test_a_curly_apostrophe_is_a_straight_one_to_the_language_model():
@@ -124,3 +121,10 @@ def test_a_curly_apostrophe_is_a_straight_one_to_the_language_model():
     )
     speller = Speller.train(["we're\n", "were\n", "here\n", "\n"], lm=lm)
     assert speller.correct("we\u2019re heer") == "we\u2019re here"
+
+
+def test_a_name_after_a_title_does_not_begin_a_sentence(speller):
+    titled, inner, first = (
+        speller.nbest(f"{w} Lonton", 1)[0].posterior for w in ("J.", "and", "is.")
+    )
+    assert titled == pytest.approx(inner) != first

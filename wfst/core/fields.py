@@ -74,5 +74,23 @@ def characters_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
     return Fields(text, edges[:-1], edges[1:]), offsets_of(sizes)
 
 
+class Affixes:
+    """The beginnings and the ends of some words."""
+
+    def __init__(self, words: Sequence[str]) -> None:
+        (self.text, begins, _), bounds = characters_of(words)
+        self.edges, self.firsts, self.lasts = (
+            np.append(begins, len(self.text) - 1),
+            bounds[:-1],
+            bounds[1:],
+        )
+
+    def __call__(self, size: int) -> Fields:
+        """Return each word's first `size` characters; or if that is negative, its last ones."""
+        firsts = np.maximum(self.firsts, self.lasts + size) if size < 0 else self.firsts
+        lasts = self.lasts if size < 0 else np.minimum(self.lasts, self.firsts + size)
+        return Fields(self.text, self.edges[firsts], self.edges[lasts])
+
+
 def _encoded(text: str) -> Bytes:
     return np.frombuffer(text.encode("utf-8", "surrogatepass"), np.uint8)

@@ -6,8 +6,10 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs
 from wfst.core.kernel import kernel, run
+from wfst.core.lanes import prefetch
 
 _GOLDEN, _ODD, _POSITIVE = 0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 2**63 - 1
+_AHEAD, _ONE = 8, (0,)
 
 
 class Numbering(NamedTuple):
@@ -50,7 +52,7 @@ def add_keys(table: Numbering, keys: Longs) -> tuple[Numbering, Ints]:
 def find_keys(table: Numbering, keys: Longs) -> Ints:
     """Return the number of each key, or -1. A negative key has none."""
     numbers = np.empty(len(keys), np.int32)
-    run(_find_all, 2 * len(keys), table, keys, numbers)
+    run(_find_all, 6 * len(keys), table, keys, numbers)
     return numbers
 
 
@@ -74,9 +76,14 @@ def mixed(a: int, b: int) -> int:
 
 
 @kernel
+def _first_slot(table: Numbering, key: int) -> int:
+    spread = (np.uint64(key) * np.uint64(_GOLDEN)) >> np.uint64(32)
+    return int(np.int64(spread)) & (len(table.slots) - 1)
+
+
+@kernel
 def _slot_of(table: Numbering, key: int) -> int:
-    mask = len(table.slots) - 1
-    slot = int(np.int64((np.uint64(key) * np.uint64(_GOLDEN)) >> np.uint64(32))) & mask
+    slot, mask = _first_slot(table, key), len(table.slots) - 1
     while table.slots[slot] != 0 and table.keys[table.slots[slot] - 1] != key:
         slot = (slot + 1) & mask
     return slot
@@ -108,6 +115,9 @@ def _insert_all(table: Numbering, keys: Longs) -> None:
 @kernel
 def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
     for i in range(len(keys)):
+        if i + 2 * _AHEAD < len(keys):
+            prefetch(table.slots, _first_slot(table, max(0, keys[i + 2 * _AHEAD])), _ONE)
+            prefetch(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))], _ONE)
         numbers[i] = known_number(table, keys[i]) if keys[i] >= 0 else -1
 
 

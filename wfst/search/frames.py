@@ -71,6 +71,12 @@ class Table(NamedTuple):
         entries = keys.searchsorted(wanted)
         return np.where(np.append(keys, -1)[entries] == wanted, entries, -1)
 
+    def with_rows(self, rows: Indices) -> "Table":
+        """Return the table of just some `rows`. This one must list its labels."""
+        sizes = self.offsets[rows + 1] - self.offsets[rows]
+        entries = spans(self.offsets[rows], sizes)
+        return Table(offsets_of(sizes), self.labels[entries], self.costs[entries], self.width)
+
     def with_any_row(self) -> "Table":
         """Add a last row that is the sum of all the others: a frame that could be any of them."""
         labels, which = np.unique(self.labels_at(np.arange(len(self.costs))), return_inverse=True)
@@ -96,6 +102,13 @@ def sparse_table(costs: Floats) -> Table:
     is_entry, width = costs < INF, costs.shape[1]
     cells, offsets = np.flatnonzero(is_entry), offsets_of(np.count_nonzero(is_entry, axis=1))
     return Table(offsets, (cells % width + 1).astype(np.int32), costs.ravel()[cells], width)
+
+
+def stacked(first: Table, second: Table) -> Table:
+    """Return the rows of two tables that list their labels."""
+    offsets = np.append(first.offsets, second.offsets[1:] + first.offsets[-1])
+    labels, costs = np.append(first.labels, second.labels), np.append(first.costs, second.costs)
+    return Table(offsets, labels, costs, first.width)
 
 
 def identity_table(labels: Ints) -> Table:

@@ -100,12 +100,21 @@ def match(machine: Machine, matches: Matches, state: int, row: int) -> int:
     else:
         while arc < arc_end and entry < entry_end:
             if arcs.labels[arc] < table.labels[entry]:
-                arc = lower_bound(arcs.labels, arc + 1, arc_end, table.labels[entry])
+                arc = _skip_to(arcs.labels, arc, arc_end, table.labels[entry])
             elif table.labels[entry] < arcs.labels[arc]:
                 entry = lower_bound(table.labels, entry + 1, entry_end, arcs.labels[arc])
             else:
                 arc, count = arc + 1, _note(machine, matches, count, arc, entry, 0.0)
     return count
+
+
+@kernel
+def _skip_to(labels: Ints, arc: int, end: int, label: int) -> int:
+    """Return the first arc with `label` or more. If none between is missing, it is known where."""
+    guess = arc + label - labels[arc]
+    if guess < end and labels[guess] == label and labels[guess - 1] < label:
+        return int(guess)
+    return lower_bound(labels, arc + 1, end, label)
 
 
 @kernel

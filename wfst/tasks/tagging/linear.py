@@ -1,8 +1,8 @@
 """Taggers that weigh features: the structured perceptron and the conditional random field."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -18,9 +18,10 @@ from wfst.models import crf, perceptron
 from wfst.models.features import SPARE, rows_for
 from wfst.models.linear_chain import Chain, Examples, Pairs, chain_graph
 from wfst.search.engine import Engine
-from wfst.search.frames import full_table, lay_out
+from wfst.search.frames import Table, full_table, lay_out
 from wfst.tasks.tagging.attributes import Attributes, FeatureFunction
 from wfst.tasks.tagging.schemes import allowed_pairs
+from wfst.tasks.tagging.scorer import Scorer
 from wfst.tasks.tagging.sentences import Corpus, Sentence, Training, for_training, types_of
 from wfst.tasks.tagging.tagger import Tagger
 from wfst.tasks.tagging.templates import Templates
@@ -86,8 +87,15 @@ class LinearTagger(Tagger):
             training.tags, training.scheme, features, words, Chain(rows, chain.pairs), history
         )
 
-    def _costs(self, corpus: Corpus) -> tuple[Floats, Indices]:
-        return self._chain.rows.frame_costs(self._features(corpus)), np.arange(len(corpus.tokens))
+    def _costs(self, corpus: Corpus) -> tuple[Table, Indices]:
+        return full_table(self._scorer(corpus)), np.arange(len(corpus.tokens))
+
+    @cached_property
+    def _scorer(self) -> Callable[[Corpus], Floats]:
+        features, rows = self._features, self._chain.rows
+        if isinstance(features, Templates):
+            return Scorer(features, rows)
+        return lambda corpus: rows.frame_costs(features(corpus))
 
     def _new_engine(self) -> Engine:
         return Engine(chain_graph(self._chain.pairs), None)

@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, all_finite, costs_of, owners_of, sums_by
+from wfst.core.arrays import INF, Floats, Indices, all_finite, owners_of, sums_by
 from wfst.core.errors import InputError, LimitError, check_count, listing, require
+from wfst.core.fields import fields_of
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, UNKNOWN, Name, Symbols
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
@@ -18,7 +19,7 @@ from wfst.models.hmm_counting import interpolation_weights
 from wfst.models.hmm_histories import BEFORE, MOST_MOVES, history_names
 from wfst.models.hmm_tables import Cells, assemble
 from wfst.search.engine import Engine
-from wfst.search.frames import Table, sparse_table
+from wfst.search.frames import Table, lay_out, sparse_table
 from wfst.tasks.tagging import transitions
 from wfst.tasks.tagging.lexicon import Lexicon
 from wfst.tasks.tagging.sentences import Corpus, Sentence, corpus_of, for_training, types_of
@@ -26,8 +27,6 @@ from wfst.tasks.tagging.spellings import Tallies, tallies_in, tallies_of
 from wfst.tasks.tagging.tagger import CELLS_A_SHARD, Tagger
 from wfst.tasks.tagging.transitions import Grams, Transitions, estimated_weights, grams_of
 from wfst.training.progress import Progress
-
-_LEAST = 2e-3  # Under the rules of BIO no tag is left out, since any may be the only way on.
 
 
 class HmmTagger(Tagger):
@@ -81,7 +80,8 @@ class HmmTagger(Tagger):
             if interpolation is None
             else interpolation_weights(interpolation, ngram - 1)
         )
-        words = tallies_of(*types_of(corpus.columns(1)[0]), kinds, np.ones(len(kinds)), len(names))
+        types, which = types_of(corpus.columns(1)[0])
+        words = tallies_of(fields_of(types), which, kinds, np.ones(len(kinds)), len(names))
         return cls(names, scheme, grams, weights, words, _unknown_table(unknown, names))
 
     @property
@@ -144,7 +144,9 @@ class HmmTagger(Tagger):
         names = [UNKNOWN if word in unfit else word for word in strings] + [UNKNOWN]
         emitted = np.append(counts / self._lexicon.totals[tags] * (1 - unseen[tags]), unseen)
         which = np.append(owners, np.full(width, len(strings)))
-        table = tallies_of(names, which, np.append(tags, np.arange(width)), emitted, width)
+        table = tallies_of(
+            fields_of(names), which, np.append(tags, np.arange(width)), emitted, width
+        )
         places = table.tags.astype(np.int64), owners_of(table.offsets).astype(np.int64)
         tables = assemble(
             self._symbols if is_plain else history_names(histories, self._symbols),
@@ -162,7 +164,8 @@ class HmmTagger(Tagger):
 
     @cached_property
     def _lexicon(self) -> Lexicon:
-        return Lexicon(self._counts, self._unknown)
+        # Under the rules of BIO, any tag may be the only way on.
+        return Lexicon(self._counts, self._unknown, prunes=self._scheme is None)
 
     @cached_property
     def _transitions(self) -> Transitions:
@@ -173,23 +176,19 @@ class HmmTagger(Tagger):
         is_dense = width <= 64 and len(self._weights) == 2
         return Engine(moves.graph, None, moves.special, width, None if is_dense else "sparse")
 
-    def _costs(self, corpus: Corpus) -> tuple[Floats, Indices]:
-        types, which = types_of(corpus.columns(1)[0])
-        return self._type_costs(types), which
-
-    def _type_costs(self, types: list[str]) -> Floats:
-        return costs_of(self._lexicon.chances(types, 0.0 if self._scheme else _LEAST))
+    def _costs(self, corpus: Corpus) -> tuple[Table, Indices]:
+        return self._lexicon.table(corpus.columns(1)[0])
 
     def _table(self, costs: Floats) -> Table:
         return sparse_table(costs)
 
     def _expected(self, corpus: Corpus) -> tuple[Grams, Tallies]:
         types, which = types_of(corpus.columns(1)[0])
-        frames = self._frames(self._type_costs(types), corpus, which)
+        frames = lay_out(sparse_table(self._lexicon.costs(types)), which, corpus.lengths)
         totals, counts = self._engine.count(frames, entries=True)
         self._checked(totals, corpus)
         offsets, labels, _, width = frames.table
-        words = tallies_of(types, owners_of(offsets), labels - 1, counts.entries, width)
+        words = tallies_of(fields_of(types), owners_of(offsets), labels - 1, counts.entries, width)
         return self._transitions.counted(counts.arcs), words
 
     def _words(self) -> Vocabulary:
@@ -243,4 +242,6 @@ def _joined(tallies: list[Tallies]) -> Tallies:
     firsts = np.cumsum([0, *map(len, strings)])
     which = np.concatenate([each + first for each, first in zip(owners, firsts, strict=False)])
     joined = [string for each in strings for string in each]
-    return tallies_of(joined, which, np.concatenate(tags), np.concatenate(counts), tallies[0].width)
+    return tallies_of(
+        fields_of(joined), which, np.concatenate(tags), np.concatenate(counts), tallies[0].width
+    )

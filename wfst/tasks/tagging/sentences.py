@@ -11,7 +11,9 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError, check_choice, listing, warn
+from wfst.core.fields import fields_of
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, as_name
+from wfst.core.vocabulary import Vocabulary
 from wfst.machines.observations import listed
 from wfst.machines.words import composed
 from wfst.models.linear_chain import Labels, runs_of
@@ -219,3 +221,13 @@ def types_of(words: list[str]) -> tuple[list[str], Ints]:
         types, merged = types_of(plain)
         which = merged[which]
     return types, which
+
+
+def numbered_after(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]]:
+    """Return each word's number, and the distinct new words, which count on from the `known`."""
+    numbers = known.find(fields_of(words))
+    places = np.flatnonzero(numbers < 0)
+    types, which = types_of(list(map(words.__getitem__, places.tolist())))
+    again = known.find(fields_of(types))  # A word may be known once its accents are composed.
+    numbers[places] = np.where(again < 0, len(known) + np.arange(len(types)), again)[which]
+    return numbers, types

@@ -14,11 +14,11 @@ from wfst.core.arrays import (
     Longs,
     offsets_of,
     owners_of,
-    spans,
     sums_by,
 )
 from wfst.core.errors import require
-from wfst.core.fields import fields_of
+from wfst.core.fields import Fields, fields_of
+from wfst.core.kernel import kernel, run
 from wfst.core.vocabulary import Vocabulary
 
 
@@ -51,17 +51,17 @@ class Tallies(NamedTuple):
     counts: Floats
     width: int
 
-    def rows(self, strings: list[str]) -> Floats:
+    def rows(self, strings: Fields) -> Floats:
         """Return strings x tags."""
-        numbers = self.strings.find(fields_of(strings))
-        found = np.flatnonzero(numbers >= 0)
-        begins = self.offsets[numbers[found]]
-        sizes = self.offsets[numbers[found] + 1] - begins
-        rows, which = np.zeros((len(strings), self.width)), spans(begins, sizes)
-        rows[np.repeat(found, sizes), self.tags[which]] = self.counts[which]
+        return self.added_to(np.zeros((len(strings.ends), self.width)), strings, 0.0)
+
+    def added_to(self, rows: Floats, strings: Fields, prior: float) -> Floats:
+        """Add each string's counts to its row; or with a `prior`, update its shares by them."""
+        numbers = self.strings.find(strings)
+        run(_add, rows.size, self.offsets, self.tags, self.counts, numbers, prior, rows)
         return rows
 
-    def by(self, strings: list[str], weights: Floats) -> "Tallies":
+    def by(self, strings: Fields, weights: Floats) -> "Tallies":
         """Count again, with each string replaced by one of `strings`, and given a weight."""
         owners = owners_of(self.offsets)
         return tallies_of(strings, owners, self.tags, self.counts * weights[owners], self.width)
@@ -70,17 +70,22 @@ class Tallies(NamedTuple):
         """Return each string's count."""
         return sums_by(owners_of(self.offsets), self.counts, len(self.strings))
 
+    def commonest(self, count: int) -> list[str]:
+        """Return that many strings, or at least one."""
+        order = np.argsort(-self.totals(), kind="stable")[: max(1, count)]
+        return list(map(self.strings.strings().__getitem__, order.tolist()))
+
     def state(self) -> tuple[Any, ...]:
         """Return the parts for a file."""
         return self.strings.strings(), owners_of(self.offsets), self.tags, self.counts
 
 
 def tallies_of(
-    strings: list[str], which: Indices, tags: Indices, counts: Floats, width: int
+    strings: Fields, which: Indices, tags: Indices, counts: Floats, width: int
 ) -> Tallies:
     """Add up `counts`, each of which is for one of `strings` and one of `tags`."""
     vocabulary, kept = Vocabulary(), counts > 0
-    numbers = vocabulary.add(fields_of(strings)).astype(np.int64)
+    numbers = vocabulary.add(strings).astype(np.int64)
     keys, cells = np.unique(numbers[which[kept]] * width + tags[kept], return_inverse=True)
     offsets = offsets_of(np.bincount(keys // width, minlength=len(vocabulary)))
     sums = sums_by(cells, counts[kept], len(keys))
@@ -93,4 +98,20 @@ def tallies_in(state: tuple[Any, ...], width: int) -> Tallies:
     require(
         np.all((tags >= 0) & (tags < width) & (counts > 0) & (counts < INF)), "a count is wrong"
     )
-    return tallies_of(strings, which, tags, counts, width)
+    return tallies_of(fields_of(strings), which, tags, counts, width)
+
+
+@kernel
+def _add(
+    offsets: Longs, tags: Ints, counts: Floats, numbers: Ints, prior: float, rows: Floats
+) -> None:
+    for i in range(len(numbers)):
+        if numbers[i] >= 0:
+            begin, end, total = offsets[numbers[i]], offsets[numbers[i] + 1], prior
+            for k in range(begin, end):
+                total += counts[k]
+            scale = 1 / total if prior else 1.0
+            for j in range(rows.shape[1] if prior else 0):
+                rows[i, j] *= prior * scale
+            for k in range(begin, end):
+                rows[i, tags[k]] += counts[k] * scale

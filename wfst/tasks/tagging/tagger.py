@@ -10,7 +10,6 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices
 from wfst.core.errors import NoPathError, check_choice, check_count, require
-from wfst.core.fields import fields_of
 from wfst.core.symbols import Name, Symbols
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
@@ -30,8 +29,8 @@ from wfst.tasks.tagging.sentences import (
     corpus_of,
     forced_labels,
     in_scheme,
+    numbered_after,
     tagged,
-    types_of,
 )
 from wfst.tasks.task import Task
 
@@ -63,7 +62,7 @@ class Tagger(Task):
         require(tags and (scheme is None or (scheme_of(tags) and len(scheme) == 4)), "bad tags")
 
     @abstractmethod
-    def _costs(self, corpus: Corpus) -> tuple[Floats, Indices]:
+    def _costs(self, corpus: Corpus) -> tuple[Table, Indices]:
         """Return rows of costs by tag, and the row of each token."""
 
     @abstractmethod
@@ -172,8 +171,8 @@ class Tagger(Task):
         guessed = list(chain.from_iterable(self.tag_batch(corpus.split(corpus.tokens), **options)))
         words, is_known = self._words(), None
         if words is not None:
-            types, which = types_of([t if isinstance(t, str) else t[0] for t in corpus.tokens])
-            is_known = (words.find(fields_of(types)) >= 0)[which]
+            forms = [str(t[0] if isinstance(t, tuple | list) and t else t) for t in corpus.tokens]
+            is_known = numbered_after(words, forms)[0] < len(words)
         return evaluated(corpus, in_scheme(corpus, truth, self._scheme), guessed, is_known)
 
     @cached_property
@@ -212,16 +211,16 @@ class Tagger(Task):
         return next(iter(self._map(job, [sentence], None if forced is None else [forced], 1)))
 
     def _token_costs(self, corpus: Corpus, labels: Labels | None) -> Floats:
-        costs, rows = self._costs(corpus)
+        table, rows = self._costs(corpus)
+        costs = table.matrix()[rows] if table.is_full else table.with_rows(rows).matrix()
         if labels is None:
-            return costs[rows]
-        costs = labels.masked(costs[rows])
+            return costs
+        costs = labels.masked(costs)
         is_overruled = costs.min(axis=1, keepdims=True) == INF  # The model allows no forced tag.
         return labels.masked(np.where(is_overruled, 0.0, costs))
 
-    def _frames(self, costs: Floats, corpus: Corpus, rows: Indices | None = None) -> Frames:
-        rows = np.arange(len(costs)) if rows is None else rows
-        return lay_out(self._table(costs), rows, corpus.lengths)
+    def _frames(self, costs: Floats, corpus: Corpus) -> Frames:
+        return lay_out(self._table(costs), np.arange(len(costs)), corpus.lengths)
 
     def _chosen(
         self, corpus: Corpus, labels: Labels | None, risks: Floats | None, gaps: Floats | None
@@ -233,8 +232,11 @@ class Tagger(Task):
             table = full_table(expected if labels is None else labels.masked(expected))
             frames = lay_out(table, np.arange(len(expected)), corpus.lengths)
             return self._best(self._rules, frames, corpus)[1]
-        costs, rows = (self._token_costs(corpus, labels), None) if labels else self._costs(corpus)
-        return self._best(self._engine, self._frames(costs, corpus, rows), corpus)[1]
+        if labels is None:
+            frames = lay_out(*self._costs(corpus), corpus.lengths)
+        else:
+            frames = self._frames(self._token_costs(corpus, labels), corpus)
+        return self._best(self._engine, frames, corpus)[1]
 
     def _best(self, engine: Engine, frames: Frames, corpus: Corpus) -> tuple[Floats, Indices]:
         paths = list(engine.best_paths(frames))

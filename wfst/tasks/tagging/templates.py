@@ -3,19 +3,19 @@
 A file keeps its own list of templates, so the defaults can change without harm to it.
 """
 
-from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of, owners_of
 from wfst.core.errors import LimitError, require
-from wfst.core.fields import fields_of
+from wfst.core.fields import Affixes, Fields, fields_of
 from wfst.core.kernel import kernel, run
-from wfst.core.numbering import Numbering, add_keys, find_keys, keys_of, new_numbering
+from wfst.core.numbering import Numbering, add_keys, keys_of, new_numbering
 from wfst.core.vocabulary import Vocabulary
+from wfst.machines.words import composed
 from wfst.models.features import Features
-from wfst.tasks.tagging.sentences import Corpus, Training, types_of
+from wfst.tasks.tagging.sentences import Training, types_of
 from wfst.tasks.tagging.spellings import Tallies, shapes_of, tallies_in, tallies_of
 
 # A trait, at an offset from the token. "tags" and "best" tell how the word was tagged in training.
@@ -39,10 +39,11 @@ _FOR_A_COLUMN = (
     "#@1 #@2",
     "#@0 lower@0",
 )
+_MOST_COLUMNS = 200
 _FOLDS = 10
 _LEAST_SHARE = 0.1
 _BITS = 26  # Of a trait's number in a feature's key.
-_OUTSIDE = (1 << _BITS) - 1
+OUTSIDE = (1 << _BITS) - 1
 _TOKENS_AT_A_TIME = 1 << 15
 
 
@@ -55,19 +56,21 @@ class Habits(NamedTuple):
 
 
 class Templates:
-    """Turns words, and any further columns, into features."""
+    """Turns words, and any further columns, into features.
+
+    A row of `parts` is a template's number, and twice a trait and its offset.
+    """
 
     def __init__(
         self, names: list[str], width: int, strings: Vocabulary, keys: Numbering, lexicon: Tallies
     ) -> None:
         self.names, self.width, self.strings, self.keys = names, width, strings, keys
         self.lexicon, self.habits = lexicon, _habits(lexicon)
-        parts = [[part.split("@") for part in name.split()] for name in names]
-        self.traits = sorted({trait for each in parts for trait, _ in each})
-        self.parts = np.array(
-            [[(self.traits.index(t), int(k)) for t, k in (each * 2)[:2]] for each in parts],
-            np.int64,
-        )
+        parts = [[part.split("@") for part in (name.split() * 2)[:2]] for name in names]
+        self.traits = sorted({t for each in parts for t, _ in each if not t.startswith("column")})
+        place = [*self.traits, *(f"column{k}" for k in range(1, width))].index
+        rows = [(i, place(a), int(j), place(b), int(k)) for i, ((a, j), (b, k)) in enumerate(parts)]
+        self.parts = np.array(rows, np.int64)
 
     def __len__(self) -> int:
         return int(self.keys.size[0])
@@ -80,15 +83,19 @@ class Templates:
         """
         corpus, kinds, width = training.corpus, training.labels.kinds, len(training.tags)
         columns = corpus.columns(None)
-        if len(columns) > 200:
-            raise LimitError("a token has over 200 columns; give its features as a dict")
+        if len(columns) > _MOST_COLUMNS:
+            raise LimitError(
+                f"a token has over {_MOST_COLUMNS} columns; give its features as a dict"
+            )
         extra = [
             t.replace("#", f"column{k}") for k in range(1, len(columns)) for t in _FOR_A_COLUMN
         ]
         types, which = types_of(columns[0])
 
         def lexicon(weights: Floats) -> Tallies:
-            return tallies_of(types, which, kinds % width, weights * (kinds < width), width)
+            return tallies_of(
+                fields_of(types), which, kinds % width, weights * (kinds < width), width
+            )
 
         whole = lexicon(np.ones(len(kinds)))
         own = cls(_DEFAULTS + extra, len(columns), Vocabulary(), new_numbering(), whole)
@@ -98,16 +105,15 @@ class Templates:
             others[tokens] = 0.0
             habits = _habits(lexicon(others))
             for part, _ in fold.parts(_TOKENS_AT_A_TIME):
-                own.keys, found = add_keys(own.keys, own._keys(part, habits, add=True))
+                words, *more = part.columns(len(columns))
+                distinct, places = types_of(words)
+                traits = own.with_columns(own.traits_of(distinct, habits)[places], more, add=True)
+                own.keys, found = add_keys(own.keys, keys_for(traits, part.lengths, own.parts))
                 numbers.append(found)
-        if len(own.strings) >= _OUTSIDE:
-            raise LimitError(f"the words and their parts are over {_OUTSIDE:,} strings")
+        if len(own.strings) >= OUTSIDE:
+            raise LimitError(f"the words and their parts are over {OUTSIDE:,} strings")
         own.strings.shrink()
-        return own, own._features(np.concatenate(numbers))
-
-    def __call__(self, corpus: Corpus) -> Features:
-        """Return the features of `corpus`."""
-        return self._features(find_keys(self.keys, self._keys(corpus, self.habits, add=False)))
+        return own, features_of(np.concatenate(numbers), len(kinds))
 
     def with_only(self, kept: Longs) -> Self:
         """Return the templates for just some features, numbered afresh."""
@@ -124,58 +130,62 @@ class Templates:
         """Undo `state`."""
         names, width, strings, keys, lexicon = state
         require(keys.dtype == np.int64 and keys.ndim == 1 and np.all(keys >= 0), "a key is wrong")
+        require(0 < width <= _MOST_COLUMNS and len(names) < 2048, "there are too many templates")
         table = add_keys(new_numbering(len(keys)), keys)[0]
         own = cls(names, width, Vocabulary(strings), table, tallies_in(lexicon, num_tags))
-        require(np.abs(own.parts).max() < 1000 and 0 < width <= 200, "a template is wrong")
-        own(Corpus([("a",) * width], np.ones(1, np.int64)))
+        require(
+            np.abs(own.parts[:, 2::2]).max() < 1000 and len(own.lexicon.strings) > 0,
+            "a template is wrong",
+        )
+        own.traits_of(["a"])
         return own
 
-    def _features(self, numbers: Ints) -> Features:
-        return Features(np.arange(0, len(numbers) + 1, len(self.names)), numbers, np.zeros(0))
+    def traits_of(self, words: list[str], learning: Habits | None = None) -> Ints:
+        """Return words x `traits`. With habits for `learning`, new strings get numbers."""
+        lower, habits = list(map(str.lower, words)), learning or self.habits
+        affixes, folded = Affixes(lower), fields_of(lower)
+        usual = habits.words.find(folded).tolist()
 
-    def _keys(self, corpus: Corpus, habits: Habits, *, add: bool) -> Longs:
-        columns = [types_of(column) for column in corpus.columns(self.width)]
-        words = columns[0][0]
-        lower = list(map(str.lower, words))
-        usual = habits.words.find(fields_of(lower)).tolist()
-        sources = [int(t[6:]) if t.startswith("column") else 0 for t in self.traits]
-        values = [
-            columns[source][0] if source else _trait(trait, words, lower, habits, usual)
-            for trait, source in zip(self.traits, sources, strict=True)
-        ]
-        fields = fields_of(list(chain.from_iterable(values)))
-        numbers = self.strings.add(fields) if add else self.strings.find(fields)
-        firsts = offsets_of(np.array(list(map(len, values))))[:-1]
-        traits = numbers[np.stack([which for _, which in columns], axis=1)[:, sources] + firsts]
-        keys, bounds = np.empty(len(traits) * len(self.parts), np.int64), offsets_of(corpus.lengths)
-        run(_fill, 4 * len(keys), np.ascontiguousarray(traits), bounds, self.parts, keys)
-        return keys
+        def trait(name: str) -> Fields:
+            match name.rstrip("0123456789"):
+                case "prefix" | "suffix" | "bias" as kind:
+                    return affixes(int(name[6:] or 0) * (-1 if kind == "suffix" else 1))
+                case "word" | "shape" | "lower":
+                    return (
+                        folded
+                        if name == "lower"
+                        else fields_of(words if name == "word" else shapes_of(words))
+                    )
+                case "tags" | "best":
+                    return fields_of(list(map(getattr(habits, name).__getitem__, usual)))
+            raise ValueError(f"there is no trait {name!r}")
+
+        number = self.strings.add if learning else self.strings.find
+        return np.stack([number(trait(name)) for name in self.traits], axis=1)
+
+    def with_columns(self, traits: Ints, columns: list[list[str]], *, add: bool = False) -> Ints:
+        """Return the tokens' `traits`, and after them the numbers of their further `columns`."""
+        if not columns:
+            return traits
+        number = self.strings.add if add else self.strings.find
+        return np.column_stack([traits, *(number(fields_of(composed(each))) for each in columns)])
 
 
-def _trait(
-    name: str, words: list[str], lower: list[str], habits: Habits, usual: list[int]
-) -> list[str]:
-    match name.rstrip("0123456789"):
-        case "bias":
-            return [""] * len(words)
-        case "word" | "lower":
-            return words if name == "word" else lower
-        case "shape":
-            return shapes_of(words)
-        case "tags" | "best":
-            return list(map(getattr(habits, name).__getitem__, usual))
-        case "prefix":
-            size = int(name[6:])
-            return [word[:size] for word in lower]
-        case "suffix":
-            size = -int(name[6:])
-            return [word[size:] for word in lower]
-    raise ValueError(f"there is no trait {name!r}")
+def features_of(numbers: Ints, tokens: int) -> Features:
+    """Return the features of `tokens` that each have as many of `numbers`."""
+    return Features(np.arange(tokens + 1) * (len(numbers) // max(1, tokens)), numbers, np.zeros(0))
+
+
+def keys_for(traits: Ints, lengths: Longs, parts: Longs) -> Longs:
+    """Give each token a key for each template, which is negative if a trait's string is unknown."""
+    keys = np.empty(len(traits) * len(parts), np.int64)
+    run(_fill, 4 * len(keys), traits, offsets_of(lengths), parts, keys)
+    return keys
 
 
 def _habits(lexicon: Tallies) -> Habits:
     lower = list(map(str.lower, lexicon.strings.strings()))
-    folded = lexicon.by(lower, np.ones(len(lower)))
+    folded = lexicon.by(fields_of(lower), np.ones(len(lower)))
     owners, tags, best = owners_of(folded.offsets), *([""] * (len(lower) + 1) for _ in range(2))
     shares = folded.counts / folded.totals()[owners]
     usual = np.flatnonzero(shares >= _LEAST_SHARE)
@@ -189,13 +199,12 @@ def _habits(lexicon: Tallies) -> Habits:
 
 @kernel
 def _fill(traits: Ints, bounds: Longs, parts: Longs, keys: Longs) -> None:
-    """Give each token a key for each template, which is negative if a trait's string is unknown."""
     for sentence in range(len(bounds) - 1):
         begin, end = bounds[sentence], bounds[sentence + 1]
         for token in range(begin, end):
             for template in range(len(parts)):
-                key = template
-                for side in range(2):
-                    at, trait = token + parts[template, side, 1], parts[template, side, 0]
-                    key = key << _BITS | (int(traits[at, trait]) if begin <= at < end else _OUTSIDE)
+                key = parts[template, 0]
+                for side in range(1, 5, 2):
+                    trait, at = parts[template, side], token + parts[template, side + 1]
+                    key = key << _BITS | (int(traits[at, trait]) if begin <= at < end else OUTSIDE)
                 keys[token * len(parts) + template] = key
