@@ -107,14 +107,15 @@ def train(
     columns, corpus = _options({}, tags, word_column, tag_column, feature_columns), []
     for path in corpora:
         document = _document(_lines(path, encoding), layout, columns)
-        corpus += document.tagged(partial=partial)
+        corpus, found = corpus + document.tagged(partial=partial), document.layout
+        del document
     tagger = _MODELS[model].train(
         corpus, **options, **({"workers": workers} if model == "crf" else {})
     )
     if untagged is not None:
         text = wfst.Words(lists.sentences_in(untagged, encoding))
         tagger = tagger.reestimate(text, workers=workers, **later)
-    tagger._columns = columns._asdict() | {"layout": document.layout}
+    tagger._columns = columns._asdict() | {"layout": found}
     wfst.write(tagger, output)
 
 

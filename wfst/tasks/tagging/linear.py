@@ -256,7 +256,7 @@ class CrfTagger(LinearTagger):
         features: FeatureFunction | None = None,
         l2: float = 0.5,
         iterations: int = 100,
-        tolerance: float = 1e-3,
+        tolerance: float = 0.01,
         algorithm: Literal["lbfgs", "gis"] = "lbfgs",
         pairs: Pairs = "common",
         bio: bool | None = None,
