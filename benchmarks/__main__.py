@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import footprint, hmm, language, openfst, tagging, training
+from benchmarks import footprint, hmm, language, openfst, speech, tagging, training
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
@@ -22,6 +22,8 @@ BENCHMARKS = {
     "alignment": language.alignment,
     "taggers": tagging.accuracy,
     "tagger-speed": tagging.speed,
+    "digits": speech.digits,
+    "decoder": speech.large_graph,
     "startup": footprint.startup,
     "memory": footprint.memory,
 }

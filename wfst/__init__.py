@@ -1,6 +1,6 @@
 """Weighted finite-state transducers and HMMs: compose, decode, sum, train and draw."""
 
-from wfst import decoders, semirings
+from wfst import decoders, semirings, speech
 from wfst.core.errors import (
     DivergenceError,
     FormatError,
@@ -102,6 +102,7 @@ __all__ = [
     "rewrite_rule",
     "segmental_kmeans",
     "semirings",
+    "speech",
     "string_map",
     "train",
     "union",

@@ -39,6 +39,7 @@ def entities(run):
         ("Ann\nLee\n\n", "Ann\tB-PER\nLee\tI-PER\n\n"),
         ("# c = 1\nAnn O\nLee O\n", "# c = 1\nAnn O B-PER\nLee O I-PER\n"),
         ("Ann/O Lee/O\n", "Ann/B-PER Lee/I-PER\n"),
+        ("Ann NNP\nLee NNP\n", "Ann NNP B-PER\nLee NNP I-PER\n"),
         ("", ""),
     ],
 )
@@ -91,3 +92,10 @@ def test_an_hmm_learns_from_text_and_goes_in_a_hmm_file(run):
 def test_mistakes_are_explained(run, line, text, status, message):
     outcome = run(f"tagger {line}", text)
     assert (outcome.status, message in outcome.err) == (status, True)
+
+
+def test_ten_words_that_begin_with_a_number_are_not_conllu(entities):
+    text = "1 cup of flour and two eggs are needed ."
+    assert [
+        token.split("/")[0] for token in entities("tag t.wfst", text).out.split()
+    ] == text.split()

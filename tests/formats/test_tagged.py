@@ -56,6 +56,7 @@ ANN = [[("Ann", "B-PER"), ("#", "O")], [("#1", "O")]]
         "Token Label\nAnn B-PER\n# O\n\n\n# newdoc\n#1  O \n",
         "-DOCSTART- -X- -X- O\n\nAnn NNP B-NP B-PER\n# SYM O O\n\n#1 CD B-NP O\n",
         "# text = Ann #\n1\tAnn\tB-PER\t-\tme\n2\t#\tO\t-\t-\n#\turl\n1\t#1\tO\t-\t-\n",
+        "# text = a\tb\ntokens\tner_tags\nAnn\tB-PER\n#\tO\n\n#1\tO\n",
         "0 Ann B-PER\n1 # O\n\n0 #1 O\n",
         "# a comment\nAnn/B-PER #/O\n#1/O\n",
     ],
@@ -83,6 +84,12 @@ def test_columns_can_be_named_and_tags_left_open(read):
     [
         ("dogs NNS dog\nran VBD run\n", "line 1: the tags may be in column 2 or 3"),
         ("1 Ann B-PER O\n2 Rom B-ORG B-LOC\n", "line 1: the tags may be in column 3 or 4"),
+        ("EU NNP B-NP ORG\nran VBD B-VP O\n", "line 1: the tags may be in column 3 or 4"),
+        ("EU B-ORG O\nran O O\n", "line 1: the tags may be in column 2 or 3"),
+        (
+            "0 a O\n0 b O\n0 c B-X\n1 d O\n1 e O\n",
+            "line 1: the first column seems to number sentences",
+        ),
         ("B-PER Ann\nO ran\n", "line 1: column 1 looks like tags"),
         ("a D\nNew York N\nb D\n", "line 2: expected 2 columns"),
         ("a D\n\n# odd\nb D\n", "line 3: this may be a comment or a token"),

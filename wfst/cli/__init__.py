@@ -19,6 +19,7 @@ from wfst.cli import (
     operations,
     questions,
     sequences,
+    speech,
     spelling,
     tagging,
     training,
@@ -37,6 +38,7 @@ _COMMANDS = {
 _GROUPS: dict[str, tuple[str, Mapping[str, Any]]] = {
     "lm": ("Train, evaluate and prune n-gram language models.", lm.COMMANDS),
     "tagger": ("Train, use and evaluate taggers.", tagging.COMMANDS),
+    "speech": ("Train phone models, and turn audio or scores into words.", speech.COMMANDS),
     "spell": ("Train and use a spelling corrector.", spelling.COMMANDS),
     "classify": ("Train and use a text classifier.", classification.COMMANDS),
 }

@@ -22,6 +22,7 @@ from wfst.machines.vectors import VectorObserver
 T = TypeVar("T")
 
 _COMMANDS = {"Speller": "spell", "Classifier": "classify", "Aligner": "align", "Tagger": "tagger"}
+_COMMANDS |= {"Recognizer": "speech", "DecodingGraph": "speech"}
 _LINE_ERRORS = wfst.FormatError, wfst.LimitError, wfst.NoPathError, wfst.UnknownSymbolError
 _OPTION = re.compile(
     r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True)|beam|normalize"
@@ -46,6 +47,7 @@ class FileFormat(StrEnum):
     ATT = "att"
     HMM = "hmm"
     ARPA = "arpa"
+    SLF = "slf"
 
 
 class Optimizing(StrEnum):

@@ -16,7 +16,6 @@ from wfst.cli.common import Encoding, Format, Text, TextOrJson, Workers
 from wfst.core.files import check_folder
 from wfst.formats import lists, tagged
 from wfst.formats.columns import has_tabs
-from wfst.formats.files import format_for
 from wfst.formats.tagged import Document, Options
 from wfst.formats.text import STANDARD_INPUT, Line, split
 
@@ -51,7 +50,7 @@ Cost = Annotated[float | None, typer.Option(min=0, help="For minimum-risk; by de
 
 def train(
     corpora: Annotated[list[str], typer.Argument(metavar="CORPUS...")],
-    output: common.Output,
+    output: Annotated[str, typer.Option("-o", "--output", metavar="FILE")],
     model: Kind = "crf",
     layout: Layouts = None,
     tags: Tags = None,
@@ -95,7 +94,8 @@ def train(
     later = {"iterations": options.pop("iterations")} if untagged and iterations else {}
     for name in {*options, *(n for n in ("untagged", "partial") if given[n])} - accepted:
         raise typer.BadParameter(f"--{name} is not for --model {model}")
-    if format_for(output) not in ("wfst", "hmm" if model == "hmm" else "") or layout == "text":
+    suffixes = (".wfst", ".hmm") if model == "hmm" else (".wfst",)
+    if not output.lower().removesuffix(".gz").endswith(suffixes) or layout == "text":
         raise typer.BadParameter("a tagger learns from a tagged corpus, and goes in a .wfst file")
     if feature_columns and model == "hmm":
         raise typer.BadParameter("--feature-columns is not for --model hmm")
@@ -104,7 +104,7 @@ def train(
         options["interpolation"] = _numbers("--interpolation", interpolation, float)
     if unknown is not None:
         options["unknown"] = lists.read_weights(unknown, encoding)
-    columns, corpus = _options({}, tags, word_column, tag_column, feature_columns), []
+    columns, corpus = _options({}, tags, word_column, tag_column, feature_columns), list[Any]()
     for path in corpora:
         document = _document(_lines(path, encoding), layout, columns)
         corpus, found = corpus + document.tagged(partial=partial), document.layout
@@ -113,7 +113,13 @@ def train(
         corpus, **options, **({"workers": workers} if model == "crf" else {})
     )
     if untagged is not None:
-        text = wfst.Words(lists.sentences_in(untagged, encoding))
+        lines = _lines(untagged, encoding)
+        kind = _layout_of(lines[:2000], tagger)
+        text = (
+            [split(line.text) for line in lines]
+            if kind == "text"
+            else _document(lines, kind, Options()).tokens()
+        )
         tagger = tagger.reestimate(text, workers=workers, **later)
     tagger._columns = columns._asdict() | {"layout": found}
     wfst.write(tagger, output)
@@ -148,8 +154,8 @@ def tag(
     """Tag a corpus, keeping all else in it; or lines of words, which become word/TAG."""
     tagger = common.stored(model, wfst.Tagger)  # type: ignore[type-abstract]
     how = _decoding(tagger, decoder, precision, recall, boundary) | {"workers": workers}
-    if nbest and decoder != "viterbi":
-        raise typer.BadParameter("--nbest ranks by probability; leave --decoder out")
+    if nbest and how.get("decoder") != "viterbi":
+        raise typer.BadParameter("--nbest ranks by probability; leave --decoder and its costs out")
     printer = _Printer(tagger, how, nbest, confidence, style)
     lines = common.input_lines(text, None if file == STANDARD_INPUT else file, encoding)
     is_typed = text is None and file == STANDARD_INPUT and sys.stdin.isatty()
@@ -281,9 +287,14 @@ def _layout_of(lines: list[Line], tagger: wfst.Tagger) -> str:
         return layout if filled else "text"
     if layout == "word/tag":
         tags = [token.rpartition("/")[2] in known for fields in filled for token in fields]
-        return layout if 2 * sum(tags) > len(tags) else "text"
+        is_slashed = len(tags) > 1 and all("/" in token[1:-1] for row in filled for token in row)
+        return layout if is_slashed or 2 * sum(tags) > len(tags) else "text"
     ((width, count),) = Counter(map(len, filled)).most_common(1)
     has_tags = width > 1 and 2 * sum(not known.isdisjoint(f[1:]) for f in filled) > len(filled)
+    has_tags |= width > 1 and all(
+        fields[-1][0].isupper() and fields[-1][:2].upper() == fields[-1][:2] for fields in filled
+    )
+    has_tags |= width > 1 and bool(tagger._columns.get("feature_columns"))
     is_list = len(filled) > (1 if width == 1 else 9) and (width == 1 or len(rows) > len(filled))
     is_regular = count >= 0.9 * len(filled) and len(filled) > 1 and (has_tags or is_list)
     return "columns" if has_tabs(lines) or is_regular else "text"

@@ -10,8 +10,8 @@ from wfst.formats.text import Line, split
 from wfst.tasks.tagging.schemes import is_entity_tag, scheme_of
 
 _BREAK = "-DOCSTART-"
-_METADATA = re.compile(r"#+[ \t]*(new(doc|par)\b|[\w.-]+[ \t]*=)")
-_HEADINGS = {"word", "words", "token", "tokens", "form", "text"}
+_METADATA = re.compile(r"#+[ \t]*((new(doc|par)|(begin|end) document)\b|[\w.-]+[ \t]*=)")
+_HEADING = re.compile(r"(word|token|form|text|sentence)s? (\w*_)?(tag|label|[ux]?pos|ner)s?", re.I)
 _ENOUGH = 50  # Tokens, to tell by their variety that a column does not hold tags.
 
 
@@ -40,6 +40,12 @@ class Columns:
         numbers = sum(fields[0].isdecimal() for fields in plain)
         self.is_indexed = self.width > 1 and numbers > max(1, 0.9 * len(plain))
         self.is_indexed &= self.width > 2 or _counts_up([fields[0] for fields in plain])
+        repeats = sum(a[0] == b[0] for a, b in pairwise(plain))
+        if self.is_indexed and repeats > max(1, len(plain) / 2):
+            first = next(row.line for row in rows if row.fields is plain[0])
+            raise first.error(
+                "the first column seems to number sentences; end each with a blank line instead"
+            )
         groups = groupby(self._tokens(rows, {fields[-1] for fields in plain}), bool)
         self.sentences = [[row for row in group if row] for is_row, group in groups if is_row]
         self.rows = [row for sentence in self.sentences for row in sentence]
@@ -53,6 +59,7 @@ class Columns:
     def _tokens(self, rows: list[Row], lasts: set[str]) -> Iterator[Row | None]:
         """Yield the tokens' rows, and None between sentences."""
         before: Row | None = None
+        is_first = True
         for row in rows:
             line, fields = row
             if not fields or fields[0] == _BREAK:
@@ -64,7 +71,8 @@ class Columns:
                         f"expected {self.width} columns parted by {parted}, as on most lines, or a "
                         "blank line after a sentence; begin a title or a comment with '# '"
                     )
-                if line.number == 1 and self._is_heading(fields, rows):
+                was_first, is_first = is_first, False
+                if was_first and self._is_heading(fields, rows):
                     continue
                 if self.is_indexed and self._begins_anew(row, before):
                     yield None
@@ -74,6 +82,8 @@ class Columns:
         line, fields = row
         if self.is_indexed or self.width == 1:
             return self.is_indexed or (len(fields) > 1 and not fields[0].strip("#"))
+        if self.joint == "\t" and fields[0].startswith("# ") and _METADATA.match(fields[0]):
+            return True
         if len(fields) != self.width or self.joint == "\t":
             return len(fields) != self.width and (len(fields) == 1 or not fields[0].strip("#"))
         if _METADATA.match(line.text.lstrip(" ")) and fields[-1] not in lasts:
@@ -83,16 +93,8 @@ class Columns:
         return False
 
     def _is_heading(self, fields: list[str], rows: list[Row]) -> bool:
-        is_unique = sum(row.fields[-1:] == fields[-1:] for row in rows) == 1
-        return (
-            self.width > 1
-            and fields[self.is_indexed].lower() in _HEADINGS
-            and is_unique
-            and (
-                fields[-1].lower()
-                in ("tag", "tags", "label", "labels", "pos", "upos", "xpos", "ner")
-            )
-        )
+        is_named = _HEADING.fullmatch(f"{fields[self.is_indexed]} {fields[-1]}")
+        return bool(is_named) and sum(row.fields[-1:] == fields[-1:] for row in rows) == 1
 
     def _begins_anew(self, row: Row, before: Row | None) -> bool:
         number = int(row.fields[0]) if row.fields[0].isdecimal() and len(row.fields[0]) < 19 else -1
@@ -113,8 +115,13 @@ class Columns:
         if not others:
             raise first.error("expected a word and its tag, word/TAG tokens or CoNLL-U")
         marking = [k for k in others if _marks_entities(values[k])]
-        if marking == others[-len(marking) :] and not self.is_indexed:
+        if (
+            marking == others[-len(marking) :]
+            and not self.is_indexed
+            and len(values[others[-1]]) > 1
+        ):
             marking = marking[-1:]  # As in CoNLL-2003, where chunks come before entities.
+        marking += [k for k in others if marking and k > marking[-1] and "O" in values[k]]
         found = marking or [k for k in others if len(values[k]) > 1] or others
         if len(found) > 1:
             choice = " or ".join(str(k + 1) for k in found)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from wfst.core.errors import FormatError, InputError, check_choice
 from wfst.core.files import FilePath, check_folder, write_whole
 from wfst.core.symbols import Symbols
-from wfst.formats import arpa, att, att_writing, container, ling570, native, openfst, tasks
+from wfst.formats import arpa, att, att_writing, container, ling570, native, openfst, slf, tasks
 from wfst.formats.att import Dialect
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
@@ -20,7 +20,7 @@ from wfst.tasks.task import Task
 
 Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
-FORMATS = ("wfst", "fst", "att", "hmm", "arpa")
+FORMATS = ("wfst", "fst", "att", "hmm", "arpa", "slf")
 _DIALECTS = (None, "openfst", "foma", "hfst")
 
 
@@ -33,7 +33,7 @@ def read(
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
 ) -> Any:
-    """Return what is in a .wfst, OpenFst binary, .att, .hmm or ARPA file, gzipped or not.
+    """Return what is in a .wfst, OpenFst binary, .att, .hmm, ARPA or SLF file, gzipped or not.
 
     The content decides the format. Text is UTF-8 or UTF-16, unless `encoding` names another.
     `input_symbols` and `output_symbols` are tables, or their files, for a machine that lacks its
@@ -73,6 +73,8 @@ def read(
         raise FormatError("the file is empty", source.name)
     if firsts and firsts[0].text.startswith("##foma-net"):
         raise FormatError("foma's own format is not supported; use its 'write att'", source.name)
+    if slf.looks_like(firsts) or _suffix(path) == "slf":
+        return _named(slf.read(lines, source.name), tables, source.name)
     if any(map(ling570.looks_like, firsts)):
         return _named(ling570.read(lines, source.name), tables, source.name)
     return att.read(lines, source.name, att.Options(dialect, acceptor, *tables))
@@ -85,7 +87,7 @@ def write(
     arc_type: ArcType | None = None,
     dialect: Dialect | None = None,
 ) -> None:
-    """Write a model in the format that the suffix names: .wfst, .fst, .att, .hmm or .arpa.
+    """Write a model in the format that the suffix names: .wfst, .fst, .att, .hmm, .arpa or .slf.
 
     A further .gz compresses it. The file is replaced only once all of it is written. `arc_type` is
     for .fst; `dialect` makes .att text for another tool. A `Symbols` table is written as OpenFst's
@@ -130,6 +132,8 @@ def as_bytes(
             return openfst.write(model.compile(), arc_type)
         case "att":
             return _encoded(att_writing.write(model.compile(), dialect))
+        case "slf":
+            return _encoded(slf.write(model.compile()))
         case "arpa":
             return _encoded(arpa.write(model))
     return _encoded(ling570.write(model))
@@ -146,7 +150,7 @@ def format_for(path: FilePath) -> str:
     """Return the format that the suffix of `path` names, or raise `InputError`."""
     if _suffix(path) not in FORMATS:
         raise InputError(
-            f"cannot tell how to write {str(path)!r}; end it in .wfst, .fst, .att, .hmm or .arpa"
+            f"cannot tell how to write {str(path)!r}; end it in .{', .'.join(FORMATS)}"
         )
     return _suffix(path)
 

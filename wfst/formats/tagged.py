@@ -57,7 +57,8 @@ def layout_of(lines: list[Line]) -> Layout:
     """Return the layout of a tagged corpus."""
     texts = (split(line.text) for line in lines)
     sample = list(islice((f for f in texts if f and not f[0].startswith("#")), _SAMPLE))
-    if looks_like_conllu(lines) or (sample and _is_conllu_row(sample[0])):
+    is_spaced = sample and _is_conllu_row(sample[0]) and not sample[0][6].strip("_0123456789")
+    if looks_like_conllu(lines) or is_spaced:
         return "conllu"
     sample = sample or [split(line.text) for line in lines if line.text.strip(" \t")]
     slashed = sum("/" in fields[0][1:-1] for fields in sample)

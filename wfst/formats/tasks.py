@@ -9,6 +9,8 @@ from wfst.formats.container import Arrays, under, within
 from wfst.machines.model import Model
 from wfst.tasks.alignment import Aligner
 from wfst.tasks.classification import Classifier
+from wfst.tasks.speech.graphs import DecodingGraph
+from wfst.tasks.speech.recognizer import Recognizer
 from wfst.tasks.spelling import Speller
 from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
 from wfst.tasks.tagging.markov import HmmTagger
@@ -21,6 +23,8 @@ _TASKS: tuple[type[Task], ...] = (
     CrfTagger,
     HmmTagger,
     PerceptronTagger,
+    DecodingGraph,
+    Recognizer,
 )
 KINDS = {task._KIND: task for task in _TASKS}
 

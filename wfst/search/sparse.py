@@ -59,6 +59,11 @@ class Sparse:
             others = np.bincount(graph.sources()[graph.inputs == special.other]).max(initial=0)
             self.most_arcs = graph.num_arcs + int(others) * width
 
+    @property
+    def stops(self) -> Floats:
+        """The cost of stopping in each state, perhaps after failure arcs."""
+        return stops(self.graph, self.special)[1]
+
     def shard_columns(self, table: Table) -> int:
         """Return how much tape is worth a task of its own, and a set of counts."""
         return max(4096, (self.graph.num_arcs + len(table.costs)) // 16)
@@ -68,7 +73,7 @@ class Sparse:
     ) -> Floats:
         """Return the total cost of each sequence on a tape that comes in pieces."""
         nulls = null_steps(self.graph)
-        sweep = self._new_sweep(0, sequences, paths=False)
+        sweep = self.new_sweep(0, sequences, paths=False)
         for table, tape in pieces:
             sweep = sweep._replace(
                 bounds=grown(sweep.bounds, len(tape) + 1), shifts=grown(sweep.shifts, len(tape))
@@ -98,7 +103,7 @@ class Sparse:
             null_steps(self.graph),
             frames.tape,
         )
-        sweep = self._new_sweep(len(tape), frames.num_sequences, paths=False)
+        sweep = self.new_sweep(len(tape), frames.num_sequences, paths=False)
         tally = Tally(np.empty(0), np.zeros(2, np.int64), counts, arrivals)
         first = 0
         while first < len(tape):
@@ -118,7 +123,7 @@ class Sparse:
 
     def forward_columns(self, frames: Frames) -> Columns:
         """Return the forward costs of a single sequence."""
-        sweep = self._forward_to_a_close(frames, self._new_sweep(len(frames.tape), 1, paths=False))
+        sweep = self._forward_to_a_close(frames, self.new_sweep(len(frames.tape), 1, paths=False))
         return _columns(sweep, np.cumsum(sweep.shifts[:-1], dtype=np.longdouble).astype(np.float64))
 
     def viterbi_columns(self, frames: Frames, beam: Beam = EXACT) -> Columns:
@@ -128,7 +133,7 @@ class Sparse:
     def machine(self, table: Table, starts: Longs | None = None) -> Machine:
         """Return what the kernels need to run the graph against `table`."""
         starts = np.array([self.graph.start], np.int64) if starts is None else starts
-        return Machine(starts, self.arcs, stops(self.graph, self.special)[1], table, self.back)
+        return Machine(starts, self.arcs, self.stops, table, self.back)
 
     def new_matches(self) -> Matches:
         """Return room for the arcs of any one state."""
@@ -173,7 +178,7 @@ class Sparse:
         )
         first = sweep.cursor[COLUMN]
         while sweep.cursor[COLUMN] == first or tape[sweep.cursor[COLUMN] - 1] != CLOSE:
-            sweep = self._with_room(sweep)
+            sweep = self.with_room(sweep)
             run_slice(kernels.forward, 16 * len(tape), machine, nulls, tape, sweep, True)
         return sweep
 
@@ -185,11 +190,11 @@ class Sparse:
             null_arcs(self.graph),
             frames.tape,
         )
-        sweep = self._new_sweep(len(tape), frames.num_sequences, paths=True)
+        sweep = self.new_sweep(len(tape), frames.num_sequences, paths=True)
         arcs, ends = np.empty(2 * len(tape), np.int64), np.empty(len(sweep.totals), np.int64)
         traced = Traced(arcs, ends, np.empty(len(arcs) * endings))
         while sweep.cursor[COLUMN] < len(tape):
-            sweep = self._with_room(sweep)
+            sweep = self.with_room(sweep)
             if tape[sweep.cursor[COLUMN]] == CLOSE:
                 room = int(sweep.cursor[PATH_SIZE] + sweep.cursor[END])
                 arcs = grown(traced.arcs, room)
@@ -197,7 +202,8 @@ class Sparse:
             run_slice(kernels.viterbi, 16 * len(tape), machine, nulls, tape, beam, sweep, traced)
         return sweep, traced
 
-    def _new_sweep(self, columns: int, sequences: int, *, paths: bool) -> Sweep:
+    def new_sweep(self, columns: int, sequences: int, *, paths: bool) -> Sweep:
+        """Return the state before a pass, with back-pointers if `paths`."""
         return Sweep(
             new_tokens(self.graph, 2 * self.graph.num_states + 4 * columns, paths=paths),
             np.zeros(columns + 1, np.int64),
@@ -208,7 +214,8 @@ class Sparse:
             self.new_matches(),
         )
 
-    def _with_room(self, sweep: Sweep) -> Sweep:
+    def with_room(self, sweep: Sweep) -> Sweep:
+        """Return the same pass with room for one more column."""
         room = int(sweep.cursor[END]) + self.graph.num_states
         return sweep._replace(tokens=more_tokens(sweep.tokens, room))
 

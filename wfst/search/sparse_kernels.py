@@ -310,13 +310,14 @@ def viterbi(
             _finish(machine, sweep, traced, begin, end)
             begin = end = 0
         else:
+            is_last = column + 1 < len(tape) and tape[column + 1] == CLOSE
             if row == OPEN:
                 last = offer(tokens, 0, 0, _start(machine, sweep), 0.0, NOTHING, NOTHING)
             else:
-                limit = INF if tape[column + 1] == CLOSE else sweep.shifts[column - 1]
+                limit = INF if is_last else sweep.shifts[column - 1]
                 last, matches = _read_best(machine, sweep, row, begin, end, limit)
                 steps += 4 * matches
-            last, limit = prune(beam, tokens, end, last, tape[column + 1] == CLOSE)
+            last, limit = prune(beam, tokens, end, last, is_last)
             sweep.shifts[column] = limit
             begin, end = end, close_best(nulls, tokens, end, last, limit)
             sweep.bounds[column], sweep.bounds[column + 1] = begin, end

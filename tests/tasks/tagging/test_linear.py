@@ -29,7 +29,7 @@ def random_corpus(seed, tags="ABC", count=12, values=True):
                 {
                     "hint": str(k if random.random() < 0.7 else 0),
                     f"n{random.integers(9)}": random.uniform(0.2, 2) if values else True,
-                    "deep": {"list": ["x", f"y{random.integers(3)}"], "no": False},
+                    "deep": {"list": ["x", f"y{random.integers(3)}"], "no": bool(k % 2)},
                 }
                 for k in numbers
             ]
@@ -175,7 +175,7 @@ def test_a_feature_function_and_extra_columns(kind, tmp_path):
     with pytest.raises(wfst.InputError, match="with_features"):
         stored.tag(["spun"])
     assert stored.with_features(last_letter).tag(["cats", "spun"]) == ["N", "V"]
-    assert stored.tag([["last:s"], {"last": "n"}]) == ["N", "V"]
+    assert stored.with_features(None).tag([["last:s"], {"last": "n"}]) == ["N", "V"]
 
     tagger = kind.train([[(("x", hint), hint.upper())] for hint in "ab" * 5])
     assert tagger.tag_batch([[("y", "b")], [("y", "a")]]) == [["B"], ["A"]]

@@ -61,19 +61,20 @@ class Attributes:
             try:
                 _gather(item, "", names, weights)
             except _UnfitError as error:
-                cure = "" if function or not isinstance(item, str) else _NEEDS_A_FUNCTION
                 raise InputError(
                     f"the features of {corpus.place(i)} hold {error.args[0]!r:.60}; give a list of "
-                    f"names, or a dict of names with strings, finite numbers or lists{cure}"
+                    f"names, or a dict of names with strings, finite numbers or lists"
                 ) from None
             ends.append(len(names))
         return names, ends, weights
 
 
-_NEEDS_A_FUNCTION = (
-    ". This tagger was trained on features of your own, and a file holds no function: "
-    "tagger.with_features(function) gives it one"
-)
+def forgotten(tokens: Sequence[Any], position: int) -> Iterable[str]:
+    """Stand for the function of a tagger that was read from a file."""
+    raise InputError(
+        "this tagger was trained with a feature function, which a file cannot hold; give it again "
+        "by tagger.with_features(function)"
+    )
 
 
 class _UnfitError(Exception):
@@ -88,10 +89,9 @@ def _gather(item: Any, prefix: str, names: list[str], weights: dict[int, float])
             elif isinstance(value, float | int | np.number | np.bool_):
                 if not math.isfinite(value):
                     raise _UnfitError({key: value})
-                if value:
-                    if value != 1:
-                        weights[len(names)] = float(value)
-                    names.append(f"{prefix}{key}")
+                if value != 1:
+                    weights[len(names)] = float(value)
+                names.append(f"{prefix}{key}")
             elif value is not None:
                 inner = [value] if isinstance(value, str) else value
                 _gather(inner, f"{prefix}{key}:", names, weights)

@@ -19,7 +19,7 @@ from wfst.models.features import SPARE, rows_for
 from wfst.models.linear_chain import Chain, Examples, Pairs, chain_graph
 from wfst.search.engine import Engine
 from wfst.search.frames import Table, full_table, lay_out
-from wfst.tasks.tagging.attributes import Attributes, FeatureFunction
+from wfst.tasks.tagging.attributes import Attributes, FeatureFunction, forgotten
 from wfst.tasks.tagging.schemes import allowed_pairs
 from wfst.tasks.tagging.scorer import Scorer
 from wfst.tasks.tagging.sentences import Corpus, Sentence, Training, for_training, types_of
@@ -60,7 +60,7 @@ class LinearTagger(Tagger):
         return list(self._history)
 
     def with_features(self, function: FeatureFunction | None) -> Self:
-        """Return the tagger with its feature function, which a file cannot hold."""
+        """Return the tagger with its feature function, which a file cannot hold; or with none."""
         if isinstance(self._features, Templates):
             raise InputError("this tagger has the default features; train one with features=")
         features = Attributes(self._features.names, function)
@@ -115,7 +115,11 @@ class LinearTagger(Tagger):
             return (
                 super()._state() | own | {"history": self._history, "templates": features.state()}
             )
-        names = {"names": features.names.strings(), "words": self._known and self._known.strings()}
+        names = {
+            "names": features.names.strings(),
+            "had_function": features.function is not None,
+            "words": self._known and self._known.strings(),
+        }
         return super()._state() | own | {"history": self._history} | names
 
     @classmethod
@@ -126,7 +130,9 @@ class LinearTagger(Tagger):
             features = Templates.from_state(state["templates"], len(tags))
             words: Vocabulary | None = features.lexicon.strings
         else:
-            features = Attributes(Vocabulary(state["names"]), None)
+            features = Attributes(
+                Vocabulary(state["names"]), forgotten if state["had_function"] else None
+            )
             words = Vocabulary(state["words"]) if state["words"] else None
         steps = np.diff(keys, prepend=-1, append=len(features) * len(tags))
         require(keys.dtype == np.int64 and np.all(steps > 0), "a weight is misplaced")

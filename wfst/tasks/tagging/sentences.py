@@ -65,6 +65,8 @@ def corpus_of(sentences: Iterable[Sentence]) -> Corpus:
     batch = listed(sentences)
     if not set(map(type, batch)) <= {list, tuple}:
         for i, sentence in enumerate(batch):
+            if type(sentence).__name__ == "ItemSequence":  # python-crfsuite's
+                sentence = sentence.items()
             if isinstance(sentence, str | bytes | Mapping | Set) or not isinstance(
                 sentence, Iterable
             ):

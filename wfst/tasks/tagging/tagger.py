@@ -9,7 +9,15 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices
-from wfst.core.errors import NoPathError, check_choice, check_count, require
+from wfst.core.errors import (
+    InputError,
+    NoPathError,
+    check_choice,
+    check_count,
+    listing,
+    require,
+    warn,
+)
 from wfst.core.symbols import Name, Symbols
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
@@ -168,6 +176,11 @@ class Tagger(Task):
     ) -> Evaluation:
         """Tag a corpus like one for `train`, with the `options` of `tag_batch`, and score that."""
         corpus, truth = tagged(sentences, tags)
+        given = {tag for tag in truth if isinstance(tag, str | int)}
+        if not given:
+            raise InputError("no token has a single tag, so there is nothing to compare with")
+        if given.isdisjoint(self._tags):
+            warn(f"the corpus has none of the tagger's tags, which are: {listing(self._tags)}")
         guessed = list(chain.from_iterable(self.tag_batch(corpus.split(corpus.tokens), **options)))
         words, is_known = self._words(), None
         if words is not None:

@@ -1,0 +1,149 @@
+"""Pronouncing dictionaries, lists of recordings, and files of frame scores."""
+
+import os
+import re
+import struct
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfst.core.errors import FormatError, WfstError
+from wfst.core.files import FilePath
+from wfst.formats.text import STANDARD_INPUT, Line, opened, split
+from wfst.tasks.speech.lexicon import Lexicon, is_mark
+
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_PROBABILITY = re.compile(r"\d*[.,]?\d+([eE][-+]?\d+)?")
+_STRESSED = re.compile(r"[AEIOU][A-Z][012]")
+_PLACE = re.compile(r"(.+):(\d+)")
+SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp")
+
+
+def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None = None) -> Lexicon:
+    """Read CMUdict, or Kaldi's lexicon.txt or lexiconp.txt: a word, perhaps a probability, phones.
+
+    `word(2)` is another way to say `word`. ARPAbet's vowels lose their digit, unless `stress`.
+    """
+    with opened(path, encoding) as source:
+        texts = ((line, line.text.lstrip(" \t")) for line in source.lines())
+        rows = [
+            (line, split(text))
+            for line, text in texts
+            if text and not text.startswith((";;;", "# ", "##"))
+        ]
+    if not rows:
+        raise FormatError("the file has no entries", source.name)
+    numbers = [len(fields) > 1 and bool(_PROBABILITY.fullmatch(fields[1])) for _, fields in rows]
+    is_weighted = 2 * sum(numbers) > len(rows) and any(
+        not f[1].isdecimal() or f[1] == "1" for _, f in rows[:1]
+    )
+    entries = []
+    for line, (word, *phones) in rows:
+        phones = phones[: phones.index("#")] if "#" in phones else phones
+        chance = line.float(phones.pop(0), "a probability") if is_weighted and phones else 1.0
+        phones = [phone for phone in phones if not is_mark(phone)]
+        if not phones or not 0 < chance <= 1:
+            wanted = "a word, a probability over 0 and at most 1," if is_weighted else "a word"
+            raise line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
+        entries.append((_VARIANT.sub("", word), phones, chance))
+    used = {phone for _, phones, _ in entries for phone in phones}
+    plain = {p: p[:2] if not stress and _STRESSED.fullmatch(p) else p for p in used}
+    return Lexicon([(word, list(map(plain.get, phones)), p) for word, phones, p in entries])
+
+
+def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
+    """Read a name a line, or `name number` lines, in the order of the numbers."""
+    with opened(path, encoding) as source:
+        rows = [(line, fields) for line in source.lines() if (fields := split(line.text))]
+    for line, fields in rows:
+        if len(fields) != min(2, len(rows[0][1])) or not all(map(str.isdecimal, fields[1:])):
+            raise line.error(
+                "expected on every line a name, or on every line a name and its number"
+            )
+    ordered = sorted((fields for _, fields in rows), key=lambda fields: list(map(int, fields[1:])))
+    return [fields[0] for fields in ordered if not is_mark(fields[0])]
+
+
+def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[str, list[str]]]:
+    """Read `audio path<TAB>words` lines. A path is relative to the manifest, or else to here."""
+    return [(located(name, path), words) for _, name, words in manifest_lines(path, encoding)]
+
+
+def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line, str, list[str]]]:
+    """Yield each line with its path as it is written, and its words."""
+    with opened(path, encoding) as source:
+        for line in source.lines():
+            name, tab, words = line.text.strip(" ").partition("\t")
+            if not line.text.strip(" \t") or (name.startswith("# ") and not tab):
+                continue
+            if not name or (not tab and not os.path.isfile(located(name, path))):
+                raise line.error("expected the path of a recording, a tab and its words")
+            yield line, name.rstrip(" "), split(words)
+
+
+def located(name: str, listing: FilePath) -> str:
+    """Return the file that a list of files means by `name`."""
+    beside = name if listing == STANDARD_INPUT else os.path.join(os.path.dirname(listing), name)
+    return name if os.path.exists(name) and not os.path.exists(beside) else beside
+
+
+def read_scores(path: FilePath) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the matrix of each utterance in a .npy, .npz, or Kaldi .ark or .scp file.
+
+    A .scp file may name places in archives, but not commands. Nothing is ever unpickled.
+    """
+    name, suffix = os.fspath(path), Path(path).suffix.lower()
+    try:
+        if suffix == ".scp":
+            yield from _listed_matrices(name)
+        elif suffix == ".ark":
+            with open(name, "rb") as file:
+                while key := _kaldi().read_token(file):
+                    yield key.strip(), _matrix(file)
+        elif isinstance(found := np.load(name, allow_pickle=False), np.ndarray):
+            yield name, found
+        else:
+            with found:
+                yield from found.items()
+    except (
+        ValueError,
+        EOFError,
+        AssertionError,
+        RuntimeError,
+        MemoryError,
+        struct.error,
+        zipfile.BadZipFile,
+    ):
+        problem = (
+            "the file is damaged or holds no scores; give matrices in .npy, .npz, .ark or .scp"
+        )
+        raise FormatError(problem, name) from None
+
+
+def _listed_matrices(path: str) -> Iterator[tuple[str, Any]]:
+    with opened(path) as source:
+        for line in (line for line in source.lines() if line.text.strip()):
+            key, *rest = line.text.split(None, 1)
+            if not (place := _PLACE.fullmatch("".join(rest).strip())):
+                raise line.error("expected a name, and then archive:offset; commands are not run")
+            with open(located(place[1], path), "rb") as file:
+                file.seek(int(place[2]))
+                yield key, _matrix(file)
+
+
+def _matrix(file: Any) -> Any:
+    """Kaldiio's general reader would also unpickle, so its two readers of matrices are called."""
+    is_binary = file.read(2) == b"\0B"
+    file.seek(-2, os.SEEK_CUR)
+    return _kaldi().read_matrix_or_vector(file) if is_binary else _kaldi().read_ascii_mat(file)
+
+
+def _kaldi() -> Any:
+    try:
+        from kaldiio import matio
+    except ImportError:
+        raise WfstError("reading Kaldi archives needs kaldiio; install wfstkit[speech]") from None
+    return matio

@@ -1,0 +1,41 @@
+"""Speech: the graph H ∘ C ∘ L ∘ G and its parts, a beam decoder, and an acoustic model."""
+
+from wfst.formats.slf import read_slf
+from wfst.formats.speech import read_lexicon, read_manifest, read_scores
+from wfst.tasks.speech.audio import Audio, mfcc, read_audio
+from wfst.tasks.speech.decoder import Decoder, Hypothesis, Stream
+from wfst.tasks.speech.errors import WordErrors, word_error_rate
+from wfst.tasks.speech.graphs import DecodingGraph, static_graph, word_loop
+from wfst.tasks.speech.lattices import rescore
+from wfst.tasks.speech.lexicon import Lexicon, Pronunciation
+from wfst.tasks.speech.recognizer import Recognizer
+from wfst.tasks.speech.timing import Alignment, Segment
+from wfst.tasks.speech.topologies import Context, ctc_topology, hmm_topology, triphone_context
+
+__all__ = [
+    "Alignment",
+    "Audio",
+    "Context",
+    "Decoder",
+    "DecodingGraph",
+    "Hypothesis",
+    "Lexicon",
+    "Pronunciation",
+    "Recognizer",
+    "Segment",
+    "Stream",
+    "WordErrors",
+    "ctc_topology",
+    "hmm_topology",
+    "mfcc",
+    "read_audio",
+    "read_lexicon",
+    "read_manifest",
+    "read_scores",
+    "read_slf",
+    "rescore",
+    "static_graph",
+    "triphone_context",
+    "word_error_rate",
+    "word_loop",
+]

@@ -1,0 +1,1 @@
+"""Speech: decoding graphs, a beam decoder, and an acoustic model."""

@@ -1,0 +1,239 @@
+"""Frame-synchronous beam search, over any machine."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfst.core.arrays import INF, Floats
+from wfst.core.errors import InputError, NoPathError, check_count, warn
+from wfst.core.graph import EPSILON, NO_STATE
+from wfst.core.symbols import Name, names_of
+from wfst.core.weights import check_amount
+from wfst.machines.fst import Fst
+from wfst.machines.model import Model
+from wfst.machines.observations import listed
+from wfst.machines.path import spoken
+from wfst.search.beam import EXACT, Beam
+from wfst.search.sparse import Sparse
+from wfst.search.sparse_kernels import Sweep
+from wfst.search.stream import Best, Search
+from wfst.search.survivors import survivors
+from wfst.tasks.speech import lattices
+from wfst.tasks.speech.graphs import DecodingGraph
+from wfst.tasks.speech.lexicon import Lexicon
+from wfst.tasks.speech.timing import Alignment, Segment, Transcript
+
+_SLACK = 0.5
+
+
+class Decoder:
+    """Finds the best words for frames x columns of log scores, in a `DecodingGraph` or any model.
+
+    A path costs its weights, plus `word_penalty` for each word, less `acoustic_scale` times its
+    scores. After each frame the states go on that are within `beam` of the best, and among the best
+    `max_active`. With `beam=math.inf` that is exact Viterbi. Any thread may use a decoder.
+
+    >>> decoder = Decoder(wfst.speech.ctc_topology(["-", "h", "i"]))
+    >>> decoder.decode(np.log([[0.1, 0.8, 0.1], [0.6, 0.3, 0.1], [0.1, 0.1, 0.8]])).words
+    ['h', 'i']
+    """
+
+    def __init__(
+        self,
+        graph: DecodingGraph | Model,
+        *,
+        beam: float = 16.0,
+        max_active: int | None = None,
+        acoustic_scale: float = 1.0,
+        word_penalty: float = 0.0,
+        lattice_beam: float = 8.0,
+    ) -> None:
+        if not isinstance(graph, DecodingGraph | Model):
+            raise InputError(
+                f"the graph is a {type(graph).__name__}; give a DecodingGraph or an Fst"
+            )
+        self._parts = graph if isinstance(graph, DecodingGraph) else None
+        self._lowered = (graph.machine if isinstance(graph, DecodingGraph) else graph)._lowered
+        most = EXACT.most if max_active is None else check_count("max_active", max_active, 1)
+        self._beam = Beam(check_amount("beam", beam), min(most, EXACT.most), _SLACK)
+        self._scale = check_amount("acoustic_scale", acoustic_scale)
+        self._lattice_beam = check_amount("lattice_beam", lattice_beam)
+        if not (
+            0 < self._scale < INF
+            and isinstance(word_penalty, int | float)
+            and math.isfinite(word_penalty)
+        ):
+            raise InputError("give a finite acoustic_scale over 0, and a finite word_penalty")
+        own = self._lowered.graph
+        if own.start == NO_STATE:
+            raise InputError("the graph has no states, so it can decode nothing")
+        if word_penalty:
+            own = replace(own, costs=own.costs + word_penalty * (own.outputs != EPSILON))
+        self._sparse = Sparse(own, self._lowered.special, self._lowered.table.width)
+        self._spare: list[Sweep] = []
+
+    def decode(self, scores: ArrayLike) -> "Hypothesis":
+        """Return the best words. If no path that can stop survives, it warns and gives a part."""
+        search = self.stream(keep_scores=True)
+        search.feed(scores)
+        return search.finish()
+
+    def stream(self, *, keep_scores: bool = False) -> "Stream":
+        """Begin a search that is fed in pieces. Lattices and confidences need `keep_scores`."""
+        return Stream(self, keep_scores)
+
+    def align(
+        self, scores: ArrayLike, words: Iterable[Name], *, lexicon: Lexicon | None = None
+    ) -> Alignment:
+        """Return where `words` and their phones lie. `lexicon` serves for words outside the graph.
+
+        Raises `UnknownSymbolError` for a missing word, and `NoPathError` for too few frames.
+        """
+        if self._parts is None:
+            raise InputError("alignment needs a DecodingGraph, which knows the words' phones")
+        transcript = Transcript(self._parts, listed(words), lexicon or self._parts.lexicon)
+        sparse, costs = Sparse(transcript.machine._graph), self._costs(scores, 0)
+        for width in 10 * self._beam.width, INF:
+            search = Search(sparse, Beam(width), None, keep=False)
+            search.feed(costs)
+            if (best := search.best(final=True)).complete:
+                return transcript.alignment(best.arcs, best.cost)
+        raise NoPathError(
+            f"the {len(transcript.words):,} words do not fit in {len(costs):,} frames"
+        )
+
+    def _costs(self, scores: Any, before: int) -> Floats:
+        scores = np.asarray(scores.detach().cpu() if hasattr(scores, "detach") else scores)
+        if scores.ndim != 2 or scores.dtype.kind not in "fiu":
+            raise InputError(
+                f"the scores are {scores.dtype} of shape {scores.shape}; give frames x "
+                f"{self._lowered.table.width} numbers"
+            )
+        costs = self._lowered.observer.costs(scores, before)
+        return costs if self._scale == 1 else np.multiply(costs, self._scale, out=costs)
+
+    def _search(self, *, keep: bool) -> Search:
+        try:
+            sweep = self._spare.pop()
+        except IndexError:
+            sweep = None
+        return Search(self._sparse, self._beam, sweep, keep=keep)
+
+
+class Stream:
+    """A search in progress, for one thread. It frees what no living path leads back to."""
+
+    def __init__(self, decoder: Decoder, keep_scores: bool) -> None:
+        """Use `Decoder.stream`."""
+        self._decoder, self._fed = decoder, 0
+        self._kept: list[Floats] | None = [] if keep_scores else None
+        self._search: Search | None = decoder._search(keep=False)
+
+    def feed(self, scores: ArrayLike) -> None:
+        """Read some more frames. If they are refused, the search is as it was."""
+        costs = self._decoder._costs(scores, self._fed)
+        self._open().feed(costs)
+        self._fed += len(costs)
+        if self._kept is not None:
+            self._kept.append(costs)
+
+    def partial(self) -> "Hypothesis":
+        """Return the best words so far. Later frames may change them."""
+        return Hypothesis(
+            self._decoder, self._open().best(final=False), self._kept and list(self._kept)
+        )
+
+    def finish(self) -> "Hypothesis":
+        """End the search, and return what `Decoder.decode` would for all its frames."""
+        search = self._open()
+        best, self._search = search.best(final=True), None
+        self._decoder._spare.append(search.sweep)
+        if not best.complete:
+            problem = (
+                f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
+            )
+            cure = "" if self._decoder._beam[:2] == EXACT[:2] else "; a wider beam= may find one"
+            warn(f"no path {problem}, so this is the best partial path{cure}")
+        return Hypothesis(self._decoder, best, self._kept)
+
+    def _open(self) -> Search:
+        if self._search is None:
+            raise InputError("the stream is finished; begin another with decoder.stream()")
+        return self._search
+
+
+class Hypothesis:
+    """The best `words` and their `cost`. It is `complete` if its path ends in a final state."""
+
+    def __init__(self, decoder: Decoder, best: Best, costs: list[Floats] | None) -> None:
+        """Use `Decoder.decode`."""
+        self._decoder, self._arcs, self._costs = decoder, best.arcs, costs
+        self.words = spoken(
+            decoder._lowered.graph.outputs, best.arcs, decoder._lowered.naming.outputs
+        )
+        self.cost, self.complete = best.cost, best.complete
+
+    def __repr__(self) -> str:
+        return f"<Hypothesis: {' '.join(map(str, self.words))!r:.200}, cost {self.cost:.6g}>"
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """The words with their frames; and if the scores were kept, with their confidences.
+
+        On a plain machine or a partial path, a word lasts from its label to the next one.
+        """
+        parts, graph = self._decoder._parts, self._decoder._lowered.graph
+        inputs, outputs = graph.inputs[self._arcs], graph.outputs[self._arcs]
+        is_frame, is_word = inputs != EPSILON, outputs != EPSILON
+        after = np.cumsum(is_frame)[is_word]
+        begins = (after - is_frame[is_word]).tolist()
+        found = list(map(Segment, self.words, begins, [*begins[1:], int(is_frame.sum())]))
+        if parts is not None and self.complete and self.words and parts.grammar.is_acceptor():
+            transcript = Transcript(parts, self.words, parts.lexicon)
+            path = transcript.machine.decode(
+                names_of(inputs[is_frame], parts.topology.input_symbols)
+            )
+            found = transcript.alignment(path._arcs, path.cost).words
+        if self._costs is None or not found:
+            return found
+        shares = lattices.confidences(self.lattice(), outputs[is_word], after)
+        return [each._replace(confidence=p) for each, p in zip(found, shares, strict=True)]
+
+    def lattice(self) -> Fst:
+        """Return an acceptor of the words on paths within `lattice_beam` of the best.
+
+        A state is (frame, number), for the frame of the word's label that leads to it.
+        """
+        return self._lattice
+
+    def nbest(self, n: int, *, rescore: Model | None = None) -> list[tuple[list[Name], float]]:
+        """Return up to `n` distinct rows of words from the lattice, with their costs, best first.
+
+        `rescore` is a language model to take the place of a `DecodingGraph`'s grammar.
+        """
+        lattice, parts = self._lattice, self._decoder._parts
+        if rescore is not None:
+            if parts is None:
+                raise InputError("the old grammar is not known; use wfst.speech.rescore(old=)")
+            lattice = lattices.rescore(lattice, rescore, old=parts.grammar)
+            if not lattice.num_states:
+                raise NoPathError("the new language model accepts no words that the lattice has")
+        return [(path.output, path.cost) for path in lattice.shortest_paths(n, unique=True)]
+
+    @cached_property
+    def _lattice(self) -> Fst:
+        if self._costs is None:
+            raise InputError("a lattice needs the scores; use decoder.stream(keep_scores=True)")
+        decoder, width = self._decoder, self._decoder._lowered.table.width
+        search, costs = (
+            decoder._search(keep=True),
+            np.concatenate([np.zeros((0, width)), *self._costs]),
+        )
+        search.feed(costs)
+        found = survivors(search, costs, decoder._lattice_beam)
+        return lattices.word_lattice(*found, decoder._lowered.naming.outputs, decoder._lattice_beam)

@@ -1,0 +1,70 @@
+"""Lattices of words: acceptors whose states are (frame, number)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wfst.algorithms.distances import backward_costs, forward_costs
+from wfst.core.arrays import INF, Indices, Longs
+from wfst.core.errors import InputError
+from wfst.core.graph import Graph
+from wfst.core.semirings import TROPICAL
+from wfst.core.symbols import Symbols
+from wfst.machines.fst import Fst
+from wfst.machines.model import Model
+from wfst.machines.path import Naming
+from wfst.machines.states import listed
+from wfst.tasks.speech.graphs import Grammar, as_grammar
+
+
+def word_lattice(graph: Graph, cells: Longs, words: Symbols | None, beam: float) -> Fst:
+    """Return the best way from each word's label to the next, given a lattice of frames."""
+    states = listed(list(map(tuple, cells.tolist())))
+    whole = Fst._of(replace(graph, inputs=graph.outputs), Naming(states, words, words), TROPICAL)
+    return whole.remove_epsilons().prune(beam=beam)
+
+
+def confidences(lattice: Fst, labels: Indices, frames: Indices) -> list[float]:
+    """Return the probability that each word's label comes between those of its neighbours.
+
+    The `labels` are those of the best path, and each comes after so many `frames`.
+    """
+    graph, times = lattice._graph, np.array([state[0] for state in lattice.states])  # type: ignore[index]
+    before, after = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
+    shares = np.exp(
+        after[graph.start] - before[graph.sources()] - graph.costs - after[graph.targets]
+    )
+    middles = np.where(labels[1:] == labels[:-1], (frames[1:] + frames[:-1]) / 2, np.nan)
+    lows = np.append(-1, np.fmax(middles, np.minimum(frames[:-1], frames[1:] - 1)))
+    highs = np.append(np.fmin(middles, np.maximum(frames[1:] - 1, frames[:-1])), times.max())
+    scale = int(times.max()) + 2
+    keys = graph.outputs.astype(np.int64) * scale + times[graph.targets]
+    order, bases = np.argsort(keys), labels.astype(np.int64) * scale
+    sums = np.append(0, np.cumsum(shares[order]))
+    lasts, firsts = (
+        keys.searchsorted(bases + ends[: len(labels)], "right", order) for ends in (highs, lows)
+    )
+    return list(np.clip(sums[lasts] - sums[firsts], 0, 1).tolist())
+
+
+def rescore(lattice: Fst, new: Model, *, old: Grammar | None, scale: float = 1.0) -> Fst:
+    """Return the lattice's word strings, with the costs of `old` replaced by those of `new`.
+
+    `old` is the grammar of the decoding graph, or None if the lattice has no such costs. Both are
+    multiplied by `scale`. The result has one path for each string, and no times.
+    """
+    if not (isinstance(lattice, Fst) and isinstance(new, Model)):
+        raise InputError("give a lattice, which is an Fst, and then a language model")
+    strings = lattice.project("output").determinize(semiring=TROPICAL, epsilons="remove")
+    if old is not None:  # The search took the cheapest way through the old grammar's back-offs.
+        both = _scaled(strings, -1 / scale) @ as_grammar(old)
+        strings = _scaled(
+            both.project("input").determinize(semiring=TROPICAL, epsilons="remove"), -scale
+        )
+    return _scaled((_scaled(strings, 1 / scale) @ new.compile()).project("input"), scale)
+
+
+def _scaled(machine: Fst, scale: float) -> Fst:
+    graph = machine._graph
+    finals = np.where(graph.finals < INF, scale * graph.finals, INF)
+    return machine._like(replace(graph, costs=scale * graph.costs, finals=finals))

@@ -1,0 +1,210 @@
+"""From audio to words: cepstra, phone HMMs, a lexicon and a grammar."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from wfst.core.arrays import Floats
+from wfst.core.errors import InputError, WfstError, check_count, listing, require, warn
+from wfst.core.threads import check_workers
+from wfst.machines.observations import listed
+from wfst.models.gaussians import GaussianMixtures
+from wfst.tasks.speech import acoustics
+from wfst.tasks.speech.audio import FRAMES_A_SECOND, Audio, Recording, as_audio, cepstra_of, mfcc
+from wfst.tasks.speech.decoder import Decoder, Hypothesis
+from wfst.tasks.speech.graphs import DecodingGraph, Grammar
+from wfst.tasks.speech.lexicon import Lexicon
+from wfst.tasks.speech.timing import Alignment
+from wfst.tasks.speech.topologies import hmm_topology
+from wfst.tasks.task import Task
+from wfst.training.examples import Example
+from wfst.training.progress import Progress
+
+SILENCE = "SIL"
+_HIGHEST_RATE = 16_000
+_SHORT = 2.0  # Seconds.
+_JOINED = 4
+_DECODING: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 2.0, "beam": 24.0}
+
+
+class _Utterance(NamedTuple):
+    audio: Audio
+    words: list[str]
+
+
+class Recognizer(Task):
+    """An acoustic model with its lexicon. By default it listens for the words of its training."""
+
+    _KIND = "recognizer"
+
+    def __init__(
+        self,
+        rate: int,
+        mean: Floats,
+        phones: list[str],
+        densities: GaussianMixtures,
+        loops: Floats,
+        lexicon: Lexicon,
+        words: list[str],
+    ) -> None:
+        """Use `Recognizer.train` or `wfst.read`."""
+        self._rate, self._mean, self._phones, self._words = rate, mean, phones, words
+        self._densities, self._loops, self.lexicon = densities, loops, lexicon
+        self.topology = hmm_topology(phones, states=len(loops) // len(phones), self_loop=loops)
+
+    @classmethod
+    def train(
+        cls,
+        examples: Iterable[tuple[Recording, str | Iterable[str]]],
+        lexicon: Lexicon,
+        *,
+        states: int = 3,
+        mixtures: int = 16,
+        iterations: int = 4,
+        rate: int | None = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Learn from (recording, words) pairs. A recording is a path, or (samples, rate).
+
+        Each phone has `states` states, which begin all alike. The number of Gaussians in each then
+        doubles up to `mixtures`, as far as the data allows, with `iterations` of Baum-Welch at each
+        size and three times as many at the first. `rate` is by default the commonest, up to 16 kHz.
+        An example that cannot be used is left out with a warning.
+        """
+        states, mixtures = check_count("states", states, 1), check_count("mixtures", mixtures, 1)
+        iterations, workers = check_count("iterations", iterations, 1), check_workers(workers)
+        if not isinstance(lexicon, Lexicon):
+            raise InputError("give a Lexicon, such as wfst.speech.read_lexicon(path)")
+        usable = list(_usable(examples, lexicon, states))
+        if not any(words for _, words in usable):
+            raise InputError("there is no example with words to train on")
+        usual = Counter(audio.rate for audio, _ in usable).most_common(1)[0][0]
+        rate = min(usual, _HIGHEST_RATE) if rate is None else check_count("rate", rate, 2000)
+        usable = [_Utterance(as_audio(audio, rate), words) for audio, words in usable]
+        cepstra = (cepstra_of(audio) for audio, _ in usable)
+        mean = np.concatenate([frames[is_spoken] for frames, is_spoken in cepstra]).mean(axis=0)
+        data = [
+            Example(mfcc(audio, mean=mean), words) for audio, words in (*usable, *_joined(usable))
+        ]
+
+        words = list(dict.fromkeys(word for _, own in usable for word in own))
+        spelling = lexicon.compile(words, silence=SILENCE)
+        phones = list(map(str, spelling.input_symbols or ()))
+        sizes = [min(mixtures, 1 << k) for k in range((mixtures - 1).bit_length() + 1)]
+        schedule = [(size, iterations * (3 if size == 1 else 1)) for size in sizes]
+        with closing(Progress("training", sum(n for _, n in schedule), progress)) as bar:
+
+            def report(log: float) -> None:
+                bar.note(f"log likelihood {log:.3f} a frame")
+                bar.advance(1)
+
+            model = acoustics.trained(data, phones, spelling, states, schedule, workers, report)
+        known = set(phones)
+        return cls(
+            rate, mean, phones, *model, Lexicon(w for w in lexicon if known >= {*w.phones}), words
+        )
+
+    def scores(self, recording: Recording) -> Floats:
+        """Return frames x the columns of `topology`: log densities, 100 frames a second."""
+        return self._densities.log_densities(mfcc(recording, rate=self._rate, mean=self._mean))
+
+    def decoder(self, grammar: Grammar | None = None, **options: Any) -> Decoder:
+        """Return a decoder for `scores`, with the `options` of `Decoder` set to suit them."""
+        grammar = self._words if grammar is None else grammar
+        graph = DecodingGraph(self.topology, self.lexicon, grammar, silence=SILENCE)
+        return Decoder(graph, **(_DECODING | options))
+
+    def transcribe(self, recording: Recording) -> Hypothesis:
+        """Decode a recording under the default grammar. For another, use `decoder` and `scores`."""
+        return self._decoder.decode(self.scores(recording))
+
+    def align(self, recording: Recording, words: str | Iterable[str]) -> Alignment:
+        """Return where `words`, which may be any in the lexicon, and their phones lie."""
+        return self._decoder.align(self.scores(recording), _words(words), lexicon=self.lexicon)
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return self.decoder()
+
+    def _facts(self) -> dict[str, object]:
+        states, components = self._densities.weights.shape
+        sizes = {"phones": len(self._phones), "states": states, "mixtures": components}
+        return {"rate": self._rate} | sizes | {"words": len(self._words)}
+
+    def _state(self) -> dict[str, Any]:
+        own = self._densities.weights, self._densities.means, self._densities.covariances
+        names = {"phones": self._phones, "lexicon": list(self.lexicon), "words": self._words}
+        return names | {
+            "rate": self._rate,
+            "mean": self._mean,
+            "densities": own,
+            "loops": self._loops,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        densities, loops, mean = (
+            GaussianMixtures(*state["densities"]),
+            state["loops"],
+            state["mean"],
+        )
+        fits = loops.shape == (densities.num_states,) and mean.shape == (densities.dimensions // 3,)
+        require(
+            fits and state["phones"] and np.isfinite(mean).all(), "the model's parts do not fit"
+        )
+        rate, lexicon = check_count("rate", state["rate"], 2000), Lexicon(state["lexicon"])
+        return cls(rate, mean, state["phones"], densities, loops, lexicon, state["words"])
+
+
+def _words(words: str | Iterable[str]) -> list[str]:
+    return words.split() if isinstance(words, str) else list(map(str, listed(words)))
+
+
+def _usable(examples: Iterable[Any], lexicon: Lexicon, states: int) -> Iterator[_Utterance]:
+    missing: Counter[Any] = Counter()
+    for i, example in enumerate(listed(examples)):
+        if not (isinstance(example, tuple | list) and len(example) == 2):
+            raise InputError(f"examples[{i}] is {example!r:.60}; give (recording, words)")
+        recording, words = example[0], _words(example[1])
+        if lacking := lexicon.missing(words):
+            missing.update(lacking)
+            continue
+        place = f"examples[{i}]: " if isinstance(recording, tuple) else ""
+        try:
+            audio = as_audio(recording)
+        except (WfstError, OSError) as error:
+            warn(f"{place}{error}; it is left out")
+            continue
+        phones = sum(min(len(way.phones) for way in lexicon.pronunciations(w)) for w in words)
+        if len(audio.samples) * FRAMES_A_SECOND // audio.rate < states * max(1, phones):
+            warn(f"{place or f'{recording}: '}it is too short for its words, and is left out")
+            continue
+        yield _Utterance(audio, words)
+    if missing:
+        warn(f"examples are left out for words that the lexicon lacks: {listing(list(missing))}")
+
+
+def _joined(utterances: list[_Utterance]) -> Iterator[_Utterance]:
+    """Yield the short ones again, in rows with or without pauses, as words come in real speech."""
+    short = [each for each in utterances if len(each.audio.samples) < _SHORT * each.audio.rate]
+    random = np.random.default_rng(0)
+    order = random.permutation(len(short))
+    for first in range(0, len(short) - 1, _JOINED):
+        parts, words, some = [], [], [short[i] for i in order[first : first + _JOINED]]
+        for (samples, rate), own in some:
+            pause = random.normal(size=int(rate * max(0.0, random.uniform(-0.2, 0.2))))
+            level = 10 ** random.uniform(-4.5, -2)
+            parts += [
+                samples / np.abs(samples).max() * 10 ** random.uniform(-LEVELS, 0),
+                pause * level,
+            ]
+            words += own
+        yield _Utterance(Audio(np.concatenate(parts), rate), words)
+
+
+LEVELS = 1.0
