@@ -23,7 +23,8 @@ BENCHMARKS = {
     "taggers": tagging.accuracy,
     "tagger-speed": tagging.speed,
     "digits": speech.digits,
-    "decoder": speech.large_graph,
+    "speech-graph": speech.building,
+    "decoder": speech.decoding,
     "startup": footprint.startup,
     "memory": footprint.memory,
 }

@@ -4,7 +4,7 @@ import io
 import tarfile
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
 
@@ -90,48 +90,56 @@ def simulated_scores(
     return scores.astype(np.float32)
 
 
-def large_graph() -> None:
-    import kaldi_decoder
-    import kaldifst
+def _machines(lexicon: speech.Lexicon, model: wfst.NGram) -> tuple[wfst.Fst, ...]:
+    spelling = lexicon.compile(model.vocabulary, silence="SIL", disambiguate=True)
+    return speech.hmm_topology([*lexicon.phones, "SIL"]), spelling, model.compile(backoff="epsilon")
+
+
+def _exported(machine: wfst.Fst, read: Callable[[str], object]) -> object:
+    with tempfile.TemporaryDirectory() as folder:
+        wfst.write(machine.with_symbols(None, None), f"{folder}/m.fst", arc_type="standard")
+        return read(f"{folder}/m.fst")
+
+
+def building() -> None:
     import pywrapfst
 
+    machines = _machines(*large_parts()[:2])
+    parts = [_exported(each, pywrapfst.Fst.read) for each in machines]
+    jobs = (
+        partial(speech.static_graph, *machines),
+        partial(_openfst_graph, *_relabelled(parts, *machines)),
+    )
+    graph = jobs[0]()
+    agree("the graph's size", abs(jobs[1]().num_states() / graph.num_states - 1) < 0.05)
+    times = list(map(seconds, jobs))
+    row = [
+        f"{graph.num_states:,}",
+        f"{graph.num_arcs:,}",
+        *(f"{t:.1f}" for t in times),
+        ratio(*times, 1.5),
+    ]
+    table(
+        "Building H ∘ L ∘ G for 20,000 words",
+        ("states", "arcs", "wfst s", "OpenFst s", "ratio"),
+        [row],
+    )
+
+
+def decoding() -> None:
+    import kaldi_decoder
+    import kaldifst
+
     lexicon, model, sentences = large_parts()
-    phones, grammar = [*lexicon.phones, "SIL"], model.compile(backoff="epsilon")
-    topology = speech.hmm_topology(phones)
-    spelling = lexicon.compile(model.vocabulary, silence="SIL", disambiguate=True)
-    build = partial(speech.static_graph, topology, spelling, grammar)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", wfst.WfstWarning)
-
-        def exported(machine: wfst.Fst) -> str:
-            wfst.write(machine.with_symbols(None, None), f"{folder}/m.fst", arc_type="standard")
-            return f"{folder}/m.fst"
-
-        parts = [pywrapfst.Fst.read(exported(each)) for each in (topology, spelling, grammar)]
-        theirs = partial(_openfst_graph, *_relabelled(parts, topology, spelling, grammar))
-        times, graph, other = medians(build, theirs, rounds=1), build(), theirs()
-        agree("the graph's size", abs(other.num_states() / graph.num_states - 1) < 0.05)
-        row = [
-            f"{graph.num_states:,}",
-            f"{graph.num_arcs:,}",
-            *(f"{t:.1f}" for t in times),
-            ratio(*times, 1.5),
-        ]
-        table(
-            "Building H ∘ L ∘ G for 20,000 words",
-            ("states", "arcs", "wfst s", "OpenFst s", "ratio"),
-            [row],
-        )
-        del other
-        peer_graph = kaldifst.StdConstFst(kaldifst.StdVectorFst.read(exported(graph)))
-
+    phones, graph = [*lexicon.phones, "SIL"], speech.static_graph(*_machines(lexicon, model))
+    peer_graph = kaldifst.StdConstFst(_exported(graph, kaldifst.StdVectorFst.read))
     random = np.random.default_rng(0)
     scores = [simulated_scores(words, lexicon, phones, random) for words in sentences]
-    frames, widest = sum(map(len, scores)), speech.Decoder(graph, beam=22)
+    frames, widest = sum(map(len, scores)), speech.Decoder(graph, beam=13)
     least = np.array([widest.decode(each).cost for each in scores])
 
     def rows() -> Iterator[list[object]]:
-        for beam in 10, 13, 16:
+        for beam in 8, 9.5, 11:
             decoder = speech.Decoder(graph, beam=beam)
             peer = kaldi_decoder.FasterDecoder(
                 peer_graph, kaldi_decoder.FasterDecoderOptions(beam=beam)

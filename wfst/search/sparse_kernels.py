@@ -27,12 +27,14 @@ from wfst.algorithms.failure import Backoffs, resolve
 from wfst.algorithms.sorting import SortedArcs
 from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound
 from wfst.core.kernel import kernel
+from wfst.core.lanes import prefetch
 from wfst.search.beam import Beam, prune
 from wfst.search.frames import CLOSE, OPEN, Counts, Table, add_exactly
 
 COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE = range(5)
 # Counting takes turns with the forward pass once this many tokens wait, to stay in the cache.
 ENOUGH_TOKENS = 1 << 15
+_AHEAD, _ONE = 6, (0,)
 _LARGEST_COST = 1.7e308
 _LOST_IN_ROUNDING = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
@@ -344,6 +346,7 @@ def _read_best(
     is_direct = table.offsets[row + 1] - table.offsets[row] == table.width
     for source in range(begin, end):
         state, before = tokens.states[source], tokens.costs[source]
+        _look_ahead(arcs, tokens, source, end)
         if is_direct and len(machine.back.arcs) == 0:
             matches += arcs.offsets[state + 1] - arcs.labelled[state]
             for arc in range(arcs.labelled[state], arcs.offsets[state + 1]):
@@ -358,6 +361,21 @@ def _read_best(
                 cutoff = min(cutoff, cost + width)
                 last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
     return last, matches
+
+
+@kernel
+def _look_ahead(arcs: SortedArcs, tokens: Tokens, source: int, end: int) -> None:
+    """In a large graph, begin to fetch later tokens' states, and the arcs of nearer ones."""
+    if source + 2 * _AHEAD < end:
+        prefetch(arcs.labelled, tokens.states[source + 2 * _AHEAD], _ONE)
+        prefetch(arcs.offsets, tokens.states[source + 2 * _AHEAD], _ONE)
+        arc = arcs.labelled[tokens.states[source + _AHEAD]]
+        prefetch(arcs.labels, arc, _ONE)
+        prefetch(arcs.costs, arc, _ONE)
+        prefetch(arcs.targets, arc, _ONE)
+        prefetch(arcs.ids, arc, _ONE)
+        prefetch(tokens.slots, tokens.states[source + _AHEAD], _ONE)
+        prefetch(tokens.scratch, tokens.states[source + _AHEAD], _ONE)
 
 
 @kernel

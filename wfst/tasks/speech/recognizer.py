@@ -28,7 +28,7 @@ SILENCE = "SIL"
 _HIGHEST_RATE = 16_000
 _SHORT = 2.0  # Seconds.
 _JOINED = 4
-_DECODING: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 2.0, "beam": 24.0}
+_DECODING: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 1.0, "beam": 24.0}
 
 
 class _Utterance(NamedTuple):
@@ -200,11 +200,8 @@ def _joined(utterances: list[_Utterance]) -> Iterator[_Utterance]:
             pause = random.normal(size=int(rate * max(0.0, random.uniform(-0.2, 0.2))))
             level = 10 ** random.uniform(-4.5, -2)
             parts += [
-                samples / np.abs(samples).max() * 10 ** random.uniform(-LEVELS, 0),
+                samples / np.abs(samples).max() * 10 ** random.uniform(-1, 0),
                 pause * level,
             ]
             words += own
         yield _Utterance(Audio(np.concatenate(parts), rate), words)
-
-
-LEVELS = 1.0

@@ -93,9 +93,7 @@ def ctc_topology(tokens: Iterable[Name] | int, *, blank: int = 0) -> Fst:
     ['a', 'a', 'b']
     """
     names = (
-        listed(tokens)
-        if isinstance(tokens, Iterable)
-        else list(range(check_count("tokens", tokens)))
+        list(tokens) if isinstance(tokens, Iterable) else list(range(check_count("tokens", tokens)))
     )
     size = len(names)
     if check_count("blank", blank) >= size:
