@@ -92,7 +92,7 @@ def ctc_topology(tokens: Iterable[Name] | int, *, blank: int = 0) -> Fst:
     >>> ctc_topology(["-", "a", "b"]).decode("aa-ab-").output
     ['a', 'a', 'b']
     """
-    names = (
+    names: list[Any] = (
         list(tokens) if isinstance(tokens, Iterable) else list(range(check_count("tokens", tokens)))
     )
     size = len(names)
