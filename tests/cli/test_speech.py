@@ -65,3 +65,8 @@ def test_scores_from_files_and_a_bad_matrix_among_them(run):
         status, out, err = run(f"speech transcribe g.wfst {name} s.npy")
         assert (status, out) == (1, "nan\t\nwide\t\nok\thi\ns.npy\thi\n")
         assert ("is nan" in err, "have 5 columns" in err) == (True, True)
+
+
+def test_accents_composed_or_not_are_no_error(run):
+    Path("truth").write_text("a.wav\tcafe\u0301\n", encoding="utf-8")
+    assert json.loads(run("speech wer truth --format json", "a.wav\tcaf\u00e9\n").out)["rate"] == 0

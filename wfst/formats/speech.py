@@ -13,6 +13,7 @@ import numpy as np
 from wfst.core.errors import FormatError, WfstError
 from wfst.core.files import FilePath
 from wfst.formats.text import STANDARD_INPUT, Line, opened, split
+from wfst.machines.words import composed
 from wfst.tasks.speech.lexicon import Lexicon, is_mark
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
@@ -81,7 +82,7 @@ def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line,
                 continue
             if not name or (not tab and not os.path.isfile(located(name, path))):
                 raise line.error("expected the path of a recording, a tab and its words")
-            yield line, name.rstrip(" "), split(words)
+            yield line, name.rstrip(" "), composed(split(words))
 
 
 def located(name: str, listing: FilePath) -> str:
