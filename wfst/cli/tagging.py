@@ -13,6 +13,7 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Text, TextOrJson, Workers
+from wfst.cli.training import Tags as TagSet
 from wfst.core.files import check_folder
 from wfst.formats import lists, tagged
 from wfst.formats.columns import has_tabs
@@ -35,7 +36,6 @@ Kind: Any = _choice("Kind", *_MODELS)
 Algorithm: Any = _choice("Algorithm", "lbfgs", "gis")
 Pairs: Any = _choice("Pairs", "common", "seen", "all")
 Layout: Any = _choice("Layout", "conllu", "columns", "word/tag", "text")
-TagSet: Any = _choice("TagSet", "upos", "xpos")
 Decoder: Any = _choice("Decoder", "viterbi", "posterior", "minimum-risk")
 
 Model = Annotated[str, typer.Argument(metavar="MODEL")]

@@ -14,7 +14,7 @@ from wfst.core.arrays import INF, Floats, Indices, Ints
 from wfst.core.errors import InputError, UnknownSymbolError
 from wfst.core.weights import as_floats
 from wfst.machines.alphabet import Alphabet, Tokens
-from wfst.search.frames import CLOSE, OPEN, Frames, Table, full_table, lay_out
+from wfst.search.frames import CLOSE, OPEN, Frames, Table, full_table, lay_out, score_frames
 
 Observed: TypeAlias = Iterable[Any]
 
@@ -160,7 +160,7 @@ class Observer:
             table = max((table for table, _ in parts), key=attrgetter("num_rows"))
             return lay_out(table, np.concatenate([rows for _, rows in parts]), lengths)
         costs = np.concatenate([table.matrix() for table, _ in parts])
-        return lay_out(full_table(costs), np.arange(len(costs)), lengths)
+        return score_frames(costs, lengths)
 
     def readable(self, batch: list[Tokens], skip: bool) -> tuple[list[int], Frames | None]:
         """Return the places and frames of the sequences; if `skip`, of those of known symbols."""

@@ -16,7 +16,7 @@ from wfst.core.threads import in_threads
 from wfst.models.linear_chain import Chain, Examples, Labels, Pairs, chain_at, chain_graph, pairs_in
 from wfst.models.occurrences import Occurrences, occurrences_of
 from wfst.search.engine import Engine
-from wfst.search.frames import full_table, lay_out
+from wfst.search.frames import score_frames
 
 _MOST_FULL = {"seen": 0, "common": 200_000, "all": 1 << 62}
 _CELLS_A_SHARD = 1 << 16
@@ -90,7 +90,7 @@ def _posteriors(
 ) -> tuple[float, Floats, Floats]:
     costs = shard.where.frame_costs(chain.rows)
     costs = shard.labels.masked(costs) if labelled else costs
-    frames = lay_out(full_table(costs), np.arange(len(costs)), shard.lengths)
+    frames = score_frames(costs, shard.lengths)
     totals, counts = engine.count(frames, entries=True)
     return float(totals.sum()), counts.entries, pairs_in(counts)
 

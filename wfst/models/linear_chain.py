@@ -4,7 +4,6 @@ Pairs are held as (labels + 1) x (labels + 1), in which the last place is either
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, offsets_of, spans
 from wfst.core.graph import Graph
 from wfst.models.features import SPARE, Features, Rows, rows_for
-from wfst.search.frames import Counts
+from wfst.search.frames import Counts, cut_between
 
 Pairs: TypeAlias = Literal["common", "seen", "all"]
 
@@ -114,8 +113,7 @@ def _distinct(keys: Longs) -> Longs:
 def runs_of(lengths: Longs, frames: int) -> Iterator[tuple[slice, slice]]:
     """Yield runs of sequences that have about so many `frames`, and the runs of those frames."""
     bounds = offsets_of(lengths)
-    cuts = bounds.searchsorted(np.arange(0, bounds[-1], frames)).tolist()
-    for first, last in pairwise(sorted({0, *cuts, len(lengths)})):
+    for first, last in cut_between(bounds, frames):
         yield slice(first, last), slice(int(bounds[first]), int(bounds[last]))
 
 
@@ -126,6 +124,11 @@ def chain_graph(pairs: Floats) -> Graph:
     offsets, labels = np.arange(width + 2) * width, targets + np.int32(1)
     costs, finals = pairs[:, :-1].ravel(), pairs[:, -1].copy()
     return Graph(width, offsets, targets, labels, labels, costs, finals)
+
+
+def rules_graph(allowed: Flags) -> Graph:
+    """Return the `chain_graph` in which the `allowed` pairs are free, and the rest impossible."""
+    return chain_graph(np.where(allowed, 0.0, INF))
 
 
 def pairs_in(counts: Counts) -> Floats:

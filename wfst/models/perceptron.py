@@ -10,7 +10,7 @@ from wfst.core.kernel import kernel, run
 from wfst.models.features import Features, Rows, sum_frame, value_of
 from wfst.models.linear_chain import Chain, Examples, chain_at, chain_graph, runs_of
 from wfst.search.engine import Engine
-from wfst.search.frames import full_table, lay_out
+from wfst.search.frames import score_frames
 from wfst.search.online import Online, decode, new_online, set_cost
 
 _MOST_FULL = 4_000_000
@@ -59,7 +59,7 @@ def _fits(chain: Chain, examples: Examples) -> bool:
     engine = Engine(chain_graph(chain.pairs), None)
     for part in examples.parts(_FRAMES_A_CHECK):
         costs = chain.rows.frame_costs(part.features)
-        frames = lay_out(full_table(costs), np.arange(len(costs)), part.lengths)
+        frames = score_frames(costs, part.lengths)
         arcs = np.concatenate([paths.joined() for paths in engine.best_paths(frames)])
         if not np.array_equal(engine.graph.targets[arcs], part.labels.kinds):
             return False
@@ -81,7 +81,7 @@ def calibration(examples: Examples, train: Callable[[Examples], Chain]) -> float
 
     def loss(log: float) -> float:
         scale = float(np.exp(log))
-        frames = lay_out(full_table(scale * costs), np.arange(len(costs)), held.lengths)
+        frames = score_frames(scale * costs, held.lengths)
         totals = Engine(chain_graph(scale * chain.pairs), None).score(frames)
         return float(scale * true - totals.sum())
 

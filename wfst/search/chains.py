@@ -4,7 +4,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.graph import Graph
-from wfst.search.frames import full_table, lay_out
+from wfst.search.frames import score_frames
 from wfst.search.sparse import Sparse
 
 
@@ -17,6 +17,6 @@ def best_chain(gaps: Floats) -> tuple[Indices, float]:
     finals = np.append(np.full(size - 1, INF), 0.0)
     offsets, targets = np.arange(size + 1) * size, (labels - 1) % size
     graph = Graph(size - 1, offsets, targets, labels, labels, np.zeros(size**2), finals)
-    frames = lay_out(full_table(gaps.reshape(count, -1)), np.arange(count), np.array([count]))
+    frames = score_frames(gaps.reshape(count, -1), np.array([count]))
     paths = Sparse(graph).best_paths(frames)
     return targets[paths.arcs[:-1]], float(paths.costs[0])

@@ -135,8 +135,7 @@ class Frames(NamedTuple):
         if len(self.tape) <= columns:
             yield self
             return
-        cuts = np.searchsorted(self.bounds, np.arange(0, len(self.tape), columns))
-        for first, last in pairwise(sorted({*cuts.tolist(), self.num_sequences})):
+        for first, last in cut_between(self.bounds, columns):
             bounds = self.bounds[first : last + 1]
             tape = self.tape[bounds[0] : bounds[-1]]
             yield self._with(tape, bounds - bounds[0], slice(first, last))
@@ -153,6 +152,12 @@ class Frames(NamedTuple):
         return Frames(self.table, tape, bounds, weights, starts)
 
 
+def cut_between(bounds: Longs, size: int) -> Iterator[tuple[int, int]]:
+    """Yield the first sequence and the end of each run of sequences that has about `size` items."""
+    cuts = bounds.searchsorted(np.arange(0, bounds[-1], size)).tolist()
+    return pairwise(sorted({0, *cuts, len(bounds) - 1}))
+
+
 def lay_out(table: Table, rows: Indices, lengths: Longs) -> Frames:
     """Put sequences of the given `lengths`, whose `rows` are joined, on a tape."""
     bounds = offsets_of(lengths + 2)
@@ -165,6 +170,11 @@ def lay_out(table: Table, rows: Indices, lengths: Longs) -> Frames:
         tape[inside] = rows
     tape[bounds[:-1]], tape[bounds[1:] - 1] = OPEN, CLOSE
     return Frames(table, tape, bounds)
+
+
+def score_frames(costs: Floats, lengths: Longs) -> Frames:
+    """Put sequences on a tape whose frames are the rows of `costs`, in order."""
+    return lay_out(full_table(costs), np.arange(len(costs)), lengths)
 
 
 class Counts(NamedTuple):

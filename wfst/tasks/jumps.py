@@ -13,7 +13,7 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, Indices, Longs, costs_of, sums_by
 from wfst.core.graph import build_graph
 from wfst.search.engine import Engine
-from wfst.search.frames import full_table, lay_out
+from wfst.search.frames import score_frames
 
 REACH = 12  # Longer jumps in one direction all have the same weight.
 NULL_RATE = 0.15
@@ -90,7 +90,7 @@ def linked(
     costs[:, :used] = costs_of((words * inside[:, None, :])[is_frame]) + leaving[:, 1 : used + 1]
     costs[:, size:] = costs_of(nulls[is_frame])[:, None]
     costs[lasts] -= np.column_stack([leaving[lasts, 1:], leaving[lasts]])
-    frames = lay_out(full_table(costs), np.arange(len(costs)), emitted)
+    frames = score_frames(costs, emitted)
     arcs, _, entries = jumps.engine(size).count(frames, entries=True)[1]
     entries = entries.reshape(costs.shape)
 

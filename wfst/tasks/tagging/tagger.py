@@ -24,9 +24,9 @@ from wfst.core.vocabulary import Vocabulary
 from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
 from wfst.machines.risks import Costs, cost_table, expected_costs, least_risk
-from wfst.models.linear_chain import Labels, chain_graph
+from wfst.models.linear_chain import Labels, rules_graph
 from wfst.search.engine import Engine
-from wfst.search.frames import Frames, Table, full_table, lay_out
+from wfst.search.frames import Frames, Table, full_table, lay_out, score_frames
 from wfst.tasks.tagging import lattices
 from wfst.tasks.tagging.evaluation import Evaluation, evaluated
 from wfst.tasks.tagging.schemes import allowed_pairs, scheme_of
@@ -119,7 +119,12 @@ class Tagger(Task):
         risks = self._risks(decoder, costs, pair_costs)
 
         def tag(corpus: Corpus, labels: Labels | None) -> list[list[Name]]:
-            return corpus.split(self._names(self._chosen(corpus, labels, *risks)))
+            if labels is None and all(each is None for each in risks):
+                frames = lay_out(*self._costs(corpus), corpus.lengths)  # No row for each token.
+                chosen = self._best(self._engine, frames, corpus)[1]
+            else:
+                chosen = self._chosen(self._token_costs(corpus, labels), corpus, labels, *risks)
+            return corpus.split(self._names(chosen))
 
         return list(chain.from_iterable(self._map(tag, sentences, forced, workers)))
 
@@ -146,8 +151,9 @@ class Tagger(Task):
         risks = self._risks(decoder, costs, pair_costs)
 
         def tag(corpus: Corpus, labels: Labels | None) -> list[list[tuple[Name, float]]]:
-            chosen = self._chosen(corpus, labels, *risks)
-            shares = self._marginals(corpus, labels)[1][np.arange(len(chosen)), chosen]
+            own = self._token_costs(corpus, labels)
+            chosen = self._chosen(own, corpus, labels, *risks)
+            shares = self._posteriors(own, corpus)[1][np.arange(len(chosen)), chosen]
             return corpus.split(list(zip(self._names(chosen), shares.tolist(), strict=True)))
 
         return list(chain.from_iterable(self._map(tag, sentences, forced, workers)))
@@ -198,7 +204,7 @@ class Tagger(Task):
 
     @cached_property
     def _rules(self) -> Engine:
-        return Engine(chain_graph(np.where(self._allowed, 0.0, INF)), None)
+        return Engine(rules_graph(self._allowed), None)
 
     def _table(self, costs: Floats) -> Table:
         return full_table(costs)
@@ -236,20 +242,20 @@ class Tagger(Task):
         return lay_out(self._table(costs), np.arange(len(costs)), corpus.lengths)
 
     def _chosen(
-        self, corpus: Corpus, labels: Labels | None, risks: Floats | None, gaps: Floats | None
+        self,
+        costs: Floats,
+        corpus: Corpus,
+        labels: Labels | None,
+        risks: Floats | None,
+        gaps: Floats | None,
     ) -> Indices:
         if gaps is not None:
-            return self._by_pairs(corpus, labels, risks, gaps)
-        if risks is not None:
-            expected = expected_costs(self._marginals(corpus, labels)[1], risks)
-            table = full_table(expected if labels is None else labels.masked(expected))
-            frames = lay_out(table, np.arange(len(expected)), corpus.lengths)
-            return self._best(self._rules, frames, corpus)[1]
-        if labels is None:
-            frames = lay_out(*self._costs(corpus), corpus.lengths)
-        else:
-            frames = self._frames(self._token_costs(corpus, labels), corpus)
-        return self._best(self._engine, frames, corpus)[1]
+            return self._by_pairs(costs, corpus, labels, risks, gaps)
+        if risks is None:
+            return self._best(self._engine, self._frames(costs, corpus), corpus)[1]
+        expected = expected_costs(self._posteriors(costs, corpus)[1], risks)
+        expected = expected if labels is None else labels.masked(expected)
+        return self._best(self._rules, score_frames(expected, corpus.lengths), corpus)[1]
 
     def _best(self, engine: Engine, frames: Frames, corpus: Corpus) -> tuple[Floats, Indices]:
         paths = list(engine.best_paths(frames))
@@ -267,9 +273,14 @@ class Tagger(Task):
         return self._checked(totals, corpus), np.where(shares < INF, shares, 0.0)
 
     def _by_pairs(
-        self, corpus: Corpus, labels: Labels | None, risks: Floats | None, gaps: Floats
+        self,
+        costs: Floats,
+        corpus: Corpus,
+        labels: Labels | None,
+        risks: Floats | None,
+        gaps: Floats,
     ) -> Indices:
-        costs, chosen = self._token_costs(corpus, labels), []
+        chosen = []
         totals = self._checked(self._engine.score(self._frames(costs, corpus)), corpus)
         for own, total in zip(
             np.split(np.arange(len(costs)), corpus.lengths.cumsum()), totals, strict=False

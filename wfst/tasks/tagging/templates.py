@@ -3,6 +3,7 @@
 A file keeps its own list of templates, so the defaults can change without harm to it.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -65,12 +66,16 @@ class Templates:
         self, names: list[str], width: int, strings: Vocabulary, keys: Numbering, lexicon: Tallies
     ) -> None:
         self.names, self.width, self.strings, self.keys = names, width, strings, keys
-        self.lexicon, self.habits = lexicon, _habits(lexicon)
+        self.lexicon = lexicon
         parts = [[part.split("@") for part in (name.split() * 2)[:2]] for name in names]
         self.traits = sorted({t for each in parts for t, _ in each if not t.startswith("column")})
         place = [*self.traits, *(f"column{k}" for k in range(1, width))].index
         rows = [(i, place(a), int(j), place(b), int(k)) for i, ((a, j), (b, k)) in enumerate(parts)]
         self.parts = np.array(rows, np.int64)
+
+    @cached_property
+    def habits(self) -> Habits:
+        return _habits(self.lexicon)
 
     def __len__(self) -> int:
         return int(self.keys.size[0])
