@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from wfst.speech import read_manifest
+
 soundfile, kaldiio = map(pytest.importorskip, ("soundfile", "kaldiio"))
 
 WORDS, TONES = {"up": "L H", "down": "H L", "mid": "M"}, {"L": 400, "M": 1100, "H": 2500}
@@ -70,3 +72,11 @@ def test_scores_from_files_and_a_bad_matrix_among_them(run):
 def test_accents_composed_or_not_are_no_error(run):
     Path("truth").write_text("a.wav\tcafe\u0301\n", encoding="utf-8")
     assert json.loads(run("speech wer truth --format json", "a.wav\tcaf\u00e9\n").out)["rate"] == 0
+
+
+def test_a_manifest_from_a_spreadsheet_may_have_titles_and_quotes(tmp_path):
+    (tmp_path / "m.tsv").write_text('"Path"\t"Words"\n"a b.wav"\t"one two"\npath\tthree\n')
+    assert read_manifest(tmp_path / "m.tsv") == [
+        (str(tmp_path / "a b.wav"), ["one", "two"]),
+        (str(tmp_path / "path"), ["three"]),
+    ]

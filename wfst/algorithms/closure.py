@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy import uint64
 
 from wfst.algorithms.components import component_ranks
 from wfst.algorithms.connect import subgraph, useful
@@ -20,6 +21,7 @@ from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Derived, Graph, cached
 from wfst.core.heap import Heap, new_heap, pop, push
 from wfst.core.kernel import kernel
+from wfst.core.lanes import fetch
 from wfst.core.semirings import log_plus
 
 R = TypeVar("R")
@@ -162,8 +164,8 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: flo
     No arc is followed to a cost over `limit`.
     """
     settled, size, goal, ready = tokens.scratch, 0, INF, end
-    for token in range(begin, end):
-        size = _queue_state(nulls, tokens, size, token, limit)
+    for i in range(_with_null_arcs(nulls, tokens, begin, end)):  # The heap never outgrows i.
+        size = _queue_state(nulls, tokens, size, tokens.heap.items[i], limit)
     while size > 0 or ready < end:
         if ready < end:  # New tokens pass by here once, so that those of sole states go at once.
             token, ready = ready, ready + 1
@@ -193,6 +195,24 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: flo
 
 
 @kernel
+def _with_null_arcs(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
+    """List in the heap's items the tokens that may be queued, and begin to fetch their arcs."""
+    listed, count = tokens.heap.items, 0
+    for token in range(uint64(begin), uint64(end)):
+        state, listed[uint64(count)] = tokens.states[token], token
+        has_arcs = nulls.offsets[uint64(state)] < nulls.offsets[uint64(state + 1)]
+        count += int(has_arcs | (len(nulls.goals) > 0))
+    for token in listed[:count]:
+        state = tokens.states[token]
+        fetch(nulls.costs, nulls.offsets[state])
+        fetch(nulls.targets, nulls.offsets[state])
+        fetch(nulls.ids, nulls.offsets[state])
+        fetch(nulls.ranks, state)
+        fetch(nulls.potentials, state)
+    return count
+
+
+@kernel
 def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int, limit: float) -> int:
     state = tokens.states[token]
     arc, end = nulls.offsets[state], nulls.offsets[state + 1]
@@ -200,6 +220,10 @@ def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int, limit: 
         arc += 1
     if arc == end and len(nulls.goals) == 0:
         return size
+    if arc < end:
+        fetch(tokens.slots, nulls.targets[arc])
+        fetch(tokens.scratch, nulls.targets[arc])
+        fetch(nulls.offsets, nulls.targets[arc])
     cost = tokens.costs[token] - nulls.potentials[state]
     return push(tokens.heap, size, nulls.ranks[state], cost, token)
 

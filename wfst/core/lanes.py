@@ -31,6 +31,12 @@ def prefetch(array: Floats | Indices, at: int, like: Like) -> None:
     """Hint that lanes will soon be read from `at`, which need not be within `array`."""
 
 
+@kernel
+def fetch(array: Floats | Indices, at: int) -> None:
+    """Hint that one item will soon be read."""
+    prefetch(array, at, (0,))
+
+
 def splat(value: float, like: Like) -> Lanes:
     """Return `value` in every lane."""
     return np.array((value,) * len(like))

@@ -6,10 +6,10 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs
 from wfst.core.kernel import kernel, run
-from wfst.core.lanes import prefetch
+from wfst.core.lanes import fetch
 
 _GOLDEN, _ODD, _POSITIVE = 0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 2**63 - 1
-_AHEAD, _ONE = 8, (0,)
+_AHEAD = 8
 
 
 class Numbering(NamedTuple):
@@ -116,8 +116,8 @@ def _insert_all(table: Numbering, keys: Longs) -> None:
 def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
     for i in range(len(keys)):
         if i + 2 * _AHEAD < len(keys):
-            prefetch(table.slots, _first_slot(table, max(0, keys[i + 2 * _AHEAD])), _ONE)
-            prefetch(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))], _ONE)
+            fetch(table.slots, _first_slot(table, max(0, keys[i + 2 * _AHEAD])))
+            fetch(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))])
         numbers[i] = known_number(table, keys[i]) if keys[i] >= 0 else -1
 
 

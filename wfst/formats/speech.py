@@ -20,6 +20,9 @@ _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _PROBABILITY = re.compile(r"\d*[.,]?\d+([eE][-+]?\d+)?")
 _STRESSED = re.compile(r"[AEIOU][A-Z][012]")
 _PLACE = re.compile(r"(.+):(\d+)")
+_QUOTED = re.compile(r'^"(.*)"\s*$')
+_TITLE = re.compile(r"(audio|wav|file)?[ _]?(file)?[ _]?(path|name)?", re.IGNORECASE)
+_WORDS = re.compile(r"words|text|sentence|transcript(ion)?", re.IGNORECASE)
 SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp")
 
 
@@ -79,6 +82,10 @@ def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line,
         for line in source.lines():
             name, tab, words = line.text.strip(" ").partition("\t")
             if not line.text.strip(" \t") or (name.startswith("# ") and not tab):
+                continue
+            if _QUOTED.fullmatch(name) and not os.path.isfile(located(name, path)):
+                name, words = (_QUOTED.sub(r"\1", f).replace('""', '"') for f in (name, words))
+            if line.number == 1 and _TITLE.fullmatch(name) and _WORDS.fullmatch(words.strip()):
                 continue
             if not name or (not tab and not os.path.isfile(located(name, path))):
                 raise line.error("expected the path of a recording, a tab and its words")

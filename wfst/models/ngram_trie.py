@@ -23,7 +23,7 @@ from wfst.core.arrays import (
 )
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run
-from wfst.core.lanes import prefetch
+from wfst.core.lanes import fetch
 from wfst.core.numbering import Numbering, add_keys, keys_of, mixed, new_numbering
 from wfst.core.symbols import UNKNOWN
 
@@ -31,7 +31,6 @@ MARKS = ("<s>", "</s>", UNKNOWN)
 START, STOP, UNSEEN = range(3)
 ROOT = 0
 _FEW = 4  # A context with more children finds them by hashing.
-_ONE = (0,)
 
 
 class Trie(NamedTuple):
@@ -235,9 +234,9 @@ def _look_ahead(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
     if len(table) and np.int64(i) + 7 < len(words):
         far = _first_slot(table, words[at + np.uint64(6)] + 1, words[at + np.uint64(7)])
         near = table[_first_slot(table, words[at + np.uint64(2)] + 1, words[at + np.uint64(3)])]
-        prefetch(table, int(far), _ONE)
-        prefetch(trie.words, near, _ONE)
-        prefetch(trie.offsets, near, _ONE)
+        fetch(table, int(far))
+        fetch(trie.words, near)
+        fetch(trie.offsets, near)
 
 
 @kernel

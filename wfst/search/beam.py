@@ -31,13 +31,15 @@ def prune(beam: Beam, tokens: Tokens, begin: int, end: int, is_last: bool) -> tu
     """Prune a column that has just been read. Returns its end, and the limit for null arcs."""
     if beam.width == INF and end - begin <= beam.most:
         return end, INF
-    best, spare = INF, tokens.heap.costs
-    for token in range(begin, end):
-        best, spare[token - begin] = min(best, tokens.costs[token]), tokens.costs[token]
+    best, dearest, spare = INF, -INF, tokens.heap.costs
+    for cost in tokens.costs[begin:end]:
+        best, dearest = min(best, cost), max(dearest, cost)
     limit = worst = best + beam.width
-    if is_last:
+    if is_last or (dearest <= limit and end - begin <= beam.most):
         return end, limit
     if end - begin > beam.most:
+        for token in range(begin, end):
+            spare[token - begin] = tokens.costs[token]
         worst = min(limit, nth_least(spare, end - begin, beam.most - 1))
     kept = begin
     for token in range(begin, end):

@@ -27,14 +27,13 @@ from wfst.algorithms.failure import Backoffs, resolve
 from wfst.algorithms.sorting import SortedArcs
 from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound
 from wfst.core.kernel import kernel
-from wfst.core.lanes import prefetch
 from wfst.search.beam import Beam, prune
 from wfst.search.frames import CLOSE, OPEN, Counts, Table, add_exactly
+from wfst.search.reading import follow_arcs, list_arcs
 
 COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE = range(5)
 # Counting takes turns with the forward pass once this many tokens wait, to stay in the cache.
 ENOUGH_TOKENS = 1 << 15
-_AHEAD, _ONE = 6, (0,)
 _LARGEST_COST = 1.7e308
 _LOST_IN_ROUNDING = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
@@ -317,7 +316,7 @@ def viterbi(
                 last = offer(tokens, 0, 0, _start(machine, sweep), 0.0, NOTHING, NOTHING)
             else:
                 limit = INF if is_last else sweep.shifts[column - 1]
-                last, matches = _read_best(machine, sweep, row, begin, end, limit)
+                last, matches = _read_best(machine, nulls, sweep, row, begin, end, limit)
                 steps += 4 * matches
             last, limit = prune(beam, tokens, end, last, is_last)
             sweep.shifts[column] = limit
@@ -330,7 +329,7 @@ def viterbi(
 
 @kernel
 def _read_best(
-    machine: Machine, sweep: Sweep, row: int, begin: int, end: int, limit: float
+    machine: Machine, nulls: NullArcs, sweep: Sweep, row: int, begin: int, end: int, limit: float
 ) -> tuple[int, int]:
     """Keep the new column as narrow as `limit` kept the last. The best token sets the pace."""
     tokens, arcs, table, last, matches = sweep.tokens, machine.arcs, machine.table, end, 0
@@ -342,40 +341,20 @@ def _read_best(
         width = limit - tokens.costs[leader] + 1e-9 * (1 + abs(limit))  # `prune` decides ties.
         for i in range(match(machine, sweep.matches, tokens.states[leader], row)):
             cutoff = min(cutoff, tokens.costs[leader] + sweep.matches.costs[i] + width)
-    first = table.offsets[row] - 1
-    is_direct = table.offsets[row + 1] - table.offsets[row] == table.width
+    first, after = table.offsets[row], table.offsets[row + 1]
+    if after - first == table.width and len(machine.back.arcs) == 0:
+        count, matches = list_arcs(
+            arcs, table.costs[first:after], tokens, begin, end, cutoff, width
+        )
+        return follow_arcs(arcs, nulls, tokens, end, count), matches
     for source in range(begin, end):
         state, before = tokens.states[source], tokens.costs[source]
-        _look_ahead(arcs, tokens, source, end)
-        if is_direct and len(machine.back.arcs) == 0:
-            matches += arcs.offsets[state + 1] - arcs.labelled[state]
-            for arc in range(arcs.labelled[state], arcs.offsets[state + 1]):
-                cost = before + (arcs.costs[arc] + table.costs[first + arcs.labels[arc]])
-                if cost <= cutoff:
-                    cutoff = min(cutoff, cost + width)
-                    last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
-            continue
         for i in range(match(machine, sweep.matches, state, row)):
             arc, cost, matches = sweep.matches.arcs[i], before + sweep.matches.costs[i], matches + 1
             if cost <= cutoff:
                 cutoff = min(cutoff, cost + width)
                 last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
     return last, matches
-
-
-@kernel
-def _look_ahead(arcs: SortedArcs, tokens: Tokens, source: int, end: int) -> None:
-    """In a large graph, begin to fetch later tokens' states, and the arcs of nearer ones."""
-    if source + 2 * _AHEAD < end:
-        prefetch(arcs.labelled, tokens.states[source + 2 * _AHEAD], _ONE)
-        prefetch(arcs.offsets, tokens.states[source + 2 * _AHEAD], _ONE)
-        arc = arcs.labelled[tokens.states[source + _AHEAD]]
-        prefetch(arcs.labels, arc, _ONE)
-        prefetch(arcs.costs, arc, _ONE)
-        prefetch(arcs.targets, arc, _ONE)
-        prefetch(arcs.ids, arc, _ONE)
-        prefetch(tokens.slots, tokens.states[source + _AHEAD], _ONE)
-        prefetch(tokens.scratch, tokens.states[source + _AHEAD], _ONE)
 
 
 @kernel

@@ -14,8 +14,8 @@ from wfst.search.frames import OPEN, full_table
 from wfst.search.sparse import Sparse
 from wfst.search.sparse_kernels import BEGIN, COLUMN, END, Sweep, Traced
 
-_FRAMES_A_CALL = 16
-_SPARE_TOKENS = 1 << 15
+_FRAMES_A_CALL = 1024
+_SPARE_TOKENS = 1 << 18
 _MOST_TOKENS = 100_000_000
 _NOT_TRACED = Traced(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
@@ -45,10 +45,8 @@ class Search:
     def feed(self, costs: Floats) -> None:
         """Read frames x labels. If no path can read one, it and all later ones are ignored."""
         self._steps += 200 * len(costs)
-        for begin in range(0, len(costs), _FRAMES_A_CALL):
-            if self.is_dead:
-                return
-            self._advance(costs[begin : begin + _FRAMES_A_CALL], first=1)
+        while len(costs) and not self.is_dead:
+            costs = costs[self._advance(costs[:_FRAMES_A_CALL], first=1) :]
             if not self.keep and self.sweep.cursor[END] > 2 * self._alive + _SPARE_TOKENS:
                 self._reclaim()
             if self.sweep.cursor[END] > _MOST_TOKENS:
@@ -69,24 +67,24 @@ class Search:
         cost = tokens.costs[token] + (finals[tokens.states[token]] if winner != NOTHING else 0.0)
         return Best(arcs[:size].copy(), float(cost), winner != NOTHING)
 
-    def _advance(self, costs: Floats, first: int) -> None:
-        """Place 0 of the tape stands for the column that has been read."""
-        sparse, sweep = self.sparse, self.sweep
+    def _advance(self, costs: Floats, first: int) -> int:
+        """Read one slice's worth of frames, and return how many. The tape's first place is past."""
+        sparse = self.sparse
+        sweep = self.sweep = sparse.with_room(self.sweep)
         tape = np.arange(OPEN, len(costs), dtype=np.int32)
         machine, nulls = sparse.machine(full_table(costs)), null_arcs(sparse.graph)
-        sweep.cursor[COLUMN], sweep.bounds[:2] = first, sweep.cursor[[BEGIN, END]]
-        while sweep.cursor[COLUMN] < len(tape):
-            self.sweep = sweep = sparse.with_room(sweep)
-            steps = self._steps + sparse.graph.size
-            run_slice(kernels.viterbi, steps, machine, nulls, tape, self.beam, sweep, _NOT_TRACED)
-        read = int(np.count_nonzero(np.diff(sweep.bounds[: len(tape) + 1]))) - 1
-        sweep.cursor[[BEGIN, END]], sweep.shifts[0] = (
-            sweep.bounds[read : read + 2],
-            sweep.shifts[read],
-        )
-        self.frames, self.is_dead = self.frames + read, read < len(costs)
+        cursor, bounds, steps = sweep.cursor, sweep.bounds, self._steps + sparse.graph.size
+        cursor[COLUMN], bounds[0], bounds[1] = first, cursor[BEGIN], cursor[END]
+        run_slice(kernels.viterbi, steps, machine, nulls, tape, self.beam, sweep, _NOT_TRACED)
+        read, self.is_dead = int(cursor[COLUMN]) - 1, bool(cursor[BEGIN] == cursor[END])
+        if self.is_dead:
+            read = int(bounds[: read + 2].searchsorted(cursor[END])) - 1
+            cursor[BEGIN] = bounds[read]
+        sweep.shifts[0] = sweep.shifts[read]
+        self.frames += read
         if self.keep:
-            self.bounds += sweep.bounds[first + 1 : read + 2].tolist()
+            self.bounds += bounds[first + 1 : read + 2].tolist()
+        return read
 
     def _reclaim(self) -> None:
         tokens, cursor = self.sweep.tokens, self.sweep.cursor
