@@ -12,6 +12,7 @@ from wfst.core.errors import (
     WfstWarning,
 )
 from wfst.core.symbols import FAILURE, OTHER, Symbols
+from wfst.drawing.picture import Picture
 from wfst.formats import checkpoints as _checkpoints  # noqa: F401  It registers the store for paths.
 from wfst.formats.files import read, write
 from wfst.formats.tables import read_string_map, read_symbols
@@ -76,6 +77,7 @@ __all__ = [
     "Path",
     "PerceptronTagger",
     "Perplexity",
+    "Picture",
     "Speller",
     "Symbols",
     "Tagger",

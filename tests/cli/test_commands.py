@@ -33,6 +33,22 @@ def test_a_line_that_fails_is_reported_and_the_rest_go_on(run):
     assert "line 5: byte 0xff" in err
 
 
+def test_decode_prints_a_trellis_as_a_table(run):
+    out = run("decode null-arc.att --text 'a b a a' --trellis - --show forward --window 3 4").out
+    assert out.splitlines()[6].split() == ["3", "0.0284", "0.00863*"]
+
+
+def test_draw_train_and_align_make_their_pictures(run):
+    run("draw null-arc.att -o m.svg --highlight abaa --counts abaa --chars --weights cost")
+    assert "ε:a3/1.099 [0.363]" in Path("m.svg").read_text()
+    run("draw null-arc.att -o l.svg --lattice")
+    assert ">a3 0.5<" in Path("l.svg").read_text()
+    run("train two-coins.att --text 'H T T' --iterations 2 -o out.att --curve c.svg")
+    assert Path("c.svg").read_text().count('class="node point"') == 3
+    run("align --grid g.svg --grid-line 2", "a b ||| x y\nc b ||| z y\n")
+    assert ">z<" in Path("g.svg").read_text()
+
+
 def test_decode_draws_a_trellis_for_each_line_even_an_impossible_one(run):
     assert run("decode time-flies.hmm --trellis t.svg", "time\nan an\n").status == 1
     assert sorted(path.name for path in Path().glob("*.svg")) == ["t-2.svg", "t.svg"]
@@ -124,7 +140,8 @@ def test_info_convert_and_draw(run):
         ("decode absent.hmm --text a", 1, "absent.hmm: No such file"),
         ("convert two-coins.att out.hmm", 1, "holds only an Hmm"),
         ("convert two-coins.att absent/out.att", 1, "absent/out.att: No such file"),
-        ("draw null-arc.att -o m.svg --max-arcs 2", 1, "raise --max-arcs"),
+        ("draw null-arc.att -o m.svg --around 9", 1, "the states are 1, 2, 3"),
+        ("decode two-coins.att --text H --show forward", 2, "are for --trellis"),
     ],
 )
 def test_a_mistake_gets_a_message_and_its_status(run, line, status, message):

@@ -1,53 +1,44 @@
-import xml.etree.ElementTree as ET
+"""What all pictures share: formats, and users' text."""
 
+import subprocess
+import sys
+
+import pygraphviz
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import wfst
-from tests.oracles import GRAMMARS, TIME_FLIES, machine
+from tests.drawing.reading import parts, texts
+from tests.oracles import GRAMMARS, machine
 
-AWKWARD = ['"', "\\", "<b>", "a:b", "</script>", "&amp;", "\\N", "a\\", "{x|y}"]
-
-
-def texts(path):
-    return [node.text for node in ET.parse(path).iter("{http://www.w3.org/2000/svg}text")]
+AWKWARD = ['"', "\\", "<b>", "a:b", "</script>", "&amp;", "\\N", "a\\", "{x|y}", "]]>", "<!--", "'"]
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-def test_labels_show_as_typed(tmp_path, name):
-    fst, picture = machine([(name, "t", name, name, 1)], ["t"]), tmp_path / "p.svg"
-    for drawn in (fst, fst.trellis([name])):
-        drawn.draw(picture)
+def test_labels_show_as_typed(name):
+    fst = machine([(name, "t", name, name, 1)], ["t"])
+    hmm = wfst.Hmm({name: 1}, {name: {name: 1}}, {name: {name: 1}})
+    aligner = wfst.Aligner.train([([name], [name])])
+    for picture in (
+        fst.draw(),
+        fst.trellis([name]).draw(),
+        hmm.draw(),
+        hmm.trellis([name]).draw(show="heatmap"),
+        aligner.draw([name], [name]),
+    ):
         assert texts(picture).count(name) == 2
-    wfst.Hmm({name: 1}, {name: {name: 1}}, {name: {name: 1}}).draw(picture)
-    assert [text.split()[0] for text in texts(picture)].count(name) == 2
+    assert f"{name} 1" in texts(fst.draw_lattice())
 
 
 @given(st.text(min_size=1))
 @example("\x00\x1b\udc80" + "x" * 20_000)
-def test_any_label_gives_well_formed_svg(tmp_path, name):
-    machine([("s", "t", name, name, 1)], ["t"]).draw(tmp_path / "p.svg")
-    assert {"s", "t"} <= set(texts(tmp_path / "p.svg"))
-
-
-def test_a_machine_shows_symbols_weights_and_epsilon(tmp_path):
-    wfst.read(GRAMMARS / "null-arc.att").draw(tmp_path / "p.svg")
-    assert {"ε:a3/0.333", "a:a5/0.25", "b:a5/0.25"} <= set(texts(tmp_path / "p.svg"))
-
-
-@pytest.mark.parametrize(
-    ("show", "value"),
-    [("viterbi", "1.68e-6"), ("forward", "5.63e-6"), ("backward", "5.63e-6"), ("posteriors", "1")],
-)
-def test_a_trellis_shows_the_words_and_the_chosen_table(tmp_path, show, value):
-    wfst.read(GRAMMARS / "time-flies.hmm").trellis(TIME_FLIES).draw(tmp_path / "p.svg", show=show)
-    assert {*TIME_FLIES, "BOS", show, value} <= set(texts(tmp_path / "p.svg"))
-
-
-def test_numbers_too_small_for_a_float_are_still_shown(tmp_path):
-    machine([(0, 0, "a", "a", 1e-200)], [0]).trellis("aaa").draw(tmp_path / "p.svg")
-    assert "1e-600" in texts(tmp_path / "p.svg")
+@example(" ")
+def test_any_label_gives_well_formed_svg(name):
+    fst = machine([("s", "t", name, name, 1), ("t", (name,), "a", "a", 1)], ["t"])
+    assert {"s", "t"} <= set(texts(fst.draw()))
+    if name != "<eps>":
+        assert {"s", "t"} <= set(texts(fst.trellis([name]).draw()))
 
 
 @pytest.mark.parametrize(
@@ -55,15 +46,54 @@ def test_numbers_too_small_for_a_float_are_still_shown(tmp_path):
 )
 def test_each_format_is_written_with_no_graphviz_program(tmp_path, monkeypatch, suffix, magic):
     monkeypatch.setenv("PATH", "")
-    wfst.read(GRAMMARS / "two-coins.att").draw(tmp_path / f"p.{suffix}")
-    assert (tmp_path / f"p.{suffix}").read_bytes().startswith(magic)
-
-
-def test_what_is_too_large_or_misnamed_is_refused(tmp_path):
     coins = wfst.read(GRAMMARS / "two-coins.att")
-    with pytest.raises(wfst.LimitError, match="max_arcs="):
-        coins.draw(tmp_path / "p.svg", max_arcs=3)
-    with pytest.raises(wfst.LimitError, match="max_cells="):
-        coins.trellis("HT" * 1000).draw(tmp_path / "p.svg")
-    with pytest.raises(wfst.InputError, match=r"\.svg"):
-        coins.draw(tmp_path / "p.jpg")
+    for drawn in coins, coins.trellis("HT"):
+        drawn.draw(tmp_path / f"p.{suffix}")
+        assert (tmp_path / f"p.{suffix}").read_bytes().startswith(magic)
+
+
+def test_a_grids_dot_keeps_its_places_under_the_dot_program():
+    picture = wfst.read(GRAMMARS / "two-coins.att").trellis("HTT").draw()
+    again = pygraphviz.AGraph(string=picture.dot).draw(format="svg", prog="dot").decode()
+    assert again.split("viewBox")[1][:30] == picture.svg.split("viewBox")[1][:30]
+
+
+def test_a_wrong_suffix_is_refused(tmp_path):
+    coins = wfst.read(GRAMMARS / "two-coins.att")
+    for name in "p.jpg", "p.html":
+        with pytest.raises(wfst.InputError, match=r"\.pdf or \.dot"):
+            coins.draw(tmp_path / name)
+
+
+def test_objects_show_themselves_on_their_own_white():
+    coins = wfst.read(GRAMMARS / "two-coins.att")
+    lm = wfst.NGram.train([["a"]], smoothing="witten-bell")
+    for shown in coins, lm, coins.trellis("H"), wfst.train(coins, ["HT"]), coins.draw():
+        assert shown._repr_svg_().split("<polygon")[1].startswith(' fill="white"')
+
+
+def test_drawing_prints_nothing():
+    code = "import wfst; wfst.acceptor('a').draw().svg"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert done.stdout + done.stderr == b""
+
+
+def test_a_training_curve_has_each_likelihood_at_its_height():
+    coins = wfst.Hmm([0.6, 0.4], [[0.7, 0.3], [0.4, 0.6]], [[0.6, 0.4], [0.3, 0.7]], symbols="HT")
+    result = wfst.train(coins, ["HHHHTTTTHHHH"], iterations=6)
+    picture = result.draw()
+    axis = [(float(p[0].text), float(p[0].get("y"))) for p in parts(picture, "value")]
+    (low, bottom), (high, top) = axis[0], axis[-1]
+    heights = [float(point[0].get("cy")) + 3 for point in parts(picture, "point")]
+    read = [low + (high - low) * (y - bottom) / (top - bottom) for y in heights]
+    assert read == pytest.approx(result.log_likelihoods, abs=0.01 * (high - low))
+    assert len(parts(wfst.train(coins, ["HHTT"], held_out=["HTHT"]).draw(), "best")) == 2
+
+
+def test_an_alignment_grid_has_a_dot_for_each_link():
+    pairs = [("das haus", "the house"), ("das buch", "the book"), ("ein buch", "a book")]
+    aligner = wfst.Aligner.train([(a.split(), b.split()) for a, b in pairs])
+    picture = aligner.draw(["ein", "haus"], ["a", "house", "book"])
+    dots = [tuple(int(k[1:]) for k in p.get("class").split()[2:]) for p in parts(picture, "link")]
+    assert dots == aligner.align(["ein", "haus"], ["a", "house", "book"]) != []
+    assert not parts(aligner.draw([], ["a"]), "link")

@@ -142,7 +142,7 @@ def test_a_beam_prunes_a_lazy_cascade_as_it_prunes_the_composition(tier, monkeyp
         whole = Cascade(*stages)._lower()
         for options in ({"beam": 1.5}, {"max_active": 2}):
             (path,) = lazy.decode_batch([observed], skip_impossible=True, **options)
-            beam = wfst.machines.model._as_beam(options.get("beam"), options.get("max_active"))
+            beam = wfst.search.beam.as_beam(options.get("beam"), options.get("max_active"))
             expected = whole.best_path(observed, beam)
             assert (path and path.cost) == pytest.approx(expected and expected.cost)
         assert lazy.score(observed, beam=1e3) == pytest.approx(lazy.score(observed))

@@ -20,7 +20,11 @@ class Direction(StrEnum):
     BACKWARD = "backward"
 
 
+_FOR_TRAINING = "iterations", "model1_iterations", "agree", "priors", "fold_case"
+
+
 def align(
+    context: typer.Context,
     bitext: Annotated[
         str,
         typer.Argument(metavar="[BITEXT]", help="'source ||| target' lines; or standard input."),
@@ -43,18 +47,18 @@ def align(
     model: Annotated[
         str | None, typer.Option(metavar="FILE", help="Use a saved model, and do not train.")
     ] = None,
+    grid: Annotated[
+        str | None,
+        typer.Option(metavar="PICTURE", callback=common.is_picture, help="Draw one line's links."),
+    ] = None,
+    grid_line: Annotated[int, typer.Option(min=1, metavar="N", help="That line.")] = 1,
     style: TextOrJson = Format.TEXT,
     workers: Workers = None,
     encoding: Encoding = None,
 ) -> None:
     """Learn which words translate which, and print each line's links as i-j, from 0."""
-    if model and (iterations, model1_iterations, agree, priors, fold_case) != (
-        5,
-        5,
-        True,
-        True,
-        True,
-    ):
+    sources = (context.get_parameter_source(name) for name in _FOR_TRAINING)
+    if model and any(source and source.name != "DEFAULT" for source in sources):
         raise typer.BadParameter("--model is trained already; leave the options for training out")
     pairs, errors = [], {}
     for i, line in enumerate(common.input_lines(None, bitext, encoding)):
@@ -90,5 +94,9 @@ def align(
             print(common.as_json(source=source, target=target, links=links, **failure))
         else:
             print(" ".join(f"{a}-{b}" for a, b in links))
+    if grid is not None:
+        if grid_line > len(pairs):
+            raise wfst.InputError(f"--grid-line is {grid_line}, but there are {len(pairs):,} lines")
+        aligner.draw(*pairs[grid_line - 1], grid, threshold=threshold, direction=direction.value)
     if errors:
         raise typer.Exit(1)

@@ -14,7 +14,7 @@ import typer
 
 import wfst
 from wfst.core.files import check_folder
-from wfst.drawing.render import picture_format
+from wfst.drawing.picture import picture_format
 from wfst.formats.files import as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
 from wfst.machines.vectors import VectorObserver
@@ -27,7 +27,7 @@ _LINE_ERRORS = wfst.FormatError, wfst.LimitError, wfst.NoPathError, wfst.Unknown
 _OPTION = re.compile(
     r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True)|beam|normalize"
     r"|pseudocount|randomize|add|discount|smoothing|cutoffs|min_count|vocabulary|size|error_rate"
-    r"|[a-z]+_columns?|partial|unknown|ngram|margin|l2|tolerance)"
+    r"|[a-z]+_columns?|partial|unknown|ngram|margin|l2|tolerance|around|window)"
     r'=(?:True|"([a-z0-9-]+)")?(?: \(--[a-z-]+\))?'
 )
 
@@ -57,6 +57,13 @@ class Optimizing(StrEnum):
     TROPICAL = "tropical"
 
 
+class WeightKind(StrEnum):
+    """How weights are shown."""
+
+    PROBABILITY = "probability"
+    COST = "cost"
+
+
 def checked_by(check: Callable[[str], object]) -> Callable[[str | None], str | None]:
     """Return a callback that refuses a bad value as a wrong call, before any work is done."""
 
@@ -81,7 +88,12 @@ def _holds_a_task(path: str) -> None:
     check_folder(path)
 
 
-is_picture, is_model_file = checked_by(picture_format), checked_by(_is_destination)
+def _holds_a_picture(path: str) -> None:
+    picture_format(path)
+    check_folder(path)
+
+
+is_picture, is_model_file = checked_by(_holds_a_picture), checked_by(_is_destination)
 is_task_file = checked_by(_holds_a_task)
 
 Models = Annotated[
@@ -119,6 +131,9 @@ Workers = Annotated[int | None, typer.Option(min=1, help="Threads; by default on
 To = Annotated[
     FileFormat | None,
     typer.Option("--to", help="For standard output; by default att on a terminal, else wfst."),
+]
+Weights = Annotated[
+    WeightKind | None, typer.Option(help="In pictures; by default the model's own.")
 ]
 Semiring = Annotated[Optimizing | None, typer.Option(help="By default the machine's own.")]
 

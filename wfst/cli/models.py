@@ -3,7 +3,7 @@
 import json
 import warnings
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -12,6 +12,7 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Models, TextOrJson, To
 from wfst.core.graph import EPSILON
+from wfst.formats.text import Line
 from wfst.machines.states import state_text
 from wfst.tasks.task import Task
 
@@ -51,11 +52,44 @@ def draw(
             help=".svg, .png, .pdf or .dot",
         ),
     ],
-    max_arcs: Annotated[int, typer.Option(min=0, help="The largest model to draw.")] = 300,
+    weights: common.Weights = None,
+    highlight: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Mark the best path that reads this.")
+    ] = None,
+    counts: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Set widths by the expected counts for this.")
+    ] = None,
+    chars: common.Chars = False,
+    around: Annotated[
+        str | None, typer.Option(metavar="STATE", help="Draw just this state's neighbourhood.")
+    ] = None,
+    radius: Annotated[int, typer.Option(min=0, help="Of that, in arcs.")] = 2,
+    lattice: Annotated[
+        bool, typer.Option("--lattice", help="Show outputs, posteriors and the best path.")
+    ] = False,
+    max_arcs: Annotated[int, typer.Option(min=0, help="A larger model is drawn in part.")] = 100,
     encoding: Encoding = None,
 ) -> None:
-    """Draw a model's states and arcs."""
-    common.load(models, encoding).draw(output, max_arcs=max_arcs)
+    """Draw a model's states and arcs, or the stages of several side by side."""
+    if lattice and (weights, highlight, counts, around) != (None,) * 4:
+        raise typer.BadParameter("--lattice takes no --weights, --highlight, --counts or --around")
+    model = common.load(models, encoding)
+    if lattice:
+        model.compile().draw_lattice(output, max_arcs=max_arcs)
+        return
+
+    def read(flag: str, text: str) -> Any:
+        return common.observed_in(Line(flag, 1, text), model, chars or common.spells(model))
+
+    model.draw(
+        output,
+        weights=None if weights is None else weights.value,
+        highlight=None if highlight is None else model.decode(read("--highlight", highlight)),
+        widths=None if counts is None else model.trellis(read("--counts", counts)),
+        around=around,
+        radius=radius,
+        max_arcs=max_arcs,
+    )
 
 
 def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = None) -> None:

@@ -11,6 +11,8 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Beam, Chars, Encoding, Format, Input, Models, Text, TextOrJson
+from wfst.core.files import check_folder, write_whole
+from wfst.drawing.picture import FORMATS, picture_format
 from wfst.formats.text import Line
 from wfst.machines.states import state_text
 
@@ -31,6 +33,30 @@ class Decoder(StrEnum):
     POSTERIOR = "posterior"
 
 
+class Show(StrEnum):
+    """What a trellis shows."""
+
+    VITERBI = "viterbi"
+    FORWARD = "forward"
+    BACKWARD = "backward"
+    POSTERIORS = "posteriors"
+    HEATMAP = "heatmap"
+
+
+class ArcText(StrEnum):
+    """What its arcs show."""
+
+    WEIGHTS = "weights"
+    COUNTS = "counts"
+    NONE = "none"
+
+
+def _is_for_a_trellis(path: str) -> None:
+    if path != "-":
+        picture_format(path, (*FORMATS, "html", "txt"))
+        check_folder(path)
+
+
 def decode(
     models: Models,
     text: Text = None,
@@ -44,9 +70,16 @@ def decode(
         str | None,
         typer.Option(
             metavar="PICTURE",
-            callback=common.is_picture,
-            help="Draw the trellis. The picture of line 2 gets -2 in its name, and so on.",
+            callback=common.checked_by(_is_for_a_trellis),
+            help="Draw the trellis: .svg, .png, .pdf or .dot; .html, to step through; .txt or -, "
+            "as a table. The file of line 2 gets -2 in its name, and so on.",
         ),
+    ] = None,
+    show: Annotated[Show | None, typer.Option(help="The table in the trellis.")] = None,
+    arcs: Annotated[ArcText | None, typer.Option(help="The text on its arcs.")] = None,
+    weights: common.Weights = None,
+    window: Annotated[
+        tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="The times to draw.")
     ] = None,
     nbest: Annotated[
         int | None,
@@ -59,7 +92,7 @@ def decode(
     decoder: Annotated[
         Decoder, typer.Option(help="posterior picks each symbol's likeliest output by itself.")
     ] = Decoder.VITERBI,
-    max_cells: Annotated[int, typer.Option(min=0, help="The largest trellis to draw.")] = 2000,
+    max_cells: Annotated[int, typer.Option(min=1, help="A larger trellis is cut.")] = 2000,
     encoding: Encoding = None,
 ) -> None:
     """Print the output of the best path for each line."""
@@ -69,6 +102,11 @@ def decode(
         raise typer.BadParameter("--nbest takes --beam, but no --max-active")
     if (decoder, style) == (Decoder.POSTERIOR, DecodeFormat.LING570):
         raise typer.BadParameter("--format ling570 needs a path, and --decoder posterior has none")
+    is_table = trellis is not None and (trellis == "-" or trellis.lower().endswith(".txt"))
+    if trellis is None and (show, arcs, weights, window) != (None,) * 4:
+        raise typer.BadParameter("--show, --arcs, --weights and --window are for --trellis")
+    if is_table and (show == Show.HEATMAP or arcs):
+        raise typer.BadParameter("--show heatmap and --arcs need a picture, not a table")
     model, most = common.load(models, encoding), 1 if decoder == Decoder.GREEDY else max_active
     chars = chars or common.spells(model)
     joint = common.joint(model._outputs, chars)
@@ -104,10 +142,19 @@ def decode(
         return f"{' '.join(map(str, tokens))} => *NONE*" if style == DecodeFormat.LING570 else ""
 
     def draw(tokens: list[Any], number: int) -> None:
-        if trellis is not None:
-            first = Path(trellis)
-            picture = first if number == 1 else first.with_stem(f"{first.stem}-{number}")
-            model.trellis(tokens).draw(picture, max_cells=max_cells)
+        if trellis is None:
+            return
+        found, first = model.trellis(tokens), Path(trellis)
+        path = first if number == 1 else first.with_stem(f"{first.stem}-{number}")
+        options: dict[str, Any] = {"beam": beam, "max_active": most, "max_cells": max_cells}
+        options |= {"weights": weights and weights.value, "window": window}
+        options |= {"show": show.value} if show else {}
+        if not is_table:
+            found.draw(path, arcs=None if arcs is None else arcs.value, **options)
+        elif trellis == "-":
+            print(found.table(**options), end="\n\n", flush=True)
+        else:
+            write_whole(path, [found.table(**options).encode(), b"\n"])
 
     _for_each(common.input_lines(text, file, encoding), model, chars, answer, failure, draw)
 
@@ -204,7 +251,7 @@ def _for_each(
         try:
             if all(isinstance(error, wfst.NoPathError) for error in errors):
                 then(tokens, line.number)
-        except wfst.LimitError as error:
+        except (wfst.InputError, wfst.LimitError) as error:
             errors.append(error)
         for problem in errors:
             placed = isinstance(problem, wfst.FormatError)

@@ -83,6 +83,10 @@ def train(
     skip_impossible: Annotated[
         bool, _flag("--skip-impossible", "Leave out lines that have no path.")
     ] = False,
+    curve: Annotated[
+        str | None,
+        typer.Option(metavar="PICTURE", callback=common.is_picture, help="Draw the likelihoods."),
+    ] = None,
     workers: common.Workers = None,
     states: Annotated[
         int | None, typer.Option(min=1, help="In place of a MODEL: a new HMM over symbols.")
@@ -160,6 +164,8 @@ def train(
 
         raise wfst.WfstError(re.sub(r"^(sequences|held_out)\[(\d+)\]", place, str(error))) from None
     _write(result.model, outputs)
+    if curve is not None:
+        result.draw(curve)
     _report(result, lines["sequences"], style)
 
 

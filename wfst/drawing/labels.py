@@ -1,32 +1,79 @@
-"""Numbers and users' text as Graphviz labels."""
+"""Numbers and users' text as labels, and the colours and the font that every picture shares."""
 
+import html
 import math
 import re
+import unicodedata
 
-FONT = "Helvetica"
-INK, FAINT, ACCENT, ACCENT_FILL = "#222222", "#a8a8a8", "#0072b2", "#dcecf7"
+FONT = "Helvetica,Arial,Liberation Sans,sans-serif"
+INK, GREY, FAINT, PALE = "#222222", "#666666", "#b0b0b0", "#dddddd"
+# Okabe and Ito's blue and vermilion, which differ for every kind of colour vision.
+BLUE, BLUE_FILL, RED, RED_FILL = "#0072b2", "#e8f2f9", "#d55e00", "#fdebdc"
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_LONGEST = 200  # Graphviz refuses very long strings, and nobody reads them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_LONGEST = 60
 
 
-def label(*lines: str) -> str:
-    """Return a label that shows `lines` as typed. Control characters show as escapes."""
+def shown(name: object) -> str:
+    """Return a name as it is drawn: None as ε, a blank in quotes, control characters as escapes."""
+    text = "ε" if name is None else str(name)
+    text = text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+    return printable(text if text.strip() else repr(text))
+
+
+def printable(text: str) -> str:
+    """Return `text` with escapes for what would break a file, or turn a line around."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def label(*lines: str, end: str = "") -> str:
+    """Return a Graphviz label that shows `lines` as typed. `end` is a code that aligns each."""
     import graphviz
 
-    def literal(line: str) -> str:
-        line = line if len(line) <= _LONGEST else line[:_LONGEST] + "…"
-        line = _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], line)
-        return line.replace("\\", "\\\\").replace("&", "&amp;").replace('"', "&quot;")
-
-    text: str = graphviz.nohtml(r"\n".join(map(literal, lines)))
+    literal = (s.replace("\\", "\\\\").replace("&", "&amp;").replace('"', "&quot;") for s in lines)
+    # An empty line with a code after it makes Graphviz crash.
+    text: str = graphviz.nohtml("".join(line + end for line in literal if line))
     return text
+
+
+def markup(text: str, size: float, colour: str = INK) -> str:
+    """Return a part of a Graphviz table that shows `text` as typed."""
+    literal = html.escape(text or " ").replace("\\", "\\\\").replace("]", "&#93;")
+    return f'<FONT POINT-SIZE="{size}" COLOR="{colour}">{literal}</FONT>'
+
+
+def columns_of(text: str) -> int:
+    """Return how many of a terminal's columns `text` takes."""
+    marks = sum(unicodedata.category(c) in ("Mn", "Me", "Cf") for c in text)
+    return len(text) - marks + sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+
+
+def width_of(text: str, size: float) -> float:
+    """Return about how many points wide `text` is, and seldom too few."""
+    narrow = sum(c in " .,:;'!|()-/ijlft" for c in text)
+    wide = sum(c.isupper() + 2 * (c in "mwMW@%") for c in text)
+    return size * (0.62 * columns_of(text) - 0.28 * narrow + 0.12 * wide)
 
 
 def probability_text(log: float) -> str:
     """Return exp(`log`) to three digits, even where a float cannot hold it."""
-    if abs(log) < 9 or math.isinf(log):
+    if -6.908 < log < 6.9 or math.isinf(log):
         return f"{math.exp(log):.3g}"
     exponent, fraction = divmod(log / math.log(10), 1)
     digits, carry = f"{10**fraction:.2e}".split("e")
     return f"{float(digits):g}e{int(exponent) + int(carry)}"
+
+
+def weight_text(log: float, as_cost: bool) -> str:
+    """Return the weight with this log, as a probability or as a cost."""
+    if not as_cost:
+        return probability_text(log)
+    if math.isinf(log):
+        return "∞"
+    return f"{-log:.1f}" if 1000 <= abs(log) < 1e7 else f"{round(-log, 12) + 0.0:.4g}"
+
+
+def shade(share: float) -> str:
+    """Return the colour that lies `share` of the way from white to blue."""
+    parts = (int(BLUE[i : i + 2], 16) for i in (1, 3, 5))
+    return "#" + "".join(f"{round(255 + (part - 255) * min(share, 1)):02x}" for part in parts)

@@ -44,7 +44,7 @@ class Algebra(Machine):
         ('chat', 'Katze')
         """
         right = self._operand(other)
-        return self._of(*composed(self, right)[:2], self._semiring or right._semiring)
+        return composed(self, right).machine(type(self), self, right)
 
     def union(self, *others: Operand) -> Self:
         """Return `self | other | ...`, which has the paths of all."""

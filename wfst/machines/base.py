@@ -13,9 +13,8 @@ from wfst.algorithms.failure import ABSENT, PLAIN, Special, without_failures
 from wfst.core.arrays import INF
 from wfst.core.graph import EMPTY, NO_STATE, Derived, Graph
 from wfst.core.semirings import LOG, TROPICAL, Standard
-from wfst.core.symbols import FAILURE, Name, Symbols, names_of
+from wfst.core.symbols import FAILURE, Name, Symbols
 from wfst.core.weights import WeightKind
-from wfst.drawing.diagram import Diagram, check_size, machine_diagram
 from wfst.machines import building
 from wfst.machines.alphabet import Alphabet
 from wfst.machines.building import Names
@@ -23,13 +22,16 @@ from wfst.machines.lowered import Lowered
 from wfst.machines.matching import in_one_table, numbers_in
 from wfst.machines.model import Model
 from wfst.machines.path import Arc, Naming
+from wfst.machines.sketch import Sketch
 from wfst.machines.special import fenced, special_of, spelled
-from wfst.machines.states import NUMBERED, State
+from wfst.machines.states import NUMBERED, State, StateNames
 from wfst.search.frames import identity_table
 
 
 class Machine(Model):
     """The parts of an `Fst`, and the ways to make one from arcs."""
+
+    _parts: StateNames | None = None  # If its states go by number: the pairs that were composed.
 
     def __init__(self) -> None:
         self._graph: Graph = EMPTY
@@ -224,13 +226,11 @@ class Machine(Model):
         alphabet = Alphabet(symbols, has_other=self._special.other != ABSENT)
         return Lowered(self._graph, table, alphabet, self._naming, self._special, reads_labels=True)
 
-    def _diagram(self, max_arcs: int) -> Diagram:
-        graph, naming = self._graph, self._naming
-        check_size(graph, max_arcs)
-        return machine_diagram(
-            graph,
-            naming.states.texts(np.arange(graph.num_states)),
-            names_of(graph.inputs, naming.inputs),
-            names_of(graph.outputs, naming.outputs),
-            as_costs=self.semiring is not LOG,
+    def _sketch(self) -> Sketch:
+        return Sketch(
+            self._graph,
+            self._naming,
+            self._special,
+            is_acceptor=self.is_acceptor(),
+            parts=self._parts,
         )

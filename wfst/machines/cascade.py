@@ -1,13 +1,13 @@
 """Models in a row, composed only as far as an input needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from wfst.algorithms.connect import useful
-from wfst.core.arrays import Floats
+from wfst.core.arrays import Floats, Indices
 from wfst.core.errors import InputError, LimitError, UnknownSymbolError, check_count
 from wfst.core.semirings import Standard
 from wfst.core.symbols import Symbols
@@ -20,7 +20,8 @@ from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
 from wfst.machines.observations import Observer, is_scores
 from wfst.machines.path import Path
-from wfst.machines.stages import MOST_ARCS, Chain
+from wfst.machines.sketch import Asked, Choices, Sketch
+from wfst.machines.stages import MOST_ARCS, Chain, Tupled
 from wfst.machines.stagewise import sample_by_stage
 from wfst.search.beam import EXACT, Beam
 
@@ -152,10 +153,33 @@ class Cascade(Model):
         forms = set(map(self._form_for, batch))
         return forms.pop().whole if len(forms) == 1 else None
 
-    def _diagram(self, max_arcs: int) -> Diagram:
-        if self._for_symbols.whole is None:
-            raise LimitError("the stages' product is too large to draw; draw each stage by itself")
-        return self.compile()._diagram(max_arcs)
+    def _sketch(self) -> Sketch:
+        return self.compile()._sketch()
+
+    def _diagrams(self, asked: Asked) -> list[Diagram]:
+        if asked.widths is not None or asked.around is not None:
+            raise InputError(
+                "widths= and around= need one machine; draw a stage, or compile() first"
+            )
+        taken: Sequence[Indices | None] = [None] * len(self._stages)
+        if asked.highlight is not None:
+            states = getattr(getattr(asked.highlight, "_naming", None), "states", None)
+            chains = self._for_symbols.chain, self._as_given.chain
+            if not (
+                isinstance(states, Tupled)
+                and states.chain
+                and states.taken is not None
+                and states.chain in chains
+            ):
+                raise InputError("highlight needs a path from this cascade's decode or nbest")
+            taken = states.chain.arcs_by_stage(states.taken, asked.highlight)
+        diagrams = []
+        for stage, arcs in zip(self._stages, taken, strict=True):
+            sketch = stage._sketch()
+            marked = None if arcs is None else sketch.own(arcs)
+            choices = Choices(stage._has_costs(asked.weights), asked.most, marked)
+            diagrams.append(sketch.diagram(choices))
+        return diagrams
 
 
 class _Form:

@@ -1,6 +1,6 @@
 """Composition of named machines: matching their symbols, and their special arcs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from wfst.machines.base import Machine
 from wfst.machines.matching import matched, named_like, translated
 from wfst.machines.path import Naming
 from wfst.machines.special import fenced, label_in, spelled
-from wfst.machines.states import paired
+from wfst.machines.states import NUMBERED, Paired, paired
+
+M = TypeVar("M", bound=Machine)
 
 
 class Product(NamedTuple):
@@ -24,6 +26,14 @@ class Product(NamedTuple):
     naming: Naming
     left_arcs: Longs
     right_arcs: Longs
+    keys: Longs  # By state: the pair that it came from.
+
+    def machine(self, kind: type[M], left: Machine, right: Machine) -> M:
+        """Return the machine. If neither side names its states, it keeps their pairs, to draw."""
+        made = kind._of(self.graph, self.naming, left._semiring or right._semiring)
+        if self.naming.states is NUMBERED:
+            made._parts = Paired(left._parts or NUMBERED, right._parts or NUMBERED, self.keys)
+        return made
 
 
 def composed(left: Machine, right: Machine) -> Product:
@@ -31,14 +41,14 @@ def composed(left: Machine, right: Machine) -> Product:
     if left._special == PLAIN:
         return _product(left._graph, left._naming, right)
     if right._special == PLAIN and left.is_acceptor():
-        graph, naming, ours, theirs = _product(
+        graph, naming, ours, theirs, keys = _product(
             invert(right._graph), right._naming.inverted(), left, True
         )
-        return Product(invert(graph), naming.inverted(), theirs, ours)
+        return Product(invert(graph), naming.inverted(), theirs, ours, keys)
     graph, naming, arcs = spelled(
         left._graph, left._naming, left._special, right.input_symbols or ()
     )
-    graph, naming, ours, theirs = _product(graph, naming, right)
+    graph, naming, ours, theirs, keys = _product(graph, naming, right)
     ours = _through(arcs, ours)
     if fences := fenced(graph, naming):
         graph, ours, theirs = (
@@ -46,7 +56,7 @@ def composed(left: Machine, right: Machine) -> Product:
             _through(ours, fences.arcs),
             _through(theirs, fences.arcs),
         )
-    return Product(graph, naming, ours, theirs)
+    return Product(graph, naming, ours, theirs, keys)
 
 
 def _product(graph: Graph, ours: Naming, right: Machine, swap: bool = False) -> Product:
@@ -60,12 +70,11 @@ def _product(graph: Graph, ours: Naming, right: Machine, swap: bool = False) -> 
         written = named_like(theirs.inputs, labels) if ours.outputs is None else ours.outputs
         outputs = outputs._with(dict(written._items()))
         result.outputs[copies] = translated(labels, written, outputs)
-    states = paired(ours.states, theirs.states, keys)
+    sides = ours.states, theirs.states
     if swap:
-        states = paired(
-            theirs.states, ours.states, (keys >> 1 & 0x7FFFFFFF) << 32 | keys >> 32 << 1 | keys & 1
-        )
-    return Product(result, Naming(states, ours.inputs, outputs), left_arcs, right_arcs)
+        sides, keys = sides[::-1], (keys >> 1 & 0x7FFFFFFF) << 32 | keys >> 32 << 1 | keys & 1
+    naming = Naming(paired(*sides, keys), ours.inputs, outputs)
+    return Product(result, naming, left_arcs, right_arcs, keys)
 
 
 def _through(origins: Indices, arcs: Indices) -> Longs:

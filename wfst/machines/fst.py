@@ -3,14 +3,19 @@
 from typing import Any, NamedTuple
 
 from wfst.core.arrays import Longs
+from wfst.core.errors import check_count
+from wfst.core.files import FilePath
 from wfst.core.semirings import LOG
 from wfst.core.weights import WeightKind
+from wfst.drawing.diagram import diagram_picture
+from wfst.drawing.picture import Picture
 from wfst.machines import checks, exchange
 from wfst.machines.algebra import Operand
 from wfst.machines.composing import composed
 from wfst.machines.equivalence import equivalent
 from wfst.machines.optimizing import Optimizing, Sum
 from wfst.machines.queries import Queries
+from wfst.machines.sketch import Choices, LatticeSketch
 
 
 class Composition(NamedTuple):
@@ -66,10 +71,22 @@ class Fst(Optimizing, Queries):
         An arc that was reached by failure arcs maps to the arc that read the symbol.
         """
         right = self._operand(other)
-        graph, naming, left_arcs, right_arcs = composed(self, right)
-        return Composition(
-            Fst._of(graph, naming, self._semiring or right._semiring), left_arcs, right_arcs
-        )
+        product = composed(self, right)
+        return Composition(product.machine(Fst, self, right), product.left_arcs, product.right_arcs)
+
+    def draw_lattice(self, path: FilePath | None = None, *, max_arcs: int = 100) -> Picture:
+        """Draw the machine as a lattice: each arc's output and posterior, and the best path.
+
+        `path` and `max_arcs` are as for `draw`. Raises `InputError` if the weights have no sum.
+
+        >>> ">b 0.5<" in wfst.union("ab", "ac").draw_lattice().svg
+        True
+        """
+        plain = self.remove_failures().trim()
+        sketch, most = LatticeSketch(plain._graph, plain._naming), check_count("max_arcs", max_arcs)
+        counts = sketch.counts("posterior")
+        best = sketch.arcs_on(plain.shortest_path()) if plain.num_states else None
+        return diagram_picture([sketch.diagram(Choices(False, most, best, counts))])._saved(path)
 
     def equivalent(
         self, other: Operand, *, semiring: Sum = None, tolerance: float | None = None

@@ -1,43 +1,39 @@
 """The questions that every model answers about observed sequences."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import InputError, check_count
+from wfst.core.errors import InputError, check_choice, check_count
 from wfst.core.files import FilePath
-from wfst.core.semirings import LOG, Standard
+from wfst.core.semirings import LOG, TROPICAL, Standard
 from wfst.core.symbols import Symbols
 from wfst.core.threads import check_workers
-from wfst.core.weights import check_amount
-from wfst.drawing.diagram import Diagram, diagram_dot
-from wfst.drawing.render import render
+from wfst.core.weights import WeightKind
+from wfst.drawing.diagram import Diagram, diagram_picture
+from wfst.drawing.picture import Picture
 from wfst.machines.alphabet import Tokens
 from wfst.machines.lattice import Lattice
 from wfst.machines.lowered import Lowered
 from wfst.machines.observations import Observed, Observer
 from wfst.machines.path import Path
 from wfst.machines.sampling import Seed, as_generator, sample_paths
+from wfst.machines.sketch import Asked, Sketch
+from wfst.machines.states import State
 from wfst.machines.trellis import Trellis
-from wfst.search.beam import EXACT, Beam
+from wfst.search.beam import EXACT, Beam, as_beam
 
 if TYPE_CHECKING:
     from wfst.machines.algebra import Operand
     from wfst.machines.fst import Fst
 
 _MOST_SAMPLED_ARCS = 10_000_000
-
-
-def _as_beam(width: float | None, most: int | None = None) -> Beam:
-    return Beam(
-        EXACT.width if width is None else check_amount("beam", width),
-        EXACT.most if most is None else min(check_count("max_active", most, 1), EXACT.most),
-    )
 
 
 class Model(ABC):
@@ -64,7 +60,14 @@ class Model(ABC):
     def _lower(self) -> Lowered: ...
 
     @abstractmethod
-    def _diagram(self, max_arcs: int) -> Diagram: ...
+    def _sketch(self) -> Sketch: ...
+
+    def _diagrams(self, asked: Asked) -> list[Diagram]:
+        return [self._sketch().diagram_for(asked, self._has_costs(asked.weights))]
+
+    def _has_costs(self, weights: str | None = None) -> bool:
+        """Say whether pictures show costs."""
+        return self._default_semiring() is TROPICAL if weights is None else weights == "cost"
 
     def _check_length(self, length: int | None) -> None:  # noqa: B027
         """Raise `InputError` if the model needs a length to sample, and has none."""
@@ -116,8 +119,8 @@ class Model(ABC):
         >>> round(math.exp(coin.score("HTT")), 6)
         0.140625
         """
-        if _as_beam(beam) != EXACT:
-            return self._lattice(observed, _as_beam(beam)).log_probability()
+        if as_beam(beam) != EXACT:
+            return self._lattice(observed, as_beam(beam)).log_probability()
         tokens = self._observer.tokens(observed)
         return self._lowered_for(tokens).score(tokens)
 
@@ -137,7 +140,7 @@ class Model(ABC):
         >>> weather.decode(["walk", "read", "read"]).output
         ['sun', 'rain', 'rain']
         """
-        tokens, limits = self._observer.tokens(observed), _as_beam(beam, max_active)
+        tokens, limits = self._observer.tokens(observed), as_beam(beam, max_active)
         return _decoded(self._lowered_for(tokens, limits), tokens, limits)
 
     def nbest(self, observed: Observed, n: int, *, beam: float | None = None) -> list[Path]:
@@ -145,7 +148,7 @@ class Model(ABC):
 
         There may be fewer. The first is the one that `decode` gives, with the same errors.
         """
-        tokens, n, limits = self._observer.tokens(observed), check_count("n", n), _as_beam(beam)
+        tokens, n, limits = self._observer.tokens(observed), check_count("n", n), as_beam(beam)
         lowered = self._lowered_for(tokens, limits)
         best = _decoded(lowered, tokens, limits)
         if n <= 1:
@@ -164,12 +167,12 @@ class Model(ABC):
         """
         from wfst.machines.fst import Fst
 
-        return Fst._of(*self._lattice(observed, _as_beam(beam)).named(), self._default_semiring())
+        return Fst._of(*self._lattice(observed, as_beam(beam)).named(), self._default_semiring())
 
     def trellis(self, observed: Observed) -> Trellis:
         """Return the forward, backward, Viterbi and posterior tables for `observed`."""
         tokens = self._observer.tokens(observed)
-        return Trellis(self._lowered_for(tokens), tokens)
+        return Trellis(self._lowered_for(tokens), tokens, self._has_costs())
 
     def score_batch(self, sequences: Iterable[Observed], *, workers: int | None = None) -> Floats:
         """Return the `score` of each sequence, using `workers` threads (None: one a core)."""
@@ -213,7 +216,7 @@ class Model(ABC):
         does one with an unknown symbol.
         """
         batch, workers = self._observer.batch(sequences), check_workers(workers)
-        limits = _as_beam(beam, max_active)
+        limits = as_beam(beam, max_active)
         paths = self._best_paths(batch, workers, limits, skip_impossible) if batch else []
         for i, path in enumerate(paths):
             if path is None and not skip_impossible:
@@ -260,12 +263,40 @@ class Model(ABC):
             raise InputError("given= settles the length; leave length= out")
         return self._lattice(given).sample(count, as_generator(seed), max_arcs)
 
-    def draw(self, path: FilePath, *, max_arcs: int = 300) -> None:
-        """Draw the states and arcs to a .svg, .png, .pdf or .dot file.
+    def draw(
+        self,
+        path: FilePath | None = None,
+        *,
+        weights: WeightKind | None = None,
+        highlight: Path | Sequence[State] | None = None,
+        widths: Literal["posterior"] | Trellis | ArrayLike | None = None,
+        around: "State | None" = None,
+        radius: int = 2,
+        max_arcs: int = 100,
+    ) -> Picture:
+        """Draw the states and arcs, and save them to any .svg, .png, .pdf or .dot `path`.
 
-        Raises `LimitError` if there are more than `max_arcs` arcs or states.
+        - `weights`: "probability" or "cost"; by default, the kind that the model was built from.
+        - `highlight`: a path, as from `decode`, or a list of states.
+        - `widths`: a `trellis` of this model, for its expected counts; "posterior", for each arc's
+          share of all paths; or a count for each of `arcs()`.
+        - `around`: a state. Only what is within `radius` arcs of it is drawn.
+        - `max_arcs`: a model with more arrows than this shows a third as many, from its
+          likeliest part, and says what is left out. Parallel arcs share an arrow.
+
+        A cascade shows its stages side by side.
+
+        >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols="HT")
+        >>> ">0.75<" in coin.draw(highlight=coin.decode("HT")).svg
+        True
         """
-        render(diagram_dot(self._diagram(check_count("max_arcs", max_arcs))), path)
+        check_choice("weights", weights, (None, "probability", "cost"))
+        limits = check_count("radius", radius), check_count("max_arcs", max_arcs)
+        asked = Asked(weights, highlight, widths, around, *limits)
+        return diagram_picture(self._diagrams(asked))._saved(path)
+
+    def _repr_svg_(self) -> str | None:
+        return self.draw().svg
 
     def __matmul__(self, other: "Operand") -> "Fst":
         """Compose: see `Fst.compose`."""

@@ -16,7 +16,7 @@ from wfst.core.symbols import FAILURE, OTHER, Name
 from wfst.machines.alphabet import Alphabet
 from wfst.machines.lowered import Lowered
 from wfst.machines.matching import matched, translated
-from wfst.machines.path import Naming
+from wfst.machines.path import Naming, Path
 from wfst.machines.special import label_in, ordinary
 from wfst.machines.states import State, StateNames
 from wfst.search.beam import Beam
@@ -77,9 +77,25 @@ class Chain:
         """Return a product as a model that reads what the first stage reads."""
         names = tuple(stage.lowered.naming.states for stage in self.stages)
         firsts = offsets_of(np.array([graph.num_states for graph in self._graphs]))[:-1]
-        states = Tupled(names, joined.parts[:, : len(names)] - 2 * firsts.astype(np.int32))
+        parts = joined.parts[:, : len(names)] - 2 * firsts.astype(np.int32)
+        states = Tupled(names, parts, self, joined.taken)
         naming = Naming(states, self.first.naming.inputs, self.last.naming.outputs)
         return replace(self.first, graph=joined.graph, naming=naming, special=PLAIN)
+
+    def arcs_by_stage(self, taken: Ints, path: Path) -> list[Indices]:
+        """Return the arcs of each stage's own model that a path through a product takes."""
+        found, first = [], 0
+        for stage, arcs in zip(self.stages, taken[path._arcs].T, strict=False):
+            model, graph = stage.lowered, stage.lowered.graph
+            arcs, first = arcs[arcs >= 0] - first, first + graph.num_arcs
+            if model.special != PLAIN:
+                arcs = failure.with_failures(graph, model.special, arcs)
+            own = stage.arcs[arcs]
+            if stage.table_arcs is not None and path._read is not None:
+                rows, reads = model.observer.frames(path._read).tape[1:-1], own < 0
+                own[reads] = stage.table_arcs[model.table.find(rows, graph.inputs[arcs[reads]])]
+            found.append(own[own >= 0])
+        return found
 
     @cached_property
     def _graphs(self) -> list[Graph]:
@@ -98,6 +114,9 @@ class Tupled(StateNames):
 
     stages: tuple[StateNames, ...]
     parts: Ints
+    # While the product is as its chain made it: by arc, the arc of each stage.
+    chain: Chain | None = None
+    taken: Ints | None = None
 
     def of(self, states: Indices) -> list[State]:
         parts = self.parts[states]

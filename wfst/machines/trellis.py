@@ -1,7 +1,8 @@
 """A model against one sequence, cell by cell."""
 
-from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+import shutil
+from functools import cache, cached_property, partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,28 +10,32 @@ from wfst.algorithms.failure import PLAIN
 from wfst.core.arrays import (
     INF,
     Floats,
-    Indices,
     probabilities_of,
     probability_of,
     read_only,
     sums_by,
 )
-from wfst.core.errors import LimitError, check_choice, check_count
+from wfst.core.errors import WfstError, check_choice, check_count
 from wfst.core.files import FilePath
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import Name, names_of
-from wfst.drawing.grid import Grid, grid_dot
-from wfst.drawing.render import render
+from wfst.core.weights import WeightKind
+from wfst.drawing.charts import heat_dot
+from wfst.drawing.grid import ArcText, grid_dot
+from wfst.drawing.page import page_html
+from wfst.drawing.picture import FORMATS, Picture, picture_format
+from wfst.drawing.sheet import VIEWS, View
+from wfst.drawing.table import table_text
 from wfst.machines.alphabet import Tokens
 from wfst.machines.lattice import MISSING
 from wfst.machines.lowered import Lowered
 from wfst.machines.observations import is_scores
 from wfst.machines.path import Path
+from wfst.machines.sheets import Chooser
 from wfst.machines.states import State
 from wfst.search import tables
+from wfst.search.beam import as_beam
 from wfst.search.frames import Counts
-
-View: TypeAlias = Literal["viterbi", "forward", "backward", "posteriors"]
 
 
 class TrellisArc(NamedTuple):
@@ -64,8 +69,9 @@ class Trellis:
     (['s', 't'], [[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]], [0.5, 1.0, 0.5])
     """
 
-    def __init__(self, lowered: Lowered, tokens: Tokens) -> None:
-        self._lowered = lowered
+    def __init__(self, lowered: Lowered, tokens: Tokens, as_costs: bool = False) -> None:
+        """Use a model's `trellis`."""
+        self._lowered, self._as_costs = lowered, as_costs
         self._tokens = tokens.copy() if isinstance(tokens, list | np.ndarray) else tokens
         self._frames = lowered.observer.frames(tokens)
         self._engine = lowered.engine(tokens)
@@ -198,51 +204,88 @@ class Trellis:
         )
         return list(map(TrellisArc._make, zip(*columns, strict=True)))
 
-    def draw(self, path: FilePath, *, show: View = "viterbi", max_cells: int = 2000) -> None:
-        """Draw the table `show`, and the best path, to a .svg, .png, .pdf or .dot file.
+    def draw(
+        self,
+        path: FilePath | None = None,
+        *,
+        show: View | Literal["heatmap"] | None = None,
+        arcs: ArcText | None = None,
+        weights: WeightKind | None = None,
+        window: tuple[int, int] | None = None,
+        beam: float | None = None,
+        max_active: int | None = None,
+        max_cells: int = 2000,
+    ) -> Picture:
+        """Return a picture of a table and the best path, and save it to any `path`.
 
-        Only the states that the sequence reaches get a line. Raises `LimitError` if the picture
-        would have more than `max_cells` cells.
+        That is a .svg, .png, .pdf or .dot file; or a .html page, which has all four tables, steps
+        through the frames and shows what made each cell.
+
+        - `show`: "viterbi", "forward", "backward", "posteriors" or "heatmap". By default it is the
+          first, or the last if the sequence is too long for a grid.
+        - `arcs`: "weights", expected "counts", or "none". By default, text if they are few.
+        - `weights`: "probability" or "cost"; by default, the kind that the model was built from.
+        - `window`: the first and the last time to show.
+        - `beam`, `max_active`: show the search of `decode` with these, and fade what it prunes.
+        - `max_cells`: a larger grid shows its first times and likeliest states, and says so.
         """
-        check_choice("show", show, ("viterbi", "forward", "backward", "posteriors"))
-        render(grid_dot(self._grid(show, check_count("max_cells", max_cells))), path, placed=True)
+        check_choice("show", show, (None, *VIEWS, "heatmap"))
+        check_choice("arcs", arcs, (None, "weights", "counts", "none"))
+        chooser, limits = self._chooser(weights, window, max_cells), as_beam(beam, max_active)
+        is_page = path is not None and picture_format(path, (*FORMATS, "html")) == "html"
+        is_long = show in (None, "posteriors") and chooser.is_possible and chooser.is_long()
+        view: View = "posteriors" if show == "heatmap" else show or "viterbi"
+        sheet = cache(partial(chooser.sheet, limits))
+        if (show == "heatmap" or is_long) and not is_page:
+            dot = heat_dot(chooser.heat(limits))
+        else:
+            dot = grid_dot(sheet(), view, arcs)
+        return Picture(dot, page=lambda: page_html(sheet(), view, arcs))._saved(path)
+
+    def table(
+        self,
+        show: View = "viterbi",
+        *,
+        weights: WeightKind | None = None,
+        window: tuple[int, int] | None = None,
+        beam: float | None = None,
+        max_active: int | None = None,
+        max_cells: int = 2000,
+        width: int | None = None,
+    ) -> str:
+        """Return a table as text, `width` columns wide or as wide as the terminal. See `draw`.
+
+        >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], states=["coin"], symbols="HT")
+        >>> print(coin.trellis("HT").table("forward"))
+        Forward: all paths together have probability 0.188 (* best path)
+                 0      1       2
+                        H       T
+        <start>  1*     .       .
+        coin     .   0.25*  0.188*
+        """
+        check_choice("show", show, VIEWS)
+        sheet = self._chooser(weights, window, max_cells).sheet(as_beam(beam, max_active))
+        width = shutil.get_terminal_size((100, 0)).columns if width is None else width
+        return table_text(sheet, show, check_count("width", width))
+
+    def __str__(self) -> str:
+        return self.table()
 
     def __repr__(self) -> str:
-        return f"<Trellis: {len(self._tokens):,} frames x {len(self.states):,} states>"
-
-    def _grid(self, show: View, max_cells: int) -> Grid:
-        graph, count = self._graph, len(self._tokens) + 1
-        with self._naming_cycles():
-            reached = self._engine.sparse.viterbi_columns(self._frames).states
-        states: Indices = np.unique(reached[reached < graph.num_states])
-        if count * max(1, len(states)) > max_cells:
-            raise LimitError(
-                f"the trellis has {count:,} x {len(states):,} cells, and the limit is "
-                f"{max_cells:,}; draw a shorter input, or raise max_cells= (--max-cells)"
-            )
-        states = states[np.argsort(states != graph.start, kind="stable")]
-        lines = np.zeros(graph.num_states, np.int64)
-        lines[states] = np.arange(len(states))
-        with np.errstate(divide="ignore"):
-            logs = np.log(self.posteriors) if show == "posteriors" else getattr(self, f"log_{show}")
-
-        def links(rows: Indices, arcs: Indices) -> set[tuple[int, int, int, int]]:
-            after = rows + (graph.inputs[arcs] != EPSILON)
-            ends = rows, lines[graph.sources()[arcs]], after, lines[graph.targets[arcs]]
-            return set(zip(*(end.tolist() for end in ends), strict=True))
-
-        (path,) = self._plain.best_paths([self._tokens], self._frames, 1)
-        best = np.zeros(0, np.int64) if path is None else path._arcs
-        best_rows = np.cumsum(graph.inputs[best] != EPSILON) - (graph.inputs[best] != EPSILON)
-        frames = range(1, count) if is_scores(self._tokens) else self._tokens
-        return Grid(
-            title=show,
-            frames=[str(frame) for frame in frames],
-            states=self._lowered.naming.states.texts(states),
-            logs=np.where(self.log_viterbi > -INF, logs, np.nan)[:, states],
-            links=links(*self._crossings[:2]),
-            best=links(best_rows, best),
+        return (
+            f"<Trellis: {len(self._tokens):,} frames x {self._lowered.graph.num_states:,} states>"
         )
+
+    def _repr_svg_(self) -> str | None:
+        try:
+            return self.draw().svg
+        except WfstError:
+            return None
+
+    def _chooser(self, weights: WeightKind | None, window: object, max_cells: int) -> Chooser:
+        check_choice("weights", weights, (None, "probability", "cost"))
+        as_costs = self._as_costs if weights is None else weights == "cost"
+        return Chooser(self, window, check_count("max_cells", max_cells, 1), as_costs)
 
     def _possible_total(self) -> float:
         if self.log_probability == -INF:

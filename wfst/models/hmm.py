@@ -11,19 +11,20 @@ from wfst.core.arrays import INF, Flags, Floats, owners_of, read_only
 from wfst.core.errors import InputError, check_choice, check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name
-from wfst.drawing.diagram import Diagram, check_size
 from wfst.machines.fst import Fst
 from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
 from wfst.machines.observations import Observed
 from wfst.machines.path import Arc, Naming
 from wfst.machines.sampling import Seed, as_generator
+from wfst.machines.sketch import Sketch
 from wfst.machines.vectors import Emissions
 from wfst.models import hmm_exchange, hmm_views
 from wfst.models.hmm_counting import Amount, Tagged, counted, smoothings
 from wfst.models.hmm_graph import HmmGraph, lower
 from wfst.models.hmm_histories import lifted
 from wfst.models.hmm_parameters import hmm_parameters
+from wfst.models.hmm_sketch import HmmSketch
 from wfst.models.hmm_starts import Covariance, Shape, Topology, allowed_moves, first_guess
 from wfst.models.hmm_tables import HmmTables, gather
 from wfst.search.tables import spelled_out
@@ -310,9 +311,8 @@ class Hmm(Model):
         if length is None and self._tables.stop is None:
             raise InputError("the HMM has no stop probabilities, so give a length to sample")
 
-    def _diagram(self, max_arcs: int) -> Diagram:
-        check_size(self._lowered.graph, max_arcs)
-        return hmm_views.diagram(self._tables)
+    def _sketch(self) -> Sketch:
+        return HmmSketch(self._tables, self._graph)
 
     def _square(self, chosen: Flags) -> Floats:
         tables = self._tables

@@ -1,4 +1,4 @@
-"""Questions about an HMM's shape: what is wrong with it, whether it hides anything, its picture."""
+"""Questions about an HMM's shape: what is wrong with it, and whether it hides anything."""
 
 from dataclasses import replace
 
@@ -7,10 +7,8 @@ import numpy as np
 from wfst.algorithms.connect import reachable, subgraph, useful
 from wfst.core.arrays import INF, group_by, owners_of, spans, sums_by
 from wfst.core.graph import EPSILON
-from wfst.drawing.diagram import Diagram, Edge, Node
 from wfst.machines import checks
 from wfst.machines.lowered import Lowered
-from wfst.models.gaussians import Gaussians
 from wfst.models.hmm_tables import HmmTables
 from wfst.search.frames import Table
 
@@ -65,33 +63,3 @@ def is_observable(lowered: Lowered) -> bool:
         if np.any(np.diff(steps >> 32) == 0):
             return False
     return True
-
-
-def diagram(hmm: HmmTables) -> Diagram:
-    """Return the states and transitions, with the likeliest emissions where they are made."""
-    order = np.lexsort((-hmm.emissions, hmm.emitters))
-    offsets = group_by(hmm.emitters, hmm.num_emitters)[1]
-    symbols = owners_of(hmm.offsets)
-
-    def emissions(emitter: int) -> list[str]:
-        if isinstance(hmm.densities, Gaussians) and hmm.densities.dimensions <= 3:
-            return ["mean " + ", ".join(f"{x:.3g}" for x in hmm.densities.means[emitter])]
-        entries = order[offsets[emitter] : offsets[emitter + 1]]
-        lines = [f"{hmm.symbols._names[symbols[i]]}  {hmm.emissions[i]:.3g}" for i in entries[:6]]
-        return lines if len(entries) <= 6 else [*lines[:5], f"({len(entries) - 5:,} more)"]
-
-    nodes = []
-    for i, name in enumerate(hmm.states):
-        stop = 0.0 if hmm.stop is None else hmm.stop[i]
-        title = f"{name}/{stop:.3g}" if 0 < stop < 1 else str(name)
-        nodes.append(
-            Node([title, *([] if hmm.on_arcs else emissions(hmm.output_of[i]))], bool(stop > 0))
-        )
-    edges = []
-    for i in np.flatnonzero(hmm.moves).tolist():
-        lines = [f"{'ε/' * bool(hmm.is_null[i])}{hmm.moves[i]:.3g}"]
-        lines += emissions(i) if hmm.on_arcs else []
-        ends = int(hmm.sources[i]), int(hmm.targets[i])
-        edges += [Edge(*ends, line, bool(hmm.is_null[i])) for line in lines]
-    starts = {i: "" if p == 1 else f"{p:.3g}" for i, p in enumerate(hmm.start.tolist()) if p > 0}
-    return Diagram(nodes, edges, starts)

@@ -14,12 +14,12 @@ from wfst.core.symbols import Name
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
 from wfst.core.weights import check_amount
-from wfst.drawing.diagram import Diagram
 from wfst.machines.fst import Fst
 from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
 from wfst.machines.observations import Observed, as_tokens, is_scores, listed
 from wfst.machines.path import Path
+from wfst.machines.sketch import Sketch
 from wfst.machines.words import Batch, MissingSymbolError, Words, batches
 from wfst.models import ngram_pruning, ngram_sampling
 from wfst.models.ngram_counting import counted, with_stops, without_marks
@@ -298,8 +298,8 @@ class NGram(Model):
     def _lower(self) -> Lowered:
         return self._machine._lowered
 
-    def _diagram(self, max_arcs: int) -> Diagram:
-        return self._machine._diagram(max_arcs)
+    def _sketch(self) -> Sketch:
+        return self._machine._sketch()
 
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from wfst.algorithms.closure import Tokens
 from wfst.core.arrays import INF, LARGEST_ID
+from wfst.core.errors import check_count
 from wfst.core.kernel import kernel
 from wfst.core.sorting import nth_least
+from wfst.core.weights import check_amount
 
 
 class Beam(NamedTuple):
@@ -24,6 +26,14 @@ class Beam(NamedTuple):
 
 
 EXACT = Beam()
+
+
+def as_beam(width: float | None, most: int | None = None) -> Beam:
+    """Return the beam for the options `beam` and `max_active`, or raise `InputError`."""
+    return Beam(
+        EXACT.width if width is None else check_amount("beam", width),
+        EXACT.most if most is None else min(check_count("max_active", most, 1), EXACT.most),
+    )
 
 
 @kernel

@@ -35,6 +35,7 @@ class Columns(NamedTuple):
     states: Ints
     costs: Floats
     shifts: Floats  # To add to the costs of each column.
+    arcs: Longs  # For Viterbi, the last arc of the best way into each cell.
 
     def table(self, num_states: int) -> Floats:
         """Return the costs as columns x states."""
@@ -222,4 +223,5 @@ class Sparse:
 
 def _columns(sweep: Sweep, shifts: Floats) -> Columns:
     bounds, tokens = sweep.bounds[:-1], sweep.tokens
-    return Columns(bounds, tokens.states[: bounds[-1]], tokens.costs[: bounds[-1]], shifts)
+    used = slice(bounds[-1])
+    return Columns(bounds, tokens.states[used], tokens.costs[used], shifts, tokens.arcs[used])

@@ -33,12 +33,12 @@ def backward_table(graph: Graph, frames: Frames) -> Floats:
     return columns.table(graph.num_states + 1)[::-1, :-1]
 
 
-def crossings(graph: Graph, frames: Frames, forward: Floats) -> Crossings:
-    """Return the arcs that leave the finite cells of `forward`, by row and then by arc."""
+def crossings(graph: Graph, frames: Frames, forward: Floats, first: int = 0) -> Crossings:
+    """Return the arcs that leave the finite cells of `forward`, which begins at row `first`."""
     table, tape = frames.table, frames.tape[1:-1]
     rows, states = np.nonzero(forward < INF)
     degrees = np.diff(graph.offsets)[states]
-    rows, arcs = np.repeat(rows, degrees), spans(graph.offsets[states], degrees)
+    rows, arcs = np.repeat(rows + first, degrees), spans(graph.offsets[states], degrees)
     labels = graph.inputs[arcs].astype(np.int64)
     costs = np.where(labels == EPSILON, 0.0, INF)
     reading = np.flatnonzero((labels != EPSILON) & (rows < len(tape)))

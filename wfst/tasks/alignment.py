@@ -10,10 +10,13 @@ import numpy as np
 from wfst.core.arrays import Floats, Longs, sums_by
 from wfst.core.errors import InputError, check_choice, check_count, require
 from wfst.core.fields import fields_of
+from wfst.core.files import FilePath
 from wfst.core.numbering import Numbering, add_keys, keys_of, new_numbering
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
 from wfst.core.weights import check_amount, check_probabilities
+from wfst.drawing.charts import alignment_dot
+from wfst.drawing.picture import Picture
 from wfst.tasks.bitext import Block, Side, blocks_of, likeness, sides_of
 from wfst.tasks.jumps import REACH, Jumps, Linked, first_jumps, fitted_jumps, linked
 from wfst.tasks.task import Task
@@ -149,6 +152,20 @@ class Aligner(Task):
         sides = sides_of([(source, target)], self._vocabularies, self._fold_case, add=False)
         found = [posteriors[0] for _, posteriors in self._posteriors(sides, direction, 1)]
         return found[0] if found else np.zeros([int(side.lengths[0]) for side in sides])
+
+    def draw(
+        self,
+        source: Sequence[str],
+        target: Sequence[str],
+        path: FilePath | None = None,
+        *,
+        threshold: float = 0.5,
+        direction: Direction = "both",
+    ) -> Picture:
+        """Return a grid of the `posteriors` and the links of `align`, and save it to any `path`."""
+        links = self.align(source, target, threshold=threshold, direction=direction)
+        posteriors = self.posteriors(source, target, direction=direction)
+        return Picture(alignment_dot(source, target, posteriors, links))._saved(path)
 
     def translations(self, word: str, *, top: int = 5) -> dict[str, float]:
         """Return the likeliest target words for a source word, with p(target | source)."""

@@ -12,6 +12,8 @@ from wfst.core.errors import DivergenceError, InputError, check_count, warn
 from wfst.core.files import FilePath
 from wfst.core.threads import check_workers
 from wfst.core.weights import check_amount
+from wfst.drawing.charts import curve_dot
+from wfst.drawing.picture import Picture
 from wfst.machines.model import Model
 from wfst.machines.sampling import Seed, as_generator
 from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint, store_at
@@ -52,6 +54,18 @@ class TrainingResult(Generic[M]):
     updates: int
     stopped: str
     restart: int
+
+    def draw(self, path: FilePath | None = None) -> Picture:
+        """Return the training curve, and save it to any .svg, .png, .pdf or .dot `path`."""
+        curves = {"Log likelihood": self.log_likelihoods}
+        if self.objectives != self.log_likelihoods:
+            curves["With the prior"] = self.objectives
+        if self.held_out:
+            curves["Held-out log likelihood"] = self.held_out
+        return Picture(curve_dot(curves, self.updates if self.held_out else None))._saved(path)
+
+    def _repr_svg_(self) -> str:
+        return self.draw().svg
 
 
 def train(

@@ -12,12 +12,12 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.symbols import Symbols
-from wfst.drawing.diagram import Diagram
 from wfst.machines.alphabet import Alphabet
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
 from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
+from wfst.machines.sketch import Sketch
 from wfst.models.gaussians import GaussianMixtures
 from wfst.search.frames import full_table
 from wfst.training.em import train
@@ -42,8 +42,8 @@ class _Phones(Model):
     def check(self) -> list[str]:
         return self.moves.check()
 
-    def _diagram(self, max_arcs: int) -> Diagram:
-        return self.moves._diagram(max_arcs)
+    def _sketch(self) -> Sketch:
+        return self.moves._sketch()
 
     def _lower(self) -> Lowered:
         table = full_table(np.zeros((0, self.densities.num_states)))

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Floats
 from wfst.core.errors import InputError, NoPathError, check_count, warn
+from wfst.core.files import FilePath
 from wfst.core.graph import EPSILON, NO_STATE
+from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
 from wfst.core.weights import check_amount
+from wfst.drawing.picture import Picture
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.machines.observations import listed
@@ -224,6 +227,11 @@ class Hypothesis:
             if not lattice.num_states:
                 raise NoPathError("the new language model accepts no words that the lattice has")
         return [(path.output, path.cost) for path in lattice.shortest_paths(n, unique=True)]
+
+    def draw(self, path: FilePath | None = None, *, max_arcs: int = 100) -> Picture:
+        """Draw the lattice with one path for each row of words: see `Fst.draw_lattice`."""
+        words = self._lattice.determinize(semiring=LOG).minimize(semiring=LOG)
+        return words.draw_lattice(path, max_arcs=max_arcs)
 
     @cached_property
     def _lattice(self) -> Fst:
