@@ -1,6 +1,6 @@
 """Speech: the graph H ∘ C ∘ L ∘ G and its parts, a beam decoder, and an acoustic model."""
 
-from wfst.formats.slf import read_slf
+from wfst.formats.slf import read_slf, write_slf
 from wfst.formats.speech import read_lexicon, read_manifest, read_scores
 from wfst.tasks.speech.audio import Audio, mfcc, read_audio
 from wfst.tasks.speech.decoder import Decoder, Hypothesis, Stream
@@ -38,4 +38,5 @@ __all__ = [
     "triphone_context",
     "word_error_rate",
     "word_loop",
+    "write_slf",
 ]

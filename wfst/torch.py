@@ -1,6 +1,6 @@
 """The log path sum of any machine, as a PyTorch function. It needs the `torch` extra."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,7 +43,7 @@ def log_path_sum(
     ):
         raise InputError("give scores as a tensor of floats: frames x labels, or a batch of those")
     batch = scores if scores.ndim == 3 else scores[None]
-    models = [machine] * len(batch) if isinstance(machine, Model) else list(machine)
+    models = list(machine) if isinstance(machine, Iterable) else [machine] * len(batch)
     sizes = (
         [batch.shape[1]] * len(batch)
         if lengths is None

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from wfst.speech import read_manifest
+import wfst
+from wfst import speech
 
 soundfile, kaldiio = map(pytest.importorskip, ("soundfile", "kaldiio"))
 
@@ -76,7 +77,26 @@ def test_accents_composed_or_not_are_no_error(run):
 
 def test_a_manifest_from_a_spreadsheet_may_have_titles_and_quotes(tmp_path):
     (tmp_path / "m.tsv").write_text('"Path"\t"Words"\n"a b.wav"\t"one two"\npath\tthree\n')
-    assert read_manifest(tmp_path / "m.tsv") == [
+    assert speech.read_manifest(tmp_path / "m.tsv") == [
         (str(tmp_path / "a b.wav"), ["one", "two"]),
         (str(tmp_path / "path"), ["three"]),
     ]
+
+
+def test_utterances_in_an_archive_go_by_their_keys(run):
+    lexicon = speech.Lexicon({"no": "n o", "on": "o n"})
+    wfst.write(speech.DecodingGraph(speech.ctc_topology("-no"), lexicon, ["no", "on"]), "g.wfst")
+    frames = np.log(0.01 + np.eye(3, dtype=np.float32))
+    kaldiio.save_ark("s.ark", {"a.1": frames[[1, 2]], "a.2": frames[[2, 2, 1]]}, scp="s.scp")
+    first, second = Path("s.scp").read_text().splitlines()
+    Path("s.scp").write_text(f"{first}\ngone gone.ark:3\n{second}\n")
+    status, out, err = run("speech transcribe g.wfst s.scp --lattices out --frame-rate 25")
+    assert (status, out) == (1, "a.1\tno\ngone\t\na.2\ton\n")
+    assert "line 2: gone.ark: No such file" in err
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a.1.slf", "a.2.slf"]
+    assert "t=0.04" in Path("out/a.1.slf").read_text()
+    Path("keys.tsv").write_text("a.2\ton\na.1\tno\n")
+    aligned = run("speech align g.wfst keys.tsv --scores s.ark").out
+    assert aligned == "a.1\tno 0.00 0.02\na.2\ton 0.00 0.03\n"
+    ranked = run("speech transcribe g.wfst s.ark --nbest 2").out
+    assert json.loads(run("speech wer keys.tsv --format json", ranked).out)["rate"] == 0

@@ -16,7 +16,8 @@ from wfst.cli import common
 from wfst.cli.common import Encoding, Format, TextOrJson, Workers
 from wfst.formats import lists
 from wfst.formats.files import format_for
-from wfst.formats.speech import SCORE_SUFFIXES, located, manifest_lines, read_tokens
+from wfst.formats.speech import SCORE_SUFFIXES, located, manifest_lines, read_tokens, score_entries
+from wfst.formats.text import split
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
 
 
@@ -135,12 +136,12 @@ def transcribe(
     def answer(name: str, scores: Any) -> str:
         found = batch.decoder.decode(scores)
         if lattices is not None:
-            path = Path(lattices, Path(name).stem + ".slf")
+            path = Path(lattices, _lattice_name(name))
             if path in written:
                 raise wfst.InputError(f"an earlier input has the lattice {path}; rename this one")
             path.parent.mkdir(parents=True, exist_ok=True)
             written.add(path)
-            wfst.write(found.lattice(), path)
+            speech.write_slf(found.lattice(), path, frame_rate=frame_rate)
         ranked = (
             found.nbest(nbest or 1, rescore=larger)
             if nbest or larger
@@ -170,6 +171,10 @@ def transcribe(
 def align(
     model: Model,
     manifest: Manifest,
+    scores: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="An .ark, .scp or .npz, whose keys the MANIFEST names."),
+    ] = None,
     phones: Annotated[bool, typer.Option("--phones", help="Print phones, not words.")] = False,
     frame_rate: Rate = FRAMES_A_SECOND,
     style: Styles = Style.TEXT,
@@ -191,7 +196,17 @@ def align(
         each = ("{name} {begin:.2f} {end:.2f}".format(**s) for s in _timed(segments, frame_rate))
         return _ctm(name, segments, frame_rate) if style == Style.CTM else "\t".join([name, *each])
 
-    for _, name, words in list(manifest_lines(manifest, encoding)):
+    said = [(name, words) for _, name, words in manifest_lines(manifest, encoding)]
+    by_key = dict(said)
+
+    def answer_by_key(key: str, own: Any) -> str:
+        if key not in by_key:
+            raise wfst.InputError(f"{manifest} has no line for it")
+        return answer(by_key[key], key, own)
+
+    if scores is not None:
+        batch.run(scores, scores, answer_by_key)
+    for name, words in said if scores is None else ():
         batch.run(name, located(name, manifest), partial(answer, words))
     raise typer.Exit(batch.failed)
 
@@ -205,11 +220,11 @@ def wer(
     encoding: Encoding = None,
 ) -> None:
     """Print the word error rate. Lines are paired by their names."""
-    true, guessed = (
-        [(name, words) for _, name, words in manifest_lines(path, encoding)]
-        for path in (truth, guesses)
-    )
-    found = dict(guessed)
+    true = [(name, words) for _, name, words in manifest_lines(truth, encoding)]
+    found = {  # After the first words, --nbest prints costs and more words.
+        name: words[: len(split("".join(line.text.split("\t")[1:2])))]
+        for line, name, words in manifest_lines(guesses, encoding)
+    }
     for name in (
         name for name, _ in true if name not in found and located(name, truth) not in found
     ):
@@ -220,6 +235,10 @@ def wer(
     common.print_facts(
         speech.word_error_rate([words for _, words in true], paired)._asdict(), style
     )
+
+
+class _Key(str):
+    """The name of an utterance in an archive."""
 
 
 class _Batch:
@@ -242,9 +261,9 @@ class _Batch:
     def run(self, name: str, path: str, answer: Callable[[str, Any], str]) -> None:
         with self._reported(name):
             if path.lower().endswith(SCORE_SUFFIXES):
-                for key, scores in speech.read_scores(path):
-                    with self._reported(name if key == path else key):
-                        self._print(answer(name if key == path else key, scores))
+                for key, load in score_entries(path):
+                    with self._reported(own := name if key == path else _Key(key)):
+                        self._print(answer(own, load()))
             elif self.recognizer is None:
                 raise wfst.InputError(
                     f"a graph reads {', '.join(SCORE_SUFFIXES)}; audio needs speech train's model"
@@ -283,6 +302,13 @@ def _grammar(lm: str | None, words: str | None, encoding: str | None) -> Any:
     if words is not None:
         return list(lists.read_counts(words, encoding))
     return None if lm is None else common.load([lm], encoding)
+
+
+def _lattice_name(name: str) -> str:
+    """A file's name loses its folder and suffix; an utterance's key stays whole."""
+    return (
+        name.replace("/", "_").replace("\\", "_") if isinstance(name, _Key) else Path(name).stem
+    ) + ".slf"
 
 
 def _timed(segments: list[speech.Segment], rate: float) -> list[dict[str, Any]]:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms.components import cyclic_arcs
-from wfst.core.errors import FormatError
-from wfst.core.files import FilePath
+from wfst.core.errors import FormatError, InputError
+from wfst.core.files import FilePath, write_whole
+from wfst.core.weights import check_amount
 from wfst.formats.text import Line, opened
 from wfst.machines.fst import Fst
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
+from wfst.tasks.speech.lattices import SENTENCE_MARKS
 
 _FIELD = re.compile(
     r"""[ \t]*(\w+)=("(?:[^"\\]|\\.)*"|'(?:[^'\\ \t]|\\.)*'(?!\S)|(?:[^\\ \t]|\\.)*)(?=[ \t]|$)"""
@@ -114,6 +116,10 @@ def read(
             "the lattice has no single first node, or no last; add start= and end=", file
         )
     start, finals = names[(firsts or [0])[0]], [names[i] for i in lasts or [0]]
+    word = nodes[first].get("W", _NULL) if (first := (firsts or [0])[0]) in nodes else _NULL
+    if word != _NULL and word not in SENTENCE_MARKS:  # No link leads to it, so one is added.
+        before = (0, count) if has_times else count
+        arcs, start = [(before, start, word, word, word_penalty), *arcs], before
     return Fst.from_arcs(arcs, start=start, finals=finals, weights="cost")
 
 
@@ -157,7 +163,14 @@ def _quoted(word: object) -> str:
     return re.sub(r"[\0- ]", lambda found: f"\\{ord(found[0]):03o}", text)
 
 
-def write(machine: Fst) -> Iterator[str]:
+def write_slf(lattice: Fst, path: FilePath, *, frame_rate: float = FRAMES_A_SECOND) -> None:
+    """Write a lattice with `frame_rate` frames in a second, which for `wfst.write` is 100."""
+    if not 0 < check_amount("frame_rate", frame_rate) < math.inf:
+        raise InputError(f"frame_rate is {frame_rate}; give the frames in a second")
+    write_whole(path, (f"{line}\n".encode() for line in write(lattice, frame_rate)))
+
+
+def write(machine: Fst, frame_rate: float = FRAMES_A_SECOND) -> Iterator[str]:
     """Yield the lines of a machine's outputs. The whole of each weight goes in the field `a`."""
     machine = machine.remove_failures().trim()
     if not machine.num_states or np.any(cyclic_arcs(machine._graph)):
@@ -180,7 +193,7 @@ def write(machine: Fst) -> Iterator[str]:
     yield from ("VERSION=1.0", f"N={len(numbers) + 1} L={len(links)}")
     for i in range(len(numbers) + 1):
         frame = (frames[i] if i < len(frames) else max(frames)) if has_times else None
-        yield f"I={i}" + ("" if frame is None else f" t={frame / FRAMES_A_SECOND:.2f}")
+        yield f"I={i}" + ("" if frame is None else f" t={round(frame / frame_rate, 4)}")
     for i, (source, target, word, cost) in enumerate(links):
         name = _NULL if word is None else _quoted(word)
         yield f"J={i} S={source} E={target} W={name} a={0.0 - cost!r}"

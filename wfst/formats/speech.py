@@ -4,7 +4,11 @@ import os
 import re
 import struct
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +27,17 @@ _PLACE = re.compile(r"(.+):(\d+)")
 _QUOTED = re.compile(r'^"(.*)"\s*$')
 _TITLE = re.compile(r"(audio|wav|file)?[ _]?(file)?[ _]?(path|name)?", re.IGNORECASE)
 _WORDS = re.compile(r"words|text|sentence|transcript(ion)?", re.IGNORECASE)
+_DAMAGE = (
+    ValueError,
+    EOFError,
+    AssertionError,
+    RuntimeError,
+    MemoryError,
+    OverflowError,
+    struct.error,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp")
 
 
@@ -40,15 +55,18 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
         ]
     if not rows:
         raise FormatError("the file has no entries", source.name)
-    numbers = [len(fields) > 1 and bool(_PROBABILITY.fullmatch(fields[1])) for _, fields in rows]
-    is_weighted = 2 * sum(numbers) > len(rows) and any(
-        not f[1].isdecimal() or f[1] == "1" for _, f in rows[:1]
+    # Phones may be numbers too. Kaldi's lexiconp_silprob.txt has three more after the probability.
+    leading = [len(list(takewhile(_PROBABILITY.fullmatch, fields[1:]))) for _, fields in rows]
+    is_numbered = all(field.isdecimal() or is_mark(field) for _, own in rows for field in own[1:])
+    is_weighted = 2 * sum(map(bool, leading)) > len(rows) and not is_numbered
+    has_pauses = (
+        is_weighted and min(leading) >= 4 and not any(f[2].isdecimal() for _, f in rows[:1])
     )
     entries = []
     for line, (word, *phones) in rows:
         phones = phones[: phones.index("#")] if "#" in phones else phones
         chance = line.float(phones.pop(0), "a probability") if is_weighted and phones else 1.0
-        phones = [phone for phone in phones if not is_mark(phone)]
+        phones = [phone for phone in phones[3 * has_pauses :] if not is_mark(phone)]
         if not phones or not 0 < chance <= 1:
             wanted = "a word, a probability over 0 and at most 1," if is_weighted else "a word"
             raise line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
@@ -103,43 +121,49 @@ def read_scores(path: FilePath) -> Iterator[tuple[str, Any]]:
 
     A .scp file may name places in archives, but not commands. Nothing is ever unpickled.
     """
+    return ((name, load()) for name, load in score_entries(path))
+
+
+def score_entries(path: FilePath) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Yield each name with a function that reads its matrix, so that one may fail alone."""
     name, suffix = os.fspath(path), Path(path).suffix.lower()
-    try:
+    with _as_scores(name):
         if suffix == ".scp":
-            yield from _listed_matrices(name)
+            with opened(name) as source:
+                for line in (line for line in source.lines() if line.text.strip()):
+                    yield line.text.split()[0], partial(_listed_matrix, line, name)
         elif suffix == ".ark":
             with open(name, "rb") as file:
+                if not file.peek(1):
+                    raise FormatError("the file is empty", name)
                 while key := _kaldi().read_token(file):
-                    yield key.strip(), _matrix(file)
+                    yield key.strip(), partial(np.asarray, _matrix(file))
         elif isinstance(found := np.load(name, allow_pickle=False), np.ndarray):
-            yield name, found
+            yield name, partial(np.asarray, found)
         else:
             with found:
-                yield from found.items()
-    except (
-        ValueError,
-        EOFError,
-        AssertionError,
-        RuntimeError,
-        MemoryError,
-        struct.error,
-        zipfile.BadZipFile,
-    ):
-        problem = (
-            "the file is damaged or holds no scores; give matrices in .npy, .npz, .ark or .scp"
-        )
-        raise FormatError(problem, name) from None
+                for key in found:
+                    yield key, partial(_as_scores(f"{name}, {key}")(found.__getitem__), key)
 
 
-def _listed_matrices(path: str) -> Iterator[tuple[str, Any]]:
-    with opened(path) as source:
-        for line in (line for line in source.lines() if line.text.strip()):
-            key, *rest = line.text.split(None, 1)
-            if not (place := _PLACE.fullmatch("".join(rest).strip())):
-                raise line.error("expected a name, and then archive:offset; commands are not run")
-            with open(located(place[1], path), "rb") as file:
-                file.seek(int(place[2]))
-                yield key, _matrix(file)
+@contextmanager
+def _as_scores(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE:
+        cure = "give matrices in .npy, .npz, .ark or .scp"
+        raise FormatError(f"the file is damaged or holds no scores; {cure}", name) from None
+
+
+def _listed_matrix(line: Line, listing: str) -> Any:
+    if not (place := _PLACE.fullmatch("".join(line.text.split(None, 1)[1:]).strip())):
+        raise line.error("expected a name, and then archive:offset; commands are not run")
+    try:
+        with _as_scores(place[0]), open(located(place[1], listing), "rb") as file:
+            file.seek(int(place[2]))
+            return _matrix(file)
+    except OSError as error:
+        raise line.error(f"{place[1]}: {error.strerror}") from None
 
 
 def _matrix(file: Any) -> Any:

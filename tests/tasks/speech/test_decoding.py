@@ -89,7 +89,7 @@ def test_words_get_their_times(kind, columns, spans):
     scores, decoder = 30 * np.eye(len(graph.machine.input_symbols))[columns], speech.Decoder(graph)
     for segments in decoder.decode(scores).segments, decoder.align(scores, ["no", "oh"]).words:
         assert [each[:3] for each in segments] == [("no", *spans[0]), ("oh", *spans[1])]
-    with pytest.raises(wfst.NoPathError, match="do not fit in 2 frames"):
+    with pytest.raises(wfst.NoPathError, match="2 frames are too few"):
         decoder.align(scores[:2], ["no", "oh"])
 
 

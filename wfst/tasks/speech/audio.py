@@ -18,7 +18,9 @@ _RANGE = 1e-6  # Of the loudest frame's power: below this lies only noise, or di
 _SPOKEN = 1e-3  # Of the same: a frame above this counts towards the mean.
 _PRIOR_FRAMES = 100.0
 _FRAMES_AT_A_TIME = 4096
-_SHORTFALL = re.compile(r"(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)")
+_SHORTFALL = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
+_SPHERE_SIZE = re.compile(rb"NIST_1A.*?\nsample_count -i (\d+)", re.DOTALL)
+_LEAST_SOUND = 2.5 / 32768  # A muted microphone gives a step or two of 16 bits.
 
 
 class Audio(NamedTuple):
@@ -38,7 +40,7 @@ def read_audio(path: FilePath) -> Audio:
     except ImportError:
         raise WfstError("reading audio needs soundfile; install wfstkit[speech]") from None
     with open(path, "rb") as file:
-        if not file.peek(1):
+        if not (head := file.peek(1024)):
             raise FormatError("the file is empty", os.fspath(path))
         try:
             with soundfile.SoundFile(file) as sound:
@@ -46,6 +48,9 @@ def read_audio(path: FilePath) -> Audio:
                     iter(lambda: sound.read(1 << 20, always_2d=True).mean(axis=1).tobytes(), b"")
                 )
                 promised, rate, log = sound.frames, sound.samplerate, sound.extra_info
+        except TypeError:  # It takes the suffix .raw for samples without a header.
+            problem = "raw samples do not say their rate; convert the file to WAV"
+            raise FormatError(problem, os.fspath(path)) from None
         except soundfile.SoundFileError as error:
             reason = str(getattr(error, "error_string", error)).strip(". ")
             problem = f"the file is damaged or is not audio ({reason}); give WAV, FLAC, Ogg or MP3"
@@ -53,7 +58,12 @@ def read_audio(path: FilePath) -> Audio:
     samples, sizes = np.frombuffer(b"".join(blocks)), _SHORTFALL.search(log)
     # A program that writes to a pipe cannot know the size, and declares a huge one.
     is_short = sizes and int(sizes[2]) + 8 < int(sizes[1]) < 0x7FFF0000
-    if is_short or len(samples) + rate // 4 < promised < 1 << 62:
+    promised = int(found[1]) if (found := _SPHERE_SIZE.match(head)) else promised
+    if (
+        is_short
+        or "lacks an end-of-stream bit" in log
+        or len(samples) + rate // 4 < promised < 1 << 62
+    ):
         raise FormatError("the file is cut short; copy it again", os.fspath(path))
     return Audio(samples, rate)
 
@@ -74,7 +84,7 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
         "has no samples": len(samples) == 0,
         "is shorter than one frame, of 25 ms": len(samples) < _WINDOW * own,
         "holds NaN or infinity": not all_finite(samples),
-        "is silent": np.all(samples == samples[:1]),
+        "is silent": len(samples) and np.ptp(samples) <= 2 * _LEAST_SOUND * is_file,
     }
     for fault in (fault for fault, found in faults.items() if found):
         problem = f"the recording {fault}"
@@ -91,8 +101,10 @@ def mfcc(recording: Recording, *, rate: int | None = None, mean: Floats | None =
 
     The recording is first resampled to `rate`. Loudness makes no difference, and the cepstra's mean
     over the frames with sound is taken off. A short recording tells that mean badly, so the usual
-    `mean`, if given, counts as a second more of it.
+    `mean` of the 13, if given, counts as a second more of it.
     """
+    if mean is not None and np.shape(mean) != (_CEPSTRA,):
+        raise InputError(f"mean has shape {np.shape(mean)}; give one number for each of 13 cepstra")
     cepstra, is_spoken = cepstra_of(as_audio(recording, rate and check_count("rate", rate, 2000)))
     prior, usual = (0.0, 0.0) if mean is None else (_PRIOR_FRAMES, mean)
     cepstra -= (cepstra[is_spoken].sum(axis=0) + prior * usual) / (is_spoken.sum() + prior)

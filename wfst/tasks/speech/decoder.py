@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -67,17 +68,15 @@ class Decoder:
         self._scale = check_amount("acoustic_scale", acoustic_scale)
         self._lattice_beam = check_amount("lattice_beam", lattice_beam)
         if not (
-            0 < self._scale < INF
-            and isinstance(word_penalty, int | float)
-            and math.isfinite(word_penalty)
+            0 < self._scale < INF and isinstance(word_penalty, Real) and math.isfinite(word_penalty)
         ):
             raise InputError("give a finite acoustic_scale over 0, and a finite word_penalty")
         own = self._lowered.graph
         if own.start == NO_STATE:
             raise InputError("the graph has no states, so it can decode nothing")
         if word_penalty:
-            own = replace(own, costs=own.costs + word_penalty * (own.outputs != EPSILON))
-        self._sparse = Sparse(own, self._lowered.special, self._lowered.table.width)
+            own = replace(own, costs=own.costs + float(word_penalty) * (own.outputs != EPSILON))
+        self._sparse: Sparse = Sparse(own, self._lowered.special, self._lowered.table.width)
         self._spare: list[Sweep] = []
 
     def decode(self, scores: ArrayLike) -> "Hypothesis":
@@ -91,7 +90,7 @@ class Decoder:
         return Stream(self, keep_scores)
 
     def align(
-        self, scores: ArrayLike, words: Iterable[Name], *, lexicon: Lexicon | None = None
+        self, scores: ArrayLike, words: str | Iterable[Name], *, lexicon: Lexicon | None = None
     ) -> Alignment:
         """Return where `words` and their phones lie. `lexicon` serves for words outside the graph.
 
@@ -99,19 +98,25 @@ class Decoder:
         """
         if self._parts is None:
             raise InputError("alignment needs a DecodingGraph, which knows the words' phones")
-        transcript = Transcript(self._parts, listed(words), lexicon or self._parts.lexicon)
+        if not isinstance(lexicon, Lexicon | None):
+            raise InputError(f"the lexicon is a {type(lexicon).__name__}; give a speech.Lexicon")
+        said = listed(words.split() if isinstance(words, str) else words)
+        transcript = Transcript(self._parts, said, lexicon or self._parts.lexicon)
         sparse, costs = Sparse(transcript.machine._graph), self._costs(scores, 0)
         for width in 10 * self._beam.width, INF:
             search = Search(sparse, Beam(width), None, keep=False)
             search.feed(costs)
             if (best := search.best(final=True)).complete:
                 return transcript.alignment(best.arcs, best.cost)
-        raise NoPathError(
-            f"the {len(transcript.words):,} words do not fit in {len(costs):,} frames"
-        )
+        raise NoPathError(f"{len(costs):,} frames are too few for the words, or rule them out")
 
     def _costs(self, scores: Any, before: int) -> Floats:
-        scores = np.asarray(scores.detach().cpu() if hasattr(scores, "detach") else scores)
+        try:
+            scores = np.asarray(
+                scores.detach().cpu().double() if hasattr(scores, "detach") else scores
+            )
+        except ValueError:
+            raise InputError("the scores' rows differ in length; give frames x columns") from None
         if scores.ndim != 2 or scores.dtype.kind not in "fiu":
             raise InputError(
                 f"the scores are {scores.dtype} of shape {scores.shape}; give frames x "
@@ -160,7 +165,8 @@ class Stream:
             problem = (
                 f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
             )
-            cure = "" if self._decoder._beam[:2] == EXACT[:2] else "; a wider beam= may find one"
+            is_whole = self._decoder._beam[:2] == EXACT[:2] or search.frames < 2
+            cure = "" if is_whole else "; a wider beam= may find one"
             warn(f"no path {problem}, so this is the best partial path{cure}")
         return Hypothesis(self._decoder, best, self._kept)
 
@@ -217,7 +223,8 @@ class Hypothesis:
     def nbest(self, n: int, *, rescore: Model | None = None) -> list[tuple[list[Name], float]]:
         """Return up to `n` distinct rows of words from the lattice, with their costs, best first.
 
-        `rescore` is a language model to take the place of a `DecodingGraph`'s grammar.
+        `rescore` is a language model to take the place of a `DecodingGraph`'s grammar. Under
+        `max_active`, the lattice may hold a better path than the search found.
         """
         lattice, parts = self._lattice, self._decoder._parts
         if rescore is not None:

@@ -24,6 +24,7 @@ from wfst.machines.path import Naming
 from wfst.machines.states import NUMBERED
 from wfst.models.ngram import NGram
 from wfst.tasks.speech.lexicon import BACK_OFF, Lexicon, is_mark
+from wfst.tasks.speech.topologies import Context
 from wfst.tasks.task import Task
 
 Grammar: TypeAlias = Model | Iterable[Name]
@@ -61,7 +62,12 @@ def as_grammar(grammar: Grammar) -> Fst:
 
 
 def static_graph(
-    topology: Fst, lexicon: Fst, grammar: Fst, *, context: Fst | None = None, optimize: bool = True
+    topology: Fst,
+    lexicon: Fst,
+    grammar: Grammar,
+    *,
+    context: Context | Fst | None = None,
+    optimize: bool = True,
 ) -> Fst:
     """Return H ∘ C ∘ L ∘ G, from the machines, without disambiguation symbols.
 
@@ -69,6 +75,9 @@ def static_graph(
     or makes it far larger. That is where words come to share their beginnings; H and C then only
     spell the phones out.
     """
+    context = context.machine if isinstance(context, Context) else context
+    if not (isinstance(grammar, Fst) and grammar.input_symbols is None):
+        grammar = as_grammar(grammar)
     graph, words = grammar._graph, grammar.input_symbols
     if words is not None and BACK_OFF in (lexicon.output_symbols or ()):
         words = words._with({BACK_OFF: 0})
@@ -134,11 +143,12 @@ class DecodingGraph(Task):
         lexicon: Lexicon,
         grammar: Grammar,
         *,
-        context: Fst | None = None,
+        context: Context | Fst | None = None,
         silence: str | None = None,
         silence_probability: float = 0.5,
         optimize: bool = True,
     ) -> None:
+        context = context.machine if isinstance(context, Context) else context
         if not (
             isinstance(topology, Fst)
             and isinstance(lexicon, Lexicon)
@@ -171,6 +181,8 @@ class DecodingGraph(Task):
         self.machine = static_graph(
             topology, spelling, self.grammar, context=context, optimize=optimize
         )
+        if not self.machine.num_states:
+            raise InputError("the grammar accepts no row of the words that have a pronunciation")
 
     def _facts(self) -> dict[str, object]:
         sizes = {"states": self.machine.num_states, "arcs": self.machine.num_arcs}

@@ -43,8 +43,11 @@ class Transcript:
     """`machine` reads columns. For a phone it writes twice its label, plus 1 if a word begins."""
 
     def __init__(self, graph: DecodingGraph, words: list[Name], lexicon: Lexicon) -> None:
-        if missing := lexicon.missing(words):
-            raise UnknownSymbolError(f"the lexicon lacks: {listing(missing)}", missing[0])
+        phones = set((graph.context or graph.topology).output_symbols or ())
+        ways = {word: lexicon.pronunciations(word) for word in words}
+        if missing := [w for w, own in ways.items() if not any(phones >= {*k.phones} for k in own)]:
+            problem = f"the lexicon lacks, in phones that the model has: {listing(missing)}"
+            raise UnknownSymbolError(problem, missing[0])
         self.words, self.graph = words, graph
         spelling = lexicon.compile(words, **graph._pauses)
         self.phones, own = spelling.input_symbols, (spelling @ acceptor(words))._graph

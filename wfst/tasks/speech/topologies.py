@@ -45,7 +45,7 @@ def hmm_topology(
     """
     if not isinstance(phones, Mapping):
         states = check_count("states", states, 1)
-        names = list(Symbols(listed(phones)))
+        names = list(Symbols(list(phones) if isinstance(phones, str) else listed(phones)))
         phones = {name: range(i * states, (i + 1) * states) for i, name in enumerate(names)}
     units = {
         name: [check_count(f"a column of {name!r}", k) for k in listed(own)]
@@ -130,7 +130,7 @@ def triphone_context(phones: Iterable[Name], tying: Tying) -> Context:
     utterance. It is a function of the three, or a dict, in which a phone by itself stands for the
     contexts that are not listed. Triphones with the same columns are one unit.
     """
-    names = list(Symbols(listed(phones)))
+    names = list(Symbols(list(phones) if isinstance(phones, str) else listed(phones)))
     size, sides = len(names), [*names, None]
     units: dict[tuple[Name, tuple[int, ...]], tuple[int, str]] = {}
     labels = []
