@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench notebooks
 
 demo: .venv/has-package
 	$(BIN)/wfst decode grammars/time-flies.hmm --text "time flies like an arrow" --trellis trellis.svg
@@ -18,6 +18,9 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
+
+notebooks: .venv/has-test
+	$(BIN)/python notebooks/refresh.py
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

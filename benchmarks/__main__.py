@@ -25,6 +25,7 @@ BENCHMARKS = {
     "digits": speech.digits,
     "speech-graph": speech.building,
     "decoder": speech.decoding,
+    "pictures": footprint.pictures,
     "startup": footprint.startup,
     "memory": footprint.memory,
 }

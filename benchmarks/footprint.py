@@ -16,6 +16,7 @@ from benchmarks.hmm import SYMBOLS, random_tables
 
 ROOT = Path(__file__).parents[1]
 DECODE = "-m", "wfst", "decode", "grammars/time-flies.hmm", "--text", "time flies like an arrow"
+KINDS = "svg", "png", "html"
 JOBS = {
     "dense `score`": "hmm.score('xy')",
     "dense `decode`": "hmm.decode('xy')",
@@ -67,6 +68,27 @@ def startup() -> None:
         ("job", "first time", "from the cache"),
         ((name, *first_and_later(code)) for name, code in JOBS.items()),
     )
+
+
+def pictures() -> None:
+    random = np.random.default_rng(0)
+    columns = *random.integers(200_000, size=(4, 10**6)), random.random(10**6)
+    large = wfst.Fst.from_arrays(*columns, start=0, finals={1: 0}, weights="cost")
+    with tempfile.TemporaryDirectory() as folder:
+        wfst.write(large, f"{folder}/large.wfst")
+        wfst.write(wfst.Hmm(*random_tables(20, SYMBOLS)), f"{folder}/hmm.wfst")
+        text = " ".join(map(str, random.integers(SYMBOLS, size=30)))
+        decode = "decode", f"{folder}/hmm.wfst", "--text", text, "--trellis"
+        jobs = {f"20 states x 30 frames, {k}": (*decode, f"{folder}/t.{k}") for k in KINDS}
+        jobs["a million arcs, svg"] = "draw", f"{folder}/large.wfst", "-o", f"{folder}/m.svg"
+
+        def first_and_later(arguments: tuple[str, ...]) -> list[str]:
+            with tempfile.TemporaryDirectory() as cache:
+                job = partial(python, "-m", "wfst", *arguments, NUMBA_CACHE_DIR=cache)
+                return [f"{seconds(job):.1f}" for _ in range(2)]
+
+        rows = ((name, *first_and_later(arguments)) for name, arguments in jobs.items())
+        table("Pictures: seconds for the whole command", ("picture", "no cache", "again"), rows)
 
 
 def memory() -> None:

@@ -10,6 +10,7 @@ from wfst.drawing.labels import FONT, GREY, INK, label, width_of
 Point: TypeAlias = tuple[float, float]
 
 _TIP = 6.0
+_MOST_PIECES = 200  # Of a line in one attribute, whose length Graphviz limits.
 
 
 class Canvas:
@@ -68,8 +69,10 @@ class Canvas:
 
     def line(self, points: Sequence[Point], kind: str = "", **style: object) -> None:
         """Add straight pieces through `points`."""
-        pieces = [p for a, b in pairwise(points) for p in (a, b, b)]
-        self._edge(("origin", "origin"), "", [points[0], *pieces], kind, style | {"dir": "none"})
+        for first in range(0, len(points) - 1, _MOST_PIECES):
+            some = points[first : first + _MOST_PIECES + 1]
+            curve = [some[0], *(p for a, b in pairwise(some) for p in (a, b, b))]
+            self._edge(("origin", "origin"), "", curve, kind, style | {"dir": "none"})
 
     def arrow(
         self, ends: tuple[str, str], points: Sequence[Point], kind: str = "", **style: object

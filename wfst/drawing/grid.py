@@ -101,7 +101,7 @@ class _Grid:
         self.across = max(
             [self.width + min(gap, 110), *(width_of(f, 13) + 14 for f in sheet.frames)]
         )
-        self.down = 58.0 if arcs != "none" else 44.0 if has_nulls or lines < 8 else 30.0
+        self.down = 58.0 if arcs != "none" else 44.0 if lines < 8 else 30.0 + 8 * has_nulls
         self.is_dead = (sheet.tables["posteriors"] == -INF) & (sheet.total > -INF)
         left = self._headings()
         # Graphviz draws arrows in the order of their boxes, and the best path should lie on top.

@@ -48,6 +48,11 @@ class Chooser:
         trellis, graph = self.trellis, self.graph
         last = min(self.last, self.first + self._most_columns(len(self._reached(self.last))) - 1)
         times, reached = slice(self.first, last + 1), self._reached(last)
+        viterbi, pointers = self._viterbi(beam)
+        if beam != EXACT:  # Leave out the states that the search never came near.
+            is_near = np.any(viterbi[max(self.first - 1, 0) : last + 1] > -INF, axis=0)
+            is_near[graph.targets[is_near[graph.sources()]]] = True
+            reached = reached[is_near[reached]]
         rows, arcs, cost = self._best(beam)
         on_path = np.zeros((self.length + 1, graph.num_states), np.bool_)
         on_path[rows + (graph.inputs[arcs] != EPSILON), graph.targets[arcs]] = True
@@ -57,7 +62,6 @@ class Chooser:
         strength = posteriors if self.is_possible else forward
         room = max(1, min(self.max_cells // (last + 1 - self.first), self._most_lines()))
         lines = self._lines(reached, np.any(on_path[times], axis=0), strength.max(axis=0), room)
-        viterbi, pointers = self._viterbi(beam)
         uses, states = self._uses(lines, last, viterbi, pointers, rows * graph.num_arcs + arcs)
         values = viterbi[times][:, lines]
         is_pruned = (values == -INF) & (forward[:, lines] > -INF)

@@ -64,6 +64,10 @@ class TrainingResult(Generic[M]):
             curves["Held-out log likelihood"] = self.held_out
         return Picture(curve_dot(curves, self.updates if self.held_out else None))._saved(path)
 
+    def __repr__(self) -> str:
+        logs = f"{self.log_likelihoods[0]:.6g} to {self.log_likelihoods[self.updates]:.6g}"
+        return f"<TrainingResult: {self.updates:,} updates, log likelihood from {logs}>"
+
     def _repr_svg_(self) -> str:
         return self.draw().svg
 

@@ -84,3 +84,12 @@ def test_a_muted_microphone_is_silent(tmp_path):
     pytest.importorskip("soundfile").write(tmp_path / "a.wav", dither, 8000)
     with pytest.raises(wfst.FormatError, match="is silent"):
         speech.mfcc(tmp_path / "a.wav")
+
+
+def test_triphones_of_one_state_get_their_times():
+    context = speech.triphone_context("no", lambda left, phone, right: ["no".index(phone)])
+    graph = speech.DecodingGraph(
+        speech.hmm_topology(context.units), LEXICON, ["no", "on"], context=context
+    )
+    found = speech.Decoder(graph).align(scores([0, 0, 0, 1, 1, 0, 0, 1])[:, :2], "no no")
+    assert [word[1:3] for word in found.words] == [(0, 5), (5, 8)]

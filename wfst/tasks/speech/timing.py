@@ -13,7 +13,7 @@ from wfst.core.arrays import Indices
 from wfst.core.errors import UnknownSymbolError, listing
 from wfst.core.graph import EPSILON
 from wfst.core.semirings import TROPICAL
-from wfst.core.symbols import Name, names_of
+from wfst.core.symbols import Name
 from wfst.machines.constructors import acceptor
 from wfst.machines.fst import Fst
 from wfst.machines.path import Naming, spoken
@@ -40,7 +40,10 @@ class Alignment(NamedTuple):
 
 
 class Transcript:
-    """`machine` reads columns. For a phone it writes twice its label, plus 1 if a word begins."""
+    """`machine` reads columns. For a phone it writes twice its label, plus 1 if a word begins.
+
+    Under a context it writes the units, and a second machine turns those into that.
+    """
 
     def __init__(self, graph: DecodingGraph, words: list[Name], lexicon: Lexicon) -> None:
         phones = set((graph.context or graph.topology).output_symbols or ())
@@ -52,9 +55,12 @@ class Transcript:
         spelling = lexicon.compile(words, **graph._pauses)
         self.phones, own = spelling.input_symbols, (spelling @ acceptor(words))._graph
         marked = 2 * own.inputs + (own.outputs != EPSILON)
-        whole = spelled_out(
-            graph.topology, graph.context, replace(own, outputs=marked), self.phones
-        )
+        own, read = replace(own, outputs=marked), self.phones
+        if graph.context is not None:  # C writes a phone before it begins, so its units are timed.
+            own, read = spelled_out(graph.context, None, own, read), graph.context.input_symbols
+            self._units = Fst._of(own, Naming(NUMBERED, None, None), TROPICAL)
+            own = replace(own, outputs=own.inputs)
+        whole = spelled_out(graph.topology, None, own, read)
         self.machine = Fst._of(
             whole, Naming(NUMBERED, graph.topology.input_symbols, None), TROPICAL
         )
@@ -65,12 +71,8 @@ class Transcript:
         reads, written = graph.inputs[arcs] != EPSILON, graph.outputs[arcs]
         columns, labels = graph.inputs[arcs][reads], written[written != EPSILON]
         begins = (np.cumsum(reads) - reads)[written != EPSILON]
-        if self.graph.context is not None:  # C writes each phone as the one before it begins.
-            path = self.graph.topology.decode(names_of(columns, self.graph.topology.input_symbols))
-            is_frame, is_unit = (
-                side[path._arcs] != EPSILON for side in (topology.inputs, topology.outputs)
-            )
-            begins = (np.cumsum(is_frame) - is_frame)[is_unit]
+        if self.graph.context is not None:
+            labels = np.array(self._units.decode(labels).output, np.int32)
         idles = (topology.sources() == topology.start) & (topology.targets == topology.start)
         is_blank = np.isin(columns, topology.inputs[idles & (topology.outputs == EPSILON)])
         sounded = np.maximum.accumulate(
