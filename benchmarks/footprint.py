@@ -16,6 +16,7 @@ from benchmarks.hmm import SYMBOLS, random_tables
 
 ROOT = Path(__file__).parents[1]
 DECODE = "-m", "wfst", "decode", "grammars/time-flies.hmm", "--text", "time flies like an arrow"
+_BYTECODE = tempfile.TemporaryDirectory()
 KINDS = "svg", "png", "html"
 JOBS = {
     "dense `score`": "hmm.score('xy')",
@@ -32,7 +33,9 @@ SET_UP = (
 
 
 def python(*arguments: str, **settings: str) -> subprocess.CompletedProcess[str]:
-    command, environment = [sys.executable, *arguments], os.environ | settings
+    """Run Python with its bytecode kept, as an installed package has it."""
+    kept = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": _BYTECODE.name}
+    command, environment = [sys.executable, *arguments], os.environ | kept | settings
     return subprocess.run(
         command, cwd=ROOT, env=environment, capture_output=True, text=True, check=True
     )
@@ -87,6 +90,7 @@ def pictures() -> None:
                 job = partial(python, "-m", "wfst", *arguments, NUMBA_CACHE_DIR=cache)
                 return [f"{seconds(job):.1f}" for _ in range(2)]
 
+        python("-m", "wfst", *decode, f"{folder}/t.svg")
         rows = ((name, *first_and_later(arguments)) for name, arguments in jobs.items())
         table("Pictures: seconds for the whole command", ("picture", "no cache", "again"), rows)
 

@@ -1,6 +1,9 @@
 """Weighted finite-state transducers and HMMs: compose, decode, sum, train and draw."""
 
-from wfst import decoders, semirings, speech
+import importlib as _importlib
+import typing as _typing
+
+from wfst import decoders, semirings
 from wfst.core.errors import (
     DivergenceError,
     FormatError,
@@ -31,18 +34,21 @@ from wfst.models.hmm import Hmm
 from wfst.models.ngram import NGram, Perplexity
 from wfst.models.segmental import segmental_kmeans
 from wfst.models.word_classes import brown_clusters, class_ngram
-from wfst.tasks.alignment import Aligner
-from wfst.tasks.classification import Classifier
-from wfst.tasks.spelling import Correction, Speller
-from wfst.tasks.tagging.evaluation import Evaluation
-from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
-from wfst.tasks.tagging.markov import HmmTagger
-from wfst.tasks.tagging.tagger import Tagger, Tagging
 from wfst.training.em import TrainingResult, train
 from wfst.training.examples import Example
 from wfst.training.expectation import expected_counts
 from wfst.training.parameters import Parameter
 from wfst.training.problem import parameters
+
+if _typing.TYPE_CHECKING:
+    from wfst import speech
+    from wfst.tasks.alignment import Aligner
+    from wfst.tasks.classification import Classifier
+    from wfst.tasks.spelling import Correction, Speller
+    from wfst.tasks.tagging.evaluation import Evaluation
+    from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
+    from wfst.tasks.tagging.markov import HmmTagger
+    from wfst.tasks.tagging.tagger import Tagger, Tagging
 
 __version__ = "0.1.0"
 
@@ -110,3 +116,29 @@ __all__ = [
     "union",
     "write",
 ]
+
+# The tasks are imported when they are first used, so that a small job starts sooner.
+_TASKS = {
+    "Aligner": "alignment",
+    "Classifier": "classification",
+    "Correction": "spelling",
+    "Speller": "spelling",
+    "Evaluation": "tagging.evaluation",
+    "CrfTagger": "tagging.linear",
+    "PerceptronTagger": "tagging.linear",
+    "HmmTagger": "tagging.markov",
+    "Tagger": "tagging.tagger",
+    "Tagging": "tagging.tagger",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "speech":
+            return _importlib.import_module("wfst.speech")
+        if name not in _TASKS:
+            raise AttributeError(f"module 'wfst' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"wfst.tasks.{_TASKS[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

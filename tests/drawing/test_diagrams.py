@@ -121,7 +121,7 @@ def test_a_neighbourhood_has_the_arcs_in_and_out():
 
 def test_a_machine_without_a_best_path_still_shows_its_beginning():
     arcs = [(i, (i + 1) % 200, "a", "a", -1.0) for i in range(200)]
-    ring = wfst.Fst.from_arcs(arcs, start=0, finals=[0], weights="cost")
+    ring = wfst.Fst.from_arcs(arcs, start=0, finals=[], weights="cost")
     assert "The beginning: 34 of 200 states and 33 of 200 arcs." in texts(ring.draw())
 
 

@@ -4,43 +4,22 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 import wfst
-from wfst.cli import (
-    alignment,
-    building,
-    classification,
-    lm,
-    models,
-    operations,
-    questions,
-    sequences,
-    speech,
-    spelling,
-    tagging,
-    training,
-)
 from wfst.cli.common import complain
 
-_COMMANDS = {
-    command.__name__.replace("_", "-"): command
-    for command in (
-        *(sequences.decode, sequences.score, sequences.sample, training.train),
-        *(models.draw, models.check, models.info, models.convert),
-        *(*building.COMMANDS, *operations.COMMANDS, *questions.COMMANDS),
-        alignment.align,
-    )
-}
-_GROUPS: dict[str, tuple[str, Mapping[str, Any]]] = {
-    "lm": ("Train, evaluate and prune n-gram language models.", lm.COMMANDS),
-    "tagger": ("Train, use and evaluate taggers.", tagging.COMMANDS),
-    "speech": ("Train phone models, and turn audio or scores into words.", speech.COMMANDS),
-    "spell": ("Train and use a spelling corrector.", spelling.COMMANDS),
-    "classify": ("Train and use a text classifier.", classification.COMMANDS),
+# Each module has its `COMMANDS`. They are imported in this order, until one has the one named.
+_MODULES = "sequences", "training", "models", "building", "operations", "questions", "alignment"
+_GROUPS = {
+    "lm": ("lm", "Train, evaluate and prune n-gram language models."),
+    "tagger": ("tagging", "Train, use and evaluate taggers."),
+    "speech": ("speech", "Train phone models, and turn audio or scores into words."),
+    "spell": ("spelling", "Train and use a spelling corrector."),
+    "classify": ("classification", "Train and use a text classifier."),
 }
 
 
@@ -69,16 +48,25 @@ def _app(first: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    names = [*_COMMANDS, *_GROUPS]
-    for name in [first] if first in names else names:
-        if name in _COMMANDS:
-            app.command(name)(_COMMANDS[name])
-            continue
-        group = typer.Typer(help=_GROUPS[name][0], no_args_is_help=True, rich_markup_mode=None)
-        for verb, command in _GROUPS[name][1].items():
+    commands: dict[str, Any] = {}
+    for module in () if first in _GROUPS else _MODULES:
+        commands |= {each.__name__.replace("_", "-"): each for each in _commands_in(module)}
+        if first in commands:
+            app.command(first)(commands[first])
+            return app
+    for name, command in commands.items():
+        app.command(name)(command)
+    for name in [first] if first in _GROUPS else _GROUPS:
+        module, summary = _GROUPS[name]
+        group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
+        for verb, command in _commands_in(module).items():
             group.command(verb)(command)
         app.add_typer(group, name=name)
     return app
+
+
+def _commands_in(module: str) -> Any:
+    return import_module(f"wfst.cli.{module}").COMMANDS
 
 
 def main() -> None:

@@ -100,3 +100,6 @@ def align(
         aligner.draw(*pairs[grid_line - 1], grid, threshold=threshold, direction=direction.value)
     if errors:
         raise typer.Exit(1)
+
+
+COMMANDS = (align,)

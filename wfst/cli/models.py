@@ -237,3 +237,6 @@ def _fst_facts(fst: wfst.Fst) -> dict[str, object]:
         "deterministic": fst.is_deterministic(),
         "cyclic": fst.is_cyclic(),
     }
+
+
+COMMANDS = draw, check, info, convert

@@ -265,3 +265,6 @@ def _for_each(
             failed = True
     if failed:
         raise typer.Exit(1)
+
+
+COMMANDS = decode, score, sample

@@ -245,3 +245,6 @@ def _report(result: wfst.TrainingResult[Any], lines: list[Line], style: Format) 
             print(common.as_json(**record))
         else:
             print("\t".join(map(repr, record.values())))
+
+
+COMMANDS = (train,)

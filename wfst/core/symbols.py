@@ -15,6 +15,7 @@ from wfst.core.errors import InputError, UnknownSymbolError, check_count
 Name: TypeAlias = str | int
 
 UNKNOWN = "<unk>"
+SENTENCE_MARKS = frozenset(["<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"])
 FAILURE = "<phi>"
 OTHER = "<rho>"
 EDGES = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends in a rule, with Pynini's labels.

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.distances import backward_costs
-from wfst.core.arrays import INF, Floats, Indices, Longs, spans
-from wfst.core.errors import DivergenceError
+from wfst.core.arrays import INF, Floats, Indices, Longs, offsets_of, spans
 from wfst.core.graph import Graph
 
 # What comes next from a state that was reached at some distance: for each arrow its priority,
@@ -34,12 +32,12 @@ def whole(graph: Graph, most: int) -> Excerpt | None:
 def likeliest(graph: Graph, most: int, first: Indices, counts: Floats | None) -> Excerpt:
     """Grow from the start along the arcs `first`, and then the best paths or the largest counts."""
     beyond = np.zeros(graph.num_states) if counts is not None else _beyond(graph)
-    if beyond is None:
+    if beyond[graph.start] == INF:
         return neighbourhood(graph, graph.start, most, most)._replace(name="The beginning")
 
     def onward(state: int, before: float) -> Iterator[tuple[Any, int, int, float]]:
         arcs = np.arange(*graph.offsets[state : state + 2])
-        targets, costs = graph.targets[arcs], before + graph.costs[arcs]
+        targets, costs = graph.targets[arcs], before + np.maximum(graph.costs[arcs], 0.0)
         keys = np.round(costs + beyond[targets], 6) if counts is None else -counts[arcs]
         keys[np.isin(arcs, first)] = -INF
         for i in _best_by_end(keys, targets, max(3, most // 8)):
@@ -65,13 +63,21 @@ def neighbourhood(graph: Graph, centre: int, radius: int, most: int) -> Excerpt:
     return _grown(graph, centre, most, onward, "The neighbourhood")
 
 
-def _beyond(graph: Graph) -> Floats | None:
-    """Return each state's best cost to an end; None if the graph has no best path."""
-    try:
-        beyond = backward_costs(graph, in_log=False)
-    except DivergenceError:
-        return None
-    return beyond if beyond[graph.start] < INF else None
+def _beyond(graph: Graph) -> Floats:
+    """Return each state's best cost to an end, with negative costs as 0, so that there is one.
+
+    SciPy's search is used since a picture should not wait for a kernel to compile.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    count = graph.num_states
+    heads = np.append(graph.targets, np.full(count, count))
+    order, offsets = np.argsort(heads), offsets_of(np.bincount(heads))
+    costs = np.maximum(np.append(graph.costs, graph.finals), 0.0)[order]
+    tails = np.append(graph.sources(), np.arange(count, dtype=np.int32))[order]
+    backward = csr_array((costs, tails, offsets.astype(np.int32)), (count + 1, count + 1))
+    return np.asarray(dijkstra(backward, indices=[count])[0])
 
 
 def _best_by_end(keys: Floats, ends: Indices, most: int) -> list[int]:

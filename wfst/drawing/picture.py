@@ -13,7 +13,7 @@ from wfst.core.files import FilePath, write_whole
 
 FORMATS = ("svg", "png", "pdf", "dot")
 _MOST_LAID_OUT = 600  # Arrows. The time for a layout grows much faster than their number.
-_PNG_DPI, _PNG_PIXELS = 144, 16_000
+_MANY_PARTS, _MOST_PIXELS = 400, 16_000  # For a PNG: when it gets coarser, and its longest side.
 # Graphviz's comments, tooltips and ids only repeat its own names for the parts.
 _NOISE = re.compile(r'<!--.*?-->\n|<!DOCTYPE.*?>\n|<title>[^<]*</title>\n|(?<=<g) id="\w+"', re.S)
 _graphviz_lock = threading.Lock()  # Graphviz keeps global state.
@@ -75,8 +75,8 @@ class Picture:
             _load_fonts()
             graph = pygraphviz.AGraph(string=self._dot)
             if kind == "png":
-                inches = _PNG_PIXELS // _PNG_DPI
-                graph.graph_attr.update(dpi=_PNG_DPI, size=f"{inches},{inches}")
+                dpi = 144 if graph.number_of_nodes() < _MANY_PARTS else 96
+                graph.graph_attr.update(dpi=dpi, size=str(_MOST_PIXELS // dpi))
             graph.has_layout = self._arrows is None
             picture: bytes = graph.draw(format=kind, prog=None if graph.has_layout else "dot")
             return picture

@@ -15,7 +15,6 @@ from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import STANDARD_INPUT, opened
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
-from wfst.tasks.tagging.markov import HmmTagger
 from wfst.tasks.task import Task
 
 Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
@@ -119,7 +118,7 @@ def as_bytes(
     check_choice("dialect", dialect, _DIALECTS)
     if (arc_type and kind != "fst") or (dialect and kind != "att"):
         raise InputError("arc_type= is for .fst files, and dialect= is for .att files")
-    if isinstance(model, HmmTagger) and kind == "hmm":
+    if kind == "hmm" and isinstance(model, Task) and hasattr(model, "to_hmm"):
         model = model.to_hmm()
     if isinstance(model, Task):
         if kind != "wfst":

@@ -10,11 +10,11 @@ import numpy as np
 from wfst.algorithms.components import cyclic_arcs
 from wfst.core.errors import FormatError, InputError
 from wfst.core.files import FilePath, write_whole
+from wfst.core.symbols import SENTENCE_MARKS
 from wfst.core.weights import check_amount
 from wfst.formats.text import Line, opened
 from wfst.machines.fst import Fst
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
-from wfst.tasks.speech.lattices import SENTENCE_MARKS
 
 _FIELD = re.compile(
     r"""[ \t]*(\w+)=("(?:[^"\\]|\\.)*"|'(?:[^'\\ \t]|\\.)*'(?!\S)|(?:[^\\ \t]|\\.)*)(?=[ \t]|$)"""

@@ -1,5 +1,6 @@
 """Trained tasks in `.wfst` files: each part under its name, as an array, a model or JSON."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -7,26 +8,19 @@ import numpy as np
 from wfst.formats import native
 from wfst.formats.container import Arrays, under, within
 from wfst.machines.model import Model
-from wfst.tasks.alignment import Aligner
-from wfst.tasks.classification import Classifier
-from wfst.tasks.speech.graphs import DecodingGraph
-from wfst.tasks.speech.recognizer import Recognizer
-from wfst.tasks.spelling import Speller
-from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
-from wfst.tasks.tagging.markov import HmmTagger
 from wfst.tasks.task import Task
 
-_TASKS: tuple[type[Task], ...] = (
-    Aligner,
-    Classifier,
-    Speller,
-    CrfTagger,
-    HmmTagger,
-    PerceptronTagger,
-    DecodingGraph,
-    Recognizer,
-)
-KINDS = {task._KIND: task for task in _TASKS}
+# By a file's kind: the class and its module in `wfst.tasks`, which is imported when it is needed.
+KINDS = {
+    "aligner": ("alignment", "Aligner"),
+    "classifier": ("classification", "Classifier"),
+    "crf tagger": ("tagging.linear", "CrfTagger"),
+    "decoding graph": ("speech.graphs", "DecodingGraph"),
+    "hmm tagger": ("tagging.markov", "HmmTagger"),
+    "perceptron tagger": ("tagging.linear", "PerceptronTagger"),
+    "recognizer": ("speech.recognizer", "Recognizer"),
+    "speller": ("spelling", "Speller"),
+}
 
 
 def parts_of(task: Task) -> tuple[dict[str, Any], Arrays]:
@@ -62,4 +56,6 @@ def task_in(header: dict[str, Any], arrays: Arrays) -> Task:
         return entry["value"]
 
     state = {name: value(name, entry) for name, entry in header["parts"].items()}
-    return KINDS[header["kind"]]._from_state(state)
+    module, name = KINDS[header["kind"]]
+    kind: type[Task] = getattr(import_module(f"wfst.tasks.{module}"), name)
+    return kind._from_state(state)

@@ -9,15 +9,13 @@ from wfst.core.arrays import INF, Indices, Longs
 from wfst.core.errors import InputError, listing, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.semirings import TROPICAL
-from wfst.core.symbols import OTHER, UNKNOWN, Symbols, names_of
+from wfst.core.symbols import OTHER, SENTENCE_MARKS, UNKNOWN, Symbols, names_of
 from wfst.core.weights import check_amount
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.machines.path import Naming
 from wfst.machines.states import listed
 from wfst.tasks.speech.graphs import Grammar, as_grammar
-
-SENTENCE_MARKS = frozenset(["<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"])
 
 
 def word_lattice(graph: Graph, cells: Longs, words: Symbols | None, beam: float) -> Fst:
