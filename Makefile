@@ -8,7 +8,7 @@ demo: .venv/has-package
 	@echo "The trellis is in trellis.svg"
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ from wfst.core.errors import (
 from wfst.core.symbols import FAILURE, OTHER, Symbols
 from wfst.drawing.picture import Picture
 from wfst.formats import checkpoints as _checkpoints  # noqa: F401  It registers the store for paths.
+from wfst.formats.corpus import Corpus
 from wfst.formats.files import read, write
 from wfst.formats.tables import read_string_map, read_symbols
 from wfst.formats.tagged import read_tagged
@@ -36,9 +37,9 @@ from wfst.models.segmental import segmental_kmeans
 from wfst.models.word_classes import brown_clusters, class_ngram
 from wfst.training.em import TrainingResult, train
 from wfst.training.examples import Example
-from wfst.training.expectation import expected_counts
 from wfst.training.parameters import Parameter
 from wfst.training.problem import parameters
+from wfst.training.spread import expected_counts
 
 if _typing.TYPE_CHECKING:
     from wfst import speech
@@ -62,6 +63,7 @@ __all__ = [
     "Cascade",
     "Classifier",
     "Composition",
+    "Corpus",
     "Correction",
     "CrfTagger",
     "DivergenceError",

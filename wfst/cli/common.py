@@ -4,8 +4,10 @@ import json
 import math
 import os
 import re
+import stat
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from enum import StrEnum
 from itertools import islice
 from typing import Annotated, Any, TypeVar
@@ -128,6 +130,9 @@ TaskOutput = Annotated[
     str, typer.Option("-o", "--output", metavar="FILE", callback=is_task_file, help="A .wfst file.")
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads; by default one a core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster that has this one.")
+]
 To = Annotated[
     FileFormat | None,
     typer.Option("--to", help="For standard output; by default att on a terminal, else wfst."),
@@ -147,6 +152,30 @@ def complain(problem: object, kind: str = "error") -> None:
     message = _OPTION.sub(flag, str(problem))
     message = message.replace("acceptor=False", "--transducer").replace("bio=False", "--no-bio")
     print(f"wfst: {kind}: {message}", file=sys.stderr)
+
+
+@contextmanager
+def executor_at(address: str | None) -> Iterator[Any]:
+    """Yield the client for `--scheduler`, or None."""
+    if address is None:
+        yield None
+        return
+    try:
+        from wfst.core import cluster
+    except ImportError:
+        raise wfst.WfstError("--scheduler needs Dask; install wfstkit[dask]") from None
+    with cluster.connected(address) as client:
+        yield client
+
+
+def is_stored(text: str | None, path: str | None) -> bool:
+    """Say whether the input is all there already, so that to wait for a batch delays no answer."""
+    if text is not None or path not in (None, STANDARD_INPUT):
+        return text is not None or os.path.isfile(str(path))
+    try:
+        return stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def load(paths: list[str], encoding: str | None) -> wfst.Model:

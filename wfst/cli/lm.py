@@ -72,6 +72,8 @@ def train(
         ),
     ] = None,
     chars: Chars = False,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Estimate an n-gram model, and write it as .arpa, .arpa.gz or .wfst."""
@@ -82,7 +84,7 @@ def train(
     options = {name: value for name, value in options.items() if value} | {"min_count": min_count}
     sentences = _sentences(texts, chars, encoding)
     if classes is not None:
-        others = add, discount, cutoffs, vocabulary, threshold, size
+        others = scheduler, add, discount, cutoffs, vocabulary, threshold, size
         if closed or others != (None,) * len(others) or format_for(output) != "wfst":
             raise typer.BadParameter(
                 "--classes takes only --order, --smoothing and --min-count, and writes .wfst"
@@ -92,15 +94,20 @@ def train(
         return
     if not all(map(str.isdecimal, (cutoffs or "0").split(","))):
         raise typer.BadParameter("--cutoffs takes whole numbers with commas, such as 0,1")
-    model = wfst.NGram.train(
-        sentences,
-        add=add,
-        discount=discount,
-        cutoffs=list(map(int, (cutoffs or "0").split(","))),
-        vocabulary=None if vocabulary is None else list(lists.read_counts(vocabulary, encoding)),
-        unknown=not closed,
-        **options,
-    )
+    with common.executor_at(scheduler) as executor:
+        model = wfst.NGram.train(
+            sentences,
+            add=add,
+            discount=discount,
+            cutoffs=list(map(int, (cutoffs or "0").split(","))),
+            vocabulary=None
+            if vocabulary is None
+            else list(lists.read_counts(vocabulary, encoding)),
+            unknown=not closed,
+            workers=workers,
+            executor=executor,
+            **options,
+        )
     wfst.write(model if threshold is size is None else model.prune(threshold, size=size), output)
 
 

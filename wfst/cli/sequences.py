@@ -1,7 +1,6 @@
 """Commands that print a line for each sequence: decode, score and sample."""
 
 import math
-from collections.abc import Callable, Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ import typer
 
 import wfst
 from wfst.cli import common
+from wfst.cli.answering import Lines, for_each
 from wfst.cli.common import Beam, Chars, Encoding, Format, Input, Models, Text, TextOrJson
 from wfst.core.files import check_folder, write_whole
 from wfst.drawing.picture import FORMATS, picture_format
@@ -93,6 +93,8 @@ def decode(
         Decoder, typer.Option(help="posterior picks each symbol's likeliest output by itself.")
     ] = Decoder.VITERBI,
     max_cells: Annotated[int, typer.Option(min=1, help="A larger trellis is cut.")] = 2000,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Print the output of the best path for each line."""
@@ -111,7 +113,11 @@ def decode(
     chars = chars or common.spells(model)
     joint = common.joint(model._outputs, chars)
 
-    def answer(tokens: list[Any]) -> str:
+    def at_once(batch: list[Any], executor: Any) -> Any:
+        limits: dict[str, Any] = {"beam": beam, "max_active": most, "skip_impossible": True}
+        return model.decode_batch(batch, workers=workers, executor=executor, **limits)
+
+    def answer(tokens: list[Any], found: wfst.Path | None) -> str:
         if decoder == Decoder.POSTERIOR:
             labeling = wfst.decoders.posterior(model, tokens)
             if style == DecodeFormat.JSON:
@@ -120,7 +126,7 @@ def decode(
         paths = (
             model.nbest(tokens, nbest, beam=beam)
             if nbest
-            else [model.decode(tokens, beam=beam, max_active=most)]
+            else [found or model.decode(tokens, beam=beam, max_active=most)]
         )
         if style == DecodeFormat.JSON:
             ranked = [{"output": p.output, "log_probability": p.log_probability} for p in paths]
@@ -156,7 +162,11 @@ def decode(
         else:
             write_whole(path, [found.table(**options).encode(), b"\n"])
 
-    _for_each(common.input_lines(text, file, encoding), model, chars, answer, failure, draw)
+    in_batches = decoder != Decoder.POSTERIOR and not nbest
+    if scheduler and not in_batches:
+        raise typer.BadParameter("--scheduler finds best paths; leave --nbest and --decoder out")
+    lines = Lines(text, file, encoding, model, chars)
+    for_each(lines.answered(at_once if in_batches else None, scheduler), answer, failure, draw)
 
 
 def score(
@@ -166,14 +176,19 @@ def score(
     chars: Chars = False,
     beam: Beam = None,
     style: TextOrJson = Format.TEXT,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Print the natural log of each line's probability."""
     model = common.load(models, encoding)
     chars = chars or common.spells(model)
 
-    def answer(tokens: list[Any]) -> str:
-        log = model.score(tokens, beam=beam)
+    def at_once(batch: list[Any], executor: Any) -> Any:
+        return model.score_batch(batch, workers=workers, executor=executor).tolist()
+
+    def answer(tokens: list[Any], found: float | None) -> str:
+        log = model.score(tokens, beam=beam) if found is None else found
         return (
             common.as_json(input=tokens, log_probability=log) if style == Format.JSON else repr(log)
         )
@@ -183,7 +198,10 @@ def score(
             style == Format.JSON
         )
 
-    _for_each(common.input_lines(text, file, encoding), model, chars, answer, failure)
+    if scheduler and beam is not None:
+        raise typer.BadParameter("--scheduler sums all paths; leave --beam out")
+    lines = Lines(text, file, encoding, model, chars)
+    for_each(lines.answered(at_once if beam is None else None, scheduler), answer, failure)
 
 
 def sample(
@@ -220,51 +238,6 @@ def sample(
 
 def _text(observed: object) -> str:
     return ",".join(map(str, observed)) if isinstance(observed, list) else str(observed)
-
-
-def _for_each(
-    lines: Iterable[Line],
-    model: wfst.Model,
-    chars: bool,
-    answer: Callable[[list[Any]], str],
-    failure: Callable[[list[Any], str], str],
-    then: Callable[[list[Any], int], None] = lambda tokens, number: None,
-) -> None:
-    """Print one line for each of `lines`. One that fails is reported, and the rest go on."""
-    failed = False
-    for line in lines:
-        tokens: list[Any] = []
-        errors: list[wfst.WfstError] = []
-        try:
-            tokens = common.observed_in(line, model, chars)
-            result = answer(tokens)
-        except (
-            wfst.FormatError,
-            wfst.InputError,
-            wfst.LimitError,
-            wfst.NoPathError,
-            wfst.UnknownSymbolError,
-        ) as error:
-            result = failure(tokens, str(error))
-            errors.append(error)
-        print(result, flush=True)
-        try:
-            if all(isinstance(error, wfst.NoPathError) for error in errors):
-                then(tokens, line.number)
-        except (wfst.InputError, wfst.LimitError) as error:
-            errors.append(error)
-        for problem in errors:
-            placed = isinstance(problem, wfst.FormatError)
-            is_joined = (
-                isinstance(problem, wfst.UnknownSymbolError) and not chars and len(tokens) == 1
-            )
-            hint = " For characters, pass --chars." * is_joined
-            common.complain(
-                problem if placed else f"{line.file}, line {line.number}: {problem}{hint}"
-            )
-            failed = True
-    if failed:
-        raise typer.Exit(1)
 
 
 COMMANDS = decode, score, sample

@@ -83,16 +83,22 @@ def train(
         str | None, typer.Option(metavar="TEXT", help="hmm: sentences to learn from by EM.")
     ] = None,
     workers: Workers = None,
+    scheduler: common.Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Train a tagger on CoNLL-U, columns or word/TAG lines. An HMM may be written as .hmm too."""
     given = locals()
     accepted = set(signature(_MODELS[model].train).parameters)
-    accepted |= {"untagged"} if model == "hmm" else {"partial"} if model == "crf" else set()
+    accepted |= (
+        {"untagged"} if model == "hmm" else {"partial", "scheduler"} if model == "crf" else set()
+    )
     names = "bio iterations l2 tolerance algorithm pairs margin seed ngram interpolation unknown"
     options = {name: given[name] for name in names.split() if given[name] is not None}
     later = {"iterations": options.pop("iterations")} if untagged and iterations else {}
-    for name in {*options, *(n for n in ("untagged", "partial") if given[n])} - accepted:
+    for name in {
+        *options,
+        *(n for n in ("untagged", "partial", "scheduler") if given[n]),
+    } - accepted:
         raise typer.BadParameter(f"--{name} is not for --model {model}")
     suffixes = (".wfst", ".hmm") if model == "hmm" else (".wfst",)
     if not output.lower().removesuffix(".gz").endswith(suffixes) or layout == "text":
@@ -109,9 +115,9 @@ def train(
         document = _document(_lines(path, encoding), layout, columns)
         corpus, found = corpus + document.tagged(partial=partial), document.layout
         del document
-    tagger = _MODELS[model].train(
-        corpus, **options, **({"workers": workers} if model == "crf" else {})
-    )
+    with common.executor_at(scheduler) as executor:
+        options |= {"workers": workers, "executor": executor} if model == "crf" else {}
+        tagger = _MODELS[model].train(corpus, **options)
     if untagged is not None:
         lines = _lines(untagged, encoding)
         kind = _layout_of(lines[:2000], tagger)
@@ -126,6 +132,7 @@ def train(
 
 
 def tag(
+    context: typer.Context,
     model: Model,
     file: File = STANDARD_INPUT,
     text: Text = None,
@@ -149,6 +156,7 @@ def tag(
     feature_columns: Extras = None,
     style: TextOrJson = Format.TEXT,
     workers: Workers = None,
+    scheduler: common.Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Tag a corpus, keeping all else in it; or lines of words, which become word/TAG."""
@@ -156,6 +164,12 @@ def tag(
     how = _decoding(tagger, decoder, precision, recall, boundary) | {"workers": workers}
     if nbest and how.get("decoder") != "viterbi":
         raise typer.BadParameter("--nbest ranks by probability; leave --decoder and its costs out")
+    if scheduler is not None:
+        if nbest or confidence or forced or style == Format.JSON:
+            raise typer.BadParameter(
+                "--scheduler is for plain tags, with no other output or --forced"
+            )
+        how["executor"] = context.with_resource(common.executor_at(scheduler))
     printer = _Printer(tagger, how, nbest, confidence, style)
     lines = common.input_lines(text, None if file == STANDARD_INPUT else file, encoding)
     is_typed = text is None and file == STANDARD_INPUT and sys.stdin.isatty()

@@ -1,9 +1,13 @@
 """The train command."""
 
+import os
 import re
+from collections.abc import Iterable
 from enum import StrEnum
+from itertools import islice
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import wfst
@@ -13,6 +17,7 @@ from wfst.core.errors import check_choice, listing
 from wfst.formats.examples import example_in
 from wfst.formats.files import check_writable, format_for
 from wfst.formats.text import Line
+from wfst.machines.vectors import VectorObserver
 from wfst.training.parameters import KINDS, MODES
 from wfst.training.problem import stages_of
 
@@ -88,6 +93,7 @@ def train(
         typer.Option(metavar="PICTURE", callback=common.is_picture, help="Draw the likelihoods."),
     ] = None,
     workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
     states: Annotated[
         int | None, typer.Option(min=1, help="In place of a MODEL: a new HMM over symbols.")
     ] = None,
@@ -127,10 +133,22 @@ def train(
     start = common.load(models, encoding) if models else None
     if start is not None:
         _check_stages(start, outputs, modes)
-    lines = {"sequences": _lines(text, file, encoding)}
-    if held_out is not None:
-        lines["held_out"] = _lines(None, held_out, encoding)
-    data = {name: _examples(each, start, chars, pairs) for name, each in lines.items()}
+    # A cluster's workers read the files themselves, if those hold just symbols.
+    is_plain = start is not None and not pairs and not isinstance(start._observer, VectorObserver)
+    lines: dict[str, Iterable[Line]] = {}
+    data: dict[str, Any] = {}
+    for name, own, path in [
+        ("sequences", text, file),
+        *[("held_out", None, held_out)] * bool(held_out),
+    ]:
+        lines[name] = (
+            line for line in common.input_lines(own, path, encoding) if line.text.strip(" \t")
+        )
+        if scheduler and is_plain and own is None and path and os.path.isfile(path):
+            data[name] = wfst.Corpus(path, chars=chars, encoding=encoding)
+        else:
+            lines[name] = list(lines[name])
+            data[name] = _examples(lines[name], start, chars, pairs)
     if start is None:
         observed = [example.observed for example in data["sequences"]]
         start = wfst.Hmm.from_data(
@@ -138,28 +156,30 @@ def train(
         )
         _check_stages(start, outputs, modes)
     try:
-        result = wfst.train(
-            start,
-            data["sequences"],
-            iterations=iterations,
-            tolerance=tolerance,
-            normalize=modes[0] if len(modes) == 1 else modes or "joint",
-            locked=kinds,
-            pseudocount=pseudocount,
-            hard=hard,
-            randomize=randomize,
-            restarts=restarts,
-            seed=seed,
-            held_out=data.get("held_out"),
-            patience=patience,
-            checkpoint=checkpoint,
-            skip_impossible=skip_impossible,
-            workers=workers,
-        )
+        with common.executor_at(scheduler) as executor:
+            result = wfst.train(
+                start,
+                data["sequences"],
+                iterations=iterations,
+                tolerance=tolerance,
+                normalize=modes[0] if len(modes) == 1 else modes or "joint",
+                locked=kinds,
+                pseudocount=pseudocount,
+                hard=hard,
+                randomize=randomize,
+                restarts=restarts,
+                seed=seed,
+                held_out=data.get("held_out"),
+                patience=patience,
+                checkpoint=checkpoint,
+                skip_impossible=skip_impossible,
+                workers=workers,
+                executor=executor,
+            )
     except (wfst.NoPathError, wfst.UnknownSymbolError) as error:
 
         def place(found: re.Match[str]) -> str:
-            line = lines[found[1]][int(found[2])]
+            line = next(islice(lines[found[1]], int(found[2]), None))
             return f"{line.file}, line {line.number}"
 
         raise wfst.WfstError(re.sub(r"^(sequences|held_out)\[(\d+)\]", place, str(error))) from None
@@ -213,12 +233,8 @@ def _write(model: wfst.Model, outputs: list[str]) -> None:
         wfst.write(part, path)
 
 
-def _lines(text: str | None, path: str | None, encoding: str | None) -> list[Line]:
-    return [line for line in common.input_lines(text, path, encoding) if line.text.strip(" \t")]
-
-
 def _examples(
-    lines: list[Line], model: wfst.Model | None, chars: bool, pairs: bool
+    lines: Iterable[Line], model: wfst.Model | None, chars: bool, pairs: bool
 ) -> list[wfst.Example]:
     if not pairs:
         return [wfst.Example(common.observed_in(line, model, chars)) for line in lines]
@@ -232,10 +248,13 @@ def _examples(
     ]
 
 
-def _report(result: wfst.TrainingResult[Any], lines: list[Line], style: Format) -> None:
+def _report(result: wfst.TrainingResult[Any], lines: Iterable[Line], style: Format) -> None:
     if result.skipped:
-        numbers = listing([lines[i].number for i in result.skipped])
-        count = f"{len(result.skipped):,} of {len(lines):,}"
+        every = np.fromiter((line.number for line in lines), np.int64)
+        numbers, count = (
+            listing(every[result.skipped].tolist()),
+            f"{len(result.skipped):,} of {len(every):,}",
+        )
         common.complain(f"left out {count} lines as impossible: {numbers}", "warning")
     for update, log in enumerate(result.log_likelihoods):
         record: dict[str, float | None] = {"iteration": update, "log_likelihood": log}

@@ -9,6 +9,7 @@ import dis
 import os
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -35,6 +36,7 @@ _spent: dict[Callable[..., Any], int] = {}
 _entries: dict[Callable[..., Any], Callable[..., Any]] = {}
 _helpers: dict[Callable[..., Any], Callable[..., Any]] = {}
 _lock = threading.Lock()
+_thread = threading.local()
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -68,11 +70,30 @@ def run_slice(
     _spent[function] = _spent.get(function, 0) + int(steps)
 
 
+def compiled(task: Callable[P, R]) -> Callable[P, R]:
+    """Return a task whose kernels are all compiled.
+
+    The two tiers round differently. If a job has many shards, which of them ran before a kernel was
+    compiled would depend on the workers, and so would the result's last digit.
+    """
+    return partial(_run_compiled, task)
+
+
+def _run_compiled(task: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+    before, _thread.compiles = getattr(_thread, "compiles", False), True
+    try:
+        return task(*args, **kwargs)
+    finally:
+        _thread.compiles = before
+
+
 def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     tier = os.environ.get("WFST_JIT") or "auto"
     if tier != "auto":
         check_choice("WFST_JIT", tier, ("always", "never", "auto"))
         return tier == "always"
+    if getattr(_thread, "compiles", False):
+        return True
     patience = _PATIENCE_ONCE_LOADED if _entries else _PATIENCE
     return function in _entries or _spent.get(function, 0) + steps > patience
 

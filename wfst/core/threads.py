@@ -2,7 +2,8 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from typing import TypeVar
 
 from wfst.core.errors import check_count
@@ -16,10 +17,12 @@ def check_workers(workers: int | None) -> int | None:
     return None if workers is None else check_count("workers", workers, 1)
 
 
-def in_threads(task: Callable[[T], R], items: Sequence[T], workers: int | None) -> Iterator[R]:
+def in_threads(task: Callable[[T], R], items: Iterable[T], workers: int | None) -> Iterator[R]:
     """Yield `task(item)` for each of `items`, using `workers` threads (None: one a core)."""
-    workers = min(workers or _cores(), len(items))
-    if workers <= 1:
+    workers, items = workers or cores(), iter(items)
+    firsts = list(islice(items, 2 * (workers > 1)))
+    items = chain(firsts, items)
+    if len(firsts) <= 1:
         yield from map(task, items)
         return
     from concurrent.futures import Future, ThreadPoolExecutor
@@ -38,5 +41,6 @@ def in_threads(task: Callable[[T], R], items: Sequence[T], workers: int | None) 
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _cores() -> int:
+def cores() -> int:
+    """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

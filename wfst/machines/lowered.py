@@ -17,6 +17,7 @@ from wfst.machines.observations import Observer, is_scores
 from wfst.machines.path import Naming, Path, spoken
 from wfst.machines.vectors import Emissions, VectorObserver
 from wfst.search.beam import EXACT, Beam
+from wfst.search.blocks import Reel, longest_whole
 from wfst.search.engine import Engine
 from wfst.search.frames import Frames, Table
 
@@ -69,6 +70,12 @@ class Lowered:
 
     def best_path(self, tokens: Tokens, beam: Beam = EXACT) -> Path | None:
         """Return the best path of one sequence, if it has one."""
+        cells = max(self.graph.num_states, self.table.width)
+        if is_scores(tokens) and len(tokens) > longest_whole(cells):
+            reel = Reel(lambda a, b: self.observer.rows(tokens[a:b], a), len(tokens), cells)
+            with self.naming.states.in_errors():
+                (cost,), arcs, (begin,), (end,) = self.engine(tokens).long_path(reel, beam)
+            return self.path(arcs[begin:end], float(cost), tokens) if cost < INF else None
         (path,) = self.best_paths([tokens], self.observer.frames(tokens), 1, beam)
         return path
 

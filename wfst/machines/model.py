@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -19,6 +19,7 @@ from wfst.core.weights import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
 from wfst.drawing.picture import Picture
 from wfst.machines.alphabet import Tokens
+from wfst.machines.batches import in_pieces
 from wfst.machines.lattice import Lattice
 from wfst.machines.lowered import Lowered
 from wfst.machines.observations import Observed, Observer
@@ -174,8 +175,15 @@ class Model(ABC):
         tokens = self._observer.tokens(observed)
         return Trellis(self._lowered_for(tokens), tokens, self._has_costs())
 
-    def score_batch(self, sequences: Iterable[Observed], *, workers: int | None = None) -> Floats:
-        """Return the `score` of each sequence, using `workers` threads (None: one a core)."""
+    def score_batch(
+        self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
+    ) -> Floats:
+        """Return the `score` of each sequence, using `workers` threads (None: one a core).
+
+        With `executor`, a `dask.distributed.Client`, its workers are used.
+        """
+        if executor is not None:
+            return np.concatenate([[], *in_pieces(self.score_batch, sequences, executor)])
         batch, workers = self._observer.batch(sequences), check_workers(workers)
         return self._scores(batch, workers) if batch else np.zeros(0)
 
@@ -185,6 +193,7 @@ class Model(ABC):
         sequences: Iterable[Observed],
         *,
         workers: int | None = None,
+        executor: Any = None,
         skip_impossible: Literal[False] = False,
         beam: float | None = None,
         max_active: int | None = None,
@@ -196,6 +205,7 @@ class Model(ABC):
         sequences: Iterable[Observed],
         *,
         workers: int | None = None,
+        executor: Any = None,
         skip_impossible: bool,
         beam: float | None = None,
         max_active: int | None = None,
@@ -206,6 +216,7 @@ class Model(ABC):
         sequences: Iterable[Observed],
         *,
         workers: int | None = None,
+        executor: Any = None,
         skip_impossible: bool = False,
         beam: float | None = None,
         max_active: int | None = None,
@@ -213,8 +224,11 @@ class Model(ABC):
         """Return the best path of each sequence, using `workers` threads (None: one a core).
 
         A sequence without a path raises `NoPathError`. With `skip_impossible` it gives None, and so
-        does one with an unknown symbol.
+        does one with an unknown symbol. `executor` is as for `score_batch`.
         """
+        if executor is not None:
+            options = {"skip_impossible": skip_impossible, "beam": beam, "max_active": max_active}
+            return list(chain(*in_pieces(self.decode_batch, sequences, executor, **options)))
         batch, workers = self._observer.batch(sequences), check_workers(workers)
         limits = as_beam(beam, max_active)
         paths = self._best_paths(batch, workers, limits, skip_impossible) if batch else []

@@ -133,13 +133,13 @@ class Observer:
 
     def frames(self, tokens: Tokens) -> Frames:
         """Return the frames of one sequence."""
-        return lay_out(*self._rows(tokens, 0), np.array([len(tokens)]))
+        return lay_out(*self.rows(tokens, 0), np.array([len(tokens)]))
 
     def pieces(self, tokens: Tokens) -> Iterator[tuple[Table, Ints]]:
         """Yield the tape of one sequence in parts of bounded size."""
         size = max(1, _PIECE // max(1, self.table.width)) if is_scores(tokens) else _PIECE
         for begin in range(0, max(1, len(tokens)), size):
-            table, rows = self._rows(tokens[begin : begin + size], begin)
+            table, rows = self.rows(tokens[begin : begin + size], begin)
             tape = np.empty(len(rows) + 2, np.int32)
             tape[0], tape[1:-1], tape[-1] = OPEN, rows, CLOSE
             yield table, tape[begin > 0 : len(tape) - (begin + size < len(tokens))]
@@ -150,7 +150,7 @@ class Observer:
         try:
             joined = _joined(batch)
             if joined is not None:
-                return lay_out(*self._rows(joined, 0), lengths)
+                return lay_out(*self.rows(joined, 0), lengths)
         except (InputError, UnknownSymbolError):
             pass  # Found again below, where its sequence is known.
         parts = [self._rows_of(batch, i) for i in range(len(batch))]
@@ -178,12 +178,13 @@ class Observer:
 
     def _rows_of(self, batch: Sequence[Tokens], i: int) -> tuple[Table, Indices]:
         try:
-            return self._rows(batch[i], 0)
+            return self.rows(batch[i], 0)
         except (InputError, UnknownSymbolError) as error:
             error.args = (f"sequences[{i}]: {error}",)
             raise
 
-    def _rows(self, tokens: Tokens, before: int) -> tuple[Table, Indices]:
+    def rows(self, tokens: Tokens, before: int) -> tuple[Table, Indices]:
+        """Return a table, and its row for each of `tokens`. `before` frames came earlier."""
         if isinstance(tokens, np.ndarray) and is_scores(tokens):
             return full_table(self.costs(tokens, before)), np.arange(len(tokens))
         rows = self.alphabet.rows(tokens, before)

@@ -5,94 +5,145 @@ weights. Its gradient is the difference of two sets of expected counts, which th
 """
 
 from collections.abc import Callable
-from functools import partial
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Longs, offsets_of, owners_of
+from wfst.core.arrays import INF, Flags, Floats, Longs, offsets_of, owners_of
 from wfst.core.errors import InputError
-from wfst.core.threads import in_threads
-from wfst.models.linear_chain import Chain, Examples, Labels, Pairs, chain_at, chain_graph, pairs_in
+from wfst.core.shards import Pool, Shards
+from wfst.models.features import Rows
+from wfst.models.linear_chain import (
+    Chain,
+    Examples,
+    Labels,
+    Pairs,
+    chain_at,
+    chain_graph,
+    pairs_in,
+    runs_of,
+)
 from wfst.models.occurrences import Occurrences, occurrences_of
 from wfst.search.engine import Engine
 from wfst.search.frames import score_frames
 
 _MOST_FULL = {"seen": 0, "common": 200_000, "all": 1 << 62}
-_CELLS_A_SHARD = 1 << 16
+_CELLS_A_RUN = 1 << 16
+_SHARDS, _FEWEST_FRAMES, _MOST_FRAMES = 8, 2000, 1 << 18
 _MEMORY = 6  # Steps that L-BFGS remembers.
 
 
-class _Shard(NamedTuple):
+class _Run(NamedTuple):
     where: Occurrences
     lengths: Longs
     labels: Labels
+    is_partial: bool
+
+
+class _Shape(NamedTuple):
+    """All of a model but its costs: `free` places those among the rows' and the pairs'."""
+
+    rows: Rows
+    allowed: Flags
+    free: Longs
+
+    @property
+    def size(self) -> int:
+        return len(self.rows.costs) + self.allowed.size
+
+    def spread(self, costs: Floats) -> Floats:
+        whole = np.zeros(self.size)
+        whole[self.free] = costs
+        return whole
+
+
+class _Shard(NamedTuple):
+    shape: _Shape
+    runs: list[_Run]
+
+
+class _Sums(NamedTuple):
+    """The cost of all labellings and their counts; the same for those that partial labels allow."""
+
+    total: float
+    expected: Floats
+    allowed_total: float = 0.0
+    allowed: Floats | float = 0.0
+
+    def plus(self, more: "_Sums") -> "_Sums":
+        return _Sums._make(map(add, self, more))
 
 
 class Loss:
     """A function of the `free` costs, among those of the rows and then those of the pairs."""
 
-    def __init__(self, examples: Examples, pairs: Pairs, l2: float, workers: int | None) -> None:
-        self.examples, self.l2, self.workers = examples, l2, workers
-        self.rows, places = examples.zero_rows(_MOST_FULL[pairs])
+    def __init__(self, examples: Examples, pairs: Pairs, l2: float, pool: Pool) -> None:
+        self.examples, self.l2 = examples, l2
+        rows, places = examples.zero_rows(_MOST_FULL[pairs])
         is_free = examples.allowed.copy()
         if pairs == "seen":
             is_free[:-1, :-1] &= examples.labels.pair_counts(examples.lengths)[:-1, :-1] > 0
             is_free[-1] = is_free[:, -1] = False
-        self.free = np.append(places, len(self.rows.costs) + np.flatnonzero(is_free))
-        self.size = len(self.rows.costs) + is_free.size
-
-        frames, is_partial = max(1000, _CELLS_A_SHARD // examples.width), examples.is_partial()
-        self.whole, self.partial = (
-            [
-                _Shard(occurrences_of(part.features, self.rows), part.lengths, part.labels)
-                for part in examples.of(np.flatnonzero(kind)).parts(frames)
-            ]
-            for kind in (~is_partial, is_partial)
-        )
-        counts = np.zeros(self.size)
-        for where, lengths, labels in self.whole:
-            where.add_counts(self.rows, labels.sets[labels.kinds].astype(np.float64), counts)
-            counts[len(self.rows.costs) :] += labels.pair_counts(lengths).ravel()
-        self.observed = counts[self.free]
+        self.free = np.append(places, len(rows.costs) + np.flatnonzero(is_free))
+        self.shape, frames = _Shape(rows, examples.allowed, self.free), int(examples.lengths.sum())
+        # Each shard returns a count for every weight, so it should have much more to do than that.
+        size = min(max(-(-frames // _SHARDS), _FEWEST_FRAMES), _MOST_FRAMES)
+        pieces = [
+            examples.of(np.arange(run.start, run.stop))
+            for run, _ in runs_of(examples.lengths, size)
+        ]
+        self.shards = Shards(pool, _prepared, self.shape, pieces)
+        self.observed = self.shards.reduce(_labelled_counts, None, add)[self.free]
 
     def chain(self, costs: Floats) -> Chain:
         """Return the model that has these free `costs`."""
-        whole = np.zeros(self.size)
-        whole[self.free] = costs
-        return chain_at(self.rows, self.examples.allowed, whole)
+        return chain_at(self.shape.rows, self.shape.allowed, self.shape.spread(costs))
 
     def __call__(self, costs: Floats) -> tuple[float, Floats, Floats]:
         """Return the loss, the counts given the labels, and the counts given only the frames."""
-        chain = self.chain(costs)
-        engine = Engine(chain_graph(chain.pairs), None)
-        total, expected = self._counts(chain, engine, self.whole + self.partial, labelled=False)
-        loss, observed = _dot(self.observed + self.l2 * costs, costs) - total, self.observed
-        if self.partial:
-            total, more = self._counts(chain, engine, self.partial, labelled=True)
-            loss, observed = loss + total, observed + more
-        return loss, observed, expected
-
-    def _counts(
-        self, chain: Chain, engine: Engine, shards: list[_Shard], *, labelled: bool
-    ) -> tuple[float, Floats]:
-        total, counts = 0.0, np.zeros(self.size)
-        found = in_threads(partial(_posteriors, chain, engine, labelled), shards, self.workers)
-        for shard, (cost, shares, pairs) in zip(shards, found, strict=True):
-            shard.where.add_counts(self.rows, shares, counts)
-            counts[len(self.rows.costs) :] += pairs.ravel()
-            total += cost
-        return total, counts[self.free]
+        sums = self.shards.reduce(_sums, self.shape.spread(costs), _Sums.plus)
+        loss = _dot(self.observed + self.l2 * costs, costs) - sums.total + sums.allowed_total
+        more = sums.allowed[self.free] if isinstance(sums.allowed, np.ndarray) else 0.0
+        return loss, self.observed + more, sums.expected[self.free]
 
 
-def _posteriors(
-    chain: Chain, engine: Engine, labelled: bool, shard: _Shard
-) -> tuple[float, Floats, Floats]:
-    costs = shard.where.frame_costs(chain.rows)
-    costs = shard.labels.masked(costs) if labelled else costs
-    frames = score_frames(costs, shard.lengths)
-    totals, counts = engine.count(frames, entries=True)
-    return float(totals.sum()), counts.entries, pairs_in(counts)
+def _prepared(shape: _Shape, examples: Examples) -> _Shard:
+    frames, is_partial = max(1000, _CELLS_A_RUN // examples.width), examples.is_partial()
+    runs = [
+        _Run(occurrences_of(part.features, shape.rows), part.lengths, part.labels, kind)
+        for kind in (False, True)
+        for part in examples.of(np.flatnonzero(is_partial == kind)).parts(frames)
+    ]
+    return _Shard(shape, runs)
+
+
+def _labelled_counts(_: None, shard: _Shard) -> Floats:
+    rows, counts = shard.shape.rows, np.zeros(shard.shape.size)
+    for where, lengths, labels, is_partial in shard.runs:
+        if not is_partial:
+            where.add_counts(rows, labels.sets[labels.kinds].astype(np.float64), counts)
+            counts[len(rows.costs) :] += labels.pair_counts(lengths).ravel()
+    return counts
+
+
+def _sums(costs: Floats, shard: _Shard) -> _Sums:
+    chain = chain_at(shard.shape.rows, shard.shape.allowed, costs)
+    engine = Engine(chain_graph(chain.pairs), None)
+
+    def summed(runs: list[_Run], labelled: bool) -> tuple[float, Floats]:
+        total, sums = 0.0, np.zeros(len(costs))
+        for where, lengths, labels, _ in runs:
+            own = where.frame_costs(chain.rows)
+            frames = score_frames(labels.masked(own) if labelled else own, lengths)
+            totals, counts = engine.count(frames, entries=True)
+            where.add_counts(chain.rows, counts.entries, sums)
+            sums[len(chain.rows.costs) :] += pairs_in(counts).ravel()
+            total += float(totals.sum())
+        return total, sums
+
+    partial = [run for run in shard.runs if run.is_partial]
+    return _Sums(*summed(shard.runs, False), *(summed(partial, True) if partial else (0.0, 0.0)))
 
 
 def _dot(a: Floats, b: Floats) -> float:

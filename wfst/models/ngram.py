@@ -10,6 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
 from wfst.core.errors import InputError, UnknownSymbolError, check_choice, check_count, warn
+from wfst.core.shards import pool_of
 from wfst.core.symbols import Name
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
@@ -79,6 +80,8 @@ class NGram(Model):
         min_count: int = 1,
         vocabulary: Iterable[Name] | None = None,
         unknown: bool = True,
+        workers: int | None = None,
+        executor: Any = None,
     ) -> "NGram":
         """Estimate a model in one pass over `sequences`, which need not fit in memory.
 
@@ -89,12 +92,15 @@ class NGram(Model):
           from 2, and its last serves for the rest.
         - `min_count`, `vocabulary`: a word that is rarer, or is not listed, is counted as `<unk>`.
         - `unknown`: whether `<unk>` shares in what smoothing sets aside even if it was never seen.
+        - `workers`, `executor`: as for `wfst.train`.
         """
         order, min_count = check_count("order", order, 1), check_count("min_count", min_count, 1)
         if vocabulary is not None and min_count > 1:
             raise InputError("vocabulary= settles the words; leave min_count= out")
         method = _method(smoothing, add, discount, cutoffs, order)
-        words, trie, counts = counted(sequences, order, min_count, vocabulary)
+        words, trie, counts = counted(
+            sequences, order, min_count, vocabulary, pool_of(workers, executor)
+        )
         is_open = bool(unknown or counts[UNSEEN + 1])
         return cls._of(smoothed(trie, counts, method._replace(is_open=is_open)), words)
 
@@ -128,8 +134,12 @@ class NGram(Model):
             return super().score(tokens, beam=beam)
         return 0.0 - float(self._walked(self._one(tokens), start, stop)[0].sum())
 
-    def score_batch(self, sequences: Iterable[Observed], *, workers: int | None = None) -> Floats:
+    def score_batch(
+        self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
+    ) -> Floats:
         """Return the `score` of each sequence. `Words` is the quickest way to give text."""
+        if executor is not None:
+            return super().score_batch(sequences, executor=executor)
         workers = check_workers(workers)
         sequences = (
             Words(list(sequences._lines)) if isinstance(sequences, Words) else listed(sequences)

@@ -1,18 +1,24 @@
 """Counts the n-grams of a stream. Memory grows with the distinct n-grams, not with the text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of, sums_by
+from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of
 from wfst.core.errors import InputError
 from wfst.core.fields import fields_of
+from wfst.core.numbering import keys_of
+from wfst.core.shards import Divisible, Listed, Piece, Pool
 from wfst.core.symbols import FAILURE, OTHER
 from wfst.core.vocabulary import Vocabulary
-from wfst.machines.words import Batch, batches
-from wfst.models.ngram_trie import MARKS, START, STOP, UNSEEN, Levels, Trie
+from wfst.machines.observations import listed
+from wfst.machines.words import Batch, Words, batches
+from wfst.models.ngram_trie import MARKS, START, STOP, UNSEEN, Levels, Trie, merged_keys, trie_of
 
+_SEQUENCES_A_PIECE = 1 << 14
+_MOST_WAITING = 1 << 24  # N-grams in the tallies of pieces, before those are added up.
 RESERVED = ("", "<eps>", FAILURE, OTHER)
 
 
@@ -24,41 +30,93 @@ class Counted(NamedTuple):
     counts: Floats
 
 
+class _Tally(NamedTuple):
+    """Counts by order from 1. The `keys` begin at order 2, and are as `merged_keys` takes them."""
+
+    words: Indices
+    keys: list[Longs]
+    counts: list[Floats]
+
+
 def counted(
-    sequences: Iterable[Any], order: int, min_count: int, listed: Iterable[Any] | None
+    sequences: Iterable[Any],
+    order: int,
+    min_count: int,
+    known: Iterable[Any] | None,
+    pool: Pool = Pool(),  # noqa: B008
 ) -> Counted:
-    """Count a word as `<unk>` if it is rarer than `min_count`, or is not among any `listed`."""
-    vocabulary, levels = Vocabulary(MARKS), Levels()
-    if listed is not None:
-        for batch in batches([listed if isinstance(listed, str) else list(listed)]):
+    """Count a word as `<unk>` if it is rarer than `min_count`, or is not among any `known`."""
+    vocabulary, tallies = Vocabulary(MARKS), list[_Tally]()
+    if known is not None:
+        for batch in batches([known if isinstance(known, str) else list(known)]):
             _check_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
-    num_listed, counts = len(vocabulary), [np.zeros(0) for _ in range(order)]
-    for batch in batches(sequences):
-        words = vocabulary.add(batch.fields)
-        _check_words(vocabulary, batch, words, "sequences[{}]")
-        words, bounds = without_marks(words, batch.bounds)
-        for i in np.flatnonzero(words <= STOP)[:1]:
-            raise InputError(
-                f"sequences[{batch._replace(bounds=bounds).place(int(i))[0]}]: "
-                f"{MARKS[words[i]]} is inside a sentence; give each sentence by itself"
-            )
-        _count(levels, counts, words, bounds)
-    if not counts[0].any():
+    num_listed = len(vocabulary)
+    for strings, tally in pool.map(_tally, order, _pieces(sequences)):
+        tallies.append(tally._replace(words=vocabulary.add(fields_of(strings))))
+        first, *rest = (sum(map(len, each.keys)) + len(each.words) for each in tallies)
+        if sum(rest) > max(first, _MOST_WAITING):
+            tallies = [_merged(tallies, np.arange(len(vocabulary)), pool.workers)]
+    seen = np.zeros(len(vocabulary))
+    for tally in tallies:
+        seen[tally.words] += tally.counts[0]
+    if not seen.any():
         raise InputError("there are no sequences")
-    if isinstance(listed, str) and max(map(len, vocabulary.strings()[len(MARKS) :]), default=0) > 1:
+    if isinstance(known, str) and max(map(len, vocabulary.strings()[len(MARKS) :]), default=0) > 1:
         raise InputError("vocabulary= is a str, which lists characters; give a list of the words")
-    counts[0] = np.pad(counts[0], (0, len(vocabulary)))[: len(vocabulary)]
-    counts[0][START] = 0.0
     kept = np.arange(len(vocabulary)) < num_listed
-    kept |= (listed is None) & (counts[0] >= min_count)
-    renamed = np.where(kept, offsets_of(kept)[:-1], UNSEEN)
-    trie, nodes = levels.sorted(renamed, int(kept.sum()))
-    merged = np.zeros(len(trie.words))
-    for places, values in zip(nodes, counts, strict=True):
-        merged += sums_by(places, values[: len(places)], len(merged))
+    kept |= (known is None) & (seen >= min_count)
+    words, keys, counts = _merged(
+        tallies, np.where(kept, offsets_of(kept)[:-1], UNSEEN), pool.workers
+    )
+    counts[0][START] = 0.0
     if not kept.all():
         vocabulary = Vocabulary(np.array(vocabulary.strings(), object)[kept].tolist())
-    return Counted(vocabulary.shrink(), trie, merged)
+    trie = trie_of(len(words), keys, pool.workers)
+    return Counted(vocabulary.shrink(), trie, np.concatenate([[0.0], *counts]))
+
+
+def _pieces(sequences: Iterable[Any]) -> Iterator[Piece]:
+    if isinstance(sequences, Divisible):
+        yield from sequences._pieces()
+        return
+    if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
+        listed(sequences)
+    stream, first = iter(sequences._lines if isinstance(sequences, Words) else sequences), 0
+    while some := list(islice(stream, _SEQUENCES_A_PIECE)):
+        yield Listed(Words(some) if isinstance(sequences, Words) else some, first)
+        first += len(some)
+
+
+def _tally(order: int, piece: Piece) -> tuple[list[str], _Tally]:
+    vocabulary, levels, counts = Vocabulary(MARKS), Levels(), [np.zeros(0) for _ in range(order)]
+    with piece.placing():
+        for batch in batches(piece.load()):
+            words = vocabulary.add(batch.fields)
+            _check_words(vocabulary, batch, words, "sequences[{}]")
+            words, bounds = without_marks(words, batch.bounds)
+            for i in np.flatnonzero(words <= STOP)[:1]:
+                raise InputError(
+                    f"sequences[{batch._replace(bounds=bounds).place(int(i))[0]}]: "
+                    f"{MARKS[words[i]]} is inside a sentence; give each sentence by itself"
+                )
+            _count(levels, counts, words, bounds)
+    keys = [keys_of(table).copy() for table in levels.tables] or [np.zeros(0, np.int64)] * (
+        order - 1
+    )
+    sizes = len(vocabulary), *map(len, keys)
+    fitted = [np.pad(own[:n], (0, n - len(own[:n]))) for own, n in zip(counts, sizes, strict=True)]
+    return vocabulary.strings(), _Tally(np.arange(len(vocabulary)), keys, fitted)
+
+
+def _merged(tallies: list[_Tally], renamed: Indices, workers: int | None) -> _Tally:
+    """Return the sum of `tallies`, which are used up, with word w as `renamed[w]`."""
+    words = [renamed[tally.words] for tally in tallies]
+    keys, places = merged_keys([tally.keys for tally in tallies], words, workers)
+    counts = [np.zeros(size) for size in (int(renamed.max()) + 1, *map(len, keys))]
+    for tally, own in zip(tallies, places, strict=True):
+        for sums, numbers in zip(counts, own, strict=True):
+            np.add.at(sums, numbers, tally.counts.pop(0))
+    return _Tally(np.arange(len(counts[0])), keys, counts)
 
 
 def without_marks(words: Ints, bounds: Longs) -> tuple[Ints, Longs]:

@@ -5,6 +5,7 @@ parent and then by last word. Every prefix of an n-gram is there; a suffix need 
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +27,14 @@ from wfst.core.kernel import kernel, run
 from wfst.core.lanes import fetch
 from wfst.core.numbering import Numbering, add_keys, keys_of, mixed, new_numbering
 from wfst.core.symbols import UNKNOWN
+from wfst.core.threads import cores, in_threads
 
 MARKS = ("<s>", "</s>", UNKNOWN)
 START, STOP, UNSEEN = range(3)
 ROOT = 0
 _FEW = 4  # A context with more children finds them by hashing.
+_KEYS_A_THREAD = 1 << 17
+_TOO_MANY = f"there are over {LARGEST_ID:,} n-grams; lower the order"
 
 
 class Trie(NamedTuple):
@@ -106,28 +110,86 @@ class Levels:
 
     def sorted(self, renamed: Indices, num_words: int) -> tuple[Trie, list[Indices]]:
         """Return the tree, in which word w is `renamed[w]`, and by order each n-gram's node."""
-        keys, nodes, first = [np.arange(num_words)], [renamed + 1], 1 + num_words
-        while self.tables:
-            own = keys_of(self.tables.pop(0))
-            own = nodes[-1][own >> 32].astype(np.int64) << 32 | renamed[own & 0xFFFFFFFF]
-            distinct, places = np.unique(own, return_inverse=True)
-            keys.append(distinct)
-            nodes.append(places + first)
-            first += len(distinct)
-        if first > LARGEST_ID:
-            raise LimitError(f"there are over {LARGEST_ID:,} n-grams; lower the order")
-        firsts, joined = offsets_of(np.array([1, *map(len, keys)])), np.concatenate(keys)
-        offsets = 1 + offsets_of(np.bincount(joined >> 32, minlength=firsts[-2]))
-        return linked(firsts, np.append(0, joined & 0xFFFFFFFF), offsets), nodes
+        own = [keys_of(self.tables.pop(0)) for _ in range(len(self.tables))]
+        keys, (places,) = merged_keys([own], [renamed], 1)
+        trie = trie_of(num_words, keys, 1)
+        return trie, [first + each for first, each in zip(trie.firsts[1:], places, strict=False)]
 
 
-def linked(firsts: Longs, words: Indices, offsets: Indices) -> Trie:
+def merged_keys(
+    parts: list[list[Longs]], words: list[Indices], workers: int | None
+) -> tuple[list[Longs], list[list[Indices]]]:
+    """Merge sets of n-grams, in which word w of `parts[i]` is to be `words[i][w]`.
+
+    A part has, by order from 2, the keys `prefix's number << 32 | word`. It is used up. Returns the
+    same for all, sorted; and for each part, by order from 1, the new number of each of its n-grams.
+    """
+    merged, places = [], [[own] for own in words]
+    while parts[0]:
+        olds = (part.pop(0) for part in parts)
+        keys = [
+            own[-1][old >> 32].astype(np.int64) << 32 | own[0][old & 0xFFFFFFFF]
+            for old, own in zip(olds, places, strict=True)
+        ]
+        cuts, joined = np.cumsum(list(map(len, keys))), np.concatenate(keys)
+        del keys
+        distinct, numbers = _ranked(joined, workers)
+        merged.append(distinct)
+        for own, new in zip(places, np.split(numbers, cuts), strict=False):
+            own.append(new)
+    return merged, places
+
+
+def _ranked(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
+    """Return the distinct keys in order, and each key's place. Each thread sorts one range."""
+    count = min(workers or cores(), 1 + len(keys) // _KEYS_A_THREAD, 8)
+    sample = np.sort(keys[:: 1 + len(keys) // 1000])
+    limits = [0, *(sample[len(sample) * k // count] for k in range(1, count)), 1 << 63]
+    places = np.empty(len(keys), np.int32)
+
+    def ranked(span: tuple[int, int]) -> tuple[Any, Longs, Longs]:
+        which = np.flatnonzero((keys >= span[0]) & (keys < span[1])) if count > 1 else slice(None)
+        return which, *np.unique(keys[which], return_inverse=True)
+
+    distinct: list[Longs] = []
+    for which, own, numbers in in_threads(ranked, pairwise(limits), count):
+        if (before := sum(map(len, distinct))) + len(own) > LARGEST_ID:
+            raise LimitError(_TOO_MANY)
+        places[which] = numbers + before
+        distinct.append(own)
+    return np.concatenate(distinct), places
+
+
+def trie_of(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
+    """Return the tree of these words, and of the sorted keys of each order from 2."""
+    firsts = offsets_of(np.array([1, num_words, *map(len, keys)]))
+    if firsts[-1] > LARGEST_ID:
+        raise LimitError(_TOO_MANY)
+    children = [
+        np.bincount(own >> 32, minlength=n)
+        for own, n in zip(keys, np.diff(firsts)[1:], strict=False)
+    ]
+    words = np.concatenate([[0], np.arange(num_words), *keys]).astype(np.int32)
+    return linked(firsts, words, 1 + offsets_of(np.concatenate([[num_words], *children])), workers)
+
+
+def linked(firsts: Longs, words: Indices, offsets: Indices, workers: int | None = 1) -> Trie:
     """Return the tree with its suffixes found, and every cost zero."""
     costs, suffixes = np.zeros(len(words)), np.zeros(len(words), np.int32)
     backoffs = np.zeros(len(offsets) - 1)
     trie = Trie(firsts, words.astype(np.int32), costs, suffixes, offsets.astype(np.int32), backoffs)
-    for level, _, _, nodes in backed_off(trie):
-        suffixes[level] = nodes
+    parents = trie.parents()
+
+    def link(some: slice) -> None:
+        suffixes[some] = step(trie, suffixes[parents[some]], trie.words[some])[1]
+
+    for level in map(trie.level, range(2, trie.order + 1)):
+        begins = range(level.start, level.stop, _KEYS_A_THREAD)
+        list(
+            in_threads(
+                link, [slice(i, min(i + _KEYS_A_THREAD, level.stop)) for i in begins], workers
+            )
+        )
     return trie
 
 

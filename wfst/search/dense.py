@@ -46,7 +46,7 @@ class Dense:
         """Return the total cost of each sequence on a tape that comes in pieces."""
         state = new_pass(aligned(2 * self.layout.width), 0, sequences)
         for weights, tape in pieces:
-            for steps, begin, end in self._stretches(tape):
+            for steps, begin, end in self.stretches(tape):
                 run(forward, steps, weights, tape, begin, end, state)
         return state.totals
 
@@ -55,7 +55,7 @@ class Dense:
         path, totals, done = np.empty(len(frames.tape), np.int32), [], 0
         pointed = self.layout.lanes <= POINTED
         for (_, tape, *_), state in self._groups(frames, keep=not pointed):
-            stretches = self._stretches(tape)
+            stretches = self.stretches(tape)
             back = np.empty(len(tape) * self.layout.width * pointed, np.uint8)
             for steps, begin, end in stretches:
                 run(viterbi, steps, weights, tape, begin, end, state, back)
@@ -73,7 +73,7 @@ class Dense:
         layout, totals, done = self.layout, [], 0
         work = aligned((1 + 2 * BUNDLE) * layout.width, 0.0)
         for part, state in self._groups(frames, keep=True):
-            tape, stretches = part.tape, self._stretches(part.tape)
+            tape, stretches = part.tape, self.stretches(part.tape)
             for steps, begin, end in stretches:
                 run(forward, steps, weights, tape, begin, end, state)
             if part.weights is not None:  # Every count is a multiple of the scale at the CLOSE.
@@ -102,7 +102,7 @@ class Dense:
         for part in parts:
             yield part, new_pass(columns, len(part.tape) * keep, part.num_sequences)
 
-    def _stretches(self, tape: Ints) -> list[tuple[int, int, int]]:
+    def stretches(self, tape: Ints) -> list[tuple[int, int, int]]:
         """Return the steps, beginning and end of each call, so that Ctrl-C never waits long."""
         length = _PRODUCTS_A_CALL // (50 + self.layout.matrix_size)
         ends = [(begin, min(begin + length, len(tape))) for begin in range(0, len(tape), length)]

@@ -8,10 +8,13 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from wfst.algorithms.failure import PLAIN, Special
-from wfst.core.arrays import Floats, Ints
+from wfst.core.arrays import Floats, Ints, Longs
 from wfst.core.graph import Graph
+from wfst.core.kernel import compiled
 from wfst.core.threads import in_threads
+from wfst.search import blocks
 from wfst.search.beam import EXACT, Beam
+from wfst.search.blocks import Reel
 from wfst.search.dense import Dense
 from wfst.search.dense_layout import Layout
 from wfst.search.frames import BestPaths, Counts, Frames, Table
@@ -98,11 +101,14 @@ class Engine:
         graph, table, dense = self.graph, frames.table, self._dense_for(frames)
 
         def new_counts() -> Counts:
-            sizes = graph.num_arcs, graph.num_states, len(table.costs) * entries
-            return Counts(*(np.zeros(size) for size in sizes))
+            return Counts.zeros(graph, len(table.costs) * entries)
 
         def count_sparse(shard: Frames) -> tuple[Floats, Counts]:
             counts = new_counts()
+            if reel := self._reel(shard):
+                return np.array(
+                    [self.count_long(reel, entries, lambda _, c: counts.plus(c))]
+                ), counts
             return self.sparse.count(shard, counts, _NO_ARRIVALS), counts
 
         def count_best(shard: Frames) -> tuple[Floats, Counts]:
@@ -119,6 +125,8 @@ class Engine:
 
         def count_dense(shard: Frames) -> tuple[Floats, Counts]:
             counts = dense.layout.new_counts(table, entries)
+            if self._reel(shard):
+                return np.full(1, np.nan), counts
             return dense.count(weights, shard, counts, _NO_ARRIVALS), counts
 
         totals, dense_counts = _add_up(self._map(count_dense, frames, workers), advance)
@@ -139,21 +147,54 @@ class Engine:
             if not np.isnan(total):
                 return float(total), arrivals[1:-1]
         arrivals = np.zeros(shape)
-        counts = Counts(np.zeros(graph.num_arcs), np.zeros(graph.num_states), np.zeros(0))
+        counts = Counts.zeros(graph, 0)
         return float(self.sparse.count(frames, counts, arrivals)[0]), arrivals[1:-1]
 
+    @property
+    def longest_whole(self) -> int:
+        """The most frames that a sequence may have and not be done in blocks."""
+        return blocks.longest_whole(self.graph.num_states)
+
+    def count_long(self, reel: Reel, entries: bool, counted: blocks.Counted) -> float:
+        """Return a long sequence's total. If it is possible, `counted` hears of each block."""
+        total = np.nan
+        if dense := self._dense_on(reel.rows(0, 1)[0], reel.starts):
+            total = blocks.dense_counts(dense, reel, entries, counted)
+        return (
+            blocks.sparse_counts(self.sparse, reel, entries, counted) if np.isnan(total) else total
+        )
+
+    def long_path(self, reel: Reel, beam: Beam = EXACT) -> BestPaths:
+        """Return a long sequence's best path."""
+        dense = self._dense_on(reel.rows(0, 1)[0], reel.starts)
+        if dense and beam == EXACT:
+            return blocks.dense_path(dense, reel)
+        return blocks.sparse_path(self.sparse, reel, beam)
+
+    def _reel(self, shard: Frames) -> Reel | None:
+        is_long = shard.num_sequences == 1 and len(shard.tape) - 2 > self.longest_whole
+        return blocks.reel_of(shard, max(1, self.graph.num_states)) if is_long else None
+
     def _dense_for(self, frames: Frames) -> Dense | None:
-        fits = self.dense and frames.starts is None and self.dense.can_read(frames.table)
-        return self.dense if fits else None
+        return self._dense_on(frames.table, frames.starts)
+
+    def _dense_on(self, table: Table, starts: Longs | None) -> Dense | None:
+        return self.dense if self.dense and starts is None and self.dense.can_read(table) else None
 
     def _search(self, frames: Frames, beam: Beam) -> Callable[[Frames], BestPaths]:
+        whole: Callable[[Frames], BestPaths]
         if beam == EXACT and (dense := self._dense_for(frames)):
-            return partial(dense.best_paths, dense.best_weights(frames.table))
-        return partial(self.sparse.best_paths, beam=beam)
+            whole = partial(dense.best_paths, dense.best_weights(frames.table))
+        else:
+            whole = partial(self.sparse.best_paths, beam=beam)
+        return lambda shard: (
+            self.long_path(reel, beam) if (reel := self._reel(shard)) else whole(shard)
+        )
 
     def _map(self, task: Callable[[Frames], R], frames: Frames, workers: int | None) -> Iterator[R]:
         columns = (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
-        return in_threads(task, list(frames.parts(columns)), workers)
+        shards = list(frames.parts(columns, self.longest_whole))
+        return in_threads(compiled(task) if len(shards) > 1 else task, shards, workers)
 
 
 def _add_up(

@@ -24,6 +24,7 @@ from wfst.core.arrays import (
     spans,
     sums_by,
 )
+from wfst.core.graph import Graph
 from wfst.core.kernel import kernel
 
 OPEN = -1
@@ -130,12 +131,16 @@ class Frames(NamedTuple):
     def num_sequences(self) -> int:
         return len(self.bounds) - 1
 
-    def parts(self, columns: int) -> Iterator["Frames"]:
-        """Split between sequences into parts of about `columns` tape positions."""
-        if len(self.tape) <= columns:
+    def parts(self, columns: int, longest: int | None = None) -> Iterator["Frames"]:
+        """Split into parts of about `columns` positions. A sequence over `longest` is alone."""
+        if len(self.tape) <= min(columns, longest or columns):
             yield self
             return
-        for first, last in cut_between(self.bounds, columns):
+        cuts = {end for ends in cut_between(self.bounds, columns) for end in ends}
+        if longest is not None:
+            long = np.flatnonzero(np.diff(self.bounds) - 2 > longest)
+            cuts |= {*long.tolist(), *(long + 1).tolist()}
+        for first, last in pairwise(sorted(cuts)):
             bounds = self.bounds[first : last + 1]
             tape = self.tape[bounds[0] : bounds[-1]]
             yield self._with(tape, bounds - bounds[0], slice(first, last))
@@ -183,6 +188,11 @@ class Counts(NamedTuple):
     arcs: Floats
     finals: Floats
     entries: Floats
+
+    @classmethod
+    def zeros(cls, graph: Graph, entries: int) -> "Counts":
+        """Return nothing counted yet."""
+        return cls(np.zeros(graph.num_arcs), np.zeros(graph.num_states), np.zeros(entries))
 
     def plus(self, more: "Counts") -> "Counts":
         """Add `more` in place."""

@@ -118,8 +118,7 @@ class Sparse:
                 run_slice(kernels.backward, 16 * len(tape), machine, nulls, tape, sweep, tally)
             first = int(sweep.cursor[COLUMN])
             sweep.cursor[[BEGIN, END]] = 0
-        if self.special.failure != ABSENT:
-            self._count_failures_to_stop(counts)
+        self.count_failures_to_stop(counts)
         return sweep.totals
 
     def forward_columns(self, frames: Frames) -> Columns:
@@ -162,9 +161,12 @@ class Sparse:
                 self.back, np.delete(visits, lasts), graph.sources()[arcs]
             ):
                 np.add.at(counts.arcs, failures, each[who])
-            self._count_failures_to_stop(counts)
+        self.count_failures_to_stop(counts)
 
-    def _count_failures_to_stop(self, counts: Counts) -> None:
+    def count_failures_to_stop(self, counts: Counts) -> None:
+        """Move the counts of stopping down any failure arcs, to where the final weight is."""
+        if self.special.failure == ABSENT:
+            return
         tops = np.flatnonzero(counts.finals)
         bottoms, stopped = stops(self.graph, self.special)[0][tops], counts.finals[tops]
         for who, arcs in descents(self.back, tops, bottoms):

@@ -5,13 +5,11 @@ from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from wfst.core.errors import InputError
 from wfst.machines.model import Model
-from wfst.training.counting import VectorCounter
-from wfst.training.expectation import Expectation
+from wfst.training.expectation import digest_of
 from wfst.training.problem import Point, Rules
+from wfst.training.spread import Data
 
 
 @dataclass
@@ -58,20 +56,8 @@ def store_at(place: object) -> Store:
     raise InputError(f"checkpoint is {place!r}; give the path of a file")
 
 
-def fingerprint(rules: Rules, data: list[Expectation], options: object) -> str:
+def fingerprint(rules: Rules, data: list[Data], options: object) -> str:
     """Digest all that settles the course of training."""
-    digest = hashlib.sha256(repr(options).encode())
-    arrays = [data[0].problem.start.costs, rules.ties, rules.locked, rules.pseudocounts]
-    for examples in data:
-        arrays.append(examples.weights)
-        for places, wiring, counter in examples.parts:
-            graph = wiring.lowered.graph
-            arrays += [places, graph.targets, graph.inputs, graph.costs, wiring.lowered.table.costs]
-            if isinstance(counter, VectorCounter):
-                arrays += [counter.rows, wiring.lowered.observer.costs(counter.rows[:10])]
-                arrays += [*(chunk.frames.tape for chunk in counter.chunks), *(counter.masks or ())]
-            else:
-                arrays += [counter.frames.tape, counter.frames.table.labels]
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()
+    own = digest_of([data[0].problem.start.costs, rules.ties, rules.locked, rules.pseudocounts])
+    parts = [repr(options).encode(), own, *(examples.digest() for examples in data)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()

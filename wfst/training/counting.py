@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, offsets_of, spans, sums_by
 from wfst.core.graph import EPSILON
+from wfst.core.kernel import compiled
 from wfst.core.threads import in_threads
 from wfst.machines.lowered import Lowered
 from wfst.machines.vectors import VectorObserver, present
+from wfst.search.blocks import longest_whole, reel_of
 from wfst.search.frames import Counts, Frames, Table, full_table
 from wfst.training.examples import Allowed, Labels
 
@@ -128,7 +131,8 @@ class VectorCounter:
         )
         self.chunks: list[_Chunk] = []
         first = 0
-        for part in frames.parts(columns):
+        self.cells = max(lowered.graph.num_states, lowered.table.width)
+        for part in frames.parts(columns, longest_whole(self.cells)):
             inside, tape = part.tape >= 0, part.tape.copy()
             size = int(np.count_nonzero(inside))
             tape[inside] = np.arange(size)
@@ -139,7 +143,9 @@ class VectorCounter:
 
     def __call__(self, lowered: Lowered, task: Task) -> Found:
         totals, counts, statistics = [], None, None
-        for found in in_threads(partial(self._count, lowered, task), self.chunks, task.workers):
+        count: Callable[[_Chunk], Found] = partial(self._count, lowered, task)
+        count = compiled(count) if len(self.chunks) > 1 else count
+        for found in in_threads(count, self.chunks, task.workers):
             totals.append(found.totals)
             if found.counts is not None:
                 counts = found.counts if counts is None else counts.plus(found.counts)
@@ -150,17 +156,55 @@ class VectorCounter:
 
     def _count(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
         frames, span, seen = chunk
-        rows, observer = self.rows[span], cast(VectorObserver, lowered.observer)
-        costs = observer.costs(rows) if seen is None else observer.costs_where(seen, rows)
-        engine = lowered.engine(rows)
-        if self.masks is not None:
-            costs[~self.masks.allowed[self.masks.kinds[span]]] = INF
-        frames = frames._replace(table=full_table(costs))
+        engine = lowered.engine(self.rows)
+        if (
+            frames.num_sequences == 1
+            and len(frames.tape) - 2 > longest_whole(self.cells)
+            and not task.hard
+        ):
+            return self._count_long(lowered, task, chunk)
+        frames = frames._replace(table=self._table(lowered, span, seen))
         if not task.counts and not task.hard:
             return Found(engine.score(frames))
         totals, counts = engine.count(frames, entries=task.statistics, hard=task.hard)
-        statistics, emissions = None, cast(Any, lowered.emissions)
-        if task.statistics and len(known := rows[seen]):
-            posteriors = counts.entries.reshape(costs.shape)[seen]
-            statistics = np.asarray(emissions.statistics(known, posteriors), np.float64)
+        statistics = self._statistics(lowered, span, seen, counts.entries)
         return Found(totals, counts._replace(entries=np.zeros(0)), statistics)
+
+    def _count_long(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
+        """The scores too are made a block at a time."""
+        frames, offset = chunk.frames, chunk.span.start
+        sums, statistics = Counts.zeros(lowered.graph, 0), []
+
+        def place(begin: int, end: int) -> tuple[slice, Flags | slice | None]:
+            span = slice(offset + begin, offset + end)
+            return span, None if chunk.seen is None else present(self.rows[span])
+
+        def rows(begin: int, end: int) -> tuple[Table, Indices]:
+            return self._table(lowered, *place(begin, end)), np.arange(end - begin)
+
+        def counted(first: int, counts: Counts) -> None:
+            end = first + len(counts.entries) // lowered.table.width
+            statistics.append(self._statistics(lowered, *place(first, end), counts.entries))
+            sums.plus(counts._replace(entries=sums.entries))
+
+        reel = reel_of(frames, self.cells)._replace(rows=rows)
+        total = lowered.engine(self.rows).count_long(reel, task.statistics, counted)
+        known = [each for each in statistics if each is not None]
+        return Found(
+            np.array([total]), sums if task.counts else None, reduce(add, known) if known else None
+        )
+
+    def _table(self, lowered: Lowered, span: slice, seen: Flags | slice | None) -> Table:
+        rows, observer = self.rows[span], cast(VectorObserver, lowered.observer)
+        costs = observer.costs(rows) if seen is None else observer.costs_where(seen, rows)
+        if self.masks is not None:
+            costs[~self.masks.allowed[self.masks.kinds[span]]] = INF
+        return full_table(costs)
+
+    def _statistics(
+        self, lowered: Lowered, span: slice, seen: Flags | slice | None, entries: Floats
+    ) -> Floats | None:
+        if len(entries) == 0 or len(known := self.rows[span][seen]) == 0:
+            return None
+        posteriors = entries.reshape(-1, lowered.table.width)[seen]
+        return np.asarray(cast(Any, lowered.emissions).statistics(known, posteriors), np.float64)

@@ -10,7 +10,7 @@ import numpy as np
 from wfst.core.arrays import INF
 from wfst.core.errors import DivergenceError, InputError, check_count, warn
 from wfst.core.files import FilePath
-from wfst.core.threads import check_workers
+from wfst.core.shards import pool_of
 from wfst.core.weights import check_amount
 from wfst.drawing.charts import curve_dot
 from wfst.drawing.picture import Picture
@@ -18,10 +18,11 @@ from wfst.machines.model import Model
 from wfst.machines.sampling import Seed, as_generator
 from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint, store_at
 from wfst.training.counting import Task
-from wfst.training.expectation import Expectation, Expected
+from wfst.training.expectation import Expected
 from wfst.training.parameters import Mode
 from wfst.training.problem import Locked, Problem, Pseudocount, Rules, Tied
 from wfst.training.progress import Progress
+from wfst.training.spread import Data, data_for
 from wfst.training.symmetry import warn_of_symmetry
 
 M = TypeVar("M", bound=Model)
@@ -92,6 +93,7 @@ def train(
     checkpoint: FilePath | None = None,
     skip_impossible: bool = False,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> TrainingResult[M]:
     """Fit an `Hmm`, an `Fst` or the stages of a `Cascade` by expectation-maximisation.
@@ -118,7 +120,8 @@ def train(
     `checkpoint` is a .wfst file that is replaced after each update. If it exists, the same call
     goes on from there. An impossible sequence raises `NoPathError`, or is left out if
     `skip_impossible`. The result does not depend on `workers`, the number of threads (None: one a
-    core). `progress` forces the bar on or off; by default it shows on a terminal.
+    core). With `executor`, a `dask.distributed.Client`, its workers keep and count the sequences,
+    which may be a `Corpus`. `progress` forces the bar on or off; by default it shows on a terminal.
 
     >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
     >>> train(coin, ["HHH", "T"], iterations=1).model.emissions.round(9).tolist()
@@ -129,7 +132,7 @@ def train(
         None if tolerance is None else check_amount("tolerance", tolerance),
         check_count("patience", patience, 1),
     )
-    restarts, workers = check_count("restarts", restarts), check_workers(workers)
+    restarts, pool = check_count("restarts", restarts), pool_of(workers, executor)
     entropy = int(as_generator(seed).integers(1 << 62))
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}; give a function of the result so far")
@@ -137,13 +140,13 @@ def train(
     rules, store = Rules(problem, tied, locked, pseudocount), None
     if checkpoint is not None:
         (store := store_at(checkpoint)).check(model)
-    data = [Expectation(problem, sequences, "sequences", skip=skip_impossible)]
+    data = [data_for(problem, sequences, "sequences", skip_impossible, pool)]
     if held_out is not None:
-        data.append(Expectation(problem, held_out, "held_out", skip=skip_impossible))
+        data.append(data_for(problem, held_out, "held_out", skip_impossible, pool))
     if iterations and not (randomize or restarts):
         warn_of_symmetry(data[0], rules)
     with closing(Progress("training", iterations * (restarts + 1) * len(data[0]), progress)) as bar:
-        task = Task(True, rules.fits_emissions, bool(hard), workers, bar.advance)
+        task = Task(True, rules.fits_emissions, bool(hard), pool.workers, bar.advance)
         trainer = _Trainer(rules, data, task, stopping, callback, bar)
         if store is not None:
             own_seed = entropy if isinstance(seed, int) else None
@@ -170,7 +173,7 @@ class _Trainer:
     def __init__(
         self,
         rules: Rules,
-        data: list[Expectation],
+        data: list[Data],
         task: Task,
         stopping: _Stopping,
         callback: Callable[[TrainingResult[Any]], object] | None,

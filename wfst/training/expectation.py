@@ -1,5 +1,6 @@
 """The E step: composes what the examples need once, and then counts under any parameters."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,11 +9,9 @@ import numpy as np
 
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, all_finite
 from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError
-from wfst.core.threads import check_workers
 from wfst.machines.cascade import Cascade
 from wfst.machines.lowered import Lowered
 from wfst.machines.matching import numbers_in
-from wfst.machines.model import Model
 from wfst.machines.observations import Observer, is_scores
 from wfst.machines.stages import MOST_ARCS, Chain
 from wfst.search.beam import EXACT
@@ -25,7 +24,7 @@ from wfst.training.counting import (
     masks_of,
     output_of_labels,
 )
-from wfst.training.examples import Labeller, Labels, as_examples, constraints
+from wfst.training.examples import Examples, Labeller, Labels, as_examples, constraints
 from wfst.training.parameters import Wiring
 from wfst.training.problem import Point, Problem
 from wfst.training.wiring import wired
@@ -38,6 +37,12 @@ class Expected(NamedTuple):
     counts: Floats
     statistics: Floats | None
 
+    def plus(self, more: "Expected") -> "Expected":
+        """Return the sum."""
+        own, other = self.statistics, more.statistics
+        statistics = other if own is None else own if other is None else own + other
+        return Expected(self[0] + more[0], self.counts + more.counts, statistics)
+
 
 class _Part(NamedTuple):
     places: Indices
@@ -45,47 +50,61 @@ class _Part(NamedTuple):
     counter: SymbolCounter | VectorCounter
 
 
-def expected_counts(
-    model: Model, sequences: Iterable[Any], *, workers: int | None = None
-) -> Floats:
-    """Return how often each of `parameters(model)` is expected to be used, in all `sequences`.
-
-    That is also the derivative of their log likelihood by the log of each parameter. The sequences
-    are as `train` takes them.
-
-    >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
-    >>> expected_counts(coin, ["HHH", "T"]).round(9).tolist()    # start, transition, H, T
-    [2.0, 2.0, 3.0, 1.0]
-    """
-    problem = Problem(model)
-    task = Task(counts=True, workers=check_workers(workers))
-    return Expectation(problem, sequences, "sequences", skip=False)(problem.start, task).counts
-
-
 class Expectation:
-    """Examples, ready to be counted. The first pass finds the impossible ones."""
+    """Examples, ready to be counted. The first pass finds the impossible ones.
+
+    Unless it `is_whole`, it may have none that count.
+    """
 
     def __init__(
-        self, problem: Problem, sequences: Iterable[Any], name: str, *, skip: bool
+        self,
+        problem: Problem,
+        sequences: Iterable[Any],
+        name: str,
+        *,
+        skip: bool,
+        is_whole: bool = True,
     ) -> None:
-        self.problem, self.name, self.skip = problem, name, skip
+        self.problem, self.name, self.skip, self.is_whole = problem, name, skip, is_whole
         self.possible: Flags | None = None
         try:
             self.examples = as_examples(sequences, problem.model._observer)
-            if not self.examples.observed:
+            observed, self.has_labels = self.examples.observed, bool(self.examples.hidden)
+            if is_whole and not observed:
                 raise InputError(f"there are no {name.replace('held_out', 'held-out sequences')}")
-            self.is_symbolic = not is_scores(self.examples.observed[0])
+            self.weights = (
+                np.ones(len(observed)) if self.examples.weights is None else self.examples.weights
+            )
+            self.is_symbolic = not (observed and is_scores(observed[0]))
             self.parts = list(self._parts())
         except WfstError as error:
             error.args = (str(error).replace("sequences[", f"{name}["), *error.args[1:])
             raise
 
     def __len__(self) -> int:
-        return len(self.examples.observed)
+        return len(self.weights)
 
-    @cached_property
-    def weights(self) -> Floats:
-        return np.ones(len(self)) if self.examples.weights is None else self.examples.weights
+    @property
+    def sample(self) -> "Expectation":
+        """Some of the examples, or all."""
+        return self
+
+    def forget_examples(self) -> None:
+        """Keep just the frames. After the first pass no error needs to quote an example."""
+        self.examples = Examples([], {}, None)
+
+    def digest(self) -> bytes:
+        """Return a digest of the examples and their graphs."""
+        arrays: list[Any] = [self.weights]
+        for places, wiring, counter in self.parts:
+            graph = wiring.lowered.graph
+            arrays += [places, graph.targets, graph.inputs, graph.costs, wiring.lowered.table.costs]
+            if isinstance(counter, VectorCounter):
+                arrays += [counter.rows, wiring.lowered.observer.costs(counter.rows[:10])]
+                arrays += [*(chunk.frames.tape for chunk in counter.chunks), *(counter.masks or ())]
+            else:
+                arrays += [counter.frames.tape, counter.frames.table.labels]
+        return digest_of(arrays)
 
     @property
     def skipped(self) -> list[int]:
@@ -127,6 +146,8 @@ class Expectation:
         """Yield the unlabelled examples and the labelled, as one part if they can share a graph."""
         problem, is_cascade = self.problem, isinstance(self.problem.model, Cascade)
         if not self.weights.any():
+            if not self.is_whole:
+                return
             raise InputError("every example has weight 0, so there is nothing to count")
         shared: Wiring | None = None
         if not is_cascade and not (
@@ -170,6 +191,8 @@ class Expectation:
         rows, places = None, np.arange(len(batch))
         if self.is_symbolic:
             kept, frames = observer.readable(batch, self.skip)
+            if not (frames or self.is_whole):
+                frames = lay_out(lowered.table, np.zeros(0, np.int64), np.zeros(0, np.int64))
             places, frames = np.array(kept, np.int64), frames or observer.batch_frames(batch)
         else:
             rows = _joined_rows(batch, observer)
@@ -218,7 +241,10 @@ class Expectation:
         return VectorCounter(frames, rows, masks, wiring.lowered)
 
     def _check_possible(self) -> None:
-        impossible, every = self.skipped, self.possible is not None and not self.possible.any()
+        impossible, every = (
+            self.skipped,
+            self.is_whole and self.possible is not None and not self.possible.any(),
+        )
         if not impossible or (self.skip and not every):
             return
         cure = (
@@ -236,6 +262,14 @@ class Expectation:
             f"{place}paths read its {len(tokens):,} frames, but none of them writes the "
             f"{len(hidden):,} symbols {shown}.{cure}"
         )
+
+
+def digest_of(arrays: Iterable[Any]) -> bytes:
+    """Return a digest of the arrays' bytes."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.digest()
 
 
 def _joined_rows(batch: list[Any], observer: Observer) -> Floats:

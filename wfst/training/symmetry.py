@@ -6,13 +6,17 @@ from wfst.algorithms.failure import PLAIN
 from wfst.algorithms.symmetry import alike_states
 from wfst.core.errors import listing, warn
 from wfst.training.counting import VectorCounter
-from wfst.training.expectation import Expectation
 from wfst.training.problem import Rules
+from wfst.training.spread import Data
 
 
-def warn_of_symmetry(data: Expectation, rules: Rules) -> None:
+def warn_of_symmetry(examples: Data, rules: Rules) -> None:
     """Warn of states that start out alike, unless labels, rules or other stages may part them."""
-    if len(data.problem.stages) > 1 or data.examples.hidden or not data.parts:
+    if (
+        len(examples.problem.stages) > 1
+        or examples.has_labels
+        or not (data := examples.sample).parts
+    ):
         return
     lowered, counter = data.parts[0].wiring.lowered, data.parts[0].counter
     if lowered.special != PLAIN or not rules.update.is_plain:

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import wfst
 from wfst import CrfTagger, PerceptronTagger
 from wfst.core.numbering import find_keys
+from wfst.core.shards import Pool
 from wfst.models import crf
 from wfst.models.features import rows_for
 from wfst.tasks.tagging.linear import _examples
@@ -39,7 +40,7 @@ def random_corpus(seed, tags="ABC", count=12, values=True):
 
 def loss_of(sentences, truth, pairs="all"):
     examples = _examples(for_training(sentences, truth, None, partial=True), None)[1]
-    return crf.Loss(examples, pairs, 0.3, 1)
+    return crf.Loss(examples, pairs, 0.3, Pool(1))
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite
 from wfst.core.errors import InputError, LimitError, check_choice, check_count, require
+from wfst.core.shards import pool_of
 from wfst.core.symbols import Name
-from wfst.core.threads import check_workers
 from wfst.core.vocabulary import Vocabulary
 from wfst.core.weights import check_amount
 from wfst.machines.sampling import Seed, as_generator
@@ -267,6 +267,7 @@ class CrfTagger(LinearTagger):
         pairs: Pairs = "common",
         bio: bool | None = None,
         workers: int | None = None,
+        executor: Any = None,
         progress: bool | None = None,
     ) -> Self:
         """Learn from sentences of (token, tag) pairs, or from sentences and their `tags`.
@@ -277,16 +278,17 @@ class CrfTagger(LinearTagger):
 
         `pairs` says which get a weight, of a feature and a tag or of two tags: "all"; "common",
         which gives rare features only the tags that they were seen with; or those "seen", as in
-        CRFsuite. `bio` says whether tags mark entities; by default their names tell.
+        CRFsuite. `bio` says whether tags mark entities; by default their names tell. `workers` and
+        `executor` are as for `wfst.train`.
         """
         check_choice("algorithm", algorithm, ("lbfgs", "gis"))
         check_choice("pairs", pairs, ("common", "seen", "all"))
-        iterations, workers = check_count("iterations", iterations, 1), check_workers(workers)
+        iterations, pool = check_count("iterations", iterations, 1), pool_of(workers, executor)
         if check_amount("l2", l2) == INF or check_amount("tolerance", tolerance) == INF:
             raise InputError("give a finite l2= and tolerance=")
         training = for_training(sentences, tags, bio, partial=True)
         source, examples = _examples(training, features)
-        loss, history = crf.Loss(examples, pairs, float(l2), workers), list[float]()
+        loss, history = crf.Loss(examples, pairs, float(l2), pool), list[float]()
         with closing(Progress("training", iterations, progress)) as bar:
 
             def is_done(value: float) -> bool:

@@ -21,6 +21,7 @@ from wfst.core.errors import (
 from wfst.core.symbols import Name, Symbols
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
+from wfst.machines.batches import in_pieces
 from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
 from wfst.machines.risks import Costs, cost_table, expected_costs, least_risk
@@ -114,8 +115,17 @@ class Tagger(Task):
         costs: Costs | None = None,
         pair_costs: Costs | None = None,
         workers: int | None = None,
+        executor: Any = None,
     ) -> list[list[Name]]:
-        """Return `tag` of each sentence, far faster, using `workers` threads (None: one a core)."""
+        """Return `tag` of each sentence, far faster, using `workers` threads (None: one a core).
+
+        With `executor`, a `dask.distributed.Client`, its workers are used.
+        """
+        if executor is not None:
+            if forced is not None:
+                raise InputError("forced= is for threads; leave executor= out")
+            options = {"decoder": decoder, "costs": costs, "pair_costs": pair_costs}
+            return list(chain(*in_pieces(self.tag_batch, sentences, executor, **options)))
         risks = self._risks(decoder, costs, pair_costs)
 
         def tag(corpus: Corpus, labels: Labels | None) -> list[list[Name]]:

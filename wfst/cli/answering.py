@@ -1,0 +1,102 @@
+"""Answers lines of input one by one, though the work may be done in batches."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
+
+import typer
+
+import wfst
+from wfst.cli import common
+from wfst.formats.text import Line
+
+_ABOUT_A_LINE = (
+    wfst.FormatError,
+    wfst.InputError,
+    wfst.LimitError,
+    wfst.NoPathError,
+    wfst.UnknownSymbolError,
+)
+_LINES_A_BATCH, _LINES_FOR_A_CLUSTER = 2000, 100_000
+
+
+class Item(NamedTuple):
+    """A line, how to read its symbols, and its answer if a batch has found that."""
+
+    line: Line
+    read: Callable[[Line], list[Any]]
+    chars: bool
+    found: Any = None
+
+
+class Lines(NamedTuple):
+    """The input of a command."""
+
+    text: str | None
+    file: str | None
+    encoding: str | None
+    model: wfst.Model
+    chars: bool
+
+    def answered(
+        self, at_once: Callable[[list[Any], Any], Any] | None, scheduler: str | None
+    ) -> Iterator[Item]:
+        """Yield the lines. Those that come down a pipe are not kept waiting, but for a cluster."""
+        lines = common.input_lines(self.text, self.file, self.encoding)
+        if at_once is None or not (scheduler or common.is_stored(self.text, self.file)):
+            yield from (Item(line, self._read, self.chars) for line in lines)
+            return
+        with common.executor_at(scheduler) as executor:
+            while some := list(islice(lines, _LINES_FOR_A_CLUSTER if executor else _LINES_A_BATCH)):
+                batch, found = {}, {}
+                for line in some:
+                    with suppress(*_ABOUT_A_LINE):
+                        batch[line] = self._read(line)
+                with suppress(*_ABOUT_A_LINE):  # Each line then finds its own answer, or fault.
+                    found = dict(zip(batch, at_once(list(batch.values()), executor), strict=True))
+                read = batch.__getitem__
+                for line in some:
+                    yield Item(
+                        line, read if line in batch else self._read, self.chars, found.get(line)
+                    )
+
+    def _read(self, line: Line) -> list[Any]:
+        return common.observed_in(line, self.model, self.chars)
+
+
+def for_each(
+    items: Iterable[Item],
+    answer: Callable[[list[Any], Any], str],
+    failure: Callable[[list[Any], str], str],
+    then: Callable[[list[Any], int], None] = lambda tokens, number: None,
+) -> None:
+    """Print one line for each item. One that fails is reported, and the rest go on."""
+    failed = False
+    for line, read, chars, found in items:
+        tokens: list[Any] = []
+        errors: list[wfst.WfstError] = []
+        try:
+            tokens = read(line)
+            result = answer(tokens, found)
+        except _ABOUT_A_LINE as error:
+            result = failure(tokens, str(error))
+            errors.append(error)
+        print(result, flush=found is None)
+        try:
+            if all(isinstance(error, wfst.NoPathError) for error in errors):
+                then(tokens, line.number)
+        except (wfst.InputError, wfst.LimitError) as error:
+            errors.append(error)
+        for problem in errors:
+            placed = isinstance(problem, wfst.FormatError)
+            is_joined = (
+                isinstance(problem, wfst.UnknownSymbolError) and not chars and len(tokens) == 1
+            )
+            hint = " For characters, pass --chars." * is_joined
+            common.complain(
+                problem if placed else f"{line.file}, line {line.number}: {problem}{hint}"
+            )
+            failed = True
+    if failed:
+        raise typer.Exit(1)
