@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test lint bench notebooks reference
 
 demo: .venv/has-package
 	$(BIN)/wfst decode grammars/time-flies.hmm --text "time flies like an arrow" --trellis trellis.svg
@@ -21,6 +21,9 @@ bench: .venv/has-bench
 
 notebooks: .venv/has-test
 	$(BIN)/python notebooks/refresh.py
+
+reference: .venv/has-package
+	$(BIN)/python docs/refresh.py
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

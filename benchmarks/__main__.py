@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import footprint, hmm, language, openfst, speech, tagging, training
+from benchmarks import footprint, hmm, language, openfst, scale, speech, tagging, training
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
@@ -25,6 +25,8 @@ BENCHMARKS = {
     "digits": speech.digits,
     "speech-graph": speech.building,
     "decoder": speech.decoding,
+    "threads": scale.threads,
+    "growth": scale.growth,
     "pictures": footprint.pictures,
     "startup": footprint.startup,
     "memory": footprint.memory,

@@ -34,7 +34,8 @@ def test_arrays_make_the_same_machine_as_arcs_and_are_copied():
     )
 
 
-def test_a_machine_holds_under_24_bytes_an_arc_and_16_a_state():
+def test_a_machine_holds_under_24_bytes_an_arc_and_16_a_state(monkeypatch):
+    monkeypatch.setenv("WFST_JIT", "never")  # Loading a kernel would count too.
     columns = *np.random.default_rng(0).integers(1000, size=(4, 50_000)), np.ones(50_000)
     tracemalloc.start()
     fst = wfst.Fst.from_arrays(*columns, start=0, finals={999: 0}, weights="cost")

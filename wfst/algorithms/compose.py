@@ -38,9 +38,21 @@ from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run, run_slice
 from wfst.core.numbering import Numbering, new_numbering, number_of, with_room
 
+_MOST_STATES, _MOST_ARCS = 10_000_000, 50_000_000  # Or more, for large operands.
 _STAYS = -1
 _ANYWHERE = np.zeros(0, np.int64)
 _STATE, _ARCS, _WANTED = range(3)
+
+
+class Limits(NamedTuple):
+    """The most that a composition may make before it is trimmed. None: by the operands' size."""
+
+    states: int | None = None
+    arcs: int | None = None
+    cure: str = "Use smaller machines or a shorter input"
+
+
+AUTOMATIC = Limits()
 
 
 class Composed(NamedTuple):
@@ -68,7 +80,11 @@ class _Result(NamedTuple):
 
 
 def compose(
-    left: Graph, right: Graph, special: Special = PLAIN, within: Longs | None = None
+    left: Graph,
+    right: Graph,
+    special: Special = PLAIN,
+    within: Longs | None = None,
+    limits: Limits = AUTOMATIC,
 ) -> Composed:
     """Return the useful part of the composition. Labels match by number.
 
@@ -81,7 +97,7 @@ def compose(
     )
     back, right_finals = backoffs(right, special), stops(right, special)[1]
     indexed = _Right(right_arcs, right_finals, back, _ANYWHERE if within is None else within)
-    keys, result = _explore(left, left_arcs, right, indexed)
+    keys, result = _explore(left, left_arcs, right, indexed, limits)
     count, finals = int(result.cursor[_ARCS]), left.finals[keys >> 32]
     finals += right_finals[keys >> 1 & 0x7FFFFFFF]
     if within is not None:
@@ -124,7 +140,7 @@ def _take_from(
 
 
 def _explore(
-    left: Graph, left_arcs: SortedArcs, right: Graph, indexed: _Right
+    left: Graph, left_arcs: SortedArcs, right: Graph, indexed: _Right, limits: Limits
 ) -> tuple[Longs, _Result]:
     """Expand every reachable state, growing the buffers whenever the kernel runs out of room."""
     room = min(left.num_arcs + right.num_arcs + 1, 1 << 20)
@@ -139,10 +155,15 @@ def _explore(
     if NO_STATE not in (left.start, right.start):
         with np.errstate(over="ignore"):
             number_of(states, _pack_state(left.start, right.start, False))
-    while result.cursor[_STATE] < states.size[0]:
-        _, count, wanted = result.cursor.tolist()
-        if states.size[0] + wanted > LARGEST_ID // 2:
-            raise LimitError(f"the composition has over {LARGEST_ID // 2:,} states")
+    size = left.size + right.size
+    most_states = min(limits.states or max(_MOST_STATES, 20 * size), LARGEST_ID // 4)
+    most_arcs = limits.arcs or max(_MOST_ARCS, 50 * size)
+    while True:
+        done, count, wanted = result.cursor.tolist()
+        _check_size("states", int(states.size[0]), most_states, limits.cure)
+        _check_size("arcs", count + wanted, most_arcs, limits.cure)
+        if done == states.size[0]:
+            return shrunk(states.keys, done), result
         states = with_room(states, wanted)
         result = result._replace(
             offsets=grown(result.offsets, len(states.keys) + 1),
@@ -151,7 +172,11 @@ def _explore(
             right_arcs=grown(result.right_arcs, count + wanted),
         )
         run_slice(_expand, 0, left_arcs, indexed, states, result)
-    return shrunk(states.keys, int(states.size[0])), result
+
+
+def _check_size(what: str, size: int, most: int, cure: str) -> None:
+    if size > most:
+        raise LimitError(f"the composition has over {most:,} {what}. {cure.format(what)}")
 
 
 @kernel
@@ -217,7 +242,7 @@ def _holds(keys: Longs, key: int) -> bool:
 
 @kernel
 def _add(result: _Result, count: int, left_arc: int, right_arc: int) -> int:
-    """Note a pair of arcs. Without room it is only counted, so that Python knows what to grow."""
+    """Note a pair of arcs. Without room it is only counted, so that Python knows to grow."""
     if count < len(result.targets):
         result.left_arcs[count], result.right_arcs[count] = left_arc, right_arc
     return count + 1
@@ -261,7 +286,7 @@ def _joint_moves(
             while k < j_end and right.labels[k] == left.labels[i]:
                 count = _add(result, count, i, k)
                 k += 1
-            i += 1
+            i = i + 1 if count <= len(result.targets) else i_end
     return count
 
 
@@ -274,4 +299,6 @@ def _resolved_moves(
         for j in range(begin, end):
             if right.costs[j] < INF:
                 count = _add(result, count, i, j)
+        if count > len(result.targets):
+            break
     return count

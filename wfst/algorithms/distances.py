@@ -40,7 +40,7 @@ def backward_costs(graph: Graph, *, in_log: bool) -> Floats:
     try:
         return forward_costs(reverse(graph).graph, in_log=in_log)[:-1]
     except DivergenceError as error:
-        raise error.reversed() from None
+        raise error._reversed() from None
 
 
 def best_ways(graph: Graph) -> BestWays:

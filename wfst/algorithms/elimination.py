@@ -20,6 +20,7 @@ from wfst.core.arrays import INF, Floats, Ints, Longs, costs_of, probabilities_o
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import Graph
 from wfst.core.semirings import log_plus
+from wfst.core.threads import aside
 
 # Loops that come this close to probability 1 cannot be told from 1 after rounding.
 CERTAIN = 1e-13
@@ -143,7 +144,8 @@ def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) 
     # stops SuperLU before it can say where, so try again with slightly heavier arcs.
     for scale in (1.0, 1.0 + 1e-9):
         try:
-            lu = splu(identity - arcs * scale, "COLAMD", 0.0, options={"SymmetricMode": True})
+            system = identity - arcs * scale
+            lu = aside(splu, system, "COLAMD", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
             continue
         by_turn, pivots = states[np.argsort(lu.perm_c)], lu.U.diagonal()

@@ -13,7 +13,10 @@ import wfst
 from wfst.cli.common import complain
 
 # Each module has its `COMMANDS`. They are imported in this order, until one has the one named.
-_MODULES = "sequences", "training", "models", "building", "operations", "questions", "alignment"
+_MODULES = (
+    *("sequences", "training", "models", "building"),
+    *("operations", "questions", "alignment", "compiling"),
+)
 _GROUPS = {
     "lm": ("lm", "Train, evaluate and prune n-gram language models."),
     "tagger": ("tagging", "Train, use and evaluate taggers."),

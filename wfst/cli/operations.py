@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -58,6 +59,19 @@ def _on_several(
 
     command.__name__, command.__doc__ = name, summary
     return command
+
+
+def compose(
+    models: Several,
+    max_states: Annotated[int | None, typer.Option(min=1, help="The most to make.")] = None,
+    max_arcs: Annotated[int | None, typer.Option(min=1, help="The most to make.")] = None,
+    output: Destination = None,
+    to: To = None,
+    encoding: Encoding = None,
+) -> None:
+    """Feed each machine's output to the next one's input."""
+    join = partial(wfst.Fst.compose, max_states=max_states, max_arcs=max_arcs)
+    _on_several("compose", "", join)(models, output, to, encoding)
 
 
 def closure(
@@ -220,7 +234,7 @@ def _pairs(texts: list[str] | None) -> dict[str, str]:
 
 
 COMMANDS = (
-    _on_several("compose", "Feed each machine's output to the next one's input.", wfst.Fst.compose),
+    compose,
     _on_several("union", "Accept what any of the machines does.", wfst.Fst.union),
     _on_several("concat", "Follow each machine by the next.", wfst.Fst.concat),
     _on_several("intersect", "Accept what all the acceptors do.", wfst.Fst.intersect),

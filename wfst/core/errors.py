@@ -60,7 +60,7 @@ class DivergenceError(WfstError):
     def __str__(self) -> str:
         return self.problem.format(cycle=listing([*self.cycle, *self.cycle[:1]], joint=" -> "))
 
-    def reversed(self) -> "DivergenceError":
+    def _reversed(self) -> "DivergenceError":
         """Return the same error for the reverse of the graph."""
         return DivergenceError(self.problem, self.cycle[:1] + self.cycle[:0:-1])
 

@@ -7,6 +7,7 @@ Work is counted in steps: one step is about one pass through an inner loop, inte
 
 import dis
 import os
+import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +18,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from wfst.core.errors import check_choice
+from wfst.core.threads import aside, stop_if_unwanted
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,14 +30,20 @@ _PATIENCE_ONCE_LOADED = 20_000
 # Steps after which a long kernel returns to Python, where Ctrl-C lands.
 _INTERPRETED_SLICE = 20_000
 _COMPILED_SLICE = 1 << 23
+_LONG = 2 * _COMPILED_SLICE  # A kernel that cannot return on the way is run aside past this.
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_NOTICE = (
+    "wfst: compiling the kernels for this kind of job, which takes some seconds and is done once. "
+    "`wfst compile-kernels` does them all ahead of time."
+)
 
 _kernels: set[Callable[..., Any]] = set()
 _spent: dict[Callable[..., Any], int] = {}
 _entries: dict[Callable[..., Any], Callable[..., Any]] = {}
 _helpers: dict[Callable[..., Any], Callable[..., Any]] = {}
 _lock = threading.Lock()
+_announced = threading.Event()
 _thread = threading.local()
 
 
@@ -48,7 +56,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwargs) -> R:
     """Call a kernel that will take about `steps` steps, in the tier that suits the work so far."""
     if _worth_compiling(function, steps):
-        return _compiled(function)(*args, **kwargs)
+        entry = _compiled(function)
+        return aside(entry, *args, **kwargs) if steps > _LONG else entry(*args, **kwargs)
     _spent[function] = _spent.get(function, 0) + steps
     with np.errstate(all="ignore"):
         return function(*args, **kwargs)
@@ -88,6 +97,7 @@ def _run_compiled(task: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
 
 
 def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
+    stop_if_unwanted()
     tier = os.environ.get("WFST_JIT") or "auto"
     if tier != "auto":
         check_choice("WFST_JIT", tier, ("always", "never", "auto"))
@@ -100,13 +110,41 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:
     if function not in _entries:
-        with _lock:
-            if function not in _entries:
-                _entries[function] = _compile(function)
+        aside(_load, function)
     return _entries[function]
 
 
-def _compile(function: Callable[..., Any]) -> Any:
+def _load(function: Callable[..., Any]) -> None:
+    with _lock:
+        if function not in _entries:
+            entry = _dispatcher(function)
+            # Numba calls this for each new mix of argument types. Were it renamed, all would still
+            # work, but in silence and with Ctrl-C waiting for LLVM.
+            if specialise := getattr(entry, "_compile_for_args", None):
+                entry._compile_for_args = partial(aside, _announcing, specialise)
+            _entries[function] = entry
+
+
+def keep_quiet() -> None:
+    """Say nothing more about compiling."""
+    _announced.set()
+
+
+def _announcing(specialise: Callable[..., R], *args: Any) -> R:
+    """Say on a terminal what the wait is for. Numba sends the event if its cache is no help."""
+    from numba.core.event import Listener, install_listener
+
+    def on_start(*_: object) -> None:
+        if not _announced.is_set() and sys.stderr is not None and sys.stderr.isatty():
+            keep_quiet()
+            print(_NOTICE, file=sys.stderr, flush=True)
+
+    herald = type("Herald", (Listener,), {"on_start": on_start, "on_end": lambda *_: None})
+    with install_listener("numba:compile", herald()):
+        return specialise(*args)
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
 
     from wfst.core import lanes_llvm

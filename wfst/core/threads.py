@@ -1,15 +1,18 @@
-"""Maps a task over threads, and gives the results in order."""
+"""Threads: a map that keeps its order, and long calls that Ctrl-C need not wait for."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from wfst.core.errors import check_count
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_thread = threading.local()
 
 
 def check_workers(workers: int | None) -> int | None:
@@ -27,7 +30,8 @@ def in_threads(task: Callable[[T], R], items: Iterable[T], workers: int | None) 
         return
     from concurrent.futures import Future, ThreadPoolExecutor
 
-    pool = ThreadPoolExecutor(workers)
+    ended = threading.Event()
+    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "ended", ended))
     try:
         # Only a few items run ahead, since each result may hold a full set of counts.
         running: deque[Future[R]] = deque()
@@ -38,7 +42,36 @@ def in_threads(task: Callable[[T], R], items: Iterable[T], workers: int | None) 
         while running:
             yield running.popleft().result()
     finally:
+        ended.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def stop_if_unwanted() -> None:
+    """End a task of `in_threads` whose result nobody waits for, after an error or Ctrl-C."""
+    if (ended := getattr(_thread, "ended", None)) is not None and ended.is_set():
+        raise KeyboardInterrupt
+
+
+def aside(function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+    """Make a long native call, which frees the GIL, on a thread of its own, and wait for it.
+
+    Ctrl-C ends the wait. The call then runs out unheeded, so it must change only its own results.
+    """
+    from concurrent.futures import Future
+
+    future: Future[R] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function(*args, **kwargs))
+        except BaseException as error:
+            future.set_exception(error)
+
+    (thread := threading.Thread(target=call, daemon=True)).start()
+    while thread.is_alive():
+        thread.join(0.1)
+        stop_if_unwanted()
+    return future.result()
 
 
 def cores() -> int:

@@ -18,7 +18,7 @@ from wfst.core.symbols import Name
 from wfst.core.weights import checked_cost
 from wfst.machines.base import Machine
 from wfst.machines.building import Names, as_table, check_labels
-from wfst.machines.composing import composed
+from wfst.machines.composing import composed, limits_of
 from wfst.machines.matching import in_one_table
 from wfst.machines.model import Model
 from wfst.machines.path import Naming
@@ -33,18 +33,22 @@ Operand: TypeAlias = Model | Text
 class Algebra(Machine):
     """Wherever a machine is due, a str stands for its characters and a list for its tokens."""
 
-    def compose(self, other: Operand) -> Self:
+    def compose(
+        self, other: Operand, *, max_states: int | None = None, max_arcs: int | None = None
+    ) -> Self:
         """Return `self @ other`: the trimmed machine that feeds this one's output to `other`.
 
         Each pair of paths gives exactly one path, epsilons or not. Symbols match by name, or by
-        number where a side has no table.
+        number where a side has no table. Raises `LimitError` if, before trimming, it has over
+        `max_states` (10 million, or 20 times the operands' size) or `max_arcs` (50 million, or 50
+        times).
 
         >>> path = (wfst.cross("chat", "cat") @ wfst.cross("cat", "Katze")).shortest_path()
         >>> "".join(path.input), "".join(path.output)
         ('chat', 'Katze')
         """
-        right = self._operand(other)
-        return composed(self, right).machine(type(self), self, right)
+        right, limits = self._operand(other), limits_of(max_states, max_arcs)
+        return composed(self, right, limits).machine(type(self), self, right)
 
     def union(self, *others: Operand) -> Self:
         """Return `self | other | ...`, which has the paths of all."""

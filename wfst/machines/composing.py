@@ -4,10 +4,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from wfst.algorithms.compose import compose
+from wfst.algorithms.compose import AUTOMATIC, Limits, compose
 from wfst.algorithms.failure import ABSENT, PLAIN
 from wfst.algorithms.relabel import invert
 from wfst.core.arrays import Indices, Longs
+from wfst.core.errors import check_count
 from wfst.core.graph import Graph
 from wfst.core.symbols import OTHER
 from wfst.machines.base import Machine
@@ -36,19 +37,29 @@ class Product(NamedTuple):
         return made
 
 
-def composed(left: Machine, right: Machine) -> Product:
+def limits_of(max_states: int | None, max_arcs: int | None) -> Limits:
+    """Check these two options."""
+    return Limits(
+        None if max_states is None else check_count("max_states", max_states, 1),
+        None if max_arcs is None else check_count("max_arcs", max_arcs, 1),
+        "Optimize the machines first; use a Cascade, which composes only what its input reaches; "
+        "or raise max_{}= of compose",
+    )
+
+
+def composed(left: Machine, right: Machine, limits: Limits = AUTOMATIC) -> Product:
     """Compose. Special arcs are followed as they are, unless a left transducer has them."""
     if left._special == PLAIN:
-        return _product(left._graph, left._naming, right)
+        return _product(left._graph, left._naming, right, limits)
     if right._special == PLAIN and left.is_acceptor():
         graph, naming, ours, theirs, keys = _product(
-            invert(right._graph), right._naming.inverted(), left, True
+            invert(right._graph), right._naming.inverted(), left, limits, True
         )
         return Product(invert(graph), naming.inverted(), theirs, ours, keys)
     graph, naming, arcs = spelled(
         left._graph, left._naming, left._special, right.input_symbols or ()
     )
-    graph, naming, ours, theirs, keys = _product(graph, naming, right)
+    graph, naming, ours, theirs, keys = _product(graph, naming, right, limits)
     ours = _through(arcs, ours)
     if fences := fenced(graph, naming):
         graph, ours, theirs = (
@@ -59,10 +70,12 @@ def composed(left: Machine, right: Machine) -> Product:
     return Product(graph, naming, ours, theirs, keys)
 
 
-def _product(graph: Graph, ours: Naming, right: Machine, swap: bool = False) -> Product:
+def _product(
+    graph: Graph, ours: Naming, right: Machine, limits: Limits, swap: bool = False
+) -> Product:
     special, theirs = right._special, right._naming
     pair = matched(graph, ours.outputs, right._graph, theirs.inputs, keep_right=special != PLAIN)
-    result, left_arcs, right_arcs, keys = compose(*pair, special)
+    result, left_arcs, right_arcs, keys = compose(*pair, special, limits=limits)
     outputs = theirs.outputs
     if special.other != ABSENT and outputs is not None and theirs.inputs is not None:
         copies = np.flatnonzero(result.outputs == label_in(outputs, OTHER))

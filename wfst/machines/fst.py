@@ -11,7 +11,7 @@ from wfst.drawing.diagram import diagram_picture
 from wfst.drawing.picture import Picture
 from wfst.machines import checks, exchange
 from wfst.machines.algebra import Operand
-from wfst.machines.composing import composed
+from wfst.machines.composing import composed, limits_of
 from wfst.machines.equivalence import equivalent
 from wfst.machines.optimizing import Optimizing, Sum
 from wfst.machines.queries import Queries
@@ -65,13 +65,15 @@ class Fst(Optimizing, Queries):
         """Return this machine, which needs no compiling."""
         return self
 
-    def compose_with_maps(self, other: Operand) -> Composition:
+    def compose_with_maps(
+        self, other: Operand, *, max_states: int | None = None, max_arcs: int | None = None
+    ) -> Composition:
         """Compose, and say which of each machine's `arcs()` every new arc came from.
 
         An arc that was reached by failure arcs maps to the arc that read the symbol.
         """
         right = self._operand(other)
-        product = composed(self, right)
+        product = composed(self, right, limits_of(max_states, max_arcs))
         return Composition(product.machine(Fst, self, right), product.left_arcs, product.right_arcs)
 
     def draw_lattice(self, path: FilePath | None = None, *, max_arcs: int = 100) -> Picture:

@@ -128,7 +128,7 @@ class Queries(Machine):
                     ]
                     values = forward_weights(whole, weights, _algebra(ring, flipped=reverse))
             except DivergenceError as error:
-                raise (error.reversed() if reverse else error) from None
+                raise (error._reversed() if reverse else error) from None
         return dict(zip(self.states, values, strict=False))
 
     def entropy(self) -> float:

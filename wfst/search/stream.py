@@ -15,7 +15,7 @@ from wfst.search.sparse import Sparse
 from wfst.search.sparse_kernels import BEGIN, COLUMN, END, Sweep, Traced
 
 _FRAMES_A_CALL = 1024
-_SPARE_TOKENS = 1 << 18
+SPARE_TOKENS = 1 << 18
 _MOST_TOKENS = 100_000_000
 _NOT_TRACED = Traced(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
@@ -47,7 +47,7 @@ class Search:
         self._steps += 200 * len(costs)
         while len(costs) and not self.is_dead:
             costs = costs[self._advance(costs[:_FRAMES_A_CALL], first=1) :]
-            if not self.keep and self.sweep.cursor[END] > 2 * self._alive + _SPARE_TOKENS:
+            if not self.keep and self.sweep.cursor[END] > 2 * self._alive + SPARE_TOKENS:
                 self._reclaim()
             if self.sweep.cursor[END] > _MOST_TOKENS:
                 raise LimitError(

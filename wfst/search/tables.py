@@ -29,7 +29,7 @@ def backward_table(graph: Graph, frames: Frames) -> Floats:
     try:
         columns = Sparse(reverse(graph).graph).forward_columns(backwards)
     except DivergenceError as error:
-        raise error.reversed() from None
+        raise error._reversed() from None
     return columns.table(graph.num_states + 1)[::-1, :-1]
 
 

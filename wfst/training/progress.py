@@ -10,7 +10,8 @@ class Progress:
     def __init__(self, title: str, total: int, show: bool | None) -> None:
         self._bar: Any = None
         if show is None:
-            show = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+            shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+            show = hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
         if show:
             from tqdm import tqdm
 

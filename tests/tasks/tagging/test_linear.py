@@ -108,7 +108,7 @@ def test_iterative_scaling_never_rises_and_nears_the_same_optimum():
 
 
 def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(crf, "_CELLS_A_SHARD", 1)
+    monkeypatch.setattr(crf, "_FEWEST_FRAMES", 1)
     corpus = random_corpus(7, count=1000)
     one, two = (CrfTagger.train(*corpus, iterations=4, workers=n) for n in (1, 2))
     assert one.history == two.history

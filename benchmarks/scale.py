@@ -1,0 +1,93 @@
+"""How the main jobs grow with their data, and what threads and a cluster do for them."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import wfst
+from benchmarks import jobs
+from benchmarks.harness import medians, ratio, seconds, table
+from benchmarks.jobs import JOBS
+
+_SHARDED = {
+    "Baum-Welch, 64 states, 3 x 10⁶ frames": partial(jobs.baum_welch, 3),
+    "`decode_batch`, the same": partial(jobs.decode_batch, 3),
+    "trigrams, 10⁷ words in a file": partial(jobs.ngram, 10),
+    "CRF, 2 x 10⁵ words, 40 iterations": partial(jobs.tagger, "CrfTagger", 2, iterations=40),
+}
+
+
+def growth() -> None:
+    def measured(name: str, scale: int) -> list[float]:
+        command = [sys.executable, "-m", "benchmarks.scale", name, str(scale)]
+        settings = os.environ | {"WFST_JIT": "always", "OPENBLAS_NUM_THREADS": "1"}
+        return json.loads(subprocess.check_output(command, env=settings))
+
+    def rows() -> Iterator[list[str]]:
+        for name in JOBS:
+            (took, peak, _), (longer, higher, deaf) = measured(name, 1), measured(name, 10)
+            yield [name, f"{took:.2f}", f"{longer:.1f}", peak, higher, f"{deaf:.2f}"]
+
+    columns = "job, at its usual size", "s", "ten times", "MB", "ten times", "Ctrl-C, s"
+    table("Growth on one thread; MB at the peak, beyond the input", columns, rows())
+
+
+def threads() -> None:
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+
+        def rows() -> Iterator[list[str]]:
+            for name, prepare in _SHARDED.items():
+                job, ways = (
+                    prepare(Path(folder)),
+                    ({"workers": 1}, {"workers": 2}, {"executor": client}),
+                )
+                one, two, there = medians(*(partial(job, **way) for way in ways), rounds=3)
+                yield [name, f"{one:.2f}", ratio(two, one, 1.6), ratio(there, one)]
+
+        table("Shards", ("job", "one thread, s", "two threads", "two Dask workers"), rows())
+        tiny = partial(wfst.train, wfst.Hmm([1], [[1]], [[1]]), [[0] * 4096] * 32, executor=client)
+        few, many = medians(partial(tiny, iterations=1), partial(tiny, iterations=11), rounds=3)
+        table(
+            "A cluster's cost", ("ms an iteration of 32 shards",), [[f"{100 * (many - few):.0f}"]]
+        )
+
+
+def watched(job: Callable[[], object]) -> tuple[float, int, float]:
+    """Return seconds, megabytes added at the peak, and the longest that a signal had to wait."""
+
+    def megabytes(key: str) -> int:
+        status = Path("/proc/self/status").read_text()
+        return int(status.split(key)[1].split()[0]) // 1000
+
+    ticks = [time.perf_counter()]
+    signal.signal(signal.SIGALRM, lambda *_: ticks.append(time.perf_counter()))
+    Path("/proc/self/clear_refs").write_text("5")
+    before, _ = megabytes("VmRSS:"), signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+    took = seconds(job)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return took, megabytes("VmHWM:") - before, float(np.diff([*ticks, time.perf_counter()]).max())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", wfst.WfstWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        JOBS[sys.argv[1]](0.02, Path(scratch))(workers=1)
+        ready = JOBS[sys.argv[1]](float(sys.argv[2]), Path(scratch))
+        print(json.dumps(watched(partial(ready, workers=1))))
