@@ -164,7 +164,8 @@ def _explore(
         _check_size("arcs", count + wanted, most_arcs, limits.cure)
         if done == states.size[0]:
             return shrunk(states.keys, done), result
-        states = with_room(states, wanted)
+        if count + wanted <= len(result.targets):  # Until its arcs fit, a state adds none.
+            states = with_room(states, wanted)
         result = result._replace(
             offsets=grown(result.offsets, len(states.keys) + 1),
             targets=grown(result.targets, count + wanted),
