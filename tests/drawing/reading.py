@@ -3,6 +3,8 @@
 import re
 import xml.etree.ElementTree as ET
 
+import numpy as np
+
 SVG = "{http://www.w3.org/2000/svg}"
 
 
@@ -39,3 +41,16 @@ def cells(picture, *kinds):
         assert abs(x - float(text.get("x"))) + abs(y - float(text.get("y"))) < 3
         found[int(times[x]), states[y]] = text.text
     return found
+
+
+def points(part):
+    """Return the corners or the control points of a part's outline."""
+    outline = part[0].get("points") or part[0].get("d")[1:]
+    return np.array([point.split(",") for point in outline.replace("C", " ").split()], float)
+
+
+def trace(part):
+    """Return many points on an arrow."""
+    knots, t = points(part), np.linspace(0, 1, 100)[:, None]
+    weights = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
+    return np.vstack([weights @ knots[i : i + 4] for i in range(0, len(knots) - 1, 3)])

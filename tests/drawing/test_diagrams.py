@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wfst
-from tests.drawing.reading import SVG, lines, parts, texts
+from tests.drawing.reading import SVG, lines, parts, texts, trace
 from tests.oracles import GRAMMARS, TIME_FLIES, machine
 from wfst.drawing.labels import RED
 
@@ -130,3 +130,18 @@ def test_what_would_take_too_long_to_lay_out_is_still_given_as_dot():
     assert picture.dot.count("->") > 1000
     with pytest.raises(wfst.LimitError, match="max_arcs="):
         picture.svg  # noqa: B018
+
+
+@pytest.mark.parametrize("stages", [1, 2])
+def test_arrows_go_around_the_text_of_a_loop(stages):
+    arcs = [(i, j, "mmmmmm" if i == j else "a", "a", 0.5) for i in range(4) for j in range(4)]
+    fst = machine(arcs, [3])
+    picture = (fst if stages == 1 else wfst.Cascade(fst, fst)).draw()
+    loops = [arc for arc in parts(picture, "arc") if lines(arc) == ["mmmmmm:a/0.5"]]
+    inked = np.vstack([trace(arc) for arc in parts(picture, "arc")])
+    assert len(loops) == 4 * stages
+    for loop in loops:
+        text = loop.find(SVG + "text")
+        middle = np.array([float(text.get("x")) + 39, float(text.get("y")) - 4])
+        assert not np.all(np.abs(inked - middle) < (38, 4), axis=1).any()
+        assert np.abs(trace(loop) - middle).sum(axis=1).min() < 24

@@ -28,6 +28,7 @@ def test_labels_show_as_typed(name):
         aligner.draw([name], [name]),
     ):
         assert texts(picture).count(name) == 2
+    assert name in texts(machine([("s", "s", name, name, 1)], ["s"]).draw())
     assert f"{name} 1" in texts(fst.draw_lattice())
 
 

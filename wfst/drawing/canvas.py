@@ -5,6 +5,9 @@ from itertools import pairwise
 from math import hypot
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from wfst.core.arrays import Floats
 from wfst.drawing.labels import FONT, GREY, INK, label, width_of
 
 Point: TypeAlias = tuple[float, float]
@@ -94,6 +97,15 @@ class Canvas:
         style: dict[str, object],
     ) -> None:
         self._dot.edge(*ends, pos=tip + " ".join(map(_position, curve)), **_attributes(style, kind))
+
+
+def along(route: list[Point], shares: Floats) -> Floats:
+    """Return the points at these shares of the way along a line or a Bézier curve."""
+    points, share = np.array(route)[:, None, :], shares[:, None]
+    while len(points) > 1:
+        points = (1 - share) * points[:-1] + share * points[1:]
+    along: Floats = points[0]
+    return along
 
 
 def _position(point: Point) -> str:

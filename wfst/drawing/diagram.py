@@ -65,11 +65,7 @@ def diagram_picture(diagrams: Sequence[Diagram]) -> Picture:
         node_attr={**text, "fontsize": "12", "margin": "0.03", "width": "0.42", "height": "0.42"},
         edge_attr={**text, "fontsize": "11", "arrowsize": "0.7"},
     )
-    # Graphviz leaves no room beside a state for the text of its loop.
-    loops = (e for diagram in diagrams for e in diagram.edges if e.source == e.target)
-    widest = max((width_of(line, 11) for loop in loops for line, _ in loop.lines), default=0)
-    gap = 0.3 + min(max(widest - 40, 0), 80) / 72
-    dot.attr(nodesep="0.25", ranksep=f"{gap:.2f}", fontsize="10", fontcolor=GREY, labeljust="l")
+    dot.attr(nodesep="0.25", ranksep="0.3", fontsize="10", fontcolor=GREY, labeljust="l")
     if arrows > _HURRY:
         dot.attr(nslimit="1", nslimit1="1", mclimit="0.05", splines="line")
     if len(diagrams) == 1:

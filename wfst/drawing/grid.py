@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats
-from wfst.drawing.canvas import Canvas, Point
+from wfst.drawing.canvas import Canvas, Point, along
 from wfst.drawing.labels import BLUE, FAINT, GREY, INK, PALE, RED, RED_FILL, shade, width_of
 from wfst.drawing.sheet import Sheet, View
 
@@ -222,7 +222,7 @@ class _Grid:
         missing, steps = 0, np.linspace(0, 1, 40)
         for column in range(self.sheet.shape[0]):
             near = [i for i, k in enumerate(links) if column in (k.column, k.later)]
-            traces = {i: _along(routes[i], steps) for i in near}
+            traces = {i: along(routes[i], steps) for i in near}
             lines = range(self.sheet.shape[1])
             if column == 0:
                 taken = [(*self._at(0, line), self.width, _HEIGHT) for line in lines]
@@ -239,7 +239,7 @@ class _Grid:
                 text = count if arcs == "counts" else self.sheet.text("forward", link.weight)
                 size = width_of(text, _LABEL_SIZE) + 4, _LABEL_SIZE + 2.0
                 others = [trace for k, trace in traces.items() if k != i]
-                places = _along(routes[i], _PLACES)
+                places = along(routes[i], _PLACES)
                 if (
                     routes[i][0][0] == routes[i][1][0]
                 ):  # On so short a line it would hide the dashes.
@@ -274,15 +274,6 @@ _THINNED: dict[View, str] = {
     "backward": "Of the arcs, only the largest term of each cell's sum is drawn.",
     "posteriors": f"Arcs with a count under {_LEAST_COUNT} are left out.",
 }
-
-
-def _along(route: list[Point], shares: Floats) -> Floats:
-    """Return the points at these shares of the way along a line or a Bézier curve."""
-    points, share = np.array(route)[:, None, :], shares[:, None]
-    while len(points) > 1:
-        points = (1 - share) * points[:-1] + share * points[1:]
-    along: Floats = points[0]
-    return along
 
 
 def _free_place(places: Floats, size: Point, taken: Floats, traces: list[Floats]) -> Point | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from wfst.core.errors import InputError, LimitError
 from wfst.core.files import FilePath, write_whole
+from wfst.drawing.layout import lay_out
 
 FORMATS = ("svg", "png", "pdf", "dot")
 _MOST_LAID_OUT = 600  # Arrows. The time for a layout grows much faster than their number.
@@ -74,11 +75,13 @@ class Picture:
         with _graphviz_lock:
             _load_fonts()
             graph = pygraphviz.AGraph(string=self._dot)
+            if self._arrows is not None:
+                lay_out(graph)
             if kind == "png":
                 dpi = 144 if graph.number_of_nodes() < _MANY_PARTS else 96
                 graph.graph_attr.update(dpi=dpi, size=str(_MOST_PIXELS // dpi))
-            graph.has_layout = self._arrows is None
-            picture: bytes = graph.draw(format=kind, prog=None if graph.has_layout else "dot")
+            graph.has_layout = True
+            picture: bytes = graph.draw(format=kind)
             return picture
 
 
