@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wfst
-from tests.drawing.reading import SVG, lines, parts, texts, trace
+from tests.drawing.reading import SVG, lines, parts, points, texts, trace
 from tests.oracles import GRAMMARS, TIME_FLIES, machine
 from wfst.drawing.labels import RED
 
@@ -99,6 +99,7 @@ def test_a_cascade_shows_its_stages_side_by_side_with_each_ones_part_of_a_path()
         [float(p.split(",")[0]) for p in d[1:].replace("C", " ").split()] for d in outlines
     )
     assert max(first) < min(second)
+    assert len({(min(y := points(s)[:, 1]), max(y)) for s in parts(picture, "cluster")}) == 1
 
 
 def test_a_large_machine_shows_its_best_path_and_says_what_is_left_out(tier):
@@ -145,3 +146,17 @@ def test_arrows_go_around_the_text_of_a_loop(stages):
         middle = np.array([float(text.get("x")) + 39, float(text.get("y")) - 4])
         assert not np.all(np.abs(inked - middle) < (38, 4), axis=1).any()
         assert np.abs(trace(loop) - middle).sum(axis=1).min() < 24
+
+
+def test_errors_name_a_cure_that_the_call_has():
+    fst = machine([("s", "s", "a", "a", 1)], ["s"])
+    for options in {"highlight": [["s"]]}, {"around": np.arange(2)}:
+        with pytest.raises(wfst.InputError, match="no state's name"):
+            fst.draw(**options)
+    with pytest.raises(wfst.InputError, match=r"lattice\(observed\)"):
+        fst.draw_lattice()
+
+
+def test_right_to_left_symbols_are_fenced_so_that_the_input_stays_on_the_left():
+    (arc,) = parts(machine([(0, 1, "שם", "بيت", 0.5)], [1]).draw(), "arc")
+    assert lines(arc) == ["\u200eשם\u200e:\u200eبيت\u200e/0.5"]

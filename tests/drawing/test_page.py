@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 import wfst
@@ -106,3 +107,31 @@ def test_symbols_stay_text(opened):
     assert terms(page)[0][0] == names[1]
     assert page.inner_text("#place").endswith("$DATA")
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+
+
+def test_headings_stay_in_sight_after_scrolling_and_switching(opened):
+    from playwright.sync_api import expect
+
+    hmm = wfst.Hmm(np.full(30, 1 / 30), np.eye(30), np.full((30, 2), 0.5), symbols="ab")
+    page = opened(hmm.trellis("ab" * 10))
+    page.click("#previous")
+    page.locator(".cell.t19.s30:visible").scroll_into_view_if_needed()
+    for view, time in ("forward", 19), ("backward", 1):
+        page.click(f"button[value={view}]")
+        for heading in ".state.s30", f".frame.t{time}":
+            expect(page.locator(f"{heading}:visible")).to_be_in_viewport()
+
+
+def test_a_page_whose_sums_are_infinite_has_only_the_viterbi_table(opened):
+    page = opened(machine([(0, 0, None, None, 1), (0, 1, "a", "a", 0.5)], [1]).trellis("a"))
+    assert page.locator("#views button:enabled").all_text_contents() == ["Viterbi"]
+    assert visible(page) == ["0.5", "1"]
+
+
+@pytest.mark.parametrize(("weights", "text"), [("cost", "1e+300"), ("probability", "exp(-1e+300)")])
+def test_huge_costs_read_as_in_the_picture(opened, weights, text):
+    fst = wfst.Fst.from_arcs([(0, 1, "a", "a", 1e300)], start=0, finals=[1], weights="cost")
+    page = opened(fst.trellis("a"), weights=weights)
+    page.hover(".cell.t1:visible")
+    assert page.inner_text("#why h2") == f"viterbi(1, 1) = {text}"
+    assert text in visible(page)

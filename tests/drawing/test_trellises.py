@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wfst
-from tests.drawing.reading import SVG, cells, lines, numbered, parts, texts
+from tests.drawing.reading import SVG, cells, lines, numbered, parts, points, texts, trace
 from tests.oracles import GRAMMARS, TIME_FLIES, machine
 
 VIEWS = ["viterbi", "forward", "backward", "posteriors"]
@@ -91,9 +91,7 @@ def test_no_label_covers_another_or_a_cell(view):
     boxes = []
     picture = dense(4).trellis([0, 1, 2]).draw(show=view, arcs="weights")
     for part in parts(picture, "weight") + parts(picture, "cell"):
-        outline = (part[0].get("points") or part[0].get("d")[1:]).replace("C", " ")
-        points = np.array([point.split(",") for point in outline.split()], float)
-        boxes.append((points.min(axis=0), points.max(axis=0)))
+        boxes.append((points(part).min(axis=0), points(part).max(axis=0)))
     assert len(boxes) > 40
     for i, (low, high) in enumerate(boxes):
         assert not any(np.all((low < top) & (bottom < high)) for bottom, top in boxes[:i])
@@ -157,3 +155,69 @@ def test_a_table_lines_up_wide_characters_and_wraps():
         "時  0.125*",
     ]
     assert str(trellis) == trellis.table()
+
+
+def test_a_count_too_small_for_a_float_is_neither_zero_nor_faded():
+    arcs = [(0, 1, "a", "a", 0), (0, 2, "a", "a", 2000)]
+    trellis = wfst.Fst.from_arcs(arcs, start=0, finals=[1, 2], weights="cost").trellis("a")
+    for view, wanted in ("posteriors", ["1", "2.58e-869"]), ("forward", ["0", "2000.0"]):
+        assert sorted(lines(w)[0] for w in parts(trellis.draw(show=view), "weight")) == wanted
+
+
+def test_an_exponent_is_never_longer_than_a_float_is_exact():
+    fst = wfst.Fst.from_arcs([(0, 0, "a", "a", 1e30)], start=0, finals=[0], weights="cost")
+    assert cells(fst.trellis("aa").draw(weights="probability"))[2, "0"] == "exp(-2e+30)"
+
+
+def test_a_free_null_cycle_has_a_viterbi_table_though_its_sums_are_infinite():
+    arcs = [(0, 1, None, None, 0), (1, 0, None, None, 0), (1, 0, "a", "a", 2), (1, 2, "a", "a", 1)]
+    fst = wfst.Fst.from_arcs(arcs, start=0, finals=[0], weights="cost")
+    trellis = fst.trellis("a")
+    picture = trellis.draw()
+    assert cells(picture, "best") == {(0, "0"): "0", (0, "1"): "0", (1, "0"): "2"}
+    assert cells(picture, "dead") == {(1, "2"): "1"}
+    assert "has cost 200" in str(fst.trellis("a" * 100))
+    assert "Times 0 to 79 of 100 are shown." in texts(fst.trellis("a" * 100).draw())
+    for view in "forward", "backward", "posteriors", "heatmap":
+        with pytest.raises(wfst.DivergenceError):
+            trellis.draw(show=view)
+
+
+def test_a_long_impossible_sequence_shows_the_times_before_it_dies():
+    words = ["time", "flies"] * 60 + ["an", "an"] + ["time"] * 30
+    picture = wfst.read(GRAMMARS / "time-flies.hmm").trellis(words).draw()
+    assert max(cells(picture)) == (121, "DT")
+    assert "Times 115 to 122 of 152 are shown." in texts(picture)
+
+
+def test_a_path_found_with_a_beam_is_not_called_the_best_of_all():
+    assert "Viterbi: the best surviving path has probability 1.68e-6" in texts(
+        time_flies().draw(beam=1.0)
+    )
+    arcs = [(0, 1, "a", "a", 0.9), (0, 2, "a", "a", 0.1), (1, 1, "a", "a", 1), (2, 2, "a", "a", 1)]
+    heat = machine(arcs, [2]).trellis("aaa").draw(show="heatmap", max_active=1)
+    assert "No path survives the pruning." in texts(heat)
+
+
+def test_a_long_symbol_widens_only_its_own_column():
+    words = ["a", "a", "a", "x" * 60]
+    picture = machine([(0, 0, word, word, 0.5) for word in words[2:]], [0]).trellis(words).draw()
+    steps = np.diff(sorted(float(time[0].get("x")) for time in parts(picture, "time")))
+    assert steps[0] == pytest.approx(steps[2], abs=0.2)
+    assert steps[3] > 1.5 * steps[0]
+
+
+def test_a_missing_vector_is_a_question_mark():
+    hmm = wfst.Hmm([1], [[1]], wfst.Gaussians([0.0], 1.0))
+    assert [lines(f)[0] for f in parts(hmm.trellis([0.5, None]).draw(), "frame")] == ["0.5", "?"]
+
+
+def test_text_keeps_clear_of_null_arcs_that_it_would_hide_or_cross():
+    arcs = [(0, 0, None, None, 0.5), (0, 1, None, None, 0.2), (0, 2, None, None, 0.3)]
+    trellis = machine(arcs, {1: 0.5, 2: 0.5}).trellis([])
+    picture = trellis.draw(show="forward")
+    (loop,), (label,) = (parts(picture, kind, "from0", "to0") for kind in ("arc", "weight"))
+    assert points(label)[:, 1].max() <= trace(loop)[:, 1].min()
+    stops = [float(w[0].get("x")) for w in parts(picture, "weight") if "to stop" in lines(w)[0]]
+    assert min(stops) > max(trace(arc)[:, 0].max() for arc in parts(picture, "null"))
+    assert any("Over 1: expected visits" in text for text in texts(trellis.draw(show="posteriors")))

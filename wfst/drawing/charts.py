@@ -63,7 +63,7 @@ def heat_dot(heat: Heat) -> str:
         canvas.text(((i + 0.5) * step, -8), frame, 9, BLUE, kind="frame")
     canvas.text((left, -28), heat.title, 13, align="left", kind="title")
     _scale(canvas, (_HEAT_WIDTH - 100, height + 34))
-    canvas.notes((left, height + 34), ["Orange: the best path.", *heat.notes])
+    canvas.notes((left, height + 34), heat.notes)
     return canvas.dot
 
 

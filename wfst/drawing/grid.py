@@ -29,9 +29,17 @@ class _Link(NamedTuple):
     later: int
     target: int
     weight: float
-    expected: float
+    log_expected: float
     is_best: bool
     is_pointer: bool
+
+    @property
+    def expected(self) -> float:
+        return exp(self.log_expected)
+
+    @property
+    def is_loop(self) -> bool:
+        return (self.column, self.source) == (self.later, self.target)
 
 
 def grid_dot(sheet: Sheet, view: View, arcs: ArcText | None) -> str:
@@ -59,14 +67,11 @@ def _links(sheet: Sheet, view: View) -> tuple[list[_Link], bool]:
         return np.bincount(group.ravel(), flags[kept], len(ends)) > 0
 
     plus = np.maximum if view == "viterbi" else np.logaddexp
-    weights, counts = (
-        merged(plus, uses.weights),
-        np.exp(merged(np.logaddexp, uses.others["posteriors"])),
-    )
+    weights, counts = merged(plus, uses.weights), merged(np.logaddexp, uses.others["posteriors"])
     is_best, is_pointer = marked(uses.is_best), marked(uses.is_pointer) & (view == "viterbi")
     drawn = np.ones(len(ends), np.bool_)
     if np.bincount(ends[:, 0]).max(initial=0) > _DRAWN:
-        drawn = is_pointer if view == "viterbi" else counts >= _LEAST_COUNT
+        drawn = is_pointer if view == "viterbi" else counts >= np.log(_LEAST_COUNT)
         if view in ("forward", "backward"):
             cells = (ends[:, 2:] if view == "forward" else ends[:, :2]) @ [lines, 1]
             order = np.argsort(-merged(plus, uses.weights + other), kind="stable")
@@ -74,7 +79,7 @@ def _links(sheet: Sheet, view: View) -> tuple[list[_Link], bool]:
     parts = (
         part[drawn | is_best].tolist() for part in (*ends.T, weights, counts, is_best, is_pointer)
     )
-    links = sorted(map(_Link, *parts), key=lambda k: (k.is_best, k.is_pointer, k.expected))
+    links = sorted(map(_Link, *parts), key=lambda k: (k.is_best, k.is_pointer, k.log_expected))
     return links, len(links) < len(ends)
 
 
@@ -98,26 +103,34 @@ class _Grid:
         self.width = 12 + max([28, *(width_of(text, _VALUE_SIZE) for text in texts.values())])
         has_nulls = any(k.column == k.later for k in links)
         gap = max(60, 5 * lines) if arcs == "none" else 84 + 24 * has_nulls
-        self.across = max(
-            [self.width + min(gap, 110), *(width_of(f, 13) + 14 for f in sheet.frames)]
-        )
+        headings = np.array([width_of(frame, 13) for frame in sheet.frames])
+        steps = np.maximum(self.width + min(gap, 110), (headings[:-1] + headings[1:]) / 2 + 14)
+        self.across: list[float] = [0.0, *np.cumsum(steps).tolist()]
         self.down = 58.0 if arcs != "none" else 44.0 if lines < 8 else 30.0 + 8 * has_nulls
+        if arcs != "none" and any(k.is_loop for k in links):
+            self.down += 14  # For the text of a null loop.
+        routes = [self._route(link) for link in links]
+        self.stop_x = self.across[-1] + self.width / 2 + 6
+        for route in (route for route in routes if len(route) == 4):
+            bulge = along(route, _PLACES)[0, 0]
+            self.stop_x = max(self.stop_x, bulge + (6 if arcs == "none" else 18))
         self.is_dead = (sheet.tables["posteriors"] == -INF) & (sheet.total > -INF)
         left = self._headings()
         # Graphviz draws arrows in the order of their boxes, and the best path should lie on top.
         cells = sorted(np.ndindex(columns, lines), key=lambda cell: sheet.is_best[cell])
         self.names = {cell: self._cell(cell, texts.get(cell)) for cell in cells}
-        routes = [self._arrow(link) for link in links]
+        for link, route in zip(links, routes, strict=True):
+            self._arrow(link, route)
         unlabelled = 0 if arcs == "none" else self._label(links, routes, arcs)
         notes = [self._key(links, arcs), *sheet.notes]
         if is_thinned:
             notes.append(_THINNED[view])
         if unlabelled:
-            notes.append(f"{unlabelled:,} arcs have no room for a label.")
+            notes.append(f"Arcs with no room for a label: {unlabelled:,}.")
         self.canvas.notes((left, (lines - 1) * self.down + 36), notes)
 
     def _at(self, column: int, line: int) -> Point:
-        return column * self.across, line * self.down
+        return self.across[column], line * self.down
 
     def _headings(self) -> float:
         sheet, canvas, right = self.sheet, self.canvas, -self.width / 2 - 22
@@ -125,7 +138,7 @@ class _Grid:
         left = right - max((width_of(name, 13) for name in names), default=0)
         canvas.text((left, -78), sheet.title(self.view), 13, align="left", kind="title")
         for column, frame in enumerate(sheet.frames):
-            x = column * self.across
+            x = self.across[column]
             canvas.text((x, -50), str(sheet.first + column), 9, GREY, kind=f"time t{column}")
             if frame:
                 canvas.text((x, -34), frame, 13, BLUE, kind=f"frame t{column}")
@@ -154,7 +167,7 @@ class _Grid:
             size, style["peripheries"] = (self.width - 6, _HEIGHT - 4), "2"
             stop = f"{'+' if sheet.as_costs else '×'} {sheet.text('forward', final)} to stop"
             if final != 0 and self.view in ("viterbi", "forward"):
-                place = at[0] + self.width / 2 + 6, at[1]
+                place = self.stop_x, at[1]
                 self.canvas.text(
                     place, stop, _LABEL_SIZE, GREY, align="left", kind=f"weight t{column}"
                 )
@@ -198,11 +211,11 @@ class _Grid:
             return RED if link.is_best else BLUE
         if self.view == "posteriors":
             return BLUE if link.expected >= _LEAST_COUNT else FAINT
-        is_idle = self.view != "viterbi" and link.expected == 0 and self.sheet.total > -INF
+        is_idle = self.view != "viterbi" and link.log_expected == -INF and self.sheet.total > -INF
         return PALE if is_idle else FAINT if self.view == "viterbi" else "#8c8c8c"
 
-    def _arrow(self, link: _Link) -> list[Point]:
-        route, is_null = self._route(link), link.column == link.later
+    def _arrow(self, link: _Link, route: list[Point]) -> None:
+        is_null = link.column == link.later
         width = 2.2 if link.is_best else 1.0 if link.is_pointer else 0.7
         if self.view == "posteriors":
             width = 0.4 + 2.6 * sqrt(min(link.expected, 1))
@@ -210,7 +223,6 @@ class _Grid:
         kind = f"arc {self._kind(link)}" + " pointer" * link.is_pointer + " null" * is_null
         style = {"color": self._colour(link), "style": "dashed" * is_null}
         self.canvas.arrow(ends, route, kind, penwidth=f"{width:.2f}", **style)
-        return route
 
     def _kind(self, link: _Link) -> str:
         """A link belongs to the column that it is used to compute."""
@@ -226,24 +238,19 @@ class _Grid:
             lines = range(self.sheet.shape[1])
             if column == 0:
                 taken = [(*self._at(0, line), self.width, _HEIGHT) for line in lines]
-            taken = [box for box in taken if box[0] > (column - 1) * self.across]
-            taken += [(*self._at(column + 1, line), self.width, _HEIGHT) for line in lines]
-            for i in (
-                i
-                for i in reversed(near)
-                if links[i].column == column and self._colour(links[i]) != PALE
-            ):
+            else:
+                taken = [box for box in taken if box[0] > self.across[column - 1]]
+            for x in self.across[column + 1 : column + 2]:
+                taken += [(x, line * self.down, self.width, _HEIGHT) for line in lines]
+            own = [i for i in reversed(near) if links[i].column == column]
+            own.sort(key=lambda i: not links[i].is_loop)  # A loop's label has only one place.
+            for i in (i for i in own if self._colour(links[i]) != PALE):
                 link = links[i]
-                with np.errstate(divide="ignore"):
-                    count = self.sheet.text("posteriors", float(np.log(link.expected)))
+                count = self.sheet.text("posteriors", link.log_expected)
                 text = count if arcs == "counts" else self.sheet.text("forward", link.weight)
                 size = width_of(text, _LABEL_SIZE) + 4, _LABEL_SIZE + 2.0
                 others = [trace for k, trace in traces.items() if k != i]
-                places = along(routes[i], _PLACES)
-                if (
-                    routes[i][0][0] == routes[i][1][0]
-                ):  # On so short a line it would hide the dashes.
-                    places[:, 0] += np.sign(link.target - link.source) * (size[0] / 2 + 3)
+                places = _label_places(link, routes[i], size)
                 at = _free_place(places, size, np.array(taken), others)
                 if at is None:
                     missing += 1
@@ -257,13 +264,16 @@ class _Grid:
 
     def _key(self, links: list[_Link], arcs: ArcText) -> str:
         is_shown = self.logs > -INF
+        is_cyclic = self.view == "posteriors" and bool(np.any(self.logs > 1e-3))
+        pruned = "pruned" if self.view == "viterbi" else "pruned, but still in these sums"
         parts = {
-            "Orange: the best path.": self.sheet.is_best.any(),
+            f"Orange: {self.sheet.path_name}.": self.sheet.is_best.any(),
             "Blue: back-pointers.": any(k.is_pointer and not k.is_best for k in links),
             "Dashed arrows: null arcs.": any(k.column == k.later for k in links),
             "Faded: on no complete path.": (is_shown & self.is_dead & ~self.sheet.is_pruned).any(),
-            "Dashed cells: pruned.": (is_shown & self.sheet.is_pruned).any(),
+            f"Dashed cells: {pruned}.": (is_shown & self.sheet.is_pruned).any(),
             "On arcs: expected counts.": arcs == "counts",
+            "Over 1: expected visits, on a null cycle.": is_cyclic,
         }
         return " ".join(part for part, applies in parts.items() if applies)
 
@@ -274,6 +284,16 @@ _THINNED: dict[View, str] = {
     "backward": "Of the arcs, only the largest term of each cell's sum is drawn.",
     "posteriors": f"Arcs with a count under {_LEAST_COUNT} are left out.",
 }
+
+
+def _label_places(link: _Link, route: list[Point], size: Point) -> Floats:
+    """Return the places to try: on the arrow, or beside one so short that text would hide it."""
+    places, steps = along(route, _PLACES), link.target - link.source
+    if link.is_loop:
+        places = places[:1] + np.array([(size[0] / 2 - 10, -size[1] / 2 - 1)])
+    if link.column == link.later and abs(steps) == 1:
+        places[:, 0] += steps * (size[0] / 2 + 3)
+    return places
 
 
 def _free_place(places: Floats, size: Point, taken: Floats, traces: list[Floats]) -> Point | None:

@@ -18,6 +18,9 @@ def shown(name: object) -> str:
     """Return a name as it is drawn: None as ε, a blank in quotes, control characters as escapes."""
     text = "ε" if name is None else str(name)
     text = text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+    if not text.isascii() and any(unicodedata.bidirectional(c) in ("R", "AL") for c in text):
+        # Unfenced, Hebrew or Arabic would swap an arc's input, output and weight around.
+        text = f"\N{LEFT-TO-RIGHT MARK}{text}\N{LEFT-TO-RIGHT MARK}"
     return printable(text if text.strip() else repr(text))
 
 
@@ -59,6 +62,8 @@ def probability_text(log: float) -> str:
     """Return exp(`log`) to three digits, even where a float cannot hold it."""
     if -6.908 < log < 6.9 or math.isinf(log):
         return f"{math.exp(log):.3g}"
+    if abs(log) >= 1e9:
+        return f"exp({log:.4g})"
     exponent, fraction = divmod(log / math.log(10), 1)
     digits, carry = f"{10**fraction:.2e}".split("e")
     return f"{float(digits):g}e{int(exponent) + int(carry)}"
@@ -70,7 +75,7 @@ def weight_text(log: float, as_cost: bool) -> str:
         return probability_text(log)
     if math.isinf(log):
         return "∞"
-    return f"{-log:.1f}" if 1000 <= abs(log) < 1e7 else f"{round(-log, 12) + 0.0:.4g}"
+    return f"{-log:.1f}" if 1000 <= abs(log) < 1e7 else f"{round(-float(log), 12) + 0.0:.4g}"
 
 
 def shade(share: float) -> str:

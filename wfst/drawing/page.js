@@ -8,9 +8,12 @@ const MOST_TERMS = 40;
 let view = data.view;
 let time = view === "backward" ? 0 : last;
 
+const large = (number) => Number(number.toPrecision(4)).toExponential().replace(/\+(\d)$/, "+0$1");
+
 function probability(log) {
   if (log === null) return "0";
   if (-6.908 < log && log < 6.9) return String(Number(Math.exp(log).toPrecision(3)));
+  if (Math.abs(log) >= 1e9) return `exp(${large(log)})`;
   const exponent = Math.floor(log / Math.LN10);
   const [digits, carry] = Math.exp(log - exponent * Math.LN10).toExponential(2).split("e");
   return `${Number(digits)}e${exponent + Number(carry)}`;
@@ -19,6 +22,7 @@ function probability(log) {
 function weight(log) {
   if (!data.asCosts) return probability(log);
   if (log === null) return "∞";
+  if (Math.abs(log) >= 1e7) return large(-log);
   return Math.abs(log) >= 1000 ? (-log).toFixed(1) : String(Number((-log).toPrecision(4)));
 }
 
@@ -54,20 +58,23 @@ function show() {
   byId("next").disabled = time === last;
   const read = data.frames[time] && `: ${data.frames[time]}`;
   byId("place").textContent = `time ${data.first + time} of ${data.length}${read}`;
+  pin();
 }
 
 function stepTo(column) {
   time = Math.max(0, Math.min(last, column));
   show();
-  const heading = picture().querySelector(`.time.t${time}`);
-  heading?.scrollIntoView({ block: "nearest", inline: "center" });
+  const frame = byId("pictures");
+  const [heading, whole] = [picture().querySelector(`.time.t${time}`), frame].map((part) => part.getBoundingClientRect());
+  frame.scrollLeft += heading.x - whole.x - whole.width / 2;
 }
 
 function switchTo(name) {
   if ((name === "backward") !== (view === "backward")) time = last - time; // As many steps done.
   view = name;
   byId("why").replaceChildren("Point at a cell to see what made it.");
-  show();
+  if (time === (view === "backward" ? 0 : last)) show();
+  else stepTo(time);
 }
 
 // Each term is the value of a neighbouring cell, times the weight of the arc between.
@@ -145,28 +152,46 @@ function explain(cell) {
   byId("why").replaceChildren(heading, element("p", pruned + rule), ...(terms.length ? termsTable(terms) : []));
 }
 
-// A picture shrinks a little to fit. If it scrolls even so, the states' names stay in sight.
+// A picture shrinks a little to fit. If it scrolls even so, its headings stay in sight.
 function prepare(svg) {
   svg.style.minWidth = `${0.7 * svg.width.baseVal.value}px`;
-  const names = [...svg.querySelectorAll(".state")];
-  if (names.length === 0) return;
-  const margin = document.createElementNS(svg.namespaceURI, "g");
-  names[0].parentNode.append(margin);
-  margin.append(...names);
-  const { x, y, width, height } = margin.getBBox();
-  margin.prepend(rectangle(svg, { x: x - 300, y: y - 9, width: width + 306, height: height + 18, fill: "white" }));
-  byId("pictures").addEventListener("scroll", ({ target }) => {
-    const scale = svg.viewBox.baseVal.width / (svg.clientWidth || 1);
-    margin.setAttribute("transform", `translate(${target.scrollLeft * scale})`);
-  });
+  for (const [side, selector] of [["top", ".time, .frame"], ["left", ".state"]]) {
+    const headings = [...svg.querySelectorAll(selector)];
+    if (headings.length === 0) continue;
+    const margin = document.createElementNS(svg.namespaceURI, "g");
+    margin.classList.add(side);
+    headings[0].parentNode.append(margin);
+    margin.append(...headings);
+    const { x, y, width, height } = margin.getBBox();
+    const ground = side === "top"
+      ? { x: x - 40, y: y - 6, width: width + 80, height: height + 8 }
+      : { x: x - 300, y: y - 9, width: width + 306, height: height + 18 };
+    margin.prepend(rectangle(svg, { ...ground, fill: "white" }));
+  }
+}
+
+function pin() {
+  const frame = byId("pictures");
+  const svg = picture().firstElementChild;
+  const scale = svg.viewBox.baseVal.width / svg.clientWidth;
+  const top = svg.querySelector(".top");
+  svg.querySelector(".left")?.setAttribute("transform", `translate(${frame.scrollLeft * scale})`);
+  top.removeAttribute("transform");
+  const hidden = frame.getBoundingClientRect().y - top.getBoundingClientRect().y;
+  if (hidden > 0) top.setAttribute("transform", `translate(0 ${hidden * scale})`);
 }
 
 for (const svg of document.querySelectorAll("svg")) prepare(svg);
+byId("pictures").onscroll = window.onresize = pin;
 for (const cell of document.querySelectorAll(".cell, .empty")) {
   if (cell.classList.contains("cell")) cell.tabIndex = 0;
   for (const event of ["pointerenter", "focus"]) cell.addEventListener(event, () => explain(cell));
 }
-for (const button of byId("views").children) button.onclick = () => switchTo(button.value);
+for (const button of byId("views").children) {
+  button.onclick = () => switchTo(button.value);
+  button.disabled = !document.querySelector(`[data-view="${button.value}"]`);
+  if (button.disabled) button.title = "A null cycle makes the sums infinite.";
+}
 const restart = () => stepTo(view === "backward" ? last : 0);
 byId("restart").onclick = restart;
 byId("previous").onclick = () => stepTo(time - 1);

@@ -45,7 +45,7 @@ def page_html(sheet: Sheet, view: View, arcs: ArcText | None) -> str:
         "DATA": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         "PICTURES": "".join(
             f'<div data-view="{name}">{_inline(Picture(grid_dot(sheet, name, arcs)).svg)}</div>'
-            for name in VIEWS
+            for name in sheet.views
         ),
     }
     return re.sub(r"\$([A-Z]+)", lambda found: parts[found[1]], _asset("page.html"))
@@ -53,7 +53,8 @@ def page_html(sheet: Sheet, view: View, arcs: ArcText | None) -> str:
 
 def _logs(logs: Floats) -> object:
     """JSON has no infinity, so the log of 0 is null."""
-    return np.where(np.isfinite(logs), np.round(logs, 9).astype(object), None).tolist()  # type: ignore[call-overload]
+    short = np.where(np.abs(logs) < 1e6, np.round(np.clip(logs, -1e6, 1e6), 9), logs)
+    return np.where(np.isfinite(logs), short.astype(object), None).tolist()  # type: ignore[call-overload]
 
 
 def _inline(svg: str) -> str:

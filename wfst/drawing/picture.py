@@ -10,7 +10,7 @@ from pathlib import Path
 
 from wfst.core.errors import InputError, LimitError
 from wfst.core.files import FilePath, write_whole
-from wfst.drawing.layout import lay_out
+from wfst.drawing.layout import laid_out
 
 FORMATS = ("svg", "png", "pdf", "dot")
 _MOST_LAID_OUT = 600  # Arrows. The time for a layout grows much faster than their number.
@@ -76,7 +76,7 @@ class Picture:
             _load_fonts()
             graph = pygraphviz.AGraph(string=self._dot)
             if self._arrows is not None:
-                lay_out(graph)
+                graph = laid_out(graph)
             if kind == "png":
                 dpi = 144 if graph.number_of_nodes() < _MANY_PARTS else 96
                 graph.graph_attr.update(dpi=dpi, size=str(_MOST_PIXELS // dpi))
@@ -88,7 +88,7 @@ class Picture:
 def picture_format(path: FilePath, formats: Sequence[str] = FORMATS) -> str:
     """Return the format that the suffix of `path` asks for, or raise `InputError`."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"the picture's path is a {type(path).__name__}; give a file name or None")
+        raise InputError(f"the picture's path is {path!r:.60}; give a file name or None")
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in formats:
         endings = ", .".join(formats[:-1]) + f" or .{formats[-1]}"

@@ -39,11 +39,17 @@ class Sheet(NamedTuple):
     total: float
     best: float
     as_costs: bool
+    has_beam: bool
+    views: tuple[View, ...]  # Those that can be shown.
     notes: list[str]
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.is_best.shape
+
+    @property
+    def path_name(self) -> str:
+        return path_name(self.has_beam)
 
     def text(self, view: View, log: float) -> str:
         """Return a value of a table. Posteriors are never costs."""
@@ -60,4 +66,9 @@ class Sheet(NamedTuple):
             )
         if self.best == -float("inf"):
             return "Viterbi: no path survives the pruning"
-        return f"Viterbi: the best path has {noun} {weight_text(self.best, self.as_costs)}"
+        return f"Viterbi: {self.path_name} has {noun} {weight_text(self.best, self.as_costs)}"
+
+
+def path_name(has_beam: bool) -> str:
+    """Return what to call the marked path. A beam may have dropped the best of all."""
+    return "the best surviving path" if has_beam else "the best path"

@@ -1,15 +1,17 @@
 """Choosing what to show of a trellis, and gathering it for the drawing code."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Longs, owners_of
-from wfst.core.errors import InputError, LimitError
+from wfst.core.errors import DivergenceError, InputError, LimitError
 from wfst.core.graph import EPSILON
 from wfst.drawing.charts import MOST_BINS, Heat
 from wfst.drawing.labels import shown, weight_text
-from wfst.drawing.sheet import Sheet, Uses, View
+from wfst.drawing.sheet import VIEWS, Sheet, Uses, View, path_name
 from wfst.machines.observations import is_scores
 from wfst.machines.stages import Tupled
 from wfst.search import tables
@@ -21,11 +23,16 @@ if TYPE_CHECKING:
 _MOST_TABLE_CELLS = 100_000_000
 _MOST_LINES = 50
 _FEWEST_COLUMNS = 8  # Before a window gets narrower than this, states are left out.
+_BEFORE_DEATH = 8  # The times shown before the one that no path reaches.
 _WIDEST = 25  # A column counts as at least 1/80 of the default 2,000 cells.
 
 
 class Chooser:
-    """Picks the states and the times that fit in `max_cells` cells."""
+    """Picks the states and the times that fit in `max_cells` cells.
+
+    A null cycle can make the sums infinite and yet leave a best path. Then only the Viterbi table
+    can be shown, and `forward` and `backward` tell no more than which cells paths pass through.
+    """
 
     def __init__(self, trellis: "Trellis", window: Any, max_cells: int, as_costs: bool) -> None:
         self.trellis, self.length, self.max_cells = trellis, len(trellis._tokens), max_cells
@@ -37,15 +44,37 @@ class Chooser:
                 f"tables for a picture are limited to {_MOST_TABLE_CELLS:,}; draw a shorter input, "
                 "or its lattice() within a beam"
             )
-        self.is_possible = trellis.log_probability > -INF
+        self.divergence: DivergenceError | None = None
+        try:
+            self.total, self.forward = trellis.log_probability, trellis.log_forward
+        except DivergenceError as error:
+            self.divergence, self.forward = error, trellis.log_viterbi
+            self.total = float(np.max(self.forward[-1] - self.graph.finals))
+        self.is_possible = self.total > -INF
+        if not (self.is_possible or self.is_chosen) and self.is_long():
+            self.last = min(int(np.any(self.forward > -INF, axis=1).sum()), self.length)
+            self.first = max(self.last - min(_BEFORE_DEATH, max_cells) + 1, 0)
+
+    @cached_property
+    def backward(self) -> Floats:
+        try:
+            return self.trellis.log_backward
+        except DivergenceError as error:
+            self.divergence = self.divergence or error
+        graph = self.graph
+        damped = np.where(graph.costs < INF, np.log(2 * graph.num_arcs), INF)
+        costs = tables.backward_table(replace(graph, costs=damped), self.trellis._frames)
+        return np.where(costs < INF, 0.0, -INF)
 
     def is_long(self) -> bool:
         """Say whether a grid would have to leave times out."""
         return self.last - self.first >= self._most_columns(len(self._reached(self.last)))
 
-    def sheet(self, beam: Beam) -> Sheet:
+    def sheet(self, beam: Beam, view: View) -> Sheet:
         """Return the cells, and the uses of arcs that touch them."""
-        trellis, graph = self.trellis, self.graph
+        graph, backward = self.graph, self.backward
+        if self.divergence and view != "viterbi":
+            raise self.divergence
         last = min(self.last, self.first + self._most_columns(len(self._reached(self.last))) - 1)
         times, reached = slice(self.first, last + 1), self._reached(last)
         viterbi, pointers = self._viterbi(beam)
@@ -57,8 +86,8 @@ class Chooser:
         on_path = np.zeros((self.length + 1, graph.num_states), np.bool_)
         on_path[rows + (graph.inputs[arcs] != EPSILON), graph.targets[arcs]] = True
         on_path[0, graph.start : graph.start + 1] = cost < INF
-        forward, backward = trellis.log_forward[times], trellis.log_backward[times]
-        posteriors = forward + backward - (trellis.log_probability if self.is_possible else 0.0)
+        forward, backward = self.forward[times], backward[times]
+        posteriors = forward + backward - (self.total if self.is_possible else 0.0)
         strength = posteriors if self.is_possible else forward
         room = max(1, min(self.max_cells // (last + 1 - self.first), self._most_lines()))
         lines = self._lines(reached, np.any(on_path[times], axis=0), strength.max(axis=0), room)
@@ -82,9 +111,11 @@ class Chooser:
             start=0 if graph.start in lines else -1,
             finals=-graph.finals[lines],
             uses=uses,
-            total=trellis.log_probability,
+            total=self.total,
             best=-cost,
             as_costs=self.as_costs,
+            has_beam=beam != EXACT,
+            views=VIEWS[:1] if self.divergence else VIEWS,
             notes=notes,
         )
 
@@ -109,7 +140,9 @@ class Chooser:
             votes = owners_of(bounds - first).astype(np.int64) * (len(lines) + 1) + places + 1
             counts = np.bincount(votes, minlength=len(shares) * (len(lines) + 1))
             path = counts.reshape(len(shares), -1).argmax(axis=1) - 1
-        notes = self._left_out(len(lines), int(reached.sum()))
+        key = f"Orange: {path_name(beam != EXACT)}."
+        notes = [key if len(visits) else "No path survives the pruning."]
+        notes += self._left_out(len(lines), int(reached.sum()))
         if size > 1:
             notes.append(
                 f"A stripe has the mean of {size:,} frames, and the path's commonest state."
@@ -128,7 +161,7 @@ class Chooser:
         return max(self.max_cells // lines, min(self.max_cells, _FEWEST_COLUMNS))
 
     def _reached(self, last: int) -> Longs:
-        return np.flatnonzero((self.trellis.log_forward[self.first : last + 1] > -INF).any(axis=0))
+        return np.flatnonzero((self.forward[self.first : last + 1] > -INF).any(axis=0))
 
     def _lines(self, states: Longs, on_path: Flags, strength: Floats, room: int) -> Longs:
         """Keep the best path's states and then the strongest: the start, and the rest in order."""
@@ -152,7 +185,8 @@ class Chooser:
         vectors = np.asarray(tokens[begin:end])
         if self.trellis._lowered.emissions is None or vectors.shape[1] > 2:
             return [""] * (end - begin)
-        return [", ".join(f"{x:.3g}" for x in vector) for vector in vectors.tolist()]
+        texts = (", ".join(f"{x:.3g}" for x in vector) for vector in vectors.tolist())
+        return [text.replace("nan", "?") for text in texts]
 
     def _best(self, beam: Beam) -> tuple[Longs, Indices, float]:
         """Return the row that each arc of the best path leaves, the arcs, and the path's cost."""
@@ -177,7 +211,7 @@ class Chooser:
     ) -> tuple[Uses, Longs]:
         """Return the uses, and the states that they touch: `lines` and then the others."""
         trellis, graph = self.trellis, self.graph
-        forward, backward = trellis.log_forward, trellis.log_backward
+        forward, backward = self.forward, self.backward
         begin = max(self.first - 1, 0)
         leaving = np.where(forward[begin : last + 1] > -INF, 0.0, INF)
         leaving[:, lines] = 0.0
@@ -193,7 +227,7 @@ class Chooser:
         kept = enters | ((places[sources] >= 0) & (rows >= self.first) & (after > -INF))
         states = np.append(lines, np.setdiff1d(np.append(sources[kept], targets[kept]), lines))
         places = _places(states, graph.num_states)
-        counts = before - costs + after - (trellis.log_probability if self.is_possible else 0.0)
+        counts = before - costs + after - (self.total if self.is_possible else 0.0)
         others: dict[View, Floats] = {
             "viterbi": viterbi[rows, sources][kept],
             "posteriors": counts[kept],

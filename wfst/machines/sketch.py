@@ -1,5 +1,7 @@
 """A model as a diagram: which of its states and arcs to show, and the text on each."""
 
+from collections.abc import Hashable
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -46,6 +48,8 @@ class Choices(NamedTuple):
 
 class Sketch:
     """A machine to draw. `parts` names its states by those that they were composed from."""
+
+    _CURE = "give widths=model.trellis(observed)"  # For a machine without posteriors.
 
     def __init__(
         self,
@@ -130,6 +134,8 @@ class Sketch:
 
     def state_named(self, name: object) -> int:
         """Return the state with this name, or else the one whose name is written so."""
+        if not isinstance(name, Hashable):
+            raise InputError(f"{name!r:.60} is no state's name; give a string, a number or a tuple")
         count, text = self.graph.num_states, state_text(name)  # type: ignore[arg-type]
         if (
             self.naming.states is NUMBERED
@@ -153,9 +159,11 @@ class Sketch:
         if not isinstance(path, Path | list | tuple):
             raise InputError(f"highlight is {path!r:.60}; give a Path, as from decode, or states")
         names = path.states if isinstance(path, Path) else path
-        known = {name: self.state_named(name) for name in dict.fromkeys(names)}
+        known = cache(self.state_named)
         unread = list(map(str, reversed(path.input))) if isinstance(path, Path) else []
-        states = [known[name] for name in names]
+        states = [
+            (known if isinstance(name, Hashable) else self.state_named)(name) for name in names
+        ]
         if self.own_arcs is not None and states[:1] != [self.graph.start]:
             states.insert(0, self.graph.start)
         return np.array(
@@ -182,7 +190,7 @@ class Sketch:
         return sums_by(self.own_arcs + 1, counts, self.graph.num_arcs + 1)[1:]
 
     def _posteriors(self) -> Floats:
-        graph, cure = self.graph, "give widths=model.trellis(observed)"
+        graph, cure = self.graph, self._CURE
         if self.special.failure != PLAIN.failure:
             raise InputError(f"the machine has failure arcs; use remove_failures(), or {cure}")
         try:
@@ -261,6 +269,8 @@ class Sketch:
 
 class LatticeSketch(Sketch):
     """Arcs show their outputs and posteriors, and states their frames, if they have them."""
+
+    _CURE = "draw the lattice(observed) of one sequence, or use draw()"
 
     def node(self, state: int, choices: Choices) -> Node:
         (name,) = self.naming.states.of(np.array([state]))

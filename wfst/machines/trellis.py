@@ -233,9 +233,10 @@ class Trellis:
         check_choice("arcs", arcs, (None, "weights", "counts", "none"))
         chooser, limits = self._chooser(weights, window, max_cells), as_beam(beam, max_active)
         is_page = path is not None and picture_format(path, (*FORMATS, "html")) == "html"
-        is_long = show in (None, "posteriors") and chooser.is_possible and chooser.is_long()
+        has_posteriors = chooser.is_possible and not chooser.divergence
+        is_long = show in (None, "posteriors") and has_posteriors and chooser.is_long()
         view: View = "posteriors" if show == "heatmap" else show or "viterbi"
-        sheet = cache(partial(chooser.sheet, limits))
+        sheet = cache(partial(chooser.sheet, limits, view))
         if (show == "heatmap" or is_long) and not is_page:
             dot = heat_dot(chooser.heat(limits))
         else:
@@ -264,7 +265,7 @@ class Trellis:
         coin     .   0.25*  0.188*
         """
         check_choice("show", show, VIEWS)
-        sheet = self._chooser(weights, window, max_cells).sheet(as_beam(beam, max_active))
+        sheet = self._chooser(weights, window, max_cells).sheet(as_beam(beam, max_active), show)
         width = shutil.get_terminal_size((100, 0)).columns if width is None else width
         return table_text(sheet, show, check_count("width", width))
 
