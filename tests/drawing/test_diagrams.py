@@ -160,3 +160,20 @@ def test_errors_name_a_cure_that_the_call_has():
 def test_right_to_left_symbols_are_fenced_so_that_the_input_stays_on_the_left():
     (arc,) = parts(machine([(0, 1, "שם", "بيت", 0.5)], [1]).draw(), "arc")
     assert lines(arc) == ["\u200eשם\u200e:\u200eبيت\u200e/0.5"]
+
+
+def test_random_cascades_are_laid_out_with_every_arc_and_no_complaint(capfd):
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        ends = [*random.integers(0, 12, (14, 2)).tolist(), *([i, i] for i in range(0, 12, 2))]
+        stage = machine([(*pair, "shopping", "shopping", 0.5) for pair in ends], [0])
+        arcs = parts(wfst.Cascade(stage, stage, stage).draw(), "arc")
+        assert sum(len(lines(arc)) for arc in arcs) == 3 * len(ends)
+    assert capfd.readouterr().err == ""
+
+
+def test_an_arrow_ends_outside_a_final_states_rings():
+    picture = wfst.acceptor("a").draw()
+    ((_, ring, _),), (arc,) = parts(picture, "final"), parts(picture, "arc")
+    tip = points([arc.find(SVG + "polygon")])[:, 0].max()
+    assert 0 <= float(ring.get("cx")) - float(ring.get("rx")) - tip < 3

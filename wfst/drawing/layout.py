@@ -41,6 +41,7 @@ def _place(graph: Any) -> None:
     """Graphviz steers arrows around nodes but not loops' text, so a node stands in for that."""
     loops = [edge for edge in graph.edges() if edge[0] == edge[1]]
     arrows = [edge for edge in graph.edges() if edge[0] != edge[1]]
+    sizes = {node: {side: node.attr[side] for side in ("width", "height")} for node in graph}
     for loop in loops:
         state, name = loop[0], f"text{loop[0]}"
         rank = graph.add_subgraph(name=name, rank="same")
@@ -48,6 +49,8 @@ def _place(graph: Any) -> None:
         rank.add_edge(name, state, style="invis", weight=100, minlen=0)
         loop.attr["label"] = ""
     graph.layout("dot")
+    for node, size in sizes.items():  # Or drawing would add a final state's ring a second time.
+        node.attr.update(size)
     traces = np.concatenate([np.zeros((0, 2)), *map(_trace, arrows if loops else ())])
     for loop in loops:
         text = graph.get_node(f"text{loop[0]}")

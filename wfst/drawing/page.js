@@ -155,7 +155,7 @@ function explain(cell) {
 // A picture shrinks a little to fit. If it scrolls even so, its headings stay in sight.
 function prepare(svg) {
   svg.style.minWidth = `${0.7 * svg.width.baseVal.value}px`;
-  for (const [side, selector] of [["top", ".time, .frame"], ["left", ".state"]]) {
+  for (const [side, selector] of [["left", ".state"], ["top", ".time, .frame"]]) {
     const headings = [...svg.querySelectorAll(selector)];
     if (headings.length === 0) continue;
     const margin = document.createElementNS(svg.namespaceURI, "g");
@@ -164,7 +164,7 @@ function prepare(svg) {
     margin.append(...headings);
     const { x, y, width, height } = margin.getBBox();
     const ground = side === "top"
-      ? { x: x - 40, y: y - 6, width: width + 80, height: height + 8 }
+      ? { x: x - 900, y: y - 6, width: width + 1800, height: height + 8 }
       : { x: x - 300, y: y - 9, width: width + 306, height: height + 18 };
     margin.prepend(rectangle(svg, { ...ground, fill: "white" }));
   }
