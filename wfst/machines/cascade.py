@@ -159,7 +159,7 @@ class Cascade(Model):
     def _diagrams(self, asked: Asked) -> list[Diagram]:
         if asked.widths is not None or asked.around is not None:
             raise InputError(
-                "widths= and around= need one machine; draw a stage, or compile() first"
+                "line widths and neighbourhoods need one machine; draw a stage, or compile() first"
             )
         taken: Sequence[Indices | None] = [None] * len(self._stages)
         if asked.highlight is not None:
