@@ -31,6 +31,7 @@ from wfst.core.numbering import new_numbering, with_room
 from wfst.core.sorting import new_pairs
 from wfst.core.strings import Strings, labels_of, more_strings, new_strings
 
+_FIRST_ROOM = 64  # Arcs of a subset, and strings.
 _LOOK_BACK = 2000  # Subsets to search for a loop that explains endless growth.
 
 
@@ -116,7 +117,8 @@ def _begin(graph: Graph) -> _Work:
     alone, bounds = np.full(states, -1, np.int32), np.zeros(states + 1, np.int64)
     members.states[0], alone[graph.start], bounds[1] = graph.start, 0, 1
     targets, inputs, outputs = (np.empty(arcs, np.int32) for _ in range(3))
-    cursor = np.array([0, 1, 0, 1, 0, 0], np.int64)
+    cursor = np.zeros(6, np.int64)
+    cursor[[SUBSETS, WANTED, WANTED_STRINGS]] = 1, _FIRST_ROOM, _FIRST_ROOM
     return _Work(
         Subsets(bounds, members, alone, new_numbering(), np.empty(0, np.int32)),
         new_strings(),

@@ -49,7 +49,7 @@ def all_finite(values: Floats) -> bool:
 def offsets_of(sizes: Indices | Flags) -> Longs:
     """Return where each of some adjacent runs begins, and last, where they end."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, dtype=np.int64, out=offsets[1:])
     return offsets
 
 

@@ -21,7 +21,8 @@ class Fields(NamedTuple):
 
     def take(self, which: Indices | Flags | slice) -> "Fields":
         """Return some of the strings."""
-        return Fields(self.text, self.begins[which].copy(), self.ends[which].copy())
+        begins, ends = (np.ascontiguousarray(each[which]) for each in (self.begins, self.ends))
+        return Fields(self.text, begins, ends)
 
     def packed(self) -> bytes:
         """Return the strings in the form that `unpacked` reads."""
@@ -39,17 +40,33 @@ def unpacked(packed: bytes) -> list[str]:
 def fields_of(strings: Sequence[str]) -> Fields:
     """Return a field for each of `strings`. Raises `TypeError` if one is not a str."""
     text = _encoded("\0".join(strings) + "\0")
-    ends = np.flatnonzero(text == 0)
+    ends = (text == 0).nonzero()[0]
     if len(ends) != len(strings):
         ends = np.cumsum([len(_encoded(string)) + 1 for string in strings], dtype=np.int64) - 1
-    return Fields(text, np.append(0, ends + 1)[:-1], ends)
+    return _ending_at(text, ends)
+
+
+def _ending_at(text: Bytes, ends: Longs) -> Fields:
+    begins = np.zeros(len(ends), np.int64)
+    np.add(ends[:-1], 1, out=begins[1:])
+    return Fields(text, begins, ends)
 
 
 def words_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
     """Split at spaces, tabs and line endings. Returns the words, and where each line's begin."""
-    text, begins, ends = fields_of(lines)
-    edges, bounds = np.empty(len(text) + 1, np.int64), np.zeros(len(lines) + 1, np.int64)
-    run(_find_edges, 2 * len(text), Fields(text, begins, ends), _IN_WORDS, edges, bounds)
+    return _words_in(fields_of(lines))
+
+
+def words_by_line(text: str) -> tuple[Fields, Longs]:
+    """Return `words_of(text.split("\\n"))`, without making the lines."""
+    encoded = _encoded(text + "\n")
+    return _words_in(_ending_at(encoded, np.flatnonzero(encoded == ord("\n"))))
+
+
+def _words_in(lines: Fields) -> tuple[Fields, Longs]:
+    text = lines.text
+    edges, bounds = np.empty(len(text) + 1, np.int64), np.zeros(len(lines.ends) + 1, np.int64)
+    run(_find_edges, 2 * len(text), lines, _IN_WORDS, edges, bounds)
     edges = edges[: 2 * bounds[-1]]
     return Fields(text, edges[::2].copy(), edges[1::2].copy()), bounds
 
@@ -68,28 +85,29 @@ def _find_edges(lines: Fields, in_words: Bytes, edges: Longs, bounds: Longs) -> 
 
 def characters_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
     """Return the characters, and where each line's begin."""
+    text, edges, bounds = _characters(lines)
+    return Fields(text, edges[:-1], edges[1:]), bounds
+
+
+def _characters(lines: Sequence[str]) -> tuple[Bytes, Longs, Longs]:
     text = _encoded("".join(lines) + "\0")
-    edges = np.flatnonzero(text & 0xC0 != 0x80)
     sizes = np.fromiter(map(len, lines), np.int64, len(lines))
-    return Fields(text, edges[:-1], edges[1:]), offsets_of(sizes)
+    return text, (text & 0xC0 != 0x80).nonzero()[0], offsets_of(sizes)
 
 
 class Affixes:
     """The beginnings and the ends of some words."""
 
     def __init__(self, words: Sequence[str]) -> None:
-        (self.text, begins, _), bounds = characters_of(words)
-        self.edges, self.firsts, self.lasts = (
-            np.append(begins, len(self.text) - 1),
-            bounds[:-1],
-            bounds[1:],
-        )
+        self.text, self.edges, bounds = _characters(words)
+        self.firsts, self.lasts = bounds[:-1], bounds[1:]
 
-    def __call__(self, size: int) -> Fields:
-        """Return each word's first `size` characters; or if that is negative, its last ones."""
-        firsts = np.maximum(self.firsts, self.lasts + size) if size < 0 else self.firsts
-        lasts = self.lasts if size < 0 else np.minimum(self.lasts, self.firsts + size)
-        return Fields(self.text, self.edges[firsts], self.edges[lasts])
+    def of_sizes(self, sizes: Longs) -> Fields:
+        """For each size in turn, return each word's first characters; if negative, its last."""
+        sizes, is_suffix = sizes[:, None], sizes[:, None] < 0
+        firsts = np.maximum(self.firsts, (self.lasts + sizes) * is_suffix)
+        lasts = np.where(is_suffix, self.lasts, np.minimum(self.lasts, self.firsts + sizes))
+        return Fields(self.text, self.edges[firsts.ravel()], self.edges[lasts.ravel()])
 
 
 def _encoded(text: str) -> Bytes:

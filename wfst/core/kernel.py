@@ -100,12 +100,13 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     stop_if_unwanted()
     tier = os.environ.get("WFST_JIT") or "auto"
     if tier != "auto":
-        check_choice("WFST_JIT", tier, ("always", "never", "auto"))
+        if tier != "always":
+            check_choice("WFST_JIT", tier, ("always", "never", "auto"))
         return tier == "always"
-    if getattr(_thread, "compiles", False):
+    if function in _entries or getattr(_thread, "compiles", False):
         return True
     patience = _PATIENCE_ONCE_LOADED if _entries else _PATIENCE
-    return function in _entries or _spent.get(function, 0) + steps > patience
+    return _spent.get(function, 0) + steps > patience
 
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:

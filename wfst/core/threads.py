@@ -12,7 +12,12 @@ from wfst.core.errors import check_count
 T = TypeVar("T")
 R = TypeVar("R")
 
-_thread = threading.local()
+
+class _Thread(threading.local):
+    ended: threading.Event | None = None
+
+
+_thread = _Thread()
 
 
 def check_workers(workers: int | None) -> int | None:
@@ -48,7 +53,7 @@ def in_threads(task: Callable[[T], R], items: Iterable[T], workers: int | None) 
 
 def stop_if_unwanted() -> None:
     """End a task of `in_threads` whose result nobody waits for, after an error or Ctrl-C."""
-    if (ended := getattr(_thread, "ended", None)) is not None and ended.is_set():
+    if _thread.ended is not None and _thread.ended.is_set():
         raise KeyboardInterrupt
 
 

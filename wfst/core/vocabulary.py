@@ -52,7 +52,9 @@ class Vocabulary:
             done = run(_look_up, 8 * (count - done), self._table, fields, done, True, keys)
         self._numbers = grown(self._numbers, int(self._table.size[0]) + 1)
         self._numbers[known : self._table.size[0] + 1] = -1
-        unnumbered = np.flatnonzero(self._numbers[keys] < 0)
+        numbers = self._numbers.take(keys)
+        if not len(unnumbered := np.flatnonzero(numbers < 0)):
+            return numbers
         firsts = unnumbered[np.sort(np.unique(keys[unnumbered], return_index=True)[1])]
         self._numbers[keys[firsts]] = np.arange(self._size, self._size + len(firsts))
         self._packed.append(fields.take(firsts).packed())

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices
+from wfst.core.decimals import floats_in
 from wfst.core.errors import FormatError, listing, warn
-from wfst.core.fields import Fields, unpacked, words_of
+from wfst.core.fields import unpacked, words_by_line
 from wfst.core.vocabulary import Vocabulary
 from wfst.formats.text import Line
 from wfst.models.ngram import NGram
@@ -23,7 +24,6 @@ _HEADING = re.compile(r"\\(?:(data)\\|(end)\\|([1-9]\d?)-grams:)[ \t]*\n", _FLAG
 _COUNT = re.compile(r"[ \t]*ngram[ \t]+(\d{1,2})[ \t]*=[ \t]*(\d{1,18})[ \t]*", _FLAGS)
 _ZERO, _LN_10 = -99.0, math.log(10)
 _SPELLED = {" ": "<space>", "\t": "<tab>", "\n": "<newline>", "\r": "<return>"}
-_LONGEST_NUMBER = 40
 
 
 def looks_like(block: Line) -> bool:
@@ -88,13 +88,12 @@ class _Reader:
                 self.levels.add(len(self.parts), none, none)
 
     def add(self, part: Line) -> None:
-        order, texts = len(self.parts), part.text.split("\n")
-        fields, bounds = words_of(texts)
+        order, (fields, bounds) = len(self.parts), words_by_line(part.text)
         rows = np.flatnonzero(np.diff(bounds))
         firsts, sizes = bounds[rows], np.diff(bounds)[rows]
 
         def line(i: int) -> Line:
-            return Line(self.file, part.number + int(rows[i]), texts[rows[i]])
+            return Line(self.file, part.number + int(rows[i]), part.text.split("\n")[rows[i]])
 
         for i in np.flatnonzero((sizes <= order) | (sizes > order + 2))[:1]:
             words = f"{order} word{'s' * (order > 1)}"
@@ -105,9 +104,8 @@ class _Reader:
             (backoffs, longer, order + 1, "a back-off weight"),
         ):
             numbers = fields.take(firsts[which] + column)
-            if (logs := _floats(numbers)) is None:
-                pairs = zip(which.tolist(), unpacked(numbers.packed()), strict=True)
-                logs = np.array([line(i).float(text, what) for i, text in pairs])
+            for i in np.flatnonzero(np.isnan(logs := floats_in(numbers)))[:1]:
+                line(int(which[i])).float(unpacked(numbers.take(slice(i, i + 1)).packed())[0], what)
             for i in which[logs > 300][:1]:
                 raise line(int(i)).error(f"expected {what}, which is a log to base 10")
             values[which] = np.where(logs == _ZERO, INF, 0.0 - logs * _LN_10)
@@ -170,21 +168,6 @@ class _Reader:
             for level, parents, lower, _ in backed_off(trie):
                 gaps = np.isnan(trie.costs[level])
                 trie.costs[level][gaps] = (trie.backoffs[parents] + lower)[gaps]
-
-
-def _floats(fields: Fields) -> Floats | None:
-    """Return the fields as numbers, or None if one needs a closer look."""
-    sizes = fields.ends - fields.begins
-    if (width := int(sizes.max(initial=1))) > _LONGEST_NUMBER:
-        return None
-    padded = np.append(fields.text, np.zeros(width, np.uint8))
-    rows = np.lib.stride_tricks.sliding_window_view(padded, width)[fields.begins]
-    rows *= np.arange(width) < sizes[:, None]
-    try:
-        values = rows.view(f"S{width}").ravel().astype(np.float64)
-    except ValueError:
-        return None
-    return None if np.isnan(values).any() or ord("_") in rows else values
 
 
 def write(model: object) -> Iterator[str]:

@@ -50,7 +50,7 @@ class Rows(NamedTuple):
         costs = np.empty(count * self.width + SPARE)
         run(
             _sum_frames,
-            int(np.ptp(features.offsets)) * (8 + self.width // 2),
+            int(features.offsets[-1] - features.offsets[0]) * (8 + self.width // 2),
             self,
             features,
             costs,

@@ -211,6 +211,8 @@ class BestPaths(NamedTuple):
 
     def joined(self) -> Indices:
         """Return the arcs of all the paths, end to end."""
+        if len(self.costs) == 1:
+            return self.arcs[self.begins[0] : self.ends[0]]
         return self.arcs[spans(self.begins, self.ends - self.begins)]
 
 

@@ -5,6 +5,7 @@ the prior for the word in any case, and then for the word itself.
 """
 
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -94,7 +95,10 @@ def _evidence(words: list[str], lower: list[str]) -> list[Fields]:
     firsts = [shape[:1] or " " for shape in shapes]
     affixes = Affixes([first + word + first for first, word in zip(firsts, lower, strict=True)])
     sizes = [*range(-2, -2 - _SUFFIXES, -1), *range(2, _PREFIXES + 2)]
-    return [affixes(1), fields_of(shapes), *map(affixes, sizes)]
+    text, begins, ends = affixes.of_sizes(np.array([1, *sizes]))
+    shape = len(sizes) + 1, len(words)
+    mark, *rest = map(Fields, repeat(text), begins.reshape(shape), ends.reshape(shape))
+    return [mark, fields_of(shapes), *rest]
 
 
 def _refined(shares: Floats, levels: list[tuple[Tallies, Fields]]) -> Floats:

@@ -9,7 +9,7 @@ from wfst.core.arrays import Floats, Ints, Longs, offsets_of
 from wfst.core.kernel import kernel, run
 from wfst.core.numbering import find_keys
 from wfst.core.vocabulary import Vocabulary
-from wfst.models.features import Rows
+from wfst.models.features import Features, Rows
 from wfst.tasks.tagging.sentences import Corpus, numbered_after
 from wfst.tasks.tagging.templates import OUTSIDE, Templates, features_of, keys_for
 
@@ -28,8 +28,9 @@ class Scorer:
         self.templates, self.rows, parts = templates, rows, templates.parts
         is_of_words = parts[:, [1, 3]].max(axis=1) < len(templates.traits)
         is_simple = is_of_words & (parts[:, 2] == parts[:, 4])
-        self.simple, self.mixed = parts[is_simple], parts[~is_simple]
-        self.offsets = np.unique(self.simple[:, 2])
+        simple, self.mixed = parts[is_simple], parts[~is_simple]
+        self.offsets, self.sizes = np.unique(simple[:, 2], return_counts=True)
+        self.simple = simple[np.argsort(simple[:, 2], kind="stable")] * (1, 1, 0, 1, 0)
 
     def __call__(self, corpus: Corpus) -> Floats:
         """Return tokens x tags."""
@@ -59,11 +60,10 @@ class Scorer:
 
     def _profiles(self, traits: Ints) -> _Profiles:
         """Each word and offset is one frame, with the templates that have that offset."""
-        parts = self.simple[np.argsort(self.simple[:, 2], kind="stable")]
-        keys = keys_for(traits, np.array([len(traits)]), parts * (1, 1, 0, 1, 0))
-        sizes = np.tile(np.unique_counts(parts[:, 2]).counts, len(traits))
-        features = features_of(find_keys(self.templates.keys, keys), len(traits))
-        costs = self.rows.frame_costs(features._replace(offsets=offsets_of(sizes)))
+        keys = keys_for(traits, np.array([len(traits)]), self.simple)
+        offsets = offsets_of(self.sizes[None].repeat(len(traits), 0).ravel())
+        found = find_keys(self.templates.keys, keys)
+        costs = self.rows.frame_costs(Features(offsets, found, np.zeros(0)))
         return _Profiles(traits, costs.reshape(len(traits), len(self.offsets), -1))
 
 

@@ -36,6 +36,9 @@ class Corpus(NamedTuple):
 
     def parts(self, size: int) -> Iterator[tuple["Corpus", slice]]:
         """Yield parts of about `size` tokens, each with its run of tokens."""
+        if len(self.lengths) == 1:
+            yield self, slice(0, len(self.tokens))
+            return
         for sentences, run in runs_of(self.lengths, size):
             first = self.first + sentences.start
             yield Corpus(self.tokens[run], self.lengths[sentences], first), run
@@ -228,8 +231,13 @@ def types_of(words: list[str]) -> tuple[list[str], Ints]:
 def numbered_after(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]]:
     """Return each word's number, and the distinct new words, which count on from the `known`."""
     numbers = known.find(fields_of(words))
-    places = np.flatnonzero(numbers < 0)
-    types, which = types_of(list(map(words.__getitem__, places.tolist())))
+    new = list(map(words.__getitem__, (places := (numbers < 0).nonzero()[0]).tolist()))
+    if not new:
+        return numbers, []
+    types, which = types_of(new)
+    if all(map(str.isascii, new)):
+        numbers[places] = which + len(known)
+        return numbers, types
     again = known.find(fields_of(types))  # A word may be known once its accents are composed.
     numbers[places] = np.where(again < 0, len(known) + np.arange(len(types)), again)[which]
     return numbers, types

@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of, owners_of
 from wfst.core.errors import LimitError, require
-from wfst.core.fields import Affixes, Fields, fields_of
+from wfst.core.fields import Affixes, fields_of
 from wfst.core.kernel import kernel, run
 from wfst.core.numbering import Numbering, add_keys, keys_of, new_numbering
 from wfst.core.vocabulary import Vocabulary
@@ -148,25 +148,27 @@ class Templates:
     def traits_of(self, words: list[str], learning: Habits | None = None) -> Ints:
         """Return words x `traits`. With habits for `learning`, new strings get numbers."""
         lower, habits = list(map(str.lower, words)), learning or self.habits
-        affixes, folded = Affixes(lower), fields_of(lower)
-        usual = habits.words.find(folded).tolist()
+        usual = habits.words.find(fields_of(lower)).tolist()
+        texts = {
+            "word": words,
+            "lower": lower,
+            "shape": shapes_of(words),
+            "tags": list(map(habits.tags.__getitem__, usual)),
+            "best": list(map(habits.best.__getitem__, usual)),
+        }
+        (wholes, sizes, order), number = self._plan, self.strings.add if learning else self.strings.find
+        strings = fields_of([text for name in wholes for text in texts[name]])
+        numbers = np.concatenate([number(strings), number(Affixes(lower).of_sizes(sizes))])
+        return np.ascontiguousarray(numbers.reshape(len(order), len(words))[order].T)
 
-        def trait(name: str) -> Fields:
-            match name.rstrip("0123456789"):
-                case "prefix" | "suffix" | "bias" as kind:
-                    return affixes(int(name[6:] or 0) * (-1 if kind == "suffix" else 1))
-                case "word" | "shape" | "lower":
-                    return (
-                        folded
-                        if name == "lower"
-                        else fields_of(words if name == "word" else shapes_of(words))
-                    )
-                case "tags" | "best":
-                    return fields_of(list(map(getattr(habits, name).__getitem__, usual)))
-            raise ValueError(f"there is no trait {name!r}")
-
-        number = self.strings.add if learning else self.strings.find
-        return np.stack([number(trait(name)) for name in self.traits], axis=1)
+    @cached_property
+    def _plan(self) -> tuple[list[str], Longs, Longs]:
+        """The traits that are whole strings, the sizes of the rest, and each one's place in those."""
+        affixes = [name for name in self.traits if name.startswith(("prefix", "suffix", "bias"))]
+        wholes = [name for name in self.traits if name not in affixes]
+        sizes = [int(name[6:] or 0) * (-1 if name.startswith("suffix") else 1) for name in affixes]
+        places = list(map((wholes + affixes).index, self.traits))
+        return wholes, np.array(sizes, np.int64), np.array(places, np.int64)
 
     def with_columns(self, traits: Ints, columns: list[list[str]], *, add: bool = False) -> Ints:
         """Return the tokens' `traits`, and after them the numbers of their further `columns`."""

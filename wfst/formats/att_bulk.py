@@ -1,0 +1,131 @@
+"""Large AT&T files with numbered states, read as arrays, with no Python object for an arc.
+
+What the labels mean is left to the ordinary reader, which is shown the first line with each label.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.core.arrays import INF, Floats, Indices, costs_of
+from wfst.core.decimals import floats_in, naturals_in
+from wfst.core.fields import words_by_line
+from wfst.core.graph import build_graph
+from wfst.core.vocabulary import Vocabulary
+from wfst.formats import att
+from wfst.formats.accents import with_composed_names
+from wfst.formats.text import Line
+from wfst.machines.fst import Fst
+from wfst.machines.states import NUMBERED, listed
+
+
+class _Columns(NamedTuple):
+    """A weight that is left out is NaN."""
+
+    sources: Indices
+    targets: Indices
+    inputs: Indices
+    outputs: Indices
+    weights: Floats
+    is_shown: Indices  # By arc.
+    finals: Indices
+    final_weights: Floats
+
+
+def read(blocks: Iterable[Line], file: str, options: att.Options) -> Fst | None:
+    """Return what `att.read` would; or None if the file is not plain, or has a fault to report."""
+    if options.acceptor or options.dialect in ("foma", "hfst"):
+        return None
+    sides, shown, parts = (Vocabulary(), Vocabulary()), list[Line](), []
+    for block in blocks:
+        if (part := _columns(block, sides, shown)) is None:
+            return None
+        parts.append(part)
+    whole = _Columns._make(map(np.concatenate, zip(*parts, strict=True)))
+    del parts
+    settings, rows, _ = att.sorted_lines(shown, options.dialect)
+    is_probability = settings.get("weights") == "probability"
+    costs, stops = (_costs(each, is_probability) for each in (whole.weights, whole.final_weights))
+    if costs is None or stops is None or not rows or settings.get("arcs") == "acceptor":
+        return None
+    if any(map(att.is_fraction, sides[1].strings())):
+        return None
+
+    sample = att.read(with_composed_names(shown, file), file, options)
+    arcs = np.flatnonzero(whole.is_shown)
+    arcs = arcs[np.argsort(whole.sources[arcs], kind="stable")]
+    inputs, outputs = (np.zeros(len(side), np.int32) for side in sides)
+    inputs[whole.inputs[arcs]] = sample._graph.inputs
+    outputs[whole.outputs[arcs]] = sample._graph.outputs
+    names, (sources, targets, finals) = _numbered(whole.sources, whole.targets, whole.finals)
+    final_costs = np.full(len(names), INF)
+    final_costs[finals] = stops
+    graph = build_graph(
+        int(names.searchsorted(int(rows[0][1][0]))),
+        final_costs,
+        sources=sources,
+        targets=targets,
+        inputs=inputs[whole.inputs],
+        outputs=outputs[whole.outputs],
+        costs=costs,
+    ).graph
+    states = NUMBERED if names[-1] == len(names) - 1 else listed(names.tolist())
+    return Fst._of(graph, sample._naming._replace(states=states), sample._semiring)
+
+
+def _columns(block: Line, sides: tuple[Vocabulary, ...], shown: list[Line]) -> _Columns | None:
+    """Add the block's labels to `sides`, and its comments and its new kinds of line to `shown`."""
+    text, begin = block.text, 0
+    while text.startswith("# ", begin):
+        begin = text.index("\n", begin) + 1
+    body = text[begin:]
+    if (" " in body and "\t" in body) or "@_" in body or "@0" in body:
+        return None
+    fields, bounds = words_by_line(body)
+    rows = np.flatnonzero(np.diff(bounds))
+    firsts, sizes = bounds[rows], np.diff(bounds)[rows]
+    if np.any((sizes == 3) | (sizes > 5)):
+        return None
+    is_arc, is_weighted = sizes > 3, sizes % 3 == 2
+    states = naturals_in(fields.take(firsts))
+    targets = naturals_in(fields.take(firsts[is_arc] + 1))
+    weights = np.full(len(rows), np.nan)
+    weights[is_weighted] = floats_in(fields.take((firsts + sizes - 1)[is_weighted]))
+    if np.any(states < 0) or np.any(targets < 0) or np.isnan(weights[is_weighted]).any():
+        return None
+
+    is_shown, labels = np.zeros(len(rows), np.bool_), []
+    is_shown[np.unique(sizes, return_index=True)[1]] = True
+    for column, side in enumerate(sides, 2):
+        known = len(side)
+        labels.append(side.add(fields.take(firsts[is_arc] + column)))
+        highest = np.maximum.accumulate(np.append(known - 1, labels[-1]))
+        is_shown[np.flatnonzero(is_arc)[np.diff(highest) > 0]] = True
+    texts, comments = text.split("\n"), text.count("\n", 0, begin)
+    for i in [*range(comments), *(comments + rows[is_shown]).tolist()]:
+        shown.append(Line(block.file, block.number + i, texts[i]))
+    return _Columns(
+        *(states[is_arc], targets, labels[0], labels[1], weights[is_arc], is_shown[is_arc]),
+        *(states[~is_arc], weights[~is_arc]),
+    )
+
+
+def _costs(weights: Floats, is_probability: bool) -> Floats | None:
+    weights[np.isnan(weights)] = float(is_probability)
+    if is_probability:
+        return costs_of(weights) if np.all((weights >= 0) & (weights < INF)) else None
+    return weights if np.all(weights > -INF) else None
+
+
+def _numbered(*columns: Indices) -> tuple[Indices, list[Indices]]:
+    """Return the distinct states in order, and the columns with each state's place among them."""
+    most = max(int(column.max(initial=0)) for column in columns)
+    if most > 4 * sum(map(len, columns)):
+        names = np.unique(np.concatenate(columns))
+        return names, [names.searchsorted(column).astype(np.int32) for column in columns]
+    is_used = np.zeros(most + 1, np.bool_)
+    for column in columns:
+        is_used[column] = True
+    places = np.cumsum(is_used, dtype=np.int32) - 1
+    return np.flatnonzero(is_used), [places[column] for column in columns]
