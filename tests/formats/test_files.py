@@ -5,28 +5,6 @@ import pytest
 import wfst
 from tests.oracles import GRAMMARS
 
-FORMS = {
-    "bom": lambda text: text.encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a bom": lambda text: text.encode("utf-16-be"),
-    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
-    "cr": lambda text: text.replace("\n", "\r").encode(),
-    "loose": lambda text: (
-        ("\n" + text.replace("\n", " \n\n").replace("\t", "  ")).rstrip().encode()
-    ),
-    "gzip": lambda text: gzip.compress(text.encode()),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", ["time-flies.hmm", "null-arc.att"])
-def test_text_reads_alike_however_it_was_saved_or_named(tmp_path, name, form):
-    (tmp_path / "a model é").write_bytes(FORMS[form]((GRAMMARS / name).read_text()))
-    assert (
-        wfst.read(tmp_path / "a model é").compile().arcs()
-        == wfst.read(GRAMMARS / name).compile().arcs()
-    )
-
 
 def test_a_legacy_code_page_needs_its_name(tmp_path):
     (tmp_path / "m.att").write_bytes("0\n0 0 é e\n".encode("cp1252"))

@@ -9,6 +9,7 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Destination, Encoding, One, To
 from wfst.core.weights import WeightKind
+from wfst.formats.accents import composed_name
 from wfst.formats.att import is_label
 from wfst.formats.text import split
 
@@ -42,7 +43,7 @@ def acceptor(
     to: To = None,
 ) -> None:
     """Make the machine that accepts just these strings."""
-    strings: list[Any] = [text if chars else split(text) for text in texts]
+    strings: list[Any] = [_symbols(text, chars) for text in texts]
     if not chars and all(is_label(token) for string in strings for token in string):
         strings = [list(map(int, string)) for string in strings]  # To match bare labels too.
     common.emit(wfst.union(*strings), output, to)
@@ -92,7 +93,7 @@ def rewrite_rule(
         common.machine(change, encoding),
         left="" if left is None else common.machine(left, encoding),
         right="" if right is None else common.machine(right, encoding),
-        alphabet=alphabet if alphabet is None or chars else split(alphabet),
+        alphabet=None if alphabet is None else _symbols(alphabet, chars),
         direction=direction.value,
         optional=optional,
     )
@@ -109,12 +110,16 @@ def edit_transducer(
     to: To = None,
 ) -> None:
     """Make the edit-distance machine, with these costs."""
-    symbols = alphabet if chars else split(alphabet)
+    symbols = _symbols(alphabet, chars)
     common.emit(
         wfst.edit_transducer(symbols, insert=insert, delete=delete, substitute=substitute),
         output,
         to,
     )
+
+
+def _symbols(text: str, chars: bool) -> str | list[str]:
+    return composed_name(text) if chars else list(map(composed_name, split(text)))
 
 
 COMMANDS = acceptor, string_map, rewrite_rule, edit_transducer

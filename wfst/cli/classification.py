@@ -10,6 +10,7 @@ from wfst.cli import common
 from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
 from wfst.cli.lm import MinCount, Smoothing
 from wfst.formats import lists
+from wfst.formats.accents import composed
 from wfst.formats.text import split
 
 
@@ -34,12 +35,12 @@ def train(
     examples: list[tuple[str, str]] = []
     for path in files:
         if by_file:
-            name = Path(path.removesuffix(".gz")).stem
+            name = composed(Path(path.removesuffix(".gz")).stem)
             if any(name == other for _, other in examples):
                 raise typer.BadParameter(f"two files name the class {name!r}; rename or join them")
             if not (texts := list(lists.sentences_in(path, encoding))):
                 raise wfst.FormatError("the file has no texts", path)
-            examples += [(text, name) for text in texts]
+            examples += [(composed(text), name) for text in texts]
         else:
             examples += lists.read_labelled(path, encoding)
     classifier = wfst.Classifier.train(
@@ -67,7 +68,7 @@ def predict(
     names, chars = classifier.classes, chars or any(map(common.spells, classifier.models.values()))
 
     def answers(texts: list[str]) -> list[str]:
-        sequences: Any = texts if chars else wfst.Words(texts)
+        sequences: Any = [text.rstrip(" \t") for text in texts] if chars else wfst.Words(texts)
         printed = []
         for given, row in zip(texts, classifier.posteriors_batch(sequences), strict=True):
             best, shares = names[row.argmax()], dict(zip(names, row.tolist(), strict=True))

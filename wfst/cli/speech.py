@@ -15,6 +15,7 @@ from wfst import speech
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, TextOrJson, Workers
 from wfst.formats import lists
+from wfst.formats.accents import composed
 from wfst.formats.files import format_for
 from wfst.formats.speech import SCORE_SUFFIXES, located, manifest_lines, read_tokens, score_entries
 from wfst.formats.text import split
@@ -127,7 +128,7 @@ def transcribe(
         raise typer.BadParameter("--rescore and --nbest give no times; use --format text or json")
     options = {"beam": beam, "max_active": max_active, "acoustic_scale": acoustic_scale}
     options |= {"word_penalty": word_penalty, "lattice_beam": lattice_beam}
-    batch = _Batch(model, _grammar(lm, words, encoding), options, style)
+    batch = _Batch(model, _grammar(lm, words, encoding), options, style, encoding)
     larger = None if rescore is None else common.load([rescore], encoding)
     if larger is not None and batch.decoder._parts is None:
         raise typer.BadParameter("--rescore needs a MODEL from speech train or speech graph")
@@ -181,7 +182,7 @@ def align(
     encoding: Encoding = None,
 ) -> None:
     """Print where each word lies: the path, then for each word a tab and 'word begin end'."""
-    batch = _Batch(model, None, {}, style)
+    batch = _Batch(model, None, {}, style, encoding)
     lexicon = None if batch.recognizer is None else batch.recognizer.lexicon
 
     def answer(words: list[str], name: str, scores: Any) -> str:
@@ -197,12 +198,12 @@ def align(
         return _ctm(name, segments, frame_rate) if style == Style.CTM else "\t".join([name, *each])
 
     said = [(name, words) for _, name, words in manifest_lines(manifest, encoding)]
-    by_key = dict(said)
+    by_key = {composed(name): words for name, words in said}
 
     def answer_by_key(key: str, own: Any) -> str:
-        if key not in by_key:
+        if composed(key) not in by_key:
             raise wfst.InputError(f"{manifest} has no line for it")
-        return answer(by_key[key], key, own)
+        return answer(by_key[composed(key)], key, own)
 
     if scores is not None:
         batch.run(scores, scores, answer_by_key)
@@ -220,18 +221,17 @@ def wer(
     encoding: Encoding = None,
 ) -> None:
     """Print the word error rate. Lines are paired by their names."""
-    true = [(name, words) for _, name, words in manifest_lines(truth, encoding)]
+    true = [(composed(name), words) for _, name, words in manifest_lines(truth, encoding)]
     found = {  # After the first words, --nbest prints costs and more words.
-        name: words[: len(split("".join(line.text.split("\t")[1:2])))]
+        composed(name): words[: len(split("".join(line.text.split("\t")[1:2])))]
         for line, name, words in manifest_lines(guesses, encoding)
     }
-    for name in (
-        name for name, _ in true if name not in found and located(name, truth) not in found
-    ):
+    keys = {name: name if name in found else composed(located(name, truth)) for name, _ in true}
+    for name in (name for name, key in keys.items() if key not in found):
         raise wfst.InputError(
             f"{guesses} has no line for {name}; use transcribe --manifest {truth}"
         )
-    paired = [found[name if name in found else located(name, truth)] for name, _ in true]
+    paired = [found[keys[name]] for name, _ in true]
     common.print_facts(
         speech.word_error_rate([words for _, words in true], paired)._asdict(), style
     )
@@ -244,8 +244,11 @@ class _Key(str):
 class _Batch:
     """Answers input after input. One that fails is reported, and gets a line without words."""
 
-    def __init__(self, path: str, grammar: Any, options: dict[str, Any], style: Style) -> None:
-        model, given = wfst.read(path), {k: v for k, v in options.items() if v is not None}
+    def __init__(
+        self, path: str, grammar: Any, options: dict[str, Any], style: Style, encoding: str | None
+    ) -> None:
+        model = wfst.read(path, encoding=encoding)
+        given = {k: v for k, v in options.items() if v is not None}
         self.recognizer = model if isinstance(model, speech.Recognizer) else None
         if self.recognizer is None and grammar is not None:
             raise typer.BadParameter(
@@ -256,12 +259,12 @@ class _Batch:
             if self.recognizer
             else speech.Decoder(model, **given)
         )
-        self.style, self.failed = style, False
+        self.style, self.encoding, self.failed = style, encoding, False
 
     def run(self, name: str, path: str, answer: Callable[[str, Any], str]) -> None:
         with self._reported(name):
             if path.lower().endswith(SCORE_SUFFIXES):
-                for key, load in score_entries(path):
+                for key, load in score_entries(path, self.encoding):
                     with self._reported(own := name if key == path else _Key(key)):
                         self._print(answer(own, load()))
             elif self.recognizer is None:

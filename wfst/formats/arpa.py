@@ -14,6 +14,7 @@ from wfst.core.decimals import floats_in
 from wfst.core.errors import FormatError, listing, warn
 from wfst.core.fields import unpacked, words_by_line
 from wfst.core.vocabulary import Vocabulary
+from wfst.formats.accents import composed_names
 from wfst.formats.text import Line
 from wfst.models.ngram import NGram
 from wfst.models.ngram_trie import MARKS, STOP, UNSEEN, Levels, Trie, backed_off
@@ -147,6 +148,8 @@ class _Reader:
     def _words(self, listed: Indices) -> tuple[list[str], Indices]:
         """Read `<UNK>` as `<unk>`, and in a model of characters, `<space>` as a space."""
         words = self.vocabulary.strings()
+        if forms := composed_names(words, self.file):
+            words = [forms.get(word, word) for word in words]
         renamed = np.arange(len(words))
         for mark, name in enumerate(MARKS):
             if mark not in listed and name.upper() in words:

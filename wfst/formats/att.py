@@ -70,6 +70,8 @@ def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
     _check_lone_words(rows, {text for _, fields in arcs for text in fields[:2]})
     texts = {text for _, fields in rows for text in fields[: 1 + (len(fields) > 2)]}
     numbered = all(map(_NUMBER.fullmatch, texts))
+    if not numbered:
+        _warn_of_a_title(rows)
     states = {text: int(text) if numbered else unescaped(text) for text in texts}
 
     default = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
@@ -222,6 +224,19 @@ def _check_lone_words(rows: list[Row], on_arcs: set[str]) -> None:
                 "no arc has this state. Begin a comment with '# ', part fields with plain spaces "
                 "or tabs, or, if it is a final state, give its weight"
             )
+
+
+def _warn_of_a_title(rows: list[Row]) -> None:
+    """A title of four words would otherwise pass for an arc, and `Table 1` for a final state."""
+    line, first = rows[0]
+    own = set(first[: 1 + (len(first) > 2)])
+    others = (fields[: 1 + (len(fields) > 2)] for _, fields in rows[1:])
+    is_prose = " " in line.text.strip(" ") and "\t" not in line.text.strip(" \t")
+    if is_prose and len(rows) > 1 and all(map(own.isdisjoint, others)):
+        warn(
+            f"{line.file}, line {line.number}: {line.text[:40]!r} gives the start, but no other "
+            "line has its states. If it is a title, begin it with '# '"
+        )
 
 
 class _Side(NamedTuple):

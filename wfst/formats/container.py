@@ -9,9 +9,12 @@
 """
 
 import json
+import mmap
+import os
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +23,7 @@ from numpy.typing import NDArray
 from wfst.core.errors import FormatError, require
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+Contents: TypeAlias = bytes | mmap.mmap
 
 MAGIC = b"\x89WFST\r\n\x1a"
 VERSION = 1
@@ -27,6 +31,7 @@ VERSION = 1
 _PREFIX = struct.Struct("<8sIIQ")
 _ALIGNMENT = 64
 _TYPES = ("|b1", "<i4", "<i8", "<f8")
+_WORTH_MAPPING = 1 << 24  # Bytes. A map keeps a file descriptor, so small files are read.
 
 
 def pack(header: dict[str, Any], arrays: Arrays) -> Iterator[bytes | memoryview]:
@@ -42,8 +47,23 @@ def pack(header: dict[str, Any], arrays: Arrays) -> Iterator[bytes | memoryview]
         size += padding + array.nbytes
 
 
-def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
-    """Return the header and the arrays. Raises `ValueError` or the like if they are damaged."""
+def contents(stream: Any) -> Contents:
+    """Return the bytes of an open file: mapped into memory, if it is large and can be.
+
+    The map is copy-on-write. Its arrays are thus writable, as kernels are compiled to expect.
+    """
+    with suppress(OSError):  # Gzip data has no descriptor, and some file systems have no maps.
+        is_large = os.fstat(stream.fileno()).st_size >= _WORTH_MAPPING and stream.tell() == 0
+        if is_large and os.name == "posix":  # Windows cannot replace a file that is mapped.
+            return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY)
+    return bytes(stream.read())
+
+
+def unpack(data: Contents) -> tuple[dict[str, Any], Arrays]:
+    """Return the header and the arrays, which are views if `data` is a map.
+
+    Raises `ValueError` or the like if they are damaged.
+    """
     require(len(data) >= _PREFIX.size, "it is cut short")
     _, version, checksum, length = _PREFIX.unpack_from(data)
     if version > VERSION:
@@ -61,9 +81,11 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         begin = end + -end % _ALIGNMENT
         require(not any(view[end:begin]), "the padding is not zero")
         end = begin + count * np.dtype(kind).itemsize
-        require(end <= len(data), "it is cut short")
+        require(end <= len(data), f"it is cut short, before the {count:,} items of {name}")
         require(zlib.crc32(view[begin:end]) == checksum, f"the array {name} fails its checksum")
-        arrays[name] = np.frombuffer(view[begin:end], kind).astype(np.dtype(kind).newbyteorder("="))
+        array = np.frombuffer(view[begin:end], kind)
+        require(kind != "|b1" or array.view(np.uint8).max(initial=0) <= 1, f"{name} is not 0 or 1")
+        arrays[name] = array.astype(array.dtype.newbyteorder("="), copy=view.readonly)
     require(end == len(data), "there are bytes after its end")
     return header, arrays
 

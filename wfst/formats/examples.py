@@ -3,6 +3,7 @@
 import math
 
 from wfst.core.symbols import Symbols
+from wfst.formats.accents import composed
 from wfst.formats.text import Line, split
 from wfst.training.examples import Example
 
@@ -14,7 +15,7 @@ def example_in(line: Line, outputs: Symbols | None, chars: bool, hidden_chars: b
 
     Among hidden words, `_` is any one symbol and `N|V` is either, unless that is one of `outputs`.
     """
-    observed, *rest = line.checked().text.rstrip("\t").split("\t")
+    observed, *rest = line.checked().text.rstrip(" \t").split("\t")
     if len(rest) > 2:
         raise line.error("expected observed[<TAB>hidden[<TAB>weight]], with spaces between symbols")
     hidden, weight = (*rest, "", "")[:2]
@@ -30,6 +31,10 @@ def example_in(line: Line, outputs: Symbols | None, chars: bool, hidden_chars: b
             return token
         return None if token == _ANY else token if hidden_chars else set(token.split(_OR))
 
+    # A model may have an accent as a character of its own.
+    if not (hidden_chars and all(letter in (outputs or ()) for letter in hidden)):
+        hidden = composed(hidden)
+    observed = composed(observed)
     tokens = list(hidden) if hidden_chars else split(hidden)
     labels = list(map(allowed, tokens)) if hidden.strip(" ") else None
     return Example(list(observed) if chars else split(observed), labels, count)

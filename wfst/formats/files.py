@@ -9,6 +9,7 @@ from wfst.core.errors import FormatError, InputError, check_choice
 from wfst.core.files import FilePath, check_folder, write_whole
 from wfst.core.symbols import Symbols
 from wfst.formats import arpa, att, att_writing, container, ling570, native, openfst, slf, tasks
+from wfst.formats.accents import with_composed_names
 from wfst.formats.att import Dialect
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
@@ -37,7 +38,7 @@ def read(
     The content decides the format. Text is UTF-8 or UTF-16, unless `encoding` names another.
     `input_symbols` and `output_symbols` are tables, or their files, for a machine that lacks its
     own. `acceptor` and `dialect` settle what AT&T text leaves open. Raises `FormatError`, with the
-    line, or `OSError`.
+    line, `LimitError` or `OSError`.
     """
     check_choice("dialect", dialect, _DIALECTS)
     check_choice("acceptor", acceptor, (None, True, False))
@@ -51,9 +52,11 @@ def read(
     ]
     with opened(path, encoding) as source:
         head = source.head(len(container.MAGIC))
-        if head == container.MAGIC or openfst.looks_like(head):
-            reader = _stored if head == container.MAGIC else openfst.read
-            return _named(reader(source.stream.read(), source.name), tables, source.name)
+        if head == container.MAGIC:
+            stored = _stored(container.contents(source.stream), source.name)
+            return _named(stored, tables, source.name)
+        if openfst.looks_like(head):
+            return _named(openfst.read(source.stream.read(), source.name), tables, source.name)
         if _suffix(path) in ("wfst", "fst") and head[:1] in (
             b"",
             container.MAGIC[:1],
@@ -74,6 +77,7 @@ def read(
         raise FormatError("foma's own format is not supported; use its 'write att'", source.name)
     if slf.looks_like(firsts) or _suffix(path) == "slf":
         return _named(slf.read(lines, source.name), tables, source.name)
+    lines = with_composed_names(lines, source.name)
     if any(map(ling570.looks_like, firsts)):
         return _named(ling570.read(lines, source.name), tables, source.name)
     return att.read(lines, source.name, att.Options(dialect, acceptor, *tables))
@@ -154,7 +158,7 @@ def format_for(path: FilePath) -> str:
     return _suffix(path)
 
 
-def _stored(data: bytes, file: str) -> object:
+def _stored(data: container.Contents, file: str) -> object:
     with native.blaming(file):
         header, arrays = container.unpack(data)
         return (tasks.task_in if header["kind"] in tasks.KINDS else native.model_in)(header, arrays)

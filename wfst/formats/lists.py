@@ -1,6 +1,5 @@
 """Plain lists: sentences, word counts, spelling pairs, labelled texts and bitexts."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -9,13 +8,20 @@ from itertools import chain, islice
 from wfst.core.arrays import INF
 from wfst.core.errors import FormatError
 from wfst.core.files import FilePath
+from wfst.formats.accents import composed, composed_lines
 from wfst.formats.tagged import conllu_words, looks_like_conllu
 from wfst.formats.text import Line, opened, split
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+")
 _DOTTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})*")
-_QUOTED = re.compile(r'"(?:[^"]|"")*"(?:([\t,;])"(?:[^"]|"")*")+')
+_FIELD = re.compile(r'"((?:[^"]|"")*+)"')
+_QUOTED = re.compile(rf"{_FIELD.pattern}(?:[\t,;]{_FIELD.pattern})++")
+# The rows with which spreadsheets name the columns.
+_COUNTS = r"(word|token|term)s?[\t ,;]+(count|freq(uency)?)s?"
+_PAIRS = r"(wrong|typo|error|misspell(ed|ing))[\t,;](right|correct(ion|ed)?)"
+_CLASSES = r"word\t(class|cluster)"
+_LABELLED = r"(class|label|category)\t(text|sentence|document)"
 
 
 def sentences_in(path: FilePath, encoding: str | None) -> Iterator[str]:
@@ -28,12 +34,12 @@ def sentences_in(path: FilePath, encoding: str | None) -> Iterator[str]:
             yield from map(" ".join, conllu_words(lines))
             return
         for block in chain(first, blocks):
-            yield from (text for text in block.text.split("\n") if text.strip(" \t"))
+            yield from filter(None, [text.rstrip(" \t") for text in block.text.split("\n")])
 
 
 def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
     """Read `word count` lines, or `count word` ones, or just words. A repeated word adds up."""
-    lines = _entries(path, encoding)
+    lines = _entries(path, encoding, _COUNTS)
     for mark in "\t ,;":
         rows = [(line, _columns(line, mark)) for line in lines]
         numeric = [
@@ -78,7 +84,7 @@ def read_weights(path: FilePath, encoding: str | None) -> dict[str, float]:
 def read_pairs(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
     """Read `wrong<TAB>right` lines, or `wrong->right`, of which one with a choice is left out."""
     pairs = []
-    for line in _entries(path, encoding):
+    for line in untitled(untitled(_entries(path, encoding, _PAIRS)), "->"):
         has_arrow = "->" in line.text and "\t" not in line.text.strip()
         fields = line.text.split("->", 1) if has_arrow else _columns(line, "\t ,;")
         if len(fields) != 2 or not all(map(str.strip, fields)):
@@ -91,7 +97,7 @@ def read_pairs(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
 def read_classes(path: FilePath, encoding: str | None) -> dict[str, str]:
     """Read `word class` lines, as `wfst lm cluster` prints them."""
     classes: dict[str, str] = {}
-    for line in _entries(path, encoding):
+    for line in untitled(_entries(path, encoding, _CLASSES)):
         if len(fields := _columns(line, "\t ")) != 2:
             raise line.error("expected a word and its class")
         if classes.setdefault(*fields) != fields[1]:
@@ -102,7 +108,7 @@ def read_classes(path: FilePath, encoding: str | None) -> dict[str, str]:
 def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
     """Read `class<TAB>text` lines as (text, class)."""
     examples = []
-    for line in _entries(path, encoding):
+    for line in _entries(path, encoding, _LABELLED):
         quoted = _QUOTED.fullmatch(line.text.strip())
         label, _, text = (
             "\t".join(_columns(line, "\t")).partition("\t")
@@ -122,30 +128,43 @@ def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]
 
 def pair_in(line: Line) -> tuple[list[str], list[str]]:
     """Read `source ||| target`, or the two parted by a tab. A blank line is an empty pair."""
-    text = line.checked().text
+    text = composed(line.checked().text)
     sides = text.split("|||") if "|||" in text else text.strip(" \t").split("\t")
     if len(sides) != 2 and text.strip(" \t"):
         raise line.error("expected a sentence, ' ||| ' and its translation")
     return split(sides[0]), split(sides[-1])
 
 
-def _entries(path: FilePath, encoding: str | None) -> list[Line]:
-    """Return the lines but for blank ones and comments, which begin with '# ' and have no tab."""
+def untitled(lines: list[Line], mark: str = "\t") -> list[Line]:
+    """Return `lines`, or raise `FormatError` if `mark` parts the columns of all but the first."""
+    marked = (mark in line.text.strip(" \t") for line in lines)
+    if len(lines) > 2 and not next(marked) and all(marked):
+        raise lines[0].error(
+            f"expected columns parted by {'a tab' if mark.isspace() else mark}, as on all the "
+            "other lines; remove a title, or begin it with '# '"
+        )
+    return lines
+
+
+def _entries(path: FilePath, encoding: str | None, heading: str | None = None) -> list[Line]:
+    """Return the lines but for blank ones, a `heading`, and comments: '# ' and then no tab."""
     with opened(path, encoding) as source:
         lines = [
             line
             for line in source.lines()
             if line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# "))
         ]
+    if heading and len(lines) > 1 and re.fullmatch(heading, lines[0].text.strip(), re.IGNORECASE):
+        del lines[0]
     if not lines:
         raise FormatError("the file has no entries", source.name)
-    return lines
+    return composed_lines(lines)
 
 
 def _columns(line: Line, marks: str) -> list[str]:
     """Split at the first of `marks` that the line has, or as a spreadsheet's quotes say."""
     text = line.text.strip(" \t")
-    if quoted := _QUOTED.fullmatch(text):
-        return next(csv.reader([text], delimiter=quoted[1]))
+    if _QUOTED.fullmatch(text):
+        return [field.replace('""', '"') for field in _FIELD.findall(text)]
     mark = next((mark for mark in marks if mark in text.strip(mark)), "\t")
     return [field.strip(" ") for field in text.split(mark) if field.strip(" ")]

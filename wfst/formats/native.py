@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.arrays import INF, LARGEST_ID, Indices, Longs, owners_of
+from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, Longs, owners_of
 from wfst.core.errors import FormatError, require
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.semirings import LOG, TROPICAL
@@ -49,6 +49,7 @@ _HMM = {
 }
 _TRIE = {"firsts": "i8", "words": "i4", "costs": "f8", "offsets": "i4", "backoffs": "f8"}
 _DENSITIES = ("weights", "means", "covariances", "floor")
+_DAMAGE = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 
 
 @contextmanager
@@ -58,7 +59,7 @@ def blaming(file: str) -> Iterator[None]:
         yield
     except FormatError as error:
         raise FormatError(error.problem, file) from None
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+    except _DAMAGE as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise FormatError(f"the file is damaged: {problem}. Copy or write it again", file) from None
 
@@ -133,7 +134,7 @@ def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
     require(type(start) is int and (0 <= start < count if count else start == NO_STATE), "no start")
     _check_offsets(graph.offsets, count, graph.targets, graph.inputs, graph.outputs, graph.costs)
     _check_below(graph.targets, count)
-    require(np.all(graph.costs > -INF) and np.all(graph.finals > -INF), "a cost is NaN or -inf")
+    require(_are_costs(graph.costs, graph.finals), "a cost is NaN or -inf")
     tables = []
     for side, labels in (("input", graph.inputs), ("output", graph.outputs)):
         names, table = header[f"{side}_symbols"], None
@@ -209,12 +210,13 @@ def _ngram(header: dict[str, Any], arrays: Arrays) -> NGram:
     _check_offsets(firsts, len(firsts) - 1, words, costs)
     _check_offsets(offsets.astype(np.int64) - 1, int(firsts[-2]), words[1:])
     fits = len(backoffs) == firsts[-2] and np.array_equal(offsets[firsts[:-1]], firsts[1:])
-    require(fits and np.all(costs > -INF) and np.all(backoffs > -INF), "the costs do not fit")
+    require(fits and _are_costs(costs, backoffs), "the costs do not fit")
     _check_below(words, size)
     keys = owners_of(offsets.astype(np.int64)).astype(np.int64) << 32 | words[1:]
     require(np.all(np.diff(keys) > 0), "the n-grams are out of order")
+    trie = linked(firsts, words, offsets)
     return NGram._of(
-        linked(firsts, words, offsets)._replace(costs=costs, backoffs=backoffs), vocabulary
+        trie._replace(words=words, costs=costs, offsets=offsets, backoffs=backoffs), vocabulary
     )
 
 
@@ -227,6 +229,10 @@ def _typed(arrays: Arrays, types: dict[str, str]) -> Arrays:
 def _check_offsets(offsets: Longs, rows: int, *columns: NDArray[Any]) -> None:
     rising = len(offsets) == rows + 1 and offsets[0] == 0 and np.all(offsets[1:] >= offsets[:-1])
     require(rising and all(len(c) == offsets[-1] for c in columns), "the offsets do not fit")
+
+
+def _are_costs(*columns: Floats) -> bool:
+    return all(column.min(initial=INF) > -INF for column in columns)
 
 
 def _check_below(ids: Indices, limit: int) -> None:

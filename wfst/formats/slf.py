@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from wfst.core.errors import FormatError, InputError
 from wfst.core.files import FilePath, write_whole
 from wfst.core.symbols import SENTENCE_MARKS
 from wfst.core.weights import check_amount
+from wfst.formats.accents import composed_name
 from wfst.formats.text import Line, opened
 from wfst.machines.fst import Fst
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
@@ -19,17 +21,20 @@ from wfst.tasks.speech.audio import FRAMES_A_SECOND
 _FIELD = re.compile(
     r"""[ \t]*(\w+)=("(?:[^"\\]|\\.)*"|'(?:[^'\\ \t]|\\.)*'(?!\S)|(?:[^\\ \t]|\\.)*)(?=[ \t]|$)"""
 )
+_COMMENT = re.compile("[ \t]*#")
 _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)", re.DOTALL)
 _OPENING = re.compile(r"(VERSION|V|UTTERANCE|U|SUBLAT|N|NODES|base|lmscale|start)=")
+_SIZES = re.compile(r"N(ODES)?=\d+[ \t]+L(INKS)?=\d+")
 _SHORT = {"NODES": "N", "LINKS": "L", "time": "t", "WORD": "W", "START": "S", "END": "E"}
 _SHORT |= {"acoustic": "a", "language": "l"}
 _NULL = "!NULL"
 
 
 def looks_like(lines: Iterable[Line]) -> bool:
-    """Say whether the first line that is no comment begins a lattice."""
+    """Say whether the first line that is no comment begins a lattice, or the next few size one."""
     texts = (line.text.strip(" \t") for line in lines)
-    return bool(_OPENING.match(next((text for text in texts if text and text[0] != "#"), "")))
+    firsts = list(islice((text for text in texts if text and text[0] != "#"), 10))
+    return any(map(_OPENING.match, firsts[:1])) or any(map(_SIZES.fullmatch, firsts))
 
 
 def read_slf(
@@ -126,10 +131,15 @@ def read(
 class _Entry(dict[str, str]):
     def __init__(self, line: Line) -> None:
         self.line, text, at = line, line.text.strip(" \t"), 0
-        while at < len(text) and not text[at:].lstrip(" \t").startswith("#"):
+        while at < len(text) and not _COMMENT.match(text, at):
             if not (found := _FIELD.match(text, at)):
-                raise line.error("expected fields like name=value; binary fields are not supported")
+                raise line.error(
+                    "expected fields like name=value, which may not be binary; begin a title or a "
+                    "comment with '#'"
+                )
             self[_SHORT.get(found[1], found[1])], at = _unquoted(found[2]), found.end()
+        if not self.get("W", "").isascii():
+            self["W"] = composed_name(self["W"])
 
     def number(self, name: str) -> float:
         value = self.line.float(self[name], f"a number after {name}=")

@@ -3,6 +3,8 @@
 import os
 import re
 import struct
+import tokenize
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -14,31 +16,39 @@ from typing import Any
 
 import numpy as np
 
-from wfst.core.errors import FormatError, WfstError
+from wfst.core.errors import FormatError, InputError, WfstError, warn
 from wfst.core.files import FilePath
+from wfst.formats.accents import with_composed_names
+from wfst.formats.limits import check_unzipped
+from wfst.formats.lists import untitled
 from wfst.formats.text import STANDARD_INPUT, Line, opened, split
 from wfst.machines.words import composed
 from wfst.tasks.speech.lexicon import Lexicon, is_mark
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_PROBABILITY = re.compile(r"\d*[.,]?\d+([eE][-+]?\d+)?")
+_PROBABILITY = re.compile(r"(\d*[.,])?\d+([eE][-+]?\d+)?")
 _STRESSED = re.compile(r"[AEIOU][A-Z][012]")
-_PLACE = re.compile(r"(.+):(\d+)")
+_PLACE = re.compile(r"(.+):([0-9]{1,18})")
 _QUOTED = re.compile(r'^"(.*)"\s*$')
 _TITLE = re.compile(r"(audio|wav|file)?[ _]?(file)?[ _]?(path|name)?", re.IGNORECASE)
 _WORDS = re.compile(r"words|text|sentence|transcript(ion)?", re.IGNORECASE)
 _DAMAGE = (
     ValueError,
+    TypeError,
+    SyntaxError,
     EOFError,
     AssertionError,
     RuntimeError,
     MemoryError,
     OverflowError,
     struct.error,
+    tokenize.TokenError,
     zipfile.BadZipFile,
     zlib.error,
 )
-SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp")
+SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp", ".scp.gz")
+_LONGEST_KEY = 4096  # Bytes.
+_ENOUGH = 20  # Entries, for a lexicon to have used its phones more than once.
 
 
 def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None = None) -> Lexicon:
@@ -48,13 +58,8 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
     """
     with opened(path, encoding) as source:
         texts = ((line, line.text.lstrip(" \t")) for line in source.lines())
-        rows = [
-            (line, split(text))
-            for line, text in texts
-            if text and not text.startswith((";;;", "# ", "##"))
-        ]
-    if not rows:
-        raise FormatError("the file has no entries", source.name)
+        lines = [line for line, text in texts if text and not text.startswith((";;;", "# ", "##"))]
+    rows = _rows(untitled(lines), source.name)
     # Phones may be numbers too. Kaldi's lexiconp_silprob.txt has three more after the probability.
     leading = [len(list(takewhile(_PROBABILITY.fullmatch, fields[1:]))) for _, fields in rows]
     is_numbered = all(field.isdecimal() or is_mark(field) for _, own in rows for field in own[1:])
@@ -71,7 +76,14 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
             wanted = "a word, a probability over 0 and at most 1," if is_weighted else "a word"
             raise line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
         entries.append((_VARIANT.sub("", word), phones, chance))
-    used = {phone for _, phones, _ in entries for phone in phones}
+    used = {phone for _, phones, _ in entries[1:] for phone in phones}
+    is_prose = any(len(phone) > 3 and phone[1:].islower() for phone in entries[0][1])
+    if is_prose and len(entries) >= _ENOUGH and used.isdisjoint(entries[0][1]):
+        warn(
+            f"{source.name}, line {lines[0].number}: no other word has the phones of "
+            f"{lines[0].text[:40]!r}. If it is a title, begin it with ';;;'"
+        )
+    used.update(entries[0][1])
     plain = {p: p[:2] if not stress and _STRESSED.fullmatch(p) else p for p in used}
     return Lexicon([(word, list(map(plain.get, phones)), p) for word, phones, p in entries])
 
@@ -79,14 +91,29 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
 def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
     """Read a name a line, or `name number` lines, in the order of the numbers."""
     with opened(path, encoding) as source:
-        rows = [(line, fields) for line in source.lines() if (fields := split(line.text))]
+        rows = _rows([line for line in source.lines() if line.text.strip(" \t")], source.name)
+    firsts: dict[int, Line] = {}
     for line, fields in rows:
-        if len(fields) != min(2, len(rows[0][1])) or not all(map(str.isdecimal, fields[1:])):
+        is_numbered = all(field.isdecimal() and len(field) < 19 for field in fields[1:])
+        if len(fields) != min(2, len(rows[0][1])) or not is_numbered:
             raise line.error(
                 "expected on every line a name, or on every line a name and its number"
             )
+        if fields[1:] and (first := firsts.setdefault(int(fields[1]), line)) is not line:
+            raise line.error(f"line {first.number} has this number too; keep one")
     ordered = sorted((fields for _, fields in rows), key=lambda fields: list(map(int, fields[1:])))
     return [fields[0] for fields in ordered if not is_mark(fields[0])]
+
+
+def _rows(lines: list[Line], file: str) -> list[tuple[Line, list[str]]]:
+    """Split lines at spaces and tabs. Raises `FormatError` if there are none, or they are CSV."""
+    if not lines:
+        raise FormatError("the file has no entries", file)
+    rows = [(line, split(line.text)) for line in with_composed_names(lines, file)]
+    for mark in ",;":
+        if len(rows) > 1 and all(mark in fields[0][1:-1] for _, fields in rows):
+            raise lines[0].error(f"part the columns with spaces or tabs, not with {mark!r}")
+    return rows
 
 
 def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[str, list[str]]]:
@@ -96,6 +123,7 @@ def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[
 
 def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line, str, list[str]]]:
     """Yield each line with its path as it is written, and its words."""
+    is_first = True
     with opened(path, encoding) as source:
         for line in source.lines():
             name, tab, words = line.text.strip(" ").partition("\t")
@@ -103,7 +131,8 @@ def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line,
                 continue
             if _QUOTED.fullmatch(name) and not os.path.isfile(located(name, path)):
                 name, words = (_QUOTED.sub(r"\1", f).replace('""', '"') for f in (name, words))
-            if line.number == 1 and _TITLE.fullmatch(name) and _WORDS.fullmatch(words.strip()):
+            was_first, is_first = is_first, False
+            if was_first and _TITLE.fullmatch(name) and _WORDS.fullmatch(words.strip()):
                 continue
             if not name or (not tab and not os.path.isfile(located(name, path))):
                 raise line.error("expected the path of a recording, a tab and its words")
@@ -111,46 +140,90 @@ def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line,
 
 
 def located(name: str, listing: FilePath) -> str:
-    """Return the file that a list of files means by `name`."""
+    """Return the file that a list of files means by `name`, whose accents may be in either form."""
     beside = name if listing == STANDARD_INPUT else os.path.join(os.path.dirname(listing), name)
-    return name if os.path.exists(name) and not os.path.exists(beside) else beside
+    forms = (
+        form
+        for path in (beside, name)
+        for form in (path, unicodedata.normalize("NFC", path), unicodedata.normalize("NFD", path))
+    )
+    # Where the locale cannot spell a name, as the C locale cannot, it is taken to be UTF-8.
+    return next(filter(os.path.exists, map(_spelled, forms)), _spelled(beside))
 
 
-def read_scores(path: FilePath) -> Iterator[tuple[str, Any]]:
+def _spelled(path: str) -> str:
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        return os.fsdecode(path.encode("utf-8", "surrogateescape"))
+    return path
+
+
+def read_scores(path: FilePath, *, encoding: str | None = None) -> Iterator[tuple[str, Any]]:
     """Yield the name and the matrix of each utterance in a .npy, .npz, or Kaldi .ark or .scp file.
 
     A .scp file may name places in archives, but not commands. Nothing is ever unpickled.
     """
-    return ((name, load()) for name, load in score_entries(path))
+    return ((name, load()) for name, load in score_entries(path, encoding))
 
 
-def score_entries(path: FilePath) -> Iterator[tuple[str, Callable[[], Any]]]:
+def score_entries(
+    path: FilePath, encoding: str | None = None
+) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Yield each name with a function that reads its matrix, so that one may fail alone."""
     name, suffix = os.fspath(path), Path(path).suffix.lower()
     with _as_scores(name):
-        if suffix == ".scp":
-            with opened(name) as source:
+        if name.lower().endswith((".scp", ".scp.gz")):
+            with opened(name, encoding) as source:
                 for line in (line for line in source.lines() if line.text.strip()):
                     yield line.text.split()[0], partial(_listed_matrix, line, name)
         elif suffix == ".ark":
             with open(name, "rb") as file:
                 if not file.peek(1):
                     raise FormatError("the file is empty", name)
-                while key := _kaldi().read_token(file):
-                    yield key.strip(), partial(np.asarray, _matrix(file))
-        elif isinstance(found := np.load(name, allow_pickle=False), np.ndarray):
-            yield name, partial(np.asarray, found)
+                while key := _key(file):
+                    yield key, partial(np.asarray, _matrix(file))
         else:
-            with found:
-                for key in found:
-                    yield key, partial(_as_scores(f"{name}, {key}")(found.__getitem__), key)
+            with open(name, "rb") as file:
+                yield from _arrays(np.load(file, allow_pickle=False), name)
+
+
+def _arrays(found: Any, name: str) -> Iterator[tuple[str, Callable[[], Any]]]:
+    if isinstance(found, np.ndarray):
+        yield name, partial(np.asarray, found)
+        return
+
+    def load(key: str) -> Any:
+        with _as_scores(f"{name}, {key}", OSError):  # A damaged offset makes a seek fail.
+            if not isinstance(matrix := found[key], np.ndarray):
+                raise ValueError(key)
+            return matrix
+
+    with found:
+        unzipped = max((member.file_size for member in found.zip.infolist()), default=0)
+        check_unzipped(name, unzipped, os.path.getsize(name))
+        for key in found:
+            yield key, partial(load, key)
+
+
+def _key(file: Any) -> str:
+    """Read the name before a matrix, and its space. At the end of the archive it is empty."""
+    begin = file.tell()
+    head: bytes = file.read(_LONGEST_KEY)
+    if not head.strip():
+        return ""
+    end = head.index(b" ", len(head) - len(head.lstrip()))
+    file.seek(begin + end + 1)
+    return head[:end].decode().strip()
 
 
 @contextmanager
-def _as_scores(name: str) -> Iterator[None]:
+def _as_scores(name: str, *others: type[Exception]) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE:
+    except InputError:
+        raise
+    except _DAMAGE + others:
         cure = "give matrices in .npy, .npz, .ark or .scp"
         raise FormatError(f"the file is damaged or holds no scores; {cure}", name) from None
 

@@ -1,7 +1,6 @@
 """Text tables: OpenFst's `symbol label` lines, and tab-separated string maps."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias, cast
 
@@ -10,12 +9,14 @@ from wfst.core.errors import FormatError, check_choice, warn
 from wfst.core.files import FilePath
 from wfst.core.symbols import EPSILON_NAMES, Symbols
 from wfst.core.weights import WeightKind
+from wfst.formats.accents import composed, composed_names
 from wfst.formats.text import Line, opened, split
 from wfst.machines.constructors import string_map
 from wfst.machines.fst import Fst
 
 Units: TypeAlias = Literal["chars", "words"]
 
+_TITLES = "Begin a title or a comment with '# ', and put no tab in it"
 _WEIGHTS = re.compile(r"#[ \t]*weights[ \t]*:[ \t]*(probability|cost)[ \t]*", re.IGNORECASE)
 
 
@@ -41,6 +42,8 @@ def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
                 raise line.error(f"{name} stands for epsilon, which must have label 0")
     if not labels:
         raise FormatError("the file is empty", source.name)
+    if forms := composed_names(labels, source.name):
+        labels = {forms.get(name, name): label for name, label in labels.items()}
     return Symbols(labels)
 
 
@@ -74,8 +77,7 @@ def read_string_map(
             if stated := _WEIGHTS.fullmatch(line.text):
                 weights = weights or cast(WeightKind, stated[1].lower())
             elif line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# ")):
-                composed = unicodedata.normalize("NFC", line.text)
-                fields = [field.strip(" ") or field[:1] for field in composed.split("\t")]
+                fields = [part.strip(" ") or part[:1] for part in composed(line.text).split("\t")]
                 while len(fields) > 2 and not fields[-1].strip(" "):
                     fields.pop()
                 if len(fields) > 3:
@@ -100,11 +102,15 @@ def _checked_shape(rows: list[tuple[Line, list[str]]], file: str) -> list[tuple[
     if all(re.fullmatch('".*"', field) for _, fields in rows for field in fields):
         rows = [(line, [f[1:-1].replace('""', '"') for f in fields]) for line, fields in rows]
     lone = [line for line, fields in rows if len(fields) == 1]
+    (first, own), *others = rows
+    is_apart = others and others[0][0].number > first.number + 1 and all(f[-1] for _, f in others)
+    if is_apart and own[1:] == [""] and " " in own[0]:
+        warn(f"{file}, line {first.number}: {own[0][:40]!r} maps to nothing. {_TITLES}")
     has_other_mark = any(all(mark in line.text for line in lone) for mark in ",;")
     if lone and (has_other_mark or (lone[0] is rows[0][0] and len(lone) < len(rows))):
         warn(
             f"{file}, line {lone[0].number}: {lone[0].text[:40]!r} has no tab, so it maps to "
-            "itself. Part columns with tabs, and begin a title or a comment with '# '"
+            f"itself. Part columns with tabs. {_TITLES}"
         )
     return rows
 

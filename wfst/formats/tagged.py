@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from wfst.core.errors import InputError, check_choice, check_count
 from wfst.core.files import FilePath
+from wfst.formats.accents import composed_lines
 from wfst.formats.columns import Columns, Row, has_tabs
 from wfst.formats.text import Line, opened, split
 
@@ -71,6 +72,7 @@ class Document:
 
     def __init__(self, lines: list[Line], layout: Layout, options: Options) -> None:
         self.lines, self.layout, self.options = lines, layout, options
+        lines = composed_lines(lines)
         self.columns = Columns(lines) if layout == "columns" else None
         if self.columns is not None:
             self.sentences, width = self.columns.sentences, self.columns.width
@@ -127,18 +129,20 @@ class Document:
     def with_tags(self, tags: list[list[list[str]]]) -> Iterator[str]:
         """Yield the lines with fields for each token: in place, or after any columns."""
         changed: dict[int, str] = {}
+        given = {line.number: line.text for line in self.lines}  # With the accents as they were.
         column = self.tag_column() if self.layout == "conllu" else -1
         for rows, added in zip(self.sentences, tags, strict=True):
             if self.layout == "word/tag":
                 changed[rows[0].line.number] = word_tag_line([r.fields[0] for r in rows], added)
                 continue
             for (line, fields), more in zip(rows, added, strict=True):
+                text = given[line.number]
                 if self.columns is None:
-                    kept = line.text.split("\t") if line.text.count("\t") == 9 else fields
+                    kept = text.split("\t") if text.count("\t") == 9 else fields
                     changed[line.number] = "\t".join([*kept[:column], *more, *kept[column + 1 :]])
                 else:
                     joint = "\t" if self.width == 1 else self.columns.joint
-                    changed[line.number] = joint.join([line.text.rstrip(" \t"), *more])
+                    changed[line.number] = joint.join([text.rstrip(" \t"), *more])
         return (changed.get(line.number, line.text) for line in self.lines)
 
     def _check(self, column: int) -> int:

@@ -9,10 +9,12 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
-from wfst.core.errors import FormatError, InputError
+from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.files import FilePath
+from wfst.formats.limits import Unzipped, long_line, longest_line
 
 STANDARD_INPUT = "-"
 
@@ -23,6 +25,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_MARK = "\ufeff"
+_SAMPLE = 1 << 16  # Bytes from which the encoding and the quoting are told.
+_QUOTED = r'"(?:[^"\t]|"")*+"'
+_QUOTED_ROW = re.compile(rf"{_QUOTED}(?:\t(?:{_QUOTED}|[-+.,\deE]*))* *")
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
@@ -93,44 +99,99 @@ class Source:
 
     def unchecked_lines(self) -> Iterator[Line]:
         """Yield the lines, leaving it to the caller to call `checked` on each."""
-        for number, text in self._pieces(iter):
-            yield Line(self.name, number, text.removesuffix("\n"))
+        name, limit, number = self.name, longest_line(), 0
+        with self._reader(lambda: number + 1) as (reader, is_quoted):
+            for number, raw in enumerate(iter(partial(reader.readline, limit + 1), ""), 1):
+                text = raw.removesuffix("\n")
+                if len(text) > limit:
+                    raise long_line(name, number)
+                text = text.removeprefix(_MARK)  # Files that were joined have one each.
+                yield Line(name, number, _unquoted(text) if is_quoted else text)
 
     def blocks(self, size: int = 1 << 20) -> Iterator[Line]:
         """Yield many lines at a time, each with its newline, under the number of the first."""
-        pieces = self._pieces(
-            lambda reader: iter(lambda: reader.read(size) + reader.readline(), "")
-        )
-        for number, text in pieces:
-            block = Line(self.name, number, text if text.endswith("\n") else text + "\n")
-            if _not_text(text):
-                list(map(Line.checked, block.lines()))
-            yield block
+        limit, number = longest_line(), 1
+        with self._reader(lambda: number) as (reader, is_quoted):
+            while text := reader.read(min(size, limit)):
+                room = limit - (len(text) - text.rfind("\n") - 1)
+                rest = reader.readline(room + 1)
+                if len(rest) - rest.endswith("\n") > room:
+                    raise long_line(self.name, number + text.count("\n"))
+                text += rest
+                if _MARK in text:
+                    text = text.removeprefix(_MARK).replace("\n" + _MARK, "\n")
+                if is_quoted:
+                    text = "\n".join(map(_unquoted, text.split("\n")))
+                block = Line(self.name, number, text if text.endswith("\n") else text + "\n")
+                if _not_text(text):
+                    list(map(Line.checked, block.lines()))
+                yield block
+                number += text.count("\n")
 
-    def _pieces(self, cut: Callable[[Any], Iterator[str]]) -> Iterator[tuple[int, str]]:
-        encoding, number = self._encoding(), 1
+    @contextmanager
+    def _reader(self, place: Callable[[], int]) -> Iterator[tuple[io.TextIOWrapper, bool]]:
+        """Yield the text, and whether its fields are in quotes. `place` gives the line number."""
+        head = self.head(_SAMPLE)
+        encoding = self._encoding(head)
         reader = io.TextIOWrapper(self.stream, encoding, "surrogateescape")
         try:
-            for text in cut(reader):
-                yield number, text.removeprefix("\ufeff") if number == 1 else text
-                number += text.count("\n")
+            yield reader, _is_quoted(head.decode(encoding, "replace"))
         except UnicodeError:
             problem = f"the text from here on is not valid {encoding}; save the file as UTF-8"
-            raise FormatError(problem, self.name, number) from None
+            raise FormatError(problem, self.name, place()) from None
         finally:
             if not self.stream.closed:
                 reader.detach()
 
-    def _encoding(self) -> str:
-        head = self.head(4)
+    def _encoding(self, head: bytes) -> str:
         for mark, encoding in _MARKS:
             if head.startswith(mark):
                 return encoding
-        if self.encoding is not None:
-            return self.encoding
-        if len(head) >= 2 and head[:2].count(0) == 1:
-            return "utf-16-be" if head[0] == 0 else "utf-16-le"
-        return "utf-8"
+        if self.encoding is None:
+            return _unmarked(head)
+        if _is_utf_8(head) and not codecs.lookup(self.encoding).name.startswith("utf"):
+            warn(
+                f"{self.name} looks like UTF-8, but is read as {self.encoding}. If it is UTF-8, "
+                "leave the encoding out, or save it with a byte-order mark"
+            )
+        return self.encoding
+
+
+def _unmarked(head: bytes) -> str:
+    """Tell UTF-16 by the zero byte of its first character, or else of its line endings."""
+    if head[:2].count(0) == 1 and len(head) >= 2:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    if head.count(0) >= max(1, head.count(b"\n") // 2):
+        for encoding in "utf-16-le", "utf-16-be":
+            text = head[: len(head) & ~1].decode(encoding, "replace")
+            endings = text.count("\n") + text.count("\r")
+            if 2 * endings > head.count(b"\n") + head.count(b"\r") and "\0" not in text:
+                return encoding
+    return "utf-8"
+
+
+def _is_utf_8(head: bytes) -> bool:
+    """Say whether there are characters beyond ASCII, and all are valid UTF-8."""
+    try:
+        return not codecs.getincrementaldecoder("utf-8")().decode(head).isascii()
+    except UnicodeError:
+        return False
+
+
+def _is_quoted(head: str) -> bool:
+    """Say whether a file is a table with tabs in which a spreadsheet quoted all the text."""
+    if '"\t' not in head:
+        return False
+    *whole, last = re.split("[\r\n]+", head.removeprefix(_MARK))
+    rows = [text for text in whole if text.strip(" \t") and not text.startswith("# ")]
+    return all(map(_QUOTED_ROW.fullmatch, rows or [last]))
+
+
+def _unquoted(text: str) -> str:
+    if not _QUOTED_ROW.fullmatch(text):
+        return text
+    fields = text.rstrip(" ").split("\t")
+    return "\t".join(f[1:-1].replace('""', '"') if f.startswith('"') else f for f in fields)
 
 
 @contextmanager
@@ -140,19 +201,23 @@ def opened(path: FilePath, encoding: str | None = None) -> Iterator[Source]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the path is {path!r}; give a str or a pathlib.Path")
     with ExitStack() as stack:
-        if path == STANDARD_INPUT:
-            source = Source("standard input", sys.stdin.buffer, encoding)
+        if path != STANDARD_INPUT:
+            file = stack.enter_context(open(path, "rb", _SAMPLE))
+            source = Source(os.fspath(path), file, encoding)
+        elif sys.stdin is None:
+            raise InputError("standard input is closed; name a file")
         else:
-            source = Source(os.fspath(path), stack.enter_context(open(path, "rb")), encoding)
+            source = Source("standard input", sys.stdin.buffer, encoding)
         if source.head(2) != b"\x1f\x8b":
             yield source
             return
-        import gzip
+        from gzip import BadGzipFile
 
-        source.stream = stack.enter_context(gzip.GzipFile(fileobj=source.stream))
+        unzipped = io.BufferedReader(Unzipped(source.stream, source.name), _SAMPLE)
+        source.stream = stack.enter_context(unzipped)
         try:
             yield source
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except (EOFError, zlib.error, BadGzipFile) as error:
             raise FormatError(
                 f"the gzip data is damaged or cut short ({error})", source.name
             ) from None

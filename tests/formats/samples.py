@@ -1,0 +1,149 @@
+"""A small file for each text reader, and a way to read it that gives a result to compare."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import wfst
+from wfst import speech
+from wfst.formats import lists
+from wfst.formats.examples import example_in
+from wfst.formats.speech import manifest_lines, read_tokens
+from wfst.formats.text import opened
+
+
+class Sample(NamedTuple):
+    text: str
+    read: Callable
+
+
+def described(model):
+    machine = model.compile()
+    return machine.arcs(), machine.start, machine.final_costs
+
+
+def model(path, encoding=None):
+    return described(wfst.read(path, encoding=encoding))
+
+
+def string_map(path, encoding=None):
+    return described(wfst.read_string_map(path, encoding=encoding))
+
+
+def symbols(path, encoding=None):
+    table = wfst.read_symbols(path, encoding=encoding)
+    return [(name, table.label(name)) for name in table]
+
+
+def tagged(path, encoding=None):
+    return wfst.read_tagged(path, encoding=encoding)
+
+
+def lexicon(path, encoding=None):
+    return list(speech.read_lexicon(path, encoding=encoding))
+
+
+def manifest(path, encoding=None):
+    return [(name, words) for _, name, words in manifest_lines(path, encoding)]
+
+
+def listing(read):
+    return lambda path, encoding=None: list(read(path, encoding))
+
+
+def table(read):
+    return lambda path, encoding=None: read(path, encoding)
+
+
+def each_line(parse):
+    def read(path, encoding=None):
+        with opened(path, encoding) as source:
+            return [parse(line) for line in source.unchecked_lines() if line.text.strip(" \t")]
+
+    return read
+
+
+def example(line):
+    found = example_in(line, None, False, False)
+    return found.observed, found.hidden, found.weight
+
+
+ATT = "# weights: probability\ndébut\tfin\tcafé\tthé\t0.25\ndébut\tfin\t<eps>\ty\t0.75\nfin\t0.5\n"
+HMM = """\
+state_num=2
+sym_num=2
+\\init
+début 1.0
+\\transition
+début\tÉ\t1.0
+É\tÉ\t0.5\t-0.30103
+\\emission
+É\tcafé\t0.25
+É\tthe\t0.75
+"""
+ARPA = """\
+\\data\\
+ngram 1=5
+ngram 2=2
+
+\\1-grams:
+-99\t<s>\t-0.25
+-0.5\t</s>
+-1.5\t<unk>
+-0.5\tcafé\t-0.125
+-0.75\tthe\t-0.5
+
+\\2-grams:
+-0.25\t<s> the
+-0.125\tthe café
+
+\\end\\
+"""
+SLF = """\
+VERSION=1.0
+base=10 lmscale=2.5
+N=3 L=3
+I=0 t=0.0
+I=1 t=0.25
+I=2 t=0.5 W=the
+J=0 S=0 E=1 W=café a=-1.5 l=-0.5
+J=1 S=0 E=1 W="thé" a=-2.5
+J=2 S=1 E=2 a=-0.25
+"""
+CONLLU = """\
+# text = le café
+1\tle\tle\tDET\tD\t_\t2\tdet\t_\t_
+2\tcafé\tcafé\tNOUN\tN\t_\t0\troot\t_\t_
+
+1-2\tdu\t_\t_\t_\t_\t_\t_\t_\t_
+1\tde\tde\tADP\tP\t_\t0\troot\t_\t_
+2\tle\tle\tDET\tD\t_\t1\tdet\t_\t_
+"""
+
+SAMPLES = {
+    "att": Sample(ATT, model),
+    "foma": Sample("0\t1\té\t@0@\n1\t1\t@_IDENTITY_SYMBOL_@\t@_IDENTITY_SYMBOL_@\n1\n", model),
+    "numbered att": Sample("0\t1\t3\t4\t0.5\n1\t0\t0\t7\t1.5\n1\t2\t5\t5\n2\t0.25\n", model),
+    "hmm": Sample(HMM, model),
+    "arpa": Sample(ARPA, model),
+    "slf": Sample(SLF, model),
+    "symbols": Sample("<eps>\t0\ncafé\t1\nthe\t7\n", symbols),
+    "string map": Sample("café\tthé\t0.5\nthe\tle\t1.5\nof\tde\t2\n", string_map),
+    "conllu": Sample(CONLLU, tagged),
+    "columns": Sample("le\tDÉT\ncafé\tN\n\nthe\tDÉT\ntea\tN\n", tagged),
+    "word and tag": Sample("le/DÉT café/N\nthe/DÉT 1/2/CD tea/N\n", tagged),
+    "sentences": Sample("le café\nthe tea\n", listing(lists.sentences_in)),
+    "counts": Sample("café\t12\nthe\t1500\ntea\t7\n", table(lists.read_counts)),
+    "words": Sample("café\nthe\ntea\n", table(lists.read_counts)),
+    "weights": Sample("DÉT\t0.25\nN\t0.5\nV\t0.125\n", table(lists.read_weights)),
+    "pairs": Sample("cafe\tcafé\nteh\tthe\ntae\ttea\n", table(lists.read_pairs)),
+    "arrows": Sample("cafe->café\nteh->the\ntae->tea, tie,\n", table(lists.read_pairs)),
+    "classes": Sample("café\tboisson\nthe\tdét\ntea\tboisson\n", table(lists.read_classes)),
+    "labelled": Sample("fr\tle café\nen\tthe tea\nfr\tle thé\n", table(lists.read_labelled)),
+    "bitext": Sample("le café ||| the coffee\nle thé ||| the tea\n", each_line(lists.pair_in)),
+    "tabbed bitext": Sample("le café\tthe coffee\nle thé\tthe tea\n", each_line(lists.pair_in)),
+    "examples": Sample("le café\tDÉT N\t2.5\nthe tea\t_ N|V\t1\n", each_line(example)),
+    "lexicon": Sample("café\tK AE0 F EY1\nthe\tDH AH0\nthe(2)\tDH IY0\n", lexicon),
+    "weighted lexicon": Sample("café\t1.0\tk a f é\nthe\t0.75\tD @\nthe\t0.25\tD i\n", lexicon),
+    "manifest": Sample("a 1.wav\tle café\nb.wav\tthe tea\nc.wav\tthe\n", manifest),
+    "tokens": Sample("<blk>\t0\né\t2\na\t1\n", table(read_tokens)),
+}
