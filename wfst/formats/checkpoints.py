@@ -7,26 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from wfst.core.errors import InputError
+from wfst.core.arrays import INF
+from wfst.core.errors import InputError, require
 from wfst.core.files import FilePath, check_folder, write_whole
 from wfst.formats import native
 from wfst.formats.container import MAGIC, Arrays, pack, under, unpack, within
 from wfst.machines.model import Model
 from wfst.training.checkpoints import Attempt, Saved, Store, store_at
-from wfst.training.problem import Point
+from wfst.training.parameters import parameters_of
+from wfst.training.problem import Point, stages_of
 
 _POINTS = ("point", "best")
+_ANOTHER_MODEL = ""  # A fingerprint that matches none.
 _LOGS = ("log_likelihoods", "objectives", "held_out")
 _FACTS = [field.name for field in fields(Attempt) if field.name not in (*_POINTS, *_LOGS)]
 
 
 class _File:
+    model: Model  # The start of training, as `check` was given it.
+
     def __init__(self, path: FilePath) -> None:
         self.path = path
 
     def check(self, model: Model) -> None:
         native.parts_of(model)
         check_folder(self.path)
+        self.model = model
 
     def load(self) -> Saved | None:
         if not os.path.exists(self.path) or not (data := Path(self.path).read_bytes()):
@@ -38,7 +44,9 @@ class _File:
                     _attempt(facts, within(f"training {i}", arrays))
                     for i, facts in enumerate(training["attempts"])
                 ]
-                return Saved(training["fingerprint"], attempts)
+                _check(attempts)
+                fits = all(_is_for(self.model, point) for point in _points(attempts))
+                return Saved(training["fingerprint"] if fits else _ANOTHER_MODEL, attempts)
         raise InputError(
             f"{os.fspath(self.path)} is not a checkpoint, and would be overwritten; name a new file"
         )
@@ -61,6 +69,32 @@ def _attempt(facts: dict[str, Any], arrays: Arrays) -> Attempt:
     points = {name: Point(own["costs"], native.densities_in(own)) for name, own in parts.items()}
     values: dict[str, Any] = facts | points | {name: arrays[name].tolist() for name in _LOGS}
     return Attempt(**values)
+
+
+def _check(attempts: list[Attempt]) -> None:
+    """Raise `ValueError` unless training could have made these attempts."""
+    points = _points(attempts)
+    require(len({len(costs) for costs, _ in points}) == 1, "the weights do not fit")
+    for costs, _ in points:
+        require(costs.dtype == np.float64 and np.all(costs > -INF), "a cost is NaN or -inf")
+    for attempt in attempts:
+        count = len(attempt.objectives)
+        fits = len(attempt.log_likelihoods) == count and len(attempt.held_out) in (0, count)
+        fits &= type(attempt.number) is type(attempt.updates) is int and attempt.number >= 0
+        require(fits and 0 <= attempt.updates < count, "the record of training does not fit")
+
+
+def _is_for(model: Model, point: Point) -> bool:
+    """Say whether the shapes agree. Which stages of a cascade are trained is not known here."""
+    first, *others = stages_of(model)
+    own, found = (getattr(e, "means", ()) for e in (first._lowered.emissions, point.emissions))
+    return np.shape(own) == np.shape(found) and (
+        bool(others) or len(point.costs) == len(parameters_of(first).costs)
+    )
+
+
+def _points(attempts: list[Attempt]) -> list[Point]:
+    return [getattr(attempt, name) for attempt in attempts for name in _POINTS]
 
 
 @store_at.register(str)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.errors import FormatError, InputError, check_choice, require
-from wfst.core.graph import EMPTY, NO_STATE, Graph
+from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols
@@ -112,7 +112,7 @@ def _machine(source: _Bytes) -> Fst:
     _check(graph)
     graph = EMPTY if start == NO_STATE else graph
     inputs, outputs = (
-        t if t is None else covering(t, x)
+        t if t is None else _covering(t, x)
         for t, x in zip(tables, (graph.inputs, graph.outputs), strict=True)
     )
     return Fst._of(
@@ -130,6 +130,14 @@ def _check(graph: Graph) -> None:
         require(labels.view(np.uint32).max(initial=0) <= LARGEST_ID, "a label is negative")
     for costs in (graph.costs, graph.finals):
         require(costs.min(initial=0) > -INF, "a weight is NaN or -inf")
+
+
+def _covering(table: Symbols, labels: Ints) -> Symbols:
+    """Name by its number each label that `table` lacks. The very highest cannot be named so."""
+    whole = covering(table, labels)
+    is_named = whole is table or np.isin(labels, np.append(whole._labels, EPSILON)).all()
+    require(is_named, "a symbol table lacks a label")
+    return whole
 
 
 def _table(source: _Bytes, known: dict[bytes, Symbols]) -> Symbols:

@@ -99,9 +99,7 @@ def read(
         word_penalty = -header["wdpenalty"].log("wdpenalty", base) if "wdpenalty" in header else 0.0
     rate = FRAMES_A_SECOND * setting("tscale", None, 1)
     has_times = all("t" in nodes.get(i, ()) for i in range(count))
-    names: list[Any] = [
-        (round(nodes[i].number("t") * rate), i) if has_times else i for i in range(count)
-    ]
+    names: list[Any] = [(nodes[i].frame(rate), i) if has_times else i for i in range(count)]
 
     arcs, ends = [], [(link.whole("S", count), link.whole("E", count)) for link in links]
     for link, (source, target) in zip(links, ends, strict=True):
@@ -146,6 +144,11 @@ class _Entry(dict[str, str]):
         if math.isinf(value):
             raise self.line.error(f"expected a finite number after {name}=")
         return value
+
+    def frame(self, rate: float) -> int:
+        if not abs(frame := self.number("t") * rate) < 2**53:
+            raise self.line.error("the time is too large; give t= times tscale= in seconds")
+        return round(frame)
 
     def log(self, name: str, base: float) -> float:
         value = self.number(name)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wfst.core.errors import require
 from wfst.formats import native
 from wfst.formats.container import Arrays, under, within
 from wfst.machines.model import Model
@@ -21,6 +22,9 @@ KINDS = {
     "recognizer": ("speech.recognizer", "Recognizer"),
     "speller": ("spelling", "Speller"),
 }
+_COSTS = "costs", "finals", "backoffs"
+_LOWEST_COST = -1e12  # Beside a lower one, the width of a beam is lost in rounding.
+_HIGHEST_RATE = 1_000_000  # Each recording is resampled to a recognizer's rate.
 
 
 def parts_of(task: Task) -> tuple[dict[str, Any], Arrays]:
@@ -45,6 +49,7 @@ def parts_of(task: Task) -> tuple[dict[str, Any], Arrays]:
 
 def task_in(header: dict[str, Any], arrays: Arrays) -> Task:
     """Undo `parts_of`."""
+    from wfst.formats.forms import FORMS, check_parts
 
     def value(name: str, entry: dict[str, Any]) -> object:
         if "items" in entry:
@@ -55,7 +60,11 @@ def task_in(header: dict[str, Any], arrays: Arrays) -> Task:
             return native.model_in(entry["model"], within(name, arrays))
         return entry["value"]
 
-    state = {name: value(name, entry) for name, entry in header["parts"].items()}
+    state: dict[str, Any] = {name: value(name, entry) for name, entry in header["parts"].items()}
+    check_parts(state, FORMS.get(header["kind"], {}))
+    require(state.get("rate", 0) <= _HIGHEST_RATE, f"the sample rate is over {_HIGHEST_RATE:,}")
+    for name in (name for name in arrays if name.endswith(_COSTS)):
+        require(arrays[name].min(initial=0) > _LOWEST_COST, f"{name} has a cost far below zero")
     module, name = KINDS[header["kind"]]
     kind: type[Task] = getattr(import_module(f"wfst.tasks.{module}"), name)
     return kind._from_state(state)

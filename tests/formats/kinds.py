@@ -1,0 +1,162 @@
+"""A small model of each kind that a .wfst file holds, and questions to put to it.
+
+`python -m tests.formats.kinds` writes the fixtures that are missing. One that exists is never
+written again: it stands for the files that users have.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import wfst
+from wfst import speech
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+CORPUS = [[("dogs", "N"), ("bark", "V")], [("the", "D"), ("bark", "N"), ("peels", "V")]]
+SENTENCES = [["a", "b"], ["a", "b", "b"], ["b"]]
+BITEXT = [("das Haus", "the house"), ("das Buch", "the book"), ("ein Buch", "a book")]
+TOSSES = ["HHT", "HT"]
+RATE = 4000
+
+
+class Kind(NamedTuple):
+    write: Callable
+    ask: Callable
+
+
+def kind(make, ask):
+    return Kind(lambda path: wfst.write(make(), path), ask)
+
+
+def machine():
+    arcs = [("s", ("t", 1), "a", "x", 0.25), ("s", ("t", 1), "a", "y", 0.5)]
+    arcs += [(("t", 1), "end", None, "z", 0.5), ("end", "end", "b", None, 0.5)]
+    return wfst.Fst.from_arcs(arcs, start="s", finals=["end"], weights="probability")
+
+
+def numbered_machine():
+    columns = [0, 0, 1], [1, 1, 1], [1, 1, 2], [3, 4, 0], [0.25, 0.5, 0.5]
+    return wfst.Fst.from_arrays(*columns, start=0, finals=[0, 1], weights="probability")
+
+
+def hmm(emissions=((0.75, 0.25), (0.25, 0.75)), **options):
+    symbols = {"symbols": "HT"} if isinstance(emissions, tuple) else {}
+    return wfst.Hmm([0.5, 0.5], [[0.5, 0.5], [0.5, 0.5]], emissions, **symbols, **options)
+
+
+def arc_hmm():
+    moves, nulls = [[0.25, 0.25], [0, 0.5]], [[0, 0.5], [0, 0]]
+    return wfst.Hmm([1, 0], moves, np.full((2, 2, 2), 0.5), nulls=nulls, stop=[0, 0.5])
+
+
+def ngram():
+    return wfst.NGram.train(SENTENCES, order=3, smoothing="witten-bell")
+
+
+def speller():
+    lm = wfst.NGram.train([["the", "tea"]] * 3, order=2, smoothing="witten-bell")
+    return wfst.Speller.train({"the": 90, "tea": 9, "eat": 5}, lm=lm)
+
+
+def decoding_graph():
+    lexicon = speech.Lexicon({"no": "n o", "on": "o n"})
+    return speech.DecodingGraph(speech.ctc_topology(["-", "n", "o"]), lexicon, ["no", "on"])
+
+
+def tone(pitch):
+    times = np.arange(RATE // 5) / RATE
+    return np.sin(2 * np.pi * pitch * times) + 0.1 * np.sin(3e5 * times**2), RATE
+
+
+def recognizer():
+    examples = [(tone(300 + k), "low") for k in (0, 9)] + [(tone(1400 + k), "high") for k in (0, 9)]
+    lexicon = speech.Lexicon({"low": "l", "high": "h"})
+    return speech.Recognizer.train(examples, lexicon, states=1, mixtures=1, iterations=1)
+
+
+def resumed(path, iterations=3):
+    return wfst.train(hmm(), TOSSES, iterations=iterations, checkpoint=path, workers=1)
+
+
+def resumed_gaussians(path, iterations=3):
+    start, frames = hmm(wfst.Gaussians([0, 9], 1.0)), [[0.0, 1.0, 8.0, 10.0]]
+    return wfst.train(start, frames, iterations=iterations, checkpoint=path, workers=1)
+
+
+def decoding(observed):
+    def ask(model):
+        return model.decode(observed).output, float(np.exp(model.score(observed)))
+
+    return ask
+
+
+def tagging(tagger):
+    words = ["the", "bark", "peels"]
+    return tagger.tag(words), float(tagger.marginals([*words, "Anew"]).max(axis=1).prod())
+
+
+def aligning(aligner):
+    pair = ["ein", "Haus"], ["a", "house"]
+    return aligner.align(*pair), float(aligner.posteriors(*pair)[0, 0])
+
+
+def hearing(graph):
+    scores = np.log(0.01 + np.eye(3))[[1, 1, 2, 0, 2, 1]]
+    return [tuple(word)[:3] for word in speech.Decoder(graph).decode(scores).segments]
+
+
+def endings(words, i):
+    return {"last": words[i][-1]}
+
+
+KINDS = {
+    "fst": kind(machine, decoding("ab")),
+    "numbered-fst": kind(numbered_machine, decoding([1, 2])),
+    "hmm": kind(hmm, decoding("HT")),
+    "shared-hmm": kind(
+        lambda: wfst.Hmm([0.5, 0.5], [[0, 1], [1, 0]], [[0.75, 0.25]], outputs=["c", "c"]),
+        decoding([0, 1]),
+    ),
+    "arc-hmm": kind(arc_hmm, lambda model: float(np.exp(model.score([0])))),
+    "gaussian-hmm": kind(lambda: hmm(wfst.Gaussians([0, 9], 1.0)), decoding([0.0, 9.0])),
+    "mixture-hmm": kind(
+        lambda: hmm(
+            wfst.GaussianMixtures(
+                np.full((2, 2), 0.5),
+                [[[0, 0], [0, 20]], [[20, 0], [20, 20]]],
+                np.tile(np.eye(2), (2, 2, 1, 1)),
+            )
+        ),
+        decoding(np.array([[20.0, 0.0]])),
+    ),
+    "ngram": kind(ngram, decoding(["a", "b"])),
+    "cascade": kind(
+        lambda: wfst.Cascade(wfst.cross(["x"], ["b"]).closure(), ngram()), decoding(["x"])
+    ),
+    "hmm-tagger": kind(lambda: wfst.HmmTagger.train(CORPUS), tagging),
+    "crf-tagger": kind(lambda: wfst.CrfTagger.train(CORPUS), tagging),
+    "perceptron-tagger": kind(
+        lambda: wfst.PerceptronTagger.train(CORPUS, features=endings),
+        lambda tagger: tagger.with_features(endings).tag(["the", "bark", "peels"]),
+    ),
+    "speller": kind(speller, lambda found: found.correct("teh tea")),
+    "classifier": kind(
+        lambda: wfst.Classifier.train([("the", "en"), ("das", "de")], order=2),
+        lambda found: (found.predict("he"), max(found.posteriors("he").values())),
+    ),
+    "aligner": kind(
+        lambda: wfst.Aligner.train([(a.split(), b.split()) for a, b in BITEXT]), aligning
+    ),
+    "decoding-graph": kind(decoding_graph, hearing),
+    "recognizer": kind(recognizer, lambda found: found.transcribe(tone(305)).words),
+    "checkpoint": Kind(lambda path: resumed(path, 2), decoding("HT")),
+    "gaussian-checkpoint": Kind(lambda path: resumed_gaussians(path, 2), decoding([0.5, 9.0])),
+}
+
+if __name__ == "__main__":
+    for name in KINDS:
+        if not (path := FIXTURES / f"{name}.wfst").exists():
+            KINDS[name].write(path)
