@@ -26,11 +26,11 @@ def write_whole(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:
     temporary = target.with_name(f".{os.urandom(6).hex()}.part")
     try:
         with temporary.open("xb") as file:
+            if target.exists():  # First, since a kill leaves the temporary file behind.
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
             file.writelines(chunks)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
         temporary.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None

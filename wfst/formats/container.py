@@ -20,7 +20,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.errors import FormatError, require
+from wfst.core.errors import FormatError, check_choice, require
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Contents: TypeAlias = bytes | mmap.mmap
@@ -52,9 +52,10 @@ def contents(stream: Any) -> Contents:
 
     The map is copy-on-write. Its arrays are thus writable, as kernels are compiled to expect.
     """
+    check_choice("WFST_MAP", mode := os.environ.get("WFST_MAP") or "auto", ("auto", "never"))
     with suppress(OSError):  # Gzip data has no descriptor, and some file systems have no maps.
         is_large = os.fstat(stream.fileno()).st_size >= _WORTH_MAPPING and stream.tell() == 0
-        if is_large and os.name == "posix":  # Windows cannot replace a file that is mapped.
+        if is_large and mode == "auto" and os.name == "posix":  # Windows locks a mapped file.
             return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY)
     return bytes(stream.read())
 

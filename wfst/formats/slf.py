@@ -79,8 +79,10 @@ def read(
     if not {"N", "L"} <= header.keys():
         raise FormatError("expected N= and L=, the numbers of nodes and links", file)
     count = header["N"].whole("N")
-    if len(links) != header["L"].whole("L") or not 0 < count <= 2 * len(links) + len(nodes) + 1:
+    if len(links) != header["L"].whole("L"):
         raise header["L"].line.error(f"the file has {len(links):,} links; is it cut short?")
+    if not 0 < count <= 2 * len(links) + len(nodes) + 1:
+        raise header["N"].line.error(f"the file's lines do not fit {count:,} nodes; correct N=")
 
     def setting(name: str, given: float | None, usual: float) -> float:
         return (
