@@ -14,6 +14,8 @@ import wfst
 from tests.formats.samples import SAMPLES
 from tests.oracles import GRAMMARS
 from wfst import speech
+from wfst.formats.accents import characters_in
+from wfst.formats.text import Line
 
 
 def nfd(text):
@@ -127,10 +129,18 @@ def test_a_numbered_title_is_not_taken_for_a_state_or_a_token(read):
         read("tokens", f"Table 1\n{SAMPLES['tokens'].text}")
 
 
-@pytest.mark.parametrize("name", ["lexicon", "tokens"])
+@pytest.mark.parametrize("name", ["lexicon", "tokens", "numbered att"])
 def test_commas_are_not_taken_for_parts_of_names(read, name):
-    with pytest.raises(wfst.FormatError, match=r"line 1: .*not with ','"):
+    with pytest.raises(wfst.FormatError, match=r"line 1: .*part .* with .*spaces or tabs"):
         read(name, SAMPLES[name].text.replace("\t", ","))
+
+
+def test_a_spreadsheets_numbers_and_total_get_a_warning(read):
+    with pytest.warns(wfst.WfstWarning, match=r"line 1: the state '0\.0'"):
+        read("numbered att", "0.0\t1.0\t3.0\t3.0\n1.0\n")
+    with pytest.warns(wfst.WfstWarning, match=r"line 4: 'Total' .* sum"):
+        read("counts", f"{SAMPLES['counts'].text}Total\t1519\n")
+    assert read("counts", f"{SAMPLES['counts'].text}total\t3\n")["total"] == 3
 
 
 def test_a_title_above_a_lexicon_without_tabs_gets_a_warning(read):
@@ -147,6 +157,12 @@ def test_a_model_that_tells_the_two_forms_of_an_accent_apart_keeps_them(read):
     with pytest.warns(wfst.WfstWarning, match="both composed and decomposed"):
         assert read("symbols", f"é 1\n{nfd('é')} 2\n") == [("é", 1), (nfd("é"), 2)]
     assert read("symbols", "\u095c 1\n\u212b 2\n") == [("\u095c", 1), ("\u212b", 2)]
+
+
+def test_characters_are_composed_unless_the_model_has_the_accent_apart():
+    line = Line("a file", 1, nfd("cé"))
+    assert characters_in(line) == characters_in(line, wfst.Symbols("ceé")) == ["c", "é"]
+    assert characters_in(line, wfst.Symbols(line.text)) == list(line.text)
 
 
 def test_a_list_of_scores_reads_alike_and_finds_its_archive(tmp_path):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from wfst.core.errors import listing, warn
 from wfst.formats.text import Line, split
@@ -20,6 +20,15 @@ def composed_lines(lines: list[Line]) -> list[Line]:
     if all(line.text.isascii() or unicodedata.is_normalized("NFC", line.text) for line in lines):
         return lines
     return [Line(file, number, composed(text)) for file, number, text in lines]
+
+
+def characters_in(line: Line, symbols: Container[object] = ()) -> list[str]:
+    """Return a line's characters, composed unless a model's `symbols` has its accents apart."""
+    text = line.checked().text
+    plain = composed(text)
+    gone = {*text} - {*plain} if plain != text else set()
+    marks = (c for c in gone if unicodedata.category(c) not in ("Ll", "Lu"))  # Jamo too.
+    return list(text if any(mark in symbols for mark in marks) else plain)
 
 
 def composed_name(name: str) -> str:

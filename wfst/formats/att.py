@@ -37,6 +37,7 @@ _SETTINGS = {
 }
 _SETTING = re.compile(rf"#[ \t]*({'|'.join(_SETTINGS)})[ \t]*:[ \t]*(\S*)", re.IGNORECASE)
 _NUMBER = re.compile("0|[1-9][0-9]{0,9}")
+_RESPELLED = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+\d+)?")
 _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?|-?[0-9]+e-[0-9]+|-[0-9]+")
 
 
@@ -72,6 +73,8 @@ def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
     numbered = all(map(_NUMBER.fullmatch, texts))
     if not numbered:
         _warn_of_a_title(rows)
+        if not has_comments and all(map(_RESPELLED.fullmatch, texts)):
+            _warn_of_respelled_numbers(rows)
     states = {text: int(text) if numbered else unescaped(text) for text in texts}
 
     default = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
@@ -218,7 +221,7 @@ def _refuse_unsupported(arcs: list[Row], labels: set[str]) -> None:
 
 def _check_lone_words(rows: list[Row], on_arcs: set[str]) -> None:
     """A title, or an arc typed with no-break spaces, would otherwise pass for a final state."""
-    for line, (state, *rest) in rows if on_arcs else ():
+    for line, (state, *rest) in rows if on_arcs or len(rows) > 1 else ():
         if not rest and state not in on_arcs and not _NUMBER.fullmatch(state):
             raise line.error(
                 "no arc has this state. Begin a comment with '# ', part fields with plain spaces "
@@ -237,6 +240,18 @@ def _warn_of_a_title(rows: list[Row]) -> None:
             f"{line.file}, line {line.number}: {line.text[:40]!r} gives the start, but no other "
             "line has its states. If it is a title, begin it with '# '"
         )
+
+
+def _warn_of_respelled_numbers(rows: list[Row]) -> None:
+    """A spreadsheet or a data frame may turn state 1 into 1.0."""
+    for line, fields in rows:
+        for text in fields[: 1 + (len(fields) > 2)]:
+            if not (text.isascii() and text.isdecimal()):
+                warn(
+                    f"{line.file}, line {line.number}: the state {text!r} is read as a name, not "
+                    "as a number. Write states and labels in plain digits"
+                )
+                return
 
 
 class _Side(NamedTuple):

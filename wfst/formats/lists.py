@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from wfst.core.arrays import INF
-from wfst.core.errors import FormatError
+from wfst.core.errors import FormatError, warn
 from wfst.core.files import FilePath
 from wfst.formats.accents import composed, composed_lines
 from wfst.formats.tagged import conllu_words, looks_like_conllu
@@ -68,6 +68,11 @@ def _counts(rows: list[tuple[Line, list[str]]], column: int) -> dict[str, float]
         if not 0 <= count < INF:
             raise line.error(f"a count cannot be {field}")
         counts[word] = counts.get(word, 0.0) + count
+    if len(counts) > 2 and word.lower() == "total" and 2 * count == sum(counts.values()):
+        warn(
+            f"{line.file}, line {line.number}: {word!r} is read as a word, but its count is the "
+            "sum of the others. If it is no word, remove the line"
+        )
     return counts
 
 
