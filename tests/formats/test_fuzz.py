@@ -72,6 +72,7 @@ def _checked_kernels(monkeypatch):
     if os.environ.get("WFST_JIT") != "always":
         monkeypatch.setenv("WFST_JIT", "always")
         monkeypatch.setattr(kernel, "_compiled", interpreted)
+        monkeypatch.setattr(kernel, "_COMPILED_SLICE", kernel._INTERPRETED_SLICE)
 
 
 def use(path, ask=None):
