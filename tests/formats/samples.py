@@ -132,6 +132,7 @@ SAMPLES = {
     "columns": Sample("le\tDÉT\ncafé\tN\n\nthe\tDÉT\ntea\tN\n", tagged),
     "word and tag": Sample("le/DÉT café/N\nthe/DÉT 1/2/CD tea/N\n", tagged),
     "sentences": Sample("le café\nthe tea\n", listing(lists.sentences_in)),
+    "corpus": Sample("le café\nthe tea\n", lambda p, e=None: list(wfst.Corpus(p, encoding=e))),
     "counts": Sample("café\t12\nthe\t1500\ntea\t7\n", table(lists.read_counts)),
     "words": Sample("café\nthe\ntea\n", table(lists.read_counts)),
     "weights": Sample("DÉT\t0.25\nN\t0.5\nV\t0.125\n", table(lists.read_weights)),

@@ -49,7 +49,7 @@ TABLES = [
     *("symbols", "string map", "columns", "counts", "weights", "pairs", "classes", "labelled"),
     *("tabbed bitext", "examples", "lexicon", "weighted lexicon", "manifest", "tokens"),
 ]
-FREE_TEXT = "sentences", "examples"  # A title is a line like any other.
+FREE_TEXT = "sentences", "corpus", "examples"  # A title is a line like any other.
 HEADINGS = {
     "counts": "Word\tCount",
     "pairs": "wrong\tright",

@@ -11,6 +11,8 @@ import numpy as np
 import typer
 
 import wfst
+from wfst.core.decimals import naturals_in
+from wfst.core.fields import fields_of
 from wfst.core.kernel import keep_quiet
 from wfst.search.stream import SPARE_TOKENS
 
@@ -52,6 +54,7 @@ def _algebra() -> None:
     words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
     a, b = np.random.default_rng(0).integers(30_000, size=(2, 40_000))
     wfst.Fst.from_arrays(a, b, a, b, np.ones(len(a)), start=0, finals={1: 0}, weights="cost").trim()
+    naturals_in(fields_of(["1"]))  # Only a large .att file would reach it.
     with tempfile.TemporaryDirectory() as folder:
         for name in "m.fst", "m.att", "m.wfst":
             wfst.write(words, f"{folder}/{name}")

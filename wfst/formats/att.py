@@ -52,7 +52,7 @@ class Options(NamedTuple):
 
 def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
     """Return the machine."""
-    settings, rows, has_comments = _sorted_lines(lines, options.dialect)
+    settings, rows, has_comments = sorted_lines(lines, options.dialect)
     if not rows:
         return Fst()
     arcs = [row for row in rows if len(row[1]) > 2]
@@ -139,7 +139,7 @@ def unescaped(text: str) -> str:
     return text
 
 
-def _sorted_lines(
+def sorted_lines(
     lines: Iterable[Line], dialect: Dialect | None
 ) -> tuple[dict[str, str], list[Row], bool]:
     """Return the settings, the lines of arcs and finals, and whether there are any comments."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, costs_of
 from wfst.core.decimals import floats_in, naturals_in
+from wfst.core.errors import FormatError, InputError
 from wfst.core.fields import words_by_line
 from wfst.core.graph import build_graph
 from wfst.core.vocabulary import Vocabulary
@@ -51,27 +52,36 @@ def read(blocks: Iterable[Line], file: str, options: att.Options) -> Fst | None:
         return None
     if any(map(att.is_fraction, sides[1].strings())):
         return None
+    try:
+        sample = att.read(with_composed_names(shown, file), file, options)
+        return _machine(
+            whole._replace(weights=costs, final_weights=stops), sample, int(rows[0][1][0])
+        )
+    except (FormatError, InputError):
+        return None
 
-    sample = att.read(with_composed_names(shown, file), file, options)
+
+def _machine(whole: _Columns, sample: Fst, start: int) -> Fst:
+    """`sample` is the machine of the lines that were shown. The weights are costs."""
     arcs = np.flatnonzero(whole.is_shown)
     arcs = arcs[np.argsort(whole.sources[arcs], kind="stable")]
-    inputs, outputs = (np.zeros(len(side), np.int32) for side in sides)
+    inputs, outputs = np.zeros((2, len(arcs)), np.int32)
     inputs[whole.inputs[arcs]] = sample._graph.inputs
     outputs[whole.outputs[arcs]] = sample._graph.outputs
     names, (sources, targets, finals) = _numbered(whole.sources, whole.targets, whole.finals)
     final_costs = np.full(len(names), INF)
-    final_costs[finals] = stops
+    final_costs[finals] = whole.final_weights
     graph = build_graph(
-        int(names.searchsorted(int(rows[0][1][0]))),
+        int(names.searchsorted(start)),
         final_costs,
         sources=sources,
         targets=targets,
         inputs=inputs[whole.inputs],
         outputs=outputs[whole.outputs],
-        costs=costs,
+        costs=whole.weights,
     ).graph
     states = NUMBERED if names[-1] == len(names) - 1 else listed(names.tolist())
-    return Fst._of(graph, sample._naming._replace(states=states), sample._semiring)
+    return Fst._of(graph, sample._naming._replace(states=states), sample._semiring)._validated()
 
 
 def _columns(block: Line, sides: tuple[Vocabulary, ...], shown: list[Line]) -> _Columns | None:
@@ -105,10 +115,8 @@ def _columns(block: Line, sides: tuple[Vocabulary, ...], shown: list[Line]) -> _
     texts, comments = text.split("\n"), text.count("\n", 0, begin)
     for i in [*range(comments), *(comments + rows[is_shown]).tolist()]:
         shown.append(Line(block.file, block.number + i, texts[i]))
-    return _Columns(
-        *(states[is_arc], targets, labels[0], labels[1], weights[is_arc], is_shown[is_arc]),
-        *(states[~is_arc], weights[~is_arc]),
-    )
+    arcs = states[is_arc], targets, *labels, weights[is_arc], is_shown[is_arc]
+    return _Columns._make([*arcs, states[~is_arc], weights[~is_arc]])
 
 
 def _costs(weights: Floats, is_probability: bool) -> Floats | None:

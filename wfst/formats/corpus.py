@@ -10,6 +10,7 @@ from typing import Any
 from wfst.core.errors import FormatError, InputError
 from wfst.core.files import FilePath
 from wfst.core.shards import PIECES, Divisible, Piece
+from wfst.formats.accents import composed
 from wfst.formats.text import Source, check_encoding, opened
 from wfst.machines.words import Words
 
@@ -55,7 +56,7 @@ class Corpus(Divisible):
 def _spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, int] | None]:
     """Cut after a newline every `size` bytes, if a byte 10 is always one. None: the whole file."""
     with open(path, "rb") as file:
-        head, cuts, end = file.read(4), [0], os.path.getsize(path)
+        head, cuts, end = file.read(_SMALLEST), [0], os.path.getsize(path)
         is_plain = encoding is None or "a\n".encode(encoding).endswith(b"a\n")
         if not is_plain or 0 in head or head[:2] in (b"\x1f\x8b", b"\xff\xfe", b"\xfe\xff"):
             return [None]
@@ -85,7 +86,9 @@ class _Part(Piece):
     def _texts(self) -> Iterator[str]:
         with self._opened() as source:
             for block in source.blocks():
-                yield from (text for text in block.text.split("\n") if text.strip(" \t"))
+                # A model composes a str itself, unless an accent is one of its symbols.
+                texts = (block.text if self.chars else composed(block.text)).split("\n")
+                yield from (text for text in texts if text.strip(" \t"))
 
     @contextmanager
     def _opened(self) -> Iterator[Source]:

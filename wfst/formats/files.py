@@ -8,7 +8,18 @@ from typing import Any, TypeAlias
 from wfst.core.errors import FormatError, InputError, check_choice
 from wfst.core.files import FilePath, check_folder, write_whole
 from wfst.core.symbols import Symbols
-from wfst.formats import arpa, att, att_writing, container, ling570, native, openfst, slf, tasks
+from wfst.formats import (
+    arpa,
+    att,
+    att_bulk,
+    att_writing,
+    container,
+    ling570,
+    native,
+    openfst,
+    slf,
+    tasks,
+)
 from wfst.formats.accents import with_composed_names
 from wfst.formats.att import Dialect
 from wfst.formats.openfst import ArcType
@@ -21,6 +32,7 @@ from wfst.tasks.task import Task
 Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
 FORMATS = ("wfst", "fst", "att", "hmm", "arpa", "slf")
+_BLOCKS_FOR_BULK = 2
 _DIALECTS = (None, "openfst", "foma", "hfst")
 
 
@@ -69,7 +81,13 @@ def read(
         first = list(islice(blocks, 1))
         if any(map(arpa.looks_like, first)) or (first and _suffix(path) == "arpa"):
             return _named(arpa.read(chain(first, blocks), source.name), tables, source.name)
-        lines = [line for block in chain(first, blocks) for line in block.lines()]
+        first += blocks
+    options = att.Options(dialect, acceptor, *tables)
+    is_large = len(first) >= _BLOCKS_FOR_BULK and _suffix(path) != "slf"
+    if is_large and (machine := att_bulk.read(first, source.name, options)) is not None:
+        return machine
+    lines = [line for block in first for line in block.lines()]
+    del first
     firsts = list(islice((line for line in lines if line.text.strip()), 1000))
     if not firsts and _suffix(path) != "att" and not (lines and path == STANDARD_INPUT):
         raise FormatError("the file is empty", source.name)
@@ -80,7 +98,7 @@ def read(
     lines = with_composed_names(lines, source.name)
     if any(map(ling570.looks_like, firsts)):
         return _named(ling570.read(lines, source.name), tables, source.name)
-    return att.read(lines, source.name, att.Options(dialect, acceptor, *tables))
+    return att.read(lines, source.name, options)
 
 
 def write(

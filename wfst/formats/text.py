@@ -8,10 +8,11 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+from wfst.core.decimals import float_in
 from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.files import FilePath
 from wfst.formats.limits import Unzipped, long_line, longest_line
@@ -69,18 +70,17 @@ class Line(NamedTuple):
 
     def float(self, field: str, what: str) -> float:
         """Return `field` as a number, which may be infinite but not NaN."""
-        try:
-            value = float(field) if field.isascii() and "_" not in field else math.nan
-        except ValueError:
-            value = math.nan
-        if math.isnan(value):
+        if math.isnan(value := float_in(field)):
             cure = "; write a decimal point, not a comma" * bool(_DECIMAL_COMMA.fullmatch(field))
             raise self.error(f"expected {what}, but found {field!r}{cure}")
         return value
 
 
 def _not_text(text: str) -> re.Match[str] | None:
-    return None if text.isascii() and "\0" not in text else _NOT_TEXT.search(text)
+    with suppress(UnicodeEncodeError):  # Encoding finds stray bytes far sooner than the pattern.
+        if "\0" not in text and (text.isascii() or text.encode()):
+            return None
+    return _NOT_TEXT.search(text)
 
 
 class Source:

@@ -156,14 +156,17 @@ class Templates:
             "tags": list(map(habits.tags.__getitem__, usual)),
             "best": list(map(habits.best.__getitem__, usual)),
         }
-        (wholes, sizes, order), number = self._plan, self.strings.add if learning else self.strings.find
+        (wholes, sizes, order), number = (
+            self._plan,
+            self.strings.add if learning else self.strings.find,
+        )
         strings = fields_of([text for name in wholes for text in texts[name]])
         numbers = np.concatenate([number(strings), number(Affixes(lower).of_sizes(sizes))])
         return np.ascontiguousarray(numbers.reshape(len(order), len(words))[order].T)
 
     @cached_property
     def _plan(self) -> tuple[list[str], Longs, Longs]:
-        """The traits that are whole strings, the sizes of the rest, and each one's place in those."""
+        """The traits that are whole strings, the sizes of the rest, and each trait's place."""
         affixes = [name for name in self.traits if name.startswith(("prefix", "suffix", "bias"))]
         wholes = [name for name in self.traits if name not in affixes]
         sizes = [int(name[6:] or 0) * (-1 if name.startswith("suffix") else 1) for name in affixes]
