@@ -39,20 +39,35 @@ ready(); run(_root, 10**9, tokens, 0)
 }
 
 
-@pytest.mark.parametrize("job", ENDLESS)
-def test_ctrl_c_stops(job):
+def interrupted(script):
+    """Send Ctrl-C half a second after `ready()`. Returns the status and the standard error."""
     head = (
         "import signal, threading; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "ready = threading.Timer(0.5, lambda: print(flush=True)).start\n"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", head + ENDLESS[job]], **pipes) as process:
+    with subprocess.Popen([sys.executable, "-c", head + script], **pipes) as process:
         try:
             process.stdout.readline()
             process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=120)[1].endswith("KeyboardInterrupt\n")
+            errors = process.communicate(timeout=120)[1]
+            return process.returncode, errors
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize("job", ENDLESS)
+def test_ctrl_c_stops(job):
+    assert interrupted(ENDLESS[job])[1].endswith("KeyboardInterrupt\n")
+
+
+def test_ctrl_c_ends_a_command_that_is_deep_in_native_code():
+    script = """
+import hashlib, wfst.cli
+wfst.cli._app = lambda _: (ready(), hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1))
+wfst.cli.main()
+"""
+    assert interrupted(script) == (130, "")
 
 
 def _questions():

@@ -158,3 +158,8 @@ def test_the_readme_decode_imports_nothing_heavy():
     )
     assert done.stdout == "N N V DT N\n"
     assert [name for name in ("numba", "scipy", "graphviz", "tqdm") if name in done.stderr] == []
+
+
+def test_characters_read_alike_however_their_accents_and_line_ends_were_saved(run):
+    assert run("acceptor café --chars -o word.wfst").status == 0
+    assert run("decode word.wfst --chars", "cafe\u0301 \t\r\ncafé\n").out == "café\ncafé\n"

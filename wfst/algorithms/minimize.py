@@ -16,6 +16,7 @@ from wfst.core.arrays import INF, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.graph import NO_STATE, Derived, Graph
 from wfst.core.kernel import kernel, run
 from wfst.core.numbering import numbered
+from wfst.core.threads import aside_if_large
 
 
 class Likeness(NamedTuple):
@@ -68,7 +69,10 @@ def minimize(graph: Graph, grain: float) -> Derived:
 
 def _clusters(values: Floats, grain: float) -> Ints:
     """Number values so that close ones are alike. Rounding would part those astride a boundary."""
-    order, numbers = np.argsort(values), np.empty(len(values), np.int32)
+    order, numbers = (
+        aside_if_large(len(values), np.argsort, values),
+        np.empty(len(values), np.int32),
+    )
     run(_cluster, len(values), values, order, grain, numbers)
     return numbers
 

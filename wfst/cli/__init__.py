@@ -2,8 +2,13 @@
 
 import io
 import os
+import signal
 import sys
+import threading
+import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -11,6 +16,8 @@ import typer
 
 import wfst
 from wfst.cli.common import complain
+
+_GRACE, _INTERRUPTED = 0.6, 130  # Seconds to tidy up after Ctrl-C, and the exit status.
 
 # Each module has its `COMMANDS`. They are imported in this order, until one has the one named.
 _MODULES = (
@@ -72,12 +79,37 @@ def _commands_in(module: str) -> Any:
     return import_module(f"wfst.cli.{module}").COMMANDS
 
 
+@contextmanager
+def _prompt_ctrl_c() -> Iterator[None]:
+    """Python hears a signal only between native calls. If one lasts, end without it."""
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    reading, writing = os.pipe()
+
+    def watch() -> None:
+        with open(reading, "rb", 0) as signals:
+            while heard := signals.read(1):
+                if heard[0] == signal.SIGINT:
+                    time.sleep(_GRACE)
+                    os._exit(_INTERRUPTED)
+
+    os.set_blocking(writing, False)
+    before = signal.set_wakeup_fd(writing)
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        os.close(writing)
+
+
 def main() -> None:
     """Run the command. The exit status is 0, 1 for bad data, or 2 for a wrong call."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _prompt_ctrl_c():
             warnings.simplefilter("default", wfst.WfstWarning)
             warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
             try:
@@ -86,6 +118,8 @@ def main() -> None:
                 sys.stdout.flush()
     except BrokenPipeError:  # The reader has all that it wants. Keep Python from flushing again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
     except wfst.WfstError as error:
         complain(error)
     except OSError as error:

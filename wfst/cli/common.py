@@ -6,7 +6,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
 from itertools import islice
@@ -17,6 +17,7 @@ import typer
 import wfst
 from wfst.core.files import check_folder
 from wfst.drawing.picture import picture_format
+from wfst.formats.accents import characters_in
 from wfst.formats.files import as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
 from wfst.machines.vectors import VectorObserver
@@ -318,16 +319,22 @@ def print_facts(facts: Mapping[str, object], style: Format) -> None:
         )
 
 
-def tokens_of(line: Line, chars: bool) -> list[str]:
+def tokens_of(line: Line, chars: bool, symbols: Container[object] = ()) -> list[str]:
     """Return the symbols of a line. Raises `FormatError` if it is not text."""
-    return list(line.checked().text) if chars else split(line.checked().text)
+    if not chars:
+        return split(line.checked().text)
+    is_option = line.file.startswith("--")  # Its trailing spaces were typed on purpose.
+    text = line.text if is_option else line.text.rstrip(" \t")
+    return characters_in(line._replace(text=text), symbols)
 
 
 def observed_in(line: Line, model: wfst.Model | None, chars: bool) -> list[Any]:
     """Return a line's symbols; or for a model of vectors, its frames: `0.5,2 1.5,_ _`."""
+    if model is None:
+        return tokens_of(line, chars)
+    if not isinstance(model._observer, VectorObserver):
+        return tokens_of(line, chars, model._observer.alphabet.symbols)
     tokens = tokens_of(line, chars)
-    if model is None or not isinstance(model._observer, VectorObserver):
-        return tokens
     frames = [
         [math.nan if field == "_" else line.float(field, "a number") for field in token.split(",")]
         for token in tokens

@@ -79,6 +79,11 @@ def aside(function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
     return future.result()
 
 
+def aside_if_large(size: int, function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+    """Make a call `aside` if it sorts, or goes at random through, millions of items."""
+    return aside(function, *args, **kwargs) if size > 1 << 21 else function(*args, **kwargs)
+
+
 def cores() -> int:
     """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,13 +1,17 @@
 """Writing AT&T text: with names and comments for this library, or as another tool reads it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wfst.core.arrays import INF, Floats, probabilities_of
+from wfst.core.arrays import INF, Floats, Ints, probabilities_of, spans
 from wfst.core.errors import FormatError
 from wfst.core.graph import NO_STATE
+from wfst.core.numbering import add_keys, keys_of, new_numbering
 from wfst.core.semirings import LOG
 from wfst.core.symbols import OTHER, Symbols, names_of
 from wfst.formats.att import (
@@ -22,6 +26,9 @@ from wfst.formats.att import (
     unescaped,
 )
 from wfst.machines.fst import Fst
+from wfst.machines.states import NUMBERED
+
+_AT_A_TIME = 1 << 16
 
 
 def write(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
@@ -37,32 +44,41 @@ def write(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
     # A probability that a float cannot hold in full is kept by writing costs.
     is_small = np.all(np.abs(costs[costs < INF]) < 700)
     as_probabilities = bool(dialect is None and fst.semiring is LOG and is_small)
-    inputs = _label_texts(names_of(graph.inputs, naming.inputs), naming.inputs, dialect)
-    outputs = _label_texts(names_of(graph.outputs, naming.outputs), naming.outputs, dialect)
-    order = [graph.start, *range(graph.start), *range(graph.start + 1, graph.num_states)]
-    states = list(map(str, np.argsort(order).tolist() if is_xerox else range(graph.num_states)))
+    inputs, input_places = _label_texts(graph.inputs, naming.inputs, dialect)
+    outputs, output_places = _label_texts(graph.outputs, naming.outputs, dialect)
+    order = np.append(graph.start, np.delete(np.arange(graph.num_states), graph.start))
+    states: NDArray[Any] = np.argsort(order) if is_xerox else np.arange(graph.num_states)
     if dialect is None:
-        states = _state_texts(naming.states.texts(np.arange(graph.num_states))) or states
-        yield from _comments(fst, inputs, outputs, as_probabilities)
-    elif is_xerox:
-        pairs = zip(inputs, outputs, strict=True)
-        inputs = [(IDENTITY if b == OTHER else UNKNOWN) if a == OTHER else a for a, b in pairs]
-        outputs = [IDENTITY if text == OTHER else text for text in outputs]
+        if naming.states is not NUMBERED and (texts := _state_texts(naming.states.texts(states))):
+            states = np.array(texts, object)
+        yield from _comments(fst, inputs.tolist(), outputs.tolist(), as_probabilities)
+    is_entered = np.bincount(graph.targets, minlength=graph.num_states) > 0
 
-    weights, finals = (
-        _weight_texts(part, as_probabilities) for part in (graph.costs, graph.finals)
-    )
-    offsets, targets = graph.offsets.tolist(), graph.targets.tolist()
-    entered = set(targets)
-    for state in order:
-        name, arcs = states[state], range(offsets[state], offsets[state + 1])
-        yield from (
-            f"{name}\t{states[targets[i]]}\t{inputs[i]}\t{outputs[i]}{weights[i]}" for i in arcs
-        )
-        if not arcs and state not in entered and not name.isdigit():
-            yield name + (finals[state] or f"\t{int(as_probabilities)}")
-        elif graph.finals[state] < INF or not (arcs or is_xerox):
-            yield name + finals[state]
+    def last_line(state: int, has_arcs: bool, weight: str) -> str:
+        name = str(states[state])
+        if not (has_arcs or is_entered[state] or name.isdigit()):
+            return name + (weight or f"\t{int(as_probabilities)}")
+        return name + weight if graph.finals[state] < INF or not is_xerox else ""
+
+    for some in np.array_split(order, 1 + graph.size // _AT_A_TIME):
+        sizes = graph.offsets[some + 1] - graph.offsets[some]
+        arcs = spans(graph.offsets[some], sizes)
+        read, written = inputs[input_places[arcs]], outputs[output_places[arcs]]
+        if is_xerox:
+            copies = written == OTHER
+            read[read == OTHER] = UNKNOWN
+            read[copies] = written[copies] = IDENTITY
+        columns = states[some.repeat(sizes)], states[graph.targets[arcs]], read, written
+        weights = _weight_texts(graph.costs[arcs], as_probabilities)
+        rows = zip(*(column.tolist() for column in columns), weights, strict=True)
+        lines, done = map("%s\t%s\t%s\t%s%s".__mod__, rows), 0
+        listed = np.flatnonzero((graph.finals[some] < INF) | (sizes == 0))
+        stops = _weight_texts(graph.finals[some[listed]], as_probabilities)
+        for i, end, stop in zip(listed, sizes.cumsum()[listed].tolist(), stops, strict=True):
+            yield from islice(lines, end - done)
+            yield from filter(None, [last_line(int(some[i]), bool(sizes[i]), stop)])
+            done = end
+        yield from lines
 
 
 def _comments(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities: bool) -> list[str]:
@@ -89,8 +105,11 @@ def _escaped(name: str, dialect: Dialect | None = None) -> str | None:
 
 
 def _label_texts(
-    names: Sequence[object], table: Symbols | None, dialect: Dialect | None
-) -> list[str]:
+    labels: Ints, table: Symbols | None, dialect: Dialect | None
+) -> tuple[NDArray[Any], Ints]:
+    """Return the distinct labels as fields, and each label's place among those."""
+    numbering, places = add_keys(new_numbering(), labels.astype(np.int64))
+    names = names_of(keys_of(numbering), table)
     epsilon = "0" if table is None else table._epsilon if dialect == "openfst" else EPSILONS[0]
     texts: dict[object, str] = {None: "@0@" if dialect in ("foma", "hfst") else epsilon}
     for name in set(names) - {None}:
@@ -98,7 +117,7 @@ def _label_texts(
         if text is None or text in (*EPSILONS, IDENTITY, UNKNOWN) or FLAG.fullmatch(text):
             raise FormatError(f"a .att file cannot hold the symbol {name!r}; write it to .wfst")
         texts[name] = text
-    return [texts[name] for name in names]
+    return np.array([texts[name] for name in names], object), places
 
 
 def _state_texts(names: list[str]) -> list[str] | None:
@@ -109,8 +128,9 @@ def _state_texts(names: list[str]) -> list[str] | None:
 
 def _weight_texts(costs: Floats, as_probabilities: bool) -> list[str]:
     """Return each weight after a tab, or nothing if it is one."""
+    texts, own = np.full(len(costs), "", object), costs[costs != 0]
     if as_probabilities:
-        texts = [f"\t{p:.15g}" for p in probabilities_of(costs).tolist()]
+        texts[costs != 0] = [f"\t{p:.15g}" for p in probabilities_of(own).tolist()]
     else:
-        texts = ["\tInfinity" if cost == INF else f"\t{cost!r}" for cost in costs.tolist()]
-    return [text if cost else "" for text, cost in zip(texts, costs.tolist(), strict=True)]
+        texts[costs != 0] = ["\tInfinity" if c == INF else f"\t{c!r}" for c in own.tolist()]
+    return list(texts.tolist())

@@ -88,7 +88,7 @@ class _Part(Piece):
             for block in source.blocks():
                 # A model composes a str itself, unless an accent is one of its symbols.
                 texts = (block.text if self.chars else composed(block.text)).split("\n")
-                yield from (text for text in texts if text.strip(" \t"))
+                yield from filter(None, (text.rstrip(" \t") for text in texts))
 
     @contextmanager
     def _opened(self) -> Iterator[Source]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, offsets_of, spans
 from wfst.core.graph import Graph
+from wfst.core.threads import aside_if_large
 from wfst.models.features import SPARE, Features, Rows, rows_for
 from wfst.search.frames import Counts, cut_between
 
@@ -70,7 +71,9 @@ class Examples(NamedTuple):
         frames = spans(offsets_of(self.lengths)[sequences], self.lengths[sequences])
         labels = self.labels._replace(kinds=self.labels.kinds[frames])
         return self._replace(
-            features=self.features.of(frames), lengths=self.lengths[sequences], labels=labels
+            features=aside_if_large(32 * len(frames), self.features.of, frames),
+            lengths=self.lengths[sequences],
+            labels=labels,
         )
 
     def parts(self, frames: int) -> Iterator["Examples"]:
@@ -84,7 +87,8 @@ class Examples(NamedTuple):
 
     def feature_counts(self) -> Longs:
         """Count the frames that have each feature."""
-        return np.bincount(self.features.numbers + 1, minlength=self.num_features + 1)[1:]
+        numbers, size = self.features.numbers, self.num_features + 1
+        return aside_if_large(len(numbers), np.bincount, numbers + 1, minlength=size)[1:]
 
     def zero_rows(self, most_full: int) -> tuple[Rows, Longs]:
         """Return a cost for each feature with each label that it may have had, and their places.
@@ -106,7 +110,7 @@ class Examples(NamedTuple):
 
 
 def _distinct(keys: Longs) -> Longs:
-    keys = np.sort(keys)
+    keys = aside_if_large(len(keys), np.sort, keys)
     return np.asarray(keys[np.diff(keys, prepend=-1) != 0])
 
 

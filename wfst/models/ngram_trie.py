@@ -27,7 +27,7 @@ from wfst.core.kernel import kernel, run
 from wfst.core.lanes import fetch
 from wfst.core.numbering import Numbering, add_keys, keys_of, mixed, new_numbering
 from wfst.core.symbols import UNKNOWN
-from wfst.core.threads import cores, in_threads
+from wfst.core.threads import aside_if_large, cores, in_threads
 
 MARKS = ("<s>", "</s>", UNKNOWN)
 START, STOP, UNSEEN = range(3)
@@ -147,9 +147,9 @@ def _ranked(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
     limits = [0, *(sample[len(sample) * k // count] for k in range(1, count)), 1 << 63]
     places = np.empty(len(keys), np.int32)
 
-    def ranked(span: tuple[int, int]) -> tuple[Any, Longs, Longs]:
+    def ranked(span: tuple[int, int]) -> tuple[Any, ...]:
         which = np.flatnonzero((keys >= span[0]) & (keys < span[1])) if count > 1 else slice(None)
-        return which, *np.unique(keys[which], return_inverse=True)
+        return which, *aside_if_large(len(keys), np.unique, keys[which], return_inverse=True)
 
     distinct: list[Longs] = []
     for which, own, numbers in in_threads(ranked, pairwise(limits), count):

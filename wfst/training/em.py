@@ -190,7 +190,8 @@ class _Trainer:
         """Save to `store`, and go on from what it holds."""
         self.store, self.fingerprint = store, fingerprint(self.rules, self.data, options)
         if saved := store.load():
-            if saved.fingerprint != self.fingerprint:
+            fits = saved.attempts[-1].point.costs.shape == self.problem.start.costs.shape
+            if saved.fingerprint != self.fingerprint or not fits:
                 raise InputError(
                     "the checkpoint was made from another model, other data or other options; "
                     "repeat that call to go on, or name another file to start afresh"

@@ -9,6 +9,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, all_finite
 from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError
+from wfst.core.threads import aside_if_large
 from wfst.machines.cascade import Cascade
 from wfst.machines.lowered import Lowered
 from wfst.machines.matching import numbers_in
@@ -275,9 +276,9 @@ def digest_of(arrays: Iterable[Any]) -> bytes:
 def _joined_rows(batch: list[Any], observer: Observer) -> Floats:
     """Join vectors or scores. Each sequence is checked by itself only if the whole is at fault."""
     try:
-        rows: Floats = np.concatenate(
-            [part for part in batch if len(part)] or batch[:1], dtype=float
-        )
+        parts = [part for part in batch if len(part)] or batch[:1]
+        size = sum(map(np.size, parts)) // 8
+        rows: Floats = aside_if_large(size, np.concatenate, parts, dtype=float)
         if not all_finite(rows):
             observer.costs(rows[~np.isfinite(rows).all(axis=1)])
         observer.costs(rows[:1])
