@@ -9,7 +9,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,40 @@ import wfst
 from benchmarks import jobs
 from benchmarks.harness import medians, ratio, seconds, table
 from benchmarks.jobs import JOBS
+from wfst.core.shards import Pool
+from wfst.models.crf import Loss
+from wfst.models.ngram_counting import counted
+from wfst.tasks.tagging.linear import _examples
+from wfst.tasks.tagging.sentences import for_training
+
+
+def _counting(folder: Path) -> jobs.Job:
+    corpus = wfst.Corpus(jobs.text(1e7, folder))
+    return lambda workers=None, executor=None: counted(corpus, 3, 1, None, Pool(workers, executor))
+
+
+def _gradients(_: Path) -> jobs.Job:
+    """The shards are made once for each way of working, in the round that warms up."""
+    examples = _examples(for_training(jobs.tagged(2e5), None, None, partial=True), None)[1]
+    loss_for = cache(lambda *pool: Loss(examples, "common", 0.5, Pool(*pool)))
+
+    def job(workers: int | None = None, executor: object = None) -> None:
+        loss = loss_for(workers, executor)
+        for _ in range(10):
+            loss(np.zeros(len(loss.free)))
+
+    return job
+
 
 _SHARDED = {
-    "Baum-Welch, 64 states, 3 x 10⁶ frames": partial(jobs.baum_welch, 3),
-    "`decode_batch`, the same": partial(jobs.decode_batch, 3),
-    "trigrams, 10⁷ words in a file": partial(jobs.ngram, 10),
-    "CRF, 2 x 10⁵ words, 40 iterations": partial(jobs.tagger, "CrfTagger", 2, iterations=40),
+    "Baum-Welch, 64 states, 10⁶ frames, 10 iterations": lambda folder: partial(
+        jobs.baum_welch(1, folder), iterations=10
+    ),
+    "`decode_batch`, the same": partial(jobs.decode_batch, 1),
+    "counting trigrams, 10⁷ words in a file": _counting,
+    "`NGram.train`, which then smooths": partial(jobs.ngram, 10),
+    "ten CRF gradients, 2 x 10⁵ words": _gradients,
+    "`CrfTagger.train`, 40 iterations": partial(jobs.tagger, "CrfTagger", 2, iterations=40),
 }
 
 
@@ -58,7 +86,8 @@ def threads() -> None:
                     prepare(Path(folder)),
                     ({"workers": 1}, {"workers": 2}, {"executor": client}),
                 )
-                one, two, there = medians(*(partial(job, **way) for way in ways), rounds=3)
+                rounds = 3 if seconds(job) > 3 else 9
+                one, two, there = medians(*(partial(job, **way) for way in ways), rounds=rounds)
                 yield [name, f"{one:.2f}", ratio(two, one, 1.6), ratio(there, one)]
 
         table("Shards", ("job", "one thread, s", "two threads", "two Dask workers"), rows())

@@ -63,9 +63,9 @@ def mapped(
     for piece in pieces:
         running.append(_submit(client, _once, shared, cloudpickle.dumps((task, piece))))
         if len(running) > ahead:
-            yield _result(running.popleft())
+            yield cloudpickle.loads(_result(running.popleft()))
     while running:
-        yield _result(running.popleft())
+        yield cloudpickle.loads(_result(running.popleft()))
 
 
 def held(
@@ -133,9 +133,9 @@ def connected(address: str) -> Iterator[Any]:
         yield client
 
 
-def _once(shared: _Common, recipe: bytes) -> Any:
+def _once(shared: _Common, recipe: bytes) -> bytes:
     task, piece = cloudpickle.loads(recipe)
-    return task(shared.value, piece)
+    return bytes(cloudpickle.dumps(task(shared.value, piece)))
 
 
 def _prepared(shared: _Common, recipe: bytes) -> _Held:

@@ -21,6 +21,8 @@ from wfst.search.blocks import Reel, longest_whole
 from wfst.search.engine import Engine
 from wfst.search.frames import Frames, Table
 
+_MUTABLE = list, np.ndarray
+
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
@@ -91,14 +93,19 @@ class Lowered:
         self, batch: list[Tokens], frames: Frames, workers: int | None, beam: Beam = EXACT
     ) -> Iterator[Path | None]:
         """Yield the best path of each sequence, or None where there is none."""
-        sequences = iter(batch)
+        sequences, make = iter(batch), self.path
+        if self.special == PLAIN and not self._copies and not is_scores(batch[0]):
+            make = self._plain_path
         with self.naming.states.in_errors():
             for costs, arcs, begins, ends in self.engine(batch[0]).best_paths(
                 frames, workers, beam
             ):
                 spans_ = zip(costs.tolist(), begins.tolist(), ends.tolist(), strict=True)
                 for (cost, begin, end), tokens in zip(spans_, sequences, strict=False):
-                    yield self.path(arcs[begin:end], cost, tokens) if cost < INF else None
+                    yield make(arcs[begin:end], cost, tokens) if cost < INF else None
+
+    def _plain_path(self, arcs: Indices, cost: float, tokens: Tokens) -> Path:
+        return Path(self.graph, self.naming, arcs, cost, _snapshot(tokens))
 
     def path(self, arcs: Indices, cost: float, tokens: Tokens) -> Path:
         """Return the path whose `arcs`, failure arcs aside, read `tokens`."""
@@ -184,7 +191,7 @@ class Lowered:
 
 def _snapshot(tokens: Tokens) -> Tokens:
     """Copy what the caller could change before a path's `input` is first read."""
-    return tokens.copy() if isinstance(tokens, list | np.ndarray) else tokens
+    return tokens.copy() if isinstance(tokens, _MUTABLE) else tokens
 
 
 def _death(tokens: Tokens, read: int) -> str:

@@ -98,7 +98,7 @@ class Path:
 
     @cached_property
     def states(self) -> list[State]:
-        states = np.append(self._graph.start, self._graph.targets.take(self._arcs))
+        states = np.concatenate(([self._graph.start], self._graph.targets.take(self._arcs)))
         if self._naming.origins is not None:
             states = self._naming.origins[states]
             states = states[states >= 0]
