@@ -51,8 +51,8 @@ def acceptor(
 
 def string_map(
     table: Annotated[str, typer.Argument(metavar="[TSV]", help="By default standard input.")] = "-",
-    inputs: Units = Units.CHARS,
-    outputs: Units = Units.CHARS,
+    inputs: Annotated[Units, typer.Option(help="The symbols of the first column.")] = Units.CHARS,
+    outputs: Annotated[Units, typer.Option(help="Those of the second.")] = Units.CHARS,
     weights: Annotated[
         Weights | None, typer.Option(help="The third column; by default costs.")
     ] = None,
@@ -80,7 +80,7 @@ def rewrite_rule(
         str | None, typer.Option(metavar="TEXT", help="By default any symbol is copied.")
     ] = None,
     chars: Chars = False,
-    direction: Direction = Direction.LEFT_TO_RIGHT,
+    direction: Annotated[Direction, typer.Option(help="The order in which places are rewritten.")] = Direction.LEFT_TO_RIGHT,
     optional: Annotated[
         bool, typer.Option("--optional", help="A place may be left alone.")
     ] = False,
@@ -103,9 +103,9 @@ def rewrite_rule(
 def edit_transducer(
     alphabet: Annotated[str, typer.Argument(metavar="ALPHABET")],
     chars: Chars = False,
-    insert: float = 1.0,
-    delete: float = 1.0,
-    substitute: float = 1.0,
+    insert: Annotated[float, typer.Option(help="The cost of each.")] = 1.0,
+    delete: Annotated[float, typer.Option(help="The cost of each.")] = 1.0,
+    substitute: Annotated[float, typer.Option(help="The cost of each.")] = 1.0,
     output: Destination = None,
     to: To = None,
 ) -> None:

@@ -21,7 +21,6 @@ from wfst.machines.observations import listed
 from wfst.machines.path import Naming
 from wfst.machines.states import NUMBERED
 
-Triphone: TypeAlias = tuple[Name | None, Name, Name | None]
 Tying: TypeAlias = Mapping[Any, Sequence[int]] | Callable[[Any, Any, Any], Sequence[int]]
 
 _MOST_TOKENS = 10_000
