@@ -26,6 +26,7 @@ BENCHMARKS = {
     "speech-graph": speech.building,
     "decoder": speech.decoding,
     "threads": scale.threads,
+    "cluster": scale.cluster,
     "growth": scale.growth,
     "pictures": footprint.pictures,
     "startup": footprint.startup,

@@ -71,31 +71,27 @@ def growth() -> None:
 
 
 def threads() -> None:
+    table("Two threads", ("job", "one thread, s", "gain"), _gains(1.6, workers=2))
+
+
+def cluster() -> None:
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-
-        def rows() -> Iterator[list[str]]:
-            for name, prepare in _SHARDED.items():
-                job, ways = (
-                    prepare(Path(folder)),
-                    ({"workers": 1}, {"workers": 2}, {"executor": client}),
-                )
-                rounds = 3 if seconds(job) > 3 else 9
-                one, two, there = medians(*(partial(job, **way) for way in ways), rounds=rounds)
-                yield [name, f"{one:.2f}", ratio(two, one, 1.6), ratio(there, one)]
-
-        table("Shards", ("job", "one thread, s", "two threads", "two Dask workers"), rows())
+    with LocalCluster(n_workers=2, **options) as made, Client(made) as client:
+        table("Two Dask workers", ("job", "one thread, s", "gain"), _gains(None, executor=client))
         tiny = partial(wfst.train, wfst.Hmm([1], [[1]], [[1]]), [[0] * 4096] * 32, executor=client)
         few, many = medians(partial(tiny, iterations=1), partial(tiny, iterations=11), rounds=3)
-        table(
-            "A cluster's cost", ("ms an iteration of 32 shards",), [[f"{100 * (many - few):.0f}"]]
-        )
+        table("Scheduling", ("ms an iteration of 32 shards",), [[f"{100 * (many - few):.0f}"]])
+
+
+def _gains(target: float | None, **way: object) -> Iterator[list[str]]:
+    for name, prepare in _SHARDED.items():
+        with tempfile.TemporaryDirectory() as folder:
+            job = prepare(Path(folder))
+            rounds = 3 if seconds(job) > 2 else 11
+            one, more = medians(partial(job, workers=1), partial(job, **way), rounds=rounds)
+        yield [name, f"{one:.2f}", ratio(more, one, target)]
 
 
 def watched(job: Callable[[], object]) -> tuple[float, int, float]:

@@ -25,6 +25,8 @@ from wfst.algorithms.sorting import SortedArcs, sorted_arcs
 from wfst.core.arrays import (
     INF,
     LARGEST_ID,
+    Bytes,
+    Flags,
     Floats,
     Indices,
     Ints,
@@ -34,12 +36,21 @@ from wfst.core.arrays import (
     shrunk,
 )
 from wfst.core.errors import LimitError
-from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.graph import EPSILON, NO_STATE, Graph, cached
 from wfst.core.kernel import kernel, run, run_slice
-from wfst.core.numbering import Numbering, new_numbering, number_of, with_room
+from wfst.core.numbering import (
+    Numbering,
+    fetch_key,
+    new_numbering,
+    number_new,
+    number_of,
+    with_room,
+)
 
 _MOST_STATES, _MOST_ARCS = 10_000_000, 50_000_000  # Or more, for large operands.
+_AHEAD = 8
 _STAYS = -1
+_WRITING, _SILENT, _SEVERAL = 1, 2, 4  # Kinds of arc into a state; several silent ones.
 _ANYWHERE = np.zeros(0, np.int64)
 _STATE, _ARCS, _WANTED = range(3)
 
@@ -172,7 +183,32 @@ def _explore(
             left_arcs=grown(result.left_arcs, count + wanted),
             right_arcs=grown(result.right_arcs, count + wanted),
         )
-        run_slice(_expand, 0, left_arcs, indexed, states, result)
+        run_slice(_expand, 0, left_arcs, _fresh(left), indexed, states, result)
+
+
+@cached
+def _fresh(left: Graph) -> Flags:
+    """Mark the left states whose every pair is met just once, as along a word of a lexicon.
+
+    The one arc into such a state writes nothing, and the arcs into its source all write or all do
+    not, so that the filter is there in one way only.
+    """
+    ways, fresh = np.zeros(left.num_states, np.uint8), np.zeros(left.num_states, np.bool_)
+    ways[left.start] = _WRITING
+    run(_mark_fresh, 2 * left.size, left.offsets, left.targets, left.outputs, ways, fresh)
+    return fresh
+
+
+@kernel
+def _mark_fresh(offsets: Longs, targets: Ints, outputs: Ints, ways: Bytes, fresh: Flags) -> None:
+    for arc in range(len(targets)):
+        seen = ways[targets[arc]]
+        silent = _SILENT | _SEVERAL if seen & _SILENT else _SILENT
+        ways[targets[arc]] = seen | (silent if outputs[arc] == EPSILON else _WRITING)
+    for state in range(len(ways)):
+        if not (ways[state] & _WRITING and ways[state] & _SILENT):
+            for arc in range(offsets[state], offsets[state + 1]):
+                fresh[targets[arc]] = ways[targets[arc]] == _SILENT
 
 
 def _check_size(what: str, size: int, most: int, cure: str) -> None:
@@ -201,6 +237,7 @@ def unpack_state(key: int) -> tuple[int, int, bool]:
 def _expand(
     budget: int,
     left: SortedArcs,
+    fresh: Flags,
     indexed: _Right,
     states: Numbering,
     result: _Result,
@@ -222,13 +259,18 @@ def _expand(
             break
         right_has_epsilons = right.offsets[b] < right.labelled[b]
         for arc in range(count, end):
+            if arc + _AHEAD < end:
+                i, j = result.left_arcs[arc + _AHEAD], result.right_arcs[arc + _AHEAD]
+                if i != _STAYS and j != _STAYS:
+                    fetch_key(states, _pack_state(left.targets[i], right.targets[j], False))
             i, j = result.left_arcs[arc], result.right_arcs[arc]
             key = _pack_state(
                 a if i == _STAYS else left.targets[i],
                 b if j == _STAYS else right.targets[j],
                 j == _STAYS and right_has_epsilons,
             )
-            result.targets[arc] = number_of(states, key)
+            is_new = j == _STAYS and fresh[left.targets[i]]
+            result.targets[arc] = number_new(states, key) if is_new else number_of(states, key)
         steps += 4 * (1 + end - count)
         state, count = state + 1, end
         result.offsets[state] = count

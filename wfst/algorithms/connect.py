@@ -21,10 +21,10 @@ class Skeleton(NamedTuple):
 
 
 class Entering(NamedTuple):
-    """The arcs of finite cost that enter each state, as chains that end in -1."""
+    """The arcs of finite cost that enter each state, and their sources, side by side."""
 
-    heads: Longs
-    links: Longs
+    offsets: Longs
+    arcs: Longs
     sources: Ints
 
 
@@ -75,23 +75,23 @@ def leading_to(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> F
     for _ in range(_SWEEPS):
         if not run(_sweep, len(marked) + len(targets), offsets, targets, costs, marked):
             return marked
-    chains = _entering(offsets, targets, costs, marked)
-    run(_spread_back, len(marked), chains, marked, np.empty(len(marked), np.int32))
+    into = _entering(offsets, targets, costs, marked)
+    run(_spread_back, len(marked), into, marked, np.empty(len(marked), np.int32))
     return marked
 
 
 def entering(graph: Graph) -> Entering:
-    """Chain the arcs that enter each state: one pass, where sorting them would take three."""
+    """Group the arcs by the state that they enter."""
     return _entering(
         graph.offsets, graph.targets, graph.costs, np.zeros(graph.num_states, np.bool_)
     )
 
 
 def _entering(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags) -> Entering:
-    links, sources = np.empty(len(targets), np.int64), np.empty(len(targets), np.int32)
-    chains = Entering(np.full(len(left_out), -1, np.int64), links, sources)
-    run(_link, len(left_out) + len(targets), offsets, targets, costs, left_out, chains)
-    return chains
+    arcs, sources = np.empty(len(targets), np.int64), np.empty(len(targets), np.int32)
+    into = Entering(np.zeros(len(offsets), np.int64), arcs, sources)
+    run(_group, 2 * (len(left_out) + len(targets)), offsets, targets, costs, left_out, into)
+    return into
 
 
 def ways_to_finish(graph: Graph) -> Ways:
@@ -189,43 +189,45 @@ def _spread(offsets: Longs, targets: Ints, costs: Floats, marked: Flags, stack: 
 
 
 @kernel
-def _link(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, chains: Entering) -> None:
-    for state in range(len(chains.heads)):
+def _group(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, into: Entering) -> None:
+    places = into.offsets
+    for state in range(len(left_out)):
+        for arc in range(offsets[state], offsets[state + 1 - int(left_out[state])]):
+            places[targets[arc]] += costs[arc] < INF
+    for state in range(len(left_out)):
+        places[state + 1] += places[state]
+    for state in range(len(left_out)):
         for arc in range(offsets[state], offsets[state + 1 - int(left_out[state])]):
             if costs[arc] < INF:
-                chains.sources[arc], chains.links[arc] = state, chains.heads[targets[arc]]
-                chains.heads[targets[arc]] = arc
+                at = places[targets[arc]] - 1
+                places[targets[arc]], into.arcs[at], into.sources[at] = at, arc, state
 
 
 @kernel
-def _spread_back(chains: Entering, marked: Flags, stack: Ints) -> None:
+def _spread_back(into: Entering, marked: Flags, stack: Ints) -> None:
     size = _stack_marked(marked, stack)
     while size > 0:
         size -= 1
-        arc = chains.heads[stack[size]]
-        while arc >= 0:
-            if not marked[chains.sources[arc]]:
-                marked[chains.sources[arc]] = True
-                stack[size] = chains.sources[arc]
-                size += 1
-            arc = chains.links[arc]
+        for source in into.sources[into.offsets[stack[size]] : into.offsets[stack[size] + 1]]:
+            if not marked[source]:
+                marked[source], stack[size], size = True, source, size + 1
 
 
 @kernel
-def _search_back(chains: Entering, inputs: Ints, depths: Ints, ways: Ways) -> int:
+def _search_back(into: Entering, inputs: Ints, depths: Ints, ways: Ways) -> int:
     done = count = 0
     for state in range(len(depths)):
         if depths[state] == 0:
             ways.order[count], count = state, count + 1
     while done < count:
-        arc, depth = chains.heads[ways.order[done]], depths[ways.order[done]] + 1
-        while arc >= 0:
-            source = chains.sources[arc]
+        state = ways.order[done]
+        depth = depths[state] + 1
+        for i in range(into.offsets[state], into.offsets[state + 1]):
+            arc, source = into.arcs[i], into.sources[i]
             if depths[source] < 0:
                 depths[source], ways.arcs[source] = depth, arc
                 ways.order[count], count = source, count + 1
             elif depths[source] == depth and inputs[arc] < inputs[ways.arcs[source]]:
                 ways.arcs[source] = arc
-            arc = chains.links[arc]
         done += 1
     return count

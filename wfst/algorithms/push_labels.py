@@ -99,16 +99,15 @@ def _measure(
     left, joined = 0, len(queue)
     while left < joined:
         state, left = queue[left % len(queue)], left + 1
-        queued[state], arc = False, arrivals.heads[state]
-        while arc >= 0:
-            source = arrivals.sources[arc]
-            shared = _shared(witnesses, source, arc)
+        queued[state] = False
+        for i in range(arrivals.offsets[state], arrivals.offsets[state + 1]):
+            source = arrivals.sources[i]
+            shared = _shared(witnesses, source, arrivals.arcs[i])
             if shared < witnesses.lengths[source]:
                 witnesses.lengths[source] = shared
                 if not queued[source]:
                     queue[joined % len(queue)], queued[source] = source, True
                     joined += 1
-            arc = arrivals.links[arc]
 
 
 @kernel

@@ -80,7 +80,9 @@ def rewrite_rule(
         str | None, typer.Option(metavar="TEXT", help="By default any symbol is copied.")
     ] = None,
     chars: Chars = False,
-    direction: Annotated[Direction, typer.Option(help="The order in which places are rewritten.")] = Direction.LEFT_TO_RIGHT,
+    direction: Annotated[
+        Direction, typer.Option(help="The order in which places are rewritten.")
+    ] = Direction.LEFT_TO_RIGHT,
     optional: Annotated[
         bool, typer.Option("--optional", help="A place may be left alone.")
     ] = False,

@@ -24,7 +24,9 @@ def train(
     order: Annotated[
         int | None, typer.Option(min=1, max=99, help="By default 2; with --chars, 4.")
     ] = None,
-    smoothing: Annotated[Smoothing, typer.Option(help="Of each class's model.")] = Smoothing.WITTEN_BELL,
+    smoothing: Annotated[
+        Smoothing, typer.Option(help="Of each class's model.")
+    ] = Smoothing.WITTEN_BELL,
     min_count: MinCount = 1,
     equal_priors: Annotated[
         bool, typer.Option("--equal-priors", help="Ignore how many examples each class has.")

@@ -125,7 +125,14 @@ Destination = Annotated[
     ),
 ]
 Output = Annotated[
-    str, typer.Option("-o", "--output", metavar="FILE", callback=checked_by(format_for), help="Its suffix names the format.")
+    str,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        callback=checked_by(format_for),
+        help="Its suffix names the format.",
+    ),
 ]
 TaskOutput = Annotated[
     str, typer.Option("-o", "--output", metavar="FILE", callback=is_task_file, help="A .wfst file.")

@@ -162,8 +162,12 @@ def convert(
     backoff: Annotated[
         Backoff | None, typer.Option(help="Compile an n-gram model with this kind of arc.")
     ] = None,
-    save_input_symbols: Annotated[str | None, typer.Option(metavar="FILE", help="Write that table too.")] = None,
-    save_output_symbols: Annotated[str | None, typer.Option(metavar="FILE", help="Write that table too.")] = None,
+    save_input_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write that table too.")
+    ] = None,
+    save_output_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write that table too.")
+    ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Write a model in the format that OUT's suffix names."""

@@ -50,7 +50,12 @@ Cost = Annotated[float | None, typer.Option(min=0, help="For minimum-risk; by de
 
 def train(
     corpora: Annotated[list[str], typer.Argument(metavar="CORPUS...")],
-    output: Annotated[str, typer.Option("-o", "--output", metavar="FILE", help="A .wfst file; or .hmm, for that model.")],
+    output: Annotated[
+        str,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="A .wfst file; or .hmm, for that model."
+        ),
+    ],
     model: Annotated[Kind, typer.Option(help="The kind of tagger.")] = "crf",
     layout: Layouts = None,
     tags: Tags = None,

@@ -66,7 +66,7 @@ def group_by(keys: Indices, count: int) -> tuple[Longs, Longs]:
     if len(keys) < _WORTH_A_KERNEL:
         return np.argsort(keys, kind="stable"), offsets
     order = np.empty(len(keys), np.int64)
-    run(_deal, len(keys), keys.astype(np.int32, copy=False), offsets.copy(), order)
+    run(_deal, len(keys), np.ascontiguousarray(keys, np.int32), offsets.copy(), order)
     return order, offsets
 
 

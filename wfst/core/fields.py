@@ -37,6 +37,12 @@ def unpacked(packed: bytes) -> list[str]:
     return [part.decode("utf-8", "surrogatepass") for part in packed.split(_NEVER_UTF_8)[:-1]]
 
 
+def fields_in(packed: bytes) -> Fields:
+    """The same, as fields."""
+    text = np.frombuffer(packed, np.uint8)
+    return _ending_at(text, np.flatnonzero(text == ord(_NEVER_UTF_8)))
+
+
 def fields_of(strings: Sequence[str]) -> Fields:
     """Return a field for each of `strings`. Raises `TypeError` if one is not a str."""
     text = _encoded("\0".join(strings) + "\0")

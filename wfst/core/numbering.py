@@ -90,6 +90,12 @@ def _slot_of(table: Numbering, key: int) -> int:
 
 
 @kernel
+def fetch_key(table: Numbering, key: int) -> None:
+    """Begin to fetch the slot of a key that will soon be looked up."""
+    fetch(table.slots, _first_slot(table, key))
+
+
+@kernel
 def known_number(table: Numbering, key: int) -> int:
     """Return the number of `key`, which must not be negative, or -1."""
     return int(table.slots[_slot_of(table, key)]) - 1
@@ -107,8 +113,17 @@ def number_of(table: Numbering, key: int) -> int:
 
 
 @kernel
+def number_new(table: Numbering, key: int) -> int:
+    """Number a key that is new and will never be looked up, which saves a trip to memory."""
+    number = int(table.size[0])
+    table.keys[number], table.size[0] = key, number + 1
+    return number
+
+
+@kernel
 def _insert_all(table: Numbering, keys: Longs) -> None:
     for i in range(len(keys)):
+        fetch_key(table, keys[min(i + 2 * _AHEAD, len(keys) - 1)])
         number_of(table, keys[i])
 
 
@@ -116,7 +131,7 @@ def _insert_all(table: Numbering, keys: Longs) -> None:
 def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
     for i in range(len(keys)):
         if i + 2 * _AHEAD < len(keys):
-            fetch(table.slots, _first_slot(table, max(0, keys[i + 2 * _AHEAD])))
+            fetch_key(table, max(0, keys[i + 2 * _AHEAD]))
             fetch(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))])
         numbers[i] = known_number(table, keys[i]) if keys[i] >= 0 else -1
 
@@ -124,6 +139,7 @@ def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
 @kernel
 def _number_some(table: Numbering, keys: Longs, done: int, numbers: Ints) -> int:
     while done < len(keys) and table.size[0] < len(table.keys):
+        fetch_key(table, keys[min(done + 2 * _AHEAD, len(keys) - 1)])
         numbers[done] = number_of(table, keys[done])
         done += 1
     return done

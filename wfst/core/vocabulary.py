@@ -69,7 +69,11 @@ class Vocabulary:
 
     def strings(self) -> list[str]:
         """Return the strings, by number."""
-        return unpacked(b"".join(self._packed))
+        return unpacked(self.packed())
+
+    def packed(self) -> bytes:
+        """Return them as `Fields.packed` does."""
+        return b"".join(self._packed)
 
     def shrink(self) -> Self:
         """Free the room for more strings."""

@@ -4,7 +4,7 @@ import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, repeat
 from typing import Any
 
 from wfst.core.errors import FormatError, InputError
@@ -88,7 +88,7 @@ class _Part(Piece):
             for block in source.blocks():
                 # A model composes a str itself, unless an accent is one of its symbols.
                 texts = (block.text if self.chars else composed(block.text)).split("\n")
-                yield from filter(None, (text.rstrip(" \t") for text in texts))
+                yield from filter(None, map(str.rstrip, texts, repeat(" \t")))
 
     @contextmanager
     def _opened(self) -> Iterator[Source]:

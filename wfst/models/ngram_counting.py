@@ -8,10 +8,12 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of
 from wfst.core.errors import InputError
-from wfst.core.fields import fields_of
+from wfst.core.fields import fields_in, fields_of
+from wfst.core.kernel import kernel, run
 from wfst.core.numbering import keys_of
 from wfst.core.shards import Divisible, Listed, Piece, Pool
 from wfst.core.symbols import FAILURE, OTHER
+from wfst.core.threads import in_threads
 from wfst.core.vocabulary import Vocabulary
 from wfst.machines.observations import listed
 from wfst.machines.words import Batch, Words, batches
@@ -52,7 +54,7 @@ def counted(
             _check_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
     num_listed = len(vocabulary)
     for strings, tally in pool.map(_tally, order, _pieces(sequences)):
-        tallies.append(tally._replace(words=vocabulary.add(fields_of(strings))))
+        tallies.append(tally._replace(words=vocabulary.add(fields_in(strings))))
         first, *rest = (sum(map(len, each.keys)) + len(each.words) for each in tallies)
         if sum(rest) > max(first, _MOST_WAITING):
             tallies = [_merged(tallies, np.arange(len(vocabulary)), pool.workers)]
@@ -87,7 +89,7 @@ def _pieces(sequences: Iterable[Any]) -> Iterator[Piece]:
         first += len(some)
 
 
-def _tally(order: int, piece: Piece) -> tuple[list[str], _Tally]:
+def _tally(order: int, piece: Piece) -> tuple[bytes, _Tally]:
     vocabulary, levels, counts = Vocabulary(MARKS), Levels(), [np.zeros(0) for _ in range(order)]
     with piece.placing():
         for batch in batches(piece.load()):
@@ -105,7 +107,7 @@ def _tally(order: int, piece: Piece) -> tuple[list[str], _Tally]:
     )
     sizes = len(vocabulary), *map(len, keys)
     fitted = [np.pad(own[:n], (0, n - len(own[:n]))) for own, n in zip(counts, sizes, strict=True)]
-    return vocabulary.strings(), _Tally(np.arange(len(vocabulary)), keys, fitted)
+    return vocabulary.packed(), _Tally(np.arange(len(vocabulary)), keys, fitted)
 
 
 def _merged(tallies: list[_Tally], renamed: Indices, workers: int | None) -> _Tally:
@@ -113,10 +115,27 @@ def _merged(tallies: list[_Tally], renamed: Indices, workers: int | None) -> _Ta
     words = [renamed[tally.words] for tally in tallies]
     keys, places = merged_keys([tally.keys for tally in tallies], words, workers)
     counts = [np.zeros(size) for size in (int(renamed.max()) + 1, *map(len, keys))]
-    for tally, own in zip(tallies, places, strict=True):
-        for sums, numbers in zip(counts, own, strict=True):
-            np.add.at(sums, numbers, tally.counts.pop(0))
+
+    def add_up(k: int) -> None:
+        for tally, own in zip(tallies, places, strict=True):
+            run(
+                _add_at,
+                len(own[k]),
+                counts[k],
+                own[k].astype(np.int32, copy=False),
+                tally.counts[k],
+            )
+            tally.counts[k] = np.zeros(0)
+
+    list(in_threads(add_up, range(len(counts))[::-1], workers if len(tallies) > 1 else 1))
     return _Tally(np.arange(len(counts[0])), keys, counts)
+
+
+@kernel
+def _add_at(sums: Floats, places: Ints, values: Floats) -> None:
+    """`np.add.at`, but it frees the GIL."""
+    for i in range(len(places)):
+        sums[places[i]] += values[i]
 
 
 def without_marks(words: Ints, bounds: Longs) -> tuple[Ints, Longs]:
@@ -145,7 +164,13 @@ def _count(levels: Levels, counts: list[Floats], words: Indices, bounds: Longs) 
             numbers = levels.add(k + 1, numbers[goes_on], tape[ends])
         if (size := int(numbers.max(initial=0)) + 1) > len(counts[k]):
             counts[k] = np.pad(counts[k], (0, size + size // 2 - len(counts[k])))
-        np.add.at(counts[k], numbers, 1.0)
+        run(
+            _add_at,
+            len(numbers),
+            counts[k],
+            numbers.astype(np.int32, copy=False),
+            np.ones(len(numbers)),
+        )
 
 
 def _check_words(vocabulary: Vocabulary, batch: Batch, words: Ints, place: str) -> None:

@@ -126,18 +126,22 @@ def merged_keys(
     """
     merged, places = [], [[own] for own in words]
     while parts[0]:
-        olds = (part.pop(0) for part in parts)
-        keys = [
-            own[-1][old >> 32].astype(np.int64) << 32 | own[0][old & 0xFFFFFFFF]
-            for old, own in zip(olds, places, strict=True)
-        ]
-        cuts, joined = np.cumsum(list(map(len, keys))), np.concatenate(keys)
-        del keys
+        cuts = offsets_of(np.array([len(part[0]) for part in parts]))
+        joined = np.empty(cuts[-1], np.int64)
+        jobs = zip(parts, places, np.split(joined, cuts[1:-1]), strict=True)
+        list(in_threads(lambda job: _rename(*job), jobs, workers))
         distinct, numbers = _ranked(joined, workers)
         merged.append(distinct)
-        for own, new in zip(places, np.split(numbers, cuts), strict=False):
+        for own, new in zip(places, np.split(numbers, cuts[1:-1]), strict=True):
             own.append(new)
     return merged, places
+
+
+def _rename(part: list[Longs], places: list[Indices], keys: Longs) -> None:
+    old = part.pop(0)
+    keys[:] = places[-1].take(old >> 32)
+    keys <<= 32
+    keys |= places[0].take(old & 0xFFFFFFFF)
 
 
 def _ranked(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
@@ -151,12 +155,13 @@ def _ranked(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
         which = np.flatnonzero((keys >= span[0]) & (keys < span[1])) if count > 1 else slice(None)
         return which, *aside_if_large(len(keys), np.unique, keys[which], return_inverse=True)
 
-    distinct: list[Longs] = []
-    for which, own, numbers in in_threads(ranked, pairwise(limits), count):
-        if (before := sum(map(len, distinct))) + len(own) > LARGEST_ID:
-            raise LimitError(_TOO_MANY)
-        places[which] = numbers + before
-        distinct.append(own)
+    def place(k: int) -> None:
+        places[whiches[k]] = numbers[k] + firsts[k]
+
+    whiches, distinct, numbers = zip(*in_threads(ranked, pairwise(limits), count), strict=True)
+    if (firsts := offsets_of(np.array(list(map(len, distinct)))))[-1] > LARGEST_ID:
+        raise LimitError(_TOO_MANY)
+    list(in_threads(place, range(count), count))
     return np.concatenate(distinct), places
 
 
@@ -165,10 +170,11 @@ def trie_of(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
     firsts = offsets_of(np.array([1, num_words, *map(len, keys)]))
     if firsts[-1] > LARGEST_ID:
         raise LimitError(_TOO_MANY)
-    children = [
-        np.bincount(own >> 32, minlength=n)
-        for own, n in zip(keys, np.diff(firsts)[1:], strict=False)
-    ]
+    levels, threads = (
+        zip(keys, np.diff(firsts)[1:], strict=False),
+        workers if firsts[-1] > _KEYS_A_THREAD else 1,
+    )
+    children = in_threads(lambda own: np.bincount(own[0] >> 32, minlength=own[1]), levels, threads)
     words = np.concatenate([[0], np.arange(num_words), *keys]).astype(np.int32)
     return linked(firsts, words, 1 + offsets_of(np.concatenate([[num_words], *children])), workers)
 

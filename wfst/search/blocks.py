@@ -79,7 +79,7 @@ def _dense_blocks(
         table, tape = reel.block(first)
         weights, state.cursor[[AT, SEQUENCE]] = weigh(table), 0
         for steps, begin, end in dense.stretches(tape):
-            advance(steps, weights, tape, max(begin, first > 0), end, state)
+            advance(steps, weights, tape, max(begin, min(first, 1)), end, state)
         return first, table, weights, tape, state
 
     for first in reel.firsts():
@@ -135,7 +135,7 @@ def dense_path(dense: Dense, reel: Reel) -> BestPaths:
     for first, _, weights, tape, state in _dense_blocks(dense, reel, dense.best_weights, advance):
         back, arcs = state._replace(cursor=cursor, carried=carried), dense.layout.best_arcs
         for steps, begin, end in reversed(dense.stretches(tape)):
-            span = max(begin, first > 0), end
+            span = max(begin, min(first, 1)), end
             run(dense_best.trace, steps, weights, tape, *span, back, pointers, arcs, path[first:])
     return BestPaths(state.totals, path, np.ones(1, np.int64), np.array([reel.length + 1]))
 
