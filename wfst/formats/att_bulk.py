@@ -3,12 +3,11 @@
 What the labels mean is left to the ordinary reader, which is shown the first line with each label.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, costs_of
+from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, costs_of
 from wfst.core.decimals import floats_in, naturals_in
 from wfst.core.errors import FormatError, InputError
 from wfst.core.fields import words_by_line
@@ -34,11 +33,22 @@ class _Columns(NamedTuple):
     final_weights: Floats
 
 
-def read(blocks: Iterable[Line], file: str, options: att.Options) -> Fst | None:
+def read(blocks: list[Line], file: str, options: att.Options) -> Fst | None:
     """Return what `att.read` would; or None if the file is not plain, or has a fault to report."""
     if options.acceptor or options.dialect in ("foma", "hfst"):
         return None
-    sides, shown, parts = (Vocabulary(), Vocabulary()), list[Line](), []
+    is_bare = options.input_symbols is None and options.output_symbols is None
+    machine = _read(blocks, file, options, ()) if is_bare else None
+    return (
+        _read(blocks, file, options, (Vocabulary(), Vocabulary())) if machine is None else machine
+    )
+
+
+def _read(
+    blocks: list[Line], file: str, options: att.Options, sides: tuple[Vocabulary, ...]
+) -> Fst | None:
+    """Without `sides` to name them, all labels must be numbers, and need not be shown."""
+    shown, parts = list[Line](), []
     for block in blocks:
         if (part := _columns(block, sides, shown)) is None:
             return None
@@ -50,24 +60,28 @@ def read(blocks: Iterable[Line], file: str, options: att.Options) -> Fst | None:
     costs, stops = (_costs(each, is_probability) for each in (whole.weights, whole.final_weights))
     if costs is None or stops is None or not rows or settings.get("arcs") == "acceptor":
         return None
-    if any(map(att.is_fraction, sides[1].strings())):
+    if sides and any(map(att.is_fraction, sides[1].strings())):
         return None
     try:
         sample = att.read(with_composed_names(shown, file), file, options)
-        return _machine(
-            whole._replace(weights=costs, final_weights=stops), sample, int(rows[0][1][0])
-        )
+        whole = _relabelled(whole, sample) if sides else whole
+        whole = whole._replace(weights=costs, final_weights=stops)
+        return _machine(whole, sample, int(rows[0][1][0]))
     except (FormatError, InputError):
         return None
 
 
-def _machine(whole: _Columns, sample: Fst, start: int) -> Fst:
-    """`sample` is the machine of the lines that were shown. The weights are costs."""
+def _relabelled(whole: _Columns, sample: Fst) -> _Columns:
+    """Use the labels of `sample`, the machine of the lines that were shown."""
     arcs = np.flatnonzero(whole.is_shown)
     arcs = arcs[np.argsort(whole.sources[arcs], kind="stable")]
     inputs, outputs = np.zeros((2, len(arcs)), np.int32)
     inputs[whole.inputs[arcs]] = sample._graph.inputs
     outputs[whole.outputs[arcs]] = sample._graph.outputs
+    return whole._replace(inputs=inputs[whole.inputs], outputs=outputs[whole.outputs])
+
+
+def _machine(whole: _Columns, sample: Fst, start: int) -> Fst:
     names, (sources, targets, finals) = _numbered(whole.sources, whole.targets, whole.finals)
     final_costs = np.full(len(names), INF)
     final_costs[finals] = whole.final_weights
@@ -76,8 +90,8 @@ def _machine(whole: _Columns, sample: Fst, start: int) -> Fst:
         final_costs,
         sources=sources,
         targets=targets,
-        inputs=inputs[whole.inputs],
-        outputs=outputs[whole.outputs],
+        inputs=whole.inputs,
+        outputs=whole.outputs,
         costs=whole.weights,
     ).graph
     states = NUMBERED if names[-1] == len(names) - 1 else listed(names.tolist())
@@ -105,8 +119,13 @@ def _columns(block: Line, sides: tuple[Vocabulary, ...], shown: list[Line]) -> _
     if np.any(states < 0) or np.any(targets < 0) or np.isnan(weights[is_weighted]).any():
         return None
 
-    is_shown, labels = np.zeros(len(rows), np.bool_), []
+    is_shown, labels = np.zeros(len(rows), np.bool_), list[Indices]()
     is_shown[np.unique(sizes, return_index=True)[1]] = True
+    for column in () if sides else (2, 3):
+        numbers = naturals_in(fields.take(firsts[is_arc] + column))
+        if begin or np.any((numbers < 0) | (numbers > LARGEST_ID)):
+            return None
+        labels.append(numbers.astype(np.int32))
     for column, side in enumerate(sides, 2):
         known = len(side)
         labels.append(side.add(fields.take(firsts[is_arc] + column)))
