@@ -175,6 +175,37 @@ def test_commands_take_a_scheduler(client, hmm, text, tmp_path):
     assert list(map(float, logs.split()[1::2])) == pytest.approx(wanted)
 
 
+def test_odd_input_is_taken_as_on_threads(client, sentences, tmp_path):
+    lm = wfst.NGram.train(map(iter, sentences), smoothing="witten-bell", executor=client)
+    assert lm.num_ngrams == wfst.NGram.train(sentences, smoothing="witten-bell").num_ngrams
+    (tmp_path / "u.txt").write_text("café\n", "utf-8")
+    misread = wfst.Corpus(tmp_path / "u.txt", encoding="cp1252")
+    with pytest.warns(wfst.WfstWarning, match="looks like UTF-8"):
+        wfst.NGram.train(misread, smoothing="witten-bell", executor=client)
+    frames = [[]] * 3000 + [np.random.default_rng(0).normal(size=(50, 2))]
+    start = wfst.Hmm.from_data(frames[-1:], 2)
+    assert wfst.train(start, frames, iterations=1, restarts=1, executor=client).updates == 1
+
+
+def test_a_closed_client_and_a_wrong_address_are_refused(client, hmm):
+    from wfst.core.cluster import connected
+
+    with connected(client.scheduler.address) as own:
+        pass
+    with pytest.raises(wfst.WfstError, match="closed"):
+        hmm.score_batch(["a"], executor=own)
+    for address in "", client.scheduler.address.replace("tcp", "foo"):
+        with pytest.raises(wfst.InputError, match="no scheduler's address"), connected(address):
+            pass
+
+
+def test_a_corpus_is_read_alike_in_parts_and_names_its_lines(hmm, text, tmp_path):
+    text.write_text("a b\n" * 3000 + '"a"\t"b"\n' * 3000)
+    assert list(wfst.Corpus(text))[-1] == ['"a"', '"b"']
+    with pytest.raises(wfst.UnknownSymbolError, match=r"t\.txt, line 3001"):
+        hmm.score_batch(wfst.Corpus(text))
+
+
 def test_another_executor_is_refused(hmm):
     with pytest.raises(wfst.InputError, match=r"dask\.distributed\.Client"):
         hmm.score_batch(["a"], executor=4)

@@ -1,3 +1,4 @@
+import gzip
 import json
 import math
 import os
@@ -163,3 +164,17 @@ def test_the_readme_decode_imports_nothing_heavy():
 def test_characters_read_alike_however_their_accents_and_line_ends_were_saved(run):
     assert run("acceptor café --chars -o word.wfst").status == 0
     assert run("decode word.wfst --chars", "cafe\u0301 \t\r\ncafé\n").out == "café\ncafé\n"
+
+
+def test_the_lines_before_a_fault_in_the_file_are_answered(run, tmp_path):
+    whole = (
+        gzip.compress(b"Z\n" + (b"HT" * 50 + b"\n") * 1500, compresslevel=0)
+        + gzip.compress(b"HT\n" * 9)[:-9]
+    )
+    (tmp_path / "cut.gz").write_bytes(whole)
+    stored, piped = (
+        run(f"score two-coins.att --chars {way}", whole) for way in ("--input cut.gz", "")
+    )
+    assert (stored.status, stored.out.count("\n")) == (1, piped.out.count("\n"))
+    assert stored.out.count("\n") > 1000
+    assert "line 1:" in stored.err

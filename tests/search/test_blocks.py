@@ -75,5 +75,13 @@ def test_vectors_with_missing_frames(kernel, both_ways):
     cut, whole = both_ways(lambda: wfst.train(hmm, [frames[:3], frames], iterations=2))
     assert cut.log_likelihoods == pytest.approx(whole.log_likelihoods)
     assert cut.model.emissions.means == pytest.approx(whole.model.emissions.means)
+    some = [frames[:3], wfst.Example(frames, weight=2)]
+    cut, whole = both_ways(lambda: wfst.train(hmm, some, iterations=1, hard=True))
+    assert cut.log_likelihoods == pytest.approx(whole.log_likelihoods)
+    assert cut.model.emissions.means == pytest.approx(whole.model.emissions.means)
+    batch = [frames[:3], frames, frames[:5], frames[:6]]
+    cut, whole = both_ways(lambda: (hmm.decode_batch(batch), hmm.score_batch(batch)))
+    assert [path.states for path in cut[0]] == [path.states for path in whole[0]]
+    assert cut[1] == pytest.approx(whole[1])
     cut, whole = both_ways(lambda: hmm.decode(frames))
     assert (cut.states, cut.cost) == (whole.states, pytest.approx(whole.cost))

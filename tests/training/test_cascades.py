@@ -287,3 +287,9 @@ def test_an_example_that_cannot_be_is_named_or_skipped(route):
             [1, 2, 3, 4],
             pytest.approx([hmm.score([0])]),
         )
+
+
+def test_an_ngram_stage_has_no_parameters_to_count():
+    model = wfst.class_ngram([["a", "b"]], {"a": "X", "b": "Y"})
+    counts = zip(wfst.parameters(model), wfst.expected_counts(model, [["a", "a"]]), strict=True)
+    assert {p.input: n for p, n in counts if n} == pytest.approx({"a": 2, None: 1})

@@ -99,6 +99,10 @@ def _prompt_ctrl_c() -> Iterator[None]:
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if getattr(stop, "code", _INTERRUPTED) == _INTERRUPTED:
+            os._exit(_INTERRUPTED)  # All is tidied and flushed, and Python's shutdown is slow.
+        raise
     finally:
         signal.set_wakeup_fd(before)
         os.close(writing)
@@ -118,8 +122,6 @@ def main() -> None:
                 sys.stdout.flush()
     except BrokenPipeError:  # The reader has all that it wants. Keep Python from flushing again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED)
     except wfst.WfstError as error:
         complain(error)
     except OSError as error:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import Any, NamedTuple
 
 import typer
@@ -48,21 +47,45 @@ class Lines(NamedTuple):
             yield from (Item(line, self._read, self.chars) for line in lines)
             return
         with common.executor_at(scheduler) as executor:
-            while some := list(islice(lines, _LINES_FOR_A_CLUSTER if executor else _LINES_A_BATCH)):
+            for some in _batches(lines, _LINES_FOR_A_CLUSTER if executor else _LINES_A_BATCH):
                 batch, found = {}, {}
                 for line in some:
                     with suppress(*_ABOUT_A_LINE):
                         batch[line] = self._read(line)
-                with suppress(*_ABOUT_A_LINE):  # Each line then finds its own answer, or fault.
-                    found = dict(zip(batch, at_once(list(batch.values()), executor), strict=True))
+                for kept in batch.items(), filter(self._is_readable, batch.items()):
+                    with suppress(*_ABOUT_A_LINE):  # A line without an answer finds its own fault.
+                        own = dict(kept)
+                        found = dict(zip(own, at_once(list(own.values()), executor), strict=True))
+                        break
                 read = batch.__getitem__
                 for line in some:
                     yield Item(
                         line, read if line in batch else self._read, self.chars, found.get(line)
                     )
 
+    def _is_readable(self, item: tuple[Line, list[Any]]) -> bool:
+        observer = self.model._observer
+        with suppress(*_ABOUT_A_LINE):
+            return observer.rows(observer.tokens(item[1]), 0) is not None
+        return False
+
     def _read(self, line: Line) -> list[Any]:
         return common.observed_in(line, self.model, self.chars)
+
+
+def _batches(lines: Iterator[Line], size: int) -> Iterator[list[Line]]:
+    """If the file cannot be read to its end, the lines before the fault still come."""
+    some: list[Line] = []
+    try:
+        for line in lines:
+            some.append(line)
+            if len(some) == size:
+                yield some
+                some = []
+    except wfst.WfstError:
+        yield some
+        raise
+    yield some
 
 
 def for_each(

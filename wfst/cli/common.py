@@ -139,7 +139,7 @@ TaskOutput = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads; by default one a core.")]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster that has this one.")
+    str | None, typer.Option(metavar="ADDRESS", help="Of a Dask scheduler, to do the work.")
 ]
 To = Annotated[
     FileFormat | None,

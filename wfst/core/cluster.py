@@ -4,9 +4,11 @@ Data goes out inside tasks and is never scattered, so the scheduler can make aga
 worker held. It goes as bytes, since Dask would otherwise search through every list for futures.
 """
 
+import re
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cached_property, reduce
 from typing import Any, TypeVar
@@ -14,11 +16,13 @@ from typing import Any, TypeVar
 import cloudpickle
 from distributed import KilledWorker
 
-from wfst.core.errors import WfstError
+from wfst.core.errors import InputError, WfstError, warn
 
 R = TypeVar("R")
 
 _SHARD_BYTES = 1 << 26
+_ADDRESS = re.compile(r"((tcp|tls|ucx|wss?)://)?[^/\s]+:\d+(/\S*)?")
+_LOST = "the Dask client is closed or has lost its scheduler; connect again, and repeat the call"
 
 
 class _Held:
@@ -59,7 +63,7 @@ def mapped(
 ) -> Iterator[R]:
     """Yield `task(common, piece)` for each piece, with a few for each thread under way."""
     shared, running = _shared(client, common), deque[Any]()
-    ahead = 2 * max(2, sum(client.nthreads().values()))
+    ahead = 2 * max(2, sum(_threads(client).values()))
     for piece in pieces:
         running.append(_submit(client, _once, shared, cloudpickle.dumps((task, piece))))
         if len(running) > ahead:
@@ -72,7 +76,7 @@ def held(
     client: Any, prepare: Callable[[Any, Any], Any], common: Any, pieces: Sequence[Any]
 ) -> list[Any]:
     """Return a future for each prepared piece. They are dealt out to the workers in turn."""
-    shared, workers = _shared(client, common), sorted(client.nthreads()) or [None]
+    shared, workers = _shared(client, common), sorted(_threads(client)) or [""]
     futures = []
     for i, piece in enumerate(pieces):
         worker, recipe = workers[i % len(workers)], cloudpickle.dumps((prepare, piece))
@@ -101,11 +105,19 @@ def reduced(
     return result
 
 
+def _threads(client: Any) -> dict[str, int]:
+    if not (threads := client.nthreads()):
+        warn("the Dask cluster has no workers yet; the job waits until one joins")
+    return dict(threads)
+
+
 def _shared(client: Any, value: Any) -> Any:
     return _submit(client, _Common, cloudpickle.dumps(value))
 
 
 def _submit(client: Any, function: Callable[..., Any], *arguments: Any, **where: Any) -> Any:
+    if client.status != "running":
+        raise WfstError(_LOST)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(function, *arguments, pure=False, **where)
@@ -114,6 +126,8 @@ def _submit(client: Any, function: Callable[..., Any], *arguments: Any, **where:
 def _result(future: Any) -> Any:
     try:
         return future.result()
+    except CancelledError:
+        raise WfstError(_LOST) from None
     except KilledWorker:
         raise WfstError(
             "workers died again and again on one piece of the data; give them more memory"
@@ -125,6 +139,8 @@ def connected(address: str) -> Iterator[Any]:
     """Yield a client of the scheduler at `address`."""
     from distributed import Client
 
+    if not _ADDRESS.fullmatch(address):
+        raise InputError(f"{address!r} is no scheduler's address; give one like tcp://host:8786")
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -36,6 +36,11 @@ class Piece(ABC):
     def place(self, name: str, i: int) -> str:
         """Say where sequence `i` of this piece is in the corpus that is called `name`."""
 
+    def answer(self, method: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+        """Call `method` on the sequences, `placing` its errors."""
+        with self.placing():
+            return method(self.load(), *args, **kwargs)
+
     @contextmanager
     def placing(self) -> Iterator[None]:
         """Make an error about `sequences[i]` of this piece name its place in the corpus."""

@@ -20,8 +20,8 @@ _SMALLEST, _LARGEST = 1 << 16, 1 << 23  # Bytes in a piece.
 class Corpus(Divisible):
     """The lines of text files that are not blank, each as its words, or with `chars` as a str.
 
-    It goes wherever many sequences do, and is read anew each time. With an `executor`, each worker
-    reads its own parts, from the same paths. A gzipped or UTF-16 file is one part.
+    It goes wherever many sequences of symbols do, and is read anew each time. With an `executor`,
+    each worker reads its own parts, from the same paths. A gzipped or UTF-16 file is one part.
 
     >>> _ = open("text.txt", "w").write("time flies\\n\\nlike an arrow\\n")
     >>> list(Corpus("text.txt"))
@@ -46,11 +46,13 @@ class Corpus(Divisible):
 
     def _pieces(self) -> Sequence[Piece]:
         size = min(max(sum(map(os.path.getsize, self._paths)) // PIECES, _SMALLEST), _LARGEST)
-        return [
-            _Part(path, span, self._chars, self._encoding)
-            for path in self._paths
-            for span in _spans(path, size, self._encoding)
-        ]
+        parts = []
+        for path in self._paths:
+            with opened(path, self._encoding) as source:  # Here, where a warning is heard.
+                list(islice(source.unchecked_lines(), 1))
+            options = self._chars, self._encoding, bool(source.is_quoted)
+            parts += [_Part(path, span, *options) for span in _spans(path, size, self._encoding)]
+        return parts
 
 
 def _spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, int] | None]:
@@ -69,9 +71,15 @@ def _spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, in
 
 class _Part(Piece):
     def __init__(
-        self, path: str, span: tuple[int, int] | None, chars: bool, encoding: str | None
+        self,
+        path: str,
+        span: tuple[int, int] | None,
+        chars: bool,
+        encoding: str | None,
+        is_quoted: bool,
     ) -> None:
         self.path, self.span, self.chars, self.encoding = path, span, chars, encoding
+        self.is_quoted = is_quoted
 
     def load(self) -> Iterable[Any]:
         return self._texts() if self.chars else Words(self._texts())
@@ -100,12 +108,11 @@ class _Part(Piece):
             has_mark = file.read(3) == b"\xef\xbb\xbf"
             file.seek(self.span[0])
             stream: Any = io.BytesIO(file.read(self.span[1] - self.span[0]))
+        encoding = "utf-8" if has_mark else self.encoding or "utf-8"
+        source = Source(self.path, io.BufferedReader(stream), encoding)
+        source.is_quoted = self.is_quoted
         try:
-            yield Source(
-                self.path,
-                io.BufferedReader(stream),
-                "utf-8" if has_mark else self.encoding or "utf-8",
-            )
+            yield source
         except FormatError as error:
             line = error.line and error.line + self._lines_before()
             raise FormatError(error.problem, self.path, line) from None

@@ -88,6 +88,7 @@ class Source:
 
     def __init__(self, name: str, stream: Any, encoding: str | None) -> None:
         self.name, self.stream, self.encoding = name, stream, encoding
+        self.is_quoted: bool | None = None  # Told from the head, unless it is set.
 
     def head(self, size: int) -> bytes:
         """Return up to `size` bytes without consuming them."""
@@ -135,7 +136,9 @@ class Source:
         encoding = self._encoding(head)
         reader = io.TextIOWrapper(self.stream, encoding, "surrogateescape")
         try:
-            yield reader, _is_quoted(head.decode(encoding, "replace"))
+            if self.is_quoted is None:
+                self.is_quoted = _is_quoted(head.decode(encoding, "replace"))
+            yield reader, self.is_quoted
         except UnicodeError:
             problem = f"the text from here on is not valid {encoding}; save the file as UTF-8"
             raise FormatError(problem, self.name, place()) from None

@@ -1,30 +1,38 @@
-"""A method for many sequences, run on a cluster a piece at a time."""
+"""A method for many sequences, run a piece at a time: on files, or on a cluster."""
 
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any
 
 from wfst.core.kernel import compiled
-from wfst.core.shards import Divisible, Piece, pieces_of, pool_of
+from wfst.core.shards import Divisible, Piece, Pool, pieces_of
 from wfst.machines.observations import listed
 
 _FEWEST_FRAMES = 1024
 
 
+def is_spread(sequences: object, pool: Pool) -> bool:
+    """Say whether a batch should go through `in_pieces`."""
+    return pool.client is not None or isinstance(sequences, Divisible)
+
+
 def in_pieces(
-    method: Callable[..., Any], sequences: Iterable[Any], executor: Any, **options: Any
+    method: Callable[..., Any], sequences: Iterable[Any], pool: Pool, **options: Any
 ) -> Iterator[Any]:
     """Yield `method(piece, **options)` for each piece of `sequences`, in order."""
-    pool = pool_of(None, executor)
+    pieces: Sequence[Piece]
     if isinstance(sequences, Divisible):
-        return pool.map(_answer, (method, options), sequences._pieces())
-    items = [
-        s if isinstance(s, Sized) or not isinstance(s, Iterable) else list(s)
-        for s in listed(sequences)
-    ]
-    sizes = (len(item) if isinstance(item, Sized) else 0 for item in items)
-    return pool.map(_answer, (method, options), pieces_of(items, sizes, _FEWEST_FRAMES))
+        pieces = sequences._pieces()
+    else:
+        items = list(map(lasting, listed(sequences)))
+        sizes = (len(item) if isinstance(item, Sized) else 0 for item in items)
+        pieces = pieces_of(items, sizes, _FEWEST_FRAMES)
+    return pool.map(_answer, (compiled(method) if len(pieces) > 1 else method, options), pieces)
+
+
+def lasting(sequence: Any) -> Any:
+    """Return an iterator's items as a list, which can be sent; or anything else as it is."""
+    return list(sequence) if isinstance(sequence, Iterator) else sequence
 
 
 def _answer(common: tuple[Callable[..., Any], dict[str, Any]], piece: Piece) -> Any:
-    with piece.placing():
-        return compiled(common[0])(piece.load(), workers=1, **common[1])
+    return piece.answer(common[0], workers=1, **common[1])

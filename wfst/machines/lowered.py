@@ -1,16 +1,29 @@
 """The form in which every model meets the engine: a graph, a table, and the names of both."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, pairwise
 
 import numpy as np
 
 from wfst.algorithms import failure
 from wfst.algorithms.failure import ABSENT, PLAIN, Special
-from wfst.core.arrays import INF, Floats, Indices, Longs, costs_of, owners_of, spans, sums_by
-from wfst.core.errors import NoPathError, listing
+from wfst.core.arrays import (
+    INF,
+    Floats,
+    Indices,
+    Longs,
+    costs_of,
+    offsets_of,
+    owners_of,
+    spans,
+    sums_by,
+)
+from wfst.core.errors import InputError, NoPathError, listing
 from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.shards import Listed
 from wfst.core.symbols import OTHER, Name, Symbols
 from wfst.machines.alphabet import Alphabet, Tokens
 from wfst.machines.observations import Observer, is_scores
@@ -19,7 +32,7 @@ from wfst.machines.vectors import Emissions, VectorObserver
 from wfst.search.beam import EXACT, Beam
 from wfst.search.blocks import Reel, longest_whole
 from wfst.search.engine import Engine
-from wfst.search.frames import Frames, Table
+from wfst.search.frames import Frames, Table, cut_between
 
 _MUTABLE = list, np.ndarray
 
@@ -66,15 +79,19 @@ class Lowered:
 
     def scores(self, batch: list[Tokens], workers: int | None) -> Floats:
         """Return the log probability of each sequence."""
+        if len(batch) == 1 and self._is_long(batch[0]):
+            with _as_the_first():
+                return np.array([self.score(batch[0])])
+        if runs := self._runs(batch):
+            return np.concatenate([run.answer(self.scores, workers) for run in runs])
         frames = self.observer.batch_frames(batch)
         with self.naming.states.in_errors():
             return 0.0 - self.engine(batch[0]).score(frames, workers)
 
     def best_path(self, tokens: Tokens, beam: Beam = EXACT) -> Path | None:
         """Return the best path of one sequence, if it has one."""
-        cells = max(self.graph.num_states, self.table.width)
-        if is_scores(tokens) and len(tokens) > longest_whole(cells):
-            reel = Reel(lambda a, b: self.observer.rows(tokens[a:b], a), len(tokens), cells)
+        if self._is_long(tokens):
+            reel = Reel(lambda a, b: self.observer.rows(tokens[a:b], a), len(tokens), self._cells)
             with self.naming.states.in_errors():
                 (cost,), arcs, (begin,), (end,) = self.engine(tokens).long_path(reel, beam)
             return self.path(arcs[begin:end], float(cost), tokens) if cost < INF else None
@@ -85,9 +102,31 @@ class Lowered:
         self, batch: list[Tokens], workers: int | None, beam: Beam, skip: bool
     ) -> list[Path | None]:
         """Return the best path of each sequence, or None; if `skip`, for unknown symbols too."""
+        if len(batch) == 1 and self._is_long(batch[0]):
+            with _as_the_first():
+                return [self.best_path(batch[0], beam)]
+        if runs := self._runs(batch):
+            return [p for run in runs for p in run.answer(self.decode_batch, workers, beam, skip)]
         kept, frames = self.observer.readable(batch, skip)
         found = self.best_paths([batch[i] for i in kept], frames, workers, beam) if frames else ()
         return list(map(dict(zip(kept, found, strict=True)).get, range(len(batch))))
+
+    @property
+    def _cells(self) -> int:
+        return max(self.graph.num_states, self.table.width)
+
+    def _is_long(self, tokens: Tokens) -> bool:
+        return is_scores(tokens) and len(tokens) > longest_whole(self._cells)
+
+    def _runs(self, batch: list[Tokens]) -> list[Listed]:
+        """Cut a batch whose scores would not all fit, if it is one. A long sequence is alone."""
+        if not is_scores(batch[0]) or not all(map(is_scores, batch)):
+            return []
+        bounds = offsets_of(np.fromiter(map(len, batch), np.int64, len(batch)))
+        most = longest_whole(self._cells)
+        long = np.flatnonzero(np.diff(bounds) > most)
+        cuts = sorted({*chain(*cut_between(bounds, most)), *long.tolist(), *(long + 1).tolist()})
+        return [Listed(batch[a:b], a) for a, b in pairwise(cuts)] if len(cuts) > 2 else []
 
     def best_paths(
         self, batch: list[Tokens], frames: Frames, workers: int | None, beam: Beam = EXACT
@@ -187,6 +226,14 @@ class Lowered:
     @cached_property
     def _for_scores(self) -> Engine:
         return Engine(self.graph, None, self.special, self.table.width)
+
+
+@contextmanager
+def _as_the_first() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"sequences[0]: {error}") from None
 
 
 def _snapshot(tokens: Tokens) -> Tokens:

@@ -13,13 +13,13 @@ from wfst.core.arrays import Floats
 from wfst.core.errors import InputError, check_choice, check_count
 from wfst.core.files import FilePath
 from wfst.core.semirings import LOG, TROPICAL, Standard
+from wfst.core.shards import pool_of
 from wfst.core.symbols import Symbols
-from wfst.core.threads import check_workers
 from wfst.core.weights import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
 from wfst.drawing.picture import Picture
 from wfst.machines.alphabet import Tokens
-from wfst.machines.batches import in_pieces
+from wfst.machines.batches import in_pieces, is_spread
 from wfst.machines.lattice import Lattice
 from wfst.machines.lowered import Lowered
 from wfst.machines.observations import Observed, Observer
@@ -38,7 +38,7 @@ _MOST_SAMPLED_ARCS = 10_000_000
 
 
 class Model(ABC):
-    """The base of `Fst`, `Hmm` and `Cascade`. A model never changes.
+    """The base of `Fst`, `Hmm`, `NGram` and `Cascade`. A model never changes.
 
     What is `observed` is a str of characters, a list of symbols, an array of integer symbols, or
     a frames x labels array of log scores. An unseen symbol is read as `<unk>` if the model has
@@ -182,9 +182,9 @@ class Model(ABC):
 
         With `executor`, a `dask.distributed.Client`, its workers are used.
         """
-        if executor is not None:
-            return np.concatenate([[], *in_pieces(self.score_batch, sequences, executor)])
-        batch, workers = self._observer.batch(sequences), check_workers(workers)
+        if is_spread(sequences, pool := pool_of(workers, executor)):
+            return np.concatenate([[], *in_pieces(self.score_batch, sequences, pool)])
+        batch, workers = self._observer.batch(sequences), pool.workers
         return self._scores(batch, workers) if batch else np.zeros(0)
 
     @overload
@@ -226,11 +226,11 @@ class Model(ABC):
         A sequence without a path raises `NoPathError`. With `skip_impossible` it gives None, and so
         does one with an unknown symbol. `executor` is as for `score_batch`.
         """
-        if executor is not None:
+        limits, pool = as_beam(beam, max_active), pool_of(workers, executor)
+        if is_spread(sequences, pool):
             options = {"skip_impossible": skip_impossible, "beam": beam, "max_active": max_active}
-            return list(chain(*in_pieces(self.decode_batch, sequences, executor, **options)))
-        batch, workers = self._observer.batch(sequences), check_workers(workers)
-        limits = as_beam(beam, max_active)
+            return list(chain(*in_pieces(self.decode_batch, sequences, pool, **options)))
+        batch, workers = self._observer.batch(sequences), pool.workers
         paths = self._best_paths(batch, workers, limits, skip_impossible) if batch else []
         for i, path in enumerate(paths):
             if path is None and not skip_impossible:

@@ -15,6 +15,7 @@ from wfst.core.symbols import Name
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
 from wfst.core.weights import check_amount
+from wfst.machines.batches import is_spread
 from wfst.machines.fst import Fst
 from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
@@ -57,6 +58,7 @@ class NGram(Model):
 
     _trie: Trie
     _vocabulary: Vocabulary
+    _has_parameters = False
 
     def __init__(self, *_: object, **__: object) -> None:
         raise InputError("make an NGram with NGram.train(sequences, order=3) or wfst.read(path)")
@@ -138,8 +140,8 @@ class NGram(Model):
         self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
     ) -> Floats:
         """Return the `score` of each sequence. `Words` is the quickest way to give text."""
-        if executor is not None:
-            return super().score_batch(sequences, executor=executor)
+        if is_spread(sequences, pool_of(workers, executor)):
+            return super().score_batch(sequences, workers=workers, executor=executor)
         workers = check_workers(workers)
         sequences = (
             Words(list(sequences._lines)) if isinstance(sequences, Words) else listed(sequences)

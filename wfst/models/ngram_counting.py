@@ -15,6 +15,7 @@ from wfst.core.shards import Divisible, Listed, Piece, Pool
 from wfst.core.symbols import FAILURE, OTHER
 from wfst.core.threads import in_threads
 from wfst.core.vocabulary import Vocabulary
+from wfst.machines.batches import lasting
 from wfst.machines.observations import listed
 from wfst.machines.words import Batch, Words, batches
 from wfst.models.ngram_trie import MARKS, START, STOP, UNSEEN, Levels, Trie, merged_keys, trie_of
@@ -85,7 +86,7 @@ def _pieces(sequences: Iterable[Any]) -> Iterator[Piece]:
         listed(sequences)
     stream, first = iter(sequences._lines if isinstance(sequences, Words) else sequences), 0
     while some := list(islice(stream, _SEQUENCES_A_PIECE)):
-        yield Listed(Words(some) if isinstance(sequences, Words) else some, first)
+        yield Listed(Words(some) if isinstance(sequences, Words) else [*map(lasting, some)], first)
         first += len(some)
 
 

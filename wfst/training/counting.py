@@ -157,11 +157,7 @@ class VectorCounter:
     def _count(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
         frames, span, seen = chunk
         engine = lowered.engine(self.rows)
-        if (
-            frames.num_sequences == 1
-            and len(frames.tape) - 2 > longest_whole(self.cells)
-            and not task.hard
-        ):
+        if frames.num_sequences == 1 and len(frames.tape) - 2 > longest_whole(self.cells):
             return self._count_long(lowered, task, chunk)
         frames = frames._replace(table=self._table(lowered, span, seen))
         if not task.counts and not task.hard:
@@ -188,7 +184,20 @@ class VectorCounter:
             sums.plus(counts._replace(entries=sums.entries))
 
         reel = reel_of(frames, self.cells)._replace(rows=rows)
-        total = lowered.engine(self.rows).count_long(reel, task.statistics, counted)
+        engine, width = lowered.engine(self.rows), lowered.table.width
+        if task.hard:
+            best = engine.long_path(reel)
+            engine.sparse.count_paths(frames, best, sums)
+            total, labels = float(best.costs[0]), lowered.graph.inputs[best.joined()]
+            labels = labels[labels != EPSILON]
+            for first in reel.firsts() if task.statistics and total < INF else ():
+                own = labels[first : first + reel.firsts().step, None]
+                entries = reel.weight * (own == np.arange(1, width + 1))
+                statistics.append(
+                    self._statistics(lowered, *place(first, first + len(own)), entries.ravel())
+                )
+        else:
+            total = engine.count_long(reel, task.statistics, counted)
         known = [each for each in statistics if each is not None]
         return Found(
             np.array([total]), sums if task.counts else None, reduce(add, known) if known else None

@@ -193,8 +193,9 @@ class _Trainer:
             fits = saved.attempts[-1].point.costs.shape == self.problem.start.costs.shape
             if saved.fingerprint != self.fingerprint or not fits:
                 raise InputError(
-                    "the checkpoint was made from another model, other data or other options; "
-                    "repeat that call to go on, or name another file to start afresh"
+                    "the checkpoint was made from another model, other data or other options, "
+                    "or with the data cut otherwise by executor=; repeat that call to go on, or "
+                    "name another file to start afresh"
                 )
             *self.finished, self.resumed = saved.attempts
             for examples in self.data:  # Only the start settles which examples are impossible.

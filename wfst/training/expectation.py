@@ -251,7 +251,8 @@ class Expectation:
         cure = (
             "\nEvery sequence is impossible, so there is nothing to train on."
             if every
-            else f"\nPass skip_impossible=True to leave such ones out ({len(impossible):,} here)."
+            else "\nPass skip_impossible=True to leave such ones out"
+            + (f" ({len(impossible):,} here)." if self.is_whole else ".")
         )
         model, i = self.problem.model, impossible[0]
         tokens, place = self.examples.observed[i], f"{self.name}[{i}]: "

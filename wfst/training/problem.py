@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -40,13 +41,20 @@ def parameters(model: Model) -> list[Parameter]:
     """Return the weights that `train` can change, stage by stage.
 
     An `Fst` has its `arcs()` and then a final weight for each state. An `Hmm` has a start
-    probability for each state, its transitions, any stop probabilities, and its emissions.
+    probability for each state, its transitions, any stop probabilities, and its emissions. An
+    `NGram` in a cascade has none.
 
     >>> parameters(wfst.acceptor("a"))[0]
     Parameter(stage=0, kind='arc', source=0, target=1, input='a', output='a', probability=1.0)
     """
-    stages = enumerate(stages_of(model))
+    stages = compress(enumerate(stages_of(model)), trainable(model))
     return [each for place, stage in stages for each in parameters_of(stage).described(place)]
+
+
+def trainable(model: Model) -> list[bool]:
+    """Mark the stages that have parameters; if none has, all, so that one says why not."""
+    marks = [getattr(stage, "_has_parameters", True) for stage in stages_of(model)]
+    return marks if any(marks) else [True] * len(marks)
 
 
 class Problem:

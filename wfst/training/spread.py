@@ -16,7 +16,7 @@ from wfst.training.counting import Task
 from wfst.training.examples import Example, as_examples
 from wfst.training.expectation import Expectation, Expected
 from wfst.training.parameters import Mode
-from wfst.training.problem import Point, Problem
+from wfst.training.problem import Point, Problem, trainable
 
 
 class _Setting:
@@ -49,7 +49,7 @@ class Spread:
             if isinstance(sequences, Divisible)
             else _cut(sequences, problem, name)
         )
-        self._first, self._shards = pieces[0], Shards(pool, _prepared, self._setting, pieces)
+        self._shards = Shards(pool, _prepared, self._setting, pieces)
         summaries = self._shards.reduce(_summary, None, add)
         firsts = np.cumsum([0, *(each.size for each in summaries)]).tolist()
         self._size, self.has_labels = firsts[-1], any(each.has_labels for each in summaries)
@@ -59,7 +59,9 @@ class Spread:
         if not any(each.possible for each in summaries):
             if self.skipped:
                 raise NoPathError("every sequence is impossible, so there is nothing to train on")
-            raise InputError(f"there are no {name.replace('held_out', 'held-out sequences')}")
+            kind = name.replace("held_out", "held-out sequences")
+            raise InputError(f"there are no {kind}" + " with a weight over 0" * bool(self._size))
+        self._first = next(p for p, own in zip(pieces, summaries, strict=True) if own.possible)
 
     def __len__(self) -> int:
         return int(self._size)
@@ -72,7 +74,7 @@ class Spread:
 
     @cached_property
     def sample(self) -> Expectation:
-        """The first piece, here."""
+        """The first piece that has a possible sequence, here."""
         return _prepared(self._setting, self._first)
 
     @property
@@ -119,7 +121,7 @@ def _expected(common: tuple[Point, Task], data: Expectation) -> Expected:
 
 
 def _vectors(_: None, data: Expectation) -> list[Floats]:
-    return [rows for rows in [data.vectors()] if rows is not None]
+    return [rows for rows in [data.vectors()] if rows is not None and len(rows)]
 
 
 def _digest(_: None, data: Expectation) -> bytes:
@@ -148,6 +150,7 @@ def expected_counts(
     >>> expected_counts(coin, ["HHH", "T"]).round(9).tolist()    # start, transition, H, T
     [2.0, 2.0, 3.0, 1.0]
     """
-    problem, pool = Problem(model), pool_of(workers, executor)
+    modes: list[Mode] = ["joint" if trains else "fixed" for trains in trainable(model)]
+    problem, pool = Problem(model, modes), pool_of(workers, executor)
     data = data_for(problem, sequences, "sequences", False, pool)
     return data(problem.start, Task(counts=True, workers=pool.workers)).counts

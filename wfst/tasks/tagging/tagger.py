@@ -18,6 +18,7 @@ from wfst.core.errors import (
     require,
     warn,
 )
+from wfst.core.shards import pool_of
 from wfst.core.symbols import Name, Symbols
 from wfst.core.threads import check_workers, in_threads
 from wfst.core.vocabulary import Vocabulary
@@ -125,7 +126,9 @@ class Tagger(Task):
             if forced is not None:
                 raise InputError("forced= is for threads; leave executor= out")
             options = {"decoder": decoder, "costs": costs, "pair_costs": pair_costs}
-            return list(chain(*in_pieces(self.tag_batch, sentences, executor, **options)))
+            return list(
+                chain(*in_pieces(self.tag_batch, sentences, pool_of(workers, executor), **options))
+            )
         risks = self._risks(decoder, costs, pair_costs)
 
         def tag(corpus: Corpus, labels: Labels | None) -> list[list[Name]]:
