@@ -10,13 +10,7 @@ import wfst
 from wfst.cli import common
 from wfst.formats.text import Line
 
-_ABOUT_A_LINE = (
-    wfst.FormatError,
-    wfst.InputError,
-    wfst.LimitError,
-    wfst.NoPathError,
-    wfst.UnknownSymbolError,
-)
+_ABOUT_A_LINE = *common.LINE_ERRORS, wfst.InputError
 _LINES_A_BATCH, _LINES_FOR_A_CLUSTER = 2000, 100_000
 
 

@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 _COMMANDS = {"Speller": "spell", "Classifier": "classify", "Aligner": "align", "Tagger": "tagger"}
 _COMMANDS |= {"Recognizer": "speech", "DecodingGraph": "speech"}
-_LINE_ERRORS = wfst.FormatError, wfst.LimitError, wfst.NoPathError, wfst.UnknownSymbolError
+LINE_ERRORS = wfst.FormatError, wfst.LimitError, wfst.NoPathError, wfst.UnknownSymbolError
 _OPTION = re.compile(
     r"\b(max_[a-z]+|skip_impossible|epsilons|dialect|arc_type|acceptor(?==True)|beam|normalize"
     r"|pseudocount|randomize|add|discount|smoothing|cutoffs|min_count|vocabulary|size|error_rate"
@@ -277,7 +277,7 @@ def answer_each(
     def attempt(lines: list[Line]) -> bool:
         try:
             printed = answers([line.checked().text for line in lines])
-        except _LINE_ERRORS as error:
+        except LINE_ERRORS as error:
             if len(lines) > 1:
                 half = len(lines) // 2
                 return attempt(lines[:half]) & attempt(lines[half:])

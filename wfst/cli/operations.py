@@ -43,19 +43,25 @@ def _on_one(name: str, summary: str) -> Callable[..., None]:
     return command
 
 
+def _joined(
+    models: list[str], encoding: str | None, join: Callable[..., Any], most: int | None = None
+) -> wfst.Fst:
+    if not 2 <= len(models) <= (most or len(models)):
+        wanted = "two" if most else "at least two"
+        raise typer.BadParameter(f"give {wanted} machines; - is the one on standard input")
+    result, *others = (common.machine(model, encoding) for model in models)
+    for other in others:
+        result = join(result, other)
+    return result
+
+
 def _on_several(
     name: str, summary: str, join: Callable[..., Any], most: int | None = None
 ) -> Callable[..., None]:
     def command(
         models: Several, output: Destination = None, to: To = None, encoding: Encoding = None
     ) -> None:
-        if not 2 <= len(models) <= (most or len(models)):
-            wanted = "two" if most else "at least two"
-            raise typer.BadParameter(f"give {wanted} machines; - is the one on standard input")
-        result, *others = (common.machine(model, encoding) for model in models)
-        for other in others:
-            result = join(result, other)
-        common.emit(result, output, to)
+        common.emit(_joined(models, encoding, join, most), output, to)
 
     command.__name__, command.__doc__ = name, summary
     return command
@@ -71,7 +77,7 @@ def compose(
 ) -> None:
     """Feed each machine's output to the next one's input."""
     join = partial(wfst.Fst.compose, max_states=max_states, max_arcs=max_arcs)
-    _on_several("compose", "", join)(models, output, to, encoding)
+    common.emit(_joined(models, encoding, join), output, to)
 
 
 def closure(

@@ -79,13 +79,13 @@ def run_slice(
     _spent[function] = _spent.get(function, 0) + int(steps)
 
 
-def compiled(task: Callable[P, R]) -> Callable[P, R]:
-    """Return a task whose kernels are all compiled.
+def for_shards(task: Callable[P, R], shards: int) -> Callable[P, R]:
+    """Return `task`; with its kernels all compiled, if it is to run on several `shards`.
 
     The two tiers round differently. If a job has many shards, which of them ran before a kernel was
     compiled would depend on the workers, and so would the result's last digit.
     """
-    return partial(_run_compiled, task)
+    return partial(_run_compiled, task) if shards > 1 else task
 
 
 def _run_compiled(task: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
@@ -100,8 +100,7 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     stop_if_unwanted()
     tier = os.environ.get("WFST_JIT") or "auto"
     if tier != "auto":
-        if tier != "always":
-            check_choice("WFST_JIT", tier, ("always", "never", "auto"))
+        check_choice("WFST_JIT", tier, ("always", "never", "auto"))
         return tier == "always"
     if function in _entries or getattr(_thread, "compiles", False):
         return True

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from wfst.core.errors import InputError, WfstError
-from wfst.core.kernel import compiled
+from wfst.core.kernel import for_shards
 from wfst.core.threads import check_workers, in_threads
 
 C = TypeVar("C")
@@ -128,7 +128,7 @@ class Shards(Generic[S]):
 
     def reduce(self, task: Callable[[C, S], R], common: C, plus: Callable[[R, R], R]) -> R:
         """Return the sum of `task(common, shard)` over the shards. `plus` must change neither."""
-        task = compiled(task) if len(self.held) > 1 else task
+        task = for_shards(task, len(self.held))
         if self.pool.client is not None:
             from wfst.core import cluster
 

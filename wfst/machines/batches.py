@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any
 
-from wfst.core.kernel import compiled
+from wfst.core.kernel import for_shards
 from wfst.core.shards import Divisible, Piece, Pool, pieces_of
 from wfst.machines.observations import listed
 
@@ -26,7 +26,7 @@ def in_pieces(
         items = list(map(lasting, listed(sequences)))
         sizes = (len(item) if isinstance(item, Sized) else 0 for item in items)
         pieces = pieces_of(items, sizes, _FEWEST_FRAMES)
-    return pool.map(_answer, (compiled(method) if len(pieces) > 1 else method, options), pieces)
+    return pool.map(_answer, (for_shards(method, len(pieces)), options), pieces)
 
 
 def lasting(sequence: Any) -> Any:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, pairwise
 
 import numpy as np
 
@@ -91,7 +90,7 @@ class Lowered:
     def best_path(self, tokens: Tokens, beam: Beam = EXACT) -> Path | None:
         """Return the best path of one sequence, if it has one."""
         if self._is_long(tokens):
-            reel = Reel(lambda a, b: self.observer.rows(tokens[a:b], a), len(tokens), self._cells)
+            reel = Reel(lambda a, b: self.observer.rows(tokens[a:b], a), len(tokens), self.cells)
             with self.naming.states.in_errors():
                 (cost,), arcs, (begin,), (end,) = self.engine(tokens).long_path(reel, beam)
             return self.path(arcs[begin:end], float(cost), tokens) if cost < INF else None
@@ -112,21 +111,21 @@ class Lowered:
         return list(map(dict(zip(kept, found, strict=True)).get, range(len(batch))))
 
     @property
-    def _cells(self) -> int:
+    def cells(self) -> int:
+        """The numbers that a frame of scores needs, in its table or in the trellis."""
         return max(self.graph.num_states, self.table.width)
 
     def _is_long(self, tokens: Tokens) -> bool:
-        return is_scores(tokens) and len(tokens) > longest_whole(self._cells)
+        return is_scores(tokens) and len(tokens) > longest_whole(self.cells)
 
     def _runs(self, batch: list[Tokens]) -> list[Listed]:
         """Cut a batch whose scores would not all fit, if it is one. A long sequence is alone."""
         if not is_scores(batch[0]) or not all(map(is_scores, batch)):
             return []
         bounds = offsets_of(np.fromiter(map(len, batch), np.int64, len(batch)))
-        most = longest_whole(self._cells)
-        long = np.flatnonzero(np.diff(bounds) > most)
-        cuts = sorted({*chain(*cut_between(bounds, most)), *long.tolist(), *(long + 1).tolist()})
-        return [Listed(batch[a:b], a) for a, b in pairwise(cuts)] if len(cuts) > 2 else []
+        most = longest_whole(self.cells)
+        runs = [Listed(batch[a:b], a) for a, b in cut_between(bounds, most, most)]
+        return runs if len(runs) > 1 else []
 
     def best_paths(
         self, batch: list[Tokens], frames: Frames, workers: int | None, beam: Beam = EXACT

@@ -10,7 +10,7 @@ import numpy as np
 from wfst.algorithms.failure import PLAIN, Special
 from wfst.core.arrays import Floats, Ints, Longs
 from wfst.core.graph import Graph
-from wfst.core.kernel import compiled
+from wfst.core.kernel import for_shards
 from wfst.core.threads import in_threads
 from wfst.search import blocks
 from wfst.search.beam import EXACT, Beam
@@ -194,7 +194,7 @@ class Engine:
     def _map(self, task: Callable[[Frames], R], frames: Frames, workers: int | None) -> Iterator[R]:
         columns = (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
         shards = list(frames.parts(columns, self.longest_whole))
-        return in_threads(compiled(task) if len(shards) > 1 else task, shards, workers)
+        return in_threads(for_shards(task, len(shards)), shards, workers)
 
 
 def _add_up(

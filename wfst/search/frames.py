@@ -136,11 +136,8 @@ class Frames(NamedTuple):
         if len(self.tape) <= min(columns, longest or columns):
             yield self
             return
-        cuts = {end for ends in cut_between(self.bounds, columns) for end in ends}
-        if longest is not None:
-            long = np.flatnonzero(np.diff(self.bounds) - 2 > longest)
-            cuts |= {*long.tolist(), *(long + 1).tolist()}
-        for first, last in pairwise(sorted(cuts)):
+        with_marks = None if longest is None else longest + 2
+        for first, last in cut_between(self.bounds, columns, with_marks):
             bounds = self.bounds[first : last + 1]
             tape = self.tape[bounds[0] : bounds[-1]]
             yield self._with(tape, bounds - bounds[0], slice(first, last))
@@ -157,9 +154,15 @@ class Frames(NamedTuple):
         return Frames(self.table, tape, bounds, weights, starts)
 
 
-def cut_between(bounds: Longs, size: int) -> Iterator[tuple[int, int]]:
-    """Yield the first sequence and the end of each run of sequences that has about `size` items."""
+def cut_between(bounds: Longs, size: int, longest: int | None = None) -> Iterator[tuple[int, int]]:
+    """Yield the first sequence and the end of each run of sequences that has about `size` items.
+
+    A sequence of over `longest` items is a run by itself.
+    """
     cuts = bounds.searchsorted(np.arange(0, bounds[-1], size)).tolist()
+    if longest is not None:
+        long = np.flatnonzero(np.diff(bounds) > longest)
+        cuts += [*long.tolist(), *(long + 1).tolist()]
     return pairwise(sorted({0, *cuts, len(bounds) - 1}))
 
 

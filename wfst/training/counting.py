@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, offsets_of, spans, sums_by
 from wfst.core.graph import EPSILON
-from wfst.core.kernel import compiled
+from wfst.core.kernel import for_shards
 from wfst.core.threads import in_threads
 from wfst.machines.lowered import Lowered
 from wfst.machines.vectors import VectorObserver, present
@@ -131,8 +131,7 @@ class VectorCounter:
         )
         self.chunks: list[_Chunk] = []
         first = 0
-        self.cells = max(lowered.graph.num_states, lowered.table.width)
-        for part in frames.parts(columns, longest_whole(self.cells)):
+        for part in frames.parts(columns, longest_whole(lowered.cells)):
             inside, tape = part.tape >= 0, part.tape.copy()
             size = int(np.count_nonzero(inside))
             tape[inside] = np.arange(size)
@@ -143,8 +142,7 @@ class VectorCounter:
 
     def __call__(self, lowered: Lowered, task: Task) -> Found:
         totals, counts, statistics = [], None, None
-        count: Callable[[_Chunk], Found] = partial(self._count, lowered, task)
-        count = compiled(count) if len(self.chunks) > 1 else count
+        count = for_shards(partial(self._count, lowered, task), len(self.chunks))
         for found in in_threads(count, self.chunks, task.workers):
             totals.append(found.totals)
             if found.counts is not None:
@@ -157,7 +155,7 @@ class VectorCounter:
     def _count(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
         frames, span, seen = chunk
         engine = lowered.engine(self.rows)
-        if frames.num_sequences == 1 and len(frames.tape) - 2 > longest_whole(self.cells):
+        if frames.num_sequences == 1 and len(frames.tape) - 2 > longest_whole(lowered.cells):
             return self._count_long(lowered, task, chunk)
         frames = frames._replace(table=self._table(lowered, span, seen))
         if not task.counts and not task.hard:
@@ -183,7 +181,7 @@ class VectorCounter:
             statistics.append(self._statistics(lowered, *place(first, end), counts.entries))
             sums.plus(counts._replace(entries=sums.entries))
 
-        reel = reel_of(frames, self.cells)._replace(rows=rows)
+        reel = reel_of(frames, lowered.cells)._replace(rows=rows)
         engine, width = lowered.engine(self.rows), lowered.table.width
         if task.hard:
             best = engine.long_path(reel)

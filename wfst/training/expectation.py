@@ -72,7 +72,7 @@ class Expectation:
             self.examples = as_examples(sequences, problem.model._observer)
             observed, self.has_labels = self.examples.observed, bool(self.examples.hidden)
             if is_whole and not observed:
-                raise InputError(f"there are no {name.replace('held_out', 'held-out sequences')}")
+                raise there_are_no(name)
             self.weights = (
                 np.ones(len(observed)) if self.examples.weights is None else self.examples.weights
             )
@@ -264,6 +264,11 @@ class Expectation:
             f"{place}paths read its {len(tokens):,} frames, but none of them writes the "
             f"{len(hidden):,} symbols {shown}.{cure}"
         )
+
+
+def there_are_no(name: str, which: str = "") -> InputError:
+    """Return the error for an argument that holds no sequences."""
+    return InputError(f"there are no {name.replace('held_out', 'held-out sequences')}{which}")
 
 
 def digest_of(arrays: Iterable[Any]) -> bytes:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import InputError, NoPathError
+from wfst.core.errors import NoPathError
 from wfst.core.shards import Divisible, Piece, Pool, Shards, pieces_of, pool_of
 from wfst.machines.model import Model
 from wfst.training.counting import Task
 from wfst.training.examples import Example, as_examples
-from wfst.training.expectation import Expectation, Expected
+from wfst.training.expectation import Expectation, Expected, there_are_no
 from wfst.training.parameters import Mode
 from wfst.training.problem import Point, Problem, trainable
 
@@ -59,8 +59,7 @@ class Spread:
         if not any(each.possible for each in summaries):
             if self.skipped:
                 raise NoPathError("every sequence is impossible, so there is nothing to train on")
-            kind = name.replace("held_out", "held-out sequences")
-            raise InputError(f"there are no {kind}" + " with a weight over 0" * bool(self._size))
+            raise there_are_no(name, " with a weight over 0" * bool(self._size))
         self._first = next(p for p, own in zip(pieces, summaries, strict=True) if own.possible)
 
     def __len__(self) -> int:
@@ -96,7 +95,7 @@ def _cut(sequences: Iterable[Any], problem: Problem, name: str) -> list[Any]:
     """Whether tuples are pairs is settled for the whole corpus, before it is cut."""
     observed, hidden, weights = as_examples(sequences, problem.model._observer)
     if not observed:
-        raise InputError(f"there are no {name.replace('held_out', 'held-out sequences')}")
+        raise there_are_no(name)
     each = np.ones(len(observed)) if weights is None else weights
     examples = [Example(own, hidden.get(i), each[i].item()) for i, own in enumerate(observed)]
     return pieces_of(examples, map(len, observed), max(2048, len(problem.start.costs) // 16))
