@@ -18,9 +18,9 @@ import wfst
 from benchmarks import jobs
 from benchmarks.harness import medians, ratio, seconds, table
 from benchmarks.jobs import JOBS
-from wfst.core.shards import Pool
-from wfst.models.crf import Loss
-from wfst.models.ngram_counting import counted
+from wfst.core.parallel.shards import Pool
+from wfst.models.linear.crf import Loss
+from wfst.models.ngram.counting import counted
 from wfst.tasks.tagging.linear import _examples
 from wfst.tasks.tagging.sentences import for_training
 

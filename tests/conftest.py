@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from wfst.machines import lowered, stages
+from wfst.inference import cascade_graph, search_graph
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -30,7 +30,7 @@ def tier(request, monkeypatch):
 @pytest.fixture(params=["sparse", "dense"])
 def kernel(request, monkeypatch, tier):
     """Models made in the test use this kernel wherever it is possible, in both tiers."""
-    monkeypatch.setattr(lowered, "Engine", partial(lowered.Engine, kernel=request.param))
+    monkeypatch.setattr(search_graph, "Engine", partial(search_graph.Engine, kernel=request.param))
     return request.param
 
 
@@ -38,7 +38,7 @@ def kernel(request, monkeypatch, tier):
 def route(request, monkeypatch, tier):
     """Cascades in the test keep their whole product, or compose it afresh for each input."""
     if request.param == "lazy":
-        monkeypatch.setattr(stages, "_KEPT_WHOLE", -1)
+        monkeypatch.setattr(cascade_graph, "_KEPT_WHOLE", -1)
     return request.param
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import wfst
-from wfst.formats import corpus
-from wfst.models import crf, ngram_counting
+from wfst.formats.corpora import lines
+from wfst.models.linear import crf
+from wfst.models.ngram import counting
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -41,7 +42,7 @@ def sentences():
 
 @pytest.fixture
 def text(tmp_path, sentences, monkeypatch):
-    monkeypatch.setattr(corpus, "_SMALLEST", 4000)
+    monkeypatch.setattr(lines, "_SMALLEST", 4000)
     (tmp_path / "t.txt").write_text("".join(" ".join(s) + "\r\n\r\n" for s in sentences))
     return tmp_path / "t.txt"
 
@@ -143,9 +144,9 @@ def test_ngram_counts_do_not_depend_on_the_pieces(client, sentences, text, monke
         return (tmp_path / "m.arpa").read_text()
 
     whole = arpa(sentences)
-    monkeypatch.setattr(ngram_counting, "_SEQUENCES_A_PIECE", 100)
-    monkeypatch.setattr(ngram_counting, "_MOST_WAITING", 0)
-    monkeypatch.setattr("wfst.models.ngram_trie._KEYS_A_THREAD", 50)
+    monkeypatch.setattr(counting, "_SEQUENCES_A_PIECE", 100)
+    monkeypatch.setattr(counting, "_MOST_WAITING", 0)
+    monkeypatch.setattr("wfst.models.ngram.trie._KEYS_A_THREAD", 50)
     assert arpa(sentences, workers=3) == arpa(wfst.Corpus(text), executor=client) == whole
 
 
@@ -188,7 +189,7 @@ def test_odd_input_is_taken_as_on_threads(client, sentences, tmp_path):
 
 
 def test_a_closed_client_and_a_wrong_address_are_refused(client, hmm):
-    from wfst.core.cluster import connected
+    from wfst.core.parallel.dask_backend import connected
 
     with connected(client.scheduler.address) as own:
         pass

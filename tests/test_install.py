@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import wfst
-from wfst.cli import compiling
-from wfst.core import kernel
+from wfst.cli import compile_kernels
+from wfst.core.jit import kernel
 
 ROOT = Path(__file__).parents[1]
 DECODE = "decode", ROOT / "grammars" / "time-flies.hmm", "--text", "time flies like an arrow"
@@ -57,7 +57,7 @@ def test_only_a_first_compile_on_a_terminal_says_what_the_wait_is_for(tmp_path):
     def said(cache, terminal):
         settings = os.environ | {"WFST_JIT": "always", "NUMBA_CACHE_DIR": str(tmp_path / cache)}
         reading, writing = pty.openpty() if terminal else os.pipe()
-        script = "import wfst.core.numbering as n, numpy; n.numbered(numpy.arange(3))"
+        script = "import wfst.core.jit.hash_table as n, numpy; n.numbered(numpy.arange(3))"
         subprocess.run([sys.executable, "-c", script], env=settings, stderr=writing, check=True)
         os.write(writing, b".")
         try:
@@ -72,11 +72,14 @@ def test_only_a_first_compile_on_a_terminal_says_what_the_wait_is_for(tmp_path):
 def test_compile_kernels_reaches_every_kernel(monkeypatch):
     monkeypatch.setenv("WFST_JIT", "never")
     monkeypatch.setattr(kernel, "_spent", {})
-    monkeypatch.setattr(compiling, "_DENSE_SIZES", (4,))
-    for name in "wfst.cli.compiling.SPARE_TOKENS", "wfst.search.stream.SPARE_TOKENS":
+    monkeypatch.setattr(compile_kernels, "_DENSE_SIZES", (4,))
+    for name in (
+        "wfst.cli.compile_kernels.SPARE_TOKENS",
+        "wfst.search.sparse.streaming.SPARE_TOKENS",
+    ):
         monkeypatch.setattr(name, 100)
     with warnings.catch_warnings(action="ignore", category=wfst.WfstWarning):
-        for job in compiling.JOBS.values():
+        for job in compile_kernels.JOBS.values():
             job()
     source = "".join(path.read_text("utf-8") for path in (ROOT / "wfst").rglob("*.py"))
     called = re.findall(r"(?<![.\w])(?<!def )run(?:\(|_slice[(,])\s*(?:\w+\.)?(\w+)", source)

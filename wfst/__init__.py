@@ -16,39 +16,39 @@ from wfst.core.errors import (
 )
 from wfst.core.symbols import FAILURE, OTHER, Symbols
 from wfst.drawing.picture import Picture
-from wfst.formats import checkpoints as _checkpoints  # noqa: F401  It registers the store for paths.
-from wfst.formats.corpus import Corpus
-from wfst.formats.files import read, write
+from wfst.formats.corpora.lines import Corpus
+from wfst.formats.corpora.tagged import read_tagged
+from wfst.formats.dispatch import read, write
+from wfst.formats.native import checkpoints as _checkpoints  # noqa: F401  It registers the store for paths.
 from wfst.formats.tables import read_string_map, read_symbols
-from wfst.formats.tagged import read_tagged
+from wfst.inference.emissions import Emissions
+from wfst.inference.path import Arc, Path
+from wfst.inference.text_batches import Words
+from wfst.machines.build.from_strings import acceptor, cross, edit_transducer, string_map, union
+from wfst.machines.build.rewrite_rule import BOS, EOS, rewrite_rule
 from wfst.machines.cascade import Cascade
-from wfst.machines.constructors import acceptor, cross, edit_transducer, string_map, union
 from wfst.machines.fst import Composition, Fst
 from wfst.machines.model import Model
-from wfst.machines.path import Arc, Path
-from wfst.machines.rules import BOS, EOS, rewrite_rule
 from wfst.machines.trellis import Trellis, TrellisArc
-from wfst.machines.vectors import Emissions
-from wfst.machines.words import Words
-from wfst.models.gaussians import GaussianMixtures, Gaussians
-from wfst.models.hmm import Hmm
-from wfst.models.ngram import NGram, Perplexity
-from wfst.models.segmental import segmental_kmeans
-from wfst.models.word_classes import brown_clusters, class_ngram
+from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
+from wfst.models.hmm.model import Hmm
+from wfst.models.hmm.segmental_kmeans import segmental_kmeans
+from wfst.models.ngram.classes import brown_clusters, class_ngram
+from wfst.models.ngram.model import NGram, Perplexity
+from wfst.training.constraints import parameters
+from wfst.training.e_step_sharded import expected_counts
 from wfst.training.em import TrainingResult, train
 from wfst.training.examples import Example
 from wfst.training.parameters import Parameter
-from wfst.training.problem import parameters
-from wfst.training.spread import expected_counts
 
 if _typing.TYPE_CHECKING:
     from wfst import speech
-    from wfst.tasks.alignment import Aligner
+    from wfst.tasks.alignment.aligner import Aligner
     from wfst.tasks.classification import Classifier
-    from wfst.tasks.spelling import Correction, Speller
+    from wfst.tasks.spelling.speller import Correction, Speller
     from wfst.tasks.tagging.evaluation import Evaluation
+    from wfst.tasks.tagging.hmm.tagger import HmmTagger
     from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
-    from wfst.tasks.tagging.markov import HmmTagger
     from wfst.tasks.tagging.tagger import Tagger, Tagging
 
 __version__ = "0.1.0"
@@ -121,14 +121,14 @@ __all__ = [
 
 # The tasks are imported when they are first used, so that a small job starts sooner.
 _TASKS = {
-    "Aligner": "alignment",
+    "Aligner": "alignment.aligner",
     "Classifier": "classification",
-    "Correction": "spelling",
-    "Speller": "spelling",
+    "Correction": "spelling.speller",
+    "Speller": "spelling.speller",
     "Evaluation": "tagging.evaluation",
     "CrfTagger": "tagging.linear",
     "PerceptronTagger": "tagging.linear",
-    "HmmTagger": "tagging.markov",
+    "HmmTagger": "tagging.hmm.tagger",
     "Tagger": "tagging.tagger",
     "Tagging": "tagging.tagger",
 }

@@ -12,12 +12,12 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.errors import InputError, listing, warn
 from wfst.core.symbols import Name
-from wfst.core.weights import check_amount
+from wfst.core.validation import check_amount
+from wfst.inference.minimum_risk import Costs, cost_table, least_risk
+from wfst.inference.observations import Observed
+from wfst.inference.path import Path
 from wfst.machines.marginals import Marginals, output_names
 from wfst.machines.model import Model
-from wfst.machines.observations import Observed
-from wfst.machines.path import Path
-from wfst.machines.risks import Costs, cost_table, least_risk
 
 __all__ = ["Labeling", "bio_costs", "greedy", "minimum_risk", "outputs", "posterior"]
 

@@ -4,13 +4,13 @@ from wfst.formats.slf import read_slf, write_slf
 from wfst.formats.speech import read_lexicon, read_manifest, read_scores
 from wfst.tasks.speech.audio import Audio, mfcc, read_audio
 from wfst.tasks.speech.decoder import Decoder, Hypothesis, Stream
-from wfst.tasks.speech.errors import WordErrors, word_error_rate
+from wfst.tasks.speech.forced_alignment import Alignment, Segment
 from wfst.tasks.speech.graphs import DecodingGraph, static_graph, word_loop
 from wfst.tasks.speech.lattices import rescore
 from wfst.tasks.speech.lexicon import Lexicon, Pronunciation
 from wfst.tasks.speech.recognizer import Recognizer
-from wfst.tasks.speech.timing import Alignment, Segment
 from wfst.tasks.speech.topologies import Context, ctc_topology, hmm_topology, triphone_context
+from wfst.tasks.speech.wer import WordErrors, word_error_rate
 
 __all__ = [
     "Alignment",

@@ -8,10 +8,10 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.errors import InputError, check_count
-from wfst.core.threads import check_workers, in_threads
-from wfst.machines.lowered import Lowered
+from wfst.core.parallel.threads import check_workers, in_threads
+from wfst.inference.observations import costs_of_scores
+from wfst.inference.search_graph import Lowered
 from wfst.machines.model import Model
-from wfst.machines.observations import costs_of_scores
 from wfst.search.frames import Counts
 
 try:

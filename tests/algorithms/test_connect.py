@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 from tests.oracles import machine, random_machine, relation
-from wfst.algorithms.components import component_ranks
+from wfst.algorithms.scc import component_ranks
 
 
 def as_networkx(fst):

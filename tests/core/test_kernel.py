@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import wfst
-from wfst.core.heap import new_heap, pop, push
-from wfst.core.numbering import new_numbering, number_of, with_room
-from wfst.models.diagonals import exponentiated
+from wfst.core.jit.hash_table import new_numbering, number_of, with_room
+from wfst.core.jit.heap import new_heap, pop, push
+from wfst.models.gaussian.diagonal_kernels import exponentiated
 
 SCRIPT = """
 import sys, wfst
@@ -41,7 +41,7 @@ def test_a_misspelt_tier_is_refused(monkeypatch):
 
 
 def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache(tmp_path):
-    head = "from wfst.core.kernel import kernel, run\n"
+    head = "from wfst.core.jit.kernel import kernel, run\n"
     (tmp_path / "outer.py").write_text(
         head + "from inner import helper\n@kernel\ndef job(x):\n    return helper(x)\n"
     )

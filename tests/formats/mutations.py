@@ -7,7 +7,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from wfst.formats import container
+from wfst.formats.native import container
 
 WHOLE = [-(2**31), -2, -1, 0, 1, 2, 3, 7, 255, 10**6, 2**31 - 2, 2**31 - 1]
 HUGE = [2**32, 2**62, 2**63 - 1, -(2**63)]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import wfst
 from wfst import speech
-from wfst.formats import lists
-from wfst.formats.examples import example_in
+from wfst.formats.corpora import lists
+from wfst.formats.corpora.examples import example_in
 from wfst.formats.speech import manifest_lines, read_tokens
 from wfst.formats.text import opened
 

@@ -6,7 +6,7 @@ import pytest
 
 import wfst
 from tests.models.test_ngram import zipf_text
-from wfst.models.ngram_smoothing import SMOOTHINGS
+from wfst.models.ngram.smoothing import SMOOTHINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Kneser-Ney's discounts")
 

@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 
 import wfst
-from wfst.core.decimals import float_in, floats_in, naturals_in
-from wfst.core.fields import fields_of
-from wfst.formats import att_bulk, files
+from wfst.core.text.parse_numbers import float_in, floats_in, naturals_in
+from wfst.core.text.string_array import fields_of
+from wfst.formats import dispatch
+from wfst.formats.att import read_fast
 from wfst.formats.text import Source
 
 
@@ -45,7 +46,7 @@ def random_text(random):
 
 def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
     def outcome(blocks, **options):
-        monkeypatch.setattr(files, "_BLOCKS_FOR_BULK", blocks)
+        monkeypatch.setattr(dispatch, "_BLOCKS_FOR_BULK", blocks)
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             try:
@@ -56,8 +57,8 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
         parts = fst.arcs(), fst.states, fst.start, fst.final_costs, fst.semiring
         return *parts, tables, [str(each.message) for each in heard]
 
-    made, read, blocks = [], att_bulk.read, Source.blocks
-    monkeypatch.setattr(att_bulk, "read", lambda *a: made.append(read(*a)) or made[-1])
+    made, read, blocks = [], read_fast.read, Source.blocks
+    monkeypatch.setattr(read_fast, "read", lambda *a: made.append(read(*a)) or made[-1])
     monkeypatch.setattr(Source, "blocks", lambda source: blocks(source, 60))
     random = np.random.default_rng(0)
     for i in range(600):

@@ -7,9 +7,9 @@ from pytest import approx  # noqa: PT013
 
 import wfst
 from tests.formats import kinds
-from wfst.formats import container, tasks
-from wfst.formats.forms import FORMS
-from wfst.tasks.task import Task
+from wfst.formats.native import container, tasks
+from wfst.formats.native.schema import FORMS
+from wfst.tasks.base import Task
 from wfst.training.checkpoints import store_at
 
 TAGS = ["D", "N", "V"]

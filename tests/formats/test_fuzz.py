@@ -27,9 +27,9 @@ from tests.formats import kinds
 from tests.formats.mutations import damaged_bytes, damaged_contents, damaged_text
 from tests.formats.samples import SAMPLES, model
 from wfst import speech
-from wfst.cli.models import _facts
-from wfst.core import kernel
-from wfst.formats.files import as_bytes
+from wfst.cli.inspection import _facts
+from wfst.core.jit import kernel
+from wfst.formats.dispatch import as_bytes
 
 CASES = int(os.environ.get("WFST_FUZZ", 25))
 FIRST = int(os.environ.get("WFST_FUZZ_SEED", 0))

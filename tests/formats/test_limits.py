@@ -17,7 +17,7 @@ import pytest
 import wfst
 from tests.formats.samples import ARPA, HMM, SLF
 from wfst import speech
-from wfst.formats import container
+from wfst.formats.native import container
 
 pytest.importorskip("resource")
 

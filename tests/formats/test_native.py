@@ -5,7 +5,7 @@ import pytest
 
 import wfst
 from tests.oracles import GRAMMARS, machine, random_machine, random_tables
-from wfst.formats import container
+from wfst.formats.native import container
 
 ODD = machine([("s\n", ("t", 1), "\0", 7, 0.5), ("s\n", "s\n", "\udc80", None, 1e-300)], [("t", 1)])
 MACHINES = [

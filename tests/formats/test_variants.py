@@ -14,8 +14,8 @@ import wfst
 from tests.formats.samples import SAMPLES
 from tests.oracles import GRAMMARS
 from wfst import speech
-from wfst.formats.accents import characters_in
 from wfst.formats.text import Line
+from wfst.formats.unicode_nfc import characters_in
 
 
 def nfd(text):

@@ -18,7 +18,7 @@ from tests.oracles import (
     weight_of,
 )
 from wfst import FAILURE, OTHER, Cascade
-from wfst.machines import stages as stages_module
+from wfst.inference import cascade_graph as stages_module
 
 
 def test_answers_match_the_enumeration_of_every_stages_paths(route):
@@ -142,7 +142,7 @@ def test_a_beam_prunes_a_lazy_cascade_as_it_prunes_the_composition(tier, monkeyp
         whole = Cascade(*stages)._lower()
         for options in ({"beam": 1.5}, {"max_active": 2}):
             (path,) = lazy.decode_batch([observed], skip_impossible=True, **options)
-            beam = wfst.search.beam.as_beam(options.get("beam"), options.get("max_active"))
+            beam = wfst.search.sparse.beam.as_beam(options.get("beam"), options.get("max_active"))
             expected = whole.best_path(observed, beam)
             assert (path and path.cost) == pytest.approx(expected and expected.cost)
         assert lazy.score(observed, beam=1e3) == pytest.approx(lazy.score(observed))

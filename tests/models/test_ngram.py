@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import wfst
 from wfst import NGram, Words
-from wfst.models.ngram_smoothing import SMOOTHINGS
+from wfst.models.ngram.smoothing import SMOOTHINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Kneser-Ney's discounts")
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wfst
 from tests.oracles import random_machine, random_sequence, random_tables
-from wfst.search import dense
+from wfst.search.dense import driver as dense
 
 
 @pytest.mark.parametrize("nulls", ["none", "cycles"])

@@ -5,18 +5,18 @@ import pytest
 
 import wfst
 from tests.oracles import machine, random_machine
-from wfst.search import blocks
+from wfst.search import checkpointed
 
 
 @pytest.fixture
 def both_ways(monkeypatch):
     def answers(job):
-        whole, reels, block = job(), [], blocks.Reel.block
+        whole, reels, block = job(), [], checkpointed.Reel.block
         with monkeypatch.context() as patch:
-            patch.setattr(blocks, "MOST_CELLS", 0)
-            patch.setattr(blocks, "_CELLS_A_BLOCK", 0)
-            patch.setattr(blocks, "_SHORTEST", 8)
-            patch.setattr(blocks.Reel, "block", lambda *a: reels.append(a) or block(*a))
+            patch.setattr(checkpointed, "MOST_CELLS", 0)
+            patch.setattr(checkpointed, "_CELLS_A_BLOCK", 0)
+            patch.setattr(checkpointed, "_SHORTEST", 8)
+            patch.setattr(checkpointed.Reel, "block", lambda *a: reels.append(a) or block(*a))
             cut = job()
         assert len(reels) > 2
         return cut, whole

@@ -19,7 +19,7 @@ from tests.oracles import (
     with_weights,
 )
 from wfst import Cascade, Example
-from wfst.search.product import Joiner
+from wfst.search.lazy_compose.driver import Joiner
 
 EXAMPLES = [
     Example("ab"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, shrunk
 from wfst.core.graph import NO_STATE, Derived, Graph
-from wfst.core.kernel import kernel, run
+from wfst.core.jit.kernel import kernel, run
 
 _SWEEPS = 3
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Ints
 from wfst.core.graph import Graph
-from wfst.core.numbering import numbered
+from wfst.core.jit.hash_table import numbered
 
 
 class Code(NamedTuple):

@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from wfst.algorithms.determinize import TooLargeError, determinize, is_deterministic
+from wfst.algorithms.determinize.driver import TooLargeError, determinize, is_deterministic
 from wfst.algorithms.encode import encode
-from wfst.algorithms.epsilons import remove_epsilons
-from wfst.algorithms.minimize import minimize
+from wfst.algorithms.minimize.driver import minimize
+from wfst.algorithms.rmepsilon import remove_epsilons
 from wfst.core.arrays import INF
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import Graph

@@ -2,15 +2,23 @@
 
 import numpy as np
 
-from wfst.algorithms import closure
-from wfst.algorithms.closure import NOTHING, NullArcs, Tokens, close_best, final_best, offer, trace
-from wfst.algorithms.components import component_ranks, cycle_through, cyclic_arcs
+from wfst.algorithms import epsilon_closure
 from wfst.algorithms.connect import only_useful_arcs
-from wfst.algorithms.distances import backward_costs, forward_costs
+from wfst.algorithms.epsilon_closure import (
+    NOTHING,
+    NullArcs,
+    Tokens,
+    close_best,
+    final_best,
+    offer,
+    trace,
+)
+from wfst.algorithms.scc import component_ranks, cycle_through, cyclic_arcs
+from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Floats, Longs, probabilities_of
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import NO_STATE, Graph
-from wfst.core.kernel import kernel, run
+from wfst.core.jit.kernel import kernel, run
 
 
 def total_cost(graph: Graph) -> float:
@@ -50,8 +58,8 @@ def shortest_path(graph: Graph) -> Longs | None:
     """Return the arcs of the best accepting path, or None. Costs may be negative."""
     if graph.start == NO_STATE:
         return None
-    nulls = closure.every_arc(graph, to_a_final=True)
-    tokens = closure.new_tokens(graph, graph.num_states, paths=True)
+    nulls = epsilon_closure.every_arc(graph, to_a_final=True)
+    tokens = epsilon_closure.new_tokens(graph, graph.num_states, paths=True)
     path = np.empty(graph.num_states, np.int64)
     size = run(_best_from, 4 * graph.size, graph.start, graph.finals, nulls, tokens, path)
     return None if size == NOTHING else path[:size].copy()

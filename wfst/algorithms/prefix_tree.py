@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Ints, Longs
-from wfst.core.kernel import kernel, run
-from wfst.core.numbering import Numbering, keys_of, new_numbering, number_of
+from wfst.core.jit.hash_table import Numbering, keys_of, new_numbering, number_of
+from wfst.core.jit.kernel import kernel, run
 
 
 class PrefixTree(NamedTuple):

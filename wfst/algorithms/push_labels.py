@@ -13,8 +13,8 @@ import numpy as np
 from wfst.algorithms.connect import Entering, entering, ways_to_finish
 from wfst.core.arrays import Flags, Ints, Longs, grown, shrunk
 from wfst.core.graph import EPSILON, NO_STATE, Derived, Graph
-from wfst.core.kernel import kernel, run, run_slice
-from wfst.core.numbering import Numbering, new_numbering, number_of, with_room
+from wfst.core.jit.hash_table import Numbering, new_numbering, number_of, with_room
+from wfst.core.jit.kernel import kernel, run, run_slice
 
 _NEXT, _ARCS, _WANTED = range(3)
 _END = -1

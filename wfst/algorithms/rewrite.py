@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms import rational
-from wfst.algorithms.compose import compose
+from wfst.algorithms.compose.driver import compose
 from wfst.algorithms.connect import connect, subgraph
-from wfst.algorithms.determinize import determinize
-from wfst.algorithms.epsilons import remove_epsilons
-from wfst.algorithms.minimize import minimize
+from wfst.algorithms.determinize.driver import determinize
+from wfst.algorithms.minimize.driver import minimize
 from wfst.algorithms.relabel import project
 from wfst.algorithms.reverse import reverse
+from wfst.algorithms.rmepsilon import remove_epsilons
 from wfst.core.arrays import INF, LARGEST_ID, Indices
 from wfst.core.graph import EPSILON, Graph, build_graph
 

@@ -21,8 +21,8 @@ _GRACE, _INTERRUPTED = 0.6, 130  # Seconds to tidy up after Ctrl-C, and the exit
 
 # Each module has its `COMMANDS`. They are imported in this order, until one has the one named.
 _MODULES = (
-    *("sequences", "training", "models", "building"),
-    *("operations", "questions", "alignment", "compiling"),
+    *("decode", "training", "inspection", "build"),
+    *("operations", "queries", "alignment", "compile_kernels"),
 )
 _GROUPS = {
     "lm": ("lm", "Train, evaluate and prune n-gram language models."),

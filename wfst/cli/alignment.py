@@ -8,8 +8,8 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, TextOrJson, Workers
-from wfst.formats.lists import pair_in
-from wfst.tasks.bitext import LONGEST
+from wfst.formats.corpora.lists import pair_in
+from wfst.tasks.alignment.bitext import LONGEST
 
 
 class Direction(StrEnum):

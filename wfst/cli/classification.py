@@ -9,9 +9,9 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
 from wfst.cli.lm import MinCount, Smoothing
-from wfst.formats import lists
-from wfst.formats.accents import composed
+from wfst.formats.corpora import lists
 from wfst.formats.text import split
+from wfst.formats.unicode_nfc import composed
 
 
 def train(

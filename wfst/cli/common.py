@@ -15,12 +15,12 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 import wfst
-from wfst.core.files import check_folder
+from wfst.core.atomic_write import check_folder
 from wfst.drawing.picture import picture_format
-from wfst.formats.accents import characters_in
-from wfst.formats.files import as_bytes, format_for
+from wfst.formats.dispatch import as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
-from wfst.machines.vectors import VectorObserver
+from wfst.formats.unicode_nfc import characters_in
+from wfst.inference.emissions import VectorObserver
 
 T = TypeVar("T")
 
@@ -169,10 +169,10 @@ def executor_at(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
-        from wfst.core import cluster
+        from wfst.core.parallel import dask_backend
     except ImportError:
         raise wfst.WfstError("--scheduler needs Dask; install wfstkit[dask]") from None
-    with cluster.connected(address) as client:
+    with dask_backend.connected(address) as client:
         yield client
 
 

@@ -11,9 +11,9 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Encoding, Format, TextOrJson
-from wfst.core.files import check_folder
-from wfst.formats import lists
-from wfst.formats.files import format_for
+from wfst.core.atomic_write import check_folder
+from wfst.formats.corpora import lists
+from wfst.formats.dispatch import format_for
 
 
 class Smoothing(StrEnum):

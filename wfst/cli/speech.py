@@ -14,11 +14,11 @@ import wfst
 from wfst import speech
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, TextOrJson, Workers
-from wfst.formats import lists
-from wfst.formats.accents import composed
-from wfst.formats.files import format_for
+from wfst.formats.corpora import lists
+from wfst.formats.dispatch import format_for
 from wfst.formats.speech import SCORE_SUFFIXES, located, manifest_lines, read_tokens, score_entries
 from wfst.formats.text import split
+from wfst.formats.unicode_nfc import composed
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
 
 

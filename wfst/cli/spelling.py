@@ -7,7 +7,7 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Input, Text, TextOrJson, Workers
-from wfst.formats import lists
+from wfst.formats.corpora import lists
 
 Lm = Annotated[
     str | None, typer.Option(metavar="MODEL", help="An n-gram model, to correct words in context.")

@@ -14,10 +14,10 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Text, TextOrJson, Workers
 from wfst.cli.training import Tags as TagSet
-from wfst.core.files import check_folder
-from wfst.formats import lists, tagged
-from wfst.formats.columns import has_tabs
-from wfst.formats.tagged import Document, Options
+from wfst.core.atomic_write import check_folder
+from wfst.formats.corpora import lists, tagged
+from wfst.formats.corpora.columns import has_tabs
+from wfst.formats.corpora.tagged import Document, Options
 from wfst.formats.text import STANDARD_INPUT, Line, split
 
 _MODELS: dict[str, Any] = {

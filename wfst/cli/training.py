@@ -14,12 +14,12 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
 from wfst.core.errors import check_choice, listing
-from wfst.formats.examples import example_in
-from wfst.formats.files import check_writable, format_for
+from wfst.formats.corpora.examples import example_in
+from wfst.formats.dispatch import check_writable, format_for
 from wfst.formats.text import Line
-from wfst.machines.vectors import VectorObserver
+from wfst.inference.emissions import VectorObserver
+from wfst.training.constraints import stages_of
 from wfst.training.parameters import KINDS, MODES
-from wfst.training.problem import stages_of
 
 _COUNTING = ("tags", "min_count", "order", "add", "discount")
 _EVERYWHERE = ("outputs", "tagged", "stop", "style", "encoding")

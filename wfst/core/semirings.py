@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkabl
 
 from wfst.core.arrays import INF, probability_of
 from wfst.core.errors import check_count
-from wfst.core.kernel import kernel
+from wfst.core.jit.kernel import kernel
 
 W = TypeVar("W")
 

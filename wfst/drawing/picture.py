@@ -8,8 +8,8 @@ from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 
+from wfst.core.atomic_write import FilePath, write_whole
 from wfst.core.errors import InputError, LimitError
-from wfst.core.files import FilePath, write_whole
 from wfst.drawing.layout import laid_out
 
 FORMATS = ("svg", "png", "pdf", "dot")

@@ -10,14 +10,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices
-from wfst.core.decimals import floats_in
 from wfst.core.errors import FormatError, listing, warn
-from wfst.core.fields import unpacked, words_by_line
-from wfst.core.vocabulary import Vocabulary
-from wfst.formats.accents import composed_names
+from wfst.core.text.parse_numbers import floats_in
+from wfst.core.text.string_array import unpacked, words_by_line
+from wfst.core.text.vocabulary import Vocabulary
 from wfst.formats.text import Line
-from wfst.models.ngram import NGram
-from wfst.models.ngram_trie import MARKS, STOP, UNSEEN, Levels, Trie, backed_off
+from wfst.formats.unicode_nfc import composed_names
+from wfst.models.ngram.model import NGram
+from wfst.models.ngram.trie import MARKS, STOP, UNSEEN, Levels, Trie, backed_off
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", _FLAGS)

@@ -10,9 +10,9 @@ from wfst.core.arrays import join, owners_of
 from wfst.core.errors import FormatError, warn
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols
 from wfst.formats.text import Line, split
-from wfst.models.hmm import Hmm
-from wfst.models.hmm_graph import fresh_name
-from wfst.models.hmm_tables import HmmTables
+from wfst.models.hmm.graph import fresh_name
+from wfst.models.hmm.model import Hmm
+from wfst.models.hmm.tables import HmmTables
 
 _LAYOUTS = {
     "\\init": ("state",),

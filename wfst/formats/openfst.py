@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.errors import FormatError, InputError, check_choice, require
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
-from wfst.core.kernel import kernel, run
+from wfst.core.jit.kernel import kernel, run
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED
+from wfst.inference.symbol_matching import covering
 from wfst.machines.fst import Fst
-from wfst.machines.matching import covering
-from wfst.machines.path import Naming
-from wfst.machines.states import NUMBERED
 
 ArcType: TypeAlias = Literal["standard", "log", "log64"]
 

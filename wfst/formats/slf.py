@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from wfst.algorithms.components import cyclic_arcs
+from wfst.algorithms.scc import cyclic_arcs
+from wfst.core.atomic_write import FilePath, write_whole
 from wfst.core.errors import FormatError, InputError
-from wfst.core.files import FilePath, write_whole
 from wfst.core.symbols import SENTENCE_MARKS
-from wfst.core.weights import check_amount
-from wfst.formats.accents import composed_name
+from wfst.core.validation import check_amount
 from wfst.formats.text import Line, opened
+from wfst.formats.unicode_nfc import composed_name
 from wfst.machines.fst import Fst
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
 

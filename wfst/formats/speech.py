@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, WfstError, warn
-from wfst.core.files import FilePath
-from wfst.formats.accents import with_composed_names
+from wfst.formats.corpora.lists import untitled
 from wfst.formats.limits import check_unzipped
-from wfst.formats.lists import untitled
 from wfst.formats.text import STANDARD_INPUT, Line, opened, split
-from wfst.machines.words import composed
+from wfst.formats.unicode_nfc import with_composed_names
+from wfst.inference.text_batches import composed
 from wfst.tasks.speech.lexicon import Lexicon, is_mark
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias, cast
 
 from wfst.core.arrays import INF, LARGEST_ID
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, check_choice, warn
-from wfst.core.files import FilePath
 from wfst.core.symbols import EPSILON_NAMES, Symbols
-from wfst.core.weights import WeightKind
-from wfst.formats.accents import composed, composed_names
+from wfst.core.validation import WeightKind
 from wfst.formats.text import Line, opened, split
-from wfst.machines.constructors import string_map
+from wfst.formats.unicode_nfc import composed, composed_names
+from wfst.machines.build.from_strings import string_map
 from wfst.machines.fst import Fst
 
 Units: TypeAlias = Literal["chars", "words"]

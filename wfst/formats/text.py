@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from wfst.core.decimals import float_in
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, warn
-from wfst.core.files import FilePath
+from wfst.core.text.parse_numbers import float_in
 from wfst.formats.limits import Unzipped, long_line, longest_line
 
 STANDARD_INPUT = "-"

@@ -9,22 +9,22 @@ from numpy.typing import ArrayLike
 
 from wfst.algorithms import relabel
 from wfst.algorithms.connect import connect
-from wfst.algorithms.failure import ABSENT, PLAIN, Special, without_failures
+from wfst.algorithms.phi_rho import ABSENT, PLAIN, Special, without_failures
 from wfst.core.arrays import INF
 from wfst.core.graph import EMPTY, NO_STATE, Derived, Graph
 from wfst.core.semirings import LOG, TROPICAL, Standard
 from wfst.core.symbols import FAILURE, Name, Symbols
-from wfst.core.weights import WeightKind
-from wfst.machines import building
-from wfst.machines.alphabet import Alphabet
-from wfst.machines.building import Names
-from wfst.machines.lowered import Lowered
-from wfst.machines.matching import in_one_table, numbers_in
+from wfst.core.validation import WeightKind
+from wfst.drawing.fst_view import Sketch
+from wfst.inference.alphabet import Alphabet
+from wfst.inference.path import Arc, Naming
+from wfst.inference.phi_rho import fenced, special_of, spelled
+from wfst.inference.search_graph import Lowered
+from wfst.inference.state_names import NUMBERED, State, StateNames
+from wfst.inference.symbol_matching import in_one_table, numbers_in
+from wfst.machines.build import from_arcs as building
+from wfst.machines.build.from_arcs import Names
 from wfst.machines.model import Model
-from wfst.machines.path import Arc, Naming
-from wfst.machines.sketch import Sketch
-from wfst.machines.special import fenced, special_of, spelled
-from wfst.machines.states import NUMBERED, State, StateNames
 from wfst.search.frames import identity_table
 
 

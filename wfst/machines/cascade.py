@@ -9,21 +9,21 @@ import numpy as np
 from wfst.algorithms.connect import useful
 from wfst.core.arrays import Floats, Indices
 from wfst.core.errors import InputError, LimitError, UnknownSymbolError, check_count
+from wfst.core.parallel.threads import in_threads
 from wfst.core.semirings import Standard
 from wfst.core.symbols import Symbols
-from wfst.core.threads import in_threads
 from wfst.drawing.diagram import Diagram
-from wfst.machines.algebra import Operand, is_operand
-from wfst.machines.alphabet import Tokens
+from wfst.drawing.fst_view import Asked, Choices, Sketch
+from wfst.inference.alphabet import Tokens
+from wfst.inference.cascade_graph import MOST_ARCS, Chain, Tupled
+from wfst.inference.observations import Observer, is_scores
+from wfst.inference.path import Path
+from wfst.inference.search_graph import Lowered
+from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst
-from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
-from wfst.machines.observations import Observer, is_scores
-from wfst.machines.path import Path
-from wfst.machines.sketch import Asked, Choices, Sketch
-from wfst.machines.stages import MOST_ARCS, Chain, Tupled
-from wfst.machines.stagewise import sample_by_stage
-from wfst.search.beam import EXACT, Beam
+from wfst.machines.ops.rational import Operand, is_operand
+from wfst.search.sparse.beam import EXACT, Beam
 
 R = TypeVar("R")
 

@@ -3,19 +3,20 @@
 from typing import Any, NamedTuple
 
 from wfst.core.arrays import Longs
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import check_count
-from wfst.core.files import FilePath
 from wfst.core.semirings import LOG
-from wfst.core.weights import WeightKind
+from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import diagram_picture
+from wfst.drawing.fst_view import Choices, LatticeSketch
 from wfst.drawing.picture import Picture
-from wfst.machines import checks, exchange
-from wfst.machines.algebra import Operand
-from wfst.machines.composing import composed, limits_of
-from wfst.machines.equivalence import equivalent
-from wfst.machines.optimizing import Optimizing, Sum
-from wfst.machines.queries import Queries
-from wfst.machines.sketch import Choices, LatticeSketch
+from wfst.machines.build import networkx_io
+from wfst.machines.ops import diagnostics
+from wfst.machines.ops.compose import composed, limits_of
+from wfst.machines.ops.equivalence import equivalent
+from wfst.machines.ops.optimize import Optimizing, Sum
+from wfst.machines.ops.queries import Queries
+from wfst.machines.ops.rational import Operand
 
 
 class Composition(NamedTuple):
@@ -46,7 +47,7 @@ class Fst(Optimizing, Queries):
         An edge may have just a `label` for both sides, and its weight may be called `weight`.
         What is missing is epsilon, or free.
         """
-        arcs, start, finals = exchange.from_networkx(graph, weights)
+        arcs, start, finals = networkx_io.from_networkx(graph, weights)
         return (
             cls()
             if start is None
@@ -59,7 +60,7 @@ class Fst(Optimizing, Queries):
         Edges have `input`, `output`, `cost` and `probability`; final states have `final_cost` and
         `final_probability`; the graph has `start`.
         """
-        return exchange.to_networkx(self)
+        return networkx_io.to_networkx(self)
 
     def compile(self) -> "Fst":
         """Return this machine, which needs no compiling."""
@@ -117,5 +118,5 @@ class Fst(Optimizing, Queries):
         arcs sum to 1 by themselves and it stops for free.
         """
         graph, names = self._unfailing, self._naming.states
-        sums = checks.unnormalized_states(graph, names) if self._semiring is LOG else []
-        return sums + checks.useless_states(self._graph, names)
+        sums = diagnostics.unnormalized_states(graph, names) if self._semiring is LOG else []
+        return sums + diagnostics.useless_states(self._graph, names)

@@ -5,24 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from wfst.algorithms.failure import PLAIN
+from wfst.algorithms.phi_rho import PLAIN
 from wfst.core.arrays import INF, Floats, Indices, Ints, join, offsets_of, sums_by
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import FAILURE, Name, Symbols
+from wfst.inference.cascade_graph import Tupled
+from wfst.inference.observations import Observed
+from wfst.inference.path import Naming
+from wfst.inference.search_graph import Lowered
+from wfst.inference.state_names import NUMBERED
+from wfst.inference.symbol_matching import numbers_in
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst
-from wfst.machines.lowered import Lowered
-from wfst.machines.matching import numbers_in
 from wfst.machines.model import Model
-from wfst.machines.observations import Observed
-from wfst.machines.path import Naming
-from wfst.machines.stages import Tupled
-from wfst.machines.states import NUMBERED
 from wfst.machines.trellis import Trellis
-from wfst.search import tables
+from wfst.search import trellis_tables
 from wfst.search.frames import Table, lay_out
-from wfst.search.sparse import Sparse
+from wfst.search.sparse.driver import Sparse
 
 
 def output_names(model: Model) -> Symbols:
@@ -76,7 +76,7 @@ class Marginals:
         size, reads = len(self.names) + 1, graph.inputs != EPSILON
         pairs = graph.inputs.astype(np.int64) * size + lasts[graph.targets] * reads
         keys, inputs = np.unique(np.append(pairs, EPSILON), return_inverse=True)
-        observed = tables.frames_graph(frames)
+        observed = trellis_tables.frames_graph(frames)
         times = observed.sources()
         entries, labels = join(observed.inputs.astype(np.int64) * size + chosen[times], keys)
         offsets = offsets_of(np.bincount(times[entries], minlength=len(chosen)))
@@ -110,7 +110,7 @@ class Marginals:
         graph = lowered.graph
         if np.any((graph.inputs == EPSILON) != (graph.outputs == EPSILON)):
             frames = lowered.observer.frames(self.tokens)
-            graph = tables.lattice(graph, frames, lowered.special, None).graph
+            graph = trellis_tables.lattice(graph, frames, lowered.special, None).graph
         if np.any((graph.inputs == EPSILON) != (graph.outputs == EPSILON)):
             raise InputError(
                 "this decoder needs one output for each frame, but a path of the model reads "

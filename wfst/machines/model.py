@@ -10,29 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import Floats
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import InputError, check_choice, check_count
-from wfst.core.files import FilePath
+from wfst.core.parallel.shards import pool_of
 from wfst.core.semirings import LOG, TROPICAL, Standard
-from wfst.core.shards import pool_of
 from wfst.core.symbols import Symbols
-from wfst.core.weights import WeightKind
+from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
+from wfst.drawing.fst_view import Asked, Sketch
 from wfst.drawing.picture import Picture
-from wfst.machines.alphabet import Tokens
-from wfst.machines.batches import in_pieces, is_spread
-from wfst.machines.lattice import Lattice
-from wfst.machines.lowered import Lowered
-from wfst.machines.observations import Observed, Observer
-from wfst.machines.path import Path
-from wfst.machines.sampling import Seed, as_generator, sample_paths
-from wfst.machines.sketch import Asked, Sketch
-from wfst.machines.states import State
+from wfst.inference.alphabet import Tokens
+from wfst.inference.batch_map import in_pieces, is_spread
+from wfst.inference.lattice import Lattice
+from wfst.inference.observations import Observed, Observer
+from wfst.inference.path import Path
+from wfst.inference.sampling import Seed, as_generator, sample_paths
+from wfst.inference.search_graph import Lowered
+from wfst.inference.state_names import State
 from wfst.machines.trellis import Trellis
-from wfst.search.beam import EXACT, Beam, as_beam
+from wfst.search.sparse.beam import EXACT, Beam, as_beam
 
 if TYPE_CHECKING:
-    from wfst.machines.algebra import Operand
     from wfst.machines.fst import Fst
+    from wfst.machines.ops.rational import Operand
 
 _MOST_SAMPLED_ARCS = 10_000_000
 

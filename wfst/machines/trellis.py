@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.failure import PLAIN
+from wfst.algorithms.phi_rho import PLAIN
 from wfst.core.arrays import (
     INF,
     Floats,
@@ -15,27 +15,27 @@ from wfst.core.arrays import (
     read_only,
     sums_by,
 )
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import WfstError, check_choice, check_count
-from wfst.core.files import FilePath
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import Name, names_of
-from wfst.core.weights import WeightKind
+from wfst.core.validation import WeightKind
 from wfst.drawing.charts import heat_dot
-from wfst.drawing.grid import ArcText, grid_dot
-from wfst.drawing.page import page_html
 from wfst.drawing.picture import FORMATS, Picture, picture_format
-from wfst.drawing.sheet import VIEWS, View
-from wfst.drawing.table import table_text
-from wfst.machines.alphabet import Tokens
-from wfst.machines.lattice import MISSING
-from wfst.machines.lowered import Lowered
-from wfst.machines.observations import is_scores
-from wfst.machines.path import Path
-from wfst.machines.sheets import Chooser
-from wfst.machines.states import State
-from wfst.search import tables
-from wfst.search.beam import as_beam
+from wfst.drawing.trellis.grid import ArcText, grid_dot
+from wfst.drawing.trellis.page import page_html
+from wfst.drawing.trellis.select import Chooser
+from wfst.drawing.trellis.text import table_text
+from wfst.drawing.trellis.view import VIEWS, View
+from wfst.inference.alphabet import Tokens
+from wfst.inference.lattice import MISSING
+from wfst.inference.observations import is_scores
+from wfst.inference.path import Path
+from wfst.inference.search_graph import Lowered
+from wfst.inference.state_names import State
+from wfst.search import trellis_tables
 from wfst.search.frames import Counts
+from wfst.search.sparse.beam import as_beam
 
 
 class TrellisArc(NamedTuple):
@@ -82,7 +82,9 @@ class Trellis:
         """The model with plain arcs for this sequence, for the tables that need them."""
         if self._lowered.special == PLAIN:
             return self._lowered
-        labels = np.setdiff1d(tables.frames_graph(self._frames).inputs, self._lowered.special)
+        labels = np.setdiff1d(
+            trellis_tables.frames_graph(self._frames).inputs, self._lowered.special
+        )
         return self._lowered.spelled_for(labels)
 
     @property
@@ -124,7 +126,7 @@ class Trellis:
     def log_backward(self) -> Floats:
         """The natural log of `backward`."""
         with self._naming_cycles():
-            return read_only(0.0 - tables.backward_table(self._graph, self._frames))
+            return read_only(0.0 - trellis_tables.backward_table(self._graph, self._frames))
 
     @cached_property
     def log_viterbi(self) -> Floats:
@@ -299,8 +301,8 @@ class Trellis:
         return Counts(*map(read_only, self._engine.count(self._frames)[1]))
 
     @cached_property
-    def _crossings(self) -> tables.Crossings:
-        return tables.crossings(self._graph, self._frames, -self.log_viterbi)
+    def _crossings(self) -> trellis_tables.Crossings:
+        return trellis_tables.crossings(self._graph, self._frames, -self.log_viterbi)
 
     @cached_property
     def _after(self) -> Floats:

@@ -7,18 +7,18 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from wfst.algorithms.failure import PLAIN, Special
+from wfst.algorithms.phi_rho import PLAIN, Special
 from wfst.core.arrays import Floats, Ints, Longs
 from wfst.core.graph import Graph
-from wfst.core.kernel import for_shards
-from wfst.core.threads import in_threads
-from wfst.search import blocks
-from wfst.search.beam import EXACT, Beam
-from wfst.search.blocks import Reel
-from wfst.search.dense import Dense
-from wfst.search.dense_layout import Layout
+from wfst.core.jit.kernel import for_shards
+from wfst.core.parallel.threads import in_threads
+from wfst.search import checkpointed
+from wfst.search.checkpointed import Reel
+from wfst.search.dense.driver import Dense
+from wfst.search.dense.layout import Layout
 from wfst.search.frames import BestPaths, Counts, Frames, Table
-from wfst.search.sparse import Sparse
+from wfst.search.sparse.beam import EXACT, Beam
+from wfst.search.sparse.driver import Sparse
 
 R = TypeVar("R")
 
@@ -153,27 +153,29 @@ class Engine:
     @property
     def longest_whole(self) -> int:
         """The most frames that a sequence may have and not be done in blocks."""
-        return blocks.longest_whole(self.graph.num_states)
+        return checkpointed.longest_whole(self.graph.num_states)
 
-    def count_long(self, reel: Reel, entries: bool, counted: blocks.Counted) -> float:
+    def count_long(self, reel: Reel, entries: bool, counted: checkpointed.Counted) -> float:
         """Return a long sequence's total. If it is possible, `counted` hears of each block."""
         total = np.nan
         if dense := self._dense_on(reel.rows(0, 1)[0], reel.starts):
-            total = blocks.dense_counts(dense, reel, entries, counted)
+            total = checkpointed.dense_counts(dense, reel, entries, counted)
         return (
-            blocks.sparse_counts(self.sparse, reel, entries, counted) if np.isnan(total) else total
+            checkpointed.sparse_counts(self.sparse, reel, entries, counted)
+            if np.isnan(total)
+            else total
         )
 
     def long_path(self, reel: Reel, beam: Beam = EXACT) -> BestPaths:
         """Return a long sequence's best path."""
         dense = self._dense_on(reel.rows(0, 1)[0], reel.starts)
         if dense and beam == EXACT:
-            return blocks.dense_path(dense, reel)
-        return blocks.sparse_path(self.sparse, reel, beam)
+            return checkpointed.dense_path(dense, reel)
+        return checkpointed.sparse_path(self.sparse, reel, beam)
 
     def _reel(self, shard: Frames) -> Reel | None:
         is_long = shard.num_sequences == 1 and len(shard.tape) - 2 > self.longest_whole
-        return blocks.reel_of(shard, max(1, self.graph.num_states)) if is_long else None
+        return checkpointed.reel_of(shard, max(1, self.graph.num_states)) if is_long else None
 
     def _dense_for(self, frames: Frames) -> Dense | None:
         return self._dense_on(frames.table, frames.starts)

@@ -25,7 +25,7 @@ from wfst.core.arrays import (
     sums_by,
 )
 from wfst.core.graph import Graph
-from wfst.core.kernel import kernel
+from wfst.core.jit.kernel import kernel
 
 OPEN = -1
 CLOSE = -2

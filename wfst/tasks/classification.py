@@ -10,13 +10,13 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, costs_of
 from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, check_count, listing
 from wfst.core.symbols import Name, as_name
-from wfst.core.weights import as_floats, check_probabilities
+from wfst.core.validation import as_floats, check_probabilities
+from wfst.inference.observations import Observed, as_tokens, listed
+from wfst.inference.text_batches import Words
 from wfst.machines.model import Model
-from wfst.machines.observations import Observed, as_tokens, listed
-from wfst.machines.words import Words
-from wfst.models.ngram import NGram
-from wfst.models.ngram_smoothing import Smoothing
-from wfst.tasks.task import Task
+from wfst.models.ngram.model import NGram
+from wfst.models.ngram.smoothing import Smoothing
+from wfst.tasks.base import Task
 
 
 class Classifier(Task):

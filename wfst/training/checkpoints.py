@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 
 from wfst.core.errors import InputError
 from wfst.machines.model import Model
-from wfst.training.expectation import digest_of
-from wfst.training.problem import Point, Rules
-from wfst.training.spread import Data
+from wfst.training.constraints import Point, Rules
+from wfst.training.e_step import digest_of
+from wfst.training.e_step_sharded import Data
 
 
 @dataclass

@@ -8,21 +8,21 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from wfst.core.arrays import INF
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import DivergenceError, InputError, check_count, warn
-from wfst.core.files import FilePath
-from wfst.core.shards import pool_of
-from wfst.core.weights import check_amount
+from wfst.core.parallel.shards import pool_of
+from wfst.core.progress import Progress
+from wfst.core.validation import check_amount
 from wfst.drawing.charts import curve_dot
 from wfst.drawing.picture import Picture
+from wfst.inference.sampling import Seed, as_generator
 from wfst.machines.model import Model
-from wfst.machines.sampling import Seed, as_generator
+from wfst.training.accumulators import Task
 from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint, store_at
-from wfst.training.counting import Task
-from wfst.training.expectation import Expected
+from wfst.training.constraints import Locked, Problem, Pseudocount, Rules, Tied
+from wfst.training.e_step import Expected
+from wfst.training.e_step_sharded import Data, data_for
 from wfst.training.parameters import Mode
-from wfst.training.problem import Locked, Problem, Pseudocount, Rules, Tied
-from wfst.training.progress import Progress
-from wfst.training.spread import Data, data_for
 from wfst.training.symmetry import warn_of_symmetry
 
 M = TypeVar("M", bound=Model)

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.algorithms.failure import Special
+from wfst.algorithms.phi_rho import Special
 from wfst.core.arrays import INF, Floats, Longs, offsets_of
 from wfst.core.errors import InputError, UnknownSymbolError, listing
 from wfst.core.graph import Graph
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, as_name
-from wfst.core.weights import as_floats
-from wfst.machines.alphabet import Tokens
-from wfst.machines.observations import Observed, Observer, listed
+from wfst.core.validation import as_floats
+from wfst.inference.alphabet import Tokens
+from wfst.inference.observations import Observed, Observer, listed
 
 Allowed: TypeAlias = tuple[int, ...] | None  # The labels that may come at a position; None: any.
 Labels: TypeAlias = tuple[Allowed, ...]

@@ -11,14 +11,14 @@ import numpy as np
 from wfst.core.arrays import Floats, Indices, join, sums_by
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.numbering import numbered
+from wfst.core.jit.hash_table import numbered
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
+from wfst.inference.emissions import Emissions
+from wfst.inference.search_graph import Lowered
+from wfst.inference.state_names import State
 from wfst.machines.fst import Fst
-from wfst.machines.lowered import Lowered
 from wfst.machines.model import Model
-from wfst.machines.states import State
-from wfst.machines.vectors import Emissions
 from wfst.search.frames import Counts
 
 Mode: TypeAlias = Literal["joint", "given-input", "given-output", "arcs", "fixed"]

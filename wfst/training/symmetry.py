@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wfst.algorithms.failure import PLAIN
-from wfst.algorithms.symmetry import alike_states
+from wfst.algorithms.phi_rho import PLAIN
 from wfst.core.errors import listing, warn
-from wfst.training.counting import VectorCounter
-from wfst.training.problem import Rules
-from wfst.training.spread import Data
+from wfst.training.accumulators import VectorCounter
+from wfst.training.colour_refinement import alike_states
+from wfst.training.constraints import Rules
+from wfst.training.e_step_sharded import Data
 
 
 def warn_of_symmetry(examples: Data, rules: Rules) -> None:

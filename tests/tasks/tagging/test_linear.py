@@ -9,13 +9,13 @@ from scipy.special import logsumexp
 
 import wfst
 from wfst import CrfTagger, PerceptronTagger
-from wfst.core.numbering import find_keys
-from wfst.core.shards import Pool
-from wfst.models import crf
-from wfst.models.features import rows_for
+from wfst.core.jit.hash_table import find_keys
+from wfst.core.parallel.shards import Pool
+from wfst.models.linear import crf
+from wfst.models.linear.features import rows_for
 from wfst.tasks.tagging.linear import _examples
-from wfst.tasks.tagging.scorer import Scorer
 from wfst.tasks.tagging.sentences import corpus_of, for_training
+from wfst.tasks.tagging.template_scorer import Scorer
 from wfst.tasks.tagging.templates import Templates, keys_for
 
 
@@ -131,7 +131,7 @@ def test_the_perceptron_makes_no_errors_on_separable_data(count, margin):
 def test_the_perceptron_is_the_mean_of_collinss_updates(tier):
     sentences, truth = random_corpus(8, count=6)
     examples = _examples(for_training(sentences, truth, None, partial=False), None)[1]
-    rows, pairs = wfst.models.perceptron.averaged(
+    rows, pairs = wfst.models.linear.perceptron.averaged(
         examples, np.zeros((3, 3)), 2, np.random.default_rng(0), lambda wrong: None
     )
     (offsets, numbers, values), bounds = examples.features, np.cumsum([0, *examples.lengths])
@@ -205,7 +205,7 @@ def test_a_bad_corpus_is_named(kind, corpus, message):
 
 @pytest.mark.parametrize("cells", [1, 1 << 22])
 def test_sums_by_word_are_the_sums_of_the_features(tier, cells, monkeypatch):
-    monkeypatch.setattr("wfst.tasks.tagging.scorer._KEPT_CELLS", cells)
+    monkeypatch.setattr("wfst.tasks.tagging.template_scorer._KEPT_CELLS", cells)
     words = [
         [("The", "x"), ("dogs", "y"), ("bark", "x")],
         [("Dogs", "y")],

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Floats, all_finite
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, WfstError, check_count
-from wfst.core.files import FilePath
-from wfst.core.weights import as_floats
+from wfst.core.validation import as_floats
 
 FRAMES_A_SECOND = 100
 _WINDOW = 0.025  # Seconds.

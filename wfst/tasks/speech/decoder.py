@@ -11,26 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Floats
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import InputError, NoPathError, check_count, warn
-from wfst.core.files import FilePath
 from wfst.core.graph import EPSILON, NO_STATE
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
-from wfst.core.weights import check_amount
+from wfst.core.validation import check_amount
 from wfst.drawing.picture import Picture
+from wfst.inference.observations import listed
+from wfst.inference.path import spoken
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
-from wfst.machines.observations import listed
-from wfst.machines.path import spoken
-from wfst.search.beam import EXACT, Beam
-from wfst.search.sparse import Sparse
-from wfst.search.sparse_kernels import Sweep
-from wfst.search.stream import Best, Search
-from wfst.search.survivors import survivors
+from wfst.search.sparse.beam import EXACT, Beam
+from wfst.search.sparse.driver import Sparse
+from wfst.search.sparse.kernels import Sweep
+from wfst.search.sparse.lattice_generation import survivors
+from wfst.search.sparse.streaming import Best, Search
 from wfst.tasks.speech import lattices
+from wfst.tasks.speech.forced_alignment import Alignment, Segment, Transcript
 from wfst.tasks.speech.graphs import DecodingGraph
 from wfst.tasks.speech.lexicon import Lexicon
-from wfst.tasks.speech.timing import Alignment, Segment, Transcript
 
 _SLACK = 0.5
 

@@ -8,24 +8,24 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from wfst.algorithms.compose import compose
-from wfst.algorithms.determinize import TooLargeError, TwoOutputsError, determinize
-from wfst.algorithms.minimize import minimize
+from wfst.algorithms.compose.driver import compose
+from wfst.algorithms.determinize.driver import TooLargeError, TwoOutputsError, determinize
+from wfst.algorithms.minimize.driver import minimize
 from wfst.core.arrays import INF, LARGEST_ID
 from wfst.core.errors import InputError, listing, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import FAILURE, UNKNOWN, Name, Symbols
+from wfst.inference.observations import listed
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED
+from wfst.inference.symbol_matching import matched
 from wfst.machines.fst import Fst
-from wfst.machines.matching import matched
 from wfst.machines.model import Model
-from wfst.machines.observations import listed
-from wfst.machines.path import Naming
-from wfst.machines.states import NUMBERED
-from wfst.models.ngram import NGram
+from wfst.models.ngram.model import NGram
+from wfst.tasks.base import Task
 from wfst.tasks.speech.lexicon import BACK_OFF, Lexicon, is_mark
 from wfst.tasks.speech.topologies import Context
-from wfst.tasks.task import Task
 
 Grammar: TypeAlias = Model | Iterable[Name]
 

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfst.algorithms.distances import backward_costs, forward_costs
+from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Indices, Longs
 from wfst.core.errors import InputError, listing, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import OTHER, SENTENCE_MARKS, UNKNOWN, Symbols, names_of
-from wfst.core.weights import check_amount
+from wfst.core.validation import check_amount
+from wfst.inference.path import Naming
+from wfst.inference.state_names import listed
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
-from wfst.machines.path import Naming
-from wfst.machines.states import listed
 from wfst.tasks.speech.graphs import Grammar, as_grammar
 
 

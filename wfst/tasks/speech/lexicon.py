@@ -14,11 +14,11 @@ from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, build_graph
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import Name, Symbols
-from wfst.core.weights import check_amount
+from wfst.core.validation import check_amount
+from wfst.inference.observations import listed
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst
-from wfst.machines.observations import listed
-from wfst.machines.path import Naming
-from wfst.machines.states import NUMBERED
 
 BACK_OFF = "#0"
 _MARK = re.compile(r"#\d+")

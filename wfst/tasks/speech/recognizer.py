@@ -10,19 +10,19 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.errors import InputError, WfstError, check_count, listing, require, warn
-from wfst.core.threads import check_workers
-from wfst.machines.observations import listed
-from wfst.models.gaussians import GaussianMixtures
-from wfst.tasks.speech import acoustics
+from wfst.core.parallel.threads import check_workers
+from wfst.core.progress import Progress
+from wfst.inference.observations import listed
+from wfst.models.gaussian.emissions import GaussianMixtures
+from wfst.tasks.base import Task
+from wfst.tasks.speech import acoustic_model
 from wfst.tasks.speech.audio import FRAMES_A_SECOND, Audio, Recording, as_audio, cepstra_of, mfcc
 from wfst.tasks.speech.decoder import Decoder, Hypothesis
+from wfst.tasks.speech.forced_alignment import Alignment
 from wfst.tasks.speech.graphs import DecodingGraph, Grammar
 from wfst.tasks.speech.lexicon import Lexicon
-from wfst.tasks.speech.timing import Alignment
 from wfst.tasks.speech.topologies import hmm_topology
-from wfst.tasks.task import Task
 from wfst.training.examples import Example
-from wfst.training.progress import Progress
 
 SILENCE = "SIL"
 _HIGHEST_RATE = 16_000
@@ -103,7 +103,9 @@ class Recognizer(Task):
                 bar.note(f"log likelihood {log:.3f} a frame")
                 bar.advance(1)
 
-            model = acoustics.trained(data, phones, spelling, states, schedule, workers, report)
+            model = acoustic_model.trained(
+                data, phones, spelling, states, schedule, workers, report
+            )
         known = set(phones)
         return cls(
             rate, mean, phones, *model, Lexicon(w for w in lexicon if known >= {*w.phones}), words

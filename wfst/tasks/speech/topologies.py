@@ -15,11 +15,11 @@ from wfst.core.errors import InputError, LimitError, check_count
 from wfst.core.graph import Graph
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, Symbols
-from wfst.core.weights import as_floats
+from wfst.core.validation import as_floats
+from wfst.inference.observations import listed
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst
-from wfst.machines.observations import listed
-from wfst.machines.path import Naming
-from wfst.machines.states import NUMBERED
 
 Tying: TypeAlias = Mapping[Any, Sequence[int]] | Callable[[Any, Any, Any], Sequence[int]]
 

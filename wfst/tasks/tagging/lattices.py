@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from wfst.algorithms.best_paths import best_paths
-from wfst.algorithms.compose import Composed
+from wfst.algorithms.compose.driver import Composed
+from wfst.algorithms.nbest import best_paths
 from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.semirings import LOG
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED, Paired
 from wfst.machines.fst import Fst
-from wfst.machines.path import Naming
-from wfst.machines.states import NUMBERED, Paired
-from wfst.search import tables
+from wfst.search import trellis_tables
 from wfst.search.engine import Engine
 from wfst.search.frames import lay_out, sparse_table
 
@@ -62,4 +62,4 @@ def nbest(
 
 def _lattice(engine: Engine, costs: Floats) -> Composed:
     frames = lay_out(sparse_table(costs), np.arange(len(costs)), np.array([len(costs)]))
-    return tables.lattice(engine.graph, frames, engine.special, None)
+    return trellis_tables.lattice(engine.graph, frames, engine.special, None)

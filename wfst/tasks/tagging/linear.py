@@ -9,23 +9,23 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite
 from wfst.core.errors import InputError, LimitError, check_choice, check_count, require
-from wfst.core.shards import pool_of
+from wfst.core.parallel.shards import pool_of
+from wfst.core.progress import Progress
 from wfst.core.symbols import Name
-from wfst.core.vocabulary import Vocabulary
-from wfst.core.weights import check_amount
-from wfst.machines.sampling import Seed, as_generator
-from wfst.models import crf, perceptron
-from wfst.models.features import SPARE, rows_for
-from wfst.models.linear_chain import Chain, Examples, Pairs, chain_graph, rules_graph
+from wfst.core.text.vocabulary import Vocabulary
+from wfst.core.validation import check_amount
+from wfst.inference.sampling import Seed, as_generator
+from wfst.models.linear import crf, perceptron
+from wfst.models.linear.chain import Chain, Examples, Pairs, chain_graph, rules_graph
+from wfst.models.linear.features import SPARE, rows_for
 from wfst.search.engine import Engine
 from wfst.search.frames import Table, full_table, lay_out
-from wfst.tasks.tagging.attributes import Attributes, FeatureFunction, forgotten
 from wfst.tasks.tagging.schemes import allowed_pairs
-from wfst.tasks.tagging.scorer import Scorer
 from wfst.tasks.tagging.sentences import Corpus, Sentence, Training, for_training, types_of
 from wfst.tasks.tagging.tagger import Tagger
+from wfst.tasks.tagging.template_scorer import Scorer
 from wfst.tasks.tagging.templates import Templates
-from wfst.training.progress import Progress
+from wfst.tasks.tagging.user_features import Attributes, FeatureFunction, forgotten
 
 _MOST_TAGS = 4096
 _MISSED = 6.0  # The margin over O of an entity's tag is this many times the usual one.

@@ -11,12 +11,12 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError, check_choice, listing, warn
-from wfst.core.fields import fields_of
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, as_name
-from wfst.core.vocabulary import Vocabulary
-from wfst.machines.observations import listed
-from wfst.machines.words import composed
-from wfst.models.linear_chain import Labels, runs_of
+from wfst.core.text.string_array import fields_of
+from wfst.core.text.vocabulary import Vocabulary
+from wfst.inference.observations import listed
+from wfst.inference.text_batches import composed
+from wfst.models.linear.chain import Labels, runs_of
 from wfst.tasks.tagging.schemes import is_entity_tag, rewritten, scheme_of
 
 Sentence: TypeAlias = Iterable[Any]

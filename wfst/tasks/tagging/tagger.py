@@ -18,17 +18,18 @@ from wfst.core.errors import (
     require,
     warn,
 )
-from wfst.core.shards import pool_of
+from wfst.core.parallel.shards import pool_of
+from wfst.core.parallel.threads import check_workers, in_threads
 from wfst.core.symbols import Name, Symbols
-from wfst.core.threads import check_workers, in_threads
-from wfst.core.vocabulary import Vocabulary
-from wfst.machines.batches import in_pieces
+from wfst.core.text.vocabulary import Vocabulary
+from wfst.inference.batch_map import in_pieces
+from wfst.inference.minimum_risk import Costs, cost_table, expected_costs, least_risk
 from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
-from wfst.machines.risks import Costs, cost_table, expected_costs, least_risk
-from wfst.models.linear_chain import Labels, rules_graph
+from wfst.models.linear.chain import Labels, rules_graph
 from wfst.search.engine import Engine
 from wfst.search.frames import Frames, Table, full_table, lay_out, score_frames
+from wfst.tasks.base import Task
 from wfst.tasks.tagging import lattices
 from wfst.tasks.tagging.evaluation import Evaluation, evaluated
 from wfst.tasks.tagging.schemes import allowed_pairs, scheme_of
@@ -42,7 +43,6 @@ from wfst.tasks.tagging.sentences import (
     numbered_after,
     tagged,
 )
-from wfst.tasks.task import Task
 
 R = TypeVar("R")
 Decoder: TypeAlias = Literal["viterbi", "posterior"]

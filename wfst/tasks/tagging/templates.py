@@ -10,14 +10,14 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of, owners_of
 from wfst.core.errors import LimitError, require
-from wfst.core.fields import Affixes, fields_of
-from wfst.core.kernel import kernel, run
-from wfst.core.numbering import Numbering, add_keys, keys_of, new_numbering
-from wfst.core.vocabulary import Vocabulary
-from wfst.machines.words import composed
-from wfst.models.features import Features
+from wfst.core.jit.hash_table import Numbering, add_keys, keys_of, new_numbering
+from wfst.core.jit.kernel import kernel, run
+from wfst.core.text.string_array import Affixes, fields_of
+from wfst.core.text.vocabulary import Vocabulary
+from wfst.inference.text_batches import composed
+from wfst.models.linear.features import Features
 from wfst.tasks.tagging.sentences import Training, types_of
-from wfst.tasks.tagging.spellings import Tallies, shapes_of, tallies_in, tallies_of
+from wfst.tasks.tagging.word_shapes import Tallies, shapes_of, tallies_in, tallies_of
 
 # A trait, at an offset from the token. "tags" and "best" tell how the word was tagged in training.
 _DEFAULTS = [

@@ -1,0 +1,116 @@
+"""Path sums in a semiring written in Python, one strongly connected component at a time.
+
+A component's cycles are solved by elimination if the semiring has `star` (Lehmann 1977), and are
+otherwise relaxed until nothing changes (Mohri 2002). `times` need not commute.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.scc import component_ranks, cycle_through
+from wfst.core.arrays import group_by
+from wfst.core.errors import DivergenceError
+from wfst.core.graph import Graph
+
+_MOST_RELAXATIONS = 2_000_000  # Plus a hundred an arc.
+
+Rows = dict[int, dict[int, Any]]
+
+
+class Algebra(NamedTuple):
+    """A semiring's operations; `star` may be None."""
+
+    zero: Any
+    one: Any
+    plus: Callable[[Any, Any], Any]
+    times: Callable[[Any, Any], Any]
+    star: Callable[[Any], Any] | None
+
+
+def forward_weights(graph: Graph, weights: Sequence[Any], ring: Algebra) -> list[Any]:
+    """Return the sum of all ways to each state, given a weight for each arc."""
+    sums = [ring.one if state == graph.start else ring.zero for state in range(graph.num_states)]
+    ranks = component_ranks(graph)
+    order, bounds = (part.tolist() for part in group_by(ranks, int(ranks.max(initial=-1)) + 1))
+    offsets, targets = graph.offsets.tolist(), graph.targets.tolist()
+    for begin, end in pairwise(bounds):
+        inside: Rows = {state: {} for state in order[begin:end]}
+        leaving = []
+        for state, row in inside.items():
+            for arc in range(offsets[state], offsets[state + 1]):
+                if targets[arc] in inside:
+                    _add(row, targets[arc], weights[arc], ring)
+                else:
+                    leaving.append((state, arc))
+        if any(inside.values()):
+            (_relax if ring.star is None else _eliminate)(graph, inside, sums, ring)
+        for state, arc in leaving:
+            sums[targets[arc]] = ring.plus(
+                sums[targets[arc]], ring.times(sums[state], weights[arc])
+            )
+    return sums
+
+
+def _add(row: dict[int, Any], key: int, weight: Any, ring: Algebra) -> None:
+    row[key] = ring.plus(row[key], weight) if key in row else weight
+
+
+def _relax(graph: Graph, rows: Rows, sums: list[Any], ring: Algebra) -> None:
+    fresh, queue = {state: sums[state] for state in rows}, deque(rows)
+    left = _MOST_RELAXATIONS + 100 * sum(map(len, rows.values()))
+    while queue:
+        state = queue.popleft()
+        arrived = fresh.pop(state)
+        for target, weight in rows[state].items():
+            more = ring.times(arrived, weight)
+            total = ring.plus(sums[target], more)
+            same = total == sums[target]
+            if not (same if isinstance(same, bool) else np.all(same)):
+                sums[target] = total
+                if target not in fresh:
+                    queue.append(target)
+                _add(fresh, target, more, ring)
+        if (left := left - len(rows[state])) < 0:
+            raise DivergenceError(
+                "the sum over the cycle {cycle} does not settle in this semiring. If it has a "
+                "limit, give the semiring a method star(w) for one + w + w*w + ...",
+                cycle_through(graph, state),
+            )
+
+
+def _eliminate(graph: Graph, rows: Rows, sums: list[Any], ring: Algebra) -> None:
+    """Write each state's sum in terms of those after it, and then work back from the last."""
+    assert ring.star is not None
+    columns: Rows = defaultdict(dict)
+    for source, row in rows.items():
+        for target, weight in row.items():
+            columns[target][source] = weight
+    solved = []
+    for state in sorted(rows, key=lambda state: len(rows[state]) * len(columns[state])):
+        row, column = rows.pop(state), columns.pop(state)
+        loops = ring.one
+        if state in row:
+            try:
+                loops = ring.star(column.pop(state))
+            except ArithmeticError as error:
+                problem = "the semiring's star found no sum for the cycle {cycle}"
+                raise DivergenceError(problem, cycle_through(graph, state)) from error
+            del row[state]
+        for source in column:
+            del rows[source][state]
+        for target, weight in row.items():
+            onward = ring.times(loops, weight)
+            sums[target] = ring.plus(sums[target], ring.times(sums[state], onward))
+            del columns[target][state]
+            for source, arrival in column.items():
+                _add(rows[source], target, ring.times(arrival, onward), ring)
+                columns[target][source] = rows[source][target]
+        solved.append((state, column, loops))
+    for state, column, loops in reversed(solved):
+        for source, arrival in column.items():
+            sums[state] = ring.plus(sums[state], ring.times(sums[source], arrival))
+        sums[state] = ring.times(sums[state], loops)

@@ -1,0 +1,204 @@
+"""Failure arcs, and arcs for any other symbol (Allauzen, Mohri and Roark 2003).
+
+To read a label, a state uses its own arcs with that label, even those of infinite cost. If it has
+none it uses its arcs for any other symbol, and if it has none of those it takes its failure arc
+and tries again. A state that is not final stops by way of its failure arc too.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.arcsort import SortedArcs
+from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, lower_bound, spans
+from wfst.core.errors import LimitError
+from wfst.core.graph import EPSILON, NO_STATE, Derived, Graph, build_graph, cached
+from wfst.core.jit.kernel import kernel
+
+ABSENT = -1
+MOST_ARCS = 50_000_000
+
+
+class Special(NamedTuple):
+    """The input labels that have these meanings in a graph."""
+
+    failure: int = ABSENT
+    other: int = ABSENT
+
+
+PLAIN = Special()
+
+
+class Backoffs(NamedTuple):
+    """Each state's failure arc, or -1. The arrays are empty for a plain graph."""
+
+    failure: int
+    other: int
+    arcs: Longs
+    targets: Ints
+    costs: Floats
+
+
+@cached
+def backoffs(graph: Graph, special: Special) -> Backoffs:
+    """Index the failure arcs. A state has at most one, and they form no cycle."""
+    count = 0 if special == PLAIN else graph.num_states
+    arcs, targets = np.full(count, -1, np.int64), np.full(count, NO_STATE, np.int32)
+    costs = np.full(count, INF)
+    if count:
+        ids = np.flatnonzero((graph.inputs == special.failure) & (graph.costs < INF))
+        sources = graph.sources()[ids]
+        arcs[sources], targets[sources], costs[sources] = ids, graph.targets[ids], graph.costs[ids]
+    return Backoffs(*special, arcs, targets, costs)
+
+
+@kernel
+def resolve(
+    arcs: SortedArcs, back: Backoffs, state: int, label: int
+) -> tuple[int, int, float, int]:
+    """Return the range of arcs that read `label`, and the cost and number of failures before."""
+    cost, depth = 0.0, 0
+    while state != NO_STATE:
+        for wanted in (np.int64(label), np.int64(back.other)):
+            last = arcs.offsets[state + 1]
+            begin = end = lower_bound(arcs.labels, arcs.labelled[state], last, int(wanted))
+            while end < last and arcs.labels[end] == wanted:
+                end += 1
+            if begin < end and wanted != back.failure:
+                return begin, end, cost, depth
+        cost, depth, state = cost + back.costs[state], depth + 1, int(back.targets[state])
+    return 0, 0, INF, 0
+
+
+def descents(back: Backoffs, tops: Indices, bottoms: Indices) -> Iterator[tuple[Longs, Longs]]:
+    """Follow failure arcs from each of `tops` to its bottom. Yields who moves, and by which arc."""
+    who = np.flatnonzero(tops != bottoms)
+    here = tops[who]
+    while len(who):
+        yield who, back.arcs[here]
+        here = back.targets[here]
+        going = here != bottoms[who]
+        who, here = who[going], here[going]
+
+
+@cached
+def stops(graph: Graph, special: Special) -> tuple[Indices, Floats]:
+    """Return the state in which each state really stops, and the cost of that."""
+    places, costs = np.arange(graph.num_states, dtype=np.int32), graph.finals
+    if special.failure != ABSENT:
+        back, failed, costs = backoffs(graph, special), np.zeros(len(costs)), costs.copy()
+        who = np.flatnonzero((costs == INF) & (back.targets != NO_STATE))
+        while len(who):
+            failed[who] += back.costs[places[who]]
+            places[who] = back.targets[places[who]]
+            costs[who] = failed[who] + graph.finals[places[who]]
+            who = who[(costs[who] == INF) & (back.targets[places[who]] != NO_STATE)]
+    return places, costs
+
+
+def with_failures(graph: Graph, special: Special, arcs: Indices) -> Indices:
+    """Return a path's `arcs` with the failure arcs that it takes before each, and to stop."""
+    tops = np.append(graph.start, graph.targets[arcs])
+    sources = graph.offsets.searchsorted(arcs, "right") - 1
+    bottoms = np.append(sources, stops(graph, special)[0][tops[-1]])
+    steps = [*descents(backoffs(graph, special), tops, bottoms), (np.arange(len(arcs)), arcs)]
+    places, taken = (np.concatenate(column) for column in zip(*steps, strict=True))
+    whole: Indices = taken[np.argsort(places, kind="stable")]
+    return whole
+
+
+def without_failures(graph: Graph, special: Special, labels: Indices | None = None) -> Derived:
+    """Give each state the arcs that it reaches by failing. With `labels`, only arcs for those."""
+    back, count = backoffs(graph, special), graph.num_states
+    wanted = graph.inputs != special.failure
+    if labels is not None:
+        wanted &= np.isin(graph.inputs, np.append(labels, [EPSILON, special.other]))
+    lent, owners = np.flatnonzero(wanted & (graph.inputs != EPSILON)), graph.sources()
+    offsets = owners[lent].searchsorted(np.arange(count + 1))
+    catches = np.bincount(owners[graph.inputs == special.other], minlength=count) > 0
+    arcs = np.flatnonzero(wanted)
+    sources, costs = owners[arcs].astype(np.int64), graph.costs[arcs]
+    who, here, failed = np.arange(count), np.arange(count), np.zeros(count)
+    levels = []
+    while (going := (back.targets[here] != NO_STATE) & ~catches[here]).any():
+        who, failed = who[going], failed[going] + back.costs[here[going]]
+        here = back.targets[here[going]].astype(np.int64)
+        levels.append((who, here, failed, np.diff(offsets)[here]))
+    _check_size(len(arcs) + sum(int(level[3].sum()) for level in levels))
+    for who, here, failed, sizes in levels:
+        more, takers = lent[spans(offsets[here], sizes)], np.repeat(who, sizes)
+        new = ~np.isin(takers << 32 | graph.inputs[more], sources << 32 | graph.inputs[arcs])
+        arcs, sources = np.append(arcs, more[new]), np.append(sources, takers[new])
+        costs = np.append(costs, (np.repeat(failed, sizes) + graph.costs[more])[new])
+    result, order, states = build_graph(
+        graph.start,
+        stops(graph, special)[1],
+        sources=sources,
+        targets=graph.targets[arcs],
+        inputs=graph.inputs[arcs],
+        outputs=graph.outputs[arcs],
+        costs=costs,
+    )
+    return Derived(result, arcs[order], states)
+
+
+def spelled_out(graph: Graph, other: int, labels: Indices) -> Derived:
+    """Copy each arc for any other symbol, for each of `labels` that its state does not name.
+
+    The arc itself stays, and now stands for the symbols that are not among `labels`.
+    """
+    arcs = np.flatnonzero(graph.inputs == other)
+    which, inputs = _unnamed(graph, graph.sources()[arcs], labels)
+    arcs = np.append(np.arange(graph.num_arcs), arcs[which])
+    result, order, states = build_graph(
+        graph.start,
+        graph.finals,
+        sources=graph.sources()[arcs],
+        targets=graph.targets[arcs],
+        inputs=np.append(graph.inputs, inputs),
+        outputs=graph.outputs[arcs],
+        costs=graph.costs[arcs],
+    )
+    return Derived(result, arcs[order], states)
+
+
+def fenced(graph: Graph, other: int, labels: Indices) -> Derived:
+    """Add impossible loops, so that no arc for any other symbol reads one of `labels`."""
+    states = np.unique(graph.sources()[graph.inputs == other])
+    which, inputs = _unnamed(graph, states, labels)
+    result, order, origins = build_graph(
+        graph.start,
+        graph.finals,
+        sources=np.append(graph.sources(), states[which]),
+        targets=np.append(graph.targets, states[which]),
+        inputs=np.append(graph.inputs, inputs),
+        outputs=np.append(graph.outputs, np.zeros_like(inputs)),
+        costs=np.append(graph.costs, np.full(len(inputs), INF)),
+    )
+    return Derived(result, np.where(order < graph.num_arcs, order, -1), origins)
+
+
+def guarded(graph: Graph, special: Special) -> Flags:
+    """Mark the arcs whose presence matters even if they lead nowhere: they prevent a fall-back."""
+    sources, marked = graph.sources(), np.zeros(graph.num_states, np.bool_)
+    marked[sources[np.isin(graph.inputs, special)]] = True
+    matters: Flags = marked[sources] & ~np.isin(graph.inputs, [EPSILON, special.failure])
+    return matters
+
+
+def _unnamed(graph: Graph, states: Indices, labels: Indices) -> tuple[Longs, Indices]:
+    """Pair each place in `states` with those of `labels` that the state has no arc for."""
+    _check_size(graph.num_arcs + len(states) * len(labels))
+    which, inputs = np.repeat(np.arange(len(states)), len(labels)), np.tile(labels, len(states))
+    named = graph.sources().astype(np.int64) << 32 | graph.inputs
+    new = ~np.isin(states[which].astype(np.int64) << 32 | inputs, named)
+    return which[new], inputs[new]
+
+
+def _check_size(arcs: int) -> None:
+    if arcs > MOST_ARCS:
+        raise LimitError(
+            "this operation has to spell out the failure arcs and the arcs for any other symbol, "
+            f"which takes over {MOST_ARCS:,} arcs. Compose the machine with its input first"
+        )

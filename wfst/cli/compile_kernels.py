@@ -1,0 +1,118 @@
+"""Fills Numba's cache, by running a small job of each kind with every kernel compiled."""
+
+import os
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import wfst
+from wfst.core.jit.kernel import keep_quiet
+from wfst.core.text.parse_numbers import naturals_in
+from wfst.core.text.string_array import fields_of
+from wfst.search.sparse.streaming import SPARE_TOKENS
+
+_TEXT = ["the cat sat", "the cat ran", "a dog sat", "the dog ran off"]
+_DENSE_SIZES = 4, 8, 12, 16, 20, 24, 32  # One for each width of the dense kernels.
+
+
+def _hmm(states: int, emissions: wfst.Emissions | None = None) -> wfst.Hmm:
+    random = np.random.default_rng(0)
+    rows = random.dirichlet(np.ones(states), states + 1)
+    return wfst.Hmm(rows[0], rows[1:], emissions or random.dirichlet(np.ones(3), states))
+
+
+def _hmms() -> None:
+    for states in _DENSE_SIZES:
+        wfst.train(_hmm(states), [[0, 1, 2]], iterations=1).model.decode([0, 1, 2])
+    frames = np.random.default_rng(0).normal(size=(40, 2))
+    for states in 2, 32:
+        start = wfst.Hmm.from_data([frames], states, mixtures=2 if states == 2 else 1)
+        wfst.train(start, [frames], iterations=1)
+
+
+def _machines() -> None:
+    arcs = [(0, 0, "a", "x", 0.4), (0, 1, None, None, 0.3), (1, 0, "b", "y", 0.5)]
+    loop = wfst.Fst.from_arcs(arcs, start=0, finals={1: 0.5}, weights="probability")
+    wfst.train(loop, ["ab", ("ab", "xy")], iterations=1)
+    loop.decode("ab"), loop.nbest("ab", 2), loop.sample(seed=0), loop.trellis("ab").posteriors
+    wfst.Cascade(loop, loop.invert()).decode("ab")
+    wfst.acceptor("a" * 5000).decode("a" * 5000)  # Its trellis is cut into blocks.
+
+
+def _algebra() -> None:
+    words = wfst.string_map([(text, text[::-1]) for text in _TEXT])
+    for semiring in wfst.semirings.LOG, wfst.semirings.TROPICAL:
+        looped = words.weighted(cost=2).closure()
+        looped.remove_epsilons(semiring=semiring).push(semiring=semiring)
+        looped.path_sum(semiring)
+    (words @ words.invert()).minimize().shortest_paths(2)
+    words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
+    a, b = np.random.default_rng(0).integers(30_000, size=(2, 40_000))
+    wfst.Fst.from_arrays(a, b, a, b, np.ones(len(a)), start=0, finals={1: 0}, weights="cost").trim()
+    naturals_in(fields_of(["1"]))  # Only a large .att file would reach it.
+    with tempfile.TemporaryDirectory() as folder:
+        for name in "m.fst", "m.att", "m.wfst":
+            wfst.write(words, f"{folder}/{name}")
+            (wfst.read(f"{folder}/{name}") @ words.invert()).optimize()
+
+
+def _language() -> None:
+    model = wfst.NGram.train(wfst.Words(_TEXT))
+    with tempfile.TemporaryDirectory() as folder:
+        wfst.write(model, f"{folder}/lm.arpa")
+        wfst.read(f"{folder}/lm.arpa").score_batch(wfst.Words(_TEXT))
+    wfst.brown_clusters(wfst.Words(_TEXT), 2)
+    speller = wfst.Speller.train({"the": 9, "cat": 3}, [("teh", "the")])
+    speller.correct("teh cta"), speller.with_lm(model).correct("teh cta")
+    wfst.Aligner.train([(text.split(), text.upper().split()) for text in _TEXT])
+
+
+def _taggers() -> None:
+    for tags in _DENSE_SIZES:
+        corpus = [[(f"w{i % 5}", f"T{(i + k) % tags}") for i in range(tags)] for k in range(3)]
+        wfst.PerceptronTagger.train(corpus).tag(["w0", "new"])
+    wfst.CrfTagger.train(corpus, iterations=1).confidences(["w0", "new"])
+    wfst.HmmTagger.train(corpus).confidences(["w0", "new"])
+
+
+def _speech() -> None:
+    speech = wfst.speech
+    lexicon = speech.Lexicon({"no": "n o", "on": "o n"})
+    decoder = speech.Decoder(
+        speech.DecodingGraph(speech.ctc_topology("-no"), lexicon, ["no", "on"])
+    )
+    scores = np.log(0.01 + np.eye(3))[[1, 1, 2, 0, 2, 1]]
+    decoder.decode(scores).nbest(2), decoder.align(scores, ["no", "on"])
+    decoder.stream().feed(np.tile(scores, (SPARE_TOKENS // 20, 1)))
+
+
+JOBS: dict[str, Callable[[], None]] = {
+    job.__name__[1:]: job for job in (_hmms, _machines, _algebra, _language, _taggers, _speech)
+}
+
+
+def compile_kernels(
+    kinds: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KIND]...", help=f"Some of {', '.join(JOBS)}; by default all."),
+    ] = None,
+) -> None:
+    """Compile the kernels now, so that no later job waits for that."""
+    for kind in set(kinds or ()) - set(JOBS):
+        raise typer.BadParameter(f"there is no kind {kind!r}; choose from {', '.join(JOBS)}")
+    os.environ["WFST_JIT"] = "always"
+    keep_quiet()
+    for kind in kinds or JOBS:
+        began = time.monotonic()
+        print(f"{kind}: ", end="", flush=True)
+        with warnings.catch_warnings(action="ignore", category=wfst.WfstWarning):
+            JOBS[kind]()
+        print(f"{time.monotonic() - began:.0f} s", flush=True)
+
+
+COMMANDS = (compile_kernels,)

@@ -1,0 +1,246 @@
+"""Commands about models themselves: draw, check, info and convert."""
+
+import json
+import warnings
+from enum import StrEnum
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import wfst
+from wfst.cli import common
+from wfst.cli.common import Encoding, Format, Models, TextOrJson, To
+from wfst.core.graph import EPSILON
+from wfst.formats.text import Line
+from wfst.inference.state_names import state_text
+from wfst.tasks.base import Task
+
+
+class Dialect(StrEnum):
+    """The tools that have their own AT&T text."""
+
+    OPENFST = "openfst"
+    FOMA = "foma"
+    HFST = "hfst"
+
+
+class Backoff(StrEnum):
+    """The arcs by which an n-gram model backs off."""
+
+    FAILURE = "failure"
+    EPSILON = "epsilon"
+
+
+class ArcType(StrEnum):
+    """OpenFst's kinds of arc."""
+
+    STANDARD = "standard"
+    LOG = "log"
+    LOG64 = "log64"
+
+
+def draw(
+    models: Models,
+    output: Annotated[
+        str,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="PICTURE",
+            callback=common.is_picture,
+            help=".svg, .png, .pdf or .dot",
+        ),
+    ],
+    weights: common.Weights = None,
+    highlight: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Mark the best path that reads this.")
+    ] = None,
+    counts: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Set widths by the expected counts for this.")
+    ] = None,
+    chars: common.Chars = False,
+    around: Annotated[
+        str | None, typer.Option(metavar="STATE", help="Draw just this state's neighbourhood.")
+    ] = None,
+    radius: Annotated[int, typer.Option(min=0, help="Of that, in arcs.")] = 2,
+    lattice: Annotated[
+        bool, typer.Option("--lattice", help="Show outputs, posteriors and the best path.")
+    ] = False,
+    max_arcs: Annotated[int, typer.Option(min=0, help="A larger model is drawn in part.")] = 100,
+    encoding: Encoding = None,
+) -> None:
+    """Draw a model's states and arcs, or the stages of several side by side."""
+    if lattice and (weights, highlight, counts, around) != (None,) * 4:
+        raise typer.BadParameter("--lattice takes no --weights, --highlight, --counts or --around")
+    model = common.load(models, encoding)
+    if lattice:
+        model.compile().draw_lattice(output, max_arcs=max_arcs)
+        return
+
+    def read(flag: str, text: str) -> Any:
+        return common.observed_in(Line(flag, 1, text), model, chars or common.spells(model))
+
+    model.draw(
+        output,
+        weights=None if weights is None else weights.value,
+        highlight=None if highlight is None else model.decode(read("--highlight", highlight)),
+        widths=None if counts is None else model.trellis(read("--counts", counts)),
+        around=around,
+        radius=radius,
+        max_arcs=max_arcs,
+    )
+
+
+def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = None) -> None:
+    """Report wrong header counts, rows that do not sum to 1, and useless states.
+
+    The exit status is 1 if there is anything to report.
+    """
+    found: list[tuple[str, list[str]]] = []
+    loaded: list[wfst.Model] = []
+    for path in models:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", wfst.WfstWarning)
+            try:
+                model, problems = wfst.read(path, encoding=encoding), []
+                if isinstance(model, wfst.Model):
+                    loaded.append(model)
+                    problems = [f"{path}: {problem}" for problem in model.check()]
+            except wfst.FormatError as error:
+                problems = [str(error)]
+        found.append((path, [str(warning.message) for warning in caught] + problems))
+    if len(loaded) == len(models) > 1:
+        name, is_empty = " @ ".join(models), wfst.Cascade(*loaded)._is_empty()
+        found.append((name, [f"{name}: no path goes through all the stages"] * is_empty))
+    for name, problems in found:
+        record = json.dumps({"file": name, "problems": problems}, ensure_ascii=False)
+        print(record if style == Format.JSON else "\n".join(problems or [f"{name}: ok"]))
+    if any(problems for _, problems in found):
+        raise typer.Exit(1)
+
+
+def info(
+    models: Annotated[
+        list[str] | None, typer.Argument(metavar="[MODEL...]", help="By default standard input.")
+    ] = None,
+    style: TextOrJson = Format.TEXT,
+    encoding: Encoding = None,
+) -> None:
+    """Print a model's size and properties."""
+    paths = models or ["-"]
+    model = common.load(paths, encoding) if paths[1:] else wfst.read(paths[0], encoding=encoding)
+    common.print_facts(_facts(model), style)
+
+
+def convert(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A file, or - for standard input.")],
+    target: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT", callback=common.is_model_file, help="A file, or - for standard output."
+        ),
+    ],
+    to: To = None,
+    input_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="IN's symbol table.")
+    ] = None,
+    output_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="IN's symbol table.")
+    ] = None,
+    acceptor: Annotated[
+        bool | None,
+        typer.Option("--acceptor/--transducer", help="Whether IN's arcs have one label."),
+    ] = None,
+    from_dialect: Annotated[
+        Dialect | None, typer.Option(help="The tool that wrote IN's text.")
+    ] = None,
+    dialect: Annotated[
+        Dialect | None, typer.Option(help="The tool that is to read OUT's text.")
+    ] = None,
+    arc_type: Annotated[ArcType | None, typer.Option(help="For .fst.")] = None,
+    backoff: Annotated[
+        Backoff | None, typer.Option(help="Compile an n-gram model with this kind of arc.")
+    ] = None,
+    save_input_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write that table too.")
+    ] = None,
+    save_output_symbols: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write that table too.")
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write a model in the format that OUT's suffix names."""
+    if backoff is not None:
+        lm = common.stored(source, wfst.NGram, encoding).compile(backoff=backoff.value)
+    model = (
+        lm
+        if backoff is not None
+        else wfst.read(
+            source,
+            encoding=encoding,
+            input_symbols=input_symbols,
+            output_symbols=output_symbols,
+            acceptor=acceptor,
+            dialect=None if from_dialect is None else from_dialect.value,
+        )
+    )
+    for side, path in (("input", save_input_symbols), ("output", save_output_symbols)):
+        if path is not None:
+            machine = model.compile() if isinstance(model, wfst.Model) else None
+            if (table := getattr(machine, f"{side}_symbols", None)) is None:
+                raise wfst.FormatError(f"the machine has no {side} symbols to save", source)
+            wfst.write(table, path)
+    common.emit(
+        model, target, to, arc_type=arc_type and arc_type.value, dialect=dialect and dialect.value
+    )
+
+
+def _facts(model: wfst.Model | Task) -> dict[str, object]:
+    if isinstance(model, Task):
+        return {"kind": model._KIND} | model._facts()
+    if isinstance(model, wfst.NGram):
+        sizes = {"order": model.order, "words": len(model.vocabulary), "ngrams": model.num_ngrams}
+        return {"kind": "ngram", **sizes, "unknown_word": "<unk>" in model.vocabulary[:1]}
+    if isinstance(model, wfst.Cascade):
+        return {"kind": "cascade", "stages": list(map(_facts, model.stages))}
+    return _hmm_facts(model) if isinstance(model, wfst.Hmm) else _fst_facts(model.compile())
+
+
+def _hmm_facts(hmm: wfst.Hmm) -> dict[str, object]:
+    tables = hmm._tables
+    return {
+        "kind": "hmm",
+        "states": len(tables.states),
+        "symbols": len(tables.symbols),
+        "transitions": int(np.count_nonzero(tables.moves[~tables.is_null])),
+        "null_transitions": int(np.count_nonzero(tables.moves[tables.is_null])),
+        "emissions": repr(hmm.emissions)
+        if tables.densities
+        else int(np.count_nonzero(tables.emissions)),
+        "emission_on": "arcs" if tables.on_arcs else "states",
+        "stop_probabilities": tables.stop is not None,
+        "observable": hmm.is_observable(),
+    }
+
+
+def _fst_facts(fst: wfst.Fst) -> dict[str, object]:
+    graph = fst._graph
+    return {
+        "kind": "fst",
+        "states": fst.num_states,
+        "arcs": fst.num_arcs,
+        "start": None if fst.start is None else state_text(fst.start),
+        "final_states": int(np.count_nonzero(np.isfinite(graph.finals))),
+        "input_symbols": None if fst.input_symbols is None else len(fst.input_symbols),
+        "output_symbols": None if fst.output_symbols is None else len(fst.output_symbols),
+        "input_epsilons": int(np.count_nonzero(graph.inputs == EPSILON)),
+        "output_epsilons": int(np.count_nonzero(graph.outputs == EPSILON)),
+        "semiring": fst.semiring.name,
+        "acceptor": fst.is_acceptor(),
+        "deterministic": fst.is_deterministic(),
+        "cyclic": fst.is_cyclic(),
+    }
+
+
+COMMANDS = draw, check, info, convert

@@ -1,0 +1,145 @@
+"""A hash table for kernels that numbers 64-bit keys 0, 1, 2, ... as they first appear."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.core.arrays import Ints, Longs
+from wfst.core.jit.kernel import kernel, run
+from wfst.core.jit.simd import fetch
+
+_GOLDEN, _ODD, _POSITIVE = 0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 2**63 - 1
+_AHEAD = 8
+
+
+class Numbering(NamedTuple):
+    """Open addressing with linear probing, never more than half full."""
+
+    slots: Ints  # A key's number plus one; zero where empty.
+    keys: Longs  # By number.
+    size: Longs  # One item: how many keys there are.
+
+
+def new_numbering(capacity: int = 0) -> Numbering:
+    """Return an empty table with room for at least `capacity` keys."""
+    capacity = 1 << max(capacity - 1, 15).bit_length()
+    slots = np.zeros(2 * capacity, np.int32)
+    return Numbering(slots, np.empty(capacity, np.int64), np.zeros(1, np.int64))
+
+
+def with_room(table: Numbering, more: int) -> Numbering:
+    """Return `table`, or a larger copy, that can take `more` new keys."""
+    size = int(table.size[0])
+    if size + more <= len(table.keys):
+        return table
+    return fitted(table, max(size + more, 4 * len(table.keys)))
+
+
+def numbered(keys: Longs) -> Ints:
+    """Return the number of each key."""
+    return add_keys(new_numbering(1024), keys)[1]
+
+
+def add_keys(table: Numbering, keys: Longs) -> tuple[Numbering, Ints]:
+    """Return `table` or a larger copy, which now has all of `keys`, and the number of each."""
+    numbers, done = np.empty(len(keys), np.int32), 0
+    while done < len(keys):
+        table = with_room(table, 1)
+        done = run(_number_some, 2 * (len(keys) - done), table, keys, done, numbers)
+    return table, numbers
+
+
+def find_keys(table: Numbering, keys: Longs) -> Ints:
+    """Return the number of each key, or -1. A negative key has none."""
+    numbers = np.empty(len(keys), np.int32)
+    run(_find_all, 6 * len(keys), table, keys, numbers)
+    return numbers
+
+
+def keys_of(table: Numbering) -> Longs:
+    """Return the keys, by number."""
+    return table.keys[: table.size[0]]
+
+
+def fitted(table: Numbering, capacity: int = 0) -> Numbering:
+    """Return a copy of `table` that is as small as its keys and `capacity` allow."""
+    copy = new_numbering(max(capacity, int(table.size[0])))
+    run(_insert_all, int(table.size[0]), copy, keys_of(table))
+    return copy
+
+
+@kernel
+def mixed(a: int, b: int) -> int:
+    """Return a hash of two numbers that are not negative, which is not negative either."""
+    product = (np.uint64(a) + np.uint64(b) * np.uint64(_ODD)) * np.uint64(_GOLDEN)
+    return int(np.int64((product ^ (product >> np.uint64(32))) & np.uint64(_POSITIVE)))
+
+
+@kernel
+def _first_slot(table: Numbering, key: int) -> int:
+    spread = (np.uint64(key) * np.uint64(_GOLDEN)) >> np.uint64(32)
+    return int(np.int64(spread)) & (len(table.slots) - 1)
+
+
+@kernel
+def _slot_of(table: Numbering, key: int) -> int:
+    slot, mask = _first_slot(table, key), len(table.slots) - 1
+    while table.slots[slot] != 0 and table.keys[table.slots[slot] - 1] != key:
+        slot = (slot + 1) & mask
+    return slot
+
+
+@kernel
+def fetch_key(table: Numbering, key: int) -> None:
+    """Begin to fetch the slot of a key that will soon be looked up."""
+    fetch(table.slots, _first_slot(table, key))
+
+
+@kernel
+def known_number(table: Numbering, key: int) -> int:
+    """Return the number of `key`, which must not be negative, or -1."""
+    return int(table.slots[_slot_of(table, key)]) - 1
+
+
+@kernel
+def number_of(table: Numbering, key: int) -> int:
+    """Return the number of `key`, which must not be negative, adding it if it is new."""
+    slot = _slot_of(table, key)
+    if table.slots[slot] != 0:
+        return int(table.slots[slot]) - 1
+    number = int(table.size[0])
+    table.keys[number], table.slots[slot], table.size[0] = key, number + 1, number + 1
+    return number
+
+
+@kernel
+def number_new(table: Numbering, key: int) -> int:
+    """Number a key that is new and will never be looked up, which saves a trip to memory."""
+    number = int(table.size[0])
+    table.keys[number], table.size[0] = key, number + 1
+    return number
+
+
+@kernel
+def _insert_all(table: Numbering, keys: Longs) -> None:
+    for i in range(len(keys)):
+        fetch_key(table, keys[min(i + 2 * _AHEAD, len(keys) - 1)])
+        number_of(table, keys[i])
+
+
+@kernel
+def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
+    for i in range(len(keys)):
+        if i + 2 * _AHEAD < len(keys):
+            fetch_key(table, max(0, keys[i + 2 * _AHEAD]))
+            fetch(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))])
+        numbers[i] = known_number(table, keys[i]) if keys[i] >= 0 else -1
+
+
+@kernel
+def _number_some(table: Numbering, keys: Longs, done: int, numbers: Ints) -> int:
+    while done < len(keys) and table.size[0] < len(table.keys):
+        fetch_key(table, keys[min(done + 2 * _AHEAD, len(keys) - 1)])
+        numbers[done] = number_of(table, keys[done])
+        done += 1
+    return done

@@ -1,0 +1,144 @@
+"""Maps and reduces over pieces of a job, on threads or on a Dask cluster.
+
+The pieces and the order in which their results are added depend only on the data, so the number of
+workers never changes an answer.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial, reduce
+from itertools import islice
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from wfst.core.errors import InputError, WfstError
+from wfst.core.jit.kernel import for_shards
+from wfst.core.parallel.threads import check_workers, in_threads
+
+C = TypeVar("C")
+P = TypeVar("P")
+R = TypeVar("R")
+S = TypeVar("S")
+
+FAN_IN = 8  # Results are added this many at a time, and then those sums likewise.
+PIECES = 32  # What a job is cut into, unless they would be very small or very large.
+
+
+class Piece(ABC):
+    """Some of a corpus's sequences, in a form that is cheap to send."""
+
+    @abstractmethod
+    def load(self) -> Iterable[Any]:
+        """Return the sequences."""
+
+    @abstractmethod
+    def place(self, name: str, i: int) -> str:
+        """Say where sequence `i` of this piece is in the corpus that is called `name`."""
+
+    def answer(self, method: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+        """Call `method` on the sequences, `placing` its errors."""
+        with self.placing():
+            return method(self.load(), *args, **kwargs)
+
+    @contextmanager
+    def placing(self) -> Iterator[None]:
+        """Make an error about `sequences[i]` of this piece name its place in the corpus."""
+        try:
+            yield
+        except WfstError as error:
+            if found := re.match(r"(\w+)\[(\d+)\]", str(error.args[0])):
+                message = self.place(found[1], int(found[2])) + error.args[0][found.end() :]
+                error.args = (message, *error.args[1:])
+            raise
+
+
+class Divisible(ABC):
+    """A corpus that can be cut into pieces without being read."""
+
+    @abstractmethod
+    def _pieces(self) -> Sequence[Piece]: ...
+
+
+class Listed(Piece):
+    """The sequences from number `first`."""
+
+    def __init__(self, sequences: Iterable[Any], first: int) -> None:
+        self.sequences, self.first = sequences, first
+
+    def load(self) -> Iterable[Any]:
+        return self.sequences
+
+    def place(self, name: str, i: int) -> str:
+        return f"{name}[{self.first + i}]"
+
+
+def pieces_of(items: list[Any], sizes: Iterable[int], least: int) -> list[Listed]:
+    """Cut `items` into runs whose `sizes` add up to at least `least`."""
+    sizes, pieces, first, size = [each + 1 for each in sizes], [], 0, 0
+    enough = max(least, min(sum(sizes) // PIECES, 1 << 22))
+    for end, each in enumerate(sizes, 1):
+        if (size := size + each) >= enough or end == len(items):
+            pieces.append(Listed(items[first:end], first))
+            first, size = end, 0
+    return pieces
+
+
+class Pool(NamedTuple):
+    """Where work is done: on a Dask `client`, or else on `workers` threads (None: one a core)."""
+
+    workers: int | None = None
+    client: Any = None
+
+    def map(self, task: Callable[[C, P], R], common: C, pieces: Iterable[P]) -> Iterator[R]:
+        """Yield `task(common, piece)` for each piece. Only a few are taken ahead."""
+        if self.client is None:
+            return in_threads(partial(task, common), pieces, self.workers)
+        from wfst.core.parallel import dask_backend
+
+        return dask_backend.mapped(self.client, task, common, pieces)
+
+
+def pool_of(workers: int | None, executor: Any) -> Pool:
+    """Return the pool for these two options, or raise `InputError`."""
+    if executor is not None and not hasattr(executor, "nthreads"):
+        raise InputError(
+            f"executor is a {type(executor).__name__}; give a dask.distributed.Client, or None to "
+            "use workers= threads"
+        )
+    return Pool(check_workers(workers), executor)
+
+
+class Shards(Generic[S]):
+    """`prepare(common, piece)` of each piece, kept where it was made.
+
+    A worker that takes over from a lost one prepares its pieces again, so `prepare` must be pure.
+    """
+
+    def __init__(
+        self, pool: Pool, prepare: Callable[[C, P], S], common: C, pieces: Sequence[P]
+    ) -> None:
+        self.pool = pool
+        if pool.client is None:
+            self.held: list[Any] = list(pool.map(prepare, common, pieces))
+            return
+        from wfst.core.parallel import dask_backend
+
+        self.held = dask_backend.held(pool.client, prepare, common, pieces)
+
+    def reduce(self, task: Callable[[C, S], R], common: C, plus: Callable[[R, R], R]) -> R:
+        """Return the sum of `task(common, shard)` over the shards. `plus` must change neither."""
+        task = for_shards(task, len(self.held))
+        if self.pool.client is not None:
+            from wfst.core.parallel import dask_backend
+
+            return dask_backend.reduced(self.pool.client, task, common, self.held, plus, FAN_IN)
+        results, count = self.pool.map(task, common, self.held), len(self.held)
+        while count > 1:
+            results, count = _by_groups(results, plus), -(-count // FAN_IN)
+        return next(results)
+
+
+def _by_groups(results: Iterator[R], plus: Callable[[R, R], R]) -> Iterator[R]:
+    for first in results:
+        yield reduce(plus, islice(results, FAN_IN - 1), first)

@@ -1,0 +1,113 @@
+"""Numbers strings in bulk, exactly, in a few dozen bytes each.
+
+A string of up to 7 bytes is its own key in the hash table. A longer one is a chain: each further
+key holds the number of the one before and up to 4 more bytes.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from wfst.core.arrays import Ints, grown
+from wfst.core.errors import LimitError
+from wfst.core.jit.hash_table import (
+    Numbering,
+    fitted,
+    known_number,
+    new_numbering,
+    number_of,
+    with_room,
+)
+from wfst.core.jit.kernel import kernel, run
+from wfst.core.text.string_array import Fields, fields_of, unpacked
+
+_MOST_KEYS = 1 << 29
+_CHAINED = 1 << 62
+
+
+class Vocabulary:
+    """Strings, numbered from 0 as they are first added. Any thread may look them up."""
+
+    def __init__(self, strings: Sequence[str] = ()) -> None:
+        self._table = new_numbering()
+        self._numbers = np.zeros(0, np.int32)  # By key: the string that ends there, or -1.
+        self._packed: list[bytes] = []
+        self._size = 0
+        self.add(fields_of(strings))
+
+    def __len__(self) -> int:
+        return self._size
+
+    def add(self, fields: Fields) -> Ints:
+        """Return the number of each string, adding those that are new."""
+        count, known = len(fields.begins), int(self._table.size[0])
+        keys, done = np.empty(count, np.int32), 0
+        while done < count:
+            self._table = with_room(self._table, int(fields.ends[done] - fields.begins[done]) + 1)
+            if len(self._table.keys) > _MOST_KEYS:
+                raise LimitError(
+                    "there are too many distinct words; the limit is about 100 million"
+                )
+            done = run(_look_up, 8 * (count - done), self._table, fields, done, True, keys)
+        self._numbers = grown(self._numbers, int(self._table.size[0]) + 1)
+        self._numbers[known : self._table.size[0] + 1] = -1
+        numbers = self._numbers.take(keys)
+        if not len(unnumbered := np.flatnonzero(numbers < 0)):
+            return numbers
+        firsts = unnumbered[np.sort(np.unique(keys[unnumbered], return_index=True)[1])]
+        self._numbers[keys[firsts]] = np.arange(self._size, self._size + len(firsts))
+        self._packed.append(fields.take(firsts).packed())
+        self._size += len(firsts)
+        return self._numbers[keys]
+
+    def find(self, fields: Fields) -> Ints:
+        """Return the number of each string, or -1."""
+        keys = np.empty(len(fields.begins), np.int32)
+        run(_look_up, 8 * len(keys), self._table, fields, 0, False, keys)
+        return self._numbers[: self._table.size[0] + 1].take(keys)
+
+    def strings(self) -> list[str]:
+        """Return the strings, by number."""
+        return unpacked(self.packed())
+
+    def packed(self) -> bytes:
+        """Return them as `Fields.packed` does."""
+        return b"".join(self._packed)
+
+    def shrink(self) -> Self:
+        """Free the room for more strings."""
+        self._table, self._packed = fitted(self._table), [b"".join(self._packed)]
+        self._numbers = self._numbers[: self._table.size[0] + 1].copy()
+        return self
+
+
+@kernel
+def _look_up(table: Numbering, fields: Fields, done: int, add: bool, numbers: Ints) -> int:
+    """Give each field the number of its last key, or -1. Returns how far the room allowed."""
+    for i in range(done, len(numbers)):
+        at, end = fields.begins[i], fields.ends[i]
+        if add and table.size[0] + end - at >= len(table.keys):
+            return i
+        until, before = min(end, at + 7), 0
+        while True:
+            key = _with_bytes(fields, at, until) | before
+            number = np.int64(number_of(table, key) if add else known_number(table, key))
+            if until == end or number < 0:
+                break
+            at, until, before = until, min(end, until + 4), _CHAINED | int(number) << 33
+        numbers[i] = number
+    return len(numbers)
+
+
+@kernel
+def _with_bytes(fields: Fields, begin: int, end: int) -> int:
+    """Return the bytes, of which there are at most 7, under a bit that marks how many."""
+    key, mark = np.uint64(0), np.uint64(1) << np.uint64(8 * (end - begin))
+    if begin + 8 <= len(fields.text):  # This is one load, and no branch on the length.
+        for k in range(8):
+            key |= np.uint64(fields.text[np.uint64(begin) + np.uint64(k)]) << np.uint64(8 * k)
+    else:
+        for k in range(end - begin):
+            key |= np.uint64(fields.text[begin + k]) << np.uint64(8 * k)
+    return int(np.int64(key & (mark - np.uint64(1)) | mark))

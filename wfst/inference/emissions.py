@@ -1,0 +1,106 @@
+"""Observations that are vectors of numbers, and the emissions that score them."""
+
+from collections.abc import Iterable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfst.core.arrays import Flags, Floats, all_finite
+from wfst.core.errors import InputError
+from wfst.core.validation import as_floats
+from wfst.inference.alphabet import Alphabet, Tokens
+from wfst.inference.observations import Observed, Observer, costs_of_scores, each_of, listed
+from wfst.search.frames import Table
+
+
+@runtime_checkable
+class Emissions(Protocol):
+    """A density over vectors for each of N states. `frames` is T x D, and NaN is a missing value.
+
+    Only `log_densities` is needed to score and decode. The other methods are optional:
+
+    - `statistics(frames, posteriors)` returns an array of sums over the frames, given the T x N
+      weight of each frame in each state. `updated(statistics)` takes the sum of such arrays, and
+      returns the emissions that fit them best. With these two, `wfst.train` fits the emissions.
+    - `sample(states, random)` returns a vector for each state number, from a NumPy `Generator`.
+    - `randomized(frames, random)` returns emissions from which training can start afresh.
+    """
+
+    def log_densities(self, frames: Floats) -> Floats:
+        """Return T x N: the natural log of each frame's density in each state."""
+
+
+def as_vectors(observed: Observed) -> Floats:
+    """Return `observed` as frames x dimensions. A flat list has one dimension; None is missing."""
+    if isinstance(observed, np.ndarray) and observed.dtype.kind in "fiub":
+        frames = np.ma.filled(observed.astype(np.float64, copy=False), np.nan)
+    elif hasattr(observed, "__array__"):
+        frames = as_floats(observed, "the frames")
+    elif isinstance(observed, str | bytes) or not isinstance(observed, Iterable):
+        raise InputError(
+            f"the input is of type {type(observed).__name__}, but the model reads vectors; give a "
+            "frames x dimensions array"
+        )
+    else:
+        items = list(observed)
+        shape = next((np.shape(item) for item in items if item is not None), ())
+        gap = np.full(shape, np.nan)
+        frames = as_floats([gap if item is None else item for item in items], "the frames")
+    if frames.ndim not in (1, 2):
+        raise InputError(f"the input has shape {frames.shape}; give a frames x dimensions array")
+    return frames[:, None] if frames.ndim == 1 else frames
+
+
+def check_vector_batch(sequences: object) -> None:
+    """Raise `InputError` for a batch that looks like a single sequence."""
+    if isinstance(sequences, np.ndarray) and sequences.ndim <= 2 and sequences.dtype != object:
+        raise InputError(
+            f"the sequences are one array of shape {sequences.shape}; for one sequence give "
+            "[frames], and for several, np.split(frames, np.cumsum(lengths)[:-1])"
+        )
+
+
+def present(frames: Floats, before: int = 0) -> Flags | slice:
+    """Select the frames that are not wholly missing. Raises `InputError` for an infinite value."""
+    if all_finite(frames):
+        return slice(None)
+    for frame, dimension in np.argwhere(np.isinf(frames))[:1]:
+        raise InputError(
+            f"frames[{before + frame}, {dimension}] is {frames[frame, dimension]}; give a finite "
+            "number, or NaN for a missing one"
+        )
+    return np.asarray(~np.isnan(frames).all(axis=1))
+
+
+class VectorObserver(Observer):
+    """Turns each vector into a row of scores. A frame that is wholly missing costs nothing."""
+
+    def __init__(self, alphabet: Alphabet, table: Table, emissions: Emissions) -> None:
+        super().__init__(alphabet, table)
+        self.emissions = emissions
+
+    def tokens(self, observed: Observed) -> Tokens:
+        return as_vectors(observed)
+
+    def batch(self, sequences: Iterable[Observed]) -> list[Tokens]:
+        check_vector_batch(sequences)
+        return each_of(listed(sequences), as_vectors)
+
+    def costs(self, frames: NDArray[Any], before: int = 0) -> Floats:
+        return self.costs_where(present(frames, before), frames, before)
+
+    def costs_where(self, seen: Flags | slice, frames: Floats, before: int = 0) -> Floats:
+        """Return `costs`, given which frames are `present`."""
+        known = frames[seen]
+        shape = len(known), self.table.width
+        logs = np.asarray(self.emissions.log_densities(known) if len(known) else np.zeros(shape))
+        if logs.shape != shape:
+            raise InputError(
+                f"log_densities gave shape {logs.shape} for {shape[0]} frames, but the model has "
+                f"{shape[1]} emitting states; return frames x states"
+            )
+        if len(known) < len(frames):
+            logs, given = np.zeros((len(frames), shape[1])), logs
+            logs[seen] = given
+        return costs_of_scores(logs, "log_densities(frames)", before)

@@ -1,0 +1,114 @@
+"""Random paths of a model: first the arcs, then a symbol for each arc that reads one."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from wfst.algorithms.sample import sample
+from wfst.algorithms.shortest_distance import backward_costs
+from wfst.core.arrays import INF, Floats, Indices, Longs, offsets_of, owners_of, sums_by
+from wfst.core.errors import DivergenceError, InputError, NoPathError, check_count
+from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.inference.alphabet import Tokens
+from wfst.inference.emissions import as_vectors
+from wfst.inference.path import Path
+from wfst.inference.search_graph import Lowered
+from wfst.search.frames import Table, full_table, lay_out
+from wfst.search.trellis_tables import backward_table
+
+Seed: TypeAlias = "int | np.random.Generator | None"
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator that `seed` stands for, or raise `InputError`."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_count("seed", seed)
+    return np.random.default_rng(seed)
+
+
+def sample_paths(
+    lowered: Lowered, count: int, length: int | None, random: np.random.Generator, max_arcs: int
+) -> list[Path]:
+    """Return `count` paths, each drawn in proportion to its weight."""
+    lowered = lowered.spelled_for(None)
+    graph = lowered.graph
+    blind = replace(graph, costs=graph.costs + lowered.label_costs())
+    with lowered.naming.states.in_errors():
+        beyond = _beyond_any(blind) if length is None else _beyond_each(blind, length)
+    if graph.start == NO_STATE or beyond[-1, graph.start] == INF:
+        size = "" if length is None else f" that reads {length:,} symbols"
+        raise NoPathError(f"there is nothing to sample: the model has no path{size}")
+    arcs, bounds = sample(blind, beyond, count, length, random, max_arcs)
+
+    reads = graph.inputs[arcs] != EPSILON
+    symbols, emission_costs = _emit(lowered, graph.inputs[arcs[reads]], random)
+    arc_costs = graph.costs[arcs]
+    arc_costs[reads] += emission_costs
+    ends = np.where(np.diff(bounds) > 0, np.append(0, graph.targets[arcs])[bounds[1:]], graph.start)
+    costs = sums_by(owners_of(bounds), arc_costs, count) + graph.finals[ends]
+    read = pairwise(offsets_of(reads)[bounds].tolist())
+    return [
+        Path(graph, lowered.naming, arcs[begin:end], cost, symbols[first:last])
+        for cost, (begin, end), (first, last) in zip(
+            costs.tolist(), pairwise(bounds.tolist()), read, strict=True
+        )
+    ]
+
+
+def _emit(lowered: Lowered, labels: Indices, random: np.random.Generator) -> tuple[Tokens, Floats]:
+    """Draw what each of `labels` reads, and return that and its cost."""
+    if lowered.emissions is None:
+        entries = _draw_entries(lowered.table, labels, random)
+        symbols = lowered.symbols_at(owners_of(lowered.table.offsets)[entries])
+        return symbols, lowered.table.costs[entries]
+    if not hasattr(lowered.emissions, "sample"):
+        raise InputError(
+            "the emissions cannot be sampled; give them a method sample(states, random)"
+        )
+    vectors = as_vectors(lowered.emissions.sample(labels - 1, random))
+    return vectors, lowered.observer.costs(vectors)[np.arange(len(labels)), labels - 1]
+
+
+def _beyond_any(graph: Graph) -> Floats:
+    try:
+        return backward_costs(graph, in_log=True)[None, :]
+    except DivergenceError as error:
+        problem = (
+            "the model need never stop, since the cycle {cycle} can go on for ever; "
+            "give a length to sample"
+        )
+        raise DivergenceError(problem, error.cycle) from None
+
+
+def _beyond_each(graph: Graph, length: int) -> Floats:
+    """Return the cost of finishing with 0, 1, 2, ... labels, until rows differ by a constant."""
+    graph = replace(graph, inputs=np.minimum(graph.inputs, 1))
+    table, rows = full_table(np.zeros((1, 1))), min(length, 4)
+    while True:
+        frames = lay_out(table, np.zeros(rows, np.int32), np.array([rows]))
+        beyond = np.ascontiguousarray(backward_table(graph, frames)[::-1])
+        if rows == length or _in_step(beyond[-1], beyond[-2]):
+            return beyond
+        rows = min(length, 4 * rows)
+
+
+def _in_step(a: Floats, b: Floats) -> bool:
+    live = a < INF
+    if not np.array_equal(live, b < INF):
+        return False
+    return not live.any() or bool(np.ptp(a[live] - b[live]) < 1e-12)
+
+
+def _draw_entries(table: Table, labels: Indices, random: np.random.Generator) -> Longs:
+    """Draw one entry of `table` for each of `labels`."""
+    possible = np.flatnonzero(table.costs < INF)
+    order = possible[np.argsort(table.labels[possible], kind="stable")]
+    _, group, sizes = np.unique(table.labels[order], return_inverse=True, return_counts=True)
+    weights = np.exp(-table.costs[order])
+    ladder = np.cumsum(weights / sums_by(group, weights, len(sizes))[group])
+    first = table.labels[order].searchsorted(labels)
+    drawn = ladder.searchsorted(group[first] + random.random(len(labels)), "right")
+    entries: Longs = order[np.clip(drawn, first, first + sizes[group[first]] - 1)]
+    return entries

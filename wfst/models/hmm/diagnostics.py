@@ -1,0 +1,67 @@
+"""Questions about an HMM's shape: what is wrong with it, and whether it hides anything."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wfst.algorithms.connect import reachable, subgraph, useful
+from wfst.core.arrays import INF, group_by, owners_of, spans, sums_by
+from wfst.core.graph import EPSILON
+from wfst.inference.search_graph import Lowered
+from wfst.machines.ops import diagnostics
+from wfst.models.hmm.tables import HmmTables
+from wfst.search.frames import Table
+
+
+def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
+    """Report rows that do not sum to 1, and states that no sequence can use."""
+    names, count = list(hmm.states), len(hmm.states)
+    leaving = sums_by(hmm.sources, hmm.moves, count) + (0.0 if hmm.stop is None else hmm.stop)
+    emitted = sums_by(hmm.emitters, hmm.emissions, hmm.num_emitters)
+    entered = np.isin(np.arange(1, hmm.num_emitters + 1), lowered.graph.inputs)
+    row = "transitions" if hmm.stop is None else "transitions and stop probability"
+
+    def emitter(i: int) -> str:
+        if hmm.on_arcs:
+            return f"the emissions from {names[hmm.sources[i]]} to {names[hmm.targets[i]]}"
+        kind = "output" if hmm.shares_outputs else "state"
+        return f"the emissions of {kind} {hmm.outputs._names[i]}"
+
+    start = hmm.start.sum(keepdims=True)
+    return [
+        *diagnostics.wrong_sums(start, lambda _: "the start probabilities", np.ones(1, np.bool_)),
+        *diagnostics.wrong_sums(leaving, lambda i: f"the {row} of state {names[i]}", leaving >= 0),
+        *diagnostics.wrong_sums(
+            emitted, emitter, (entered | (emitted > 0)) & (hmm.densities is None)
+        ),
+        *diagnostics.useless_states(lowered.graph, lowered.naming.states, lowered.naming.origins),
+    ]
+
+
+def is_observable(lowered: Lowered) -> bool:
+    """Say whether, from the start and after each symbol, each symbol leads to at most one state."""
+    table = lowered.table
+    if lowered.emissions is not None:  # Any state could emit any vector.
+        labels = np.arange(1, table.width + 1, dtype=np.int32)
+        table = Table(np.array([0, table.width]), labels, np.zeros(table.width), table.width)
+    graph = replace(lowered.graph, costs=lowered.graph.costs + lowered.label_costs())
+    live = useful(graph)
+    if not live.any():
+        return True
+    graph = subgraph(graph, live).graph
+    reads, degrees = graph.inputs != EPSILON, np.diff(graph.offsets)
+    nulls = subgraph(graph, np.ones(graph.num_states, np.bool_), ~reads).graph
+    possible = np.flatnonzero(table.costs < INF)
+    order, offsets = group_by(table.labels[possible], table.width + 1)
+    symbols = owners_of(table.offsets)[possible][order].astype(np.int64)
+    for state in np.union1d(graph.targets[reads], [graph.start]).tolist():
+        here = np.array([state])
+        if nulls.offsets[state] < nulls.offsets[state + 1]:
+            here = np.flatnonzero(reachable(replace(nulls, start=state)))
+        arcs = spans(graph.offsets[here], degrees[here])
+        sizes = np.diff(offsets)[graph.inputs[arcs]]
+        emitted = symbols[spans(offsets[graph.inputs[arcs]], sizes)]
+        steps = np.unique(emitted << 32 | np.repeat(graph.targets[arcs], sizes))
+        if np.any(np.diff(steps >> 32) == 0):
+            return False
+    return True

@@ -1,0 +1,91 @@
+"""Class-based language models, and Brown clustering to find the classes (Brown et al. 1992)."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from wfst.core.arrays import costs_of, sums_by
+from wfst.core.errors import InputError, check_count, warn
+from wfst.core.graph import Graph
+from wfst.core.semirings import LOG
+from wfst.core.symbols import UNKNOWN, Name, Symbols, as_name
+from wfst.inference.observations import Observed, listed
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED
+from wfst.inference.text_batches import composed
+from wfst.machines.cascade import Cascade
+from wfst.machines.fst import Fst
+from wfst.models.ngram.brown import merged
+from wfst.models.ngram.counting import counted
+from wfst.models.ngram.model import NGram
+from wfst.models.ngram.smoothing import Smoothing
+from wfst.models.ngram.trie import MARKS, STOP, UNSEEN
+
+
+def brown_clusters(
+    sequences: Iterable[Observed], num_classes: int, *, min_count: int = 1
+) -> dict[str, str]:
+    """Return each word's class as a string of bits, commonest word first.
+
+    Classes are merged greedily, to lose the least bigram likelihood; the longer the prefix that two
+    share, the sooner they would merge. Words seen under `min_count` times are one, `<unk>`.
+
+    >>> text = wfst.Words(["the cat runs", "a dog runs", "the dog eats", "a cat eats"])
+    >>> classes = brown_clusters(text, 3)
+    >>> classes["cat"] == classes["dog"] != classes["the"] == classes["a"]
+    True
+    """
+    num_classes = check_count("num_classes", num_classes, 2)
+    vocabulary, trie, counts = counted(sequences, 2, check_count("min_count", min_count, 1), None)
+    seen = counts[trie.level(1)][UNSEEN:]
+    order = np.argsort(-seen, kind="stable")[: np.count_nonzero(seen)] + UNSEEN
+    ranks, pairs = np.full(trie.num_words, len(order)), trie.level(2)
+    ranks[order] = np.arange(len(order))
+    edges = ranks[trie.parents()[pairs] - 1], ranks[trie.words[pairs]], counts[pairs]
+    words = vocabulary.strings()
+    paths = merged(*edges, len(order), min(num_classes, len(order)))
+    return dict(zip(map(words.__getitem__, order), paths, strict=True))
+
+
+def class_ngram(
+    sequences: Iterable[Observed],
+    classes: Mapping[Any, Name] | int,
+    *,
+    order: int = 2,
+    smoothing: Smoothing = "witten-bell",
+    min_count: int = 1,
+) -> Cascade:
+    """Return p(word | class) x p(class | the classes before): a channel, then an `NGram`.
+
+    `classes` gives each word's class, or is how many to find by `brown_clusters`. A word that has
+    none is in the class `<unk>`. One that is unseen, or seen under `min_count` times, is `<unk>`.
+
+    >>> text = wfst.Words(["the cat runs", "a dog eats"])
+    >>> model = class_ngram(text, dict(zip("the a cat dog runs eats".split(), "DDNNVV")))
+    >>> model.decode(["a", "cat", "eats"]).output
+    ['D', 'N', 'V']
+    """
+    corpus = [composed(list(map(str, sequence))) for sequence in listed(sequences)]
+    if not isinstance(classes, Mapping):
+        classes = brown_clusters(corpus, check_count("classes", classes, 2), min_count=min_count)
+    names = (str(as_name(name, "a class")) for name in classes.values())
+    given = dict(zip(composed(list(map(str, classes))), composed(list(names)), strict=True))
+    for mark in set(MARKS[:UNSEEN]).intersection(given.values()):
+        raise InputError(f"a class is called {mark}, which marks a sentence's edge; rename it")
+    vocabulary, trie, counts = counted(corpus, 1, check_count("min_count", min_count, 1), None)
+    words, counts = vocabulary.strings()[UNSEEN:], counts[trie.level(1)][UNSEEN:]
+    if given and given.keys().isdisjoint(words):
+        warn("no word has a class; a str is read as characters, so give wfst.Words(lines)")
+    owners = {word: given.get(word, UNKNOWN) for word in words}
+    if counts[0] == 0:  # Only the class <unk> is sure to have a probability without being seen.
+        owners[UNKNOWN], counts[0] = UNKNOWN, 1.0
+    owners |= {mark: mark for mark in MARKS[: STOP + 1]}
+    hidden = ([owners.get(word, owners[UNKNOWN]) for word in sequence] for sequence in corpus)
+    table = Symbols(dict.fromkeys(map(owners.__getitem__, words)).keys())
+    source = NGram.train(hidden, order=order, smoothing=smoothing, unknown=UNKNOWN in table)
+    outputs = np.array([table.label(owners[word]) for word in words], np.int32)
+    costs = costs_of(counts / sums_by(outputs, counts, 0)[outputs])
+    inputs = np.arange(1, len(words) + 1, dtype=np.int32)
+    graph = Graph(0, np.array([0, len(words)]), 0 * inputs, inputs, outputs, costs, np.zeros(1))
+    return Cascade(Fst._of(graph, Naming(NUMBERED, Symbols(words), table), LOG), source)

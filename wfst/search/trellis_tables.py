@@ -1,0 +1,96 @@
+"""Whole trellis tables of one sequence, as costs. Row t holds the states after t frames."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.compose.driver import Composed, compose, pack_states
+from wfst.algorithms.phi_rho import Special
+from wfst.algorithms.reverse import reverse
+from wfst.core.arrays import INF, Floats, Longs, join, offsets_of, owners_of, spans
+from wfst.core.errors import DivergenceError, LimitError
+from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.search.frames import Frames, Table, lay_out
+from wfst.search.sparse.driver import Columns, Sparse
+
+
+class Crossings(NamedTuple):
+    """Arcs of a trellis. Each leaves row `rows`; a null arc stays in it, another moves on."""
+
+    rows: Longs
+    arcs: Longs
+    costs: Floats  # The arc's own cost, and its frame's.
+
+
+def backward_table(graph: Graph, frames: Frames) -> Floats:
+    """Return the cost of all ways from each cell to the end: the forward table of the reverse."""
+    rows = frames.tape[-2:0:-1]
+    backwards = lay_out(frames.table, rows, np.array([len(rows)]))
+    try:
+        columns = Sparse(reverse(graph).graph).forward_columns(backwards)
+    except DivergenceError as error:
+        raise error._reversed() from None
+    return columns.table(graph.num_states + 1)[::-1, :-1]
+
+
+def crossings(graph: Graph, frames: Frames, forward: Floats, first: int = 0) -> Crossings:
+    """Return the arcs that leave the finite cells of `forward`, which begins at row `first`."""
+    table, tape = frames.table, frames.tape[1:-1]
+    rows, states = np.nonzero(forward < INF)
+    degrees = np.diff(graph.offsets)[states]
+    rows, arcs = np.repeat(rows + first, degrees), spans(graph.offsets[states], degrees)
+    labels = graph.inputs[arcs].astype(np.int64)
+    costs = np.where(labels == EPSILON, 0.0, INF)
+    reading = np.flatnonzero((labels != EPSILON) & (rows < len(tape)))
+    entries = table.find(tape[rows[reading]], labels[reading])
+    costs[reading[entries >= 0]] = table.costs[entries[entries >= 0]]
+    costs += graph.costs[arcs]
+    possible = costs < INF
+    return Crossings(rows[possible], arcs[possible], costs[possible])
+
+
+def frames_graph(frames: Frames) -> Graph:
+    """Return one sequence as an acceptor: state t has an arc for each label of frame t."""
+    table, rows = frames.table, frames.tape[1:-1]
+    sizes = np.diff(table.offsets)[rows]
+    entries = spans(table.offsets[rows], sizes)
+    labels = table.labels_at(entries).astype(np.int32, copy=False)
+    offsets, finals = offsets_of(np.append(sizes, 0)), np.append(np.full(len(rows), INF), 0.0)
+    return Graph(
+        0, offsets, owners_of(offsets) + np.int32(1), labels, labels, table.costs[entries], finals
+    )
+
+
+def lattice(graph: Graph, frames: Frames, special: Special, cells: Columns | None) -> Composed:
+    """Return the trellis, or its part within `cells`: the frames composed with `graph`."""
+    observed, within = frames_graph(frames), None
+    observed.costs[observed.inputs == special.failure] = INF
+    if cells is not None:
+        within = np.sort(pack_states(owners_of(cells.bounds), cells.states))
+    return compose(observed, graph, special, within)
+
+
+def spelled_out(graph: Graph, table: Table, max_arcs: int) -> tuple[Graph, Longs, Longs]:
+    """Return the graph with an arc for each row that each arc can read: row i is label i + 1.
+
+    With it come the arc and the table entry (-1: none) that each new arc came from.
+    """
+    possible = np.flatnonzero(table.costs < INF)
+    labels = np.append(table.labels[possible], EPSILON)
+    size = int(np.bincount(labels, minlength=table.width + 1)[graph.inputs].sum())
+    if size > max_arcs:
+        raise LimitError(
+            f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm itself "
+            "scores, decodes and trains without them; to compile it anyway, raise max_arcs="
+        )
+    arcs, entries = join(graph.inputs, labels)
+    result, order, _ = build_graph(
+        graph.start,
+        graph.finals,
+        sources=graph.sources()[arcs],
+        targets=graph.targets[arcs],
+        inputs=np.append(owners_of(table.offsets)[possible] + 1, EPSILON)[entries],
+        outputs=graph.outputs[arcs],
+        costs=graph.costs[arcs] + np.append(table.costs[possible], 0.0)[entries],
+    )
+    return result, arcs[order], np.append(possible, -1)[entries[order]]
