@@ -20,7 +20,7 @@ import wfst
 from wfst import cli
 
 _OPERATORS = "add and contains getitem iter len matmul or sub".split()  # noqa: SIM905
-_RETURNED = {  # Their constructors are private.
+RETURNED = {  # Their constructors are private.
     *("Aligner", "CrfTagger", "Emissions", "Fst", "HmmTagger", "Hypothesis", "NGram", "Path"),
     *("PerceptronTagger", "Picture", "Recognizer", "Semiring", "Speller", "Stream", "Trellis"),
 }
@@ -103,7 +103,7 @@ def _module(module: ModuleType) -> Iterator[str]:
         bases = [base.__name__ for base in kind.__mro__[1:] if base in classes.values()]
         yield f"\n### `{name}`" + "".join(f", a `{base}`" for base in bases[:1])
         is_made = inspect.isfunction(kind.__init__) or hasattr(kind, "_fields")
-        is_made = is_made and kind.__name__ not in _RETURNED and not inspect.isabstract(kind)
+        is_made = is_made and kind.__name__ not in RETURNED and not inspect.isabstract(kind)
         yield "\n" + (f"`{name}{_arguments(kind)}`: " if is_made else "") + _summary(kind)
         if members := list(_members(kind, list(classes.values()))):
             yield "\n| member | does, or is |\n|---|---|"

@@ -26,11 +26,11 @@ ENDLESS = {
     "threads": _SLOW + "fst.score(long[:99]); ready(); fst.score_batch([long] * 3, workers=2)",
     "a kernel that never returns": """
 import numpy as np
-from wfst.core.jit.kernel import run
+from wfst.core.kernel import run
 from wfst.search.checkpointed import _root
-from wfst.algorithms.epsilon_closure import new_tokens
+from wfst.algorithms.epsilon_closure import new_active_states
 import wfst
-tokens = new_tokens(wfst.acceptor("a")._graph, 4, paths=True)
+tokens = new_active_states(wfst.acceptor("a")._graph, 4, paths=True)
 tokens.arcs[:], tokens.parents[:] = -1, 0
 run(_root, 10**9, tokens, 0)
 tokens.arcs[:] = 0

@@ -13,7 +13,7 @@ import pytest
 
 import wfst
 from wfst.cli import compile_kernels
-from wfst.core.jit import kernel
+from wfst.core import kernel
 
 ROOT = Path(__file__).parents[1]
 DECODE = "decode", ROOT / "grammars" / "time-flies.hmm", "--text", "time flies like an arrow"
@@ -57,7 +57,9 @@ def test_only_a_first_compile_on_a_terminal_says_what_the_wait_is_for(tmp_path):
     def said(cache, terminal):
         settings = os.environ | {"WFST_JIT": "always", "NUMBA_CACHE_DIR": str(tmp_path / cache)}
         reading, writing = pty.openpty() if terminal else os.pipe()
-        script = "import wfst.core.jit.hash_table as n, numpy; n.numbered(numpy.arange(3))"
+        script = (
+            "import wfst.core.containers.hash_table as n, numpy; n.number_keys(numpy.arange(3))"
+        )
         subprocess.run([sys.executable, "-c", script], env=settings, stderr=writing, check=True)
         os.write(writing, b".")
         try:

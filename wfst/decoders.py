@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices
-from wfst.core.errors import InputError, listing, warn
+from wfst.core.errors import InputError, warn
+from wfst.core.messages import listing
 from wfst.core.symbols import Name
 from wfst.core.validation import check_amount
-from wfst.inference.minimum_risk import Costs, cost_table, least_risk
+from wfst.inference.minimum_risk import Costs, cost_table, minimum_risk_outputs
 from wfst.inference.observations import Observed
 from wfst.inference.path import Path
 from wfst.machines.marginals import Marginals, output_names
@@ -90,7 +91,7 @@ def minimum_risk(
     names = marginals.names
     singles = None if costs is None else cost_table("costs", costs, names, 1)
     pairs = None if pair_costs is None else cost_table("pair_costs", pair_costs, [*names, None], 2)
-    return _labeling(marginals, *least_risk(marginals, singles, pairs))
+    return _labeling(marginals, *minimum_risk_outputs(marginals, singles, pairs))
 
 
 def bio_costs(

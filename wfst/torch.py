@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import InputError, check_count
-from wfst.core.parallel.threads import check_workers, in_threads
+from wfst.core.errors import InputError
+from wfst.core.options import check_count
+from wfst.core.threads import check_workers, thread_map
 from wfst.inference.observations import costs_of_scores
-from wfst.inference.search_graph import Lowered
-from wfst.machines.model import Model
+from wfst.inference.search_graph import SearchGraph
+from wfst.machines.model import Model, search_graph_of
 from wfst.search.frames import Counts
 
 try:
@@ -53,18 +54,18 @@ def log_path_sum(
         raise InputError(f"give one machine, or one for each of the {len(batch)} sequences")
     if len(sizes) != len(batch) or max(sizes, default=0) > batch.shape[1]:
         raise InputError(f"give {len(batch)} lengths of at most {batch.shape[1]}")
-    lowered = [model._lowered for model in models]
+    search_graph = [search_graph_of(model) for model in models]
     if arc_weights is not None or final_weights is not None:
         if not isinstance(machine, Model):
             raise InputError("arc_weights= and final_weights= are for a single machine")
-        graph = machine._lowered.graph
+        graph = search_graph_of(machine).graph
         costs = _costs(arc_weights, graph.costs, "arc_weights")
         graph = replace(
             graph, costs=costs, finals=_costs(final_weights, graph.finals, "final_weights")
         )
-        lowered = [replace(machine._lowered, graph=graph)] * len(batch)
+        search_graph = [replace(search_graph_of(machine), graph=graph)] * len(batch)
     totals = _PathSum.apply(
-        batch, arc_weights, final_weights, lowered, sizes, check_workers(workers)
+        batch, arc_weights, final_weights, search_graph, sizes, check_workers(workers)
     )
     return totals if scores.ndim == 3 else totals[0]
 
@@ -88,7 +89,7 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
         scores: Any,
         arcs: Any,
         finals: Any,
-        lowered: list[Lowered],
+        search_graph: list[SearchGraph],
         sizes: list[int],
         workers: int | None,
     ) -> Any:
@@ -96,15 +97,15 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
 
         def one(i: int) -> tuple[Floats, Counts | None]:
             own = logs[i, : sizes[i]]
-            frames, engine = lowered[i].observer.frames(own), lowered[i].engine(own)
-            with lowered[i].naming.states.in_errors():
+            frames, engine = search_graph[i].encoder.frames(own), search_graph[i].engine(own)
+            with search_graph[i].naming.states.in_errors():
                 return (
                     engine.count(frames, entries=needs[0])
                     if any(needs)
                     else (engine.score(frames), None)
                 )
 
-        found = list(in_threads(one, range(len(logs)), workers))
+        found = list(thread_map(one, range(len(logs)), workers))
         context.counts = [counts for _, counts in found]
         context.likes = [
             t if t is None else (t.shape, t.dtype, t.device) for t in (scores, arcs, finals)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import wfst
-from wfst.core.jit.hash_table import new_numbering, number_of, with_room
-from wfst.core.jit.heap import new_heap, pop, push
+from wfst.core.containers.hash_table import find_or_add, new_id_table, with_room
+from wfst.core.containers.heap import new_heap, pop, push
 from wfst.models.gaussian.diagonal_kernels import exponentiated
 
 SCRIPT = """
@@ -41,7 +41,7 @@ def test_a_misspelt_tier_is_refused(monkeypatch):
 
 
 def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache(tmp_path):
-    head = "from wfst.core.jit.kernel import kernel, run\n"
+    head = "from wfst.core.kernel import kernel, run\n"
     (tmp_path / "outer.py").write_text(
         head + "from inner import helper\n@kernel\ndef job(x):\n    return helper(x)\n"
     )
@@ -64,11 +64,11 @@ def test_the_heap_sorts_by_rank_and_then_cost():
 
 
 def test_the_hash_table_numbers_keys_as_a_dict_would_while_it_grows():
-    table, expected = new_numbering(), {}
+    table, expected = new_id_table(), {}
     for key in (np.random.default_rng(0).integers(300, size=900) << 32).tolist():
         table = with_room(table, 1)
         with np.errstate(over="ignore"):
-            assert number_of(table, key) == expected.setdefault(key, len(expected))
+            assert find_or_add(table, key) == expected.setdefault(key, len(expected))
 
 
 def test_the_vector_exponential_is_right_to_the_last_digits(tier):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import wfst
 from wfst import speech
 from wfst.formats.corpora import lists
-from wfst.formats.corpora.examples import example_in
+from wfst.formats.corpora.examples import parse_example
 from wfst.formats.speech import manifest_lines, read_tokens
-from wfst.formats.text import opened
+from wfst.formats.text import open_text
 
 
 class Sample(NamedTuple):
@@ -56,14 +56,14 @@ def table(read):
 
 def each_line(parse):
     def read(path, encoding=None):
-        with opened(path, encoding) as source:
+        with open_text(path, encoding) as source:
             return [parse(line) for line in source.unchecked_lines() if line.text.strip(" \t")]
 
     return read
 
 
 def example(line):
-    found = example_in(line, None, False, False)
+    found = parse_example(line, None, False, False)
     return found.observed, found.hidden, found.weight
 
 
@@ -131,7 +131,7 @@ SAMPLES = {
     "conllu": Sample(CONLLU, tagged),
     "columns": Sample("le\tDÉT\ncafé\tN\n\nthe\tDÉT\ntea\tN\n", tagged),
     "word and tag": Sample("le/DÉT café/N\nthe/DÉT 1/2/CD tea/N\n", tagged),
-    "sentences": Sample("le café\nthe tea\n", listing(lists.sentences_in)),
+    "sentences": Sample("le café\nthe tea\n", listing(lists.iter_sentences)),
     "corpus": Sample("le café\nthe tea\n", lambda p, e=None: list(wfst.Corpus(p, encoding=e))),
     "counts": Sample("café\t12\nthe\t1500\ntea\t7\n", table(lists.read_counts)),
     "words": Sample("café\nthe\ntea\n", table(lists.read_counts)),
@@ -140,8 +140,12 @@ SAMPLES = {
     "arrows": Sample("cafe->café\nteh->the\ntae->tea, tie,\n", table(lists.read_pairs)),
     "classes": Sample("café\tboisson\nthe\tdét\ntea\tboisson\n", table(lists.read_classes)),
     "labelled": Sample("fr\tle café\nen\tthe tea\nfr\tle thé\n", table(lists.read_labelled)),
-    "bitext": Sample("le café ||| the coffee\nle thé ||| the tea\n", each_line(lists.pair_in)),
-    "tabbed bitext": Sample("le café\tthe coffee\nle thé\tthe tea\n", each_line(lists.pair_in)),
+    "bitext": Sample(
+        "le café ||| the coffee\nle thé ||| the tea\n", each_line(lists.parse_sentence_pair)
+    ),
+    "tabbed bitext": Sample(
+        "le café\tthe coffee\nle thé\tthe tea\n", each_line(lists.parse_sentence_pair)
+    ),
     "examples": Sample("le café\tDÉT N\t2.5\nthe tea\t_ N|V\t1\n", each_line(example)),
     "lexicon": Sample("café\tK AE0 F EY1\nthe\tDH AH0\nthe(2)\tDH IY0\n", lexicon),
     "weighted lexicon": Sample("café\t1.0\tk a f é\nthe\t0.75\tD @\nthe\t0.25\tD i\n", lexicon),

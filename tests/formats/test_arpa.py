@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import wfst
-from tests.models.test_ngram import zipf_text
+from tests.models.ngram.test_model import zipf_text
 from wfst.models.ngram.smoothing import SMOOTHINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Kneser-Ney's discounts")

@@ -28,7 +28,7 @@ from tests.formats.mutations import damaged_bytes, damaged_contents, damaged_tex
 from tests.formats.samples import SAMPLES, model
 from wfst import speech
 from wfst.cli.inspection import _facts
-from wfst.core.jit import kernel
+from wfst.core import kernel
 from wfst.formats.dispatch import as_bytes
 
 CASES = int(os.environ.get("WFST_FUZZ", 25))

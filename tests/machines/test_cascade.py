@@ -139,7 +139,7 @@ def test_a_beam_prunes_a_lazy_cascade_as_it_prunes_the_composition(tier, monkeyp
     for seed in range(24):
         stages, observed = random_stages(seed, nulls="cycles"), random_sequence(seed, longest=6)
         lazy = Cascade(*stages)
-        whole = Cascade(*stages)._lower()
+        whole = Cascade(*stages)._build_search_graph()
         for options in ({"beam": 1.5}, {"max_active": 2}):
             (path,) = lazy.decode_batch([observed], skip_impossible=True, **options)
             beam = wfst.search.sparse.beam.as_beam(options.get("beam"), options.get("max_active"))

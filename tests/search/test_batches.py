@@ -40,7 +40,7 @@ def test_stopping_and_resuming_a_dense_kernel_anywhere_changes_nothing(tier, mon
 
     whole = answers()
     for columns in (1, 3):
-        size = hmm._lowered.engine([]).dense.layout.matrix_size
+        size = hmm._search_graph.engine([]).dense.layout.matrix_size
         monkeypatch.setattr(dense, "_PRODUCTS_A_CALL", columns * (50 + size))
         paths, logs, transitions = answers()
         assert paths == whole[0]

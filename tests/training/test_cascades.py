@@ -19,7 +19,7 @@ from tests.oracles import (
     with_weights,
 )
 from wfst import Cascade, Example
-from wfst.search.lazy_compose.driver import Joiner
+from wfst.search.lazy_compose.driver import LazyComposer
 
 EXAMPLES = [
     Example("ab"),
@@ -259,8 +259,8 @@ def test_a_weight_is_a_number_of_copies(kernel):
 
 def test_iterations_do_not_compose_again(monkeypatch, route):
     calls = []
-    joined = Joiner._joined
-    monkeypatch.setattr(Joiner, "_joined", lambda *a: calls.append(1) or joined(*a))
+    joined = LazyComposer._joined
+    monkeypatch.setattr(LazyComposer, "_joined", lambda *a: calls.append(1) or joined(*a))
     for iterations in (1, 5):
         model = Cascade(*random_stages(0))
         wfst.train(model, EXAMPLES[:3], iterations=iterations)

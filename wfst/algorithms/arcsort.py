@@ -7,8 +7,8 @@ import numpy as np
 from wfst.algorithms.relabel import Side
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.graph import EPSILON, Graph, cached
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.parallel.threads import aside_if_large
+from wfst.core.kernel import kernel, run
+from wfst.core.threads import run_interruptibly_if_large
 
 
 class SortedArcs(NamedTuple):
@@ -37,7 +37,9 @@ def sorted_arcs(graph: Graph, side: Side, every: bool = False) -> SortedArcs:
         sizes = offsets[states + 1] - offsets[states]
         places = spans(offsets[states], sizes)
         keys = states.repeat(sizes) << 32 | own[places]
-        ids[places] = ids[places[aside_if_large(len(keys), np.argsort, keys, kind="stable")]]
+        ids[places] = ids[
+            places[run_interruptibly_if_large(len(keys), np.argsort, keys, kind="stable")]
+        ]
     if len(states) or own is not labels:
         return SortedArcs(offsets, labelled, labels[ids], graph.targets[ids], costs[ids], ids)
     return SortedArcs(offsets, labelled, labels, graph.targets, costs, ids)

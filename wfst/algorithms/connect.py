@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, shrunk
 from wfst.core.graph import NO_STATE, Derived, Graph
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
 
 _SWEEPS = 3
 
@@ -20,7 +20,7 @@ class Skeleton(NamedTuple):
     states: Longs
 
 
-class Entering(NamedTuple):
+class IncomingArcs(NamedTuple):
     """The arcs of finite cost that enter each state, and their sources, side by side."""
 
     offsets: Longs
@@ -28,7 +28,7 @@ class Entering(NamedTuple):
     sources: Ints
 
 
-class Ways(NamedTuple):
+class PathsToFinal(NamedTuple):
     """Each state's first arc towards a final state (-1: none), and the states, nearest first."""
 
     arcs: Longs
@@ -80,26 +80,28 @@ def leading_to(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> F
     return marked
 
 
-def entering(graph: Graph) -> Entering:
+def entering(graph: Graph) -> IncomingArcs:
     """Group the arcs by the state that they enter."""
     return _entering(
         graph.offsets, graph.targets, graph.costs, np.zeros(graph.num_states, np.bool_)
     )
 
 
-def _entering(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags) -> Entering:
+def _entering(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags) -> IncomingArcs:
     arcs, sources = np.empty(len(targets), np.int64), np.empty(len(targets), np.int32)
-    into = Entering(np.zeros(len(offsets), np.int64), arcs, sources)
+    into = IncomingArcs(np.zeros(len(offsets), np.int64), arcs, sources)
     run(_group, 2 * (len(left_out) + len(targets)), offsets, targets, costs, left_out, into)
     return into
 
 
-def ways_to_finish(graph: Graph) -> Ways:
+def ways_to_finish(graph: Graph) -> PathsToFinal:
     """Find, for each state, the way to a final state with the fewest arcs and the lowest inputs."""
     depths = np.where(graph.finals < INF, np.int32(0), np.int32(-1))
-    ways = Ways(np.full(graph.num_states, -1, np.int64), np.empty(graph.num_states, np.int32))
+    ways = PathsToFinal(
+        np.full(graph.num_states, -1, np.int64), np.empty(graph.num_states, np.int32)
+    )
     count = run(_search_back, graph.size, entering(graph), graph.inputs, depths, ways)
-    return Ways(ways.arcs, ways.order[:count])
+    return PathsToFinal(ways.arcs, ways.order[:count])
 
 
 def subgraph(graph: Graph, states: Flags, arcs: Flags | None = None) -> Derived:
@@ -189,7 +191,9 @@ def _spread(offsets: Longs, targets: Ints, costs: Floats, marked: Flags, stack: 
 
 
 @kernel
-def _group(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, into: Entering) -> None:
+def _group(
+    offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, into: IncomingArcs
+) -> None:
     places = into.offsets
     for state in range(len(left_out)):
         for arc in range(offsets[state], offsets[state + 1 - int(left_out[state])]):
@@ -204,7 +208,7 @@ def _group(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, into: 
 
 
 @kernel
-def _spread_back(into: Entering, marked: Flags, stack: Ints) -> None:
+def _spread_back(into: IncomingArcs, marked: Flags, stack: Ints) -> None:
     size = _stack_marked(marked, stack)
     while size > 0:
         size -= 1
@@ -214,7 +218,7 @@ def _spread_back(into: Entering, marked: Flags, stack: Ints) -> None:
 
 
 @kernel
-def _search_back(into: Entering, inputs: Ints, depths: Ints, ways: Ways) -> int:
+def _search_back(into: IncomingArcs, inputs: Ints, depths: Ints, ways: PathsToFinal) -> int:
     done = count = 0
     for state in range(len(depths)):
         if depths[state] == 0:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints
+from wfst.core.containers.hash_table import number_keys
 from wfst.core.graph import Graph
-from wfst.core.jit.hash_table import numbered
 
 
-class Code(NamedTuple):
+class EncodeTable(NamedTuple):
     """What each symbol stands for. Symbol 0 is a free epsilon arc."""
 
     inputs: Ints
@@ -23,17 +23,17 @@ class Code(NamedTuple):
         return replace(graph, inputs=inputs, outputs=outputs, costs=graph.costs + costs)  # type: ignore[arg-type]
 
 
-def encode(graph: Graph, *, with_costs: bool = False) -> tuple[Graph, Code]:
+def encode(graph: Graph, *, with_costs: bool = False) -> tuple[Graph, EncodeTable]:
     """Return the acceptor, and the way back."""
     inputs, outputs = np.append(np.int32(0), graph.inputs), np.append(np.int32(0), graph.outputs)
     costs = np.append(0.0, graph.costs) if with_costs else np.zeros(len(inputs))
-    symbols = numbered(inputs.astype(np.int64) << 32 | outputs)
+    symbols = number_keys(inputs.astype(np.int64) << 32 | outputs)
     if with_costs:
-        symbols = numbered(
+        symbols = number_keys(
             symbols.astype(np.int64) << 32 | np.unique(costs, return_inverse=True)[1]
         )
     examples = np.zeros(symbols.max() + 1, np.int64)
     examples[symbols] = np.arange(len(symbols))
     labels = symbols[1:]
     encoded = replace(graph, inputs=labels, outputs=labels, costs=graph.costs - costs[1:])
-    return encoded, Code(inputs[examples], outputs[examples], costs[examples])
+    return encoded, EncodeTable(inputs[examples], outputs[examples], costs[examples])

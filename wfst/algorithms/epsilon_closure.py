@@ -1,6 +1,6 @@
 """Following null arcs from a set of weighted states: the sum of all ways, or the best way.
 
-The set is one column of `Tokens`. Only states that get a token are visited, so the time depends
+The set is one column of `ActiveStates`. Only states that get a token are visited, so the time depends
 on the part of the graph that is reached. A trellis closes a column at each frame; a path sum or
 a shortest path closes one column of a graph in which every arc is null.
 """
@@ -17,12 +17,12 @@ from wfst.algorithms.potentials import potentials
 from wfst.algorithms.relabel import erase_inputs
 from wfst.algorithms.scc import component_ranks
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, grown
+from wfst.core.containers.heap import Heap, new_heap, pop, push
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Derived, Graph, cached
-from wfst.core.jit.heap import Heap, new_heap, pop, push
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.simd import fetch
+from wfst.core.kernel import kernel
 from wfst.core.semirings import log_plus
+from wfst.core.simd import prefetch_one
 
 R = TypeVar("R")
 
@@ -32,7 +32,7 @@ NOTHING = -1
 _NO_FLAGS = np.zeros(0, np.bool_)
 
 
-class Tokens(NamedTuple):
+class ActiveStates(NamedTuple):
     """States with costs, in columns. Only the newest column can be searched by state."""
 
     states: Ints
@@ -58,10 +58,10 @@ class NullArcs(NamedTuple):
     goals: Floats  # Final costs, not negative: what cannot beat the best so far is left alone.
 
 
-def new_tokens(graph: Graph, capacity: int, *, paths: bool) -> Tokens:
+def new_active_states(graph: Graph, capacity: int, *, paths: bool) -> ActiveStates:
     """Return room for `capacity` tokens, with back-pointers if `paths`."""
     arcs, parents = np.empty((2, capacity if paths else 0), np.int64)
-    return Tokens(
+    return ActiveStates(
         np.empty(capacity, np.int32),
         np.empty(capacity),
         arcs,
@@ -72,7 +72,7 @@ def new_tokens(graph: Graph, capacity: int, *, paths: bool) -> Tokens:
     )
 
 
-def more_tokens(tokens: Tokens, capacity: int) -> Tokens:
+def grow_active_states(tokens: ActiveStates, capacity: int) -> ActiveStates:
     """Return the same tokens with room for `capacity`."""
     tokens = tokens._replace(
         states=grown(tokens.states, capacity), costs=grown(tokens.costs, capacity)
@@ -125,22 +125,22 @@ def _on_null_arcs(graph: Graph, prepare: Callable[[Derived], R]) -> R:
 
 
 @kernel
-def find(tokens: Tokens, begin: int, end: int, state: int) -> int:
+def find(tokens: ActiveStates, begin: int, end: int, state: int) -> int:
     """Return the token of `state` in the column from `begin` to `end`, or `NOTHING`."""
     token = int(tokens.slots[state])
     return token if begin <= token < end and tokens.states[token] == state else NOTHING
 
 
 @kernel
-def append(tokens: Tokens, end: int, state: int, cost: float) -> int:
+def append(tokens: ActiveStates, end: int, state: int, cost: float) -> int:
     """Give `state` a token at `end`, and return the column's new end."""
     tokens.states[end], tokens.costs[end], tokens.slots[state] = state, cost, end
     return end + 1
 
 
 @kernel
-def offer(
-    tokens: Tokens, begin: int, end: int, state: int, cost: float, arc: int, parent: int
+def relax(
+    tokens: ActiveStates, begin: int, end: int, state: int, cost: float, arc: int, parent: int
 ) -> int:
     """Keep this way into `state` if it is the best so far, or ties with a lower arc number."""
     token = find(tokens, begin, end, state)
@@ -158,7 +158,7 @@ def offer(
 
 
 @kernel
-def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: float) -> int:
+def close_best(nulls: NullArcs, tokens: ActiveStates, begin: int, end: int, limit: float) -> int:
     """Extend a column made by `offer` along the best null paths (Dijkstra). Returns its end.
 
     No arc is followed to a cost over `limit`.
@@ -188,14 +188,14 @@ def close_best(nulls: NullArcs, tokens: Tokens, begin: int, end: int, limit: flo
             known = find(tokens, begin, end, target)
             if known == NOTHING or not settled[target]:
                 better = known == NOTHING or cost < tokens.costs[known]
-                end = offer(tokens, begin, end, target, cost, nulls.ids[arc], token)
+                end = relax(tokens, begin, end, target, cost, nulls.ids[arc], token)
                 if better and (len(nulls.sole) == 0 or not nulls.sole[target]):
                     size = _queue_state(nulls, tokens, size, tokens.slots[target], limit)
     return end
 
 
 @kernel
-def _with_null_arcs(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> int:
+def _with_null_arcs(nulls: NullArcs, tokens: ActiveStates, begin: int, end: int) -> int:
     """List in the heap's items the tokens that may be queued, and begin to fetch their arcs."""
     listed, count = tokens.heap.items, 0
     for token in range(uint64(begin), uint64(end)):
@@ -204,16 +204,16 @@ def _with_null_arcs(nulls: NullArcs, tokens: Tokens, begin: int, end: int) -> in
         count += int(has_arcs | (len(nulls.goals) > 0))
     for token in listed[:count]:
         state = tokens.states[token]
-        fetch(nulls.costs, nulls.offsets[state])
-        fetch(nulls.targets, nulls.offsets[state])
-        fetch(nulls.ids, nulls.offsets[state])
-        fetch(nulls.ranks, state)
-        fetch(nulls.potentials, state)
+        prefetch_one(nulls.costs, nulls.offsets[state])
+        prefetch_one(nulls.targets, nulls.offsets[state])
+        prefetch_one(nulls.ids, nulls.offsets[state])
+        prefetch_one(nulls.ranks, state)
+        prefetch_one(nulls.potentials, state)
     return count
 
 
 @kernel
-def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int, limit: float) -> int:
+def _queue_state(nulls: NullArcs, tokens: ActiveStates, size: int, token: int, limit: float) -> int:
     state = tokens.states[token]
     arc, end = nulls.offsets[state], nulls.offsets[state + 1]
     while arc < end and tokens.costs[token] + nulls.costs[arc] > limit:
@@ -221,15 +221,15 @@ def _queue_state(nulls: NullArcs, tokens: Tokens, size: int, token: int, limit: 
     if arc == end and len(nulls.goals) == 0:
         return size
     if arc < end:
-        fetch(tokens.slots, nulls.targets[arc])
-        fetch(tokens.scratch, nulls.targets[arc])
-        fetch(nulls.offsets, nulls.targets[arc])
+        prefetch_one(tokens.slots, nulls.targets[arc])
+        prefetch_one(tokens.scratch, nulls.targets[arc])
+        prefetch_one(nulls.offsets, nulls.targets[arc])
     cost = tokens.costs[token] - nulls.potentials[state]
     return push(tokens.heap, size, nulls.ranks[state], cost, token)
 
 
 @kernel
-def close_sum(steps: Steps, tokens: Tokens, begin: int, end: int) -> int:
+def close_sum(steps: Steps, tokens: ActiveStates, begin: int, end: int) -> int:
     """Add the weight of every null path to a column. Returns the column's new end."""
     size = 0
     for token in range(begin, end):
@@ -249,7 +249,9 @@ def close_sum(steps: Steps, tokens: Tokens, begin: int, end: int) -> int:
 
 
 @kernel
-def close_backward(steps: Steps, tokens: Tokens, begin: int, end: int, backward: Floats) -> None:
+def close_backward(
+    steps: Steps, tokens: ActiveStates, begin: int, end: int, backward: Floats
+) -> None:
     """Transpose `close_sum`: let the `backward` cost of each token begin with null arcs too."""
     size = 0
     for token in range(begin, end):
@@ -272,7 +274,7 @@ def _queue_runs(steps: Steps, heap: Heap, size: int, state: int, direction: int,
 
 
 @kernel
-def final_sum(finals: Floats, tokens: Tokens, begin: int, end: int) -> float:
+def final_sum(finals: Floats, tokens: ActiveStates, begin: int, end: int) -> float:
     """Return the cost of stopping anywhere in a column."""
     total = INF
     for token in range(begin, end):
@@ -281,7 +283,7 @@ def final_sum(finals: Floats, tokens: Tokens, begin: int, end: int) -> float:
 
 
 @kernel
-def final_best(finals: Floats, tokens: Tokens, begin: int, end: int) -> int:
+def final_best(finals: Floats, tokens: ActiveStates, begin: int, end: int) -> int:
     """Return the best token to stop at, of the lowest state in a tie; `NOTHING` if none can."""
     best, winner = INF, NOTHING
     for token in range(begin, end):
@@ -296,7 +298,7 @@ def final_best(finals: Floats, tokens: Tokens, begin: int, end: int) -> int:
 
 
 @kernel
-def trace(tokens: Tokens, token: int, path: Longs, size: int) -> int:
+def trace(tokens: ActiveStates, token: int, path: Longs, size: int) -> int:
     """Append the arcs of the best way to `token` to `path[:size]`, and return the new size."""
     first = size
     while token != NOTHING and tokens.arcs[token] != NOTHING:

@@ -21,7 +21,7 @@ _MOST_RELAXATIONS = 2_000_000  # Plus a hundred an arc.
 Rows = dict[int, dict[int, Any]]
 
 
-class Algebra(NamedTuple):
+class SemiringOperations(NamedTuple):
     """A semiring's operations; `star` may be None."""
 
     zero: Any
@@ -31,7 +31,7 @@ class Algebra(NamedTuple):
     star: Callable[[Any], Any] | None
 
 
-def forward_weights(graph: Graph, weights: Sequence[Any], ring: Algebra) -> list[Any]:
+def forward_weights(graph: Graph, weights: Sequence[Any], ring: SemiringOperations) -> list[Any]:
     """Return the sum of all ways to each state, given a weight for each arc."""
     sums = [ring.one if state == graph.start else ring.zero for state in range(graph.num_states)]
     ranks = component_ranks(graph)
@@ -55,11 +55,11 @@ def forward_weights(graph: Graph, weights: Sequence[Any], ring: Algebra) -> list
     return sums
 
 
-def _add(row: dict[int, Any], key: int, weight: Any, ring: Algebra) -> None:
+def _add(row: dict[int, Any], key: int, weight: Any, ring: SemiringOperations) -> None:
     row[key] = ring.plus(row[key], weight) if key in row else weight
 
 
-def _relax(graph: Graph, rows: Rows, sums: list[Any], ring: Algebra) -> None:
+def _relax(graph: Graph, rows: Rows, sums: list[Any], ring: SemiringOperations) -> None:
     fresh, queue = {state: sums[state] for state in rows}, deque(rows)
     left = _MOST_RELAXATIONS + 100 * sum(map(len, rows.values()))
     while queue:
@@ -82,7 +82,7 @@ def _relax(graph: Graph, rows: Rows, sums: list[Any], ring: Algebra) -> None:
             )
 
 
-def _eliminate(graph: Graph, rows: Rows, sums: list[Any], ring: Algebra) -> None:
+def _eliminate(graph: Graph, rows: Rows, sums: list[Any], ring: SemiringOperations) -> None:
     """Write each state's sum in terms of those after it, and then work back from the last."""
     assert ring.star is not None
     columns: Rows = defaultdict(dict)

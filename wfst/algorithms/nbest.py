@@ -14,16 +14,16 @@ from wfst.algorithms.epsilon_closure import TIE
 from wfst.algorithms.reverse import reverse
 from wfst.algorithms.shortest_distance import best_ways
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, grown
+from wfst.core.containers.heap import Heap, grow_heap, new_heap, pop, push
+from wfst.core.containers.sort import SortBuffer, new_sort_buffer, sort
 from wfst.core.graph import Graph
-from wfst.core.jit.heap import Heap, more_heap, new_heap, pop, push
-from wfst.core.jit.kernel import kernel, run_slice
-from wfst.core.jit.sort import Pairs, new_pairs, sort
+from wfst.core.kernel import kernel, run_slice
 
 STOP = -1
 _FOUND, _QUEUED, _MADE = range(3)
 
 
-class Tree(NamedTuple):
+class PathTree(NamedTuple):
     """A reversed graph, and the best way to finish from each of its states."""
 
     start: int
@@ -36,7 +36,7 @@ class Tree(NamedTuple):
 
 
 class _Search(NamedTuple):
-    sidetracks: Pairs  # From offsets[s] + s: the extra costs and the arcs, cheapest first.
+    sidetracks: SortBuffer  # From offsets[s] + s: the extra costs and the arcs, cheapest first.
     counts: Longs  # By state; -1 until they are sorted.
     heap: Heap
     begins: Longs  # By candidate: it copies arcs[begins:ends], then takes sidetrack `places`.
@@ -49,7 +49,7 @@ class _Search(NamedTuple):
     cursor: Longs
 
 
-def reversed_tree(graph: Graph) -> tuple[Graph, Indices, Tree] | None:
+def reversed_tree(graph: Graph) -> tuple[Graph, Indices, PathTree] | None:
     """Return the reverse of `graph`, its arcs' origins and its tree; None if there is no path."""
     costs, ways = best_ways(graph)
     totals = costs + graph.finals
@@ -62,7 +62,7 @@ def reversed_tree(graph: Graph) -> tuple[Graph, Indices, Tree] | None:
     last = np.argmax(totals[graph.finals < INF] <= best + TIE * abs(best))
     ways = np.append(places[ways], graph.num_arcs + last)
     arrays = turned.offsets, turned.targets, turned.costs, turned.finals
-    return turned, origins, Tree(turned.start, *arrays, np.append(costs, best), ways)
+    return turned, origins, PathTree(turned.start, *arrays, np.append(costs, best), ways)
 
 
 def best_paths(graph: Graph, expected: int) -> Iterator[tuple[Indices, float]]:
@@ -73,7 +73,7 @@ def best_paths(graph: Graph, expected: int) -> Iterator[tuple[Indices, float]]:
     states, cursor = turned.num_states, np.zeros(3, np.int64)
     longs, floats = np.zeros(0, np.int64), np.zeros(0)
     search = _Search(
-        sidetracks=new_pairs(turned.size),
+        sidetracks=new_sort_buffer(turned.size),
         counts=np.full(states, -1, np.int64),
         heap=new_heap(0),
         begins=longs,
@@ -105,7 +105,7 @@ def _with_room(search: _Search, states: int, wanted: int) -> _Search:
     more = 2 * states + 2
     longest = int(np.diff(search.bounds[: found + 1]).max(initial=0))
     return search._replace(
-        heap=more_heap(search.heap, queued + more),
+        heap=grow_heap(search.heap, queued + more),
         begins=grown(search.begins, made + more),
         ends=grown(search.ends, made + more),
         places=grown(search.places, made + more),
@@ -123,7 +123,7 @@ def as_rank(extra: float) -> int:
 
 
 @kernel
-def _enumerate(budget: int, tree: Tree, search: _Search, wanted: int) -> int:
+def _enumerate(budget: int, tree: PathTree, search: _Search, wanted: int) -> int:
     cursor, states, steps = search.cursor, len(tree.finals), 0
     while cursor[_FOUND] < wanted and steps < budget:
         begin = end = search.bounds[cursor[_FOUND]]
@@ -160,14 +160,14 @@ def _enumerate(budget: int, tree: Tree, search: _Search, wanted: int) -> int:
 
 
 @kernel
-def _extra(tree: Tree, state: int, arc: int) -> float:
+def _extra(tree: PathTree, state: int, arc: int) -> float:
     cost = tree.finals[state] if arc == STOP else tree.costs[arc] + tree.beyond[tree.targets[arc]]
     return float(max(cost - tree.beyond[state], 0.0))
 
 
 @kernel
 def _queue(
-    tree: Tree, search: _Search, state: int, begin: int, end: int, after: int, extra: float
+    tree: PathTree, search: _Search, state: int, begin: int, end: int, after: int, extra: float
 ) -> None:
     """Queue the sidetrack of `state` that comes `after` another, or its first."""
     sidetracks, first, cursor = search.sidetracks, tree.offsets[state] + state, search.cursor

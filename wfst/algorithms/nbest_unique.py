@@ -14,19 +14,19 @@ import numpy as np
 from wfst.algorithms import epsilon_closure
 from wfst.algorithms.epsilon_closure import (
     NOTHING,
+    ActiveStates,
     NullArcs,
-    Tokens,
     close_best,
     final_best,
-    offer,
+    relax,
     trace,
 )
-from wfst.algorithms.nbest import STOP, Tree, as_rank, reversed_tree
+from wfst.algorithms.nbest import STOP, PathTree, as_rank, reversed_tree
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, grown
+from wfst.core.containers.hash_table import number_keys
+from wfst.core.containers.heap import Heap, grow_heap, new_heap, pop, push
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.jit.hash_table import numbered
-from wfst.core.jit.heap import Heap, more_heap, new_heap, pop, push
-from wfst.core.jit.kernel import kernel, run_slice
+from wfst.core.kernel import kernel, run_slice
 
 _NODES, _QUEUED, _NODE, _LABEL, _ENDED = range(5)
 _ROOT = -1
@@ -35,7 +35,7 @@ _ROOT = -1
 class _Search(NamedTuple):
     labels: Ints  # By arc, numbered without gaps. Epsilon also stands for stopping.
     bests: Floats  # By label; infinite between uses.
-    tokens: Tokens
+    tokens: ActiveStates
     heap: Heap
     bounds: Longs  # By node, as are the next three.
     followed: Longs  # The label that the output which made the node went on with.
@@ -50,7 +50,7 @@ def best_outputs(graph: Graph) -> Iterator[tuple[Indices, float]]:
     if (prepared := reversed_tree(graph)) is None:
         return
     turned, origins, tree = prepared
-    labels = numbered(np.append(EPSILON, turned.outputs).astype(np.int64))[1:]
+    labels = number_keys(np.append(EPSILON, turned.outputs).astype(np.int64))[1:]
     dead = tree.beyond[turned.targets] == INF
     tree = tree._replace(costs=np.where(dead, INF, tree.costs))
     nulls = epsilon_closure.null_arcs(replace(turned, inputs=labels, costs=tree.costs))
@@ -58,7 +58,7 @@ def best_outputs(graph: Graph) -> Iterator[tuple[Indices, float]]:
     search = _Search(
         labels,
         np.full(labels.max() + 1, INF),
-        epsilon_closure.new_tokens(turned, turned.num_states, paths=True),
+        epsilon_closure.new_active_states(turned, turned.num_states, paths=True),
         new_heap(0),
         *(np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)),
         *(cursor, np.zeros(1, np.int64)),
@@ -77,15 +77,17 @@ def best_outputs(graph: Graph) -> Iterator[tuple[Indices, float]]:
 def _with_room(search: _Search, states: int) -> _Search:
     nodes = int(search.cursor[_NODES])
     return search._replace(
-        tokens=epsilon_closure.more_tokens(search.tokens, int(search.bounds[nodes]) + states),
-        heap=more_heap(search.heap, nodes + 1),
+        tokens=epsilon_closure.grow_active_states(
+            search.tokens, int(search.bounds[nodes]) + states
+        ),
+        heap=grow_heap(search.heap, nodes + 1),
         bounds=grown(search.bounds, len(grown(search.costs, nodes + 1)) + 1),
         **{name: grown(getattr(search, name), nodes + 1) for name in _Search._fields[5:8]},
     )
 
 
 @kernel
-def _extend(budget: int, tree: Tree, nulls: NullArcs, search: _Search, path: Longs) -> int:
+def _extend(budget: int, tree: PathTree, nulls: NullArcs, search: _Search, path: Longs) -> int:
     """Work on the next output. Once it has ended, `path` holds its length and then its arcs."""
     tokens, cursor, steps = search.tokens, search.cursor, 0
     if cursor[_ENDED]:
@@ -114,25 +116,25 @@ def _extend(budget: int, tree: Tree, nulls: NullArcs, search: _Search, path: Lon
 
 
 @kernel
-def _write(tree: Tree, search: _Search, begin: int) -> tuple[int, int]:
+def _write(tree: PathTree, search: _Search, begin: int) -> tuple[int, int]:
     """Start the column after the current node and label. Returns its end and its best state."""
     tokens, node, end = search.tokens, search.cursor[_NODE], begin
     if node == _ROOT:
-        return offer(tokens, begin, end, tree.start, 0.0, NOTHING, NOTHING), tree.start
+        return relax(tokens, begin, end, tree.start, 0.0, NOTHING, NOTHING), tree.start
     best, guide = INF, search.guide[0]
     for token in range(search.bounds[node], search.bounds[node + 1]):
         state = tokens.states[token]
         for arc in range(tree.offsets[state], tree.offsets[state + 1]):
             if search.labels[arc] == search.cursor[_LABEL] and tree.costs[arc] < INF:
                 target, cost = tree.targets[arc], tokens.costs[token] + tree.costs[arc]
-                end = offer(tokens, begin, end, target, cost, arc, token)
+                end = relax(tokens, begin, end, target, cost, arc, token)
                 if search.guide[0] == NOTHING and cost + tree.beyond[target] < best:
                     best, guide = cost + tree.beyond[target], arc
     return end, int(tree.targets[guide])
 
 
 @kernel
-def _offer_next(tree: Tree, search: _Search, node: int) -> int:
+def _offer_next(tree: PathTree, search: _Search, node: int) -> int:
     """Queue `node` with the best label after the one that it last offered. Returns the steps."""
     tokens, bests, steps = search.tokens, search.bests, 0
     for token in range(search.bounds[node], search.bounds[node + 1]):

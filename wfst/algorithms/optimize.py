@@ -15,7 +15,7 @@ from wfst.core.graph import Graph
 _FINE, _SINGLE = 1e-9, 1e-6
 
 
-def grain_of(graph: Graph) -> float:
+def default_tolerance(graph: Graph) -> float:
     """Return the difference in cost that is put down to rounding: more for 32-bit weights."""
     costs = np.append(graph.costs, graph.finals[graph.finals < INF])
     with np.errstate(over="ignore"):
@@ -23,23 +23,23 @@ def grain_of(graph: Graph) -> float:
         return _SINGLE if is_single and np.any(np.rint(costs * 1024) != costs * 1024) else _FINE
 
 
-def modest_size(graph: Graph) -> int:
+def growth_limit(graph: Graph) -> int:
     """Return how many arcs an optional step may make of `graph`."""
     return 3 * graph.size + 100_000
 
 
-def without_epsilons_if_modest(graph: Graph, in_log: bool) -> Graph | None:
+def remove_epsilons_if_small(graph: Graph, in_log: bool) -> Graph | None:
     """Return a trimmed graph without epsilons, or None if that is large."""
-    removed = remove_epsilons(graph, in_log=in_log, max_arcs=modest_size(graph))
+    removed = remove_epsilons(graph, in_log=in_log, max_arcs=growth_limit(graph))
     return None if removed is None else removed[0]
 
 
 def optimize(graph: Graph, in_log: bool) -> Graph:
     """Return a trimmed graph's minimal form over label pairs, or as near to it as is affordable."""
-    grain = grain_of(graph)
+    grain = default_tolerance(graph)
     with suppress(DivergenceError):
-        graph = without_epsilons_if_modest(graph, in_log) or graph
-    limits = {"max_states": 2 * graph.size + 10_000, "max_bytes": 300 * modest_size(graph)}
+        graph = remove_epsilons_if_small(graph, in_log) or graph
+    limits = {"max_states": 2 * graph.size + 10_000, "max_bytes": 300 * growth_limit(graph)}
     forms: list[Graph] = []
     for with_costs in (False, True):
         encoded, code = encode(graph, with_costs=with_costs)

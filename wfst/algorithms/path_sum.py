@@ -6,11 +6,11 @@ from wfst.algorithms import epsilon_closure
 from wfst.algorithms.connect import only_useful_arcs
 from wfst.algorithms.epsilon_closure import (
     NOTHING,
+    ActiveStates,
     NullArcs,
-    Tokens,
     close_best,
     final_best,
-    offer,
+    relax,
     trace,
 )
 from wfst.algorithms.scc import component_ranks, cycle_through, cyclic_arcs
@@ -18,7 +18,7 @@ from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Floats, Longs, probabilities_of
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import NO_STATE, Graph
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
 
 
 def total_cost(graph: Graph) -> float:
@@ -59,7 +59,7 @@ def shortest_path(graph: Graph) -> Longs | None:
     if graph.start == NO_STATE:
         return None
     nulls = epsilon_closure.every_arc(graph, to_a_final=True)
-    tokens = epsilon_closure.new_tokens(graph, graph.num_states, paths=True)
+    tokens = epsilon_closure.new_active_states(graph, graph.num_states, paths=True)
     path = np.empty(graph.num_states, np.int64)
     size = run(_best_from, 4 * graph.size, graph.start, graph.finals, nulls, tokens, path)
     return None if size == NOTHING else path[:size].copy()
@@ -72,7 +72,9 @@ def path_cost(graph: Graph, arcs: Longs) -> float:
 
 
 @kernel
-def _best_from(start: int, finals: Floats, nulls: NullArcs, tokens: Tokens, path: Longs) -> int:
-    end = close_best(nulls, tokens, 0, offer(tokens, 0, 0, start, 0.0, NOTHING, NOTHING), INF)
+def _best_from(
+    start: int, finals: Floats, nulls: NullArcs, tokens: ActiveStates, path: Longs
+) -> int:
+    end = close_best(nulls, tokens, 0, relax(tokens, 0, 0, start, 0.0, NOTHING, NOTHING), INF)
     winner = final_best(finals, tokens, 0, end)
     return NOTHING if winner == NOTHING else trace(tokens, winner, path, 0)

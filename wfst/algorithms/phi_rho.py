@@ -14,20 +14,20 @@ from wfst.algorithms.arcsort import SortedArcs
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, lower_bound, spans
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, NO_STATE, Derived, Graph, build_graph, cached
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 
 ABSENT = -1
 MOST_ARCS = 50_000_000
 
 
-class Special(NamedTuple):
+class PhiRhoLabels(NamedTuple):
     """The input labels that have these meanings in a graph."""
 
     failure: int = ABSENT
     other: int = ABSENT
 
 
-PLAIN = Special()
+NO_PHI_RHO = PhiRhoLabels()
 
 
 class Backoffs(NamedTuple):
@@ -41,9 +41,9 @@ class Backoffs(NamedTuple):
 
 
 @cached
-def backoffs(graph: Graph, special: Special) -> Backoffs:
+def backoffs(graph: Graph, special: PhiRhoLabels) -> Backoffs:
     """Index the failure arcs. A state has at most one, and they form no cycle."""
-    count = 0 if special == PLAIN else graph.num_states
+    count = 0 if special == NO_PHI_RHO else graph.num_states
     arcs, targets = np.full(count, -1, np.int64), np.full(count, NO_STATE, np.int32)
     costs = np.full(count, INF)
     if count:
@@ -71,7 +71,9 @@ def resolve(
     return 0, 0, INF, 0
 
 
-def descents(back: Backoffs, tops: Indices, bottoms: Indices) -> Iterator[tuple[Longs, Longs]]:
+def backoff_chains(
+    back: Backoffs, tops: Indices, bottoms: Indices
+) -> Iterator[tuple[Longs, Longs]]:
     """Follow failure arcs from each of `tops` to its bottom. Yields who moves, and by which arc."""
     who = np.flatnonzero(tops != bottoms)
     here = tops[who]
@@ -83,7 +85,7 @@ def descents(back: Backoffs, tops: Indices, bottoms: Indices) -> Iterator[tuple[
 
 
 @cached
-def stops(graph: Graph, special: Special) -> tuple[Indices, Floats]:
+def effective_finals(graph: Graph, special: PhiRhoLabels) -> tuple[Indices, Floats]:
     """Return the state in which each state really stops, and the cost of that."""
     places, costs = np.arange(graph.num_states, dtype=np.int32), graph.finals
     if special.failure != ABSENT:
@@ -97,18 +99,18 @@ def stops(graph: Graph, special: Special) -> tuple[Indices, Floats]:
     return places, costs
 
 
-def with_failures(graph: Graph, special: Special, arcs: Indices) -> Indices:
+def insert_phi_arcs(graph: Graph, special: PhiRhoLabels, arcs: Indices) -> Indices:
     """Return a path's `arcs` with the failure arcs that it takes before each, and to stop."""
     tops = np.append(graph.start, graph.targets[arcs])
     sources = graph.offsets.searchsorted(arcs, "right") - 1
-    bottoms = np.append(sources, stops(graph, special)[0][tops[-1]])
-    steps = [*descents(backoffs(graph, special), tops, bottoms), (np.arange(len(arcs)), arcs)]
+    bottoms = np.append(sources, effective_finals(graph, special)[0][tops[-1]])
+    steps = [*backoff_chains(backoffs(graph, special), tops, bottoms), (np.arange(len(arcs)), arcs)]
     places, taken = (np.concatenate(column) for column in zip(*steps, strict=True))
     whole: Indices = taken[np.argsort(places, kind="stable")]
     return whole
 
 
-def without_failures(graph: Graph, special: Special, labels: Indices | None = None) -> Derived:
+def expand_phi(graph: Graph, special: PhiRhoLabels, labels: Indices | None = None) -> Derived:
     """Give each state the arcs that it reaches by failing. With `labels`, only arcs for those."""
     back, count = backoffs(graph, special), graph.num_states
     wanted = graph.inputs != special.failure
@@ -133,7 +135,7 @@ def without_failures(graph: Graph, special: Special, labels: Indices | None = No
         costs = np.append(costs, (np.repeat(failed, sizes) + graph.costs[more])[new])
     result, order, states = build_graph(
         graph.start,
-        stops(graph, special)[1],
+        effective_finals(graph, special)[1],
         sources=sources,
         targets=graph.targets[arcs],
         inputs=graph.inputs[arcs],
@@ -143,7 +145,7 @@ def without_failures(graph: Graph, special: Special, labels: Indices | None = No
     return Derived(result, arcs[order], states)
 
 
-def spelled_out(graph: Graph, other: int, labels: Indices) -> Derived:
+def expand_rho(graph: Graph, other: int, labels: Indices) -> Derived:
     """Copy each arc for any other symbol, for each of `labels` that its state does not name.
 
     The arc itself stays, and now stands for the symbols that are not among `labels`.
@@ -163,7 +165,7 @@ def spelled_out(graph: Graph, other: int, labels: Indices) -> Derived:
     return Derived(result, arcs[order], states)
 
 
-def fenced(graph: Graph, other: int, labels: Indices) -> Derived:
+def block_rho(graph: Graph, other: int, labels: Indices) -> Derived:
     """Add impossible loops, so that no arc for any other symbol reads one of `labels`."""
     states = np.unique(graph.sources()[graph.inputs == other])
     which, inputs = _unnamed(graph, states, labels)
@@ -179,7 +181,7 @@ def fenced(graph: Graph, other: int, labels: Indices) -> Derived:
     return Derived(result, np.where(order < graph.num_arcs, order, -1), origins)
 
 
-def guarded(graph: Graph, special: Special) -> Flags:
+def blocking_arcs(graph: Graph, special: PhiRhoLabels) -> Flags:
     """Mark the arcs whose presence matters even if they lead nowhere: they prevent a fall-back."""
     sources, marked = graph.sources(), np.zeros(graph.num_states, np.bool_)
     marked[sources[np.isin(graph.inputs, special)]] = True

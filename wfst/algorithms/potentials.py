@@ -13,7 +13,7 @@ from wfst.algorithms.scc import cycle_through, cyclic_arcs
 from wfst.core.arrays import Flags, Floats, Ints, Longs
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import Graph
-from wfst.core.jit.kernel import kernel, run_slice
+from wfst.core.kernel import kernel, run_slice
 
 # A smaller gain than this, relative to the costs involved, is rounding: 0.3 - 0.1 - 0.2 is zero.
 _ROUNDING = 1e-13

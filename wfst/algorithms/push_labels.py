@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.connect import Entering, entering, ways_to_finish
+from wfst.algorithms.connect import IncomingArcs, entering, ways_to_finish
 from wfst.core.arrays import Flags, Ints, Longs, grown, shrunk
+from wfst.core.containers.hash_table import IdTable, find_or_add, new_id_table, with_room
 from wfst.core.graph import EPSILON, NO_STATE, Derived, Graph
-from wfst.core.jit.hash_table import Numbering, new_numbering, number_of, with_room
-from wfst.core.jit.kernel import kernel, run, run_slice
+from wfst.core.kernel import kernel, run, run_slice
 
 _NEXT, _ARCS, _WANTED = range(3)
 _END = -1
@@ -48,9 +48,9 @@ def push_labels(graph: Graph) -> Derived:
     if not lengths[graph.targets].any():
         return Derived(graph, np.arange(graph.num_arcs), np.arange(count))
 
-    states, cursor = new_numbering(count), np.zeros(3, np.int64)
+    states, cursor = new_id_table(count), np.zeros(3, np.int64)
     with np.errstate(over="ignore"):
-        number_of(states, graph.start << 32)
+        find_or_add(states, graph.start << 32)
     targets, outputs = np.empty_like(graph.targets), np.empty_like(graph.outputs)
     made = _Pushed(
         np.zeros(1, np.int64), np.empty(len(targets), np.int64), targets, outputs, cursor
@@ -90,7 +90,7 @@ def _after(witnesses: _Witnesses, arc: int) -> int:
 
 @kernel
 def _measure(
-    witnesses: _Witnesses, ways: Longs, arrivals: Entering, queue: Ints, queued: Flags
+    witnesses: _Witnesses, ways: Longs, arrivals: IncomingArcs, queue: Ints, queued: Flags
 ) -> None:
     """Begin with each whole witness, and cut it back until every arc agrees with it."""
     for state in queue:
@@ -124,7 +124,7 @@ def _shared(witnesses: _Witnesses, state: int, arc: int) -> int:
 
 
 @kernel
-def _rewrite(budget: int, witnesses: _Witnesses, states: Numbering, made: _Pushed) -> int:
+def _rewrite(budget: int, witnesses: _Witnesses, states: IdTable, made: _Pushed) -> int:
     cursor, steps = made.cursor, 0
     cursor[_WANTED] = 0
     while cursor[_NEXT] < states.size[0] and steps < budget:
@@ -139,7 +139,7 @@ def _rewrite(budget: int, witnesses: _Witnesses, states: Numbering, made: _Pushe
                 writer = _after(witnesses, writer)
             made.outputs[count] = witnesses.outputs[writer] if ahead < certain else EPSILON
             then = ahead + int(ahead < certain) - int(witnesses.outputs[arc] != EPSILON)
-            made.targets[count] = number_of(states, int(witnesses.targets[arc]) << 32 | int(then))
+            made.targets[count] = find_or_add(states, int(witnesses.targets[arc]) << 32 | int(then))
             made.arcs[count], count = arc, count + 1
         cursor[_NEXT], cursor[_ARCS] = cursor[_NEXT] + 1, count
         made.offsets[cursor[_NEXT]] = count

@@ -15,7 +15,7 @@ from wfst.core.graph import EMPTY, NO_STATE, Graph, build_graph
 _NONE = np.zeros(0, np.int32)
 
 
-def chain(inputs: Indices, outputs: Indices) -> Graph:
+def linear_graph(inputs: Indices, outputs: Indices) -> Graph:
     """Return the graph of one free path. The shorter side is padded with epsilons."""
     size = max(len(inputs), len(outputs))
     labels = np.zeros((2, size), np.int32)
@@ -27,7 +27,7 @@ def chain(inputs: Indices, outputs: Indices) -> Graph:
 
 def union(graphs: Sequence[Graph]) -> Graph:
     """Return the graph that has the paths of all `graphs`."""
-    whole, starts, _ = side_by_side([chain(_NONE, _NONE), *graphs])
+    whole, starts, _ = side_by_side([linear_graph(_NONE, _NONE), *graphs])
     starts = starts[1:][starts[1:] != NO_STATE]
     whole.finals[0] = INF
     return linked(whole, np.zeros_like(starts), starts, np.zeros(len(starts)))
@@ -46,7 +46,7 @@ def concatenation(graphs: Sequence[Graph], least: int | None = None) -> Graph:
 
 def repeated(graph: Graph, least: int, most: int | None) -> Graph:
     """Return the graph that has from `least` to `most` paths of `graph` in turn."""
-    nothing = chain(_NONE, _NONE)
+    nothing = linear_graph(_NONE, _NONE)
     if graph.start == NO_STATE or most == 0:
         return EMPTY if least else nothing
     copies = max(least, 1) if most is None else most

@@ -13,18 +13,18 @@ from wfst.algorithms import epsilon_closure
 from wfst.algorithms.connect import subgraph
 from wfst.algorithms.epsilon_closure import (
     NOTHING,
+    ActiveStates,
     NullArcs,
-    Tokens,
     append,
     close_best,
     close_sum,
-    offer,
+    relax,
 )
 from wfst.algorithms.linear.lu import Steps
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, grown, shrunk
+from wfst.core.containers.hash_table import hash_pair
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.jit.hash_table import mixed
-from wfst.core.jit.kernel import kernel, run_slice
+from wfst.core.kernel import kernel, run_slice
 from wfst.core.semirings import cost_plus
 
 _NEXT, _ARCS, _WANTED = range(3)
@@ -77,7 +77,7 @@ def remove_epsilons(graph: Graph, *, in_log: bool, max_arcs: int) -> tuple[Graph
         np.zeros(3, np.int64),
     )
     nulls = replace(graph, inputs=(~is_epsilon).astype(np.int32))
-    tokens = epsilon_closure.new_tokens(graph, graph.num_states, paths=not in_log)
+    tokens = epsilon_closure.new_active_states(graph, graph.num_states, paths=not in_log)
     while job.cursor[_NEXT] < len(states):
         job = _with_room(job)
         if in_log:
@@ -104,7 +104,7 @@ def _with_room(job: _Job) -> _Job:
 
 
 @kernel
-def _remove_summing(budget: int, nulls: Steps, tokens: Tokens, job: _Job) -> int:
+def _remove_summing(budget: int, nulls: Steps, tokens: ActiveStates, job: _Job) -> int:
     steps = job.cursor[_WANTED] = 0
     while job.cursor[_NEXT] < len(job.states) and steps < budget and job.cursor[_WANTED] == 0:
         state = job.states[job.cursor[_NEXT]]
@@ -115,18 +115,18 @@ def _remove_summing(budget: int, nulls: Steps, tokens: Tokens, job: _Job) -> int
 
 
 @kernel
-def _remove_choosing(budget: int, nulls: NullArcs, tokens: Tokens, job: _Job) -> int:
+def _remove_choosing(budget: int, nulls: NullArcs, tokens: ActiveStates, job: _Job) -> int:
     steps = job.cursor[_WANTED] = 0
     while job.cursor[_NEXT] < len(job.states) and steps < budget and job.cursor[_WANTED] == 0:
         state = job.states[job.cursor[_NEXT]]
-        end = offer(tokens, 0, 0, state, 0.0, NOTHING, NOTHING)
+        end = relax(tokens, 0, 0, state, 0.0, NOTHING, NOTHING)
         end = close_best(nulls, tokens, 0, end, INF) if job.has_epsilons[state] else end
         steps += _take_over(job, tokens, end, False)
     return steps
 
 
 @kernel
-def _take_over(job: _Job, tokens: Tokens, end: int, in_log: bool) -> int:
+def _take_over(job: _Job, tokens: ActiveStates, end: int, in_log: bool) -> int:
     """Give the next state the arcs and final weights of `tokens`, or ask for room."""
     old, new, first, wanted, largest = job.old, job.new, job.cursor[_ARCS], 0, 0
     for token in range(end):
@@ -176,7 +176,7 @@ def _merge(
     old, new = job.old, job.new
     for arc in range(old.offsets[state], old.offsets[state + 1]):
         target, read, written = old.targets[arc], old.inputs[arc], old.outputs[arc]
-        slot = mixed(int(read) << 32 | int(target), int(written)) & mask
+        slot = hash_pair(int(read) << 32 | int(target), int(written)) & mask
         twin = job.slots[slot] - 1
         while twin >= first and (
             new.targets[twin] != target or new.inputs[twin] != read or new.outputs[twin] != written

@@ -11,7 +11,7 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, Ints, Longs, grown
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.jit.kernel import kernel, run_slice
+from wfst.core.kernel import kernel, run_slice
 
 _STATE, _TO_READ, _DONE, _SIZE, _DRAWN = range(5)
 _STOP = -1

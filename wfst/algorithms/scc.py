@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst.core.arrays import Flags, Ints, Longs
 from wfst.core.graph import Graph, cached
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
 
 
 class _Walk(NamedTuple):

@@ -8,7 +8,7 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, TextOrJson, Workers
-from wfst.formats.corpora.lists import pair_in
+from wfst.formats.corpora.lists import parse_sentence_pair
 from wfst.tasks.alignment.bitext import LONGEST
 
 
@@ -63,7 +63,7 @@ def align(
     pairs, errors = [], {}
     for i, line in enumerate(common.input_lines(None, bitext, encoding)):
         try:
-            pair = pair_in(line)
+            pair = parse_sentence_pair(line)
             if max(map(len, pair)) > LONGEST:
                 raise line.error(f"a side has over {LONGEST:,} words; split it into sentences")
         except wfst.FormatError as error:

@@ -8,10 +8,10 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Destination, Encoding, One, To
+from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.att.read import is_label
-from wfst.formats.text import split
-from wfst.formats.unicode_nfc import composed_name
+from wfst.formats.unicode_nfc import nfc_name
 
 
 class Units(StrEnum):
@@ -121,7 +121,7 @@ def edit_transducer(
 
 
 def _symbols(text: str, chars: bool) -> str | list[str]:
-    return composed_name(text) if chars else list(map(composed_name, split(text)))
+    return nfc_name(text) if chars else list(map(nfc_name, split_words(text)))
 
 
 COMMANDS = acceptor, string_map, rewrite_rule, edit_transducer

@@ -9,9 +9,9 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
 from wfst.cli.lm import MinCount, Smoothing
+from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
-from wfst.formats.text import split
-from wfst.formats.unicode_nfc import composed
+from wfst.formats.unicode_nfc import nfc
 
 
 def train(
@@ -37,16 +37,16 @@ def train(
     examples: list[tuple[str, str]] = []
     for path in files:
         if by_file:
-            name = composed(Path(path.removesuffix(".gz")).stem)
+            name = nfc(Path(path.removesuffix(".gz")).stem)
             if any(name == other for _, other in examples):
                 raise typer.BadParameter(f"two files name the class {name!r}; rename or join them")
-            if not (texts := list(lists.sentences_in(path, encoding))):
+            if not (texts := list(lists.iter_sentences(path, encoding))):
                 raise wfst.FormatError("the file has no texts", path)
-            examples += [(composed(text), name) for text in texts]
+            examples += [(nfc(text), name) for text in texts]
         else:
             examples += lists.read_labelled(path, encoding)
     classifier = wfst.Classifier.train(
-        [(text if chars else split(text), name) for text, name in examples],
+        [(text if chars else split_words(text), name) for text, name in examples],
         order=order,
         smoothing=smoothing.value,
         min_count=min_count,

@@ -16,11 +16,14 @@ import typer
 
 import wfst
 from wfst.core.atomic_write import check_folder
+from wfst.core.text.split import split_words
 from wfst.drawing.picture import picture_format
 from wfst.formats.dispatch import as_bytes, format_for
-from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, opened, split
+from wfst.formats.text import STANDARD_INPUT, Line, check_encoding, open_text
 from wfst.formats.unicode_nfc import characters_in
-from wfst.inference.emissions import VectorObserver
+from wfst.inference.emissions import VectorEncoder
+from wfst.machines.model import encoder_of
+from wfst.models.ngram.model import is_over_spaced_characters
 
 T = TypeVar("T")
 
@@ -172,7 +175,7 @@ def executor_at(address: str | None) -> Iterator[Any]:
         from wfst.core.parallel import dask_backend
     except ImportError:
         raise wfst.WfstError("--scheduler needs Dask; install wfstkit[dask]") from None
-    with dask_backend.connected(address) as client:
+    with dask_backend.connect_client(address) as client:
         yield client
 
 
@@ -246,7 +249,7 @@ def ring(name: str | None) -> Any:
 def input_lines(text: str | None, path: str | None, encoding: str | None) -> Iterator[Line]:
     """Yield the lines of `--text`, of `--input` or of standard input, not yet checked."""
     if text is None:
-        with opened(STANDARD_INPUT if path is None else path, encoding) as source:
+        with open_text(STANDARD_INPUT if path is None else path, encoding) as source:
             yield from source.unchecked_lines()
     elif path is None:
         if sys.getfilesystemencoding() == "ascii":  # As in a C locale, which names no encoding.
@@ -301,9 +304,11 @@ def answer_each(
 def spells(model: wfst.Model) -> bool:
     """Say whether `model` is over characters, one of which is a space."""
     if isinstance(model, wfst.NGram):
-        return model._spells
+        return is_over_spaced_characters(model)
     is_class_model = isinstance(model, wfst.Cascade) and isinstance(model.stages[-1], wfst.NGram)
-    names = set(map(str, model._observer.alphabet.symbols)) - {"<unk>"} if is_class_model else set()
+    names = (
+        set(map(str, encoder_of(model).alphabet.symbols)) - {"<unk>"} if is_class_model else set()
+    )
     return " " in names and set(map(len, names)) == {1}
 
 
@@ -329,7 +334,7 @@ def print_facts(facts: Mapping[str, object], style: Format) -> None:
 def tokens_of(line: Line, chars: bool, symbols: Container[object] = ()) -> list[str]:
     """Return the symbols of a line. Raises `FormatError` if it is not text."""
     if not chars:
-        return split(line.checked().text)
+        return split_words(line.checked().text)
     is_option = line.file.startswith("--")  # Its trailing spaces were typed on purpose.
     text = line.text if is_option else line.text.rstrip(" \t")
     return characters_in(line._replace(text=text), symbols)
@@ -339,8 +344,8 @@ def observed_in(line: Line, model: wfst.Model | None, chars: bool) -> list[Any]:
     """Return a line's symbols; or for a model of vectors, its frames: `0.5,2 1.5,_ _`."""
     if model is None:
         return tokens_of(line, chars)
-    if not isinstance(model._observer, VectorObserver):
-        return tokens_of(line, chars, model._observer.alphabet.symbols)
+    if not isinstance(encoder_of(model), VectorEncoder):
+        return tokens_of(line, chars, encoder_of(model).alphabet.symbols)
     tokens = tokens_of(line, chars)
     frames = [
         [math.nan if field == "_" else line.float(field, "a number") for field in token.split(",")]

@@ -11,9 +11,9 @@ import numpy as np
 import typer
 
 import wfst
-from wfst.core.jit.kernel import keep_quiet
-from wfst.core.text.parse_numbers import naturals_in
-from wfst.core.text.string_array import fields_of
+from wfst.core.kernel import silence_compile_notice
+from wfst.core.text.parse_numbers import parse_naturals
+from wfst.core.text.string_array import string_array
 from wfst.search.sparse.streaming import SPARE_TOKENS
 
 _TEXT = ["the cat sat", "the cat ran", "a dog sat", "the dog ran off"]
@@ -54,7 +54,7 @@ def _algebra() -> None:
     words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
     a, b = np.random.default_rng(0).integers(30_000, size=(2, 40_000))
     wfst.Fst.from_arrays(a, b, a, b, np.ones(len(a)), start=0, finals={1: 0}, weights="cost").trim()
-    naturals_in(fields_of(["1"]))  # Only a large .att file would reach it.
+    parse_naturals(string_array(["1"]))  # Only a large .att file would reach it.
     with tempfile.TemporaryDirectory() as folder:
         for name in "m.fst", "m.att", "m.wfst":
             wfst.write(words, f"{folder}/{name}")
@@ -106,7 +106,7 @@ def compile_kernels(
     for kind in set(kinds or ()) - set(JOBS):
         raise typer.BadParameter(f"there is no kind {kind!r}; choose from {', '.join(JOBS)}")
     os.environ["WFST_JIT"] = "always"
-    keep_quiet()
+    silence_compile_notice()
     for kind in kinds or JOBS:
         began = time.monotonic()
         print(f"{kind}: ", end="", flush=True)

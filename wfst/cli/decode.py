@@ -11,10 +11,11 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Beam, Chars, Encoding, Format, Input, Models, Text, TextOrJson
 from wfst.cli.line_loop import Lines, for_each
-from wfst.core.atomic_write import check_folder, write_whole
+from wfst.core.atomic_write import check_folder, write_atomically
 from wfst.drawing.picture import FORMATS, picture_format
 from wfst.formats.text import Line
 from wfst.inference.state_names import state_text
+from wfst.machines.model import encoder_of, output_symbols_of
 
 
 class DecodeFormat(StrEnum):
@@ -111,7 +112,7 @@ def decode(
         raise typer.BadParameter("--show heatmap and --arcs need a picture, not a table")
     model, most = common.load(models, encoding), 1 if decoder == Decoder.GREEDY else max_active
     chars = chars or common.spells(model)
-    joint = common.joint(model._outputs, chars)
+    joint = common.joint(output_symbols_of(model), chars)
 
     def at_once(batch: list[Any], executor: Any) -> Any:
         limits: dict[str, Any] = {"beam": beam, "max_active": most, "skip_impossible": True}
@@ -160,7 +161,7 @@ def decode(
         elif trellis == "-":
             print(found.table(**options), end="\n\n", flush=True)
         else:
-            write_whole(path, [found.table(**options).encode(), b"\n"])
+            write_atomically(path, [found.table(**options).encode(), b"\n"])
 
     in_batches = decoder != Decoder.POSTERIOR and not nbest
     if scheduler and not in_batches:
@@ -226,8 +227,8 @@ def sample(
     model = common.load(models, encoding)
     chars = chars or common.spells(model)
     joints = (
-        common.joint(model._observer.alphabet.symbols, chars),
-        common.joint(model._outputs, chars),
+        common.joint(encoder_of(model).alphabet.symbols, chars),
+        common.joint(output_symbols_of(model), chars),
     )
     read = None if given is None else common.observed_in(Line("--given", 1, given), model, chars)
     shown = (0, 1) if with_output else (0,) if read is None else (1,)

@@ -14,7 +14,10 @@ from wfst.cli.common import Encoding, Format, Models, TextOrJson, To
 from wfst.core.graph import EPSILON
 from wfst.formats.text import Line
 from wfst.inference.state_names import state_text
-from wfst.tasks.base import Task
+from wfst.machines.cascade import has_no_path
+from wfst.machines.fst import graph_of
+from wfst.models.hmm.model import tables_of
+from wfst.tasks.base import Task, facts_of, kind_of
 
 
 class Dialect(StrEnum):
@@ -111,7 +114,7 @@ def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = 
                 problems = [str(error)]
         found.append((path, [str(warning.message) for warning in caught] + problems))
     if len(loaded) == len(models) > 1:
-        name, is_empty = " @ ".join(models), wfst.Cascade(*loaded)._is_empty()
+        name, is_empty = " @ ".join(models), has_no_path(wfst.Cascade(*loaded))
         found.append((name, [f"{name}: no path goes through all the stages"] * is_empty))
     for name, problems in found:
         record = json.dumps({"file": name, "problems": problems}, ensure_ascii=False)
@@ -198,7 +201,7 @@ def convert(
 
 def _facts(model: wfst.Model | Task) -> dict[str, object]:
     if isinstance(model, Task):
-        return {"kind": model._KIND} | model._facts()
+        return {"kind": kind_of(model)} | facts_of(model)
     if isinstance(model, wfst.NGram):
         sizes = {"order": model.order, "words": len(model.vocabulary), "ngrams": model.num_ngrams}
         return {"kind": "ngram", **sizes, "unknown_word": "<unk>" in model.vocabulary[:1]}
@@ -208,7 +211,7 @@ def _facts(model: wfst.Model | Task) -> dict[str, object]:
 
 
 def _hmm_facts(hmm: wfst.Hmm) -> dict[str, object]:
-    tables = hmm._tables
+    tables = tables_of(hmm)
     return {
         "kind": "hmm",
         "states": len(tables.states),
@@ -225,7 +228,7 @@ def _hmm_facts(hmm: wfst.Hmm) -> dict[str, object]:
 
 
 def _fst_facts(fst: wfst.Fst) -> dict[str, object]:
-    graph = fst._graph
+    graph = graph_of(fst)
     return {
         "kind": "fst",
         "states": fst.num_states,

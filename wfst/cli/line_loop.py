@@ -9,6 +9,7 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.formats.text import Line
+from wfst.machines.model import encoder_of
 
 _ABOUT_A_LINE = *common.LINE_ERRORS, wfst.InputError
 _LINES_A_BATCH, _LINES_FOR_A_CLUSTER = 2000, 100_000
@@ -58,7 +59,7 @@ class Lines(NamedTuple):
                     )
 
     def _is_readable(self, item: tuple[Line, list[Any]]) -> bool:
-        observer = self.model._observer
+        observer = encoder_of(self.model)
         with suppress(*_ABOUT_A_LINE):
             return observer.rows(observer.tokens(item[1]), 0) is not None
         return False

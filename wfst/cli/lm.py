@@ -14,6 +14,7 @@ from wfst.cli.common import Chars, Encoding, Format, TextOrJson
 from wfst.core.atomic_write import check_folder
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
+from wfst.machines.model import encoder_of
 
 
 class Smoothing(StrEnum):
@@ -126,7 +127,7 @@ def evaluate(
         sentences = _sentences(texts, chars or common.spells(model), encoding)
         common.print_facts(model.evaluate(sentences)._asdict(), style)
         return
-    known = model._observer.alphabet.symbols
+    known = encoder_of(model).alphabet.symbols
     batch = [
         words[words[0] == "<s>" : len(words) - (words[-1] == "</s>")]
         for words in _sentences(texts, chars or common.spells(model), encoding)
@@ -166,7 +167,7 @@ def cluster(
 
 
 def _sentences(paths: list[str] | None, chars: bool, encoding: str | None) -> Iterable[Any]:
-    lines = chain.from_iterable(lists.sentences_in(path, encoding) for path in paths or ["-"])
+    lines = chain.from_iterable(lists.iter_sentences(path, encoding) for path in paths or ["-"])
     return lines if chars else wfst.Words(lines)
 
 

@@ -14,12 +14,19 @@ import wfst
 from wfst import speech
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, TextOrJson, Workers
+from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
-from wfst.formats.speech import SCORE_SUFFIXES, located, manifest_lines, read_tokens, score_entries
-from wfst.formats.text import split
-from wfst.formats.unicode_nfc import composed
+from wfst.formats.speech import (
+    SCORE_SUFFIXES,
+    locate_file,
+    manifest_lines,
+    read_tokens,
+    score_entries,
+)
+from wfst.formats.unicode_nfc import nfc
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
+from wfst.tasks.speech.decoder import decoding_graph_of
 
 
 class Style(StrEnum):
@@ -130,7 +137,7 @@ def transcribe(
     options |= {"word_penalty": word_penalty, "lattice_beam": lattice_beam}
     batch = _Batch(model, _grammar(lm, words, encoding), options, style, encoding)
     larger = None if rescore is None else common.load([rescore], encoding)
-    if larger is not None and batch.decoder._parts is None:
+    if larger is not None and decoding_graph_of(batch.decoder) is None:
         raise typer.BadParameter("--rescore needs a MODEL from speech train or speech graph")
     written: set[Path] = set()
 
@@ -165,7 +172,7 @@ def transcribe(
     for path in files or ():
         batch.run(path, path, answer)
     for _, name, _ in () if manifest is None else list(manifest_lines(manifest, encoding)):
-        batch.run(name, located(name, str(manifest)), answer)
+        batch.run(name, locate_file(name, str(manifest)), answer)
     raise typer.Exit(batch.failed)
 
 
@@ -198,17 +205,17 @@ def align(
         return _ctm(name, segments, frame_rate) if style == Style.CTM else "\t".join([name, *each])
 
     said = [(name, words) for _, name, words in manifest_lines(manifest, encoding)]
-    by_key = {composed(name): words for name, words in said}
+    by_key = {nfc(name): words for name, words in said}
 
     def answer_by_key(key: str, own: Any) -> str:
-        if composed(key) not in by_key:
+        if nfc(key) not in by_key:
             raise wfst.InputError(f"{manifest} has no line for it")
-        return answer(by_key[composed(key)], key, own)
+        return answer(by_key[nfc(key)], key, own)
 
     if scores is not None:
         batch.run(scores, scores, answer_by_key)
     for name, words in said if scores is None else ():
-        batch.run(name, located(name, manifest), partial(answer, words))
+        batch.run(name, locate_file(name, manifest), partial(answer, words))
     raise typer.Exit(batch.failed)
 
 
@@ -221,12 +228,12 @@ def wer(
     encoding: Encoding = None,
 ) -> None:
     """Print the word error rate. Lines are paired by their names."""
-    true = [(composed(name), words) for _, name, words in manifest_lines(truth, encoding)]
+    true = [(nfc(name), words) for _, name, words in manifest_lines(truth, encoding)]
     found = {  # After the first words, --nbest prints costs and more words.
-        composed(name): words[: len(split("".join(line.text.split("\t")[1:2])))]
+        nfc(name): words[: len(split_words("".join(line.text.split("\t")[1:2])))]
         for line, name, words in manifest_lines(guesses, encoding)
     }
-    keys = {name: name if name in found else composed(located(name, truth)) for name, _ in true}
+    keys = {name: name if name in found else nfc(locate_file(name, truth)) for name, _ in true}
     for name in (name for name, key in keys.items() if key not in found):
         raise wfst.InputError(
             f"{guesses} has no line for {name}; use transcribe --manifest {truth}"

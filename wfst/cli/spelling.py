@@ -8,6 +8,7 @@ import wfst
 from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Input, Text, TextOrJson, Workers
 from wfst.formats.corpora import lists
+from wfst.tasks.spelling.speller import nbest_corrections
 
 Lm = Annotated[
     str | None, typer.Option(metavar="MODEL", help="An n-gram model, to correct words in context.")
@@ -59,7 +60,9 @@ def correct(
 
     def answers(texts: list[str]) -> list[str]:
         printed = []
-        for given, found in zip(texts, speller._readings(texts, nbest or 1, workers), strict=True):
+        for given, found in zip(
+            texts, nbest_corrections(speller, texts, nbest or 1, workers), strict=True
+        ):
             ranked = [{"output": each.text, "posterior": each.posterior} for each in found]
             if style == Format.JSON:
                 printed.append(

@@ -15,10 +15,12 @@ from wfst.cli import common
 from wfst.cli.common import Encoding, Format, Text, TextOrJson, Workers
 from wfst.cli.training import Tags as TagSet
 from wfst.core.atomic_write import check_folder
+from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists, tagged
 from wfst.formats.corpora.columns import has_tabs
-from wfst.formats.corpora.tagged import Document, Options
-from wfst.formats.text import STANDARD_INPUT, Line, split
+from wfst.formats.corpora.tagged import ColumnOptions, Document
+from wfst.formats.text import STANDARD_INPUT, Line
+from wfst.tasks.tagging.tagger import corpus_columns, set_corpus_columns
 
 _MODELS: dict[str, Any] = {
     "hmm": wfst.HmmTagger,
@@ -127,12 +129,12 @@ def train(
         lines = _lines(untagged, encoding)
         kind = _layout_of(lines[:2000], tagger)
         text = (
-            [split(line.text) for line in lines]
+            [split_words(line.text) for line in lines]
             if kind == "text"
-            else _document(lines, kind, Options()).tokens()
+            else _document(lines, kind, ColumnOptions()).tokens()
         )
         tagger = tagger.reestimate(text, workers=workers, **later)
-    tagger._columns = columns._asdict() | {"layout": found}
+    set_corpus_columns(tagger, columns._asdict() | {"layout": found})
     wfst.write(tagger, output)
 
 
@@ -255,7 +257,7 @@ class _Printer:
     style: Format
 
     def of_texts(self, texts: list[str]) -> list[str]:
-        sentences = list(map(split, texts))
+        sentences = list(map(split_words, texts))
         if self.nbest or self.style == Format.JSON:
             return self.records(sentences, None)
         return list(map(tagged.word_tag_line, sentences, self.fields(sentences, None)))
@@ -291,7 +293,7 @@ def _lines(path: str, encoding: str | None) -> list[Line]:
     return list(map(Line.checked, common.input_lines(None, path, encoding)))
 
 
-def _document(lines: list[Line], layout: Any, columns: Options) -> Document:
+def _document(lines: list[Line], layout: Any, columns: ColumnOptions) -> Document:
     if layout == "text":
         raise typer.BadParameter("--layout text has no tags")
     return Document(lines, layout or tagged.layout_of(lines), columns)
@@ -300,7 +302,9 @@ def _document(lines: list[Line], layout: Any, columns: Options) -> Document:
 def _layout_of(lines: list[Line], tagger: wfst.Tagger) -> str:
     """Tell a corpus from lines of words."""
     layout = tagged.layout_of(lines)
-    rows = [split(line.text) for line in lines if not line.text.startswith(("# ", "-DOCSTART-"))]
+    rows = [
+        split_words(line.text) for line in lines if not line.text.startswith(("# ", "-DOCSTART-"))
+    ]
     filled, known = list(filter(None, rows)), {*map(str, tagger.tags), "_"}
     if layout == "conllu" or not filled:
         return layout if filled else "text"
@@ -313,7 +317,7 @@ def _layout_of(lines: list[Line], tagger: wfst.Tagger) -> str:
     has_tags |= width > 1 and all(
         fields[-1][0].isupper() and fields[-1][:2].upper() == fields[-1][:2] for fields in filled
     )
-    has_tags |= width > 1 and bool(tagger._columns.get("feature_columns"))
+    has_tags |= width > 1 and bool(corpus_columns(tagger).get("feature_columns"))
     is_list = len(filled) > (1 if width == 1 else 9) and (width == 1 or len(rows) > len(filled))
     is_regular = count >= 0.9 * len(filled) and len(filled) > 1 and (has_tags or is_list)
     return "columns" if has_tabs(lines) or is_regular else "text"
@@ -321,14 +325,14 @@ def _layout_of(lines: list[Line], tagger: wfst.Tagger) -> str:
 
 def _stored_columns(tagger: wfst.Tagger, layout: str) -> dict[str, Any]:
     """Return the columns of the tagger's training corpus, where they can apply."""
-    stored = tagger._columns
+    stored = corpus_columns(tagger)
     return stored if stored.get("layout") == layout else {"tags": stored.get("tags")}
 
 
 def _options(
     stored: dict[str, Any], tags: Any, word: int | None, tag: int | None, extras: str | None
-) -> Options:
-    return Options(
+) -> ColumnOptions:
+    return ColumnOptions(
         str(tags or stored.get("tags") or "upos"),
         word or stored.get("word_column"),
         tag or (None if tags else stored.get("tag_column")),

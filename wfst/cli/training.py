@@ -1,7 +1,6 @@
 """The train command."""
 
 import os
-import re
 from collections.abc import Iterable
 from enum import StrEnum
 from itertools import islice
@@ -13,11 +12,14 @@ import typer
 import wfst
 from wfst.cli import common
 from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
-from wfst.core.errors import check_choice, listing
-from wfst.formats.corpora.examples import example_in
+from wfst.core.errors import locate
+from wfst.core.messages import listing
+from wfst.core.options import check_choice
+from wfst.formats.corpora.examples import parse_example
 from wfst.formats.dispatch import check_writable, format_for
 from wfst.formats.text import Line
-from wfst.inference.emissions import VectorObserver
+from wfst.inference.emissions import VectorEncoder
+from wfst.machines.model import encoder_of, output_symbols_of
 from wfst.training.constraints import stages_of
 from wfst.training.parameters import KINDS, MODES
 
@@ -134,7 +136,7 @@ def train(
     if start is not None:
         _check_stages(start, outputs, modes)
     # A cluster's workers read the files themselves, if those hold just symbols.
-    is_plain = start is not None and not pairs and not isinstance(start._observer, VectorObserver)
+    is_plain = start is not None and not pairs and not isinstance(encoder_of(start), VectorEncoder)
     lines: dict[str, Iterable[Line]] = {}
     data: dict[str, Any] = {}
     for name, own, path in [
@@ -177,12 +179,10 @@ def train(
                 executor=executor,
             )
     except (wfst.NoPathError, wfst.UnknownSymbolError) as error:
-
-        def place(found: re.Match[str]) -> str:
-            line = next(islice(lines[found[1]], int(found[2]), None))
-            return f"{line.file}, line {line.number}"
-
-        raise wfst.WfstError(re.sub(r"^(sequences|held_out)\[(\d+)\]", place, str(error))) from None
+        if error.argument in lines and error.index is not None:
+            line = next(islice(lines[error.argument], error.index, None))
+            locate(error, file=line.file, line=line.number)
+        raise
     _write(result.model, outputs)
     if curve is not None:
         result.draw(curve)
@@ -238,10 +238,10 @@ def _examples(
 ) -> list[wfst.Example]:
     if not pairs:
         return [wfst.Example(common.observed_in(line, model, chars)) for line in lines]
-    outputs = None if model is None else model._outputs
+    outputs = None if model is None else output_symbols_of(model)
     hidden_chars = common.joint(outputs, chars) == ""
     return [
-        example_in(line, outputs, chars, hidden_chars)._replace(
+        parse_example(line, outputs, chars, hidden_chars)._replace(
             observed=common.observed_in(line._replace(text=line.text.split("\t")[0]), model, chars)
         )
         for line in lines

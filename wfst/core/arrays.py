@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int32]
@@ -83,7 +83,7 @@ def spans(begins: Longs, sizes: Longs) -> Longs:
     return np.arange(offsets[-1]) + np.repeat(begins - offsets[:-1], sizes)
 
 
-def join(left: Indices, right: Indices) -> tuple[Longs, Longs]:
+def equal_pairs(left: Indices, right: Indices) -> tuple[Longs, Longs]:
     """Return every pair of positions (i, j) with `left[i] == right[j]`, ordered by i, then j."""
     order = np.argsort(right, kind="stable")
     begins = np.searchsorted(right, left, "left", order)

@@ -16,7 +16,7 @@ def check_folder(path: FilePath) -> None:
         raise OSError(errno.ENOENT, "No such directory", str(Path(path).parent))
 
 
-def write_whole(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:
+def write_atomically(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:
     """Write `chunks` to a temporary file beside `path`, then rename it to `path`."""
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as device:  # A pipe or a device cannot be replaced.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from wfst.core.arrays import INF, probability_of
-from wfst.core.errors import check_count
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
+from wfst.core.options import check_count
 
 W = TypeVar("W")
 
@@ -42,7 +42,7 @@ class Semiring(Protocol[W]):
 
 
 @dataclass(frozen=True)
-class Standard(Generic[W]):
+class BuiltinSemiring(Generic[W]):
     """One of the semirings that the kernels know."""
 
     name: str
@@ -73,12 +73,14 @@ def cost_plus(a: float, b: float, in_log: bool) -> float:
     return log_plus(a, b) if in_log else min(a, b)
 
 
-REAL = Standard("real", 0.0, 1.0, operator.add, operator.mul, probability_of)
-LOG = Standard("log", INF, 0.0, log_plus, operator.add, float)
-VITERBI = Standard("viterbi", 0.0, 1.0, max, operator.mul, probability_of)
-TROPICAL = Standard("tropical", INF, 0.0, min, operator.add, float)
-BOOLEAN = Standard("boolean", False, True, operator.or_, operator.and_, math.isfinite)
-COUNTING = Standard("counting", 0, 1, operator.add, operator.mul, lambda cost: int(cost < INF))
+REAL = BuiltinSemiring("real", 0.0, 1.0, operator.add, operator.mul, probability_of)
+LOG = BuiltinSemiring("log", INF, 0.0, log_plus, operator.add, float)
+VITERBI = BuiltinSemiring("viterbi", 0.0, 1.0, max, operator.mul, probability_of)
+TROPICAL = BuiltinSemiring("tropical", INF, 0.0, min, operator.add, float)
+BOOLEAN = BuiltinSemiring("boolean", False, True, operator.or_, operator.and_, math.isfinite)
+COUNTING = BuiltinSemiring(
+    "counting", 0, 1, operator.add, operator.mul, lambda cost: int(cost < INF)
+)
 
 
 class KBest:

@@ -1,7 +1,7 @@
 """Symbol tables: the names of labels."""
 
 import unicodedata
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import count, filterfalse
 from typing import Any, TypeAlias
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import LARGEST_ID, Indices, Ints
-from wfst.core.errors import InputError, UnknownSymbolError, check_count
+from wfst.core.errors import InputError, UnknownSymbolError
+from wfst.core.options import check_count
 
 Name: TypeAlias = str | int
 
@@ -224,3 +225,78 @@ def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:
 def name_array(labels: Indices, table: Symbols | None) -> NDArray[Any]:
     """Return an array whose `tolist` gives the names of `labels`, none of which is epsilon."""
     return labels if table is None else table._compact.take(table._places_of(labels))
+
+
+def symbols_from_arrays(names: Sequence[Name], labels: Indices) -> Symbols:
+    """Return the table of `names`, each a plain str or int, whose `labels` are in range."""
+    return Symbols._of(names, labels)
+
+
+def label_array(table: Symbols) -> Ints:
+    """Return the table's labels in rising order. The array is the table's own: do not change it."""
+    return table._labels
+
+
+def name_list(table: Symbols) -> list[Name]:
+    """Return the table's names in order. The list is the table's own: do not change it."""
+    return table._names
+
+
+def object_array(table: Symbols) -> NDArray[np.object_]:
+    """Return None, for epsilon, and then the names, as an array that can be indexed in bulk."""
+    return table._objects
+
+
+def names_and_labels(table: Symbols) -> Iterator[tuple[Name, int]]:
+    """Yield each name with its label, in the table's order."""
+    return table._items()
+
+
+def epsilon_name(table: Symbols) -> str:
+    """Return the name that label 0 has in files."""
+    return table._epsilon
+
+
+def set_epsilon_name(table: Symbols, name: str) -> None:
+    """Set `epsilon_name` in a table that is being read from a file."""
+    table._epsilon = name
+
+
+def position_of(table: Symbols, name: object) -> int:
+    """Return the position of `name` in the table's order, from 0; -1 if it is not there."""
+    return table._find(name)
+
+
+def position_finder(table: Symbols) -> Callable[[object], int]:
+    """Return `position_of` for one table, which is quicker to map over many names."""
+    return table._find
+
+
+def positions_by_text(table: Symbols) -> Mapping[object, int]:
+    """Return the position of each name, from 0, by its exact text."""
+    return table._positions
+
+
+def ranks_of_labels(table: Symbols, labels: Indices) -> Indices:
+    """Return where `labels` come in the table's order, from 1; 0 for epsilon."""
+    return table._places_of(labels)
+
+
+def with_names(table: Symbols, preferred: Mapping[Name, int]) -> Symbols:
+    """Return `table` with the new names added, each with its `preferred` label if that is free."""
+    return table._with(preferred)
+
+
+def without_labels(table: Symbols, labels: Container[int]) -> Symbols:
+    """Return `table` without the names of `labels`."""
+    return table._without(labels)
+
+
+def is_contiguous(table: Symbols) -> bool:
+    """Say whether the labels are 1, 2, 3 and so on, without a gap."""
+    return table._is_contiguous
+
+
+def is_numeric(table: Symbols) -> bool:
+    """Say whether the table has names besides `FAILURE` and `OTHER`, and all are integers."""
+    return table._is_numbers

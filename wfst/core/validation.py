@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, check_choice
+from wfst.core.errors import InputError
+from wfst.core.options import check_choice
 
 WeightKind: TypeAlias = Literal["probability", "cost"]
 Describe: TypeAlias = Callable[[int], str]

@@ -9,14 +9,14 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Longs
 from wfst.drawing.canvas import Canvas, Point
-from wfst.drawing.labels import BLUE, FAINT, GREY, PALE, RED, shade, shown, width_of
+from wfst.drawing.labels import BLUE, FAINT, GREY, PALE, RED, display_name, shade, width_of
 
 MOST_BINS = 360
 _HEAT_WIDTH, _SHADES = 720.0, 16
 _PANEL = 300.0, 170.0
 
 
-class Heat(NamedTuple):
+class HeatMap(NamedTuple):
     """Posteriors over time, in bins of frames."""
 
     bounds: Longs  # Bin i has the frames from `bounds[i]` to `bounds[i + 1]`, counted from 0.
@@ -28,7 +28,7 @@ class Heat(NamedTuple):
     notes: list[str]
 
 
-def heat_dot(heat: Heat) -> str:
+def heat_dot(heat: HeatMap) -> str:
     """Return the DOT source of a heat map, with the best path over it."""
     canvas, (first, last) = Canvas(lines_on_top=True), heat.bounds[[0, -1]].tolist()
     step, down = (
@@ -105,7 +105,7 @@ def alignment_dot(
 ) -> str:
     """Return the DOT source of source words down and target words across, with their links."""
     canvas, side = Canvas(), 26.0
-    rows, columns = list(map(shown, source)), list(map(shown, target))
+    rows, columns = list(map(display_name, source)), list(map(display_name, target))
     # Text cannot be turned, so headings that would take too much room go on two levels.
     widths = [width_of(word, 11) + 8 for word in columns]
     widest = max([side, *widths])

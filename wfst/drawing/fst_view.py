@@ -7,24 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import PLAIN, Special
+from wfst.algorithms.phi_rho import NO_PHI_RHO, PhiRhoLabels
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Floats, Indices, Longs, probabilities_of, sums_by
-from wfst.core.errors import DivergenceError, InputError, listing
+from wfst.core.errors import DivergenceError, InputError
 from wfst.core.graph import EPSILON, Graph
+from wfst.core.messages import listing
 from wfst.core.symbols import FAILURE, OTHER, names_of
 from wfst.core.validation import as_floats
 from wfst.drawing import subgraph
 from wfst.drawing.diagram import Diagram, Edge, Node
-from wfst.drawing.labels import shown, weight_text
-from wfst.inference.path import Naming, Path
+from wfst.drawing.labels import display_name, weight_text
+from wfst.inference.path import Naming, Path, arc_numbers
 from wfst.inference.state_names import NUMBERED, StateNames, state_text
 
 _MOST_LINES, _MOST_IN_ALL = 12, 160  # Of text: on an arrow, and on all.
 _GREEK = {FAILURE: "φ", OTHER: "ρ"}  # noqa: RUF001
 
 
-class Asked(NamedTuple):
+class DrawOptions(NamedTuple):
     """The arguments of `Model.draw`."""
 
     weights: str | None
@@ -35,7 +36,7 @@ class Asked(NamedTuple):
     most: int
 
 
-class Choices(NamedTuple):
+class ViewOptions(NamedTuple):
     """The same, in the arcs and states of a sketch's graph."""
 
     as_costs: bool
@@ -46,7 +47,7 @@ class Choices(NamedTuple):
     radius: int = 0
 
 
-class Sketch:
+class FstView:
     """A machine to draw. `parts` names its states by those that they were composed from."""
 
     _CURE = "give widths=model.trellis(observed)"  # For a machine without posteriors.
@@ -55,7 +56,7 @@ class Sketch:
         self,
         graph: Graph,
         naming: Naming,
-        special: Special = PLAIN,
+        special: PhiRhoLabels = NO_PHI_RHO,
         *,
         is_acceptor: bool = False,
         parts: StateNames | None = None,
@@ -65,36 +66,40 @@ class Sketch:
         self.searched = graph  # The graph that the model's paths and counts are in.
         self.own_arcs: Indices | None = None  # By arc of that, if it is another graph; or -1.
 
-    def node(self, state: int, choices: Choices) -> Node:
+    def node(self, state: int, choices: ViewOptions) -> Node:
         """Return how a state looks."""
         at, final = np.array([state]), float(self.graph.finals[state])
-        name = shown(self.naming.states.texts(at)[0]) + _after_slash(final, choices) * (final < INF)
-        return Node(name, final < INF, (shown(self.parts.texts(at)[0]),) if self.parts else ())
+        name = display_name(self.naming.states.texts(at)[0]) + _after_slash(final, choices) * (
+            final < INF
+        )
+        return Node(
+            name, final < INF, (display_name(self.parts.texts(at)[0]),) if self.parts else ()
+        )
 
-    def lines(self, arc: int, choices: Choices) -> list[str]:
+    def lines(self, arc: int, choices: ViewOptions) -> list[str]:
         """Return the text of an arc."""
         graph, at = self.graph, slice(arc, arc + 1)
         names = names_of(graph.inputs[at], self.naming.inputs)
         if not self.is_acceptor:
             names += names_of(graph.outputs[at], self.naming.outputs)
-        symbols = ":".join(shown(_GREEK.get(name, name)) for name in names)  # type: ignore[arg-type]
+        symbols = ":".join(display_name(_GREEK.get(name, name)) for name in names)  # type: ignore[arg-type]
         return [symbols + _after_slash(graph.costs[arc], choices) + count_text(arc, choices)]
 
-    def key(self, choices: Choices) -> list[str]:
+    def key(self, choices: ViewOptions) -> list[str]:
         """Return what a reader must be told about the labels."""
         graph = self.graph
         is_weighted = graph.costs.any() or graph.finals[graph.finals < INF].any()
         notes = ["Weights are costs."] * bool(choices.as_costs and is_weighted)
         return notes + ["Widths and [numbers] are expected counts."] * (choices.counts is not None)
 
-    def diagram_for(self, asked: Asked, as_costs: bool) -> Diagram:
+    def diagram_for(self, asked: DrawOptions, as_costs: bool) -> Diagram:
         """Return the `diagram` that was asked for, or raise `InputError`."""
         marked = None if asked.highlight is None else self.arcs_on(asked.highlight)
         counts = None if asked.widths is None else self.counts(asked.widths)
         centre = None if asked.around is None else self.state_named(asked.around)
-        return self.diagram(Choices(as_costs, asked.most, marked, counts, centre, asked.radius))
+        return self.diagram(ViewOptions(as_costs, asked.most, marked, counts, centre, asked.radius))
 
-    def diagram(self, choices: Choices) -> Diagram:
+    def diagram(self, choices: ViewOptions) -> Diagram:
         """Return the whole machine if it is small enough, and otherwise a part."""
         graph, marked = (
             self.graph,
@@ -155,7 +160,7 @@ class Sketch:
     def arcs_on(self, path: Any) -> Indices:
         """Return the arcs of a `Path`, or of a list of states."""
         if isinstance(path, Path) and getattr(path, "_graph", None) is self.searched:
-            return self.own(path._arcs)
+            return self.own(arc_numbers(path))
         if not isinstance(path, Path | list | tuple):
             raise InputError(f"highlight is {path!r:.60}; give a Path, as from decode, or states")
         names = path.states if isinstance(path, Path) else path
@@ -191,7 +196,7 @@ class Sketch:
 
     def _posteriors(self) -> Floats:
         graph, cure = self.graph, self._CURE
-        if self.special.failure != PLAIN.failure:
+        if self.special.failure != NO_PHI_RHO.failure:
             raise InputError(f"the machine has failure arcs; use remove_failures(), or {cure}")
         try:
             before, after = (f(graph, in_log=True) for f in (forward_costs, backward_costs))
@@ -229,7 +234,7 @@ class Sketch:
             source = int(graph.targets[back[0]])
 
     def _edges(
-        self, arcs: Longs, marked: Indices, places: dict[int, int], choices: Choices
+        self, arcs: Longs, marked: Indices, places: dict[int, int], choices: ViewOptions
     ) -> list[Edge]:
         graph, counts = self.graph, choices.counts
         is_dashed = np.isin(graph.inputs[arcs], [EPSILON, self.special.failure])
@@ -267,26 +272,26 @@ class Sketch:
         return edges
 
 
-class LatticeSketch(Sketch):
+class LatticeView(FstView):
     """Arcs show their outputs and posteriors, and states their frames, if they have them."""
 
     _CURE = "draw the lattice(observed) of one sequence, or use draw()"
 
-    def node(self, state: int, choices: Choices) -> Node:
+    def node(self, state: int, choices: ViewOptions) -> Node:
         (name,) = self.naming.states.of(np.array([state]))
         is_timed = isinstance(name, tuple) and bool(name) and isinstance(name[0], int)
         frame = str(name[0]) if isinstance(name, tuple) and is_timed else ""
         return Node(frame, bool(self.graph.finals[state] < INF), is_small=True)
 
-    def lines(self, arc: int, choices: Choices) -> list[str]:
+    def lines(self, arc: int, choices: ViewOptions) -> list[str]:
         (word,) = names_of(self.graph.outputs[arc : arc + 1], self.naming.outputs)
-        return [f"{shown(word)} {count_text(arc, choices)[2:-1]}"]
+        return [f"{display_name(word)} {count_text(arc, choices)[2:-1]}"]
 
-    def key(self, choices: Choices) -> list[str]:
+    def key(self, choices: ViewOptions) -> list[str]:
         return ["Widths and numbers are posteriors. Orange: the best path."]
 
 
-def count_text(arc: int, choices: Choices) -> str:
+def count_text(arc: int, choices: ViewOptions) -> str:
     """Return what follows an arc's label if widths stand for counts."""
     if choices.counts is None:
         return ""
@@ -294,5 +299,5 @@ def count_text(arc: int, choices: Choices) -> str:
     return f" [{count:,.0f}]" if count >= 999.5 else f" [{count:.3g}]".replace("e-0", "e-")
 
 
-def _after_slash(cost: float, choices: Choices) -> str:
+def _after_slash(cost: float, choices: ViewOptions) -> str:
     return "" if abs(cost) < 1e-12 else "/" + weight_text(-cost, choices.as_costs)

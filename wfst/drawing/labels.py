@@ -14,7 +14,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 _LONGEST = 60
 
 
-def shown(name: object) -> str:
+def display_name(name: object) -> str:
     """Return a name as it is drawn: None as ε, a blank in quotes, control characters as escapes."""
     text = "ε" if name is None else str(name)
     text = text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"

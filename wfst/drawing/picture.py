@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 
-from wfst.core.atomic_write import FilePath, write_whole
+from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.errors import InputError, LimitError
 from wfst.drawing.layout import laid_out
 
@@ -48,21 +48,16 @@ class Picture:
         """Write a .svg, .png, .pdf or .dot file; or for a trellis, a .html page to explore."""
         kind = picture_format(path, (*FORMATS, "html") if self._page else FORMATS)
         if kind in ("png", "pdf"):
-            write_whole(path, [self._rendered(kind)])
+            write_atomically(path, [self._rendered(kind)])
         else:
             text = self._page() if kind == "html" and self._page else getattr(self, kind)
-            write_whole(path, [text.encode()])
+            write_atomically(path, [text.encode()])
 
     def __repr__(self) -> str:
         return "<Picture>"
 
     def _repr_svg_(self) -> str:
         return self.svg
-
-    def _saved(self, path: FilePath | None) -> "Picture":
-        if path is not None:
-            self.save(path)
-        return self
 
     def _rendered(self, kind: str) -> bytes:
         import pygraphviz
@@ -109,3 +104,10 @@ def _load_fonts() -> None:
         finally:
             os.dup2(errors, 2)
             os.close(errors)
+
+
+def save_if_asked(picture: Picture, path: FilePath | None) -> Picture:
+    """Save `picture` to `path` unless that is None, and return it."""
+    if path is not None:
+        picture.save(path)
+    return picture

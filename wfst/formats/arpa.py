@@ -10,13 +10,20 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices
-from wfst.core.errors import FormatError, listing, warn
-from wfst.core.text.parse_numbers import floats_in
-from wfst.core.text.string_array import unpacked, words_by_line
+from wfst.core.errors import FormatError, warn
+from wfst.core.messages import listing
+from wfst.core.text.parse_numbers import parse_floats
+from wfst.core.text.string_array import split_text_into_words, unpack_strings
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.formats.text import Line
-from wfst.formats.unicode_nfc import composed_names
-from wfst.models.ngram.model import NGram
+from wfst.formats.unicode_nfc import nfc_names
+from wfst.models.ngram.model import (
+    NGram,
+    is_over_characters,
+    ngram_from_trie,
+    trie_of,
+    vocabulary_of,
+)
 from wfst.models.ngram.trie import MARKS, STOP, UNSEEN, Levels, Trie, backed_off
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
@@ -89,7 +96,7 @@ class _Reader:
                 self.levels.add(len(self.parts), none, none)
 
     def add(self, part: Line) -> None:
-        order, (fields, bounds) = len(self.parts), words_by_line(part.text)
+        order, (fields, bounds) = len(self.parts), split_text_into_words(part.text)
         rows = np.flatnonzero(np.diff(bounds))
         firsts, sizes = bounds[rows], np.diff(bounds)[rows]
 
@@ -105,8 +112,10 @@ class _Reader:
             (backoffs, longer, order + 1, "a back-off weight"),
         ):
             numbers = fields.take(firsts[which] + column)
-            for i in np.flatnonzero(np.isnan(logs := floats_in(numbers)))[:1]:
-                line(int(which[i])).float(unpacked(numbers.take(slice(i, i + 1)).packed())[0], what)
+            for i in np.flatnonzero(np.isnan(logs := parse_floats(numbers)))[:1]:
+                line(int(which[i])).float(
+                    unpack_strings(numbers.take(slice(i, i + 1)).packed())[0], what
+                )
             for i in which[logs > 300][:1]:
                 raise line(int(i)).error(f"expected {what}, which is a log to base 10")
             values[which] = np.where(logs == _ZERO, INF, 0.0 - logs * _LN_10)
@@ -137,7 +146,7 @@ class _Reader:
             if order < trie.order:
                 trie.backoffs[own] = backoffs
         self._fill_gaps(trie, words)
-        return NGram._of(trie, Vocabulary(words).shrink())
+        return ngram_from_trie(trie, Vocabulary(words).shrink())
 
     def _check_counts(self, counts: list[int]) -> None:
         found = dict(enumerate(counts, 1))
@@ -148,7 +157,7 @@ class _Reader:
     def _words(self, listed: Indices) -> tuple[list[str], Indices]:
         """Read `<UNK>` as `<unk>`, and in a model of characters, `<space>` as a space."""
         words = self.vocabulary.strings()
-        if forms := composed_names(words, self.file):
+        if forms := nfc_names(words, self.file):
             words = [forms.get(word, word) for word in words]
         renamed = np.arange(len(words))
         for mark, name in enumerate(MARKS):
@@ -177,8 +186,8 @@ def write(model: object) -> Iterator[str]:
     """Yield the lines. A unigram model gets an empty list of 2-grams, without which KenLM balks."""
     if not isinstance(model, NGram):
         raise FormatError("only an NGram fits an ARPA file; write the model to .wfst")
-    trie, words = model._trie, model._vocabulary.strings()
-    if model._reads_characters:
+    trie, words = trie_of(model), vocabulary_of(model).strings()
+    if is_over_characters(model):
         words = [_SPELLED.get(word, word) for word in words]
     for word in filter(re.compile("[ \t\r\n\0]").search, words):
         raise FormatError(f"an ARPA file cannot hold the word {word!r}; write the model to .wfst")

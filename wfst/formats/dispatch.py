@@ -5,8 +5,9 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from wfst.core.atomic_write import FilePath, check_folder, write_whole
-from wfst.core.errors import FormatError, InputError, check_choice
+from wfst.core.atomic_write import FilePath, check_folder, write_atomically
+from wfst.core.errors import FormatError, InputError
+from wfst.core.options import check_choice
 from wfst.core.symbols import Symbols
 from wfst.formats import arpa, ling570, openfst, slf
 from wfst.formats.att import read as att
@@ -16,8 +17,8 @@ from wfst.formats.att.read import Dialect
 from wfst.formats.native import container, models, tasks
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
-from wfst.formats.text import STANDARD_INPUT, opened
-from wfst.formats.unicode_nfc import with_composed_names
+from wfst.formats.text import STANDARD_INPUT, open_text
+from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.tasks.base import Task
@@ -55,7 +56,7 @@ def read(
         else read_symbols(table, encoding=encoding)
         for table in (input_symbols, output_symbols)
     ]
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         head = source.head(len(container.MAGIC))
         if head == container.MAGIC:
             stored = _stored(container.contents(source.stream), source.name)
@@ -75,7 +76,7 @@ def read(
         if any(map(arpa.looks_like, first)) or (first and _suffix(path) == "arpa"):
             return _named(arpa.read(chain(first, blocks), source.name), tables, source.name)
         first += blocks
-    options = att.Options(dialect, acceptor, *tables)
+    options = att.AttOptions(dialect, acceptor, *tables)
     is_large = len(first) >= _BLOCKS_FOR_BULK and _suffix(path) != "slf"
     if is_large and (machine := read_fast.read(first, source.name, options)) is not None:
         return machine
@@ -88,7 +89,7 @@ def read(
         raise FormatError("foma's own format is not supported; use its 'write att'", source.name)
     if slf.looks_like(firsts) or _suffix(path) == "slf":
         return _named(slf.read(lines, source.name), tables, source.name)
-    lines = with_composed_names(lines, source.name)
+    lines = with_nfc_names(lines, source.name)
     if any(map(ling570.looks_like, firsts)):
         return _named(ling570.read(lines, source.name), tables, source.name)
     return att.read(lines, source.name, options)
@@ -114,7 +115,7 @@ def write(
             chunks = _encoded(symbol_lines(model))
         else:
             chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)
-        write_whole(path, _gzipped(chunks) if str(path).lower().endswith(".gz") else chunks)
+        write_atomically(path, _gzipped(chunks) if str(path).lower().endswith(".gz") else chunks)
     except FormatError as error:
         raise FormatError(error.problem, str(path)) from None
     except UnicodeEncodeError as error:

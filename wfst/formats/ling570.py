@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from wfst.core.arrays import join, owners_of
+from wfst.core.arrays import equal_pairs, owners_of
 from wfst.core.errors import FormatError, warn
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols
-from wfst.formats.text import Line, split
+from wfst.core.text.split import split_words
+from wfst.formats.text import Line
 from wfst.models.hmm.graph import fresh_name
-from wfst.models.hmm.model import Hmm
+from wfst.models.hmm.model import Hmm, tables_of
 from wfst.models.hmm.tables import HmmTables
 
 _LAYOUTS = {
@@ -43,7 +44,7 @@ def read(lines: Iterable[Line], file: str) -> Hmm:
     for line in lines:
         if not (bare := _bare(line)):
             continue
-        if bare.lower() in _LAYOUTS and len(split(bare)) == 1:
+        if bare.lower() in _LAYOUTS and len(split_words(bare)) == 1:
             section = bare.lower()
         elif section is not None:
             _add_entry(line, _LAYOUTS[section], sections[section])
@@ -80,9 +81,9 @@ def _add_entry(
     line: Line, layout: tuple[str, ...], entries: dict[tuple[str, ...], tuple[float, int]]
 ) -> None:
     # Where a symbol is due, ## is that symbol: real text has such words.
-    fields = split(line.text)
+    fields = split_words(line.text)
     names = tuple(fields[: len(layout)])
-    numbers = split(" ".join(fields[len(layout) :]).partition("##")[0])
+    numbers = split_words(" ".join(fields[len(layout) :]).partition("##")[0])
     if not 1 <= len(numbers) <= 2:
         raise line.error(f"expected '{' '.join(layout)} prob [lg_prob]', or a section name")
     probability = line.float(numbers[0], "a probability")
@@ -127,7 +128,7 @@ def write(model: object) -> Iterator[str]:
         before = str(fresh_name("BOS", hmm.states))
         transitions += [((before, state), p) for (state,), p in start]
         start = [((before,), 1.0)]
-    shared, emitters = join(hmm.emitters, hmm.output_of)
+    shared, emitters = equal_pairs(hmm.emitters, hmm.output_of)
     cells = (
         emitters.tolist(),
         owners_of(hmm.offsets)[shared].tolist(),
@@ -152,7 +153,7 @@ def write(model: object) -> Iterator[str]:
 def _writable(model: object) -> HmmTables:
     if not isinstance(model, Hmm):
         raise FormatError("a .hmm file holds only an Hmm; write this to .att or .wfst")
-    hmm = model._tables
+    hmm = tables_of(model)
     starts_silent = hmm.silent[hmm.start > 0]
     lacks = {
         "stop probabilities": hmm.stop is not None,

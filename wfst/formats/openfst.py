@@ -10,15 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, offsets_of, spans
-from wfst.core.errors import FormatError, InputError, check_choice, require
+from wfst.core.errors import FormatError, InputError, require
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
+from wfst.core.options import check_choice
 from wfst.core.semirings import LOG, TROPICAL
-from wfst.core.symbols import Symbols
+from wfst.core.symbols import (
+    Symbols,
+    epsilon_name,
+    label_array,
+    names_and_labels,
+    symbols_from_arrays,
+)
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.symbol_matching import covering
-from wfst.machines.fst import Fst
+from wfst.inference.symbol_matching import with_numeric_names
+from wfst.machines.fst import Fst, graph_of, make_fst
 
 ArcType: TypeAlias = Literal["standard", "log", "log64"]
 
@@ -115,7 +122,7 @@ def _machine(source: _Bytes) -> Fst:
         t if t is None else _covering(t, x)
         for t, x in zip(tables, (graph.inputs, graph.outputs), strict=True)
     )
-    return Fst._of(
+    return make_fst(
         graph, Naming(NUMBERED, inputs, outputs), TROPICAL if arc_type == "standard" else LOG
     )
 
@@ -134,8 +141,8 @@ def _check(graph: Graph) -> None:
 
 def _covering(table: Symbols, labels: Ints) -> Symbols:
     """Name by its number each label that `table` lacks. The very highest cannot be named so."""
-    whole = covering(table, labels)
-    is_named = whole is table or np.isin(labels, np.append(whole._labels, EPSILON)).all()
+    whole = with_numeric_names(table, labels)
+    is_named = whole is table or np.isin(labels, np.append(label_array(whole), EPSILON)).all()
     require(is_named, "a symbol table lacks a label")
     return whole
 
@@ -170,7 +177,7 @@ def _table(source: _Bytes, known: dict[bytes, Symbols]) -> Symbols:
         ]
     source.at = int(ends[-1])
     try:
-        return known.setdefault(source.data[begin : source.at], Symbols._of(names, labels))
+        return known.setdefault(source.data[begin : source.at], symbols_from_arrays(names, labels))
     except InputError as error:
         raise FormatError(f"its symbol table cannot be used: {error}") from None
 
@@ -277,7 +284,7 @@ def write(fst: Fst, arc_type: ArcType | None) -> Iterator[bytes | memoryview]:
     """Yield the bytes of a vector machine. By default its arc type follows its semiring."""
     arc_type = arc_type or ("log" if fst.semiring is LOG else "standard")
     check_choice("arc_type", arc_type, tuple(_WEIGHTS))
-    graph, weight = fst._graph, np.dtype(_WEIGHTS[arc_type])
+    graph, weight = graph_of(fst), np.dtype(_WEIGHTS[arc_type])
     for costs in (graph.costs, graph.finals):
         if np.abs(costs[costs < INF]).max(initial=0) > float(np.finfo(weight).max):
             raise FormatError('a cost is too large for a 32-bit float; use arc_type="log64"')
@@ -286,7 +293,7 @@ def write(fst: Fst, arc_type: ArcType | None) -> Iterator[bytes | memoryview]:
     yield MAGIC + _string("vector") + _string(arc_type)
     yield struct.pack("<iiQqqq", 2, flags, _EXPANDED_AND_MUTABLE, graph.start, graph.num_states, 0)
     for table in (table for table in tables if table is not None):
-        entries = [(table._epsilon, 0), *table._items()]
+        entries = [(epsilon_name(table), 0), *names_and_labels(table)]
         yield _TABLE_MAGIC + _string("wfst") + struct.pack("<qq", entries[-1][1] + 1, len(entries))
         yield b"".join(_string(str(name)) + struct.pack("<q", label) for name, label in entries)
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms.scc import cyclic_arcs
-from wfst.core.atomic_write import FilePath, write_whole
+from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.errors import FormatError, InputError
 from wfst.core.symbols import SENTENCE_MARKS
 from wfst.core.validation import check_amount
-from wfst.formats.text import Line, opened
-from wfst.formats.unicode_nfc import composed_name
-from wfst.machines.fst import Fst
+from wfst.formats.text import Line, open_text
+from wfst.formats.unicode_nfc import nfc_name
+from wfst.machines.fst import Fst, graph_of
 from wfst.tasks.speech.audio import FRAMES_A_SECOND
 
 _FIELD = re.compile(
@@ -50,7 +50,7 @@ def read_slf(
     The scales and the penalty, which is a cost, replace the file's own: with `lm_scale=0` it is
     ready for another language model. `wfst.read` takes the file's. Raises `FormatError`.
     """
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         return read(source.lines(), source.name, acoustic_scale, lm_scale, word_penalty)
 
 
@@ -139,7 +139,7 @@ class _Entry(dict[str, str]):
                 )
             self[_SHORT.get(found[1], found[1])], at = _unquoted(found[2]), found.end()
         if not self.get("W", "").isascii():
-            self["W"] = composed_name(self["W"])
+            self["W"] = nfc_name(self["W"])
 
     def number(self, name: str) -> float:
         value = self.line.float(self[name], f"a number after {name}=")
@@ -182,13 +182,13 @@ def write_slf(lattice: Fst, path: FilePath, *, frame_rate: float = FRAMES_A_SECO
     """Write a lattice with `frame_rate` frames in a second, which for `wfst.write` is 100."""
     if not 0 < check_amount("frame_rate", frame_rate) < math.inf:
         raise InputError(f"frame_rate is {frame_rate}; give the frames in a second")
-    write_whole(path, (f"{line}\n".encode() for line in write(lattice, frame_rate)))
+    write_atomically(path, (f"{line}\n".encode() for line in write(lattice, frame_rate)))
 
 
 def write(machine: Fst, frame_rate: float = FRAMES_A_SECOND) -> Iterator[str]:
     """Yield the lines of a machine's outputs. The whole of each weight goes in the field `a`."""
     machine = machine.remove_failures().trim()
-    if not machine.num_states or np.any(cyclic_arcs(machine._graph)):
+    if not machine.num_states or np.any(cyclic_arcs(graph_of(machine))):
         raise FormatError("a lattice has at least one path and no cycle; write this to .wfst")
     if _NULL in (machine.output_symbols or ()):
         raise FormatError(f"{_NULL} stands for no word in a lattice; rename it")

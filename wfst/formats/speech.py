@@ -18,12 +18,13 @@ import numpy as np
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, WfstError, warn
+from wfst.core.text.split import split_words
 from wfst.formats.corpora.lists import untitled
 from wfst.formats.limits import check_unzipped
-from wfst.formats.text import STANDARD_INPUT, Line, opened, split
-from wfst.formats.unicode_nfc import with_composed_names
-from wfst.inference.text_batches import composed
-from wfst.tasks.speech.lexicon import Lexicon, is_mark
+from wfst.formats.text import STANDARD_INPUT, Line, open_text
+from wfst.formats.unicode_nfc import with_nfc_names
+from wfst.inference.text_batches import nfc_strings
+from wfst.tasks.speech.lexicon import Lexicon, is_disambiguation_symbol
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _PROBABILITY = re.compile(r"(\d*[.,])?\d+([eE][-+]?\d+)?")
@@ -56,13 +57,15 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
 
     `word(2)` is another way to say `word`. ARPAbet's vowels lose their digit, unless `stress`.
     """
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         texts = ((line, line.text.lstrip(" \t")) for line in source.lines())
         lines = [line for line, text in texts if text and not text.startswith((";;;", "# ", "##"))]
     rows = _rows(untitled(lines), source.name)
     # Phones may be numbers too. Kaldi's lexiconp_silprob.txt has three more after the probability.
     leading = [len(list(takewhile(_PROBABILITY.fullmatch, fields[1:]))) for _, fields in rows]
-    is_numbered = all(field.isdecimal() or is_mark(field) for _, own in rows for field in own[1:])
+    is_numbered = all(
+        field.isdecimal() or is_disambiguation_symbol(field) for _, own in rows for field in own[1:]
+    )
     is_weighted = 2 * sum(map(bool, leading)) > len(rows) and not is_numbered
     has_pauses = (
         is_weighted and min(leading) >= 4 and not any(f[2].isdecimal() for _, f in rows[:1])
@@ -71,7 +74,9 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
     for line, (word, *phones) in rows:
         phones = phones[: phones.index("#")] if "#" in phones else phones
         chance = line.float(phones.pop(0), "a probability") if is_weighted and phones else 1.0
-        phones = [phone for phone in phones[3 * has_pauses :] if not is_mark(phone)]
+        phones = [
+            phone for phone in phones[3 * has_pauses :] if not is_disambiguation_symbol(phone)
+        ]
         if not phones or not 0 < chance <= 1:
             wanted = "a word, a probability over 0 and at most 1," if is_weighted else "a word"
             raise line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
@@ -90,7 +95,7 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
 
 def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
     """Read a name a line, or `name number` lines, in the order of the numbers."""
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         rows = _rows([line for line in source.lines() if line.text.strip(" \t")], source.name)
     firsts: dict[int, Line] = {}
     for line, fields in rows:
@@ -102,14 +107,14 @@ def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
         if fields[1:] and (first := firsts.setdefault(int(fields[1]), line)) is not line:
             raise line.error(f"line {first.number} has this number too; keep one")
     ordered = sorted((fields for _, fields in rows), key=lambda fields: list(map(int, fields[1:])))
-    return [fields[0] for fields in ordered if not is_mark(fields[0])]
+    return [fields[0] for fields in ordered if not is_disambiguation_symbol(fields[0])]
 
 
 def _rows(lines: list[Line], file: str) -> list[tuple[Line, list[str]]]:
     """Split lines at spaces and tabs. Raises `FormatError` if there are none, or they are CSV."""
     if not lines:
         raise FormatError("the file has no entries", file)
-    rows = [(line, split(line.text)) for line in with_composed_names(lines, file)]
+    rows = [(line, split_words(line.text)) for line in with_nfc_names(lines, file)]
     for mark in ",;":
         if len(rows) > 1 and all(mark in fields[0][1:-1] for _, fields in rows):
             raise lines[0].error(f"part the columns with spaces or tabs, not with {mark!r}")
@@ -118,28 +123,28 @@ def _rows(lines: list[Line], file: str) -> list[tuple[Line, list[str]]]:
 
 def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[str, list[str]]]:
     """Read `audio path<TAB>words` lines. A path is relative to the manifest, or else to here."""
-    return [(located(name, path), words) for _, name, words in manifest_lines(path, encoding)]
+    return [(locate_file(name, path), words) for _, name, words in manifest_lines(path, encoding)]
 
 
 def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line, str, list[str]]]:
     """Yield each line with its path as it is written, and its words."""
     is_first = True
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         for line in source.lines():
             name, tab, words = line.text.strip(" ").partition("\t")
             if not line.text.strip(" \t") or (name.startswith("# ") and not tab):
                 continue
-            if _QUOTED.fullmatch(name) and not os.path.isfile(located(name, path)):
+            if _QUOTED.fullmatch(name) and not os.path.isfile(locate_file(name, path)):
                 name, words = (_QUOTED.sub(r"\1", f).replace('""', '"') for f in (name, words))
             was_first, is_first = is_first, False
             if was_first and _TITLE.fullmatch(name) and _WORDS.fullmatch(words.strip()):
                 continue
-            if not name or (not tab and not os.path.isfile(located(name, path))):
+            if not name or (not tab and not os.path.isfile(locate_file(name, path))):
                 raise line.error("expected the path of a recording, a tab and its words")
-            yield line, name.rstrip(" "), composed(split(words))
+            yield line, name.rstrip(" "), nfc_strings(split_words(words))
 
 
-def located(name: str, listing: FilePath) -> str:
+def locate_file(name: str, listing: FilePath) -> str:
     """Return the file that a list of files means by `name`, whose accents may be in either form."""
     beside = name if listing == STANDARD_INPUT else os.path.join(os.path.dirname(listing), name)
     forms = (
@@ -174,7 +179,7 @@ def score_entries(
     name, suffix = os.fspath(path), Path(path).suffix.lower()
     with _as_scores(name):
         if name.lower().endswith((".scp", ".scp.gz")):
-            with opened(name, encoding) as source:
+            with open_text(name, encoding) as source:
                 for line in (line for line in source.lines() if line.text.strip()):
                     yield line.text.split()[0], partial(_listed_matrix, line, name)
         elif suffix == ".ark":
@@ -232,7 +237,7 @@ def _listed_matrix(line: Line, listing: str) -> Any:
     if not (place := _PLACE.fullmatch("".join(line.text.split(None, 1)[1:]).strip())):
         raise line.error("expected a name, and then archive:offset; commands are not run")
     try:
-        with _as_scores(place[0]), open(located(place[1], listing), "rb") as file:
+        with _as_scores(place[0]), open(locate_file(place[1], listing), "rb") as file:
             file.seek(int(place[2]))
             return _matrix(file)
     except OSError as error:

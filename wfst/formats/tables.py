@@ -6,11 +6,13 @@ from typing import Any, Literal, TypeAlias, cast
 
 from wfst.core.arrays import INF, LARGEST_ID
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, check_choice, warn
-from wfst.core.symbols import EPSILON_NAMES, Symbols
+from wfst.core.errors import FormatError, warn
+from wfst.core.options import check_choice
+from wfst.core.symbols import EPSILON_NAMES, Symbols, epsilon_name, names_and_labels
+from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
-from wfst.formats.text import Line, opened, split
-from wfst.formats.unicode_nfc import composed, composed_names
+from wfst.formats.text import Line, open_text
+from wfst.formats.unicode_nfc import nfc, nfc_names
 from wfst.machines.build.from_strings import string_map
 from wfst.machines.fst import Fst
 
@@ -24,9 +26,9 @@ def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
     """Return the table in a file of `symbol label` lines. Label 0 is epsilon, whatever its name."""
     labels: dict[Any, int] = {}
     names: dict[int, str] = {}
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         for line in (line for line in source.lines() if line.text.strip(" \t")):
-            fields = split(line.text)
+            fields = split_words(line.text)
             if len(fields) != 2 and line.text.count("\t") == 1:
                 fields = [field.strip(" ") or " " for field in line.text.split("\t")]
             if (
@@ -42,14 +44,14 @@ def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
                 raise line.error(f"{name} stands for epsilon, which must have label 0")
     if not labels:
         raise FormatError("the file is empty", source.name)
-    if forms := composed_names(labels, source.name):
+    if forms := nfc_names(labels, source.name):
         labels = {forms.get(name, name): label for name, label in labels.items()}
     return Symbols(labels)
 
 
 def symbol_lines(table: Symbols) -> Iterator[str]:
     """Yield the lines that `read_symbols` and OpenFst read."""
-    for name, label in [(table._epsilon, 0), *table._items()]:
+    for name, label in [(epsilon_name(table), 0), *names_and_labels(table)]:
         if re.search("[ \t\r\n\0]", str(name)):
             raise FormatError(f"a symbol table file cannot hold the symbol {name!r}")
         yield f"{name}\t{label}"
@@ -72,12 +74,12 @@ def read_string_map(
     check_choice("outputs", outputs, ("chars", "words"))
     check_choice("weights", weights, (None, "probability", "cost"))
     rows: list[tuple[Line, list[str]]] = []
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         for line in source.lines():
             if stated := _WEIGHTS.fullmatch(line.text):
                 weights = weights or cast(WeightKind, stated[1].lower())
             elif line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# ")):
-                fields = [part.strip(" ") or part[:1] for part in composed(line.text).split("\t")]
+                fields = [part.strip(" ") or part[:1] for part in nfc(line.text).split("\t")]
                 while len(fields) > 2 and not fields[-1].strip(" "):
                     fields.pop()
                 if len(fields) > 3:
@@ -88,7 +90,7 @@ def read_string_map(
     entries: list[tuple[Any, ...]] = []
     for line, fields in rows:
         texts = zip((inputs, outputs), (fields * 2)[:2], strict=True)
-        entry = tuple(text if unit == "chars" else split(text) for unit, text in texts)
+        entry = tuple(text if unit == "chars" else split_words(text) for unit, text in texts)
         entries.append(
             entry if len(fields) < 3 else (*entry, weight_in(line, fields[2], kind or "cost"))
         )

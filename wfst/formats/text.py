@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, warn
-from wfst.core.text.parse_numbers import float_in
+from wfst.core.text.parse_numbers import parse_float
 from wfst.formats.limits import Unzipped, long_line, longest_line
 
 STANDARD_INPUT = "-"
@@ -32,12 +32,6 @@ _QUOTED = r'"(?:[^"\t]|"")*+"'
 _QUOTED_ROW = re.compile(rf"{_QUOTED}(?:\t(?:{_QUOTED}|[-+.,\deE]*))* *")
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-
-
-def split(text: str) -> list[str]:
-    """Split on spaces and tabs only: U+00A0 and U+3000 are tokens like any other."""
-    fields = text.replace("\t", " ").split(" ")
-    return [field for field in fields if field] if "" in fields else fields
 
 
 class Line(NamedTuple):
@@ -64,13 +58,13 @@ class Line(NamedTuple):
         )
 
     def lines(self) -> Iterator["Line"]:
-        """Yield the lines of one of `Source.blocks`."""
+        """Yield the lines of one of `TextSource.blocks`."""
         texts = self.text.split("\n")[:-1]
         return (Line(self.file, number, text) for number, text in enumerate(texts, self.number))
 
     def float(self, field: str, what: str) -> float:
         """Return `field` as a number, which may be infinite but not NaN."""
-        if math.isnan(value := float_in(field)):
+        if math.isnan(value := parse_float(field)):
             cure = "; write a decimal point, not a comma" * bool(_DECIMAL_COMMA.fullmatch(field))
             raise self.error(f"expected {what}, but found {field!r}{cure}")
         return value
@@ -83,7 +77,7 @@ def _not_text(text: str) -> re.Match[str] | None:
     return _NOT_TEXT.search(text)
 
 
-class Source:
+class TextSource:
     """An open file, already decompressed."""
 
     def __init__(self, name: str, stream: Any, encoding: str | None) -> None:
@@ -198,7 +192,7 @@ def _unquoted(text: str) -> str:
 
 
 @contextmanager
-def opened(path: FilePath, encoding: str | None = None) -> Iterator[Source]:
+def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextSource]:
     """Open `path`, or standard input if it is "-". A byte-order mark overrules `encoding`."""
     check_encoding(encoding)
     if not isinstance(path, str | os.PathLike):
@@ -206,11 +200,11 @@ def opened(path: FilePath, encoding: str | None = None) -> Iterator[Source]:
     with ExitStack() as stack:
         if path != STANDARD_INPUT:
             file = stack.enter_context(open(path, "rb", _SAMPLE))
-            source = Source(os.fspath(path), file, encoding)
+            source = TextSource(os.fspath(path), file, encoding)
         elif sys.stdin is None:
             raise InputError("standard input is closed; name a file")
         else:
-            source = Source("standard input", sys.stdin.buffer, encoding)
+            source = TextSource("standard input", sys.stdin.buffer, encoding)
         if source.head(2) != b"\x1f\x8b":
             yield source
             return

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import Indices, Ints
-from wfst.core.errors import InputError, UnknownSymbolError, listing, warn
-from wfst.core.symbols import OTHER, UNKNOWN, Symbols
+from wfst.core.errors import InputError, UnknownSymbolError, warn
+from wfst.core.messages import listing
+from wfst.core.symbols import OTHER, UNKNOWN, Symbols, position_of, positions_by_text
 
-Tokens: TypeAlias = Sequence[Any] | NDArray[Any]
+Observation: TypeAlias = Sequence[Any] | NDArray[Any]
 
 _UNSEEN, _NO_NAME = -1, -2
 _BULK = 64  # From this length, characters and integers are looked up in an array.
@@ -22,13 +23,17 @@ class _Rows(dict[object, int]):
     """The row of each name. Only a name that is not spelled as in the table runs Python code."""
 
     def __init__(self, symbols: Symbols) -> None:
-        super().__init__(symbols._positions)
+        super().__init__(positions_by_text(symbols))
         self.update((name, row) for row, name in enumerate(symbols) if isinstance(name, int))
         self[None] = len(symbols)
         self.symbols = symbols
 
     def __missing__(self, token: object) -> int:
-        return self.symbols._find(token) if isinstance(token, str | int | np.integer) else _NO_NAME
+        return (
+            position_of(self.symbols, token)
+            if isinstance(token, str | int | np.integer)
+            else _NO_NAME
+        )
 
 
 class Alphabet:
@@ -36,10 +41,10 @@ class Alphabet:
 
     def __init__(self, symbols: Symbols, *, has_other: bool = False) -> None:
         self.symbols = symbols
-        other = symbols._positions[OTHER] if has_other else _UNSEEN
-        self.unknown = symbols._positions.get(UNKNOWN, other)
+        other = positions_by_text(symbols)[OTHER] if has_other else _UNSEEN
+        self.unknown = positions_by_text(symbols).get(UNKNOWN, other)
 
-    def rows(self, tokens: Tokens, before: int = 0) -> Indices:
+    def rows(self, tokens: Observation, before: int = 0) -> Indices:
         """Return the row of each token. `before` tokens came earlier in the same sequence.
 
         An unseen symbol gets the row of `<unk>`, or raises `UnknownSymbolError`.
@@ -66,7 +71,7 @@ class Alphabet:
         except TypeError:  # A token that cannot be hashed.
             return self._by_name([t if isinstance(t, str | int | None) else ... for t in tokens])
 
-    def _by_code(self, codes: Indices, lookup: Ints, tokens: Tokens) -> Ints:
+    def _by_code(self, codes: Indices, lookup: Ints, tokens: Observation) -> Ints:
         """Look integer codes up in bulk. `lookup` ends with `_UNSEEN`, for all larger codes."""
         if codes.dtype == np.uint64 or codes.min(initial=0) < 0:
             return self._by_name(codes.tolist())
@@ -77,7 +82,7 @@ class Alphabet:
             rows[missed] = self._by_name([tokens[i] for i in missed[first].tolist()])[which]
         return rows
 
-    def _with_unknown(self, rows: Ints, tokens: Tokens, before: int) -> Ints:
+    def _with_unknown(self, rows: Ints, tokens: Observation, before: int) -> Ints:
         for i in np.flatnonzero(rows == _NO_NAME)[:1].tolist():
             raise InputError(
                 f"the token at position {before + i + 1} is {tokens[i]!r}; a symbol must be a str "

@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 from wfst.core.arrays import Flags, Floats, all_finite
 from wfst.core.errors import InputError
 from wfst.core.validation import as_floats
-from wfst.inference.alphabet import Alphabet, Tokens
-from wfst.inference.observations import Observed, Observer, costs_of_scores, each_of, listed
-from wfst.search.frames import Table
+from wfst.inference.alphabet import Alphabet, Observation
+from wfst.inference.observations import (
+    FrameEncoder,
+    Observed,
+    as_sequence_list,
+    convert_each,
+    costs_of_scores,
+)
+from wfst.search.frames import EmissionTable
 
 
 @runtime_checkable
@@ -61,7 +67,7 @@ def check_vector_batch(sequences: object) -> None:
         )
 
 
-def present(frames: Floats, before: int = 0) -> Flags | slice:
+def present_frames(frames: Floats, before: int = 0) -> Flags | slice:
     """Select the frames that are not wholly missing. Raises `InputError` for an infinite value."""
     if all_finite(frames):
         return slice(None)
@@ -73,22 +79,22 @@ def present(frames: Floats, before: int = 0) -> Flags | slice:
     return np.asarray(~np.isnan(frames).all(axis=1))
 
 
-class VectorObserver(Observer):
+class VectorEncoder(FrameEncoder):
     """Turns each vector into a row of scores. A frame that is wholly missing costs nothing."""
 
-    def __init__(self, alphabet: Alphabet, table: Table, emissions: Emissions) -> None:
+    def __init__(self, alphabet: Alphabet, table: EmissionTable, emissions: Emissions) -> None:
         super().__init__(alphabet, table)
         self.emissions = emissions
 
-    def tokens(self, observed: Observed) -> Tokens:
+    def tokens(self, observed: Observed) -> Observation:
         return as_vectors(observed)
 
-    def batch(self, sequences: Iterable[Observed]) -> list[Tokens]:
+    def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
         check_vector_batch(sequences)
-        return each_of(listed(sequences), as_vectors)
+        return convert_each(as_sequence_list(sequences), as_vectors)
 
     def costs(self, frames: NDArray[Any], before: int = 0) -> Floats:
-        return self.costs_where(present(frames, before), frames, before)
+        return self.costs_where(present_frames(frames, before), frames, before)
 
     def costs_where(self, seen: Flags | slice, frames: Floats, before: int = 0) -> Floats:
         """Return `costs`, given which frames are `present`."""

@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Flags, Floats, Indices
-from wfst.core.errors import InputError, NoPathError, listing
+from wfst.core.errors import InputError, NoPathError
+from wfst.core.messages import listing
 from wfst.core.validation import as_floats
-from wfst.inference.pairwise_viterbi import best_chain
+from wfst.inference.pairwise_viterbi import best_pairwise_path
 from wfst.machines.marginals import Marginals
 
 Costs: TypeAlias = ArrayLike | Mapping[Any, float] | Callable[[Any, Any], float]
 
 
-def least_risk(
+def minimum_risk_outputs(
     marginals: Marginals,
     costs: Floats | None,
     pair_costs: Floats | None,
@@ -32,7 +33,7 @@ def least_risk(
         pairs = marginals.pairs
         gaps = expected_costs(pairs.reshape(len(pairs), -1), pair_costs).reshape(pairs.shape)
         gaps[:-1, :, :-1] += risks[:, None, :]
-        chosen, risk = best_chain(np.where(allowed, gaps, INF))
+        chosen, risk = best_pairwise_path(np.where(allowed, gaps, INF))
     if risk == INF:
         raise NoPathError("every sequence of outputs has an infinite expected cost")
     return chosen, risk

@@ -11,10 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, Floats, Indices, Ints
-from wfst.core.errors import InputError, UnknownSymbolError
+from wfst.core.errors import InputError, UnknownSymbolError, locate
 from wfst.core.validation import as_floats
-from wfst.inference.alphabet import Alphabet, Tokens
-from wfst.search.frames import CLOSE, OPEN, Frames, Table, full_table, lay_out, score_frames
+from wfst.inference.alphabet import Alphabet, Observation
+from wfst.search.frames import (
+    CLOSE,
+    OPEN,
+    EmissionTable,
+    Frames,
+    frames_from_rows,
+    full_table,
+    score_frames,
+)
 
 Observed: TypeAlias = Iterable[Any]
 
@@ -22,7 +30,7 @@ _PIECE = 1 << 16  # Symbols or scores that `pieces` holds at a time.
 _HUGE = 1e290  # Sums of larger scores could overflow. One below minus this is a mask.
 
 
-def as_tokens(observed: Observed) -> Tokens:
+def as_observation(observed: Observed) -> Observation:
     """Return `observed` as a sequence of symbols, or as a 2-D array of floats if it is scores."""
     if isinstance(observed, str):
         return observed
@@ -40,18 +48,18 @@ def as_tokens(observed: Observed) -> Tokens:
     return tokens
 
 
-def as_batch(sequences: Iterable[Observed]) -> list[Tokens]:
-    """Return each of `sequences` as `as_tokens` does."""
+def as_batch(sequences: Iterable[Observed]) -> list[Observation]:
+    """Return each of `sequences` as `as_observation` does."""
     if isinstance(sequences, np.ndarray) and sequences.shape[1:] == (1,) and len(sequences) > 1:
         raise InputError(
             f"the sequences are a column of shape {sequences.shape}; for one sequence give "
             "[column], and for several, np.split(column, np.cumsum(lengths)[:-1])"
         )
-    batch = listed(sequences)
-    return batch if _are_plain(batch) else each_of(batch, as_tokens)
+    batch = as_sequence_list(sequences)
+    return batch if _are_plain(batch) else convert_each(batch, as_observation)
 
 
-def listed(sequences: Iterable[Any]) -> list[Any]:
+def as_sequence_list(sequences: Iterable[Any]) -> list[Any]:
     """Return `sequences` as a new list. Raises `InputError` if it is a single str, or the like."""
     if isinstance(sequences, str | bytes | Mapping) or not isinstance(sequences, Iterable):
         raise InputError(
@@ -61,18 +69,21 @@ def listed(sequences: Iterable[Any]) -> list[Any]:
     return list(sequences)
 
 
-def each_of(batch: list[Any], convert: Callable[[Any], Tokens], first: int = 0) -> list[Tokens]:
+def convert_each(
+    batch: list[Any], convert: Callable[[Any], Observation], first: int = 0
+) -> list[Observation]:
     """Convert each of `batch` in place. An error names its sequence, counting from `first`."""
     for i, observed in enumerate(batch):
         try:
             batch[i] = convert(observed)
         except InputError as error:
-            raise InputError(f"sequences[{first + i}]: {error}") from None
+            locate(error, index=first + i)
+            raise
     return batch
 
 
 def _are_plain(batch: list[Any]) -> bool:
-    """Say, without a Python call for each, whether `as_tokens` would leave all as they are."""
+    """Say, without a Python call for each, whether `as_observation` would leave all as they are."""
     kinds = set(map(type, batch))
     if kinds == {np.ndarray}:
         return _values("ndim", batch) == {1} and all(t.kind != "f" for t in _values("dtype", batch))
@@ -85,8 +96,8 @@ def _values(attribute: str, batch: Sequence[Any]) -> set[Any]:
     return set(map(attrgetter(attribute), batch))
 
 
-def is_scores(tokens: Tokens) -> bool:
-    """Say whether the result of `as_tokens` is a matrix of scores."""
+def is_scores(tokens: Observation) -> bool:
+    """Say whether the result of `as_observation` is a matrix of scores."""
     return isinstance(tokens, np.ndarray) and tokens.ndim == 2
 
 
@@ -102,22 +113,22 @@ def _as_array(array: NDArray[Any]) -> NDArray[Any]:
     )
 
 
-class Observer:
+class FrameEncoder:
     """Lays observations out for the engine: symbols as rows of `table`, scores as their own."""
 
-    def __init__(self, alphabet: Alphabet, table: Table) -> None:
+    def __init__(self, alphabet: Alphabet, table: EmissionTable) -> None:
         self.alphabet, self.table = alphabet, table
 
     @cached_property
-    def table_with_missing(self) -> Table:
+    def table_with_missing(self) -> EmissionTable:
         """The table, and a last row for a missing symbol, which could be any of them."""
         return self.table.with_any_row()
 
-    def tokens(self, observed: Observed) -> Tokens:
+    def tokens(self, observed: Observed) -> Observation:
         """Return one sequence in the form that the other methods take."""
-        return self._composed(observed) if isinstance(observed, str) else as_tokens(observed)
+        return self._composed(observed) if isinstance(observed, str) else as_observation(observed)
 
-    def batch(self, sequences: Iterable[Observed]) -> list[Tokens]:
+    def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
         """Return each of `sequences` as `tokens` does."""
         batch = as_batch(sequences)
         if str not in set(map(type, batch)):
@@ -131,11 +142,11 @@ class Observer:
         composed, has = unicodedata.normalize("NFC", text), self.alphabet.symbols.__contains__
         return composed if all(map(has, set(composed))) and not all(map(has, set(text))) else text
 
-    def frames(self, tokens: Tokens) -> Frames:
+    def frames(self, tokens: Observation) -> Frames:
         """Return the frames of one sequence."""
-        return lay_out(*self.rows(tokens, 0), np.array([len(tokens)]))
+        return frames_from_rows(*self.rows(tokens, 0), np.array([len(tokens)]))
 
-    def pieces(self, tokens: Tokens) -> Iterator[tuple[Table, Ints]]:
+    def pieces(self, tokens: Observation) -> Iterator[tuple[EmissionTable, Ints]]:
         """Yield the tape of one sequence in parts of bounded size."""
         size = max(1, _PIECE // max(1, self.table.width)) if is_scores(tokens) else _PIECE
         for begin in range(0, max(1, len(tokens)), size):
@@ -144,13 +155,13 @@ class Observer:
             tape[0], tape[1:-1], tape[-1] = OPEN, rows, CLOSE
             yield table, tape[begin > 0 : len(tape) - (begin + size < len(tokens))]
 
-    def batch_frames(self, batch: Sequence[Tokens]) -> Frames:
+    def batch_frames(self, batch: Sequence[Observation]) -> Frames:
         """Return the frames of a batch that is not empty. An error names its sequence."""
         lengths = np.fromiter(map(len, batch), np.int64, len(batch))
         try:
             joined = _joined(batch)
             if joined is not None:
-                return lay_out(*self.rows(joined, 0), lengths)
+                return frames_from_rows(*self.rows(joined, 0), lengths)
         except (InputError, UnknownSymbolError):
             pass  # Found again below, where its sequence is known.
         parts = [self._rows_of(batch, i) for i in range(len(batch))]
@@ -158,11 +169,11 @@ class Observer:
             raise InputError("the batch holds both symbols and score matrices; give just one kind")
         if not all(map(is_scores, batch)):
             table = max((table for table, _ in parts), key=attrgetter("num_rows"))
-            return lay_out(table, np.concatenate([rows for _, rows in parts]), lengths)
+            return frames_from_rows(table, np.concatenate([rows for _, rows in parts]), lengths)
         costs = np.concatenate([table.matrix() for table, _ in parts])
         return score_frames(costs, lengths)
 
-    def readable(self, batch: list[Tokens], skip: bool) -> tuple[list[int], Frames | None]:
+    def readable(self, batch: list[Observation], skip: bool) -> tuple[list[int], Frames | None]:
         """Return the places and frames of the sequences; if `skip`, of those of known symbols."""
         try:
             return list(range(len(batch))), self.batch_frames(batch)
@@ -176,14 +187,14 @@ class Observer:
                 kept.append(i)
         return kept, self.batch_frames([batch[i] for i in kept]) if kept else None
 
-    def _rows_of(self, batch: Sequence[Tokens], i: int) -> tuple[Table, Indices]:
+    def _rows_of(self, batch: Sequence[Observation], i: int) -> tuple[EmissionTable, Indices]:
         try:
             return self.rows(batch[i], 0)
         except (InputError, UnknownSymbolError) as error:
-            error.args = (f"sequences[{i}]: {error}",)
+            locate(error, index=i)
             raise
 
-    def rows(self, tokens: Tokens, before: int) -> tuple[Table, Indices]:
+    def rows(self, tokens: Observation, before: int) -> tuple[EmissionTable, Indices]:
         """Return a table, and its row for each of `tokens`. `before` frames came earlier."""
         if isinstance(tokens, np.ndarray) and is_scores(tokens):
             return full_table(self.costs(tokens, before)), np.arange(len(tokens))
@@ -215,7 +226,7 @@ def costs_of_scores(scores: NDArray[Any], name: str, before: int) -> Floats:
     return costs
 
 
-def _joined(batch: Sequence[Any]) -> Tokens | None:
+def _joined(batch: Sequence[Any]) -> Observation | None:
     """Join sequences that are all of one kind, so that they can be looked up in one call."""
     kinds = set(map(type, batch))
     if kinds == {str}:

@@ -9,7 +9,7 @@ import numpy as np
 from wfst.core.arrays import Indices, probabilities_of, probability_of
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import Name, Symbols, name_array, names_of
-from wfst.inference.alphabet import Tokens
+from wfst.inference.alphabet import Observation
 from wfst.inference.state_names import State, StateNames
 
 
@@ -50,7 +50,7 @@ class Naming(NamedTuple):
         return list(map(Arc._make, zip(*columns, strict=True)))
 
 
-def spoken(labels: Indices, arcs: Indices, table: Symbols | None) -> list[Name]:
+def label_names(labels: Indices, arcs: Indices, table: Symbols | None) -> list[Name]:
     """Return the names of `labels[arcs]` that are not epsilon."""
     if len(arcs) > len(labels) and labels.all():  # Name each arc once, however often it is taken.
         return cast(list[Name], name_array(labels, table).take(arcs).tolist())
@@ -58,10 +58,10 @@ def spoken(labels: Indices, arcs: Indices, table: Symbols | None) -> list[Name]:
     return cast(list[Name], name_array(labels[labels != EPSILON], table).tolist())
 
 
-def quoted(labels: Sequence[int], table: Symbols | None) -> str:
+def quote_labels(labels: Sequence[int], table: Symbols | None) -> str:
     """Return a string of labels for a message. Characters are not spaced."""
     array = np.array(labels, np.int32)
-    names = list(map(str, spoken(array, np.arange(len(array)), table)))
+    names = list(map(str, label_names(array, np.arange(len(array)), table)))
     joint = "" if table is not None and all(len(name) == 1 for name in names) else " "
     return repr(joint.join(names if len(names) <= 60 else [*names[:30], "...", *names[-30:]]))
 
@@ -75,7 +75,12 @@ class Path:
     """
 
     def __init__(
-        self, graph: Graph, naming: Naming, arcs: Indices, cost: float, read: Tokens | None = None
+        self,
+        graph: Graph,
+        naming: Naming,
+        arcs: Indices,
+        cost: float,
+        read: Observation | None = None,
     ) -> None:
         self._graph, self._naming, self._arcs, self._read = graph, naming, arcs, read
         self.cost = cost + 0.0
@@ -89,12 +94,12 @@ class Path:
     @cached_property
     def input(self) -> list[Name]:
         if self._read is None:
-            return spoken(self._graph.inputs, self._arcs, self._naming.inputs)
+            return label_names(self._graph.inputs, self._arcs, self._naming.inputs)
         return self._read.tolist() if isinstance(self._read, np.ndarray) else list(self._read)
 
     @cached_property
     def output(self) -> list[Name]:
-        return spoken(self._graph.outputs, self._arcs, self._naming.outputs)
+        return label_names(self._graph.outputs, self._arcs, self._naming.outputs)
 
     @cached_property
     def states(self) -> list[State]:
@@ -127,3 +132,20 @@ class Path:
             return repr(names) if len(names) <= 20 else f"{repr(names[:20])[:-1]}, ...]"
 
         return f"Path(input={brief(self.input)}, output={brief(self.output)}, cost={self.cost:.6g})"
+
+
+def arc_numbers(path: Path) -> Indices:
+    """Return the numbers of the arcs that `path` takes in the graph that it was found in."""
+    return path._arcs
+
+
+def path_graph(path: Path) -> Graph:
+    """Return the graph that `path` was found in."""
+    return path._graph
+
+
+def path_from_lists(
+    read: list[Name], written: list[Name], states: list[State], cost: float
+) -> Path:
+    """Return a path that belongs to no graph."""
+    return Path._of(read, written, states, cost)

@@ -9,13 +9,14 @@ import numpy as np
 from wfst.algorithms.sample import sample
 from wfst.algorithms.shortest_distance import backward_costs
 from wfst.core.arrays import INF, Floats, Indices, Longs, offsets_of, owners_of, sums_by
-from wfst.core.errors import DivergenceError, InputError, NoPathError, check_count
+from wfst.core.errors import DivergenceError, InputError, NoPathError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.inference.alphabet import Tokens
+from wfst.core.options import check_count
+from wfst.inference.alphabet import Observation
 from wfst.inference.emissions import as_vectors
 from wfst.inference.path import Path
-from wfst.inference.search_graph import Lowered
-from wfst.search.frames import Table, full_table, lay_out
+from wfst.inference.search_graph import SearchGraph
+from wfst.search.frames import EmissionTable, frames_from_rows, full_table
 from wfst.search.trellis_tables import backward_table
 
 Seed: TypeAlias = "int | np.random.Generator | None"
@@ -29,13 +30,17 @@ def as_generator(seed: Seed) -> np.random.Generator:
 
 
 def sample_paths(
-    lowered: Lowered, count: int, length: int | None, random: np.random.Generator, max_arcs: int
+    search_graph: SearchGraph,
+    count: int,
+    length: int | None,
+    random: np.random.Generator,
+    max_arcs: int,
 ) -> list[Path]:
     """Return `count` paths, each drawn in proportion to its weight."""
-    lowered = lowered.spelled_for(None)
-    graph = lowered.graph
-    blind = replace(graph, costs=graph.costs + lowered.label_costs())
-    with lowered.naming.states.in_errors():
+    search_graph = search_graph.spelled_for(None)
+    graph = search_graph.graph
+    blind = replace(graph, costs=graph.costs + search_graph.label_costs())
+    with search_graph.naming.states.in_errors():
         beyond = _beyond_any(blind) if length is None else _beyond_each(blind, length)
     if graph.start == NO_STATE or beyond[-1, graph.start] == INF:
         size = "" if length is None else f" that reads {length:,} symbols"
@@ -43,32 +48,34 @@ def sample_paths(
     arcs, bounds = sample(blind, beyond, count, length, random, max_arcs)
 
     reads = graph.inputs[arcs] != EPSILON
-    symbols, emission_costs = _emit(lowered, graph.inputs[arcs[reads]], random)
+    symbols, emission_costs = _emit(search_graph, graph.inputs[arcs[reads]], random)
     arc_costs = graph.costs[arcs]
     arc_costs[reads] += emission_costs
     ends = np.where(np.diff(bounds) > 0, np.append(0, graph.targets[arcs])[bounds[1:]], graph.start)
     costs = sums_by(owners_of(bounds), arc_costs, count) + graph.finals[ends]
     read = pairwise(offsets_of(reads)[bounds].tolist())
     return [
-        Path(graph, lowered.naming, arcs[begin:end], cost, symbols[first:last])
+        Path(graph, search_graph.naming, arcs[begin:end], cost, symbols[first:last])
         for cost, (begin, end), (first, last) in zip(
             costs.tolist(), pairwise(bounds.tolist()), read, strict=True
         )
     ]
 
 
-def _emit(lowered: Lowered, labels: Indices, random: np.random.Generator) -> tuple[Tokens, Floats]:
+def _emit(
+    search_graph: SearchGraph, labels: Indices, random: np.random.Generator
+) -> tuple[Observation, Floats]:
     """Draw what each of `labels` reads, and return that and its cost."""
-    if lowered.emissions is None:
-        entries = _draw_entries(lowered.table, labels, random)
-        symbols = lowered.symbols_at(owners_of(lowered.table.offsets)[entries])
-        return symbols, lowered.table.costs[entries]
-    if not hasattr(lowered.emissions, "sample"):
+    if search_graph.emissions is None:
+        entries = _draw_entries(search_graph.table, labels, random)
+        symbols = search_graph.symbols_at(owners_of(search_graph.table.offsets)[entries])
+        return symbols, search_graph.table.costs[entries]
+    if not hasattr(search_graph.emissions, "sample"):
         raise InputError(
             "the emissions cannot be sampled; give them a method sample(states, random)"
         )
-    vectors = as_vectors(lowered.emissions.sample(labels - 1, random))
-    return vectors, lowered.observer.costs(vectors)[np.arange(len(labels)), labels - 1]
+    vectors = as_vectors(search_graph.emissions.sample(labels - 1, random))
+    return vectors, search_graph.encoder.costs(vectors)[np.arange(len(labels)), labels - 1]
 
 
 def _beyond_any(graph: Graph) -> Floats:
@@ -87,7 +94,7 @@ def _beyond_each(graph: Graph, length: int) -> Floats:
     graph = replace(graph, inputs=np.minimum(graph.inputs, 1))
     table, rows = full_table(np.zeros((1, 1))), min(length, 4)
     while True:
-        frames = lay_out(table, np.zeros(rows, np.int32), np.array([rows]))
+        frames = frames_from_rows(table, np.zeros(rows, np.int32), np.array([rows]))
         beyond = np.ascontiguousarray(backward_table(graph, frames)[::-1])
         if rows == length or _in_step(beyond[-1], beyond[-2]):
             return beyond
@@ -101,7 +108,7 @@ def _in_step(a: Floats, b: Floats) -> bool:
     return not live.any() or bool(np.ptp(a[live] - b[live]) < 1e-12)
 
 
-def _draw_entries(table: Table, labels: Indices, random: np.random.Generator) -> Longs:
+def _draw_entries(table: EmissionTable, labels: Indices, random: np.random.Generator) -> Longs:
     """Draw one entry of `table` for each of `labels`."""
     possible = np.flatnonzero(table.costs < INF)
     order = possible[np.argsort(table.labels[possible], kind="stable")]

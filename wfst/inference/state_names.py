@@ -61,7 +61,7 @@ NUMBERED = StateNames()
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(StateNames):
+class ListedStates(StateNames):
     """A name for each state."""
 
     names: NDArray[np.object_]
@@ -71,11 +71,11 @@ class Listed(StateNames):
         return names
 
     def take(self, states: Indices) -> StateNames:
-        return Listed(self.names.take(states))
+        return ListedStates(self.names.take(states))
 
 
 @dataclass(frozen=True, eq=False)
-class Paired(StateNames):
+class PairedStates(StateNames):
     """The states of a composition, named on demand.
 
     A pair can occur twice: the copy in which the epsilon filter holds the right machine back has
@@ -92,16 +92,16 @@ class Paired(StateNames):
         return [(a, b, "held") if is_held else (a, b) for a, b, is_held in parts]
 
     def take(self, states: Indices) -> StateNames:
-        return Paired(self.left, self.right, self.keys[states])
+        return PairedStates(self.left, self.right, self.keys[states])
 
 
-def listed(names: Sequence[State]) -> StateNames:
+def listed_states(names: Sequence[State]) -> StateNames:
     """Return the given names, or `NUMBERED` if each is its own position."""
     if all(type(name) is int and name == i for i, name in enumerate(names)):
         return NUMBERED
-    return Listed(as_objects(names))
+    return ListedStates(as_objects(names))
 
 
-def paired(left: StateNames, right: StateNames, keys: Longs) -> StateNames:
+def paired_states(left: StateNames, right: StateNames, keys: Longs) -> StateNames:
     """Return the names of a composition's states: pairs, unless neither side has names."""
-    return NUMBERED if left is NUMBERED and right is NUMBERED else Paired(left, right, keys)
+    return NUMBERED if left is NUMBERED and right is NUMBERED else PairedStates(left, right, keys)

@@ -7,24 +7,38 @@ from dataclasses import replace
 import numpy as np
 
 from wfst.core.arrays import LARGEST_ID, Ints
-from wfst.core.errors import listing, warn
+from wfst.core.errors import warn
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.symbols import EDGES, FAILURE, OTHER, Name, Symbols
+from wfst.core.messages import listing
+from wfst.core.symbols import (
+    EDGES,
+    FAILURE,
+    OTHER,
+    Name,
+    Symbols,
+    is_contiguous,
+    is_numeric,
+    label_array,
+    names_and_labels,
+    position_finder,
+    ranks_of_labels,
+    with_names,
+)
 
 _UNMATCHED = LARGEST_ID + 1
 
 
-def matched(
+def match_labels(
     left: Graph, written: Symbols | None, right: Graph, read: Symbols | None, *, keep_right: bool
 ) -> tuple[Graph, Graph]:
     """Relabel the left outputs or the right inputs so that equal labels mean equal names.
 
     Without both tables, labels match as they are. Warns if the two sides share nothing.
     """
-    if written is None and read is not None and read._is_numbers:
-        written = numbers_in(left.outputs)
-    if read is None and written is not None and written._is_numbers:
-        read = numbers_in(right.inputs)
+    if written is None and read is not None and is_numeric(read):
+        written = numeric_symbols(left.outputs)
+    if read is None and written is not None and is_numeric(written):
+        read = numeric_symbols(right.inputs)
     if written is None and read is not None and (OTHER in read or FAILURE in read):
         written = named_like(read, left.outputs)  # A bare label is never one of those two.
     if written is None or read is None:
@@ -37,22 +51,22 @@ def matched(
         _warn_apart(list(map(repr, written)), list(map(repr, read)))
     # The larger machine is left alone, so that its cached index still serves.
     if keep_right or left.num_arcs <= right.num_arcs:
-        return replace(left, outputs=translated(left.outputs, written, read)), right
-    return left, replace(right, inputs=translated(right.inputs, read, written))
+        return replace(left, outputs=translate_labels(left.outputs, written, read)), right
+    return left, replace(right, inputs=translate_labels(right.inputs, read, written))
 
 
-def translated(labels: Ints, old: Symbols, new: Symbols) -> Ints:
+def translate_labels(labels: Ints, old: Symbols, new: Symbols) -> Ints:
     """Return the labels in `new` of `labels` in `old`; one that no arc has if `new` lacks it."""
     if old is new:
         return labels
-    positions = np.fromiter(map(new._find, old), np.int64, len(old))
-    renumbered = np.append(new._labels, np.int32(_UNMATCHED))[positions]
-    if np.array_equal(renumbered, old._labels):
+    positions = np.fromiter(map(position_finder(new), old), np.int64, len(old))
+    renumbered = np.append(label_array(new), np.int32(_UNMATCHED))[positions]
+    if np.array_equal(renumbered, label_array(old)):
         return labels
-    return np.append(np.int32(EPSILON), renumbered).take(old._places_of(labels))
+    return np.append(np.int32(EPSILON), renumbered).take(ranks_of_labels(old, labels))
 
 
-def numbers_in(labels: Ints) -> Symbols:
+def numeric_symbols(labels: Ints) -> Symbols:
     """Return the table that names each of `labels` by its number."""
     return Symbols({label: label for label in np.unique(labels).tolist()})
 
@@ -62,9 +76,9 @@ def named_like(table: Symbols, labels: Ints) -> Symbols:
 
     The others are characters, if the table's characters are their own labels, and else numbers.
     """
-    if table._is_numbers:
-        return numbers_in(labels)
-    known = {label: name for name, label in table._items() if name not in (OTHER, FAILURE)}
+    if is_numeric(table):
+        return numeric_symbols(labels)
+    known = {label: name for name, label in names_and_labels(table) if name not in (OTHER, FAILURE)}
     spelling = [ord(n) == i for i, n in known.items() if isinstance(n, str) and len(n) == 1]
     is_text = all(spelling) and (bool(spelling) or any(name in table for name in EDGES))
 
@@ -75,25 +89,25 @@ def named_like(table: Symbols, labels: Ints) -> Symbols:
     return Symbols({name(label): label for label in np.setdiff1d(labels, EPSILON).tolist()})
 
 
-def covering(table: Symbols, labels: Ints) -> Symbols:
+def with_numeric_names(table: Symbols, labels: Ints) -> Symbols:
     """Return `table`, with each of `labels` that it lacks named by its number."""
-    if table._is_contiguous and labels.max(initial=0) <= len(table):
+    if is_contiguous(table) and labels.max(initial=0) <= len(table):
         return table
-    missing = np.setdiff1d(labels, np.append(table._labels, EPSILON)).tolist()
-    return table._with({f"#{label}" if label in table else label: label for label in missing})
+    missing = np.setdiff1d(labels, np.append(label_array(table), EPSILON)).tolist()
+    return with_names(table, {f"#{label}" if label in table else label: label for label in missing})
 
 
-def in_one_table(sides: Sequence[tuple[Ints, Symbols | None]]) -> tuple[list[Ints], Symbols | None]:
+def merge_tables(sides: Sequence[tuple[Ints, Symbols | None]]) -> tuple[list[Ints], Symbols | None]:
     """Return the labels of `sides` in one table. The first table's labels stay as they are."""
     tables = list({id(table): table for _, table in sides if table is not None}.values())
     if not tables:
         return [labels for labels, _ in sides], None
-    names = {name: label for table in tables[:0:-1] for name, label in table._items()}
-    whole = tables[0]._with(names)
+    names = {name: label for table in tables[:0:-1] for name, label in names_and_labels(table)}
+    whole = with_names(tables[0], names)
     named = [(x, named_like(whole, x) if table is None else table) for x, table in sides]
     for (_, table), (_, given) in zip(named, sides, strict=True):
-        whole = whole._with(dict(table._items())) if given is None else whole
-    return [translated(labels, table, whole) for labels, table in named], whole
+        whole = with_names(whole, dict(names_and_labels(table))) if given is None else whole
+    return [translate_labels(labels, table, whole) for labels, table in named], whole
 
 
 def _overlap(a: Ints, b: Ints) -> bool:

@@ -9,19 +9,26 @@ from numpy.typing import ArrayLike
 
 from wfst.algorithms import relabel
 from wfst.algorithms.connect import connect
-from wfst.algorithms.phi_rho import ABSENT, PLAIN, Special, without_failures
+from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels, expand_phi
 from wfst.core.arrays import INF
 from wfst.core.graph import EMPTY, NO_STATE, Derived, Graph
-from wfst.core.semirings import LOG, TROPICAL, Standard
-from wfst.core.symbols import FAILURE, Name, Symbols
+from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
+from wfst.core.symbols import (
+    FAILURE,
+    Name,
+    Symbols,
+    label_array,
+    names_and_labels,
+    positions_by_text,
+)
 from wfst.core.validation import WeightKind
-from wfst.drawing.fst_view import Sketch
+from wfst.drawing.fst_view import FstView
 from wfst.inference.alphabet import Alphabet
 from wfst.inference.path import Arc, Naming
-from wfst.inference.phi_rho import fenced, special_of, spelled
-from wfst.inference.search_graph import Lowered
+from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, phi_rho_labels
+from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import NUMBERED, State, StateNames
-from wfst.inference.symbol_matching import in_one_table, numbers_in
+from wfst.inference.symbol_matching import merge_tables, numeric_symbols
 from wfst.machines.build import from_arcs as building
 from wfst.machines.build.from_arcs import Names
 from wfst.machines.model import Model
@@ -36,10 +43,10 @@ class Machine(Model):
     def __init__(self) -> None:
         self._graph: Graph = EMPTY
         self._naming = Naming(NUMBERED, None, None)
-        self._semiring: Standard[float] | None = None  # None: it was given no weights.
+        self._semiring: BuiltinSemiring[float] | None = None  # None: it was given no weights.
 
     @classmethod
-    def _of(cls, graph: Graph, naming: Naming, semiring: Standard[float] | None) -> Self:
+    def _of(cls, graph: Graph, naming: Naming, semiring: BuiltinSemiring[float] | None) -> Self:
         machine = cls()
         machine._graph, machine._naming, machine._semiring = graph, naming, semiring
         return machine
@@ -139,7 +146,7 @@ class Machine(Model):
         return self._naming.outputs
 
     @property
-    def semiring(self) -> Standard[float]:
+    def semiring(self) -> BuiltinSemiring[float]:
         """The default semiring: `LOG` if built from probabilities, else `TROPICAL`.
 
         A machine made from several takes it from the first that was given weights.
@@ -156,22 +163,22 @@ class Machine(Model):
         if naming.inputs is naming.outputs and self._special.failure == ABSENT:
             return graph.inputs is graph.outputs or np.array_equal(graph.inputs, graph.outputs)
         sides = (graph.inputs, naming.inputs), (graph.outputs, naming.outputs)
-        inputs, outputs = in_one_table(sides)[0]
+        inputs, outputs = merge_tables(sides)[0]
         return bool(np.all((inputs == outputs) | (graph.inputs == self._special.failure)))
 
     def __repr__(self) -> str:
         return f"<Fst: {self.num_states:,} states, {self.num_arcs:,} arcs>"
 
     @cached_property
-    def _special(self) -> Special:
-        return special_of(self._graph, self._naming)
+    def _special(self) -> PhiRhoLabels:
+        return phi_rho_labels(self._graph, self._naming)
 
-    def _default_semiring(self) -> Standard[float] | None:
+    def _default_semiring(self) -> BuiltinSemiring[float] | None:
         return self._semiring
 
     def _validated(self) -> Self:
         """Raise `InputError` now if `FAILURE` or `OTHER` is misused."""
-        self._special = special_of(self._graph, self._naming)
+        self._special = phi_rho_labels(self._graph, self._naming)
         return self
 
     def _like(self, graph: Graph, naming: Naming | None = None) -> Self:
@@ -196,14 +203,14 @@ class Machine(Model):
         """The same states and paths, without failure arcs."""
         if self._special.failure == ABSENT:
             return self._graph
-        return without_failures(self._graph, self._special).graph
+        return expand_phi(self._graph, self._special).graph
 
     def _spelled(self, more: Iterable[Name] = ()) -> Self:
         """Return a form to which any algorithm may be applied, if `_fenced` follows it."""
-        if self._special == PLAIN:
+        if self._special == NO_PHI_RHO:
             return self
-        plain = self._like(*spelled(self._graph, self._naming, self._special, more)[:2])
-        plain._special = PLAIN
+        plain = self._like(*expand_phi_rho(self._graph, self._naming, self._special, more)[:2])
+        plain._special = NO_PHI_RHO
         return plain
 
     def _prepared(self) -> Self:
@@ -213,21 +220,25 @@ class Machine(Model):
         return plain._kept(connect(plain._graph))
 
     def _fenced(self) -> Self:
-        fences = fenced(self._graph, self._naming)
+        fences = block_named_symbols(self._graph, self._naming)
         return self._like(self._graph if fences is None else fences.graph)
 
-    def _lower(self) -> Lowered:
+    def _build_search_graph(self) -> SearchGraph:
         symbols = self.input_symbols
         if symbols is None:
-            symbols = numbers_in(self._graph.inputs)
-        elif FAILURE in symbols._positions:
-            symbols = Symbols({name: label for name, label in symbols._items() if name != FAILURE})
-        table = identity_table(symbols._labels)
+            symbols = numeric_symbols(self._graph.inputs)
+        elif FAILURE in positions_by_text(symbols):
+            symbols = Symbols(
+                {name: label for name, label in names_and_labels(symbols) if name != FAILURE}
+            )
+        table = identity_table(label_array(symbols))
         alphabet = Alphabet(symbols, has_other=self._special.other != ABSENT)
-        return Lowered(self._graph, table, alphabet, self._naming, self._special, reads_labels=True)
+        return SearchGraph(
+            self._graph, table, alphabet, self._naming, self._special, reads_labels=True
+        )
 
-    def _sketch(self) -> Sketch:
-        return Sketch(
+    def _view(self) -> FstView:
+        return FstView(
             self._graph,
             self._naming,
             self._special,

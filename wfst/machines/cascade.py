@@ -8,17 +8,18 @@ import numpy as np
 
 from wfst.algorithms.connect import useful
 from wfst.core.arrays import Floats, Indices
-from wfst.core.errors import InputError, LimitError, UnknownSymbolError, check_count
-from wfst.core.parallel.threads import in_threads
-from wfst.core.semirings import Standard
+from wfst.core.errors import InputError, LimitError, UnknownSymbolError, locate
+from wfst.core.options import check_count
+from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import Symbols
+from wfst.core.threads import thread_map
 from wfst.drawing.diagram import Diagram
-from wfst.drawing.fst_view import Asked, Choices, Sketch
-from wfst.inference.alphabet import Tokens
-from wfst.inference.cascade_graph import MOST_ARCS, Chain, Tupled
-from wfst.inference.observations import Observer, is_scores
+from wfst.drawing.fst_view import DrawOptions, FstView, ViewOptions
+from wfst.inference.alphabet import Observation
+from wfst.inference.cascade_graph import MOST_ARCS, CascadeStates, StageList
+from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Path
-from wfst.inference.search_graph import Lowered
+from wfst.inference.search_graph import SearchGraph
 from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
@@ -81,24 +82,28 @@ class Cascade(Model):
 
     @cached_property
     def _for_symbols(self) -> "_Form":
-        return _Form(Chain([stage._lowered for stage in self._stages], self._max_arcs, factor=True))
+        return _Form(
+            StageList([stage._search_graph for stage in self._stages], self._max_arcs, factor=True)
+        )
 
     @cached_property
     def _as_given(self) -> "_Form":
         """Scores and missing symbols stand for the first stage's own labels."""
         if self._for_symbols.chain.stages[0].table_arcs is None:
             return self._for_symbols
-        return _Form(Chain([s._lowered for s in self._stages], self._max_arcs, factor=False))
+        return _Form(
+            StageList([s._search_graph for s in self._stages], self._max_arcs, factor=False)
+        )
 
     @property
-    def _observer(self) -> Observer:
-        return self._for_symbols.chain.first.observer
+    def _encoder(self) -> FrameEncoder:
+        return self._for_symbols.chain.first.encoder
 
     @property
     def _outputs(self) -> Symbols | None:
         return self._for_symbols.chain.last.naming.outputs
 
-    def _default_semiring(self) -> Standard[float] | None:
+    def _default_semiring(self) -> BuiltinSemiring[float] | None:
         return next(filter(None, (stage._default_semiring() for stage in self._stages)), None)
 
     def _is_empty(self) -> bool:
@@ -106,35 +111,37 @@ class Cascade(Model):
         whole = self._for_symbols.whole
         return whole is not None and not useful(whole.graph).any()
 
-    def _form_for(self, tokens: Tokens) -> "_Form":
+    def _form_for(self, tokens: Observation) -> "_Form":
         is_plain = isinstance(tokens, str) or not (is_scores(tokens) or None in tokens)
         return self._for_symbols if is_plain else self._as_given
 
-    def _lowered_for(self, tokens: Tokens, beam: Beam = EXACT) -> Lowered:
+    def _search_graph_for(self, tokens: Observation, beam: Beam = EXACT) -> SearchGraph:
         form = self._form_for(tokens)
         chain = form.chain
-        return form.whole or chain.lowered(chain.along(chain.first.observer.frames(tokens), beam))
+        return form.whole or chain.search_graph(
+            chain.along(chain.first.encoder.frames(tokens), beam)
+        )
 
-    def _lower(self) -> Lowered:
+    def _build_search_graph(self) -> SearchGraph:
         chain = self._for_symbols.chain
         if joined := chain.whole or chain.joiner.everything(self._max_arcs):
-            return self._for_symbols.whole or chain.lowered(joined)
+            return self._for_symbols.whole or chain.search_graph(joined)
         raise LimitError(f"the stages' product has over {self._max_arcs:,} arcs; raise max_arcs=")
 
-    def _scores(self, batch: list[Tokens], workers: int | None) -> Floats:
+    def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
         if whole := self._whole_for(batch):
             return whole.scores(batch, workers)
         return np.array(list(_each(self.score, batch, workers)))
 
     def _best_paths(
-        self, batch: list[Tokens], workers: int | None, beam: Beam, skip: bool
+        self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
     ) -> list[Path | None]:
         if whole := self._whole_for(batch):
             return whole.decode_batch(batch, workers, beam, skip)
 
-        def decode(tokens: Tokens) -> Path | None:
+        def decode(tokens: Observation) -> Path | None:
             try:
-                return self._lowered_for(tokens, beam).best_path(tokens, beam)
+                return self._search_graph_for(tokens, beam).best_path(tokens, beam)
             except UnknownSymbolError:
                 if skip:
                     return None
@@ -149,14 +156,14 @@ class Cascade(Model):
             return super()._sample(count, length, random, max_arcs)
         return sample_by_stage(self._stages, count, length, random, max_arcs)
 
-    def _whole_for(self, batch: list[Tokens]) -> Lowered | None:
+    def _whole_for(self, batch: list[Observation]) -> SearchGraph | None:
         forms = set(map(self._form_for, batch))
         return forms.pop().whole if len(forms) == 1 else None
 
-    def _sketch(self) -> Sketch:
-        return self.compile()._sketch()
+    def _view(self) -> FstView:
+        return self.compile()._view()
 
-    def _diagrams(self, asked: Asked) -> list[Diagram]:
+    def _diagrams(self, asked: DrawOptions) -> list[Diagram]:
         if asked.widths is not None or asked.around is not None:
             raise InputError(
                 "line widths and neighbourhoods need one machine; draw a stage, or compile() first"
@@ -166,7 +173,7 @@ class Cascade(Model):
             states = getattr(getattr(asked.highlight, "_naming", None), "states", None)
             chains = self._for_symbols.chain, self._as_given.chain
             if not (
-                isinstance(states, Tupled)
+                isinstance(states, CascadeStates)
                 and states.chain
                 and states.taken is not None
                 and states.chain in chains
@@ -175,28 +182,45 @@ class Cascade(Model):
             taken = states.chain.arcs_by_stage(states.taken, asked.highlight)
         diagrams = []
         for stage, arcs in zip(self._stages, taken, strict=True):
-            sketch = stage._sketch()
+            sketch = stage._view()
             marked = None if arcs is None else sketch.own(arcs)
-            choices = Choices(stage._has_costs(asked.weights), asked.most, marked)
+            choices = ViewOptions(stage._has_costs(asked.weights), asked.most, marked)
             diagrams.append(sketch.diagram(choices))
         return diagrams
 
 
 class _Form:
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: StageList) -> None:
         self.chain = chain
 
     @cached_property
-    def whole(self) -> Lowered | None:
-        return self.chain.whole and self.chain.lowered(self.chain.whole)
+    def whole(self) -> SearchGraph | None:
+        return self.chain.whole and self.chain.search_graph(self.chain.whole)
 
 
-def _each(task: Callable[[Tokens], R], batch: list[Tokens], workers: int | None) -> Iterator[R]:
+def _each(
+    task: Callable[[Observation], R], batch: list[Observation], workers: int | None
+) -> Iterator[R]:
     def placed(i: int) -> R:
         try:
             return task(batch[i])
         except (InputError, UnknownSymbolError, LimitError) as error:
-            error.args = (f"sequences[{i}]: {error}",)
+            locate(error, index=i)
             raise
 
-    return in_threads(placed, range(len(batch)), workers)
+    return thread_map(placed, range(len(batch)), workers)
+
+
+def max_arcs_of(cascade: Cascade) -> int:
+    """Return the `max_arcs` that `cascade` was made with."""
+    return cascade._max_arcs
+
+
+def stage_list_of(cascade: Cascade, *, for_symbols: bool) -> StageList:
+    """Return the stages, ready to compose: `for_symbols`, or for scores and missing symbols."""
+    return (cascade._for_symbols if for_symbols else cascade._as_given).chain
+
+
+def has_no_path(cascade: Cascade) -> bool:
+    """Say whether the product is empty. One that is too large to keep is taken to have a path."""
+    return cascade._is_empty()

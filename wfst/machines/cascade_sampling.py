@@ -13,7 +13,7 @@ from wfst.core.errors import LimitError, NoPathError, UnknownSymbolError, warn
 from wfst.core.graph import EPSILON
 from wfst.core.symbols import Name
 from wfst.inference.lattice import Lattice
-from wfst.inference.path import Path
+from wfst.inference.path import Path, arc_numbers, path_from_lists, path_graph
 from wfst.inference.state_names import State
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
@@ -62,7 +62,7 @@ class _Drawer:
         paths = [source]
         for place in reversed(range(len(self.channels))):
             try:
-                lattice = Lattice(self.channels[place]._lowered, read)
+                lattice = Lattice(self.channels[place]._search_graph, read)
                 weight = math.exp(min(lattice.log_probability(), 700))
                 if self.random.random() >= weight:
                     return None
@@ -79,7 +79,9 @@ class _Drawer:
             read, paths = path.output, [path, *paths]
         if self.length not in (None, len(read)):
             return None
-        return Path._of(read, source.output, _states(paths), sum(path.cost for path in paths))
+        return path_from_lists(
+            read, source.output, _states(paths), sum(path.cost for path in paths)
+        )
 
 
 def _states(paths: list[Path]) -> list[State]:
@@ -87,7 +89,7 @@ def _states(paths: list[Path]) -> list[State]:
     here: list[State] = []
     steps: list[list[tuple[bool, bool, State]]] = []
     for path in paths:
-        graph, arcs = path._graph, path._arcs
+        graph, arcs = path_graph(path), arc_numbers(path)
         sides = [(labels[arcs] != EPSILON).tolist() for labels in (graph.inputs, graph.outputs)]
         reads, writes = sides if path is paths[-1] else sides[::-1]
         start, *targets = path._naming.states.of(np.append(graph.start, graph.targets[arcs]))

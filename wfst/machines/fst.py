@@ -2,14 +2,17 @@
 
 from typing import Any, NamedTuple
 
+from wfst.algorithms.phi_rho import PhiRhoLabels
 from wfst.core.arrays import Longs
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import check_count
-from wfst.core.semirings import LOG
+from wfst.core.graph import Graph
+from wfst.core.options import check_count
+from wfst.core.semirings import LOG, BuiltinSemiring
 from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import diagram_picture
-from wfst.drawing.fst_view import Choices, LatticeSketch
-from wfst.drawing.picture import Picture
+from wfst.drawing.fst_view import LatticeView, ViewOptions
+from wfst.drawing.picture import Picture, save_if_asked
+from wfst.inference.path import Naming
 from wfst.machines.build import networkx_io
 from wfst.machines.ops import diagnostics
 from wfst.machines.ops.compose import composed, limits_of
@@ -86,10 +89,12 @@ class Fst(Optimizing, Queries):
         True
         """
         plain = self.remove_failures().trim()
-        sketch, most = LatticeSketch(plain._graph, plain._naming), check_count("max_arcs", max_arcs)
+        sketch, most = LatticeView(plain._graph, plain._naming), check_count("max_arcs", max_arcs)
         counts = sketch.counts("posterior")
         best = sketch.arcs_on(plain.shortest_path()) if plain.num_states else None
-        return diagram_picture([sketch.diagram(Choices(False, most, best, counts))])._saved(path)
+        return save_if_asked(
+            diagram_picture([sketch.diagram(ViewOptions(False, most, best, counts))]), path
+        )
 
     def equivalent(
         self, other: Operand, *, semiring: Sum = None, tolerance: float | None = None
@@ -120,3 +125,43 @@ class Fst(Optimizing, Queries):
         graph, names = self._unfailing, self._naming.states
         sums = diagnostics.unnormalized_states(graph, names) if self._semiring is LOG else []
         return sums + diagnostics.useless_states(self._graph, names)
+
+
+def make_fst(graph: Graph, naming: Naming, semiring: BuiltinSemiring[float] | None) -> Fst:
+    """Return the machine of a valid `graph`. `semiring` is None if it was given no weights."""
+    return Fst._of(graph, naming, semiring)
+
+
+def graph_of(fst: Fst) -> Graph:
+    """Return the arrays of `fst`."""
+    return fst._graph
+
+
+def naming_of(fst: Fst) -> Naming:
+    """Return the names of the states and labels of `fst`."""
+    return fst._naming
+
+
+def semiring_of(fst: Fst) -> BuiltinSemiring[float] | None:
+    """Return the default semiring of `fst`; None if it was given no weights."""
+    return fst._semiring
+
+
+def phi_rho_of(fst: Fst) -> PhiRhoLabels:
+    """Return the labels of `FAILURE` and `OTHER` in `fst`. Raises `InputError` if misused."""
+    return fst._special
+
+
+def with_graph(fst: Fst, graph: Graph, naming: Naming | None = None) -> Fst:
+    """Return the machine of `graph` with the semiring of `fst`, and by default its names too."""
+    return fst._like(graph, naming)
+
+
+def validated(fst: Fst) -> Fst:
+    """Return `fst`, or raise `InputError` now if it misuses `FAILURE` or `OTHER`."""
+    return fst._validated()
+
+
+def with_phi_rho_expanded(fst: Fst) -> Fst:
+    """Return `fst` without failure arcs, and with `OTHER` reading just what its table lacks."""
+    return fst._spelled()

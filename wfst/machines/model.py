@@ -11,21 +11,23 @@ from numpy.typing import ArrayLike
 
 from wfst.core.arrays import Floats
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import InputError, check_choice, check_count
+from wfst.core.errors import InputError, locate
+from wfst.core.messages import Message, Option
+from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
-from wfst.core.semirings import LOG, TROPICAL, Standard
+from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
 from wfst.core.symbols import Symbols
 from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
-from wfst.drawing.fst_view import Asked, Sketch
-from wfst.drawing.picture import Picture
-from wfst.inference.alphabet import Tokens
-from wfst.inference.batch_map import in_pieces, is_spread
+from wfst.drawing.fst_view import DrawOptions, FstView
+from wfst.drawing.picture import Picture, save_if_asked
+from wfst.inference.alphabet import Observation
+from wfst.inference.batch_map import map_over_shards, needs_sharding
 from wfst.inference.lattice import Lattice
-from wfst.inference.observations import Observed, Observer
+from wfst.inference.observations import FrameEncoder, Observed
 from wfst.inference.path import Path
 from wfst.inference.sampling import Seed, as_generator, sample_paths
-from wfst.inference.search_graph import Lowered
+from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
 from wfst.machines.trellis import Trellis
 from wfst.search.sparse.beam import EXACT, Beam, as_beam
@@ -58,13 +60,13 @@ class Model(ABC):
         """Return a sentence for each thing about the model that is probably a mistake."""
 
     @abstractmethod
-    def _lower(self) -> Lowered: ...
+    def _build_search_graph(self) -> SearchGraph: ...
 
     @abstractmethod
-    def _sketch(self) -> Sketch: ...
+    def _view(self) -> FstView: ...
 
-    def _diagrams(self, asked: Asked) -> list[Diagram]:
-        return [self._sketch().diagram_for(asked, self._has_costs(asked.weights))]
+    def _diagrams(self, asked: DrawOptions) -> list[Diagram]:
+        return [self._view().diagram_for(asked, self._has_costs(asked.weights))]
 
     def _has_costs(self, weights: str | None = None) -> bool:
         """Say whether pictures show costs."""
@@ -73,42 +75,42 @@ class Model(ABC):
     def _check_length(self, length: int | None) -> None:  # noqa: B027
         """Raise `InputError` if the model needs a length to sample, and has none."""
 
-    def _default_semiring(self) -> Standard[float] | None:
+    def _default_semiring(self) -> BuiltinSemiring[float] | None:
         return LOG
 
     @cached_property
-    def _lowered(self) -> Lowered:
-        return self._lower()
+    def _search_graph(self) -> SearchGraph:
+        return self._build_search_graph()
 
     @property
-    def _observer(self) -> Observer:
-        return self._lowered.observer
+    def _encoder(self) -> FrameEncoder:
+        return self._search_graph.encoder
 
     @property
     def _outputs(self) -> Symbols | None:
-        return self._lowered.naming.outputs
+        return self._search_graph.naming.outputs
 
-    def _lowered_for(self, tokens: Tokens, beam: Beam = EXACT) -> Lowered:
+    def _search_graph_for(self, tokens: Observation, beam: Beam = EXACT) -> SearchGraph:
         """Return a form of the model that has all the paths of `tokens`, within `beam`."""
-        return self._lowered
+        return self._search_graph
 
     def _lattice(self, observed: Observed, beam: Beam = EXACT) -> Lattice:
-        tokens = self._observer.tokens(observed)
-        return Lattice(self._lowered_for(tokens, beam), tokens, beam)
+        tokens = self._encoder.tokens(observed)
+        return Lattice(self._search_graph_for(tokens, beam), tokens, beam)
 
-    def _scores(self, batch: list[Tokens], workers: int | None) -> Floats:
-        return self._lowered.scores(batch, workers)
+    def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
+        return self._search_graph.scores(batch, workers)
 
     def _best_paths(
-        self, batch: list[Tokens], workers: int | None, beam: Beam, skip: bool
+        self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
     ) -> list[Path | None]:
-        return self._lowered.decode_batch(batch, workers, beam, skip)
+        return self._search_graph.decode_batch(batch, workers, beam, skip)
 
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
     ) -> list[Path]:
         self._check_length(length)
-        return sample_paths(self._lowered, count, length, random, max_arcs)
+        return sample_paths(self._search_graph, count, length, random, max_arcs)
 
     def score(self, observed: Observed, *, beam: float | None = None) -> float:
         """Return the natural log of the total probability of the paths that read `observed`.
@@ -122,8 +124,8 @@ class Model(ABC):
         """
         if as_beam(beam) != EXACT:
             return self._lattice(observed, as_beam(beam)).log_probability()
-        tokens = self._observer.tokens(observed)
-        return self._lowered_for(tokens).score(tokens)
+        tokens = self._encoder.tokens(observed)
+        return self._search_graph_for(tokens).score(tokens)
 
     def decode(
         self, observed: Observed, *, beam: float | None = None, max_active: int | None = None
@@ -141,20 +143,20 @@ class Model(ABC):
         >>> weather.decode(["walk", "read", "read"]).output
         ['sun', 'rain', 'rain']
         """
-        tokens, limits = self._observer.tokens(observed), as_beam(beam, max_active)
-        return _decoded(self._lowered_for(tokens, limits), tokens, limits)
+        tokens, limits = self._encoder.tokens(observed), as_beam(beam, max_active)
+        return _decoded(self._search_graph_for(tokens, limits), tokens, limits)
 
     def nbest(self, observed: Observed, n: int, *, beam: float | None = None) -> list[Path]:
         """Return the best path for each of the `n` best distinct outputs, best first.
 
         There may be fewer. The first is the one that `decode` gives, with the same errors.
         """
-        tokens, n, limits = self._observer.tokens(observed), check_count("n", n), as_beam(beam)
-        lowered = self._lowered_for(tokens, limits)
-        best = _decoded(lowered, tokens, limits)
+        tokens, n, limits = self._encoder.tokens(observed), check_count("n", n), as_beam(beam)
+        search_graph = self._search_graph_for(tokens, limits)
+        best = _decoded(search_graph, tokens, limits)
         if n <= 1:
             return [best][:n]
-        others = Lattice(lowered, tokens, limits).best_outputs(best.cost)
+        others = Lattice(search_graph, tokens, limits).best_outputs(best.cost)
         return [best, *islice((path for path in others if path.output != best.output), n - 1)]
 
     def lattice(self, observed: Observed, *, beam: float | None = None) -> "Fst":
@@ -172,8 +174,8 @@ class Model(ABC):
 
     def trellis(self, observed: Observed) -> Trellis:
         """Return the forward, backward, Viterbi and posterior tables for `observed`."""
-        tokens = self._observer.tokens(observed)
-        return Trellis(self._lowered_for(tokens), tokens, self._has_costs())
+        tokens = self._encoder.tokens(observed)
+        return Trellis(self._search_graph_for(tokens), tokens, self._has_costs())
 
     def score_batch(
         self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
@@ -182,9 +184,9 @@ class Model(ABC):
 
         With `executor`, a `dask.distributed.Client`, its workers are used.
         """
-        if is_spread(sequences, pool := pool_of(workers, executor)):
-            return np.concatenate([[], *in_pieces(self.score_batch, sequences, pool)])
-        batch, workers = self._observer.batch(sequences), pool.workers
+        if needs_sharding(sequences, pool := pool_of(workers, executor)):
+            return np.concatenate([[], *map_over_shards(self.score_batch, sequences, pool)])
+        batch, workers = self._encoder.batch(sequences), pool.workers
         return self._scores(batch, workers) if batch else np.zeros(0)
 
     @overload
@@ -227,16 +229,18 @@ class Model(ABC):
         does one with an unknown symbol. `executor` is as for `score_batch`.
         """
         limits, pool = as_beam(beam, max_active), pool_of(workers, executor)
-        if is_spread(sequences, pool):
+        if needs_sharding(sequences, pool):
             options = {"skip_impossible": skip_impossible, "beam": beam, "max_active": max_active}
-            return list(chain(*in_pieces(self.decode_batch, sequences, pool, **options)))
-        batch, workers = self._observer.batch(sequences), pool.workers
+            return list(chain(*map_over_shards(self.decode_batch, sequences, pool, **options)))
+        batch, workers = self._encoder.batch(sequences), pool.workers
         paths = self._best_paths(batch, workers, limits, skip_impossible) if batch else []
         for i, path in enumerate(paths):
             if path is None and not skip_impossible:
-                cure = "\nPass skip_impossible=True to get None for such a sequence."
-                lowered = self._lowered_for(batch[i], limits)
-                raise lowered.no_path(batch[i], f"sequences[{i}]: ", cure, limits)
+                cure = Message(
+                    "\nPass ", Option("skip_impossible", True), " to get None for such a sequence."
+                )
+                search_graph = self._search_graph_for(batch[i], limits)
+                raise locate(search_graph.no_path(batch[i], cure, limits), index=i)
         return paths
 
     def sample(
@@ -306,8 +310,8 @@ class Model(ABC):
         """
         check_choice("weights", weights, (None, "probability", "cost"))
         limits = check_count("radius", radius), check_count("max_arcs", max_arcs)
-        asked = Asked(weights, highlight, widths, around, *limits)
-        return diagram_picture(self._diagrams(asked))._saved(path)
+        asked = DrawOptions(weights, highlight, widths, around, *limits)
+        return save_if_asked(diagram_picture(self._diagrams(asked)), path)
 
     def _repr_svg_(self) -> str | None:
         return self.draw().svg
@@ -323,12 +327,37 @@ class Model(ABC):
         return {
             name: value
             for name, value in vars(self).items()
-            if name not in ("_lowered", "_unfailing")
+            if name not in ("_search_graph", "_unfailing")
         }
 
 
-def _decoded(lowered: Lowered, tokens: Tokens, beam: Beam) -> Path:
-    path = lowered.best_path(tokens, beam)
+def _decoded(search_graph: SearchGraph, tokens: Observation, beam: Beam) -> Path:
+    path = search_graph.best_path(tokens, beam)
     if path is None:
-        raise lowered.no_path(tokens, beam=beam)
+        raise search_graph.no_path(tokens, beam=beam)
     return path
+
+
+def search_graph_of(model: Model) -> SearchGraph:
+    """Return the whole of `model` in the form that the engine searches. It is built once."""
+    return model._search_graph
+
+
+def search_graph_for(model: Model, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
+    """Return a search graph with all the paths of `model` that read `observation` within `beam`."""
+    return model._search_graph_for(observation, beam)
+
+
+def encoder_of(model: Model) -> FrameEncoder:
+    """Return what checks the input of `model` and lays it out as frames."""
+    return model._encoder
+
+
+def output_symbols_of(model: Model) -> Symbols | None:
+    """Return the names of the labels that `model` writes; None if they go by number."""
+    return model._outputs
+
+
+def view_of(model: Model) -> FstView:
+    """Return `model` in the form that is drawn."""
+    return model._view()

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import PLAIN
+from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.arrays import (
     INF,
     Floats,
@@ -16,22 +16,23 @@ from wfst.core.arrays import (
     sums_by,
 )
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import WfstError, check_choice, check_count
+from wfst.core.errors import WfstError
 from wfst.core.graph import EPSILON, Graph
+from wfst.core.options import check_choice, check_count
 from wfst.core.symbols import Name, names_of
 from wfst.core.validation import WeightKind
 from wfst.drawing.charts import heat_dot
-from wfst.drawing.picture import FORMATS, Picture, picture_format
+from wfst.drawing.picture import FORMATS, Picture, picture_format, save_if_asked
 from wfst.drawing.trellis.grid import ArcText, grid_dot
 from wfst.drawing.trellis.page import page_html
 from wfst.drawing.trellis.select import Chooser
 from wfst.drawing.trellis.text import table_text
 from wfst.drawing.trellis.view import VIEWS, View
-from wfst.inference.alphabet import Tokens
+from wfst.inference.alphabet import Observation
 from wfst.inference.lattice import MISSING
 from wfst.inference.observations import is_scores
 from wfst.inference.path import Path
-from wfst.inference.search_graph import Lowered
+from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
 from wfst.search import trellis_tables
 from wfst.search.frames import Counts
@@ -69,23 +70,25 @@ class Trellis:
     (['s', 't'], [[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]], [0.5, 1.0, 0.5])
     """
 
-    def __init__(self, lowered: Lowered, tokens: Tokens, as_costs: bool = False) -> None:
+    def __init__(
+        self, search_graph: SearchGraph, tokens: Observation, as_costs: bool = False
+    ) -> None:
         """Use a model's `trellis`."""
-        self._lowered, self._as_costs = lowered, as_costs
+        self._search_graph, self._as_costs = search_graph, as_costs
         self._tokens = tokens.copy() if isinstance(tokens, list | np.ndarray) else tokens
-        self._frames = lowered.observer.frames(tokens)
-        self._engine = lowered.engine(tokens)
-        self._naming_cycles = lowered.naming.states.in_errors
+        self._frames = search_graph.encoder.frames(tokens)
+        self._engine = search_graph.engine(tokens)
+        self._naming_cycles = search_graph.naming.states.in_errors
 
     @cached_property
-    def _plain(self) -> Lowered:
+    def _plain(self) -> SearchGraph:
         """The model with plain arcs for this sequence, for the tables that need them."""
-        if self._lowered.special == PLAIN:
-            return self._lowered
+        if self._search_graph.special == NO_PHI_RHO:
+            return self._search_graph
         labels = np.setdiff1d(
-            trellis_tables.frames_graph(self._frames).inputs, self._lowered.special
+            trellis_tables.frames_graph(self._frames).inputs, self._search_graph.special
         )
-        return self._lowered.spelled_for(labels)
+        return self._search_graph.spelled_for(labels)
 
     @property
     def _graph(self) -> Graph:
@@ -94,7 +97,7 @@ class Trellis:
     @cached_property
     def states(self) -> list[State]:
         """The state of each column."""
-        return self._lowered.naming.states.of(np.arange(self._lowered.graph.num_states))
+        return self._search_graph.naming.states.of(np.arange(self._search_graph.graph.num_states))
 
     @cached_property
     def log_probability(self) -> float:
@@ -110,9 +113,9 @@ class Trellis:
     @cached_property
     def best_path(self) -> Path:
         """The path that `decode` gives."""
-        (path,) = self._lowered.best_paths([self._tokens], self._frames, 1)
+        (path,) = self._search_graph.best_paths([self._tokens], self._frames, 1)
         if path is None:
-            raise self._lowered.no_path(self._tokens)
+            raise self._search_graph.no_path(self._tokens)
         return path
 
     @cached_property
@@ -185,13 +188,13 @@ class Trellis:
 
     def arcs(self) -> list[TrellisArc]:
         """Return each use of an arc that lies on an accepting path, row by row."""
-        graph, naming = self._graph, self._lowered.naming
+        graph, naming = self._graph, self._search_graph.naming
         posteriors, used = self._arc_posteriors, self._after > -INF
         rows, arcs, costs = self._crossings
         rows, arcs, costs = rows[used], arcs[used], costs[used]
         inputs = names_of(graph.inputs[arcs], naming.inputs)
         if not is_scores(self._tokens):
-            read = self._lowered.symbols_at(self._frames.tape[1:-1])
+            read = self._search_graph.symbols_at(self._frames.tape[1:-1])
             read = [MISSING if symbol is None else symbol for symbol in read]
             pairs = zip(rows.tolist(), inputs, strict=True)
             inputs = [None if label is None else read[row] for row, label in pairs]
@@ -243,7 +246,7 @@ class Trellis:
             dot = heat_dot(chooser.heat(limits))
         else:
             dot = grid_dot(sheet(), view, arcs)
-        return Picture(dot, page=lambda: page_html(sheet(), view, arcs))._saved(path)
+        return save_if_asked(Picture(dot, page=lambda: page_html(sheet(), view, arcs)), path)
 
     def table(
         self,
@@ -275,9 +278,7 @@ class Trellis:
         return self.table()
 
     def __repr__(self) -> str:
-        return (
-            f"<Trellis: {len(self._tokens):,} frames x {self._lowered.graph.num_states:,} states>"
-        )
+        return f"<Trellis: {len(self._tokens):,} frames x {self._search_graph.graph.num_states:,} states>"
 
     def _repr_svg_(self) -> str | None:
         try:
@@ -292,7 +293,7 @@ class Trellis:
 
     def _possible_total(self) -> float:
         if self.log_probability == -INF:
-            raise self._lowered.no_path(self._tokens)
+            raise self._search_graph.no_path(self._tokens)
         return self.log_probability
 
     @cached_property
@@ -301,8 +302,8 @@ class Trellis:
         return Counts(*map(read_only, self._engine.count(self._frames)[1]))
 
     @cached_property
-    def _crossings(self) -> trellis_tables.Crossings:
-        return trellis_tables.crossings(self._graph, self._frames, -self.log_viterbi)
+    def _crossings(self) -> trellis_tables.TrellisArcs:
+        return trellis_tables.trellis_arcs(self._graph, self._frames, -self.log_viterbi)
 
     @cached_property
     def _after(self) -> Floats:

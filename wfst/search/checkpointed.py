@@ -12,40 +12,36 @@ import numpy as np
 
 from wfst.algorithms.epsilon_closure import (
     NOTHING,
-    Tokens,
+    ActiveStates,
     final_best,
     null_arcs,
     null_steps,
     trace,
 )
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, aligned
-from wfst.core.jit.kernel import kernel, run, run_slice
+from wfst.core.kernel import kernel, run, run_slice
 from wfst.search.dense import forward_backward, viterbi
-from wfst.search.dense.dense_model import AT, SEQUENCE, Pass, Weights
-from wfst.search.dense.driver import Dense, new_pass
-from wfst.search.frames import CLOSE, OPEN, BestPaths, Counts, Frames, Table
+from wfst.search.dense.dense_model import AT, SEQUENCE, DenseModel, DensePass
+from wfst.search.dense.driver import DenseSearch, new_pass
+from wfst.search.frames import CLOSE, OPEN, BestPaths, Counts, EmissionTable, Frames
 from wfst.search.sparse import kernels
 from wfst.search.sparse.beam import Beam
-from wfst.search.sparse.driver import Sparse
-from wfst.search.sparse.kernels import BEGIN, COLUMN, END, Sweep, Tally, Traced
+from wfst.search.sparse.driver import SparseSearch
+from wfst.search.sparse.kernels import BEGIN, COLUMN, END, BackwardState, PassState, Tracebacks
 
 MOST_CELLS = 1 << 24  # Of a trellis that is kept whole.
 _CELLS_A_BLOCK = 1 << 21
-_SHORTEST = 4096  # Frames. A shorter sequence is never cut, since few of its cells may be reached.
+# A sequence of up to this many frames is kept whole, since few of its cells may be reached.
+NEVER_CUT_FRAMES = 4096
 
 # Hears of a block's first frame, and of its counts.
-Counted = Callable[[int, Counts], object]
+BlockCallback = Callable[[int, Counts], object]
 
 
-def longest_whole(cells_a_frame: int) -> int:
-    """Return the most frames that a sequence may have and not be done in blocks."""
-    return max(MOST_CELLS // max(1, cells_a_frame), _SHORTEST)
-
-
-class Reel(NamedTuple):
+class LongSequence(NamedTuple):
     """One sequence. `rows(begin, end)` returns a table, and its row for each of those frames."""
 
-    rows: Callable[[int, int], tuple[Table, Indices]]
+    rows: Callable[[int, int], tuple[EmissionTable, Indices]]
     length: int
     cells_a_frame: int
     weight: float = 1.0
@@ -55,7 +51,7 @@ class Reel(NamedTuple):
         """Return the first frame of each block."""
         return range(0, self.length, max(_CELLS_A_BLOCK // self.cells_a_frame, isqrt(self.length)))
 
-    def block(self, first: int) -> tuple[Table, Ints]:
+    def block(self, first: int) -> tuple[EmissionTable, Ints]:
         """Return a block's table and tape, whose place 0 stands for the column before it."""
         end = min(first + self.firsts().step, self.length)
         table, rows = self.rows(first, end)
@@ -63,10 +59,10 @@ class Reel(NamedTuple):
         return table, np.concatenate([ends[0], rows, ends[1]], dtype=np.int32, casting="unsafe")
 
 
-def reel_of(frames: Frames, cells_a_frame: int) -> Reel:
+def as_long_sequence(frames: Frames, cells_a_frame: int) -> LongSequence:
     """Return the only sequence of `frames`."""
     rows, weight = frames.tape[1:-1], 1.0 if frames.weights is None else float(frames.weights[0])
-    return Reel(
+    return LongSequence(
         lambda begin, end: (frames.table, rows[begin:end]),
         len(rows),
         cells_a_frame,
@@ -76,13 +72,16 @@ def reel_of(frames: Frames, cells_a_frame: int) -> Reel:
 
 
 def _dense_blocks(
-    dense: Dense, reel: Reel, weigh: Callable[[Table], Weights], advance: Callable[..., None]
-) -> Iterator[tuple[int, Table, Weights, Ints, Pass]]:
+    dense: DenseSearch,
+    reel: LongSequence,
+    weigh: Callable[[EmissionTable], DenseModel],
+    advance: Callable[..., None],
+) -> Iterator[tuple[int, EmissionTable, DenseModel, Ints, DensePass]]:
     """Go forward, and then yield the blocks from the last, each with its columns filled."""
     width, size = dense.layout.width, reel.firsts().step + 2
     state, saved = new_pass(aligned(size * width), size, 1), []
 
-    def fill(first: int) -> tuple[int, Table, Weights, Ints, Pass]:
+    def fill(first: int) -> tuple[int, EmissionTable, DenseModel, Ints, DensePass]:
         table, tape = reel.block(first)
         weights, state.cursor[[AT, SEQUENCE]] = weigh(table), 0
         for steps, begin, end in dense.stretches(tape):
@@ -100,8 +99,10 @@ def _dense_blocks(
         yield fill(first)
 
 
-def dense_counts(dense: Dense, reel: Reel, entries: bool, counted: Counted) -> float:
-    """Return the total cost, and if it is finite count each block. NaN means: ask `Sparse`."""
+def dense_counts(
+    dense: DenseSearch, reel: LongSequence, entries: bool, counted: BlockCallback
+) -> float:
+    """Return the total cost, and if it is finite count each block. NaN means: ask `SparseSearch`."""
     layout, graph = dense.layout, dense.layout.graph
     work, cursor = (
         aligned((1 + 2 * forward_backward.BUNDLE) * layout.width, 0.0),
@@ -127,7 +128,7 @@ def dense_counts(dense: Dense, reel: Reel, entries: bool, counted: Counted) -> f
     return float(state.totals[0])
 
 
-def dense_path(dense: Dense, reel: Reel) -> BestPaths:
+def dense_path(dense: DenseSearch, reel: LongSequence) -> BestPaths:
     """Return the best path, for a layout that finds its way back through kept columns."""
     path, cursor, carried = np.empty(reel.length + 2, np.int32), np.zeros(4, np.int64), np.zeros(3)
     cursor[SEQUENCE], width = 1, dense.layout.width
@@ -135,7 +136,7 @@ def dense_path(dense: Dense, reel: Reel) -> BestPaths:
     pointers = np.empty((reel.firsts().step + 2) * width * is_pointed, np.uint8)
 
     def advance(
-        steps: int, weights: Weights, tape: Ints, begin: int, end: int, state: Pass
+        steps: int, weights: DenseModel, tape: Ints, begin: int, end: int, state: DensePass
     ) -> None:
         run(viterbi.viterbi, steps, weights, tape, begin, end, state, pointers)
         if is_pointed and end == len(tape):  # Two columns took turns; put the last in its place.
@@ -151,15 +152,18 @@ def dense_path(dense: Dense, reel: Reel) -> BestPaths:
 
 
 def _sparse_blocks(
-    sparse: Sparse, reel: Reel, paths: bool, advance: Callable[[Table, Ints, Sweep], None]
-) -> Iterator[tuple[int, Table, Ints, Sweep]]:
+    sparse: SparseSearch,
+    reel: LongSequence,
+    paths: bool,
+    advance: Callable[[EmissionTable, Ints, PassState], None],
+) -> Iterator[tuple[int, EmissionTable, Ints, PassState]]:
     """The same for tokens. Those of the column before a block come first in it."""
     sweep = sparse.new_sweep(reel.firsts().step + 2, 1, paths=paths)
     saved = [(np.zeros(0, np.int32), np.zeros(0), np.zeros(2), 0.0)]
 
     def fill(
         first: int, states: Ints, costs: Floats, shifted: Floats, shift: float
-    ) -> tuple[int, Table, Ints, Sweep]:
+    ) -> tuple[int, EmissionTable, Ints, PassState]:
         nonlocal sweep
         (table, tape), count, tokens = reel.block(first), len(states), sweep.tokens
         tokens.states[:count], tokens.costs[:count], tokens.arcs[:count] = states, costs, NOTHING
@@ -182,17 +186,19 @@ def _sparse_blocks(
         yield fill(first, *before)
 
 
-def sparse_counts(sparse: Sparse, reel: Reel, entries: bool, counted: Counted) -> float:
+def sparse_counts(
+    sparse: SparseSearch, reel: LongSequence, entries: bool, counted: BlockCallback
+) -> float:
     """Return the total cost, and if it is finite count each block."""
     nulls, total, beyond = null_steps(sparse.graph), INF, np.zeros(0)
 
-    def advance(table: Table, tape: Ints, sweep: Sweep) -> None:
+    def advance(table: EmissionTable, tape: Ints, sweep: PassState) -> None:
         machine = sparse.machine(table, reel.starts)
         run_slice(kernels.forward, 16 * reel.length, machine, nulls, tape, sweep, True)
 
     for first, table, tape, sweep in _sparse_blocks(sparse, reel, False, advance):
         counts, end = Counts.zeros(sparse.graph, len(table.costs) * entries), sweep.cursor[END]
-        tally = Tally(np.empty(end), np.array([len(tape) - 1, 1]), counts, np.empty((0, 0)))
+        tally = BackwardState(np.empty(end), np.array([len(tape) - 1, 1]), counts, np.empty((0, 0)))
         if tape[-1] == CLOSE:
             if (total := float(sweep.totals[0])) == INF:
                 break
@@ -206,14 +212,14 @@ def sparse_counts(sparse: Sparse, reel: Reel, entries: bool, counted: Counted) -
     return total
 
 
-def sparse_path(sparse: Sparse, reel: Reel, beam: Beam) -> BestPaths:
+def sparse_path(sparse: SparseSearch, reel: LongSequence, beam: Beam) -> BestPaths:
     """Return the best path."""
     nulls, none = null_arcs(sparse.graph), np.zeros(0, np.int64)
     parts, cost, place = [none], INF, 0
 
-    def advance(table: Table, tape: Ints, sweep: Sweep) -> None:
+    def advance(table: EmissionTable, tape: Ints, sweep: PassState) -> None:
         # The kernel sees the CLOSE coming, but has no room to trace the path, so it stops there.
-        machine, traced = sparse.machine(table, reel.starts), Traced(none, none, np.zeros(0))
+        machine, traced = sparse.machine(table, reel.starts), Tracebacks(none, none, np.zeros(0))
         run_slice(kernels.viterbi, 16 * reel.length, machine, nulls, tape, beam, sweep, traced)
 
     for _, _, tape, sweep in _sparse_blocks(sparse, reel, True, advance):
@@ -231,7 +237,7 @@ def sparse_path(sparse: Sparse, reel: Reel, beam: Beam) -> BestPaths:
 
 
 @kernel
-def _root(tokens: Tokens, token: int) -> int:
+def _root(tokens: ActiveStates, token: int) -> int:
     while tokens.arcs[token] != NOTHING:
         token = tokens.parents[token]
     return token

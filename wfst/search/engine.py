@@ -7,18 +7,18 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import PLAIN, Special
+from wfst.algorithms.phi_rho import NO_PHI_RHO, PhiRhoLabels
 from wfst.core.arrays import Floats, Ints, Longs
 from wfst.core.graph import Graph
-from wfst.core.jit.kernel import for_shards
-from wfst.core.parallel.threads import in_threads
+from wfst.core.kernel import compiled_if_sharded
+from wfst.core.threads import thread_map
 from wfst.search import checkpointed
-from wfst.search.checkpointed import Reel
-from wfst.search.dense.driver import Dense
-from wfst.search.dense.layout import Layout
-from wfst.search.frames import BestPaths, Counts, Frames, Table
+from wfst.search.checkpointed import LongSequence
+from wfst.search.dense.driver import DenseSearch
+from wfst.search.dense.layout import DenseLayout
+from wfst.search.frames import BestPaths, Counts, EmissionTable, Frames
 from wfst.search.sparse.beam import EXACT, Beam
-from wfst.search.sparse.driver import Sparse
+from wfst.search.sparse.driver import SparseSearch
 
 R = TypeVar("R")
 
@@ -36,23 +36,25 @@ class Engine:
     def __init__(
         self,
         graph: Graph,
-        table: Table | None,
-        special: Special = PLAIN,
+        table: EmissionTable | None,
+        special: PhiRhoLabels = NO_PHI_RHO,
         width: int = 1,
         kernel: Literal["sparse", "dense"] | None = None,
     ) -> None:
         self.graph, self.special, self.width = graph, special, width
-        self.dense: Dense | None = None
-        if kernel != "sparse" and special == PLAIN:
-            layout = Layout(graph, table)
+        # A frame takes a number for each state; a frame of scores may take more in its own row.
+        self.cells_per_frame = max(1, graph.num_states, width if table is None else 1)
+        self.dense: DenseSearch | None = None
+        if kernel != "sparse" and special == NO_PHI_RHO:
+            layout = DenseLayout(graph, table)
             if layout.is_possible() and (kernel == "dense" or layout.is_faster()):
-                self.dense = Dense(layout)
+                self.dense = DenseSearch(layout)
 
     @cached_property
-    def sparse(self) -> Sparse:
-        return Sparse(self.graph, self.special, self.width)
+    def sparse(self) -> SparseSearch:
+        return SparseSearch(self.graph, self.special, self.width)
 
-    def score_stream(self, pieces: Callable[[], Iterable[tuple[Table, Ints]]]) -> float:
+    def score_stream(self, pieces: Callable[[], Iterable[tuple[EmissionTable, Ints]]]) -> float:
         """Return the total of one sequence, whose tape `pieces()` yields a part at a time."""
         if dense := self.dense:
             readable = takewhile(lambda piece: dense.can_read(piece[0]), pieces())
@@ -105,7 +107,7 @@ class Engine:
 
         def count_sparse(shard: Frames) -> tuple[Floats, Counts]:
             counts = new_counts()
-            if reel := self._reel(shard):
+            if reel := self.long_sequence(shard):
                 return np.array(
                     [self.count_long(reel, entries, lambda _, c: counts.plus(c))]
                 ), counts
@@ -125,7 +127,7 @@ class Engine:
 
         def count_dense(shard: Frames) -> tuple[Floats, Counts]:
             counts = dense.layout.new_counts(table, entries)
-            if self._reel(shard):
+            if self.long_sequence(shard):
                 return np.full(1, np.nan), counts
             return dense.count(weights, shard, counts, _NO_ARRIVALS), counts
 
@@ -151,11 +153,23 @@ class Engine:
         return float(self.sparse.count(frames, counts, arrivals)[0]), arrivals[1:-1]
 
     @property
-    def longest_whole(self) -> int:
-        """The most frames that a sequence may have and not be done in blocks."""
-        return checkpointed.longest_whole(self.graph.num_states)
+    def max_whole_frames(self) -> int:
+        """The most frames that a sequence may have for its whole trellis to be kept in memory."""
+        return max(checkpointed.MOST_CELLS // self.cells_per_frame, checkpointed.NEVER_CUT_FRAMES)
 
-    def count_long(self, reel: Reel, entries: bool, counted: checkpointed.Counted) -> float:
+    def is_long(self, num_frames: int) -> bool:
+        """Say whether a sequence of this length is done a block at a time, from checkpoints."""
+        return num_frames > self.max_whole_frames
+
+    def long_sequence(self, frames: Frames) -> LongSequence | None:
+        """Return the only sequence of `frames` if it `is_long`, and otherwise None."""
+        if frames.num_sequences == 1 and self.is_long(len(frames.tape) - 2):
+            return checkpointed.as_long_sequence(frames, self.cells_per_frame)
+        return None
+
+    def count_long(
+        self, reel: LongSequence, entries: bool, counted: checkpointed.BlockCallback
+    ) -> float:
         """Return a long sequence's total. If it is possible, `counted` hears of each block."""
         total = np.nan
         if dense := self._dense_on(reel.rows(0, 1)[0], reel.starts):
@@ -166,21 +180,17 @@ class Engine:
             else total
         )
 
-    def long_path(self, reel: Reel, beam: Beam = EXACT) -> BestPaths:
+    def long_path(self, reel: LongSequence, beam: Beam = EXACT) -> BestPaths:
         """Return a long sequence's best path."""
         dense = self._dense_on(reel.rows(0, 1)[0], reel.starts)
         if dense and beam == EXACT:
             return checkpointed.dense_path(dense, reel)
         return checkpointed.sparse_path(self.sparse, reel, beam)
 
-    def _reel(self, shard: Frames) -> Reel | None:
-        is_long = shard.num_sequences == 1 and len(shard.tape) - 2 > self.longest_whole
-        return checkpointed.reel_of(shard, max(1, self.graph.num_states)) if is_long else None
-
-    def _dense_for(self, frames: Frames) -> Dense | None:
+    def _dense_for(self, frames: Frames) -> DenseSearch | None:
         return self._dense_on(frames.table, frames.starts)
 
-    def _dense_on(self, table: Table, starts: Longs | None) -> Dense | None:
+    def _dense_on(self, table: EmissionTable, starts: Longs | None) -> DenseSearch | None:
         return self.dense if self.dense and starts is None and self.dense.can_read(table) else None
 
     def _search(self, frames: Frames, beam: Beam) -> Callable[[Frames], BestPaths]:
@@ -190,13 +200,13 @@ class Engine:
         else:
             whole = partial(self.sparse.best_paths, beam=beam)
         return lambda shard: (
-            self.long_path(reel, beam) if (reel := self._reel(shard)) else whole(shard)
+            self.long_path(reel, beam) if (reel := self.long_sequence(shard)) else whole(shard)
         )
 
     def _map(self, task: Callable[[Frames], R], frames: Frames, workers: int | None) -> Iterator[R]:
         columns = (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
-        shards = list(frames.parts(columns, self.longest_whole))
-        return in_threads(for_shards(task, len(shards)), shards, workers)
+        shards = list(frames.parts(columns, self.max_whole_frames))
+        return thread_map(compiled_if_sharded(task, len(shards)), shards, workers)
 
 
 def _add_up(

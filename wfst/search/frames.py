@@ -1,6 +1,6 @@
 """What the trellis reads: frames that each give a cost to some input labels.
 
-A frame is a row of a `Table`. For an HMM the rows are the symbols and the labels are the emitting
+A frame is a row of a `EmissionTable`. For an HMM the rows are the symbols and the labels are the emitting
 states; for a plain machine each row allows one label; a score matrix has one row for each frame.
 Sequences lie end to end on a tape of row numbers, each between `OPEN` and `CLOSE`, so a kernel
 can take a whole batch in one call, and can stop and resume anywhere in a long sequence.
@@ -25,13 +25,13 @@ from wfst.core.arrays import (
     sums_by,
 )
 from wfst.core.graph import Graph
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 
 OPEN = -1
 CLOSE = -2
 
 
-class Table(NamedTuple):
+class EmissionTable(NamedTuple):
     """Sparse rows of (label, cost) entries, sorted by label. A missing entry is impossible.
 
     Labels run from 1 to `width`. The labels of a row with `width` entries are never read, and a
@@ -72,19 +72,21 @@ class Table(NamedTuple):
         entries = keys.searchsorted(wanted)
         return np.where(np.append(keys, -1)[entries] == wanted, entries, -1)
 
-    def with_rows(self, rows: Indices) -> "Table":
+    def with_rows(self, rows: Indices) -> "EmissionTable":
         """Return the table of just some `rows`. This one must list its labels."""
         sizes = self.offsets[rows + 1] - self.offsets[rows]
         entries = spans(self.offsets[rows], sizes)
-        return Table(offsets_of(sizes), self.labels[entries], self.costs[entries], self.width)
+        return EmissionTable(
+            offsets_of(sizes), self.labels[entries], self.costs[entries], self.width
+        )
 
-    def with_any_row(self) -> "Table":
+    def with_any_row(self) -> "EmissionTable":
         """Add a last row that is the sum of all the others: a frame that could be any of them."""
         labels, which = np.unique(self.labels_at(np.arange(len(self.costs))), return_inverse=True)
         least = np.full(len(labels), 1e300)
         np.minimum.at(least, which, self.costs)
         sums = least + costs_of(sums_by(which, np.exp(least[which] - self.costs), len(labels)))
-        return Table(
+        return EmissionTable(
             np.append(self.offsets, len(self.costs) + len(labels)),
             np.append(labels[which], labels).astype(np.int32),
             np.append(self.costs, sums),
@@ -92,36 +94,36 @@ class Table(NamedTuple):
         )
 
 
-def full_table(costs: Floats) -> Table:
+def full_table(costs: Floats) -> EmissionTable:
     """Return the table of a rows x labels matrix of costs."""
     rows, width = costs.shape
-    return Table(np.arange(rows + 1) * width, np.empty(0, np.int32), costs.ravel(), width)
+    return EmissionTable(np.arange(rows + 1) * width, np.empty(0, np.int32), costs.ravel(), width)
 
 
-def sparse_table(costs: Floats) -> Table:
+def sparse_table(costs: Floats) -> EmissionTable:
     """The same, without the entries that are infinite."""
     is_entry, width = costs < INF, costs.shape[1]
     cells, offsets = np.flatnonzero(is_entry), offsets_of(np.count_nonzero(is_entry, axis=1))
-    return Table(offsets, (cells % width + 1).astype(np.int32), costs.ravel()[cells], width)
+    return EmissionTable(offsets, (cells % width + 1).astype(np.int32), costs.ravel()[cells], width)
 
 
-def stacked(first: Table, second: Table) -> Table:
+def stack_tables(first: EmissionTable, second: EmissionTable) -> EmissionTable:
     """Return the rows of two tables that list their labels."""
     offsets = np.append(first.offsets, second.offsets[1:] + first.offsets[-1])
     labels, costs = np.append(first.labels, second.labels), np.append(first.costs, second.costs)
-    return Table(offsets, labels, costs, first.width)
+    return EmissionTable(offsets, labels, costs, first.width)
 
 
-def identity_table(labels: Ints) -> Table:
+def identity_table(labels: Ints) -> EmissionTable:
     """Return the table whose row i allows just `labels[i]`, at no cost."""
     width = int(labels.max(initial=0))
-    return Table(np.arange(len(labels) + 1), labels, np.zeros(len(labels)), width)
+    return EmissionTable(np.arange(len(labels) + 1), labels, np.zeros(len(labels)), width)
 
 
 class Frames(NamedTuple):
     """A batch of sequences. Sequence i is `tape[bounds[i]:bounds[i + 1]]`, marks included."""
 
-    table: Table
+    table: EmissionTable
     tape: Ints
     bounds: Longs
     weights: Floats | None = None  # By sequence: what its counts are multiplied by; above 0.
@@ -137,7 +139,7 @@ class Frames(NamedTuple):
             yield self
             return
         with_marks = None if longest is None else longest + 2
-        for first, last in cut_between(self.bounds, columns, with_marks):
+        for first, last in split_by_size(self.bounds, columns, with_marks):
             bounds = self.bounds[first : last + 1]
             tape = self.tape[bounds[0] : bounds[-1]]
             yield self._with(tape, bounds - bounds[0], slice(first, last))
@@ -154,7 +156,9 @@ class Frames(NamedTuple):
         return Frames(self.table, tape, bounds, weights, starts)
 
 
-def cut_between(bounds: Longs, size: int, longest: int | None = None) -> Iterator[tuple[int, int]]:
+def split_by_size(
+    bounds: Longs, size: int, longest: int | None = None
+) -> Iterator[tuple[int, int]]:
     """Yield the first sequence and the end of each run of sequences that has about `size` items.
 
     A sequence of over `longest` items is a run by itself.
@@ -166,7 +170,7 @@ def cut_between(bounds: Longs, size: int, longest: int | None = None) -> Iterato
     return pairwise(sorted({0, *cuts, len(bounds) - 1}))
 
 
-def lay_out(table: Table, rows: Indices, lengths: Longs) -> Frames:
+def frames_from_rows(table: EmissionTable, rows: Indices, lengths: Longs) -> Frames:
     """Put sequences of the given `lengths`, whose `rows` are joined, on a tape."""
     bounds = offsets_of(lengths + 2)
     tape = np.empty(bounds[-1], np.int32)
@@ -182,7 +186,7 @@ def lay_out(table: Table, rows: Indices, lengths: Longs) -> Frames:
 
 def score_frames(costs: Floats, lengths: Longs) -> Frames:
     """Put sequences on a tape whose frames are the rows of `costs`, in order."""
-    return lay_out(full_table(costs), np.arange(len(costs)), lengths)
+    return frames_from_rows(full_table(costs), np.arange(len(costs)), lengths)
 
 
 class Counts(NamedTuple):

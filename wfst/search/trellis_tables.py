@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.compose.driver import Composed, compose, pack_states
-from wfst.algorithms.phi_rho import Special
+from wfst.algorithms.compose.driver import ComposedGraph, compose, pack_states
+from wfst.algorithms.phi_rho import PhiRhoLabels
 from wfst.algorithms.reverse import reverse
-from wfst.core.arrays import INF, Floats, Longs, join, offsets_of, owners_of, spans
-from wfst.core.errors import DivergenceError, LimitError
+from wfst.core.arrays import INF, Floats, Longs, equal_pairs, offsets_of, owners_of, spans
+from wfst.core.errors import DivergenceError, LimitError, with_cycle_reversed
 from wfst.core.graph import EPSILON, Graph, build_graph
-from wfst.search.frames import Frames, Table, lay_out
-from wfst.search.sparse.driver import Columns, Sparse
+from wfst.search.frames import EmissionTable, Frames, frames_from_rows
+from wfst.search.sparse.driver import SparseSearch, TrellisColumns
 
 
-class Crossings(NamedTuple):
+class TrellisArcs(NamedTuple):
     """Arcs of a trellis. Each leaves row `rows`; a null arc stays in it, another moves on."""
 
     rows: Longs
@@ -25,15 +25,15 @@ class Crossings(NamedTuple):
 def backward_table(graph: Graph, frames: Frames) -> Floats:
     """Return the cost of all ways from each cell to the end: the forward table of the reverse."""
     rows = frames.tape[-2:0:-1]
-    backwards = lay_out(frames.table, rows, np.array([len(rows)]))
+    backwards = frames_from_rows(frames.table, rows, np.array([len(rows)]))
     try:
-        columns = Sparse(reverse(graph).graph).forward_columns(backwards)
+        columns = SparseSearch(reverse(graph).graph).forward_columns(backwards)
     except DivergenceError as error:
-        raise error._reversed() from None
+        raise with_cycle_reversed(error) from None
     return columns.table(graph.num_states + 1)[::-1, :-1]
 
 
-def crossings(graph: Graph, frames: Frames, forward: Floats, first: int = 0) -> Crossings:
+def trellis_arcs(graph: Graph, frames: Frames, forward: Floats, first: int = 0) -> TrellisArcs:
     """Return the arcs that leave the finite cells of `forward`, which begins at row `first`."""
     table, tape = frames.table, frames.tape[1:-1]
     rows, states = np.nonzero(forward < INF)
@@ -46,7 +46,7 @@ def crossings(graph: Graph, frames: Frames, forward: Floats, first: int = 0) -> 
     costs[reading[entries >= 0]] = table.costs[entries[entries >= 0]]
     costs += graph.costs[arcs]
     possible = costs < INF
-    return Crossings(rows[possible], arcs[possible], costs[possible])
+    return TrellisArcs(rows[possible], arcs[possible], costs[possible])
 
 
 def frames_graph(frames: Frames) -> Graph:
@@ -61,7 +61,9 @@ def frames_graph(frames: Frames) -> Graph:
     )
 
 
-def lattice(graph: Graph, frames: Frames, special: Special, cells: Columns | None) -> Composed:
+def lattice(
+    graph: Graph, frames: Frames, special: PhiRhoLabels, cells: TrellisColumns | None
+) -> ComposedGraph:
     """Return the trellis, or its part within `cells`: the frames composed with `graph`."""
     observed, within = frames_graph(frames), None
     observed.costs[observed.inputs == special.failure] = INF
@@ -70,7 +72,9 @@ def lattice(graph: Graph, frames: Frames, special: Special, cells: Columns | Non
     return compose(observed, graph, special, within)
 
 
-def spelled_out(graph: Graph, table: Table, max_arcs: int) -> tuple[Graph, Longs, Longs]:
+def expand_emissions(
+    graph: Graph, table: EmissionTable, max_arcs: int
+) -> tuple[Graph, Longs, Longs]:
     """Return the graph with an arc for each row that each arc can read: row i is label i + 1.
 
     With it come the arc and the table entry (-1: none) that each new arc came from.
@@ -83,7 +87,7 @@ def spelled_out(graph: Graph, table: Table, max_arcs: int) -> tuple[Graph, Longs
             f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm itself "
             "scores, decodes and trains without them; to compile it anyway, raise max_arcs="
         )
-    arcs, entries = join(graph.inputs, labels)
+    arcs, entries = equal_pairs(graph.inputs, labels)
     result, order, _ = build_graph(
         graph.start,
         graph.finals,

@@ -28,3 +28,23 @@ class Task(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self)._from_state, (self._state(),)
+
+
+def kind_of(task: Task) -> str:
+    """Return the name of the task's kind, as files store it."""
+    return task._KIND
+
+
+def state_of(task: Task) -> dict[str, Any]:
+    """Return the parts of `task` by name: arrays, models, tuples of models, or what JSON holds."""
+    return task._state()
+
+
+def task_from_state(kind: type[Task], state: dict[str, Any]) -> Task:
+    """Undo `state_of`. Raises `ValueError` or the like if the parts do not fit together."""
+    return kind._from_state(state)
+
+
+def facts_of(task: Task) -> dict[str, object]:
+    """Return the sizes and settings of `task`, for people to read."""
+    return task._facts()

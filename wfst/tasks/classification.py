@@ -8,13 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, check_count, listing
+from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, locate
+from wfst.core.messages import listing
+from wfst.core.options import check_count
 from wfst.core.symbols import Name, as_name
 from wfst.core.validation import as_floats, check_probabilities
-from wfst.inference.observations import Observed, as_tokens, listed
-from wfst.inference.text_batches import Words
+from wfst.inference.observations import Observed, as_observation, as_sequence_list
+from wfst.inference.text_batches import Words, lines_of
 from wfst.machines.model import Model
-from wfst.models.ngram.model import NGram
+from wfst.models.ngram.model import NGram, is_over_characters
 from wfst.models.ngram.smoothing import Smoothing
 from wfst.tasks.base import Task
 
@@ -62,16 +64,16 @@ class Classifier(Task):
         times in all is `<unk>`. The prior is by default each class's share of the examples.
         """
         texts: dict[Name, list[Any]] = {}
-        for i, pair in enumerate(listed(examples)):
+        for i, pair in enumerate(as_sequence_list(examples)):
             if not (isinstance(pair, tuple | list) and len(pair) == 2):
                 raise InputError(f"examples[{i}] is {pair!r:.60}; give (sequence, class) pairs")
             texts.setdefault(as_name(pair[1], f"the class of examples[{i}]"), []).append(pair[0])
         if len(texts) < 2:
             raise InputError(f"the examples are of {len(texts)} class; give at least two classes")
-        everything = [as_tokens(text) for some in texts.values() for text in some]
+        everything = [as_observation(text) for some in texts.values() for text in some]
         whole = NGram.train(everything, order=1, smoothing="witten-bell", min_count=min_count)
         order = (
-            (4 if whole._reads_characters else 2)
+            (4 if is_over_characters(whole) else 2)
             if order is None
             else check_count("order", order, 1)
         )
@@ -119,12 +121,16 @@ class Classifier(Task):
         self, sequences: Iterable[Observed], *, workers: int | None = None
     ) -> Floats:
         """Return sequences x `classes`. A model that lacks one of the symbols gives 0."""
-        batch = Words(list(sequences._lines)) if isinstance(sequences, Words) else listed(sequences)
+        batch = (
+            Words(list(lines_of(sequences)))
+            if isinstance(sequences, Words)
+            else as_sequence_list(sequences)
+        )
         logs = np.stack([_scores(model, batch, workers) for model in self._models.values()], axis=1)
         logs -= costs_of(self._weights)
         best = logs.max(axis=1, keepdims=True)
         for i in np.flatnonzero(best == -INF)[:1]:
-            raise NoPathError(f"sequences[{i}]: no class's model can give it")
+            raise locate(NoPathError("no class's model can give it"), index=i)
         shares: Floats = np.exp(logs - best)
         shares /= shares.sum(axis=1, keepdims=True)
         return shares

@@ -10,18 +10,18 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, offsets_of, spans, sums_by
 from wfst.core.graph import EPSILON
-from wfst.core.jit.kernel import for_shards
-from wfst.core.parallel.threads import in_threads
-from wfst.inference.emissions import VectorObserver, present
-from wfst.inference.search_graph import Lowered
-from wfst.search.checkpointed import longest_whole, reel_of
-from wfst.search.frames import Counts, Frames, Table, full_table
+from wfst.core.kernel import compiled_if_sharded
+from wfst.core.threads import thread_map
+from wfst.inference.emissions import VectorEncoder, present_frames
+from wfst.inference.search_graph import SearchGraph
+from wfst.search.checkpointed import LongSequence
+from wfst.search.frames import Counts, EmissionTable, Frames, full_table
 from wfst.training.examples import Allowed, Labels
 
 _SCORES_A_CHUNK = 80_000
 
 
-class Task(NamedTuple):
+class PassOptions(NamedTuple):
     """What one pass over the data is to find."""
 
     counts: bool = False
@@ -31,7 +31,7 @@ class Task(NamedTuple):
     advance: Callable[[int], object] = lambda sequences: None
 
 
-class Found(NamedTuple):
+class Accumulated(NamedTuple):
     """Each sequence's cost, and what else was asked for."""
 
     totals: Floats
@@ -46,14 +46,14 @@ class Masks(NamedTuple):
     kinds: Indices  # By frame.
 
 
-def output_of_labels(lowered: Lowered) -> Ints | None:
+def output_of_labels(search_graph: SearchGraph) -> Ints | None:
     """Return what each label writes, if every frame writes one symbol that its label settles."""
-    graph = lowered.graph
-    if lowered.reads_labels or not np.array_equal(
+    graph = search_graph.graph
+    if search_graph.reads_labels or not np.array_equal(
         graph.inputs == EPSILON, graph.outputs == EPSILON
     ):
         return None
-    written = np.zeros(lowered.table.width + 1, np.int32)
+    written = np.zeros(search_graph.table.width + 1, np.int32)
     written[graph.inputs] = graph.outputs
     return written[1:] if np.array_equal(written[graph.inputs], graph.outputs) else None
 
@@ -69,20 +69,25 @@ def masks_of(hidden: list[Labels], written: Ints) -> Masks:
 class SymbolCounter:
     """Counts sequences of symbols. The frames' table may have a last row for missing ones."""
 
-    def __init__(self, frames: Frames, table: Table, masks: Masks | None, entries: bool) -> None:
+    def __init__(
+        self, frames: Frames, table: EmissionTable, masks: Masks | None, entries: bool
+    ) -> None:
         self.frames, self.entries, self.origins = frames, entries, None
         self.has_missing = frames.table.num_rows > table.num_rows
         if masks is not None:
             self.frames, self.origins = _masked(frames, masks)
 
-    def __call__(self, lowered: Lowered, task: Task) -> Found:
-        own = lowered.table
+    def __call__(self, search_graph: SearchGraph, task: PassOptions) -> Accumulated:
+        own = search_graph.table
         whole = table = own.with_any_row() if self.has_missing else own
         if self.origins is not None:
             table = self.frames.table._replace(costs=whole.costs[self.origins])
-        engine, frames = replace(lowered, table=table).engine(()), self.frames._replace(table=table)
+        engine, frames = (
+            replace(search_graph, table=table).engine(()),
+            self.frames._replace(table=table),
+        )
         if not task.counts and not task.hard:
-            return Found(engine.score(frames, task.workers))
+            return Accumulated(engine.score(frames, task.workers))
         totals, counts = engine.count(
             frames, task.workers, entries=self.entries, hard=task.hard, advance=task.advance
         )
@@ -95,7 +100,7 @@ class SymbolCounter:
             possible = np.flatnonzero(own.costs < INF)
             shares = np.exp(whole.costs[sums[possible]] - own.costs[possible])
             used[possible] += used[sums[possible]] * shares
-        return Found(totals, counts._replace(entries=used[: len(own.costs)]))
+        return Accumulated(totals, counts._replace(entries=used[: len(own.costs)]))
 
 
 def _masked(frames: Frames, masks: Masks) -> tuple[Frames, Indices]:
@@ -111,7 +116,7 @@ def _masked(frames: Frames, masks: Masks) -> tuple[Frames, Indices]:
     entries, tape = entries[kept], frames.tape.copy()
     tape[inside] = new_rows
     offsets = offsets_of(np.bincount(owners[kept], minlength=len(pairs)))
-    masked = Table(offsets, table.labels[entries], table.costs[entries], table.width)
+    masked = EmissionTable(offsets, table.labels[entries], table.costs[entries], table.width)
     return frames._replace(table=masked, tape=tape), entries
 
 
@@ -124,94 +129,104 @@ class _Chunk(NamedTuple):
 class VectorCounter:
     """Counts sequences of vectors or scores, `rows`, a few thousand frames at a time."""
 
-    def __init__(self, frames: Frames, rows: Floats, masks: Masks | None, lowered: Lowered) -> None:
+    def __init__(
+        self, frames: Frames, rows: Floats, masks: Masks | None, search_graph: SearchGraph
+    ) -> None:
         self.rows, self.masks = rows, masks
         columns = max(
-            3900, _SCORES_A_CHUNK // max(8, lowered.table.width), lowered.graph.num_arcs // 16
+            3900,
+            _SCORES_A_CHUNK // max(8, search_graph.table.width),
+            search_graph.graph.num_arcs // 16,
         )
         self.chunks: list[_Chunk] = []
         first = 0
-        for part in frames.parts(columns, longest_whole(lowered.cells)):
+        for part in frames.parts(columns, search_graph.engine(rows).max_whole_frames):
             inside, tape = part.tape >= 0, part.tape.copy()
             size = int(np.count_nonzero(inside))
             tape[inside] = np.arange(size)
             span = slice(first, first + size)
-            seen = None if lowered.emissions is None else present(rows[span])
+            seen = None if search_graph.emissions is None else present_frames(rows[span])
             self.chunks.append(_Chunk(part._replace(tape=tape), span, seen))
             first += size
 
-    def __call__(self, lowered: Lowered, task: Task) -> Found:
+    def __call__(self, search_graph: SearchGraph, task: PassOptions) -> Accumulated:
         totals, counts, statistics = [], None, None
-        count = for_shards(partial(self._count, lowered, task), len(self.chunks))
-        for found in in_threads(count, self.chunks, task.workers):
+        count = compiled_if_sharded(partial(self._count, search_graph, task), len(self.chunks))
+        for found in thread_map(count, self.chunks, task.workers):
             totals.append(found.totals)
             if found.counts is not None:
                 counts = found.counts if counts is None else counts.plus(found.counts)
                 task.advance(len(found.totals))
             if found.statistics is not None:
                 statistics = found.statistics + (0.0 if statistics is None else statistics)
-        return Found(np.concatenate(totals), counts, statistics)
+        return Accumulated(np.concatenate(totals), counts, statistics)
 
-    def _count(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
+    def _count(self, search_graph: SearchGraph, task: PassOptions, chunk: _Chunk) -> Accumulated:
         frames, span, seen = chunk
-        engine = lowered.engine(self.rows)
-        if frames.num_sequences == 1 and len(frames.tape) - 2 > longest_whole(lowered.cells):
-            return self._count_long(lowered, task, chunk)
-        frames = frames._replace(table=self._table(lowered, span, seen))
+        engine = search_graph.engine(self.rows)
+        if sequence := engine.long_sequence(frames):
+            return self._count_long(search_graph, task, chunk, sequence)
+        frames = frames._replace(table=self._table(search_graph, span, seen))
         if not task.counts and not task.hard:
-            return Found(engine.score(frames))
+            return Accumulated(engine.score(frames))
         totals, counts = engine.count(frames, entries=task.statistics, hard=task.hard)
-        statistics = self._statistics(lowered, span, seen, counts.entries)
-        return Found(totals, counts._replace(entries=np.zeros(0)), statistics)
+        statistics = self._statistics(search_graph, span, seen, counts.entries)
+        return Accumulated(totals, counts._replace(entries=np.zeros(0)), statistics)
 
-    def _count_long(self, lowered: Lowered, task: Task, chunk: _Chunk) -> Found:
+    def _count_long(
+        self, search_graph: SearchGraph, task: PassOptions, chunk: _Chunk, sequence: LongSequence
+    ) -> Accumulated:
         """The scores too are made a block at a time."""
-        frames, offset = chunk.frames, chunk.span.start
-        sums, statistics = Counts.zeros(lowered.graph, 0), []
+        offset = chunk.span.start
+        sums, statistics = Counts.zeros(search_graph.graph, 0), []
 
         def place(begin: int, end: int) -> tuple[slice, Flags | slice | None]:
             span = slice(offset + begin, offset + end)
-            return span, None if chunk.seen is None else present(self.rows[span])
+            return span, None if chunk.seen is None else present_frames(self.rows[span])
 
-        def rows(begin: int, end: int) -> tuple[Table, Indices]:
-            return self._table(lowered, *place(begin, end)), np.arange(end - begin)
+        def rows(begin: int, end: int) -> tuple[EmissionTable, Indices]:
+            return self._table(search_graph, *place(begin, end)), np.arange(end - begin)
 
         def counted(first: int, counts: Counts) -> None:
-            end = first + len(counts.entries) // lowered.table.width
-            statistics.append(self._statistics(lowered, *place(first, end), counts.entries))
+            end = first + len(counts.entries) // search_graph.table.width
+            statistics.append(self._statistics(search_graph, *place(first, end), counts.entries))
             sums.plus(counts._replace(entries=sums.entries))
 
-        reel = reel_of(frames, lowered.cells)._replace(rows=rows)
-        engine, width = lowered.engine(self.rows), lowered.table.width
+        reel = sequence._replace(rows=rows)
+        engine, width = search_graph.engine(self.rows), search_graph.table.width
         if task.hard:
             best = engine.long_path(reel)
-            engine.sparse.count_paths(frames, best, sums)
-            total, labels = float(best.costs[0]), lowered.graph.inputs[best.joined()]
+            engine.sparse.count_paths(chunk.frames, best, sums)
+            total, labels = float(best.costs[0]), search_graph.graph.inputs[best.joined()]
             labels = labels[labels != EPSILON]
             for first in reel.firsts() if task.statistics and total < INF else ():
                 own = labels[first : first + reel.firsts().step, None]
                 entries = reel.weight * (own == np.arange(1, width + 1))
                 statistics.append(
-                    self._statistics(lowered, *place(first, first + len(own)), entries.ravel())
+                    self._statistics(search_graph, *place(first, first + len(own)), entries.ravel())
                 )
         else:
             total = engine.count_long(reel, task.statistics, counted)
         known = [each for each in statistics if each is not None]
-        return Found(
+        return Accumulated(
             np.array([total]), sums if task.counts else None, reduce(add, known) if known else None
         )
 
-    def _table(self, lowered: Lowered, span: slice, seen: Flags | slice | None) -> Table:
-        rows, observer = self.rows[span], cast(VectorObserver, lowered.observer)
+    def _table(
+        self, search_graph: SearchGraph, span: slice, seen: Flags | slice | None
+    ) -> EmissionTable:
+        rows, observer = self.rows[span], cast(VectorEncoder, search_graph.encoder)
         costs = observer.costs(rows) if seen is None else observer.costs_where(seen, rows)
         if self.masks is not None:
             costs[~self.masks.allowed[self.masks.kinds[span]]] = INF
         return full_table(costs)
 
     def _statistics(
-        self, lowered: Lowered, span: slice, seen: Flags | slice | None, entries: Floats
+        self, search_graph: SearchGraph, span: slice, seen: Flags | slice | None, entries: Floats
     ) -> Floats | None:
         if len(entries) == 0 or len(known := self.rows[span][seen]) == 0:
             return None
-        posteriors = entries.reshape(-1, lowered.table.width)[seen]
-        return np.asarray(cast(Any, lowered.emissions).statistics(known, posteriors), np.float64)
+        posteriors = entries.reshape(-1, search_graph.table.width)[seen]
+        return np.asarray(
+            cast(Any, search_graph.emissions).statistics(known, posteriors), np.float64
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from wfst.core.errors import InputError
 from wfst.machines.model import Model
-from wfst.training.constraints import Point, Rules
+from wfst.training.constraints import Constraints, ParameterValues
 from wfst.training.e_step import digest_of
 from wfst.training.e_step_sharded import Data
 
@@ -17,8 +17,8 @@ class Attempt:
     """Training from one start. `point` is not yet scored if the lists end at the one before it."""
 
     number: int
-    point: Point
-    best: Point  # What the attempt gives: `point`, or an earlier one that held-out data prefers.
+    point: ParameterValues
+    best: ParameterValues  # What the attempt gives: `point`, or an earlier one that held-out data prefers.
     updates: int = 0  # How many led to `best`.
     log_likelihoods: list[float] = field(default_factory=list)
     objectives: list[float] = field(default_factory=list)
@@ -56,7 +56,7 @@ def store_at(place: object) -> Store:
     raise InputError(f"checkpoint is {place!r}; give the path of a file")
 
 
-def fingerprint(rules: Rules, data: list[Data], options: object) -> str:
+def fingerprint(rules: Constraints, data: list[Data], options: object) -> str:
     """Digest all that settles the course of training."""
     own = digest_of([data[0].problem.start.costs, rules.ties, rules.locked, rules.pseudocounts])
     parts = [repr(options).encode(), own, *(examples.digest() for examples in data)]

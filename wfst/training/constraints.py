@@ -8,13 +8,23 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, offsets_of
-from wfst.core.errors import InputError, check_choice, listing, warn
+from wfst.core.errors import InputError, warn
+from wfst.core.messages import listing
+from wfst.core.options import check_choice
 from wfst.core.validation import as_floats
 from wfst.inference.emissions import Emissions
-from wfst.machines.cascade import Cascade
-from wfst.machines.model import Model
-from wfst.training.m_step import Update
-from wfst.training.parameters import KINDS, MODES, NO_GROUP, Groups, Mode, Parameter, parameters_of
+from wfst.machines.cascade import Cascade, max_arcs_of
+from wfst.machines.model import Model, search_graph_of
+from wfst.training.m_step import MStep
+from wfst.training.parameters import (
+    KINDS,
+    MODES,
+    NO_GROUP,
+    Mode,
+    Parameter,
+    SumGroups,
+    parameters_of,
+)
 
 Locked: TypeAlias = str | Iterable[str] | Iterable[bool] | Callable[[Parameter], object] | None
 Tied: TypeAlias = Iterable[Hashable] | Callable[[Parameter], Hashable] | None
@@ -25,7 +35,7 @@ Pseudocount: TypeAlias = (
 _DENSITIES = Parameter(0, "emission", None, None, None, None, 1.0)  # Continuous ones, as a whole.
 
 
-class Point(NamedTuple):
+class ParameterValues(NamedTuple):
     """Values for all that is trained."""
 
     costs: Floats
@@ -57,7 +67,7 @@ def trainable(model: Model) -> list[bool]:
     return marks if any(marks) else [True] * len(marks)
 
 
-class Problem:
+class TrainableModel:
     """`trained` holds the parameters of each stage that is not fixed, by its place."""
 
     def __init__(self, model: Model, normalize: Mode | Sequence[Mode] = "joint") -> None:
@@ -75,18 +85,20 @@ class Problem:
         costs = [part.costs for part in self.trained.values()]
         bounds = offsets_of(np.array(list(map(len, costs)))).tolist()
         self.spans = dict(zip(self.trained, map(slice, bounds, bounds[1:]), strict=True))
-        self.start = Point(np.concatenate(costs), self.stages[0]._lowered.emissions)
+        self.start = ParameterValues(
+            np.concatenate(costs), search_graph_of(self.stages[0]).emissions
+        )
 
-    def model_at(self, point: Point) -> Model:
+    def model_at(self, point: ParameterValues) -> Model:
         """Return the model with these values."""
         stages = list(self.stages)
         for place, part in self.trained.items():
             stages[place] = part.model_with(point.costs[self.spans[place]], point.emissions)
         if isinstance(self.model, Cascade):
-            return Cascade(*stages, max_arcs=self.model._max_arcs)
+            return Cascade(*stages, max_arcs=max_arcs_of(self.model))
         return stages[0]
 
-    def groups(self) -> Groups:
+    def groups(self) -> SumGroups:
         """Return the groups of all the stages, numbered apart."""
         parts, count = [], 0
         for place, part in self.trained.items():
@@ -94,7 +106,7 @@ class Problem:
             first = np.where(first == NO_GROUP, NO_GROUP, first + count) if count else first
             parts.append((first, parameters + self.spans[place].start, groups + count))
             count = max(count, int(first.max(initial=0)) + 1)
-        return Groups(*map(np.concatenate, zip(*parts, strict=True)))
+        return SumGroups(*map(np.concatenate, zip(*parts, strict=True)))
 
     @cached_property
     def described(self) -> list[Parameter]:
@@ -127,16 +139,18 @@ class Problem:
         return [value for i in self.trained for value in values[bounds[i] : bounds[i + 1]]]
 
 
-class Rules:
+class Constraints:
     """How counts become parameters."""
 
-    def __init__(self, problem: Problem, tied: Tied, locked: Locked, pseudocount: Pseudocount):
+    def __init__(
+        self, problem: TrainableModel, tied: Tied, locked: Locked, pseudocount: Pseudocount
+    ):
         costs, emissions = problem.start
         self.ties = _ties(problem, tied)
         self.locked, kinds = _locks(problem, locked)
         if emissions is not None and callable(locked) and locked(_DENSITIES):
             kinds = ["emission"]
-        self.update = Update(costs, problem.groups(), self.ties, self.locked)
+        self.update = MStep(costs, problem.groups(), self.ties, self.locked)
         for i in self.update.without_room()[:1]:
             raise InputError(
                 f"the locked weights leave nothing for {problem.described[i]}; unlock some, or "
@@ -155,24 +169,28 @@ class Rules:
             and all(hasattr(emissions, name) for name in ("statistics", "updated"))
         )
 
-    def log_prior(self, point: Point) -> float:
+    def log_prior(self, point: ParameterValues) -> float:
         """Return the log of the Dirichlet prior's density, but for a constant."""
         return -float(self.pseudocounts[self._with_prior] @ point.costs[self._with_prior])
 
-    def maximized(self, point: Point, counts: Floats, statistics: Floats | None) -> Point:
+    def maximized(
+        self, point: ParameterValues, counts: Floats, statistics: Floats | None
+    ) -> ParameterValues:
         """Return the values that fit the counts best."""
         emissions: Any = point.emissions
         counts = counts + self.pseudocounts if len(self._with_prior) else counts
         fitted = emissions if statistics is None else emissions.updated(statistics)
-        return Point(self.update(counts, point.costs), fitted)
+        return ParameterValues(self.update(counts, point.costs), fitted)
 
-    def randomized(self, point: Point, frames: Floats | None, random: np.random.Generator) -> Point:
+    def randomized(
+        self, point: ParameterValues, frames: Floats | None, random: np.random.Generator
+    ) -> ParameterValues:
         """Return random values that keep the zeros, the ties and the locks."""
         emissions: Any = point.emissions
         if self.fits_emissions and hasattr(emissions, "randomized"):
             emissions = emissions.randomized(frames, random)
         counts = random.exponential(size=len(point.costs)) * self.update.moves
-        return Point(self.update(counts, point.costs), emissions)
+        return ParameterValues(self.update(counts, point.costs), emissions)
 
 
 def _modes(normalize: Mode | Sequence[Mode], count: int) -> list[Mode]:
@@ -189,7 +207,7 @@ def _modes(normalize: Mode | Sequence[Mode], count: int) -> list[Mode]:
     return modes
 
 
-def _ties(problem: Problem, tied: Tied) -> Indices:
+def _ties(problem: TrainableModel, tied: Tied) -> Indices:
     if tied is None:
         return np.full(len(problem.start.costs), -1, np.int32)
     numbers: dict[Hashable, int] = {}
@@ -199,7 +217,7 @@ def _ties(problem: Problem, tied: Tied) -> Indices:
     return np.array([-1 if k is None else numbers.setdefault(k, len(numbers)) for k in keys], int)
 
 
-def _locks(problem: Problem, locked: Locked) -> tuple[Flags, list[str]]:
+def _locks(problem: TrainableModel, locked: Locked) -> tuple[Flags, list[str]]:
     """Return which parameters are locked, and the kinds that were named."""
     given: Any = [locked] if isinstance(locked, str) else [] if locked is None else locked
     if isinstance(given, Iterable):
@@ -211,7 +229,7 @@ def _locks(problem: Problem, locked: Locked) -> tuple[Flags, list[str]]:
     return np.array(list(map(bool, problem.by_parameter("locked", given))), np.bool_), []
 
 
-def _pseudocounts(problem: Problem, given: Pseudocount) -> Floats:
+def _pseudocounts(problem: TrainableModel, given: Pseudocount) -> Floats:
     values: object = given
     if isinstance(given, Mapping):
         values = problem.by_kind("pseudocount", given, 0.0)

@@ -8,50 +8,52 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, all_finite
-from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError
-from wfst.core.parallel.threads import aside_if_large
-from wfst.inference.cascade_graph import MOST_ARCS, Chain
-from wfst.inference.observations import Observer, is_scores
-from wfst.inference.search_graph import Lowered
-from wfst.inference.symbol_matching import numbers_in
-from wfst.machines.cascade import Cascade
-from wfst.search.frames import Frames, full_table, lay_out
+from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError, locate
+from wfst.core.messages import Message, Option
+from wfst.core.threads import run_interruptibly_if_large
+from wfst.inference.cascade_graph import MOST_ARCS, StageList
+from wfst.inference.observations import FrameEncoder, is_scores
+from wfst.inference.search_graph import SearchGraph
+from wfst.inference.symbol_matching import numeric_symbols
+from wfst.machines.cascade import Cascade, stage_list_of
+from wfst.machines.model import encoder_of, output_symbols_of, search_graph_for, search_graph_of
+from wfst.search.frames import Frames, frames_from_rows, full_table
 from wfst.search.sparse.beam import EXACT
 from wfst.training.accumulators import (
     Masks,
+    PassOptions,
     SymbolCounter,
-    Task,
     VectorCounter,
     masks_of,
     output_of_labels,
 )
-from wfst.training.constraints import Point, Problem
-from wfst.training.examples import Examples, Labeller, Labels, as_examples, constraints
+from wfst.training.constraints import ParameterValues, TrainableModel
+from wfst.training.examples import ExampleColumns, Labeller, Labels, as_examples, constraints
 from wfst.training.parameter_map import wired
-from wfst.training.parameters import Wiring
+from wfst.training.parameters import ParameterMap
 
 
-class Expected(NamedTuple):
+class EStepResult(NamedTuple):
     """The weighted log likelihood, the count of each parameter, and the emissions' statistics."""
 
     log_likelihood: float
     counts: Floats
     statistics: Floats | None
 
-    def plus(self, more: "Expected") -> "Expected":
+    def plus(self, more: "EStepResult") -> "EStepResult":
         """Return the sum."""
         own, other = self.statistics, more.statistics
         statistics = other if own is None else own if other is None else own + other
-        return Expected(self[0] + more[0], self.counts + more.counts, statistics)
+        return EStepResult(self[0] + more[0], self.counts + more.counts, statistics)
 
 
 class _Part(NamedTuple):
     places: Indices
-    wiring: Wiring
+    wiring: ParameterMap
     counter: SymbolCounter | VectorCounter
 
 
-class Expectation:
+class EStep:
     """Examples, ready to be counted. The first pass finds the impossible ones.
 
     Unless it `is_whole`, it may have none that count.
@@ -59,7 +61,7 @@ class Expectation:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: TrainableModel,
         sequences: Iterable[Any],
         name: str,
         *,
@@ -69,7 +71,7 @@ class Expectation:
         self.problem, self.name, self.skip, self.is_whole = problem, name, skip, is_whole
         self.possible: Flags | None = None
         try:
-            self.examples = as_examples(sequences, problem.model._observer)
+            self.examples = as_examples(sequences, encoder_of(problem.model))
             observed, self.has_labels = self.examples.observed, bool(self.examples.hidden)
             if is_whole and not observed:
                 raise there_are_no(name)
@@ -79,29 +81,35 @@ class Expectation:
             self.is_symbolic = not (observed and is_scores(observed[0]))
             self.parts = list(self._parts())
         except WfstError as error:
-            error.args = (str(error).replace("sequences[", f"{name}["), *error.args[1:])
+            locate(error, argument=name)
             raise
 
     def __len__(self) -> int:
         return len(self.weights)
 
     @property
-    def sample(self) -> "Expectation":
+    def sample(self) -> "EStep":
         """Some of the examples, or all."""
         return self
 
     def forget_examples(self) -> None:
         """Keep just the frames. After the first pass no error needs to quote an example."""
-        self.examples = Examples([], {}, None)
+        self.examples = ExampleColumns([], {}, None)
 
     def digest(self) -> bytes:
         """Return a digest of the examples and their graphs."""
         arrays: list[Any] = [self.weights]
         for places, wiring, counter in self.parts:
-            graph = wiring.lowered.graph
-            arrays += [places, graph.targets, graph.inputs, graph.costs, wiring.lowered.table.costs]
+            graph = wiring.search_graph.graph
+            arrays += [
+                places,
+                graph.targets,
+                graph.inputs,
+                graph.costs,
+                wiring.search_graph.table.costs,
+            ]
             if isinstance(counter, VectorCounter):
-                arrays += [counter.rows, wiring.lowered.observer.costs(counter.rows[:10])]
+                arrays += [counter.rows, wiring.search_graph.encoder.costs(counter.rows[:10])]
                 arrays += [*(chunk.frames.tape for chunk in counter.chunks), *(counter.masks or ())]
             else:
                 arrays += [counter.frames.tape, counter.frames.table.labels]
@@ -119,12 +127,12 @@ class Expectation:
         rows = [part.counter.rows for part in self.parts if isinstance(part.counter, VectorCounter)]
         return np.concatenate(rows) if rows else None
 
-    def __call__(self, point: Point, task: Task) -> Expected:
+    def __call__(self, point: ParameterValues, task: PassOptions) -> EStepResult:
         totals, counts, statistics = np.full(len(self), INF), np.zeros(len(point.costs)), None
         for places, wiring, counter in self.parts:
-            lowered = wiring.lowered_with(*point)
-            with lowered.naming.states.in_errors():
-                found = counter(lowered, task)
+            search_graph = wiring.search_graph_with(*point)
+            with search_graph.naming.states.in_errors():
+                found = counter(search_graph, task)
             totals[places] = found.totals
             if found.counts is not None:
                 wiring.pull_back(found.counts, counts)
@@ -134,14 +142,14 @@ class Expectation:
             self.possible = totals < INF
             self._check_possible()
         costs = totals[self.possible] * self.weights[self.possible]
-        return Expected(0.0 - float(costs.sum(dtype=np.longdouble)), counts, statistics)
+        return EStepResult(0.0 - float(costs.sum(dtype=np.longdouble)), counts, statistics)
 
     @cached_property
-    def _chain(self) -> Chain:
+    def _chain(self) -> StageList:
         model, stages = self.problem.model, self.problem.stages
         if isinstance(model, Cascade):
-            return (model._for_symbols if self.is_symbolic else model._as_given).chain
-        return Chain([stages[0]._lowered], MOST_ARCS, factor=self.is_symbolic)
+            return stage_list_of(model, for_symbols=self.is_symbolic)
+        return StageList([search_graph_of(stages[0])], MOST_ARCS, factor=self.is_symbolic)
 
     def _parts(self) -> Iterator[_Part]:
         """Yield the unlabelled examples and the labelled, as one part if they can share a graph."""
@@ -150,20 +158,20 @@ class Expectation:
             if not self.is_whole:
                 return
             raise InputError("every example has weight 0, so there is nothing to count")
-        shared: Wiring | None = None
+        shared: ParameterMap | None = None
         if not is_cascade and not (
-            self.examples.hidden and problem.stages[0]._lowered.reads_labels
+            self.examples.hidden and search_graph_of(problem.stages[0]).reads_labels
         ):
             shared = problem.trained[0].wiring
         elif whole := self._chain.whole:
             shared = wired(problem, self._chain, self._chain.joiner, whole)
         hidden = self._labels()
-        places, frames, rows = self._frames(shared.lowered if shared else self._chain.first)
+        places, frames, rows = self._frames(shared.search_graph if shared else self._chain.first)
         wanted = self.weights[places] > 0
         labelled = np.isin(places, list(self.examples.hidden))
         if self.examples.hidden:
             wanted &= ~labelled | np.isin(places, list(hidden))
-        written = output_of_labels(shared.lowered) if shared and hidden else None
+        written = output_of_labels(shared.search_graph) if shared and hidden else None
         if written is not None:
             lengths = np.diff(frames.bounds) - 2
             wanted[labelled & wanted] = [
@@ -186,19 +194,21 @@ class Expectation:
             assert wiring is not None
             yield _Part(places[chosen], wiring, self._counter(wiring, some, rows, masks))
 
-    def _frames(self, lowered: Lowered) -> tuple[Indices, Frames, Floats | None]:
+    def _frames(self, search_graph: SearchGraph) -> tuple[Indices, Frames, Floats | None]:
         """Return the examples that can be read. Vectors come apart, and the tape numbers them."""
-        batch, observer = self.examples.observed, lowered.observer
+        batch, observer = self.examples.observed, search_graph.encoder
         rows, places = None, np.arange(len(batch))
         if self.is_symbolic:
             kept, frames = observer.readable(batch, self.skip)
             if not (frames or self.is_whole):
-                frames = lay_out(lowered.table, np.zeros(0, np.int64), np.zeros(0, np.int64))
+                frames = frames_from_rows(
+                    search_graph.table, np.zeros(0, np.int64), np.zeros(0, np.int64)
+                )
             places, frames = np.array(kept, np.int64), frames or observer.batch_frames(batch)
         else:
             rows = _joined_rows(batch, observer)
             lengths = np.fromiter(map(len, batch), np.int64, len(batch))
-            frames = lay_out(lowered.table, np.arange(len(rows)), lengths)
+            frames = frames_from_rows(search_graph.table, np.arange(len(rows)), lengths)
         weights = None if self.examples.weights is None else self.weights[places]
         return places, frames._replace(weights=weights), rows
 
@@ -206,19 +216,19 @@ class Expectation:
         """Return the hidden sides as labels; with `skip`, those of known symbols."""
         if not self.examples.hidden:
             return {}
-        last, found = self.problem.stages[-1]._lowered, {}
-        outputs = self.problem.model._outputs
-        labeller = Labeller(numbers_in(last.graph.outputs) if outputs is None else outputs)
+        last, found = search_graph_of(self.problem.stages[-1]), {}
+        outputs = output_symbols_of(self.problem.model)
+        labeller = Labeller(numeric_symbols(last.graph.outputs) if outputs is None else outputs)
         for i, hidden in self.examples.hidden.items():
             try:
                 found[i] = labeller(hidden)
             except (InputError, UnknownSymbolError) as error:
                 if not (self.skip and isinstance(error, UnknownSymbolError)):
-                    error.args = (f"sequences[{i}]: {error}",)
+                    locate(error, index=i)
                     raise
         return found
 
-    def _composed(self, frames: Frames, labels: list[Labels]) -> tuple[Wiring, Frames]:
+    def _composed(self, frames: Frames, labels: list[Labels]) -> tuple[ParameterMap, Frames]:
         """Compose what the frames reach. Known outputs are one more stage, with many starts."""
         chain, joiner, guide = self._chain, self._chain.joiner, frames
         if labels:
@@ -233,13 +243,15 @@ class Expectation:
         return wiring, frames._replace(starts=joined.starts) if labels else frames
 
     def _counter(
-        self, wiring: Wiring, frames: Frames, rows: Floats | None, masks: Masks | None
+        self, wiring: ParameterMap, frames: Frames, rows: Floats | None, masks: Masks | None
     ) -> SymbolCounter | VectorCounter:
         if rows is None:
-            return SymbolCounter(frames, wiring.lowered.table, masks, wiring.entries is not None)
+            return SymbolCounter(
+                frames, wiring.search_graph.table, masks, wiring.entries is not None
+            )
         own = frames.tape[frames.tape >= 0]
         rows = rows if len(own) == len(rows) else rows[own]
-        return VectorCounter(frames, rows, masks, wiring.lowered)
+        return VectorCounter(frames, rows, masks, wiring.search_graph)
 
     def _check_possible(self) -> None:
         impossible, every = (
@@ -251,19 +263,25 @@ class Expectation:
         cure = (
             "\nEvery sequence is impossible, so there is nothing to train on."
             if every
-            else "\nPass skip_impossible=True to leave such ones out"
-            + (f" ({len(impossible):,} here)." if self.is_whole else ".")
+            else Message(
+                "\nPass ",
+                Option("skip_impossible", True),
+                " to leave such ones out",
+                f" ({len(impossible):,} here)." if self.is_whole else ".",
+            )
         )
         model, i = self.problem.model, impossible[0]
-        tokens, place = self.examples.observed[i], f"{self.name}[{i}]: "
+        tokens = self.examples.observed[i]
         if i not in self.examples.hidden or model.score(tokens) == -INF:
-            raise model._lowered_for(tokens).no_path(tokens, place, cure)
+            error = search_graph_for(model, tokens).no_path(tokens, cure)
+            raise locate(error, index=i, argument=self.name)
         hidden = self.examples.hidden[i]
         shown = repr(hidden) if len(hidden) <= 12 else f"{repr(hidden[:12])[:-1]}, ...]"
-        raise NoPathError(
-            f"{place}paths read its {len(tokens):,} frames, but none of them writes the "
-            f"{len(hidden):,} symbols {shown}.{cure}"
+        problem = (
+            f"paths read its {len(tokens):,} frames, but none of them writes the "
+            f"{len(hidden):,} symbols {shown}."
         )
+        raise locate(NoPathError(Message(problem, cure)), index=i, argument=self.name)
 
 
 def there_are_no(name: str, which: str = "") -> InputError:
@@ -279,12 +297,12 @@ def digest_of(arrays: Iterable[Any]) -> bytes:
     return digest.digest()
 
 
-def _joined_rows(batch: list[Any], observer: Observer) -> Floats:
+def _joined_rows(batch: list[Any], observer: FrameEncoder) -> Floats:
     """Join vectors or scores. Each sequence is checked by itself only if the whole is at fault."""
     try:
         parts = [part for part in batch if len(part)] or batch[:1]
         size = sum(map(np.size, parts)) // 8
-        rows: Floats = aside_if_large(size, np.concatenate, parts, dtype=float)
+        rows: Floats = run_interruptibly_if_large(size, np.concatenate, parts, dtype=float)
         if not all_finite(rows):
             observer.costs(rows[~np.isfinite(rows).all(axis=1)])
         observer.costs(rows[:1])

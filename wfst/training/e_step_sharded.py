@@ -10,11 +10,19 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.errors import NoPathError
-from wfst.core.parallel.shards import Divisible, Piece, Pool, Shards, pieces_of, pool_of
-from wfst.machines.model import Model
-from wfst.training.accumulators import Task
-from wfst.training.constraints import Point, Problem, trainable
-from wfst.training.e_step import Expectation, Expected, there_are_no
+from wfst.core.parallel.shards import (
+    Pool,
+    PreparedShards,
+    Shard,
+    Shardable,
+    pool_of,
+    shards_of,
+    split_into_shards,
+)
+from wfst.machines.model import Model, encoder_of
+from wfst.training.accumulators import PassOptions
+from wfst.training.constraints import ParameterValues, TrainableModel, trainable
+from wfst.training.e_step import EStep, EStepResult, there_are_no
 from wfst.training.examples import Example, as_examples
 from wfst.training.parameters import Mode
 
@@ -26,8 +34,8 @@ class _Setting:
         self.model, self.modes, self.name, self.skip = model, modes, name, skip
 
     @cached_property
-    def problem(self) -> Problem:
-        return Problem(self.model, self.modes)
+    def problem(self) -> TrainableModel:
+        return TrainableModel(self.model, self.modes)
 
 
 class _Summary(NamedTuple):
@@ -37,19 +45,19 @@ class _Summary(NamedTuple):
     has_labels: bool
 
 
-class Spread:
-    """Serves for an `Expectation`. The first pass is made at once, so a shard never changes."""
+class ShardedEStep:
+    """Serves for an `EStep`. The first pass is made at once, so a shard never changes."""
 
     def __init__(
-        self, problem: Problem, sequences: Iterable[Any], name: str, skip: bool, pool: Pool
+        self, problem: TrainableModel, sequences: Iterable[Any], name: str, skip: bool, pool: Pool
     ) -> None:
         self.problem, self._setting = problem, _Setting(problem.model, problem.modes, name, skip)
         pieces = (
-            sequences._pieces()
-            if isinstance(sequences, Divisible)
+            shards_of(sequences)
+            if isinstance(sequences, Shardable)
             else _cut(sequences, problem, name)
         )
-        self._shards = Shards(pool, _prepared, self._setting, pieces)
+        self._shards = PreparedShards(pool, _prepared, self._setting, pieces)
         summaries = self._shards.reduce(_summary, None, add)
         firsts = np.cumsum([0, *(each.size for each in summaries)]).tolist()
         self._size, self.has_labels = firsts[-1], any(each.has_labels for each in summaries)
@@ -65,14 +73,14 @@ class Spread:
     def __len__(self) -> int:
         return int(self._size)
 
-    def __call__(self, point: Point, task: Task) -> Expected:
-        plain = Task(task.counts, task.statistics, task.hard)
-        expected = self._shards.reduce(_expected, (point, plain), Expected.plus)
+    def __call__(self, point: ParameterValues, task: PassOptions) -> EStepResult:
+        plain = PassOptions(task.counts, task.statistics, task.hard)
+        expected = self._shards.reduce(_expected, (point, plain), EStepResult.plus)
         task.advance(len(self) * task.counts)
         return expected
 
     @cached_property
-    def sample(self) -> Expectation:
+    def sample(self) -> EStep:
         """The first piece that has a possible sequence, here."""
         return _prepared(self._setting, self._first)
 
@@ -91,50 +99,54 @@ class Spread:
         return hashlib.sha256(self._shards.reduce(_digest, None, add)).digest()
 
 
-def _cut(sequences: Iterable[Any], problem: Problem, name: str) -> list[Any]:
+def _cut(sequences: Iterable[Any], problem: TrainableModel, name: str) -> list[Any]:
     """Whether tuples are pairs is settled for the whole corpus, before it is cut."""
-    observed, hidden, weights = as_examples(sequences, problem.model._observer)
+    observed, hidden, weights = as_examples(sequences, encoder_of(problem.model))
     if not observed:
         raise there_are_no(name)
     each = np.ones(len(observed)) if weights is None else weights
     examples = [Example(own, hidden.get(i), each[i].item()) for i, own in enumerate(observed)]
-    return pieces_of(examples, map(len, observed), max(2048, len(problem.start.costs) // 16))
+    return split_into_shards(
+        examples, map(len, observed), max(2048, len(problem.start.costs) // 16)
+    )
 
 
-def _prepared(setting: _Setting, piece: Piece) -> Expectation:
+def _prepared(setting: _Setting, piece: Shard) -> EStep:
     with piece.placing():
         problem = setting.problem
-        data = Expectation(problem, piece.load(), setting.name, skip=setting.skip, is_whole=False)
-        data(problem.start, Task())
+        data = EStep(problem, piece.load(), setting.name, skip=setting.skip, is_whole=False)
+        data(problem.start, PassOptions())
     data.forget_examples()
     return data
 
 
-def _summary(_: None, data: Expectation) -> list[_Summary]:
+def _summary(_: None, data: EStep) -> list[_Summary]:
     assert data.possible is not None
     return [_Summary(len(data), data.skipped, int(data.possible.sum()), data.has_labels)]
 
 
-def _expected(common: tuple[Point, Task], data: Expectation) -> Expected:
+def _expected(common: tuple[ParameterValues, PassOptions], data: EStep) -> EStepResult:
     return data(*common)
 
 
-def _vectors(_: None, data: Expectation) -> list[Floats]:
+def _vectors(_: None, data: EStep) -> list[Floats]:
     return [rows for rows in [data.vectors()] if rows is not None and len(rows)]
 
 
-def _digest(_: None, data: Expectation) -> bytes:
+def _digest(_: None, data: EStep) -> bytes:
     return data.digest()
 
 
-Data = Expectation | Spread
+Data = EStep | ShardedEStep
 
 
-def data_for(problem: Problem, sequences: Iterable[Any], name: str, skip: bool, pool: Pool) -> Data:
+def data_for(
+    problem: TrainableModel, sequences: Iterable[Any], name: str, skip: bool, pool: Pool
+) -> Data:
     """Return the examples, ready to be counted: in pieces, if they are files or go to a cluster."""
-    if pool.client is None and not isinstance(sequences, Divisible):
-        return Expectation(problem, sequences, name, skip=skip)
-    return Spread(problem, sequences, name, skip, pool)
+    if pool.client is None and not isinstance(sequences, Shardable):
+        return EStep(problem, sequences, name, skip=skip)
+    return ShardedEStep(problem, sequences, name, skip, pool)
 
 
 def expected_counts(
@@ -150,6 +162,6 @@ def expected_counts(
     [2.0, 2.0, 3.0, 1.0]
     """
     modes: list[Mode] = ["joint" if trains else "fixed" for trains in trainable(model)]
-    problem, pool = Problem(model, modes), pool_of(workers, executor)
+    problem, pool = TrainableModel(model, modes), pool_of(workers, executor)
     data = data_for(problem, sequences, "sequences", False, pool)
-    return data(problem.start, Task(counts=True, workers=pool.workers)).counts
+    return data(problem.start, PassOptions(counts=True, workers=pool.workers)).counts

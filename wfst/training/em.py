@@ -9,18 +9,19 @@ import numpy as np
 
 from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import DivergenceError, InputError, check_count, warn
+from wfst.core.errors import DivergenceError, InputError, warn
+from wfst.core.options import check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.progress import Progress
 from wfst.core.validation import check_amount
 from wfst.drawing.charts import curve_dot
-from wfst.drawing.picture import Picture
+from wfst.drawing.picture import Picture, save_if_asked
 from wfst.inference.sampling import Seed, as_generator
 from wfst.machines.model import Model
-from wfst.training.accumulators import Task
+from wfst.training.accumulators import PassOptions
 from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint, store_at
-from wfst.training.constraints import Locked, Problem, Pseudocount, Rules, Tied
-from wfst.training.e_step import Expected
+from wfst.training.constraints import Constraints, Locked, Pseudocount, Tied, TrainableModel
+from wfst.training.e_step import EStepResult
 from wfst.training.e_step_sharded import Data, data_for
 from wfst.training.parameters import Mode
 from wfst.training.symmetry import warn_of_symmetry
@@ -63,7 +64,9 @@ class TrainingResult(Generic[M]):
             curves["With the prior"] = self.objectives
         if self.held_out:
             curves["Held-out log likelihood"] = self.held_out
-        return Picture(curve_dot(curves, self.updates if self.held_out else None))._saved(path)
+        return save_if_asked(
+            Picture(curve_dot(curves, self.updates if self.held_out else None)), path
+        )
 
     def __repr__(self) -> str:
         logs = f"{self.log_likelihoods[0]:.6g} to {self.log_likelihoods[self.updates]:.6g}"
@@ -136,8 +139,8 @@ def train(
     entropy = int(as_generator(seed).integers(1 << 62))
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}; give a function of the result so far")
-    problem = Problem(model, normalize)
-    rules, store = Rules(problem, tied, locked, pseudocount), None
+    problem = TrainableModel(model, normalize)
+    rules, store = Constraints(problem, tied, locked, pseudocount), None
     if checkpoint is not None:
         (store := store_at(checkpoint)).check(model)
     data = [data_for(problem, sequences, "sequences", skip_impossible, pool)]
@@ -146,7 +149,7 @@ def train(
     if iterations and not (randomize or restarts):
         warn_of_symmetry(data[0], rules)
     with closing(Progress("training", iterations * (restarts + 1) * len(data[0]), progress)) as bar:
-        task = Task(True, rules.fits_emissions, bool(hard), pool.workers, bar.advance)
+        task = PassOptions(True, rules.fits_emissions, bool(hard), pool.workers, bar.advance)
         trainer = _Trainer(rules, data, task, stopping, callback, bar)
         if store is not None:
             own_seed = entropy if isinstance(seed, int) else None
@@ -172,9 +175,9 @@ class _Stopping:
 class _Trainer:
     def __init__(
         self,
-        rules: Rules,
+        rules: Constraints,
         data: list[Data],
-        task: Task,
+        task: PassOptions,
         stopping: _Stopping,
         callback: Callable[[TrainingResult[Any]], object] | None,
         bar: Progress,
@@ -199,7 +202,7 @@ class _Trainer:
                 )
             *self.finished, self.resumed = saved.attempts
             for examples in self.data:  # Only the start settles which examples are impossible.
-                examples(self.problem.start, Task(workers=self.task.workers))
+                examples(self.problem.start, PassOptions(workers=self.task.workers))
 
     def run(self, restarts: int, randomize: bool, entropy: int) -> TrainingResult[Any]:
         first = self.resumed.number if self.resumed else 0
@@ -232,10 +235,10 @@ class _Trainer:
                 saved = Saved(self.fingerprint, [*self.finished, attempt])
                 self.store.save(self.problem.model_at(attempt.point), saved)
 
-    def _score(self, attempt: Attempt) -> Expected:
+    def _score(self, attempt: Attempt) -> EStepResult:
         """Add the logs of the attempt's point to its lists. Counts too, unless it is the last."""
         point, updates = attempt.point, len(attempt.objectives)
-        scoring = Task(hard=self.task.hard, workers=self.task.workers)
+        scoring = PassOptions(hard=self.task.hard, workers=self.task.workers)
         task = self.task if updates < self.stopping.iterations else scoring
         try:
             expected = self.data[0](point, task)

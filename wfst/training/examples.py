@@ -5,14 +5,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import Special
+from wfst.algorithms.phi_rho import PhiRhoLabels
 from wfst.core.arrays import INF, Floats, Longs, offsets_of
-from wfst.core.errors import InputError, UnknownSymbolError, listing
+from wfst.core.errors import InputError, UnknownSymbolError, locate
 from wfst.core.graph import Graph
+from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, as_name
 from wfst.core.validation import as_floats
-from wfst.inference.alphabet import Tokens
-from wfst.inference.observations import Observed, Observer, listed
+from wfst.inference.alphabet import Observation
+from wfst.inference.observations import FrameEncoder, Observed, as_sequence_list
 
 Allowed: TypeAlias = tuple[int, ...] | None  # The labels that may come at a position; None: any.
 Labels: TypeAlias = tuple[Allowed, ...]
@@ -30,36 +31,37 @@ class Example(NamedTuple):
     weight: float = 1.0
 
 
-class Examples(NamedTuple):
+class ExampleColumns(NamedTuple):
     """Checked examples, by column."""
 
-    observed: list[Tokens]
+    observed: list[Observation]
     hidden: dict[int, list[Any]]  # By place, for those that have it.
     weights: Floats | None
 
 
-def as_examples(sequences: Iterable[Any], observer: Observer) -> Examples:
+def as_examples(sequences: Iterable[Any], observer: FrameEncoder) -> ExampleColumns:
     """Read sequences, `Example`s and (observed, hidden) tuples."""
     if isinstance(sequences, Example):
         raise InputError("the sequences are a single Example; give a list of them")
-    items: Any = sequences if isinstance(sequences, np.ndarray) else listed(sequences)
+    items: Any = sequences if isinstance(sequences, np.ndarray) else as_sequence_list(sequences)
     if isinstance(items, np.ndarray) or not any(
         issubclass(k, tuple) for k in set(map(type, items))
     ):
-        return Examples(observer.batch(items), {}, None)
+        return ExampleColumns(observer.batch(items), {}, None)
     kinds = (tuple if _are_pairs(items, observer) else Example,)
     examples = [Example(*item) if isinstance(item, kinds) else Example(item) for item in items]
     weights = as_floats([example.weight for example in examples], "the examples' weights")
     if weights.ndim != 1:
         raise InputError("each example's weight must be a single number")
     for i in np.flatnonzero(~((weights >= 0) & (weights < INF)))[:1]:
-        raise InputError(f"sequences[{i}] has weight {weights[i]}; give a finite number, 0 or more")
+        problem = f"the weight is {weights[i]}; give a finite number, 0 or more"
+        raise locate(InputError(problem), index=i)
     hidden = {i: _hidden(e.hidden, i) for i, e in enumerate(examples) if e.hidden is not None}
     observed = observer.batch([example.observed for example in examples])
-    return Examples(observed, hidden, None if np.all(weights == 1) else weights)
+    return ExampleColumns(observed, hidden, None if np.all(weights == 1) else weights)
 
 
-def _are_pairs(items: list[Any], observer: Observer) -> bool:
+def _are_pairs(items: list[Any], observer: FrameEncoder) -> bool:
     """Plain tuples are sequences if one is not of two items, or if all hold just input symbols."""
     tuples = [item for item in items if isinstance(item, tuple) and not isinstance(item, Example)]
     if any(len(item) != 2 for item in tuples):
@@ -73,10 +75,11 @@ def _are_pairs(items: list[Any], observer: Observer) -> bool:
 
 def _hidden(hidden: Any, i: int) -> list[Any]:
     if not isinstance(hidden, Iterable) or isinstance(hidden, Mapping | Set):
-        raise InputError(
-            f"sequences[{i}]: the hidden side is {hidden!r}; give a str, or a list with a symbol, "
+        problem = (
+            f"the hidden side is {hidden!r}; give a str, or a list with a symbol, "
             "a set of symbols or None for each position"
         )
+        raise locate(InputError(problem), index=i)
     return list(hidden.tolist() if isinstance(hidden, np.ndarray) else hidden)
 
 
@@ -116,7 +119,7 @@ class Labeller:
         )
 
 
-def constraints(hidden: list[Labels | None], unused: int) -> tuple[Graph, Special, Longs]:
+def constraints(hidden: list[Labels | None], unused: int) -> tuple[Graph, PhiRhoLabels, Longs]:
     """Return an acceptor with a chain of states for each hidden side, and the start of each.
 
     State 0 accepts anything. `unused` is a label that the model never writes.
@@ -137,4 +140,8 @@ def constraints(hidden: list[Labels | None], unused: int) -> tuple[Graph, Specia
     finals[ends] = 0.0
     outputs, costs = np.zeros_like(inputs), np.zeros(len(inputs))
     graph = Graph(0, offsets_of(sizes), targets, inputs, outputs, costs, finals)
-    return graph, Special(other=unused), np.array([starts[labels] for labels in hidden], np.int64)
+    return (
+        graph,
+        PhiRhoLabels(other=unused),
+        np.array([starts[labels] for labels in hidden], np.int64),
+    )

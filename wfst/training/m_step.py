@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, costs_of, probabilities_of, sums_by
-from wfst.training.parameters import NO_GROUP, Groups
+from wfst.training.parameters import NO_GROUP, SumGroups
 
 _MOST_ROUNDS = 500
 _SOLVED = 1e-13
 
 
-class Update:
+class MStep:
     """Parameters with the same `ties` (-1: none) are equal, and `locked` ones keep their `costs`.
 
     What is zero stays zero and is in no tie. A tie with a locked member is locked.
     """
 
-    def __init__(self, costs: Floats, groups: Groups, ties: Indices, locked: Flags) -> None:
+    def __init__(self, costs: Floats, groups: SumGroups, ties: Indices, locked: Flags) -> None:
         self.groups, count = groups.first, len(costs)
         locked, live = locked | (groups.first == NO_GROUP), costs < INF
         self.is_plain = not (locked.any() or (ties >= 0).any() or len(groups.more_groups))

@@ -8,17 +8,17 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Indices, join, sums_by
+from wfst.core.arrays import Floats, Indices, equal_pairs, sums_by
+from wfst.core.containers.hash_table import number_keys
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.jit.hash_table import numbered
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
 from wfst.inference.emissions import Emissions
-from wfst.inference.search_graph import Lowered
+from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
-from wfst.machines.fst import Fst
-from wfst.machines.model import Model
+from wfst.machines.fst import Fst, graph_of, make_fst, naming_of
+from wfst.machines.model import Model, search_graph_of
 from wfst.search.frames import Counts
 
 Mode: TypeAlias = Literal["joint", "given-input", "given-output", "arcs", "fixed"]
@@ -44,7 +44,7 @@ class Parameter(NamedTuple):
     probability: float
 
 
-class Uses(NamedTuple):
+class ParameterUses(NamedTuple):
     """A sparse matrix: an item costs its `base`, and for each k, `items[k]` has `parameters[k]`."""
 
     items: Indices
@@ -64,8 +64,8 @@ class Uses(NamedTuple):
         return found
 
 
-class Own(NamedTuple):
-    """The `Uses` of items that each have a parameter to themselves."""
+class OneToOneUses(NamedTuple):
+    """The `ParameterUses` of items that each have a parameter to themselves."""
 
     which: Indices | slice
 
@@ -79,17 +79,17 @@ class Own(NamedTuple):
         return self.which.start + np.arange(count) if isinstance(self.which, slice) else self.which
 
 
-class Wiring(NamedTuple):
+class ParameterMap(NamedTuple):
     """A lowered model, and the parameters of its parts. None: those weights never change."""
 
-    lowered: Lowered
-    arcs: Uses | Own | None
-    finals: Uses | Own | None
-    entries: Uses | Own | None
+    search_graph: SearchGraph
+    arcs: ParameterUses | OneToOneUses | None
+    finals: ParameterUses | OneToOneUses | None
+    entries: ParameterUses | OneToOneUses | None
 
-    def lowered_with(self, costs: Floats, emissions: Emissions | None) -> Lowered:
+    def search_graph_with(self, costs: Floats, emissions: Emissions | None) -> SearchGraph:
         """Return the lowered model with these parameters."""
-        graph, table = self.lowered.graph, self.lowered.table
+        graph, table = self.search_graph.graph, self.search_graph.table
         arcs, finals, entries = (
             old if uses is None else uses.weights(costs)
             for old, uses in zip((graph.costs, graph.finals, table.costs), self[1:], strict=True)
@@ -97,7 +97,7 @@ class Wiring(NamedTuple):
         if self.arcs is not None or self.finals is not None:
             graph = replace(graph, costs=arcs, finals=finals)
         table = table._replace(costs=entries)
-        return replace(self.lowered, graph=graph, table=table, emissions=emissions)
+        return replace(self.search_graph, graph=graph, table=table, emissions=emissions)
 
     def pull_back(self, counts: Counts, totals: Floats) -> None:
         """Add to `totals` how often each parameter is expected to be used."""
@@ -106,7 +106,7 @@ class Wiring(NamedTuple):
                 uses.add_counts(used, totals)
 
 
-class Groups(NamedTuple):
+class SumGroups(NamedTuple):
     """The sets of parameters that are to sum to 1. A few parameters are in further ones."""
 
     first: Indices  # By parameter; `NO_GROUP` for one that keeps its value.
@@ -114,7 +114,7 @@ class Groups(NamedTuple):
     more_groups: Indices = _NONE
 
 
-class Run(NamedTuple):
+class ParameterBlock(NamedTuple):
     """Adjacent parameters of one kind. `names` gives their sources, targets, inputs and outputs."""
 
     kind: str | Callable[[], list[str]]
@@ -126,10 +126,10 @@ class Run(NamedTuple):
 class Parameters:
     """The parameters of one model, as costs."""
 
-    wiring: Wiring
+    wiring: ParameterMap
     costs: Floats
-    runs: list[Run]
-    groups: Callable[[Mode], Groups]
+    runs: list[ParameterBlock]
+    groups: Callable[[Mode], SumGroups]
     model_with: Callable[[Floats, Emissions | None], Model]
 
     def kinds(self) -> list[str]:
@@ -156,39 +156,44 @@ def parameters_of(model: object) -> Parameters:
 @parameters_of.register
 def _(model: Fst) -> Parameters:
     """The arcs, and then the final weight of every state."""
-    graph, naming, count = model._graph, model._naming, model.num_arcs
+    graph, naming, count = graph_of(model), naming_of(model), model.num_arcs
 
     def model_with(costs: Floats, emissions: Emissions | None) -> Fst:
-        return Fst._of(replace(graph, costs=costs[:count], finals=costs[count:]), naming, LOG)
+        return make_fst(replace(graph, costs=costs[:count], finals=costs[count:]), naming, LOG)
 
     def arc_names() -> tuple[Iterable[Any], ...]:
         ends = naming.states.of(graph.sources()), naming.states.of(graph.targets)
         return *ends, names_of(graph.inputs, naming.inputs), names_of(graph.outputs, naming.outputs)
 
     return Parameters(
-        Wiring(model._lowered, Own(slice(0, count)), Own(slice(count, graph.size)), None),
+        ParameterMap(
+            search_graph_of(model),
+            OneToOneUses(slice(0, count)),
+            OneToOneUses(slice(count, graph.size)),
+            None,
+        ),
         np.concatenate([graph.costs, graph.finals]),
         [
-            Run("arc", count, arc_names),
-            Run("final", graph.num_states, lambda: (model.states, None, None, None)),
+            ParameterBlock("arc", count, arc_names),
+            ParameterBlock("final", graph.num_states, lambda: (model.states, None, None, None)),
         ],
         lambda mode: _groups(graph, mode),
         model_with,
     )
 
 
-def _groups(graph: Graph, mode: Mode) -> Groups:
+def _groups(graph: Graph, mode: Mode) -> SumGroups:
     """Given a side, a state either takes an arc with no label there, or else reads on or stops."""
     sources, states = graph.sources().astype(np.int64), np.arange(graph.num_states)
     if mode in ("joint", "arcs"):
-        return Groups(np.append(sources, states if mode == "joint" else states * 0 + NO_GROUP))
+        return SumGroups(np.append(sources, states if mode == "joint" else states * 0 + NO_GROUP))
     labels = graph.inputs if mode == "given-input" else graph.outputs
     keys = np.append(sources << 32 | labels, states << 32)
-    groups = numbered(keys).astype(np.int64)
+    groups = number_keys(keys).astype(np.int64)
     silent = np.flatnonzero(labels == EPSILON)
     if len(silent) == 0:
-        return Groups(groups)
+        return SumGroups(groups)
     labelled = np.flatnonzero(labels != EPSILON)
     others, firsts = np.unique(groups[labelled], return_index=True)
-    arcs, chosen = join(sources[silent], sources[labelled[firsts]])
-    return Groups(groups, silent[arcs], others[chosen])
+    arcs, chosen = equal_pairs(sources[silent], sources[labelled[firsts]])
+    return SumGroups(groups, silent[arcs], others[chosen])

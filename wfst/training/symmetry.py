@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import PLAIN
-from wfst.core.errors import listing, warn
+from wfst.algorithms.phi_rho import NO_PHI_RHO
+from wfst.core.errors import warn
+from wfst.core.messages import listing
 from wfst.training.accumulators import VectorCounter
 from wfst.training.colour_refinement import alike_states
-from wfst.training.constraints import Rules
+from wfst.training.constraints import Constraints
 from wfst.training.e_step_sharded import Data
 
 
-def warn_of_symmetry(examples: Data, rules: Rules) -> None:
+def warn_of_symmetry(examples: Data, rules: Constraints) -> None:
     """Warn of states that start out alike, unless labels, rules or other stages may part them."""
     if (
         len(examples.problem.stages) > 1
@@ -18,21 +19,21 @@ def warn_of_symmetry(examples: Data, rules: Rules) -> None:
         or not (data := examples.sample).parts
     ):
         return
-    lowered, counter = data.parts[0].wiring.lowered, data.parts[0].counter
-    if lowered.special != PLAIN or not rules.update.is_plain:
+    search_graph, counter = data.parts[0].wiring.search_graph, data.parts[0].counter
+    if search_graph.special != NO_PHI_RHO or not rules.update.is_plain:
         return
     if isinstance(counter, VectorCounter):
-        if lowered.emissions is None:
+        if search_graph.emissions is None:
             return
-        sums = np.abs(lowered.observer.costs(counter.rows[:50])).clip(max=1e9).sum(axis=0)
-        flavours = np.append(1.0, 2 + np.log1p(sums))[lowered.graph.inputs]
+        sums = np.abs(search_graph.encoder.costs(counter.rows[:50])).clip(max=1e9).sum(axis=0)
+        flavours = np.append(1.0, 2 + np.log1p(sums))[search_graph.graph.inputs]
     else:
-        table = lowered.table
+        table = search_graph.table
         marks = np.repeat(np.random.default_rng(0).random(table.num_rows), np.diff(table.offsets))
         marks -= table.costs
-        flavours = lowered.label_sums(np.exp(marks, out=marks))
-    if states := alike_states(lowered.graph, flavours):
+        flavours = search_graph.label_sums(np.exp(marks, out=marks))
+    if states := alike_states(search_graph.graph, flavours):
         warn(
-            f"states {listing(lowered.naming.states.texts(np.array(states)))} start out alike, and "
+            f"states {listing(search_graph.naming.states.texts(np.array(states)))} start out alike, and "
             "training cannot break that symmetry; vary their weights, or pass randomize=True"
         )

@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 
 import wfst
 from wfst import CrfTagger, PerceptronTagger
-from wfst.core.jit.hash_table import find_keys
+from wfst.core.containers.hash_table import find_keys
 from wfst.core.parallel.shards import Pool
 from wfst.models.linear import crf
-from wfst.models.linear.features import rows_for
+from wfst.models.linear.features import zero_feature_costs
 from wfst.tasks.tagging.linear import _examples
 from wfst.tasks.tagging.sentences import corpus_of, for_training
 from wfst.tasks.tagging.template_scorer import Scorer
@@ -131,7 +131,7 @@ def test_the_perceptron_makes_no_errors_on_separable_data(count, margin):
 def test_the_perceptron_is_the_mean_of_collinss_updates(tier):
     sentences, truth = random_corpus(8, count=6)
     examples = _examples(for_training(sentences, truth, None, partial=False), None)[1]
-    rows, pairs = wfst.models.linear.perceptron.averaged(
+    rows, pairs = wfst.models.linear.perceptron.train_averaged_perceptron(
         examples, np.zeros((3, 3)), 2, np.random.default_rng(0), lambda wrong: None
     )
     (offsets, numbers, values), bounds = examples.features, np.cumsum([0, *examples.lengths])
@@ -213,7 +213,7 @@ def test_sums_by_word_are_the_sums_of_the_features(tier, cells, monkeypatch):
     ]
     training = for_training(words, map(list, ["DNV", "N", "VN"]), None, partial=False)
     templates = Templates.learned(training)[0]
-    rows = rows_for(np.arange(3 * len(templates)), np.ones(len(templates), bool), 3)[0]
+    rows = zero_feature_costs(np.arange(3 * len(templates)), np.ones(len(templates), bool), 3)[0]
     rows.costs[:] = np.random.default_rng(0).normal(size=len(rows.costs))
     corpus = corpus_of([[], [*words[0], ("Cats", "y"), ("it", "w")], *words])
     forms, more = corpus.columns(2)

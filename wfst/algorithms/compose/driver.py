@@ -14,13 +14,13 @@ from wfst.algorithms.arcsort import SortedArcs, sorted_arcs
 from wfst.algorithms.connect import leading_to, restricted
 from wfst.algorithms.phi_rho import (
     ABSENT,
-    PLAIN,
+    NO_PHI_RHO,
     Backoffs,
-    Special,
+    PhiRhoLabels,
+    backoff_chains,
     backoffs,
-    descents,
+    effective_finals,
     resolve,
-    stops,
 )
 from wfst.core.arrays import (
     INF,
@@ -35,17 +35,17 @@ from wfst.core.arrays import (
     lower_bound,
     shrunk,
 )
-from wfst.core.errors import LimitError
-from wfst.core.graph import EPSILON, NO_STATE, Graph, cached
-from wfst.core.jit.hash_table import (
-    Numbering,
-    fetch_key,
-    new_numbering,
-    number_new,
-    number_of,
+from wfst.core.containers.hash_table import (
+    IdTable,
+    add_unhashed,
+    find_or_add,
+    new_id_table,
+    prefetch_key,
     with_room,
 )
-from wfst.core.jit.kernel import kernel, run, run_slice
+from wfst.core.errors import LimitError
+from wfst.core.graph import EPSILON, NO_STATE, Graph, cached
+from wfst.core.kernel import kernel, run, run_slice
 
 _MOST_STATES, _MOST_ARCS = 10_000_000, 50_000_000  # Or more, for large operands.
 _AHEAD = 8
@@ -55,7 +55,7 @@ _ANYWHERE = np.zeros(0, np.int64)
 _STATE, _ARCS, _WANTED = range(3)
 
 
-class Limits(NamedTuple):
+class ComposeLimits(NamedTuple):
     """The most that a composition may make before it is trimmed. None: by the operands' size."""
 
     states: int | None = None
@@ -63,10 +63,10 @@ class Limits(NamedTuple):
     cure: str = "Use smaller machines or a shorter input"
 
 
-AUTOMATIC = Limits()
+AUTOMATIC = ComposeLimits()
 
 
-class Composed(NamedTuple):
+class ComposedGraph(NamedTuple):
     """A composition, and the origin of its arcs (-1: that side stayed) and of its states."""
 
     graph: Graph
@@ -93,10 +93,10 @@ class _Result(NamedTuple):
 def compose(
     left: Graph,
     right: Graph,
-    special: Special = PLAIN,
+    special: PhiRhoLabels = NO_PHI_RHO,
     within: Longs | None = None,
-    limits: Limits = AUTOMATIC,
-) -> Composed:
+    limits: ComposeLimits = AUTOMATIC,
+) -> ComposedGraph:
     """Return the useful part of the composition. Labels match by number.
 
     `special` labels are the right graph's. An arc includes the cost of the failure arcs before it.
@@ -104,9 +104,9 @@ def compose(
     """
     left_arcs, right_arcs = (
         sorted_arcs(left, "output"),
-        sorted_arcs(right, "input", special != PLAIN),
+        sorted_arcs(right, "input", special != NO_PHI_RHO),
     )
-    back, right_finals = backoffs(right, special), stops(right, special)[1]
+    back, right_finals = backoffs(right, special), effective_finals(right, special)[1]
     indexed = _Right(right_arcs, right_finals, back, _ANYWHERE if within is None else within)
     keys, result = _explore(left, left_arcs, right, indexed, limits)
     count, finals = int(result.cursor[_ARCS]), left.finals[keys >> 32]
@@ -132,9 +132,9 @@ def compose(
     if special.failure != ABSENT and len(targets):
         tops = (keys >> 1 & 0x7FFFFFFF)[graph.sources()]
         bottoms = np.where(places[1] == _STAYS, tops, right.sources()[places[1]])
-        for who, failures in descents(back, tops, bottoms):
+        for who, failures in backoff_chains(back, tops, bottoms):
             costs[who] += right.costs[failures]
-    return Composed(graph, *places, keys)
+    return ComposedGraph(graph, *places, keys)
 
 
 @kernel
@@ -151,11 +151,11 @@ def _take_from(
 
 
 def _explore(
-    left: Graph, left_arcs: SortedArcs, right: Graph, indexed: _Right, limits: Limits
+    left: Graph, left_arcs: SortedArcs, right: Graph, indexed: _Right, limits: ComposeLimits
 ) -> tuple[Longs, _Result]:
     """Expand every reachable state, growing the buffers whenever the kernel runs out of room."""
     room = min(left.num_arcs + right.num_arcs + 1, 1 << 20)
-    states = new_numbering(room)
+    states = new_id_table(room)
     result = _Result(
         np.zeros(len(states.keys) + 1, np.int64),
         np.empty(room, np.int32),
@@ -165,7 +165,7 @@ def _explore(
     )
     if NO_STATE not in (left.start, right.start):
         with np.errstate(over="ignore"):
-            number_of(states, _pack_state(left.start, right.start, False))
+            find_or_add(states, _pack_state(left.start, right.start, False))
     size = left.size + right.size
     most_states = min(limits.states or max(_MOST_STATES, 20 * size), LARGEST_ID // 4)
     most_arcs = limits.arcs or max(_MOST_ARCS, 50 * size)
@@ -239,7 +239,7 @@ def _expand(
     left: SortedArcs,
     fresh: Flags,
     indexed: _Right,
-    states: Numbering,
+    states: IdTable,
     result: _Result,
 ) -> int:
     right, right_finals, back, within = indexed
@@ -262,7 +262,7 @@ def _expand(
             if arc + _AHEAD < end:
                 i, j = result.left_arcs[arc + _AHEAD], result.right_arcs[arc + _AHEAD]
                 if i != _STAYS and j != _STAYS:
-                    fetch_key(states, _pack_state(left.targets[i], right.targets[j], False))
+                    prefetch_key(states, _pack_state(left.targets[i], right.targets[j], False))
             i, j = result.left_arcs[arc], result.right_arcs[arc]
             key = _pack_state(
                 a if i == _STAYS else left.targets[i],
@@ -270,7 +270,7 @@ def _expand(
                 j == _STAYS and right_has_epsilons,
             )
             is_new = j == _STAYS and fresh[left.targets[i]]
-            result.targets[arc] = number_new(states, key) if is_new else number_of(states, key)
+            result.targets[arc] = add_unhashed(states, key) if is_new else find_or_add(states, key)
         steps += 4 * (1 + end - count)
         state, count = state + 1, end
         result.offsets[state] = count

@@ -17,32 +17,37 @@ from wfst.algorithms.determinize.kernels import (
     SUBSETS,
     WANTED,
     WANTED_STRINGS,
-    Made,
+    DeterminizeInput,
+    DeterminizeOutput,
     Members,
     Moves,
-    Source,
     Subsets,
 )
 from wfst.core.arrays import INF, Longs, grown, shrunk
+from wfst.core.containers.hash_table import new_id_table, with_room
+from wfst.core.containers.label_strings import (
+    LabelStrings,
+    grow_label_strings,
+    new_label_strings,
+    string_labels,
+)
+from wfst.core.containers.sort import new_sort_buffer
 from wfst.core.errors import WfstError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.jit.hash_table import new_numbering, with_room
-from wfst.core.jit.kernel import run_slice
-from wfst.core.jit.label_strings import Strings, labels_of, more_strings, new_strings
-from wfst.core.jit.sort import new_pairs
+from wfst.core.kernel import run_slice
 
 _FIRST_ROOM = 64  # Arcs of a subset, and strings.
 _LOOK_BACK = 2000  # Subsets to search for a loop that explains endless growth.
 
 
-class TwoOutputsError(WfstError):
+class NotFunctionalError(WfstError):
     """The graph is not functional: it writes both `outputs` for `input`."""
 
     def __init__(self, input: list[int], outputs: list[list[int]]) -> None:
         self.input, self.outputs = input, outputs
 
 
-class Drift(NamedTuple):
+class TwinsViolation(NamedTuple):
     """After `prefix`, each turn of `loop` returns to `states` with other debts."""
 
     prefix: list[int]
@@ -54,15 +59,15 @@ class Drift(NamedTuple):
 class TooLargeError(WfstError):
     """The result passed its limit on states, or else on memory. `drift` says why, if it can."""
 
-    def __init__(self, in_states: bool, states: int, drift: Drift | None) -> None:
+    def __init__(self, in_states: bool, states: int, drift: TwinsViolation | None) -> None:
         self.in_states, self.states, self.drift = in_states, states, drift
 
 
 class _Work(NamedTuple):
     subsets: Subsets
-    strings: Strings
+    strings: LabelStrings
     moves: Moves
-    made: Made
+    made: DeterminizeOutput
 
 
 def is_deterministic(graph: Graph) -> bool:
@@ -78,7 +83,7 @@ def determinize(
     if graph.start == NO_STATE:
         return graph
     is_acceptor = np.array_equal(graph.inputs, graph.outputs)
-    source = Source(
+    source = DeterminizeInput(
         np.append(graph.offsets, graph.num_arcs),
         graph.targets,
         graph.inputs,
@@ -120,10 +125,10 @@ def _begin(graph: Graph) -> _Work:
     cursor = np.zeros(6, np.int64)
     cursor[[SUBSETS, WANTED, WANTED_STRINGS]] = 1, _FIRST_ROOM, _FIRST_ROOM
     return _Work(
-        Subsets(bounds, members, alone, new_numbering(), np.empty(0, np.int32)),
-        new_strings(),
-        Moves(new_pairs(0), np.empty(0, np.int32), np.empty(0)),
-        Made(
+        Subsets(bounds, members, alone, new_id_table(), np.empty(0, np.int32)),
+        new_label_strings(),
+        Moves(new_sort_buffer(0), np.empty(0, np.int32), np.empty(0)),
+        DeterminizeOutput(
             np.zeros_like(bounds),
             np.empty(states),
             targets,
@@ -139,7 +144,9 @@ def _with_room(work: _Work) -> _Work:
     subsets, strings, moves, made = work
     wanted, states, arcs = made.cursor[[WANTED, SUBSETS, ARCS]].tolist()
     if wanted > len(moves.costs):
-        moves = Moves(new_pairs(2 * wanted), np.empty(2 * wanted, np.int32), np.empty(2 * wanted))
+        moves = Moves(
+            new_sort_buffer(2 * wanted), np.empty(2 * wanted, np.int32), np.empty(2 * wanted)
+        )
     finals, hashes = grown(made.finals, states + wanted), with_room(subsets.hashes, wanted)
     members = int(subsets.bounds[states]) + wanted
     subsets = subsets._replace(
@@ -151,9 +158,14 @@ def _with_room(work: _Work) -> _Work:
     made = made._replace(
         offsets=grown(made.offsets, len(finals) + 1),
         finals=finals,
-        **{name: grown(getattr(made, name), arcs + wanted) for name in Made._fields[2:6]},
+        **{
+            name: grown(getattr(made, name), arcs + wanted)
+            for name in DeterminizeOutput._fields[2:6]
+        },
     )
-    return _Work(subsets, more_strings(strings, int(made.cursor[WANTED_STRINGS])), moves, made)
+    return _Work(
+        subsets, grow_label_strings(strings, int(made.cursor[WANTED_STRINGS])), moves, made
+    )
 
 
 def _bytes_needed(work: _Work) -> int:
@@ -187,14 +199,14 @@ class _Tree:
         return slice(*self.subsets.bounds[subset : subset + 2])
 
 
-def _clash(graph: Graph, work: _Work) -> TwoOutputsError:
+def _clash(graph: Graph, work: _Work) -> NotFunctionalError:
     """Find the two moves from the subset at fault that meet, and lead them on to a final state."""
     tree, subset = _Tree(work), int(work.made.cursor[NEXT])
     members, before = tree.members(subset), tree.arcs_to(subset)
     states, strings = (column[members].tolist() for column in work.subsets.members[:2])
     seen: dict[tuple[int, int], list[int]] = {}
     for state, string in zip(states, strings, strict=True):
-        owed = labels_of(work.strings, string)
+        owed = string_labels(work.strings, string)
         is_end = state == graph.num_states
         moves = [(EPSILON, NO_STATE, EPSILON)] * bool(is_end or graph.finals[state] < INF)
         arcs = slice(0) if is_end else slice(*graph.offsets[state : state + 2])
@@ -205,7 +217,7 @@ def _clash(graph: Graph, work: _Work) -> TwoOutputsError:
             if (other := seen.setdefault((label, target), written)) != written:
                 after = _way_out(graph, target)
                 paid, later = work.made.outputs[before].tolist(), graph.outputs[after].tolist()
-                return TwoOutputsError(
+                return NotFunctionalError(
                     [*work.made.inputs[before].tolist(), label, *graph.inputs[after].tolist()],
                     [paid + middle + later for middle in (other, written)],
                 )
@@ -220,7 +232,7 @@ def _way_out(graph: Graph, state: int) -> Longs:
     return np.array(arcs, np.int64)
 
 
-def _drift(work: _Work) -> Drift | None:
+def _drift(work: _Work) -> TwinsViolation | None:
     """Look along the way to a late subset for two visits to the same states."""
     tree, members = _Tree(work), work.subsets.members
     for last in sorted({min(n, int(work.made.cursor[SUBSETS]) - 1) for n in (_LOOK_BACK, 10**5)}):
@@ -233,5 +245,7 @@ def _drift(work: _Work) -> Drift | None:
                 inputs = work.made.inputs[arcs].tolist()
                 in_outputs = not np.array_equal(members.strings[here], members.strings[there])
                 states = members.states[here][members.states[here] < len(work.subsets.alone) - 1]
-                return Drift(inputs[:earlier], inputs[earlier:length], states.tolist(), in_outputs)
+                return TwinsViolation(
+                    inputs[:earlier], inputs[earlier:length], states.tolist(), in_outputs
+                )
     return None

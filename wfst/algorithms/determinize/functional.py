@@ -12,16 +12,16 @@ import numpy as np
 from wfst.algorithms.compose.driver import compose
 from wfst.algorithms.relabel import invert
 from wfst.core.arrays import INF, Floats, Ints, Longs
-from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.jit.kernel import kernel, run_slice
-from wfst.core.jit.label_strings import (
+from wfst.core.containers.label_strings import (
     NO_LABELS,
-    Strings,
-    extended,
+    LabelStrings,
+    append_label,
+    grow_label_strings,
     has_room,
-    more_strings,
-    new_strings,
+    new_label_strings,
 )
+from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.kernel import kernel, run_slice
 
 _DONE, _FOUND, _WANTED, _FAILED = range(4)
 _UNSEEN = 1 << 40
@@ -45,16 +45,16 @@ def is_functional(graph: Graph) -> bool:
         return True
     delays, queue = np.full(pairs.num_states, _UNSEEN), np.empty(pairs.num_states, np.int32)
     delays[pairs.start], queue[0] = NO_LABELS, pairs.start
-    cursor, strings = np.array([0, 1, 0, 0], np.int64), new_strings()
+    cursor, strings = np.array([0, 1, 0, 0], np.int64), new_label_strings()
     arrays = pairs.offsets, pairs.targets, pairs.inputs, pairs.outputs, pairs.finals
     while cursor[_DONE] < cursor[_FOUND] and not cursor[_FAILED]:
-        strings = more_strings(strings, int(cursor[_WANTED]))
+        strings = grow_label_strings(strings, int(cursor[_WANTED]))
         run_slice(_visit, 8 * pairs.size, _Walk(*arrays, delays, queue, cursor), strings)
     return not cursor[_FAILED]
 
 
 @kernel
-def _visit(budget: int, walk: _Walk, strings: Strings) -> int:
+def _visit(budget: int, walk: _Walk, strings: LabelStrings) -> int:
     cursor, steps = walk.cursor, 0
     while cursor[_DONE] < cursor[_FOUND] and not cursor[_FAILED] and steps < budget:
         state = walk.queue[cursor[_DONE]]
@@ -80,10 +80,10 @@ def _visit(budget: int, walk: _Walk, strings: Strings) -> int:
 
 
 @kernel
-def _after(strings: Strings, delay: int, read: int, written: int) -> int:
+def _after(strings: LabelStrings, delay: int, read: int, written: int) -> int:
     """Return the delay after one more arc, or `_UNSEEN` if the two sides have come to differ."""
-    ahead = extended(strings, max(delay, NO_LABELS), read)
-    behind = extended(strings, max(-delay, NO_LABELS), written)
+    ahead = append_label(strings, max(delay, NO_LABELS), read)
+    behind = append_label(strings, max(-delay, NO_LABELS), written)
     if EPSILON not in (strings.firsts[ahead], strings.firsts[behind]):
         if strings.firsts[ahead] != strings.firsts[behind]:
             return _UNSEEN

@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Ints, Longs
+from wfst.core.containers.hash_table import IdTable, find_or_add, hash_pair
+from wfst.core.containers.label_strings import NO_LABELS, LabelStrings, append_label, has_room
+from wfst.core.containers.sort import SortBuffer, sort
 from wfst.core.graph import EPSILON
-from wfst.core.jit.hash_table import Numbering, mixed, number_of
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.label_strings import NO_LABELS, Strings, extended, has_room
-from wfst.core.jit.sort import Pairs, sort
+from wfst.core.kernel import kernel
 from wfst.core.semirings import cost_plus
 
 NEXT, SUBSETS, ARCS, WANTED, WANTED_STRINGS, CLASH = range(6)
 
 
-class Source(NamedTuple):
+class DeterminizeInput(NamedTuple):
     """The graph to determinize, with `end` as one more state, and how to treat its weights."""
 
     offsets: Longs
@@ -48,11 +48,11 @@ class Subsets(NamedTuple):
     bounds: Longs  # The members of subset s are bounds[s] to bounds[s + 1].
     members: Members
     alone: Ints  # By old state: its subset of one, or -1.
-    hashes: Numbering
+    hashes: IdTable
     hashed: Ints  # By number in `hashes`: the subset.
 
 
-class Made(NamedTuple):
+class DeterminizeOutput(NamedTuple):
     """The new graph, and the place reached in making it."""
 
     offsets: Longs
@@ -67,14 +67,19 @@ class Made(NamedTuple):
 class Moves(NamedTuple):
     """The ways on from one subset. `order` holds label << 32 | target, and a place in the rest."""
 
-    order: Pairs
+    order: SortBuffer
     strings: Ints
     costs: Floats
 
 
 @kernel
 def expand(
-    budget: int, source: Source, subsets: Subsets, strings: Strings, moves: Moves, made: Made
+    budget: int,
+    source: DeterminizeInput,
+    subsets: Subsets,
+    strings: LabelStrings,
+    moves: Moves,
+    made: DeterminizeOutput,
 ) -> int:
     """Give subsets their arcs, until room runs out or two paths clash in their outputs."""
     cursor, steps = made.cursor, 0
@@ -101,11 +106,11 @@ def expand(
 
 @kernel
 def _fits(
-    source: Source,
+    source: DeterminizeInput,
     subsets: Subsets,
-    strings: Strings,
+    strings: LabelStrings,
     moves: Moves,
-    made: Made,
+    made: DeterminizeOutput,
     begin: int,
     end: int,
 ) -> bool:
@@ -130,7 +135,12 @@ def _fits(
 
 @kernel
 def _gather(
-    source: Source, members: Members, strings: Strings, moves: Moves, begin: int, end: int
+    source: DeterminizeInput,
+    members: Members,
+    strings: LabelStrings,
+    moves: Moves,
+    begin: int,
+    end: int,
 ) -> tuple[int, float]:
     """List the moves. Returns their number and the final cost, which is NaN for a clash."""
     keys, count, final, owed = moves.order.keys, 0, INF, NO_LABELS
@@ -143,7 +153,7 @@ def _gather(
         for arc in range(source.offsets[state], source.offsets[state + 1]):
             keys[count] = int(source.inputs[arc]) << 32 | int(source.targets[arc])
             moves.order.values[count], moves.costs[count] = count, cost + source.costs[arc]
-            moves.strings[count] = extended(strings, string, source.outputs[arc])
+            moves.strings[count] = append_label(strings, string, source.outputs[arc])
             count += 1
     if owed == NO_LABELS:
         return count, final
@@ -154,11 +164,11 @@ def _gather(
 
 @kernel
 def _add_arc(
-    source: Source,
+    source: DeterminizeInput,
     subsets: Subsets,
-    strings: Strings,
+    strings: LabelStrings,
     moves: Moves,
-    made: Made,
+    made: DeterminizeOutput,
     first: int,
     count: int,
 ) -> int:
@@ -193,7 +203,7 @@ def _add_arc(
 
 
 @kernel
-def _number(source: Source, subsets: Subsets, cursor: Longs, begin: int, end: int) -> int:
+def _number(source: DeterminizeInput, subsets: Subsets, cursor: Longs, begin: int, end: int) -> int:
     """Return the subset that has the members from `begin` to `end`, keeping them if it is new."""
     members, new = subsets.members, int(cursor[SUBSETS])
     if end == begin + 1 and members.strings[begin] == NO_LABELS:
@@ -203,26 +213,26 @@ def _number(source: Source, subsets: Subsets, cursor: Longs, begin: int, end: in
     else:
         key, known = 0, subsets.hashes.size[0]
         for member in range(begin, end):
-            key = mixed(key, int(members.states[member]) << 32 | int(members.strings[member]))
-            key = mixed(key, int(np.fmod(_rounded(source, members.costs[member]), 2.0**62)))
-        number = number_of(subsets.hashes, key)
+            key = hash_pair(key, int(members.states[member]) << 32 | int(members.strings[member]))
+            key = hash_pair(key, int(np.fmod(_rounded(source, members.costs[member]), 2.0**62)))
+        number = find_or_add(subsets.hashes, key)
         while number < known:
             if _same(source, subsets, subsets.hashed[number], begin, end):
                 return int(subsets.hashed[number])
-            key = mixed(key, 1)
-            number = number_of(subsets.hashes, key)
+            key = hash_pair(key, 1)
+            number = find_or_add(subsets.hashes, key)
         subsets.hashed[number] = new
     subsets.bounds[new + 1], cursor[SUBSETS] = end, new + 1
     return new
 
 
 @kernel
-def _rounded(source: Source, cost: float) -> float:
+def _rounded(source: DeterminizeInput, cost: float) -> float:
     return float(np.rint(min(cost / source.grain, 1e300)))
 
 
 @kernel
-def _same(source: Source, subsets: Subsets, subset: int, begin: int, end: int) -> bool:
+def _same(source: DeterminizeInput, subsets: Subsets, subset: int, begin: int, end: int) -> bool:
     members, shift = subsets.members, subsets.bounds[subset] - begin
     if subsets.bounds[subset + 1] - shift != end:
         return False

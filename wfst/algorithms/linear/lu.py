@@ -19,8 +19,8 @@ from wfst.algorithms.scc import component_ranks, cycle_through, cyclic_arcs
 from wfst.core.arrays import INF, Floats, Ints, Longs, costs_of, probabilities_of
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import Graph
-from wfst.core.parallel.threads import aside
 from wfst.core.semirings import log_plus
+from wfst.core.threads import run_interruptibly
 
 # Loops that come this close to probability 1 cannot be told from 1 after rounding.
 CERTAIN = 1e-13
@@ -145,7 +145,7 @@ def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) 
     for scale in (1.0, 1.0 + 1e-9):
         try:
             system = identity - arcs * scale
-            lu = aside(splu, system, "COLAMD", 0.0, options={"SymmetricMode": True})
+            lu = run_interruptibly(splu, system, "COLAMD", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
             continue
         by_turn, pivots = states[np.argsort(lu.perm_c)], lu.U.diagonal()

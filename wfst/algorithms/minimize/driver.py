@@ -13,35 +13,37 @@ import numpy as np
 from wfst.algorithms.connect import ways_to_finish
 from wfst.algorithms.minimize.partition_refinement import classes
 from wfst.core.arrays import INF, Floats, Ints, Longs, offsets_of, spans
+from wfst.core.containers.hash_table import number_keys
 from wfst.core.graph import NO_STATE, Derived, Graph
-from wfst.core.jit.hash_table import numbered
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.parallel.threads import aside_if_large
+from wfst.core.kernel import kernel, run
+from wfst.core.threads import run_interruptibly_if_large
 
 
-class Likeness(NamedTuple):
+class StateClasses(NamedTuple):
     """What follows states of one class is the same, but for the difference of their `costs`."""
 
     classes: Ints
     costs: Floats
 
 
-def likeness(graph: Graph, grain: float) -> Likeness:
+def equivalent_states(graph: Graph, grain: float) -> StateClasses:
     """Compare the states of a trimmed deterministic graph. Costs within `grain` are equal."""
     ways, costs = ways_to_finish(graph), graph.finals.copy()
     run(_add_up, graph.num_states, ways.order, ways.arcs, graph.targets, graph.costs, costs)
-    kinds = numbered(graph.inputs.astype(np.int64) << 32 | graph.outputs)
+    kinds = number_keys(graph.inputs.astype(np.int64) << 32 | graph.outputs)
     pushed = graph.costs + costs[graph.targets] - np.repeat(costs, np.diff(graph.offsets))
     if pushed.any():
-        kinds = numbered(kinds.astype(np.int64) << 32 | _clusters(pushed, grain))
-    return Likeness(classes(graph, numbered((graph.finals < INF).astype(np.int64)), kinds), costs)
+        kinds = number_keys(kinds.astype(np.int64) << 32 | _clusters(pushed, grain))
+    return StateClasses(
+        classes(graph, number_keys((graph.finals < INF).astype(np.int64)), kinds), costs
+    )
 
 
 def minimize(graph: Graph, grain: float) -> Derived:
     """Return the smallest graph with the same weighted paths as a trimmed deterministic one."""
     if graph.start == NO_STATE:
         return Derived(graph, graph.targets, graph.targets)
-    groups, costs = likeness(graph, grain)
+    groups, costs = equivalent_states(graph, grain)
     # The cheapest state stands for its class, so that no cost falls, and none turns negative.
     count = int(groups.max()) + 1
     least, chosen = np.full(count, INF), np.full(count, graph.num_states)
@@ -70,7 +72,7 @@ def minimize(graph: Graph, grain: float) -> Derived:
 def _clusters(values: Floats, grain: float) -> Ints:
     """Number values so that close ones are alike. Rounding would part those astride a boundary."""
     order, numbers = (
-        aside_if_large(len(values), np.argsort, values),
+        run_interruptibly_if_large(len(values), np.argsort, values),
         np.empty(len(values), np.int32),
     )
     run(_cluster, len(values), values, order, grain, numbers)

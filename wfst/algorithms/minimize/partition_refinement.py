@@ -10,8 +10,8 @@ import numpy as np
 
 from wfst.core.arrays import Indices, Ints, Longs, group_by
 from wfst.core.graph import Graph
-from wfst.core.jit.kernel import kernel, run_slice
-from wfst.core.parallel.threads import aside_if_large
+from wfst.core.kernel import kernel, run_slice
+from wfst.core.threads import run_interruptibly_if_large
 
 _SETS, _TOUCHED, _NEXT = range(3)
 
@@ -44,7 +44,9 @@ def classes(graph: Graph, state_kinds: Indices, arc_kinds: Indices) -> Ints:
     links = _Links(graph.sources(), *group_by(graph.targets, graph.num_states))
     blocks.cursor[_NEXT] = 1
     while bundles.cursor[_NEXT] < bundles.cursor[_SETS]:
-        aside_if_large(graph.size, run_slice, _refine, 16 * graph.size, links, blocks, bundles)
+        run_interruptibly_if_large(
+            graph.size, run_slice, _refine, 16 * graph.size, links, blocks, bundles
+        )
     return blocks.sets
 
 

@@ -58,7 +58,7 @@ class _Common:
         return _Common, (self.data,)
 
 
-def mapped(
+def map_shards(
     client: Any, task: Callable[[Any, Any], R], common: Any, pieces: Iterable[Any]
 ) -> Iterator[R]:
     """Yield `task(common, piece)` for each piece, with a few for each thread under way."""
@@ -72,7 +72,7 @@ def mapped(
         yield cloudpickle.loads(_result(running.popleft()))
 
 
-def held(
+def prepare_shards(
     client: Any, prepare: Callable[[Any, Any], Any], common: Any, pieces: Sequence[Any]
 ) -> list[Any]:
     """Return a future for each prepared piece. They are dealt out to the workers in turn."""
@@ -87,7 +87,7 @@ def held(
     return futures
 
 
-def reduced(
+def reduce_shards(
     client: Any,
     task: Callable[[Any, Any], R],
     common: Any,
@@ -135,7 +135,7 @@ def _result(future: Any) -> Any:
 
 
 @contextmanager
-def connected(address: str) -> Iterator[Any]:
+def connect_client(address: str) -> Iterator[Any]:
     """Yield a client of the scheduler at `address`."""
     from distributed import Client
 

@@ -4,7 +4,6 @@ The pieces and the order in which their results are added depend only on the dat
 workers never changes an answer.
 """
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,9 +11,9 @@ from functools import partial, reduce
 from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from wfst.core.errors import InputError, WfstError
-from wfst.core.jit.kernel import for_shards
-from wfst.core.parallel.threads import check_workers, in_threads
+from wfst.core.errors import InputError, WfstError, locate
+from wfst.core.kernel import compiled_if_sharded
+from wfst.core.threads import check_workers, thread_map
 
 C = TypeVar("C")
 P = TypeVar("P")
@@ -22,10 +21,10 @@ R = TypeVar("R")
 S = TypeVar("S")
 
 FAN_IN = 8  # Results are added this many at a time, and then those sums likewise.
-PIECES = 32  # What a job is cut into, unless they would be very small or very large.
+TARGET_SHARDS = 32  # What a job is cut into, unless they would be very small or very large.
 
 
-class Piece(ABC):
+class Shard(ABC):
     """Some of a corpus's sequences, in a form that is cheap to send."""
 
     @abstractmethod
@@ -33,8 +32,8 @@ class Piece(ABC):
         """Return the sequences."""
 
     @abstractmethod
-    def place(self, name: str, i: int) -> str:
-        """Say where sequence `i` of this piece is in the corpus that is called `name`."""
+    def locate(self, error: WfstError, index: int) -> None:
+        """Give `error` the place in the whole corpus of sequence `index` of this shard."""
 
     def answer(self, method: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
         """Call `method` on the sequences, `placing` its errors."""
@@ -47,20 +46,19 @@ class Piece(ABC):
         try:
             yield
         except WfstError as error:
-            if found := re.match(r"(\w+)\[(\d+)\]", str(error.args[0])):
-                message = self.place(found[1], int(found[2])) + error.args[0][found.end() :]
-                error.args = (message, *error.args[1:])
+            if error.index is not None:
+                self.locate(error, error.index)
             raise
 
 
-class Divisible(ABC):
+class Shardable(ABC):
     """A corpus that can be cut into pieces without being read."""
 
     @abstractmethod
-    def _pieces(self) -> Sequence[Piece]: ...
+    def _shards(self) -> Sequence[Shard]: ...
 
 
-class Listed(Piece):
+class ListShard(Shard):
     """The sequences from number `first`."""
 
     def __init__(self, sequences: Iterable[Any], first: int) -> None:
@@ -69,17 +67,17 @@ class Listed(Piece):
     def load(self) -> Iterable[Any]:
         return self.sequences
 
-    def place(self, name: str, i: int) -> str:
-        return f"{name}[{self.first + i}]"
+    def locate(self, error: WfstError, index: int) -> None:
+        locate(error, index=self.first + index)
 
 
-def pieces_of(items: list[Any], sizes: Iterable[int], least: int) -> list[Listed]:
+def split_into_shards(items: list[Any], sizes: Iterable[int], least: int) -> list[ListShard]:
     """Cut `items` into runs whose `sizes` add up to at least `least`."""
     sizes, pieces, first, size = [each + 1 for each in sizes], [], 0, 0
-    enough = max(least, min(sum(sizes) // PIECES, 1 << 22))
+    enough = max(least, min(sum(sizes) // TARGET_SHARDS, 1 << 22))
     for end, each in enumerate(sizes, 1):
         if (size := size + each) >= enough or end == len(items):
-            pieces.append(Listed(items[first:end], first))
+            pieces.append(ListShard(items[first:end], first))
             first, size = end, 0
     return pieces
 
@@ -93,10 +91,10 @@ class Pool(NamedTuple):
     def map(self, task: Callable[[C, P], R], common: C, pieces: Iterable[P]) -> Iterator[R]:
         """Yield `task(common, piece)` for each piece. Only a few are taken ahead."""
         if self.client is None:
-            return in_threads(partial(task, common), pieces, self.workers)
+            return thread_map(partial(task, common), pieces, self.workers)
         from wfst.core.parallel import dask_backend
 
-        return dask_backend.mapped(self.client, task, common, pieces)
+        return dask_backend.map_shards(self.client, task, common, pieces)
 
 
 def pool_of(workers: int | None, executor: Any) -> Pool:
@@ -109,7 +107,7 @@ def pool_of(workers: int | None, executor: Any) -> Pool:
     return Pool(check_workers(workers), executor)
 
 
-class Shards(Generic[S]):
+class PreparedShards(Generic[S]):
     """`prepare(common, piece)` of each piece, kept where it was made.
 
     A worker that takes over from a lost one prepares its pieces again, so `prepare` must be pure.
@@ -124,15 +122,17 @@ class Shards(Generic[S]):
             return
         from wfst.core.parallel import dask_backend
 
-        self.held = dask_backend.held(pool.client, prepare, common, pieces)
+        self.held = dask_backend.prepare_shards(pool.client, prepare, common, pieces)
 
     def reduce(self, task: Callable[[C, S], R], common: C, plus: Callable[[R, R], R]) -> R:
         """Return the sum of `task(common, shard)` over the shards. `plus` must change neither."""
-        task = for_shards(task, len(self.held))
+        task = compiled_if_sharded(task, len(self.held))
         if self.pool.client is not None:
             from wfst.core.parallel import dask_backend
 
-            return dask_backend.reduced(self.pool.client, task, common, self.held, plus, FAN_IN)
+            return dask_backend.reduce_shards(
+                self.pool.client, task, common, self.held, plus, FAN_IN
+            )
         results, count = self.pool.map(task, common, self.held), len(self.held)
         while count > 1:
             results, count = _by_groups(results, plus), -(-count // FAN_IN)
@@ -142,3 +142,8 @@ class Shards(Generic[S]):
 def _by_groups(results: Iterator[R], plus: Callable[[R, R], R]) -> Iterator[R]:
     for first in results:
         yield reduce(plus, islice(results, FAN_IN - 1), first)
+
+
+def shards_of(corpus: Shardable) -> Sequence[Shard]:
+    """Return the shards that `corpus` cuts itself into, in order."""
+    return corpus._shards()

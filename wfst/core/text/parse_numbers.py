@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from wfst.core.arrays import Floats, Longs
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.text.string_array import Fields, unpacked
+from wfst.core.kernel import kernel, run
+from wfst.core.text.string_array import StringArray, unpack_strings
 
 # Up to 15 digits and these powers are exact as floats, so their quotient is rounded rightly.
 _MOST_DIGITS = 15
@@ -14,16 +14,16 @@ _POWERS = np.array([float(10**k) for k in range(23)])
 _ZERO, _POINT, _MINUS = b"0.-"
 
 
-def floats_in(fields: Fields) -> Floats:
+def parse_floats(fields: StringArray) -> Floats:
     """Return each field as a number, or NaN if it is none."""
     values = np.empty(len(fields.begins))
     run(_read_floats, 10 * len(values), fields, _POWERS, values)
     if len(hard := np.flatnonzero(np.isnan(values))):
-        values[hard] = list(map(float_in, unpacked(fields.take(hard).packed())))
+        values[hard] = list(map(parse_float, unpack_strings(fields.take(hard).packed())))
     return values
 
 
-def float_in(text: str) -> float:
+def parse_float(text: str) -> float:
     """Return `text` as a number, or NaN. Python's underscores and other digits are not taken."""
     try:
         return float(text) if text.isascii() and "_" not in text else math.nan
@@ -31,7 +31,7 @@ def float_in(text: str) -> float:
         return math.nan
 
 
-def naturals_in(fields: Fields) -> Longs:
+def parse_naturals(fields: StringArray) -> Longs:
     """Return each field as a whole number of up to 10 digits with no 0 before them, or else -1."""
     values = np.empty(len(fields.begins), np.int64)
     run(_read_naturals, 6 * len(values), fields, values)
@@ -39,7 +39,7 @@ def naturals_in(fields: Fields) -> Longs:
 
 
 @kernel
-def _digits(fields: Fields, at: int, end: int, value: int) -> tuple[int, int]:
+def _digits(fields: StringArray, at: int, end: int, value: int) -> tuple[int, int]:
     """Append the digits from `at` to `value`, until it is too long. Returns where they end."""
     while at < end and value < 10**_MOST_DIGITS:
         digit = int(np.int64(fields.text[np.uint64(at)])) - _ZERO
@@ -50,7 +50,7 @@ def _digits(fields: Fields, at: int, end: int, value: int) -> tuple[int, int]:
 
 
 @kernel
-def _read_floats(fields: Fields, powers: Floats, values: Floats) -> None:
+def _read_floats(fields: StringArray, powers: Floats, values: Floats) -> None:
     for i in range(len(values)):
         begin, end = fields.begins[i], fields.ends[i]
         is_negative = begin < end and fields.text[begin] == _MINUS
@@ -67,7 +67,7 @@ def _read_floats(fields: Fields, powers: Floats, values: Floats) -> None:
 
 
 @kernel
-def _read_naturals(fields: Fields, values: Longs) -> None:
+def _read_naturals(fields: StringArray, values: Longs) -> None:
     for i in range(len(values)):
         begin, end = fields.begins[i], fields.ends[i]
         at, value = _digits(fields, begin, end, 0)

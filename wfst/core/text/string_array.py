@@ -6,23 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Bytes, Flags, Indices, Longs, offsets_of, spans
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
+from wfst.core.text.split import WORD_SEPARATORS
 
 _NEVER_UTF_8 = b"\xff"
-_IN_WORDS = np.array([chr(byte) not in " \t\r\n" for byte in range(256)], np.uint8)
+_IN_WORDS = np.array([chr(byte) not in WORD_SEPARATORS for byte in range(256)], np.uint8)
 
 
-class Fields(NamedTuple):
+class StringArray(NamedTuple):
     """String i is `text[begins[i]:ends[i]]`."""
 
     text: Bytes
     begins: Longs
     ends: Longs
 
-    def take(self, which: Indices | Flags | slice) -> "Fields":
+    def take(self, which: Indices | Flags | slice) -> "StringArray":
         """Return some of the strings."""
         begins, ends = (np.ascontiguousarray(each[which]) for each in (self.begins, self.ends))
-        return Fields(self.text, begins, ends)
+        return StringArray(self.text, begins, ends)
 
     def packed(self) -> bytes:
         """Return the strings in the form that `unpacked` reads."""
@@ -32,18 +33,18 @@ class Fields(NamedTuple):
         return text.tobytes()
 
 
-def unpacked(packed: bytes) -> list[str]:
-    """Return the strings of `Fields.packed`."""
+def unpack_strings(packed: bytes) -> list[str]:
+    """Return the strings of `StringArray.packed`."""
     return [part.decode("utf-8", "surrogatepass") for part in packed.split(_NEVER_UTF_8)[:-1]]
 
 
-def fields_in(packed: bytes) -> Fields:
+def unpack_array(packed: bytes) -> StringArray:
     """The same, as fields."""
     text = np.frombuffer(packed, np.uint8)
     return _ending_at(text, np.flatnonzero(text == ord(_NEVER_UTF_8)))
 
 
-def fields_of(strings: Sequence[str]) -> Fields:
+def string_array(strings: Sequence[str]) -> StringArray:
     """Return a field for each of `strings`. Raises `TypeError` if one is not a str."""
     text = _encoded("\0".join(strings) + "\0")
     ends = (text == 0).nonzero()[0]
@@ -52,33 +53,33 @@ def fields_of(strings: Sequence[str]) -> Fields:
     return _ending_at(text, ends)
 
 
-def _ending_at(text: Bytes, ends: Longs) -> Fields:
+def _ending_at(text: Bytes, ends: Longs) -> StringArray:
     begins = np.zeros(len(ends), np.int64)
     np.add(ends[:-1], 1, out=begins[1:])
-    return Fields(text, begins, ends)
+    return StringArray(text, begins, ends)
 
 
-def words_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
+def split_lines_into_words(lines: Sequence[str]) -> tuple[StringArray, Longs]:
     """Split at spaces, tabs and line endings. Returns the words, and where each line's begin."""
-    return _words_in(fields_of(lines))
+    return _words_in(string_array(lines))
 
 
-def words_by_line(text: str) -> tuple[Fields, Longs]:
-    """Return `words_of(text.split("\\n"))`, without making the lines."""
+def split_text_into_words(text: str) -> tuple[StringArray, Longs]:
+    """Return `split_lines_into_words(text.split("\\n"))`, without making the lines."""
     encoded = _encoded(text + "\n")
     return _words_in(_ending_at(encoded, np.flatnonzero(encoded == ord("\n"))))
 
 
-def _words_in(lines: Fields) -> tuple[Fields, Longs]:
+def _words_in(lines: StringArray) -> tuple[StringArray, Longs]:
     text = lines.text
     edges, bounds = np.empty(len(text) + 1, np.int64), np.zeros(len(lines.ends) + 1, np.int64)
     run(_find_edges, 2 * len(text), lines, _IN_WORDS, edges, bounds)
     edges = edges[: 2 * bounds[-1]]
-    return Fields(text, edges[::2].copy(), edges[1::2].copy()), bounds
+    return StringArray(text, edges[::2].copy(), edges[1::2].copy()), bounds
 
 
 @kernel
-def _find_edges(lines: Fields, in_words: Bytes, edges: Longs, bounds: Longs) -> None:
+def _find_edges(lines: StringArray, in_words: Bytes, edges: Longs, bounds: Longs) -> None:
     count = np.uint64(0)
     for i in range(len(lines.ends)):
         was_inside = np.uint64(0)
@@ -89,10 +90,10 @@ def _find_edges(lines: Fields, in_words: Bytes, edges: Longs, bounds: Longs) -> 
         bounds[i + 1] = count >> np.uint64(1)
 
 
-def characters_of(lines: Sequence[str]) -> tuple[Fields, Longs]:
+def split_lines_into_characters(lines: Sequence[str]) -> tuple[StringArray, Longs]:
     """Return the characters, and where each line's begin."""
     text, edges, bounds = _characters(lines)
-    return Fields(text, edges[:-1], edges[1:]), bounds
+    return StringArray(text, edges[:-1], edges[1:]), bounds
 
 
 def _characters(lines: Sequence[str]) -> tuple[Bytes, Longs, Longs]:
@@ -108,12 +109,12 @@ class Affixes:
         self.text, self.edges, bounds = _characters(words)
         self.firsts, self.lasts = bounds[:-1], bounds[1:]
 
-    def of_sizes(self, sizes: Longs) -> Fields:
+    def of_sizes(self, sizes: Longs) -> StringArray:
         """For each size in turn, return each word's first characters; if negative, its last."""
         sizes, is_suffix = sizes[:, None], sizes[:, None] < 0
         firsts = np.maximum(self.firsts, (self.lasts + sizes) * is_suffix)
         lasts = np.where(is_suffix, self.lasts, np.minimum(self.lasts, self.firsts + sizes))
-        return Fields(self.text, self.edges[firsts.ravel()], self.edges[lasts.ravel()])
+        return StringArray(self.text, self.edges[firsts.ravel()], self.edges[lasts.ravel()])
 
 
 def _encoded(text: str) -> Bytes:

@@ -10,17 +10,17 @@ from typing import Self
 import numpy as np
 
 from wfst.core.arrays import Ints, grown
-from wfst.core.errors import LimitError
-from wfst.core.jit.hash_table import (
-    Numbering,
+from wfst.core.containers.hash_table import (
+    IdTable,
+    find_or_add,
     fitted,
     known_number,
-    new_numbering,
-    number_of,
+    new_id_table,
     with_room,
 )
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.text.string_array import Fields, fields_of, unpacked
+from wfst.core.errors import LimitError
+from wfst.core.kernel import kernel, run
+from wfst.core.text.string_array import StringArray, string_array, unpack_strings
 
 _MOST_KEYS = 1 << 29
 _CHAINED = 1 << 62
@@ -30,16 +30,16 @@ class Vocabulary:
     """Strings, numbered from 0 as they are first added. Any thread may look them up."""
 
     def __init__(self, strings: Sequence[str] = ()) -> None:
-        self._table = new_numbering()
+        self._table = new_id_table()
         self._numbers = np.zeros(0, np.int32)  # By key: the string that ends there, or -1.
         self._packed: list[bytes] = []
         self._size = 0
-        self.add(fields_of(strings))
+        self.add(string_array(strings))
 
     def __len__(self) -> int:
         return self._size
 
-    def add(self, fields: Fields) -> Ints:
+    def add(self, fields: StringArray) -> Ints:
         """Return the number of each string, adding those that are new."""
         count, known = len(fields.begins), int(self._table.size[0])
         keys, done = np.empty(count, np.int32), 0
@@ -61,7 +61,7 @@ class Vocabulary:
         self._size += len(firsts)
         return self._numbers[keys]
 
-    def find(self, fields: Fields) -> Ints:
+    def find(self, fields: StringArray) -> Ints:
         """Return the number of each string, or -1."""
         keys = np.empty(len(fields.begins), np.int32)
         run(_look_up, 8 * len(keys), self._table, fields, 0, False, keys)
@@ -69,10 +69,10 @@ class Vocabulary:
 
     def strings(self) -> list[str]:
         """Return the strings, by number."""
-        return unpacked(self.packed())
+        return unpack_strings(self.packed())
 
     def packed(self) -> bytes:
-        """Return them as `Fields.packed` does."""
+        """Return them as `StringArray.packed` does."""
         return b"".join(self._packed)
 
     def shrink(self) -> Self:
@@ -83,7 +83,7 @@ class Vocabulary:
 
 
 @kernel
-def _look_up(table: Numbering, fields: Fields, done: int, add: bool, numbers: Ints) -> int:
+def _look_up(table: IdTable, fields: StringArray, done: int, add: bool, numbers: Ints) -> int:
     """Give each field the number of its last key, or -1. Returns how far the room allowed."""
     for i in range(done, len(numbers)):
         at, end = fields.begins[i], fields.ends[i]
@@ -92,7 +92,7 @@ def _look_up(table: Numbering, fields: Fields, done: int, add: bool, numbers: In
         until, before = min(end, at + 7), 0
         while True:
             key = _with_bytes(fields, at, until) | before
-            number = np.int64(number_of(table, key) if add else known_number(table, key))
+            number = np.int64(find_or_add(table, key) if add else known_number(table, key))
             if until == end or number < 0:
                 break
             at, until, before = until, min(end, until + 4), _CHAINED | int(number) << 33
@@ -101,7 +101,7 @@ def _look_up(table: Numbering, fields: Fields, done: int, add: bool, numbers: In
 
 
 @kernel
-def _with_bytes(fields: Fields, begin: int, end: int) -> int:
+def _with_bytes(fields: StringArray, begin: int, end: int) -> int:
     """Return the bytes, of which there are at most 7, under a bit that marks how many."""
     key, mark = np.uint64(0), np.uint64(1) << np.uint64(8 * (end - begin))
     if begin + 8 <= len(fields.text):  # This is one load, and no branch on the length.

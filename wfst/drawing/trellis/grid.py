@@ -9,7 +9,7 @@ import numpy as np
 from wfst.core.arrays import INF, Flags, Floats
 from wfst.drawing.canvas import Canvas, Point, along
 from wfst.drawing.labels import BLUE, FAINT, GREY, INK, PALE, RED, RED_FILL, shade, width_of
-from wfst.drawing.trellis.view import Sheet, View
+from wfst.drawing.trellis.view import TrellisView, View
 
 ArcText: TypeAlias = Literal["weights", "counts", "none"]
 
@@ -42,12 +42,12 @@ class _Link(NamedTuple):
         return (self.column, self.source) == (self.later, self.target)
 
 
-def grid_dot(sheet: Sheet, view: View, arcs: ArcText | None) -> str:
+def grid_dot(sheet: TrellisView, view: View, arcs: ArcText | None) -> str:
     """Return the DOT source of one table. By default, `arcs` have text if they are few."""
     return _Grid(sheet, view, arcs).canvas.dot
 
 
-def _links(sheet: Sheet, view: View) -> tuple[list[_Link], bool]:
+def _links(sheet: TrellisView, view: View) -> tuple[list[_Link], bool]:
     """Return the links to draw, the most important last; and whether weaker ones are left out."""
     uses, (columns, lines) = sheet.uses, sheet.shape
     later, other = uses.columns + ~uses.is_null, uses.others[view]
@@ -84,7 +84,7 @@ def _links(sheet: Sheet, view: View) -> tuple[list[_Link], bool]:
 
 
 class _Grid:
-    def __init__(self, sheet: Sheet, view: View, arcs: ArcText | None) -> None:
+    def __init__(self, sheet: TrellisView, view: View, arcs: ArcText | None) -> None:
         self.sheet, self.view, self.canvas = sheet, view, Canvas()
         self.logs, (columns, lines) = sheet.tables[view], sheet.shape
         links, is_thinned = _links(sheet, view)

@@ -9,12 +9,12 @@ import numpy as np
 from wfst.core.arrays import Floats
 from wfst.drawing.picture import Picture
 from wfst.drawing.trellis.grid import ArcText, grid_dot
-from wfst.drawing.trellis.view import VIEWS, Sheet, View
+from wfst.drawing.trellis.view import VIEWS, TrellisView, View
 
 _NAMESPACE = re.compile(r' xmlns(:xlink)?="[^"]*"')
 
 
-def page_html(sheet: Sheet, view: View, arcs: ArcText | None) -> str:
+def page_html(sheet: TrellisView, view: View, arcs: ArcText | None) -> str:
     """Return a page that opens on `view`, and needs no other file."""
     uses = sheet.uses
     data = {

@@ -9,11 +9,12 @@ import numpy as np
 from wfst.core.arrays import INF, Flags, Floats, Indices, Longs, owners_of
 from wfst.core.errors import DivergenceError, InputError, LimitError
 from wfst.core.graph import EPSILON
-from wfst.drawing.charts import MOST_BINS, Heat
-from wfst.drawing.labels import shown, weight_text
-from wfst.drawing.trellis.view import VIEWS, Sheet, Uses, View, path_name
-from wfst.inference.cascade_graph import Tupled
+from wfst.drawing.charts import MOST_BINS, HeatMap
+from wfst.drawing.labels import display_name, weight_text
+from wfst.drawing.trellis.view import VIEWS, ArcUses, TrellisView, View, path_name
+from wfst.inference.cascade_graph import CascadeStates
 from wfst.inference.observations import is_scores
+from wfst.inference.path import arc_numbers
 from wfst.search import trellis_tables
 from wfst.search.sparse.beam import EXACT, Beam
 
@@ -70,7 +71,7 @@ class Chooser:
         """Say whether a grid would have to leave times out."""
         return self.last - self.first >= self._most_columns(len(self._reached(self.last)))
 
-    def sheet(self, beam: Beam, view: View) -> Sheet:
+    def sheet(self, beam: Beam, view: View) -> TrellisView:
         """Return the cells, and the uses of arcs that touch them."""
         graph, backward = self.graph, self.backward
         if self.divergence and view != "viterbi":
@@ -100,7 +101,7 @@ class Chooser:
         notes = self._left_out(len(lines), len(reached))
         if (self.first, last) != (0, self.length):
             notes.append(f"Times {self.first:,} to {last:,} of {self.length:,} are shown.")
-        return Sheet(
+        return TrellisView(
             first=self.first,
             length=self.length,
             frames=[""] * (self.first == 0) + self._frames(max(self.first - 1, 0), last),
@@ -119,7 +120,7 @@ class Chooser:
             notes=notes,
         )
 
-    def heat(self, beam: Beam) -> Heat:
+    def heat(self, beam: Beam) -> HeatMap:
         """Return the posteriors of the states after each frame, averaged over bins of frames."""
         trellis, graph, first = self.trellis, self.graph, max(self.first - 1, 0)
         if self.last == first:
@@ -151,7 +152,7 @@ class Chooser:
         title = f"Posteriors of {self.length:,} frames, which have "
         title += f"{'cost' if self.as_costs else 'probability'} {total}"
         frames = self._frames(first, self.last) if size == 1 else []
-        return Heat(bounds, frames, self._names(lines), shares[:, lines], path, title, notes)
+        return HeatMap(bounds, frames, self._names(lines), shares[:, lines], path, title, notes)
 
     def _most_lines(self) -> int:
         return max(_MOST_LINES, self.max_cells * _MOST_LINES // 2000)
@@ -166,8 +167,8 @@ class Chooser:
     def _lines(self, states: Longs, on_path: Flags, strength: Floats, room: int) -> Longs:
         """Keep the best path's states and then the strongest: the start, and the rest in order."""
         kept = np.sort(states[np.lexsort((-strength[states], ~on_path[states]))[:room]])
-        names = self.trellis._lowered.naming.states
-        if isinstance(names, Tupled):  # A product's states are numbered as they were found.
+        names = self.trellis._search_graph.naming.states
+        if isinstance(names, CascadeStates):  # A product's states are numbered as they were found.
             kept = kept[np.lexsort(names.parts[kept].T)]
         return kept[np.argsort(kept != self.graph.start, kind="stable")]
 
@@ -176,14 +177,14 @@ class Chooser:
         return [note] * (lines < reached)
 
     def _names(self, states: Indices) -> list[str]:
-        return list(map(shown, self.trellis._lowered.naming.states.texts(states)))
+        return list(map(display_name, self.trellis._search_graph.naming.states.texts(states)))
 
     def _frames(self, begin: int, end: int) -> list[str]:
         tokens = self.trellis._tokens
         if not is_scores(tokens):
-            return ["?" if token is None else shown(token) for token in tokens[begin:end]]
+            return ["?" if token is None else display_name(token) for token in tokens[begin:end]]
         vectors = np.asarray(tokens[begin:end])
-        if self.trellis._lowered.emissions is None or vectors.shape[1] > 2:
+        if self.trellis._search_graph.emissions is None or vectors.shape[1] > 2:
             return [""] * (end - begin)
         texts = (", ".join(f"{x:.3g}" for x in vector) for vector in vectors.tolist())
         return [text.replace("nan", "?") for text in texts]
@@ -192,7 +193,7 @@ class Chooser:
         """Return the row that each arc of the best path leaves, the arcs, and the path's cost."""
         trellis = self.trellis
         (path,) = trellis._plain.best_paths([trellis._tokens], trellis._frames, 1, beam)
-        arcs = np.zeros(0, np.int64) if path is None else path._arcs
+        arcs = np.zeros(0, np.int64) if path is None else arc_numbers(path)
         reads = self.graph.inputs[arcs] != EPSILON
         return np.cumsum(reads) - reads, arcs, INF if path is None else path.cost
 
@@ -208,14 +209,14 @@ class Chooser:
 
     def _uses(
         self, lines: Longs, last: int, viterbi: Floats, pointers: Longs, best: Longs
-    ) -> tuple[Uses, Longs]:
+    ) -> tuple[ArcUses, Longs]:
         """Return the uses, and the states that they touch: `lines` and then the others."""
         trellis, graph = self.trellis, self.graph
         forward, backward = self.forward, self.backward
         begin = max(self.first - 1, 0)
         leaving = np.where(forward[begin : last + 1] > -INF, 0.0, INF)
         leaving[:, lines] = 0.0
-        rows, arcs, costs = trellis_tables.crossings(graph, trellis._frames, leaving, begin)
+        rows, arcs, costs = trellis_tables.trellis_arcs(graph, trellis._frames, leaving, begin)
         sources, targets, is_null = (
             graph.sources()[arcs],
             graph.targets[arcs],
@@ -232,7 +233,7 @@ class Chooser:
             "viterbi": viterbi[rows, sources][kept],
             "posteriors": counts[kept],
         }
-        uses = Uses(
+        uses = ArcUses(
             columns=rows[kept] - self.first,
             sources=places[sources[kept]],
             targets=places[targets[kept]],
@@ -263,7 +264,7 @@ def _places(states: Longs, count: int) -> Longs:
     return places
 
 
-def _offer(values: Floats, is_pruned: Flags, uses: Uses) -> None:
+def _offer(values: Floats, is_pruned: Flags, uses: ArcUses) -> None:
     """Give each pruned cell the value that it had when it was dropped."""
     later = uses.columns + ~uses.is_null
     inside = np.flatnonzero((later >= 0) & (later < len(values)) & (uses.targets < values.shape[1]))

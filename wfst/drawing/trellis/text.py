@@ -2,10 +2,10 @@
 
 from wfst.core.arrays import INF
 from wfst.drawing.labels import columns_of
-from wfst.drawing.trellis.view import Sheet, View
+from wfst.drawing.trellis.view import TrellisView, View
 
 
-def table_text(sheet: Sheet, view: View, width: int) -> str:
+def table_text(sheet: TrellisView, view: View, width: int) -> str:
     """Return one table, in blocks of as many columns as fit in `width`."""
     logs, (count, lines) = sheet.tables[view], sheet.shape
 

@@ -9,7 +9,7 @@ View: TypeAlias = Literal["viterbi", "forward", "backward", "posteriors"]
 VIEWS: tuple[View, ...] = ("viterbi", "forward", "backward", "posteriors")
 
 
-class Uses(NamedTuple):
+class ArcUses(NamedTuple):
     """Uses of arcs that touch a shown cell. One of their ends may lie outside. Weights are logs."""
 
     columns: Longs  # Of the source, from -1.
@@ -23,7 +23,7 @@ class Uses(NamedTuple):
     others: dict[View, Floats]  # The source's value; for "backward" the target's; or its count.
 
 
-class Sheet(NamedTuple):
+class TrellisView(NamedTuple):
     """Tables of logs are columns x lines. Line i is that of `states[i]`; later states have none."""
 
     first: int  # The time of column 0.
@@ -35,7 +35,7 @@ class Sheet(NamedTuple):
     is_pruned: Flags
     start: int  # Its line, or -1.
     finals: Floats
-    uses: Uses
+    uses: ArcUses
     total: float
     best: float
     as_costs: bool

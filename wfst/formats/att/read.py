@@ -10,15 +10,16 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import fenced
+from wfst.algorithms.phi_rho import block_rho
 from wfst.core.arrays import LARGEST_ID
 from wfst.core.errors import FormatError, InputError, warn
-from wfst.core.symbols import OTHER, Symbols
+from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
+from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.tables import weight_in
-from wfst.formats.text import Line, split
-from wfst.inference.symbol_matching import in_one_table
-from wfst.machines.fst import Fst
+from wfst.formats.text import Line
+from wfst.inference.symbol_matching import merge_tables
+from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, with_graph
 
 Dialect: TypeAlias = Literal["openfst", "foma", "hfst"]
 Row: TypeAlias = tuple[Line, list[str]]
@@ -41,7 +42,7 @@ _RESPELLED = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+\d+)?")
 _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?|-?[0-9]+e-[0-9]+|-[0-9]+")
 
 
-class Options(NamedTuple):
+class AttOptions(NamedTuple):
     """What the file itself may not say."""
 
     dialect: Dialect | None = None
@@ -50,7 +51,7 @@ class Options(NamedTuple):
     output_symbols: Symbols | None = None
 
 
-def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
+def read(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
     """Return the machine."""
     settings, rows, has_comments = sorted_lines(lines, options.dialect)
     if not rows:
@@ -113,12 +114,12 @@ def read(lines: Iterable[Line], file: str, options: Options) -> Fst:
         )
     except InputError as error:
         raise FormatError(str(error), file) from None
-    naming = fst._naming._replace(
+    naming = naming_of(fst)._replace(
         inputs=None if inputs.is_bare else fst.input_symbols,
         outputs=None if outputs.is_bare else fst.output_symbols,
     )
     is_weighted = "weights" in settings or any(len(fields) in (2, 5) for _, fields in rows)
-    fst = Fst._of(fst._graph, naming, fst.semiring if is_weighted else None)
+    fst = make_fst(graph_of(fst), naming, fst.semiring if is_weighted else None)
     return _outside_the_alphabet(fst) if labels & {IDENTITY, UNKNOWN} else fst
 
 
@@ -168,7 +169,7 @@ def sorted_lines(
 
 def _fields(text: str, dialect: Dialect | None) -> list[str]:
     """foma parts fields by tabs alone, so that a symbol may be, or have, a space."""
-    fields, by_tab = split(text), text.split("\t")
+    fields, by_tab = split_words(text), text.split("\t")
     if " " in text and len(by_tab) in (4, 5) and all(by_tab) and all(map(str.isdigit, by_tab[:2])):
         has_blank = " " in by_tab[2:4]
         if (
@@ -185,7 +186,7 @@ def _fields(text: str, dialect: Dialect | None) -> list[str]:
     return fields
 
 
-def _is_acceptor(arcs: list[Row], options: Options, settings: dict[str, str]) -> bool:
+def _is_acceptor(arcs: list[Row], options: AttOptions, settings: dict[str, str]) -> bool:
     """Say whether arcs have one label. Four fields can be read both ways."""
     sizes, stated = {len(fields) for _, fields in arcs}, options.acceptor
     if stated is None and "arcs" in settings:
@@ -264,12 +265,18 @@ def _side(arcs: list[Row], column: int, by_number: bool, table: Symbols | None) 
     """Return one side's symbols. With a table, they are its names, or else all its labels."""
     texts = [fields[column] for _, fields in arcs]
     distinct = dict.fromkeys(texts)
-    if table is not None and all(text in table or text == table._epsilon for text in distinct):
+    if table is not None and all(text in table or text == epsilon_name(table) for text in distinct):
         by_number = False
     names: dict[str, Any] = dict.fromkeys(EPSILONS + ("0",) * by_number)
     if table is not None:
-        names = {text: None for text in (*names, table._epsilon) if by_number or text not in table}
-    labels = {} if table is None or not by_number else {str(i): name for name, i in table._items()}
+        names = {
+            text: None for text in (*names, epsilon_name(table)) if by_number or text not in table
+        }
+    labels = (
+        {}
+        if table is None or not by_number
+        else {str(i): name for name, i in names_and_labels(table)}
+    )
     for text in (text for text in distinct if text not in names):
         name = OTHER if text in (IDENTITY, UNKNOWN) else unescaped(text)
         if table is not None and (text not in labels if by_number else name not in table):
@@ -285,11 +292,11 @@ def _side(arcs: list[Row], column: int, by_number: bool, table: Symbols | None) 
 
 def _outside_the_alphabet(fst: Fst) -> Fst:
     """foma's and HFST's wildcards match no symbol that is anywhere in the machine."""
-    graph = fst._graph
-    (inputs, _), table = in_one_table(
+    graph = graph_of(fst)
+    (inputs, _), table = merge_tables(
         [(graph.inputs, fst.input_symbols), (graph.outputs, fst.output_symbols)]
     )
     assert table is not None
-    others = np.setdiff1d(table._labels, table.label(OTHER))
-    graph = fenced(replace(graph, inputs=inputs), table.label(OTHER), others).graph
-    return fst._like(graph, fst._naming._replace(inputs=table))
+    others = np.setdiff1d(label_array(table), table.label(OTHER))
+    graph = block_rho(replace(graph, inputs=inputs), table.label(OTHER), others).graph
+    return with_graph(fst, graph, naming_of(fst)._replace(inputs=table))

@@ -10,14 +10,14 @@ import numpy as np
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, costs_of
 from wfst.core.errors import FormatError, InputError
 from wfst.core.graph import build_graph
-from wfst.core.text.parse_numbers import floats_in, naturals_in
-from wfst.core.text.string_array import words_by_line
+from wfst.core.text.parse_numbers import parse_floats, parse_naturals
+from wfst.core.text.string_array import split_text_into_words
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.formats.att import read as att
 from wfst.formats.text import Line
-from wfst.formats.unicode_nfc import with_composed_names
-from wfst.inference.state_names import NUMBERED, listed
-from wfst.machines.fst import Fst
+from wfst.formats.unicode_nfc import with_nfc_names
+from wfst.inference.state_names import NUMBERED, listed_states
+from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of, validated
 
 
 class _Columns(NamedTuple):
@@ -33,7 +33,7 @@ class _Columns(NamedTuple):
     final_weights: Floats
 
 
-def read(blocks: list[Line], file: str, options: att.Options) -> Fst | None:
+def read(blocks: list[Line], file: str, options: att.AttOptions) -> Fst | None:
     """Return what `att.read` would; or None if the file is not plain, or has a fault to report."""
     if options.acceptor or options.dialect in ("foma", "hfst"):
         return None
@@ -45,7 +45,7 @@ def read(blocks: list[Line], file: str, options: att.Options) -> Fst | None:
 
 
 def _read(
-    blocks: list[Line], file: str, options: att.Options, sides: tuple[Vocabulary, ...]
+    blocks: list[Line], file: str, options: att.AttOptions, sides: tuple[Vocabulary, ...]
 ) -> Fst | None:
     """Without `sides` to name them, all labels must be numbers, and need not be shown."""
     shown, parts = list[Line](), []
@@ -63,7 +63,7 @@ def _read(
     if sides and any(map(att.is_fraction, sides[1].strings())):
         return None
     try:
-        sample = att.read(with_composed_names(shown, file), file, options)
+        sample = att.read(with_nfc_names(shown, file), file, options)
         whole = _relabelled(whole, sample) if sides else whole
         whole = whole._replace(weights=costs, final_weights=stops)
         return _machine(whole, sample, int(rows[0][1][0]))
@@ -76,8 +76,8 @@ def _relabelled(whole: _Columns, sample: Fst) -> _Columns:
     arcs = np.flatnonzero(whole.is_shown)
     arcs = arcs[np.argsort(whole.sources[arcs], kind="stable")]
     inputs, outputs = np.zeros((2, len(arcs)), np.int32)
-    inputs[whole.inputs[arcs]] = sample._graph.inputs
-    outputs[whole.outputs[arcs]] = sample._graph.outputs
+    inputs[whole.inputs[arcs]] = graph_of(sample).inputs
+    outputs[whole.outputs[arcs]] = graph_of(sample).outputs
     return whole._replace(inputs=inputs[whole.inputs], outputs=outputs[whole.outputs])
 
 
@@ -94,8 +94,10 @@ def _machine(whole: _Columns, sample: Fst, start: int) -> Fst:
         outputs=whole.outputs,
         costs=whole.weights,
     ).graph
-    states = NUMBERED if names[-1] == len(names) - 1 else listed(names.tolist())
-    return Fst._of(graph, sample._naming._replace(states=states), sample._semiring)._validated()
+    states = NUMBERED if names[-1] == len(names) - 1 else listed_states(names.tolist())
+    return validated(
+        make_fst(graph, naming_of(sample)._replace(states=states), semiring_of(sample))
+    )
 
 
 def _columns(block: Line, sides: tuple[Vocabulary, ...], shown: list[Line]) -> _Columns | None:
@@ -106,23 +108,23 @@ def _columns(block: Line, sides: tuple[Vocabulary, ...], shown: list[Line]) -> _
     body = text[begin:]
     if (" " in body and "\t" in body) or "@_" in body or "@0" in body:
         return None
-    fields, bounds = words_by_line(body)
+    fields, bounds = split_text_into_words(body)
     rows = np.flatnonzero(np.diff(bounds))
     firsts, sizes = bounds[rows], np.diff(bounds)[rows]
     if np.any((sizes == 3) | (sizes > 5)):
         return None
     is_arc, is_weighted = sizes > 3, sizes % 3 == 2
-    states = naturals_in(fields.take(firsts))
-    targets = naturals_in(fields.take(firsts[is_arc] + 1))
+    states = parse_naturals(fields.take(firsts))
+    targets = parse_naturals(fields.take(firsts[is_arc] + 1))
     weights = np.full(len(rows), np.nan)
-    weights[is_weighted] = floats_in(fields.take((firsts + sizes - 1)[is_weighted]))
+    weights[is_weighted] = parse_floats(fields.take((firsts + sizes - 1)[is_weighted]))
     if np.any(states < 0) or np.any(targets < 0) or np.isnan(weights[is_weighted]).any():
         return None
 
     is_shown, labels = np.zeros(len(rows), np.bool_), list[Indices]()
     is_shown[np.unique(sizes, return_index=True)[1]] = True
     for column in () if sides else (2, 3):
-        numbers = naturals_in(fields.take(firsts[is_arc] + column))
+        numbers = parse_naturals(fields.take(firsts[is_arc] + column))
         if begin or np.any((numbers < 0) | (numbers > LARGEST_ID)):
             return None
         labels.append(numbers.astype(np.int32))

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, Floats, Ints, probabilities_of, spans
+from wfst.core.containers.hash_table import add_keys, keys_of, new_id_table
 from wfst.core.errors import FormatError
 from wfst.core.graph import NO_STATE
-from wfst.core.jit.hash_table import add_keys, keys_of, new_numbering
 from wfst.core.semirings import LOG
-from wfst.core.symbols import OTHER, Symbols, names_of
+from wfst.core.symbols import OTHER, Symbols, epsilon_name, names_of
 from wfst.formats.att.read import (
     EPSILONS,
     ESCAPES,
@@ -26,7 +26,7 @@ from wfst.formats.att.read import (
     unescaped,
 )
 from wfst.inference.state_names import NUMBERED
-from wfst.machines.fst import Fst
+from wfst.machines.fst import Fst, graph_of, naming_of, with_phi_rho_expanded
 
 _AT_A_TIME = 1 << 16
 
@@ -34,8 +34,8 @@ _AT_A_TIME = 1 << 16
 def write(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
     """Yield the lines of a machine, the start state's first."""
     is_xerox = dialect in ("foma", "hfst")
-    fst = fst._spelled() if is_xerox else fst
-    graph, naming = fst._graph, fst._naming
+    fst = with_phi_rho_expanded(fst) if is_xerox else fst
+    graph, naming = graph_of(fst), naming_of(fst)
     if graph.start == NO_STATE:
         return
     costs = np.concatenate([graph.costs, graph.finals])
@@ -108,9 +108,9 @@ def _label_texts(
     labels: Ints, table: Symbols | None, dialect: Dialect | None
 ) -> tuple[NDArray[Any], Ints]:
     """Return the distinct labels as fields, and each label's place among those."""
-    numbering, places = add_keys(new_numbering(), labels.astype(np.int64))
+    numbering, places = add_keys(new_id_table(), labels.astype(np.int64))
     names = names_of(keys_of(numbering), table)
-    epsilon = "0" if table is None else table._epsilon if dialect == "openfst" else EPSILONS[0]
+    epsilon = "0" if table is None else epsilon_name(table) if dialect == "openfst" else EPSILONS[0]
     texts: dict[object, str] = {None: "@0@" if dialect in ("foma", "hfst") else epsilon}
     for name in set(names) - {None}:
         text = _escaped(str(name), dialect)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from wfst.formats.text import Line, split
+from wfst.core.text.split import split_words
+from wfst.formats.text import Line
 from wfst.tasks.tagging.schemes import is_entity_tag, scheme_of
 
 _BREAK = "-DOCSTART-"
@@ -52,7 +53,7 @@ class Columns:
 
     def _fields(self, text: str) -> list[str]:
         if self.joint == " " or not text.strip(" \t"):
-            return split(text)
+            return split_words(text)
         fields = text.rstrip(" \t").split("\t")
         return [field.strip(" ") for field in fields] if " " in text else fields
 

@@ -3,14 +3,15 @@
 import math
 
 from wfst.core.symbols import Symbols
-from wfst.formats.text import Line, split
-from wfst.formats.unicode_nfc import composed
+from wfst.core.text.split import split_words
+from wfst.formats.text import Line
+from wfst.formats.unicode_nfc import nfc
 from wfst.training.examples import Example
 
 _ANY, _OR = "_", "|"
 
 
-def example_in(line: Line, outputs: Symbols | None, chars: bool, hidden_chars: bool) -> Example:
+def parse_example(line: Line, outputs: Symbols | None, chars: bool, hidden_chars: bool) -> Example:
     """Read one line. Without a hidden side it is unlabelled.
 
     Among hidden words, `_` is any one symbol and `N|V` is either, unless that is one of `outputs`.
@@ -33,8 +34,8 @@ def example_in(line: Line, outputs: Symbols | None, chars: bool, hidden_chars: b
 
     # A model may have an accent as a character of its own.
     if not (hidden_chars and all(letter in (outputs or ()) for letter in hidden)):
-        hidden = composed(hidden)
-    observed = composed(observed)
-    tokens = list(hidden) if hidden_chars else split(hidden)
+        hidden = nfc(hidden)
+    observed = nfc(observed)
+    tokens = list(hidden) if hidden_chars else split_words(hidden)
     labels = list(map(allowed, tokens)) if hidden.strip(" ") else None
-    return Example(list(observed) if chars else split(observed), labels, count)
+    return Example(list(observed) if chars else split_words(observed), labels, count)

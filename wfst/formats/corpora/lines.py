@@ -8,16 +8,16 @@ from itertools import chain, islice, pairwise, repeat
 from typing import Any
 
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, InputError
-from wfst.core.parallel.shards import PIECES, Divisible, Piece
-from wfst.formats.text import Source, check_encoding, opened
-from wfst.formats.unicode_nfc import composed
+from wfst.core.errors import FormatError, InputError, WfstError, locate
+from wfst.core.parallel.shards import TARGET_SHARDS, Shard, Shardable
+from wfst.formats.text import TextSource, check_encoding, open_text
+from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import Words
 
 _SMALLEST, _LARGEST = 1 << 16, 1 << 23  # Bytes in a piece.
 
 
-class Corpus(Divisible):
+class Corpus(Shardable):
     """The lines of text files that are not blank, each as its words, or with `chars` as a str.
 
     It goes wherever many sequences of symbols do, and is read anew each time. With an `executor`,
@@ -39,16 +39,18 @@ class Corpus(Divisible):
                 raise InputError(f"{path} is no plain file, so it cannot be read more than once")
 
     def __iter__(self) -> Iterator[Any]:
-        return chain.from_iterable(piece.load() for piece in self._pieces())
+        return chain.from_iterable(piece.load() for piece in self._shards())
 
     def __repr__(self) -> str:
         return f"<Corpus: {', '.join(self._paths)}>"
 
-    def _pieces(self) -> Sequence[Piece]:
-        size = min(max(sum(map(os.path.getsize, self._paths)) // PIECES, _SMALLEST), _LARGEST)
+    def _shards(self) -> Sequence[Shard]:
+        size = min(
+            max(sum(map(os.path.getsize, self._paths)) // TARGET_SHARDS, _SMALLEST), _LARGEST
+        )
         parts = []
         for path in self._paths:
-            with opened(path, self._encoding) as source:  # Here, where a warning is heard.
+            with open_text(path, self._encoding) as source:  # Here, where a warning is heard.
                 list(islice(source.unchecked_lines(), 1))
             options = self._chars, self._encoding, bool(source.is_quoted)
             parts += [_Part(path, span, *options) for span in _spans(path, size, self._encoding)]
@@ -69,7 +71,7 @@ def _spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, in
     return list(pairwise([*cuts, end])) if len(cuts) > 1 else [None]
 
 
-class _Part(Piece):
+class _Part(Shard):
     def __init__(
         self,
         path: str,
@@ -84,24 +86,25 @@ class _Part(Piece):
     def load(self) -> Iterable[Any]:
         return self._texts() if self.chars else Words(self._texts())
 
-    def place(self, name: str, i: int) -> str:
+    def locate(self, error: WfstError, index: int) -> None:
         with self._opened() as source:
             line = next(
-                islice((line for line in source.lines() if line.text.strip(" \t")), i, None)
+                islice((line for line in source.lines() if line.text.strip(" \t")), index, None)
             )
-        return f"{self.path}, line {self._lines_before() + line.number}"
+        error.argument = error.index = None  # Its index in the whole corpus is not known.
+        locate(error, file=self.path, line=self._lines_before() + line.number)
 
     def _texts(self) -> Iterator[str]:
         with self._opened() as source:
             for block in source.blocks():
                 # A model composes a str itself, unless an accent is one of its symbols.
-                texts = (block.text if self.chars else composed(block.text)).split("\n")
+                texts = (block.text if self.chars else nfc(block.text)).split("\n")
                 yield from filter(None, map(str.rstrip, texts, repeat(" \t")))
 
     @contextmanager
-    def _opened(self) -> Iterator[Source]:
+    def _opened(self) -> Iterator[TextSource]:
         if self.span is None:
-            with opened(self.path, self.encoding) as source:
+            with open_text(self.path, self.encoding) as source:
                 yield source
             return
         with open(self.path, "rb") as file:
@@ -109,7 +112,7 @@ class _Part(Piece):
             file.seek(self.span[0])
             stream: Any = io.BytesIO(file.read(self.span[1] - self.span[0]))
         encoding = "utf-8" if has_mark else self.encoding or "utf-8"
-        source = Source(self.path, io.BufferedReader(stream), encoding)
+        source = TextSource(self.path, io.BufferedReader(stream), encoding)
         source.is_quoted = self.is_quoted
         try:
             yield source

@@ -8,9 +8,10 @@ from itertools import chain, islice
 from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
+from wfst.core.text.split import split_words
 from wfst.formats.corpora.tagged import conllu_words, looks_like_conllu
-from wfst.formats.text import Line, opened, split
-from wfst.formats.unicode_nfc import composed, composed_lines
+from wfst.formats.text import Line, open_text
+from wfst.formats.unicode_nfc import composed_lines, nfc
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+")
@@ -24,9 +25,9 @@ _CLASSES = r"word\t(class|cluster)"
 _LABELLED = r"(class|label|category)\t(text|sentence|document)"
 
 
-def sentences_in(path: FilePath, encoding: str | None) -> Iterator[str]:
+def iter_sentences(path: FilePath, encoding: str | None) -> Iterator[str]:
     """Yield the lines that are not blank as they are read; from CoNLL-U, each sentence's words."""
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         blocks = source.blocks()
         first = list(islice(blocks, 1))
         if first and looks_like_conllu(first[0].lines()):
@@ -47,7 +48,7 @@ def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
         ]
         if 2 * max(numeric) >= len(rows) + (mark in ",;"):
             return _counts(rows, int(numeric[1] >= numeric[0]))
-    for line in (line for line in lines if len(split(line.text)) > 1):
+    for line in (line for line in lines if len(split_words(line.text)) > 1):
         raise line.error("expected one word, or a word and its count; begin a comment with '# '")
     return dict(Counter(line.text.strip(" \t") for line in lines))
 
@@ -131,13 +132,13 @@ def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]
     return examples
 
 
-def pair_in(line: Line) -> tuple[list[str], list[str]]:
+def parse_sentence_pair(line: Line) -> tuple[list[str], list[str]]:
     """Read `source ||| target`, or the two parted by a tab. A blank line is an empty pair."""
-    text = composed(line.checked().text)
+    text = nfc(line.checked().text)
     sides = text.split("|||") if "|||" in text else text.strip(" \t").split("\t")
     if len(sides) != 2 and text.strip(" \t"):
         raise line.error("expected a sentence, ' ||| ' and its translation")
-    return split(sides[0]), split(sides[-1])
+    return split_words(sides[0]), split_words(sides[-1])
 
 
 def untitled(lines: list[Line], mark: str = "\t") -> list[Line]:
@@ -153,7 +154,7 @@ def untitled(lines: list[Line], mark: str = "\t") -> list[Line]:
 
 def _entries(path: FilePath, encoding: str | None, heading: str | None = None) -> list[Line]:
     """Return the lines but for blank ones, a `heading`, and comments: '# ' and then no tab."""
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         lines = [
             line
             for line in source.lines()

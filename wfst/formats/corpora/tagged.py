@@ -6,9 +6,11 @@ from itertools import islice
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import InputError, check_choice, check_count
+from wfst.core.errors import InputError
+from wfst.core.options import check_choice, check_count
+from wfst.core.text.split import split_words
 from wfst.formats.corpora.columns import Columns, Row, has_tabs
-from wfst.formats.text import Line, opened, split
+from wfst.formats.text import Line, open_text
 from wfst.formats.unicode_nfc import composed_lines
 
 Layout: TypeAlias = Literal["conllu", "columns", "word/tag"]
@@ -19,7 +21,7 @@ _WORD_TAG = re.compile(r"(.+)(?<!\\)/((?:[^/]|(?<=\\)/)+)")
 _SAMPLE = 1000
 
 
-class Options(NamedTuple):
+class ColumnOptions(NamedTuple):
     """The arguments of `read_tagged` that pick columns."""
 
     tags: str = "upos"
@@ -48,20 +50,20 @@ def read_tagged(
     """
     check_choice("tags", tags, tuple(_COLUMNS))
     check_choice("layout", layout, (None, "conllu", "columns", "word/tag"))
-    with opened(path, encoding) as source:
+    with open_text(path, encoding) as source:
         lines = list(source.lines())
-    options = Options(tags, word_column, tag_column, feature_columns)
+    options = ColumnOptions(tags, word_column, tag_column, feature_columns)
     return Document(lines, layout or layout_of(lines), options).tagged(partial=partial)
 
 
 def layout_of(lines: list[Line]) -> Layout:
     """Return the layout of a tagged corpus."""
-    texts = (split(line.text) for line in lines)
+    texts = (split_words(line.text) for line in lines)
     sample = list(islice((f for f in texts if f and not f[0].startswith("#")), _SAMPLE))
     is_spaced = sample and _is_conllu_row(sample[0]) and not sample[0][6].strip("_0123456789")
     if looks_like_conllu(lines) or is_spaced:
         return "conllu"
-    sample = sample or [split(line.text) for line in lines if line.text.strip(" \t")]
+    sample = sample or [split_words(line.text) for line in lines if line.text.strip(" \t")]
     slashed = sum("/" in fields[0][1:-1] for fields in sample)
     is_single = has_tabs(lines[:_SAMPLE]) and not all("/" in fields[-1] for fields in sample)
     return "word/tag" if 2 * slashed > len(sample) and not is_single else "columns"
@@ -70,7 +72,7 @@ def layout_of(lines: list[Line]) -> Layout:
 class Document:
     """A corpus's `lines` and `sentences`. In word/TAG lines, a row's fields are those two."""
 
-    def __init__(self, lines: list[Line], layout: Layout, options: Options) -> None:
+    def __init__(self, lines: list[Line], layout: Layout, options: ColumnOptions) -> None:
         self.lines, self.layout, self.options = lines, layout, options
         lines = composed_lines(lines)
         self.columns = Columns(lines) if layout == "columns" else None
@@ -175,7 +177,9 @@ def _conllu(lines: Iterable[Line]) -> Iterator[list[Row]]:
             continue
         fields = text.split("\t")
         if " " in text:
-            fields = [field.strip(" ") for field in fields] if len(fields) == 10 else split(text)
+            fields = (
+                [field.strip(" ") for field in fields] if len(fields) == 10 else split_words(text)
+            )
         if not _is_conllu_row(fields) or not fields[1]:
             raise line.error("expected CoNLL-U: a word number and 9 more columns, parted by tabs")
         if not fields[0].isdecimal():
@@ -192,7 +196,7 @@ def _conllu(lines: Iterable[Line]) -> Iterator[list[Row]]:
 
 def _word_tag(lines: Iterable[Line]) -> Iterator[list[Row]]:
     for line in lines:
-        sentence, tokens = [], split(line.text)
+        sentence, tokens = [], split_words(line.text)
         if tokens and not tokens[0].strip("#"):
             continue
         for token in tokens:

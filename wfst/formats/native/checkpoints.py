@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from wfst.core.arrays import INF
-from wfst.core.atomic_write import FilePath, check_folder, write_whole
+from wfst.core.atomic_write import FilePath, check_folder, write_atomically
 from wfst.core.errors import InputError, require
 from wfst.formats.native import models
 from wfst.formats.native.container import MAGIC, Arrays, pack, under, unpack, within
-from wfst.machines.model import Model
+from wfst.machines.model import Model, search_graph_of
 from wfst.training.checkpoints import Attempt, Saved, Store, store_at
-from wfst.training.constraints import Point, stages_of
+from wfst.training.constraints import ParameterValues, stages_of
 from wfst.training.parameters import parameters_of
 
 _POINTS = ("point", "best")
@@ -61,12 +61,14 @@ class _File:
             arrays |= under(f"training {i}", own)
         facts = [{name: getattr(attempt, name) for name in _FACTS} for attempt in saved.attempts]
         training = {"fingerprint": saved.fingerprint, "attempts": facts}
-        write_whole(self.path, pack(header | {"training": training}, arrays))
+        write_atomically(self.path, pack(header | {"training": training}, arrays))
 
 
 def _attempt(facts: dict[str, Any], arrays: Arrays) -> Attempt:
     parts = {name: within(name, arrays) for name in _POINTS}
-    points = {name: Point(own["costs"], models.densities_in(own)) for name, own in parts.items()}
+    points = {
+        name: ParameterValues(own["costs"], models.densities_in(own)) for name, own in parts.items()
+    }
     values: dict[str, Any] = facts | points | {name: arrays[name].tolist() for name in _LOGS}
     return Attempt(**values)
 
@@ -84,16 +86,18 @@ def _check(attempts: list[Attempt]) -> None:
         require(fits and 0 <= attempt.updates < count, "the record of training does not fit")
 
 
-def _is_for(model: Model, point: Point) -> bool:
+def _is_for(model: Model, point: ParameterValues) -> bool:
     """Say whether the shapes agree. Which stages of a cascade are trained is not known here."""
     first, *others = stages_of(model)
-    own, found = (getattr(e, "means", ()) for e in (first._lowered.emissions, point.emissions))
+    own, found = (
+        getattr(e, "means", ()) for e in (search_graph_of(first).emissions, point.emissions)
+    )
     return np.shape(own) == np.shape(found) and (
         bool(others) or len(point.costs) == len(parameters_of(first).costs)
     )
 
 
-def _points(attempts: list[Attempt]) -> list[Point]:
+def _points(attempts: list[Attempt]) -> list[ParameterValues]:
     return [getattr(attempt, name) for attempt in attempts for name in _POINTS]
 
 

@@ -20,7 +20,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.errors import FormatError, check_choice, require
+from wfst.core.errors import FormatError, require
+from wfst.core.options import check_choice
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Contents: TypeAlias = bytes | mmap.mmap

@@ -11,22 +11,22 @@ from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, Longs, owners_of
 from wfst.core.errors import FormatError, require
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.semirings import LOG, TROPICAL
-from wfst.core.symbols import Symbols
+from wfst.core.symbols import Symbols, epsilon_name, label_array, set_epsilon_name
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_probabilities
 from wfst.formats.native.container import Arrays, under, within
 from wfst.inference.emissions import Emissions
 from wfst.inference.path import Naming
-from wfst.inference.state_names import NUMBERED, State, as_state, listed
+from wfst.inference.state_names import NUMBERED, State, as_state, listed_states
 from wfst.machines.build.from_arcs import check_labels
-from wfst.machines.cascade import Cascade
-from wfst.machines.fst import Fst
+from wfst.machines.cascade import Cascade, max_arcs_of
+from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of
 from wfst.machines.model import Model
 from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
-from wfst.models.hmm.model import Hmm
+from wfst.models.hmm.model import Hmm, hmm_from_tables, tables_of
 from wfst.models.hmm.tables import HmmTables
-from wfst.models.ngram.model import NGram
-from wfst.models.ngram.trie import MARKS, linked
+from wfst.models.ngram.model import NGram, ngram_from_trie, trie_of, vocabulary_of
+from wfst.models.ngram.trie import MARKS, link_suffixes
 
 _GRAPH = {
     "offsets": "i8",
@@ -67,17 +67,19 @@ def blaming(file: str) -> Iterator[None]:
 def parts_of(model: Model) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays that hold `model`."""
     if isinstance(model, NGram):
-        columns = {name: getattr(model._trie, name) for name in _TRIE}
-        return {"kind": "ngram", "words": model._vocabulary.strings()}, columns
+        columns = {name: getattr(trie_of(model), name) for name in _TRIE}
+        return {"kind": "ngram", "words": vocabulary_of(model).strings()}, columns
     if not isinstance(model, Cascade):
-        return _hmm_parts(model._tables) if isinstance(model, Hmm) else _fst_parts(model.compile())
+        return (
+            _hmm_parts(tables_of(model)) if isinstance(model, Hmm) else _fst_parts(model.compile())
+        )
     headers = []
     arrays: Arrays = {}
     for i, stage in enumerate(model.stages):
         header, own = parts_of(stage)
         headers.append(header)
         arrays |= under(str(i), own)
-    return {"kind": "cascade", "stages": headers, "max_arcs": model._max_arcs}, arrays
+    return {"kind": "cascade", "stages": headers, "max_arcs": max_arcs_of(model)}, arrays
 
 
 def density_parts(densities: Emissions | None) -> Arrays:
@@ -116,15 +118,18 @@ def model_in(header: dict[str, Any], arrays: Arrays) -> Model:
 def _fst_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
     header: dict[str, Any] = {
         "kind": "fst",
-        "start": fst._graph.start,
-        "semiring": fst._semiring and fst._semiring.name,
+        "start": graph_of(fst).start,
+        "semiring": semiring_of(fst) and fst.semiring.name,
     }
-    header["states"] = None if fst._naming.states is NUMBERED else fst.states
-    arrays = {name: getattr(fst._graph, name) for name in _GRAPH}
+    header["states"] = None if naming_of(fst).states is NUMBERED else fst.states
+    arrays = {name: getattr(graph_of(fst), name) for name in _GRAPH}
     for side, table in (("input", fst.input_symbols), ("output", fst.output_symbols)):
         header[f"{side}_symbols"] = None if table is None else list(table)
         if table is not None:
-            header[f"{side}_epsilon"], arrays[f"{side}_labels"] = table._epsilon, table._labels
+            header[f"{side}_epsilon"], arrays[f"{side}_labels"] = (
+                epsilon_name(table),
+                label_array(table),
+            )
     return header, arrays
 
 
@@ -140,7 +145,7 @@ def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
         names, table = header[f"{side}_symbols"], None
         if names is not None:
             table = Symbols(dict(zip(names, arrays[f"{side}_labels"].tolist(), strict=True)))
-            table._epsilon = str(header[f"{side}_epsilon"])
+            set_epsilon_name(table, str(header[f"{side}_epsilon"]))
         _check_below(labels, LARGEST_ID + 1)
         check_labels(labels, table, side)
         tables.append(table)
@@ -148,9 +153,9 @@ def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
     if header["states"] is not None:
         names = list(map(_state, header["states"]))
         require(len(set(names)) == len(names) == count, "the states' names do not fit")
-        states = listed(names)
+        states = listed_states(names)
     semiring = {"log": LOG, "tropical": TROPICAL, None: None}[header["semiring"]]
-    return Fst._of(graph, Naming(states, tables[0], tables[1]), semiring)
+    return make_fst(graph, Naming(states, tables[0], tables[1]), semiring)
 
 
 def _hmm_parts(hmm: HmmTables) -> tuple[dict[str, Any], Arrays]:
@@ -198,7 +203,7 @@ def _hmm(header: dict[str, Any], arrays: Arrays) -> Hmm:
     for values in (hmm.start, stop, hmm.moves, hmm.emissions):
         check_probabilities(values, lambda i: "a weight")
     require(hmm.start.any(), "no start")
-    return Hmm._of(hmm)
+    return hmm_from_tables(hmm)
 
 
 def _ngram(header: dict[str, Any], arrays: Arrays) -> NGram:
@@ -214,8 +219,8 @@ def _ngram(header: dict[str, Any], arrays: Arrays) -> NGram:
     _check_below(words, size)
     keys = owners_of(offsets.astype(np.int64)).astype(np.int64) << 32 | words[1:]
     require(np.all(np.diff(keys) > 0), "the n-grams are out of order")
-    trie = linked(firsts, words, offsets)
-    return NGram._of(
+    trie = link_suffixes(firsts, words, offsets)
+    return ngram_from_trie(
         trie._replace(words=words, costs=costs, offsets=offsets, backoffs=backoffs), vocabulary
     )
 

@@ -9,7 +9,7 @@ from wfst.core.errors import require
 from wfst.formats.native import models
 from wfst.formats.native.container import Arrays, under, within
 from wfst.machines.model import Model
-from wfst.tasks.base import Task
+from wfst.tasks.base import Task, kind_of, state_of, task_from_state
 
 # By a file's kind: the class and its module in `wfst.tasks`, which is imported when it is needed.
 KINDS = {
@@ -43,8 +43,8 @@ def parts_of(task: Task) -> tuple[dict[str, Any], Arrays]:
             return {"model": header}
         return {"value": value}
 
-    parts = {name: entry(name, value) for name, value in task._state().items()}
-    return {"kind": task._KIND, "parts": parts}, arrays
+    parts = {name: entry(name, value) for name, value in state_of(task).items()}
+    return {"kind": kind_of(task), "parts": parts}, arrays
 
 
 def task_in(header: dict[str, Any], arrays: Arrays) -> Task:
@@ -67,4 +67,4 @@ def task_in(header: dict[str, Any], arrays: Arrays) -> Task:
         require(arrays[name].min(initial=0) > _LOWEST_COST, f"{name} has a cost far below zero")
     module, name = KINDS[header["kind"]]
     kind: type[Task] = getattr(import_module(f"wfst.tasks.{module}"), name)
-    return kind._from_state(state)
+    return task_from_state(kind, state)

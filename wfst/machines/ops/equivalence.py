@@ -18,9 +18,9 @@ from wfst.algorithms.connect import connect
 from wfst.algorithms.determinize.driver import TooLargeError, determinize
 from wfst.algorithms.determinize.functional import is_functional
 from wfst.algorithms.encode import encode
-from wfst.algorithms.minimize.driver import likeness
+from wfst.algorithms.minimize.driver import equivalent_states
 from wfst.algorithms.nbest import best_paths
-from wfst.algorithms.optimize import modest_size, without_epsilons_if_modest
+from wfst.algorithms.optimize import growth_limit, remove_epsilons_if_small
 from wfst.algorithms.relabel import project
 from wfst.algorithms.rmepsilon import remove_epsilons
 from wfst.algorithms.sample import sample
@@ -52,7 +52,7 @@ def equivalent(a: Graph, b: Graph, *, in_log: bool, grain: float) -> bool:
         if not (all(functional) and is_functional(rational.union([a, b]))):
             return False
         sides = [
-            remove_epsilons(project(g, "input"), in_log=in_log, max_arcs=10 * modest_size(g))
+            remove_epsilons(project(g, "input"), in_log=in_log, max_arcs=10 * growth_limit(g))
             for g in (a, b)
         ]
         if sides[0] and sides[1]:
@@ -68,7 +68,7 @@ def equivalent(a: Graph, b: Graph, *, in_log: bool, grain: float) -> bool:
 
 def _same_pair_strings(a: Graph, b: Graph, in_log: bool, grain: float) -> bool:
     """Say whether the two can be shown equal as acceptors of label pairs, or of whole arcs."""
-    a, b = (without_epsilons_if_modest(graph, in_log) or graph for graph in (a, b))
+    a, b = (remove_epsilons_if_small(graph, in_log) or graph for graph in (a, b))
     both = rational.side_by_side([a, b])[0]
     rounded = replace(both, costs=np.rint(both.costs / grain * 100) * grain / 100)
     for encoded, _ in (encode(both), encode(rounded, with_costs=True)):
@@ -84,7 +84,7 @@ def _same_pair_strings(a: Graph, b: Graph, in_log: bool, grain: float) -> bool:
 def _same_acceptors(a: Graph, b: Graph, in_log: bool, grain: float) -> bool | None:
     """Compare trimmed acceptors, with epsilon as a symbol. None: one cannot be determinized."""
     with suppress(TooLargeError):
-        most = max(modest_size(a), modest_size(b))
+        most = max(growth_limit(a), growth_limit(b))
         a, b = (
             determinize(
                 g, in_log=in_log, grain=grain / 1000, max_states=most, max_bytes=1000 * most
@@ -92,10 +92,10 @@ def _same_acceptors(a: Graph, b: Graph, in_log: bool, grain: float) -> bool | No
             for g in (a, b)
         )
         both, starts, _ = rational.side_by_side([a, b])
-        classes, costs = likeness(both, grain)
+        classes, costs = equivalent_states(both, grain)
         if np.ptp(costs[starts]) > grain or np.ptp(classes[starts]) == 0:
             return bool(np.ptp(costs[starts]) <= grain)
-        if np.ptp(likeness(rational.unweighted(both), grain).classes[starts]):
+        if np.ptp(equivalent_states(rational.unweighted(both), grain).classes[starts]):
             return False
         return _same_costs(both, starts, costs, grain, most)
     return None
@@ -148,7 +148,7 @@ def _samples(graph: Graph) -> list[Indices]:
 def _same_weight(
     a: Graph, b: Graph, source: Graph, arcs: Indices, in_log: bool, grain: float
 ) -> bool:
-    read, written = (rational.chain(side, side) for side in _strings(source, arcs))
+    read, written = (rational.linear_graph(side, side) for side in _strings(source, arcs))
 
     def cost(graph: Graph) -> float:
         paths = compose(compose(read, graph).graph, written).graph

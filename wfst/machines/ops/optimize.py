@@ -6,8 +6,8 @@ import numpy as np
 
 from wfst.algorithms import optimize, push_weights, rational
 from wfst.algorithms.determinize.driver import (
+    NotFunctionalError,
     TooLargeError,
-    TwoOutputsError,
     determinize,
     is_deterministic,
 )
@@ -17,15 +17,17 @@ from wfst.algorithms.push_labels import push_labels
 from wfst.algorithms.reverse import reverse
 from wfst.algorithms.rmepsilon import epsilon_arcs, remove_epsilons
 from wfst.core.arrays import INF
-from wfst.core.errors import InputError, LimitError, check_choice, check_count, listing, warn
+from wfst.core.errors import InputError, LimitError, warn
 from wfst.core.graph import Derived, build_graph
+from wfst.core.messages import listing
+from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, REAL, TROPICAL, VITERBI, Semiring
-from wfst.core.symbols import OTHER, Symbols
+from wfst.core.symbols import OTHER, Symbols, with_names
 from wfst.core.validation import check_amount
-from wfst.inference.path import Naming, quoted
+from wfst.inference.path import Naming, quote_labels
 from wfst.inference.phi_rho import label_in
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.symbol_matching import numbers_in
+from wfst.inference.symbol_matching import numeric_symbols
 from wfst.machines.ops.rational import Algebra, Operand, is_operand
 
 Epsilons: TypeAlias = Literal["auto", "remove", "keep"]
@@ -200,13 +202,13 @@ class Optimizing(Algebra):
         return self._operand(other).difference(self) if is_operand(other) else NotImplemented
 
     def _tabled(self) -> Self:
-        table = self.input_symbols or numbers_in(self._graph.inputs)
+        table = self.input_symbols or numeric_symbols(self._graph.inputs)
         return self._like(self._graph, Naming(self._naming.states, table, table))
 
     def _complement(self) -> Self:
         """Of a deterministic acceptor: what a state does not read leads to a new final state."""
         graph, sink = self._graph, self.num_states
-        table = (self.input_symbols or Symbols())._with({OTHER: 0})
+        table = with_names(self.input_symbols or Symbols(), {OTHER: 0})
         open_states = np.setdiff1d(
             np.arange(sink + 1), graph.sources()[graph.inputs == table.label(OTHER)]
         )
@@ -237,7 +239,7 @@ class Optimizing(Algebra):
 
     def _grain(self, tolerance: float | None) -> float:
         if tolerance is None:
-            return optimize.grain_of(self._graph)
+            return optimize.default_tolerance(self._graph)
         return max(check_amount("tolerance", tolerance), 1e-15)
 
     def _copies_others(self) -> bool:
@@ -261,7 +263,7 @@ class Optimizing(Algebra):
         if epsilons == "remove":
             return self._without_epsilons(in_log, _MOST_ARCS)
         try:
-            return self._without_epsilons(in_log, optimize.modest_size(self._graph))
+            return self._without_epsilons(in_log, optimize.growth_limit(self._graph))
         except LimitError:
             if quiet:
                 return self
@@ -282,9 +284,9 @@ class Optimizing(Algebra):
             graph = determinize(
                 acceptor._graph, in_log=in_log, grain=grain, max_states=most, max_bytes=memory
             )
-        except TwoOutputsError as error:
-            first, second = (quoted(output, self.output_symbols) for output in error.outputs)
-            read = quoted(error.input, self.input_symbols)
+        except NotFunctionalError as error:
+            first, second = (quote_labels(output, self.output_symbols) for output in error.outputs)
+            read = quote_labels(error.input, self.input_symbols)
             raise InputError(
                 f"the machine cannot be determinized: the input {read} "
                 f"has two outputs, {first} and {second}. Use optimize(), which works on any machine"
@@ -314,7 +316,7 @@ class Optimizing(Algebra):
                 "exponentially large; raise the limit, or use optimize()"
             )
         prefix, loop, states, in_outputs = error.drift
-        before, turn = (quoted(labels, self.input_symbols) for labels in (prefix, loop))
+        before, turn = (quote_labels(labels, self.input_symbols) for labels in (prefix, loop))
         return (
             f"{head}, and would probably never end. After {before}, each further {turn} leads back "
             f"to the states {listing(self._naming.states.texts(np.array(states)))}, but their "

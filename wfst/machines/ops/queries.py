@@ -11,7 +11,7 @@ from wfst.algorithms import path_sum as sums
 from wfst.algorithms.connect import only_useful_arcs, reachable
 from wfst.algorithms.determinize.driver import is_deterministic
 from wfst.algorithms.determinize.functional import is_functional
-from wfst.algorithms.generic_shortest_distance import Algebra, forward_weights
+from wfst.algorithms.generic_shortest_distance import SemiringOperations, forward_weights
 from wfst.algorithms.nbest import best_paths
 from wfst.algorithms.nbest_unique import best_outputs
 from wfst.algorithms.relabel import Side
@@ -21,8 +21,9 @@ from wfst.algorithms.scc import cyclic_arcs
 from wfst.algorithms.shortest_distance import forward_costs
 from wfst.core import semirings
 from wfst.core.arrays import INF, Floats
-from wfst.core.errors import DivergenceError, InputError, NoPathError, check_choice, check_count
+from wfst.core.errors import DivergenceError, InputError, NoPathError, with_cycle_reversed
 from wfst.core.graph import EPSILON, Graph
+from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, REAL, TROPICAL, VITERBI, Expectation, Expected, KBest, Semiring
 from wfst.inference.path import Path
 from wfst.inference.state_names import State
@@ -128,7 +129,7 @@ class Queries(Machine):
                     ]
                     values = forward_weights(whole, weights, _algebra(ring, flipped=reverse))
             except DivergenceError as error:
-                raise (error._reversed() if reverse else error) from None
+                raise (with_cycle_reversed(error) if reverse else error) from None
         return dict(zip(self.states, values, strict=False))
 
     def entropy(self) -> float:
@@ -193,10 +194,10 @@ class Queries(Machine):
         return Expected(total, _dot(arcs, values) + _dot(finals, stopping))
 
 
-def _algebra(ring: Semiring[Any], *, flipped: bool = False) -> Algebra:
+def _algebra(ring: Semiring[Any], *, flipped: bool = False) -> SemiringOperations:
     times = (lambda a, b: ring.times(b, a)) if flipped else ring.times
     star = _no_star if ring is semirings.COUNTING else getattr(ring, "star", None)
-    return Algebra(ring.zero, ring.one, ring.plus, times, star)
+    return SemiringOperations(ring.zero, ring.one, ring.plus, times, star)
 
 
 def _no_star(count: int) -> int:

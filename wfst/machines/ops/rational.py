@@ -8,18 +8,19 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from wfst.algorithms import rational, relabel
-from wfst.algorithms.phi_rho import PLAIN, stops
+from wfst.algorithms.phi_rho import NO_PHI_RHO, effective_finals
 from wfst.algorithms.relabel import Side
 from wfst.algorithms.reverse import reverse
-from wfst.core.errors import InputError, check_choice, check_count
+from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Name
 from wfst.core.validation import checked_cost
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import trimmed
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.symbol_matching import in_one_table
+from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.base import Machine
 from wfst.machines.build.from_arcs import Names, as_table, check_labels
 from wfst.machines.build.string_labels import Text, is_text, labelled, tokens_of
@@ -91,7 +92,7 @@ class Algebra(Machine):
 
     def invert(self) -> Self:
         """Return the machine with input and output swapped."""
-        if self._special != PLAIN and self.is_acceptor():
+        if self._special != NO_PHI_RHO and self.is_acceptor():
             return self._projected("input")
         plain = self._spelled()
         return plain._like(relabel.invert(plain._graph), plain._naming.inverted())._fenced()
@@ -99,7 +100,7 @@ class Algebra(Machine):
     def project(self, side: Side) -> Self:
         """Return the acceptor of this machine's "input" or "output" side."""
         check_choice("side", side, ("input", "output"))
-        if side == "input" or (self._special != PLAIN and self.is_acceptor()):
+        if side == "input" or (self._special != NO_PHI_RHO and self.is_acceptor()):
             return self._projected("input")
         return self._spelled()._projected("output")._fenced()
 
@@ -201,18 +202,20 @@ class Algebra(Machine):
         if not is_text(value):
             raise InputError(f"{value!r} is not a machine; give an Fst, a str or a list of symbols")
         labels, _, table = labelled([tokens_of(value, "the string")])
-        return cls._of(rational.chain(labels, labels), Naming(NUMBERED, table, table), None)
+        return cls._of(rational.linear_graph(labels, labels), Naming(NUMBERED, table, table), None)
 
     @classmethod
     def _alike(cls, operands: Sequence[object]) -> list[Self]:
         """Return the machines with the same tables and semiring, and with no failing to stop."""
         machines = list(map(cls._operand, operands))
-        inputs, read = in_one_table([(m._graph.inputs, m.input_symbols) for m in machines])
-        outputs, written = in_one_table([(m._graph.outputs, m.output_symbols) for m in machines])
+        inputs, read = merge_tables([(m._graph.inputs, m.input_symbols) for m in machines])
+        outputs, written = merge_tables([(m._graph.outputs, m.output_symbols) for m in machines])
         semiring = next(filter(None, (machine._semiring for machine in machines)), None)
         return [
             cls._of(
-                replace(m._graph, inputs=a, outputs=b, finals=stops(m._graph, m._special)[1]),
+                replace(
+                    m._graph, inputs=a, outputs=b, finals=effective_finals(m._graph, m._special)[1]
+                ),
                 Naming(m._naming.states, read, written),
                 semiring,
             )

@@ -9,8 +9,16 @@ from wfst.algorithms.phi_rho import ABSENT
 from wfst.core.arrays import LARGEST_ID, Ints
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON
-from wfst.core.symbols import EPSILON_NAMES, Name, Symbols, as_name
-from wfst.inference.symbol_matching import numbers_in
+from wfst.core.symbols import (
+    EPSILON_NAMES,
+    Name,
+    Symbols,
+    as_name,
+    names_and_labels,
+    with_names,
+    without_labels,
+)
+from wfst.inference.symbol_matching import numeric_symbols
 from wfst.machines.build.string_labels import table_for
 
 Renaming: TypeAlias = Mapping[Any, Name | None]
@@ -42,8 +50,11 @@ def renamed(
         return labels, table
     names = [name for name in changes.values() if name is not None]
     if table is not None or any(n not in (0, "0") and label_of(n, None) == ABSENT for n in names):
-        table = numbers_in(labels) if table is None else table
-        table = table._without(changes)._with(dict(table_for(list(dict.fromkeys(names)))._items()))
+        table = numeric_symbols(labels) if table is None else table
+        table = with_names(
+            without_labels(table, changes),
+            dict(names_and_labels(table_for(list(dict.fromkeys(names))))),
+        )
     olds = np.array(sorted(changes), np.int32)
     news = [0 if changes[o] is None else max(0, label_of(changes[o], table)) for o in olds.tolist()]
     places = np.minimum(olds.searchsorted(labels), len(olds) - 1)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, aligned
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.jit.simd import Like, exponential, load, maximum, splat, store, where_below
+from wfst.core.kernel import kernel, run
+from wfst.core.simd import Like, exponential, load, maximum, splat, store, where_below
 
 _BLOCK = 64  # Frames whose values and weights stay in the cache while every dimension is summed.
 _EIGHT = (0,) * 8

@@ -7,25 +7,26 @@ import numpy as np
 from wfst.algorithms.connect import reachable, subgraph, useful
 from wfst.core.arrays import INF, group_by, owners_of, spans, sums_by
 from wfst.core.graph import EPSILON
-from wfst.inference.search_graph import Lowered
+from wfst.core.symbols import name_list
+from wfst.inference.search_graph import SearchGraph
 from wfst.machines.ops import diagnostics
 from wfst.models.hmm.tables import HmmTables
-from wfst.search.frames import Table
+from wfst.search.frames import EmissionTable
 
 
-def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
+def problems(hmm: HmmTables, search_graph: SearchGraph) -> list[str]:
     """Report rows that do not sum to 1, and states that no sequence can use."""
     names, count = list(hmm.states), len(hmm.states)
     leaving = sums_by(hmm.sources, hmm.moves, count) + (0.0 if hmm.stop is None else hmm.stop)
     emitted = sums_by(hmm.emitters, hmm.emissions, hmm.num_emitters)
-    entered = np.isin(np.arange(1, hmm.num_emitters + 1), lowered.graph.inputs)
+    entered = np.isin(np.arange(1, hmm.num_emitters + 1), search_graph.graph.inputs)
     row = "transitions" if hmm.stop is None else "transitions and stop probability"
 
     def emitter(i: int) -> str:
         if hmm.on_arcs:
             return f"the emissions from {names[hmm.sources[i]]} to {names[hmm.targets[i]]}"
         kind = "output" if hmm.shares_outputs else "state"
-        return f"the emissions of {kind} {hmm.outputs._names[i]}"
+        return f"the emissions of {kind} {name_list(hmm.outputs)[i]}"
 
     start = hmm.start.sum(keepdims=True)
     return [
@@ -34,17 +35,21 @@ def problems(hmm: HmmTables, lowered: Lowered) -> list[str]:
         *diagnostics.wrong_sums(
             emitted, emitter, (entered | (emitted > 0)) & (hmm.densities is None)
         ),
-        *diagnostics.useless_states(lowered.graph, lowered.naming.states, lowered.naming.origins),
+        *diagnostics.useless_states(
+            search_graph.graph, search_graph.naming.states, search_graph.naming.origins
+        ),
     ]
 
 
-def is_observable(lowered: Lowered) -> bool:
+def is_observable(search_graph: SearchGraph) -> bool:
     """Say whether, from the start and after each symbol, each symbol leads to at most one state."""
-    table = lowered.table
-    if lowered.emissions is not None:  # Any state could emit any vector.
+    table = search_graph.table
+    if search_graph.emissions is not None:  # Any state could emit any vector.
         labels = np.arange(1, table.width + 1, dtype=np.int32)
-        table = Table(np.array([0, table.width]), labels, np.zeros(table.width), table.width)
-    graph = replace(lowered.graph, costs=lowered.graph.costs + lowered.label_costs())
+        table = EmissionTable(
+            np.array([0, table.width]), labels, np.zeros(table.width), table.width
+        )
+    graph = replace(search_graph.graph, costs=search_graph.graph.costs + search_graph.label_costs())
     live = useful(graph)
     if not live.any():
         return True

@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Longs, costs_of, join
+from wfst.core.arrays import INF, Longs, costs_of, equal_pairs
 from wfst.core.graph import build_graph
-from wfst.core.symbols import Name, Symbols
+from wfst.core.symbols import Name, Symbols, name_list
 from wfst.inference.alphabet import Alphabet
 from wfst.inference.path import Naming
-from wfst.inference.search_graph import Lowered
-from wfst.inference.state_names import State, listed
+from wfst.inference.search_graph import SearchGraph
+from wfst.inference.state_names import State, listed_states
 from wfst.models.hmm.tables import HmmTables
-from wfst.search.frames import Table
+from wfst.search.frames import EmissionTable
 
 
 class HmmGraph(NamedTuple):
     """The lowered HMM, and each arc's place in the start probabilities followed by the moves."""
 
-    lowered: Lowered
+    search_graph: SearchGraph
     weights: Longs
 
 
@@ -54,13 +54,13 @@ def lower(hmm: HmmTables) -> HmmGraph:
         entered = np.where(may_end, targets, copies[targets])
     else:
         finals, entered = costs_of(hmm.stop), targets
-    again, copy = join(sources, copied)
+    again, copy = equal_pairs(sources, copied)
     arcs, sources = np.append(np.arange(len(weights)), again), np.append(sources, count + copy)
     finals, origins = (
         np.append(finals, np.full(len(copied), INF)),
         np.append(np.arange(count), copied),
     )
-    names: list[State] = [*hmm.states, *((hmm.states._names[i], "by null") for i in copied)]
+    names: list[State] = [*hmm.states, *((name_list(hmm.states)[i], "by null") for i in copied)]
 
     if np.count_nonzero(starts) == 1 and not starts_read and probabilities[weights[0]] == 1:
         start, arcs, sources = int(targets[0]), arcs[1:], sources[1:]
@@ -79,13 +79,13 @@ def lower(hmm: HmmTables) -> HmmGraph:
         outputs=(hmm.output_of[targets] + 1)[arcs] * reads[arcs],
         costs=costs_of(probabilities[weights[arcs]]),
     )
-    table = Table(
+    table = EmissionTable(
         hmm.offsets, hmm.emitters + np.int32(1), costs_of(hmm.emissions), hmm.num_emitters
     )
     emitters = Symbols(range(1, len(hmm.moves) + 1)) if hmm.on_arcs else hmm.outputs
-    naming = Naming(listed(names), emitters, hmm.outputs, origins)
-    lowered = Lowered(graph, table, Alphabet(hmm.symbols), naming, emissions=hmm.densities)
-    return HmmGraph(lowered, weights[arcs][order])
+    naming = Naming(listed_states(names), emitters, hmm.outputs, origins)
+    search_graph = SearchGraph(graph, table, Alphabet(hmm.symbols), naming, emissions=hmm.densities)
+    return HmmGraph(search_graph, weights[arcs][order])
 
 
 def fresh_name(name: str, taken: Symbols) -> Name:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import Flags, Floats, Indices, Longs, offsets_of, spans, sums_by
-from wfst.core.errors import InputError, check_choice
-from wfst.core.symbols import Symbols, as_name
+from wfst.core.errors import InputError
+from wfst.core.options import check_choice
+from wfst.core.symbols import Symbols, as_name, position_finder
 from wfst.core.validation import as_floats
-from wfst.inference.alphabet import Alphabet, Tokens
-from wfst.inference.emissions import as_vectors, check_vector_batch, present
-from wfst.inference.observations import as_tokens, each_of, listed
+from wfst.inference.alphabet import Alphabet, Observation
+from wfst.inference.emissions import as_vectors, check_vector_batch, present_frames
+from wfst.inference.observations import as_observation, as_sequence_list, convert_each
 from wfst.models.gaussian.densities import spread_of
 from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
 from wfst.training.examples import Example
@@ -25,7 +26,7 @@ _REACH = {"left-to-right": 1, "bakis": 2}
 _CLUSTERED = 20_000  # Frames: k-means finds its centres from this many at most.
 
 
-class Shape(NamedTuple):
+class GaussianOptions(NamedTuple):
     """What the Gaussians are to be like."""
 
     covariance: Covariance
@@ -51,13 +52,17 @@ def allowed_moves(topology: Topology, count: int) -> Flags:
 
 
 def first_guess(
-    sequences: Iterable[Any], allowed: Flags, shape: Shape, stop: bool, random: np.random.Generator
+    sequences: Iterable[Any],
+    allowed: Flags,
+    shape: GaussianOptions,
+    stop: bool,
+    random: np.random.Generator,
 ) -> dict[str, Any]:
     """Return the arguments of an `Hmm`. Nothing that `allowed` allows gets a probability of 0."""
     if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "f":
         check_vector_batch(sequences)
-    examples = list(map(_as_example, listed(sequences)))
-    batch = each_of([example.observed for example in examples], _as_sequence)
+    examples = list(map(_as_example, as_sequence_list(sequences)))
+    batch = convert_each([example.observed for example in examples], _as_sequence)
     lengths = np.array([len(each) for each in batch], np.int64)
     if not lengths.any():
         raise InputError("there are no frames to start from")
@@ -66,14 +71,14 @@ def first_guess(
     arguments: dict[str, Any]
     states: Indices = evenly
     if any(isinstance(each, np.ndarray) and each.ndim == 2 for each in batch):
-        frames = _joined(each_of(batch, as_vectors))
+        frames = _joined(convert_each(batch, as_vectors))
         points = _scaled(frames)
         arguments = {}
         if labels := _labels(examples, lengths):
             names = arguments["states"] = Symbols(dict.fromkeys(labels).keys())
             if len(names) != count:
                 raise InputError(f"the frames have {len(names)} labels; give that many states")
-            states = np.fromiter(map(names._find, labels), np.int64, len(labels))
+            states = np.fromiter(map(position_finder(names), labels), np.int64, len(labels))
         elif not is_chain:
             states = _clusters(points, count, random)
         arguments["emissions"] = _gaussians(frames, points, states, count, shape, random)
@@ -101,7 +106,7 @@ def _labels(examples: list[Example], lengths: Longs) -> list[Any]:
     return labels if is_whole and all(isinstance(x, str | int | np.integer) for x in labels) else []
 
 
-def _as_sequence(observed: Any) -> Tokens:
+def _as_sequence(observed: Any) -> Observation:
     """Return vectors if `observed` has floats or rows, and otherwise symbols."""
     if hasattr(observed, "__array__"):
         array = np.asarray(observed)
@@ -110,13 +115,13 @@ def _as_sequence(observed: Any) -> Tokens:
         has_vectors = any(isinstance(x, float | np.floating | list | np.ndarray) for x in observed)
     else:
         has_vectors = False
-    return as_vectors(observed) if has_vectors else as_tokens(observed)
+    return as_vectors(observed) if has_vectors else as_observation(observed)
 
 
 def _joined(batch: list[Any]) -> Floats:
     if len({frames.shape[1] for frames in batch if len(frames)}) > 1:
         raise InputError("the sequences differ in the number of dimensions")
-    each_of(list(batch), lambda frames: frames[present(frames)])
+    convert_each(list(batch), lambda frames: frames[present_frames(frames)])
     return np.concatenate([frames for frames in batch if len(frames)])
 
 
@@ -195,7 +200,7 @@ def _gaussians(
     points: Floats,
     states: Indices,
     count: int,
-    shape: Shape,
+    shape: GaussianOptions,
     random: np.random.Generator,
 ) -> Gaussians | GaussianMixtures:
     """Fit each cluster, with one frame's weight of the whole, so that none is empty or a spike."""
@@ -205,7 +210,7 @@ def _gaussians(
     mean, variance = spread_of(frames)
     spread = np.diag(variance) if shape.covariance == "full" else variance
     broad = Gaussians([mean] * size, [spread] * size, floor=shape.floor)
-    seen = present(frames)
+    seen = present_frames(frames)
     frames, parts = frames[seen], parts[seen]
     statistics = broad.statistics(frames[:0], np.zeros((0, size)))
     for begin in range(0, len(frames), 4096):

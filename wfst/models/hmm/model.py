@@ -8,26 +8,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Flags, Floats, owners_of, read_only
-from wfst.core.errors import InputError, check_choice, check_count
+from wfst.core.errors import InputError
+from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG
-from wfst.core.symbols import Name
-from wfst.drawing.fst_view import Sketch
+from wfst.core.symbols import Name, name_list
+from wfst.drawing.fst_view import FstView
 from wfst.inference.emissions import Emissions
 from wfst.inference.observations import Observed
 from wfst.inference.path import Arc, Naming
 from wfst.inference.sampling import Seed, as_generator
-from wfst.inference.search_graph import Lowered
-from wfst.machines.fst import Fst
+from wfst.inference.search_graph import SearchGraph
+from wfst.machines.fst import Fst, make_fst
 from wfst.machines.model import Model
 from wfst.models.hmm import diagnostics, hmmlearn_io
 from wfst.models.hmm.graph import HmmGraph, lower
 from wfst.models.hmm.higher_order import lifted
-from wfst.models.hmm.initialize import Covariance, Shape, Topology, allowed_moves, first_guess
+from wfst.models.hmm.initialize import (
+    Covariance,
+    GaussianOptions,
+    Topology,
+    allowed_moves,
+    first_guess,
+)
 from wfst.models.hmm.parameters import hmm_parameters
 from wfst.models.hmm.supervised import Amount, Tagged, counted, smoothings
 from wfst.models.hmm.tables import HmmTables, gather
-from wfst.models.hmm.view import HmmSketch
-from wfst.search.trellis_tables import spelled_out
+from wfst.models.hmm.view import HmmView
+from wfst.search.trellis_tables import expand_emissions
 from wfst.training.parameters import Parameters, parameters_of
 
 Probabilities: TypeAlias = Mapping[Any, Any] | ArrayLike
@@ -159,7 +166,7 @@ class Hmm(Model):
         """
         check_choice("covariance", covariance, ("diagonal", "full"))
         allowed = allowed_moves(topology, check_count("num_states", num_states, 1))
-        shape = Shape(covariance, check_count("mixtures", mixtures, 1), floor)
+        shape = GaussianOptions(covariance, check_count("mixtures", mixtures, 1), floor)
         return cls(**first_guess(sequences, allowed, shape, bool(stop), as_generator(seed)))
 
     @classmethod
@@ -238,7 +245,7 @@ class Hmm(Model):
     @property
     def silent(self) -> list[Name]:
         """The states that are entered without emitting."""
-        return [self._tables.states._names[i] for i in np.flatnonzero(self._tables.silent)]
+        return [name_list(self._tables.states)[i] for i in np.flatnonzero(self._tables.silent)]
 
     @property
     def start_emits(self) -> bool:
@@ -251,7 +258,7 @@ class Hmm(Model):
         An arc's `input` names what emits on it (a state, or a transition's number from 1), and is
         None if nothing does. Its weight leaves the emission out.
         """
-        return self._lowered.naming.arcs_of(self._lowered.graph)
+        return self._search_graph.naming.arcs_of(self._search_graph.graph)
 
     def posteriors(self, observed: Observed) -> Floats:
         """Return frames x states: the probability that a frame is emitted on entering a state.
@@ -259,11 +266,17 @@ class Hmm(Model):
         Each row sums to 1. States that share one of `outputs` share a column. Raises `NoPathError`
         if the sequence is impossible.
         """
-        lowered, tables, tokens = self._lowered, self._tables, self._observer.tokens(observed)
-        with lowered.naming.states.in_errors():
-            total, arrivals = lowered.engine(tokens).arrivals(lowered.observer.frames(tokens))
+        search_graph, tables, tokens = (
+            self._search_graph,
+            self._tables,
+            self._encoder.tokens(observed),
+        )
+        with search_graph.naming.states.in_errors():
+            total, arrivals = search_graph.engine(tokens).arrivals(
+                search_graph.encoder.frames(tokens)
+            )
         if total == INF:
-            raise lowered.no_path(tokens)
+            raise search_graph.no_path(tokens)
         arrivals = np.ascontiguousarray(arrivals[:, : len(tables.states)])
         if tables.shares_outputs:
             arrivals = arrivals @ (tables.output_of[:, None] == np.arange(len(tables.outputs)))
@@ -274,24 +287,28 @@ class Hmm(Model):
 
         It has an arc for each transition and symbol; over `max_arcs` of them raise `LimitError`.
         """
-        lowered = self._lowered
-        if lowered.emissions is not None:
+        search_graph = self._search_graph
+        if search_graph.emissions is not None:
             raise InputError(
                 "an Hmm over vectors has no finite machine; make it the first stage of a Cascade, "
                 "or take the lattice() of a sequence"
             )
-        graph = spelled_out(lowered.graph, lowered.table, check_count("max_arcs", max_arcs))[0]
-        return Fst._of(
-            graph, Naming(lowered.naming.states, lowered.symbols, self._tables.outputs), LOG
+        graph = expand_emissions(
+            search_graph.graph, search_graph.table, check_count("max_arcs", max_arcs)
+        )[0]
+        return make_fst(
+            graph,
+            Naming(search_graph.naming.states, search_graph.symbols, self._tables.outputs),
+            LOG,
         )
 
     def is_observable(self) -> bool:
         """Say whether the symbols read so far always determine the state: none is hidden."""
-        return diagnostics.is_observable(self._lowered)
+        return diagnostics.is_observable(self._search_graph)
 
     def check(self) -> list[str]:
         """Return a sentence for each row that does not sum to 1, and each useless state."""
-        return diagnostics.problems(self._tables, self._lowered)
+        return diagnostics.problems(self._tables, self._search_graph)
 
     def __repr__(self) -> str:
         emitted = self._tables.densities or f"{len(self._tables.symbols):,} symbols"
@@ -304,15 +321,15 @@ class Hmm(Model):
     def _graph(self) -> HmmGraph:
         return lower(self._tables)
 
-    def _lower(self) -> Lowered:
-        return self._graph.lowered
+    def _build_search_graph(self) -> SearchGraph:
+        return self._graph.search_graph
 
     def _check_length(self, length: int | None) -> None:
         if length is None and self._tables.stop is None:
             raise InputError("the HMM has no stop probabilities, so give a length to sample")
 
-    def _sketch(self) -> Sketch:
-        return HmmSketch(self._tables, self._graph)
+    def _view(self) -> FstView:
+        return HmmView(self._tables, self._graph)
 
     def _square(self, chosen: Flags) -> Floats:
         tables = self._tables
@@ -324,3 +341,13 @@ class Hmm(Model):
 @parameters_of.register
 def _(model: Hmm) -> Parameters:
     return hmm_parameters(model._tables, model._graph, Hmm._of)
+
+
+def tables_of(hmm: Hmm) -> HmmTables:
+    """Return the numbers and names of `hmm` as sparse arrays."""
+    return hmm._tables
+
+
+def hmm_from_tables(tables: HmmTables) -> Hmm:
+    """Return the HMM of `tables`, which are not checked again."""
+    return Hmm._of(tables)

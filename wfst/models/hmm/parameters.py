@@ -12,27 +12,35 @@ from wfst.inference.emissions import Emissions
 from wfst.machines.model import Model
 from wfst.models.hmm.graph import HmmGraph
 from wfst.models.hmm.tables import HmmTables
-from wfst.training.parameters import Groups, Mode, Own, Parameters, Run, Uses, Wiring
+from wfst.training.parameters import (
+    Mode,
+    OneToOneUses,
+    ParameterBlock,
+    ParameterMap,
+    Parameters,
+    ParameterUses,
+    SumGroups,
+)
 
 
 def hmm_parameters(
     hmm: HmmTables, graph: HmmGraph, make: Callable[[HmmTables], Model]
 ) -> Parameters:
     """The start, each state's moves with its stop, and each emitter's symbols sum to 1."""
-    (lowered, weights), count = graph, len(hmm.states)
+    (search_graph, weights), count = graph, len(hmm.states)
     stop = np.zeros(0) if hmm.stop is None else hmm.stop
     parts = [hmm.start, hmm.moves, stop, hmm.emissions]
     probabilities, bounds = np.concatenate(parts), np.cumsum([len(part) for part in parts]).tolist()
     costs = costs_of(probabilities)
 
-    def groups(mode: Mode) -> Groups:
+    def groups(mode: Mode) -> SumGroups:
         if mode != "joint":
             raise InputError(
                 f'an Hmm has rows of its own, so its normalize= is "joint" or "fixed", not '
                 f'"{mode}". To train just its emissions, pass locked=["start", "transition"]'
             )
         rows = np.full(count, count), hmm.sources, np.arange(len(stop)), hmm.emitters + count + 1
-        return Groups(np.concatenate(rows))
+        return SumGroups(np.concatenate(rows))
 
     def model_with(new: Floats, densities: Emissions | None) -> Model:
         values, same = probabilities_of(new), new == costs
@@ -44,14 +52,14 @@ def hmm_parameters(
 
     finals = None
     if hmm.stop is not None:  # `<start>` may be one more state, which is not final.
-        base = np.append(np.zeros(count), lowered.graph.finals[count:])
-        finals = Uses(np.arange(count), np.arange(*bounds[1:3]), base)
-    arcs = Uses(np.arange(len(weights)), weights, np.zeros(len(weights)))
-    wiring = Wiring(lowered, arcs, finals, Own(slice(*bounds[2:])))
+        base = np.append(np.zeros(count), search_graph.graph.finals[count:])
+        finals = ParameterUses(np.arange(count), np.arange(*bounds[1:3]), base)
+    arcs = ParameterUses(np.arange(len(weights)), weights, np.zeros(len(weights)))
+    wiring = ParameterMap(search_graph, arcs, finals, OneToOneUses(slice(*bounds[2:])))
     return Parameters(wiring, costs, _runs(hmm), groups, model_with)
 
 
-def _runs(hmm: HmmTables) -> list[Run]:
+def _runs(hmm: HmmTables) -> list[ParameterBlock]:
     def named(places: Indices, table: Symbols = hmm.states) -> Iterable[Any]:
         return names_of(places + 1, table)
 
@@ -67,11 +75,11 @@ def _runs(hmm: HmmTables) -> list[Run]:
         return kinds
 
     runs = [
-        Run("start", len(hmm.states), lambda: (None, hmm.states, None, None)),
-        Run(
+        ParameterBlock("start", len(hmm.states), lambda: (None, hmm.states, None, None)),
+        ParameterBlock(
             move_kinds, len(hmm.moves), lambda: (named(hmm.sources), named(hmm.targets), None, None)
         ),
-        Run("stop", len(hmm.states), lambda: (hmm.states, None, None, None)),
-        Run("emission", len(hmm.emissions), emissions),
+        ParameterBlock("stop", len(hmm.states), lambda: (hmm.states, None, None, None)),
+        ParameterBlock("emission", len(hmm.emissions), emissions),
     ]
     return [run for run in runs if run.kind != "stop" or hmm.stop is not None]

@@ -6,7 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from wfst.inference.observations import listed
+from wfst.inference.observations import as_sequence_list
+from wfst.inference.path import arc_numbers
 from wfst.inference.sampling import Seed
 from wfst.models.hmm.initialize import Covariance, Topology
 from wfst.models.hmm.model import Hmm
@@ -34,7 +35,7 @@ def segmental_kmeans(
     >>> result.stopped, (result.model.emissions.means.round(6) + 0).tolist()
     ('alignment', [[0.0], [4.0]])
     """
-    batch = sequences if hasattr(sequences, "__array__") else listed(sequences)
+    batch = sequences if hasattr(sequences, "__array__") else as_sequence_list(sequences)
     start = Hmm.from_data(
         batch,
         num_states,
@@ -47,7 +48,7 @@ def segmental_kmeans(
     )
 
     def alignment(model: Hmm) -> list[bytes]:
-        return [path._arcs.tobytes() for path in model.decode_batch(batch, workers=workers)]
+        return [arc_numbers(path).tobytes() for path in model.decode_batch(batch, workers=workers)]
 
     alignments = [alignment(start)]
 

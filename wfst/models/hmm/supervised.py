@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Floats, sums_by
-from wfst.core.errors import InputError, check_choice
-from wfst.core.symbols import UNKNOWN, Name, Symbols
+from wfst.core.errors import InputError
+from wfst.core.options import check_choice
+from wfst.core.symbols import UNKNOWN, Name, Symbols, position_of
 from wfst.core.validation import ROUNDED_SUM, as_floats, check_amount
 from wfst.models.hmm.higher_order import BEFORE, History, history_names, successors
 from wfst.models.hmm.tables import Cells, HmmTables, assemble, cells_of
@@ -19,7 +20,7 @@ Amount: TypeAlias = float | Mapping[str, float]
 _TABLES = ("transition", "emission")
 
 
-class Smoothing(NamedTuple):
+class CountSmoothing(NamedTuple):
     """Add `add` to every count; or take `discount` from each seen one, for the unseen to share."""
 
     add: float
@@ -37,7 +38,7 @@ class Smoothing(NamedTuple):
         return counts
 
 
-def smoothings(add: Amount, discount: Amount) -> list[Smoothing]:
+def smoothings(add: Amount, discount: Amount) -> list[CountSmoothing]:
     """Return the smoothing of the transitions and that of the emissions."""
     amounts = []
     for option, given in (("add", add), ("discount", discount)):
@@ -45,7 +46,7 @@ def smoothings(add: Amount, discount: Amount) -> list[Smoothing]:
         for table in by_table:
             check_choice(f"a key of {option}", table, _TABLES)
         amounts.append([check_amount(option, by_table.get(table, 0.0)) for table in _TABLES])
-    found = list(map(Smoothing, *amounts))
+    found = list(map(CountSmoothing, *amounts))
     for each in found:
         if each.discount >= 1:
             raise InputError("give a discount= that is less than a count of 1")
@@ -61,7 +62,7 @@ def counted(
     *,
     order: int,
     interpolation: Sequence[float] | None,
-    smoothing: list[Smoothing],
+    smoothing: list[CountSmoothing],
     min_count: int,
     with_stop: bool,
     symbols: Iterable[Name] | None,
@@ -100,7 +101,7 @@ def counted(
 def _emissions(
     emitted: Counter[tuple[Name, Name]],
     tags: Symbols,
-    smoothing: Smoothing,
+    smoothing: CountSmoothing,
     min_count: int,
     listed: Iterable[Name] | None,
 ) -> tuple[Symbols, Cells]:
@@ -112,14 +113,14 @@ def _emissions(
         names += [UNKNOWN] * (len(names) < len(seen) or any(smoothing))
         listed = {str(name): name for name in names}.values()
     alphabet = Symbols(listed)
-    columns = {s: alphabet._find(s) if n >= min_count else -1 for s, n in seen.items()}
+    columns = {s: position_of(alphabet, s) if n >= min_count else -1 for s, n in seen.items()}
     for symbol in (symbol for symbol, column in columns.items() if column < 0):
         if UNKNOWN not in alphabet:
             raise InputError(f"symbols= lacks {symbol!r}, or it is rare; list it, or {UNKNOWN}")
-        columns[symbol] = alphabet._find(UNKNOWN)
+        columns[symbol] = position_of(alphabet, UNKNOWN)
     counts = np.zeros((len(tags), len(alphabet)))
     for (symbol, tag), count in emitted.items():
-        counts[tags._find(tag), columns[symbol]] += count
+        counts[position_of(tags, tag), columns[symbol]] += count
     return alphabet, cells_of(smoothing(counts))
 
 
@@ -129,7 +130,7 @@ def _history_counts(
     """Count what follows each history of up to `order` tags: a tag, or last, the stop."""
     grams: Counter[History] = Counter()
     for pairs in corpus:
-        written = [BEFORE] * order + [tags._find(tag) for _, tag in pairs] + [len(tags)]
+        written = [BEFORE] * order + [position_of(tags, tag) for _, tag in pairs] + [len(tags)]
         grams.update(zip(*(written[i:] for i in range(order + 1)), strict=False))
     counts: dict[History, Floats] = defaultdict(lambda: np.zeros(len(tags) + with_stop))
     for gram, count in grams.items():
@@ -162,11 +163,11 @@ def _deleted_interpolation(counts: dict[History, Floats], order: int) -> Floats:
     for history in counts:
         if len(history) == order:
             rows = np.array([counts[history[order - size :]] for size in range(order + 1)])
-            votes += voted_weights(rows, rows.sum(axis=1, keepdims=True))
+            votes += deleted_interpolation(rows, rows.sum(axis=1, keepdims=True))
     return votes / float(votes.sum())
 
 
-def voted_weights(counts: Floats, totals: Floats) -> Floats:
+def deleted_interpolation(counts: Floats, totals: Floats) -> Floats:
     """Each event votes for the history length that predicts it best without it (Brants 2000).
 
     Both are lengths x events: how often the event came after that much history, and anything did.
@@ -177,7 +178,7 @@ def voted_weights(counts: Floats, totals: Floats) -> Floats:
 
 
 def _mixed(
-    history: History, counts: dict[History, Floats], weights: Floats, smoothing: Smoothing
+    history: History, counts: dict[History, Floats], weights: Floats, smoothing: CountSmoothing
 ) -> Floats:
     """Interpolate. The weight of a history that was never followed goes to the others."""
     rows = np.array([counts[history[len(history) - size :]] for size in range(len(history) + 1)])

@@ -6,8 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Ints, Longs, group_by
-from wfst.core.errors import InputError, listing
-from wfst.core.symbols import FAILURE, OTHER, Name, Symbols, as_name
+from wfst.core.errors import InputError
+from wfst.core.messages import listing
+from wfst.core.symbols import (
+    FAILURE,
+    OTHER,
+    Name,
+    Symbols,
+    as_name,
+    name_list,
+    position_finder,
+    position_of,
+)
 from wfst.core.validation import as_floats, check_probabilities
 from wfst.inference.emissions import Emissions
 
@@ -149,14 +159,16 @@ def assemble(
     emits = np.bincount(emitters, minlength=len(moves) if on_arcs else len(written)) > 0
     if on_arcs:
         for i in np.flatnonzero(~emits & ~is_null)[:1]:
-            ends = states._names[sources[i]], states._names[targets[i]]
+            ends = name_list(states)[sources[i]], name_list(states)[targets[i]]
             raise InputError(f"the transition {ends} has no emissions; give it some, or use nulls=")
         if silent is not None and silent.any():
             raise InputError("with emission on arcs no state emits; use nulls= in place of silent=")
         silent = np.zeros(count, np.bool_)
     silent = ~emits[output_of] if silent is None else silent
     for i in np.flatnonzero(silent & emits[output_of])[:1] if not on_arcs else ():
-        raise InputError(f"the state {states._names[i]!r} is listed as silent, but has emissions")
+        raise InputError(
+            f"the state {name_list(states)[i]!r} is listed as silent, but has emissions"
+        )
     first = group_by(emitters, len(emits))[0]
     second, offsets = group_by(emissions.places[-1][first], len(symbols))
     order = first[second]
@@ -233,7 +245,7 @@ class _Given:
             self._flatten(row, inner, values)
 
     def _places(self, axis: int, names: Symbols) -> Longs:
-        places = {name: names._find(name) for name in self.mentioned[axis]}
+        places = {name: position_of(names, name) for name in self.mentioned[axis]}
         for name in (name for name, place in places.items() if place < 0):
             raise InputError(
                 f"{self.what} names {name!r}, which is not one of: {listing(list(names))}"
@@ -304,7 +316,7 @@ def _outputs(given: Any, states: Symbols, on_arcs: bool) -> tuple[Symbols, Ints]
     distinct = list({str(name): name for name in written}.values())
     is_numbers = all(isinstance(name, int) for name in distinct)
     names = _names("output", sorted(distinct) if is_numbers else distinct, [])
-    return names, np.fromiter(map(names._find, written), np.int32, len(written))
+    return names, np.fromiter(map(position_finder(names), written), np.int32, len(written))
 
 
 def _marked(names: Iterable[Name] | None, states: Symbols) -> Flags:
@@ -315,5 +327,5 @@ def _marked(names: Iterable[Name] | None, states: Symbols) -> Flags:
     for name in names:
         if name not in states:
             raise InputError(f"silent names {name!r}, which is not one of: {listing(list(states))}")
-        marked[states._find(name)] = True
+        marked[position_of(states, name)] = True
     return marked

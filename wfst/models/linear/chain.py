@@ -10,23 +10,23 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, offsets_of, spans
 from wfst.core.graph import Graph
-from wfst.core.parallel.threads import aside_if_large
-from wfst.models.linear.features import SPARE, Features, Rows, rows_for
-from wfst.search.frames import Counts, cut_between
+from wfst.core.threads import run_interruptibly_if_large
+from wfst.models.linear.features import SPARE, FeatureCosts, Features, zero_feature_costs
+from wfst.search.frames import Counts, split_by_size
 
 Pairs: TypeAlias = Literal["common", "seen", "all"]
 
 _FRAMES_AT_A_TIME = 1 << 15
 
 
-class Chain(NamedTuple):
+class LinearChain(NamedTuple):
     """A model's costs. A pair that is forbidden has an infinite one."""
 
-    rows: Rows
+    rows: FeatureCosts
     pairs: Floats
 
 
-class Labels(NamedTuple):
+class AllowedLabels(NamedTuple):
     """Frame t may have the labels in `sets[kinds[t]]`. The first sets are each one label's."""
 
     kinds: Ints
@@ -46,12 +46,12 @@ class Labels(NamedTuple):
         )
 
 
-class Examples(NamedTuple):
+class LabelledSequences(NamedTuple):
     """Sequences, none of them empty, with their features and what is known of their labels."""
 
     features: Features
     lengths: Longs
-    labels: Labels
+    labels: AllowedLabels
     num_features: int
     allowed: Flags  # Pairs.
 
@@ -64,19 +64,19 @@ class Examples(NamedTuple):
         is_open = self.labels.kinds >= self.width
         return np.asarray(np.logical_or.reduceat(is_open, offsets_of(self.lengths)[:-1]))
 
-    def of(self, sequences: Indices) -> "Examples":
+    def of(self, sequences: Indices) -> "LabelledSequences":
         """Return some of the sequences."""
         if np.array_equal(sequences, np.arange(len(self.lengths))):
             return self
         frames = spans(offsets_of(self.lengths)[sequences], self.lengths[sequences])
         labels = self.labels._replace(kinds=self.labels.kinds[frames])
         return self._replace(
-            features=aside_if_large(32 * len(frames), self.features.of, frames),
+            features=run_interruptibly_if_large(32 * len(frames), self.features.of, frames),
             lengths=self.lengths[sequences],
             labels=labels,
         )
 
-    def parts(self, frames: int) -> Iterator["Examples"]:
+    def parts(self, frames: int) -> Iterator["LabelledSequences"]:
         """Split between sequences into parts of about so many `frames`."""
         for sequences, run in runs_of(self.lengths, frames):
             yield self._replace(
@@ -88,9 +88,11 @@ class Examples(NamedTuple):
     def feature_counts(self) -> Longs:
         """Count the frames that have each feature."""
         numbers, size = self.features.numbers, self.num_features + 1
-        return aside_if_large(len(numbers), np.bincount, numbers + 1, minlength=size)[1:]
+        return run_interruptibly_if_large(len(numbers), np.bincount, numbers + 1, minlength=size)[
+            1:
+        ]
 
-    def zero_rows(self, most_full: int) -> tuple[Rows, Longs]:
+    def zero_rows(self, most_full: int) -> tuple[FeatureCosts, Longs]:
         """Return a cost for each feature with each label that it may have had, and their places.
 
         The commonest features get every label, as long as that makes at most `most_full` costs.
@@ -99,7 +101,7 @@ class Examples(NamedTuple):
         full[np.argsort(-self.feature_counts(), kind="stable")[: most_full // self.width]] = True
         seen = [_distinct(part._seen()) for part in self.parts(_FRAMES_AT_A_TIME)]
         seen.append((np.flatnonzero(full)[:, None] * self.width + np.arange(self.width)).ravel())
-        return rows_for(_distinct(np.concatenate(seen)), full, self.width)
+        return zero_feature_costs(_distinct(np.concatenate(seen)), full, self.width)
 
     def _seen(self) -> Longs:
         telling = self.labels.sets & ~self.labels.sets.all(axis=1, keepdims=True)
@@ -110,14 +112,14 @@ class Examples(NamedTuple):
 
 
 def _distinct(keys: Longs) -> Longs:
-    keys = aside_if_large(len(keys), np.sort, keys)
+    keys = run_interruptibly_if_large(len(keys), np.sort, keys)
     return np.asarray(keys[np.diff(keys, prepend=-1) != 0])
 
 
 def runs_of(lengths: Longs, frames: int) -> Iterator[tuple[slice, slice]]:
     """Yield runs of sequences that have about so many `frames`, and the runs of those frames."""
     bounds = offsets_of(lengths)
-    for first, last in cut_between(bounds, frames):
+    for first, last in split_by_size(bounds, frames):
         yield slice(first, last), slice(int(bounds[first]), int(bounds[last]))
 
 
@@ -140,8 +142,8 @@ def pairs_in(counts: Counts) -> Floats:
     return np.column_stack([counts.arcs.reshape(len(counts.finals), -1), counts.finals])
 
 
-def chain_at(rows: Rows, allowed: Flags, costs: Floats) -> Chain:
+def chain_at(rows: FeatureCosts, allowed: Flags, costs: Floats) -> LinearChain:
     """Return the model whose costs are those of `rows` and then those of the pairs."""
     size = len(rows.labels) + SPARE
     pairs = np.where(allowed, costs[size:].reshape(allowed.shape), INF)
-    return Chain(rows._replace(costs=costs[:size]), pairs)
+    return LinearChain(rows._replace(costs=costs[:size]), pairs)

@@ -12,19 +12,19 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Longs, offsets_of, owners_of
 from wfst.core.errors import InputError
-from wfst.core.parallel.shards import Pool, Shards
+from wfst.core.parallel.shards import Pool, PreparedShards
 from wfst.models.linear.chain import (
-    Chain,
-    Examples,
-    Labels,
+    AllowedLabels,
+    LabelledSequences,
+    LinearChain,
     Pairs,
     chain_at,
     chain_graph,
     pairs_in,
     runs_of,
 )
-from wfst.models.linear.feature_index import Occurrences, occurrences_of
-from wfst.models.linear.features import Rows
+from wfst.models.linear.feature_index import FeatureIndex, occurrences_of
+from wfst.models.linear.features import FeatureCosts
 from wfst.search.engine import Engine
 from wfst.search.frames import score_frames
 
@@ -35,16 +35,16 @@ _MEMORY = 6  # Steps that L-BFGS remembers.
 
 
 class _Run(NamedTuple):
-    where: Occurrences
+    where: FeatureIndex
     lengths: Longs
-    labels: Labels
+    labels: AllowedLabels
     is_partial: bool
 
 
 class _Shape(NamedTuple):
     """All of a model but its costs: `free` places those among the rows' and the pairs'."""
 
-    rows: Rows
+    rows: FeatureCosts
     allowed: Flags
     free: Longs
 
@@ -78,7 +78,7 @@ class _Sums(NamedTuple):
 class Loss:
     """A function of the `free` costs, among those of the rows and then those of the pairs."""
 
-    def __init__(self, examples: Examples, pairs: Pairs, l2: float, pool: Pool) -> None:
+    def __init__(self, examples: LabelledSequences, pairs: Pairs, l2: float, pool: Pool) -> None:
         self.examples, self.l2 = examples, l2
         rows, places = examples.zero_rows(_MOST_FULL[pairs])
         is_free = examples.allowed.copy()
@@ -93,10 +93,10 @@ class Loss:
             examples.of(np.arange(run.start, run.stop))
             for run, _ in runs_of(examples.lengths, size)
         ]
-        self.shards = Shards(pool, _prepared, self.shape, pieces)
+        self.shards = PreparedShards(pool, _prepared, self.shape, pieces)
         self.observed = self.shards.reduce(_labelled_counts, None, add)[self.free]
 
-    def chain(self, costs: Floats) -> Chain:
+    def chain(self, costs: Floats) -> LinearChain:
         """Return the model that has these free `costs`."""
         return chain_at(self.shape.rows, self.shape.allowed, self.shape.spread(costs))
 
@@ -108,7 +108,7 @@ class Loss:
         return loss, self.observed + more, sums.expected[self.free]
 
 
-def _prepared(shape: _Shape, examples: Examples) -> _Shard:
+def _prepared(shape: _Shape, examples: LabelledSequences) -> _Shard:
     frames, is_partial = max(1000, _CELLS_A_RUN // examples.width), examples.is_partial()
     runs = [
         _Run(occurrences_of(part.features, shape.rows), part.lengths, part.labels, kind)
@@ -151,7 +151,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return float(np.einsum("i,i", a, b))
 
 
-def by_lbfgs(loss: Loss, iterations: int, is_done: Callable[[float], bool]) -> Floats:
+def train_lbfgs(loss: Loss, iterations: int, is_done: Callable[[float], bool]) -> Floats:
     """Return the free costs. `is_done` hears the loss after each iteration.
 
     Costs are measured in units that shrink with their counts, which evens out the curvature.
@@ -179,7 +179,9 @@ def by_lbfgs(loss: Loss, iterations: int, is_done: Callable[[float], bool]) -> F
     return np.asarray(found.x * units)
 
 
-def by_scaling(loss: Loss, iterations: int, is_done: Callable[[float], bool]) -> Floats:
+def train_iterative_scaling(
+    loss: Loss, iterations: int, is_done: Callable[[float], bool]
+) -> Floats:
     """The same by generalised iterative scaling (Darroch and Ratcliff 1972), with the penalty.
 
     A weight rises by the d that solves observed = expected exp(most d) + 2 l2 (weight + d), where

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, aligned, offsets_of, owners_of, spans
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.jit.simd import load, splat, store
-from wfst.models.linear.features import SPARE, Features, Rows, value_of
+from wfst.core.kernel import kernel, run
+from wfst.core.simd import load, splat, store
+from wfst.models.linear.features import SPARE, FeatureCosts, Features, value_of
 
 _LANES = (0,) * SPARE
 
 
-class Occurrences(NamedTuple):
+class FeatureIndex(NamedTuple):
     """Run i is of the row with `sizes[i]` costs from `begins[i]`, at `cells[offsets[i]:...]`."""
 
     begins: Longs
@@ -26,20 +26,20 @@ class Occurrences(NamedTuple):
     frames: int
     stride: int
 
-    def frame_costs(self, rows: Rows) -> Floats:
+    def frame_costs(self, rows: FeatureCosts) -> Floats:
         """Return frames x labels."""
         costs = aligned(self.frames * self.stride, 0.0)
         run(_scatter, len(self.cells) * self.stride, self, rows, costs)
         return costs.reshape(self.frames, self.stride)[:, : rows.width]
 
-    def add_counts(self, rows: Rows, shares: Floats, counts: Floats) -> None:
+    def add_counts(self, rows: FeatureCosts, shares: Floats, counts: Floats) -> None:
         """Add to `counts`, which lie like the costs, each label's share of each feature."""
         padded = aligned(self.frames * self.stride, 0.0)
         padded.reshape(self.frames, self.stride)[:, : rows.width] = shares.reshape(self.frames, -1)
         run(_gather, len(self.cells) * self.stride, self, rows, padded, counts)
 
 
-def occurrences_of(features: Features, rows: Rows) -> Occurrences:
+def occurrences_of(features: Features, rows: FeatureCosts) -> FeatureIndex:
     """Turn `features`, none of which is unknown, around."""
     own, stride = slice(*features.offsets[[0, -1]]), -(-rows.width // SPARE) * SPARE
     numbers, frames = features.numbers[own].astype(np.int64), owners_of(features.offsets)
@@ -50,7 +50,7 @@ def occurrences_of(features: Features, rows: Rows) -> Occurrences:
     sizes = (rows.offsets[distinct + 1] - begins).astype(np.int32)
     order = np.lexsort((np.minimum(lengths, 64).astype(np.uint8), sizes.astype(np.uint16)))
     entries = keys[spans(firsts[order], lengths[order])] & 0xFFFFFFFF
-    return Occurrences(
+    return FeatureIndex(
         begins[order],
         sizes[order],
         offsets_of(lengths[order]).astype(np.int32),
@@ -62,7 +62,7 @@ def occurrences_of(features: Features, rows: Rows) -> Occurrences:
 
 
 @kernel
-def _scatter(where: Occurrences, rows: Rows, costs: Floats) -> None:
+def _scatter(where: FeatureIndex, rows: FeatureCosts, costs: Floats) -> None:
     for r in range(len(where.begins)):
         first, last = np.uint64(where.offsets[r]), np.uint64(where.offsets[r + 1])
         begin = where.begins[r]
@@ -80,7 +80,7 @@ def _scatter(where: Occurrences, rows: Rows, costs: Floats) -> None:
 
 
 @kernel
-def _gather(where: Occurrences, rows: Rows, shares: Floats, counts: Floats) -> None:
+def _gather(where: FeatureIndex, rows: FeatureCosts, shares: Floats, counts: Floats) -> None:
     for r in range(len(where.begins)):
         first, last = np.uint64(where.offsets[r]), np.uint64(where.offsets[r + 1])
         begin = where.begins[r]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Indices, Ints, Longs, offsets_of, owners_of, spans
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.jit.simd import load, prefetch, splat, store
+from wfst.core.kernel import kernel, run
+from wfst.core.simd import load, prefetch, splat, store
 
 _FOUR, _SIXTEEN = (0,) * 4, (0,) * 16
 _AHEAD = 12
@@ -32,7 +32,7 @@ class Features(NamedTuple):
         return self._replace(offsets=self.offsets[begin : end + 1])
 
 
-class Rows(NamedTuple):
+class FeatureCosts(NamedTuple):
     """By feature: the labels that it weighs, in order, and their costs."""
 
     offsets: Longs
@@ -57,19 +57,19 @@ class Rows(NamedTuple):
         )
         return costs[:-SPARE].reshape(count, self.width)
 
-    def without_zeros(self) -> tuple["Rows", Longs]:
+    def without_zeros(self) -> tuple["FeatureCosts", Longs]:
         """Return the rows of the features that weigh anything, and those features."""
         used = np.flatnonzero(self.costs[:-SPARE])
         features, labels = np.divmod(self.keys()[used], self.width)
         kept, numbers = np.unique(features, return_inverse=True)
-        rows, places = rows_for(
+        rows, places = zero_feature_costs(
             numbers * self.width + labels, np.zeros(len(kept), bool), self.width
         )
         rows.costs[places] = self.costs[used]
         return rows, kept
 
 
-def rows_for(keys: Longs, full: Flags, width: int) -> tuple[Rows, Longs]:
+def zero_feature_costs(keys: Longs, full: Flags, width: int) -> tuple[FeatureCosts, Longs]:
     """Return zeros for the sorted `keys` and the `full` features, and the place of each key.
 
     A feature with many labels gets them all, since a full row is added in a few instructions.
@@ -82,7 +82,7 @@ def rows_for(keys: Longs, full: Flags, width: int) -> tuple[Rows, Longs]:
     places = offsets[features] + np.where(full[features], labels, ranks)
     own = (np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))).astype(np.int32)
     own[places] = labels
-    return Rows(offsets, own, np.zeros(len(own) + SPARE), width), places
+    return FeatureCosts(offsets, own, np.zeros(len(own) + SPARE), width), places
 
 
 @kernel
@@ -92,7 +92,7 @@ def value_of(values: Floats, k: Any) -> float:
 
 
 @kernel
-def sum_frame(rows: Rows, features: Features, frame: int, costs: Floats, at: int) -> None:
+def sum_frame(rows: FeatureCosts, features: Features, frame: int, costs: Floats, at: int) -> None:
     """Write one frame's costs from `at` on. Up to three places after them are spoiled."""
     for j in range(0, rows.width, len(_FOUR)):
         store(costs, at + j, splat(0.0, _FOUR))
@@ -111,7 +111,7 @@ def sum_frame(rows: Rows, features: Features, frame: int, costs: Floats, at: int
 
 
 @kernel
-def _look_ahead(rows: Rows, features: Features, k: int) -> None:
+def _look_ahead(rows: FeatureCosts, features: Features, k: int) -> None:
     if k + 2 * _AHEAD < len(features.numbers):
         prefetch(rows.offsets, features.numbers[np.uint64(k + 2 * _AHEAD)], _FOUR)
         begin = rows.offsets[np.uint64(max(0, features.numbers[np.uint64(k + _AHEAD)]))]
@@ -120,6 +120,6 @@ def _look_ahead(rows: Rows, features: Features, k: int) -> None:
 
 
 @kernel
-def _sum_frames(rows: Rows, features: Features, costs: Floats) -> None:
+def _sum_frames(rows: FeatureCosts, features: Features, costs: Floats) -> None:
     for frame in range(len(features.offsets) - 1):
         sum_frame(rows, features, frame, costs, frame * rows.width)

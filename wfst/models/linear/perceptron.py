@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, lower_bound, offsets_of
-from wfst.core.jit.kernel import kernel, run
-from wfst.models.linear.chain import Chain, Examples, chain_at, chain_graph, runs_of
-from wfst.models.linear.features import Features, Rows, sum_frame, value_of
-from wfst.search.dense.in_kernel import Online, decode, new_online, set_cost
+from wfst.core.kernel import kernel, run
+from wfst.models.linear.chain import LabelledSequences, LinearChain, chain_at, chain_graph, runs_of
+from wfst.models.linear.features import FeatureCosts, Features, sum_frame, value_of
+from wfst.search.dense.in_kernel import InKernelViterbi, decode, new_in_kernel_viterbi, set_cost
 from wfst.search.engine import Engine
 from wfst.search.frames import score_frames
 
@@ -20,20 +20,20 @@ _FRAMES_A_CHECK = 4096
 
 
 class _Learner(NamedTuple):
-    rows: Rows
+    rows: FeatureCosts
     costs: Floats  # Those of the rows, and then those of the pairs.
     delays: Floats  # Each change, times the number of sequences before it.
     margins: Floats  # True x guessed labels: by how much the true one has to win.
     seen: Longs  # One item: the number of sequences so far.
 
 
-def averaged(
-    examples: Examples,
+def train_averaged_perceptron(
+    examples: LabelledSequences,
     margins: Floats,
     iterations: int,
     random: np.random.Generator,
     report: Callable[[int], object],
-) -> Chain:
+) -> LinearChain:
     """Return the mean of the costs after each sequence. `report` hears each pass's wrong labels.
 
     If the last pass made no error but the mean would, it returns the limit of the mean instead.
@@ -42,7 +42,7 @@ def averaged(
     costs, delays = np.zeros((2, len(rows.costs) + size))
     chain = chain_at(rows, examples.allowed, costs)
     learner = _Learner(chain.rows, costs, delays, margins.ravel(), np.zeros(1, np.int64))
-    online = new_online(chain_graph(chain.pairs), int(examples.lengths.max()))
+    online = new_in_kernel_viterbi(chain_graph(chain.pairs), int(examples.lengths.max()))
     data = examples.features, offsets_of(examples.lengths), examples.labels.kinds
     steps = iterations * len(examples.features.numbers) * (4 + rows.width)
     for _ in range(iterations):
@@ -55,7 +55,7 @@ def averaged(
     return mean if wrong or _fits(mean, examples) else chain_at(rows, examples.allowed, costs)
 
 
-def _fits(chain: Chain, examples: Examples) -> bool:
+def _fits(chain: LinearChain, examples: LabelledSequences) -> bool:
     engine = Engine(chain_graph(chain.pairs), None)
     for part in examples.parts(_FRAMES_A_CHECK):
         costs = chain.rows.frame_costs(part.features)
@@ -66,7 +66,9 @@ def _fits(chain: Chain, examples: Examples) -> bool:
     return True
 
 
-def calibration(examples: Examples, train: Callable[[Examples], Chain]) -> float:
+def calibration(
+    examples: LabelledSequences, train: Callable[[LabelledSequences], LinearChain]
+) -> float:
     """Return the factor that makes costs the best log probabilities for sequences held out."""
     from scipy.optimize import minimize_scalar
 
@@ -90,7 +92,12 @@ def calibration(examples: Examples, train: Callable[[Examples], Chain]) -> float
 
 @kernel
 def _learn(
-    learner: _Learner, online: Online, order: Longs, features: Features, bounds: Longs, truth: Ints
+    learner: _Learner,
+    online: InKernelViterbi,
+    order: Longs,
+    features: Features,
+    bounds: Longs,
+    truth: Ints,
 ) -> int:
     width, stride, wrong = learner.rows.width, online.weights.width, 0
     for sequence in order:
@@ -129,7 +136,9 @@ def _change_frame(learner: _Learner, features: Features, frame: int, label: int,
 
 
 @kernel
-def _change_pair(learner: _Learner, online: Online, before: int, label: int, by: float) -> None:
+def _change_pair(
+    learner: _Learner, online: InKernelViterbi, before: int, label: int, by: float
+) -> None:
     at = len(learner.rows.costs) + before * (learner.rows.width + 1) + label
     _change(learner, at, by)
     set_cost(online, before, label, learner.costs[at])

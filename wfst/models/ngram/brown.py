@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, Longs, group_by, sums_by
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.kernel import kernel, run
 
 _TABLED = 1 << 16
 
@@ -28,7 +28,9 @@ class _Window(NamedTuple):
     table: Floats  # f of small counts.
 
 
-def merged(sources: Indices, targets: Indices, counts: Floats, nodes: int, size: int) -> list[str]:
+def merge_clusters(
+    sources: Indices, targets: Indices, counts: Floats, nodes: int, size: int
+) -> list[str]:
     """Return each node's path in a binary tree of `size` clusters. Node `nodes` joins none."""
     waiting, small = size + 1, np.arange(_TABLED, dtype=np.float64)
     window = _Window(

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from wfst.core.arrays import costs_of, sums_by
-from wfst.core.errors import InputError, check_count, warn
+from wfst.core.errors import InputError, warn
 from wfst.core.graph import Graph
+from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import UNKNOWN, Name, Symbols, as_name
-from wfst.inference.observations import Observed, listed
+from wfst.inference.observations import Observed, as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.text_batches import composed
+from wfst.inference.text_batches import nfc_strings
 from wfst.machines.cascade import Cascade
-from wfst.machines.fst import Fst
-from wfst.models.ngram.brown import merged
+from wfst.machines.fst import make_fst
+from wfst.models.ngram.brown import merge_clusters
 from wfst.models.ngram.counting import counted
 from wfst.models.ngram.model import NGram
 from wfst.models.ngram.smoothing import Smoothing
@@ -44,7 +45,7 @@ def brown_clusters(
     ranks[order] = np.arange(len(order))
     edges = ranks[trie.parents()[pairs] - 1], ranks[trie.words[pairs]], counts[pairs]
     words = vocabulary.strings()
-    paths = merged(*edges, len(order), min(num_classes, len(order)))
+    paths = merge_clusters(*edges, len(order), min(num_classes, len(order)))
     return dict(zip(map(words.__getitem__, order), paths, strict=True))
 
 
@@ -66,11 +67,11 @@ def class_ngram(
     >>> model.decode(["a", "cat", "eats"]).output
     ['D', 'N', 'V']
     """
-    corpus = [composed(list(map(str, sequence))) for sequence in listed(sequences)]
+    corpus = [nfc_strings(list(map(str, sequence))) for sequence in as_sequence_list(sequences)]
     if not isinstance(classes, Mapping):
         classes = brown_clusters(corpus, check_count("classes", classes, 2), min_count=min_count)
     names = (str(as_name(name, "a class")) for name in classes.values())
-    given = dict(zip(composed(list(map(str, classes))), composed(list(names)), strict=True))
+    given = dict(zip(nfc_strings(list(map(str, classes))), nfc_strings(list(names)), strict=True))
     for mark in set(MARKS[:UNSEEN]).intersection(given.values()):
         raise InputError(f"a class is called {mark}, which marks a sentence's edge; rename it")
     vocabulary, trie, counts = counted(corpus, 1, check_count("min_count", min_count, 1), None)
@@ -88,4 +89,4 @@ def class_ngram(
     costs = costs_of(counts / sums_by(outputs, counts, 0)[outputs])
     inputs = np.arange(1, len(words) + 1, dtype=np.int32)
     graph = Graph(0, np.array([0, len(words)]), 0 * inputs, inputs, outputs, costs, np.zeros(1))
-    return Cascade(Fst._of(graph, Naming(NUMBERED, Symbols(words), table), LOG), source)
+    return Cascade(make_fst(graph, Naming(NUMBERED, Symbols(words), table), LOG), source)

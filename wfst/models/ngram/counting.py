@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of
-from wfst.core.errors import InputError
-from wfst.core.jit.hash_table import keys_of
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.parallel.shards import Divisible, Listed, Piece, Pool
-from wfst.core.parallel.threads import in_threads
+from wfst.core.containers.hash_table import keys_of
+from wfst.core.errors import InputError, locate
+from wfst.core.kernel import kernel, run
+from wfst.core.parallel.shards import ListShard, Pool, Shard, Shardable, shards_of
 from wfst.core.symbols import FAILURE, OTHER
-from wfst.core.text.string_array import fields_in, fields_of
+from wfst.core.text.string_array import string_array, unpack_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.batch_map import lasting
-from wfst.inference.observations import listed
-from wfst.inference.text_batches import Batch, Words, batches
+from wfst.core.threads import thread_map
+from wfst.inference.batch_map import materialize
+from wfst.inference.observations import as_sequence_list
+from wfst.inference.text_batches import TextBatch, Words, lines_of, text_batches
 from wfst.models.ngram.trie import MARKS, START, STOP, UNSEEN, Levels, Trie, merged_keys, trie_of
 
 _SEQUENCES_A_PIECE = 1 << 14
@@ -25,7 +25,7 @@ _MOST_WAITING = 1 << 24  # N-grams in the tallies of pieces, before those are ad
 RESERVED = ("", "<eps>", FAILURE, OTHER)
 
 
-class Counted(NamedTuple):
+class NGramCounts(NamedTuple):
     """The n-grams, and how often each was seen. `<s>` by itself has a count of 0."""
 
     vocabulary: Vocabulary
@@ -47,15 +47,15 @@ def counted(
     min_count: int,
     known: Iterable[Any] | None,
     pool: Pool = Pool(),  # noqa: B008
-) -> Counted:
+) -> NGramCounts:
     """Count a word as `<unk>` if it is rarer than `min_count`, or is not among any `known`."""
     vocabulary, tallies = Vocabulary(MARKS), list[_Tally]()
     if known is not None:
-        for batch in batches([known if isinstance(known, str) else list(known)]):
+        for batch in text_batches([known if isinstance(known, str) else list(known)]):
             _check_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
     num_listed = len(vocabulary)
     for strings, tally in pool.map(_tally, order, _pieces(sequences)):
-        tallies.append(tally._replace(words=vocabulary.add(fields_in(strings))))
+        tallies.append(tally._replace(words=vocabulary.add(unpack_array(strings))))
         first, *rest = (sum(map(len, each.keys)) + len(each.words) for each in tallies)
         if sum(rest) > max(first, _MOST_WAITING):
             tallies = [_merged(tallies, np.arange(len(vocabulary)), pool.workers)]
@@ -75,33 +75,34 @@ def counted(
     if not kept.all():
         vocabulary = Vocabulary(np.array(vocabulary.strings(), object)[kept].tolist())
     trie = trie_of(len(words), keys, pool.workers)
-    return Counted(vocabulary.shrink(), trie, np.concatenate([[0.0], *counts]))
+    return NGramCounts(vocabulary.shrink(), trie, np.concatenate([[0.0], *counts]))
 
 
-def _pieces(sequences: Iterable[Any]) -> Iterator[Piece]:
-    if isinstance(sequences, Divisible):
-        yield from sequences._pieces()
+def _pieces(sequences: Iterable[Any]) -> Iterator[Shard]:
+    if isinstance(sequences, Shardable):
+        yield from shards_of(sequences)
         return
     if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
-        listed(sequences)
-    stream, first = iter(sequences._lines if isinstance(sequences, Words) else sequences), 0
+        as_sequence_list(sequences)
+    stream, first = iter(lines_of(sequences) if isinstance(sequences, Words) else sequences), 0
     while some := list(islice(stream, _SEQUENCES_A_PIECE)):
-        yield Listed(Words(some) if isinstance(sequences, Words) else [*map(lasting, some)], first)
+        yield ListShard(
+            Words(some) if isinstance(sequences, Words) else [*map(materialize, some)], first
+        )
         first += len(some)
 
 
-def _tally(order: int, piece: Piece) -> tuple[bytes, _Tally]:
+def _tally(order: int, piece: Shard) -> tuple[bytes, _Tally]:
     vocabulary, levels, counts = Vocabulary(MARKS), Levels(), [np.zeros(0) for _ in range(order)]
     with piece.placing():
-        for batch in batches(piece.load()):
+        for batch in text_batches(piece.load()):
             words = vocabulary.add(batch.fields)
-            _check_words(vocabulary, batch, words, "sequences[{}]")
+            _check_words(vocabulary, batch, words, "sequences")
             words, bounds = without_marks(words, batch.bounds)
             for i in np.flatnonzero(words <= STOP)[:1]:
-                raise InputError(
-                    f"sequences[{batch._replace(bounds=bounds).place(int(i))[0]}]: "
-                    f"{MARKS[words[i]]} is inside a sentence; give each sentence by itself"
-                )
+                problem = f"{MARKS[words[i]]} is inside a sentence; give each sentence by itself"
+                index = batch._replace(bounds=bounds).place(int(i))[0]
+                raise locate(InputError(problem), index=index)
             _count(levels, counts, words, bounds)
     keys = [keys_of(table).copy() for table in levels.tables] or [np.zeros(0, np.int64)] * (
         order - 1
@@ -128,7 +129,7 @@ def _merged(tallies: list[_Tally], renamed: Indices, workers: int | None) -> _Ta
             )
             tally.counts[k] = np.zeros(0)
 
-    list(in_threads(add_up, range(len(counts))[::-1], workers if len(tallies) > 1 else 1))
+    list(thread_map(add_up, range(len(counts))[::-1], workers if len(tallies) > 1 else 1))
     return _Tally(np.arange(len(counts[0])), keys, counts)
 
 
@@ -174,8 +175,10 @@ def _count(levels: Levels, counts: list[Floats], words: Indices, bounds: Longs) 
         )
 
 
-def _check_words(vocabulary: Vocabulary, batch: Batch, words: Ints, place: str) -> None:
-    for name, number in zip(RESERVED, vocabulary.find(fields_of(RESERVED)), strict=True):
+def _check_words(vocabulary: Vocabulary, batch: TextBatch, words: Ints, argument: str) -> None:
+    for name, number in zip(RESERVED, vocabulary.find(string_array(RESERVED)), strict=True):
         if number >= 0:
-            where = place.format(batch.place(int(np.argmax(words == number)))[0])
-            raise InputError(f"{where}: {name!r} has a meaning in machines; drop it or rename it")
+            problem = f"{name!r} has a meaning in machines; drop it or rename it"
+            if argument == "vocabulary":
+                raise InputError(f"vocabulary: {problem}")
+            raise locate(InputError(problem), index=batch.place(int(np.argmax(words == number)))[0])

@@ -9,20 +9,21 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
-from wfst.core.errors import InputError, UnknownSymbolError, check_choice, check_count, warn
+from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
+from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
-from wfst.core.parallel.threads import check_workers, in_threads
 from wfst.core.symbols import Name
 from wfst.core.text.vocabulary import Vocabulary
+from wfst.core.threads import check_workers, thread_map
 from wfst.core.validation import check_amount
-from wfst.drawing.fst_view import Sketch
-from wfst.inference.batch_map import is_spread
-from wfst.inference.observations import Observed, as_tokens, is_scores, listed
+from wfst.drawing.fst_view import FstView
+from wfst.inference.batch_map import needs_sharding
+from wfst.inference.observations import Observed, as_observation, as_sequence_list, is_scores
 from wfst.inference.path import Path
-from wfst.inference.search_graph import Lowered
-from wfst.inference.text_batches import Batch, MissingSymbolError, Words, batches
+from wfst.inference.search_graph import SearchGraph
+from wfst.inference.text_batches import MissingSymbolError, TextBatch, Words, lines_of, text_batches
 from wfst.machines.fst import Fst
-from wfst.machines.model import Model
+from wfst.machines.model import Model, search_graph_of, view_of
 from wfst.models.ngram import pruning, sampling
 from wfst.models.ngram.counting import counted, with_stops, without_marks
 from wfst.models.ngram.smoothing import SMOOTHINGS, Method, Smoothing, smoothed
@@ -131,7 +132,7 @@ class NGram(Model):
         stop: bool = True,
     ) -> float:
         """Return the natural log of the probability; without `start` or `stop`, of a fragment."""
-        tokens = as_tokens(observed)
+        tokens = as_observation(observed)
         if start and stop and (is_scores(tokens) or any(token is None for token in tokens)):
             return super().score(tokens, beam=beam)
         return 0.0 - float(self._walked(self._one(tokens), start, stop)[0].sum())
@@ -140,21 +141,23 @@ class NGram(Model):
         self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
     ) -> Floats:
         """Return the `score` of each sequence. `Words` is the quickest way to give text."""
-        if is_spread(sequences, pool_of(workers, executor)):
+        if needs_sharding(sequences, pool_of(workers, executor)):
             return super().score_batch(sequences, workers=workers, executor=executor)
         workers = check_workers(workers)
         sequences = (
-            Words(list(sequences._lines)) if isinstance(sequences, Words) else listed(sequences)
+            Words(list(lines_of(sequences)))
+            if isinstance(sequences, Words)
+            else as_sequence_list(sequences)
         )
 
-        def scores(batch: Batch) -> Floats:
+        def scores(batch: TextBatch) -> Floats:
             costs, _, _, bounds = self._walked(batch, True, True)
             sums = np.add.reduceat(np.append(costs, 0.0), bounds[:-1])
             return 0.0 - np.where(bounds[1:] > bounds[:-1], sums, 0.0)
 
         try:
             return np.concatenate(
-                [[], *in_threads(scores, list(self._batches(sequences)), workers)]
+                [[], *thread_map(scores, list(self._batches(sequences)), workers)]
             )
         except MissingSymbolError:
             return super().score_batch(sequences, workers=workers)
@@ -212,8 +215,8 @@ class NGram(Model):
         'there'
         """
         given, sides = (
-            listed(candidates),
-            [() if s is None else as_tokens(s) for s in (before, after)],
+            as_sequence_list(candidates),
+            [() if s is None else as_observation(s) for s in (before, after)],
         )
         has_words = any(not isinstance(side, str | None) for side in (before, after))
         stop, logs = before is None or after is not None, np.zeros(len(given))
@@ -221,7 +224,7 @@ class NGram(Model):
             is_word = isinstance(candidate, int) or (has_words and isinstance(candidate, str))
             parts: list[Any] = [
                 sides[0],
-                next(iter(Words([str(candidate)]))) if is_word else as_tokens(candidate),
+                next(iter(Words([str(candidate)]))) if is_word else as_observation(candidate),
                 sides[1],
             ]
             is_text = isinstance(candidate, str) and not has_words
@@ -307,11 +310,11 @@ class NGram(Model):
     def _machine(self) -> Fst:
         return machine_of(self._trie, self._words, exact=True)
 
-    def _lower(self) -> Lowered:
-        return self._machine._lowered
+    def _build_search_graph(self) -> SearchGraph:
+        return search_graph_of(self._machine)
 
-    def _sketch(self) -> Sketch:
-        return self._machine._sketch()
+    def _view(self) -> FstView:
+        return view_of(self._machine)
 
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
@@ -321,14 +324,14 @@ class NGram(Model):
         drawn = sampling.sentences(self._trie, count, length, random, max_arcs)
         return self.decode_batch([list(map(self._words.__getitem__, words)) for words in drawn])
 
-    def _batches(self, sequences: Iterable[Observed]) -> Iterator[Batch]:
-        return batches(sequences, compose=self._composes)
+    def _batches(self, sequences: Iterable[Observed]) -> Iterator[TextBatch]:
+        return text_batches(sequences, compose=self._composes)
 
-    def _one(self, observed: Observed) -> Batch:
-        return next(self._batches([as_tokens(observed)]))._replace(first=-1)
+    def _one(self, observed: Observed) -> TextBatch:
+        return next(self._batches([as_observation(observed)]))._replace(first=-1)
 
     def _walked(
-        self, batch: Batch, start: bool, stop: bool, *, strict: bool = True
+        self, batch: TextBatch, start: bool, stop: bool, *, strict: bool = True
     ) -> tuple[Floats, Indices, Indices, Longs]:
         """Return the cost, the node and the word of each event, and each sequence's bounds."""
         trie, words = self._trie, self._vocabulary.find(batch.fields)
@@ -352,13 +355,14 @@ class NGram(Model):
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)
         return *walk(trie, self._table, contexts, bounds, events), events, bounds
 
-    def _refuse(self, batch: Batch, i: int) -> None:
+    def _refuse(self, batch: TextBatch, i: int) -> None:
         tokens = batch.sequences()[i - batch.first]
         tokens = tokens[1:] if len(tokens) and tokens[0] == MARKS[START] else tokens
         try:
-            self._observer.alphabet.rows(tokens)
+            self._encoder.alphabet.rows(tokens)
         except UnknownSymbolError as error:
-            error.args = (f"sequences[{i}]: " * (batch.first >= 0) + str(error),)
+            if batch.first >= 0:
+                locate(error, index=i)
             raise
 
 
@@ -385,3 +389,28 @@ def _method(
             f"cutoffs has {len(given)} items; give one for each order from 2 to {order}"
         )
     return Method(name, add or 1.0, discount, (given + given[-1:] * order)[: order - 1], True)
+
+
+def ngram_from_trie(trie: Trie, vocabulary: Vocabulary) -> NGram:
+    """Return the model of a valid `trie`, whose words are numbered by `vocabulary`."""
+    return NGram._of(trie, vocabulary)
+
+
+def trie_of(model: NGram) -> Trie:
+    """Return the n-grams of `model` with their costs."""
+    return model._trie
+
+
+def vocabulary_of(model: NGram) -> Vocabulary:
+    """Return the numbering of the words of `model`, sentence marks first."""
+    return model._vocabulary
+
+
+def is_over_characters(model: NGram) -> bool:
+    """Say whether every word of `model` is a single character."""
+    return model._reads_characters
+
+
+def is_over_spaced_characters(model: NGram) -> bool:
+    """Say whether `model` is over characters, one of which is a space."""
+    return model._spells

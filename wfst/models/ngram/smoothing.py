@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Indices, costs_of, sums_by
-from wfst.core.errors import listing, warn
+from wfst.core.errors import warn
+from wfst.core.messages import listing
 from wfst.models.ngram.trie import START, UNSEEN, Trie, closed, with_only
 
 Smoothing: TypeAlias = Literal[

@@ -8,10 +8,10 @@ from wfst.core.arrays import INF, Indices
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, build_graph
 from wfst.core.semirings import LOG
-from wfst.core.symbols import FAILURE, Symbols
+from wfst.core.symbols import FAILURE, symbols_from_arrays
 from wfst.inference.path import Naming
 from wfst.inference.state_names import State, StateNames
-from wfst.machines.fst import Fst
+from wfst.machines.fst import Fst, make_fst
 from wfst.models.ngram.counting import RESERVED
 from wfst.models.ngram.trie import ROOT, STOP, UNSEEN, Trie
 
@@ -72,5 +72,5 @@ def machine_of(trie: Trie, words: list[str], *, exact: bool) -> Fst:
         costs=np.append(trie.costs[arcs], trie.backoffs[backing]),
     ).graph
     names = words[first:] + [FAILURE] * (exact and len(backing) > 0)
-    symbols = Symbols._of(names, np.arange(len(names)) + first - 1)
-    return Fst._of(graph, Naming(Contexts(trie, words, nodes), symbols, symbols), LOG)
+    symbols = symbols_from_arrays(names, np.arange(len(names)) + first - 1)
+    return make_fst(graph, Naming(Contexts(trie, words, nodes), symbols, symbols), LOG)

@@ -22,12 +22,12 @@ from wfst.core.arrays import (
     offsets_of,
     owners_of,
 )
+from wfst.core.containers.hash_table import IdTable, add_keys, hash_pair, keys_of, new_id_table
 from wfst.core.errors import LimitError
-from wfst.core.jit.hash_table import Numbering, add_keys, keys_of, mixed, new_numbering
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.jit.simd import fetch
-from wfst.core.parallel.threads import aside_if_large, cores, in_threads
+from wfst.core.kernel import kernel, run
+from wfst.core.simd import prefetch_one
 from wfst.core.symbols import UNKNOWN
+from wfst.core.threads import available_cores, run_interruptibly_if_large, thread_map
 
 MARKS = ("<s>", "</s>", UNKNOWN)
 START, STOP, UNSEEN = range(3)
@@ -99,11 +99,11 @@ class Levels:
     """Numbers the n-grams of each order as they come, by their prefix's number and last word."""
 
     def __init__(self) -> None:
-        self.tables: list[Numbering] = []  # From order 2.
+        self.tables: list[IdTable] = []  # From order 2.
 
     def add(self, order: int, prefixes: Indices, words: Indices) -> Ints:
         """Return the numbers of these n-grams."""
-        self.tables += [new_numbering(1024) for _ in range(len(self.tables) + 1, order)]
+        self.tables += [new_id_table(1024) for _ in range(len(self.tables) + 1, order)]
         keys = prefixes.astype(np.int64) << 32 | words
         self.tables[order - 2], numbers = add_keys(self.tables[order - 2], keys)
         return numbers
@@ -129,7 +129,7 @@ def merged_keys(
         cuts = offsets_of(np.array([len(part[0]) for part in parts]))
         joined = np.empty(cuts[-1], np.int64)
         jobs = zip(parts, places, np.split(joined, cuts[1:-1]), strict=True)
-        list(in_threads(lambda job: _rename(*job), jobs, workers))
+        list(thread_map(lambda job: _rename(*job), jobs, workers))
         distinct, numbers = _ranked(joined, workers)
         merged.append(distinct)
         for own, new in zip(places, np.split(numbers, cuts[1:-1]), strict=True):
@@ -146,22 +146,24 @@ def _rename(part: list[Longs], places: list[Indices], keys: Longs) -> None:
 
 def _ranked(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
     """Return the distinct keys in order, and each key's place. Each thread sorts one range."""
-    count = min(workers or cores(), 1 + len(keys) // _KEYS_A_THREAD, 8)
+    count = min(workers or available_cores(), 1 + len(keys) // _KEYS_A_THREAD, 8)
     sample = np.sort(keys[:: 1 + len(keys) // 1000])
     limits = [0, *(sample[len(sample) * k // count] for k in range(1, count)), 1 << 63]
     places = np.empty(len(keys), np.int32)
 
     def ranked(span: tuple[int, int]) -> tuple[Any, ...]:
         which = np.flatnonzero((keys >= span[0]) & (keys < span[1])) if count > 1 else slice(None)
-        return which, *aside_if_large(len(keys), np.unique, keys[which], return_inverse=True)
+        return which, *run_interruptibly_if_large(
+            len(keys), np.unique, keys[which], return_inverse=True
+        )
 
     def place(k: int) -> None:
         places[whiches[k]] = numbers[k] + firsts[k]
 
-    whiches, distinct, numbers = zip(*in_threads(ranked, pairwise(limits), count), strict=True)
+    whiches, distinct, numbers = zip(*thread_map(ranked, pairwise(limits), count), strict=True)
     if (firsts := offsets_of(np.array(list(map(len, distinct)))))[-1] > LARGEST_ID:
         raise LimitError(_TOO_MANY)
-    list(in_threads(place, range(count), count))
+    list(thread_map(place, range(count), count))
     return np.concatenate(distinct), places
 
 
@@ -174,12 +176,14 @@ def trie_of(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
         zip(keys, np.diff(firsts)[1:], strict=False),
         workers if firsts[-1] > _KEYS_A_THREAD else 1,
     )
-    children = in_threads(lambda own: np.bincount(own[0] >> 32, minlength=own[1]), levels, threads)
+    children = thread_map(lambda own: np.bincount(own[0] >> 32, minlength=own[1]), levels, threads)
     words = np.concatenate([[0], np.arange(num_words), *keys]).astype(np.int32)
-    return linked(firsts, words, 1 + offsets_of(np.concatenate([[num_words], *children])), workers)
+    return link_suffixes(
+        firsts, words, 1 + offsets_of(np.concatenate([[num_words], *children])), workers
+    )
 
 
-def linked(firsts: Longs, words: Indices, offsets: Indices, workers: int | None = 1) -> Trie:
+def link_suffixes(firsts: Longs, words: Indices, offsets: Indices, workers: int | None = 1) -> Trie:
     """Return the tree with its suffixes found, and every cost zero."""
     costs, suffixes = np.zeros(len(words)), np.zeros(len(words), np.int32)
     backoffs = np.zeros(len(offsets) - 1)
@@ -192,7 +196,7 @@ def linked(firsts: Longs, words: Indices, offsets: Indices, workers: int | None 
     for level in map(trie.level, range(2, trie.order + 1)):
         begins = range(level.start, level.stop, _KEYS_A_THREAD)
         list(
-            in_threads(
+            thread_map(
                 link, [slice(i, min(i + _KEYS_A_THREAD, level.stop)) for i in begins], workers
             )
         )
@@ -302,9 +306,9 @@ def _look_ahead(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
     if len(table) and np.int64(i) + 7 < len(words):
         far = _first_slot(table, words[at + np.uint64(6)] + 1, words[at + np.uint64(7)])
         near = table[_first_slot(table, words[at + np.uint64(2)] + 1, words[at + np.uint64(3)])]
-        fetch(table, int(far))
-        fetch(trie.words, near)
-        fetch(trie.offsets, near)
+        prefetch_one(table, int(far))
+        prefetch_one(trie.words, near)
+        prefetch_one(trie.offsets, near)
 
 
 @kernel
@@ -320,7 +324,7 @@ def _hash_children(trie: Trie, table: Ints) -> None:
 
 @kernel
 def _first_slot(table: Ints, context: Any, word: int) -> np.uint64:
-    return np.uint64((mixed(context, word) >> 32) * len(table) >> 31)
+    return np.uint64((hash_pair(context, word) >> 32) * len(table) >> 31)
 
 
 @kernel

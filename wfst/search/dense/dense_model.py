@@ -8,8 +8,8 @@ start's value, in its first place.
 from typing import NamedTuple
 
 from wfst.core.arrays import Floats, Ints, Longs
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.simd import Like, prefetch
+from wfst.core.kernel import kernel
+from wfst.core.simd import Like, prefetch
 
 # A graph with up to this many states is padded with idle ones to fill its lanes. Its sizes are
 # then known at compile time, and its loops unroll.
@@ -17,10 +17,10 @@ NARROW = 20
 AHEAD = 6  # Frames: enough to hide a trip to memory for a row of a large vocabulary.
 
 AT, SEQUENCE, FRESH, STATE = range(4)
-COST, LOST, DOUBT = range(3)
+COST, LOST, UNDERFLOW_BOUND = range(3)
 
 
-class Weights(NamedTuple):
+class DenseModel(NamedTuple):
     """A graph and a table as dense arrays: of probabilities for sums, of costs for Viterbi."""
 
     like: Like
@@ -37,7 +37,7 @@ class Weights(NamedTuple):
     faint: float  # Below this, a value times a weight may be too small to trust.
 
 
-class Pass(NamedTuple):
+class DensePass(NamedTuple):
     """The state of a pass along a tape."""
 
     columns: Floats
@@ -48,19 +48,19 @@ class Pass(NamedTuple):
 
 
 @kernel
-def size_of(weights: Weights) -> int:
+def size_of(weights: DenseModel) -> int:
     """Return `weights.size`, as a constant if it can be."""
     return len(weights.like) if len(weights.like) <= NARROW else weights.size
 
 
 @kernel
-def width_of(weights: Weights) -> int:
+def width_of(weights: DenseModel) -> int:
     """Return `weights.width`, as a constant if it can be."""
     return len(weights.like) if len(weights.like) <= NARROW else weights.width
 
 
 @kernel
-def cell_at(weights: Weights, row: int, i: int, j: int) -> int:
+def cell_at(weights: DenseModel, row: int, i: int, j: int) -> int:
     """Return where the matrix of table row `row` holds the weight from i to j."""
     lanes, first = len(weights.like), int(row) * weights.matrix_stride
     if lanes <= NARROW:
@@ -69,13 +69,13 @@ def cell_at(weights: Weights, row: int, i: int, j: int) -> int:
 
 
 @kernel
-def rows_of(weights: Weights, fresh: bool) -> tuple[int, int]:
+def rows_of(weights: DenseModel, fresh: bool) -> tuple[int, int]:
     """Return the first matrix row that a column stands for, and how many."""
     return (size_of(weights), 1) if fresh else (0, size_of(weights))
 
 
 @kernel
-def fetch_row(weights: Weights, rows: Floats, tape: Ints, t: int) -> None:
+def fetch_row(weights: DenseModel, rows: Floats, tape: Ints, t: int) -> None:
     """Begin to fetch the row of emissions, or of their counts, for tape position `t`."""
     if 0 <= t < len(tape):
         prefetch(rows, int(tape[t]) * weights.emission_stride, weights.like)

@@ -5,44 +5,44 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, aligned
-from wfst.core.jit.kernel import run
-from wfst.search.dense.dense_model import Pass, Weights
+from wfst.core.kernel import run
+from wfst.search.dense.dense_model import DenseModel, DensePass
 from wfst.search.dense.forward_backward import BUNDLE, backward, forward
-from wfst.search.dense.layout import Layout
+from wfst.search.dense.layout import DenseLayout
 from wfst.search.dense.viterbi import POINTED, trace, viterbi
-from wfst.search.frames import BestPaths, Counts, Frames, Table
+from wfst.search.frames import BestPaths, Counts, EmissionTable, Frames
 
 _KEPT_FLOATS = 1 << 17  # Short sequences are done in groups whose columns stay in the cache.
 _PRODUCTS_A_CALL = 1 << 28
 _PRODUCTS_A_SHARD = 1 << 24
 
 
-class Dense:
+class DenseSearch:
     """The trellis of a graph that has a dense layout. A total of NaN means: ask `Sparse`."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: DenseLayout) -> None:
         self.layout = layout
-        self._own: dict[Callable[[Table], Weights], Weights] = {}
+        self._own: dict[Callable[[EmissionTable], DenseModel], DenseModel] = {}
         self._steps_a_column = 30 + 5 * layout.matrix_size // layout.lanes
 
-    def shard_columns(self, table: Table) -> int:
+    def shard_columns(self, table: EmissionTable) -> int:
         """Return how much tape is worth a task of its own, and a set of counts."""
         rows = table.num_rows if table is self.layout.table else 0
         return max(2048, 6 * rows, _PRODUCTS_A_SHARD // (50 + self.layout.matrix_size))
 
-    def can_read(self, table: Table) -> bool:
+    def can_read(self, table: EmissionTable) -> bool:
         """Say whether frames of `table` will do: a matrix for each row is tied to its own."""
         return self.layout.shared or table is self.layout.table
 
-    def sum_weights(self, table: Table) -> Weights:
+    def sum_weights(self, table: EmissionTable) -> DenseModel:
         """Return the weights that `count` needs."""
         return self._weights(self.layout.sum_weights, table)
 
-    def best_weights(self, table: Table) -> Weights:
+    def best_weights(self, table: EmissionTable) -> DenseModel:
         """Return the weights that `best_paths` needs."""
         return self._weights(self.layout.best_weights, table)
 
-    def score(self, pieces: Iterable[tuple[Weights, Ints]], sequences: int) -> Floats:
+    def score(self, pieces: Iterable[tuple[DenseModel, Ints]], sequences: int) -> Floats:
         """Return the total cost of each sequence on a tape that comes in pieces."""
         state = new_pass(aligned(2 * self.layout.width), 0, sequences)
         for weights, tape in pieces:
@@ -50,7 +50,7 @@ class Dense:
                 run(forward, steps, weights, tape, begin, end, state)
         return state.totals
 
-    def best_paths(self, weights: Weights, frames: Frames) -> BestPaths:
+    def best_paths(self, weights: DenseModel, frames: Frames) -> BestPaths:
         """Return the best path of each sequence."""
         path, totals, done = np.empty(len(frames.tape), np.int32), [], 0
         pointed = self.layout.lanes <= POINTED
@@ -68,7 +68,9 @@ class Dense:
             np.concatenate(totals), path, frames.bounds[:-1] + 1, frames.bounds[1:] - 1
         )
 
-    def count(self, weights: Weights, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
+    def count(
+        self, weights: DenseModel, frames: Frames, counts: Counts, arrivals: Floats
+    ) -> Floats:
         """Add to the layout's `counts`, and return each sequence's total cost."""
         layout, totals, done = self.layout, [], 0
         work = aligned((1 + 2 * BUNDLE) * layout.width, 0.0)
@@ -88,14 +90,16 @@ class Dense:
             done += len(tape)
         return np.concatenate(totals)
 
-    def _weights(self, make: Callable[[Table], Weights], table: Table) -> Weights:
+    def _weights(
+        self, make: Callable[[EmissionTable], DenseModel], table: EmissionTable
+    ) -> DenseModel:
         if table is not self.layout.table:
             return make(table)
         if make not in self._own:
             self._own[make] = make(table)
         return self._own[make]
 
-    def _groups(self, frames: Frames, *, keep: bool) -> Iterator[tuple[Frames, Pass]]:
+    def _groups(self, frames: Frames, *, keep: bool) -> Iterator[tuple[Frames, DensePass]]:
         width = self.layout.width
         parts = list(frames.parts(_KEPT_FLOATS // width))
         columns = aligned((max(len(part.tape) for part in parts) if keep else 2) * width)
@@ -109,7 +113,7 @@ class Dense:
         return [(self._steps_a_column * (len(tape) - begin), begin, end) for begin, end in ends]
 
 
-def new_pass(columns: Floats, kept: int, sequences: int) -> Pass:
-    return Pass(
+def new_pass(columns: Floats, kept: int, sequences: int) -> DensePass:
+    return DensePass(
         columns, np.empty(kept), np.full(sequences, np.nan), np.zeros(4, np.int64), np.zeros(3)
     )

@@ -9,15 +9,15 @@ is NaN, and the caller repeats that sequence in log space.
 import math
 
 from wfst.core.arrays import INF, Floats, Ints
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.simd import (
+from wfst.core.kernel import kernel
+from wfst.core.simd import (
     Lanes,
     Like,
+    broadcast,
     first_below,
     load,
     minimum,
     splat,
-    spread,
     store,
     where_below,
 )
@@ -25,12 +25,12 @@ from wfst.search.dense.dense_model import (
     AHEAD,
     AT,
     COST,
-    DOUBT,
     FRESH,
     LOST,
     SEQUENCE,
-    Pass,
-    Weights,
+    UNDERFLOW_BOUND,
+    DenseModel,
+    DensePass,
     cell_at,
     fetch_row,
     rows_of,
@@ -49,23 +49,23 @@ BUNDLE = 4
 
 
 @kernel
-def _product(weights: Weights, vector: Floats, at: int, matrix: Floats, cell: int) -> Lanes:
+def _product(weights: DenseModel, vector: Floats, at: int, matrix: Floats, cell: int) -> Lanes:
     """Multiply a vector by a panel, in two running sums: one would wait for its own additions."""
     like, size, lanes = weights.like, size_of(weights), len(weights.like)
-    even = spread(vector, at, like) * load(matrix, cell, like)
-    odd = spread(vector, at + 1, like) * load(matrix, cell + lanes, like)
+    even = broadcast(vector, at, like) * load(matrix, cell, like)
+    odd = broadcast(vector, at + 1, like) * load(matrix, cell + lanes, like)
     for i in range(2, size, 2):
-        even = even + spread(vector, at + i, like) * load(matrix, cell + i * lanes, like)
-        odd = odd + spread(vector, at + i + 1, like) * load(matrix, cell + (i + 1) * lanes, like)
+        even = even + broadcast(vector, at + i, like) * load(matrix, cell + i * lanes, like)
+        odd = odd + broadcast(vector, at + i + 1, like) * load(matrix, cell + (i + 1) * lanes, like)
     return even + odd
 
 
 @kernel
-def forward(weights: Weights, tape: Ints, begin: int, end: int, state: Pass) -> None:
+def forward(weights: DenseModel, tape: Ints, begin: int, end: int, state: DensePass) -> None:
     """Sum the paths over `tape[begin:end]`."""
     columns, cursor, keep = state.columns, state.cursor, len(state.scales) > 0
     before, fresh, width = cursor[AT], cursor[FRESH] == 1, width_of(weights)
-    cost, lost, doubt = state.carried[COST], state.carried[LOST], state.carried[DOUBT]
+    cost, lost, doubt = state.carried[COST], state.carried[LOST], state.carried[UNDERFLOW_BOUND]
     for t in range(max(begin, 0), end):
         row, scale = tape[t], 1.0
         here = t * width if keep else width - before
@@ -96,12 +96,18 @@ def forward(weights: Weights, tape: Ints, begin: int, end: int, state: Pass) -> 
             state.scales[t] = scale
         before, fresh = here, row == OPEN
     cursor[AT], cursor[FRESH] = before, fresh
-    state.carried[COST], state.carried[LOST], state.carried[DOUBT] = cost, lost, doubt
+    state.carried[COST], state.carried[LOST], state.carried[UNDERFLOW_BOUND] = cost, lost, doubt
 
 
 @kernel
 def _read(
-    weights: Weights, columns: Floats, row: int, before: int, here: int, fresh: bool, doubt: float
+    weights: DenseModel,
+    columns: Floats,
+    row: int,
+    before: int,
+    here: int,
+    fresh: bool,
+    doubt: float,
 ) -> tuple[bool, bool, bool]:
     """Fill a column. Say if it is clear of `doubt`, if any value is faint, and if any is large."""
     like, lanes = weights.like, len(weights.like)
@@ -134,7 +140,7 @@ def _peak(columns: Floats, at: int, size: int) -> float:
 
 
 @kernel
-def _rescale(weights: Weights, columns: Floats, at: int, peak: float) -> float:
+def _rescale(weights: DenseModel, columns: Floats, at: int, peak: float) -> float:
     like, scale = weights.like, 1.0 / peak
     for j in range(0, width_of(weights), len(like)):
         store(columns, at + j, load(columns, at + j, like) * splat(scale, like))
@@ -142,7 +148,7 @@ def _rescale(weights: Weights, columns: Floats, at: int, peak: float) -> float:
 
 
 @kernel
-def _final_mass(weights: Weights, columns: Floats, at: int, fresh: bool) -> float:
+def _final_mass(weights: DenseModel, columns: Floats, at: int, fresh: bool) -> float:
     first, count = rows_of(weights, fresh)
     mass = columns[at] * weights.finals[first]
     for i in range(1, count):
@@ -159,7 +165,13 @@ def _cost_of(mass: float, doubt: float) -> float:
 
 @kernel
 def backward(
-    weights: Weights, tape: Ints, begin: int, end: int, state: Pass, work: Floats, counts: Counts
+    weights: DenseModel,
+    tape: Ints,
+    begin: int,
+    end: int,
+    state: DensePass,
+    work: Floats,
+    counts: Counts,
 ) -> None:
     """Walk `tape[begin:end]` backwards, turning the kept columns into posteriors.
 
@@ -211,7 +223,7 @@ def backward(
 
 @kernel
 def _count_frame(
-    weights: Weights, state: Pass, t: int, row: int, j: int, work: Floats, counts: Counts
+    weights: DenseModel, state: DensePass, t: int, row: int, j: int, work: Floats, counts: Counts
 ) -> Lanes:
     """Count one panel's emissions, and return the weight of all that follows an arc into it."""
     like, zeros, here = weights.like, splat(0.0, weights.like), t * width_of(weights) + j
@@ -226,15 +238,15 @@ def _count_frame(
 
 @kernel
 def _count_arcs(
-    weights: Weights, columns: Floats, at: int, onward: Lanes, counts: Floats, cell: int
+    weights: DenseModel, columns: Floats, at: int, onward: Lanes, counts: Floats, cell: int
 ) -> None:
     like = weights.like
     for i in range(size_of(weights)):
-        _add(counts, cell + i * len(like), spread(columns, at + i, like) * onward, like)
+        _add(counts, cell + i * len(like), broadcast(columns, at + i, like) * onward, like)
 
 
 @kernel
-def _count_bundle(weights: Weights, work: Floats, counts: Floats) -> None:
+def _count_bundle(weights: DenseModel, work: Floats, counts: Floats) -> None:
     """Count the arcs of four frames that share a matrix, with one write to each count."""
     like, width = weights.like, width_of(weights)
     for j in range(0, width, len(like)):
@@ -243,10 +255,10 @@ def _count_bundle(weights: Weights, work: Floats, counts: Floats) -> None:
         first = cell_at(weights, 0, 0, j)
         for i in range(size_of(weights)):
             total = load(counts, first + i * len(like), like)
-            total = total + spread(work, 2 * width + i, like) * a
-            total = total + spread(work, 4 * width + i, like) * b
-            total = total + spread(work, 6 * width + i, like) * c
-            store(counts, first + i * len(like), total + spread(work, 8 * width + i, like) * d)
+            total = total + broadcast(work, 2 * width + i, like) * a
+            total = total + broadcast(work, 4 * width + i, like) * b
+            total = total + broadcast(work, 6 * width + i, like) * c
+            store(counts, first + i * len(like), total + broadcast(work, 8 * width + i, like) * d)
 
 
 @kernel

@@ -6,19 +6,19 @@ import numpy as np
 
 from wfst.core.arrays import Bytes, Ints, aligned
 from wfst.core.graph import Graph
-from wfst.core.jit.kernel import kernel
-from wfst.search.dense.dense_model import SEQUENCE, Pass, Weights, cell_at, size_of
+from wfst.core.kernel import kernel
+from wfst.search.dense.dense_model import SEQUENCE, DenseModel, DensePass, cell_at, size_of
 from wfst.search.dense.driver import new_pass
-from wfst.search.dense.layout import Layout
+from wfst.search.dense.layout import DenseLayout
 from wfst.search.dense.viterbi import trace, viterbi
 from wfst.search.frames import CLOSE, OPEN
 
 
-class Online(NamedTuple):
+class InKernelViterbi(NamedTuple):
     """The costs of frame t go in `weights.emissions`, from t x `weights.width` on."""
 
-    weights: Weights
-    state: Pass
+    weights: DenseModel
+    state: DensePass
     back: Bytes
     targets: Ints  # By cell of the matrix.
     tape: Ints
@@ -26,11 +26,11 @@ class Online(NamedTuple):
     start: int
 
 
-def new_online(graph: Graph, longest: int) -> Online:
+def new_in_kernel_viterbi(graph: Graph, longest: int) -> InKernelViterbi:
     """Every state but the last, which is the start, must have arcs into it, with its own label."""
-    layout, size = Layout(graph, None), longest + 2
+    layout, size = DenseLayout(graph, None), longest + 2
     weights = layout.bests._replace(emissions=aligned(size * layout.width, 0.0))
-    return Online(
+    return InKernelViterbi(
         weights,
         new_pass(aligned(size * layout.width), size, 1),
         np.empty(size * layout.width, np.uint8),
@@ -42,7 +42,7 @@ def new_online(graph: Graph, longest: int) -> Online:
 
 
 @kernel
-def decode(online: Online, length: int) -> None:
+def decode(online: InKernelViterbi, length: int) -> None:
     """Find the best path through the first `length` frames."""
     weights, tape, state, back = online.weights, online.tape, online.state, online.back
     tape[length + 1], state.cursor[SEQUENCE] = CLOSE, 0
@@ -52,7 +52,7 @@ def decode(online: Online, length: int) -> None:
 
 
 @kernel
-def set_cost(online: Online, source: int, target: int, cost: float) -> None:
+def set_cost(online: InKernelViterbi, source: int, target: int, cost: float) -> None:
     """Change the cost of an arc; or if `target` is the start, of stopping in `source`."""
     weights = online.weights
     row = size_of(weights) if source == online.start else source

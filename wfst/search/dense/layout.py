@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, join, owners_of, sums_by
+from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, equal_pairs, owners_of, sums_by
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.jit.simd import (
+from wfst.core.kernel import kernel, run
+from wfst.core.simd import (
     exponential,
     load,
     maximum,
@@ -24,9 +24,9 @@ from wfst.core.jit.simd import (
     store,
     where_below,
 )
-from wfst.search.dense.dense_model import NARROW, Weights
+from wfst.search.dense.dense_model import NARROW, DenseModel
 from wfst.search.dense.forward_backward import FLOOR, TINY
-from wfst.search.frames import Counts, Table
+from wfst.search.frames import Counts, EmissionTable
 
 _MOST_STATES = 4096
 _MOST_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
@@ -46,10 +46,10 @@ class _Uses(NamedTuple):
     costs: Floats
 
 
-class Layout:
+class DenseLayout:
     """The dense form of `graph`. `table` is None for score matrices, which come later."""
 
-    def __init__(self, graph: Graph, table: Table | None) -> None:
+    def __init__(self, graph: Graph, table: EmissionTable | None) -> None:
         self.graph, self.table = graph, table
         self.states = np.flatnonzero(np.bincount(graph.targets, minlength=graph.num_states))
         count = len(self.states)
@@ -85,7 +85,7 @@ class Layout:
             followed = branching * min(self.size, branching**2)
         return self.matrix_size / 10 < 60 + 12 * followed
 
-    def sum_weights(self, table: Table) -> Weights:
+    def sum_weights(self, table: EmissionTable) -> DenseModel:
         """Return probabilities, scaled so that no product can overflow."""
         weights = self._sums
         if not self.shared:
@@ -94,7 +94,7 @@ class Layout:
         run(_to_relative_weights, 4 * len(emissions), emissions, self.width, least)
         return weights._replace(emissions=emissions, row_costs=least + weights.row_costs)
 
-    def best_weights(self, table: Table) -> Weights:
+    def best_weights(self, table: EmissionTable) -> DenseModel:
         """Return costs. Of parallel arcs, the cheapest stands for all."""
         if not self.shared:
             return self.bests
@@ -109,13 +109,13 @@ class Layout:
         np.minimum.at(arcs, cells[cheapest], uses.arcs[cheapest].astype(np.int32))
         return arcs
 
-    def new_counts(self, table: Table, entries: bool) -> Counts:
+    def new_counts(self, table: EmissionTable, entries: bool) -> Counts:
         """Return zeros for the backward kernel to add to."""
         emissions = table.num_rows * self.width if entries and self.shared else 0
         matrices = aligned(len(self._sums.matrices), 0.0)
         return Counts(matrices, np.zeros(self.size + 1), aligned(emissions, 0.0))
 
-    def add_counts(self, dense: Counts, table: Table, counts: Counts) -> None:
+    def add_counts(self, dense: Counts, table: EmissionTable, counts: Counts) -> None:
         """Add what the backward kernel gathered to the graph's and the table's own `counts`."""
         uses = self._uses
         used = dense.arcs[self._cells] * self._scaled[0]
@@ -156,10 +156,10 @@ class Layout:
     def _uses(self) -> _Uses:
         graph, places = self.graph, np.zeros(self.graph.num_states, np.int64)
         places[self.states] = np.arange(len(self.states))
-        arcs, sources = join(graph.sources(), self._row_states)
+        arcs, sources = equal_pairs(graph.sources(), self._row_states)
         costs, entries, matrices = graph.costs[arcs], arcs[:0], np.zeros_like(arcs)
         if self.table is not None and not self.shared:
-            chosen, entries = join(graph.inputs[arcs], self.table.labels)
+            chosen, entries = equal_pairs(graph.inputs[arcs], self.table.labels)
             arcs, sources = arcs[chosen], sources[chosen]
             costs = costs[chosen] + self.table.costs[entries]
             matrices = owners_of(self.table.offsets)[entries].astype(np.int64)
@@ -187,7 +187,7 @@ class Layout:
         return weights / largest[uses.matrices], least - np.log(largest)
 
     @cached_property
-    def _sums(self) -> Weights:
+    def _sums(self) -> DenseModel:
         values, row_costs = self._scaled
         final_cost = float(np.nan_to_num(self._final_costs.min(), posinf=0.0))
         finals = _floored(self._final_costs - final_cost)
@@ -196,19 +196,19 @@ class Layout:
         return weights._replace(row_costs=row_costs, final_cost=final_cost, faint=TINY / lightest)
 
     @cached_property
-    def bests(self) -> Weights:
+    def bests(self) -> DenseModel:
         return self._weights(np.minimum, self._uses.costs, self._final_costs, zero=INF, one=0.0)
 
     def _weights(
         self, plus: np.ufunc, values: Floats, finals: Floats, *, zero: float, one: float
-    ) -> Weights:
+    ) -> DenseModel:
         uses, inner = self._uses, self._uses.sources < self.size
         matrices = aligned(self._num_matrices * self.matrix_size, zero)
         transposed = aligned(len(matrices), zero)
         plus.at(matrices, self._cells, values)
         flipped = self._locate(uses.matrices[inner], uses.targets[inner], uses.sources[inner])
         plus.at(transposed, flipped, values[inner])
-        return Weights(
+        return DenseModel(
             like=(0,) * self.lanes,
             size=self.size,
             width=self.width,
@@ -228,10 +228,10 @@ class Layout:
         within: Longs = (panels * (self.size + 1) + rows) * self.lanes + lanes
         return matrices * self.matrix_size + within
 
-    def _labels_are_states(self, table: Table) -> bool:
+    def _labels_are_states(self, table: EmissionTable) -> bool:
         return np.array_equal(self.labels, np.arange(1, table.width + 1))
 
-    def _emission_costs(self, table: Table) -> Floats:
+    def _emission_costs(self, table: EmissionTable) -> Floats:
         costs = table.matrix()
         in_order = self._labels_are_states(table)
         return self._padded(costs if in_order else costs[:, self.labels - 1], INF)

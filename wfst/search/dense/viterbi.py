@@ -6,16 +6,16 @@ cost more than keeping the columns, and finding just one source again on the way
 
 from wfst.algorithms.epsilon_closure import TIE
 from wfst.core.arrays import INF, Bytes, Floats, Ints
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.simd import (
+from wfst.core.kernel import kernel
+from wfst.core.simd import (
     Lanes,
     Like,
+    broadcast,
     first_below,
     load,
     maximum,
     minimum,
     splat,
-    spread,
     store,
     where_below,
 )
@@ -25,8 +25,8 @@ from wfst.search.dense.dense_model import (
     LOST,
     SEQUENCE,
     STATE,
-    Pass,
-    Weights,
+    DenseModel,
+    DensePass,
     cell_at,
     fetch_row,
     rows_of,
@@ -40,7 +40,9 @@ _JUST_OVER_ZERO = 1e-300
 
 
 @kernel
-def viterbi(weights: Weights, tape: Ints, begin: int, end: int, state: Pass, back: Bytes) -> None:
+def viterbi(
+    weights: DenseModel, tape: Ints, begin: int, end: int, state: DensePass, back: Bytes
+) -> None:
     """Find the best cost of each cell. A sequence's total is, for now, its last state."""
     columns, like, width = state.columns, weights.like, width_of(weights)
     for t in range(max(begin, 1), end):
@@ -64,18 +66,18 @@ def viterbi(weights: Weights, tape: Ints, begin: int, end: int, state: Pass, bac
 
 
 @kernel
-def _column(weights: Weights, t: int) -> int:
+def _column(weights: DenseModel, t: int) -> int:
     return (t & 1 if len(weights.like) <= POINTED else t) * width_of(weights)
 
 
 @kernel
-def _through(weights: Weights, columns: Floats, at: int, cell: int, i: int) -> Lanes:
+def _through(weights: DenseModel, columns: Floats, at: int, cell: int, i: int) -> Lanes:
     like = weights.like
-    return spread(columns, at + i, like) + load(weights.matrices, cell + i * len(like), like)
+    return broadcast(columns, at + i, like) + load(weights.matrices, cell + i * len(like), like)
 
 
 @kernel
-def _best(weights: Weights, columns: Floats, at: int, cell: int) -> Lanes:
+def _best(weights: DenseModel, columns: Floats, at: int, cell: int) -> Lanes:
     even, odd = _through(weights, columns, at, cell, 0), _through(weights, columns, at, cell, 1)
     for i in range(2, size_of(weights), 2):
         even = minimum(even, _through(weights, columns, at, cell, i))
@@ -91,7 +93,7 @@ def _tied_below(best: Lanes, like: Like) -> Lanes:
 
 
 @kernel
-def _sources(weights: Weights, columns: Floats, at: int, cell: int, best: Lanes) -> Lanes:
+def _sources(weights: DenseModel, columns: Floats, at: int, cell: int, best: Lanes) -> Lanes:
     like, limit = weights.like, _tied_below(best, weights.like)
     sources = splat(len(like) - 1.0, like)
     for i in range(len(like) - 2, -1, -1):
@@ -101,7 +103,7 @@ def _sources(weights: Weights, columns: Floats, at: int, cell: int, best: Lanes)
 
 
 @kernel
-def _best_final(weights: Weights, columns: Floats, at: int, fresh: bool) -> int:
+def _best_final(weights: DenseModel, columns: Floats, at: int, fresh: bool) -> int:
     first, count = rows_of(weights, fresh)
     if fresh:
         return first if weights.finals[first] < INF else -1
@@ -116,11 +118,11 @@ def _best_final(weights: Weights, columns: Floats, at: int, fresh: bool) -> int:
 
 @kernel
 def trace(
-    weights: Weights,
+    weights: DenseModel,
     tape: Ints,
     begin: int,
     end: int,
-    state: Pass,
+    state: DensePass,
     back: Bytes,
     arcs: Ints,
     path: Ints,
@@ -155,10 +157,10 @@ def trace(
 
 @kernel
 def _source(
-    weights: Weights, columns: Floats, row: int, here: int, target: int, emission: float
+    weights: DenseModel, columns: Floats, row: int, here: int, target: int, emission: float
 ) -> int:
     like, width = weights.like, width_of(weights)
-    limit = _tied_below(spread(columns, here + target, like), like)
+    limit = _tied_below(broadcast(columns, here + target, like), like)
     for i in range(0, width, len(like)):
         arcs = load(weights.transposed, cell_at(weights, row, target, i), like)
         costs = load(columns, here - width + i, like) + arcs + splat(emission, like)

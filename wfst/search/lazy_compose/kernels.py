@@ -13,25 +13,25 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms.arcsort import SortedArcs
-from wfst.algorithms.epsilon_closure import NOTHING, Tokens, find, offer
+from wfst.algorithms.epsilon_closure import NOTHING, ActiveStates, find, relax
 from wfst.algorithms.phi_rho import Backoffs, resolve
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs
+from wfst.core.containers.hash_table import IdTable, find_or_add
 from wfst.core.graph import EPSILON
-from wfst.core.jit.hash_table import Numbering, number_of
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 from wfst.search.frames import CLOSE, OPEN
 from wfst.search.sparse.beam import Beam, move, prune
-from wfst.search.sparse.kernels import Machine, Matches, match
+from wfst.search.sparse.kernels import KernelGraph, Matches, match
 
 ARCS, FULL, PLACE, SEQUENCE, LIVE, DEAD = range(6)
 # Only a null cycle of negative cost needs more passes, and the engine then reports it.
 _MOST_PASSES = 1000
 
 
-class Stages(NamedTuple):
+class StageArrays(NamedTuple):
     """All the stages side by side, each writing the labels that the next one reads."""
 
-    first: Machine  # The first alone, with the frames' table.
+    first: KernelGraph  # The first alone, with the frames' table.
     matches: Matches
     arcs: SortedArcs
     outputs: Ints  # By arc number.
@@ -40,13 +40,13 @@ class Stages(NamedTuple):
     starts: Longs  # By stage.
 
 
-class Product(NamedTuple):
+class ComposeState(NamedTuple):
     """What has been composed so far."""
 
-    prefixes: Numbering  # The first few parts of a state.
-    states: Numbering
+    prefixes: IdTable  # The first few parts of a state.
+    states: IdTable
     parts: Ints  # States x stages: twice the stage's state, plus 1 if the filter holds it back.
-    asked: Numbering  # Pairs of a state and a label. The next two give the arcs of each.
+    asked: IdTable  # Pairs of a state and a label. The next two give the arcs of each.
     begins: Longs
     ends: Longs
     sources: Ints
@@ -63,14 +63,14 @@ class Product(NamedTuple):
 
 
 @kernel
-def _state_of_new_parts(product: Product) -> int:
+def _state_of_new_parts(product: ComposeState) -> int:
     count, key = len(product.at), product.new_parts[0]
     for k in range(1, count):
         # The lowest bit keeps a state of the first stage apart from the number of a prefix.
-        prefix = key if k == 1 else number_of(product.prefixes, key << 1 | int(k == 2))
+        prefix = key if k == 1 else find_or_add(product.prefixes, key << 1 | int(k == 2))
         key = prefix << 31 | product.new_parts[k]
     known = product.states.size[0]
-    state = number_of(product.states, key)
+    state = find_or_add(product.states, key)
     if state == known:
         for k in range(count):
             product.parts[state * count + k] = product.new_parts[k]
@@ -78,12 +78,12 @@ def _state_of_new_parts(product: Product) -> int:
 
 
 @kernel
-def _state_in(product: Product, state: int, stage: int) -> int:
+def _state_in(product: ComposeState, state: int, stage: int) -> int:
     return int(product.parts[state * len(product.at) + stage] >> 1)
 
 
 @kernel
-def _has_room(product: Product) -> bool:
+def _has_room(product: ComposeState) -> bool:
     if (
         product.cursor[ARCS] == len(product.targets)
         or product.states.size[0] == len(product.states.keys)
@@ -95,7 +95,7 @@ def _has_room(product: Product) -> bool:
 
 
 @kernel
-def _add_arc(stages: Stages, product: Product, state: int, first: int, last: int) -> int:
+def _add_arc(stages: StageArrays, product: ComposeState, state: int, first: int, last: int) -> int:
     """Add the arc on which the stages from `first` to `last` move. Returns how many: 0 or 1."""
     arcs, count, arc = stages.arcs, len(product.at), product.cursor[ARCS]
     for k in range(count):
@@ -114,7 +114,9 @@ def _add_arc(stages: Stages, product: Product, state: int, first: int, last: int
 
 
 @kernel
-def _pass_down(stages: Stages, product: Product, state: int, label: int, first: int) -> None:
+def _pass_down(
+    stages: StageArrays, product: ComposeState, state: int, label: int, first: int
+) -> None:
     """Add every arc that begins with stage `first` reading `label`, depth first."""
     arcs, at, until, before = stages.arcs, product.at, product.until, product.before
     count, k, here = len(at), first, _state_in(product, state, first)
@@ -139,12 +141,12 @@ def _pass_down(stages: Stages, product: Product, state: int, label: int, first: 
 
 
 @kernel
-def _arcs_of(stages: Stages, product: Product, state: int, label: int) -> tuple[int, int]:
+def _arcs_of(stages: StageArrays, product: ComposeState, state: int, label: int) -> tuple[int, int]:
     """Return the range of the arcs of `state` that read `label`, composing them if need be."""
     begin, count, known = product.cursor[ARCS], len(product.at), product.asked.size[0]
     if not _has_room(product):
         return begin, begin
-    pair = number_of(product.asked, state << 32 | label)
+    pair = find_or_add(product.asked, state << 32 | label)
     if pair == known or product.ends[pair] < 0:
         for first in range(count if label == EPSILON else 1):
             if product.parts[state * count + first] & 1 == 0:
@@ -157,7 +159,7 @@ def _arcs_of(stages: Stages, product: Product, state: int, label: int) -> tuple[
 
 
 @kernel
-def _entries(stages: Stages, product: Product, state: int, row: int) -> int:
+def _entries(stages: StageArrays, product: ComposeState, state: int, row: int) -> int:
     """List in `matches` each entry of `row` that the first stage can read, and its label."""
     matches, table, count = stages.matches, stages.first.table, 0
     first, size = table.offsets[row], table.offsets[row + 1] - table.offsets[row]
@@ -171,7 +173,7 @@ def _entries(stages: Stages, product: Product, state: int, row: int) -> int:
 
 
 @kernel
-def begin_at_starts(stages: Stages, product: Product, last_start: int) -> int:
+def begin_at_starts(stages: StageArrays, product: ComposeState, last_start: int) -> int:
     """Return the state in which each stage is at its start, and the last is in `last_start`."""
     for k in range(len(product.at)):
         product.new_parts[k] = 2 * (stages.starts[k] if k + 1 < len(product.at) else last_start)
@@ -179,7 +181,7 @@ def begin_at_starts(stages: Stages, product: Product, last_start: int) -> int:
 
 
 @kernel
-def expand(budget: int, stages: Stages, product: Product, states: Ints) -> int:
+def expand(budget: int, stages: StageArrays, product: ComposeState, states: Ints) -> int:
     """Compose the arcs for all labels of row 0: those of `states`, or if it is empty, of all."""
     cursor, steps = product.cursor, 0
     while cursor[PLACE] < (len(states) or product.states.size[0]) and steps < budget:
@@ -197,12 +199,12 @@ def expand(budget: int, stages: Stages, product: Product, states: Ints) -> int:
 @kernel
 def explore(
     budget: int,
-    stages: Stages,
-    product: Product,
+    stages: StageArrays,
+    product: ComposeState,
     tape: Ints,
     starts: Longs,
     beam: Beam,
-    tokens: Tokens,
+    tokens: ActiveStates,
 ) -> int:
     """Compose what a search along `tape` reaches. Without a beam, costs are left out.
 
@@ -216,7 +218,7 @@ def explore(
         if row == OPEN or (row != CLOSE and not cursor[DEAD]):
             if row == OPEN:
                 start = begin_at_starts(stages, product, starts[cursor[SEQUENCE]])
-                end = offer(tokens, begin, begin, start, 0.0, NOTHING, NOTHING)
+                end = relax(tokens, begin, begin, start, 0.0, NOTHING, NOTHING)
             else:
                 end, followed = _read(stages, product, tokens, row, weight)
                 steps += 4 * followed
@@ -237,7 +239,7 @@ def explore(
 
 @kernel
 def _read(
-    stages: Stages, product: Product, tokens: Tokens, row: int, weight: float
+    stages: StageArrays, product: ComposeState, tokens: ActiveStates, row: int, weight: float
 ) -> tuple[int, int]:
     matches, followed = stages.matches, 0
     begin = end = product.cursor[LIVE]
@@ -248,14 +250,19 @@ def _read(
             frame = stages.first.table.costs[matches.entries[i]]
             for arc in range(first, last):
                 cost = tokens.costs[token] + weight * (product.costs[arc] + frame)
-                end = offer(tokens, begin, end, product.targets[arc], cost, NOTHING, NOTHING)
+                end = relax(tokens, begin, end, product.targets[arc], cost, NOTHING, NOTHING)
             followed += 2 + last - first
     return end, followed
 
 
 @kernel
 def _close(
-    stages: Stages, product: Product, tokens: Tokens, end: int, limit: float, weight: float
+    stages: StageArrays,
+    product: ComposeState,
+    tokens: ActiveStates,
+    end: int,
+    limit: float,
+    weight: float,
 ) -> int:
     """Follow null arcs within `limit`, in passes over the column until no cost falls."""
     begin, done = product.cursor[LIVE], tokens.scratch
@@ -271,7 +278,7 @@ def _close(
                     cost = tokens.costs[token] + weight * product.costs[arc]
                     known = find(tokens, begin, end, target)
                     if cost <= limit and (known == NOTHING or cost < tokens.costs[known]):
-                        end = offer(tokens, begin, end, target, cost, NOTHING, NOTHING)
+                        end = relax(tokens, begin, end, target, cost, NOTHING, NOTHING)
                         done[target], again = 0.0, again or NOTHING < known <= token
             token += 1
         if not again:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from wfst.algorithms.epsilon_closure import Tokens
+from wfst.algorithms.epsilon_closure import ActiveStates
 from wfst.core.arrays import INF, LARGEST_ID
-from wfst.core.errors import check_count
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.sort import nth_least
+from wfst.core.containers.sort import nth_smallest
+from wfst.core.kernel import kernel
+from wfst.core.options import check_count
 from wfst.core.validation import check_amount
 
 
@@ -37,7 +37,9 @@ def as_beam(width: float | None, most: int | None = None) -> Beam:
 
 
 @kernel
-def prune(beam: Beam, tokens: Tokens, begin: int, end: int, is_last: bool) -> tuple[int, float]:
+def prune(
+    beam: Beam, tokens: ActiveStates, begin: int, end: int, is_last: bool
+) -> tuple[int, float]:
     """Prune a column that has just been read. Returns its end, and the limit for null arcs."""
     if beam.width == INF and end - begin <= beam.most:
         return end, INF
@@ -50,7 +52,7 @@ def prune(beam: Beam, tokens: Tokens, begin: int, end: int, is_last: bool) -> tu
     if end - begin > beam.most:
         for token in range(begin, end):
             spare[token - begin] = tokens.costs[token]
-        worst = min(limit, nth_least(spare, end - begin, beam.most - 1))
+        worst = min(limit, nth_smallest(spare, end - begin, beam.most - 1))
     kept = begin
     for token in range(begin, end):
         if tokens.costs[token] <= worst:
@@ -60,7 +62,7 @@ def prune(beam: Beam, tokens: Tokens, begin: int, end: int, is_last: bool) -> tu
 
 
 @kernel
-def move(tokens: Tokens, token: int, place: int) -> None:
+def move(tokens: ActiveStates, token: int, place: int) -> None:
     """Move a token that is no other's parent."""
     tokens.states[place], tokens.costs[place] = tokens.states[token], tokens.costs[token]
     tokens.arcs[place], tokens.parents[place] = tokens.arcs[token], tokens.parents[token]

@@ -7,12 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms.arcsort import sorted_arcs
-from wfst.algorithms.epsilon_closure import more_tokens, new_tokens, null_arcs, null_steps
-from wfst.algorithms.phi_rho import ABSENT, PLAIN, Special, backoffs, descents, stops
+from wfst.algorithms.epsilon_closure import (
+    grow_active_states,
+    new_active_states,
+    null_arcs,
+    null_steps,
+)
+from wfst.algorithms.phi_rho import (
+    ABSENT,
+    NO_PHI_RHO,
+    PhiRhoLabels,
+    backoff_chains,
+    backoffs,
+    effective_finals,
+)
 from wfst.core.arrays import INF, Floats, Ints, Longs, grown, offsets_of, owners_of, spans, sums_by
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.jit.kernel import run_slice
-from wfst.search.frames import CLOSE, BestPaths, Counts, Frames, Table
+from wfst.core.kernel import run_slice
+from wfst.search.frames import CLOSE, BestPaths, Counts, EmissionTable, Frames
 from wfst.search.sparse import kernels
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.kernels import (
@@ -20,15 +32,15 @@ from wfst.search.sparse.kernels import (
     COLUMN,
     END,
     PATH_SIZE,
-    Machine,
+    BackwardState,
+    KernelGraph,
     Matches,
-    Sweep,
-    Tally,
-    Traced,
+    PassState,
+    Tracebacks,
 )
 
 
-class Columns(NamedTuple):
+class TrellisColumns(NamedTuple):
     """The reached cells of one sequence's trellis. Column t comes after t frames."""
 
     bounds: Longs
@@ -46,31 +58,36 @@ class Columns(NamedTuple):
         return table
 
 
-class Sparse:
+class SparseSearch:
     """The trellis of any graph."""
 
-    def __init__(self, graph: Graph, special: Special = PLAIN, width: int = 1) -> None:
+    def __init__(self, graph: Graph, special: PhiRhoLabels = NO_PHI_RHO, width: int = 1) -> None:
         """A frame allows at most `width` labels, which matters only with `special` ones."""
         if graph.start == NO_STATE:  # The kernels need a start, so give them one that goes nowhere.
             graph = replace(graph, start=0, offsets=np.zeros(2, np.int64), finals=np.full(1, INF))
         self.graph, self.special, self.back = graph, special, backoffs(graph, special)
-        self.arcs = sorted_arcs(graph, "input", special != PLAIN)
+        self.arcs = sorted_arcs(graph, "input", special != NO_PHI_RHO)
         self.most_arcs = int(np.diff(graph.offsets).max())
-        if special != PLAIN:  # Arcs come from a chain of states, and some serve for every label.
+        if (
+            special != NO_PHI_RHO
+        ):  # Arcs come from a chain of states, and some serve for every label.
             others = np.bincount(graph.sources()[graph.inputs == special.other]).max(initial=0)
             self.most_arcs = graph.num_arcs + int(others) * width
 
     @property
     def stops(self) -> Floats:
         """The cost of stopping in each state, perhaps after failure arcs."""
-        return stops(self.graph, self.special)[1]
+        return effective_finals(self.graph, self.special)[1]
 
-    def shard_columns(self, table: Table) -> int:
+    def shard_columns(self, table: EmissionTable) -> int:
         """Return how much tape is worth a task of its own, and a set of counts."""
         return max(4096, (self.graph.num_arcs + len(table.costs)) // 16)
 
     def score(
-        self, pieces: Iterable[tuple[Table, Ints]], sequences: int, starts: Longs | None = None
+        self,
+        pieces: Iterable[tuple[EmissionTable, Ints]],
+        sequences: int,
+        starts: Longs | None = None,
     ) -> Floats:
         """Return the total cost of each sequence on a tape that comes in pieces."""
         nulls = null_steps(self.graph)
@@ -105,7 +122,7 @@ class Sparse:
             frames.tape,
         )
         sweep = self.new_sweep(len(tape), frames.num_sequences, paths=False)
-        tally = Tally(np.empty(0), np.zeros(2, np.int64), counts, arrivals)
+        tally = BackwardState(np.empty(0), np.zeros(2, np.int64), counts, arrivals)
         first = 0
         while first < len(tape):
             sweep = self._forward_to_a_close(frames, sweep)
@@ -121,19 +138,19 @@ class Sparse:
         self.count_failures_to_stop(counts)
         return sweep.totals
 
-    def forward_columns(self, frames: Frames) -> Columns:
+    def forward_columns(self, frames: Frames) -> TrellisColumns:
         """Return the forward costs of a single sequence."""
         sweep = self._forward_to_a_close(frames, self.new_sweep(len(frames.tape), 1, paths=False))
         return _columns(sweep, np.cumsum(sweep.shifts[:-1], dtype=np.longdouble).astype(np.float64))
 
-    def viterbi_columns(self, frames: Frames, beam: Beam = EXACT) -> Columns:
+    def viterbi_columns(self, frames: Frames, beam: Beam = EXACT) -> TrellisColumns:
         """Return the Viterbi costs of a single sequence."""
         return _columns(self._viterbi(frames, beam)[0], np.zeros(len(frames.tape) - 1))
 
-    def machine(self, table: Table, starts: Longs | None = None) -> Machine:
+    def machine(self, table: EmissionTable, starts: Longs | None = None) -> KernelGraph:
         """Return what the kernels need to run the graph against `table`."""
         starts = np.array([self.graph.start], np.int64) if starts is None else starts
-        return Machine(starts, self.arcs, self.stops, table, self.back)
+        return KernelGraph(starts, self.arcs, self.stops, table, self.back)
 
     def new_matches(self) -> Matches:
         """Return room for the arcs of any one state."""
@@ -157,7 +174,7 @@ class Sparse:
             entries = frames.table.find(frames.tape[frames.tape >= 0], graph.inputs[arcs[reads]])
             np.add.at(counts.entries, entries, each[reads])
         if self.special.failure != ABSENT:
-            for who, failures in descents(
+            for who, failures in backoff_chains(
                 self.back, np.delete(visits, lasts), graph.sources()[arcs]
             ):
                 np.add.at(counts.arcs, failures, each[who])
@@ -168,12 +185,12 @@ class Sparse:
         if self.special.failure == ABSENT:
             return
         tops = np.flatnonzero(counts.finals)
-        bottoms, stopped = stops(self.graph, self.special)[0][tops], counts.finals[tops]
-        for who, arcs in descents(self.back, tops, bottoms):
+        bottoms, stopped = effective_finals(self.graph, self.special)[0][tops], counts.finals[tops]
+        for who, arcs in backoff_chains(self.back, tops, bottoms):
             np.add.at(counts.arcs, arcs, stopped[who])
         counts.finals[:] = sums_by(bottoms, stopped, len(counts.finals))
 
-    def _forward_to_a_close(self, frames: Frames, sweep: Sweep) -> Sweep:
+    def _forward_to_a_close(self, frames: Frames, sweep: PassState) -> PassState:
         machine, nulls, tape = (
             self.machine(frames.table, frames.starts),
             null_steps(self.graph),
@@ -187,7 +204,7 @@ class Sparse:
 
     def _viterbi(
         self, frames: Frames, beam: Beam, *, endings: bool = False
-    ) -> tuple[Sweep, Traced]:
+    ) -> tuple[PassState, Tracebacks]:
         machine, nulls, tape = (
             self.machine(frames.table, frames.starts),
             null_arcs(self.graph),
@@ -195,20 +212,20 @@ class Sparse:
         )
         sweep = self.new_sweep(len(tape), frames.num_sequences, paths=True)
         arcs, ends = np.empty(2 * len(tape), np.int64), np.empty(len(sweep.totals), np.int64)
-        traced = Traced(arcs, ends, np.empty(len(arcs) * endings))
+        traced = Tracebacks(arcs, ends, np.empty(len(arcs) * endings))
         while sweep.cursor[COLUMN] < len(tape):
             sweep = self.with_room(sweep)
             if tape[sweep.cursor[COLUMN]] == CLOSE:
                 room = int(sweep.cursor[PATH_SIZE] + sweep.cursor[END])
                 arcs = grown(traced.arcs, room)
-                traced = Traced(arcs, ends, grown(traced.costs, len(arcs) * endings))
+                traced = Tracebacks(arcs, ends, grown(traced.costs, len(arcs) * endings))
             run_slice(kernels.viterbi, 16 * len(tape), machine, nulls, tape, beam, sweep, traced)
         return sweep, traced
 
-    def new_sweep(self, columns: int, sequences: int, *, paths: bool) -> Sweep:
+    def new_sweep(self, columns: int, sequences: int, *, paths: bool) -> PassState:
         """Return the state before a pass, with back-pointers if `paths`."""
-        return Sweep(
-            new_tokens(self.graph, 2 * self.graph.num_states + 4 * columns, paths=paths),
+        return PassState(
+            new_active_states(self.graph, 2 * self.graph.num_states + 4 * columns, paths=paths),
             np.zeros(columns + 1, np.int64),
             np.empty(columns),
             np.empty(sequences),
@@ -217,13 +234,15 @@ class Sparse:
             self.new_matches(),
         )
 
-    def with_room(self, sweep: Sweep) -> Sweep:
+    def with_room(self, sweep: PassState) -> PassState:
         """Return the same pass with room for one more column."""
         room = int(sweep.cursor[END]) + self.graph.num_states
-        return sweep._replace(tokens=more_tokens(sweep.tokens, room))
+        return sweep._replace(tokens=grow_active_states(sweep.tokens, room))
 
 
-def _columns(sweep: Sweep, shifts: Floats) -> Columns:
+def _columns(sweep: PassState, shifts: Floats) -> TrellisColumns:
     bounds, tokens = sweep.bounds[:-1], sweep.tokens
     used = slice(bounds[-1])
-    return Columns(bounds, tokens.states[used], tokens.costs[used], shifts, tokens.arcs[used])
+    return TrellisColumns(
+        bounds, tokens.states[used], tokens.costs[used], shifts, tokens.arcs[used]
+    )

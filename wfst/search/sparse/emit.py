@@ -8,11 +8,11 @@ fetch what the next will need. Indices are unsigned, which saves a test for nega
 from numpy import uint64
 
 from wfst.algorithms.arcsort import SortedArcs
-from wfst.algorithms.epsilon_closure import NullArcs, Tokens, offer
+from wfst.algorithms.epsilon_closure import ActiveStates, NullArcs, relax
 from wfst.core.arrays import Floats
-from wfst.core.jit.heap import Heap
-from wfst.core.jit.kernel import kernel
-from wfst.core.jit.simd import fetch
+from wfst.core.containers.heap import Heap
+from wfst.core.kernel import kernel
+from wfst.core.simd import prefetch_one
 
 _AHEAD = 16
 
@@ -21,7 +21,7 @@ _AHEAD = 16
 def list_arcs(
     arcs: SortedArcs,
     scores: Floats,
-    tokens: Tokens,
+    tokens: ActiveStates,
     begin: int,
     end: int,
     cutoff: float,
@@ -34,8 +34,8 @@ def list_arcs(
     listed, count, seen = tokens.heap, 0, 0
     for source in range(begin, end):
         coming = arcs.labelled[uint64(tokens.states[uint64(min(source + _AHEAD, end - 1))])]
-        fetch(arcs.labels, coming)
-        fetch(arcs.costs, coming)
+        prefetch_one(arcs.labels, coming)
+        prefetch_one(arcs.costs, coming)
         state, before = tokens.states[uint64(source)], tokens.costs[uint64(source)]
         first, last = arcs.labelled[uint64(state)], arcs.offsets[uint64(state + 1)]
         seen += last - first
@@ -44,8 +44,8 @@ def list_arcs(
             count = _keep_if(listed, count, arc, source, cost, cutoff)
     least = cutoff
     for i in range(uint64(count)):
-        fetch(arcs.targets, listed.items[i])
-        fetch(arcs.ids, listed.items[i])
+        prefetch_one(arcs.targets, listed.items[i])
+        prefetch_one(arcs.ids, listed.items[i])
         least = min(least, listed.costs[i] + width)
     kept = 0
     for i in range(uint64(count)):
@@ -61,18 +61,20 @@ def _keep_if(listed: Heap, count: int, arc: int, source: int, cost: float, cutof
 
 
 @kernel
-def follow_arcs(arcs: SortedArcs, nulls: NullArcs, tokens: Tokens, begin: int, count: int) -> int:
+def follow_arcs(
+    arcs: SortedArcs, nulls: NullArcs, tokens: ActiveStates, begin: int, count: int
+) -> int:
     """Make a column at `begin` of the listed arcs, as `offer` would. Returns its end."""
     listed, end = tokens.heap, begin
     for i in range(count):
         coming = arcs.targets[uint64(listed.items[uint64(min(i + _AHEAD, count - 1))])]
-        fetch(tokens.slots, coming)
-        fetch(tokens.scratch, coming)
-        fetch(arcs.labelled, coming)
-        fetch(arcs.offsets, coming)
-        fetch(nulls.offsets, coming)
+        prefetch_one(tokens.slots, coming)
+        prefetch_one(tokens.scratch, coming)
+        prefetch_one(arcs.labelled, coming)
+        prefetch_one(arcs.offsets, coming)
+        prefetch_one(nulls.offsets, coming)
         arc, cost = uint64(listed.items[uint64(i)]), listed.costs[uint64(i)]
-        end = offer(
+        end = relax(
             tokens, begin, end, arcs.targets[arc], cost, arcs.ids[arc], listed.ranks[uint64(i)]
         )
     return end

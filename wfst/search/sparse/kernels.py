@@ -11,8 +11,8 @@ from typing import NamedTuple
 from wfst.algorithms.arcsort import SortedArcs
 from wfst.algorithms.epsilon_closure import (
     NOTHING,
+    ActiveStates,
     NullArcs,
-    Tokens,
     append,
     close_backward,
     close_best,
@@ -20,14 +20,14 @@ from wfst.algorithms.epsilon_closure import (
     final_best,
     final_sum,
     find,
-    offer,
+    relax,
     trace,
 )
 from wfst.algorithms.linear.lu import Steps
 from wfst.algorithms.phi_rho import Backoffs, resolve
 from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound
-from wfst.core.jit.kernel import kernel
-from wfst.search.frames import CLOSE, OPEN, Counts, Table, add_exactly
+from wfst.core.kernel import kernel
+from wfst.search.frames import CLOSE, OPEN, Counts, EmissionTable, add_exactly
 from wfst.search.sparse.beam import Beam, prune
 from wfst.search.sparse.emit import follow_arcs, list_arcs
 
@@ -38,13 +38,13 @@ _LARGEST_COST = 1.7e308
 _LOST_IN_ROUNDING = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
 
-class Machine(NamedTuple):
+class KernelGraph(NamedTuple):
     """A graph and the table that scores its labels."""
 
     starts: Longs  # By sequence, or one for all.
     arcs: SortedArcs
     finals: Floats
-    table: Table
+    table: EmissionTable
     back: Backoffs
 
 
@@ -57,10 +57,10 @@ class Matches(NamedTuple):
     failures: Longs  # How many of those. Only set if the machine has special labels.
 
 
-class Sweep(NamedTuple):
+class PassState(NamedTuple):
     """The state of a pass along a tape."""
 
-    tokens: Tokens
+    tokens: ActiveStates
     bounds: Longs  # By tape position.
     shifts: Floats  # By tape position: what was taken off the column's costs.
     totals: Floats  # By sequence.
@@ -76,12 +76,12 @@ def _weight(cost: float) -> float:
 
 
 @kernel
-def _start(machine: Machine, sweep: Sweep) -> int:
+def _start(machine: KernelGraph, sweep: PassState) -> int:
     return int(machine.starts[min(sweep.cursor[SEQUENCE], len(machine.starts) - 1)])
 
 
 @kernel
-def match(machine: Machine, matches: Matches, state: int, row: int) -> int:
+def match(machine: KernelGraph, matches: Matches, state: int, row: int) -> int:
     """List the arcs of `state` that `row` allows. Returns how many."""
     arcs, table, count = machine.arcs, machine.table, 0
     arc, arc_end = arcs.labelled[state], arcs.offsets[state + 1]
@@ -119,7 +119,9 @@ def _skip_to(labels: Ints, arc: int, end: int, label: int) -> int:
 
 
 @kernel
-def _note(machine: Machine, matches: Matches, count: int, arc: int, entry: int, cost: float) -> int:
+def _note(
+    machine: KernelGraph, matches: Matches, count: int, arc: int, entry: int, cost: float
+) -> int:
     cost += machine.arcs.costs[arc] + machine.table.costs[entry]
     matches.arcs[count], matches.entries[count], matches.costs[count] = arc, entry, cost
     return count + int(cost < INF)
@@ -127,7 +129,7 @@ def _note(machine: Machine, matches: Matches, count: int, arc: int, entry: int, 
 
 @kernel
 def forward(
-    budget: int, machine: Machine, nulls: Steps, tape: Ints, sweep: Sweep, keep: bool
+    budget: int, machine: KernelGraph, nulls: Steps, tape: Ints, sweep: PassState, keep: bool
 ) -> int:
     """Sum the paths. Unless `keep` is set, two columns take turns and memory is constant."""
     tokens, cursor, states, steps = sweep.tokens, sweep.cursor, len(machine.finals), 0
@@ -161,7 +163,7 @@ def forward(
 
 @kernel
 def _read_sum(
-    machine: Machine, sweep: Sweep, row: int, begin: int, end: int, first: int
+    machine: KernelGraph, sweep: PassState, row: int, begin: int, end: int, first: int
 ) -> tuple[int, float, int]:
     """Start a column at `first`. Returns its end, its shift and the number of arcs followed."""
     # A sum is held as its least cost and a multiple of that, so an arc needs one exp and no log.
@@ -192,7 +194,7 @@ def _read_sum(
     return last, shift, matches
 
 
-class Tally(NamedTuple):
+class BackwardState(NamedTuple):
     """The state of a backward pass, and what it adds up."""
 
     backward: Floats  # By token, scaled so that forward + backward is the posterior's cost.
@@ -203,7 +205,12 @@ class Tally(NamedTuple):
 
 @kernel
 def backward(
-    budget: int, machine: Machine, nulls: Steps, tape: Ints, sweep: Sweep, tally: Tally
+    budget: int,
+    machine: KernelGraph,
+    nulls: Steps,
+    tape: Ints,
+    sweep: PassState,
+    tally: BackwardState,
 ) -> int:
     """Walk back over kept columns, adding the posterior of every arc to the counts."""
     tokens, bounds, steps = sweep.tokens, sweep.bounds, 0
@@ -231,7 +238,12 @@ def backward(
 
 @kernel
 def _stop(
-    machine: Machine, tokens: Tokens, tally: Tally, begin: int, end: int, total: float
+    machine: KernelGraph,
+    tokens: ActiveStates,
+    tally: BackwardState,
+    begin: int,
+    end: int,
+    total: float,
 ) -> None:
     for token in range(begin, end):
         state = tokens.states[token]
@@ -240,7 +252,9 @@ def _stop(
 
 
 @kernel
-def _read_back(machine: Machine, sweep: Sweep, tally: Tally, row: int, column: int) -> int:
+def _read_back(
+    machine: KernelGraph, sweep: PassState, tally: BackwardState, row: int, column: int
+) -> int:
     """Count the arcs that read into `column`, and begin the backward costs of their sources."""
     tokens, arcs, counts, matches = sweep.tokens, machine.arcs, tally.counts, 0
     for source in range(sweep.bounds[column - 1], sweep.bounds[column]):
@@ -270,7 +284,9 @@ def _read_back(machine: Machine, sweep: Sweep, tally: Tally, row: int, column: i
 
 
 @kernel
-def _count_null_arcs(arcs: SortedArcs, tokens: Tokens, tally: Tally, begin: int, end: int) -> None:
+def _count_null_arcs(
+    arcs: SortedArcs, tokens: ActiveStates, tally: BackwardState, begin: int, end: int
+) -> None:
     for source in range(begin, end):
         state = tokens.states[source]
         for arc in range(arcs.offsets[state], arcs.labelled[state]):
@@ -280,7 +296,7 @@ def _count_null_arcs(arcs: SortedArcs, tokens: Tokens, tally: Tally, begin: int,
                 tally.counts.arcs[arcs.ids[arc]] += math.exp(-cost)
 
 
-class Traced(NamedTuple):
+class Tracebacks(NamedTuple):
     """The best paths found so far, end to end; or if there is room for `costs`, their endings."""
 
     arcs: Longs  # Of an ending, its state.
@@ -291,12 +307,12 @@ class Traced(NamedTuple):
 @kernel
 def viterbi(
     budget: int,
-    machine: Machine,
+    machine: KernelGraph,
     nulls: NullArcs,
     tape: Ints,
     beam: Beam,
-    sweep: Sweep,
-    traced: Traced,
+    sweep: PassState,
+    traced: Tracebacks,
 ) -> int:
     """Find best paths. A sequence's tokens are kept until the next sequence overwrites them."""
     tokens, cursor, steps = sweep.tokens, sweep.cursor, 0
@@ -313,7 +329,7 @@ def viterbi(
         else:
             is_last = column + 1 < len(tape) and tape[column + 1] == CLOSE
             if row == OPEN:
-                last = offer(tokens, 0, 0, _start(machine, sweep), 0.0, NOTHING, NOTHING)
+                last = relax(tokens, 0, 0, _start(machine, sweep), 0.0, NOTHING, NOTHING)
             else:
                 limit = INF if is_last else sweep.shifts[column - 1]
                 last, matches = _read_best(machine, nulls, sweep, row, begin, end, limit)
@@ -329,7 +345,13 @@ def viterbi(
 
 @kernel
 def _read_best(
-    machine: Machine, nulls: NullArcs, sweep: Sweep, row: int, begin: int, end: int, limit: float
+    machine: KernelGraph,
+    nulls: NullArcs,
+    sweep: PassState,
+    row: int,
+    begin: int,
+    end: int,
+    limit: float,
 ) -> tuple[int, int]:
     """Keep the new column as narrow as `limit` kept the last. The best token sets the pace."""
     tokens, arcs, table, last, matches = sweep.tokens, machine.arcs, machine.table, end, 0
@@ -353,12 +375,14 @@ def _read_best(
             arc, cost, matches = sweep.matches.arcs[i], before + sweep.matches.costs[i], matches + 1
             if cost <= cutoff:
                 cutoff = min(cutoff, cost + width)
-                last = offer(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
+                last = relax(tokens, end, last, arcs.targets[arc], cost, arcs.ids[arc], source)
     return last, matches
 
 
 @kernel
-def _finish(machine: Machine, sweep: Sweep, traced: Traced, begin: int, end: int) -> None:
+def _finish(
+    machine: KernelGraph, sweep: PassState, traced: Tracebacks, begin: int, end: int
+) -> None:
     tokens, cursor, total = sweep.tokens, sweep.cursor, INF
     winner = final_best(machine.finals, tokens, begin, end)
     if len(traced.costs) > 0:

@@ -7,10 +7,10 @@ import numpy as np
 from wfst.algorithms.epsilon_closure import NOTHING, find
 from wfst.core.arrays import INF, Floats, Longs, grown
 from wfst.core.graph import Graph, build_graph
-from wfst.core.jit.kernel import kernel, run_slice
+from wfst.core.kernel import kernel, run_slice
 from wfst.search.frames import full_table
-from wfst.search.sparse.kernels import Machine, Sweep, match
-from wfst.search.sparse.streaming import Search
+from wfst.search.sparse.kernels import KernelGraph, PassState, match
+from wfst.search.sparse.streaming import OnlineViterbi
 
 _COLUMN, _COUNT, _WANTED = range(3)
 _LISTS = ("sources", "targets", "arcs", "costs")
@@ -25,7 +25,7 @@ class _Found(NamedTuple):
     cursor: Longs
 
 
-def survivors(stream: Search, costs: Floats, beam: float) -> tuple[Graph, Longs]:
+def generate_lattice(stream: OnlineViterbi, costs: Floats, beam: float) -> tuple[Graph, Longs]:
     """Return the lattice of a stream that kept its tokens, and each state's frame and origin.
 
     If no path is complete, those that got furthest may end anywhere.
@@ -60,7 +60,7 @@ def survivors(stream: Search, costs: Floats, beam: float) -> tuple[Graph, Longs]
 
 @kernel
 def _walk_back(
-    budget: int, machine: Machine, sweep: Sweep, bounds: Longs, limit: float, found: _Found
+    budget: int, machine: KernelGraph, sweep: PassState, bounds: Longs, limit: float, found: _Found
 ) -> int:
     tokens, arcs, cursor, steps = sweep.tokens, machine.arcs, found.cursor, 0
     while cursor[_COLUMN] >= 0 and steps < budget:
@@ -93,14 +93,14 @@ def _walk_back(
 
 
 @kernel
-def _index(sweep: Sweep, begin: int, end: int) -> None:
+def _index(sweep: PassState, begin: int, end: int) -> None:
     for token in range(begin, end):
         sweep.tokens.slots[sweep.tokens.states[token]] = token
 
 
 @kernel
 def _relax(
-    sweep: Sweep, found: _Found, source: int, target: int, arc: int, cost: float, limit: float
+    sweep: PassState, found: _Found, source: int, target: int, arc: int, cost: float, limit: float
 ) -> bool:
     """List the arc if it is on a path within `limit`. Say whether it is its source's best way."""
     if target == NOTHING or sweep.tokens.costs[source] + cost + found.beyond[target] > limit:

@@ -4,23 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.epsilon_closure import NOTHING, Tokens, final_best, null_arcs, trace
+from wfst.algorithms.epsilon_closure import NOTHING, ActiveStates, final_best, null_arcs, trace
 from wfst.core.arrays import Flags, Floats, Longs
 from wfst.core.errors import LimitError
-from wfst.core.jit.kernel import kernel, run, run_slice
+from wfst.core.kernel import kernel, run, run_slice
 from wfst.search.frames import OPEN, full_table
 from wfst.search.sparse import kernels
 from wfst.search.sparse.beam import Beam
-from wfst.search.sparse.driver import Sparse
-from wfst.search.sparse.kernels import BEGIN, COLUMN, END, Sweep, Traced
+from wfst.search.sparse.driver import SparseSearch
+from wfst.search.sparse.kernels import BEGIN, COLUMN, END, PassState, Tracebacks
 
 _FRAMES_A_CALL = 1024
 SPARE_TOKENS = 1 << 18
 _MOST_TOKENS = 100_000_000
-_NOT_TRACED = Traced(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+_NOT_TRACED = Tracebacks(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
-class Best(NamedTuple):
+class BestPathSoFar(NamedTuple):
     """A path's arcs and cost. It is `complete` if it reads every frame, and can stop."""
 
     arcs: Longs
@@ -28,13 +28,15 @@ class Best(NamedTuple):
     complete: bool
 
 
-class Search:
+class OnlineViterbi:
     """With `keep`, no token is freed, and column t has those from `bounds[t]` to `bounds[t + 1]`.
 
     A `sweep` that an earlier stream is done with saves making arrays as large as the graph.
     """
 
-    def __init__(self, sparse: Sparse, beam: Beam, sweep: Sweep | None, *, keep: bool) -> None:
+    def __init__(
+        self, sparse: SparseSearch, beam: Beam, sweep: PassState | None, *, keep: bool
+    ) -> None:
         self.sparse, self.beam, self.keep = sparse, beam, keep
         self.sweep = sweep or sparse.new_sweep(_FRAMES_A_CALL + 1, 1, paths=True)
         self.sweep.cursor[:] = 0
@@ -55,7 +57,7 @@ class Search:
                     "input into parts"
                 )
 
-    def best(self, *, final: bool) -> Best:
+    def best(self, *, final: bool) -> BestPathSoFar:
         """Return the best path so far; if `final`, one that can stop, as long as there is one."""
         tokens, (begin, end) = self.sweep.tokens, self.sweep.cursor[[BEGIN, END]].tolist()
         finals, winner = self.sparse.stops, NOTHING
@@ -65,7 +67,7 @@ class Search:
         arcs = np.empty(end, np.int64)
         size = run(trace, self.frames, tokens, token, arcs, 0)
         cost = tokens.costs[token] + (finals[tokens.states[token]] if winner != NOTHING else 0.0)
-        return Best(arcs[:size].copy(), float(cost), winner != NOTHING)
+        return BestPathSoFar(arcs[:size].copy(), float(cost), winner != NOTHING)
 
     def _advance(self, costs: Floats, first: int) -> int:
         """Read one slice's worth of frames, and return how many. The tape's first place is past."""
@@ -100,7 +102,7 @@ class Search:
 
 
 @kernel
-def _mark(tokens: Tokens, begin: int, is_alive: Flags) -> None:
+def _mark(tokens: ActiveStates, begin: int, is_alive: Flags) -> None:
     for last in range(begin, len(is_alive)):
         token = last
         while token != NOTHING and not is_alive[token]:

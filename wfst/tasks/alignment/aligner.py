@@ -9,15 +9,16 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Longs, sums_by
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import InputError, check_choice, check_count, require
-from wfst.core.jit.hash_table import Numbering, add_keys, keys_of, new_numbering
-from wfst.core.parallel.threads import check_workers, in_threads
+from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
+from wfst.core.errors import InputError, require
+from wfst.core.options import check_choice, check_count
 from wfst.core.progress import Progress
-from wfst.core.text.string_array import fields_of
+from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
+from wfst.core.threads import check_workers, thread_map
 from wfst.core.validation import check_amount, check_probabilities
 from wfst.drawing.charts import alignment_dot
-from wfst.drawing.picture import Picture
+from wfst.drawing.picture import Picture, save_if_asked
 from wfst.tasks.alignment.bitext import Block, Side, blocks_of, likeness, sides_of
 from wfst.tasks.alignment.distortion import REACH, Jumps, Linked, first_jumps, fitted_jumps, linked
 from wfst.tasks.base import Task
@@ -51,7 +52,7 @@ class Aligner(Task):
     _KIND = "aligner"
 
     def __init__(
-        self, vocabularies: list[Vocabulary], table: Numbering, ways: list[_Way], fold_case: bool
+        self, vocabularies: list[Vocabulary], table: IdTable, ways: list[_Way], fold_case: bool
     ) -> None:
         """Use `Aligner.train` or `wfst.read`."""
         self._vocabularies, self._table, self._ways = vocabularies, table, ways
@@ -81,7 +82,7 @@ class Aligner(Task):
         )
         vocabularies, workers = [Vocabulary(), Vocabulary()], check_workers(workers)
         sides = sides_of(pairs, vocabularies, bool(fold_case), add=True)
-        table, blocks = blocks_of(sides, new_numbering(), add=True)
+        table, blocks = blocks_of(sides, new_id_table(), add=True)
         if not blocks:
             raise InputError("there is no pair with words on both sides")
         sizes, count = list(map(len, vocabularies)), int(table.size[0])
@@ -165,12 +166,12 @@ class Aligner(Task):
         """Return a grid of the `posteriors` and the links of `align`, and save it to any `path`."""
         links = self.align(source, target, threshold=threshold, direction=direction)
         posteriors = self.posteriors(source, target, direction=direction)
-        return Picture(alignment_dot(source, target, posteriors, links))._saved(path)
+        return save_if_asked(Picture(alignment_dot(source, target, posteriors, links)), path)
 
     def translations(self, word: str, *, top: int = 5) -> dict[str, float]:
         """Return the likeliest target words for a source word, with p(target | source)."""
         key = Side.folded([word], self._fold_case)
-        number, keys = self._vocabularies[0].find(fields_of(key))[0], keys_of(self._table)
+        number, keys = self._vocabularies[0].find(string_array(key))[0], keys_of(self._table)
         pairs, chances = np.flatnonzero(keys >> 32 == number), self._ways[0].words
         best = pairs[np.argsort(-chances[pairs], kind="stable")[: check_count("top", top)]]
         return {self._targets[keys[i] & 0xFFFFFFFF]: float(chances[i]) for i in best}
@@ -184,7 +185,7 @@ class Aligner(Task):
     ) -> Iterator[tuple[Block, Floats]]:
         check_choice("direction", direction, ("both", "forward", "backward"))
         blocks, share = blocks_of(sides, self._table, add=False)[1], {"both": 0.5, "forward": 1}
-        found = in_threads(partial(self._linked, self._jumps()), blocks, workers)
+        found = thread_map(partial(self._linked, self._jumps()), blocks, workers)
         for block, (forward, backward) in zip(blocks, found, strict=True):
             weight = share.get(direction, 0)
             yield block, weight * forward.links.swapaxes(1, 2) + (1 - weight) * backward.links
@@ -207,7 +208,7 @@ class Aligner(Task):
         words = [np.zeros(len(way.words)) for way in self._ways]
         nulls = [np.zeros(len(way.nulls)) for way in self._ways]
         jumps = [np.zeros((2, 2 * REACH + 1)) for _ in self._ways]
-        found = in_threads(partial(self._linked, self._jumps()), blocks, workers)
+        found = thread_map(partial(self._linked, self._jumps()), blocks, workers)
         for block, both in zip(blocks, found, strict=True):
             links = [both[0].links.swapaxes(1, 2), both[1].links]
             for k, each in enumerate([links[0] * links[1]] if agree else links):
@@ -235,7 +236,7 @@ class Aligner(Task):
         sources, targets = vocabularies = [Vocabulary(words) for words in state["vocabularies"]]
         keys: Longs = state["pairs"].astype(np.int64).ravel()
         require(np.all((keys >= 0) & (keys & 0xFFFFFFFF < len(targets))), "a word is out of range")
-        table, ways = add_keys(new_numbering(len(keys)), keys)[0], [_Way(*w) for w in state["ways"]]
+        table, ways = add_keys(new_id_table(len(keys)), keys)[0], [_Way(*w) for w in state["ways"]]
         for way, emitted in zip(ways, (targets, sources), strict=True):
             sizes = table.size[0] + 1, len(emitted) + 1, 2 * REACH + 1
             tables = way.words, way.nulls, first_jumps() if way.jumps is None else way.jumps

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Indices, Ints, Longs, group_by, offsets_of
+from wfst.core.containers.hash_table import IdTable, add_keys, find_keys, number_keys
 from wfst.core.errors import InputError, LimitError
-from wfst.core.jit.hash_table import Numbering, add_keys, find_keys, numbered
-from wfst.core.text.string_array import fields_of
+from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.observations import listed
-from wfst.inference.text_batches import composed
+from wfst.inference.observations import as_sequence_list
+from wfst.inference.text_batches import nfc_strings
 
 LONGEST = 1000
 _CELLS_A_BLOCK = 1 << 16
@@ -28,7 +28,7 @@ class Side(NamedTuple):
 
     @staticmethod
     def folded(words: list[str], fold_case: bool) -> list[str]:
-        return composed(list(map(str.casefold, words)) if fold_case else words)
+        return nfc_strings(list(map(str.casefold, words)) if fold_case else words)
 
 
 class Block(NamedTuple):
@@ -44,7 +44,7 @@ def sides_of(
     pairs: Iterable[Any], vocabularies: list[Vocabulary], fold_case: bool, *, add: bool
 ) -> list[Side]:
     """Return the sources and the targets. With `add`, new words enter the vocabularies."""
-    given, sides = listed(pairs), []
+    given, sides = as_sequence_list(pairs), []
     for i, pair in enumerate(given):
         if (
             not isinstance(pair, list | tuple)
@@ -57,17 +57,17 @@ def sides_of(
             )
     for k, vocabulary in enumerate(vocabularies):
         words = list(map(str, chain.from_iterable(pair[k] for pair in given)))
-        fields = fields_of(Side.folded(words, fold_case))
+        fields = string_array(Side.folded(words, fold_case))
         lengths = np.array([len(pair[k]) for pair in given], np.int64)
         sides.append(Side(vocabulary.add(fields) if add else vocabulary.find(fields), lengths))
     return sides
 
 
-def blocks_of(sides: list[Side], table: Numbering, *, add: bool) -> tuple[Numbering, list[Block]]:
+def blocks_of(sides: list[Side], table: IdTable, *, add: bool) -> tuple[IdTable, list[Block]]:
     """Group the pairs that have words on both sides. With `add`, the table gains their words."""
     filled = np.flatnonzero((sides[0].lengths > 0) & (sides[1].lengths > 0))
     sizes = [_rounded(side.lengths[filled]) for side in sides]
-    kinds, firsts = numbered(sizes[0] << 32 | sizes[1]), [offsets_of(s.lengths) for s in sides]
+    kinds, firsts = number_keys(sizes[0] << 32 | sizes[1]), [offsets_of(s.lengths) for s in sides]
     order, offsets = group_by(kinds, 0)
     blocks = []
     for group in np.split(order, offsets[1:])[:-1]:
@@ -87,7 +87,7 @@ def blocks_of(sides: list[Side], table: Numbering, *, add: bool) -> tuple[Number
 def likeness(vocabularies: list[Vocabulary], sources: Indices, targets: Indices) -> Floats:
     """Return 1 for words that are the same, and less for ones that begin alike."""
     words = [vocabulary.strings() for vocabulary in vocabularies]
-    same = vocabularies[1].find(fields_of(words[0]))[sources] == targets
+    same = vocabularies[1].find(string_array(words[0]))[sources] == targets
     starts = [
         np.array(list(map(_bare, side)), f"U{_COMPARED}").view("u4").reshape(-1, _COMPARED)
         for side in words

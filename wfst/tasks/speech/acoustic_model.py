@@ -12,12 +12,12 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.symbols import Symbols
-from wfst.drawing.fst_view import Sketch
+from wfst.drawing.fst_view import FstView
 from wfst.inference.alphabet import Alphabet
-from wfst.inference.search_graph import Lowered
+from wfst.inference.search_graph import SearchGraph
 from wfst.machines.cascade import Cascade
-from wfst.machines.fst import Fst
-from wfst.machines.model import Model
+from wfst.machines.fst import Fst, graph_of, naming_of
+from wfst.machines.model import Model, search_graph_of, view_of
 from wfst.models.gaussian.emissions import GaussianMixtures
 from wfst.search.frames import full_table
 from wfst.training.em import train
@@ -42,13 +42,13 @@ class _Phones(Model):
     def check(self) -> list[str]:
         return self.moves.check()
 
-    def _sketch(self) -> Sketch:
-        return self.moves._sketch()
+    def _view(self) -> FstView:
+        return view_of(self.moves)
 
-    def _lower(self) -> Lowered:
+    def _build_search_graph(self) -> SearchGraph:
         table = full_table(np.zeros((0, self.densities.num_states)))
-        graph, naming = self.moves._graph, self.moves._naming
-        return Lowered(graph, table, Alphabet(Symbols()), naming, emissions=self.densities)
+        graph, naming = graph_of(self.moves), naming_of(self.moves)
+        return SearchGraph(graph, table, Alphabet(Symbols()), naming, emissions=self.densities)
 
 
 @parameters_of.register
@@ -56,7 +56,7 @@ def _(model: _Phones) -> Parameters:
     own = parameters_of(model.moves)
     return replace(
         own,
-        wiring=own.wiring._replace(lowered=model._lowered),
+        wiring=own.wiring._replace(search_graph=search_graph_of(model)),
         model_with=lambda costs, densities: _Phones(
             own.model_with(costs, None).compile(), densities
         ),
@@ -97,7 +97,7 @@ def trained(
             progress=False,
         )
         model = result.model.stages[0]  # type: ignore[assignment]
-    graph = model.moves._graph
+    graph = graph_of(model.moves)
     return model.densities, np.exp(-graph.costs[graph.sources() == graph.targets])
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from wfst.core.arrays import Floats, all_finite
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, InputError, WfstError, check_count
+from wfst.core.errors import FormatError, InputError, WfstError
+from wfst.core.options import check_count
 from wfst.core.validation import as_floats
 
 FRAMES_A_SECOND = 100

@@ -12,21 +12,23 @@ from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Floats
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import InputError, NoPathError, check_count, warn
+from wfst.core.errors import InputError, NoPathError, warn
 from wfst.core.graph import EPSILON, NO_STATE
+from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
+from wfst.core.text.split import split_words
 from wfst.core.validation import check_amount
 from wfst.drawing.picture import Picture
-from wfst.inference.observations import listed
-from wfst.inference.path import spoken
-from wfst.machines.fst import Fst
-from wfst.machines.model import Model
+from wfst.inference.observations import as_sequence_list
+from wfst.inference.path import arc_numbers, label_names
+from wfst.machines.fst import Fst, graph_of
+from wfst.machines.model import Model, search_graph_of
 from wfst.search.sparse.beam import EXACT, Beam
-from wfst.search.sparse.driver import Sparse
-from wfst.search.sparse.kernels import Sweep
-from wfst.search.sparse.lattice_generation import survivors
-from wfst.search.sparse.streaming import Best, Search
+from wfst.search.sparse.driver import SparseSearch
+from wfst.search.sparse.kernels import PassState
+from wfst.search.sparse.lattice_generation import generate_lattice
+from wfst.search.sparse.streaming import BestPathSoFar, OnlineViterbi
 from wfst.tasks.speech import lattices
 from wfst.tasks.speech.forced_alignment import Alignment, Segment, Transcript
 from wfst.tasks.speech.graphs import DecodingGraph
@@ -62,7 +64,9 @@ class Decoder:
                 f"the graph is a {type(graph).__name__}; give a DecodingGraph or an Fst"
             )
         self._parts = graph if isinstance(graph, DecodingGraph) else None
-        self._lowered = (graph.machine if isinstance(graph, DecodingGraph) else graph)._lowered
+        self._search_graph = search_graph_of(
+            graph.machine if isinstance(graph, DecodingGraph) else graph
+        )
         most = EXACT.most if max_active is None else check_count("max_active", max_active, 1)
         self._beam = Beam(check_amount("beam", beam), min(most, EXACT.most), _SLACK)
         self._scale = check_amount("acoustic_scale", acoustic_scale)
@@ -71,13 +75,15 @@ class Decoder:
             0 < self._scale < INF and isinstance(word_penalty, Real) and math.isfinite(word_penalty)
         ):
             raise InputError("give a finite acoustic_scale over 0, and a finite word_penalty")
-        own = self._lowered.graph
+        own = self._search_graph.graph
         if own.start == NO_STATE:
             raise InputError("the graph has no states, so it can decode nothing")
         if word_penalty:
             own = replace(own, costs=own.costs + float(word_penalty) * (own.outputs != EPSILON))
-        self._sparse: Sparse = Sparse(own, self._lowered.special, self._lowered.table.width)
-        self._spare: list[Sweep] = []
+        self._sparse: SparseSearch = SparseSearch(
+            own, self._search_graph.special, self._search_graph.table.width
+        )
+        self._spare: list[PassState] = []
 
     def decode(self, scores: ArrayLike) -> "Hypothesis":
         """Return the best words. If no path that can stop survives, it warns and gives a part."""
@@ -100,11 +106,11 @@ class Decoder:
             raise InputError("alignment needs a DecodingGraph, which knows the words' phones")
         if not isinstance(lexicon, Lexicon | None):
             raise InputError(f"the lexicon is a {type(lexicon).__name__}; give a speech.Lexicon")
-        said = listed(words.split() if isinstance(words, str) else words)
+        said = as_sequence_list(split_words(words) if isinstance(words, str) else words)
         transcript = Transcript(self._parts, said, lexicon or self._parts.lexicon)
-        sparse, costs = Sparse(transcript.machine._graph), self._costs(scores, 0)
+        sparse, costs = SparseSearch(graph_of(transcript.machine)), self._costs(scores, 0)
         for width in 10 * self._beam.width, INF:
-            search = Search(sparse, Beam(width), None, keep=False)
+            search = OnlineViterbi(sparse, Beam(width), None, keep=False)
             search.feed(costs)
             if (best := search.best(final=True)).complete:
                 return transcript.alignment(best.arcs, best.cost)
@@ -120,17 +126,17 @@ class Decoder:
         if scores.ndim != 2 or scores.dtype.kind not in "fiu":
             raise InputError(
                 f"the scores are {scores.dtype} of shape {scores.shape}; give frames x "
-                f"{self._lowered.table.width} numbers"
+                f"{self._search_graph.table.width} numbers"
             )
-        costs = self._lowered.observer.costs(scores, before)
+        costs = self._search_graph.encoder.costs(scores, before)
         return costs if self._scale == 1 else np.multiply(costs, self._scale, out=costs)
 
-    def _search(self, *, keep: bool) -> Search:
+    def _search(self, *, keep: bool) -> OnlineViterbi:
         try:
             sweep = self._spare.pop()
         except IndexError:
             sweep = None
-        return Search(self._sparse, self._beam, sweep, keep=keep)
+        return OnlineViterbi(self._sparse, self._beam, sweep, keep=keep)
 
 
 class Stream:
@@ -140,7 +146,7 @@ class Stream:
         """Use `Decoder.stream`."""
         self._decoder, self._fed = decoder, 0
         self._kept: list[Floats] | None = [] if keep_scores else None
-        self._search: Search | None = decoder._search(keep=False)
+        self._search: OnlineViterbi | None = decoder._search(keep=False)
 
     def feed(self, scores: ArrayLike) -> None:
         """Read some more frames. If they are refused, the search is as it was."""
@@ -170,7 +176,7 @@ class Stream:
             warn(f"no path {problem}, so this is the best partial path{cure}")
         return Hypothesis(self._decoder, best, self._kept)
 
-    def _open(self) -> Search:
+    def _open(self) -> OnlineViterbi:
         if self._search is None:
             raise InputError("the stream is finished; begin another with decoder.stream()")
         return self._search
@@ -179,11 +185,11 @@ class Stream:
 class Hypothesis:
     """The best `words` and their `cost`. It is `complete` if its path ends in a final state."""
 
-    def __init__(self, decoder: Decoder, best: Best, costs: list[Floats] | None) -> None:
+    def __init__(self, decoder: Decoder, best: BestPathSoFar, costs: list[Floats] | None) -> None:
         """Use `Decoder.decode`."""
         self._decoder, self._arcs, self._costs = decoder, best.arcs, costs
-        self.words = spoken(
-            decoder._lowered.graph.outputs, best.arcs, decoder._lowered.naming.outputs
+        self.words = label_names(
+            decoder._search_graph.graph.outputs, best.arcs, decoder._search_graph.naming.outputs
         )
         self.cost, self.complete = best.cost, best.complete
 
@@ -196,7 +202,7 @@ class Hypothesis:
 
         On a plain machine or a partial path, a word lasts from its label to the next one.
         """
-        parts, graph = self._decoder._parts, self._decoder._lowered.graph
+        parts, graph = self._decoder._parts, self._decoder._search_graph.graph
         inputs, outputs = graph.inputs[self._arcs], graph.outputs[self._arcs]
         is_frame, is_word = inputs != EPSILON, outputs != EPSILON
         after = np.cumsum(is_frame)[is_word]
@@ -207,7 +213,7 @@ class Hypothesis:
             path = transcript.machine.decode(
                 names_of(inputs[is_frame], parts.topology.input_symbols)
             )
-            found = transcript.alignment(path._arcs, path.cost).words
+            found = transcript.alignment(arc_numbers(path), path.cost).words
         if self._costs is None or not found:
             return found
         shares = lattices.confidences(self.lattice(), outputs[is_word], after)
@@ -244,11 +250,18 @@ class Hypothesis:
     def _lattice(self) -> Fst:
         if self._costs is None:
             raise InputError("a lattice needs the scores; use decoder.stream(keep_scores=True)")
-        decoder, width = self._decoder, self._decoder._lowered.table.width
+        decoder, width = self._decoder, self._decoder._search_graph.table.width
         search, costs = (
             decoder._search(keep=True),
             np.concatenate([np.zeros((0, width)), *self._costs]),
         )
         search.feed(costs)
-        found = survivors(search, costs, decoder._lattice_beam)
-        return lattices.word_lattice(*found, decoder._lowered.naming.outputs, decoder._lattice_beam)
+        found = generate_lattice(search, costs, decoder._lattice_beam)
+        return lattices.word_lattice(
+            *found, decoder._search_graph.naming.outputs, decoder._lattice_beam
+        )
+
+
+def decoding_graph_of(decoder: Decoder) -> DecodingGraph | None:
+    """Return the graph that `decoder` searches; None if it was given a plain machine."""
+    return decoder._parts

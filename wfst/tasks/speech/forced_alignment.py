@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Indices
-from wfst.core.errors import UnknownSymbolError, listing
+from wfst.core.errors import UnknownSymbolError
 from wfst.core.graph import EPSILON
+from wfst.core.messages import listing
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import Name
-from wfst.inference.path import Naming, spoken
+from wfst.inference.path import Naming, label_names
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.build.from_strings import acceptor
-from wfst.machines.fst import Fst
+from wfst.machines.fst import graph_of, make_fst
 from wfst.tasks.speech.graphs import DecodingGraph, spelled_out
 from wfst.tasks.speech.lexicon import Lexicon
 
@@ -53,21 +54,21 @@ class Transcript:
             raise UnknownSymbolError(problem, missing[0])
         self.words, self.graph = words, graph
         spelling = lexicon.compile(words, **graph._pauses)
-        self.phones, own = spelling.input_symbols, (spelling @ acceptor(words))._graph
+        self.phones, own = spelling.input_symbols, graph_of(spelling @ acceptor(words))
         marked = 2 * own.inputs + (own.outputs != EPSILON)
         own, read = replace(own, outputs=marked), self.phones
         if graph.context is not None:  # C writes a phone before it begins, so its units are timed.
             own, read = spelled_out(graph.context, None, own, read), graph.context.input_symbols
-            self._units = Fst._of(own, Naming(NUMBERED, None, None), TROPICAL)
+            self._units = make_fst(own, Naming(NUMBERED, None, None), TROPICAL)
             own = replace(own, outputs=own.inputs)
         whole = spelled_out(graph.topology, None, own, read)
-        self.machine = Fst._of(
+        self.machine = make_fst(
             whole, Naming(NUMBERED, graph.topology.input_symbols, None), TROPICAL
         )
 
     def alignment(self, arcs: Indices, cost: float) -> Alignment:
         """Return the segments of a path. Under CTC, the blanks after a phone are not part of it."""
-        graph, topology = self.machine._graph, self.graph.topology._graph
+        graph, topology = graph_of(self.machine), graph_of(self.graph.topology)
         reads, written = graph.inputs[arcs] != EPSILON, graph.outputs[arcs]
         columns, labels = graph.inputs[arcs][reads], written[written != EPSILON]
         begins = (np.cumsum(reads) - reads)[written != EPSILON]
@@ -79,7 +80,7 @@ class Transcript:
             np.append(0, np.where(is_blank, 0, np.arange(len(columns)) + 1))
         )
         ends = sounded[np.append(begins, len(columns))[1:]]
-        names = spoken(labels >> 1, np.arange(len(labels)), self.phones)
+        names = label_names(labels >> 1, np.arange(len(labels)), self.phones)
         phones = list(map(Segment, names, begins.tolist(), ends.tolist()))
         words, firsts = [], [*np.flatnonzero(labels & 1).tolist(), len(phones)]
         for word, (first, after) in zip(self.words, pairwise(firsts), strict=True):

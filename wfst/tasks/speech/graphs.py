@@ -9,22 +9,31 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from wfst.algorithms.compose.driver import compose
-from wfst.algorithms.determinize.driver import TooLargeError, TwoOutputsError, determinize
+from wfst.algorithms.determinize.driver import NotFunctionalError, TooLargeError, determinize
 from wfst.algorithms.minimize.driver import minimize
 from wfst.core.arrays import INF, LARGEST_ID
-from wfst.core.errors import InputError, listing, warn
+from wfst.core.errors import InputError, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.core.messages import listing
 from wfst.core.semirings import TROPICAL
-from wfst.core.symbols import FAILURE, UNKNOWN, Name, Symbols
-from wfst.inference.observations import listed
+from wfst.core.symbols import (
+    FAILURE,
+    UNKNOWN,
+    Name,
+    Symbols,
+    label_array,
+    names_and_labels,
+    with_names,
+)
+from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.symbol_matching import matched
-from wfst.machines.fst import Fst
-from wfst.machines.model import Model
+from wfst.inference.symbol_matching import match_labels
+from wfst.machines.fst import Fst, graph_of, make_fst, with_graph
+from wfst.machines.model import Model, search_graph_of
 from wfst.models.ngram.model import NGram
 from wfst.tasks.base import Task
-from wfst.tasks.speech.lexicon import BACK_OFF, Lexicon, is_mark
+from wfst.tasks.speech.lexicon import BACK_OFF, Lexicon, is_disambiguation_symbol
 from wfst.tasks.speech.topologies import Context
 
 Grammar: TypeAlias = Model | Iterable[Name]
@@ -39,13 +48,13 @@ def word_loop(words: Iterable[Name]) -> Fst:
     >>> round(word_loop(["yes", "no"]).decode(["no", "no", "yes"]).probability, 9)
     0.125
     """
-    table = Symbols(dict.fromkeys(listed(words)).keys())
+    table = Symbols(dict.fromkeys(as_sequence_list(words)).keys())
     if not table:
         raise InputError("a word loop needs at least one word")
-    size, labels = len(table), np.tile(table._labels, 2)
+    size, labels = len(table), np.tile(label_array(table), 2)
     costs, finals = np.full(2 * size, math.log(size)), np.array([INF, 0.0])
     graph = Graph(0, np.arange(3) * size, np.ones_like(labels), labels, labels, costs, finals)
-    return Fst._of(graph, Naming(NUMBERED, table, table), TROPICAL)
+    return make_fst(graph, Naming(NUMBERED, table, table), TROPICAL)
 
 
 def as_grammar(grammar: Grammar) -> Fst:
@@ -53,12 +62,12 @@ def as_grammar(grammar: Grammar) -> Fst:
     if isinstance(grammar, NGram):
         return grammar.compile(backoff="epsilon")
     machine = grammar.compile() if isinstance(grammar, Model) else word_loop(grammar)
-    graph, words = machine._graph, machine.input_symbols
+    graph, words = graph_of(machine), machine.input_symbols
     if words is None:
         raise InputError("the grammar's words have no names; give it its symbol table")
     backing = np.isin(graph.inputs, [words.label(n) for n in (FAILURE, BACK_OFF) if n in words])
     outputs = graph.outputs * ~backing
-    return machine._like(replace(graph, inputs=graph.inputs * ~backing, outputs=outputs))
+    return with_graph(machine, replace(graph, inputs=graph.inputs * ~backing, outputs=outputs))
 
 
 def static_graph(
@@ -78,30 +87,36 @@ def static_graph(
     context = context.machine if isinstance(context, Context) else context
     if not (isinstance(grammar, Fst) and grammar.input_symbols is None):
         grammar = as_grammar(grammar)
-    graph, words = grammar._graph, grammar.input_symbols
+    graph, words = graph_of(grammar), grammar.input_symbols
     if words is not None and BACK_OFF in (lexicon.output_symbols or ()):
-        words = words._with({BACK_OFF: 0})
+        words = with_names(words, {BACK_OFF: 0})
         graph = replace(
             graph, inputs=np.where(graph.inputs, graph.inputs, np.int32(words.label(BACK_OFF)))
         )
     graph = compose(
-        *matched(lexicon._graph, lexicon.output_symbols, graph, words, keep_right=True)
+        *match_labels(graph_of(lexicon), lexicon.output_symbols, graph, words, keep_right=True)
     ).graph
     if optimize:
-        with suppress(TooLargeError, TwoOutputsError):
+        with suppress(TooLargeError, NotFunctionalError):
             limits = {"max_states": 3 * graph.size + 10_000, "max_bytes": 500 * graph.size + 10**8}
             graph = minimize(determinize(graph, in_log=False, grain=_GRAIN, **limits), _GRAIN).graph
     read = lexicon.input_symbols
-    marks = [label for name, label in (read or Symbols())._items() if is_mark(name)]
+    marks = [
+        label
+        for name, label in names_and_labels(read or Symbols())
+        if is_disambiguation_symbol(name)
+    ]
     graph = replace(graph, inputs=graph.inputs * ~np.isin(graph.inputs, marks))
     naming = Naming(NUMBERED, topology.input_symbols, grammar.output_symbols)
-    return Fst._of(spelled_out(topology, context, graph, read), naming, TROPICAL)
+    return make_fst(spelled_out(topology, context, graph, read), naming, TROPICAL)
 
 
 def spelled_out(topology: Fst, context: Fst | None, graph: Graph, read: Symbols | None) -> Graph:
     """Return H ∘ C ∘ `graph`, whose input labels have the names `read`."""
     for stage in (topology,) if context is None else (context, topology):
-        graph = _after(*matched(stage._graph, stage.output_symbols, graph, read, keep_right=True))
+        graph = _after(
+            *match_labels(graph_of(stage), stage.output_symbols, graph, read, keep_right=True)
+        )
         read = stage.input_symbols
     return graph
 
@@ -188,7 +203,7 @@ class DecodingGraph(Task):
         sizes = {"states": self.machine.num_states, "arcs": self.machine.num_arcs}
         return sizes | {
             "words": len(self.lexicon.words),
-            "columns": self.machine._lowered.table.width,
+            "columns": search_graph_of(self.machine).table.width,
         }
 
     def _state(self) -> dict[str, Any]:

@@ -6,22 +6,23 @@ import numpy as np
 
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Indices, Longs
-from wfst.core.errors import InputError, listing, warn
+from wfst.core.errors import InputError, warn
 from wfst.core.graph import EPSILON, Graph
+from wfst.core.messages import listing
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import OTHER, SENTENCE_MARKS, UNKNOWN, Symbols, names_of
 from wfst.core.validation import check_amount
 from wfst.inference.path import Naming
-from wfst.inference.state_names import listed
-from wfst.machines.fst import Fst
+from wfst.inference.state_names import listed_states
+from wfst.machines.fst import Fst, graph_of, make_fst, with_graph
 from wfst.machines.model import Model
 from wfst.tasks.speech.graphs import Grammar, as_grammar
 
 
 def word_lattice(graph: Graph, cells: Longs, words: Symbols | None, beam: float) -> Fst:
     """Return the best way from each word's label to the next, given a lattice of frames."""
-    states = listed(list(map(tuple, cells.tolist())))
-    whole = Fst._of(replace(graph, inputs=graph.outputs), Naming(states, words, words), TROPICAL)
+    states = listed_states(list(map(tuple, cells.tolist())))
+    whole = make_fst(replace(graph, inputs=graph.outputs), Naming(states, words, words), TROPICAL)
     return whole.remove_epsilons().prune(beam=beam)
 
 
@@ -30,7 +31,7 @@ def confidences(lattice: Fst, labels: Indices, frames: Indices) -> list[float]:
 
     The `labels` are those of the best path, and each comes after so many `frames`.
     """
-    graph, times = lattice._graph, np.array([state[0] for state in lattice.states])  # type: ignore[index]
+    graph, times = graph_of(lattice), np.array([state[0] for state in lattice.states])  # type: ignore[index]
     before, after = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
     shares = np.exp(
         after[graph.start] - before[graph.sources()] - graph.costs - after[graph.targets]
@@ -74,7 +75,7 @@ def rescore(lattice: Fst, new: Model, *, old: Grammar | None, scale: float = 1.0
 
 def _under(strings: Fst, grammar: Fst) -> Fst:
     """Compose, skipping sentence marks and reading as `<unk>` other words that `grammar` lacks."""
-    graph, known = strings._graph, grammar.input_symbols
+    graph, known = graph_of(strings), grammar.input_symbols
     if known is None or strings.output_symbols is None or OTHER in known:
         return strings @ grammar
     words = names_of(np.unique(graph.outputs[graph.outputs != EPSILON]), strings.output_symbols)
@@ -87,6 +88,6 @@ def _under(strings: Fst, grammar: Fst) -> Fst:
 
 
 def _scaled(machine: Fst, scale: float) -> Fst:
-    graph = machine._graph
+    graph = graph_of(machine)
     finals = np.where(graph.finals < INF, scale * graph.finals, INF)
-    return machine._like(replace(graph, costs=scale * graph.costs, finals=finals))
+    return with_graph(machine, replace(graph, costs=scale * graph.costs, finals=finals))

@@ -14,18 +14,19 @@ from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, build_graph
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import Name, Symbols
+from wfst.core.text.split import split_words
 from wfst.core.validation import check_amount
-from wfst.inference.observations import listed
+from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.machines.fst import Fst
+from wfst.machines.fst import Fst, make_fst
 
 BACK_OFF = "#0"
 _MARK = re.compile(r"#\d+")
 _LOOP, _START, _PAUSE, _PAUSED = range(4)
 
 
-def is_mark(name: object) -> bool:
+def is_disambiguation_symbol(name: object) -> bool:
     """Say whether `name` is a disambiguation symbol: #0, #1 and so on."""
     return isinstance(name, str) and bool(_MARK.fullmatch(name))
 
@@ -50,17 +51,19 @@ class Lexicon:
 
     def __init__(self, entries: Mapping[str, Any] | Iterable[Sequence[Any]]) -> None:
         if isinstance(entries, Mapping):
-            ways = ((w, [v] if isinstance(v, str) else listed(v)) for w, v in entries.items())
+            ways = (
+                (w, [v] if isinstance(v, str) else as_sequence_list(v)) for w, v in entries.items()
+            )
             entries = [(word, phones) for word, some in ways for phones in some]
         self._ways: dict[str, dict[tuple[str, ...], float]] = {}
-        for entry in listed(entries):
+        for entry in as_sequence_list(entries):
             word, phones, probability = _checked(entry)
             ways_ = self._ways.setdefault(word, {})
             ways_[phones] = max(probability, ways_.get(phones, 0.0))
         if not self._ways:
             raise InputError("the lexicon has no words")
         for phone in self.phones:
-            if is_mark(phone):
+            if is_disambiguation_symbol(phone):
                 raise InputError(f"{phone} is a disambiguation symbol; give the phones without it")
 
     @property
@@ -88,7 +91,9 @@ class Lexicon:
 
     def missing(self, words: Iterable[Name]) -> list[Name]:
         """Return those of `words` that have no pronunciation, each once."""
-        return [word for word in dict.fromkeys(listed(words)) if not self.pronunciations(word)]
+        return [
+            word for word in dict.fromkeys(as_sequence_list(words)) if not self.pronunciations(word)
+        ]
 
     def compile(
         self,
@@ -106,7 +111,7 @@ class Lexicon:
         """
         if not 0 < check_amount("silence_probability", silence_probability) < 1:
             raise InputError("give a silence_probability between 0 and 1")
-        names = self.words if words is None else list(dict.fromkeys(listed(words)))
+        names = self.words if words is None else list(dict.fromkeys(as_sequence_list(words)))
         ways = [(i, way) for i, word in enumerate(names, 1) for way in self.pronunciations(word)]
         pause: tuple[str, ...] = () if silence is None else (silence,)
         spellings = [pause, *(way.phones for _, way in ways)]
@@ -153,7 +158,7 @@ class Lexicon:
             costs=table[:, 4],
         ).graph
         naming = Naming(NUMBERED, Symbols(list(inputs)), Symbols([*names, *marks]))
-        return Fst._of(graph, naming, TROPICAL).trim()
+        return make_fst(graph, naming, TROPICAL).trim()
 
     @cached_property
     def _folded(self) -> dict[str, dict[tuple[str, ...], float]]:
@@ -167,7 +172,7 @@ def _folded(word: str) -> str:
 def _checked(entry: Any) -> Pronunciation:
     if isinstance(entry, tuple | list) and len(entry) in (2, 3) and isinstance(entry[0], str):
         word, given, probability = entry[0], entry[1], entry[2] if entry[2:] else 1.0
-        phones = tuple(given.split() if isinstance(given, str) else listed(given))
+        phones = tuple(split_words(given) if isinstance(given, str) else as_sequence_list(given))
         if word and phones and 0 < check_amount(f"the probability of {word!r}", probability) <= 1:
             return Pronunciation(word, phones, float(probability))
     raise InputError(

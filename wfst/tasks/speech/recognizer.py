@@ -9,10 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import InputError, WfstError, check_count, listing, require, warn
-from wfst.core.parallel.threads import check_workers
+from wfst.core.errors import InputError, WfstError, require, warn
+from wfst.core.messages import listing
+from wfst.core.options import check_count
 from wfst.core.progress import Progress
-from wfst.inference.observations import listed
+from wfst.core.text.split import split_words
+from wfst.core.threads import check_workers
+from wfst.inference.observations import as_sequence_list
 from wfst.models.gaussian.emissions import GaussianMixtures
 from wfst.tasks.base import Task
 from wfst.tasks.speech import acoustic_model
@@ -164,12 +167,12 @@ class Recognizer(Task):
 
 
 def _words(words: str | Iterable[str]) -> list[str]:
-    return words.split() if isinstance(words, str) else list(map(str, listed(words)))
+    return split_words(words) if isinstance(words, str) else list(map(str, as_sequence_list(words)))
 
 
 def _usable(examples: Iterable[Any], lexicon: Lexicon, states: int) -> Iterator[_Utterance]:
     missing: Counter[Any] = Counter()
-    for i, example in enumerate(listed(examples)):
+    for i, example in enumerate(as_sequence_list(examples)):
         if not (isinstance(example, tuple | list) and len(example) == 2):
             raise InputError(f"examples[{i}] is {example!r:.60}; give (recording, words)")
         recording, words = example[0], _words(example[1])

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, costs_of
-from wfst.core.errors import InputError, LimitError, check_count
+from wfst.core.errors import InputError, LimitError
 from wfst.core.graph import Graph
+from wfst.core.options import check_count
 from wfst.core.semirings import LOG
-from wfst.core.symbols import Name, Symbols
+from wfst.core.symbols import Name, Symbols, without_labels
 from wfst.core.validation import as_floats
-from wfst.inference.observations import listed
+from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.machines.fst import Fst
+from wfst.machines.fst import Fst, graph_of, make_fst, naming_of
 
 Tying: TypeAlias = Mapping[Any, Sequence[int]] | Callable[[Any, Any, Any], Sequence[int]]
 
@@ -44,10 +45,10 @@ def hmm_topology(
     """
     if not isinstance(phones, Mapping):
         states = check_count("states", states, 1)
-        names = list(Symbols(list(phones) if isinstance(phones, str) else listed(phones)))
+        names = list(Symbols(list(phones) if isinstance(phones, str) else as_sequence_list(phones)))
         phones = {name: range(i * states, (i + 1) * states) for i, name in enumerate(names)}
     units = {
-        name: [check_count(f"a column of {name!r}", k) for k in listed(own)]
+        name: [check_count(f"a column of {name!r}", k) for k in as_sequence_list(own)]
         for name, own in phones.items()
     }
     if not units or not all(units.values()):
@@ -80,7 +81,7 @@ def hmm_topology(
         input_symbols=range(width),
         output_symbols=list(units),
     )
-    return machine._in(LOG)
+    return make_fst(graph_of(machine), naming_of(machine), LOG)
 
 
 def ctc_topology(tokens: Iterable[Name] | int, *, blank: int = 0) -> Fst:
@@ -112,7 +113,7 @@ def ctc_topology(tokens: Iterable[Name] | int, *, blank: int = 0) -> Fst:
         np.zeros(size**2),
         np.zeros(size),
     )
-    return Fst._of(graph, Naming(NUMBERED, inputs, inputs._without([blank + 1])), None)
+    return make_fst(graph, Naming(NUMBERED, inputs, without_labels(inputs, [blank + 1])), None)
 
 
 class Context(NamedTuple):
@@ -129,7 +130,7 @@ def triphone_context(phones: Iterable[Name], tying: Tying) -> Context:
     utterance. It is a function of the three, or a dict, in which a phone by itself stands for the
     contexts that are not listed. Triphones with the same columns are one unit.
     """
-    names = list(Symbols(list(phones) if isinstance(phones, str) else listed(phones)))
+    names = list(Symbols(list(phones) if isinstance(phones, str) else as_sequence_list(phones)))
     size, sides = len(names), [*names, None]
     units: dict[tuple[Name, tuple[int, ...]], tuple[int, str]] = {}
     labels = []

@@ -8,10 +8,11 @@ import numpy as np
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, build_graph
 from wfst.core.symbols import Name
-from wfst.inference.observations import listed
+from wfst.core.text.split import split_words
+from wfst.inference.observations import as_sequence_list
 from wfst.search.sparse.beam import EXACT
-from wfst.search.sparse.driver import Sparse
-from wfst.search.sparse.streaming import Search
+from wfst.search.sparse.driver import SparseSearch
+from wfst.search.sparse.streaming import OnlineViterbi
 
 _WRONG, _EXTRA = 1, 2  # The labels after those for each word.
 _FRAMES_AT_A_TIME = 256
@@ -36,7 +37,10 @@ def word_error_rate(
     WordErrors(rate=0.5, words=4, substitutions=1, deletions=0, insertions=1)
     """
     sides = [
-        [s.split() if isinstance(s, str) else listed(s) for s in listed(side)]
+        [
+            split_words(s) if isinstance(s, str) else as_sequence_list(s)
+            for s in as_sequence_list(side)
+        ]
         for side in (truths, guesses)
     ]
     if len(sides[0]) != len(sides[1]):
@@ -72,7 +76,7 @@ def _edits(truth: list[Name], guess: list[Name]) -> tuple[int, int, int]:
         costs=(np.arange(len(sources)) >= len(truth)).astype(np.float64),
     ).graph
     search, read = (
-        Search(Sparse(graph), EXACT, None, keep=False),
+        OnlineViterbi(SparseSearch(graph), EXACT, None, keep=False),
         np.array([numbers.get(w, 0) for w in guess]),
     )
     columns = np.arange(1, size + 3)

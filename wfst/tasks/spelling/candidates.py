@@ -15,11 +15,12 @@ from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.push_weights import push_to_start
 from wfst.core.arrays import INF, Floats, Indices, Ints, owners_of
 from wfst.core.graph import Graph, build_graph
-from wfst.core.parallel.threads import in_threads
-from wfst.inference.cascade_graph import MOST_ARCS, Chain
+from wfst.core.threads import thread_map
+from wfst.inference.cascade_graph import MOST_ARCS, StageList
+from wfst.machines.model import search_graph_of
 from wfst.search.frames import Frames, full_table
 from wfst.search.sparse.beam import Beam
-from wfst.search.sparse.driver import Sparse
+from wfst.search.sparse.driver import SparseSearch
 from wfst.tasks.spelling.error_model import EDGE, Edits, channel_of, spelled
 
 # Each beam, and the cost of a typing at which the next one is not worth trying.
@@ -52,19 +53,19 @@ def lexicon_of(words: Sequence[str], costs: Floats, letters: str) -> tuple[Graph
     return push_to_start(tree, in_log=False, keep_total=True).graph, ends
 
 
-class Search:
+class CandidateSearch:
     """Finds candidates among `words`, which have these `costs` of their own."""
 
     def __init__(self, edits: Edits, words: Sequence[str], costs: Floats) -> None:
         self.channel, self.priors = channel_of(edits)[0], costs
         self.lexicon, ends = lexicon_of(words, costs, edits.letters)
-        factored = Chain([self.channel._lowered], MOST_ARCS, factor=True).first
-        self.observer, self.table = factored.observer, full_table(factored.table.matrix())
+        factored = StageList([search_graph_of(self.channel)], MOST_ARCS, factor=True).first
+        self.encoder, self.table = factored.encoder, full_table(factored.table.matrix())
         product = compose(factored.graph, self.lexicon)
         numbers = np.full(self.lexicon.num_states, -1, np.int32)
         numbers[ends] = np.arange(len(ends))
         self.words = numbers[unpack_state(product.states)[1]]  # type: ignore[arg-type]
-        self.sparse = Sparse(product.graph)
+        self.sparse = SparseSearch(product.graph)
 
     def __call__(self, typed: list[str], most: int, effort: int, workers: int | None) -> Candidates:
         """Return `most` candidates for each word, whose letters the channel must know.
@@ -76,9 +77,9 @@ class Search:
         waiting = np.arange(len(typed))
         for beam, good_enough in _BEAMS[effort:]:
             if len(waiting):
-                frames = self.observer.batch_frames([typed[i] for i in waiting.tolist()])
+                frames = self.encoder.batch_frames([typed[i] for i in waiting.tolist()])
                 shards = list(frames._replace(table=self.table).parts(_STEPS_A_SHARD // beam.most))
-                found = in_threads(partial(self._best, beam, most), shards, workers)
+                found = thread_map(partial(self._best, beam, most), shards, workers)
                 words[waiting], costs[waiting] = map(np.concatenate, zip(*found, strict=True))
                 waiting = waiting[costs[waiting, 0] > good_enough]
         return Candidates(words, costs)

@@ -16,16 +16,16 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Indices, Longs, costs_of, offsets_of, sums_by
 from wfst.core.graph import EPSILON, build_graph
-from wfst.core.parallel.threads import in_threads
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Symbols
+from wfst.core.threads import thread_map
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.cascade import Cascade
-from wfst.machines.fst import Fst
-from wfst.training.accumulators import Task
-from wfst.training.constraints import Point, Problem
-from wfst.training.e_step import Expectation
+from wfst.machines.fst import Fst, graph_of, make_fst
+from wfst.training.accumulators import PassOptions
+from wfst.training.constraints import ParameterValues, TrainableModel
+from wfst.training.e_step import EStep
 from wfst.training.examples import Example
 
 END = "</w>"
@@ -120,16 +120,18 @@ def learned_edits(
     triples = triples_in([*words, *(meant for _, meant in pairs)], letters)
     edits = usual = usual_edits(letters, triples)
     channel, choices, goings = channel_of(edits)
-    problem = Problem(Cascade(channel))
+    problem = TrainableModel(Cascade(channel))
     examples = [Example(typed, [*meant, END]) for typed, meant in sorted(pairs, key=itemgetter(1))]
     parts = [examples[i : i + _PAIRS_A_SHARD] for i in range(0, len(examples), _PAIRS_A_SHARD)]
-    shards = list(
-        in_threads(partial(Expectation, problem, name="pairs", skip=True), parts, workers)
-    )
+    shards = list(thread_map(partial(EStep, problem, name="pairs", skip=True), parts, workers))
     for _ in range(iterations):
         costs = _costs(edits)
-        point = Point(np.append(costs[choices] + costs[goings], channel._graph.finals), None)
-        found = in_threads(methodcaller("__call__", point, Task(counts=True)), shards, workers)
+        point = ParameterValues(
+            np.append(costs[choices] + costs[goings], graph_of(channel).finals), None
+        )
+        found = thread_map(
+            methodcaller("__call__", point, PassOptions(counts=True)), shards, workers
+        )
         used = np.sum([each.counts[: len(choices)] for each in found], axis=0)
         counts = sums_by(choices, used, len(costs)) + sums_by(goings, used, len(costs))
         edits = _fitted(usual, *np.split(counts[:-1], [usual.typings.size]))
@@ -174,7 +176,7 @@ def channel_of(edits: Edits) -> tuple[Fst, Indices, Indices]:
         costs=costs[rows[4]] + costs[rows[5]],
     )
     naming = Naming(NUMBERED, Symbols(edits.letters), Symbols([*edits.letters, END]))
-    return Fst._of(graph, naming, LOG), rows[4, order] % len(costs), rows[5, order] % len(costs)
+    return make_fst(graph, naming, LOG), rows[4, order] % len(costs), rows[5, order] % len(costs)
 
 
 def _costs(edits: Edits) -> Floats:

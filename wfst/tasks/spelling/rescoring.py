@@ -16,8 +16,9 @@ from wfst.algorithms.nbest_unique import best_outputs
 from wfst.algorithms.path_sum import total_cost
 from wfst.core.arrays import INF, offsets_of, owners_of
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.text.string_array import fields_of
-from wfst.models.ngram.model import NGram
+from wfst.core.text.string_array import string_array
+from wfst.machines.fst import graph_of, phi_rho_of
+from wfst.models.ngram.model import NGram, trie_of, vocabulary_of
 from wfst.models.ngram.trie import UNSEEN
 
 _CURLY = "\u2019"
@@ -89,7 +90,7 @@ def cased_like(typed: str, word: str) -> str:
     return word[0].upper() + word[1:] if typed[0].isupper() else word
 
 
-class Reader:
+class Rescorer:
     """Ranks readings by their words' own costs, or by a language model where it has the words."""
 
     def __init__(self, lm: NGram | None) -> None:
@@ -127,7 +128,7 @@ class Reader:
         )
         if self.lm is None:
             return Graph(0, offsets, targets, numbers, numbers, typings + priors, finals)
-        machine, trie = self.lm.compile(), self.lm._trie
+        machine, trie = self.lm.compile(), trie_of(self.lm)
         labels = np.fromiter(self._labels(self.lm, flat), np.int32, len(flat))
         costs = typings + np.where(labels == EPSILON, priors, 0.0)
         if trie.has(
@@ -136,7 +137,7 @@ class Reader:
             lacking = (labels == EPSILON) & np.array([c.text[0].isalnum() for c in flat], bool)
             labels[lacking], costs[lacking] = UNSEEN - 1, costs[lacking] - trie.costs[UNSEEN + 1]
         readings = Graph(0, offsets, targets, numbers, labels, costs, finals)
-        lattice = compose(readings, machine._graph, machine._special).graph
+        lattice = compose(readings, graph_of(machine), phi_rho_of(machine)).graph
         return replace(lattice, outputs=lattice.inputs)
 
     @staticmethod
@@ -146,7 +147,7 @@ class Reader:
         forms = [form for text in texts for form in (text, text.lower(), text.capitalize())]
         forms += [form.replace(_CURLY, "'") for form in forms]
         for row in np.hstack(
-            list(lm._vocabulary.find(fields_of(forms)).reshape(2, -1, 3))
+            list(vocabulary_of(lm).find(string_array(forms)).reshape(2, -1, 3))
         ).tolist():
             yield next((word - 1 for word in row if word > UNSEEN), EPSILON)
 

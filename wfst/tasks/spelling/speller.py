@@ -12,22 +12,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, check_count, listing, require, warn
-from wfst.core.parallel.threads import check_workers
+from wfst.core.errors import InputError, require, warn
+from wfst.core.messages import listing
+from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Symbols
+from wfst.core.threads import check_workers
 from wfst.core.validation import as_floats, check_amount, check_probabilities
-from wfst.inference.observations import listed
+from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.inference.text_batches import Words
 from wfst.machines.cascade import Cascade
-from wfst.machines.fst import Fst
-from wfst.models.ngram.model import NGram
+from wfst.machines.fst import make_fst
+from wfst.models.ngram.model import NGram, is_over_characters
 from wfst.tasks.base import Task
-from wfst.tasks.spelling.candidates import Search
+from wfst.tasks.spelling.candidates import CandidateSearch
 from wfst.tasks.spelling.error_model import Edits, gaps_of, learned_edits, triples_in, usual_edits
-from wfst.tasks.spelling.rescoring import Choice, Reader, Token, cased_like, tokens_in
+from wfst.tasks.spelling.rescoring import Choice, Rescorer, Token, cased_like, tokens_in
 
 _MOST_LETTERS = 100
 _LONGEST_WORD = 40
@@ -59,7 +61,7 @@ class Speller(Task):
         self, words: list[str], counts: Floats, edits: Edits, lm: NGram | None, error_rate: float
     ) -> None:
         """Use `Speller.train` or `wfst.read`."""
-        if not isinstance(lm, NGram | None) or (lm and lm._reads_characters):
+        if not isinstance(lm, NGram | None) or (lm and is_over_characters(lm)):
             raise InputError("lm must be an NGram over words")
         if not 0 < check_amount("error_rate", error_rate) < 1:
             raise InputError(f"error_rate is {error_rate}; give a share between 0 and 1")
@@ -121,7 +123,10 @@ class Speller(Task):
 
     def correct_batch(self, texts: Iterable[str], *, workers: int | None = None) -> list[str]:
         """Return `correct` of each text, using `workers` threads (None: one a core)."""
-        return [found[0].text for found in self._readings(listed(texts), 1, check_workers(workers))]
+        return [
+            found[0].text
+            for found in self._readings(as_sequence_list(texts), 1, check_workers(workers))
+        ]
 
     def nbest(self, text: str, n: int) -> list[Correction]:
         """Return up to `n` readings of a word or a sentence, likeliest first.
@@ -136,7 +141,7 @@ class Speller(Task):
         naming = Naming(
             NUMBERED, channel.output_symbols, Symbols([self._words[i] for i in self._usable])
         )
-        return Cascade(channel, Fst._of(self._search.lexicon, naming, LOG))
+        return Cascade(channel, make_fst(self._search.lexicon, naming, LOG))
 
     def _readings(self, texts: list[str], n: int, workers: int | None) -> list[list[Correction]]:
         for i in (i for i, text in enumerate(texts) if not isinstance(text, str)):
@@ -204,17 +209,17 @@ class Speller(Task):
         return costs_of(weights / weights.sum())
 
     @cached_property
-    def _search(self) -> Search:
+    def _search(self) -> CandidateSearch:
         keys = [self._words[i].lower() for i in self._usable]
-        return Search(self._edits, keys, self._costs[self._usable])
+        return CandidateSearch(self._edits, keys, self._costs[self._usable])
 
     @cached_property
     def _letter_model(self) -> NGram:
         return NGram.train(self._places.keys(), order=4, smoothing="witten-bell")
 
     @cached_property
-    def _reader(self) -> Reader:
-        return Reader(self._lm)
+    def _reader(self) -> Rescorer:
+        return Rescorer(self._lm)
 
     def _facts(self) -> dict[str, object]:
         sizes = {"words": len(self._words), "letters": len(self._edits.letters)}
@@ -253,7 +258,7 @@ def _lexicon(words: Mapping[str, float] | Iterable[str]) -> tuple[list[str], Flo
     if isinstance(words, str) or not isinstance(words, Iterable):
         raise InputError("give the words as a dict of counts, or as a list")
     if not isinstance(words, Mapping):
-        items = listed(chain.from_iterable(words) if isinstance(words, Words) else words)
+        items = as_sequence_list(chain.from_iterable(words) if isinstance(words, Words) else words)
         words = [item.strip() if isinstance(item, str) else None for item in items]  # type: ignore[misc]
     given = words if isinstance(words, Mapping) else Counter(word for word in words if word != "")
     names, values = list(given), as_floats(list(given.values()), "the counts")
@@ -274,7 +279,9 @@ def _lexicon(words: Mapping[str, float] | Iterable[str]) -> tuple[list[str], Flo
 
 def _pairs(pairs: Iterable[Any]) -> list[tuple[str, str]]:
     found = []
-    for i, pair in enumerate(pairs.items() if isinstance(pairs, Mapping) else listed(pairs)):
+    for i, pair in enumerate(
+        pairs.items() if isinstance(pairs, Mapping) else as_sequence_list(pairs)
+    ):
         if not isinstance(pair, tuple | list) or [isinstance(w, str) for w in pair] != [True] * 2:
             raise InputError(f"pairs[{i}] is {pair!r}; give (wrong, right), each a str")
         found.append((_plain(pair[0]).lower(), _plain(pair[1]).lower()))
@@ -283,3 +290,10 @@ def _pairs(pairs: Iterable[Any]) -> list[tuple[str, str]]:
 
 def _plain(word: str) -> str:
     return unicodedata.normalize("NFC", word).replace("\u2019", "'")
+
+
+def nbest_corrections(
+    speller: Speller, texts: list[str], n: int, workers: int | None
+) -> list[list[Correction]]:
+    """Return the `n` likeliest corrections of each of `texts`, best first."""
+    return speller._readings(texts, n, workers)

@@ -9,7 +9,7 @@ import numpy as np
 from wfst.core.arrays import Flags
 from wfst.core.symbols import Name
 from wfst.tasks.tagging.schemes import Entity, entities_in, scheme_of
-from wfst.tasks.tagging.sentences import Corpus
+from wfst.tasks.tagging.sentences import TokenBatch
 
 
 class EntityScores(NamedTuple):
@@ -44,7 +44,7 @@ class Evaluation:
 
 
 def evaluated(
-    corpus: Corpus, truth: list[Name], guessed: list[Name], is_known: Flags | None
+    corpus: TokenBatch, truth: list[Name], guessed: list[Name], is_known: Flags | None
 ) -> Evaluation:
     """Score the tokens whose true tag is given; and entities, if all are."""
     has_tag = np.array([isinstance(tag, str | int) for tag in truth])
@@ -76,7 +76,7 @@ def evaluated(
     )
 
 
-def _entities(corpus: Corpus, tags: list[Name]) -> set[tuple[int, Entity]]:
+def _entities(corpus: TokenBatch, tags: list[Name]) -> set[tuple[int, Entity]]:
     return {(i, entity) for i, own in enumerate(corpus.split(tags)) for entity in entities_in(own)}
 
 

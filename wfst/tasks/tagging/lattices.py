@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from wfst.algorithms.compose.driver import Composed
+from wfst.algorithms.compose.driver import ComposedGraph
 from wfst.algorithms.nbest import best_paths
 from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.semirings import LOG
-from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols
+from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols, with_names
 from wfst.inference.path import Naming
-from wfst.inference.state_names import NUMBERED, Paired
-from wfst.machines.fst import Fst
+from wfst.inference.state_names import NUMBERED, PairedStates
+from wfst.machines.fst import Fst, make_fst
 from wfst.search import trellis_tables
 from wfst.search.engine import Engine
-from wfst.search.frames import lay_out, sparse_table
+from wfst.search.frames import frames_from_rows, sparse_table
 
 
 def names_of(tokens: list[Any]) -> list[Name]:
@@ -30,12 +30,12 @@ def names_of(tokens: list[Any]) -> list[Name]:
 def machine(engine: Engine, costs: Floats, total: float, names: list[Name], tags: Symbols) -> Fst:
     """Return the machine from `names` to `tags`, whose paths' probabilities sum to 1."""
     graph, _, _, keys = _lattice(engine, costs)
-    words = Symbols()._with(dict.fromkeys(names, 0))
+    words = with_names(Symbols(), dict.fromkeys(names, 0))
     labels = np.fromiter(map(words.label, names), np.int32, len(names))
     graph = replace(
         graph, inputs=labels[(keys >> 32)[graph.sources()]], finals=graph.finals - total
     )
-    return Fst._of(graph, Naming(Paired(NUMBERED, NUMBERED, keys), words, tags), LOG)
+    return make_fst(graph, Naming(PairedStates(NUMBERED, NUMBERED, keys), words, tags), LOG)
 
 
 def nbest(
@@ -60,6 +60,6 @@ def nbest(
     return among(needed | few) if np.any(needed & ~few & (costs < INF)) else found
 
 
-def _lattice(engine: Engine, costs: Floats) -> Composed:
-    frames = lay_out(sparse_table(costs), np.arange(len(costs)), np.array([len(costs)]))
+def _lattice(engine: Engine, costs: Floats) -> ComposedGraph:
+    frames = frames_from_rows(sparse_table(costs), np.arange(len(costs)), np.array([len(costs)]))
     return trellis_tables.lattice(engine.graph, frames, engine.special, None)

@@ -8,7 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite
-from wfst.core.errors import InputError, LimitError, check_choice, check_count, require
+from wfst.core.errors import InputError, LimitError, require
+from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.progress import Progress
 from wfst.core.symbols import Name
@@ -16,12 +17,12 @@ from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_amount
 from wfst.inference.sampling import Seed, as_generator
 from wfst.models.linear import crf, perceptron
-from wfst.models.linear.chain import Chain, Examples, Pairs, chain_graph, rules_graph
-from wfst.models.linear.features import SPARE, rows_for
+from wfst.models.linear.chain import LabelledSequences, LinearChain, Pairs, chain_graph, rules_graph
+from wfst.models.linear.features import SPARE, zero_feature_costs
 from wfst.search.engine import Engine
-from wfst.search.frames import Table, full_table, lay_out
+from wfst.search.frames import EmissionTable, frames_from_rows, full_table
 from wfst.tasks.tagging.schemes import allowed_pairs
-from wfst.tasks.tagging.sentences import Corpus, Sentence, Training, for_training, types_of
+from wfst.tasks.tagging.sentences import Sentence, TokenBatch, TrainingSet, for_training, types_of
 from wfst.tasks.tagging.tagger import Tagger
 from wfst.tasks.tagging.template_scorer import Scorer
 from wfst.tasks.tagging.templates import Templates
@@ -47,7 +48,7 @@ class LinearTagger(Tagger):
         scheme: str | None,
         features: Templates | Attributes,
         words: Vocabulary | None,
-        chain: Chain,
+        chain: LinearChain,
         history: list[float],
     ) -> None:
         """Use `train` or `wfst.read`."""
@@ -71,9 +72,9 @@ class LinearTagger(Tagger):
     @classmethod
     def _of(
         cls,
-        training: Training,
+        training: TrainingSet,
         features: Templates | Attributes,
-        chain: Chain,
+        chain: LinearChain,
         history: list[float],
     ) -> Self:
         rows, kept = chain.rows.without_zeros()
@@ -84,14 +85,14 @@ class LinearTagger(Tagger):
             words = Vocabulary(types_of(tokens)[0])
         features = features.with_only(kept)
         return cls(
-            training.tags, training.scheme, features, words, Chain(rows, chain.pairs), history
+            training.tags, training.scheme, features, words, LinearChain(rows, chain.pairs), history
         )
 
-    def _costs(self, corpus: Corpus) -> tuple[Table, Indices]:
+    def _costs(self, corpus: TokenBatch) -> tuple[EmissionTable, Indices]:
         return full_table(self._scorer(corpus)), np.arange(len(corpus.tokens))
 
     @cached_property
-    def _scorer(self) -> Callable[[Corpus], Floats]:
+    def _scorer(self) -> Callable[[TokenBatch], Floats]:
         features, rows = self._features, self._chain.rows
         if isinstance(features, Templates):
             return Scorer(features, rows)
@@ -138,9 +139,11 @@ class LinearTagger(Tagger):
         require(keys.dtype == np.int64 and np.all(steps > 0), "a weight is misplaced")
         require(pairs.shape == (len(tags) + 1,) * 2 and pairs.dtype == np.float64, "bad pairs")
         require(all_finite(state["costs"]) and np.all(pairs > -INF), "a weight is not a number")
-        rows, places = rows_for(keys, np.zeros(len(features), np.bool_), len(tags))
+        rows, places = zero_feature_costs(keys, np.zeros(len(features), np.bool_), len(tags))
         rows.costs[places] = state["costs"]
-        tagger = cls(tags, state["scheme"], features, words, Chain(rows, pairs), state["history"])
+        tagger = cls(
+            tags, state["scheme"], features, words, LinearChain(rows, pairs), state["history"]
+        )
         tagger._columns = dict(state["columns"])
         return tagger
 
@@ -155,8 +158,8 @@ def _unpickled(kind: type[LinearTagger], state: dict[str, Any], function: Any) -
 
 
 def _examples(
-    training: Training, function: FeatureFunction | None
-) -> tuple[Templates | Attributes, Examples]:
+    training: TrainingSet, function: FeatureFunction | None
+) -> tuple[Templates | Attributes, LabelledSequences]:
     corpus, labels, tags, scheme = training
     if len(tags) > _MOST_TAGS:
         raise LimitError(f"there are {len(tags):,} tags, and the limit is {_MOST_TAGS:,}")
@@ -167,10 +170,10 @@ def _examples(
         source = Attributes(Vocabulary(), function)
         features = source(corpus, add=True)
     allowed, filled = allowed_pairs(tags, scheme), np.flatnonzero(corpus.lengths)
-    examples = Examples(features, corpus.lengths[filled], labels, len(source), allowed)
+    examples = LabelledSequences(features, corpus.lengths[filled], labels, len(source), allowed)
     if scheme and len(open_ := np.flatnonzero(examples.is_partial())):
         some = examples.of(open_)
-        frames = lay_out(
+        frames = frames_from_rows(
             full_table(np.where(labels.sets, 0.0, INF)), some.labels.kinds, some.lengths
         )
         totals = Engine(rules_graph(allowed), None).score(frames)
@@ -230,7 +233,7 @@ class PerceptronTagger(LinearTagger):
                 bar.advance(1)
 
             train = partial(
-                perceptron.averaged,
+                perceptron.train_averaged_perceptron,
                 margins=margins,
                 iterations=iterations,
                 random=random,
@@ -239,7 +242,7 @@ class PerceptronTagger(LinearTagger):
             scale = perceptron.calibration(examples, train)
             bar.advance(iterations - len(history))
             rows, pairs = train(examples)
-        chain = Chain(rows._replace(costs=scale * rows.costs), scale * pairs)
+        chain = LinearChain(rows._replace(costs=scale * rows.costs), scale * pairs)
         return cls._of(training, source, chain, history[-iterations:])
 
 
@@ -299,7 +302,7 @@ class CrfTagger(LinearTagger):
                     len(history) > _PATIENCE and history[-1 - _PATIENCE] - value < tolerance * value
                 )
 
-            costs = (crf.by_lbfgs if algorithm == "lbfgs" else crf.by_scaling)(
+            costs = (crf.train_lbfgs if algorithm == "lbfgs" else crf.train_iterative_scaling)(
                 loss, iterations, is_done
             )
             bar.advance(iterations - len(history))

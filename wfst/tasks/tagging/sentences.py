@@ -10,20 +10,22 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Ints, Longs, offsets_of
-from wfst.core.errors import InputError, check_choice, listing, warn
+from wfst.core.errors import InputError, warn
+from wfst.core.messages import listing
+from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, as_name
-from wfst.core.text.string_array import fields_of
+from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.observations import listed
-from wfst.inference.text_batches import composed
-from wfst.models.linear.chain import Labels, runs_of
+from wfst.inference.observations import as_sequence_list
+from wfst.inference.text_batches import nfc_strings
+from wfst.models.linear.chain import AllowedLabels, runs_of
 from wfst.tasks.tagging.schemes import is_entity_tag, rewritten, scheme_of
 
 Sentence: TypeAlias = Iterable[Any]
 Forced: TypeAlias = Mapping[int, Any] | Sequence[Any] | None
 
 
-class Corpus(NamedTuple):
+class TokenBatch(NamedTuple):
     """The tokens of some sentences, the first of which is number `first` of all."""
 
     tokens: list[Any]
@@ -34,14 +36,14 @@ class Corpus(NamedTuple):
         """Return `items`, one for each token, by sentence."""
         return [items[begin:end] for begin, end in pairwise(offsets_of(self.lengths).tolist())]
 
-    def parts(self, size: int) -> Iterator[tuple["Corpus", slice]]:
+    def parts(self, size: int) -> Iterator[tuple["TokenBatch", slice]]:
         """Yield parts of about `size` tokens, each with its run of tokens."""
         if len(self.lengths) == 1:
             yield self, slice(0, len(self.tokens))
             return
         for sentences, run in runs_of(self.lengths, size):
             first = self.first + sentences.start
-            yield Corpus(self.tokens[run], self.lengths[sentences], first), run
+            yield TokenBatch(self.tokens[run], self.lengths[sentences], first), run
 
     def place(self, token: int) -> str:
         """Say where a token is, for a message."""
@@ -63,9 +65,9 @@ class Corpus(NamedTuple):
         return [list(map(itemgetter(k), rows)) for k in range(width)]
 
 
-def corpus_of(sentences: Iterable[Sentence]) -> Corpus:
+def corpus_of(sentences: Iterable[Sentence]) -> TokenBatch:
     """Lay `sentences` end to end."""
-    batch = listed(sentences)
+    batch = as_sequence_list(sentences)
     if not set(map(type, batch)) <= {list, tuple}:
         for i, sentence in enumerate(batch):
             if type(sentence).__name__ == "ItemSequence":  # python-crfsuite's
@@ -77,12 +79,12 @@ def corpus_of(sentences: Iterable[Sentence]) -> Corpus:
                     f"sentences[{i}] is {sentence!r:.60}; give a list, such as text.split()"
                 )
             batch[i] = sentence.tolist() if isinstance(sentence, np.ndarray) else list(sentence)
-    return Corpus(reduce(iadd, batch, []), np.fromiter(map(len, batch), np.int64, len(batch)))
+    return TokenBatch(reduce(iadd, batch, []), np.fromiter(map(len, batch), np.int64, len(batch)))
 
 
 def tagged(
     sentences: Iterable[Sentence], tags: Iterable[Sentence] | None
-) -> tuple[Corpus, list[Any]]:
+) -> tuple[TokenBatch, list[Any]]:
     """Return the tokens and their tags, from lists of pairs or from two lists side by side."""
     corpus = corpus_of(sentences)
     if tags is not None:
@@ -110,7 +112,7 @@ def tagged(
     return corpus, names if set(map(type, names)) == {str} else _plain(names, corpus)
 
 
-def _plain(tags: list[Any], corpus: Corpus) -> list[Any]:
+def _plain(tags: list[Any], corpus: TokenBatch) -> list[Any]:
     """Return each tag as a name, as a frozenset of several, or as None."""
 
     def plain(i: int, tag: Any) -> Any:
@@ -130,7 +132,7 @@ def _names_in(tags: Iterable[Any]) -> set[Name]:
     return set(chain.from_iterable(sets))
 
 
-def in_scheme(corpus: Corpus, tags: list[Any], scheme: str | None) -> list[Any]:
+def in_scheme(corpus: TokenBatch, tags: list[Any], scheme: str | None) -> list[Any]:
     """Rewrite in `scheme` the sentences whose every tag is known, and is one of an entity."""
     if scheme is None:
         return tags
@@ -139,18 +141,18 @@ def in_scheme(corpus: Corpus, tags: list[Any], scheme: str | None) -> list[Any]:
     return list(chain.from_iterable(parts))
 
 
-class Training(NamedTuple):
+class TrainingSet(NamedTuple):
     """Sentences that are not empty, what is known of their tags, and all the tags' names."""
 
-    corpus: Corpus
-    labels: Labels
+    corpus: TokenBatch
+    labels: AllowedLabels
     tags: list[Name]
     scheme: str | None
 
 
 def for_training(
     sentences: Iterable[Sentence], tags: Iterable[Sentence] | None, bio: bool | None, partial: bool
-) -> Training:
+) -> TrainingSet:
     """Check a training corpus, in which tags may be left open only if `partial`."""
     check_choice("bio", bio, (None, True, False))
     corpus, given = tagged(sentences, tags)
@@ -169,7 +171,7 @@ def for_training(
     labels = labels_of(given, order, corpus)
     for i in np.flatnonzero((labels.kinds >= len(order)) & (not partial))[:1]:
         raise InputError(f"{corpus.place(i)} has no single tag; only the CRF can learn from that")
-    return Training(corpus, labels, order, scheme)
+    return TrainingSet(corpus, labels, order, scheme)
 
 
 def _check_entities(given: list[Any], names: set[Name], insist: bool) -> None:
@@ -183,7 +185,7 @@ def _check_entities(given: list[Any], names: set[Name], insist: bool) -> None:
         warn(f"the tags are not held to the rules of BIO, because of these: {listing(others)}")
 
 
-def labels_of(given: list[Any], tags: list[Name], corpus: Corpus) -> Labels:
+def labels_of(given: list[Any], tags: list[Name], corpus: TokenBatch) -> AllowedLabels:
     """Return what each of `given` allows: a tag, a frozenset of them, or None for any."""
     places: dict[Any, int] = {tag: i for i, tag in enumerate(tags)}
     open_ = [tag for tag in dict.fromkeys(given) if tag not in places]
@@ -195,12 +197,12 @@ def labels_of(given: list[Any], tags: list[Name], corpus: Corpus) -> Labels:
                 raise InputError(f"{where} is given the tag {name!r}; use: {listing(tags)}")
             row[places[name]] = True
     places |= {some: i for i, some in enumerate(open_, len(tags))}
-    return Labels(np.fromiter(map(places.__getitem__, given), np.int32, len(given)), sets)
+    return AllowedLabels(np.fromiter(map(places.__getitem__, given), np.int32, len(given)), sets)
 
 
-def forced_labels(forced: Iterable[Forced], tags: list[Name], corpus: Corpus) -> Labels:
+def forced_labels(forced: Iterable[Forced], tags: list[Name], corpus: TokenBatch) -> AllowedLabels:
     """Return what is allowed, given for each sentence a list of tags or a dict by position."""
-    each, flat = listed(forced), list[Any]()
+    each, flat = as_sequence_list(forced), list[Any]()
     if len(each) != len(corpus.lengths):
         raise InputError(f"forced has {len(each):,} items for {len(corpus.lengths):,} sentences")
     for i, (given, length) in enumerate(zip(each, corpus.lengths.tolist(), strict=True)):
@@ -222,7 +224,7 @@ def types_of(words: list[str]) -> tuple[list[str], Ints]:
     numbers = dict(zip(numbers, range(len(numbers)), strict=True))
     types = list(numbers)
     which = np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
-    if (plain := composed(types)) is not types:
+    if (plain := nfc_strings(types)) is not types:
         types, merged = types_of(plain)
         which = merged[which]
     return types, which
@@ -230,7 +232,7 @@ def types_of(words: list[str]) -> tuple[list[str], Ints]:
 
 def numbered_after(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]]:
     """Return each word's number, and the distinct new words, which count on from the `known`."""
-    numbers = known.find(fields_of(words))
+    numbers = known.find(string_array(words))
     new = list(map(words.__getitem__, (places := (numbers < 0).nonzero()[0]).tolist()))
     if not new:
         return numbers, []
@@ -238,6 +240,6 @@ def numbered_after(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]
     if all(map(str.isascii, new)):
         numbers[places] = which + len(known)
         return numbers, types
-    again = known.find(fields_of(types))  # A word may be known once its accents are composed.
+    again = known.find(string_array(types))  # A word may be known once its accents are composed.
     numbers[places] = np.where(again < 0, len(known) + np.arange(len(types)), again)[which]
     return numbers, types

@@ -9,34 +9,28 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices
-from wfst.core.errors import (
-    InputError,
-    NoPathError,
-    check_choice,
-    check_count,
-    listing,
-    require,
-    warn,
-)
+from wfst.core.errors import InputError, NoPathError, require, warn
+from wfst.core.messages import listing
+from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
-from wfst.core.parallel.threads import check_workers, in_threads
-from wfst.core.symbols import Name, Symbols
+from wfst.core.symbols import Name, Symbols, object_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.batch_map import in_pieces
-from wfst.inference.minimum_risk import Costs, cost_table, expected_costs, least_risk
+from wfst.core.threads import check_workers, thread_map
+from wfst.inference.batch_map import map_over_shards
+from wfst.inference.minimum_risk import Costs, cost_table, expected_costs, minimum_risk_outputs
 from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
-from wfst.models.linear.chain import Labels, rules_graph
+from wfst.models.linear.chain import AllowedLabels, rules_graph
 from wfst.search.engine import Engine
-from wfst.search.frames import Frames, Table, full_table, lay_out, score_frames
+from wfst.search.frames import EmissionTable, Frames, frames_from_rows, full_table, score_frames
 from wfst.tasks.base import Task
 from wfst.tasks.tagging import lattices
 from wfst.tasks.tagging.evaluation import Evaluation, evaluated
 from wfst.tasks.tagging.schemes import allowed_pairs, scheme_of
 from wfst.tasks.tagging.sentences import (
-    Corpus,
     Forced,
     Sentence,
+    TokenBatch,
     corpus_of,
     forced_labels,
     in_scheme,
@@ -72,7 +66,7 @@ class Tagger(Task):
         require(tags and (scheme is None or (scheme_of(tags) and len(scheme) == 4)), "bad tags")
 
     @abstractmethod
-    def _costs(self, corpus: Corpus) -> tuple[Table, Indices]:
+    def _costs(self, corpus: TokenBatch) -> tuple[EmissionTable, Indices]:
         """Return rows of costs by tag, and the row of each token."""
 
     @abstractmethod
@@ -127,13 +121,19 @@ class Tagger(Task):
                 raise InputError("forced= is for threads; leave executor= out")
             options = {"decoder": decoder, "costs": costs, "pair_costs": pair_costs}
             return list(
-                chain(*in_pieces(self.tag_batch, sentences, pool_of(workers, executor), **options))
+                chain(
+                    *map_over_shards(
+                        self.tag_batch, sentences, pool_of(workers, executor), **options
+                    )
+                )
             )
         risks = self._risks(decoder, costs, pair_costs)
 
-        def tag(corpus: Corpus, labels: Labels | None) -> list[list[Name]]:
+        def tag(corpus: TokenBatch, labels: AllowedLabels | None) -> list[list[Name]]:
             if labels is None and all(each is None for each in risks):
-                frames = lay_out(*self._costs(corpus), corpus.lengths)  # No row for each token.
+                frames = frames_from_rows(
+                    *self._costs(corpus), corpus.lengths
+                )  # No row for each token.
                 chosen = self._best(self._engine, frames, corpus)[1]
             else:
                 chosen = self._chosen(self._token_costs(corpus, labels), corpus, labels, *risks)
@@ -163,7 +163,7 @@ class Tagger(Task):
         """Return each tag that `tag_batch` gives, with its probability."""
         risks = self._risks(decoder, costs, pair_costs)
 
-        def tag(corpus: Corpus, labels: Labels | None) -> list[list[tuple[Name, float]]]:
+        def tag(corpus: TokenBatch, labels: AllowedLabels | None) -> list[list[tuple[Name, float]]]:
             own = self._token_costs(corpus, labels)
             chosen = self._chosen(own, corpus, labels, *risks)
             shares = self._posteriors(own, corpus)[1][np.arange(len(chosen)), chosen]
@@ -182,7 +182,7 @@ class Tagger(Task):
         tokens are not words, it reads their positions, from 0.
         """
 
-        def lattice(corpus: Corpus, labels: Labels | None) -> Fst:
+        def lattice(corpus: TokenBatch, labels: AllowedLabels | None) -> Fst:
             costs = self._token_costs(corpus, labels)
             total = self._checked(self._engine.score(self._frames(costs, corpus)), corpus)[0]
             names = lattices.names_of(corpus.tokens)
@@ -219,12 +219,12 @@ class Tagger(Task):
     def _rules(self) -> Engine:
         return Engine(rules_graph(self._allowed), None)
 
-    def _table(self, costs: Floats) -> Table:
+    def _table(self, costs: Floats) -> EmissionTable:
         return full_table(costs)
 
     def _map(
         self,
-        job: Callable[[Corpus, Labels | None], R],
+        job: Callable[[TokenBatch, AllowedLabels | None], R],
         sentences: Iterable[Sentence],
         forced: Iterable[Forced] | None,
         workers: int | None,
@@ -235,14 +235,17 @@ class Tagger(Task):
             (part, labels and labels._replace(kinds=labels.kinds[run]))
             for part, run in corpus.parts(CELLS_A_SHARD // max(16, len(self._tags)))
         ]
-        return in_threads(lambda part: job(*part), parts, check_workers(workers))
+        return thread_map(lambda part: job(*part), parts, check_workers(workers))
 
     def _one(
-        self, job: Callable[[Corpus, Labels | None], R], sentence: Sentence, forced: Forced
+        self,
+        job: Callable[[TokenBatch, AllowedLabels | None], R],
+        sentence: Sentence,
+        forced: Forced,
     ) -> R:
         return next(iter(self._map(job, [sentence], None if forced is None else [forced], 1)))
 
-    def _token_costs(self, corpus: Corpus, labels: Labels | None) -> Floats:
+    def _token_costs(self, corpus: TokenBatch, labels: AllowedLabels | None) -> Floats:
         table, rows = self._costs(corpus)
         costs = table.matrix()[rows] if table.is_full else table.with_rows(rows).matrix()
         if labels is None:
@@ -251,14 +254,14 @@ class Tagger(Task):
         is_overruled = costs.min(axis=1, keepdims=True) == INF  # The model allows no forced tag.
         return labels.masked(np.where(is_overruled, 0.0, costs))
 
-    def _frames(self, costs: Floats, corpus: Corpus) -> Frames:
-        return lay_out(self._table(costs), np.arange(len(costs)), corpus.lengths)
+    def _frames(self, costs: Floats, corpus: TokenBatch) -> Frames:
+        return frames_from_rows(self._table(costs), np.arange(len(costs)), corpus.lengths)
 
     def _chosen(
         self,
         costs: Floats,
-        corpus: Corpus,
-        labels: Labels | None,
+        corpus: TokenBatch,
+        labels: AllowedLabels | None,
         risks: Floats | None,
         gaps: Floats | None,
     ) -> Indices:
@@ -270,16 +273,16 @@ class Tagger(Task):
         expected = expected if labels is None else labels.masked(expected)
         return self._best(self._rules, score_frames(expected, corpus.lengths), corpus)[1]
 
-    def _best(self, engine: Engine, frames: Frames, corpus: Corpus) -> tuple[Floats, Indices]:
+    def _best(self, engine: Engine, frames: Frames, corpus: TokenBatch) -> tuple[Floats, Indices]:
         paths = list(engine.best_paths(frames))
         costs = self._checked(np.concatenate([part.costs for part in paths]), corpus)
         arcs = np.concatenate([part.joined() for part in paths])
         return costs, engine.graph.outputs[arcs] - 1
 
-    def _marginals(self, corpus: Corpus, labels: Labels | None) -> tuple[Floats, Floats]:
+    def _marginals(self, corpus: TokenBatch, labels: AllowedLabels | None) -> tuple[Floats, Floats]:
         return self._posteriors(self._token_costs(corpus, labels), corpus)
 
-    def _posteriors(self, costs: Floats, corpus: Corpus) -> tuple[Floats, Floats]:
+    def _posteriors(self, costs: Floats, corpus: TokenBatch) -> tuple[Floats, Floats]:
         frames = self._frames(costs, corpus)
         totals, counts = self._engine.count(frames, entries=True)
         shares = frames.table._replace(costs=np.minimum(counts.entries, 1.0)).matrix()
@@ -288,8 +291,8 @@ class Tagger(Task):
     def _by_pairs(
         self,
         costs: Floats,
-        corpus: Corpus,
-        labels: Labels | None,
+        corpus: TokenBatch,
+        labels: AllowedLabels | None,
         risks: Floats | None,
         gaps: Floats,
     ) -> Indices:
@@ -303,10 +306,10 @@ class Tagger(Task):
             allowed = np.tile(self._allowed, (len(own) + 1, 1, 1))
             if labels is not None:
                 allowed[:-1, :, :-1] &= labels.sets[labels.kinds[own], None]
-            chosen.append(least_risk(Marginals(machine, names), risks, gaps, allowed)[0])
+            chosen.append(minimum_risk_outputs(Marginals(machine, names), risks, gaps, allowed)[0])
         return np.concatenate(chosen)
 
-    def _nbest(self, n: int, corpus: Corpus, labels: Labels | None) -> list[Tagging]:
+    def _nbest(self, n: int, corpus: TokenBatch, labels: AllowedLabels | None) -> list[Tagging]:
         costs = self._token_costs(corpus, labels)
         (total,), shares = self._posteriors(costs, corpus)
         (least,), best = self._best(self._engine, self._frames(costs, corpus), corpus)
@@ -320,7 +323,7 @@ class Tagger(Task):
         ]
 
     def _names(self, tags: Indices) -> list[Name]:
-        return list(self._symbols._objects.take(tags + 1).tolist())
+        return list(object_array(self._symbols).take(tags + 1).tolist())
 
     def _risks(
         self, decoder: Decoder, costs: Costs | None, pair_costs: Costs | None
@@ -334,7 +337,7 @@ class Tagger(Task):
             None if pair_costs is None else cost_table("pair_costs", pair_costs, ends, 2),
         )
 
-    def _checked(self, totals: Floats, corpus: Corpus) -> Floats:
+    def _checked(self, totals: Floats, corpus: TokenBatch) -> Floats:
         for i in np.flatnonzero(totals == INF)[:1]:
             raise NoPathError(
                 f"sentences[{corpus.first + i}]: no tagging is possible; force fewer tags, or "
@@ -348,3 +351,13 @@ class Tagger(Task):
 
     def _state(self) -> dict[str, Any]:
         return {"tags": self._tags, "scheme": self._scheme, "columns": self._columns}
+
+
+def corpus_columns(tagger: Tagger) -> dict[str, Any]:
+    """Return the layout and the columns of the file that the command line trained `tagger` on."""
+    return tagger._columns
+
+
+def set_corpus_columns(tagger: Tagger, columns: dict[str, Any]) -> None:
+    """Record `corpus_columns` in a new tagger. They are saved with it."""
+    tagger._columns = columns

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of
-from wfst.core.jit.hash_table import find_keys
-from wfst.core.jit.kernel import kernel, run
+from wfst.core.containers.hash_table import find_keys
+from wfst.core.kernel import kernel, run
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.models.linear.features import Features, Rows
-from wfst.tasks.tagging.sentences import Corpus, numbered_after
+from wfst.models.linear.features import FeatureCosts, Features
+from wfst.tasks.tagging.sentences import TokenBatch, numbered_after
 from wfst.tasks.tagging.templates import OUTSIDE, Templates, features_of, keys_for
 
 _KEPT_CELLS = 1 << 22
@@ -24,7 +24,7 @@ class _Profiles(NamedTuple):
 class Scorer:
     """Keeps the profiles of the commonest words, and makes those of others as they come."""
 
-    def __init__(self, templates: Templates, rows: Rows) -> None:
+    def __init__(self, templates: Templates, rows: FeatureCosts) -> None:
         self.templates, self.rows, parts = templates, rows, templates.parts
         is_of_words = parts[:, [1, 3]].max(axis=1) < len(templates.traits)
         is_simple = is_of_words & (parts[:, 2] == parts[:, 4])
@@ -32,7 +32,7 @@ class Scorer:
         self.offsets, self.sizes = np.unique(simple[:, 2], return_counts=True)
         self.simple = simple[np.argsort(simple[:, 2], kind="stable")] * (1, 1, 0, 1, 0)
 
-    def __call__(self, corpus: Corpus) -> Floats:
+    def __call__(self, corpus: TokenBatch) -> Floats:
         """Return tokens x tags."""
         (common, kept), (words, *more) = self._common, corpus.columns(self.templates.width)
         numbers, others = numbered_after(common, words)

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of, owners_of
+from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
 from wfst.core.errors import LimitError, require
-from wfst.core.jit.hash_table import Numbering, add_keys, keys_of, new_numbering
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.text.string_array import Affixes, fields_of
+from wfst.core.kernel import kernel, run
+from wfst.core.text.string_array import Affixes, string_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.text_batches import composed
+from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear.features import Features
-from wfst.tasks.tagging.sentences import Training, types_of
+from wfst.tasks.tagging.sentences import TrainingSet, types_of
 from wfst.tasks.tagging.word_shapes import Tallies, shapes_of, tallies_in, tallies_of
 
 # A trait, at an offset from the token. "tags" and "best" tell how the word was tagged in training.
@@ -63,7 +63,7 @@ class Templates:
     """
 
     def __init__(
-        self, names: list[str], width: int, strings: Vocabulary, keys: Numbering, lexicon: Tallies
+        self, names: list[str], width: int, strings: Vocabulary, keys: IdTable, lexicon: Tallies
     ) -> None:
         self.names, self.width, self.strings, self.keys = names, width, strings, keys
         self.lexicon = lexicon
@@ -81,7 +81,7 @@ class Templates:
         return int(self.keys.size[0])
 
     @classmethod
-    def learned(cls, training: Training) -> tuple[Self, Features]:
+    def learned(cls, training: TrainingSet) -> tuple[Self, Features]:
         """Return the templates for a corpus, and its features.
 
         Each tenth of the corpus gets the habits of the rest, so that some words are new to it.
@@ -99,11 +99,11 @@ class Templates:
 
         def lexicon(weights: Floats) -> Tallies:
             return tallies_of(
-                fields_of(types), which, kinds % width, weights * (kinds < width), width
+                string_array(types), which, kinds % width, weights * (kinds < width), width
             )
 
         whole = lexicon(np.ones(len(kinds)))
-        own = cls(_DEFAULTS + extra, len(columns), Vocabulary(), new_numbering(), whole)
+        own = cls(_DEFAULTS + extra, len(columns), Vocabulary(), new_id_table(), whole)
         numbers = []
         for fold, tokens in corpus.parts(-(-len(kinds) // _FOLDS)):
             others = np.ones(len(kinds))
@@ -122,7 +122,7 @@ class Templates:
 
     def with_only(self, kept: Longs) -> Self:
         """Return the templates for just some features, numbered afresh."""
-        keys = add_keys(new_numbering(len(kept)), keys_of(self.keys)[kept])[0]
+        keys = add_keys(new_id_table(len(kept)), keys_of(self.keys)[kept])[0]
         return type(self)(self.names, self.width, self.strings, keys, self.lexicon)
 
     def state(self) -> tuple[Any, ...]:
@@ -136,7 +136,7 @@ class Templates:
         names, width, strings, keys, lexicon = state
         require(keys.dtype == np.int64 and keys.ndim == 1 and np.all(keys >= 0), "a key is wrong")
         require(0 < width <= _MOST_COLUMNS and len(names) < 2048, "there are too many templates")
-        table = add_keys(new_numbering(len(keys)), keys)[0]
+        table = add_keys(new_id_table(len(keys)), keys)[0]
         own = cls(names, width, Vocabulary(strings), table, tallies_in(lexicon, num_tags))
         require(
             np.abs(own.parts[:, 2::2]).max() < 1000 and len(own.lexicon.strings) > 0,
@@ -148,7 +148,7 @@ class Templates:
     def traits_of(self, words: list[str], learning: Habits | None = None) -> Ints:
         """Return words x `traits`. With habits for `learning`, new strings get numbers."""
         lower, habits = list(map(str.lower, words)), learning or self.habits
-        usual = habits.words.find(fields_of(lower)).tolist()
+        usual = habits.words.find(string_array(lower)).tolist()
         texts = {
             "word": words,
             "lower": lower,
@@ -160,7 +160,7 @@ class Templates:
             self._plan,
             self.strings.add if learning else self.strings.find,
         )
-        strings = fields_of([text for name in wholes for text in texts[name]])
+        strings = string_array([text for name in wholes for text in texts[name]])
         numbers = np.concatenate([number(strings), number(Affixes(lower).of_sizes(sizes))])
         return np.ascontiguousarray(numbers.reshape(len(order), len(words))[order].T)
 
@@ -178,7 +178,9 @@ class Templates:
         if not columns:
             return traits
         number = self.strings.add if add else self.strings.find
-        return np.column_stack([traits, *(number(fields_of(composed(each))) for each in columns)])
+        return np.column_stack(
+            [traits, *(number(string_array(nfc_strings(each))) for each in columns)]
+        )
 
 
 def features_of(numbers: Ints, tokens: int) -> Features:
@@ -195,7 +197,7 @@ def keys_for(traits: Ints, lengths: Longs, parts: Longs) -> Longs:
 
 def _habits(lexicon: Tallies) -> Habits:
     lower = list(map(str.lower, lexicon.strings.strings()))
-    folded = lexicon.by(fields_of(lower), np.ones(len(lower)))
+    folded = lexicon.by(string_array(lower), np.ones(len(lower)))
     owners, tags, best = owners_of(folded.offsets), *([""] * (len(lower) + 1) for _ in range(2))
     shares = folded.counts / folded.totals()[owners]
     usual = np.flatnonzero(shares >= _LEAST_SHARE)

@@ -8,10 +8,10 @@ import numpy as np
 
 from wfst.core.arrays import Longs, offsets_of
 from wfst.core.errors import InputError
-from wfst.core.text.string_array import fields_of
+from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.models.linear.features import Features
-from wfst.tasks.tagging.sentences import Corpus
+from wfst.tasks.tagging.sentences import TokenBatch
 
 FeatureFunction: TypeAlias = Callable[[Sequence[Any], int], Mapping[str, Any] | Iterable[str]]
 
@@ -29,12 +29,12 @@ class Attributes:
     def __len__(self) -> int:
         return len(self.names)
 
-    def __call__(self, corpus: Corpus, *, add: bool = False) -> Features:
+    def __call__(self, corpus: TokenBatch, *, add: bool = False) -> Features:
         """Return the features of `corpus`."""
         sizes, numbers, places, values, done = [], [], [], list[float](), 0
         for part, _ in corpus.parts(_TOKENS_AT_A_TIME):
             names, ends, weights = self._listed(part)
-            fields = fields_of(names)
+            fields = string_array(names)
             numbers.append(self.names.add(fields) if add else self.names.find(fields))
             sizes.append(np.diff(ends))
             places += [done + at for at in weights]
@@ -50,7 +50,7 @@ class Attributes:
         names = list(map(self.names.strings().__getitem__, kept.tolist()))
         return type(self)(Vocabulary(names).shrink(), self.function)
 
-    def _listed(self, corpus: Corpus) -> tuple[list[str], list[int], dict[int, float]]:
+    def _listed(self, corpus: TokenBatch) -> tuple[list[str], list[int], dict[int, float]]:
         """Return the names, where each token's end, and by place the values that are not 1."""
         items: Iterable[Any] = corpus.tokens
         if (function := self.function) is not None:

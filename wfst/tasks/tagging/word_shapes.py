@@ -17,8 +17,8 @@ from wfst.core.arrays import (
     sums_by,
 )
 from wfst.core.errors import require
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.text.string_array import Fields, fields_of
+from wfst.core.kernel import kernel, run
+from wfst.core.text.string_array import StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
 
 
@@ -51,17 +51,17 @@ class Tallies(NamedTuple):
     counts: Floats
     width: int
 
-    def rows(self, strings: Fields) -> Floats:
+    def rows(self, strings: StringArray) -> Floats:
         """Return strings x tags."""
         return self.added_to(np.zeros((len(strings.ends), self.width)), strings, 0.0)
 
-    def added_to(self, rows: Floats, strings: Fields, prior: float) -> Floats:
+    def added_to(self, rows: Floats, strings: StringArray, prior: float) -> Floats:
         """Add each string's counts to its row; or with a `prior`, update its shares by them."""
         numbers = self.strings.find(strings)
         run(_add, rows.size, self.offsets, self.tags, self.counts, numbers, prior, rows)
         return rows
 
-    def by(self, strings: Fields, weights: Floats) -> "Tallies":
+    def by(self, strings: StringArray, weights: Floats) -> "Tallies":
         """Count again, with each string replaced by one of `strings`, and given a weight."""
         owners = owners_of(self.offsets)
         return tallies_of(strings, owners, self.tags, self.counts * weights[owners], self.width)
@@ -81,7 +81,7 @@ class Tallies(NamedTuple):
 
 
 def tallies_of(
-    strings: Fields, which: Indices, tags: Indices, counts: Floats, width: int
+    strings: StringArray, which: Indices, tags: Indices, counts: Floats, width: int
 ) -> Tallies:
     """Add up `counts`, each of which is for one of `strings` and one of `tags`."""
     vocabulary, kept = Vocabulary(), counts > 0
@@ -98,7 +98,7 @@ def tallies_in(state: tuple[Any, ...], width: int) -> Tallies:
     require(
         np.all((tags >= 0) & (tags < width) & (counts > 0) & (counts < INF)), "a count is wrong"
     )
-    return tallies_of(fields_of(strings), which, tags, counts, width)
+    return tallies_of(string_array(strings), which, tags, counts, width)
 
 
 @kernel

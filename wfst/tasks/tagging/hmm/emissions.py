@@ -10,9 +10,9 @@ from itertools import repeat
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, costs_of, sums_by
-from wfst.core.text.string_array import Affixes, Fields, fields_of
+from wfst.core.text.string_array import Affixes, StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.search.frames import Table, sparse_table, stacked
+from wfst.search.frames import EmissionTable, sparse_table, stack_tables
 from wfst.tasks.tagging.sentences import numbered_after
 from wfst.tasks.tagging.word_shapes import Tallies, shapes_of
 
@@ -25,7 +25,7 @@ _LEAST_SEEN, _LEAST_GUESSED = 0.001, 0.01  # Of a word's best tag, for another t
 _KEPT_CELLS = 1 << 21
 
 
-class Lexicon:
+class EmissionModel:
     """`words` has the counts. With `unknown`, P(<unk> | tag), those are used as they are."""
 
     def __init__(self, words: Tallies, unknown: Floats | None, *, prunes: bool) -> None:
@@ -35,7 +35,7 @@ class Lexicon:
             strings, counts = words.strings.strings(), words.totals()
             rare = np.where(counts <= max(_RARE, counts.min()), 1 / np.maximum(counts, 1), 0.0)
             lower = list(map(str.lower, strings))
-            self.folded = words.by(fields_of(lower), np.ones(len(lower)))
+            self.folded = words.by(string_array(lower), np.ones(len(lower)))
             self.levels = [words.by(keys, rare) for keys in _evidence(strings, lower)]
             self.overall = self._by_tag(rare) + 1 / words.width
 
@@ -46,7 +46,7 @@ class Lexicon:
         once = self._by_tag(np.where(self.words.totals() < 1.5, 1.0, 0.0))
         return np.asarray((once + 0.1) / (self.totals + once + 0.2))
 
-    def table(self, words: list[str]) -> tuple[Table, Indices]:
+    def table(self, words: list[str]) -> tuple[EmissionTable, Indices]:
         """Return rows of `costs`, and the row of each of `words`."""
         common, table = self._common
         rows, others = numbered_after(common, words)
@@ -54,11 +54,11 @@ class Lexicon:
             places = np.flatnonzero(rows < len(common))
             table, rows = table.with_rows(rows[places]), rows - np.int32(len(common) - len(places))
             rows[places] = np.arange(len(places))
-        return stacked(table, sparse_table(self.costs(others))) if others else table, rows
+        return stack_tables(table, sparse_table(self.costs(others))) if others else table, rows
 
     def costs(self, words: list[str]) -> Floats:
         """Return words x tags: the cost of a tag's emitting a word, but for a term of its own."""
-        counts = self.words.rows(own := fields_of(words))
+        counts = self.words.rows(own := string_array(words))
         if self.unknown is not None:
             chances = counts / self.totals * (1 - self.unknown)
             return costs_of(np.where(counts.any(axis=1, keepdims=True), chances, self.unknown))
@@ -67,7 +67,7 @@ class Lexicon:
         shaped = _refined(np.tile(self.overall / self.overall.sum(), (len(words), 1)), levels[:2])
         guess = _refined(shaped.copy(), levels[2:-_PREFIXES])
         guess *= (_refined(shaped.copy(), levels[-_PREFIXES:]) / shaped) ** _PREFIX_WEIGHT
-        others = np.maximum(self.folded.rows(fields_of(lower)) - counts, 0)
+        others = np.maximum(self.folded.rows(string_array(lower)) - counts, 0)
         others *= np.maximum(others @ ones, 1) ** (_OTHER_CASES - 1)
         guess = others + guess * (_CASE_PRIOR / (guess @ ones))
         guess = self.words.added_to(guess / (guess @ ones), own, _WORD_PRIOR)
@@ -78,7 +78,7 @@ class Lexicon:
         return costs
 
     @cached_property
-    def _common(self) -> tuple[Vocabulary, Table]:
+    def _common(self) -> tuple[Vocabulary, EmissionTable]:
         words = self.words.commonest(_KEPT_CELLS // self.words.width)
         return Vocabulary(words).shrink(), sparse_table(self.costs(words))
 
@@ -89,7 +89,7 @@ class Lexicon:
         )
 
 
-def _evidence(words: list[str], lower: list[str]) -> list[Fields]:
+def _evidence(words: list[str], lower: list[str]) -> list[StringArray]:
     """Return by level: the shape's first mark, the shape, and with that mark, the affixes."""
     shapes = shapes_of(words)
     firsts = [shape[:1] or " " for shape in shapes]
@@ -97,11 +97,11 @@ def _evidence(words: list[str], lower: list[str]) -> list[Fields]:
     sizes = [*range(-2, -2 - _SUFFIXES, -1), *range(2, _PREFIXES + 2)]
     text, begins, ends = affixes.of_sizes(np.array([1, *sizes]))
     shape = len(sizes) + 1, len(words)
-    mark, *rest = map(Fields, repeat(text), begins.reshape(shape), ends.reshape(shape))
-    return [mark, fields_of(shapes), *rest]
+    mark, *rest = map(StringArray, repeat(text), begins.reshape(shape), ends.reshape(shape))
+    return [mark, string_array(shapes), *rest]
 
 
-def _refined(shares: Floats, levels: list[tuple[Tallies, Fields]]) -> Floats:
+def _refined(shares: Floats, levels: list[tuple[Tallies, StringArray]]) -> Floats:
     for tallies, strings in levels:
         tallies.added_to(shares, strings, _AFFIX_PRIOR)
     return shares

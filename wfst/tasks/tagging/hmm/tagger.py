@@ -8,23 +8,25 @@ from typing import Any, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite, owners_of, sums_by
-from wfst.core.errors import InputError, LimitError, check_count, listing, require
-from wfst.core.parallel.threads import check_workers, in_threads
+from wfst.core.errors import InputError, LimitError, require
+from wfst.core.messages import listing
+from wfst.core.options import check_count
 from wfst.core.progress import Progress
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, UNKNOWN, Name, Symbols
-from wfst.core.text.string_array import fields_of
+from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
+from wfst.core.threads import check_workers, thread_map
 from wfst.core.validation import as_floats, check_amount, check_probabilities
 from wfst.models.hmm.higher_order import BEFORE, MOST_MOVES, history_names
-from wfst.models.hmm.model import Hmm
+from wfst.models.hmm.model import Hmm, hmm_from_tables
 from wfst.models.hmm.supervised import interpolation_weights
 from wfst.models.hmm.tables import Cells, assemble
 from wfst.search.engine import Engine
-from wfst.search.frames import Table, lay_out, sparse_table
+from wfst.search.frames import EmissionTable, frames_from_rows, sparse_table
 from wfst.tasks.tagging.hmm import transitions
-from wfst.tasks.tagging.hmm.emissions import Lexicon
+from wfst.tasks.tagging.hmm.emissions import EmissionModel
 from wfst.tasks.tagging.hmm.transitions import Grams, Transitions, estimated_weights, grams_of
-from wfst.tasks.tagging.sentences import Corpus, Sentence, corpus_of, for_training, types_of
+from wfst.tasks.tagging.sentences import Sentence, TokenBatch, corpus_of, for_training, types_of
 from wfst.tasks.tagging.tagger import CELLS_A_SHARD, Tagger
 from wfst.tasks.tagging.word_shapes import Tallies, tallies_in, tallies_of
 
@@ -81,7 +83,7 @@ class HmmTagger(Tagger):
             else interpolation_weights(interpolation, ngram - 1)
         )
         types, which = types_of(corpus.columns(1)[0])
-        words = tallies_of(fields_of(types), which, kinds, np.ones(len(kinds)), len(names))
+        words = tallies_of(string_array(types), which, kinds, np.ones(len(kinds)), len(names))
         return cls(names, scheme, grams, weights, words, _unknown_table(unknown, names))
 
     @property
@@ -111,7 +113,7 @@ class HmmTagger(Tagger):
         with closing(Progress("training", iterations * len(parts), progress)) as bar:
             for _ in range(iterations):
                 (bigrams, keys, trigrams), tallies = self._grams, [self._counts]
-                for grams, words in in_threads(tagger._expected, parts, workers):
+                for grams, words in thread_map(tagger._expected, parts, workers):
                     bigrams = bigrams + weight * grams.bigrams
                     trigrams = trigrams + weight * grams.trigrams
                     tallies.append(words._replace(counts=weight * words.counts))
@@ -145,7 +147,7 @@ class HmmTagger(Tagger):
         emitted = np.append(counts / self._lexicon.totals[tags] * (1 - unseen[tags]), unseen)
         which = np.append(owners, np.full(width, len(strings)))
         table = tallies_of(
-            fields_of(names), which, np.append(tags, np.arange(width)), emitted, width
+            string_array(names), which, np.append(tags, np.arange(width)), emitted, width
         )
         places = table.tags.astype(np.int64), owners_of(table.offsets).astype(np.int64)
         tables = assemble(
@@ -160,12 +162,12 @@ class HmmTagger(Tagger):
             start_emits=True,
             outputs=None if is_plain else (self._symbols, moves.lasts[used].astype(np.int32)),
         )
-        return Hmm._of(tables)
+        return hmm_from_tables(tables)
 
     @cached_property
-    def _lexicon(self) -> Lexicon:
+    def _lexicon(self) -> EmissionModel:
         # Under the rules of BIO, any tag may be the only way on.
-        return Lexicon(self._counts, self._unknown, prunes=self._scheme is None)
+        return EmissionModel(self._counts, self._unknown, prunes=self._scheme is None)
 
     @cached_property
     def _transitions(self) -> Transitions:
@@ -176,19 +178,21 @@ class HmmTagger(Tagger):
         is_dense = width <= 64 and len(self._weights) == 2
         return Engine(moves.graph, None, moves.special, width, None if is_dense else "sparse")
 
-    def _costs(self, corpus: Corpus) -> tuple[Table, Indices]:
+    def _costs(self, corpus: TokenBatch) -> tuple[EmissionTable, Indices]:
         return self._lexicon.table(corpus.columns(1)[0])
 
-    def _table(self, costs: Floats) -> Table:
+    def _table(self, costs: Floats) -> EmissionTable:
         return sparse_table(costs)
 
-    def _expected(self, corpus: Corpus) -> tuple[Grams, Tallies]:
+    def _expected(self, corpus: TokenBatch) -> tuple[Grams, Tallies]:
         types, which = types_of(corpus.columns(1)[0])
-        frames = lay_out(sparse_table(self._lexicon.costs(types)), which, corpus.lengths)
+        frames = frames_from_rows(sparse_table(self._lexicon.costs(types)), which, corpus.lengths)
         totals, counts = self._engine.count(frames, entries=True)
         self._checked(totals, corpus)
         offsets, labels, _, width = frames.table
-        words = tallies_of(fields_of(types), owners_of(offsets), labels - 1, counts.entries, width)
+        words = tallies_of(
+            string_array(types), owners_of(offsets), labels - 1, counts.entries, width
+        )
         return self._transitions.counted(counts.arcs), words
 
     def _words(self) -> Vocabulary:
@@ -243,5 +247,5 @@ def _joined(tallies: list[Tallies]) -> Tallies:
     which = np.concatenate([each + first for each, first in zip(owners, firsts, strict=False)])
     joined = [string for each in strings for string in each]
     return tallies_of(
-        fields_of(joined), which, np.concatenate(tags), np.concatenate(counts), tallies[0].width
+        string_array(joined), which, np.concatenate(tags), np.concatenate(counts), tallies[0].width
     )

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import ABSENT, PLAIN, Special
+from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
 from wfst.core.arrays import INF, Flags, Floats, Indices, Longs, costs_of, offsets_of, sums_by
 from wfst.core.graph import build_graph
-from wfst.models.hmm.supervised import voted_weights
+from wfst.models.hmm.supervised import deleted_interpolation
 
 MOST_ARCS = 1 << 20
 
@@ -49,7 +49,9 @@ def estimated_weights(grams: Grams, ngram: int) -> Floats:
         which = np.unique(grams.keys // width, return_inverse=True)[1]
         counts.append(grams.trigrams)
         totals.append(sums_by(which, grams.trigrams, 0)[which])
-    votes = voted_weights(np.array(counts), np.array(totals)) + 1  # So that no weight is zero.
+    votes = (
+        deleted_interpolation(np.array(counts), np.array(totals)) + 1
+    )  # So that no weight is zero.
     return votes / float(votes.sum())
 
 
@@ -75,7 +77,7 @@ class Transitions:
         chances[self.seen] += (1 - rates[width + 1 + which]) * own
         failing = np.arange(width + 1, width + 1 if is_whole else count)
         labels = np.append(tags + 1, np.full(len(failing), width + 1))
-        self.special = PLAIN if is_whole else Special(width + 1, ABSENT)
+        self.special = NO_PHI_RHO if is_whole else PhiRhoLabels(width + 1, ABSENT)
         self.graph, self.origins, _ = build_graph(
             int(self._state(np.array(width), np.array(width))),
             np.where(allowed[self.lasts, -1], 0.0, INF),

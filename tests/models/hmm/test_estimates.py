@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import wfst
-from tests.models.test_gaussians import KINDS, sampled
+from tests.models.gaussian.test_emissions import KINDS, sampled
 from tests.oracles import GRAMMARS, TIME_FLIES, random_tables
 from wfst import Gaussians, Hmm
 

@@ -11,12 +11,14 @@ from wfst.search import checkpointed
 @pytest.fixture
 def both_ways(monkeypatch):
     def answers(job):
-        whole, reels, block = job(), [], checkpointed.Reel.block
+        whole, reels, block = job(), [], checkpointed.LongSequence.block
         with monkeypatch.context() as patch:
             patch.setattr(checkpointed, "MOST_CELLS", 0)
             patch.setattr(checkpointed, "_CELLS_A_BLOCK", 0)
-            patch.setattr(checkpointed, "_SHORTEST", 8)
-            patch.setattr(checkpointed.Reel, "block", lambda *a: reels.append(a) or block(*a))
+            patch.setattr(checkpointed, "NEVER_CUT_FRAMES", 8)
+            patch.setattr(
+                checkpointed.LongSequence, "block", lambda *a: reels.append(a) or block(*a)
+            )
             cut = job()
         assert len(reels) > 2
         return cut, whole

@@ -9,39 +9,39 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Ints, Longs, grown
+from wfst.core.containers.hash_table import IdTable, find_or_add, new_id_table, with_room
 from wfst.core.graph import EPSILON
-from wfst.core.jit.hash_table import Numbering, new_numbering, number_of, with_room
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 
 NO_LABELS = 0
 
 
-class Strings(NamedTuple):
+class LabelStrings(NamedTuple):
     """The strings so far. Adding a label to a string of length n can make n + 1 new ones."""
 
-    table: Numbering  # Of (string before) << 32 | last label.
+    table: IdTable  # Of (string before) << 32 | last label.
     firsts: Ints
     rests: Ints
     lengths: Ints
     longest: Longs  # One item.
 
 
-def new_strings() -> Strings:
+def new_label_strings() -> LabelStrings:
     """Return a store that holds just the empty string."""
-    table = new_numbering()
-    number_of(table, NO_LABELS)
+    table = new_id_table()
+    find_or_add(table, NO_LABELS)
     firsts, rests, lengths = (np.zeros(len(table.keys), np.int32) for _ in range(3))
-    return Strings(table, firsts, rests, lengths, np.zeros(1, np.int64))
+    return LabelStrings(table, firsts, rests, lengths, np.zeros(1, np.int64))
 
 
-def more_strings(strings: Strings, more: int) -> Strings:
+def grow_label_strings(strings: LabelStrings, more: int) -> LabelStrings:
     """Return the same strings, with room for `more`."""
     table = with_room(strings.table, more)
     firsts, rests, lengths = (grown(column, len(table.keys)) for column in strings[1:4])
-    return Strings(table, firsts, rests, lengths, strings.longest)
+    return LabelStrings(table, firsts, rests, lengths, strings.longest)
 
 
-def labels_of(strings: Strings, string: int) -> list[int]:
+def string_labels(strings: LabelStrings, string: int) -> list[int]:
     """Return the labels of `string`."""
     labels = []
     while string != NO_LABELS:
@@ -51,20 +51,20 @@ def labels_of(strings: Strings, string: int) -> list[int]:
 
 
 @kernel
-def has_room(strings: Strings, more: int) -> bool:
+def has_room(strings: LabelStrings, more: int) -> bool:
     """Say whether `more` new strings fit."""
     return bool(strings.table.size[0] + more <= len(strings.table.keys))
 
 
 @kernel
-def extended(strings: Strings, string: int, label: int) -> int:
+def append_label(strings: LabelStrings, string: int, label: int) -> int:
     """Return `string` followed by `label`, which may be epsilon."""
     if label == EPSILON:
         return int(string)
     result, longer, string = -1, -1, int(string)
     while True:
         known = strings.table.size[0]
-        suffix = number_of(strings.table, string << 32 | int(label))
+        suffix = find_or_add(strings.table, string << 32 | int(label))
         if longer >= 0:
             strings.rests[longer] = suffix
         result = suffix if result < 0 else result

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Longs
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 
 _RUN = 16
 
 
-class Pairs(NamedTuple):
+class SortBuffer(NamedTuple):
     """Keys and their values, and as much room again to merge them in."""
 
     keys: Longs
@@ -19,13 +19,13 @@ class Pairs(NamedTuple):
     spare_values: Longs
 
 
-def new_pairs(capacity: int) -> Pairs:
+def new_sort_buffer(capacity: int) -> SortBuffer:
     """Return room for `capacity` pairs."""
-    return Pairs(*(np.empty(capacity, np.int64) for _ in range(4)))
+    return SortBuffer(*(np.empty(capacity, np.int64) for _ in range(4)))
 
 
 @kernel
-def sort(pairs: Pairs, begin: int, end: int) -> None:
+def sort(pairs: SortBuffer, begin: int, end: int) -> None:
     """Sort the pairs from `begin` to `end` by key. It takes one pass if they are in order."""
     keys, values = pairs.keys, pairs.values
     for first in range(begin, end, _RUN):
@@ -44,7 +44,7 @@ def sort(pairs: Pairs, begin: int, end: int) -> None:
 
 
 @kernel
-def _merge(pairs: Pairs, begin: int, middle: int, end: int) -> None:
+def _merge(pairs: SortBuffer, begin: int, middle: int, end: int) -> None:
     keys, values, size = pairs.keys, pairs.values, middle - begin
     for i in range(size):
         pairs.spare_keys[i], pairs.spare_values[i] = keys[begin + i], values[begin + i]
@@ -59,7 +59,7 @@ def _merge(pairs: Pairs, begin: int, middle: int, end: int) -> None:
 
 
 @kernel
-def nth_least(values: Floats, size: int, n: int) -> float:
+def nth_smallest(values: Floats, size: int, n: int) -> float:
     """Return what `values[n]` would be if `values[:size]` were sorted. They get shuffled."""
     low, high = 0, size - 1
     while low < high:

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 
 import wfst
-from wfst.core.text.parse_numbers import float_in, floats_in, naturals_in
-from wfst.core.text.string_array import fields_of
+from wfst.core.text.parse_numbers import parse_float, parse_floats, parse_naturals
+from wfst.core.text.string_array import string_array
 from wfst.formats import dispatch
 from wfst.formats.att import read_fast
-from wfst.formats.text import Source
+from wfst.formats.text import TextSource
 
 
 def test_numbers_are_read_to_the_last_bit(tier):
@@ -18,10 +18,13 @@ def test_numbers_are_read_to_the_last_bit(tier):
     texts = [f"{value:.{i % 26}f}" for i, value in enumerate(values)] + list(map(str, values))
     texts += ["".join(random.choice(list("0019.-e+"), i % 7)) for i in range(600)]
     texts += ["-0", "1_0", "\u0661", "inf", "nan", "9" * 15, "9" * 16, "1" * 10, "1" * 11]
-    assert floats_in(fields_of(texts)).tobytes() == np.array([*map(float_in, texts)]).tobytes()
+    assert (
+        parse_floats(string_array(texts)).tobytes()
+        == np.array([*map(parse_float, texts)]).tobytes()
+    )
     plain = [t.isascii() and t.isdigit() and len(t) <= 10 and str(int(t)) == t for t in texts]
     wanted = [int(text) if is_plain else -1 for text, is_plain in zip(texts, plain, strict=True)]
-    assert naturals_in(fields_of(texts)).tolist() == wanted
+    assert parse_naturals(string_array(texts)).tolist() == wanted
 
 
 def random_text(random):
@@ -57,9 +60,9 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
         parts = fst.arcs(), fst.states, fst.start, fst.final_costs, fst.semiring
         return *parts, tables, [str(each.message) for each in heard]
 
-    made, read, blocks = [], read_fast.read, Source.blocks
+    made, read, blocks = [], read_fast.read, TextSource.blocks
     monkeypatch.setattr(read_fast, "read", lambda *a: made.append(read(*a)) or made[-1])
-    monkeypatch.setattr(Source, "blocks", lambda source: blocks(source, 60))
+    monkeypatch.setattr(TextSource, "blocks", lambda source: blocks(source, 60))
     random = np.random.default_rng(0)
     for i in range(600):
         (tmp_path / "m.att").write_text(text := random_text(random), "utf-8")

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from wfst.core.jit import simd
+from wfst.core import simd
 
 _DOUBLE, _BYTE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _PART = 8
@@ -169,7 +169,9 @@ def _register_by_part(function: Any, operation: Callable[..., Any], arity: int) 
 extending.register_model(LanesType)(LanesModel)
 _AT = (types.Array, types.Integer)
 _register(simd.load, lambda array, at, like: LanesType(len(like)), _load, *_AT, types.UniTuple)
-_register(simd.spread, lambda array, at, like: LanesType(len(like)), _spread, *_AT, types.UniTuple)
+_register(
+    simd.broadcast, lambda array, at, like: LanesType(len(like)), _spread, *_AT, types.UniTuple
+)
 _register(simd.prefetch, lambda array, at, like: types.none, _prefetch, *_AT, types.UniTuple)
 _register(simd.store, lambda array, at, value: types.none, _store, *_AT, LanesType)
 _register(simd.splat, lambda x, like: LanesType(len(like)), _splat, types.float64, types.UniTuple)

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Bytes, Floats, Indices
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 
 Lanes: TypeAlias = Floats
 Like: TypeAlias = tuple[int, ...]
@@ -32,7 +32,7 @@ def prefetch(array: Floats | Indices, at: int, like: Like) -> None:
 
 
 @kernel
-def fetch(array: Floats | Indices, at: int) -> None:
+def prefetch_one(array: Floats | Indices, at: int) -> None:
     """Hint that one item will soon be read."""
     prefetch(array, at, (0,))
 
@@ -42,7 +42,7 @@ def splat(value: float, like: Like) -> Lanes:
     return np.array((value,) * len(like))
 
 
-def spread(array: Floats, at: int, like: Like) -> Lanes:
+def broadcast(array: Floats, at: int, like: Like) -> Lanes:
     """Return `array[at]` in every lane."""
     return splat(array[at], like)
 

@@ -189,14 +189,17 @@ def test_odd_input_is_taken_as_on_threads(client, sentences, tmp_path):
 
 
 def test_a_closed_client_and_a_wrong_address_are_refused(client, hmm):
-    from wfst.core.parallel.dask_backend import connected
+    from wfst.core.parallel.dask_backend import connect_client
 
-    with connected(client.scheduler.address) as own:
+    with connect_client(client.scheduler.address) as own:
         pass
     with pytest.raises(wfst.WfstError, match="closed"):
         hmm.score_batch(["a"], executor=own)
     for address in "", client.scheduler.address.replace("tcp", "foo"):
-        with pytest.raises(wfst.InputError, match="no scheduler's address"), connected(address):
+        with (
+            pytest.raises(wfst.InputError, match="no scheduler's address"),
+            connect_client(address),
+        ):
             pass
 
 

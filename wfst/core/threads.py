@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from wfst.core.errors import check_count
+from wfst.core.options import check_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,9 +25,9 @@ def check_workers(workers: int | None) -> int | None:
     return None if workers is None else check_count("workers", workers, 1)
 
 
-def in_threads(task: Callable[[T], R], items: Iterable[T], workers: int | None) -> Iterator[R]:
+def thread_map(task: Callable[[T], R], items: Iterable[T], workers: int | None) -> Iterator[R]:
     """Yield `task(item)` for each of `items`, using `workers` threads (None: one a core)."""
-    workers, items = workers or cores(), iter(items)
+    workers, items = workers or available_cores(), iter(items)
     firsts = list(islice(items, 2 * (workers > 1)))
     items = chain(firsts, items)
     if len(firsts) <= 1:
@@ -51,13 +51,13 @@ def in_threads(task: Callable[[T], R], items: Iterable[T], workers: int | None) 
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def stop_if_unwanted() -> None:
-    """End a task of `in_threads` whose result nobody waits for, after an error or Ctrl-C."""
+def stop_if_cancelled() -> None:
+    """End a task of `thread_map` whose result nobody waits for, after an error or Ctrl-C."""
     if _thread.ended is not None and _thread.ended.is_set():
         raise KeyboardInterrupt
 
 
-def aside(function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+def run_interruptibly(function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
     """Make a long native call, which frees the GIL, on a thread of its own, and wait for it.
 
     Ctrl-C ends the wait. The call then runs out unheeded, so it must change only its own results.
@@ -75,15 +75,21 @@ def aside(function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
     (thread := threading.Thread(target=call, daemon=True)).start()
     while thread.is_alive():
         thread.join(0.1)
-        stop_if_unwanted()
+        stop_if_cancelled()
     return future.result()
 
 
-def aside_if_large(size: int, function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
+def run_interruptibly_if_large(
+    size: int, function: Callable[..., R], /, *args: Any, **kwargs: Any
+) -> R:
     """Make a call `aside` if it sorts, or goes at random through, millions of items."""
-    return aside(function, *args, **kwargs) if size > 1 << 21 else function(*args, **kwargs)
+    return (
+        run_interruptibly(function, *args, **kwargs)
+        if size > 1 << 21
+        else function(*args, **kwargs)
+    )
 
 
-def cores() -> int:
+def available_cores() -> int:
     """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -226,7 +226,7 @@ def test_an_ngram_is_the_fixed_source_of_a_cascade():
         ("abc", {}, "list of sequences"),
         ([["a", "</s>", "b"]], {}, r"sequences\[0\]: </s> is inside"),
         ([["a"], ["<eps>"]], {}, r"sequences\[1\]: '<eps>'"),
-        ([["a", None]], {}, "holds None"),
+        ([["a", None]], {}, r"sequences\[0\]: a token is None"),
         (["a"], {"add": 1}, "add-k"),
         (["a"], {"discount": 2}, "at most 1"),
         (["a"], {"cutoffs": [0, 0, 1]}, "each order from 2"),

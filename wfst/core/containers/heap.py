@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Longs, grown
-from wfst.core.jit.kernel import kernel
+from wfst.core.kernel import kernel
 
 
 class Heap(NamedTuple):
@@ -21,7 +21,7 @@ def new_heap(capacity: int) -> Heap:
     return Heap(np.empty(capacity, np.int64), np.empty(capacity), np.empty(capacity, np.int64))
 
 
-def more_heap(heap: Heap, capacity: int) -> Heap:
+def grow_heap(heap: Heap, capacity: int) -> Heap:
     """Return the same entries with room for `capacity`."""
     return Heap(
         grown(heap.ranks, capacity), grown(heap.costs, capacity), grown(heap.items, capacity)

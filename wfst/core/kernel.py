@@ -17,8 +17,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from wfst.core.errors import check_choice
-from wfst.core.parallel.threads import aside, stop_if_unwanted
+from wfst.core.options import check_choice
+from wfst.core.threads import run_interruptibly, stop_if_cancelled
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -57,7 +57,9 @@ def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwar
     """Call a kernel that will take about `steps` steps, in the tier that suits the work so far."""
     if _worth_compiling(function, steps):
         entry = _compiled(function)
-        return aside(entry, *args, **kwargs) if steps > _LONG else entry(*args, **kwargs)
+        return (
+            run_interruptibly(entry, *args, **kwargs) if steps > _LONG else entry(*args, **kwargs)
+        )
     _spent[function] = _spent.get(function, 0) + steps
     with np.errstate(all="ignore"):
         return function(*args, **kwargs)
@@ -79,7 +81,7 @@ def run_slice(
     _spent[function] = _spent.get(function, 0) + int(steps)
 
 
-def for_shards(task: Callable[P, R], shards: int) -> Callable[P, R]:
+def compiled_if_sharded(task: Callable[P, R], shards: int) -> Callable[P, R]:
     """Return `task`; with its kernels all compiled, if it is to run on several `shards`.
 
     The two tiers round differently. If a job has many shards, which of them ran before a kernel was
@@ -97,7 +99,7 @@ def _run_compiled(task: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
 
 
 def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
-    stop_if_unwanted()
+    stop_if_cancelled()
     tier = os.environ.get("WFST_JIT") or "auto"
     if tier != "auto":
         check_choice("WFST_JIT", tier, ("always", "never", "auto"))
@@ -110,7 +112,7 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:
     if function not in _entries:
-        aside(_load, function)
+        run_interruptibly(_load, function)
     return _entries[function]
 
 
@@ -121,11 +123,11 @@ def _load(function: Callable[..., Any]) -> None:
             # Numba calls this for each new mix of argument types. Were it renamed, all would still
             # work, but in silence and with Ctrl-C waiting for LLVM.
             if specialise := getattr(entry, "_compile_for_args", None):
-                entry._compile_for_args = partial(aside, _announcing, specialise)
+                entry._compile_for_args = partial(run_interruptibly, _announcing, specialise)
             _entries[function] = entry
 
 
-def keep_quiet() -> None:
+def silence_compile_notice() -> None:
     """Say nothing more about compiling."""
     _announced.set()
 
@@ -136,7 +138,7 @@ def _announcing(specialise: Callable[..., R], *args: Any) -> R:
 
     def on_start(*_: object) -> None:
         if not _announced.is_set() and sys.stderr is not None and sys.stderr.isatty():
-            keep_quiet()
+            silence_compile_notice()
             print(_NOTICE, file=sys.stderr, flush=True)
 
     herald = type("Herald", (Listener,), {"on_start": on_start, "on_end": lambda *_: None})
@@ -147,7 +149,7 @@ def _announcing(specialise: Callable[..., R], *args: Any) -> R:
 def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
 
-    from wfst.core.jit import simd_llvm
+    from wfst.core import simd_llvm
 
     entry = _with_compiled_helpers(function)
     # Numba's cache watches only the kernel's own file, so the name vouches for all the rest.

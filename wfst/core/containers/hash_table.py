@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Ints, Longs
-from wfst.core.jit.kernel import kernel, run
-from wfst.core.jit.simd import fetch
+from wfst.core.kernel import kernel, run
+from wfst.core.simd import prefetch_one
 
 _GOLDEN, _ODD, _POSITIVE = 0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 2**63 - 1
 _AHEAD = 8
 
 
-class Numbering(NamedTuple):
+class IdTable(NamedTuple):
     """Open addressing with linear probing, never more than half full."""
 
     slots: Ints  # A key's number plus one; zero where empty.
@@ -20,14 +20,14 @@ class Numbering(NamedTuple):
     size: Longs  # One item: how many keys there are.
 
 
-def new_numbering(capacity: int = 0) -> Numbering:
+def new_id_table(capacity: int = 0) -> IdTable:
     """Return an empty table with room for at least `capacity` keys."""
     capacity = 1 << max(capacity - 1, 15).bit_length()
     slots = np.zeros(2 * capacity, np.int32)
-    return Numbering(slots, np.empty(capacity, np.int64), np.zeros(1, np.int64))
+    return IdTable(slots, np.empty(capacity, np.int64), np.zeros(1, np.int64))
 
 
-def with_room(table: Numbering, more: int) -> Numbering:
+def with_room(table: IdTable, more: int) -> IdTable:
     """Return `table`, or a larger copy, that can take `more` new keys."""
     size = int(table.size[0])
     if size + more <= len(table.keys):
@@ -35,12 +35,12 @@ def with_room(table: Numbering, more: int) -> Numbering:
     return fitted(table, max(size + more, 4 * len(table.keys)))
 
 
-def numbered(keys: Longs) -> Ints:
+def number_keys(keys: Longs) -> Ints:
     """Return the number of each key."""
-    return add_keys(new_numbering(1024), keys)[1]
+    return add_keys(new_id_table(1024), keys)[1]
 
 
-def add_keys(table: Numbering, keys: Longs) -> tuple[Numbering, Ints]:
+def add_keys(table: IdTable, keys: Longs) -> tuple[IdTable, Ints]:
     """Return `table` or a larger copy, which now has all of `keys`, and the number of each."""
     numbers, done = np.empty(len(keys), np.int32), 0
     while done < len(keys):
@@ -49,40 +49,40 @@ def add_keys(table: Numbering, keys: Longs) -> tuple[Numbering, Ints]:
     return table, numbers
 
 
-def find_keys(table: Numbering, keys: Longs) -> Ints:
+def find_keys(table: IdTable, keys: Longs) -> Ints:
     """Return the number of each key, or -1. A negative key has none."""
     numbers = np.empty(len(keys), np.int32)
     run(_find_all, 6 * len(keys), table, keys, numbers)
     return numbers
 
 
-def keys_of(table: Numbering) -> Longs:
+def keys_of(table: IdTable) -> Longs:
     """Return the keys, by number."""
     return table.keys[: table.size[0]]
 
 
-def fitted(table: Numbering, capacity: int = 0) -> Numbering:
+def fitted(table: IdTable, capacity: int = 0) -> IdTable:
     """Return a copy of `table` that is as small as its keys and `capacity` allow."""
-    copy = new_numbering(max(capacity, int(table.size[0])))
+    copy = new_id_table(max(capacity, int(table.size[0])))
     run(_insert_all, int(table.size[0]), copy, keys_of(table))
     return copy
 
 
 @kernel
-def mixed(a: int, b: int) -> int:
+def hash_pair(a: int, b: int) -> int:
     """Return a hash of two numbers that are not negative, which is not negative either."""
     product = (np.uint64(a) + np.uint64(b) * np.uint64(_ODD)) * np.uint64(_GOLDEN)
     return int(np.int64((product ^ (product >> np.uint64(32))) & np.uint64(_POSITIVE)))
 
 
 @kernel
-def _first_slot(table: Numbering, key: int) -> int:
+def _first_slot(table: IdTable, key: int) -> int:
     spread = (np.uint64(key) * np.uint64(_GOLDEN)) >> np.uint64(32)
     return int(np.int64(spread)) & (len(table.slots) - 1)
 
 
 @kernel
-def _slot_of(table: Numbering, key: int) -> int:
+def _slot_of(table: IdTable, key: int) -> int:
     slot, mask = _first_slot(table, key), len(table.slots) - 1
     while table.slots[slot] != 0 and table.keys[table.slots[slot] - 1] != key:
         slot = (slot + 1) & mask
@@ -90,19 +90,19 @@ def _slot_of(table: Numbering, key: int) -> int:
 
 
 @kernel
-def fetch_key(table: Numbering, key: int) -> None:
+def prefetch_key(table: IdTable, key: int) -> None:
     """Begin to fetch the slot of a key that will soon be looked up."""
-    fetch(table.slots, _first_slot(table, key))
+    prefetch_one(table.slots, _first_slot(table, key))
 
 
 @kernel
-def known_number(table: Numbering, key: int) -> int:
+def known_number(table: IdTable, key: int) -> int:
     """Return the number of `key`, which must not be negative, or -1."""
     return int(table.slots[_slot_of(table, key)]) - 1
 
 
 @kernel
-def number_of(table: Numbering, key: int) -> int:
+def find_or_add(table: IdTable, key: int) -> int:
     """Return the number of `key`, which must not be negative, adding it if it is new."""
     slot = _slot_of(table, key)
     if table.slots[slot] != 0:
@@ -113,7 +113,7 @@ def number_of(table: Numbering, key: int) -> int:
 
 
 @kernel
-def number_new(table: Numbering, key: int) -> int:
+def add_unhashed(table: IdTable, key: int) -> int:
     """Number a key that is new and will never be looked up, which saves a trip to memory."""
     number = int(table.size[0])
     table.keys[number], table.size[0] = key, number + 1
@@ -121,25 +121,25 @@ def number_new(table: Numbering, key: int) -> int:
 
 
 @kernel
-def _insert_all(table: Numbering, keys: Longs) -> None:
+def _insert_all(table: IdTable, keys: Longs) -> None:
     for i in range(len(keys)):
-        fetch_key(table, keys[min(i + 2 * _AHEAD, len(keys) - 1)])
-        number_of(table, keys[i])
+        prefetch_key(table, keys[min(i + 2 * _AHEAD, len(keys) - 1)])
+        find_or_add(table, keys[i])
 
 
 @kernel
-def _find_all(table: Numbering, keys: Longs, numbers: Ints) -> None:
+def _find_all(table: IdTable, keys: Longs, numbers: Ints) -> None:
     for i in range(len(keys)):
         if i + 2 * _AHEAD < len(keys):
-            fetch_key(table, max(0, keys[i + 2 * _AHEAD]))
-            fetch(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))])
+            prefetch_key(table, max(0, keys[i + 2 * _AHEAD]))
+            prefetch_one(table.keys, table.slots[_first_slot(table, max(0, keys[i + _AHEAD]))])
         numbers[i] = known_number(table, keys[i]) if keys[i] >= 0 else -1
 
 
 @kernel
-def _number_some(table: Numbering, keys: Longs, done: int, numbers: Ints) -> int:
+def _number_some(table: IdTable, keys: Longs, done: int, numbers: Ints) -> int:
     while done < len(keys) and table.size[0] < len(table.keys):
-        fetch_key(table, keys[min(done + 2 * _AHEAD, len(keys) - 1)])
-        numbers[done] = number_of(table, keys[done])
+        prefetch_key(table, keys[min(done + 2 * _AHEAD, len(keys) - 1)])
+        numbers[done] = find_or_add(table, keys[done])
         done += 1
     return done

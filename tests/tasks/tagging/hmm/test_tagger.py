@@ -92,7 +92,7 @@ def test_one_step_of_em_adds_the_expected_counts(form):
         np.add.at(new, list(tags[::2]), 2 * share)
     after = tagger.reestimate([words], iterations=1, weight=2)
     assert_allclose(after._grams.bigrams - tagger._grams.bigrams, bigrams, atol=1e-12)
-    assert_allclose(after._counts.rows(wfst.core.text.string_array.fields_of(["new"]))[0], new)
+    assert_allclose(after._counts.rows(wfst.core.text.string_array.string_array(["new"]))[0], new)
 
 
 def test_untagged_text_helps_a_tagger_that_has_seen_little():

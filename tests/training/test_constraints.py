@@ -132,7 +132,7 @@ def test_a_prior_matches_hmmlearns():
         ({"callback": 3}, "callback is 3"),
         ({"checkpoint": 3}, "checkpoint is 3"),
         ({"held_out": []}, "no held-out sequences"),
-        ({"sequences": [wfst.Example("H", weight=-1)]}, r"sequences\[0\] has weight -1"),
+        ({"sequences": [wfst.Example("H", weight=-1)]}, r"sequences\[0\]: the weight is -1"),
         ({"sequences": [wfst.Example("H", weight=0)]}, "every example has weight 0"),
         ({"sequences": [wfst.Example("H", 7)]}, "the hidden side is 7"),
         ({"sequences": wfst.Example("H")}, "a single Example"),

@@ -1,0 +1,20 @@
+"""Checking options that are a choice or a count. `validation` checks weights and arrays."""
+
+from collections.abc import Sequence
+
+from wfst.core.errors import InputError
+
+
+def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
+    """Raise `InputError` unless `value` is one of `choices`."""
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        raise InputError(f"{option} is {value!r}; use {' or '.join(map(repr, choices))}")
+
+
+def check_count(option: str, value: object, least: int = 0) -> int:
+    """Return `value` as an int; raise `InputError` unless it is a whole number >= `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{option} is {value!r}; give a whole number, {least} or more")
+    return int(value.__index__())
