@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, offsets_of
 from wfst.core.errors import InputError, warn
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice
 from wfst.core.validation import as_floats
 from wfst.inference.emissions import Emissions
@@ -153,8 +153,12 @@ class Constraints:
         self.update = MStep(costs, problem.groups(), self.ties, self.locked)
         for i in self.update.without_room()[:1]:
             raise InputError(
-                f"the locked weights leave nothing for {problem.described[i]}; unlock some, or "
-                "choose a normalize= under which they do not share a sum with it"
+                Message(
+                    f"the locked weights leave nothing for {problem.described[i]}; unlock some, "
+                    "or choose a mode of ",
+                    Option("normalize"),
+                    " in which they do not sum to 1 together with it",
+                )
             )
         for i in self.update.held_apart(costs)[:1]:
             warn(

@@ -10,6 +10,7 @@ import numpy as np
 from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import DivergenceError, InputError, warn
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.progress import Progress
@@ -28,9 +29,12 @@ from wfst.training.symmetry import warn_of_symmetry
 
 M = TypeVar("M", bound=Model)
 
-_UNBOUNDED = (
-    ". Training led to that, since under this normalize= the cycle shares no sum with a way out of "
-    'it. Make the last stage "joint", or lock the cycle.'
+_DIVERGED = Message(
+    "the sum over paths is infinite: the cycle {cycle}, with any others through its first state, "
+    "has a probability of 1 or more. Training led to that, because this mode of ",
+    Option("normalize"),
+    " does not make the cycle sum to 1 together with an arc that leaves it. "
+    'Make the last stage "joint", or lock the cycle.',
 )
 
 
@@ -196,9 +200,12 @@ class _Trainer:
             fits = saved.attempts[-1].point.costs.shape == self.problem.start.costs.shape
             if saved.fingerprint != self.fingerprint or not fits:
                 raise InputError(
-                    "the checkpoint was made from another model, other data or other options, "
-                    "or with the data cut otherwise by executor=; repeat that call to go on, or "
-                    "name another file to start afresh"
+                    Message(
+                        "the checkpoint was made from another model, other data or other options, "
+                        "or with the data sharded differently by ",
+                        Option("executor"),
+                        "; repeat the original call to resume, or name another file to start afresh",
+                    )
                 )
             *self.finished, self.resumed = saved.attempts
             for examples in self.data:  # Only the start settles which examples are impossible.
@@ -245,7 +252,7 @@ class _Trainer:
         except DivergenceError as error:
             if point is self.problem.start:
                 raise
-            raise DivergenceError(error.problem.split(". ")[0] + _UNBOUNDED, error.cycle) from None
+            raise DivergenceError(_DIVERGED, error.cycle) from None
         attempt.log_likelihoods.append(expected.log_likelihood)
         attempt.objectives.append(expected.log_likelihood + self.rules.log_prior(point))
         for examples in self.data[1:]:
@@ -256,8 +263,11 @@ class _Trainer:
             _warn_of_first_update(attempt)
         if self.data[0].is_symbolic and _passed_certainty(attempt.log_likelihoods):
             warn(
-                "the likelihood has passed 1, so the weights are no longer probabilities: under "
-                'this normalize= something costs nothing. Make the last stage "joint" or "fixed"'
+                Message(
+                    "the likelihood has passed 1, so the weights are no longer probabilities: this mode of ",
+                    Option("normalize"),
+                    ' lets some choice cost nothing. Make the last stage "joint" or "fixed"',
+                )
             )
         self.bar.note(f"log likelihood {expected.log_likelihood:,.4f}")
         return expected
@@ -284,13 +294,21 @@ def _warn_of_first_update(attempt: Attempt) -> None:
     before, after = attempt.objectives
     if after < before - 1e-6 * (1 + abs(before)):
         warn(
-            f"the first update lowered the log likelihood, from {before:.6g} to {after:.6g}, "
-            "because the start breaks the rules: weights sum to more than 1, tied ones differ, or "
-            'a variance is under its floor. For a channel pass normalize="given-output", and for '
-            'a machine that stops for free, normalize="arcs"'
+            Message(
+                f"the first update lowered the log likelihood, from {before:.6g} to {after:.6g}, "
+                "because the initial model breaks a constraint: weights sum to more than 1, tied "
+                "weights differ, or a variance is under its floor. For a channel pass ",
+                Option("normalize", "given-output"),
+                ", and for a machine whose final weights are not stop probabilities, ",
+                Option("normalize", "arcs"),
+            )
         )
     if attempt.held_out[1:] == [-INF]:
         warn(
-            "the first update made a held-out sequence impossible, since it uses a weight that no "
-            "training sequence does; give a pseudocount= above 0"
+            Message(
+                "the first update made a held-out sequence impossible, since it uses a weight that "
+                "no training sequence does; set ",
+                Option("pseudocount"),
+                " above 0",
+            )
         )

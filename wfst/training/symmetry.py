@@ -4,7 +4,7 @@ import numpy as np
 
 from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.errors import warn
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.training.accumulators import VectorCounter
 from wfst.training.colour_refinement import alike_states
 from wfst.training.constraints import Constraints
@@ -33,7 +33,11 @@ def warn_of_symmetry(examples: Data, rules: Constraints) -> None:
         marks -= table.costs
         flavours = search_graph.label_sums(np.exp(marks, out=marks))
     if states := alike_states(search_graph.graph, flavours):
+        names = listing(search_graph.naming.states.texts(np.array(states)))
         warn(
-            f"states {listing(search_graph.naming.states.texts(np.array(states)))} start out alike, and "
-            "training cannot break that symmetry; vary their weights, or pass randomize=True"
+            Message(
+                f"states {names} start out alike, and training cannot break that symmetry; "
+                "vary their weights, or pass ",
+                Option("randomize", True),
+            )
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Indices, Ints, Longs, group_by, offsets_of
 from wfst.core.containers.hash_table import IdTable, add_keys, find_keys, number_keys
-from wfst.core.errors import InputError, LimitError
+from wfst.core.errors import InputError, LimitError, locate
 from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.observations import as_sequence_list
@@ -50,11 +50,11 @@ def sides_of(
             not isinstance(pair, list | tuple)
             or [isinstance(s, list | tuple) for s in pair] != [True] * 2
         ):
-            raise InputError(f"pairs[{i}] is {pair!r:.60}; give two lists of words")
+            problem = f"the pair is {pair!r:.60}; give two lists of words"
+            raise locate(InputError(problem), index=i, argument="pairs")
         if max(map(len, pair)) > LONGEST:
-            raise LimitError(
-                f"pairs[{i}] has over {LONGEST:,} words on a side; split it into sentences"
-            )
+            problem = f"a side has over {LONGEST:,} words; split it into sentences"
+            raise locate(LimitError(problem), index=i, argument="pairs")
     for k, vocabulary in enumerate(vocabularies):
         words = list(map(str, chain.from_iterable(pair[k] for pair in given)))
         fields = string_array(Side.folded(words, fold_case))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, require, warn
+from wfst.core.errors import InputError, locate, require, warn
 from wfst.core.messages import listing
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
@@ -144,8 +144,10 @@ class Speller(Task):
         return Cascade(channel, make_fst(self._search.lexicon, naming, LOG))
 
     def _readings(self, texts: list[str], n: int, workers: int | None) -> list[list[Correction]]:
-        for i in (i for i, text in enumerate(texts) if not isinstance(text, str)):
-            raise InputError(f"text {i} is a {type(texts[i]).__name__}; give a str")
+        for i, text in enumerate(texts):
+            if not isinstance(text, str):
+                error = InputError(f"the text is a {type(text).__name__}; give a str")
+                raise locate(error, index=i, argument="texts")
         lines = [tokens_in(text, self._places) for text in texts]
         keys = [*{t.key: 0 for line in lines for t in line if t.is_word and self._is_open(t.key)}]
         is_quick = self._lm is None and n == 1
@@ -283,7 +285,8 @@ def _pairs(pairs: Iterable[Any]) -> list[tuple[str, str]]:
         pairs.items() if isinstance(pairs, Mapping) else as_sequence_list(pairs)
     ):
         if not isinstance(pair, tuple | list) or [isinstance(w, str) for w in pair] != [True] * 2:
-            raise InputError(f"pairs[{i}] is {pair!r}; give (wrong, right), each a str")
+            error = InputError(f"the pair is {pair!r}; give (wrong, right), each a str")
+            raise locate(error, index=i, argument="pairs")
         found.append((_plain(pair[0]).lower(), _plain(pair[1]).lower()))
     return found
 
