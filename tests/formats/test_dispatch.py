@@ -8,7 +8,7 @@ from tests.oracles import GRAMMARS
 
 def test_a_legacy_code_page_needs_its_name(tmp_path):
     (tmp_path / "m.att").write_bytes("0\n0 0 é e\n".encode("cp1252"))
-    with pytest.raises(wfst.FormatError, match=r"line 2: byte 0xe9.*--encoding"):
+    with pytest.raises(wfst.FormatError, match=r"line 2: byte 0xe9.*encoding="):
         wfst.read(tmp_path / "m.att")
     assert wfst.read(tmp_path / "m.att", encoding="cp1252").decode("é").output == ["e"]
 

@@ -99,7 +99,7 @@ def test_quotation_marks_in_the_text_are_kept(read):
 def test_a_legacy_code_page_needs_its_name_and_a_wrong_name_warns(read, name):
     text = SAMPLES[name].text
     line = next(i for i, each in enumerate(text.split("\n"), 1) if not each.isascii())
-    with pytest.raises(wfst.FormatError, match=f"line {line}: byte .*--encoding"):
+    with pytest.raises(wfst.FormatError, match=f"line {line}: byte .*encoding="):
         read(name, text.encode("cp1252"))
     assert read(name, text.encode("cp1252"), "cp1252") == read(name)
     with pytest.warns(wfst.WfstWarning, match="looks like UTF-8"):

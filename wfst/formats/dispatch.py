@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from wfst.core.atomic_write import FilePath, check_folder, write_atomically
-from wfst.core.errors import FormatError, InputError
+from wfst.core.errors import FormatError, InputError, problem_of
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import Symbols
 from wfst.formats import arpa, ling570, openfst, slf
@@ -133,7 +134,14 @@ def as_bytes(
     """Yield the bytes of `model` in one of `FORMATS`."""
     check_choice("dialect", dialect, _DIALECTS)
     if (arc_type and kind != "fst") or (dialect and kind != "att"):
-        raise InputError("arc_type= is for .fst files, and dialect= is for .att files")
+        raise InputError(
+            Message(
+                Option("arc_type"),
+                " is for .fst files, and ",
+                Option("dialect"),
+                " is for .att files",
+            )
+        )
     if kind == "hmm" and isinstance(model, Task) and hasattr(model, "to_hmm"):
         model = model.to_hmm()
     if isinstance(model, Task):
@@ -187,7 +195,7 @@ def _named(model: object, tables: list[Symbols | None], file: str) -> object:
             model.output_symbols if tables[1] is None else tables[1],
         )
     except InputError as error:
-        raise FormatError(str(error), file) from None
+        raise FormatError(problem_of(error), file) from None
 
 
 def _suffix(path: FilePath) -> str:

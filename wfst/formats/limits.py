@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from typing import Any, cast
 
-from wfst.core.errors import InputError, LimitError
+from wfst.core.errors import InputError, LimitError, locate
 
 _LONGEST_LINE = 1 << 27  # Characters.
 _MOST_UNZIPPED = 1 << 30  # Bytes, or if it is more, `_RATIO` times the compressed size.
@@ -20,20 +20,22 @@ def longest_line() -> int:
 
 def long_line(file: str, number: int) -> LimitError:
     """Return the error for a line that has more."""
-    return LimitError(
-        f"{file}, line {number}: the line is over the limit of {longest_line():,} characters. "
+    error = LimitError(
+        f"the line is over the limit of {longest_line():,} characters. "
         "Split it, or set the environment variable WFST_MAX_LINE to a higher number"
     )
+    return locate(error, file=file, line=number)
 
 
 def check_unzipped(file: str, size: int, compressed: int) -> None:
     """Raise `LimitError` if `compressed` bytes may not grow to `size`."""
     limit = _setting("WFST_MAX_UNZIPPED") or max(_MOST_UNZIPPED, _RATIO * compressed)
     if size > limit:
-        raise LimitError(
-            f"{file}: decompressed, the file is over the limit of {limit:,} bytes. Decompress it "
+        error = LimitError(
+            f"decompressed, the file is over the limit of {limit:,} bytes. Decompress it "
             "first, or set the environment variable WFST_MAX_UNZIPPED to a higher number"
         )
+        raise locate(error, file=file)
 
 
 def _setting(name: str) -> int | None:

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, offsets_of, spans
-from wfst.core.errors import FormatError, InputError, require
+from wfst.core.errors import FormatError, InputError, problem_of, require
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import (
@@ -179,7 +180,7 @@ def _table(source: _Bytes, known: dict[bytes, Symbols]) -> Symbols:
     try:
         return known.setdefault(source.data[begin : source.at], symbols_from_arrays(names, labels))
     except InputError as error:
-        raise FormatError(f"its symbol table cannot be used: {error}") from None
+        raise FormatError(Message("its symbol table cannot be used: ", problem_of(error))) from None
 
 
 @kernel
@@ -287,7 +288,9 @@ def write(fst: Fst, arc_type: ArcType | None) -> Iterator[bytes | memoryview]:
     graph, weight = graph_of(fst), np.dtype(_WEIGHTS[arc_type])
     for costs in (graph.costs, graph.finals):
         if np.abs(costs[costs < INF]).max(initial=0) > float(np.finfo(weight).max):
-            raise FormatError('a cost is too large for a 32-bit float; use arc_type="log64"')
+            raise FormatError(
+                Message("a cost is too large for a 32-bit float; use ", Option("arc_type", "log64"))
+            )
     tables = fst.input_symbols, fst.output_symbols
     flags = _HAS_INPUTS * (tables[0] is not None) + _HAS_OUTPUTS * (tables[1] is not None)
     yield MAGIC + _string("vector") + _string(arc_type)

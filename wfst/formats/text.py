@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, warn
+from wfst.core.messages import Message, Option
 from wfst.core.text.parse_numbers import parse_float
 from wfst.formats.limits import Unzipped, long_line, longest_line
 
@@ -44,15 +45,18 @@ class Line(NamedTuple):
     def error(self, problem: str) -> FormatError:
         """Return an error about this line, which it quotes."""
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
-        return FormatError(f"{problem}. The line is: {shown!r}", self.file, self.number)
+        return FormatError(Message(problem, f". The line is: {shown!r}"), self.file, self.number)
 
     def checked(self) -> "Line":
         """Return the line, or raise `FormatError` if it held bytes that are not text."""
         if not (bad := _not_text(self.text)):
             return self
         raise FormatError(
-            f"byte 0x{ord(bad[0]) & 0xFF:02x} is not text in this encoding. Save the file as "
-            "UTF-8, or name its encoding, such as encoding='cp1252' (--encoding cp1252)",
+            Message(
+                f"byte 0x{ord(bad[0]) & 0xFF:02x} is not text in this encoding. Save the file as "
+                "UTF-8, or name its encoding, such as ",
+                Option("encoding", "cp1252"),
+            ),
             self.file,
             self.number,
         )

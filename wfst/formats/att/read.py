@@ -12,7 +12,8 @@ import numpy as np
 
 from wfst.algorithms.phi_rho import block_rho
 from wfst.core.arrays import LARGEST_ID
-from wfst.core.errors import FormatError, InputError, warn
+from wfst.core.errors import FormatError, InputError, problem_of, warn
+from wfst.core.messages import Message, Option
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
@@ -113,7 +114,7 @@ def read(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
             output_symbols=outputs.table,
         )
     except InputError as error:
-        raise FormatError(str(error), file) from None
+        raise FormatError(problem_of(error), file) from None
     naming = naming_of(fst)._replace(
         inputs=None if inputs.is_bare else fst.input_symbols,
         outputs=None if outputs.is_bare else fst.output_symbols,
@@ -192,21 +193,32 @@ def _is_acceptor(arcs: list[Row], options: AttOptions, settings: dict[str, str])
     if stated is None and "arcs" in settings:
         stated = settings["arcs"] == "acceptor"
     is_acceptor = sizes == {3} if stated is None else stated
-    cure = "read or convert it with acceptor=True (--acceptor), or add the line '# arcs: acceptor'"
+    cure = Message(
+        "read or convert it with ", Option("acceptor", True), ", or add the line '# arcs: acceptor'"
+    )
     for line, fields in arcs:
         if len(fields) + is_acceptor not in (4, 5):
             layout = "source target label" if is_acceptor else "source target input output"
             raise line.error(
-                f"expected '{layout} [weight]' or 'state [weight]', not {len(fields)} fields; "
-                + (f"for an acceptor, {cure}" if len(fields) == 3 else "a comment begins with '# '")
+                Message(
+                    f"expected '{layout} [weight]' or 'state [weight]', not {len(fields)} fields; ",
+                    Message("for an acceptor, ", cure)
+                    if len(fields) == 3
+                    else "a comment begins with '# '",
+                )
             )
     could_be_weights = stated is None and sizes == {4} and options.output_symbols is None
     if could_be_weights and all(is_fraction(f[3]) or is_label(f[3]) for _, f in arcs):
         for line, fields in arcs:
             if is_fraction(fields[3]) and fields[2] != fields[3]:
                 raise line.error(
-                    f"{fields[3]} may be an output or an acceptor's weight. For a weight, {cure}; "
-                    "for an output, acceptor=False or '# arcs: transducer'"
+                    Message(
+                        f"{fields[3]} may be an output or an acceptor's weight. For a weight, ",
+                        cure,
+                        "; for an output, ",
+                        Option("acceptor", False),
+                        " or '# arcs: transducer'",
+                    )
                 )
     return is_acceptor
 

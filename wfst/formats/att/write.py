@@ -12,6 +12,7 @@ from wfst.core.arrays import INF, Floats, Ints, probabilities_of, spans
 from wfst.core.containers.hash_table import add_keys, keys_of, new_id_table
 from wfst.core.errors import FormatError
 from wfst.core.graph import NO_STATE
+from wfst.core.messages import Message, Option
 from wfst.core.semirings import LOG
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, names_of
 from wfst.formats.att.read import (
@@ -40,7 +41,9 @@ def write(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
         return
     costs = np.concatenate([graph.costs, graph.finals])
     if dialect == "foma" and np.any(costs[costs < INF]):
-        raise FormatError('foma has no weights, and this machine has; use dialect="hfst"')
+        raise FormatError(
+            Message("foma has no weights, and this machine has; use ", Option("dialect", "hfst"))
+        )
     # A probability that a float cannot hold in full is kept by writing costs.
     is_small = np.all(np.abs(costs[costs < INF]) < 700)
     as_probabilities = bool(dialect is None and fst.semiring is LOG and is_small)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from wfst.core.messages import Message, Option
 from wfst.core.text.split import split_words
 from wfst.formats.text import Line
 from wfst.tasks.tagging.schemes import is_entity_tag, scheme_of
@@ -110,7 +111,7 @@ class Columns:
 
     def tag_column(self, word: int, taken: list[int]) -> int:
         """Return the one column that can hold the tags, or raise `FormatError`."""
-        first, cure = self.rows[0].line, "word_column= and tag_column=, counting from 1"
+        first = self.rows[0].line
         others = [k for k in range(self.is_indexed, self.width) if k != word and k not in taken]
         values = {k: self.values(k) for k in [word, *others]}
         if not others:
@@ -126,10 +127,20 @@ class Columns:
         found = marking or [k for k in others if len(values[k]) > 1] or others
         if len(found) > 1:
             choice = " or ".join(str(k + 1) for k in found)
-            raise first.error(f"the tags may be in column {choice}; name it with tag_column=")
+            raise first.error(
+                Message(f"the tags may be in column {choice}; name it with ", Option("tag_column"))
+            )
         many = len(self.rows) >= _ENOUGH and len(values[found[0]]) > 2 * len(values[word])
         if many or (_marks_entities(values[word]) and not marking):
-            raise first.error(f"column {word + 1} looks like tags, not words; give {cure}")
+            raise first.error(
+                Message(
+                    f"column {word + 1} looks like tags, not words; give ",
+                    Option("word_column"),
+                    " and ",
+                    Option("tag_column"),
+                    ", counting from 1",
+                )
+            )
         return found[0]
 
 

@@ -8,6 +8,7 @@ from itertools import chain, islice
 from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
+from wfst.core.messages import Message, Option
 from wfst.core.text.split import split_words
 from wfst.formats.corpora.tagged import conllu_words, looks_like_conllu
 from wfst.formats.text import Line, open_text
@@ -123,7 +124,10 @@ def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]
         )
         if not text:
             raise line.error(
-                "expected a class, a tab and a text; for a file a class, pass --by-file"
+                Message(
+                    "expected a class, a tab and a text; if each file is one class, pass ",
+                    Option("by_file", True),
+                )
             )
         examples.append((text.strip(" \t"), label.strip(" ")))
     labels, texts = (len({pair[k] for pair in examples}) for k in (1, 0))

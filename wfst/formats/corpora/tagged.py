@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import InputError
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count
 from wfst.core.text.split import split_words
 from wfst.formats.corpora.columns import Columns, Row, has_tabs
@@ -82,7 +83,9 @@ class Document:
             self.sentences = list((_conllu if layout == "conllu" else _word_tag)(lines))
             width = 10 if layout == "conllu" else 2
         if not isinstance(options.feature_columns, Iterable):
-            raise InputError("give feature_columns= as a list of column numbers")
+            raise InputError(
+                Message("give ", Option("feature_columns"), " as a list of column numbers")
+            )
         given = [options.word_column, options.tag_column, *options.feature_columns]
         numbers = [check_count("a column", k, 1) for k in given if k is not None]
         if len(set(numbers)) < len(numbers):
@@ -120,8 +123,12 @@ class Document:
         for line, fields in (row for rows in self.sentences for row in rows):
             if fields[column] in lacking:
                 name = ("UPOS ", "XPOS ")[column - 3] if is_named else ""
-                cure = '; with partial=True, "_" is any tag' * (fields[column] == "_")
-                raise line.error(f"the line lacks its {name}tag{cure}")
+                problem = f"the line lacks its {name}tag"
+                if fields[column] == "_":
+                    problem = Message(
+                        problem, "; with ", Option("partial", True), ', "_" is any tag'
+                    )
+                raise line.error(problem)
         read = _choices if partial else str
         return [
             [(token, read(row.fields[column])) for token, row in zip(tokens, rows, strict=True)]

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, Longs, owners_of
-from wfst.core.errors import FormatError, require
+from wfst.core.errors import FormatError, WfstError, problem_of, require
 from wfst.core.graph import NO_STATE, Graph
+from wfst.core.messages import Message
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols, epsilon_name, label_array, set_epsilon_name
 from wfst.core.text.vocabulary import Vocabulary
@@ -60,8 +61,11 @@ def blaming(file: str) -> Iterator[None]:
     except FormatError as error:
         raise FormatError(error.problem, file) from None
     except _DAMAGE as error:
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise FormatError(f"the file is damaged: {problem}. Copy or write it again", file) from None
+        detail = problem_of(error) if isinstance(error, WfstError) else str(error)
+        if isinstance(error, KeyError):
+            detail = f"it lacks {detail}"
+        problem = Message("the file is damaged: ", detail, ". Copy or write it again")
+        raise FormatError(problem, file) from None
 
 
 def parts_of(model: Model) -> tuple[dict[str, Any], Arrays]:
