@@ -12,6 +12,7 @@ from wfst.core.arrays import INF, Floats, Ints, Longs, grown
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.kernel import kernel, run_slice
+from wfst.core.messages import Message, Option
 
 _STATE, _TO_READ, _DONE, _SIZE, _DRAWN = range(5)
 _STOP = -1
@@ -61,7 +62,11 @@ def sample(
         run_slice(_walk, 8 * (count - done) * (length or 1), guide, draws, walks)
         if np.diff(np.append(walks.ends[done : cursor[_DONE] + 1], cursor[_SIZE])).max() > longest:
             raise LimitError(
-                f"a sampled path has over {longest:,} arcs; raise max_arcs= to let it go on"
+                Message(
+                    f"a sampled path has over {longest:,} arcs; raise ",
+                    Option("max_arcs"),
+                    " to let it go on",
+                )
             )
     return walks.arcs[: cursor[_SIZE]], walks.ends
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
 from wfst.core.errors import InputError
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 
 WeightKind: TypeAlias = Literal["probability", "cost"]
@@ -55,7 +56,7 @@ def checked_costs(values: Floats, kind: WeightKind, describe: Describe) -> Float
 def checked_cost(cost: float | None, probability: float | None) -> float:
     """Return the one weight that is given, as a cost."""
     if (cost is None) == (probability is None):
-        raise InputError("give either cost= or probability=")
+        raise InputError(Message("give either ", Option("cost"), " or ", Option("probability")))
     kind: WeightKind = "probability" if cost is None else "cost"
     value = as_floats(probability if cost is None else cost, kind)
     if value.ndim != 0:

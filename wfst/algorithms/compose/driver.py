@@ -6,6 +6,7 @@ A state is therefore (left state, right state, whether the left has moved alone)
 of paths gives exactly one path. Time is O(arcs made x log(arcs of a state)).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ from wfst.core.containers.hash_table import (
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, NO_STATE, Graph, cached
 from wfst.core.kernel import kernel, run, run_slice
+from wfst.core.messages import Message, Option
 
 _MOST_STATES, _MOST_ARCS = 10_000_000, 50_000_000  # Or more, for large operands.
 _AHEAD = 8
@@ -60,7 +62,8 @@ class ComposeLimits(NamedTuple):
 
     states: int | None = None
     arcs: int | None = None
-    cure: str = "Use smaller machines or a shorter input"
+    # The advice in the error; or a function that words it, given the `Option` of the limit passed.
+    cure: str | Callable[[Option], str] = "Use smaller machines or a shorter input"
 
 
 AUTOMATIC = ComposeLimits()
@@ -211,9 +214,11 @@ def _mark_fresh(offsets: Longs, targets: Ints, outputs: Ints, ways: Bytes, fresh
                 fresh[targets[arc]] = ways[targets[arc]] == _SILENT
 
 
-def _check_size(what: str, size: int, most: int, cure: str) -> None:
+def _check_size(what: str, size: int, most: int, cure: str | Callable[[Option], str]) -> None:
     if size > most:
-        raise LimitError(f"the composition has over {most:,} {what}. {cure.format(what)}")
+        advice = cure if isinstance(cure, str) else cure(Option(f"max_{what}"))
+        advice = advice if isinstance(advice, Message) else advice.format(what)
+        raise LimitError(Message(f"the composition has over {most:,} {what}. ", advice))
 
 
 @kernel

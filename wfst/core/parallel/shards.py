@@ -13,6 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from wfst.core.errors import InputError, WfstError, locate
 from wfst.core.kernel import compiled_if_sharded
+from wfst.core.messages import Message, Option
 from wfst.core.threads import check_workers, thread_map
 
 C = TypeVar("C")
@@ -101,8 +102,12 @@ def pool_of(workers: int | None, executor: Any) -> Pool:
     """Return the pool for these two options, or raise `InputError`."""
     if executor is not None and not hasattr(executor, "nthreads"):
         raise InputError(
-            f"executor is a {type(executor).__name__}; give a dask.distributed.Client, or None to "
-            "use workers= threads"
+            Message(
+                f"executor is a {type(executor).__name__}; give a dask.distributed.Client, or None "
+                "to use ",
+                Option("workers"),
+                " threads",
+            )
         )
     return Pool(check_workers(workers), executor)
 
