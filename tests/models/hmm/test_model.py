@@ -214,7 +214,7 @@ def test_counting_gives_relative_frequencies_and_pools_rare_words():
     assert (hmm.start.tolist(), hmm.stop.tolist(), hmm.check()) == ([1, 0, 0], [0, 0.5, 1], [])
     path = hmm.decode(["the", "yak"])
     assert (path.input, path.output, path.probability) == (["the", "yak"], ["D", "N"], 0.25)
-    with pytest.raises(wfst.InputError, match=r"sequences\[0\] holds 'the'"):
+    with pytest.raises(wfst.InputError, match=r"sequences\[0\]: the sequence holds 'the'"):
         wfst.Hmm.from_tagged([["the", "dog"]])
 
 

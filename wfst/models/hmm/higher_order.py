@@ -7,6 +7,7 @@ import numpy as np
 
 from wfst.core.arrays import Longs, group_by, spans
 from wfst.core.errors import InputError, LimitError
+from wfst.core.messages import Message, Option
 from wfst.core.symbols import Symbols
 from wfst.models.hmm.tables import HmmTables
 
@@ -90,4 +91,6 @@ def lifted(hmm: HmmTables, order: int) -> HmmTables:
 
 def _check_size(moves: int) -> None:
     if moves > MOST_MOVES:
-        raise LimitError(f"the Hmm would have over {MOST_MOVES:,} transitions; give a lower order")
+        raise LimitError(
+            Message(f"the Hmm would have over {MOST_MOVES:,} transitions; lower ", Option("order"))
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Indices, costs_of, owners_of, probabilities_of
 from wfst.core.errors import InputError
+from wfst.core.messages import Message, Option
 from wfst.core.symbols import Symbols, names_of
 from wfst.inference.emissions import Emissions
 from wfst.machines.model import Model
@@ -36,8 +37,13 @@ def hmm_parameters(
     def groups(mode: Mode) -> SumGroups:
         if mode != "joint":
             raise InputError(
-                f'an Hmm has rows of its own, so its normalize= is "joint" or "fixed", not '
-                f'"{mode}". To train just its emissions, pass locked=["start", "transition"]'
+                Message(
+                    "an Hmm normalises its own rows, so its ",
+                    Option("normalize"),
+                    f' is "joint" or "fixed", not "{mode}". To train just its emissions, give "start" '
+                    'and "transition" to ',
+                    Option("locked"),
+                )
             )
         rows = np.full(count, count), hmm.sources, np.arange(len(stop)), hmm.emitters + count + 1
         return SumGroups(np.concatenate(rows))

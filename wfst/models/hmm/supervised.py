@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Floats, sums_by
-from wfst.core.errors import InputError
+from wfst.core.errors import InputError, locate
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import UNKNOWN, Name, Symbols, position_of
 from wfst.core.validation import ROUNDED_SUM, as_floats, check_amount
@@ -49,11 +50,15 @@ def smoothings(add: Amount, discount: Amount) -> list[CountSmoothing]:
     found = list(map(CountSmoothing, *amounts))
     for each in found:
         if each.discount >= 1:
-            raise InputError("give a discount= that is less than a count of 1")
+            raise InputError(Message(Option("discount"), " must be less than a count of 1"))
         if each.add == np.inf:
-            raise InputError("give a finite add=")
+            raise InputError(Message(Option("add"), " must be finite"))
         if each.add and each.discount:
-            raise InputError("give add= or discount= for a table, not both")
+            raise InputError(
+                Message(
+                    "give ", Option("add"), " or ", Option("discount"), " for a table, not both"
+                )
+            )
     return found
 
 
@@ -116,7 +121,11 @@ def _emissions(
     columns = {s: position_of(alphabet, s) if n >= min_count else -1 for s, n in seen.items()}
     for symbol in (symbol for symbol, column in columns.items() if column < 0):
         if UNKNOWN not in alphabet:
-            raise InputError(f"symbols= lacks {symbol!r}, or it is rare; list it, or {UNKNOWN}")
+            raise InputError(
+                Message(
+                    Option("symbols"), f" lacks {symbol!r}, or it is rare; list it, or {UNKNOWN}"
+                )
+            )
         columns[symbol] = position_of(alphabet, UNKNOWN)
     counts = np.zeros((len(tags), len(alphabet)))
     for (symbol, tag), count in emitted.items():
@@ -191,13 +200,16 @@ def _mixed(
 def _pairs(sequence: Any, i: int) -> list[tuple[Name, Name]]:
     pairs = []
     if isinstance(sequence, tuple) and list(map(type, sequence)) == [list, list]:
-        raise InputError(f"sequences[{i}] is two lists; give list(zip(symbols, states))")
+        raise locate(
+            InputError("the sequence is two lists; give list(zip(symbols, states))"), index=i
+        )
     for pair in sequence if isinstance(sequence, Iterable) else [sequence]:
         if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(map(_is_name, pair))):
-            raise InputError(
-                f"sequences[{i}] holds {pair!r}; give (symbol, state) pairs, each a str or an int. "
+            problem = (
+                f"the sequence holds {pair!r}; give (symbol, state) pairs, each a str or an int. "
                 "For labelled vectors, use Hmm.from_data"
             )
+            raise locate(InputError(problem), index=i)
         pairs.append((pair[0], pair[1]))
     return pairs
 

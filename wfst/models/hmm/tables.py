@@ -1,5 +1,6 @@
 """An HMM's numbers as sparse arrays, and their making from arrays or nested dicts."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Ints, Longs, group_by
 from wfst.core.errors import InputError
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.core.symbols import (
     FAILURE,
     OTHER,
@@ -95,7 +96,11 @@ def gather(
     densities = emissions if isinstance(emissions, Emissions) else None
     if densities is not None:
         if symbols is not None:
-            raise InputError("the emissions are densities over vectors, so leave symbols= out")
+            raise InputError(
+                Message(
+                    "the emissions are densities over vectors, so leave ", Option("symbols"), " out"
+                )
+            )
         emissions = {}
     emitted = _Given("emissions", emissions, 3 if _is_on_arcs(emissions) else 2)
     mentions = [(part, axis) for part in parts.values() for axis in range(part.depth)]
@@ -160,9 +165,21 @@ def assemble(
     if on_arcs:
         for i in np.flatnonzero(~emits & ~is_null)[:1]:
             ends = name_list(states)[sources[i]], name_list(states)[targets[i]]
-            raise InputError(f"the transition {ends} has no emissions; give it some, or use nulls=")
+            raise InputError(
+                Message(
+                    f"the transition {ends} has no emissions; give it some, or move it to ",
+                    Option("nulls"),
+                )
+            )
         if silent is not None and silent.any():
-            raise InputError("with emission on arcs no state emits; use nulls= in place of silent=")
+            raise InputError(
+                Message(
+                    "with emission on arcs no state emits; use ",
+                    Option("nulls"),
+                    " in place of ",
+                    Option("silent"),
+                )
+            )
         silent = np.zeros(count, np.bool_)
     silent = ~emits[output_of] if silent is None else silent
     for i in np.flatnonzero(silent & emits[output_of])[:1] if not on_arcs else ():
@@ -291,10 +308,12 @@ def _names(what: str, given: Iterable[Name] | None, mentions: list[tuple[_Given,
     for name in (FAILURE, OTHER):
         if name in given:
             raise InputError(f"{name} is reserved for machines' special arcs; rename the {what}")
-    try:
-        return Symbols(given)
-    except InputError as error:
-        raise InputError(str(error).replace("symbol", what)) from None
+    if what != "symbol":  # `Symbols` makes these two checks too, but calls every name a symbol.
+        times = Counter(str(as_name(name, f"a {what}")) for name in given)
+        repeated = [as_name(name, what) for name in given if times[str(as_name(name, what))] > 1]
+        if repeated:
+            raise InputError(f"the {what} {repeated[0]!r} is listed twice; list each {what} once")
+    return Symbols(given)
 
 
 def _dense(cells: Cells, count: int) -> Floats:
@@ -305,7 +324,13 @@ def _dense(cells: Cells, count: int) -> Floats:
 
 def _outputs(given: Any, states: Symbols, on_arcs: bool) -> tuple[Symbols, Ints]:
     if on_arcs:
-        raise InputError("with emission on arcs, states have no emissions to share by outputs=")
+        raise InputError(
+            Message(
+                "with emission on arcs, states have no emissions to share; leave ",
+                Option("outputs"),
+                " out",
+            )
+        )
     if isinstance(given, Mapping):
         for state in (state for state in states if state not in given):
             raise InputError(f"outputs lacks the state {state!r}; say what each state writes")

@@ -12,6 +12,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Longs, offsets_of, owners_of
 from wfst.core.errors import InputError
+from wfst.core.messages import Message, Option
 from wfst.core.parallel.shards import Pool, PreparedShards
 from wfst.models.linear.chain import (
     AllowedLabels,
@@ -191,7 +192,14 @@ def train_iterative_scaling(
 
     features, lengths = loss.examples.features, loss.examples.lengths
     if loss.l2 == 0 or np.any(features.values < 0):
-        raise InputError('iterative scaling needs l2 over 0 and no negative feature; use "lbfgs"')
+        raise InputError(
+            Message(
+                "iterative scaling needs ",
+                Option("l2"),
+                " over 0 and no negative feature; use ",
+                Option("algorithm", "lbfgs"),
+            )
+        )
     owners = owners_of(features.offsets[offsets_of(lengths)])
     sums = np.bincount(owners, features.values if len(features.values) else None, len(lengths))
     most, stiffness = float((sums + lengths + 1).max()), 2 * loss.l2

@@ -10,6 +10,7 @@ from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of
 from wfst.core.containers.hash_table import keys_of
 from wfst.core.errors import InputError, locate
 from wfst.core.kernel import kernel, run
+from wfst.core.messages import Message, Option
 from wfst.core.parallel.shards import ListShard, Pool, Shard, Shardable, shards_of
 from wfst.core.symbols import FAILURE, OTHER
 from wfst.core.text.string_array import string_array, unpack_array
@@ -65,7 +66,11 @@ def counted(
     if not seen.any():
         raise InputError("there are no sequences")
     if isinstance(known, str) and max(map(len, vocabulary.strings()[len(MARKS) :]), default=0) > 1:
-        raise InputError("vocabulary= is a str, which lists characters; give a list of the words")
+        raise InputError(
+            Message(
+                Option("vocabulary"), " is a str, which lists characters; give a list of the words"
+            )
+        )
     kept = np.arange(len(vocabulary)) < num_listed
     kept |= (known is None) & (seen >= min_count)
     words, keys, counts = _merged(
@@ -180,5 +185,5 @@ def _check_words(vocabulary: Vocabulary, batch: TextBatch, words: Ints, argument
         if number >= 0:
             problem = f"{name!r} has a meaning in machines; drop it or rename it"
             if argument == "vocabulary":
-                raise InputError(f"vocabulary: {problem}")
+                raise InputError(Message("in ", Option("vocabulary"), f", {problem}"))
             raise locate(InputError(problem), index=batch.place(int(np.argmax(words == number)))[0])

@@ -10,6 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.symbols import Name
@@ -99,7 +100,14 @@ class NGram(Model):
         """
         order, min_count = check_count("order", order, 1), check_count("min_count", min_count, 1)
         if vocabulary is not None and min_count > 1:
-            raise InputError("vocabulary= settles the words; leave min_count= out")
+            raise InputError(
+                Message(
+                    Option("vocabulary"),
+                    " already fixes the words; leave ",
+                    Option("min_count"),
+                    " out",
+                )
+            )
         method = _method(smoothing, add, discount, cutoffs, order)
         words, trie, counts = counted(
             sequences, order, min_count, vocabulary, pool_of(workers, executor)
@@ -241,7 +249,7 @@ class NGram(Model):
         Or keep at most `size` n-grams. All words stay, and so do the parts of what stays.
         """
         if (threshold is None) == (size is None):
-            raise InputError("give either a threshold or size=")
+            raise InputError(Message("give either ", Option("threshold"), " or ", Option("size")))
         rises = pruning.losses(self._trie)
         if size is None:
             least = math.log1p(check_amount("threshold", threshold))
@@ -368,7 +376,9 @@ class NGram(Model):
 
 @parameters_of.register
 def _(model: NGram) -> Parameters:
-    raise InputError('EM does not train an NGram; make its stage "fixed" in normalize=')
+    raise InputError(
+        Message('EM does not train an NGram; make its stage "fixed" in ', Option("normalize"))
+    )
 
 
 def _method(
@@ -376,11 +386,22 @@ def _method(
 ) -> Method:
     check_choice("smoothing", name, SMOOTHINGS)
     if add is not None and not (name == "add-k" and 0 < check_amount("add", add) < INF):
-        raise InputError('add= takes a finite number over 0, and needs smoothing="add-k"')
+        raise InputError(
+            Message(
+                Option("add"),
+                " takes a finite number over 0, and needs ",
+                Option("smoothing", "add-k"),
+            )
+        )
     if discount is not None and not (
         name in ("absolute", "kneser-ney") and 0 < check_amount("discount", discount) <= 1
     ):
-        raise InputError("discount= is over 0 and at most 1, for absolute or Kneser-Ney smoothing")
+        raise InputError(
+            Message(
+                Option("discount"),
+                " takes a number over 0 and at most 1, and needs absolute or Kneser-Ney smoothing",
+            )
+        )
     given = [
         check_count("cutoffs", c) for c in (cutoffs if isinstance(cutoffs, Iterable) else [cutoffs])
     ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats, probabilities_of, sums_by
 from wfst.core.errors import LimitError, NoPathError
+from wfst.core.messages import Message, Option
 from wfst.models.ngram.trie import ROOT, START, STOP, Trie, backed_off, step
 
 _MOST_CELLS = 1 << 28
@@ -32,7 +33,9 @@ def sentences(
             if word == STOP:
                 break
             if length is None and len(words) >= most:
-                raise LimitError(f"a sentence passed {most:,} symbols; raise max_arcs=")
+                raise LimitError(
+                    Message(f"a sentence passed {most:,} symbols; raise ", Option("max_arcs"))
+                )
             words.append(word)
             context = int(trie.contexts_after(nodes[word]))
     return drawn
@@ -42,7 +45,9 @@ def _chances_of_ending(trie: Trie, length: int) -> Floats:
     """Row t: by context, in proportion, the chance that just t more words come."""
     count = len(trie.backoffs)
     if length * count > _MOST_CELLS:
-        raise LimitError(f"this model can be sampled up to length={_MOST_CELLS // count}")
+        raise LimitError(
+            Message("this model can be sampled up to ", Option("length", _MOST_CELLS // count))
+        )
     ahead = np.ones((length, count))
     if length == 0 or not trie.has(STOP):
         return ahead

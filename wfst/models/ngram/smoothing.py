@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Indices, costs_of, sums_by
 from wfst.core.errors import warn
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.models.ngram.trie import START, UNSEEN, Trie, closed, with_only
 
 Smoothing: TypeAlias = Literal[
@@ -65,9 +65,11 @@ def smoothed(trie: Trie, raw: Floats, method: Method) -> Trie:
         trie.backoffs[above] = costs_of(left)
     if troubled:
         warn(
-            f"the counts of order {listing(troubled)} are too few or too even for Kneser-Ney's "
-            "discounts, so 0.5, 1 and 1.5 were used. For little text, pass "
-            'smoothing="witten-bell"'
+            Message(
+                f"the counts of order {listing(troubled)} are too few or too even for Kneser-Ney's "
+                "discounts, so 0.5, 1 and 1.5 were used. For little text, pass ",
+                Option("smoothing", "witten-bell"),
+            )
         )
     trie.backoffs[0] = 0.0
     return with_only(trie._replace(costs=costs_of(probabilities)), kept)

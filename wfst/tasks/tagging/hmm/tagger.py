@@ -9,7 +9,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite, owners_of, sums_by
 from wfst.core.errors import InputError, LimitError, require
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_count
 from wfst.core.progress import Progress
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, UNKNOWN, Name, Symbols
@@ -131,7 +131,11 @@ class HmmTagger(Tagger):
         width, (strings, owners, tags, counts) = len(self._tags), self._counts.state()
         moves = Transitions(self._grams, self._weights, self._allowed, MOST_MOVES)
         if np.any(moves.graph.inputs > width):
-            raise LimitError(f"the Hmm would have over {MOST_MOVES:,} transitions; give ngram=2")
+            raise LimitError(
+                Message(
+                    f"the Hmm would have over {MOST_MOVES:,} transitions; give ", Option("ngram", 2)
+                )
+            )
         graph, chances = moves.graph, np.exp(-moves.graph.costs)
         used = np.unique(graph.targets[chances > 0])
         sources, targets = (used.searchsorted(each) for each in (graph.sources(), graph.targets))
@@ -233,9 +237,13 @@ def _unknown_table(given: Mapping[Name, float] | None, tags: list[Name]) -> Floa
     if given is None:
         return None
     if not isinstance(given, Mapping) or not given:
-        raise InputError("give unknown= as a dict with P(<unk> | tag) for some tags")
+        raise InputError(
+            Message("give ", Option("unknown"), " as a dict with P(<unk> | tag) for some tags")
+        )
     if strange := [name for name in given if name not in tags]:
-        raise InputError(f"unknown= has tags that the corpus lacks: {listing(strange)}")
+        raise InputError(
+            Message(Option("unknown"), f" has tags that the corpus lacks: {listing(strange)}")
+        )
     chances = as_floats([given.get(tag, 0.0) for tag in tags], "unknown")
     check_probabilities(chances, lambda i: f"unknown[{tags[i]!r}]", most=1.0)
     return chances
