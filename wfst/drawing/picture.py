@@ -10,6 +10,7 @@ from pathlib import Path
 
 from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.errors import InputError, LimitError
+from wfst.core.messages import Message, Option
 from wfst.drawing.layout import laid_out
 
 FORMATS = ("svg", "png", "pdf", "dot")
@@ -64,8 +65,12 @@ class Picture:
 
         if (self._arrows or 0) > _MOST_LAID_OUT:
             raise LimitError(
-                f"the picture has {self._arrows:,} arrows, and over {_MOST_LAID_OUT} take too long "
-                "to lay out; lower max_arcs=, or save it as .dot for Graphviz's own programs"
+                Message(
+                    f"the picture has {self._arrows:,} arrows, and over {_MOST_LAID_OUT} take too "
+                    "long to lay out; lower ",
+                    Option("max_arcs"),
+                    ", or save it as .dot for Graphviz's own programs",
+                )
             )
         with _graphviz_lock:
             _load_fonts()

@@ -9,6 +9,7 @@ import numpy as np
 from wfst.algorithms.connect import useful
 from wfst.core.arrays import Floats, Indices
 from wfst.core.errors import InputError, LimitError, UnknownSymbolError, locate
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import Symbols
@@ -72,7 +73,11 @@ class Cascade(Model):
 
     def check(self) -> list[str]:
         """Return what each stage's `check` finds."""
-        return [f"stages[{i}]: {p}" for i, stage in enumerate(self._stages) for p in stage.check()]
+        return [
+            Message(f"stages[{i}]: ", p)
+            for i, stage in enumerate(self._stages)
+            for p in stage.check()
+        ]
 
     def __repr__(self) -> str:
         return f"<Cascade: {', '.join(map(repr, self._stages))}>"
@@ -126,7 +131,11 @@ class Cascade(Model):
         chain = self._for_symbols.chain
         if joined := chain.whole or chain.joiner.everything(self._max_arcs):
             return self._for_symbols.whole or chain.search_graph(joined)
-        raise LimitError(f"the stages' product has over {self._max_arcs:,} arcs; raise max_arcs=")
+        raise LimitError(
+            Message(
+                f"the stages' product has over {self._max_arcs:,} arcs; raise ", Option("max_arcs")
+            )
+        )
 
     def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
         if whole := self._whole_for(batch):

@@ -278,7 +278,9 @@ class Model(ABC):
         if given is None:
             return self._sample(count, length, as_generator(seed), max_arcs)
         if length is not None:
-            raise InputError("given= settles the length; leave length= out")
+            raise InputError(
+                Message(Option("given"), " fixes the length; leave ", Option("length"), " out")
+            )
         return self._lattice(given).sample(count, as_generator(seed), max_arcs)
 
     def draw(

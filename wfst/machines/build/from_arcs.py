@@ -7,14 +7,20 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst.core.symbols import is_contiguous
-from wfst.core.symbols import label_array
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices
 from wfst.core.errors import InputError
-from wfst.core.options import check_choice
-from wfst.core.options import check_count
 from wfst.core.graph import EPSILON, Graph, build_graph
-from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols, as_name
+from wfst.core.options import check_choice, check_count
+from wfst.core.symbols import (
+    EPSILON_NAMES,
+    FAILURE,
+    OTHER,
+    Name,
+    Symbols,
+    as_name,
+    is_contiguous,
+    label_array,
+)
 from wfst.core.validation import WeightKind, as_floats, checked_costs
 from wfst.inference.path import Arc, Naming
 from wfst.inference.state_names import NUMBERED, State, as_state, listed_states
@@ -100,7 +106,9 @@ def from_arrays(
     check_labels(ids["outputs"], output_table, "output")
     costs = checked_costs(values, kind, lambda i: f"values[{i}]")
     graph = build_graph(start, final_costs, costs=costs, **ids).graph
-    return graph, Naming(NUMBERED if names is None else listed_states(names), input_table, output_table)
+    return graph, Naming(
+        NUMBERED if names is None else listed_states(names), input_table, output_table
+    )
 
 
 def as_table(names: Names) -> Symbols:

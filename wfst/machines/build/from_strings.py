@@ -10,16 +10,16 @@ from wfst.algorithms import rational
 from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.core.arrays import INF, Floats, spans
 from wfst.core.errors import InputError
-from wfst.core.options import check_choice
 from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.core.options import check_choice
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Name
 from wfst.core.validation import WeightKind, as_floats, checked_costs
-from wfst.machines.ops.rational import Operand
-from wfst.machines.fst import Fst
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.build.string_labels import Text, is_text, labelled, symbols_in, tokens_of
+from wfst.machines.fst import Fst
+from wfst.machines.ops.rational import Operand
 
 Costs: TypeAlias = float | Mapping[Any, float] | Callable[..., float]
 

@@ -6,27 +6,33 @@ from typing import Literal
 
 import numpy as np
 
-from wfst.core.symbols import is_numeric
-from wfst.core.symbols import with_names
-from wfst.core.symbols import label_array
-from wfst.core.symbols import without_labels
 from wfst.algorithms.determinize.driver import TooLargeError
 from wfst.algorithms.reverse import reverse
 from wfst.algorithms.rewrite import MOST_STATES, Rule, rewrite
 from wfst.core.arrays import Ints
-from wfst.core.errors import InputError
-from wfst.core.errors import LimitError
-from wfst.core.options import check_choice
-from wfst.core.errors import warn
+from wfst.core.errors import InputError, LimitError, warn
 from wfst.core.graph import EPSILON
-from wfst.core.symbols import EDGES, FAILURE, OTHER, Name, Symbols, names_of
-from wfst.machines.ops.rational import Operand
-from wfst.machines.build.from_strings import acceptor
-from wfst.machines.fst import Fst
-from wfst.inference.symbol_matching import merge_tables, named_like
+from wfst.core.messages import Message, Option
+from wfst.core.options import check_choice
+from wfst.core.symbols import (
+    EDGES,
+    FAILURE,
+    OTHER,
+    Name,
+    Symbols,
+    is_numeric,
+    label_array,
+    names_of,
+    with_names,
+    without_labels,
+)
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
+from wfst.inference.symbol_matching import merge_tables, named_like
+from wfst.machines.build.from_strings import acceptor
 from wfst.machines.build.string_labels import symbols_in, table_for
+from wfst.machines.fst import Fst
+from wfst.machines.ops.rational import Operand
 
 _EDGES = tuple(EDGES)
 BOS, EOS = (acceptor([name]) for name in _EDGES)
@@ -61,12 +67,21 @@ def rewrite_rule(
         alphabet = acceptor(symbols_in(alphabet))
     for name, context in (("left", left), ("right", right)):
         if isinstance(context, str) and any(edge in context for edge in _EDGES):
-            warn(f"{name}={context!r} is read as characters; for an end, add wfst.BOS or wfst.EOS")
+            warn(
+                Message(
+                    Option(name, context),
+                    " is read as characters; for an end, add wfst.BOS or wfst.EOS",
+                )
+            )
     machines, is_bare = _named(machines if alphabet is None else [*machines, alphabet])
     if is_bare and alphabet is None:
         raise InputError(
-            "the rule's machines have no symbol tables, so it is unclear what else to copy; give "
-            "alphabet=, or name their labels with with_symbols()"
+            Message(
+                "the rule's machines have no symbol tables, so it is unclear what else to copy; "
+                "give ",
+                Option("alphabet"),
+                ", or name their labels with with_symbols()",
+            )
         )
     given = [OTHER] if alphabet is None else _names(machines.pop())
     names = list(dict.fromkeys([*(name for m in machines for name in _names(m)), *given]))

@@ -6,10 +6,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from wfst.core.symbols import with_names
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError
-from wfst.core.symbols import EDGES, EPSILON_NAMES, FAILURE, OTHER, Name, Symbols, as_name
+from wfst.core.symbols import (
+    EDGES,
+    EPSILON_NAMES,
+    FAILURE,
+    OTHER,
+    Name,
+    Symbols,
+    as_name,
+    with_names,
+)
 
 Text: TypeAlias = str | Sequence[Name]
 

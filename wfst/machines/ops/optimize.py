@@ -19,7 +19,7 @@ from wfst.algorithms.rmepsilon import epsilon_arcs, remove_epsilons
 from wfst.core.arrays import INF
 from wfst.core.errors import InputError, LimitError, warn
 from wfst.core.graph import Derived, build_graph
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, REAL, TROPICAL, VITERBI, Semiring
 from wfst.core.symbols import OTHER, Symbols, with_names
@@ -251,8 +251,11 @@ class Optimizing(Algebra):
             removed = remove_epsilons(self._graph, in_log=in_log, max_arcs=max_arcs)
         if removed is None:
             raise LimitError(
-                f"without epsilons the machine would have over {max_arcs:,} arcs; raise max_arcs= "
-                "to go on, or keep them: every operation follows epsilon arcs exactly"
+                Message(
+                    f"without epsilons the machine would have over {max_arcs:,} arcs; raise ",
+                    Option("max_arcs"),
+                    " to go on, or keep them: every operation follows epsilon arcs exactly",
+                )
             )
         return self._kept(Derived(removed[0], removed[1][:0], removed[1]))
 
@@ -268,8 +271,13 @@ class Optimizing(Algebra):
             if quiet:
                 return self
             warn(
-                "epsilon was treated as a symbol, since removing it would make the machine many "
-                'times larger; choose with epsilons="keep" or epsilons="remove"'
+                Message(
+                    "epsilon was treated as a symbol, since removing it would make the machine "
+                    "many times larger; choose with ",
+                    Option("epsilons", "keep"),
+                    " or ",
+                    Option("epsilons", "remove"),
+                )
             )
             return self
 
@@ -304,22 +312,23 @@ class Optimizing(Algebra):
         return result
 
     def _why_too_large(self, error: TooLargeError, most: int, memory: int) -> str:
-        limit = (
-            f"{most:,} states (max_states= of determinize)"
-            if error.in_states
-            else f"{memory:,} bytes (max_memory= of determinize)"
+        limit = f"{most:,} states" if error.in_states else f"{memory:,} bytes"
+        option = Option("max_states" if error.in_states else "max_memory")
+        head = Message(
+            f"determinization stopped at its limit of {limit} (", option, " of determinize)"
         )
-        head = f"determinization stopped at its limit of {limit}"
         if error.drift is None:
-            return (
-                f"{head}: inputs keep reaching new sets of states. The result is finite but may be "
-                "exponentially large; raise the limit, or use optimize()"
+            return Message(
+                head,
+                ": inputs keep reaching new sets of states. The result is finite but may be "
+                "exponentially large; raise the limit, or use optimize()",
             )
         prefix, loop, states, in_outputs = error.drift
         before, turn = (quote_labels(labels, self.input_symbols) for labels in (prefix, loop))
-        return (
-            f"{head}, and would probably never end. After {before}, each further {turn} leads back "
+        return Message(
+            head,
+            f", and would probably never end. After {before}, each further {turn} leads back "
             f"to the states {listing(self._naming.states.texts(np.array(states)))}, but their "
             f"{'outputs' if in_outputs else 'costs'} drift apart (the twins property fails). "
-            "Use optimize(), which works on any machine"
+            "Use optimize(), which works on any machine",
         )
