@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.errors import InputError, warn
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.core.symbols import Name
 from wfst.core.validation import check_amount
 from wfst.inference.minimum_risk import Costs, cost_table, minimum_risk_outputs
@@ -86,7 +86,15 @@ def minimum_risk(
     [0, 1, 1, 1]
     """
     if costs is None and pair_costs is None:
-        raise InputError("give costs=, pair_costs= or both; for the fewest errors, use posterior")
+        raise InputError(
+            Message(
+                "give ",
+                Option("costs"),
+                ", ",
+                Option("pair_costs"),
+                " or both; for the fewest errors, use posterior",
+            )
+        )
     marginals = Marginals(model, observed)
     names = marginals.names
     singles = None if costs is None else cost_table("costs", costs, names, 1)

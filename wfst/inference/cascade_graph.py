@@ -10,8 +10,9 @@ import numpy as np
 from wfst.algorithms import phi_rho
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
 from wfst.core.arrays import Indices, Ints, group_by, offsets_of
-from wfst.core.errors import InputError, LimitError
+from wfst.core.errors import InputError, LimitError, locate
 from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.core.messages import Message, Option
 from wfst.core.symbols import (
     FAILURE,
     OTHER,
@@ -78,8 +79,13 @@ class StageList:
         joined = (joiner or self.joiner).along(frames, beam, self.max_arcs)
         if joined is None:
             raise LimitError(
-                f"the input reaches over {self.max_arcs:,} arcs of the stages' product; search "
-                "within a narrow beam=, optimize the stages, or raise the Cascade's max_arcs="
+                Message(
+                    f"the input reaches over {self.max_arcs:,} arcs of the stages' product; ",
+                    "search within a narrow ",
+                    Option("beam"),
+                    ", optimize the stages, or raise the Cascade's ",
+                    Option("max_arcs"),
+                )
             )
         return joined
 
@@ -146,7 +152,8 @@ def _as_it_is(model: SearchGraph) -> Stage:
 
 def _reading_symbols(model: SearchGraph, place: int) -> Stage:
     if model.emissions is not None:
-        raise InputError(f"stages[{place}] reads vectors, so it can only be the first stage")
+        error = InputError("this model reads vectors, so it can only be the first stage")
+        raise locate(error, index=place, argument="stages")
     if model.reads_labels:
         return _as_it_is(model)
     graph, arcs, entries = expand_emissions(model.graph, model.table, 5 * MOST_ARCS)

@@ -10,6 +10,7 @@ from wfst.algorithms.reverse import reverse
 from wfst.core.arrays import INF, Floats, Longs, equal_pairs, offsets_of, owners_of, spans
 from wfst.core.errors import DivergenceError, LimitError, with_cycle_reversed
 from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.core.messages import Message, Option
 from wfst.search.frames import EmissionTable, Frames, frames_from_rows
 from wfst.search.sparse.driver import SparseSearch, TrellisColumns
 
@@ -84,8 +85,11 @@ def expand_emissions(
     size = int(np.bincount(labels, minlength=table.width + 1)[graph.inputs].sum())
     if size > max_arcs:
         raise LimitError(
-            f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm itself "
-            "scores, decodes and trains without them; to compile it anyway, raise max_arcs="
+            Message(
+                f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm "
+                "itself scores, decodes and trains without them; to compile it anyway, raise ",
+                Option("max_arcs"),
+            )
         )
     arcs, entries = equal_pairs(graph.inputs, labels)
     result, order, _ = build_graph(

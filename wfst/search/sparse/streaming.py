@@ -8,6 +8,7 @@ from wfst.algorithms.epsilon_closure import NOTHING, ActiveStates, final_best, n
 from wfst.core.arrays import Flags, Floats, Longs
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run, run_slice
+from wfst.core.messages import Message, Option
 from wfst.search.frames import OPEN, full_table
 from wfst.search.sparse import kernels
 from wfst.search.sparse.beam import Beam
@@ -53,8 +54,11 @@ class OnlineViterbi:
                 self._reclaim()
             if self.sweep.cursor[END] > _MOST_TOKENS:
                 raise LimitError(
-                    f"the search holds over {_MOST_TOKENS:,} states; narrow the beam=, or cut the "
-                    "input into parts"
+                    Message(
+                        f"the search holds over {_MOST_TOKENS:,} states; narrow ",
+                        Option("beam"),
+                        ", or cut the input into parts",
+                    )
                 )
 
     def best(self, *, final: bool) -> BestPathSoFar:
