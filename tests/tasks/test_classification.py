@@ -26,6 +26,13 @@ def test_a_model_without_a_symbol_is_ruled_out():
         classifier.predict_batch(["H", "TX"])
 
 
+@pytest.mark.parametrize("bad", ["a", (["a"], 1.5), (7, "x"), (["<eps>"], "x")])
+def test_an_error_in_training_has_the_index_of_its_example(bad):
+    with pytest.raises(wfst.InputError) as caught:
+        Classifier.train([(["a"], "x"), (["b"], "y"), (["c"], "y"), bad])
+    assert (caught.value.argument, caught.value.index) == ("examples", 3)
+
+
 def test_unigrams_with_add_one_are_naive_bayes():
     examples = [(["a", "a", "b"], "x"), (["c"], "y"), (["c", "b"], "y")]
     found = Classifier.train(examples, order=1, smoothing="add-k").posteriors(["a", "c"])

@@ -1,19 +1,19 @@
 """Classification as a noisy channel: a prior draws a class, and its model writes the text."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, locate
+from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError, at_item, locate
 from wfst.core.messages import listing
 from wfst.core.options import check_count
 from wfst.core.symbols import Name, as_name
 from wfst.core.validation import as_floats, check_probabilities
-from wfst.inference.observations import Observed, as_observation, as_sequence_list
+from wfst.inference.observations import Observed, as_observation, as_sequence_list, convert_each
 from wfst.inference.text_batches import Words, lines_of
 from wfst.machines.model import Model
 from wfst.models.ngram.model import NGram, is_over_characters
@@ -63,26 +63,30 @@ class Classifier(Task):
         `order` is by default 4 for characters and 2 for words. A symbol seen under `min_count`
         times in all is `<unk>`. The prior is by default each class's share of the examples.
         """
-        texts: dict[Name, list[Any]] = {}
-        for i, pair in enumerate(as_sequence_list(examples)):
-            if not (isinstance(pair, tuple | list) and len(pair) == 2):
-                raise InputError(f"examples[{i}] is {pair!r:.60}; give (sequence, class) pairs")
-            texts.setdefault(as_name(pair[1], f"the class of examples[{i}]"), []).append(pair[0])
-        if len(texts) < 2:
-            raise InputError(f"the examples are of {len(texts)} class; give at least two classes")
-        everything = [as_observation(text) for some in texts.values() for text in some]
-        whole = NGram.train(everything, order=1, smoothing="witten-bell", min_count=min_count)
+        pairs = as_sequence_list(examples)
+        members = _indices_by_class(pairs)
+        if len(members) < 2:
+            raise InputError(f"the examples are of {len(members)} class; give at least two classes")
+        grouped = [i for indices in members.values() for i in indices]
+        with _locating_examples(grouped):
+            sequences = convert_each([pairs[i][0] for i in grouped], as_observation)
+            whole = NGram.train(sequences, order=1, smoothing="witten-bell", min_count=min_count)
         order = (
             (4 if is_over_characters(whole) else 2)
             if order is None
             else check_count("order", order, 1)
         )
-        models = {
-            name: NGram.train(some, order=order, smoothing=smoothing, vocabulary=whole.vocabulary)
-            for name, some in texts.items()
-        }
+        models = {}
+        for name, indices in members.items():
+            with _locating_examples(indices):
+                models[name] = NGram.train(
+                    [pairs[i][0] for i in indices],
+                    order=order,
+                    smoothing=smoothing,
+                    vocabulary=whole.vocabulary,
+                )
         return cls(
-            models, Counter({n: len(s) for n, s in texts.items()}) if prior is None else prior
+            models, Counter({n: len(s) for n, s in members.items()}) if prior is None else prior
         )
 
     @property
@@ -152,6 +156,31 @@ class Classifier(Task):
         )
 
 
+def _indices_by_class(examples: list[Any]) -> dict[Name, list[int]]:
+    """Return the indices of each class's examples. Classes are in order of first appearance."""
+    members: dict[Name, list[int]] = {}
+    for i, pair in enumerate(examples):
+        try:
+            if not (isinstance(pair, tuple | list) and len(pair) == 2):
+                raise InputError(f"{pair!r:.60} is not a pair; give (sequence, class) pairs")
+            members.setdefault(as_name(pair[1], "the class"), []).append(i)
+        except InputError as error:
+            locate(error, index=i, argument="examples")
+            raise
+    return members
+
+
+@contextmanager
+def _locating_examples(indices: list[int]) -> Iterator[None]:
+    """Turn an error about sequence k of a subset into one about `examples[indices[k]]`."""
+    try:
+        yield
+    except WfstError as error:
+        if error.index is not None:
+            locate(error, index=indices[error.index], argument="examples")
+        raise
+
+
 def _scores(model: Model, batch: Iterable[Observed], workers: int | None) -> Floats:
     try:
         return model.score_batch(batch, workers=workers)
@@ -159,6 +188,6 @@ def _scores(model: Model, batch: Iterable[Observed], workers: int | None) -> Flo
         sequences = list(batch)
         logs = np.full(len(sequences), -INF)
         for i, observed in enumerate(sequences):
-            with suppress(UnknownSymbolError):
+            with at_item(i), suppress(UnknownSymbolError):
                 logs[i] = model.score(observed)
         return logs

@@ -188,14 +188,14 @@ def test_a_feature_function_and_extra_columns(kind, tmp_path):
     ("kind", "corpus", "message"),
     [
         (CrfTagger, [], "no tagged tokens"),
-        (CrfTagger, [["dogs", "bark"]], r"sentences\[0\]\[0\] is 'dogs'"),
+        (CrfTagger, [["dogs", "bark"]], r"sentences\[0\]\[0\]: 'dogs' is not a pair"),
         (CrfTagger, [[({"a": np.nan}, "A")]], "finite numbers"),
         (
             CrfTagger,
             [[("a", "B-X")], [("a", "O"), ("b", "I-X"), ("c", None)]],
-            r"sentences\[1\] break",
+            r"sentences\[1\]: the tags break",
         ),
-        (PerceptronTagger, [[("a", "A"), ("b", None)]], r"\[0\]\[1\] has no single tag"),
+        (PerceptronTagger, [[("a", "A"), ("b", None)]], r"\[0\]\[1\]: the token has no single tag"),
     ],
 )
 def test_a_bad_corpus_is_named(kind, corpus, message):

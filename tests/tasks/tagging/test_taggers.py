@@ -155,6 +155,35 @@ def test_bad_input_is_named(tagger, sentence, forced, error, message):
         tagger.tag(sentence, forced=forced)
 
 
+@pytest.mark.parametrize(
+    ("sentence", "forced", "error", "token"),
+    [
+        (["to", 7], None, wfst.InputError, 1),
+        (["to", "Lee"], [None, "PER"], wfst.InputError, 1),
+        (["to", "Lee"], [None, 1.5], wfst.InputError, 1),
+        (["to", "Lee"], ["O"], wfst.InputError, None),
+        (["to", "Lee"], ["O", "I-PER"], wfst.NoPathError, None),
+    ],
+)
+def test_an_error_has_its_place_in_the_whole_batch(
+    tagger, sentence, forced, error, token, monkeypatch
+):
+    monkeypatch.setattr("wfst.tasks.tagging.tagger.CELLS_A_SHARD", 50)
+    with pytest.raises(error) as caught:
+        tagger.tag_batch([*[WORDS] * 5, [], sentence], forced=[*[None] * 6, forced])
+    found = caught.value
+    assert (found.argument, found.index, found.token) == ("sentences", 6, token)
+    assert "sentences[" not in found.problem
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("pair", ["Bo", (7, "O"), ("Bo", "<eps>"), ("Bo", set())])
+def test_an_error_in_training_has_its_sentence_and_token(kind, pair):
+    with pytest.raises(wfst.InputError) as caught:
+        KINDS[kind]([*CORPUS, [], [("to", "O"), pair]])
+    assert (caught.value.argument, caught.value.index, caught.value.token) == ("sentences", 5, 1)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("given", "learned"),

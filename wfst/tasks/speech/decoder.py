@@ -14,6 +14,7 @@ from wfst.core.arrays import INF, Floats
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import InputError, NoPathError, warn
 from wfst.core.graph import EPSILON, NO_STATE
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
@@ -74,7 +75,14 @@ class Decoder:
         if not (
             0 < self._scale < INF and isinstance(word_penalty, Real) and math.isfinite(word_penalty)
         ):
-            raise InputError("give a finite acoustic_scale over 0, and a finite word_penalty")
+            raise InputError(
+                Message(
+                    "give a finite ",
+                    Option("acoustic_scale"),
+                    " over 0, and a finite ",
+                    Option("word_penalty"),
+                )
+            )
         own = self._search_graph.graph
         if own.start == NO_STATE:
             raise InputError("the graph has no states, so it can decode nothing")
@@ -172,8 +180,8 @@ class Stream:
                 f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
             )
             is_whole = self._decoder._beam[:2] == EXACT[:2] or search.frames < 2
-            cure = "" if is_whole else "; a wider beam= may find one"
-            warn(f"no path {problem}, so this is the best partial path{cure}")
+            cure = "" if is_whole else Message("; a wider ", Option("beam"), " may find one")
+            warn(Message(f"no path {problem}, so this is the best partial path", cure))
         return Hypothesis(self._decoder, best, self._kept)
 
     def _open(self) -> OnlineViterbi:

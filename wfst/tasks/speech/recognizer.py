@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import InputError, WfstError, require, warn
-from wfst.core.messages import listing
+from wfst.core.errors import InputError, WfstError, at_item, locate, message_of, require, warn
+from wfst.core.messages import Message, listing
 from wfst.core.options import check_count
 from wfst.core.progress import Progress
 from wfst.core.text.split import split_words
@@ -173,25 +173,36 @@ def _words(words: str | Iterable[str]) -> list[str]:
 def _usable(examples: Iterable[Any], lexicon: Lexicon, states: int) -> Iterator[_Utterance]:
     missing: Counter[Any] = Counter()
     for i, example in enumerate(as_sequence_list(examples)):
-        if not (isinstance(example, tuple | list) and len(example) == 2):
-            raise InputError(f"examples[{i}] is {example!r:.60}; give (recording, words)")
-        recording, words = example[0], _words(example[1])
+        with at_item(i, "examples"):
+            if not (isinstance(example, tuple | list) and len(example) == 2):
+                raise InputError(f"{example!r:.60} is not a pair; give (recording, words)")
+            recording, words = example[0], _words(example[1])
         if lacking := lexicon.missing(words):
             missing.update(lacking)
             continue
-        place = f"examples[{i}]: " if isinstance(recording, tuple) else ""
         try:
             audio = as_audio(recording)
-        except (WfstError, OSError) as error:
-            warn(f"{place}{error}; it is left out")
+        except WfstError as error:
+            _warn_left_out(error, i)
+            continue
+        except OSError as error:
+            warn(f"{error}; it is left out")
             continue
         phones = sum(min(len(way.phones) for way in lexicon.pronunciations(w)) for w in words)
         if len(audio.samples) * FRAMES_A_SECOND // audio.rate < states * max(1, phones):
-            warn(f"{place or f'{recording}: '}it is too short for its words, and is left out")
+            file = None if isinstance(recording, tuple) else str(recording)
+            _warn_left_out(
+                locate(InputError("the recording is too short for its words"), file=file), i
+            )
             continue
         yield _Utterance(audio, words)
     if missing:
         warn(f"examples are left out for words that the lexicon lacks: {listing(list(missing))}")
+
+
+def _warn_left_out(error: WfstError, index: int) -> None:
+    """Warn about an example, naming its file if `error` has one, and otherwise its index."""
+    warn(Message(message_of(locate(error, index=index, argument="examples")), "; it is left out"))
 
 
 def _joined(utterances: list[_Utterance]) -> Iterator[_Utterance]:

@@ -8,7 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite
-from wfst.core.errors import InputError, LimitError, require
+from wfst.core.errors import InputError, LimitError, locate, require
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.progress import Progress
@@ -63,7 +64,9 @@ class LinearTagger(Tagger):
     def with_features(self, function: FeatureFunction | None) -> Self:
         """Return the tagger with its feature function, which a file cannot hold; or with none."""
         if isinstance(self._features, Templates):
-            raise InputError("this tagger has the default features; train one with features=")
+            raise InputError(
+                Message("this tagger has the default features; train one with ", Option("features"))
+            )
         features = Attributes(self._features.names, function)
         return type(self)(
             self._tags, self._scheme, features, self._known, self._chain, self.history
@@ -177,10 +180,11 @@ def _examples(
             full_table(np.where(labels.sets, 0.0, INF)), some.labels.kinds, some.lengths
         )
         totals = Engine(rules_graph(allowed), None).score(frames)
-        for i in filled[open_[totals == INF]][:1]:
-            raise InputError(
-                f"the tags of sentences[{i}] break the rules of BIO; mend them, or give bio=False"
+        if len(invalid := filled[open_[totals == INF]]):
+            problem = Message(
+                "the tags break the rules of BIO; correct them, or give ", Option("bio", False)
             )
+            raise locate(InputError(problem), index=invalid[0], argument="sentences")
     return source, examples
 
 
@@ -216,7 +220,7 @@ class PerceptronTagger(LinearTagger):
         """
         iterations, random = check_count("iterations", iterations, 1), as_generator(seed)
         if check_amount("margin", margin) == INF:
-            raise InputError("give a finite margin=")
+            raise InputError(Message("give a finite ", Option("margin")))
         training = for_training(sentences, tags, bio, partial=False)
         source, examples = _examples(training, features)
         values, count = examples.features.values, len(training.corpus.tokens)
@@ -288,7 +292,7 @@ class CrfTagger(LinearTagger):
         check_choice("pairs", pairs, ("common", "seen", "all"))
         iterations, pool = check_count("iterations", iterations, 1), pool_of(workers, executor)
         if check_amount("l2", l2) == INF or check_amount("tolerance", tolerance) == INF:
-            raise InputError("give a finite l2= and tolerance=")
+            raise InputError(Message("give a finite ", Option("l2"), " and ", Option("tolerance")))
         training = for_training(sentences, tags, bio, partial=True)
         source, examples = _examples(training, features)
         loss, history = crf.Loss(examples, pairs, float(l2), pool), list[float]()

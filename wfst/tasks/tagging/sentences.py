@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wfst.core.arrays import Ints, Longs, offsets_of
-from wfst.core.errors import InputError, warn
-from wfst.core.messages import listing
+from wfst.core.errors import InputError, locate, warn
+from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, as_name
 from wfst.core.text.string_array import string_array
@@ -45,11 +45,13 @@ class TokenBatch(NamedTuple):
             first = self.first + sentences.start
             yield TokenBatch(self.tokens[run], self.lengths[sentences], first), run
 
-    def place(self, token: int) -> str:
-        """Say where a token is, for a message."""
+    def error_at(self, token: int, problem: str) -> InputError:
+        """Return an error about `tokens[token]`, with its sentence's index in the whole input."""
         bounds = offsets_of(self.lengths)
         i = int(bounds.searchsorted(token, "right")) - 1
-        return f"sentences[{self.first + i}][{token - bounds[i]}]"
+        return locate(
+            InputError(problem), index=self.first + i, argument="sentences", token=token - bounds[i]
+        )
 
     def columns(self, width: int | None) -> list[list[str]]:
         """Return the words and any further columns, which must be `width` in all if it is given."""
@@ -61,11 +63,11 @@ class TokenBatch(NamedTuple):
         for i, row in enumerate(rows):
             if len(row) != width or not all(isinstance(field, str) for field in row):
                 wanted = "a word" if width == 1 else f"a tuple of a word and {width - 1} more str"
-                raise InputError(f"{self.place(i)} is {tokens[i]!r:.60}; give {wanted}")
+                raise self.error_at(i, f"the token is {tokens[i]!r:.60}; give {wanted}")
         return [list(map(itemgetter(k), rows)) for k in range(width)]
 
 
-def corpus_of(sentences: Iterable[Sentence]) -> TokenBatch:
+def corpus_of(sentences: Iterable[Sentence], argument: str = "sentences") -> TokenBatch:
     """Lay `sentences` end to end."""
     batch = as_sequence_list(sentences)
     if not set(map(type, batch)) <= {list, tuple}:
@@ -75,9 +77,8 @@ def corpus_of(sentences: Iterable[Sentence]) -> TokenBatch:
             if isinstance(sentence, str | bytes | Mapping | Set) or not isinstance(
                 sentence, Iterable
             ):
-                raise InputError(
-                    f"sentences[{i}] is {sentence!r:.60}; give a list, such as text.split()"
-                )
+                problem = f"{sentence!r:.60} is not a list; give one, such as text.split()"
+                raise locate(InputError(problem), index=i, argument=argument)
             batch[i] = sentence.tolist() if isinstance(sentence, np.ndarray) else list(sentence)
     return TokenBatch(reduce(iadd, batch, []), np.fromiter(map(len, batch), np.int64, len(batch)))
 
@@ -88,22 +89,24 @@ def tagged(
     """Return the tokens and their tags, from lists of pairs or from two lists side by side."""
     corpus = corpus_of(sentences)
     if tags is not None:
-        given = corpus_of(tags)
+        given = corpus_of(tags, "tags")
         if len(given.lengths) != len(corpus.lengths):
             sizes = f"{len(corpus.lengths):,} sentences but {len(given.lengths):,} lists of tags"
             raise InputError(f"there are {sizes}")
-        for i in np.flatnonzero(given.lengths != corpus.lengths)[:1]:
-            sizes = f"{corpus.lengths[i]} tokens but {given.lengths[i]} tags"
-            raise InputError(f"sentences[{i}] has {sizes}")
+        if (differs := given.lengths != corpus.lengths).any():
+            i = int(differs.argmax())
+            problem = f"the sentence has {corpus.lengths[i]} tokens but {given.lengths[i]} tags"
+            raise locate(InputError(problem), index=i, argument="sentences")
         names = given.tokens
     else:
         pairs = corpus.tokens
         if not (set(map(type, pairs)) <= {tuple, list} and set(map(len, pairs)) <= {2}):
             for i, pair in enumerate(pairs):
                 if not (isinstance(pair, tuple | list) and len(pair) == 2):
-                    raise InputError(
-                        f"{corpus.place(i)} is {pair!r:.60}; give (token, tag) pairs, or the lists "
-                        "of tags as a second argument"
+                    raise corpus.error_at(
+                        i,
+                        f"{pair!r:.60} is not a pair; give (token, tag) pairs, or the lists of "
+                        "tags as a second argument",
                     )
         tokens, names = (list(map(itemgetter(k), pairs)) for k in (0, 1))
         corpus = corpus._replace(tokens=tokens)
@@ -119,9 +122,12 @@ def _plain(tags: list[Any], corpus: TokenBatch) -> list[Any]:
         if tag is None or type(tag) in (str, int):
             return tag
         given = tag if isinstance(tag, Set | list | tuple) else [tag]
-        names = frozenset(as_name(name, f"the tag of {corpus.place(i)}") for name in given)
+        try:
+            names = frozenset(as_name(name, "the tag") for name in given)
+        except InputError as error:
+            raise corpus.error_at(i, error.problem) from None
         if not names:
-            raise InputError(f"{corpus.place(i)} may have no tag at all; give None for any tag")
+            raise corpus.error_at(i, "the set of tags is empty; give None to allow any tag")
         return names if len(names) > 1 else next(iter(names))
 
     return [plain(i, tag) for i, tag in enumerate(tags)]
@@ -159,8 +165,10 @@ def for_training(
     names = _names_in(given)
     if not names:
         raise InputError("no token has a tag")
-    for name in names & {*EPSILON_NAMES, FAILURE, OTHER}:
-        raise InputError(f"a tag is {name!r}, which has a meaning in machines; rename it")
+    if reserved := names & {*EPSILON_NAMES, FAILURE, OTHER}:
+        i = next(i for i, tag in enumerate(given) if reserved & _names_in([tag]))
+        name = min(reserved & _names_in([given[i]]))
+        raise corpus.error_at(i, f"the tag {name!r} has a meaning in machines; rename it")
     scheme = None if bio is False else scheme_of(names)
     if scheme is None and bio is not False:
         _check_entities(given, names, bool(bio))
@@ -169,17 +177,17 @@ def for_training(
     if len(set(map(str, order))) < len(order):
         raise InputError("some tag is given both as an int and as a str; keep to one")
     labels = labels_of(given, order, corpus)
-    for i in np.flatnonzero((labels.kinds >= len(order)) & (not partial))[:1]:
-        raise InputError(f"{corpus.place(i)} has no single tag; only the CRF can learn from that")
+    if not partial and (is_partial := labels.kinds >= len(order)).any():
+        problem = "the token has no single tag; only the CRF can learn from that"
+        raise corpus.error_at(int(is_partial.argmax()), problem)
     return TrainingSet(corpus, labels, order, scheme)
 
 
 def _check_entities(given: list[Any], names: set[Name], insist: bool) -> None:
     counts, others = Counter(given), sorted(map(str, names - set(filter(is_entity_tag, names))))
     if insist:
-        raise InputError(
-            f"bio=True needs tags like O, B-X and I-X, not: {listing(others or [*names])}"
-        )
+        problem = f" needs tags like O, B-X and I-X, not: {listing(others or [*names])}"
+        raise InputError(Message(Option("bio", True), problem))
     marked = sum(count for tag, count in counts.items() if is_entity_tag(tag))
     if marked > 0.8 * len(given) and any(is_entity_tag(n) and len(str(n)) > 1 for n in names):
         warn(f"the tags are not held to the rules of BIO, because of these: {listing(others)}")
@@ -193,8 +201,8 @@ def labels_of(given: list[Any], tags: list[Name], corpus: TokenBatch) -> Allowed
     for row, some in zip(sets[len(tags) :], open_, strict=True):
         for name in tags if some is None else _names_in([some]):
             if name not in places:
-                where = corpus.place(given.index(some))
-                raise InputError(f"{where} is given the tag {name!r}; use: {listing(tags)}")
+                problem = f"the token is given the tag {name!r}; use: {listing(tags)}"
+                raise corpus.error_at(given.index(some), problem)
             row[places[name]] = True
     places |= {some: i for i, some in enumerate(open_, len(tags))}
     return AllowedLabels(np.fromiter(map(places.__getitem__, given), np.int32, len(given)), sets)
@@ -204,17 +212,22 @@ def forced_labels(forced: Iterable[Forced], tags: list[Name], corpus: TokenBatch
     """Return what is allowed, given for each sentence a list of tags or a dict by position."""
     each, flat = as_sequence_list(forced), list[Any]()
     if len(each) != len(corpus.lengths):
-        raise InputError(f"forced has {len(each):,} items for {len(corpus.lengths):,} sentences")
+        raise InputError(
+            Message(
+                Option("forced"), f" has {len(each):,} items for {len(corpus.lengths):,} sentences"
+            )
+        )
     for i, (given, length) in enumerate(zip(each, corpus.lengths.tolist(), strict=True)):
         if isinstance(given, Mapping) and all(k in range(-length, length) for k in given):
             flat += [given.get(k, given.get(k - length)) for k in range(length)]
         elif given is None or (isinstance(given, list | tuple) and len(given) == length):
             flat += given or [None] * length
         else:
-            raise InputError(
-                f"forced is {given!r:.60} for sentences[{i}], which has {length} tokens; give a "
+            problem = (
+                f"the sentence has {length} tokens, but its forced tags are {given!r:.60}; give a "
                 "dict of tags by position from 0, or a list with a tag or None for each token"
             )
+            raise locate(InputError(problem), index=i, argument="sentences")
     return labels_of(_plain(flat, corpus), tags, corpus)
 
 

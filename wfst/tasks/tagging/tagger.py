@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices
-from wfst.core.errors import InputError, NoPathError, require, warn
-from wfst.core.messages import listing
+from wfst.core.errors import InputError, NoPathError, locate, require, warn
+from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.symbols import Name, Symbols, object_array
@@ -118,7 +118,9 @@ class Tagger(Task):
         """
         if executor is not None:
             if forced is not None:
-                raise InputError("forced= is for threads; leave executor= out")
+                raise InputError(
+                    Message(Option("forced"), " cannot be used with ", Option("executor"))
+                )
             options = {"decoder": decoder, "costs": costs, "pair_costs": pair_costs}
             return list(
                 chain(
@@ -338,11 +340,13 @@ class Tagger(Task):
         )
 
     def _checked(self, totals: Floats, corpus: TokenBatch) -> Floats:
-        for i in np.flatnonzero(totals == INF)[:1]:
-            raise NoPathError(
-                f"sentences[{corpus.first + i}]: no tagging is possible; force fewer tags, or "
-                "train a model that gives more of them a probability"
+        if (is_impossible := totals == INF).any():
+            error = NoPathError(
+                "no tagging is possible; force fewer tags, or train a model that gives more of "
+                "them a probability"
             )
+            index = corpus.first + int(is_impossible.argmax())
+            raise locate(error, index=index, argument="sentences")
         return totals
 
     def _facts(self) -> dict[str, object]:

@@ -61,9 +61,10 @@ class Attributes:
             try:
                 _gather(item, "", names, weights)
             except _UnfitError as error:
-                raise InputError(
-                    f"the features of {corpus.place(i)} hold {error.args[0]!r:.60}; give a list of "
-                    f"names, or a dict of names with strings, finite numbers or lists"
+                raise corpus.error_at(
+                    i,
+                    f"the token's features hold {error.args[0]!r:.60}; give a list of names, or a "
+                    "dict of names with strings, finite numbers or lists",
                 ) from None
             ends.append(len(names))
         return names, ends, weights
