@@ -23,6 +23,7 @@ from wfst.training.parameters import (
     Mode,
     Parameter,
     SumGroups,
+    has_parameters,
     parameters_of,
 )
 
@@ -58,12 +59,12 @@ def parameters(model: Model) -> list[Parameter]:
     Parameter(stage=0, kind='arc', source=0, target=1, input='a', output='a', probability=1.0)
     """
     stages = compress(enumerate(stages_of(model)), trainable(model))
-    return [each for place, stage in stages for each in parameters_of(stage).described(place)]
+    return [each for place, stage in stages for each in parameters_of(stage).describe(place)]
 
 
 def trainable(model: Model) -> list[bool]:
     """Mark the stages that have parameters; if none has, all, so that one says why not."""
-    marks = [getattr(stage, "_has_parameters", True) for stage in stages_of(model)]
+    marks = [has_parameters(stage) for stage in stages_of(model)]
     return marks if any(marks) else [True] * len(marks)
 
 
@@ -110,7 +111,7 @@ class TrainableModel:
 
     @cached_property
     def described(self) -> list[Parameter]:
-        return [each for place, part in self.trained.items() for each in part.described(place)]
+        return [each for place, part in self.trained.items() for each in part.describe(place)]
 
     def by_kind(self, option: str, values: Mapping[str, Any], otherwise: Any) -> list[Any]:
         """Return the value for each parameter's kind."""

@@ -27,9 +27,9 @@ from wfst.training.accumulators import (
     masks_of,
     output_of_labels,
 )
+from wfst.training.cascade_map import map_composition
 from wfst.training.constraints import ParameterValues, TrainableModel
 from wfst.training.examples import ExampleColumns, Labeller, Labels, as_examples, constraints
-from wfst.training.parameter_map import wired
 from wfst.training.parameters import ParameterMap
 
 
@@ -135,7 +135,7 @@ class EStep:
                 found = counter(search_graph, task)
             totals[places] = found.totals
             if found.counts is not None:
-                wiring.pull_back(found.counts, counts)
+                wiring.add_counts(found.counts, counts)
             if found.statistics is not None:
                 statistics = found.statistics + (0.0 if statistics is None else statistics)
         if self.possible is None:
@@ -162,9 +162,9 @@ class EStep:
         if not is_cascade and not (
             self.examples.hidden and search_graph_of(problem.stages[0]).reads_labels
         ):
-            shared = problem.trained[0].wiring
+            shared = problem.trained[0].parameter_map
         elif whole := self._chain.whole:
-            shared = wired(problem, self._chain, self._chain.joiner, whole)
+            shared = map_composition(problem, self._chain, self._chain.joiner, whole)
         hidden = self._labels()
         places, frames, rows = self._frames(shared.search_graph if shared else self._chain.first)
         wanted = self.weights[places] > 0
@@ -239,7 +239,7 @@ class EStep:
             table = full_table(np.zeros((1, chain.first.table.width)))
             guide = guide._replace(table=table, tape=np.minimum(frames.tape, 0))
         joined = chain.along(guide, EXACT, joiner)
-        wiring = wired(self.problem, chain, joiner, joined)
+        wiring = map_composition(self.problem, chain, joiner, joined)
         return wiring, frames._replace(starts=joined.starts) if labels else frames
 
     def _counter(

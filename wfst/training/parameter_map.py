@@ -1,66 +1,92 @@
-"""Traces the weights of a cascade's product back to the parameters of its stages."""
+"""The map from a model's parameters to the weights of its search graph, and back for counts.
+
+The cost of an arc, a final weight or an entry of the emission table is a sum of parameters' costs.
+So the map is linear, and its transpose turns expected counts of weights into those of parameters.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, sums_by
-from wfst.inference.cascade_graph import StageList
-from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
-from wfst.training.constraints import TrainableModel
-from wfst.training.parameters import OneToOneUses, ParameterMap, ParameterUses
+from wfst.core.arrays import Floats, Indices, sums_by
+from wfst.inference.emissions import Emissions
+from wfst.inference.search_graph import SearchGraph
+from wfst.search.frames import Counts
+
+NO_PARAMETER = -1
 
 
-def wired(
-    problem: TrainableModel, chain: StageList, joiner: LazyComposer, joined: LazyComposition
-) -> ParameterMap:
-    """Return the product `joined`, in which the fixed stages' costs are summed once and for all."""
-    whole, graph = joiner.whole, joined.graph
-    # The stages' weights are their arcs, side by side, and then their final weights.
-    fixed = np.append(whole.costs, whole.finals)
-    by_weight = np.full((2, len(fixed)), -1)  # An arc of an HMM is a move and an emission.
-    entries: ParameterUses | OneToOneUses | None = None
-    for place, part in problem.trained.items():
-        stage, first = chain.stages[place], problem.spans[place].start
-        own, (arcs, finals, table) = part.wiring.search_graph, part.wiring[1:]
-        of_arcs = _parameters(arcs, own.graph.num_arcs, first)
-        of_entries = _parameters(table, len(own.table.costs), first)
-        span = slice(*joiner.first_arcs[place : place + 2])
-        by_weight[:, span], fixed[span] = (of_arcs[stage.arcs], of_entries[stage.entries]), 0.0
-        if finals is not None:
-            span = slice(*whole.num_arcs + joiner.first_states[place : place + 2])
-            by_weight[0, span] = _parameters(finals, own.graph.num_states, first)[:-1]
-            fixed[span] = 0.0
-        if place == 0 and stage.table_arcs is not None:
-            entries = OneToOneUses(of_arcs[stage.table_arcs])
-        elif place == 0:
-            entries = table
+class ParameterUses(NamedTuple):
+    """Which parameters each item (an arc, a final weight or a table entry) is made of.
 
-    def uses(pairs: list[tuple[Indices, Indices]], base: Floats) -> ParameterUses | None:
-        items, weights = (np.concatenate(column) for column in zip(*pairs, strict=True))
-        row, which = np.nonzero(by_weight[:, weights] >= 0)
-        base = base + sums_by(items, fixed[weights], len(base))
-        return (
-            ParameterUses(items[which], by_weight[row, weights[which]], base)
-            if len(which)
-            else None
-        )
+    It is a sparse matrix in coordinate form: for each k, item `items[k]` uses `parameters[k]`. An
+    item's cost is its `base` plus the costs of the parameters that it uses.
+    """
 
-    if graph.num_states == 0:
-        return ParameterMap(chain.search_graph(joined), None, None, entries)
-    stops = [
-        (states, used if is_arc else used + whole.num_arcs)
-        for states, used, is_arc in joiner.stops_used(joined)
-    ]
-    return ParameterMap(
-        chain.search_graph(joined),
-        uses(list(joiner.arcs_used(joined)), np.zeros(graph.num_arcs)),
-        uses(stops, np.where(graph.finals < INF, 0.0, INF)),
-        entries,
-    )
+    items: Indices
+    parameters: Indices
+    base: Floats
+
+    def item_costs(self, costs: Floats) -> Floats:
+        """Return the cost of each item, given the `costs` of the parameters."""
+        return self.base + sums_by(self.items, costs[self.parameters], len(self.base))
+
+    def add_counts(self, item_counts: Floats, totals: Floats) -> None:
+        """Add the count of each item to the `totals` of the parameters that it uses."""
+        np.add.at(totals, self.parameters, item_counts[self.items])
+
+    def parameter_by_item(self, num_items: int) -> Indices:
+        """Return the parameter of each item, or `NO_PARAMETER`. No item may use more than one."""
+        parameters = np.full(num_items, NO_PARAMETER)
+        parameters[self.items] = self.parameters
+        return parameters
 
 
-def _parameters(uses: ParameterUses | OneToOneUses | None, count: int, first: int) -> Indices:
-    """Return the parameter of each of `count` items, or -1, and then one more -1."""
-    if uses is None:
-        return np.full(count + 1, -1)
-    own = uses.of_items(count)
-    return np.append(np.where(own < 0, -1, own + first), -1)
+class OneToOneUses(NamedTuple):
+    """A faster `ParameterUses` for when item i is parameter `parameters[i]`, and no two share."""
+
+    parameters: Indices | slice
+
+    def item_costs(self, costs: Floats) -> Floats:
+        return costs[self.parameters]
+
+    def add_counts(self, item_counts: Floats, totals: Floats) -> None:
+        totals[self.parameters] += item_counts
+
+    def parameter_by_item(self, num_items: int) -> Indices:
+        if isinstance(self.parameters, slice):
+            parameters: Indices = self.parameters.start + np.arange(num_items)
+            return parameters
+        return self.parameters
+
+
+Uses: TypeAlias = ParameterUses | OneToOneUses | None  # None: those weights never change.
+
+
+class ParameterMap(NamedTuple):
+    """A search graph, and the parameters that its arcs, final weights and table entries use."""
+
+    search_graph: SearchGraph
+    arcs: Uses
+    finals: Uses
+    entries: Uses
+
+    def search_graph_with(self, costs: Floats, emissions: Emissions | None) -> SearchGraph:
+        """Return the search graph with these costs of the parameters, and these densities."""
+        graph, table = self.search_graph.graph, self.search_graph.table
+        if self.arcs is not None or self.finals is not None:
+            graph = replace(
+                graph,
+                costs=graph.costs if self.arcs is None else self.arcs.item_costs(costs),
+                finals=graph.finals if self.finals is None else self.finals.item_costs(costs),
+            )
+        entries = table.costs if self.entries is None else self.entries.item_costs(costs)
+        table = table._replace(costs=entries)
+        return replace(self.search_graph, graph=graph, table=table, emissions=emissions)
+
+    def add_counts(self, counts: Counts, totals: Floats) -> None:
+        """Add the expected `counts` of the graph's weights to the `totals` of their parameters."""
+        for item_counts, uses in zip(counts, (self.arcs, self.finals, self.entries), strict=True):
+            if uses is not None and len(item_counts):
+                uses.add_counts(item_counts, totals)

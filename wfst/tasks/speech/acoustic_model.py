@@ -56,7 +56,7 @@ def _(model: _Phones) -> Parameters:
     own = parameters_of(model.moves)
     return replace(
         own,
-        wiring=own.wiring._replace(search_graph=search_graph_of(model)),
+        parameter_map=own.parameter_map._replace(search_graph=search_graph_of(model)),
         model_with=lambda costs, densities: _Phones(
             own.model_with(costs, None).compile(), densities
         ),
