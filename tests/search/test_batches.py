@@ -41,7 +41,7 @@ def test_stopping_and_resuming_a_dense_kernel_anywhere_changes_nothing(tier, mon
     whole = answers()
     for columns in (1, 3):
         size = hmm._search_graph.engine([]).dense.layout.matrix_size
-        monkeypatch.setattr(dense, "_PRODUCTS_A_CALL", columns * (50 + size))
+        monkeypatch.setattr(dense, "_PRODUCTS_PER_CALL", columns * (50 + size))
         paths, logs, transitions = answers()
         assert paths == whole[0]
         assert_allclose(logs, whole[1])

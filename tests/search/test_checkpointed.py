@@ -11,16 +11,16 @@ from wfst.search import checkpointed
 @pytest.fixture
 def both_ways(monkeypatch):
     def answers(job):
-        whole, reels, block = job(), [], checkpointed.LongSequence.block
+        whole, calls, block = job(), [], checkpointed.LongSequence.block
         with monkeypatch.context() as patch:
             patch.setattr(checkpointed, "MOST_CELLS", 0)
-            patch.setattr(checkpointed, "_CELLS_A_BLOCK", 0)
+            patch.setattr(checkpointed, "_CELLS_PER_BLOCK", 0)
             patch.setattr(checkpointed, "NEVER_CUT_FRAMES", 8)
             patch.setattr(
-                checkpointed.LongSequence, "block", lambda *a: reels.append(a) or block(*a)
+                checkpointed.LongSequence, "block", lambda *a: calls.append(a) or block(*a)
             )
             cut = job()
-        assert len(reels) > 2
+        assert len(calls) > 2
         return cut, whole
 
     return answers

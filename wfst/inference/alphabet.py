@@ -1,4 +1,4 @@
-"""Turns observed symbols into the rows of a model's table."""
+"""Turns observed symbols into the rows of a model's emission table."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -12,15 +12,16 @@ from wfst.core.errors import InputError, UnknownSymbolError, warn
 from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, position_of, positions_by_text
 
+# One observed sequence, once checked: symbols, or a matrix with a row for each frame.
 Observation: TypeAlias = Sequence[Any] | NDArray[Any]
 
-_UNSEEN, _NO_NAME = -1, -2
-_BULK = 64  # From this length, characters and integers are looked up in an array.
+_UNSEEN, _NOT_A_SYMBOL = -1, -2
+_BULK_LENGTH = 64  # From this length, characters and integers are looked up in an array.
 _LARGEST_CODE = 1 << 21
 
 
-class _Rows(dict[object, int]):
-    """The row of each name. Only a name that is not spelled as in the table runs Python code."""
+class _RowsByName(dict[object, int]):
+    """The row of each name. Python code runs only for a name that is not exactly in the table."""
 
     def __init__(self, symbols: Symbols) -> None:
         super().__init__(positions_by_text(symbols))
@@ -29,49 +30,55 @@ class _Rows(dict[object, int]):
         self.symbols = symbols
 
     def __missing__(self, token: object) -> int:
-        return (
-            position_of(self.symbols, token)
-            if isinstance(token, str | int | np.integer)
-            else _NO_NAME
-        )
+        if isinstance(token, str | int | np.integer):
+            return position_of(self.symbols, token)
+        return _NOT_A_SYMBOL
 
 
 class Alphabet:
-    """The symbols that a model reads. Symbol i of the table is row i, and None is one more."""
+    """The symbols that a model reads. Symbol i has row i, and None (missing) the row after those.
+
+    `unknown` is the row for an unseen symbol: that of `<unk>`, or else with `has_other` that of
+    `OTHER`. It is negative if there is neither.
+    """
 
     def __init__(self, symbols: Symbols, *, has_other: bool = False) -> None:
         self.symbols = symbols
         other = positions_by_text(symbols)[OTHER] if has_other else _UNSEEN
         self.unknown = positions_by_text(symbols).get(UNKNOWN, other)
 
-    def rows(self, tokens: Observation, before: int = 0) -> Indices:
+    def rows(self, observation: Observation, before: int = 0) -> Indices:
         """Return the row of each token. `before` tokens came earlier in the same sequence.
 
         An unseen symbol gets the row of `<unk>`, or raises `UnknownSymbolError`.
         """
-        if isinstance(tokens, np.ndarray) and tokens.dtype.kind in "iu":
-            if len(tokens) and not self._has_numbers:
+        if isinstance(observation, np.ndarray) and observation.dtype.kind in "iu":
+            if len(observation) and not self._has_numbers:
                 raise InputError(
                     "the input is an array of integers, but the model's symbols are names "
                     f"({listing(list(self.symbols), most=5)}); give a list of those names"
                 )
-            rows = self._by_code(tokens, self._numbers, tokens)
-        elif isinstance(tokens, str) and len(tokens) >= _BULK:
-            codes = np.frombuffer(tokens.encode("utf-32-le", "surrogatepass"), "<u4")
-            rows = self._by_code(codes, self._characters, tokens)
+            rows = self._by_code(observation, self._numbers, observation)
+        elif isinstance(observation, str) and len(observation) >= _BULK_LENGTH:
+            codes = np.frombuffer(observation.encode("utf-32-le", "surrogatepass"), "<u4")
+            rows = self._by_code(codes, self._characters, observation)
         else:
-            rows = self._by_name(tokens.tolist() if isinstance(tokens, np.ndarray) else tokens)
+            rows = self._by_name(
+                observation.tolist() if isinstance(observation, np.ndarray) else observation
+            )
         if rows.min(initial=0) >= 0:
             return rows
-        return self._with_unknown(rows, tokens, before)
+        return self._with_unknown(rows, observation, before)
 
-    def _by_name(self, tokens: Sequence[object]) -> Ints:
+    def _by_name(self, observation: Sequence[object]) -> Ints:
         try:
-            return np.fromiter(map(self._rows.__getitem__, tokens), np.int32, len(tokens))
+            return np.fromiter(map(self._rows.__getitem__, observation), np.int32, len(observation))
         except TypeError:  # A token that cannot be hashed.
-            return self._by_name([t if isinstance(t, str | int | None) else ... for t in tokens])
+            return self._by_name(
+                [t if isinstance(t, str | int | None) else ... for t in observation]
+            )
 
-    def _by_code(self, codes: Indices, lookup: Ints, tokens: Observation) -> Ints:
+    def _by_code(self, codes: Indices, lookup: Ints, observation: Observation) -> Ints:
         """Look integer codes up in bulk. `lookup` ends with `_UNSEEN`, for all larger codes."""
         if codes.dtype == np.uint64 or codes.min(initial=0) < 0:
             return self._by_name(codes.tolist())
@@ -79,27 +86,31 @@ class Alphabet:
         if rows.min(initial=0) < 0:
             missed = np.flatnonzero(rows < 0)
             _, first, which = np.unique(codes[missed], return_index=True, return_inverse=True)
-            rows[missed] = self._by_name([tokens[i] for i in missed[first].tolist()])[which]
+            rows[missed] = self._by_name([observation[i] for i in missed[first].tolist()])[which]
         return rows
 
-    def _with_unknown(self, rows: Ints, tokens: Observation, before: int) -> Ints:
-        for i in np.flatnonzero(rows == _NO_NAME)[:1].tolist():
+    def _with_unknown(self, rows: Ints, observation: Observation, before: int) -> Ints:
+        """Give unseen symbols the row `unknown`, or raise the error for the first bad token."""
+        if len(bad := np.flatnonzero(rows == _NOT_A_SYMBOL)):
+            i = int(bad[0])
             raise InputError(
-                f"the token at position {before + i + 1} is {tokens[i]!r}; a symbol must be a str "
-                "or an int, or None if it is missing. For many sequences use the batch methods; "
-                "for scores, a 2-D array."
+                f"the token at position {before + i + 1} is {observation[i]!r}; a symbol must be "
+                "a str or an int, or None if it is missing. For many sequences use the batch "
+                "methods; for scores, a 2-D array."
             )
-        words = tokens[:1000].split() if isinstance(tokens, str) else []
+        words = observation[:1000].split() if isinstance(observation, str) else []
         meant_words = any(len(word) > 1 and word in self.symbols for word in words)
         advice = "A str is read as characters; for words, give a list such as text.split()."
         if self.unknown >= 0:
             if meant_words and UNKNOWN in self.symbols:
                 warn(f"some characters were read as {UNKNOWN}. {advice}")
-            if not isinstance(tokens, str) and rows[0] < 0 and tokens[0] == "<s>":
+            if not isinstance(observation, str) and rows[0] < 0 and observation[0] == "<s>":
                 warn(f"<s> was read as {UNKNOWN}; only an NGram by itself takes sentence marks")
             return np.where(rows < 0, np.int32(self.unknown), rows)
         i = int(np.argmax(rows < 0))
-        token = tokens[i].item() if isinstance(tokens[i], np.generic) else tokens[i]
+        token = observation[i]
+        if isinstance(token, np.generic):
+            token = token.item()
         known = listing(list(self.symbols)) or "none"
         raise UnknownSymbolError(
             f"the model has no symbol {token!r} (position {before + i + 1}), and no {UNKNOWN} to "
@@ -109,8 +120,8 @@ class Alphabet:
         )
 
     @cached_property
-    def _rows(self) -> _Rows:
-        return _Rows(self.symbols)
+    def _rows(self) -> _RowsByName:
+        return _RowsByName(self.symbols)
 
     @cached_property
     def _has_numbers(self) -> bool:
@@ -127,6 +138,7 @@ class Alphabet:
 
 
 def _lookup(pairs: Iterable[tuple[int, int]]) -> Ints:
+    """Return an array of the row of each code, from (code, row) pairs."""
     rows = {code: row for code, row in pairs if 0 <= code < _LARGEST_CODE}
     lookup = np.full(max(rows, default=0) + 2, _UNSEEN, np.int32)
     lookup[list(rows)] = list(rows.values())

@@ -1,4 +1,4 @@
-"""A method for many sequences, run a piece at a time: on files, or on a cluster."""
+"""Runs a model's batch method shard by shard: for a corpus in files, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any
@@ -7,7 +7,7 @@ from wfst.core.kernel import compiled_if_sharded
 from wfst.core.parallel.shards import Pool, Shard, Shardable, shards_of, split_into_shards
 from wfst.inference.observations import as_sequence_list
 
-_FEWEST_FRAMES = 1024
+_MIN_SHARD_FRAMES = 1024
 
 
 def needs_sharding(sequences: object, pool: Pool) -> bool:
@@ -18,21 +18,22 @@ def needs_sharding(sequences: object, pool: Pool) -> bool:
 def map_over_shards(
     method: Callable[..., Any], sequences: Iterable[Any], pool: Pool, **options: Any
 ) -> Iterator[Any]:
-    """Yield `method(piece, **options)` for each piece of `sequences`, in order."""
-    pieces: Sequence[Shard]
+    """Yield `method(shard, **options)` for each shard of `sequences`, in order."""
+    shards: Sequence[Shard]
     if isinstance(sequences, Shardable):
-        pieces = shards_of(sequences)
+        shards = shards_of(sequences)
     else:
         items = list(map(materialize, as_sequence_list(sequences)))
         sizes = (len(item) if isinstance(item, Sized) else 0 for item in items)
-        pieces = split_into_shards(items, sizes, _FEWEST_FRAMES)
-    return pool.map(_answer, (compiled_if_sharded(method, len(pieces)), options), pieces)
+        shards = split_into_shards(items, sizes, _MIN_SHARD_FRAMES)
+    return pool.map(_call_on_shard, (compiled_if_sharded(method, len(shards)), options), shards)
 
 
 def materialize(sequence: Any) -> Any:
-    """Return an iterator's items as a list, which can be sent; or anything else as it is."""
+    """Return an iterator's items as a list, which can be pickled; anything else as it is."""
     return list(sequence) if isinstance(sequence, Iterator) else sequence
 
 
-def _answer(common: tuple[Callable[..., Any], dict[str, Any]], piece: Shard) -> Any:
-    return piece.answer(common[0], workers=1, **common[1])
+def _call_on_shard(common: tuple[Callable[..., Any], dict[str, Any]], shard: Shard) -> Any:
+    method, options = common
+    return shard.answer(method, workers=1, **options)

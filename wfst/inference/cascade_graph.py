@@ -1,4 +1,8 @@
-"""Models made ready to be the stages of a cascade, and the product as a model of its own."""
+"""A cascade as a search graph: its models are prepared as stages, and their product is named.
+
+The first stage reads the observation, and each later stage reads what the one before it writes.
+The composition itself is in `wfst.search.lazy_compose`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +28,7 @@ from wfst.core.symbols import (
 )
 from wfst.inference.alphabet import Alphabet
 from wfst.inference.path import Naming, Path
-from wfst.inference.phi_rho import label_in, ordinary
+from wfst.inference.phi_rho import label_in, ordinary_labels
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State, StateNames
 from wfst.inference.symbol_matching import match_labels, translate_labels
@@ -33,13 +37,14 @@ from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
 from wfst.search.sparse.beam import Beam
 from wfst.search.trellis_tables import expand_emissions
 
-MOST_ARCS = 20_000_000
-# A product this small is composed once and kept, which is cheaper than a part of it each time.
+MOST_ARCS = 20_000_000  # The default limit on the arcs of a product.
+# A product with up to this many arcs is composed once and kept, which is cheaper than composing a
+# part of it for each input.
 _KEPT_WHOLE = 200_000
 
 
 class Stage(NamedTuple):
-    """A model in the form that its place needs, and where its costs are in the model's own."""
+    """A model prepared for its position in a cascade, and where each of its costs came from."""
 
     search_graph: SearchGraph
     arcs: Indices  # By arc: the model's arc, or -1.
@@ -48,36 +53,40 @@ class Stage(NamedTuple):
 
 
 class StageList:
-    """Stages in order. With `factor`, the first may keep its weights in a table, as an HMM does."""
+    """The prepared stages of a cascade, in order, and the means to compose them.
+
+    With `factor`, the first stage may keep its weights in an emission table, as an HMM does.
+    """
 
     def __init__(self, models: Sequence[SearchGraph], max_arcs: int, *, factor: bool) -> None:
         self.max_arcs = max_arcs
-        stages = [_as_it_is(models[0]), *map(_reading_symbols, models[1:], range(1, len(models)))]
-        stages = [_with_copies_spelled(stage, stages) for stage in stages]
-        self.stages = [_factored(stages[0]) if factor else stages[0], *stages[1:]]
+        stages = [_plain_stage(models[0]), *map(_later_stage, models[1:], range(1, len(models)))]
+        stages = [_expand_copying_arcs(stage, stages) for stage in stages]
+        self.stages = [_factor_into_table(stages[0]) if factor else stages[0], *stages[1:]]
         self.first, self.last = self.stages[0].search_graph, self.stages[-1].search_graph
 
     @cached_property
     def joiner(self) -> LazyComposer:
+        """The composer of the stages."""
         return self.joiner_with()
 
     @cached_property
     def whole(self) -> LazyComposition | None:
-        """The product, if it is small."""
+        """The whole product if it is small, and otherwise None."""
         return self.joiner.everything(min(_KEPT_WHOLE, self.max_arcs))
 
     def joiner_with(self, *more: tuple[Graph, PhiRhoLabels]) -> LazyComposer:
-        """Return a joiner of the stages, and of `more` that read the last one's labels."""
+        """Return a composer of the stages, and of `more` that read the last one's labels."""
         graphs = [*self._graphs, *(graph for graph, _ in more)]
         specials = [*(stage.search_graph.special for stage in self.stages), *(s for _, s in more)]
         return LazyComposer(graphs, specials, self.first.table)
 
     def along(
-        self, frames: Frames, beam: Beam, joiner: LazyComposer | None = None
+        self, frames: Frames, beam: Beam, composer: LazyComposer | None = None
     ) -> LazyComposition:
         """Return the part of the product that `frames` reach, or raise `LimitError`."""
-        joined = (joiner or self.joiner).along(frames, beam, self.max_arcs)
-        if joined is None:
+        composition = (composer or self.joiner).along(frames, beam, self.max_arcs)
+        if composition is None:
             raise LimitError(
                 Message(
                     f"the input reaches over {self.max_arcs:,} arcs of the stages' product; ",
@@ -87,16 +96,16 @@ class StageList:
                     Option("max_arcs"),
                 )
             )
-        return joined
+        return composition
 
-    def search_graph(self, joined: LazyComposition) -> SearchGraph:
-        """Return a product as a model that reads what the first stage reads."""
+    def search_graph(self, composition: LazyComposition) -> SearchGraph:
+        """Return a product as a search graph that reads what the first stage reads."""
         names = tuple(stage.search_graph.naming.states for stage in self.stages)
-        firsts = offsets_of(np.array([graph.num_states for graph in self._graphs]))[:-1]
-        parts = joined.parts[:, : len(names)] - 2 * firsts.astype(np.int32)
-        states = CascadeStates(names, parts, self, joined.taken)
+        first_states = offsets_of(np.array([graph.num_states for graph in self._graphs]))[:-1]
+        parts = composition.parts[:, : len(names)] - 2 * first_states.astype(np.int32)
+        states = CascadeStates(names, parts, self, composition.taken)
         naming = Naming(states, self.first.naming.inputs, self.last.naming.outputs)
-        return replace(self.first, graph=joined.graph, naming=naming, special=NO_PHI_RHO)
+        return replace(self.first, graph=composition.graph, naming=naming, special=NO_PHI_RHO)
 
     def arcs_by_stage(self, taken: Ints, path: Path) -> list[Indices]:
         """Return the arcs of each stage's own model that a path through a product takes."""
@@ -126,11 +135,15 @@ class StageList:
 
 @dataclass(frozen=True, eq=False)
 class CascadeStates(StateNames):
-    """The states of a product: a state of each stage, and which the epsilon filter holds back."""
+    """The names of a product's states: tuples of a state of each stage.
+
+    A name ends in "held" where the epsilon filter holds a stage back. `parts` and `taken` are those
+    of the `LazyComposition`.
+    """
 
     stages: tuple[StateNames, ...]
     parts: Ints
-    # While the product is as its chain made it: by arc, the arc of each stage.
+    # These two are set only while the product is as it was composed, with no state dropped.
     chain: StageList | None = None
     taken: Ints | None = None
 
@@ -146,22 +159,23 @@ class CascadeStates(StateNames):
         return CascadeStates(self.stages, self.parts[states])
 
 
-def _as_it_is(model: SearchGraph) -> Stage:
+def _plain_stage(model: SearchGraph) -> Stage:
     return Stage(model, np.arange(model.graph.num_arcs), np.full(model.graph.num_arcs, -1))
 
 
-def _reading_symbols(model: SearchGraph, place: int) -> Stage:
+def _later_stage(model: SearchGraph, index: int) -> Stage:
+    """Return a stage whose labels are its symbols, as all but the first must be."""
     if model.emissions is not None:
         error = InputError("this model reads vectors, so it can only be the first stage")
-        raise locate(error, index=place, argument="stages")
+        raise locate(error, index=index, argument="stages")
     if model.reads_labels:
-        return _as_it_is(model)
+        return _plain_stage(model)
     graph, arcs, entries = expand_emissions(model.graph, model.table, 5 * MOST_ARCS)
     naming = model.naming._replace(inputs=model.symbols)
     return Stage(replace(model, graph=graph, naming=naming), arcs, entries)
 
 
-def _with_copies_spelled(stage: Stage, stages: list[Stage]) -> Stage:
+def _expand_copying_arcs(stage: Stage, stages: list[Stage]) -> Stage:
     """Where an arc copies any other symbol, give each symbol of the cascade an arc of its own."""
     model = stage.search_graph
     graph, inputs, outputs = model.graph, model.naming.inputs, model.naming.outputs
@@ -175,7 +189,7 @@ def _with_copies_spelled(stage: Stage, stages: list[Stage]) -> Stage:
     names.pop(FAILURE, None)
     inputs = with_names(inputs, names)
     outputs = with_names(outputs, names)
-    graph, origins, _ = phi_rho.expand_rho(graph, model.special.other, ordinary(inputs))
+    graph, origins, _ = phi_rho.expand_rho(graph, model.special.other, ordinary_labels(inputs))
     copies = graph.outputs == label_in(outputs, OTHER)
     graph.outputs[copies] = translate_labels(graph.inputs[copies], inputs, outputs)
     symbols = without_labels(inputs, [label_in(inputs, FAILURE)])
@@ -189,11 +203,11 @@ def _with_copies_spelled(stage: Stage, stages: list[Stage]) -> Stage:
     return Stage(model, stage.arcs[origins], stage.entries[origins])
 
 
-def _factored(stage: Stage) -> Stage:
+def _factor_into_table(stage: Stage) -> Stage:
     """Merge the arcs that differ only in input and cost, and move those two into a table.
 
     A channel with one state then has an arc for each output, and under an n-gram model it is an
-    HMM: N² + N·M numbers, not N²·M arcs.
+    HMM: N² + N·M numbers, not N²·M arcs. It is done only if it halves the arcs that read.
     """
     model = stage.search_graph
     graph, reading = model.graph, np.flatnonzero(model.graph.inputs != EPSILON)
@@ -202,7 +216,8 @@ def _factored(stage: Stage) -> Stage:
     sources = graph.sources()
     columns = [column[reading] for column in (graph.inputs, graph.targets, graph.outputs, sources)]
     order = np.lexsort(columns)
-    arcs, (same_input, *same_rest) = reading[order], (np.diff(c[order]) == 0 for c in columns)
+    arcs = reading[order]
+    same_input, *same_rest = (np.diff(column[order]) == 0 for column in columns)
     # Parallel arcs for one symbol stay apart, since a row has one entry for a label.
     begins = np.append(True, same_input | ~np.logical_and.reduce(same_rest))
     count = int(np.count_nonzero(begins))
@@ -210,7 +225,7 @@ def _factored(stage: Stage) -> Stage:
         return stage
     nulls, labels = np.flatnonzero(graph.inputs == EPSILON), np.cumsum(begins, dtype=np.int32)
     kept = np.append(arcs[begins], nulls)
-    merged, places, _ = build_graph(
+    merged, arc_order, _ = build_graph(
         graph.start,
         graph.finals,
         sources=sources[kept],
@@ -225,5 +240,5 @@ def _factored(stage: Stage) -> Stage:
     table = EmissionTable(offsets, labels[order], graph.costs[arcs[order]], count)
     naming = model.naming._replace(inputs=None)
     model = replace(model, graph=merged, table=table, naming=naming, reads_labels=False)
-    origins = np.append(np.full(count, -1), nulls)[places]
-    return Stage(model, origins, np.full(len(origins), -1), arcs[order])
+    origins = np.append(np.full(count, -1), nulls)[arc_order]
+    return Stage(model, origins, entries=np.full(len(origins), -1), table_arcs=arcs[order])

@@ -1,5 +1,7 @@
 """Observations that are vectors of numbers, and the emissions that score them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, Protocol, runtime_checkable
 
@@ -22,7 +24,10 @@ from wfst.search.frames import EmissionTable
 
 @runtime_checkable
 class Emissions(Protocol):
-    """A density over vectors for each of N states. `frames` is T x D, and NaN is a missing value.
+    """A density over vectors for each of N states.
+
+    Any object with `log_densities` can be the emissions of an `Hmm`; it need not inherit from this
+    class. In every method `frames` is T x D, and NaN is a missing value.
 
     Only `log_densities` is needed to score and decode. The other methods are optional:
 
@@ -34,7 +39,19 @@ class Emissions(Protocol):
     """
 
     def log_densities(self, frames: Floats) -> Floats:
-        """Return T x N: the natural log of each frame's density in each state."""
+        """Return the natural log of each frame's density in each state.
+
+        Parameters
+        ----------
+        frames : ndarray of float, shape (T, D)
+            The observed vectors. NaN is a missing value. A model does not pass on a frame that is
+            wholly missing.
+
+        Returns
+        -------
+        ndarray of float, shape (T, N)
+            The log densities, with -inf where a state cannot emit a frame.
+        """
 
 
 def as_vectors(observed: Observed) -> Floats:
@@ -51,8 +68,8 @@ def as_vectors(observed: Observed) -> Floats:
     else:
         items = list(observed)
         shape = next((np.shape(item) for item in items if item is not None), ())
-        gap = np.full(shape, np.nan)
-        frames = as_floats([gap if item is None else item for item in items], "the frames")
+        missing = np.full(shape, np.nan)
+        frames = as_floats([missing if item is None else item for item in items], "the frames")
     if frames.ndim not in (1, 2):
         raise InputError(f"the input has shape {frames.shape}; give a frames x dimensions array")
     return frames[:, None] if frames.ndim == 1 else frames
@@ -71,7 +88,8 @@ def present_frames(frames: Floats, before: int = 0) -> Flags | slice:
     """Select the frames that are not wholly missing. Raises `InputError` for an infinite value."""
     if all_finite(frames):
         return slice(None)
-    for frame, dimension in np.argwhere(np.isinf(frames))[:1]:
+    if len(infinite := np.argwhere(np.isinf(frames))):
+        frame, dimension = infinite[0]
         raise InputError(
             f"frames[{before + frame}, {dimension}] is {frames[frame, dimension]}; give a finite "
             "number, or NaN for a missing one"
@@ -96,9 +114,9 @@ class VectorEncoder(FrameEncoder):
     def costs(self, frames: NDArray[Any], before: int = 0) -> Floats:
         return self.costs_where(present_frames(frames, before), frames, before)
 
-    def costs_where(self, seen: Flags | slice, frames: Floats, before: int = 0) -> Floats:
-        """Return `costs`, given which frames are `present`."""
-        known = frames[seen]
+    def costs_where(self, present: Flags | slice, frames: Floats, before: int = 0) -> Floats:
+        """Return `costs`, given the result of `present_frames`."""
+        known = frames[present]
         shape = len(known), self.table.width
         logs = np.asarray(self.emissions.log_densities(known) if len(known) else np.zeros(shape))
         if logs.shape != shape:
@@ -108,5 +126,5 @@ class VectorEncoder(FrameEncoder):
             )
         if len(known) < len(frames):
             logs, given = np.zeros((len(frames), shape[1])), logs
-            logs[seen] = given
+            logs[present] = given
         return costs_of_scores(logs, "log_densities(frames)", before)

@@ -1,4 +1,4 @@
-"""The paths of a model that read one sequence, as a graph: whole, or within a beam."""
+"""The lattice: the paths of a model that read one observation, whole or within a beam."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,26 +20,33 @@ from wfst.inference.state_names import NUMBERED, PairedStates
 from wfst.search import trellis_tables
 from wfst.search.sparse.beam import EXACT, Beam
 
-MISSING = "<missing>"
+MISSING = "<missing>"  # The name of an observed None.
 
 
 class Lattice:
-    """A state is a number of frames read and a state of the model. It is empty without a path."""
+    """A `graph` whose states are pairs of a number of frames read and a state of the model.
 
-    def __init__(self, search_graph: SearchGraph, tokens: Observation, beam: Beam = EXACT) -> None:
-        self.search_graph, self.tokens, self.beam = search_graph, tokens, beam
-        frames, cells = search_graph.encoder.frames(tokens), None
+    It is empty if no path reads the observation. For each of its arcs, `origins` holds the model's
+    arc, and `times` the number of frames read before it.
+    """
+
+    def __init__(
+        self, search_graph: SearchGraph, observation: Observation, beam: Beam = EXACT
+    ) -> None:
+        self.search_graph, self.observation, self.beam = search_graph, observation, beam
+        frames, cells = search_graph.encoder.frames(observation), None
         if beam != EXACT:
             with search_graph.naming.states.in_errors():
-                cells = search_graph.engine(tokens).sparse.viterbi_columns(frames, beam)
+                cells = search_graph.engine(observation).sparse.viterbi_columns(frames, beam)
         self.graph, _, self.origins, keys = trellis_tables.lattice(
             search_graph.graph, frames, search_graph.special, cells
         )
         self.states = PairedStates(NUMBERED, search_graph.naming.states, keys)
         self.times = (keys >> 32)[self.graph.sources()]
         self.outputs = search_graph.naming.outputs
-        if self.outputs is not None and OTHER in self.outputs and not is_scores(tokens):
-            self.outputs = with_names(self.outputs, dict.fromkeys(self._read(), 0))
+        if self.outputs is not None and OTHER in self.outputs and not is_scores(observation):
+            # An arc that writes OTHER copies the symbol that it reads.
+            self.outputs = with_names(self.outputs, dict.fromkeys(self._symbols_read(), 0))
             copies = self.graph.outputs == self.outputs.label(OTHER)
             self.graph.outputs[copies] = self._labels_in(self.outputs)[self.times[copies]]
 
@@ -49,39 +56,50 @@ class Lattice:
             return 0.0 - total_cost(self.graph)
 
     def best_outputs(self, least: float = -np.inf) -> Iterator[Path]:
-        """Yield the best path of each output, best first. None is said to cost under `least`."""
+        """Yield the best path of each distinct output, best first.
+
+        A cost below `least` is raised to it, so that rounding puts no path ahead of Viterbi's.
+        """
         self._check_possible()
         with self.states.in_errors():
             for arcs, cost in best_outputs(self.graph):
-                yield self.search_graph.path(self.origins[arcs], max(cost, least), self.tokens)
+                yield self.search_graph.path(self.origins[arcs], max(cost, least), self.observation)
 
     def sample(self, count: int, random: np.random.Generator, max_arcs: int) -> list[Path]:
         """Return `count` paths, each drawn in proportion to its weight."""
         self._check_possible()
         with self.states.in_errors():
-            beyond = backward_costs(self.graph, in_log=True)[None, :]
-        arcs, bounds = sample(self.graph, beyond, count, None, random, max_arcs + len(self.tokens))
+            backward = backward_costs(self.graph, in_log=True)[None, :]
+        arcs, bounds = sample(
+            self.graph, backward, count, None, random, max_arcs + len(self.observation)
+        )
         return [
-            self.search_graph.path(self.origins[part], path_cost(self.graph, part), self.tokens)
+            self.search_graph.path(
+                self.origins[part], path_cost(self.graph, part), self.observation
+            )
             for part in np.split(arcs, bounds[1:-1])[:count]
         ]
 
     def named(self) -> tuple[Graph, Naming]:
-        """Return the graph and its names. It reads the symbols as given, or a score's label."""
+        """Return the graph and its names. Its inputs are the observed symbols.
+
+        For a matrix of scores they stay the model's labels.
+        """
         graph, inputs = self.graph, self.search_graph.naming.inputs
-        if not is_scores(self.tokens):
-            inputs = with_names(Symbols(), dict.fromkeys(self._read(), 0))
+        if not is_scores(self.observation):
+            inputs = with_names(Symbols(), dict.fromkeys(self._symbols_read(), 0))
             read = np.append(self._labels_in(inputs), np.int32(EPSILON))[self.times]
             graph = replace(graph, inputs=np.where(graph.inputs == EPSILON, graph.inputs, read))
         return graph, Naming(self.states, inputs, self.outputs)
 
     def _check_possible(self) -> None:
         if self.graph.num_states == 0:
-            raise self.search_graph.no_path(self.tokens, beam=self.beam)
+            raise self.search_graph.no_path(self.observation, beam=self.beam)
 
-    def _read(self) -> list[Name]:
-        tokens = self.tokens.tolist() if isinstance(self.tokens, np.ndarray) else self.tokens
+    def _symbols_read(self) -> list[Name]:
+        observation = self.observation
+        tokens = observation.tolist() if isinstance(observation, np.ndarray) else observation
         return [MISSING if token is None else token for token in tokens]
 
     def _labels_in(self, table: Symbols) -> Ints:
-        return np.fromiter(map(table.label, self._read()), np.int32, len(self.tokens))
+        return np.fromiter(map(table.label, self._symbols_read()), np.int32, len(self.observation))

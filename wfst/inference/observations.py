@@ -1,4 +1,4 @@
-"""What a model can observe, symbols or a matrix of scores, checked and laid out as frames."""
+"""Checks observations, which are symbols or matrices of scores, and encodes them as frames."""
 
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
@@ -24,10 +24,11 @@ from wfst.search.frames import (
     score_frames,
 )
 
+# One observed sequence as a user gives it. `as_observation` makes it an `Observation`.
 Observed: TypeAlias = Iterable[Any]
 
-_PIECE = 1 << 16  # Symbols or scores that `pieces` holds at a time.
-_HUGE = 1e290  # Sums of larger scores could overflow. One below minus this is a mask.
+_CHUNK_SIZE = 1 << 16  # Symbols or scores that `tape_chunks` holds at a time.
+_LARGEST_SCORE = 1e290  # Sums of larger ones could overflow. Below minus this is impossible.
 
 
 def as_observation(observed: Observed) -> Observation:
@@ -41,11 +42,11 @@ def as_observation(observed: Observed) -> Observation:
             f"the input is of type {type(observed).__name__}; give a str of characters, a list "
             "of symbols, or a frames x labels array of log scores"
         )
-    tokens = observed if isinstance(observed, list | tuple | range | bytes) else list(observed)
-    first = tokens[0] if tokens else None
+    observation = observed if isinstance(observed, list | tuple | range | bytes) else list(observed)
+    first = observation[0] if observation else None
     if isinstance(first, list | tuple | np.ndarray) and np.asarray(first).dtype.kind == "f":
-        return _as_array(as_floats(tokens, "the scores"))
-    return tokens
+        return _as_array(as_floats(observation, "the scores"))
+    return observation
 
 
 def as_batch(sequences: Iterable[Observed]) -> list[Observation]:
@@ -60,7 +61,7 @@ def as_batch(sequences: Iterable[Observed]) -> list[Observation]:
 
 
 def as_sequence_list(sequences: Iterable[Any]) -> list[Any]:
-    """Return `sequences` as a new list. Raises `InputError` if it is a single str, or the like."""
+    """Return `sequences` as a new list. Raises `InputError` for a str, mapping or non-iterable."""
     if isinstance(sequences, str | bytes | Mapping) or not isinstance(sequences, Iterable):
         raise InputError(
             f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
@@ -72,7 +73,7 @@ def as_sequence_list(sequences: Iterable[Any]) -> list[Any]:
 def convert_each(
     batch: list[Any], convert: Callable[[Any], Observation], first: int = 0
 ) -> list[Observation]:
-    """Convert each of `batch` in place. An error names its sequence, counting from `first`."""
+    """Convert each of `batch` in place. An error gets its index, counted from `first`."""
     for i, observed in enumerate(batch):
         try:
             batch[i] = convert(observed)
@@ -93,12 +94,13 @@ def _are_plain(batch: list[Any]) -> bool:
 
 
 def _values(attribute: str, batch: Sequence[Any]) -> set[Any]:
+    """Return the distinct values of an attribute over `batch`."""
     return set(map(attrgetter(attribute), batch))
 
 
-def is_scores(tokens: Observation) -> bool:
-    """Say whether the result of `as_observation` is a matrix of scores."""
-    return isinstance(tokens, np.ndarray) and tokens.ndim == 2
+def is_scores(observation: Observation) -> bool:
+    """Say whether an observation is a matrix (of scores, or of vectors) and not symbols."""
+    return isinstance(observation, np.ndarray) and observation.ndim == 2
 
 
 def _as_array(array: NDArray[Any]) -> NDArray[Any]:
@@ -114,7 +116,7 @@ def _as_array(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class FrameEncoder:
-    """Lays observations out for the engine: symbols as rows of `table`, scores as their own."""
+    """Turns observations into frames: symbols into rows of `table`, scores into a new table."""
 
     def __init__(self, alphabet: Alphabet, table: EmissionTable) -> None:
         self.alphabet, self.table = alphabet, table
@@ -125,45 +127,52 @@ class FrameEncoder:
         return self.table.with_any_row()
 
     def tokens(self, observed: Observed) -> Observation:
-        """Return one sequence in the form that the other methods take."""
-        return self._composed(observed) if isinstance(observed, str) else as_observation(observed)
+        """Check one observed sequence, and return it in the form that the other methods take."""
+        return (
+            self._nfc_if_needed(observed) if isinstance(observed, str) else as_observation(observed)
+        )
 
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
-        """Return each of `sequences` as `tokens` does."""
+        """Check each of `sequences`, and return them in the form that the other methods take."""
         batch = as_batch(sequences)
         if str not in set(map(type, batch)):
             return batch
-        return [self._composed(each) if isinstance(each, str) else each for each in batch]
+        return [self._nfc_if_needed(each) if isinstance(each, str) else each for each in batch]
 
-    def _composed(self, text: str) -> str:
-        """Compose the accents, if the model has all the characters only in that form."""
+    def _nfc_if_needed(self, text: str) -> str:
+        """Return `text` in Unicode NFC, if the model has all its characters only in that form."""
         if unicodedata.is_normalized("NFC", text):
             return text
-        composed, has = unicodedata.normalize("NFC", text), self.alphabet.symbols.__contains__
-        return composed if all(map(has, set(composed))) and not all(map(has, set(text))) else text
+        nfc, has = unicodedata.normalize("NFC", text), self.alphabet.symbols.__contains__
+        return nfc if all(map(has, set(nfc))) and not all(map(has, set(text))) else text
 
-    def frames(self, tokens: Observation) -> Frames:
-        """Return the frames of one sequence."""
-        return frames_from_rows(*self.rows(tokens, 0), np.array([len(tokens)]))
+    def frames(self, observation: Observation) -> Frames:
+        """Return the frames of one observation."""
+        return frames_from_rows(*self.rows(observation, 0), np.array([len(observation)]))
 
-    def pieces(self, tokens: Observation) -> Iterator[tuple[EmissionTable, Ints]]:
-        """Yield the tape of one sequence in parts of bounded size."""
-        size = max(1, _PIECE // max(1, self.table.width)) if is_scores(tokens) else _PIECE
-        for begin in range(0, max(1, len(tokens)), size):
-            table, rows = self.rows(tokens[begin : begin + size], begin)
+    def tape_chunks(self, observation: Observation) -> Iterator[tuple[EmissionTable, Ints]]:
+        """Yield the tape of one observation in chunks of bounded size, each with its table."""
+        size = (
+            max(1, _CHUNK_SIZE // max(1, self.table.width))
+            if is_scores(observation)
+            else _CHUNK_SIZE
+        )
+        for begin in range(0, max(1, len(observation)), size):
+            table, rows = self.rows(observation[begin : begin + size], begin)
             tape = np.empty(len(rows) + 2, np.int32)
             tape[0], tape[1:-1], tape[-1] = OPEN, rows, CLOSE
-            yield table, tape[begin > 0 : len(tape) - (begin + size < len(tokens))]
+            is_first, is_last = begin == 0, begin + size >= len(observation)
+            yield table, tape[0 if is_first else 1 : None if is_last else -1]
 
     def batch_frames(self, batch: Sequence[Observation]) -> Frames:
-        """Return the frames of a batch that is not empty. An error names its sequence."""
+        """Return the frames of a batch that is not empty. An error gets its observation's index."""
         lengths = np.fromiter(map(len, batch), np.int64, len(batch))
         try:
-            joined = _joined(batch)
+            joined = _concatenated(batch)
             if joined is not None:
                 return frames_from_rows(*self.rows(joined, 0), lengths)
         except (InputError, UnknownSymbolError):
-            pass  # Found again below, where its sequence is known.
+            pass  # It is raised again below, where its index is known.
         parts = [self._rows_of(batch, i) for i in range(len(batch))]
         if len(set(map(is_scores, batch))) > 1:
             raise InputError("the batch holds both symbols and score matrices; give just one kind")
@@ -174,7 +183,11 @@ class FrameEncoder:
         return score_frames(costs, lengths)
 
     def readable(self, batch: list[Observation], skip: bool) -> tuple[list[int], Frames | None]:
-        """Return the places and frames of the sequences; if `skip`, of those of known symbols."""
+        """Return the indices and frames of `batch`.
+
+        With `skip`, observations that hold an unknown symbol are left out. The frames are None if
+        that leaves none.
+        """
         try:
             return list(range(len(batch))), self.batch_frames(batch)
         except UnknownSymbolError:
@@ -194,13 +207,13 @@ class FrameEncoder:
             locate(error, index=i)
             raise
 
-    def rows(self, tokens: Observation, before: int) -> tuple[EmissionTable, Indices]:
-        """Return a table, and its row for each of `tokens`. `before` frames came earlier."""
-        if isinstance(tokens, np.ndarray) and is_scores(tokens):
-            return full_table(self.costs(tokens, before)), np.arange(len(tokens))
-        rows = self.alphabet.rows(tokens, before)
-        is_whole = isinstance(tokens, str) or rows.max(initial=-1) < self.table.num_rows
-        return self.table if is_whole else self.table_with_missing, rows
+    def rows(self, observation: Observation, before: int) -> tuple[EmissionTable, Indices]:
+        """Return a table, and its row for each frame. `before` frames came earlier."""
+        if isinstance(observation, np.ndarray) and is_scores(observation):
+            return full_table(self.costs(observation, before)), np.arange(len(observation))
+        rows = self.alphabet.rows(observation, before)
+        is_complete = isinstance(observation, str) or rows.max(initial=-1) < self.table.num_rows
+        return self.table if is_complete else self.table_with_missing, rows
 
     def costs(self, scores: NDArray[Any], before: int = 0) -> Floats:
         """Return the cost of each label at each frame. `before` frames came earlier."""
@@ -213,20 +226,20 @@ class FrameEncoder:
 
 
 def costs_of_scores(scores: NDArray[Any], name: str, before: int) -> Floats:
-    """Return log scores as costs, or raise `InputError` for one that is NaN or infinite."""
+    """Return log scores as costs. Raises `InputError` for NaN or +inf, calling the array `name`."""
     costs: Floats = np.negative(scores, dtype=np.float64, order="C")
-    if not costs.min(initial=0.0) > -_HUGE:
-        frame, column = np.argwhere(~(costs > -_HUGE))[0]
+    if not costs.min(initial=0.0) > -_LARGEST_SCORE:
+        frame, column = np.argwhere(~(costs > -_LARGEST_SCORE))[0]
         raise InputError(
             f"{name}[{before + frame}, {column}] is {scores[frame, column]}; a log score "
-            f"must be a number below {_HUGE:g}, or -inf for impossible"
+            f"must be a number below {_LARGEST_SCORE:g}, or -inf for impossible"
         )
-    if costs.max(initial=0.0) > _HUGE:
-        costs[costs > _HUGE] = INF
+    if costs.max(initial=0.0) > _LARGEST_SCORE:
+        costs[costs > _LARGEST_SCORE] = INF
     return costs
 
 
-def _joined(batch: Sequence[Any]) -> Observation | None:
+def _concatenated(batch: Sequence[Any]) -> Observation | None:
     """Join sequences that are all of one kind, so that they can be looked up in one call."""
     kinds = set(map(type, batch))
     if kinds == {str}:

@@ -1,4 +1,6 @@
-"""A path through a model."""
+"""Paths and arcs as users see them, and the names of a graph's states and labels."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,7 +16,19 @@ from wfst.inference.state_names import State, StateNames
 
 
 class Arc(NamedTuple):
-    """An arc by name. None is epsilon, and `cost` is -ln `probability`."""
+    """An arc, with its states and symbols given by name.
+
+    Attributes
+    ----------
+    source, target : str, int or tuple
+        The states that the arc leaves and enters.
+    input, output : str, int or None
+        The symbols that it reads and writes. None is epsilon.
+    cost : float
+        Its weight as a cost: -ln `probability`.
+    probability : float
+        Its weight as a probability.
+    """
 
     source: State
     target: State
@@ -25,15 +39,15 @@ class Arc(NamedTuple):
 
 
 class Naming(NamedTuple):
-    """What users call the parts of a graph."""
+    """The names of a graph's states, input labels and output labels. None means bare numbers."""
 
     states: StateNames
     inputs: Symbols | None
     outputs: Symbols | None
-    # If the graph has states that its model lacks: the state that each stands for, or -1.
+    # Set if the graph has states that its model lacks. By state: the model's state, or -1.
     origins: Indices | None = None
 
-    def inverted(self) -> "Naming":
+    def inverted(self) -> Naming:
         """Return the names with input and output swapped."""
         return Naming(self.states, self.outputs, self.inputs)
 
@@ -62,16 +76,27 @@ def quote_labels(labels: Sequence[int], table: Symbols | None) -> str:
     """Return a string of labels for a message. Characters are not spaced."""
     array = np.array(labels, np.int32)
     names = list(map(str, label_names(array, np.arange(len(array)), table)))
-    joint = "" if table is not None and all(len(name) == 1 for name in names) else " "
-    return repr(joint.join(names if len(names) <= 60 else [*names[:30], "...", *names[-30:]]))
+    separator = "" if table is not None and all(len(name) == 1 for name in names) else " "
+    return repr(separator.join(names if len(names) <= 60 else [*names[:30], "...", *names[-30:]]))
 
 
 class Path:
     """One path: what it reads, what it writes, the states that it visits, and its weight.
 
-    `input` and `output` are lists without epsilons. After `decode`, `input` holds the symbols as
-    they were given, even those read as `<unk>`. `cost` is -ln p and never underflows, though
-    `probability` may. Models make paths; the lists are built when first read.
+    Paths come from a model's methods, such as `decode`, `nbest` and `sample`. Their lists are built
+    when first read. Two paths are equal if their input, output, states and cost are.
+
+    Attributes
+    ----------
+    cost : float
+        The path's weight as -ln p. It never underflows, though `probability` may.
+
+    Examples
+    --------
+    >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], states=["fair"], symbols="HT")
+    >>> path = coin.decode("HT")
+    >>> path.input, path.output, round(path.probability, 2)
+    (['H', 'T'], ['fair', 'fair'], 0.25)
     """
 
     def __init__(
@@ -83,26 +108,26 @@ class Path:
         read: Observation | None = None,
     ) -> None:
         self._graph, self._naming, self._arcs, self._read = graph, naming, arcs, read
-        self.cost = cost + 0.0
-
-    @classmethod
-    def _of(cls, read: list[Name], written: list[Name], states: list[State], cost: float) -> "Path":
-        path = cls.__new__(cls)
-        path.input, path.output, path.states, path.cost = read, written, states, cost
-        return path
+        self.cost = cost + 0.0  # Turns -0.0 into 0.0.
 
     @cached_property
     def input(self) -> list[Name]:
+        """The symbols that the path reads, without epsilons.
+
+        After `decode` they are as they were given, even those that were read as `<unk>`.
+        """
         if self._read is None:
             return label_names(self._graph.inputs, self._arcs, self._naming.inputs)
         return self._read.tolist() if isinstance(self._read, np.ndarray) else list(self._read)
 
     @cached_property
     def output(self) -> list[Name]:
+        """The symbols that the path writes, without epsilons."""
         return label_names(self._graph.outputs, self._arcs, self._naming.outputs)
 
     @cached_property
     def states(self) -> list[State]:
+        """The names of the states that the path visits, in order."""
         states = np.concatenate(([self._graph.start], self._graph.targets.take(self._arcs)))
         if self._naming.origins is not None:
             states = self._naming.origins[states]
@@ -111,10 +136,12 @@ class Path:
 
     @property
     def log_probability(self) -> float:
+        """The natural log of the path's probability: minus its `cost`."""
         return 0.0 - self.cost
 
     @property
     def probability(self) -> float:
+        """The path's probability, which underflows to 0 for a long path."""
         return probability_of(self.cost)
 
     def __eq__(self, other: object) -> bool:
@@ -124,7 +151,7 @@ class Path:
         return hash((self.cost, tuple(self.output)))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickled path leaves its model behind."""
+        """Pickle the lists and the cost, and not the model."""
         return {name: getattr(self, name) for name in ("input", "output", "states", "cost")}
 
     def __repr__(self) -> str:
@@ -148,4 +175,6 @@ def path_from_lists(
     read: list[Name], written: list[Name], states: list[State], cost: float
 ) -> Path:
     """Return a path that belongs to no graph."""
-    return Path._of(read, written, states, cost)
+    path = Path.__new__(Path)
+    path.input, path.output, path.states, path.cost = read, written, states, cost
+    return path

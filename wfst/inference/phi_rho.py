@@ -1,4 +1,9 @@
-"""The symbols `FAILURE` and `OTHER`, and plain forms for the algorithms that do not know them."""
+"""`FAILURE` (phi) and `OTHER` (rho) by name: checking their use, and expanding them.
+
+An algorithm that does not know these labels runs on the result of `expand_phi_rho`, and
+`block_named_symbols` is then called on what it returns. `wfst.algorithms.phi_rho` does the work on
+numbers.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -32,7 +37,7 @@ class ExpandedGraph(NamedTuple):
 
     graph: Graph
     naming: Naming
-    arcs: Indices  # The origin of each.
+    arcs: Indices  # By arc: the original arc that it came from.
 
 
 def label_in(table: Symbols | None, name: str) -> int:
@@ -46,10 +51,11 @@ def phi_rho_labels(graph: Graph, naming: Naming) -> PhiRhoLabels:
     for name in (FAILURE, OTHER):
         read, written = label_in(naming.inputs, name), label_in(naming.outputs, name)
         if written != ABSENT:
-            for arc in np.flatnonzero((graph.outputs == written) & (graph.inputs != read))[:1]:
+            bad = np.flatnonzero((graph.outputs == written) & (graph.inputs != read))
+            if len(bad):
                 raise InputError(
-                    f"an arc from state {_source(graph, naming, arc)} would write {name} without "
-                    "reading it, which has no meaning; give the symbols arcs of their own"
+                    f"an arc from state {_source_name(graph, naming, bad[0])} would write {name} "
+                    "without reading it, which has no meaning; give the symbols arcs of their own"
                 )
         labels.append(read if read != ABSENT and read in graph.inputs else ABSENT)
     if labels[0] != ABSENT:
@@ -58,27 +64,31 @@ def phi_rho_labels(graph: Graph, naming: Naming) -> PhiRhoLabels:
 
 
 def trimmed(graph: Graph, special: PhiRhoLabels) -> Derived:
-    """Trim, but keep as impossible loops the dead arcs that stop a state from falling back."""
+    """Drop what lies on no accepting path, without changing what phi and rho arcs match.
+
+    A dead arc that keeps its state from taking a phi or rho arc stays, as a loop of infinite cost.
+    """
     if special == NO_PHI_RHO:
         return connect(graph)
     states, sources = useful(graph), graph.sources()
     live = states[sources] & states[graph.targets] & (graph.costs < INF)
-    fences = states[sources] & ~live & phi_rho.blocking_arcs(graph, special)
-    targets, costs = np.where(fences, sources, graph.targets), np.where(fences, INF, graph.costs)
-    return selected(replace(graph, targets=targets, costs=costs), states, live | fences)
+    blocking = states[sources] & ~live & phi_rho.blocking_arcs(graph, special)
+    targets = np.where(blocking, sources, graph.targets)
+    costs = np.where(blocking, INF, graph.costs)
+    return selected(replace(graph, targets=targets, costs=costs), states, live | blocking)
 
 
 def expand_phi_rho(
     graph: Graph, naming: Naming, special: PhiRhoLabels, more: Iterable[Name] = ()
 ) -> ExpandedGraph:
-    """Spell the special arcs out, for the symbols of the machine's two sides and for `more`."""
+    """Expand phi and rho arcs into plain ones, for the symbols of both sides and for `more`."""
     arcs: Indices = np.arange(graph.num_arcs)
     if special.failure != ABSENT:
         graph, arcs, _ = phi_rho.expand_phi(graph, special)
     if special.other != ABSENT and naming.inputs is not None:
         names = dict.fromkeys([*(naming.outputs or ()), *more], 0)
         inputs, outputs = with_names(naming.inputs, names), naming.outputs
-        graph, origins, _ = phi_rho.expand_rho(graph, special.other, ordinary(inputs))
+        graph, origins, _ = phi_rho.expand_rho(graph, special.other, ordinary_labels(inputs))
         copies = graph.outputs == label_in(outputs, OTHER)
         if outputs is not None and copies.any():
             outputs = with_names(outputs, dict(names_and_labels(inputs)))
@@ -91,32 +101,37 @@ def expand_phi_rho(
 
 
 def block_named_symbols(graph: Graph, naming: Naming) -> Derived | None:
-    """Make the arcs for `OTHER` in a spelled graph keep their meaning; None if there are none."""
+    """Keep the `OTHER` arcs of an expanded graph from matching a symbol of its input table.
+
+    Returns None if the graph has no such arcs.
+    """
     other = phi_rho_labels(graph, naming).other
     if other == ABSENT or naming.inputs is None:
         return None
-    return phi_rho.block_rho(graph, other, ordinary(naming.inputs))
+    return phi_rho.block_rho(graph, other, ordinary_labels(naming.inputs))
 
 
-def ordinary(table: Symbols) -> Ints:
-    """Return the labels of `table` that are not special."""
-    return label_array(table)[
-        ~np.isin(label_array(table), [label_in(table, n) for n in (FAILURE, OTHER)])
-    ]
+def ordinary_labels(table: Symbols) -> Ints:
+    """Return the labels of `table`, except those of `FAILURE` and `OTHER`."""
+    labels = label_array(table)
+    return labels[~np.isin(labels, [label_in(table, FAILURE), label_in(table, OTHER)])]
 
 
-def _check_failures(graph: Graph, naming: Naming, fails: Flags) -> None:
-    arcs = np.flatnonzero(fails)
+def _check_failures(graph: Graph, naming: Naming, is_failure: Flags) -> None:
+    """Raise `InputError` for failure arcs that write, share a source, or form a cycle."""
+    arcs = np.flatnonzero(is_failure)
     silent = np.isin(graph.outputs[arcs], [EPSILON, label_in(naming.outputs, FAILURE)])
-    for arc in arcs[~silent][:1]:
+    if len(writing := arcs[~silent]):
         raise InputError(
-            f"the failure arc of state {_source(graph, naming, arc)} writes a symbol; make its "
-            f"output epsilon or {FAILURE}"
+            f"the failure arc of state {_source_name(graph, naming, writing[0])} writes a symbol; "
+            f"make its output epsilon or {FAILURE}"
         )
-    for arc in arcs[1:][np.diff(graph.sources()[arcs]) == 0][:1]:
-        raise InputError(f"state {_source(graph, naming, arc)} has two failure arcs; keep one")
-    chains = subgraph(graph, np.ones(graph.num_states, np.bool_), fails).graph
-    for state in chains.targets[cyclic_arcs(chains)][:1].tolist():
+    if len(repeated := arcs[1:][np.diff(graph.sources()[arcs]) == 0]):
+        source = _source_name(graph, naming, repeated[0])
+        raise InputError(f"state {source} has two failure arcs; keep one")
+    chains = subgraph(graph, np.ones(graph.num_states, np.bool_), is_failure).graph
+    if len(on_cycles := chains.targets[cyclic_arcs(chains)]):
+        state = int(on_cycles[0])
         cycle = " -> ".join(naming.states.texts(np.array([*cycle_through(chains, state), state])))
         raise InputError(
             f"the failure arcs {cycle} form a cycle; for an arc that reads any other symbol, use "
@@ -124,5 +139,5 @@ def _check_failures(graph: Graph, naming: Naming, fails: Flags) -> None:
         )
 
 
-def _source(graph: Graph, naming: Naming, arc: int) -> str:
+def _source_name(graph: Graph, naming: Naming, arc: int) -> str:
     return naming.states.texts(graph.sources()[[arc]])[0]

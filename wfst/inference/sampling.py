@@ -1,4 +1,8 @@
-"""Random paths of a model: first the arcs, then a symbol for each arc that reads one."""
+"""Random paths of a model: first the arcs, then a symbol or vector for each arc that reads one.
+
+Arcs are drawn from the graph with its emissions summed out, each in proportion to its weight times
+the backward weight of its target. So the draw is exact, even if the model is not normalized.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -36,16 +40,20 @@ def sample_paths(
     random: np.random.Generator,
     max_arcs: int,
 ) -> list[Path]:
-    """Return `count` paths, each drawn in proportion to its weight."""
+    """Return `count` paths drawn in proportion to their weights, of `length` inputs if given."""
     search_graph = search_graph.spelled_for(None)
     graph = search_graph.graph
-    blind = replace(graph, costs=graph.costs + search_graph.label_costs())
+    marginal = replace(graph, costs=graph.costs + search_graph.label_costs())
     with search_graph.naming.states.in_errors():
-        beyond = _beyond_any(blind) if length is None else _beyond_each(blind, length)
-    if graph.start == NO_STATE or beyond[-1, graph.start] == INF:
+        backward = (
+            _backward_any_length(marginal)
+            if length is None
+            else _backward_by_length(marginal, length)
+        )
+    if graph.start == NO_STATE or backward[-1, graph.start] == INF:
         size = "" if length is None else f" that reads {length:,} symbols"
         raise NoPathError(f"there is nothing to sample: the model has no path{size}")
-    arcs, bounds = sample(blind, beyond, count, length, random, max_arcs)
+    arcs, bounds = sample(marginal, backward, count, length, random, max_arcs)
 
     reads = graph.inputs[arcs] != EPSILON
     symbols, emission_costs = _emit(search_graph, graph.inputs[arcs[reads]], random)
@@ -78,7 +86,8 @@ def _emit(
     return vectors, search_graph.encoder.costs(vectors)[np.arange(len(labels)), labels - 1]
 
 
-def _beyond_any(graph: Graph) -> Floats:
+def _backward_any_length(graph: Graph) -> Floats:
+    """Return each state's backward cost over paths of any length, as a table of one row."""
     try:
         return backward_costs(graph, in_log=True)[None, :]
     except DivergenceError as error:
@@ -89,19 +98,23 @@ def _beyond_any(graph: Graph) -> Floats:
         raise DivergenceError(problem, error.cycle) from None
 
 
-def _beyond_each(graph: Graph, length: int) -> Floats:
-    """Return the cost of finishing with 0, 1, 2, ... labels, until rows differ by a constant."""
+def _backward_by_length(graph: Graph, length: int) -> Floats:
+    """Return a table whose row k is each state's backward cost over paths that read k labels.
+
+    It ends before row `length` once rows differ only by a constant, since later rows would then
+    give the same draws.
+    """
     graph = replace(graph, inputs=np.minimum(graph.inputs, 1))
     table, rows = full_table(np.zeros((1, 1))), min(length, 4)
     while True:
         frames = frames_from_rows(table, np.zeros(rows, np.int32), np.array([rows]))
-        beyond = np.ascontiguousarray(backward_table(graph, frames)[::-1])
-        if rows == length or _in_step(beyond[-1], beyond[-2]):
-            return beyond
+        backward = np.ascontiguousarray(backward_table(graph, frames)[::-1])
+        if rows == length or _differ_by_constant(backward[-1], backward[-2]):
+            return backward
         rows = min(length, 4 * rows)
 
 
-def _in_step(a: Floats, b: Floats) -> bool:
+def _differ_by_constant(a: Floats, b: Floats) -> bool:
     live = a < INF
     if not np.array_equal(live, b < INF):
         return False
@@ -109,13 +122,13 @@ def _in_step(a: Floats, b: Floats) -> bool:
 
 
 def _draw_entries(table: EmissionTable, labels: Indices, random: np.random.Generator) -> Longs:
-    """Draw one entry of `table` for each of `labels`."""
+    """Draw one entry of `table` for each of `labels`, in proportion to its weight."""
     possible = np.flatnonzero(table.costs < INF)
     order = possible[np.argsort(table.labels[possible], kind="stable")]
     _, group, sizes = np.unique(table.labels[order], return_inverse=True, return_counts=True)
     weights = np.exp(-table.costs[order])
-    ladder = np.cumsum(weights / sums_by(group, weights, len(sizes))[group])
+    cumulative = np.cumsum(weights / sums_by(group, weights, len(sizes))[group])
     first = table.labels[order].searchsorted(labels)
-    drawn = ladder.searchsorted(group[first] + random.random(len(labels)), "right")
+    drawn = cumulative.searchsorted(group[first] + random.random(len(labels)), "right")
     entries: Longs = order[np.clip(drawn, first, first + sizes[group[first]] - 1)]
     return entries

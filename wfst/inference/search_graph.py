@@ -1,8 +1,10 @@
-"""The form in which every model meets the engine: a graph, a table, and the names of both."""
+"""The search graph: the one form in which every model is scored and decoded."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,11 +23,11 @@ from wfst.core.arrays import (
 )
 from wfst.core.errors import NoPathError, at_item
 from wfst.core.graph import EPSILON, NO_STATE, Graph
-from wfst.core.messages import Message, Option, listing
 from wfst.core.parallel.shards import ListShard
 from wfst.core.symbols import OTHER, Name, Symbols, object_array
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.emissions import Emissions, VectorEncoder
+from wfst.inference.no_path import no_path_error
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Naming, Path, label_names
 from wfst.search.checkpointed import LongSequence
@@ -33,36 +35,69 @@ from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, Frames, split_by_size
 from wfst.search.sparse.beam import EXACT, Beam
 
+R = TypeVar("R")
+
 _MUTABLE = list, np.ndarray
-_PRUNED = Message(
-    " The search was pruned: widen ", Option("beam"), " or ", Option("max_active"), "."
-)
 
 
 @dataclass(frozen=True, eq=False)
 class SearchGraph:
-    """`table` has a row for each symbol of `alphabet`, which scores the input labels of `graph`."""
+    """A model as the search sees it: a graph, what scores its input labels, and their names.
+
+    Every model (`Fst`, `Hmm`, `NGram`, `Cascade`) reduces to one of these, so that one Viterbi and
+    one forward-backward serve them all. An arc does not read an observed symbol directly. It reads
+    an input label, and each frame of an observation gives a cost to the labels that it allows. A
+    path costs the sum of its arcs, of their labels at their frames, and of its final state. An HMM
+    of N states and M symbols thus needs N² arcs and N·M table entries, and not N²·M arcs.
+
+    To decode, `encoder` turns the observation into `Frames`, an `Engine` searches them and returns
+    arc numbers, and `path` gives those their names.
+
+    Attributes
+    ----------
+    graph : Graph
+        The states and arcs, as arrays. For an HMM the arcs are the transitions, and the input
+        label of an arc says which emission distribution it uses.
+    table : EmissionTable
+        One row for each symbol of `alphabet`: the labels that can read it, and at what cost. For
+        an HMM these are the emission probabilities. An observation that is a matrix of scores
+        brings its own rows, and must have `table.width` columns.
+    alphabet : Alphabet
+        Finds the table row of each observed symbol, and deals with unknown and missing ones.
+    naming : Naming
+        The names of the graph's states and labels, for results and error messages.
+    special : PhiRhoLabels
+        The input labels, if any, that mark failure (phi) arcs and any-other-symbol (rho) arcs.
+    reads_labels : bool
+        Whether the labels are the symbols themselves, as in an `Fst`: each row of `table` then
+        allows just its own symbol's label, at no cost.
+    emissions : Emissions or None
+        For a model that reads vectors, the densities that score the labels at each frame. `table`
+        then has no rows.
+    """
 
     graph: Graph
     table: EmissionTable
     alphabet: Alphabet
     naming: Naming
     special: PhiRhoLabels = NO_PHI_RHO
-    reads_labels: bool = False  # Each row allows just its symbol's label, at no cost.
-    emissions: Emissions | None = None  # These score the labels, and the table has no rows.
+    reads_labels: bool = False
+    emissions: Emissions | None = None
 
     @property
     def symbols(self) -> Symbols:
+        """The symbols that the model reads, in the order of the table's rows."""
         return self.alphabet.symbols
 
     @cached_property
     def encoder(self) -> FrameEncoder:
+        """What turns the model's observations into frames."""
         if self.emissions is None:
             return FrameEncoder(self.alphabet, self.table)
         return VectorEncoder(self.alphabet, self.table, self.emissions)
 
     def spelled_for(self, labels: Indices | None) -> "SearchGraph":
-        """Return the model with plain arcs for `labels`; for None, just without failure arcs."""
+        """Expand phi and rho arcs into plain arcs for `labels`; if None, expand only phi arcs."""
         if self.special == NO_PHI_RHO:
             return self
         graph = phi_rho.expand_phi(self.graph, self.special, labels).graph
@@ -70,118 +105,142 @@ class SearchGraph:
             graph = phi_rho.expand_rho(graph, self.special.other, labels).graph
         return replace(self, graph=graph, special=NO_PHI_RHO)
 
-    def engine(self, tokens: Observation) -> Engine:
-        """Return the engine for input of the same kind as `tokens`."""
-        return self._for_scores if is_scores(tokens) else self._for_symbols
+    def engine(self, observation: Observation) -> Engine:
+        """Return the engine for this kind of observation: symbols, or a matrix."""
+        return self._score_engine if is_scores(observation) else self._symbol_engine
 
-    def score(self, tokens: Observation) -> float:
-        """Return the log probability of one sequence, in constant memory."""
+    def score(self, observation: Observation) -> float:
+        """Return the log probability of one observation, in constant memory."""
         with self.naming.states.in_errors():
-            return 0.0 - self.engine(tokens).score_stream(lambda: self.encoder.pieces(tokens))
+            return 0.0 - self.engine(observation).score_stream(
+                lambda: self.encoder.tape_chunks(observation)
+            )
 
     def scores(self, batch: list[Observation], workers: int | None) -> Floats:
-        """Return the log probability of each sequence."""
-        if len(batch) == 1 and self._is_long(batch[0]):
-            with at_item(0):
-                return np.array([self.score(batch[0])])
-        if runs := self._runs(batch):
-            return np.concatenate([run.answer(self.scores, workers) for run in runs])
-        frames = self.encoder.batch_frames(batch)
-        with self.naming.states.in_errors():
-            return 0.0 - self.engine(batch[0]).score(frames, workers)
+        """Return the log probability of each observation."""
 
-    def best_path(self, tokens: Observation, beam: Beam = EXACT) -> Path | None:
-        """Return the best path of one sequence, if it has one."""
-        if self._is_long(tokens):
-            reel = LongSequence(
-                lambda a, b: self.encoder.rows(tokens[a:b], a),
-                len(tokens),
-                self._for_scores.cells_per_frame,
+        def score_group(group: list[Observation]) -> Floats:
+            frames = self.encoder.batch_frames(group)
+            with self.naming.states.in_errors():
+                return 0.0 - self.engine(group[0]).score(frames, workers)
+
+        return np.concatenate(
+            self._map_groups(batch, score_group, lambda long: np.array([self.score(long)]))
+        )
+
+    def best_path(self, observation: Observation, beam: Beam = EXACT) -> Path | None:
+        """Return the Viterbi path of one observation, or None if it has no path."""
+        if self._is_long(observation):
+            sequence = LongSequence(
+                rows=lambda begin, end: self.encoder.rows(observation[begin:end], begin),
+                length=len(observation),
+                cells_per_frame=self._score_engine.cells_per_frame,
             )
             with self.naming.states.in_errors():
-                (cost,), arcs, (begin,), (end,) = self.engine(tokens).long_path(reel, beam)
-            return self.path(arcs[begin:end], float(cost), tokens) if cost < INF else None
-        (path,) = self.best_paths([tokens], self.encoder.frames(tokens), 1, beam)
+                (cost,), arcs, (begin,), (end,) = self.engine(observation).long_path(sequence, beam)
+            return self.path(arcs[begin:end], float(cost), observation) if cost < INF else None
+        (path,) = self.best_paths([observation], self.encoder.frames(observation), 1, beam)
         return path
 
     def decode_batch(
         self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
     ) -> list[Path | None]:
-        """Return the best path of each sequence, or None; if `skip`, for unknown symbols too."""
+        """Return the Viterbi path of each observation, or None where it has no path.
+
+        With `skip`, one that holds an unknown symbol also gives None, and not an error.
+        """
+
+        def decode_group(group: list[Observation]) -> list[Path | None]:
+            kept, frames = self.encoder.readable(group, skip)
+            known = [group[i] for i in kept]
+            paths = self.best_paths(known, frames, workers, beam) if frames else ()
+            return list(map(dict(zip(kept, paths, strict=True)).get, range(len(group))))
+
+        parts = self._map_groups(batch, decode_group, lambda long: [self.best_path(long, beam)])
+        return list(chain.from_iterable(parts))
+
+    def _map_groups(
+        self,
+        batch: list[Observation],
+        on_group: Callable[[list[Observation]], R],
+        on_long: Callable[[Observation], R],
+    ) -> list[R]:
+        """Cut `batch` into groups whose frames fit in memory, and return a result for each.
+
+        An observation that is too long by itself goes to `on_long`, which must make its frames a
+        block at a time. An error names its observation's index in the whole batch.
+        """
         if len(batch) == 1 and self._is_long(batch[0]):
             with at_item(0):
-                return [self.best_path(batch[0], beam)]
-        if runs := self._runs(batch):
-            return [p for run in runs for p in run.answer(self.decode_batch, workers, beam, skip)]
-        kept, frames = self.encoder.readable(batch, skip)
-        found = self.best_paths([batch[i] for i in kept], frames, workers, beam) if frames else ()
-        return list(map(dict(zip(kept, found, strict=True)).get, range(len(batch))))
+                return [on_long(batch[0])]
+        if groups := self._split(batch):
+            parts = [group.answer(self._map_groups, on_group, on_long) for group in groups]
+            return list(chain.from_iterable(parts))
+        return [on_group(batch)]
 
-    def _is_long(self, tokens: Observation) -> bool:
-        return is_scores(tokens) and self._for_scores.is_long(len(tokens))
+    def _is_long(self, observation: Observation) -> bool:
+        """Say if a matrix is too long to score at once. Symbols are small, so need no cutting."""
+        return is_scores(observation) and self._score_engine.is_long(len(observation))
 
-    def _runs(self, batch: list[Observation]) -> list[ListShard]:
-        """Cut a batch whose scores would not all fit, if it is one. A long sequence is alone."""
+    def _split(self, batch: list[Observation]) -> list[ListShard]:
+        """Return the groups of a batch of matrices, or nothing if the batch need not be cut."""
         if not is_scores(batch[0]) or not all(map(is_scores, batch)):
             return []
         bounds = offsets_of(np.fromiter(map(len, batch), np.int64, len(batch)))
-        most = self._for_scores.max_whole_frames
-        runs = [ListShard(batch[a:b], a) for a, b in split_by_size(bounds, most, most)]
-        return runs if len(runs) > 1 else []
+        most = self._score_engine.max_whole_frames
+        groups = [ListShard(batch[a:b], a) for a, b in split_by_size(bounds, most, most)]
+        return groups if len(groups) > 1 else []
 
     def best_paths(
         self, batch: list[Observation], frames: Frames, workers: int | None, beam: Beam = EXACT
     ) -> Iterator[Path | None]:
-        """Yield the best path of each sequence, or None where there is none."""
-        sequences, make = iter(batch), self.path
-        if self.special == NO_PHI_RHO and not self._copies and not is_scores(batch[0]):
-            make = self._plain_path
+        """Yield the Viterbi path, or None, of each of `batch`, whose `frames` are already made."""
+        observations, make_path = iter(batch), self.path
+        if self.special == NO_PHI_RHO and not self._copies_input and not is_scores(batch[0]):
+            make_path = self._plain_path
         with self.naming.states.in_errors():
-            for costs, arcs, begins, ends in self.engine(batch[0]).best_paths(
-                frames, workers, beam
-            ):
-                spans_ = zip(costs.tolist(), begins.tolist(), ends.tolist(), strict=True)
-                for (cost, begin, end), tokens in zip(spans_, sequences, strict=False):
-                    yield make(arcs[begin:end], cost, tokens) if cost < INF else None
+            shards = self.engine(batch[0]).best_paths(frames, workers, beam)
+            for costs, arcs, begins, ends in shards:
+                results = zip(costs.tolist(), begins.tolist(), ends.tolist(), strict=True)
+                for (cost, begin, end), observation in zip(results, observations, strict=False):
+                    yield make_path(arcs[begin:end], cost, observation) if cost < INF else None
 
-    def _plain_path(self, arcs: Indices, cost: float, tokens: Observation) -> Path:
-        return Path(self.graph, self.naming, arcs, cost, _snapshot(tokens))
+    def _plain_path(self, arcs: Indices, cost: float, observation: Observation) -> Path:
+        """A faster `path`, for symbols and a graph without phi or rho labels."""
+        return Path(self.graph, self.naming, arcs, cost, _snapshot(observation))
 
-    def path(self, arcs: Indices, cost: float, tokens: Observation) -> Path:
-        """Return the path whose `arcs`, failure arcs aside, read `tokens`."""
-        graph, has_symbols = self.graph, not is_scores(tokens)
-        read = _snapshot(tokens) if has_symbols or self.emissions is not None else None
+    def path(self, arcs: Indices, cost: float, observation: Observation) -> Path:
+        """Return the `Path` whose `arcs` read `observation`. The search leaves out failure arcs."""
+        graph, has_symbols = self.graph, not is_scores(observation)
+        read = _snapshot(observation) if has_symbols or self.emissions is not None else None
         path = whole = Path(graph, self.naming, arcs, cost, read)
         if self.special != NO_PHI_RHO:
-            whole = Path(
-                graph, self.naming, phi_rho.insert_phi_arcs(graph, self.special, arcs), cost
-            )
+            with_failures = phi_rho.insert_phi_arcs(graph, self.special, arcs)
+            whole = Path(graph, self.naming, with_failures, cost)
             whole.input, whole.output = path.input, path.output
-        if self._copies:
-            places = np.cumsum(graph.inputs[arcs] != EPSILON)[graph.outputs[arcs] != EPSILON]
-            written = zip(path.output, places.tolist(), strict=True)
+        if self._copies_input:
+            num_read = np.cumsum(graph.inputs[arcs] != EPSILON)[graph.outputs[arcs] != EPSILON]
+            written = zip(path.output, num_read.tolist(), strict=True)
             whole.output = [path.input[at - 1] if name == OTHER else name for name, at in written]
         return whole
 
-    def no_path(self, tokens: Observation, cure: str = "", beam: Beam = EXACT) -> NoPathError:
-        """Return the error that says where the last path died, and what could have come there."""
+    def no_path(self, observation: Observation, cure: str = "", beam: Beam = EXACT) -> NoPathError:
+        """Search again, and return the error that says where the last path ended, and why."""
         if self.graph.start == NO_STATE:
             return NoPathError("the machine has no states, so no path reads anything.", 1)
-        frames = self.encoder.frames(tokens)
+        frames = self.encoder.frames(observation)
         with self.naming.states.in_errors():
-            columns = self.engine(tokens).sparse.viterbi_columns(frames, beam)
-        read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
-        states = np.sort(columns.states[columns.bounds[read] : columns.bounds[read + 1]])
-        expected = self._next_symbols(states, is_scores(tokens))
-        many = len(states) > 1
-        reached = f"Paths reach state{'s' * many} {listing(self.naming.states.texts(states))}"
-        onward = f"can go on with: {listing(expected)}" if expected else "cannot go on"
-        pruned = "" if beam == EXACT else _PRUNED
-        problem = f"{_death(tokens, read)}.\n{reached}, which {onward}."
-        return NoPathError(Message(problem, pruned, cure), read + 1, expected)
+            columns = self.engine(observation).sparse.viterbi_columns(frames, beam)
+        num_read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
+        states = np.sort(columns.states[columns.bounds[num_read] : columns.bounds[num_read + 1]])
+        expected = self._next_symbols(states, is_scores(observation))
+        names = self.naming.states.texts(states)
+        return no_path_error(
+            observation, num_read, names, expected, is_pruned=beam != EXACT, cure=cure
+        )
 
     def symbols_at(self, rows: Indices) -> list[Name]:
-        """Return the symbols of the given table rows; None for that of a missing one."""
+        """Return the symbol of each table row; None for the extra row of a missing symbol."""
         names: list[Name] = object_array(self.symbols).take(rows + 1, mode="wrap").tolist()
         return names
 
@@ -189,7 +248,7 @@ class SearchGraph:
         """Return, by arc, the sum of `values` over its label's table entries; 1 for a null arc."""
         labels: Indices = self.table.labels
         inputs: Indices = self.graph.inputs
-        if self.table.width > len(labels) + len(inputs):  # Too far apart to index by.
+        if self.table.width > len(labels) + len(inputs):  # The labels are too sparse to index by.
             packed = np.unique(np.concatenate([[EPSILON], labels, inputs]))
             labels, inputs = packed.searchsorted(labels), packed.searchsorted(inputs)
         sums = sums_by(labels, values, inputs.max(initial=0) + 1)
@@ -203,10 +262,10 @@ class SearchGraph:
         return costs_of(self.label_sums(np.exp(-self.table.costs)))
 
     def _next_symbols(self, states: Indices, as_labels: bool) -> list[Name]:
-        graph, table, back = self.graph, self.table, phi_rho.backoffs(self.graph, self.special)
-        while len(back.targets) and len(
-            more := np.setdiff1d(back.targets[states], [*states, NO_STATE])
-        ):
+        """Return the symbols that `states` can read; or if `as_labels`, their labels' names."""
+        graph, table = self.graph, self.table
+        backoff = phi_rho.backoffs(graph, self.special).targets
+        while len(backoff) and len(more := np.setdiff1d(backoff[states], [*states, NO_STATE])):
             states = np.append(states, more)
         arcs: Longs = spans(graph.offsets[states], np.diff(graph.offsets)[states])
         labels = np.unique(graph.inputs[arcs[graph.costs[arcs] < INF]])
@@ -217,34 +276,19 @@ class SearchGraph:
         return sorted(names, key=lambda name: (isinstance(name, str), name))
 
     @cached_property
-    def _copies(self) -> bool:
+    def _copies_input(self) -> bool:
+        """Whether an arc may write `OTHER`, which stands for the symbol that it read."""
         return OTHER in (self.naming.outputs or ())
 
     @cached_property
-    def _for_symbols(self) -> Engine:
+    def _symbol_engine(self) -> Engine:
         return Engine(self.graph, self.table, self.special, self.table.width)
 
     @cached_property
-    def _for_scores(self) -> Engine:
+    def _score_engine(self) -> Engine:
         return Engine(self.graph, None, self.special, self.table.width)
 
 
-def _snapshot(tokens: Observation) -> Observation:
+def _snapshot(observation: Observation) -> Observation:
     """Copy what the caller could change before a path's `input` is first read."""
-    return tokens.copy() if isinstance(tokens, _MUTABLE) else tokens
-
-
-def _death(tokens: Observation, read: int) -> str:
-    if len(tokens) == 0:
-        return "no path reads the empty sequence"
-    if is_scores(tokens):
-        return f"no path {'ends after' if read == len(tokens) else 'reads'} frame " + (
-            f"{min(read + 1, len(tokens))} of {len(tokens)}"
-        )
-    joint = "" if isinstance(tokens, str) else " "
-    shown = 40 if isinstance(tokens, str) else 10
-    before = "... " * (read > shown) + joint.join(map(str, tokens[max(0, read - shown) : read]))
-    if read == len(tokens):
-        return f"the input ends too soon: no path can stop after {before!r}"
-    where = f"at position {read + 1}" + (f", after {before!r}" if read else "")
-    return f"no path reads {str(tokens[read])!r} {where}"
+    return observation.copy() if isinstance(observation, _MUTABLE) else observation

@@ -33,7 +33,7 @@ def state_text(state: State) -> str:
 
 
 class StateNames:
-    """Names each state by its number."""
+    """The names of a graph's states. This base class names each state by its number."""
 
     def of(self, states: Indices) -> list[State]:
         """Return the names of `states`."""
@@ -41,7 +41,7 @@ class StateNames:
         return names
 
     def take(self, states: Indices) -> "StateNames":
-        """Return the names for a machine whose states came from `states`."""
+        """Return the names for a new graph whose state i is `states[i]` of this one."""
         return self
 
     def texts(self, states: Indices) -> list[str]:
@@ -62,7 +62,7 @@ NUMBERED = StateNames()
 
 @dataclass(frozen=True, eq=False)
 class ListedStates(StateNames):
-    """A name for each state."""
+    """A stored name for each state."""
 
     names: NDArray[np.object_]
 
@@ -84,7 +84,7 @@ class PairedStates(StateNames):
 
     left: StateNames
     right: StateNames
-    keys: Longs
+    keys: Longs  # By state: the pair and the filter's flag, packed.
 
     def of(self, states: Indices) -> list[State]:
         left, right, held = map(np.asarray, unpack_state(self.keys[states]))  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Gives several machines' symbols the same labels where they have the same names."""
+"""Matches symbols by name across machines, by giving equal names equal labels."""
 
 import sys
 from collections.abc import Sequence
@@ -33,7 +33,8 @@ def match_labels(
 ) -> tuple[Graph, Graph]:
     """Relabel the left outputs or the right inputs so that equal labels mean equal names.
 
-    Without both tables, labels match as they are. Warns if the two sides share nothing.
+    `written` and `read` are the tables of those two sides. Without both, labels match as they are.
+    With `keep_right`, it is always the left that changes. Warns if the two sides share nothing.
     """
     if written is None and read is not None and is_numeric(read):
         written = numeric_symbols(left.outputs)
@@ -43,12 +44,12 @@ def match_labels(
         written = named_like(read, left.outputs)  # A bare label is never one of those two.
     if written is None or read is None:
         if not _overlap(left.outputs, right.inputs):
-            _warn_apart(_used(left.outputs), _used(right.inputs))
+            _warn_disjoint(_label_texts(left.outputs), _label_texts(right.inputs))
         return left, right
     if written == read:
         return left, right
     if OTHER not in read and not any(name in read for name in written):
-        _warn_apart(list(map(repr, written)), list(map(repr, read)))
+        _warn_disjoint(list(map(repr, written)), list(map(repr, read)))
     # The larger machine is left alone, so that its cached index still serves.
     if keep_right or left.num_arcs <= right.num_arcs:
         return replace(left, outputs=translate_labels(left.outputs, written, read)), right
@@ -56,7 +57,7 @@ def match_labels(
 
 
 def translate_labels(labels: Ints, old: Symbols, new: Symbols) -> Ints:
-    """Return the labels in `new` of `labels` in `old`; one that no arc has if `new` lacks it."""
+    """Translate `labels` from table `old` to `new`. A name that `new` lacks will match no arc."""
     if old is new:
         return labels
     positions = np.fromiter(map(position_finder(new), old), np.int64, len(old))
@@ -74,13 +75,14 @@ def numeric_symbols(labels: Ints) -> Symbols:
 def named_like(table: Symbols, labels: Ints) -> Symbols:
     """Return a table for bare `labels`, with the names that `table` gives them.
 
-    The others are characters, if the table's characters are their own labels, and else numbers.
+    The other labels are named as characters if the characters of `table` are labelled by their code
+    points, and otherwise as numbers.
     """
     if is_numeric(table):
         return numeric_symbols(labels)
     known = {label: name for name, label in names_and_labels(table) if name not in (OTHER, FAILURE)}
-    spelling = [ord(n) == i for i, n in known.items() if isinstance(n, str) and len(n) == 1]
-    is_text = all(spelling) and (bool(spelling) or any(name in table for name in EDGES))
+    is_code_point = [ord(n) == i for i, n in known.items() if isinstance(n, str) and len(n) == 1]
+    is_text = all(is_code_point) and (bool(is_code_point) or any(name in table for name in EDGES))
 
     def name(label: int) -> Name:
         new = chr(label) if is_text and label <= sys.maxunicode else label
@@ -98,16 +100,19 @@ def with_numeric_names(table: Symbols, labels: Ints) -> Symbols:
 
 
 def merge_tables(sides: Sequence[tuple[Ints, Symbols | None]]) -> tuple[list[Ints], Symbols | None]:
-    """Return the labels of `sides` in one table. The first table's labels stay as they are."""
+    """Merge the tables of (labels, table) pairs, and return all the labels in the merged table.
+
+    The first table's labels stay as they are.
+    """
     tables = list({id(table): table for _, table in sides if table is not None}.values())
     if not tables:
         return [labels for labels, _ in sides], None
     names = {name: label for table in tables[:0:-1] for name, label in names_and_labels(table)}
-    whole = with_names(tables[0], names)
-    named = [(x, named_like(whole, x) if table is None else table) for x, table in sides]
+    merged = with_names(tables[0], names)
+    named = [(x, named_like(merged, x) if table is None else table) for x, table in sides]
     for (_, table), (_, given) in zip(named, sides, strict=True):
-        whole = with_names(whole, dict(names_and_labels(table))) if given is None else whole
-    return [translate_labels(labels, table, whole) for labels, table in named], whole
+        merged = with_names(merged, dict(names_and_labels(table))) if given is None else merged
+    return [translate_labels(labels, table, merged) for labels, table in named], merged
 
 
 def _overlap(a: Ints, b: Ints) -> bool:
@@ -115,11 +120,11 @@ def _overlap(a: Ints, b: Ints) -> bool:
     return bool(len(a) and (a[0] in b or np.isin(a, b).any()))
 
 
-def _used(labels: Ints) -> list[str]:
+def _label_texts(labels: Ints) -> list[str]:
     return [f"label {label}" for label in np.unique(labels[labels != EPSILON])]
 
 
-def _warn_apart(written: list[str], read: list[str]) -> None:
+def _warn_disjoint(written: list[str], read: list[str]) -> None:
     if written and read:
         warn(
             f"the machines have no symbol in common: the left writes {listing(written)}, and the "

@@ -1,4 +1,6 @@
-"""Sequences of text in bulk: lines that stand for their words, and batches of fields."""
+"""Text in bulk: lines that stand for their words, and batches of tokens in one string array."""
+
+from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -19,14 +21,28 @@ from wfst.core.text.string_array import (
 )
 from wfst.inference.observations import as_observation, as_sequence_list, convert_each
 
-_SEQUENCES_A_BATCH = 2048
+_SEQUENCES_PER_BATCH = 2048
 
 
 class Words:
-    """Lines of text, each of which stands for the list of its words. Spaces and tabs part those.
+    """Lines of text, each of which stands for the list of its words.
 
-    It goes wherever many sequences do. An `NGram` reads it without making the lists.
+    It can be given wherever many sequences can. An `NGram` reads it without making the lists, which
+    is faster.
 
+    Parameters
+    ----------
+    lines : iterable of str
+        The lines, such as `text.splitlines()` or an open file. Spaces, tabs and line endings
+        separate the words. The lines are not copied, so an iterator can be read only once.
+
+    Raises
+    ------
+    InputError
+        If `lines` is a single str or bytes, or is not iterable.
+
+    Examples
+    --------
     >>> list(Words(["time flies", "like  an arrow"]))
     [['time', 'flies'], ['like', 'an', 'arrow']]
     """
@@ -41,18 +57,18 @@ class Words:
 
 
 class TextBatch(NamedTuple):
-    """Sequence i has the fields from `bounds[i]` to `bounds[i + 1]`, and is `first` + i of all."""
+    """Some consecutive sequences of a corpus, with their tokens in one array."""
 
     fields: StringArray
-    bounds: Longs
-    first: int
-    given: list[Any]
-    has_lines: bool
+    bounds: Longs  # Sequence i has the tokens from `bounds[i]` to `bounds[i + 1]`.
+    first: int  # The index in the corpus of sequence 0.
+    given: list[Any]  # The sequences themselves.
+    has_lines: bool  # Whether those are the lines of a `Words`.
 
-    def place(self, field: int) -> tuple[int, int]:
-        """Return the sequence of a field, in all, and its position from 1."""
-        i = int(self.bounds.searchsorted(field, "right")) - 1
-        return self.first + i, int(field - self.bounds[i]) + 1
+    def place(self, token: int) -> tuple[int, int]:
+        """Return the corpus index of a token's sequence, and the token's position in it from 1."""
+        i = int(self.bounds.searchsorted(token, "right")) - 1
+        return self.first + i, int(token - self.bounds[i]) + 1
 
     def sequences(self) -> list[Any]:
         """Return the sequences, with words as lists."""
@@ -64,49 +80,47 @@ class MissingSymbolError(InputError):
 
 
 def text_batches(sequences: Iterable[Any], *, compose: bool = True) -> Iterator[TextBatch]:
-    """Yield `sequences` a few thousand at a time. With `compose`, accents are composed."""
+    """Yield `sequences` a few thousand at a time; with `compose`, in Unicode NFC."""
     if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
-        as_sequence_list(sequences)
+        as_sequence_list(sequences)  # Raises the usual error.
     has_lines, first = isinstance(sequences, Words), 0
     stream = iter(sequences._lines if isinstance(sequences, Words) else sequences)
-    while some := list(islice(stream, _SEQUENCES_A_BATCH)):
-        if all(issubclass(kind, str) for kind in set(map(type, some))):
-            some = nfc_strings(some) if compose else some
-            fields, bounds = (split_lines_into_words if has_lines else split_lines_into_characters)(
-                some
-            )
+    while given := list(islice(stream, _SEQUENCES_PER_BATCH)):
+        if all(issubclass(kind, str) for kind in set(map(type, given))):
+            given = nfc_strings(given) if compose else given
+            split = split_lines_into_words if has_lines else split_lines_into_characters
+            tokens, bounds = split(given)
         elif has_lines:
             raise InputError("Words takes lines of text; give lists of words without it")
         else:
-            if not set(map(type, some)) <= {list, tuple}:
-                some = convert_each(some, as_observation, first)
-            bounds = offsets_of(np.fromiter(map(len, some), np.int64, len(some)))
-            fields = _token_fields(some, first, compose)
-        yield TextBatch(fields, bounds, first, some, has_lines)
-        first += len(some)
+            if not set(map(type, given)) <= {list, tuple}:
+                given = convert_each(given, as_observation, first)
+            bounds = offsets_of(np.fromiter(map(len, given), np.int64, len(given)))
+            tokens = _token_array(given, first, compose)
+        yield TextBatch(tokens, bounds, first, given, has_lines)
+        first += len(given)
 
 
 def nfc_strings(strings: list[str]) -> list[str]:
-    """Return `strings` with their accents composed. Raises `TypeError` if one is not a str."""
+    """Return `strings` in Unicode NFC. Raises `TypeError` if one is not a str."""
     if unicodedata.is_normalized("NFC", "\0".join(strings)):
         return strings
     return [unicodedata.normalize("NFC", string) for string in strings]
 
 
-def _token_fields(sequences: list[Any], first: int, compose: bool) -> StringArray:
+def _token_array(sequences: list[Any], first: int, compose: bool) -> StringArray:
     tokens = list(chain.from_iterable(sequences))
     try:
         return string_array(nfc_strings(tokens) if compose else tokens)
-    except TypeError:
+    except TypeError:  # Some token is not a str.
         texts = []
         for i, sequence in enumerate(sequences, first):
             if any(token is None for token in sequence):
-                raise locate(
-                    MissingSymbolError("a token is None; give a symbol"), index=i
-                ) from None
+                error = MissingSymbolError("a token is None; give a symbol")
+                raise locate(error, index=i) from None
             with at_item(i):
                 texts.append([str(as_name(token, "a token")) for token in sequence])
-        return _token_fields(texts, first, compose)
+        return _token_array(texts, first, compose)
 
 
 def lines_of(words: Words) -> Iterable[str]:

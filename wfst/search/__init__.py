@@ -1,1 +1,7 @@
-"""A graph against frames: forward, backward, Viterbi and expected counts."""
+"""Runs a graph against frames: Viterbi, forward-backward and expected counts, on numbers only.
+
+Start with `frames`, the form of the input, and `engine`, which chooses between the `dense` kernels
+(matrix products, for small graphs) and the `sparse` ones (any graph, with beams and lattices).
+`checkpointed` does long sequences in bounded memory, `trellis_tables` gives whole trellises, and
+`lazy_compose` builds just the part of a cascade that an input reaches.
+"""

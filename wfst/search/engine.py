@@ -1,4 +1,4 @@
-"""The one trellis engine: picks a kernel, spreads a batch over threads, and joins the answers."""
+"""The search engine: chooses dense or sparse kernels, and shards a batch over threads."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
@@ -28,6 +28,10 @@ _NO_ARRIVALS = np.empty((0, 0))
 class Engine:
     """Runs `graph` against frames of `table`, or against score matrices if that is None.
 
+    It uses the dense kernels where they are possible and faster, unless `kernel` chooses, and the
+    sparse ones otherwise: also for a beam, and for any sequence in which the dense sums may have
+    underflowed. A sequence that `is_long` is done in blocks, from checkpoints.
+
     A batch is cut into shards whose size depends only on the model, and their results are joined
     in order, so the number of workers never changes an answer. Totals are costs. A frame allows at
     most `width` labels, which matters only if the graph has `special` ones.
@@ -42,7 +46,7 @@ class Engine:
         kernel: Literal["sparse", "dense"] | None = None,
     ) -> None:
         self.graph, self.special, self.width = graph, special, width
-        # A frame takes a number for each state; a frame of scores may take more in its own row.
+        # Memory per frame: a trellis column, or the frame's own scores if they are more.
         self.cells_per_frame = max(1, graph.num_states, width if table is None else 1)
         self.dense: DenseSearch | None = None
         if kernel != "sparse" and special == NO_PHI_RHO:
@@ -52,39 +56,43 @@ class Engine:
 
     @cached_property
     def sparse(self) -> SparseSearch:
+        """The sparse search, which can run any graph."""
         return SparseSearch(self.graph, self.special, self.width)
 
-    def score_stream(self, pieces: Callable[[], Iterable[tuple[EmissionTable, Ints]]]) -> float:
-        """Return the total of one sequence, whose tape `pieces()` yields a part at a time."""
+    def score_stream(self, chunks: Callable[[], Iterable[tuple[EmissionTable, Ints]]]) -> float:
+        """Return the total of one sequence, whose tape `chunks()` yields a part at a time.
+
+        `chunks` is called again if the sparse kernels have to take over.
+        """
         if dense := self.dense:
-            readable = takewhile(lambda piece: dense.can_read(piece[0]), pieces())
+            readable = takewhile(lambda chunk: dense.can_read(chunk[0]), chunks())
             total = dense.score(((dense.sum_weights(t), tape) for t, tape in readable), 1)[0]
             if not np.isnan(total):
                 return float(total)
-        return float(self.sparse.score(pieces(), 1)[0])
+        return float(self.sparse.score(chunks(), 1)[0])
 
     def score(self, frames: Frames, workers: int | None = 1) -> Floats:
-        """Return the total of each sequence."""
+        """Return the total of each sequence, by the forward algorithm."""
         dense = self._dense_for(frames)
-        weights = dense.sum_weights(frames.table) if dense else None
+        model = dense.sum_weights(frames.table) if dense else None
 
         def score_shard(shard: Frames) -> Floats:
             totals = np.full(shard.num_sequences, np.nan)
-            if dense and weights:
-                totals = dense.score([(weights, shard.tape)], shard.num_sequences)
-            if len(unsure := np.flatnonzero(np.isnan(totals))):
-                rest = shard.select(unsure)
-                pieces = [(rest.table, rest.tape)]
-                totals[unsure] = self.sparse.score(pieces, len(unsure), rest.starts)
+            if dense and model:
+                totals = dense.score([(model, shard.tape)], shard.num_sequences)
+            if len(unreliable := np.flatnonzero(np.isnan(totals))):
+                rest = shard.select(unreliable)
+                chunks = [(rest.table, rest.tape)]
+                totals[unreliable] = self.sparse.score(chunks, len(unreliable), rest.starts)
             return totals
 
-        return np.concatenate(list(self._map(score_shard, frames, workers)))
+        return np.concatenate(list(self._map_shards(score_shard, frames, workers)))
 
     def best_paths(
         self, frames: Frames, workers: int | None = 1, beam: Beam = EXACT
     ) -> Iterator[BestPaths]:
-        """Yield the best paths, shard by shard."""
-        return self._map(self._search(frames, beam), frames, workers)
+        """Yield the Viterbi paths, shard by shard."""
+        return self._map_shards(self._viterbi_for(frames, beam), frames, workers)
 
     def count(
         self,
@@ -95,22 +103,22 @@ class Engine:
         hard: bool = False,
         advance: Callable[[int], object] = lambda sequences: None,
     ) -> tuple[Floats, Counts]:
-        """Return the totals, and the expected counts summed over the possible sequences.
+        """Run forward-backward: return the totals, and the expected counts summed over sequences.
 
-        Table entries are counted if `entries`. If `hard`, totals and counts are those of the best
-        paths. `advance` hears of sequences as they are done.
+        Impossible sequences count for nothing. Table entries are counted if `entries`. If `hard`,
+        totals and counts are those of the Viterbi paths. `advance` is called with the number of
+        sequences that each shard finishes.
         """
         graph, table, dense = self.graph, frames.table, self._dense_for(frames)
 
         def new_counts() -> Counts:
-            return Counts.zeros(graph, len(table.costs) * entries)
+            return Counts.zeros(graph, len(table.costs) if entries else 0)
 
         def count_sparse(shard: Frames) -> tuple[Floats, Counts]:
             counts = new_counts()
-            if reel := self.long_sequence(shard):
-                return np.array(
-                    [self.count_long(reel, entries, lambda _, c: counts.plus(c))]
-                ), counts
+            if sequence := self.long_sequence(shard):
+                total = self.count_long(sequence, entries, lambda _, block: counts.plus(block))
+                return np.array([total]), counts
             return self.sparse.count(shard, counts, _NO_ARRIVALS), counts
 
         def count_best(shard: Frames) -> tuple[Floats, Counts]:
@@ -119,22 +127,22 @@ class Engine:
             return paths.costs, counts
 
         if hard:
-            search = self._search(frames, EXACT)
-            return _add_up(self._map(count_best, frames, workers), advance)
+            search = self._viterbi_for(frames, EXACT)
+            return _add_up(self._map_shards(count_best, frames, workers), advance)
         if not dense:
-            return _add_up(self._map(count_sparse, frames, workers), advance)
-        weights = dense.sum_weights(table)
+            return _add_up(self._map_shards(count_sparse, frames, workers), advance)
+        model = dense.sum_weights(table)
 
         def count_dense(shard: Frames) -> tuple[Floats, Counts]:
             counts = dense.layout.new_counts(table, entries)
-            if self.long_sequence(shard):
+            if self.long_sequence(shard):  # NaN sends it to `count_sparse`, and so to `count_long`.
                 return np.full(1, np.nan), counts
-            return dense.count(weights, shard, counts, _NO_ARRIVALS), counts
+            return dense.count(model, shard, counts, _NO_ARRIVALS), counts
 
-        totals, dense_counts = _add_up(self._map(count_dense, frames, workers), advance)
-        if len(unsure := np.flatnonzero(np.isnan(totals))):
-            redone = self._map(count_sparse, frames.select(unsure), workers)
-            totals[unsure], counts = _add_up(redone, advance)
+        totals, dense_counts = _add_up(self._map_shards(count_dense, frames, workers), advance)
+        if len(unreliable := np.flatnonzero(np.isnan(totals))):
+            redone = self._map_shards(count_sparse, frames.select(unreliable), workers)
+            totals[unreliable], counts = _add_up(redone, advance)
         else:
             counts = new_counts()
         dense.layout.add_counts(dense_counts, table, counts)
@@ -168,42 +176,46 @@ class Engine:
         return None
 
     def count_long(
-        self, reel: LongSequence, entries: bool, counted: checkpointed.BlockCallback
+        self, sequence: LongSequence, entries: bool, on_block: checkpointed.BlockCallback
     ) -> float:
-        """Return a long sequence's total. If it is possible, `counted` hears of each block."""
+        """Return a long sequence's total. If it is finite, `on_block` gets each block's counts."""
         total = np.nan
-        if dense := self._dense_on(reel.rows(0, 1)[0], reel.starts):
-            total = checkpointed.dense_counts(dense, reel, entries, counted)
-        return (
-            checkpointed.sparse_counts(self.sparse, reel, entries, counted)
-            if np.isnan(total)
-            else total
-        )
+        if dense := self._dense_for_table(sequence.rows(0, 1)[0], sequence.starts):
+            total = checkpointed.dense_counts(dense, sequence, entries, on_block)
+        if np.isnan(total):
+            total = checkpointed.sparse_counts(self.sparse, sequence, entries, on_block)
+        return total
 
-    def long_path(self, reel: LongSequence, beam: Beam = EXACT) -> BestPaths:
+    def long_path(self, sequence: LongSequence, beam: Beam = EXACT) -> BestPaths:
         """Return a long sequence's best path."""
-        dense = self._dense_on(reel.rows(0, 1)[0], reel.starts)
+        dense = self._dense_for_table(sequence.rows(0, 1)[0], sequence.starts)
         if dense and beam == EXACT:
-            return checkpointed.dense_path(dense, reel)
-        return checkpointed.sparse_path(self.sparse, reel, beam)
+            return checkpointed.dense_path(dense, sequence)
+        return checkpointed.sparse_path(self.sparse, sequence, beam)
 
     def _dense_for(self, frames: Frames) -> DenseSearch | None:
-        return self._dense_on(frames.table, frames.starts)
+        return self._dense_for_table(frames.table, frames.starts)
 
-    def _dense_on(self, table: EmissionTable, starts: Longs | None) -> DenseSearch | None:
+    def _dense_for_table(self, table: EmissionTable, starts: Longs | None) -> DenseSearch | None:
         return self.dense if self.dense and starts is None and self.dense.can_read(table) else None
 
-    def _search(self, frames: Frames, beam: Beam) -> Callable[[Frames], BestPaths]:
+    def _viterbi_for(self, frames: Frames, beam: Beam) -> Callable[[Frames], BestPaths]:
+        """Return the function that finds the best paths of a shard of `frames`."""
         whole: Callable[[Frames], BestPaths]
         if beam == EXACT and (dense := self._dense_for(frames)):
             whole = partial(dense.best_paths, dense.best_weights(frames.table))
         else:
             whole = partial(self.sparse.best_paths, beam=beam)
-        return lambda shard: (
-            self.long_path(reel, beam) if (reel := self.long_sequence(shard)) else whole(shard)
-        )
 
-    def _map(self, task: Callable[[Frames], R], frames: Frames, workers: int | None) -> Iterator[R]:
+        def search(shard: Frames) -> BestPaths:
+            sequence = self.long_sequence(shard)
+            return self.long_path(sequence, beam) if sequence else whole(shard)
+
+        return search
+
+    def _map_shards(
+        self, task: Callable[[Frames], R], frames: Frames, workers: int | None
+    ) -> Iterator[R]:
         columns = (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
         shards = list(frames.parts(columns, self.max_whole_frames))
         return thread_map(compiled_if_sharded(task, len(shards)), shards, workers)
@@ -212,6 +224,7 @@ class Engine:
 def _add_up(
     results: Iterator[tuple[Floats, Counts]], advance: Callable[[int], object]
 ) -> tuple[Floats, Counts]:
+    """Join the shards' totals, and sum their counts in order."""
     totals: list[Floats] = []
     for part, counts in results:
         if not totals:

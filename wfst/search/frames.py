@@ -1,9 +1,9 @@
-"""What the trellis reads: frames that each give a cost to some input labels.
+"""What a search reads and returns. It reads frames, each of which gives a cost to some labels.
 
-A frame is a row of a `EmissionTable`. For an HMM the rows are the symbols and the labels are the emitting
-states; for a plain machine each row allows one label; a score matrix has one row for each frame.
-Sequences lie end to end on a tape of row numbers, each between `OPEN` and `CLOSE`, so a kernel
-can take a whole batch in one call, and can stop and resume anywhere in a long sequence.
+A frame is a row of an `EmissionTable`. For an HMM the rows are the symbols and the labels are the
+emitting states; for a plain machine each row allows one label; a score matrix has one row for each
+frame. Sequences lie end to end on a tape of row numbers, each between `OPEN` and `CLOSE`, so a
+kernel can take a whole batch in one call, and can stop and resume anywhere in a long sequence.
 """
 
 from collections.abc import Iterator
@@ -27,15 +27,16 @@ from wfst.core.arrays import (
 from wfst.core.graph import Graph
 from wfst.core.kernel import kernel
 
-OPEN = -1
-CLOSE = -2
+OPEN = -1  # On a tape, the mark before each sequence.
+CLOSE = -2  # The mark after it.
 
 
 class EmissionTable(NamedTuple):
     """Sparse rows of (label, cost) entries, sorted by label. A missing entry is impossible.
 
-    Labels run from 1 to `width`. The labels of a row with `width` entries are never read, and a
-    table of only such rows may leave them out.
+    Row r is the entries from `offsets[r]` to `offsets[r + 1]`. Labels run from 1 to `width`. A row
+    with `width` entries is full: its `labels` are never read, and a table of only full rows may
+    leave them out.
     """
 
     offsets: Longs
@@ -81,7 +82,7 @@ class EmissionTable(NamedTuple):
         )
 
     def with_any_row(self) -> "EmissionTable":
-        """Add a last row that is the sum of all the others: a frame that could be any of them."""
+        """Add a last row that is the sum of all the others, for a symbol that is missing."""
         labels, which = np.unique(self.labels_at(np.arange(len(self.costs))), return_inverse=True)
         least = np.full(len(labels), 1e300)
         np.minimum.at(least, which, self.costs)
@@ -101,14 +102,14 @@ def full_table(costs: Floats) -> EmissionTable:
 
 
 def sparse_table(costs: Floats) -> EmissionTable:
-    """The same, without the entries that are infinite."""
+    """Return the table of a rows x labels matrix of costs, without its infinite entries."""
     is_entry, width = costs < INF, costs.shape[1]
     cells, offsets = np.flatnonzero(is_entry), offsets_of(np.count_nonzero(is_entry, axis=1))
     return EmissionTable(offsets, (cells % width + 1).astype(np.int32), costs.ravel()[cells], width)
 
 
 def stack_tables(first: EmissionTable, second: EmissionTable) -> EmissionTable:
-    """Return the rows of two tables that list their labels."""
+    """Return the rows of `first` and then those of `second`. Both must list their labels."""
     offsets = np.append(first.offsets, second.offsets[1:] + first.offsets[-1])
     labels, costs = np.append(first.labels, second.labels), np.append(first.costs, second.costs)
     return EmissionTable(offsets, labels, costs, first.width)
@@ -126,7 +127,7 @@ class Frames(NamedTuple):
     table: EmissionTable
     tape: Ints
     bounds: Longs
-    weights: Floats | None = None  # By sequence: what its counts are multiplied by; above 0.
+    weights: Floats | None = None  # By sequence: a positive factor for its counts.
     starts: Longs | None = None  # By sequence: the state in which it starts, if not the graph's.
 
     @property
@@ -134,7 +135,10 @@ class Frames(NamedTuple):
         return len(self.bounds) - 1
 
     def parts(self, columns: int, longest: int | None = None) -> Iterator["Frames"]:
-        """Split into parts of about `columns` positions. A sequence over `longest` is alone."""
+        """Split between sequences into parts of about `columns` tape positions.
+
+        A sequence of over `longest` frames is a part by itself.
+        """
         if len(self.tape) <= min(columns, longest or columns):
             yield self
             return
@@ -142,15 +146,15 @@ class Frames(NamedTuple):
         for first, last in split_by_size(self.bounds, columns, with_marks):
             bounds = self.bounds[first : last + 1]
             tape = self.tape[bounds[0] : bounds[-1]]
-            yield self._with(tape, bounds - bounds[0], slice(first, last))
+            yield self._subset(tape, bounds - bounds[0], slice(first, last))
 
     def select(self, sequences: Indices) -> "Frames":
         """Return the batch of just `sequences`."""
         sizes = np.diff(self.bounds)[sequences]
         tape = self.tape[spans(self.bounds[sequences], sizes)]
-        return self._with(tape, offsets_of(sizes), sequences)
+        return self._subset(tape, offsets_of(sizes), sequences)
 
-    def _with(self, tape: Ints, bounds: Longs, sequences: Indices | slice) -> "Frames":
+    def _subset(self, tape: Ints, bounds: Longs, sequences: Indices | slice) -> "Frames":
         weights = None if self.weights is None else self.weights[sequences]
         starts = None if self.starts is None else self.starts[sequences]
         return Frames(self.table, tape, bounds, weights, starts)
@@ -159,9 +163,10 @@ class Frames(NamedTuple):
 def split_by_size(
     bounds: Longs, size: int, longest: int | None = None
 ) -> Iterator[tuple[int, int]]:
-    """Yield the first sequence and the end of each run of sequences that has about `size` items.
+    """Group consecutive sequences into about `size` items each, and yield each group's range.
 
-    A sequence of over `longest` items is a run by itself.
+    Sequence i has the items from `bounds[i]` to `bounds[i + 1]`. One of over `longest` items is a
+    group by itself.
     """
     cuts = bounds.searchsorted(np.arange(0, bounds[-1], size)).tolist()
     if longest is not None:
@@ -171,7 +176,7 @@ def split_by_size(
 
 
 def frames_from_rows(table: EmissionTable, rows: Indices, lengths: Longs) -> Frames:
-    """Put sequences of the given `lengths`, whose `rows` are joined, on a tape."""
+    """Put sequences of the given `lengths` on a tape. `rows` holds their frames, end to end."""
     bounds = offsets_of(lengths + 2)
     tape = np.empty(bounds[-1], np.int32)
     if len(lengths) == 1:
@@ -198,18 +203,21 @@ class Counts(NamedTuple):
 
     @classmethod
     def zeros(cls, graph: Graph, entries: int) -> "Counts":
-        """Return nothing counted yet."""
+        """Return counts of zero for `graph`, and for `entries` table entries."""
         return cls(np.zeros(graph.num_arcs), np.zeros(graph.num_states), np.zeros(entries))
 
     def plus(self, more: "Counts") -> "Counts":
-        """Add `more` in place."""
+        """Add `more` in place, and return these counts."""
         for whole, part in zip(self, more, strict=True):
             whole += part
         return self
 
 
 class BestPaths(NamedTuple):
-    """The cost and the arcs of the best path of each sequence. Without one, the cost is inf."""
+    """The best path of each sequence: that of sequence i is `arcs[begins[i]:ends[i]]`.
+
+    A sequence without a path has an infinite cost.
+    """
 
     costs: Floats
     arcs: Indices
@@ -224,8 +232,8 @@ class BestPaths(NamedTuple):
 
 
 @kernel
-def add_exactly(total: float, lost: float, term: float) -> tuple[float, float]:
-    """Add `term` to `total`, gathering in `lost` what rounding drops (Knuth's two-sum)."""
+def add_exactly(total: float, rounding: float, term: float) -> tuple[float, float]:
+    """Add `term` to `total`, and the rounding error to `rounding` (Knuth's two-sum)."""
     result = total + term
     part = result - total
-    return result, lost + ((total - (result - part)) + (term - part))
+    return result, rounding + ((total - (result - part)) + (term - part))

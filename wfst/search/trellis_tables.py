@@ -16,15 +16,15 @@ from wfst.search.sparse.driver import SparseSearch, TrellisColumns
 
 
 class TrellisArcs(NamedTuple):
-    """Arcs of a trellis. Each leaves row `rows`; a null arc stays in it, another moves on."""
+    """Arcs of a trellis, each from row `rows`. A null arc stays in that row; others go on one."""
 
     rows: Longs
     arcs: Longs
-    costs: Floats  # The arc's own cost, and its frame's.
+    costs: Floats  # The arc's own cost plus its frame's.
 
 
 def backward_table(graph: Graph, frames: Frames) -> Floats:
-    """Return the cost of all ways from each cell to the end: the forward table of the reverse."""
+    """Return the backward costs of each cell, computed as the forward costs of the reverse."""
     rows = frames.tape[-2:0:-1]
     backwards = frames_from_rows(frames.table, rows, np.array([len(rows)]))
     try:
@@ -65,7 +65,10 @@ def frames_graph(frames: Frames) -> Graph:
 def lattice(
     graph: Graph, frames: Frames, special: PhiRhoLabels, cells: TrellisColumns | None
 ) -> ComposedGraph:
-    """Return the trellis, or its part within `cells`: the frames composed with `graph`."""
+    """Return the trellis as a graph, by composing the frames with `graph`.
+
+    If `cells` are given, it has only those states.
+    """
     observed, within = frames_graph(frames), None
     observed.costs[observed.inputs == special.failure] = INF
     if cells is not None:
@@ -76,9 +79,10 @@ def lattice(
 def expand_emissions(
     graph: Graph, table: EmissionTable, max_arcs: int
 ) -> tuple[Graph, Longs, Longs]:
-    """Return the graph with an arc for each row that each arc can read: row i is label i + 1.
+    """Multiply `table` into `graph`: each arc becomes one for each row that it can read.
 
-    With it come the arc and the table entry (-1: none) that each new arc came from.
+    Row i becomes input label i + 1. Also returns, for each new arc, the arc and the table entry
+    (-1 for a null arc) that it came from. Raises `LimitError` for over `max_arcs` arcs.
     """
     possible = np.flatnonzero(table.costs < INF)
     labels = np.append(table.labels[possible], EPSILON)

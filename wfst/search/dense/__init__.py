@@ -1,1 +1,6 @@
-"""Package."""
+"""The search of a small, well-connected graph without null arcs, by SIMD matrix products.
+
+Start with `driver`, whose `DenseSearch` calls the kernels in `viterbi` and `forward_backward`.
+`layout` turns a graph into the matrices of `dense_model`, and says when that pays. `in_kernel` lets
+another kernel run Viterbi.
+"""

@@ -1,9 +1,10 @@
-"""Forward and backward for a small, well-connected graph: one matrix-vector product a frame.
+"""Forward-backward for a small, well-connected graph: one SIMD matrix-vector product a frame.
 
-Sums run on probabilities, rescaled when they grow small. That can lose a path that is faint now
-and decisive later, so the forward pass keeps a bound on what underflow may have cost. While each
-state's incoming weight dwarfs that bound, the result is exact to rounding. Otherwise the total
-is NaN, and the caller repeats that sequence in log space.
+Sums run on probabilities, which are rescaled when they grow small. That can lose a path that is
+negligible now and decisive later, so the forward pass keeps a bound on what underflow may have
+lost. While each state's incoming weight is far above that bound, the result is exact to rounding.
+Otherwise the total is NaN, and the caller repeats that sequence with the sparse kernels, in log
+space. Time is O(frames x states²).
 """
 
 import math
@@ -22,17 +23,17 @@ from wfst.core.simd import (
     where_below,
 )
 from wfst.search.dense.dense_model import (
-    AHEAD,
-    AT,
+    AT_START,
     COST,
-    FRESH,
-    LOST,
+    LAST_COLUMN,
+    PREFETCH_FRAMES,
+    ROUNDING,
     SEQUENCE,
     UNDERFLOW_BOUND,
     DenseModel,
     DensePass,
     cell_at,
-    fetch_row,
+    prefetch_row,
     rows_of,
     size_of,
     width_of,
@@ -44,91 +45,105 @@ from wfst.search.frames import CLOSE, OPEN, Counts, add_exactly
 FLOOR = 1e-300
 TINY = 1e-280
 _RESCALE_BELOW = 1e-60
-_UNSURE = math.nan
-BUNDLE = 4
+_UNRELIABLE = math.nan
+FRAMES_PER_BUNDLE = 4  # The arc counts of this many frames are added at once, by `_count_bundle`.
 
 
 @kernel
-def _product(weights: DenseModel, vector: Floats, at: int, matrix: Floats, cell: int) -> Lanes:
-    """Multiply a vector by a panel, in two running sums: one would wait for its own additions."""
-    like, size, lanes = weights.like, size_of(weights), len(weights.like)
-    even = broadcast(vector, at, like) * load(matrix, cell, like)
-    odd = broadcast(vector, at + 1, like) * load(matrix, cell + lanes, like)
+def _vector_times_panel(
+    model: DenseModel, vector: Floats, at: int, matrix: Floats, cell: int
+) -> Lanes:
+    """Multiply a vector by a panel. Two running sums hide the latency of an addition."""
+    shape, size, lanes = model.shape, size_of(model), len(model.shape)
+    even = broadcast(vector, at, shape) * load(matrix, cell, shape)
+    odd = broadcast(vector, at + 1, shape) * load(matrix, cell + lanes, shape)
     for i in range(2, size, 2):
-        even = even + broadcast(vector, at + i, like) * load(matrix, cell + i * lanes, like)
-        odd = odd + broadcast(vector, at + i + 1, like) * load(matrix, cell + (i + 1) * lanes, like)
+        even = even + broadcast(vector, at + i, shape) * load(matrix, cell + i * lanes, shape)
+        odd = odd + broadcast(vector, at + i + 1, shape) * load(
+            matrix, cell + (i + 1) * lanes, shape
+        )
     return even + odd
 
 
 @kernel
-def forward(weights: DenseModel, tape: Ints, begin: int, end: int, state: DensePass) -> None:
-    """Sum the paths over `tape[begin:end]`."""
-    columns, cursor, keep = state.columns, state.cursor, len(state.scales) > 0
-    before, fresh, width = cursor[AT], cursor[FRESH] == 1, width_of(weights)
-    cost, lost, doubt = state.carried[COST], state.carried[LOST], state.carried[UNDERFLOW_BOUND]
+def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: DensePass) -> None:
+    """Run the forward algorithm over `tape[begin:end]`, resuming from `pass_state`."""
+    columns, cursor, keep = pass_state.columns, pass_state.cursor, len(pass_state.scales) > 0
+    before, at_start, width = cursor[LAST_COLUMN], cursor[AT_START] == 1, width_of(model)
+    cost = pass_state.carried[COST]
+    rounding = pass_state.carried[ROUNDING]
+    error_bound = pass_state.carried[UNDERFLOW_BOUND]
     for t in range(max(begin, 0), end):
         row, scale = tape[t], 1.0
         here = t * width if keep else width - before
-        fetch_row(weights, weights.emissions, tape, t + AHEAD)
+        prefetch_row(model, model.emissions, tape, t + PREFETCH_FRAMES)
         if row >= 0 and cost < INF:
-            sure, faint, large = _read(weights, columns, row, before, here, fresh, doubt)
-            cost, lost = add_exactly(cost, lost, weights.row_costs[row])
-            doubt = TINY if faint else 0.0
-            if not sure:
-                cost = _UNSURE
-            elif not large:
-                peak = _peak(columns, here, size_of(weights))
+            is_reliable, may_underflow, has_large = _forward_frame(
+                model, columns, row, before, here, at_start, error_bound
+            )
+            cost, rounding = add_exactly(cost, rounding, model.row_costs[row])
+            error_bound = TINY if may_underflow else 0.0
+            if not is_reliable:
+                cost = _UNRELIABLE
+            elif not has_large:
+                peak = _peak(columns, here, size_of(model))
                 if peak < TINY:
-                    cost = _cost_of(peak, doubt)
+                    cost = _cost_of(peak, error_bound)
                 else:
-                    scale, doubt = _rescale(weights, columns, here, peak), doubt / peak
-                    cost, lost = add_exactly(cost, lost, math.log(scale))
+                    scale, error_bound = _rescale(model, columns, here, peak), error_bound / peak
+                    cost, rounding = add_exactly(cost, rounding, math.log(scale))
         elif row == OPEN:
-            columns[here], cost, lost, doubt = 1.0, 0.0, 0.0, 0.0
+            columns[here], cost, rounding, error_bound = 1.0, 0.0, 0.0, 0.0
         elif row == CLOSE:
             if cost < INF:
-                mass = _final_mass(weights, columns, before, fresh)
-                cost += _cost_of(mass, doubt) + (lost + weights.final_cost)
+                mass = _final_mass(model, columns, before, at_start)
+                cost += _cost_of(mass, error_bound) + (rounding + model.final_cost)
                 scale = 1.0 / mass if mass > 0 else 1.0
-            state.totals[cursor[SEQUENCE]] = cost
+            pass_state.totals[cursor[SEQUENCE]] = cost
             cursor[SEQUENCE] += 1
         if keep:
-            state.scales[t] = scale
-        before, fresh = here, row == OPEN
-    cursor[AT], cursor[FRESH] = before, fresh
-    state.carried[COST], state.carried[LOST], state.carried[UNDERFLOW_BOUND] = cost, lost, doubt
+            pass_state.scales[t] = scale
+        before, at_start = here, row == OPEN
+    cursor[LAST_COLUMN], cursor[AT_START] = before, at_start
+    pass_state.carried[COST] = cost
+    pass_state.carried[ROUNDING] = rounding
+    pass_state.carried[UNDERFLOW_BOUND] = error_bound
 
 
 @kernel
-def _read(
-    weights: DenseModel,
+def _forward_frame(
+    model: DenseModel,
     columns: Floats,
     row: int,
     before: int,
     here: int,
-    fresh: bool,
-    doubt: float,
+    at_start: bool,
+    error_bound: float,
 ) -> tuple[bool, bool, bool]:
-    """Fill a column. Say if it is clear of `doubt`, if any value is faint, and if any is large."""
-    like, lanes = weights.like, len(weights.like)
-    zeros, infinities = splat(0.0, like), splat(INF, like)
-    sure, faint, large = True, False, False
-    for j in range(0, width_of(weights), lanes):
-        if fresh:
-            incoming = load(weights.matrices, cell_at(weights, row, size_of(weights), j), like)
+    """Compute the column at offset `here` from the one at `before`, and return three flags.
+
+    They say whether every incoming weight that matters is at least `error_bound`, whether any value
+    may underflow in the next frame, and whether any is large enough to need no rescaling.
+    """
+    shape, lanes = model.shape, len(model.shape)
+    zeros, infinities = splat(0.0, shape), splat(INF, shape)
+    is_reliable, may_underflow, has_large = True, False, False
+    for j in range(0, width_of(model), lanes):
+        if at_start:
+            incoming = load(model.matrices, cell_at(model, row, size_of(model), j), shape)
         else:
-            cell = cell_at(weights, row, 0, j)
-            incoming = _product(weights, columns, before, weights.matrices, cell)
-        emission = load(weights.emissions, int(row) * weights.emission_stride + j, like)
+            cell = cell_at(model, row, 0, j)
+            incoming = _vector_times_panel(model, columns, before, model.matrices, cell)
+        emission = load(model.emissions, int(row) * model.emission_stride + j, shape)
         values = incoming * emission
         store(columns, here + j, values)
-        if doubt > 0:
+        if error_bound > 0:
             needed = where_below(zeros, emission, incoming, infinities)
-            sure &= first_below(needed, splat(doubt, like)) == lanes
+            is_reliable &= first_below(needed, splat(error_bound, shape)) == lanes
         possible = where_below(zeros, minimum(incoming, emission), values, infinities)
-        faint |= first_below(possible, splat(weights.faint, like)) < lanes
-        large |= first_below(splat(_RESCALE_BELOW, like), values) < lanes
-    return sure, faint, large
+        may_underflow |= first_below(possible, splat(model.underflow_limit, shape)) < lanes
+        has_large |= first_below(splat(_RESCALE_BELOW, shape), values) < lanes
+    return is_reliable, may_underflow, has_large
 
 
 @kernel
@@ -140,127 +155,135 @@ def _peak(columns: Floats, at: int, size: int) -> float:
 
 
 @kernel
-def _rescale(weights: DenseModel, columns: Floats, at: int, peak: float) -> float:
-    like, scale = weights.like, 1.0 / peak
-    for j in range(0, width_of(weights), len(like)):
-        store(columns, at + j, load(columns, at + j, like) * splat(scale, like))
+def _rescale(model: DenseModel, columns: Floats, at: int, peak: float) -> float:
+    """Divide a column by its largest value, `peak`, and return the factor used."""
+    shape, scale = model.shape, 1.0 / peak
+    for j in range(0, width_of(model), len(shape)):
+        store(columns, at + j, load(columns, at + j, shape) * splat(scale, shape))
     return scale
 
 
 @kernel
-def _final_mass(weights: DenseModel, columns: Floats, at: int, fresh: bool) -> float:
-    first, count = rows_of(weights, fresh)
-    mass = columns[at] * weights.finals[first]
+def _final_mass(model: DenseModel, columns: Floats, at: int, at_start: bool) -> float:
+    """Return the sum over a column of each value times its final weight."""
+    first, count = rows_of(model, at_start)
+    mass = columns[at] * model.finals[first]
     for i in range(1, count):
-        mass += columns[at + i] * weights.finals[first + i]
+        mass += columns[at + i] * model.finals[first + i]
     return float(mass)
 
 
 @kernel
-def _cost_of(mass: float, doubt: float) -> float:
-    if mass < doubt:
-        return _UNSURE
+def _cost_of(mass: float, error_bound: float) -> float:
+    """Return -ln `mass`, or NaN if underflow may have lost too much of it."""
+    if mass < error_bound:
+        return _UNRELIABLE
     return -math.log(mass) if mass > 0 else INF
 
 
 @kernel
 def backward(
-    weights: DenseModel,
+    model: DenseModel,
     tape: Ints,
     begin: int,
     end: int,
-    state: DensePass,
+    pass_state: DensePass,
     work: Floats,
     counts: Counts,
 ) -> None:
-    """Walk `tape[begin:end]` backwards, turning the kept columns into posteriors.
+    """Run the backward algorithm over `tape[begin:end]`, turning kept columns into posteriors.
 
     `counts` are laid out like the matrices, the finals and the emissions. Those of the matrices
-    still have to be multiplied by their weights. `work` holds the backward values, and then for
-    each frame of a `BUNDLE` the weight after an arc into each state, and before one from it.
+    still have to be multiplied by their weights. `work` holds vectors as wide as a column: first
+    the backward values, and then two for each frame of a bundle, which are the weight of all that
+    follows an arc into each state, and the forward values of the column before.
     """
-    columns, cursor, like, width = state.columns, state.cursor, weights.like, width_of(weights)
-    waiting = 0
+    columns = pass_state.columns
+    cursor = pass_state.cursor
+    shape = model.shape
+    width = width_of(model)
+    bundled = 0
     for t in range(end - 1, max(begin, 1) - 1, -1):
-        row, fresh = tape[t], tape[t - 1] == OPEN
-        fetch_row(weights, weights.emissions, tape, t - AHEAD)
+        row, at_start = tape[t], tape[t - 1] == OPEN
+        prefetch_row(model, model.emissions, tape, t - PREFETCH_FRAMES)
         if len(counts.entries) > 0:
-            fetch_row(weights, counts.entries, tape, t - AHEAD)
+            prefetch_row(model, counts.entries, tape, t - PREFETCH_FRAMES)
         if row == CLOSE:
             cursor[SEQUENCE] -= 1
-        if row == OPEN or not state.totals[cursor[SEQUENCE]] < INF:
+        if row == OPEN or not pass_state.totals[cursor[SEQUENCE]] < INF:
             continue
         if row == CLOSE:
-            first, count = rows_of(weights, fresh)
+            first, count = rows_of(model, at_start)
             for i in range(count):
-                work[i] = weights.finals[first + i] * state.scales[t]
+                work[i] = model.finals[first + i] * pass_state.scales[t]
                 counts.finals[first + i] += columns[(t - 1) * width + i] * work[i]
             continue
-        after = (1 + 2 * waiting) * width
-        for j in range(0, width, len(like)):
-            onward = _count_frame(weights, state, t, row, j, work, counts)
+        after = (1 + 2 * bundled) * width
+        for j in range(0, width, len(shape)):
+            onward = _count_frame(model, pass_state, t, row, j, work, counts)
             store(work, after + j, onward)
-            if fresh:
-                _add(counts.arcs, cell_at(weights, row, size_of(weights), j), onward, like)
-            elif weights.matrix_stride > 0:
-                cell = cell_at(weights, row, 0, j)
-                _count_arcs(weights, columns, (t - 1) * width, onward, counts.arcs, cell)
+            if at_start:
+                _add_into(counts.arcs, cell_at(model, row, size_of(model), j), onward, shape)
+            elif model.matrix_stride > 0:
+                cell = cell_at(model, row, 0, j)
+                _count_arcs(model, columns, (t - 1) * width, onward, counts.arcs, cell)
             else:
-                store(work, after + width + j, load(columns, (t - 1) * width + j, like))
-        if not fresh:
-            for i in range(0, width, len(like)):
-                cell = cell_at(weights, row, 0, i)
-                store(work, i, _product(weights, work, after, weights.transposed, cell))
-            waiting += weights.matrix_stride == 0
-        if waiting == BUNDLE:
-            _count_bundle(weights, work, counts.arcs)
-            waiting = 0
-    for i in range((1 + 2 * waiting) * width, len(work)):
+                store(work, after + width + j, load(columns, (t - 1) * width + j, shape))
+        if not at_start:
+            for i in range(0, width, len(shape)):
+                cell = cell_at(model, row, 0, i)
+                store(work, i, _vector_times_panel(model, work, after, model.transposed, cell))
+            bundled += model.matrix_stride == 0
+        if bundled == FRAMES_PER_BUNDLE:
+            _count_bundle(model, work, counts.arcs)
+            bundled = 0
+    for i in range((1 + 2 * bundled) * width, len(work)):
         work[i] = 0.0
-    if waiting > 0:
-        _count_bundle(weights, work, counts.arcs)
+    if bundled > 0:
+        _count_bundle(model, work, counts.arcs)
 
 
 @kernel
 def _count_frame(
-    weights: DenseModel, state: DensePass, t: int, row: int, j: int, work: Floats, counts: Counts
+    model: DenseModel, pass_state: DensePass, t: int, row: int, j: int, work: Floats, counts: Counts
 ) -> Lanes:
     """Count one panel's emissions, and return the weight of all that follows an arc into it."""
-    like, zeros, here = weights.like, splat(0.0, weights.like), t * width_of(weights) + j
-    values, at = load(state.columns, here, like), int(row) * weights.emission_stride + j
+    shape, zeros, here = model.shape, splat(0.0, model.shape), t * width_of(model) + j
+    values, at = load(pass_state.columns, here, shape), int(row) * model.emission_stride + j
     # A state that was not reached may have any backward value, even an infinite one.
-    onward = where_below(zeros, values, load(work, j, like), zeros)
-    store(state.columns, here, values * onward)
+    onward = where_below(zeros, values, load(work, j, shape), zeros)
+    store(pass_state.columns, here, values * onward)
     if len(counts.entries) > 0:
-        _add(counts.entries, at, values * onward, like)
-    return onward * (load(weights.emissions, at, like) * splat(state.scales[t], like))
+        _add_into(counts.entries, at, values * onward, shape)
+    return onward * (load(model.emissions, at, shape) * splat(pass_state.scales[t], shape))
 
 
 @kernel
 def _count_arcs(
-    weights: DenseModel, columns: Floats, at: int, onward: Lanes, counts: Floats, cell: int
+    model: DenseModel, columns: Floats, at: int, onward: Lanes, counts: Floats, cell: int
 ) -> None:
-    like = weights.like
-    for i in range(size_of(weights)):
-        _add(counts, cell + i * len(like), broadcast(columns, at + i, like) * onward, like)
+    """Count one frame's arcs into one panel, where each table row has a matrix of its own."""
+    shape = model.shape
+    for i in range(size_of(model)):
+        _add_into(counts, cell + i * len(shape), broadcast(columns, at + i, shape) * onward, shape)
 
 
 @kernel
-def _count_bundle(weights: DenseModel, work: Floats, counts: Floats) -> None:
+def _count_bundle(model: DenseModel, work: Floats, counts: Floats) -> None:
     """Count the arcs of four frames that share a matrix, with one write to each count."""
-    like, width = weights.like, width_of(weights)
-    for j in range(0, width, len(like)):
-        a, b = load(work, width + j, like), load(work, 3 * width + j, like)
-        c, d = load(work, 5 * width + j, like), load(work, 7 * width + j, like)
-        first = cell_at(weights, 0, 0, j)
-        for i in range(size_of(weights)):
-            total = load(counts, first + i * len(like), like)
-            total = total + broadcast(work, 2 * width + i, like) * a
-            total = total + broadcast(work, 4 * width + i, like) * b
-            total = total + broadcast(work, 6 * width + i, like) * c
-            store(counts, first + i * len(like), total + broadcast(work, 8 * width + i, like) * d)
+    shape, width = model.shape, width_of(model)
+    for j in range(0, width, len(shape)):
+        a, b = load(work, width + j, shape), load(work, 3 * width + j, shape)
+        c, d = load(work, 5 * width + j, shape), load(work, 7 * width + j, shape)
+        first = cell_at(model, 0, 0, j)
+        for i in range(size_of(model)):
+            total = load(counts, first + i * len(shape), shape)
+            total = total + broadcast(work, 2 * width + i, shape) * a
+            total = total + broadcast(work, 4 * width + i, shape) * b
+            total = total + broadcast(work, 6 * width + i, shape) * c
+            store(counts, first + i * len(shape), total + broadcast(work, 8 * width + i, shape) * d)
 
 
 @kernel
-def _add(array: Floats, at: int, values: Lanes, like: Like) -> None:
-    store(array, at, load(array, at, like) + values)
+def _add_into(array: Floats, at: int, values: Lanes, shape: Like) -> None:
+    store(array, at, load(array, at, shape) + values)

@@ -15,50 +15,56 @@ from wfst.search.frames import CLOSE, OPEN
 
 
 class InKernelViterbi(NamedTuple):
-    """The costs of frame t go in `weights.emissions`, from t x `weights.width` on."""
+    """The arrays of a search. Put frame t's costs in `weights.emissions` at `t * weights.width`."""
 
     weights: DenseModel
-    state: DensePass
-    back: Bytes
-    targets: Ints  # By cell of the matrix.
+    pass_state: DensePass
+    pointers: Bytes
+    targets: Ints  # By cell of the matrix: the target state of its arc.
     tape: Ints
     path: Ints  # The state after frame t is at t + 1.
     start: int
 
 
 def new_in_kernel_viterbi(graph: Graph, longest: int) -> InKernelViterbi:
-    """Every state but the last, which is the start, must have arcs into it, with its own label."""
+    """Return the arrays for sequences of up to `longest` frames.
+
+    The start must be the last state. Every other state must have arcs into it, with its own label.
+    """
     layout, size = DenseLayout(graph, None), longest + 2
-    weights = layout.bests._replace(emissions=aligned(size * layout.width, 0.0))
+    model = layout.cost_model._replace(emissions=aligned(size * layout.width, 0.0))
     return InKernelViterbi(
-        weights,
-        new_pass(aligned(size * layout.width), size, 1),
-        np.empty(size * layout.width, np.uint8),
-        graph.targets.take(layout.best_arcs, mode="clip"),
-        np.append(OPEN, np.arange(size - 1)).astype(np.int32),
-        np.zeros(size, np.int32),
-        graph.start,
+        weights=model,
+        pass_state=new_pass(aligned(size * layout.width), size, 1),
+        pointers=np.empty(size * layout.width, np.uint8),
+        targets=graph.targets.take(layout.best_arcs, mode="clip"),
+        tape=np.append(OPEN, np.arange(size - 1)).astype(np.int32),
+        path=np.zeros(size, np.int32),
+        start=graph.start,
     )
 
 
 @kernel
-def decode(online: InKernelViterbi, length: int) -> None:
-    """Find the best path through the first `length` frames."""
-    weights, tape, state, back = online.weights, online.tape, online.state, online.back
-    tape[length + 1], state.cursor[SEQUENCE] = CLOSE, 0
-    viterbi(weights, tape, 0, length + 2, state, back)
-    trace(weights, tape, 0, length + 2, state, back, online.targets, online.path)
+def decode(search: InKernelViterbi, length: int) -> None:
+    """Find the best path through the first `length` frames, and put it in `search.path`."""
+    model = search.weights
+    tape = search.tape
+    pass_state = search.pass_state
+    pointers = search.pointers
+    tape[length + 1], pass_state.cursor[SEQUENCE] = CLOSE, 0
+    viterbi(model, tape, 0, length + 2, pass_state, pointers)
+    trace(model, tape, 0, length + 2, pass_state, pointers, search.targets, search.path)
     tape[length + 1] = length
 
 
 @kernel
-def set_cost(online: InKernelViterbi, source: int, target: int, cost: float) -> None:
+def set_cost(search: InKernelViterbi, source: int, target: int, cost: float) -> None:
     """Change the cost of an arc; or if `target` is the start, of stopping in `source`."""
-    weights = online.weights
-    row = size_of(weights) if source == online.start else source
-    if target == online.start:
-        weights.finals[row] = cost
+    model = search.weights
+    row = size_of(model) if source == search.start else source
+    if target == search.start:
+        model.finals[row] = cost
         return
-    weights.matrices[cell_at(weights, 0, row, target)] = cost
-    if source != online.start:
-        weights.transposed[cell_at(weights, 0, target, source)] = cost
+    model.matrices[cell_at(model, 0, row, target)] = cost
+    if source != search.start:
+        model.transposed[cell_at(model, 0, target, source)] = cost

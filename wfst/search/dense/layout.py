@@ -14,17 +14,8 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, equal_pairs, owners_of, sums_by
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
-from wfst.core.simd import (
-    exponential,
-    load,
-    maximum,
-    minimum,
-    smallest,
-    splat,
-    store,
-    where_below,
-)
-from wfst.search.dense.dense_model import NARROW, DenseModel
+from wfst.core.simd import exponential, load, maximum, minimum, smallest, splat, store, where_below
+from wfst.search.dense.dense_model import MAX_UNROLLED_STATES, DenseModel
 from wfst.search.dense.forward_backward import FLOOR, TINY
 from wfst.search.frames import Counts, EmissionTable
 
@@ -32,14 +23,14 @@ _MOST_STATES = 4096
 _MOST_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
 _ALWAYS_FITS = 1 << 22  # Floats.
 _LOG_FLOOR = math.log(FLOOR)
-_FOUR = (0, 0, 0, 0)  # Lanes that divide any width.
+_FOUR_LANES = (0, 0, 0, 0)  # Every width is a multiple of four.
 
 
 class _Uses(NamedTuple):
-    """The ways to take an arc: where each lies in the matrices, and what it costs."""
+    """The arcs, once for each matrix that holds them: where each use lies, and what it costs."""
 
     arcs: Longs
-    entries: Longs  # Empty if the emissions are kept apart.
+    entries: Longs  # The table entry of each use. Empty if all rows share one matrix.
     matrices: Longs
     sources: Longs
     targets: Longs
@@ -47,16 +38,22 @@ class _Uses(NamedTuple):
 
 
 class DenseLayout:
-    """The dense form of `graph`. `table` is None for score matrices, which come later."""
+    """The dense form of `graph`. `table` is None if each observation brings its own scores.
+
+    Only the `states` that some arc enters get a lane, and `labels` are the labels of those arcs.
+    `shared` says that one matrix serves every table row. `size` and `width` are as in `DenseModel`.
+    """
 
     def __init__(self, graph: Graph, table: EmissionTable | None) -> None:
         self.graph, self.table = graph, table
         self.states = np.flatnonzero(np.bincount(graph.targets, minlength=graph.num_states))
         count = len(self.states)
         panels = max(1, -(-count // _MOST_LANES))
-        self.lanes = _round_up(max(1, -(-count // panels)), 4 if count <= NARROW else 8)
+        self.lanes = _round_up(
+            max(1, -(-count // panels)), 4 if count <= MAX_UNROLLED_STATES else 8
+        )
         self.width = panels * self.lanes
-        self.size = self.width if count <= NARROW else _round_up(count, 2)  # With idle states.
+        self.size = self.width if count <= MAX_UNROLLED_STATES else _round_up(count, 2)
         self.matrix_size = self.width * (self.size + 1)
 
         labels = np.zeros(graph.num_states, np.int32)
@@ -73,52 +70,52 @@ class DenseLayout:
         return self.shared or (
             self.table is not None
             and _fits(self.table.num_rows * self.matrix_size, self.graph.num_arcs)
-            and _fits(self._matches, self.graph.num_arcs)
+            and _fits(self._num_matches, self.graph.num_arcs)
         )
 
     def is_faster(self) -> bool:
-        """Compare rough nanoseconds a frame. Few states are live if a frame allows few arcs."""
+        """Say whether the dense kernels beat the sparse ones, by rough nanoseconds a frame."""
         if self.table is None or self.table.is_full:
             followed = float(self.graph.num_arcs)
-        else:
-            branching = self._matches / (self.table.num_rows * self.graph.num_states)
+        else:  # Few states are active if a frame allows few arcs.
+            branching = self._num_matches / (self.table.num_rows * self.graph.num_states)
             followed = branching * min(self.size, branching**2)
         return self.matrix_size / 10 < 60 + 12 * followed
 
     def sum_weights(self, table: EmissionTable) -> DenseModel:
-        """Return probabilities, scaled so that no product can overflow."""
-        weights = self._sums
+        """Return the probabilities for forward-backward, scaled so that no product overflows."""
+        model = self._probability_model
         if not self.shared:
-            return weights
+            return model
         emissions, least = self._emission_costs(table), np.empty(table.num_rows)
         run(_to_relative_weights, 4 * len(emissions), emissions, self.width, least)
-        return weights._replace(emissions=emissions, row_costs=least + weights.row_costs)
+        return model._replace(emissions=emissions, row_costs=least + model.row_costs)
 
     def best_weights(self, table: EmissionTable) -> DenseModel:
-        """Return costs. Of parallel arcs, the cheapest stands for all."""
+        """Return the costs for Viterbi. Of parallel arcs, the cheapest stands for all."""
         if not self.shared:
-            return self.bests
-        return self.bests._replace(emissions=self._emission_costs(table))
+            return self.cost_model
+        return self.cost_model._replace(emissions=self._emission_costs(table))
 
     @cached_property
     def best_arcs(self) -> Ints:
         """The arc that each cell of `best_weights` stands for."""
         uses, cells = self._uses, self._cells
-        cheapest = uses.costs == self.bests.matrices[cells]
-        arcs = np.full(len(self.bests.matrices), self.graph.num_arcs, np.int32)
+        cheapest = uses.costs == self.cost_model.matrices[cells]
+        arcs = np.full(len(self.cost_model.matrices), self.graph.num_arcs, np.int32)
         np.minimum.at(arcs, cells[cheapest], uses.arcs[cheapest].astype(np.int32))
         return arcs
 
     def new_counts(self, table: EmissionTable, entries: bool) -> Counts:
         """Return zeros for the backward kernel to add to."""
         emissions = table.num_rows * self.width if entries and self.shared else 0
-        matrices = aligned(len(self._sums.matrices), 0.0)
+        matrices = aligned(len(self._probability_model.matrices), 0.0)
         return Counts(matrices, np.zeros(self.size + 1), aligned(emissions, 0.0))
 
     def add_counts(self, dense: Counts, table: EmissionTable, counts: Counts) -> None:
         """Add what the backward kernel gathered to the graph's and the table's own `counts`."""
         uses = self._uses
-        used = dense.arcs[self._cells] * self._scaled[0]
+        used = dense.arcs[self._cells] * self._scaled_weights[0]
         np.add.at(counts.arcs, uses.arcs, used)
         np.add.at(counts.finals, self._row_states, dense.finals)
         if len(counts.entries) == 0:
@@ -137,16 +134,17 @@ class DenseLayout:
             counts.entries[:] += by_label[owners_of(table.offsets), table.labels - 1]
 
     @cached_property
-    def _matches(self) -> int:
-        """The number of pairs of an arc and a table entry that have one label."""
+    def _num_matches(self) -> int:
+        """The number of pairs of an arc and a table entry that have the same label."""
         assert self.table is not None
         labels, inputs = np.sort(self.table.labels), self.graph.inputs
         return int((labels.searchsorted(inputs, "right") - labels.searchsorted(inputs)).sum())
 
     @cached_property
     def _row_states(self) -> Longs:
-        idle = np.full(self.size - len(self.states), NO_STATE)
-        return np.concatenate([self.states, idle, [self.graph.start]])
+        """The graph's state for each matrix row: `NO_STATE` for padding, and last the start."""
+        padding = np.full(self.size - len(self.states), NO_STATE)
+        return np.concatenate([self.states, padding, [self.graph.start]])
 
     @cached_property
     def _final_costs(self) -> Floats:
@@ -154,8 +152,8 @@ class DenseLayout:
 
     @cached_property
     def _uses(self) -> _Uses:
-        graph, places = self.graph, np.zeros(self.graph.num_states, np.int64)
-        places[self.states] = np.arange(len(self.states))
+        graph, ranks = self.graph, np.zeros(self.graph.num_states, np.int64)
+        ranks[self.states] = np.arange(len(self.states))
         arcs, sources = equal_pairs(graph.sources(), self._row_states)
         costs, entries, matrices = graph.costs[arcs], arcs[:0], np.zeros_like(arcs)
         if self.table is not None and not self.shared:
@@ -163,10 +161,11 @@ class DenseLayout:
             arcs, sources = arcs[chosen], sources[chosen]
             costs = costs[chosen] + self.table.costs[entries]
             matrices = owners_of(self.table.offsets)[entries].astype(np.int64)
-        return _Uses(arcs, entries, matrices, sources, places[graph.targets[arcs]], costs)
+        return _Uses(arcs, entries, matrices, sources, ranks[graph.targets[arcs]], costs)
 
     @cached_property
     def _cells(self) -> Longs:
+        """The index of each use in the matrices."""
         return self._locate(self._uses.matrices, self._uses.sources, self._uses.targets)
 
     @property
@@ -174,8 +173,8 @@ class DenseLayout:
         return 1 if self.shared or self.table is None else self.table.num_rows
 
     @cached_property
-    def _scaled(self) -> tuple[Floats, Floats]:
-        """Each use's probability, such that no row sums to over 1; and each matrix's cost."""
+    def _scaled_weights(self) -> tuple[Floats, Floats]:
+        """Each use's weight, scaled so that no row sums to over 1; and each matrix's scale cost."""
         uses, count = self._uses, self._num_matrices
         least = np.full(count, INF)
         np.minimum.at(least, uses.matrices, uses.costs)
@@ -187,21 +186,25 @@ class DenseLayout:
         return weights / largest[uses.matrices], least - np.log(largest)
 
     @cached_property
-    def _sums(self) -> DenseModel:
-        values, row_costs = self._scaled
+    def _probability_model(self) -> DenseModel:
+        values, row_costs = self._scaled_weights
         final_cost = float(np.nan_to_num(self._final_costs.min(), posinf=0.0))
         finals = _floored(self._final_costs - final_cost)
         lightest = min(part.min(where=part > 0, initial=1.0) for part in (values, finals))
-        weights = self._weights(np.add, values, finals, zero=0.0, one=1.0)
-        return weights._replace(row_costs=row_costs, final_cost=final_cost, faint=TINY / lightest)
+        model = self._build_model(np.add, values, finals, zero=0.0, one=1.0)
+        return model._replace(
+            row_costs=row_costs, final_cost=final_cost, underflow_limit=TINY / lightest
+        )
 
     @cached_property
-    def bests(self) -> DenseModel:
-        return self._weights(np.minimum, self._uses.costs, self._final_costs, zero=INF, one=0.0)
+    def cost_model(self) -> DenseModel:
+        """The matrices and final costs for Viterbi, with emission vectors of cost 0."""
+        return self._build_model(np.minimum, self._uses.costs, self._final_costs, zero=INF, one=0.0)
 
-    def _weights(
+    def _build_model(
         self, plus: np.ufunc, values: Floats, finals: Floats, *, zero: float, one: float
     ) -> DenseModel:
+        """Put the uses' `values` in matrices, in the semiring of `plus`, `zero` and `one`."""
         uses, inner = self._uses, self._uses.sources < self.size
         matrices = aligned(self._num_matrices * self.matrix_size, zero)
         transposed = aligned(len(matrices), zero)
@@ -209,7 +212,7 @@ class DenseLayout:
         flipped = self._locate(uses.matrices[inner], uses.targets[inner], uses.sources[inner])
         plus.at(transposed, flipped, values[inner])
         return DenseModel(
-            like=(0,) * self.lanes,
+            shape=(0,) * self.lanes,
             size=self.size,
             width=self.width,
             matrices=matrices,
@@ -220,7 +223,7 @@ class DenseLayout:
             finals=finals,
             row_costs=np.zeros(0),
             final_cost=0.0,
-            faint=0.0,
+            underflow_limit=0.0,
         )
 
     def _locate(self, matrices: Longs, rows: Longs, columns: Longs) -> Longs:
@@ -247,24 +250,31 @@ def _round_up(number: int, unit: int) -> int:
 
 
 def _fits(needed: int, given: int) -> bool:
+    """Say whether `needed` floats are few, or not many more than the `given` sparse items."""
     return needed <= max(_ALWAYS_FITS, 4 * given)
 
 
 @kernel
 def _to_relative_weights(costs: Floats, width: int, least: Floats) -> None:
-    """Note each row's least cost, or 0, and turn the row into floored weights relative to that."""
+    """Turn each row of costs into floored weights relative to its least, noted in `least`."""
     for row in range(len(least)):
-        lows = splat(INF, _FOUR)
+        lows = splat(INF, _FOUR_LANES)
         for at in range(row * width, (row + 1) * width, 4):
-            lows = minimum(lows, load(costs, at, _FOUR))
+            lows = minimum(lows, load(costs, at, _FOUR_LANES))
         low = smallest(lows)
         least[row] = low = low if low < INF else 0.0
         for at in range(row * width, (row + 1) * width, 4):
-            store(costs, at, splat(low, _FOUR) + load(costs, at, _FOUR) * splat(-1.0, _FOUR))
+            store(
+                costs,
+                at,
+                splat(low, _FOUR_LANES) + load(costs, at, _FOUR_LANES) * splat(-1.0, _FOUR_LANES),
+            )
     for at in range(0, len(costs), 4):
-        logs = load(costs, at, _FOUR)
-        weights = exponential(maximum(logs, splat(_LOG_FLOOR, _FOUR)))
-        store(costs, at, where_below(splat(-INF, _FOUR), logs, weights, splat(0.0, _FOUR)))
+        logs = load(costs, at, _FOUR_LANES)
+        weights = exponential(maximum(logs, splat(_LOG_FLOOR, _FOUR_LANES)))
+        store(
+            costs, at, where_below(splat(-INF, _FOUR_LANES), logs, weights, splat(0.0, _FOUR_LANES))
+        )
 
 
 def _floored(costs: Floats) -> Floats:

@@ -1,1 +1,6 @@
-"""Package."""
+"""The search of any graph, in log space, over just the states that the frames reach.
+
+Start with `driver`, whose `SparseSearch` calls the kernels in `viterbi` and `forward_backward`.
+These share `pass_state` and `arc_matching`; `beam` prunes, and `emit` is Viterbi's fast step for
+frames that score every label. `streaming` and `lattice_generation` serve the speech decoder.
+"""

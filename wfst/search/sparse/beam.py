@@ -1,4 +1,4 @@
-"""Pruning: which tokens of a column go on."""
+"""Beam pruning: which active states of a column are kept."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,14 @@ from wfst.core.validation import check_amount
 
 
 class Beam(NamedTuple):
-    """After each frame, a token goes on if it is within `width` of the best, and among the `most`.
+    """After a frame, an active state is kept if within `width` of the best, and among the `most`.
 
-    Tokens that tie are kept together. Null arcs are then followed only within `width`. The last
-    frame drops no token, so that each has its chance to stop.
+    States that tie are kept together. Null arcs are then followed only within `width`. The last
+    frame drops no state, so that each has its chance to stop.
 
-    Where `most` binds, the width for those null arcs and for the next frame narrows to that of the
-    tokens kept, plus `slack`. That saves making tokens that would probably be dropped.
+    Where `most` is the tighter limit, the width for those null arcs and for the next frame narrows
+    to that of the states kept, plus `slack` (Kaldi's adaptive beam). That saves activating states
+    that would probably be dropped.
     """
 
     width: float = INF
@@ -38,32 +39,32 @@ def as_beam(width: float | None, most: int | None = None) -> Beam:
 
 @kernel
 def prune(
-    beam: Beam, tokens: ActiveStates, begin: int, end: int, is_last: bool
+    beam: Beam, active: ActiveStates, begin: int, end: int, is_last: bool
 ) -> tuple[int, float]:
-    """Prune a column that has just been read. Returns its end, and the limit for null arcs."""
+    """Prune the column `begin:end` in place. Returns its end, and the cost limit for null arcs."""
     if beam.width == INF and end - begin <= beam.most:
         return end, INF
-    best, dearest, spare = INF, -INF, tokens.heap.costs
-    for cost in tokens.costs[begin:end]:
-        best, dearest = min(best, cost), max(dearest, cost)
-    limit = worst = best + beam.width
-    if is_last or (dearest <= limit and end - begin <= beam.most):
+    best, highest, scratch = INF, -INF, active.heap.costs
+    for cost in active.costs[begin:end]:
+        best, highest = min(best, cost), max(highest, cost)
+    limit = cutoff = best + beam.width
+    if is_last or (highest <= limit and end - begin <= beam.most):
         return end, limit
     if end - begin > beam.most:
-        for token in range(begin, end):
-            spare[token - begin] = tokens.costs[token]
-        worst = min(limit, nth_smallest(spare, end - begin, beam.most - 1))
+        for slot in range(begin, end):
+            scratch[slot - begin] = active.costs[slot]
+        cutoff = min(limit, nth_smallest(scratch, end - begin, beam.most - 1))
     kept = begin
-    for token in range(begin, end):
-        if tokens.costs[token] <= worst:
-            move(tokens, token, kept)
+    for slot in range(begin, end):
+        if active.costs[slot] <= cutoff:
+            move(active, slot, kept)
             kept += 1
-    return kept, min(limit, worst + beam.slack)
+    return kept, min(limit, cutoff + beam.slack)
 
 
 @kernel
-def move(tokens: ActiveStates, token: int, place: int) -> None:
-    """Move a token that is no other's parent."""
-    tokens.states[place], tokens.costs[place] = tokens.states[token], tokens.costs[token]
-    tokens.arcs[place], tokens.parents[place] = tokens.arcs[token], tokens.parents[token]
-    tokens.slots[tokens.states[place]] = place
+def move(active: ActiveStates, slot: int, new_slot: int) -> None:
+    """Move an active state to `new_slot`. No back-pointer may point to it yet."""
+    active.states[new_slot], active.costs[new_slot] = active.states[slot], active.costs[slot]
+    active.arcs[new_slot], active.parents[new_slot] = active.arcs[slot], active.parents[slot]
+    active.slots[active.states[new_slot]] = new_slot

@@ -1,8 +1,9 @@
-"""Viterbi's step over a frame that scores every label, as those of a network or a Gaussian do.
+"""Viterbi's step over a frame that scores every label, as a network's or a Gaussian's does.
 
-In a large graph the time goes to waiting for memory, and to branches that cannot be predicted. So
-the arcs are first listed and then followed, in passes with few branches, each of which begins to
-fetch what the next will need. Indices are unsigned, which saves a test for negative ones.
+This is Kaldi's ProcessEmitting. In a large graph the time goes to waiting for memory, and to
+branches that cannot be predicted. So the arcs are first listed and then followed, in passes with
+few branches, each of which prefetches what the next will need. Indices are unsigned, which saves
+Numba's test for negative ones.
 """
 
 from numpy import uint64
@@ -14,29 +15,32 @@ from wfst.core.containers.heap import Heap
 from wfst.core.kernel import kernel
 from wfst.core.simd import prefetch_one
 
-_AHEAD = 16
+_PREFETCH_DISTANCE = 16
 
 
 @kernel
 def list_arcs(
     arcs: SortedArcs,
     scores: Floats,
-    tokens: ActiveStates,
+    active: ActiveStates,
     begin: int,
     end: int,
     cutoff: float,
     width: float,
 ) -> tuple[int, int]:
-    """List the arcs within `width` of the best, and `cutoff`. Returns how many, and of how many.
+    """List the arcs from a column that reach at most `cutoff`, and are within `width` of the best.
 
-    The list borrows the heap: an item is an arc, and its rank the token that it leaves.
+    Returns the number listed, and the number seen. The list borrows the arrays of the heap:
+    `items` are the arcs, and `ranks` the slots that they leave.
     """
-    listed, count, seen = tokens.heap, 0, 0
+    listed, count, seen = active.heap, 0, 0
     for source in range(begin, end):
-        coming = arcs.labelled[uint64(tokens.states[uint64(min(source + _AHEAD, end - 1))])]
-        prefetch_one(arcs.labels, coming)
-        prefetch_one(arcs.costs, coming)
-        state, before = tokens.states[uint64(source)], tokens.costs[uint64(source)]
+        ahead = arcs.labelled[
+            uint64(active.states[uint64(min(source + _PREFETCH_DISTANCE, end - 1))])
+        ]
+        prefetch_one(arcs.labels, ahead)
+        prefetch_one(arcs.costs, ahead)
+        state, before = active.states[uint64(source)], active.costs[uint64(source)]
         first, last = arcs.labelled[uint64(state)], arcs.offsets[uint64(state + 1)]
         seen += last - first
         for arc in range(uint64(first), uint64(last)):
@@ -55,6 +59,7 @@ def list_arcs(
 
 @kernel
 def _keep_if(listed: Heap, count: int, arc: int, source: int, cost: float, cutoff: float) -> int:
+    """Append an arc if it is within `cutoff`, without a branch. Returns the new count."""
     at = uint64(count)
     listed.items[at], listed.ranks[at], listed.costs[at] = arc, source, cost
     return count + int(cost <= cutoff)
@@ -62,19 +67,19 @@ def _keep_if(listed: Heap, count: int, arc: int, source: int, cost: float, cutof
 
 @kernel
 def follow_arcs(
-    arcs: SortedArcs, nulls: NullArcs, tokens: ActiveStates, begin: int, count: int
+    arcs: SortedArcs, nulls: NullArcs, active: ActiveStates, begin: int, count: int
 ) -> int:
-    """Make a column at `begin` of the listed arcs, as `offer` would. Returns its end."""
-    listed, end = tokens.heap, begin
+    """Relax the `count` listed arcs into a new column at slot `begin`. Returns its end."""
+    listed, end = active.heap, begin
     for i in range(count):
-        coming = arcs.targets[uint64(listed.items[uint64(min(i + _AHEAD, count - 1))])]
-        prefetch_one(tokens.slots, coming)
-        prefetch_one(tokens.scratch, coming)
-        prefetch_one(arcs.labelled, coming)
-        prefetch_one(arcs.offsets, coming)
-        prefetch_one(nulls.offsets, coming)
+        ahead = arcs.targets[uint64(listed.items[uint64(min(i + _PREFETCH_DISTANCE, count - 1))])]
+        prefetch_one(active.slots, ahead)
+        prefetch_one(active.scratch, ahead)
+        prefetch_one(arcs.labelled, ahead)
+        prefetch_one(arcs.offsets, ahead)
+        prefetch_one(nulls.offsets, ahead)
         arc, cost = uint64(listed.items[uint64(i)]), listed.costs[uint64(i)]
         end = relax(
-            tokens, begin, end, arcs.targets[arc], cost, arcs.ids[arc], listed.ranks[uint64(i)]
+            active, begin, end, arcs.targets[arc], cost, arcs.ids[arc], listed.ranks[uint64(i)]
         )
     return end

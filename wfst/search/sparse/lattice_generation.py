@@ -1,4 +1,9 @@
-"""The lattice of a beam search: the arcs between its tokens that lie on a path near the best."""
+"""Lattice generation: the arcs of a beam search that lie on a path within a beam of the best.
+
+The search keeps only each active state's forward cost and back-pointer. So one backward pass finds
+the arcs between active states again, computes Viterbi backward costs, and keeps an arc if its
+forward, own and backward costs add up to at most the limit. Time is about that of the search.
+"""
 
 from typing import NamedTuple
 
@@ -9,42 +14,54 @@ from wfst.core.arrays import INF, Floats, Longs, grown
 from wfst.core.graph import Graph, build_graph
 from wfst.core.kernel import kernel, run_slice
 from wfst.search.frames import full_table
-from wfst.search.sparse.kernels import KernelGraph, PassState, match
+from wfst.search.sparse.arc_matching import match
+from wfst.search.sparse.pass_state import KernelGraph, PassState
 from wfst.search.sparse.streaming import OnlineViterbi
 
-_COLUMN, _COUNT, _WANTED = range(3)
-_LISTS = ("sources", "targets", "arcs", "costs")
+# The fields of `_LatticeArcs.cursor`: the next column, the arcs listed, and the capacity needed.
+_COLUMN, _COUNT, _ROOM_NEEDED = range(3)
+_ARC_FIELDS = ("sources", "targets", "arcs", "costs")
 
 
-class _Found(NamedTuple):
-    beyond: Floats  # By token: the best cost from there to the end, if that is within the limit.
-    sources: Longs
-    targets: Longs
-    arcs: Longs
+class _LatticeArcs(NamedTuple):
+    """The lattice arcs found so far, and the state of the backward pass."""
+
+    backward: Floats  # By slot: the best cost from there to the end, if that is within the limit.
+    sources: Longs  # Slots.
+    targets: Longs  # Slots.
+    arcs: Longs  # The graph's arc that each stands for.
     costs: Floats
     cursor: Longs
 
 
 def generate_lattice(stream: OnlineViterbi, costs: Floats, beam: float) -> tuple[Graph, Longs]:
-    """Return the lattice of a stream that kept its tokens, and each state's frame and origin.
+    """Return the lattice, and for each of its states the frames read and the graph's state.
 
-    If no path is complete, those that got furthest may end anywhere.
+    `stream` was made with `keep`, and was fed `costs`. If no path is complete, those that got
+    furthest may end anywhere.
     """
-    sparse, tokens, bounds = stream.sparse, stream.sweep.tokens, np.array(stream.bounds)
+    sparse, active, bounds = stream.sparse, stream.sweep.active, np.array(stream.bounds)
     best, last = stream.best(final=True), slice(*bounds[-2:])
     finals = np.full(bounds[-1], INF)
-    finals[last] = sparse.stops[tokens.states[last]] if best.complete else 0.0
+    finals[last] = sparse.finals[active.states[last]] if best.complete else 0.0
     limit = min(best.cost + beam + 1e-9 * (1 + abs(best.cost)), 1e300)
-    finals[last][tokens.costs[last] + finals[last] > limit] = INF
-    none, cursor = np.zeros(0, np.int64), np.array([len(bounds) - 2, 0, 1000])
-    found, machine = (
-        _Found(finals.copy(), none, none, none, np.zeros(0), cursor),
-        sparse.machine(full_table(costs)),
+    finals[last][active.costs[last] + finals[last] > limit] = INF
+    empty, cursor = np.zeros(0, np.int64), np.array([len(bounds) - 2, 0, 1000])
+    found = _LatticeArcs(
+        backward=finals.copy(),
+        sources=empty,
+        targets=empty,
+        arcs=empty,
+        costs=np.zeros(0),
+        cursor=cursor,
     )
+    kernel_graph = sparse.kernel_graph(full_table(costs))
     while cursor[_COLUMN] >= 0:
-        found = found._replace(**{n: grown(getattr(found, n), cursor[_WANTED]) for n in _LISTS})
-        run_slice(_walk_back, 8 * len(finals), machine, stream.sweep, bounds, limit, found)
-    sources, targets, arcs, weights = (getattr(found, n)[: cursor[_COUNT]] for n in _LISTS)
+        found = found._replace(
+            **{n: grown(getattr(found, n), cursor[_ROOM_NEEDED]) for n in _ARC_FIELDS}
+        )
+        run_slice(_collect_arcs, 8 * len(finals), kernel_graph, stream.sweep, bounds, limit, found)
+    sources, targets, arcs, arc_costs = (getattr(found, n)[: cursor[_COUNT]] for n in _ARC_FIELDS)
     kept = np.unique(np.concatenate([[0], sources, targets]))
     graph = build_graph(
         0,
@@ -53,67 +70,76 @@ def generate_lattice(stream: OnlineViterbi, costs: Floats, beam: float) -> tuple
         targets=kept.searchsorted(targets),
         inputs=sparse.graph.inputs[arcs],
         outputs=sparse.graph.outputs[arcs],
-        costs=weights,
+        costs=arc_costs,
     ).graph
-    return graph, np.column_stack([bounds.searchsorted(kept, "right") - 1, tokens.states[kept]])
+    return graph, np.column_stack([bounds.searchsorted(kept, "right") - 1, active.states[kept]])
 
 
 @kernel
-def _walk_back(
-    budget: int, machine: KernelGraph, sweep: PassState, bounds: Longs, limit: float, found: _Found
+def _collect_arcs(
+    budget: int,
+    graph: KernelGraph,
+    pass_state: PassState,
+    bounds: Longs,
+    limit: float,
+    found: _LatticeArcs,
 ) -> int:
-    tokens, arcs, cursor, steps = sweep.tokens, machine.arcs, found.cursor, 0
+    """List the lattice's arcs, last column first. A column that overflows is left to redo."""
+    active, arcs, cursor, steps = pass_state.active, graph.arcs, found.cursor, 0
     while cursor[_COLUMN] >= 0 and steps < budget:
         column, before = cursor[_COLUMN], cursor[_COUNT]
         begin, end = bounds[column], bounds[column + 1]
         if column + 2 < len(bounds):
-            _index(sweep, end, bounds[column + 2])
+            _index_column(pass_state, end, bounds[column + 2])
             for source in range(begin, end):
-                for i in range(match(machine, sweep.matches, tokens.states[source], column)):
-                    arc, cost = sweep.matches.arcs[i], sweep.matches.costs[i]
-                    target = find(tokens, end, bounds[column + 2], arcs.targets[arc])
-                    _relax(sweep, found, source, target, arcs.ids[arc], cost, limit)
-        _index(sweep, begin, end)
+                for i in range(match(graph, pass_state.matches, active.states[source], column)):
+                    arc, cost = pass_state.matches.arcs[i], pass_state.matches.costs[i]
+                    target = find(active, end, bounds[column + 2], arcs.targets[arc])
+                    _relax(pass_state, found, source, target, arcs.ids[arc], cost, limit)
+        _index_column(pass_state, begin, end)
         labelled, changed = cursor[_COUNT], True
-        while changed:  # The last round changes nothing, and so lists every null arc.
+        while changed:  # Bellman-Ford. Its last round changes nothing, so lists every null arc.
             cursor[_COUNT], changed = labelled, False
             for source in range(end - 1, begin - 1, -1):
-                state = tokens.states[source]
+                state = active.states[source]
                 for arc in range(arcs.offsets[state], arcs.labelled[state]):
-                    target = find(tokens, begin, end, arcs.targets[arc])
+                    target = find(active, begin, end, arcs.targets[arc])
                     changed |= _relax(
-                        sweep, found, source, target, arcs.ids[arc], arcs.costs[arc], limit
+                        pass_state, found, source, target, arcs.ids[arc], arcs.costs[arc], limit
                     )
         steps += 16 * (1 + end - begin)
         if cursor[_COUNT] > len(found.arcs):
-            cursor[_WANTED], cursor[_COUNT] = cursor[_COUNT], before
+            cursor[_ROOM_NEEDED], cursor[_COUNT] = cursor[_COUNT], before
             break
         cursor[_COLUMN] -= 1
     return steps
 
 
 @kernel
-def _index(sweep: PassState, begin: int, end: int) -> None:
-    for token in range(begin, end):
-        sweep.tokens.slots[sweep.tokens.states[token]] = token
+def _index_column(pass_state: PassState, begin: int, end: int) -> None:
+    """Make `find` work for the column `begin:end`."""
+    for slot in range(begin, end):
+        pass_state.active.slots[pass_state.active.states[slot]] = slot
 
 
 @kernel
 def _relax(
-    sweep: PassState, found: _Found, source: int, target: int, arc: int, cost: float, limit: float
+    pass_state: PassState,
+    found: _LatticeArcs,
+    source: int,
+    target: int,
+    arc: int,
+    cost: float,
+    limit: float,
 ) -> bool:
-    """List the arc if it is on a path within `limit`. Say whether it is its source's best way."""
-    if target == NOTHING or sweep.tokens.costs[source] + cost + found.beyond[target] > limit:
+    """List the arc if it is on a path within `limit`. Say if its source's backward cost fell."""
+    if target == NOTHING or pass_state.active.costs[source] + cost + found.backward[target] > limit:
         return False
-    at, through = found.cursor[_COUNT], cost + found.beyond[target]
+    at, through = found.cursor[_COUNT], cost + found.backward[target]
     if at < len(found.arcs):
-        found.sources[at], found.targets[at], found.arcs[at], found.costs[at] = (
-            source,
-            target,
-            arc,
-            cost,
-        )
+        found.sources[at], found.targets[at] = source, target
+        found.arcs[at], found.costs[at] = arc, cost
     found.cursor[_COUNT] += 1
-    is_better = through + 1e-12 * (1 + abs(through)) < found.beyond[source]
-    found.beyond[source] = min(found.beyond[source], through)
+    is_better = through + 1e-12 * (1 + abs(through)) < found.backward[source]
+    found.backward[source] = min(found.backward[source], through)
     return bool(is_better)
