@@ -10,7 +10,7 @@
 | `COUNTING` | the number of paths, as an exact integer |
 | `KBest(k)` | the costs of the k best paths |
 | `Expectation(value)` | the total cost, and the mean of a value that is summed along each path |
-| your own `Semiring` | what you make it |
+| your own `Semiring` | whatever its `plus` and `times` compute |
 """
 
 from wfst.core.semirings import (

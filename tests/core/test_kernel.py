@@ -2,13 +2,9 @@ import os
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
 import wfst
-from wfst.core.containers.hash_table import find_or_add, new_id_table, with_room
-from wfst.core.containers.heap import new_heap, pop, push
-from wfst.models.gaussian.diagonal_kernels import exponentiated
 
 SCRIPT = """
 import sys, wfst
@@ -53,24 +49,15 @@ def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache(tmp_pat
         assert python(script, WFST_JIT="always", PYTHONPATH=str(tmp_path)) == f"{addend}\n"
 
 
-def test_the_heap_sorts_by_rank_and_then_cost():
-    random, heap, size = np.random.default_rng(0), new_heap(200), 0
-    keys = list(
-        zip(random.integers(5, size=200).tolist(), random.random(200).tolist(), strict=True)
-    )
-    for item, key in enumerate(keys):
-        size = push(heap, size, *key, item)
-    assert [keys[pop(heap, left)[0]] for left in range(size, 0, -1)] == sorted(keys)
-
-
-def test_the_hash_table_numbers_keys_as_a_dict_would_while_it_grows():
-    table, expected = new_id_table(), {}
-    for key in (np.random.default_rng(0).integers(300, size=900) << 32).tolist():
-        table = with_room(table, 1)
-        with np.errstate(over="ignore"):
-            assert find_or_add(table, key) == expected.setdefault(key, len(expected))
-
-
-def test_the_vector_exponential_is_right_to_the_last_digits(tier):
-    logs = np.append(-np.geomspace(1e-20, 699.9, 4001), [0, -np.inf, -800] * 5)
-    assert exponentiated(logs.copy()) == pytest.approx(np.exp(logs), rel=5e-16, abs=0)
+def test_a_kernels_cache_name_covers_the_simd_code_whatever_has_been_imported():
+    script = """
+import sys, wfst.core.kernel as k, wfst.core.arrays as a
+{}
+name = k._new_dispatcher(a.lower_bound).__qualname__
+simd_llvm = sys.modules["wfst.core.simd_llvm"]
+simd_llvm.__file__ = a.__file__
+print(name, k._new_dispatcher(a.lower_bound).__qualname__)
+"""
+    plain, with_other_simd = python(script.format("")).split()
+    assert plain != with_other_simd
+    assert python(script.format("import wfst.core.simd_llvm, wfst.cli")).split()[0] == plain

@@ -1,4 +1,7 @@
-"""An index of each state's arcs by label, for the algorithms that match labels."""
+"""Arc sorting: an index of each state's arcs by label, for the algorithms that match labels.
+
+The graph itself is not changed. Time is linear if its arcs are sorted already.
+"""
 
 from typing import NamedTuple
 
@@ -23,34 +26,40 @@ class SortedArcs(NamedTuple):
 
 
 @cached
-def sorted_arcs(graph: Graph, side: Side, every: bool = False) -> SortedArcs:
-    """Index the arcs of `graph` by their label on `side`; if `every`, impossible labels too."""
+def sorted_arcs(graph: Graph, side: Side, keep_impossible: bool = False) -> SortedArcs:
+    """Index the arcs of `graph` by their label on `side`.
+
+    `keep_impossible` also keeps the labelled arcs of infinite cost, which block phi and rho arcs.
+    """
     labels = graph.inputs if side == "input" else graph.outputs
     ids, offsets = np.arange(graph.num_arcs), graph.offsets
-    costs, kept = graph.costs, (graph.costs < INF) | (every and labels != EPSILON)
+    costs, kept = graph.costs, graph.costs < INF
+    if keep_impossible:
+        kept |= labels != EPSILON
     if not kept.all():
         ids, offsets = ids[kept], offsets_of(kept)[offsets]
-    own = labels[kept] if len(ids) < len(labels) else labels
+    kept_labels = labels[kept] if len(ids) < len(labels) else labels
     labelled, is_sorted = np.empty(graph.num_states, np.int64), np.empty(graph.num_states, np.bool_)
-    run(_survey, len(own) + len(labelled), offsets, own, labelled, is_sorted)
-    if len(states := np.flatnonzero(~is_sorted)):
-        sizes = offsets[states + 1] - offsets[states]
-        places = spans(offsets[states], sizes)
-        keys = states.repeat(sizes) << 32 | own[places]
-        ids[places] = ids[
-            places[run_interruptibly_if_large(len(keys), np.argsort, keys, kind="stable")]
-        ]
-    if len(states) or own is not labels:
+    run(_find_labelled, len(kept_labels) + len(labelled), offsets, kept_labels, labelled, is_sorted)
+    unsorted = np.flatnonzero(~is_sorted)
+    if len(unsorted):
+        sizes = offsets[unsorted + 1] - offsets[unsorted]
+        positions = spans(offsets[unsorted], sizes)
+        keys = unsorted.repeat(sizes) << 32 | kept_labels[positions]
+        order = run_interruptibly_if_large(len(keys), np.argsort, keys, kind="stable")
+        ids[positions] = ids[positions[order]]
+    if len(unsorted) or kept_labels is not labels:
         return SortedArcs(offsets, labelled, labels[ids], graph.targets[ids], costs[ids], ids)
     return SortedArcs(offsets, labelled, labels, graph.targets, costs, ids)
 
 
 @kernel
-def _survey(offsets: Longs, labels: Ints, labelled: Longs, is_sorted: Flags) -> None:
+def _find_labelled(offsets: Longs, labels: Ints, labelled: Longs, is_sorted: Flags) -> None:
+    """Find where each state's labelled arcs will begin, and whether its arcs are sorted."""
     for state in range(len(labelled)):
-        place, before, rises = offsets[state], EPSILON, True
+        first_labelled, previous, ascending = offsets[state], EPSILON, True
         for arc in range(offsets[state], offsets[state + 1]):
-            place += labels[arc] == EPSILON
-            rises &= labels[arc] >= before
-            before = labels[arc]
-        labelled[state], is_sorted[state] = place, rises
+            first_labelled += labels[arc] == EPSILON
+            ascending &= labels[arc] >= previous
+            previous = labels[arc]
+        labelled[state], is_sorted[state] = first_labelled, ascending

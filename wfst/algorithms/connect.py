@@ -1,4 +1,8 @@
-"""Trimming: drop the states that lie on no accepting path."""
+"""Trimming: drop the states that lie on no accepting path. Also reachability and subgraphs.
+
+A state is useful if it is reachable from the start, and coreachable: it leads to a final state.
+Arcs of infinite cost lead nowhere. Everything here takes O(states + arcs) time.
+"""
 
 from typing import NamedTuple
 
@@ -8,11 +12,11 @@ from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, shrunk
 from wfst.core.graph import NO_STATE, Derived, Graph
 from wfst.core.kernel import kernel, run
 
-_SWEEPS = 3
+_MAX_SWEEPS = 3
 
 
-class Skeleton(NamedTuple):
-    """The shape of a part of a graph, and which arcs and states are in it."""
+class SubgraphStructure(NamedTuple):
+    """The offsets and targets of a subgraph, and the old number of each arc and state."""
 
     offsets: Longs
     targets: Ints
@@ -58,64 +62,74 @@ def reachable(graph: Graph) -> Flags:
     """Mark the states that some path from the start leads to."""
     marked: Flags = np.arange(graph.num_states) == graph.start
     stack = np.empty(graph.num_states, np.int32)
-    run(_spread, graph.size, graph.offsets, graph.targets, graph.costs, marked, stack)
+    run(_mark_forward, graph.size, graph.offsets, graph.targets, graph.costs, marked, stack)
     return marked
 
 
 def coreachable(graph: Graph) -> Flags:
     """Mark the states from which some path leads to a final state."""
-    return leading_to(graph.offsets, graph.targets, graph.costs, graph.finals < INF)
+    return mark_coreachable(graph.offsets, graph.targets, graph.costs, graph.finals < INF)
 
 
-def leading_to(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> Flags:
-    """Mark also the states that lead to a marked one.
+def mark_coreachable(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> Flags:
+    """Mark in place the states that lead to a `marked` one, and return `marked`.
 
-    Most graphs run from low states to high, so sweeps down find nearly all without an index.
+    Most arcs run from low states to high, so a few downward sweeps find nearly all of these states
+    without an index of incoming arcs.
     """
-    for _ in range(_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         if not run(_sweep, len(marked) + len(targets), offsets, targets, costs, marked):
             return marked
-    into = _entering(offsets, targets, costs, marked)
-    run(_spread_back, len(marked), into, marked, np.empty(len(marked), np.int32))
+    incoming = _incoming_arcs(offsets, targets, costs, marked)
+    run(_mark_backward, len(marked), incoming, marked, np.empty(len(marked), np.int32))
     return marked
 
 
-def entering(graph: Graph) -> IncomingArcs:
+def incoming_arcs(graph: Graph) -> IncomingArcs:
     """Group the arcs by the state that they enter."""
-    return _entering(
-        graph.offsets, graph.targets, graph.costs, np.zeros(graph.num_states, np.bool_)
-    )
+    skipped = np.zeros(graph.num_states, np.bool_)
+    return _incoming_arcs(graph.offsets, graph.targets, graph.costs, skipped)
 
 
-def _entering(offsets: Longs, targets: Ints, costs: Floats, left_out: Flags) -> IncomingArcs:
+def _incoming_arcs(offsets: Longs, targets: Ints, costs: Floats, skipped: Flags) -> IncomingArcs:
+    """Group the arcs by target, leaving out those that leave a `skipped` state."""
     arcs, sources = np.empty(len(targets), np.int64), np.empty(len(targets), np.int32)
-    into = IncomingArcs(np.zeros(len(offsets), np.int64), arcs, sources)
-    run(_group, 2 * (len(left_out) + len(targets)), offsets, targets, costs, left_out, into)
-    return into
+    incoming = IncomingArcs(np.zeros(len(offsets), np.int64), arcs, sources)
+    run(
+        _group_by_target,
+        2 * (len(skipped) + len(targets)),
+        offsets,
+        targets,
+        costs,
+        skipped,
+        incoming,
+    )
+    return incoming
 
 
-def ways_to_finish(graph: Graph) -> PathsToFinal:
-    """Find, for each state, the way to a final state with the fewest arcs and the lowest inputs."""
+def paths_to_final(graph: Graph) -> PathsToFinal:
+    """Find each state's path to a final state with the fewest arcs, then the lowest inputs."""
     depths = np.where(graph.finals < INF, np.int32(0), np.int32(-1))
-    ways = PathsToFinal(
+    paths = PathsToFinal(
         np.full(graph.num_states, -1, np.int64), np.empty(graph.num_states, np.int32)
     )
-    count = run(_search_back, graph.size, entering(graph), graph.inputs, depths, ways)
-    return PathsToFinal(ways.arcs, ways.order[:count])
+    count = run(
+        _breadth_first_backward, graph.size, incoming_arcs(graph), graph.inputs, depths, paths
+    )
+    return PathsToFinal(paths.arcs, paths.order[:count])
 
 
 def subgraph(graph: Graph, states: Flags, arcs: Flags | None = None) -> Derived:
     """Keep the marked `states`, and the marked `arcs` of finite cost between them, in order."""
-    return selected(
-        graph, states, graph.costs < INF if arcs is None else (graph.costs < INF) & arcs
-    )
+    possible = graph.costs < INF
+    return selected(graph, states, possible if arcs is None else possible & arcs)
 
 
 def selected(graph: Graph, states: Flags, arcs: Flags) -> Derived:
     """Like `subgraph`, but the marked `arcs` are kept whatever they cost."""
     if states.all() and arcs.all():
         return Derived(graph, np.arange(graph.num_arcs), np.arange(graph.num_states))
-    offsets, targets, kept_arcs, kept_states = restricted(
+    offsets, targets, kept_arcs, kept_states = restrict_structure(
         graph.offsets, graph.targets, states, arcs
     )
     result = Graph(
@@ -130,20 +144,27 @@ def selected(graph: Graph, states: Flags, arcs: Flags) -> Derived:
     return Derived(result, kept_arcs, kept_states)
 
 
-def restricted(offsets: Longs, targets: Ints, states: Flags, arcs: Flags) -> Skeleton:
+def restrict_structure(
+    offsets: Longs, targets: Ints, states: Flags, arcs: Flags
+) -> SubgraphStructure:
     """Return the marked `states`, renumbered, and the marked `arcs` between them."""
     kept, numbers = np.flatnonzero(states), np.full(len(states), NO_STATE, np.int32)
     numbers[kept] = np.arange(len(kept), dtype=np.int32)
-    room = len(targets) + 1
-    new = Skeleton(
-        np.zeros(len(kept) + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.int64), kept
+    capacity = len(targets) + 1  # The kernel writes each arc before it knows whether to keep it.
+    new = SubgraphStructure(
+        offsets=np.zeros(len(kept) + 1, np.int64),
+        targets=np.empty(capacity, np.int32),
+        arcs=np.empty(capacity, np.int64),
+        states=kept,
     )
     count = run(_restrict, len(kept) + len(targets), offsets, targets, numbers, arcs, new)
-    return Skeleton(new.offsets, shrunk(new.targets, count), shrunk(new.arcs, count), kept)
+    return SubgraphStructure(new.offsets, shrunk(new.targets, count), shrunk(new.arcs, count), kept)
 
 
 @kernel
-def _restrict(offsets: Longs, targets: Ints, numbers: Ints, arcs: Flags, new: Skeleton) -> int:
+def _restrict(
+    offsets: Longs, targets: Ints, numbers: Ints, arcs: Flags, new: SubgraphStructure
+) -> int:
     count = 0
     for i in range(len(new.states)):
         for arc in range(offsets[new.states[i]], offsets[new.states[i] + 1]):
@@ -155,20 +176,20 @@ def _restrict(offsets: Longs, targets: Ints, numbers: Ints, arcs: Flags, new: Sk
 
 @kernel
 def _sweep(offsets: Longs, targets: Ints, costs: Floats, marked: Flags) -> bool:
-    """Say whether another sweep might mark more."""
-    some_marked = some_left = False
+    """Mark each state that has an arc to a marked one. Returns whether to sweep again."""
+    some_marked = some_unmarked = False
     for state in range(len(marked) - 1, -1, -1):
         if not marked[state]:
             for arc in range(offsets[state], offsets[state + 1]):
                 if marked[targets[arc]] and costs[arc] < INF:
                     marked[state] = some_marked = True
                     break
-            some_left |= not marked[state]
-    return some_marked and some_left
+            some_unmarked |= not marked[state]
+    return some_marked and some_unmarked
 
 
 @kernel
-def _stack_marked(marked: Flags, stack: Ints) -> int:
+def _push_marked(marked: Flags, stack: Ints) -> int:
     size = 0
     for state in range(len(marked)):
         if marked[state]:
@@ -178,8 +199,9 @@ def _stack_marked(marked: Flags, stack: Ints) -> int:
 
 
 @kernel
-def _spread(offsets: Longs, targets: Ints, costs: Floats, marked: Flags, stack: Ints) -> None:
-    size = _stack_marked(marked, stack)
+def _mark_forward(offsets: Longs, targets: Ints, costs: Floats, marked: Flags, stack: Ints) -> None:
+    """Mark what the marked states lead to, by depth-first search."""
+    size = _push_marked(marked, stack)
     while size > 0:
         size -= 1
         state = stack[size]
@@ -191,47 +213,54 @@ def _spread(offsets: Longs, targets: Ints, costs: Floats, marked: Flags, stack: 
 
 
 @kernel
-def _group(
-    offsets: Longs, targets: Ints, costs: Floats, left_out: Flags, into: IncomingArcs
+def _group_by_target(
+    offsets: Longs, targets: Ints, costs: Floats, skipped: Flags, incoming: IncomingArcs
 ) -> None:
-    places = into.offsets
-    for state in range(len(left_out)):
-        for arc in range(offsets[state], offsets[state + 1 - int(left_out[state])]):
-            places[targets[arc]] += costs[arc] < INF
-    for state in range(len(left_out)):
-        places[state + 1] += places[state]
-    for state in range(len(left_out)):
-        for arc in range(offsets[state], offsets[state + 1 - int(left_out[state])]):
+    """Fill `incoming` by a counting sort. A `skipped` state's range of arcs is taken as empty."""
+    ends = incoming.offsets
+    for state in range(len(skipped)):
+        for arc in range(offsets[state], offsets[state + 1 - int(skipped[state])]):
+            ends[targets[arc]] += costs[arc] < INF
+    for state in range(len(skipped)):
+        ends[state + 1] += ends[state]
+    for state in range(len(skipped)):
+        for arc in range(offsets[state], offsets[state + 1 - int(skipped[state])]):
             if costs[arc] < INF:
-                at = places[targets[arc]] - 1
-                places[targets[arc]], into.arcs[at], into.sources[at] = at, arc, state
+                at = ends[targets[arc]] - 1
+                ends[targets[arc]], incoming.arcs[at], incoming.sources[at] = at, arc, state
 
 
 @kernel
-def _spread_back(into: IncomingArcs, marked: Flags, stack: Ints) -> None:
-    size = _stack_marked(marked, stack)
+def _mark_backward(incoming: IncomingArcs, marked: Flags, stack: Ints) -> None:
+    """Mark what leads to the marked states, by depth-first search."""
+    size = _push_marked(marked, stack)
     while size > 0:
         size -= 1
-        for source in into.sources[into.offsets[stack[size]] : into.offsets[stack[size] + 1]]:
+        for source in incoming.sources[
+            incoming.offsets[stack[size]] : incoming.offsets[stack[size] + 1]
+        ]:
             if not marked[source]:
                 marked[source], stack[size], size = True, source, size + 1
 
 
 @kernel
-def _search_back(into: IncomingArcs, inputs: Ints, depths: Ints, ways: PathsToFinal) -> int:
+def _breadth_first_backward(
+    incoming: IncomingArcs, inputs: Ints, depths: Ints, paths: PathsToFinal
+) -> int:
+    """Fill `paths`, from the states of depth 0. Returns the number of states reached."""
     done = count = 0
     for state in range(len(depths)):
         if depths[state] == 0:
-            ways.order[count], count = state, count + 1
+            paths.order[count], count = state, count + 1
     while done < count:
-        state = ways.order[done]
+        state = paths.order[done]
         depth = depths[state] + 1
-        for i in range(into.offsets[state], into.offsets[state + 1]):
-            arc, source = into.arcs[i], into.sources[i]
+        for i in range(incoming.offsets[state], incoming.offsets[state + 1]):
+            arc, source = incoming.arcs[i], incoming.sources[i]
             if depths[source] < 0:
-                depths[source], ways.arcs[source] = depth, arc
-                ways.order[count], count = source, count + 1
-            elif depths[source] == depth and inputs[arc] < inputs[ways.arcs[source]]:
-                ways.arcs[source] = arc
+                depths[source], paths.arcs[source] = depth, arc
+                paths.order[count], count = source, count + 1
+            elif depths[source] == depth and inputs[arc] < inputs[paths.arcs[source]]:
+                paths.arcs[source] = arc
         done += 1
     return count

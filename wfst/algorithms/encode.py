@@ -1,4 +1,7 @@
-"""A transducer as an acceptor whose symbols are its label pairs, with their costs if need be."""
+"""Encoding: a transducer as an acceptor whose symbols are its label pairs, or also their costs.
+
+Algorithms for acceptors then apply to any transducer. States and arcs keep their numbers.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from wfst.core.graph import Graph
 
 
 class EncodeTable(NamedTuple):
-    """What each symbol stands for. Symbol 0 is a free epsilon arc."""
+    """What each symbol stands for. Symbol 0 is an epsilon arc of cost 0."""
 
     inputs: Ints
     outputs: Ints
@@ -24,16 +27,18 @@ class EncodeTable(NamedTuple):
 
 
 def encode(graph: Graph, *, with_costs: bool = False) -> tuple[Graph, EncodeTable]:
-    """Return the acceptor, and the way back."""
+    """Return the acceptor, and the table that decodes it. `with_costs` encodes arc costs too."""
+    # A free epsilon arc goes first, so that it gets symbol 0.
     inputs, outputs = np.append(np.int32(0), graph.inputs), np.append(np.int32(0), graph.outputs)
     costs = np.append(0.0, graph.costs) if with_costs else np.zeros(len(inputs))
     symbols = number_keys(inputs.astype(np.int64) << 32 | outputs)
     if with_costs:
-        symbols = number_keys(
-            symbols.astype(np.int64) << 32 | np.unique(costs, return_inverse=True)[1]
-        )
-    examples = np.zeros(symbols.max() + 1, np.int64)
-    examples[symbols] = np.arange(len(symbols))
+        cost_numbers = np.unique(costs, return_inverse=True)[1]
+        symbols = number_keys(symbols.astype(np.int64) << 32 | cost_numbers)
+    representatives = np.zeros(symbols.max() + 1, np.int64)
+    representatives[symbols] = np.arange(len(symbols))
     labels = symbols[1:]
     encoded = replace(graph, inputs=labels, outputs=labels, costs=graph.costs - costs[1:])
-    return encoded, EncodeTable(inputs[examples], outputs[examples], costs[examples])
+    return encoded, EncodeTable(
+        inputs[representatives], outputs[representatives], costs[representatives]
+    )

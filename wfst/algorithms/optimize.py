@@ -1,4 +1,8 @@
-"""Making a graph small by steps that are safe for any graph, each given up if it grows too much."""
+"""Optimization that is safe for any graph: epsilon removal, determinization and minimization.
+
+The last two work on the encoded graph: first with label pairs as symbols, and if that fails, with
+costs too. A step is skipped if it would make the graph grow too much.
+"""
 
 from contextlib import suppress
 
@@ -12,15 +16,17 @@ from wfst.core.arrays import INF
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import Graph
 
-_FINE, _SINGLE = 1e-9, 1e-6
+_DOUBLE_TOLERANCE, _SINGLE_TOLERANCE = 1e-9, 1e-6
 
 
 def default_tolerance(graph: Graph) -> float:
-    """Return the difference in cost that is put down to rounding: more for 32-bit weights."""
+    """Return the difference in cost that counts as rounding error: more for 32-bit weights."""
     costs = np.append(graph.costs, graph.finals[graph.finals < INF])
     with np.errstate(over="ignore"):
         is_single = np.array_equal(costs, costs.astype(np.float32))
-        return _SINGLE if is_single and np.any(np.rint(costs * 1024) != costs * 1024) else _FINE
+        # Multiples of 1/1024 fit 32 bits exactly, and so are no sign of rounding.
+        is_rounded = is_single and np.any(np.rint(costs * 1024) != costs * 1024)
+    return _SINGLE_TOLERANCE if is_rounded else _DOUBLE_TOLERANCE
 
 
 def growth_limit(graph: Graph) -> int:
@@ -36,17 +42,18 @@ def remove_epsilons_if_small(graph: Graph, in_log: bool) -> Graph | None:
 
 def optimize(graph: Graph, in_log: bool) -> Graph:
     """Return a trimmed graph's minimal form over label pairs, or as near to it as is affordable."""
-    grain = default_tolerance(graph)
+    tolerance = default_tolerance(graph)
     with suppress(DivergenceError):
         graph = remove_epsilons_if_small(graph, in_log) or graph
     limits = {"max_states": 2 * graph.size + 10_000, "max_bytes": 300 * growth_limit(graph)}
-    forms: list[Graph] = []
+    candidates: list[Graph] = []
     for with_costs in (False, True):
-        encoded, code = encode(graph, with_costs=with_costs)
+        encoded, table = encode(graph, with_costs=with_costs)
         with suppress(TooLargeError):
             if not is_deterministic(encoded):
-                encoded = determinize(encoded, in_log=in_log, grain=grain, **limits)
-            forms.append(code.decode(minimize(encoded, grain).graph))
-            if forms[0].size <= 10 * graph.size:  # Far more: only rounding ended the subsets.
+                encoded = determinize(encoded, in_log=in_log, grain=tolerance, **limits)
+            candidates.append(table.decode(minimize(encoded, tolerance).graph))
+            # A far larger result means that only rounding ended the subset construction.
+            if candidates[0].size <= 10 * graph.size:
                 break
-    return min(forms, key=lambda form: form.size, default=graph)
+    return min(candidates, key=lambda candidate: candidate.size, default=graph)

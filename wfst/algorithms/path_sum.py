@@ -1,4 +1,4 @@
-"""The sum over all accepting paths, their number, and the best one."""
+"""The sum over all accepting paths, their number, and the shortest path."""
 
 import numpy as np
 
@@ -28,22 +28,30 @@ def total_cost(graph: Graph) -> float:
 
 
 def expected_uses(graph: Graph) -> tuple[float, Floats, Floats]:
-    """Return the total cost, and how often a random path uses each arc and each final weight."""
-    before, after = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
-    total = INF if graph.start == NO_STATE else float(after[graph.start])
+    """Return the total cost, and the expected count of each arc and each final weight.
+
+    This is the forward-backward algorithm on the graph itself, with no input.
+    """
+    forward, backward = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
+    total = INF if graph.start == NO_STATE else float(backward[graph.start])
     if total == INF:
         return total, np.zeros(graph.num_arcs), np.zeros(graph.num_states)
-    through = before[graph.sources()] + graph.costs + after[graph.targets]
-    return total, probabilities_of(through - total), probabilities_of(before + graph.finals - total)
+    through = forward[graph.sources()] + graph.costs + backward[graph.targets]
+    return (
+        total,
+        probabilities_of(through - total),
+        probabilities_of(forward + graph.finals - total),
+    )
 
 
 def count_paths(graph: Graph) -> int:
     """Return the number of accepting paths, or raise `DivergenceError`."""
     graph = only_useful_arcs(graph).graph
-    for state in graph.targets[cyclic_arcs(graph)][:1].tolist():
+    on_cycles = graph.targets[cyclic_arcs(graph)]
+    if len(on_cycles):
         raise DivergenceError(
             "there are infinitely many paths, because of the cycle {cycle}",
-            cycle_through(graph, state),
+            cycle_through(graph, int(on_cycles[0])),
         )
     # The counts outgrow any machine word, so no kernel can hold them.
     counts = [int(state == graph.start) for state in range(graph.num_states)]
@@ -58,10 +66,10 @@ def shortest_path(graph: Graph) -> Longs | None:
     """Return the arcs of the best accepting path, or None. Costs may be negative."""
     if graph.start == NO_STATE:
         return None
-    nulls = epsilon_closure.every_arc(graph, to_a_final=True)
-    tokens = epsilon_closure.new_active_states(graph, graph.num_states, paths=True)
+    nulls = epsilon_closure.all_arcs_as_null(graph, stop_at_best_final=True)
+    active = epsilon_closure.new_active_states(graph, graph.num_states, paths=True)
     path = np.empty(graph.num_states, np.int64)
-    size = run(_best_from, 4 * graph.size, graph.start, graph.finals, nulls, tokens, path)
+    size = run(_find_shortest_path, 4 * graph.size, graph.start, graph.finals, nulls, active, path)
     return None if size == NOTHING else path[:size].copy()
 
 
@@ -72,9 +80,10 @@ def path_cost(graph: Graph, arcs: Longs) -> float:
 
 
 @kernel
-def _best_from(
-    start: int, finals: Floats, nulls: NullArcs, tokens: ActiveStates, path: Longs
+def _find_shortest_path(
+    start: int, finals: Floats, nulls: NullArcs, active: ActiveStates, path: Longs
 ) -> int:
-    end = close_best(nulls, tokens, 0, relax(tokens, 0, 0, start, 0.0, NOTHING, NOTHING), INF)
-    winner = final_best(finals, tokens, 0, end)
-    return NOTHING if winner == NOTHING else trace(tokens, winner, path, 0)
+    """Write the arcs of the best path to `path`. Returns their number, or `NOTHING`."""
+    end = close_best(nulls, active, 0, relax(active, 0, 0, start, 0.0, NOTHING, NOTHING), INF)
+    winner = final_best(finals, active, 0, end)
+    return NOTHING if winner == NOTHING else trace(active, winner, path, 0)

@@ -1,8 +1,8 @@
-"""Failure arcs, and arcs for any other symbol (Allauzen, Mohri and Roark 2003).
+"""Failure (phi) arcs, and rho arcs for any other symbol (Allauzen, Mohri and Roark 2003).
 
 To read a label, a state uses its own arcs with that label, even those of infinite cost. If it has
-none it uses its arcs for any other symbol, and if it has none of those it takes its failure arc
-and tries again. A state that is not final stops by way of its failure arc too.
+none it uses its rho arcs, and if it has none of those it backs off: it takes its failure arc and
+tries again. A state that is not final stops by way of its failure arc too.
 """
 
 from collections.abc import Iterator
@@ -16,22 +16,22 @@ from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, NO_STATE, Derived, Graph, build_graph, cached
 from wfst.core.kernel import kernel
 
-ABSENT = -1
-MOST_ARCS = 50_000_000
+ABSENT = -1  # In place of a phi or rho label that the graph does not use.
+_MAX_ARCS = 50_000_000
 
 
 class PhiRhoLabels(NamedTuple):
-    """The input labels that have these meanings in a graph."""
+    """The input labels of a graph's failure (phi) arcs and its arcs for any other symbol (rho)."""
 
-    failure: int = ABSENT
-    other: int = ABSENT
+    failure: int = ABSENT  # Phi.
+    other: int = ABSENT  # Rho.
 
 
 NO_PHI_RHO = PhiRhoLabels()
 
 
 class Backoffs(NamedTuple):
-    """Each state's failure arc, or -1. The arrays are empty for a plain graph."""
+    """Each state's failure arc, or -1. The arrays are empty for a graph without phi or rho."""
 
     failure: int
     other: int
@@ -57,7 +57,11 @@ def backoffs(graph: Graph, special: PhiRhoLabels) -> Backoffs:
 def resolve(
     arcs: SortedArcs, back: Backoffs, state: int, label: int
 ) -> tuple[int, int, float, int]:
-    """Return the range of arcs that read `label`, and the cost and number of failures before."""
+    """Find the arcs that read `label` from `state`, backing off as needed.
+
+    Returns their begin and end in `arcs`, and the cost and the number of the failure arcs taken. If
+    there are none, the range is empty and the cost infinite.
+    """
     cost, depth = 0.0, 0
     while state != NO_STATE:
         for wanted in (np.int64(label), np.int64(back.other)):
@@ -72,67 +76,79 @@ def resolve(
 
 
 def backoff_chains(
-    back: Backoffs, tops: Indices, bottoms: Indices
+    back: Backoffs, origins: Indices, destinations: Indices
 ) -> Iterator[tuple[Longs, Longs]]:
-    """Follow failure arcs from each of `tops` to its bottom. Yields who moves, and by which arc."""
-    who = np.flatnonzero(tops != bottoms)
-    here = tops[who]
-    while len(who):
-        yield who, back.arcs[here]
+    """Follow failure arcs from each of `origins` to its destination, all in step.
+
+    Each step yields the positions in `origins` that have not yet arrived, and the arc that each
+    takes.
+    """
+    pending = np.flatnonzero(origins != destinations)
+    here = origins[pending]
+    while len(pending):
+        yield pending, back.arcs[here]
         here = back.targets[here]
-        going = here != bottoms[who]
-        who, here = who[going], here[going]
+        going = here != destinations[pending]
+        pending, here = pending[going], here[going]
 
 
 @cached
 def effective_finals(graph: Graph, special: PhiRhoLabels) -> tuple[Indices, Floats]:
-    """Return the state in which each state really stops, and the cost of that."""
-    places, costs = np.arange(graph.num_states, dtype=np.int32), graph.finals
+    """Return the state where each state stops after backing off, and the total final cost."""
+    stop_states, costs = np.arange(graph.num_states, dtype=np.int32), graph.finals
     if special.failure != ABSENT:
-        back, failed, costs = backoffs(graph, special), np.zeros(len(costs)), costs.copy()
-        who = np.flatnonzero((costs == INF) & (back.targets != NO_STATE))
-        while len(who):
-            failed[who] += back.costs[places[who]]
-            places[who] = back.targets[places[who]]
-            costs[who] = failed[who] + graph.finals[places[who]]
-            who = who[(costs[who] == INF) & (back.targets[places[who]] != NO_STATE)]
-    return places, costs
+        back, failure_costs, costs = backoffs(graph, special), np.zeros(len(costs)), costs.copy()
+        pending = np.flatnonzero((costs == INF) & (back.targets != NO_STATE))
+        while len(pending):
+            failure_costs[pending] += back.costs[stop_states[pending]]
+            stop_states[pending] = back.targets[stop_states[pending]]
+            costs[pending] = failure_costs[pending] + graph.finals[stop_states[pending]]
+            pending = pending[
+                (costs[pending] == INF) & (back.targets[stop_states[pending]] != NO_STATE)
+            ]
+    return stop_states, costs
 
 
 def insert_phi_arcs(graph: Graph, special: PhiRhoLabels, arcs: Indices) -> Indices:
     """Return a path's `arcs` with the failure arcs that it takes before each, and to stop."""
-    tops = np.append(graph.start, graph.targets[arcs])
+    origins = np.append(graph.start, graph.targets[arcs])
     sources = graph.offsets.searchsorted(arcs, "right") - 1
-    bottoms = np.append(sources, effective_finals(graph, special)[0][tops[-1]])
-    steps = [*backoff_chains(backoffs(graph, special), tops, bottoms), (np.arange(len(arcs)), arcs)]
-    places, taken = (np.concatenate(column) for column in zip(*steps, strict=True))
-    whole: Indices = taken[np.argsort(places, kind="stable")]
-    return whole
+    destinations = np.append(sources, effective_finals(graph, special)[0][origins[-1]])
+    steps = [
+        *backoff_chains(backoffs(graph, special), origins, destinations),
+        (np.arange(len(arcs)), arcs),
+    ]
+    positions, taken = (np.concatenate(column) for column in zip(*steps, strict=True))
+    path: Indices = taken[np.argsort(positions, kind="stable")]
+    return path
 
 
 def expand_phi(graph: Graph, special: PhiRhoLabels, labels: Indices | None = None) -> Derived:
-    """Give each state the arcs that it reaches by failing. With `labels`, only arcs for those."""
+    """Replace failure arcs by copies of the arcs that each state reaches by backing off.
+
+    If `labels` is given, only the arcs that can read those, or epsilon, are kept.
+    """
     back, count = backoffs(graph, special), graph.num_states
     wanted = graph.inputs != special.failure
     if labels is not None:
         wanted &= np.isin(graph.inputs, np.append(labels, [EPSILON, special.other]))
-    lent, owners = np.flatnonzero(wanted & (graph.inputs != EPSILON)), graph.sources()
-    offsets = owners[lent].searchsorted(np.arange(count + 1))
-    catches = np.bincount(owners[graph.inputs == special.other], minlength=count) > 0
+    inheritable, owners = np.flatnonzero(wanted & (graph.inputs != EPSILON)), graph.sources()
+    offsets = owners[inheritable].searchsorted(np.arange(count + 1))
+    has_rho = np.bincount(owners[graph.inputs == special.other], minlength=count) > 0
     arcs = np.flatnonzero(wanted)
     sources, costs = owners[arcs].astype(np.int64), graph.costs[arcs]
-    who, here, failed = np.arange(count), np.arange(count), np.zeros(count)
-    levels = []
-    while (going := (back.targets[here] != NO_STATE) & ~catches[here]).any():
-        who, failed = who[going], failed[going] + back.costs[here[going]]
+    pending, here, failure_costs = np.arange(count), np.arange(count), np.zeros(count)
+    levels = []  # For each depth of back-off: the states, where they are, its cost, its arc counts.
+    while (going := (back.targets[here] != NO_STATE) & ~has_rho[here]).any():
+        pending, failure_costs = pending[going], failure_costs[going] + back.costs[here[going]]
         here = back.targets[here[going]].astype(np.int64)
-        levels.append((who, here, failed, np.diff(offsets)[here]))
+        levels.append((pending, here, failure_costs, np.diff(offsets)[here]))
     _check_size(len(arcs) + sum(int(level[3].sum()) for level in levels))
-    for who, here, failed, sizes in levels:
-        more, takers = lent[spans(offsets[here], sizes)], np.repeat(who, sizes)
-        new = ~np.isin(takers << 32 | graph.inputs[more], sources << 32 | graph.inputs[arcs])
-        arcs, sources = np.append(arcs, more[new]), np.append(sources, takers[new])
-        costs = np.append(costs, (np.repeat(failed, sizes) + graph.costs[more])[new])
+    for pending, here, failure_costs, sizes in levels:
+        more, heirs = inheritable[spans(offsets[here], sizes)], np.repeat(pending, sizes)
+        new = ~np.isin(heirs << 32 | graph.inputs[more], sources << 32 | graph.inputs[arcs])
+        arcs, sources = np.append(arcs, more[new]), np.append(sources, heirs[new])
+        costs = np.append(costs, (np.repeat(failure_costs, sizes) + graph.costs[more])[new])
     result, order, states = build_graph(
         graph.start,
         effective_finals(graph, special)[1],
@@ -146,12 +162,12 @@ def expand_phi(graph: Graph, special: PhiRhoLabels, labels: Indices | None = Non
 
 
 def expand_rho(graph: Graph, other: int, labels: Indices) -> Derived:
-    """Copy each arc for any other symbol, for each of `labels` that its state does not name.
+    """Copy each rho arc, for each of `labels` that its state has no arc for.
 
-    The arc itself stays, and now stands for the symbols that are not among `labels`.
+    The rho arc itself stays, and now stands for the symbols that are not among `labels`.
     """
     arcs = np.flatnonzero(graph.inputs == other)
-    which, inputs = _unnamed(graph, graph.sources()[arcs], labels)
+    which, inputs = _missing_labels(graph, graph.sources()[arcs], labels)
     arcs = np.append(np.arange(graph.num_arcs), arcs[which])
     result, order, states = build_graph(
         graph.start,
@@ -166,9 +182,9 @@ def expand_rho(graph: Graph, other: int, labels: Indices) -> Derived:
 
 
 def block_rho(graph: Graph, other: int, labels: Indices) -> Derived:
-    """Add impossible loops, so that no arc for any other symbol reads one of `labels`."""
+    """Add self-loops of infinite cost, so that no rho arc reads one of `labels`."""
     states = np.unique(graph.sources()[graph.inputs == other])
-    which, inputs = _unnamed(graph, states, labels)
+    which, inputs = _missing_labels(graph, states, labels)
     result, order, origins = build_graph(
         graph.start,
         graph.finals,
@@ -182,15 +198,15 @@ def block_rho(graph: Graph, other: int, labels: Indices) -> Derived:
 
 
 def blocking_arcs(graph: Graph, special: PhiRhoLabels) -> Flags:
-    """Mark the arcs whose presence matters even if they lead nowhere: they prevent a fall-back."""
+    """Mark the arcs that matter even if they lead nowhere, since they block a phi or rho arc."""
     sources, marked = graph.sources(), np.zeros(graph.num_states, np.bool_)
     marked[sources[np.isin(graph.inputs, special)]] = True
     matters: Flags = marked[sources] & ~np.isin(graph.inputs, [EPSILON, special.failure])
     return matters
 
 
-def _unnamed(graph: Graph, states: Indices, labels: Indices) -> tuple[Longs, Indices]:
-    """Pair each place in `states` with those of `labels` that the state has no arc for."""
+def _missing_labels(graph: Graph, states: Indices, labels: Indices) -> tuple[Longs, Indices]:
+    """Pair each position in `states` with those of `labels` that the state has no arc for."""
     _check_size(graph.num_arcs + len(states) * len(labels))
     which, inputs = np.repeat(np.arange(len(states)), len(labels)), np.tile(labels, len(states))
     named = graph.sources().astype(np.int64) << 32 | graph.inputs
@@ -199,8 +215,8 @@ def _unnamed(graph: Graph, states: Indices, labels: Indices) -> tuple[Longs, Ind
 
 
 def _check_size(arcs: int) -> None:
-    if arcs > MOST_ARCS:
+    if arcs > _MAX_ARCS:
         raise LimitError(
-            "this operation has to spell out the failure arcs and the arcs for any other symbol, "
-            f"which takes over {MOST_ARCS:,} arcs. Compose the machine with its input first"
+            "this operation has to expand the failure arcs and the arcs for any other symbol, "
+            f"which takes over {_MAX_ARCS:,} arcs. Compose the machine with its input first"
         )

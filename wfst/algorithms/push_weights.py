@@ -1,37 +1,47 @@
-"""Moving weight along paths (Mohri and Riley 2001), and dropping the paths that have little."""
+"""Weight pushing: move weight along paths, towards one end (Mohri and Riley 2001).
+
+Arcs are reweighted by a potential for each state, which is its shortest distance. The graph must be
+trimmed. Time is that of `shortest_distance`.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from wfst.algorithms.connect import connect, subgraph
+from wfst.algorithms.prune import prune as prune
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
-from wfst.core.arrays import INF, Floats
+from wfst.core.arrays import Floats
 from wfst.core.graph import NO_STATE, Derived, Graph
 
 _ROUNDING = 1e-12
 
 
 def push_to_start(graph: Graph, *, in_log: bool, keep_total: bool) -> Derived:
-    """Make each state's arcs and final weight add up to one. Only the start's hold the total.
+    """Make each state's arcs and final weight add up to one.
 
-    The graph must be trimmed. If paths return to the start, a new state takes over as the start.
+    With `keep_total`, the start's add up to the total weight instead, so that no path's weight
+    changes. If paths return to the start, a new state then takes over as the start.
     """
     arcs, states = np.arange(graph.num_arcs), np.arange(graph.num_states)
     if graph.start == NO_STATE:
         return Derived(graph, arcs, states)
-    beyond = backward_costs(graph, in_log=in_log)
-    graph, total = _reweighted(graph, beyond), beyond[graph.start]
+    backward = backward_costs(graph, in_log=in_log)
+    graph, total = _reweighted(graph, backward), backward[graph.start]
     if not keep_total:
         return Derived(graph, arcs, states)
-    first = np.arange(*graph.offsets[graph.start : graph.start + 2])
+    start_arcs = np.arange(*graph.offsets[graph.start : graph.start + 2])
     if graph.start in graph.targets:
         if abs(total) < _ROUNDING:
             return Derived(replace(graph, finals=graph.finals + total), arcs, states)
-        arcs, states = np.append(arcs, first), np.append(states, graph.start)
-        columns = graph.targets[arcs], graph.inputs[arcs], graph.outputs[arcs], graph.costs[arcs]
+        arcs, states = np.append(arcs, start_arcs), np.append(states, graph.start)
         graph = Graph(
-            len(beyond), np.append(graph.offsets, len(arcs)), *columns, graph.finals[states]
+            start=len(backward),
+            offsets=np.append(graph.offsets, len(arcs)),
+            targets=graph.targets[arcs],
+            inputs=graph.inputs[arcs],
+            outputs=graph.outputs[arcs],
+            costs=graph.costs[arcs],
+            finals=graph.finals[states],
         )
     graph.costs[slice(*graph.offsets[graph.start : graph.start + 2])] += total
     graph.finals[graph.start] += total
@@ -39,23 +49,11 @@ def push_to_start(graph: Graph, *, in_log: bool, keep_total: bool) -> Derived:
 
 
 def push_to_finals(graph: Graph, *, in_log: bool) -> Graph:
-    """Make the ways into each state of a trimmed graph weigh what those into the start do."""
+    """Reweight so that the paths into each state weigh as much as those into the start."""
     if graph.start == NO_STATE:
         return graph
-    before = forward_costs(graph, in_log=in_log)
-    return _reweighted(graph, before[graph.start] - before)
-
-
-def prune(graph: Graph, beam: float) -> Derived:
-    """Keep the arcs and final weights of the paths that cost at most `beam` more than the best."""
-    before, after = forward_costs(graph, in_log=False), backward_costs(graph, in_log=False)
-    best = after[graph.start] if graph.start != NO_STATE else INF
-    limit = best + beam + _ROUNDING * (1 + np.abs(before[before < INF]).max(initial=0) + abs(best))
-    near = before[graph.sources()] + graph.costs + after[graph.targets] <= limit
-    graph = replace(graph, finals=np.where(before + graph.finals <= limit, graph.finals, INF))
-    kept, arcs, _ = subgraph(graph, np.ones(graph.num_states, np.bool_), near)
-    result = connect(kept)
-    return result._replace(arcs=arcs[result.arcs])
+    forward = forward_costs(graph, in_log=in_log)
+    return _reweighted(graph, forward[graph.start] - forward)
 
 
 def _reweighted(graph: Graph, potentials: Floats) -> Graph:

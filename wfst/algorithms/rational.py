@@ -1,6 +1,7 @@
-"""Union, concatenation, closure and replacement, joined by epsilon arcs. Each takes linear time.
+"""The rational operations (union, concatenation, Kleene closure), and replacement.
 
-Every way to choose among the operands' paths gives exactly one path, so sums are exact.
+Operands are joined by epsilon arcs, in time linear in the result. Every way to choose among the
+operands' paths gives exactly one path, so sums are exact.
 """
 
 from collections.abc import Sequence
@@ -12,11 +13,11 @@ from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, offsets_of
 from wfst.core.errors import LimitError
 from wfst.core.graph import EMPTY, NO_STATE, Graph, build_graph
 
-_NONE = np.zeros(0, np.int32)
+_NO_LABELS = np.zeros(0, np.int32)
 
 
 def linear_graph(inputs: Indices, outputs: Indices) -> Graph:
-    """Return the graph of one free path. The shorter side is padded with epsilons."""
+    """Return the graph of one path of cost 0. The shorter side is padded with epsilons."""
     size = max(len(inputs), len(outputs))
     labels = np.zeros((2, size), np.int32)
     labels[0, : len(inputs)], labels[1, : len(outputs)] = inputs, outputs
@@ -27,39 +28,44 @@ def linear_graph(inputs: Indices, outputs: Indices) -> Graph:
 
 def union(graphs: Sequence[Graph]) -> Graph:
     """Return the graph that has the paths of all `graphs`."""
-    whole, starts, _ = side_by_side([linear_graph(_NONE, _NONE), *graphs])
+    whole, starts, _ = side_by_side([linear_graph(_NO_LABELS, _NO_LABELS), *graphs])
     starts = starts[1:][starts[1:] != NO_STATE]
     whole.finals[0] = INF
-    return linked(whole, np.zeros_like(starts), starts, np.zeros(len(starts)))
+    return _with_epsilon_arcs(whole, np.zeros_like(starts), starts, np.zeros(len(starts)))
 
 
 def concatenation(graphs: Sequence[Graph], least: int | None = None) -> Graph:
-    """Return the graph that has a path of each of `graphs` in turn, or of the first `least` on."""
+    """Return the graph that has a path of each of `graphs` in turn.
+
+    If `least` is given, a path may also stop once it has been through `least` of them.
+    """
     if any(graph.start == NO_STATE for graph in graphs):
         return EMPTY
     whole, starts, parts = side_by_side(graphs)
     ends = np.flatnonzero((whole.finals < INF) & (parts < len(graphs) - 1))
     costs = whole.finals[ends]
     whole.finals[parts < (len(graphs) if least is None else least) - 1] = INF
-    return linked(whole, ends, starts[parts[ends] + 1], costs)
+    return _with_epsilon_arcs(whole, ends, starts[parts[ends] + 1], costs)
 
 
 def repeated(graph: Graph, least: int, most: int | None) -> Graph:
-    """Return the graph that has from `least` to `most` paths of `graph` in turn."""
-    nothing = linear_graph(_NONE, _NONE)
+    """Return the closure: from `least` to `most` (None: any number of) paths of `graph` in turn."""
+    empty_string = linear_graph(_NO_LABELS, _NO_LABELS)
     if graph.start == NO_STATE or most == 0:
-        return EMPTY if least else nothing
+        return EMPTY if least else empty_string
     copies = max(least, 1) if most is None else most
     _check_size(copies * graph.size)
     graphs = [graph] * copies
     if most is None:
         ends = np.flatnonzero(graph.finals < INF)
-        graphs[-1] = linked(graph, ends, np.full_like(ends, graph.start), graph.finals[ends])
-    return concatenation([nothing, *graphs], least + 1)
+        graphs[-1] = _with_epsilon_arcs(
+            graph, ends, np.full_like(ends, graph.start), graph.finals[ends]
+        )
+    return concatenation([empty_string, *graphs], least + 1)
 
 
 def substituted(graph: Graph, arcs: Indices, part: Graph) -> Graph:
-    """Lead each of `arcs` through `part`. Arcs to one state share a copy."""
+    """Follow each of `arcs` by a path of `part`. Arcs to one state share a copy of `part`."""
     returns, copy = np.unique(graph.targets[arcs], return_inverse=True)
     _check_size(graph.size + len(returns) * part.size)
     whole, starts, parts = side_by_side([graph, *[part] * len(returns)])
@@ -69,11 +75,14 @@ def substituted(graph: Graph, arcs: Indices, part: Graph) -> Graph:
     whole.targets[arcs] = starts[1 + copy]
     ends = np.flatnonzero((whole.finals < INF) & (parts > 0))
     costs, whole.finals[ends] = whole.finals[ends], INF
-    return linked(whole, ends, returns[parts[ends] - 1], costs)
+    return _with_epsilon_arcs(whole, ends, returns[parts[ends] - 1], costs)
 
 
 def side_by_side(graphs: Sequence[Graph]) -> tuple[Graph, Indices, Indices]:
-    """Return `graphs` in new arrays, with the start of each and the part that each state is in."""
+    """Return the disjoint union of `graphs`, in new arrays, which starts where the first does.
+
+    Also returns the start of each graph, and the graph that each state comes from.
+    """
     sizes = np.array([graph.num_states for graph in graphs])
     firsts, starts = offsets_of(sizes)[:-1], np.array([graph.start for graph in graphs])
     columns = {
@@ -87,8 +96,8 @@ def side_by_side(graphs: Sequence[Graph]) -> tuple[Graph, Indices, Indices]:
     return Graph(int(starts[0]), offsets, **columns), starts, parts
 
 
-def linked(graph: Graph, sources: Indices, targets: Indices, costs: Floats) -> Graph:
-    """Add epsilon arcs."""
+def _with_epsilon_arcs(graph: Graph, sources: Indices, targets: Indices, costs: Floats) -> Graph:
+    """Return `graph` with epsilon arcs added from `sources` to `targets`."""
     epsilons = np.zeros(len(sources), np.int32)
     return build_graph(
         graph.start,

@@ -22,5 +22,5 @@ def project(graph: Graph, side: Side) -> Graph:
 
 
 def erase_inputs(graph: Graph) -> Graph:
-    """Make every arc a null arc."""
+    """Make every arc a null arc: one whose input is epsilon."""
     return replace(graph, inputs=np.zeros_like(graph.inputs))

@@ -7,9 +7,9 @@ from wfst.core.graph import Derived, Graph, build_graph
 
 
 def reverse(graph: Graph) -> Derived:
-    """Turn each arc round. States keep their numbers; a new last state is the start.
+    """Reverse each arc. States keep their numbers; a new last state is the start.
 
-    Its null arcs lead to the old final states and carry their final costs.
+    The new start's epsilon arcs lead to the old final states and carry their final costs.
     """
     start = graph.num_states
     ends = np.flatnonzero(graph.finals < INF)

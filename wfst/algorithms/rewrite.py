@@ -1,8 +1,9 @@
 """Context-dependent rewrite rules as a composition of marker transducers (Mohri and Sproat 1996).
 
-Three markers are written into the input: `end` where the right context begins, and `take` or `skip`
-where something to rewrite begins. The left context then decides between those two. Each choice of
-places to rewrite has exactly one path, so weights hold in the log semiring too.
+Three markers are written into the input: `_END` where the right context begins, and `_TAKE` or
+`_SKIP` where something to rewrite begins (the paper's >, <1 and <2). The left context then decides
+between those two. Each choice of places to rewrite has exactly one path, so weights hold in the log
+semiring too.
 """
 
 from collections.abc import Iterable, Sequence
@@ -22,14 +23,17 @@ from wfst.algorithms.rmepsilon import remove_epsilons
 from wfst.core.arrays import INF, LARGEST_ID, Indices
 from wfst.core.graph import EPSILON, Graph, build_graph
 
-Pair = tuple[int, int]
+Pair = tuple[int, int]  # An input and an output label.
 
 MOST_STATES = 1_000_000
 _END, _TAKE, _SKIP = range(LARGEST_ID - 2, LARGEST_ID + 1)
 
 
 class Rule(NamedTuple):
-    """`change` applies between the acceptors `left` and `right`, which may hold the edge labels."""
+    """The transducer `change` applies between the acceptors `left` and `right`.
+
+    These may read the labels `left_edge` and `right_edge`, which stand for the ends of the string.
+    """
 
     change: Graph
     left: Graph
@@ -45,65 +49,103 @@ class Rule(NamedTuple):
 
 def rewrite(rule: Rule, symbols: Sequence[int], *, optional: bool, at_once: bool) -> Graph:
     """Return the transducer that applies `rule` from left to right, or everywhere `at_once`."""
-    same = [(symbol, symbol) for symbol in symbols]
-    right = _watcher(reverse(rule.right).graph, symbols, rule.right_edge)
-    ends = reverse(_inserter(right, [_END])).graph
-    spans = compose(_span(same, [(_END, EPSILON)], False), project(rule.change, "input")).graph
-    spans = rational.concatenation([project(spans, "input"), _one([(_END, _END)])])
-    watcher = _watcher(reverse(spans).graph, [*symbols, _END], EPSILON)
-    begins = reverse(_inserter(watcher, [_TAKE, _SKIP])).graph
-
-    left = _watcher(rule.left, symbols, rule.left_edge)
-    states, matches = np.arange(left.num_states), left.finals < INF
-    left = replace(left, finals=np.zeros(left.num_states))
-    left = _looped(left, states[matches], [(_TAKE, _TAKE * at_once)])
-    left = _looped(left, states if optional else states[~matches], [(_SKIP, _SKIP * at_once)])
-    left = _looped(left, states, [(_END, _END)] * at_once)
-
-    inner = [_END, _SKIP] + [_TAKE] * (at_once and not optional)
-    inside = compose(_span(same, [(m, EPSILON) for m in inner], not optional), rule.change).graph
-    passed = _TAKE * (not at_once), _SKIP * (not at_once)
-    closing = _loops([(marker, EPSILON) for marker in inner[1:]])
-    rewritten = [_one([(_TAKE, passed[0])]), inside, closing, _one([(_END, EPSILON)])]
-    outside = _one([*same, (_SKIP, passed[1]), (_END, EPSILON)])
-    replacing = rational.repeated(
-        rational.union([outside, rational.concatenation(rewritten)]), 0, None
-    )
-
-    result = compose(ends, begins).graph
-    for stage in (left, replacing) if at_once else (replacing, left):
+    identity = [(symbol, symbol) for symbol in symbols]
+    end_marker = _end_marker(rule, symbols)
+    begin_marker = _begin_marker(rule, symbols, identity)
+    left_filter = _left_context_filter(rule, symbols, optional=optional, at_once=at_once)
+    replacer = _replacer(rule, identity, optional=optional, at_once=at_once)
+    result = compose(end_marker, begin_marker).graph
+    # The left context is matched in the input if the rule applies at once, and else in the output.
+    for stage in (left_filter, replacer) if at_once else (replacer, left_filter):
         result = compose(result, stage).graph
     return result
 
 
-def _graph(arcs: Iterable[tuple[int, int, int, int]], finals: list[float]) -> Graph:
+def _end_marker(rule: Rule, symbols: Sequence[int]) -> Graph:
+    """Return the transducer that inserts `_END` before each match of the right context."""
+    matcher = _matcher(reverse(rule.right).graph, symbols, rule.right_edge)
+    return reverse(_inserter(matcher, [_END])).graph
+
+
+def _begin_marker(rule: Rule, symbols: Sequence[int], identity: list[Pair]) -> Graph:
+    """Return the transducer that inserts `_TAKE` or `_SKIP` where the change can begin."""
+    ignoring_ends = _span(identity, [(_END, EPSILON)], may_lead=False)
+    spans = compose(ignoring_ends, project(rule.change, "input")).graph
+    spans = rational.concatenation([project(spans, "input"), _one_of([(_END, _END)])])
+    matcher = _matcher(reverse(spans).graph, [*symbols, _END], EPSILON)
+    return reverse(_inserter(matcher, [_TAKE, _SKIP])).graph
+
+
+def _left_context_filter(
+    rule: Rule, symbols: Sequence[int], *, optional: bool, at_once: bool
+) -> Graph:
+    """Allow `_TAKE` only after the left context, and `_SKIP` only elsewhere unless `optional`.
+
+    It passes the markers on if it comes before the replacer (`at_once`), and else deletes them.
+    """
+    left = _matcher(rule.left, symbols, rule.left_edge)
+    states, matches = np.arange(left.num_states), left.finals < INF
+    take, skip = (_TAKE, _SKIP) if at_once else (EPSILON, EPSILON)
+    left = replace(left, finals=np.zeros(left.num_states))
+    left = _with_loops(left, states[matches], [(_TAKE, take)])
+    left = _with_loops(left, states if optional else states[~matches], [(_SKIP, skip)])
+    return _with_loops(left, states, [(_END, _END)] if at_once else [])
+
+
+def _replacer(rule: Rule, identity: list[Pair], *, optional: bool, at_once: bool) -> Graph:
+    """Apply the change between each `_TAKE` and an `_END`, and copy the other symbols.
+
+    It deletes all markers if it comes last (`at_once`), and else keeps those that the left context
+    has to decide on.
+    """
+    inner = [_END, _SKIP, _TAKE] if at_once and not optional else [_END, _SKIP]
+    deleted = [(marker, EPSILON) for marker in inner]
+    inside = compose(_span(identity, deleted, may_lead=not optional), rule.change).graph
+    take, skip = (EPSILON, EPSILON) if at_once else (_TAKE, _SKIP)
+    rewritten = [
+        _one_of([(_TAKE, take)]),
+        inside,
+        _any_number_of(deleted[1:]),
+        _one_of([(_END, EPSILON)]),
+    ]
+    outside = _one_of([*identity, (_SKIP, skip), (_END, EPSILON)])
+    return rational.repeated(rational.union([outside, rational.concatenation(rewritten)]), 0, None)
+
+
+def _unweighted_graph(arcs: Iterable[tuple[int, int, int, int]], finals: list[float]) -> Graph:
+    """Return the graph of (source, target, input, output) `arcs`, which starts in state 0."""
     sources, targets, inputs, outputs = np.array(list(arcs), np.int32).reshape(-1, 4).T
     columns = {"sources": sources, "targets": targets, "inputs": inputs, "outputs": outputs}
     return build_graph(0, np.array(finals), costs=np.zeros(len(sources)), **columns).graph
 
 
-def _one(pairs: list[Pair]) -> Graph:
-    return _graph(((0, 1, *pair) for pair in pairs), [INF, 0.0])
+def _one_of(pairs: list[Pair]) -> Graph:
+    return _unweighted_graph(((0, 1, *pair) for pair in pairs), [INF, 0.0])
 
 
-def _loops(pairs: list[Pair]) -> Graph:
-    return _graph(((0, 0, *pair) for pair in pairs), [0.0])
+def _any_number_of(pairs: list[Pair]) -> Graph:
+    return _unweighted_graph(((0, 0, *pair) for pair in pairs), [0.0])
 
 
 def _span(symbols: list[Pair], markers: list[Pair], may_lead: bool) -> Graph:
-    """Pass symbols, with markers before each; before the first only if they `may_lead`."""
+    """Copy symbols, with any markers before each; before the first only if they `may_lead`."""
     arcs = [(source, 1, *pair) for source in range(3) for pair in symbols]
-    arcs += [(source, 2, *pair) for source in range(not may_lead, 3) for pair in markers]
-    return _graph(arcs, [0.0, 0.0, INF])
+    arcs += [(source, 2, *pair) for source in range(0 if may_lead else 1, 3) for pair in markers]
+    return _unweighted_graph(arcs, [0.0, 0.0, INF])
 
 
-def _looped(graph: Graph, states: Indices, pairs: list[Pair]) -> Graph:
+def _with_loops(graph: Graph, states: Indices, pairs: list[Pair]) -> Graph:
+    """Add to each of `states` a self-loop for each of `pairs`."""
     return _with_arcs(graph, graph.sources(), states, states, pairs)
 
 
 def _with_arcs(
     graph: Graph, old_sources: Indices, sources: Indices, targets: Indices, pairs: list[Pair]
 ) -> Graph:
+    """Add an arc for each of `pairs`, from each of `sources` to its target.
+
+    The graph's own arcs are moved so that they leave `old_sources`.
+    """
     inputs, outputs = np.tile(np.array(pairs, np.int32).reshape(-1, 2), (len(sources), 1)).T
     return build_graph(
         graph.start,
@@ -116,31 +158,32 @@ def _with_arcs(
     ).graph
 
 
-def _watcher(pattern: Graph, symbols: Sequence[int], edge: int) -> Graph:
+def _matcher(pattern: Graph, symbols: Sequence[int], edge: int) -> Graph:
     """Return the complete deterministic acceptor that is final just after each `pattern`.
 
     It starts as if it had read `edge`.
     """
-    anything = _loops([(label, label) for label in [*symbols, edge] if label != EPSILON])
-    # A further label, read and accepted anywhere, keeps alive the states that no pattern needs.
-    keeper = rational.union([rational.unweighted(pattern), _one([(_SKIP, _SKIP)])])
-    graph = connect(rational.concatenation([anything, keeper])).graph
-    graph = (remove_epsilons(graph, in_log=False, max_arcs=LARGEST_ID) or [graph])[0]
+    anything = _any_number_of([(label, label) for label in [*symbols, edge] if label != EPSILON])
+    # A dummy label, accepted anywhere, stops trimming from removing the states that lead to no
+    # match, which a complete acceptor needs.
+    pattern_or_dummy = rational.union([rational.unweighted(pattern), _one_of([(_SKIP, _SKIP)])])
+    graph = connect(rational.concatenation([anything, pattern_or_dummy])).graph
+    removed = remove_epsilons(graph, in_log=False, max_arcs=LARGEST_ID)
+    graph = graph if removed is None else removed[0]
     graph = determinize(graph, in_log=False, grain=1.0, max_states=MOST_STATES, max_bytes=2 * 10**9)
     graph = minimize(graph, 1.0).graph
     first = (graph.sources() == graph.start) & (graph.inputs == edge)
     graph = replace(graph, start=int(graph.targets[first][0])) if first.any() else graph
-    return subgraph(
-        graph, np.ones(graph.num_states, np.bool_), np.isin(graph.inputs, symbols)
-    ).graph
+    every_state = np.ones(graph.num_states, np.bool_)
+    return subgraph(graph, every_state, np.isin(graph.inputs, symbols)).graph
 
 
-def _inserter(watcher: Graph, markers: list[int]) -> Graph:
-    """Copy any string, and write one of `markers` wherever `watcher` is final."""
-    marked, exits = np.flatnonzero(watcher.finals < INF), np.arange(watcher.num_states)
-    exits[marked] = watcher.num_states + np.arange(len(marked))
-    finals = np.append(np.where(watcher.finals < INF, INF, 0.0), np.zeros(len(marked)))
+def _inserter(matcher: Graph, markers: list[int]) -> Graph:
+    """Copy any string, and write one of `markers` wherever `matcher` is final."""
+    marked, exits = np.flatnonzero(matcher.finals < INF), np.arange(matcher.num_states)
+    exits[marked] = matcher.num_states + np.arange(len(marked))
+    finals = np.append(np.where(matcher.finals < INF, INF, 0.0), np.zeros(len(marked)))
     pairs = [(EPSILON, marker) for marker in markers]
     return _with_arcs(
-        replace(watcher, finals=finals), exits[watcher.sources()], marked, exits[marked], pairs
+        replace(matcher, finals=finals), exits[matcher.sources()], marked, exits[marked], pairs
     )

@@ -1,4 +1,4 @@
-"""Random paths in proportion to their weight, steered by the weight that lies beyond each state.
+"""Sampling paths in proportion to their weight, by a random walk that backward weights steer.
 
 Time is O(arcs that leave the states visited).
 """
@@ -14,18 +14,19 @@ from wfst.core.graph import EPSILON, Graph
 from wfst.core.kernel import kernel, run_slice
 from wfst.core.messages import Message, Option
 
-_STATE, _TO_READ, _DONE, _SIZE, _DRAWN = range(5)
+# _TO_READ: the labels that the current path has still to read; -1 for any number.
+_STATE, _TO_READ, _NUM_PATHS, _NUM_ARCS, _NEXT_DRAW = range(5)
 _STOP = -1
 
 
-class _Guide(NamedTuple):
+class _Sampler(NamedTuple):
     start: int
     offsets: Longs
     targets: Ints
     inputs: Ints
     costs: Floats
     finals: Floats
-    beyond: Floats
+    backward: Floats
     length: int  # -1 for any.
 
 
@@ -37,30 +38,39 @@ class _Walks(NamedTuple):
 
 def sample(
     graph: Graph,
-    beyond: Floats,
+    backward: Floats,
     count: int,
     length: int | None,
     random: np.random.Generator,
     max_arcs: int,
 ) -> tuple[Longs, Longs]:
-    """Return the arcs of `count` random paths, end to end, and where each begins and ends.
+    """Return the arcs of `count` random paths, end to end, and the offsets of the paths.
 
-    `beyond[k, s]` is the cost of all ways to finish from state s reading k labels; its last two
-    rows stand for all later ones. Without a `length` it has one row, for any number of labels.
+    `backward[k, s]` is the cost of all paths from state s to the end that read k labels; its last
+    two rows stand for all later ones. Without a `length` it has one row, for any number of labels.
     """
     to_read = -1 if length is None else length
-    arrays = graph.offsets, graph.targets, graph.inputs, graph.costs, graph.finals
-    guide = _Guide(graph.start, *arrays, beyond, to_read)
+    sampler = _Sampler(
+        start=graph.start,
+        offsets=graph.offsets,
+        targets=graph.targets,
+        inputs=graph.inputs,
+        costs=graph.costs,
+        finals=graph.finals,
+        backward=backward,
+        length=to_read,
+    )
     cursor = np.array([graph.start, to_read, 0, 0, 0], np.int64)
     walks = _Walks(np.empty(0, np.int64), np.zeros(count + 1, np.int64), cursor)
     draws, longest = np.empty(0), (length or 0) + max_arcs
-    while cursor[_DONE] < count:
-        if cursor[_DRAWN] == len(draws):
-            draws, cursor[_DRAWN] = random.random(min(2 * len(draws) + 64, 1 << 16)), 0
-        walks = walks._replace(arcs=grown(walks.arcs, int(cursor[_SIZE]) + len(draws)))
-        done = int(cursor[_DONE])
-        run_slice(_walk, 8 * (count - done) * (length or 1), guide, draws, walks)
-        if np.diff(np.append(walks.ends[done : cursor[_DONE] + 1], cursor[_SIZE])).max() > longest:
+    while cursor[_NUM_PATHS] < count:
+        if cursor[_NEXT_DRAW] == len(draws):
+            draws, cursor[_NEXT_DRAW] = random.random(min(2 * len(draws) + 64, 1 << 16)), 0
+        walks = walks._replace(arcs=grown(walks.arcs, int(cursor[_NUM_ARCS]) + len(draws)))
+        done = int(cursor[_NUM_PATHS])
+        run_slice(_walk, 8 * (count - done) * (length or 1), sampler, draws, walks)
+        ends = np.append(walks.ends[done : cursor[_NUM_PATHS] + 1], cursor[_NUM_ARCS])
+        if np.diff(ends).max() > longest:
             raise LimitError(
                 Message(
                     f"a sampled path has over {longest:,} arcs; raise ",
@@ -68,42 +78,47 @@ def sample(
                     " to let it go on",
                 )
             )
-    return walks.arcs[: cursor[_SIZE]], walks.ends
+    return walks.arcs[: cursor[_NUM_ARCS]], walks.ends
 
 
 @kernel
-def _walk(budget: int, guide: _Guide, draws: Floats, walks: _Walks) -> int:
+def _walk(budget: int, sampler: _Sampler, draws: Floats, walks: _Walks) -> int:
+    """Take one arc, or stop, for each uniform number in `draws`, until there are enough paths."""
     cursor, steps = walks.cursor, 0
-    while cursor[_DONE] < len(walks.ends) - 1 and cursor[_DRAWN] < len(draws) and steps < budget:
+    while (
+        cursor[_NUM_PATHS] < len(walks.ends) - 1
+        and cursor[_NEXT_DRAW] < len(draws)
+        and steps < budget
+    ):
         state = cursor[_STATE]
-        arc = _choose(guide, state, cursor[_TO_READ], draws[cursor[_DRAWN]])
-        cursor[_DRAWN] += 1
+        arc = _choose_arc(sampler, state, cursor[_TO_READ], draws[cursor[_NEXT_DRAW]])
+        cursor[_NEXT_DRAW] += 1
         if arc == _STOP:
-            cursor[_DONE] += 1
-            walks.ends[cursor[_DONE]] = cursor[_SIZE]
-            cursor[_STATE], cursor[_TO_READ] = guide.start, guide.length
+            cursor[_NUM_PATHS] += 1
+            walks.ends[cursor[_NUM_PATHS]] = cursor[_NUM_ARCS]
+            cursor[_STATE], cursor[_TO_READ] = sampler.start, sampler.length
         else:
-            walks.arcs[cursor[_SIZE]], cursor[_STATE] = arc, guide.targets[arc]
-            cursor[_SIZE] += 1
-            if cursor[_TO_READ] > 0 and guide.inputs[arc] != EPSILON:
+            walks.arcs[cursor[_NUM_ARCS]], cursor[_STATE] = arc, sampler.targets[arc]
+            cursor[_NUM_ARCS] += 1
+            if cursor[_TO_READ] > 0 and sampler.inputs[arc] != EPSILON:
                 cursor[_TO_READ] -= 1
-        steps += 8 + 2 * (guide.offsets[state + 1] - guide.offsets[state])
+        steps += 8 + 2 * (sampler.offsets[state + 1] - sampler.offsets[state])
     return steps
 
 
 @kernel
-def _choose(guide: _Guide, state: int, to_read: int, draw: float) -> int:
+def _choose_arc(sampler: _Sampler, state: int, to_read: int, draw: float) -> int:
     """Return the arc whose share of the weight holds `draw`, or `_STOP`."""
-    row = min(max(to_read, 0), len(guide.beyond) - 1)
-    total, chosen = guide.beyond[row, state], _STOP
+    row = min(max(to_read, 0), len(sampler.backward) - 1)
+    total, chosen = sampler.backward[row, state], _STOP
     if to_read <= 0:
-        draw -= math.exp(total - guide.finals[state])
-    for arc in range(guide.offsets[state], guide.offsets[state + 1]):
+        draw -= math.exp(total - sampler.finals[state])
+    for arc in range(sampler.offsets[state], sampler.offsets[state + 1]):
         if draw < 0:
             break
-        reads = to_read >= 0 and guide.inputs[arc] != EPSILON
+        reads = to_read >= 0 and sampler.inputs[arc] != EPSILON
         if not (reads and to_read == 0):
-            cost = guide.costs[arc] + guide.beyond[row - int(reads), guide.targets[arc]]
+            cost = sampler.costs[arc] + sampler.backward[row - int(reads), sampler.targets[arc]]
             if cost < INF:
                 draw, chosen = draw - math.exp(total - cost), arc
     return chosen

@@ -9,24 +9,30 @@ from wfst.core.graph import Graph, cached
 from wfst.core.kernel import kernel, run
 
 
-class _Walk(NamedTuple):
+class _DepthFirstSearch(NamedTuple):
     """A depth-first search with its own stacks, so that no graph is too deep."""
 
-    found: Ints  # When each state was found, from 1.
-    lowest: Ints  # The earliest open state known to be reachable from each.
+    preorder: Ints  # When each state was found, from 1.
+    lowlink: Ints  # The lowest preorder on `stack` that is known to be reachable from each.
     next_arc: Longs
-    path: Ints
-    open: Ints  # Found, but not yet in a component.
+    path: Ints  # From the root to the current state: the call stack.
+    stack: Ints  # Found, but not yet in a component.
 
 
 @cached
 def component_ranks(graph: Graph) -> Ints:
     """Number each state's component so that no arc, whatever its cost, leads to a lower one."""
     count = graph.num_states
-    found, lowest, path, still_open = np.zeros((4, count), np.int32)
-    walk = _Walk(found, lowest, graph.offsets[:-1].copy(), path, still_open)
+    preorder, lowlink, path, stack = np.zeros((4, count), np.int32)
+    search = _DepthFirstSearch(
+        preorder=preorder,
+        lowlink=lowlink,
+        next_arc=graph.offsets[:-1].copy(),
+        path=path,
+        stack=stack,
+    )
     ranks = np.full(count, -1, np.int32)
-    components = run(_number, 2 * graph.size, graph.offsets, graph.targets, walk, ranks)
+    components = run(_tarjan, 2 * graph.size, graph.offsets, graph.targets, search, ranks)
     return np.int32(components - 1) - ranks
 
 
@@ -56,41 +62,43 @@ def cycle_through(graph: Graph, state: int) -> list[int]:
 
 
 @kernel
-def _number(offsets: Longs, targets: Ints, walk: _Walk, ranks: Ints) -> int:
-    """Number the components in the order that they close, which is sinks first."""
-    clock = components = opened = 0
+def _tarjan(offsets: Longs, targets: Ints, search: _DepthFirstSearch, ranks: Ints) -> int:
+    """Number the components as they are completed, sinks first. Returns how many there are."""
+    clock = components = stack_size = 0
     for root in range(len(ranks)):
-        depth = 0 if walk.found[root] == 0 else -1
-        walk.path[0] = root
+        depth = 0 if search.preorder[root] == 0 else -1
+        search.path[0] = root
         while depth >= 0:
-            state = walk.path[depth]
-            if walk.found[state] == 0:
+            state = search.path[depth]
+            if search.preorder[state] == 0:
                 clock += 1
-                walk.found[state] = walk.lowest[state] = clock
-                walk.open[opened] = state
-                opened += 1
-            child = _next_child(offsets, targets, walk, ranks, state)
+                search.preorder[state] = search.lowlink[state] = clock
+                search.stack[stack_size] = state
+                stack_size += 1
+            child = _next_child(offsets, targets, search, ranks, state)
             if child >= 0:
                 depth += 1
-                walk.path[depth] = child
+                search.path[depth] = child
                 continue
             depth -= 1
-            if walk.lowest[state] == walk.found[state]:
+            if search.lowlink[state] == search.preorder[state]:
                 while ranks[state] < 0:
-                    opened -= 1
-                    ranks[walk.open[opened]] = components
+                    stack_size -= 1
+                    ranks[search.stack[stack_size]] = components
                 components += 1
     return components
 
 
 @kernel
-def _next_child(offsets: Longs, targets: Ints, walk: _Walk, ranks: Ints, state: int) -> int:
+def _next_child(
+    offsets: Longs, targets: Ints, search: _DepthFirstSearch, ranks: Ints, state: int
+) -> int:
     """Return a target not yet found, or -1. Its arc is looked at again on the way back."""
-    for arc in range(walk.next_arc[state], offsets[state + 1]):
+    for arc in range(search.next_arc[state], offsets[state + 1]):
         target = int(targets[arc])
-        if walk.found[target] == 0:
-            walk.next_arc[state] = arc
+        if search.preorder[target] == 0:
+            search.next_arc[state] = arc
             return target
         if ranks[target] < 0:
-            walk.lowest[state] = min(walk.lowest[state], walk.lowest[target])
+            search.lowlink[state] = min(search.lowlink[state], search.lowlink[target])
     return -1

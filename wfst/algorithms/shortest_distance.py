@@ -1,7 +1,7 @@
-"""The cost of all the ways, or of the best way, between each state and an end of the graph.
+"""Shortest distance: the cost of all paths, or of the best, between each state and either end.
 
-Each is a closure in which every arc is null. Only states on an accepting path are sure to get
-their true value, since a divergent cycle elsewhere is ignored.
+Each is an epsilon closure in which every arc is null. Only states on an accepting path are sure to
+get their true value, since a divergent cycle elsewhere is ignored.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from wfst.algorithms.epsilon_closure import (
     close_sum,
     relax,
 )
-from wfst.algorithms.linear.gmres import iterated_sums
+from wfst.algorithms.linear.gmres import gmres_sums
 from wfst.algorithms.linear.lu import Steps
 from wfst.algorithms.relabel import erase_inputs
 from wfst.algorithms.reverse import reverse
@@ -29,55 +29,55 @@ from wfst.core.kernel import kernel, run
 
 
 class ShortestPathTree(NamedTuple):
-    """The cost of the best way to each state, and its last arc (-1: none)."""
+    """The cost of the best path to each state, and its last arc (-1: none)."""
 
     costs: Floats
     arcs: Longs
 
 
 def forward_costs(graph: Graph, *, in_log: bool) -> Floats:
-    """Return the cost of getting from the start to each state."""
+    """Return the shortest distance from the start to each state, or raise `DivergenceError`."""
     if not in_log or graph.start == NO_STATE:
-        return best_ways(graph).costs
-    sums = iterated_sums(graph, _eliminated_sums)
+        return shortest_path_tree(graph).costs
+    sums = gmres_sums(graph, _eliminated_sums)
     return _eliminated_sums(graph) if sums is None else sums
 
 
 def backward_costs(graph: Graph, *, in_log: bool) -> Floats:
-    """Return the cost of finishing from each state."""
+    """Return the shortest distance from each state to the end, or raise `DivergenceError`."""
     try:
         return forward_costs(reverse(graph).graph, in_log=in_log)[:-1]
     except DivergenceError as error:
         raise with_cycle_reversed(error) from None
 
 
-def best_ways(graph: Graph) -> ShortestPathTree:
+def shortest_path_tree(graph: Graph) -> ShortestPathTree:
     """Return the tree of best paths from the start. Costs may be negative."""
-    ways = ShortestPathTree(
+    tree = ShortestPathTree(
         np.full(graph.num_states, INF), np.full(graph.num_states, NOTHING, np.int64)
     )
     if graph.start != NO_STATE:
-        nulls = epsilon_closure.every_arc(graph, to_a_final=False)
-        tokens = epsilon_closure.new_active_states(graph, graph.num_states, paths=True)
-        end = run(_best_from, 4 * graph.size, graph.start, nulls, tokens)
-        states = tokens.states[:end]
-        ways.costs[states], ways.arcs[states] = tokens.costs[:end], tokens.arcs[:end]
-    return ways
+        nulls = epsilon_closure.all_arcs_as_null(graph, stop_at_best_final=False)
+        active = epsilon_closure.new_active_states(graph, graph.num_states, paths=True)
+        end = run(_best_from, 4 * graph.size, graph.start, nulls, active)
+        states = active.states[:end]
+        tree.costs[states], tree.arcs[states] = active.costs[:end], active.arcs[:end]
+    return tree
 
 
 def _eliminated_sums(graph: Graph) -> Floats:
     steps, sums = epsilon_closure.null_steps(erase_inputs(graph)), np.full(graph.num_states, INF)
-    tokens = epsilon_closure.new_active_states(graph, graph.num_states, paths=False)
-    end = run(_sum_from, 4 * len(steps.costs), graph.start, steps, tokens)
-    sums[tokens.states[:end]] = tokens.costs[:end]
+    active = epsilon_closure.new_active_states(graph, graph.num_states, paths=False)
+    end = run(_sum_from, 4 * len(steps.costs), graph.start, steps, active)
+    sums[active.states[:end]] = active.costs[:end]
     return sums
 
 
 @kernel
-def _sum_from(start: int, steps: Steps, tokens: ActiveStates) -> int:
-    return close_sum(steps, tokens, 0, append(tokens, 0, start, 0.0))
+def _sum_from(start: int, steps: Steps, active: ActiveStates) -> int:
+    return close_sum(steps, active, 0, append(active, 0, start, 0.0))
 
 
 @kernel
-def _best_from(start: int, nulls: NullArcs, tokens: ActiveStates) -> int:
-    return close_best(nulls, tokens, 0, relax(tokens, 0, 0, start, 0.0, NOTHING, NOTHING), INF)
+def _best_from(start: int, nulls: NullArcs, active: ActiveStates) -> int:
+    return close_best(nulls, active, 0, relax(active, 0, 0, start, 0.0, NOTHING, NOTHING), INF)

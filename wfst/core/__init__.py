@@ -1,1 +1,10 @@
-"""Graph arrays, symbols, semirings, errors and the tools that kernels are made of."""
+"""The data structures and tools that every other package is built on.
+
+Start with `graph`, the arrays of a machine, and then `kernel`, which runs inner loops either
+interpreted or compiled by Numba. `symbols` names the labels and `semirings` combines the weights.
+
+- Errors and input checks: `errors`, `messages`, `options`, `validation`.
+- For writing kernels: `arrays`, `containers`, `simd` and `simd_llvm`.
+- Running a job: `threads`, `parallel` (shards and Dask), `progress`, `atomic_write`.
+- Strings in bulk: `text`.
+"""

@@ -1,4 +1,8 @@
-"""Array types, and the few array idioms that every layer needs."""
+"""Array types, and the few array operations that every layer needs.
+
+Ragged data is stored flat, with `offsets` as in a CSR matrix: segment i is `data[offsets[i] :
+offsets[i + 1]]`.
+"""
 
 from typing import Any, TypeAlias, TypeVar
 
@@ -17,8 +21,8 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 INF = float("inf")
-LARGEST_ID = 2**31 - 2
-_WORTH_A_KERNEL = 20_000
+LARGEST_ID = 2**31 - 2  # Of a state or a label, both of which are stored in 32 bits.
+_MIN_KEYS_FOR_COUNTING_SORT = 20_000
 
 
 def costs_of(probabilities: Floats) -> Floats:
@@ -36,49 +40,50 @@ def probabilities_of(costs: Floats) -> Floats:
 
 
 def probability_of(cost: float) -> float:
-    """The scalar form of `probabilities_of`."""
+    """Return exp(-cost) for one cost, as `probabilities_of` does for an array."""
     return float(probabilities_of(np.array([cost]))[0])
 
 
 def all_finite(values: Floats) -> bool:
-    """Say whether there is no NaN and no infinity. A sum of squares shows that most quickly."""
-    with np.errstate(all="ignore"):
+    """Say whether there is no NaN and no infinity."""
+    with np.errstate(all="ignore"):  # A finite sum of squares is the quickest proof.
         return bool(np.vdot(values, values) < INF or np.isfinite(values).all())
 
 
 def offsets_of(sizes: Indices | Flags) -> Longs:
-    """Return where each of some adjacent runs begins, and last, where they end."""
+    """Return the offsets of adjacent segments with these `sizes`: the cumulative sum, from 0."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.add.accumulate(sizes, dtype=np.int64, out=offsets[1:])
     return offsets
 
 
 def owners_of(offsets: Longs) -> Ints:
-    """Return the run that each position is in."""
+    """Return the number of the segment that each position is in."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
 
 
 def group_by(keys: Indices, count: int) -> tuple[Longs, Longs]:
-    """Return the stable order that groups `keys`, all below `count`, and each group's offset."""
+    """Return the stable order that sorts `keys`, all below `count`, and each group's offset."""
     offsets = offsets_of(np.bincount(keys, minlength=count))
     if np.all(keys[1:] >= keys[:-1]):
         return np.arange(len(keys)), offsets
-    if len(keys) < _WORTH_A_KERNEL:
+    if len(keys) < _MIN_KEYS_FOR_COUNTING_SORT:
         return np.argsort(keys, kind="stable"), offsets
     order = np.empty(len(keys), np.int64)
-    run(_deal, len(keys), np.ascontiguousarray(keys, np.int32), offsets.copy(), order)
+    run(_counting_sort, len(keys), np.ascontiguousarray(keys, np.int32), offsets.copy(), order)
     return order, offsets
 
 
 @kernel
-def _deal(keys: Ints, places: Longs, order: Longs) -> None:
+def _counting_sort(keys: Ints, next_position: Longs, order: Longs) -> None:
+    """Fill `order`. `next_position` begins as the offset of each key's group."""
     for i in range(len(keys)):
-        order[places[keys[i]]] = i
-        places[keys[i]] += 1
+        order[next_position[keys[i]]] = i
+        next_position[keys[i]] += 1
 
 
 def spans(begins: Longs, sizes: Longs) -> Longs:
-    """Return `range(begin, begin + size)` for each pair, joined."""
+    """Return the concatenation of `range(begin, begin + size)` for each begin and size."""
     offsets = offsets_of(sizes)
     return np.arange(offsets[-1]) + np.repeat(begins - offsets[:-1], sizes)
 
@@ -106,19 +111,19 @@ def grown(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
 
 
 def shrunk(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
-    """Return the first `size` items of a buffer that nothing else views, and free the rest."""
+    """Cut `array` to `size` items in place, which frees the rest. It must have no views."""
     array.resize(size, refcheck=False)
     return array
 
 
 def read_only(array: Floats) -> Floats:
-    """Return `array`, on which a write, which would change no model, is now an error."""
+    """Make `array` read-only and return it, since a write to it would not change the model."""
     array.flags.writeable = False
     return array
 
 
 def aligned(size: int, fill: float | None = None) -> Floats:
-    """Return `size` floats that begin on a cache line, so that no vector load straddles two."""
+    """Return `size` floats that begin on a cache line, so that no SIMD load straddles two."""
     padded = np.empty(size + 8)
     skip = -padded.__array_interface__["data"][0] % 64 // 8
     array = padded[skip : skip + size]
@@ -129,7 +134,10 @@ def aligned(size: int, fill: float | None = None) -> Floats:
 
 @kernel
 def lower_bound(values: Indices, begin: int, end: int, wanted: int) -> int:
-    """Return the first position in the sorted `values[begin:end]` that holds `wanted` or more."""
+    """Return the first position in the sorted `values[begin:end]` that holds `wanted` or more.
+
+    The result is `end` if there is none. The binary search has no branch to mispredict.
+    """
     size = end - begin
     while size > 1:
         half = size >> 1

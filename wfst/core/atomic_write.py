@@ -11,7 +11,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 
 def check_folder(path: FilePath) -> None:
-    """Raise now what writing to `path` would raise if its folder is not there."""
+    """Raise `OSError` if the folder of `path` does not exist, before any work is spent on it."""
     if not Path(path).parent.is_dir():
         raise OSError(errno.ENOENT, "No such directory", str(Path(path).parent))
 
@@ -26,7 +26,8 @@ def write_atomically(path: FilePath, chunks: Iterable[bytes | memoryview]) -> No
     temporary = target.with_name(f".{os.urandom(6).hex()}.part")
     try:
         with temporary.open("xb") as file:
-            if target.exists():  # First, since a kill leaves the temporary file behind.
+            if target.exists():
+                # Before writing, since a killed process leaves the temporary file behind.
                 temporary.chmod(stat.S_IMODE(target.stat().st_mode))
             file.writelines(chunks)
             file.flush()

@@ -20,7 +20,7 @@ NO_STATE = -1
 class Graph:
     """Arcs grouped by source state: 20 bytes an arc and 16 a state. Never changed once made.
 
-    A cost is -ln p and is never NaN or -inf. An arc of infinite cost keeps its place, but lies on
+    A cost is -ln p and is never NaN or -inf. An arc of infinite cost keeps its number, but lies on
     no path. A graph with no states has `NO_STATE` as its start.
     """
 
@@ -30,7 +30,7 @@ class Graph:
     inputs: Ints
     outputs: Ints
     costs: Floats
-    finals: Floats  # The cost of stopping in each state.
+    finals: Floats  # The final cost of each state; infinite if the state is not final.
     cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -51,20 +51,28 @@ class Graph:
         return owners_of(self.offsets)
 
 
-_NONE = np.zeros(0, np.int32)
-EMPTY = Graph(NO_STATE, np.zeros(1, np.int64), _NONE, _NONE, _NONE, np.zeros(0), np.zeros(0))
+_NO_ARCS = np.zeros(0, np.int32)
+EMPTY = Graph(
+    start=NO_STATE,
+    offsets=np.zeros(1, np.int64),
+    targets=_NO_ARCS,
+    inputs=_NO_ARCS,
+    outputs=_NO_ARCS,
+    costs=np.zeros(0),
+    finals=np.zeros(0),
+)
 
 
 class Derived(NamedTuple):
-    """A graph made from another one, and where its parts came from (-1: nowhere)."""
+    """A graph made from another one, and the origin of its arcs and states."""
 
     graph: Graph
-    arcs: Indices
-    states: Indices
+    arcs: Indices  # For each new arc, the old arc that it came from; -1 for none.
+    states: Indices  # Likewise for each new state.
 
 
 def cached(function: Callable[Concatenate[Graph, P], R]) -> Callable[Concatenate[Graph, P], R]:
-    """Keep the result of `function(graph, ...)` with the graph."""
+    """Memoize `function(graph, ...)` in the graph's `cache`."""
 
     @wraps(function)
     def lookup(graph: Graph, /, *args: P.args, **kwargs: P.kwargs) -> R:
@@ -86,8 +94,18 @@ def build_graph(
     outputs: Indices,
     costs: Floats,
 ) -> Derived:
-    """Group valid arcs by source, keeping their order otherwise. Arcs map to their positions."""
+    """Build a graph from arcs in any order, which the caller has validated.
+
+    The arcs are sorted by source, stably. The result's `arcs` are their positions in the arguments.
+    """
     order, offsets = group_by(sources, len(finals))
-    columns = [column[order].astype(np.int32, copy=False) for column in (targets, inputs, outputs)]
-    graph = Graph(start, offsets, columns[0], columns[1], columns[2], costs[order], finals)
+    graph = Graph(
+        start=start,
+        offsets=offsets,
+        targets=targets[order].astype(np.int32, copy=False),
+        inputs=inputs[order].astype(np.int32, copy=False),
+        outputs=outputs[order].astype(np.int32, copy=False),
+        costs=costs[order],
+        finals=finals,
+    )
     return Derived(graph, order, np.arange(len(finals)))

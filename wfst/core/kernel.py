@@ -1,8 +1,12 @@
 """Kernels: plain functions of arrays that run interpreted until they are worth compiling.
 
 A kernel takes scalars, arrays and named tuples of them. It allocates nothing, so that Numba can
-leave out reference counting, and compiled code checks no bounds, so callers validate first.
-Work is counted in steps: one step is about one pass through an inner loop, interpreted.
+leave out reference counting, and compiled code checks no bounds, so callers validate first. The
+interpreted and the compiled form are the two tiers. Work is counted in steps: one step is about one
+pass through an inner loop, interpreted. A small job never imports Numba.
+
+A resumable kernel keeps its progress in a small array, by convention its `cursor`. It returns to
+Python when it has used its budget of steps, or when a buffer is full and Python must grow it.
 """
 
 import dis
@@ -25,25 +29,27 @@ R = TypeVar("R")
 
 # Steps that a kernel may run interpreted: about the time that it takes to import Numba and load
 # the kernel from its cache, and a tenth of that once another kernel has paid for the import.
-_PATIENCE = 200_000
-_PATIENCE_ONCE_LOADED = 20_000
-# Steps after which a long kernel returns to Python, where Ctrl-C lands.
+_INTERPRETED_STEPS = 200_000
+_INTERPRETED_STEPS_ONCE_LOADED = 20_000
+# Steps after which a resumable kernel returns to Python, so that Ctrl-C can take effect.
 _INTERPRETED_SLICE = 20_000
 _COMPILED_SLICE = 1 << 23
-_LONG = 2 * _COMPILED_SLICE  # A kernel that cannot return on the way is run aside past this.
+# A kernel that is not resumable and takes more steps than this runs on a thread of its own.
+_UNINTERRUPTIBLE_STEPS = 2 * _COMPILED_SLICE
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_NUMBA_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _NOTICE = (
     "wfst: compiling the kernels for this kind of job, which takes some seconds and is done once. "
     "`wfst compile-kernels` does them all ahead of time."
 )
 
 _kernels: set[Callable[..., Any]] = set()
-_spent: dict[Callable[..., Any], int] = {}
-_entries: dict[Callable[..., Any], Callable[..., Any]] = {}
-_helpers: dict[Callable[..., Any], Callable[..., Any]] = {}
+_spent: dict[Callable[..., Any], int] = {}  # The steps that each kernel has run interpreted.
+# The compiled forms of kernels: for calls from Python, and for calls from other kernels.
+_dispatchers: dict[Callable[..., Any], Callable[..., Any]] = {}
+_inlined: dict[Callable[..., Any], Callable[..., Any]] = {}
 _lock = threading.Lock()
-_announced = threading.Event()
+_notice_silenced = threading.Event()
 _thread = threading.local()
 
 
@@ -56,24 +62,28 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwargs) -> R:
     """Call a kernel that will take about `steps` steps, in the tier that suits the work so far."""
     if _worth_compiling(function, steps):
-        entry = _compiled(function)
-        return (
-            run_interruptibly(entry, *args, **kwargs) if steps > _LONG else entry(*args, **kwargs)
-        )
+        dispatcher = _compiled(function)
+        if steps > _UNINTERRUPTIBLE_STEPS:
+            return run_interruptibly(dispatcher, *args, **kwargs)
+        return dispatcher(*args, **kwargs)
     _spent[function] = _spent.get(function, 0) + steps
     with np.errstate(all="ignore"):
         return function(*args, **kwargs)
 
 
 def run_slice(
-    function: Callable[Concatenate[int, P], int], least: int, /, *args: P.args, **kwargs: P.kwargs
+    function: Callable[Concatenate[int, P], int],
+    min_steps: int,
+    /,
+    *args: P.args,
+    **kwargs: P.kwargs,
 ) -> None:
-    """Advance a resumable kernel that has at least `least` steps to go.
+    """Advance a resumable kernel that has at least `min_steps` steps left to do.
 
-    The kernel takes a budget of steps first, keeps its place in its arguments, and returns the
-    steps that it took.
+    The kernel's first argument is a budget of steps. It records its progress in its other
+    arguments, and returns the steps that it took.
     """
-    if _worth_compiling(function, least):
+    if _worth_compiling(function, min_steps):
         _compiled(function)(_COMPILED_SLICE, *args, **kwargs)
         return
     with np.errstate(all="ignore"):
@@ -82,7 +92,7 @@ def run_slice(
 
 
 def compiled_if_sharded(task: Callable[P, R], shards: int) -> Callable[P, R]:
-    """Return `task`; with its kernels all compiled, if it is to run on several `shards`.
+    """Return `task`, made to use only compiled kernels if there is more than one shard.
 
     The two tiers round differently. If a job has many shards, which of them ran before a kernel was
     compiled would depend on the workers, and so would the result's last digit.
@@ -91,11 +101,11 @@ def compiled_if_sharded(task: Callable[P, R], shards: int) -> Callable[P, R]:
 
 
 def _run_compiled(task: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
-    before, _thread.compiles = getattr(_thread, "compiles", False), True
+    before, _thread.always_compile = getattr(_thread, "always_compile", False), True
     try:
         return task(*args, **kwargs)
     finally:
-        _thread.compiles = before
+        _thread.always_compile = before
 
 
 def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
@@ -104,72 +114,78 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     if tier != "auto":
         check_choice("WFST_JIT", tier, ("always", "never", "auto"))
         return tier == "always"
-    if function in _entries or getattr(_thread, "compiles", False):
+    if function in _dispatchers or getattr(_thread, "always_compile", False):
         return True
-    patience = _PATIENCE_ONCE_LOADED if _entries else _PATIENCE
-    return _spent.get(function, 0) + steps > patience
+    allowed = _INTERPRETED_STEPS_ONCE_LOADED if _dispatchers else _INTERPRETED_STEPS
+    return _spent.get(function, 0) + steps > allowed
 
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:
-    if function not in _entries:
+    if function not in _dispatchers:
         run_interruptibly(_load, function)
-    return _entries[function]
+    return _dispatchers[function]
 
 
 def _load(function: Callable[..., Any]) -> None:
     with _lock:
-        if function not in _entries:
-            entry = _dispatcher(function)
-            # Numba calls this for each new mix of argument types. Were it renamed, all would still
-            # work, but in silence and with Ctrl-C waiting for LLVM.
-            if specialise := getattr(entry, "_compile_for_args", None):
-                entry._compile_for_args = partial(run_interruptibly, _announcing, specialise)
-            _entries[function] = entry
+        if function not in _dispatchers:
+            dispatcher = _new_dispatcher(function)
+            # Numba calls this for each new mix of argument types. If Numba renames it, kernels
+            # still work, but there is no notice, and Ctrl-C has to wait for LLVM.
+            if compile_for_args := getattr(dispatcher, "_compile_for_args", None):
+                dispatcher._compile_for_args = partial(
+                    run_interruptibly, _compile_with_notice, compile_for_args
+                )
+            _dispatchers[function] = dispatcher
 
 
 def silence_compile_notice() -> None:
-    """Say nothing more about compiling."""
-    _announced.set()
+    """Stop the notice that kernels are being compiled from being printed in this process."""
+    _notice_silenced.set()
 
 
-def _announcing(specialise: Callable[..., R], *args: Any) -> R:
-    """Say on a terminal what the wait is for. Numba sends the event if its cache is no help."""
+def _compile_with_notice(compile_for_args: Callable[..., R], *args: Any) -> R:
+    """Call `compile_for_args`. If it misses Numba's cache, explain the wait once on a terminal."""
     from numba.core.event import Listener, install_listener
 
     def on_start(*_: object) -> None:
-        if not _announced.is_set() and sys.stderr is not None and sys.stderr.isatty():
+        if not _notice_silenced.is_set() and sys.stderr is not None and sys.stderr.isatty():
             silence_compile_notice()
             print(_NOTICE, file=sys.stderr, flush=True)
 
-    herald = type("Herald", (Listener,), {"on_start": on_start, "on_end": lambda *_: None})
-    with install_listener("numba:compile", herald()):
-        return specialise(*args)
+    listener = type(
+        "CompileListener", (Listener,), {"on_start": on_start, "on_end": lambda *_: None}
+    )
+    with install_listener("numba:compile", listener()):
+        return compile_for_args(*args)
 
 
-def _dispatcher(function: Callable[..., Any]) -> Any:
+def _new_dispatcher(function: Callable[..., Any]) -> Any:
+    """Return the Numba function that compiles `function`, or loads it from the disk cache."""
     import numba
 
-    from wfst.core import simd_llvm
+    from wfst.core import simd_llvm  # Importing it registers the SIMD functions with Numba.
 
-    entry = _with_compiled_helpers(function)
-    # Numba's cache watches only the kernel's own file, so the name vouches for all the rest.
-    entry.__qualname__ += "_" + _fingerprint(function, {__file__, simd_llvm.__file__})
+    copy = _with_compiled_helpers(function)
+    # Numba's cache watches only the kernel's own file. A digest in the name covers the rest.
+    copy.__qualname__ += "_" + _fingerprint(function, {__file__, simd_llvm.__file__})
     try:
-        return numba.njit(cache=True, **_OPTIONS)(entry)
+        return numba.njit(cache=True, **_NUMBA_OPTIONS)(copy)
     except RuntimeError:  # No folder can hold the cache.
-        return numba.njit(**_OPTIONS)(entry)
+        return numba.njit(**_NUMBA_OPTIONS)(copy)
 
 
 def _with_compiled_helpers(function: Callable[..., Any]) -> FunctionType:
+    """Return a copy of `function` that calls the compiled forms of the kernels that it uses."""
     import numba
 
     scope = dict(function.__globals__)
     for name, value in _globals_used(function).items():
         if isinstance(value, FunctionType) and value in _kernels:
-            if value not in _helpers:
-                inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-                _helpers[value] = inline(_with_compiled_helpers(value))
-            scope[name] = _helpers[value]
+            if value not in _inlined:
+                inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_NUMBA_OPTIONS)
+                _inlined[value] = inline(_with_compiled_helpers(value))
+            scope[name] = _inlined[value]
     return FunctionType(function.__code__, scope, function.__name__)
 
 
@@ -180,10 +196,10 @@ def _globals_used(function: Callable[..., Any]) -> dict[str, object]:
 
 
 def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:
-    """Digest `files` and the source, constants and record layouts that `function` rests on."""
+    """Digest `files`, and the source, constants and named tuple fields that `function` uses."""
     import hashlib
 
-    facts: set[str] = set()
+    constants_and_fields: set[str] = set()
     waiting = [function]
     while waiting:
         current = waiting.pop()
@@ -192,7 +208,9 @@ def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:
             if isinstance(value, FunctionType) and value in _kernels:
                 waiting.append(value)
             elif isinstance(value, int | float):
-                facts.add(f"{name}={value!r}")
-        facts.update(str(getattr(kind, "_fields", "")) for kind in current.__annotations__.values())
+                constants_and_fields.add(f"{name}={value!r}")
+        constants_and_fields.update(
+            str(getattr(kind, "_fields", "")) for kind in current.__annotations__.values()
+        )
     sources = b"".join(Path(file).read_bytes() for file in sorted(files))
-    return hashlib.sha256(sources + repr(sorted(facts)).encode()).hexdigest()[:12]
+    return hashlib.sha256(sources + repr(sorted(constants_and_fields)).encode()).hexdigest()[:12]

@@ -1,11 +1,14 @@
-"""A progress bar that costs nothing where nobody would see it."""
+"""A progress bar that imports tqdm only if it is shown."""
 
 import sys
 from typing import Any
 
 
 class Progress:
-    """Counts to `total` on standard error. If `show` is None: on a terminal or in a notebook."""
+    """A bar on standard error that counts up to `total`.
+
+    If `show` is None, the bar is shown only on a terminal or in a notebook.
+    """
 
     def __init__(self, title: str, total: int, show: bool | None) -> None:
         self._bar: Any = None
@@ -19,6 +22,7 @@ class Progress:
             self._bar = tqdm(desc=title, total=total, bar_format=layout)
 
     def advance(self, steps: int) -> None:
+        """Add `steps` to the count."""
         if self._bar is not None:
             self._bar.update(steps)
 
@@ -28,5 +32,6 @@ class Progress:
             self._bar.set_postfix_str(text, refresh=False)
 
     def close(self) -> None:
+        """Finish the bar."""
         if self._bar is not None:
             self._bar.close()

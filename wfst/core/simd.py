@@ -1,50 +1,49 @@
-"""Short vectors for dense kernels: NumPy slices when interpreted, SIMD registers when compiled.
+"""SIMD vectors for kernels: NumPy slices when interpreted, vector registers when compiled.
 
 LLVM will not keep a row of running sums in registers by itself, and that is most of the speed of
-a matrix-vector product. Lanes also add and multiply with `+` and `*`. Their number is the length
-of the tuple `like`: it is part of that tuple's type, and so is known at compile time.
-`lanes_llvm` holds the compiled form of each function here that is not a kernel.
+a matrix-vector product. A vector, of type `Lanes`, also adds and multiplies with `+` and `*`. Its
+number of lanes is the length of the tuple `shape`, whose values are ignored: the length is part
+of a tuple's type, and so is known at compile time.
+
+The functions here are the interpreted forms; `simd_llvm` has the compiled form of each. They are
+not kernels, and this module imports nothing from the package, because `kernel` depends on it.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wfst.core.arrays import Bytes, Floats, Indices
-from wfst.core.kernel import kernel
-
-Lanes: TypeAlias = Floats
+Lanes: TypeAlias = NDArray[np.float64]
 Like: TypeAlias = tuple[int, ...]
 
 
-def load(array: Floats, at: int, like: Like) -> Lanes:
-    """Read lanes from `array`, beginning at `at`."""
-    return array[at : at + len(like)].copy()
+def load(array: NDArray[np.float64], at: int, shape: Like) -> Lanes:
+    """Read a vector from `array`, beginning at `at`."""
+    return array[at : at + len(shape)].copy()
 
 
-def store(array: Floats | Bytes, at: int, lanes: Lanes) -> None:
+def store(array: NDArray[np.float64] | NDArray[np.uint8], at: int, lanes: Lanes) -> None:
     """Write `lanes` to `array`, beginning at `at`. For bytes they must be whole numbers."""
     array[at : at + len(lanes)] = lanes
 
 
-def prefetch(array: Floats | Indices, at: int, like: Like) -> None:
-    """Hint that lanes will soon be read from `at`, which need not be within `array`."""
+def prefetch(array: NDArray[Any], at: int, shape: Like) -> None:
+    """Hint that a vector will soon be read from `at`, which need not be within `array`."""
 
 
-@kernel
-def prefetch_one(array: Floats | Indices, at: int) -> None:
-    """Hint that one item will soon be read."""
-    prefetch(array, at, (0,))
+def prefetch_one(array: NDArray[Any], at: int) -> None:
+    """Hint that `array[at]` will soon be read. `at` need not be within `array`."""
 
 
-def splat(value: float, like: Like) -> Lanes:
+def splat(value: float, shape: Like) -> Lanes:
     """Return `value` in every lane."""
-    return np.array((value,) * len(like))
+    return np.array((value,) * len(shape))
 
 
-def broadcast(array: Floats, at: int, like: Like) -> Lanes:
+def broadcast(array: NDArray[np.float64], at: int, shape: Like) -> Lanes:
     """Return `array[at]` in every lane."""
-    return splat(array[at], like)
+    return splat(array[at], shape)
 
 
 def where_below(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
@@ -52,13 +51,11 @@ def where_below(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(a < b, then, otherwise)
 
 
-@kernel
 def minimum(a: Lanes, b: Lanes) -> Lanes:
     """Return the smaller value in each lane."""
     return where_below(a, b, a, b)
 
 
-@kernel
 def maximum(a: Lanes, b: Lanes) -> Lanes:
     """Return the larger value in each lane."""
     return where_below(a, b, b, a)

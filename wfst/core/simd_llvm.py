@@ -1,7 +1,8 @@
-"""Teaches Numba the functions of `lanes`, as LLVM vector instructions. Importing registers them.
+"""The compiled forms of the SIMD functions in `simd`, as LLVM vector instructions.
 
-Lanes are held as vectors of eight, and perhaps a last one of four. LLVM would take a single vector
-of, say, 20 apart into scalars at each turn of a loop.
+Importing this module registers them with Numba. `Lanes` are held as a struct of parts: vectors of
+eight, and perhaps a last one of four. LLVM would take a single vector of, say, 20 apart into
+scalars in each iteration of a loop.
 """
 
 import math
@@ -17,21 +18,21 @@ from numba.core import cgutils
 from wfst.core import simd
 
 _DOUBLE, _BYTE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_PART = 8
+_LANES_PER_PART = 8
 _ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest integer in the lowest bits.
-_LN_2_HEAD, _LN_2_REST = 0.6931471803691238, 1.9082149292705877e-10  # The head has 32 bits.
+_LN_2_HIGH, _LN_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # The high part has 32 bits.
 
 
 class LanesType(types.Type):  # type: ignore[misc]
     """The Numba type of `count` float64 lanes."""
 
     def __init__(self, count: int) -> None:
-        self.sizes = [min(_PART, count - at) for at in range(0, count, _PART)]
+        self.sizes = [min(_LANES_PER_PART, count - at) for at in range(0, count, _LANES_PER_PART)]
         super().__init__(name=f"Lanes{count}")
 
 
 class LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
-    """How LLVM holds lanes."""
+    """The LLVM representation of `LanesType`: a struct of vectors."""
 
     def __init__(self, manager: Any, kind: LanesType) -> None:
         parts = [ir.VectorType(_DOUBLE, size) for size in kind.sizes]
@@ -42,7 +43,7 @@ def _parts(builder: Any, whole: Any) -> list[Any]:
     return [builder.extract_value(whole, i) for i in range(len(whole.type.elements))]
 
 
-def _joined(builder: Any, parts: Iterable[Any]) -> Any:
+def _join_parts(builder: Any, parts: Iterable[Any]) -> Any:
     parts = list(parts)
     whole = ir.Constant(ir.LiteralStructType([part.type for part in parts]), ir.Undefined)
     for i, part in enumerate(parts):
@@ -50,34 +51,36 @@ def _joined(builder: Any, parts: Iterable[Any]) -> Any:
     return whole
 
 
-def _broadcast(builder: Any, value: Any, kind: LanesType) -> Any:
+def _in_every_lane(builder: Any, value: Any, kind: LanesType) -> Any:
     empty = ir.Constant(ir.VectorType(_DOUBLE, 1), ir.Undefined)
     one = builder.insert_element(empty, value, _INT32(0))
     zeros = (ir.Constant(ir.VectorType(_INT32, size), None) for size in kind.sizes)
-    return _joined(builder, (builder.shuffle_vector(one, empty, mask) for mask in zeros))
+    return _join_parts(builder, (builder.shuffle_vector(one, empty, mask) for mask in zeros))
 
 
-def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _item_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Return the address of `array[at]`, for a call whose first arguments are `array, at`."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
 
 
-def _addresses(builder: Any, item: Any, element: Any, kind: LanesType) -> Iterable[Any]:
+def _part_pointers(builder: Any, item: Any, element: Any, kind: LanesType) -> Iterable[Any]:
+    """Yield the address of each part of a vector that begins at `item`."""
     for i, size in enumerate(kind.sizes):
-        at = builder.gep(item, [_INT64(i * _PART)])
+        at = builder.gep(item, [_INT64(i * _LANES_PER_PART)])
         yield builder.bitcast(at, ir.VectorType(element, size).as_pointer())
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    item, kind = _item(context, builder, signature, args), signature.return_type
-    parts = (builder.load(at, align=8) for at in _addresses(builder, item, _DOUBLE, kind))
-    return _joined(builder, parts)
+    item, kind = _item_pointer(context, builder, signature, args), signature.return_type
+    parts = (builder.load(at, align=8) for at in _part_pointers(builder, item, _DOUBLE, kind))
+    return _join_parts(builder, parts)
 
 
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     element = _BYTE if signature.args[0].dtype == types.uint8 else _DOUBLE
-    item = _item(context, builder, signature, args)
-    addresses = _addresses(builder, item, element, signature.args[2])
+    item = _item_pointer(context, builder, signature, args)
+    addresses = _part_pointers(builder, item, element, signature.args[2])
     for part, at in zip(_parts(builder, args[2]), addresses, strict=True):
         if element is _BYTE:
             whole = builder.fptosi(part, ir.VectorType(_INT32, part.type.count))
@@ -87,29 +90,32 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    item, kind = _item(context, builder, signature, args), LanesType(len(signature.args[2]))
-    shape = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _INT32, _INT32, _INT32])
-    hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-    for at in _addresses(builder, item, _DOUBLE, kind):
+    count = len(signature.args[2]) if len(args) == 3 else 1  # `prefetch_one` takes no shape.
+    item, kind = _item_pointer(context, builder, signature, args), LanesType(count)
+    prototype = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _INT32, _INT32, _INT32])
+    hint = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    for at in _part_pointers(builder, item, _DOUBLE, kind):
         to_read, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
         builder.call(hint, [builder.bitcast(at, _BYTE.as_pointer()), to_read, keep_close, is_data])
     return context.get_dummy_value()
 
 
 def _splat(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _broadcast(builder, args[0], signature.return_type)
+    return _in_every_lane(builder, args[0], signature.return_type)
 
 
-def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    value = builder.load(_item(context, builder, signature, args))
-    return _broadcast(builder, value, signature.return_type)
+def _broadcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = builder.load(_item_pointer(context, builder, signature, args))
+    return _in_every_lane(builder, value, signature.return_type)
 
 
 def _first_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     bits = _INT64(1 << sum(signature.args[0].sizes))
     for i, (a, b) in enumerate(zip(*(_parts(builder, arg) for arg in args), strict=True)):
         below = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
-        bits = builder.or_(bits, builder.shl(builder.zext(below, _INT64), _INT64(i * _PART)))
+        bits = builder.or_(
+            bits, builder.shl(builder.zext(below, _INT64), _INT64(i * _LANES_PER_PART))
+        )
     return builder.cttz(bits, ir.IntType(1)(1))
 
 
@@ -132,52 +138,58 @@ def _where_below(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any
 
 
 def _exponential(builder: Any, x: Any) -> Any:
-    """Split x into n ln 2 + r, sum the series of r, and add n to the sum's exponent."""
+    """Split x into n ln 2 + r, sum the Taylor series of exp(r), and add n to its exponent."""
 
     def constant(value: float) -> Any:
         return ir.Constant(x.type, [value] * x.type.count)
 
-    def times_plus(a: Any, b: Any, c: Any) -> Any:
+    def multiply_add(a: Any, b: Any, c: Any) -> Any:
         return _add(builder, _multiply(builder, a, b), c)
 
-    shifted = times_plus(x, constant(1 / math.log(2)), constant(_ROUNDER))
+    shifted = multiply_add(x, constant(1 / math.log(2)), constant(_ROUNDER))
     n = builder.fsub(shifted, constant(_ROUNDER))
-    r = times_plus(n, constant(-_LN_2_REST), times_plus(n, constant(-_LN_2_HEAD), x))
+    r = multiply_add(n, constant(-_LN_2_LOW), multiply_add(n, constant(-_LN_2_HIGH), x))
     terms = (constant(1 / math.factorial(k)) for k in range(13, -1, -1))
-    series = reduce(lambda total, term: times_plus(total, r, term), terms)
+    series = reduce(lambda total, term: multiply_add(total, r, term), terms)
     bits = ir.VectorType(_INT64, x.type.count)
     power = builder.shl(builder.bitcast(shifted, bits), ir.Constant(bits, [52] * x.type.count))
     return builder.bitcast(builder.add(builder.bitcast(series, bits), power), x.type)
 
 
-def _register(function: Any, result: Callable[..., Any], emit: Any, *arguments: Any) -> None:
-    extending.type_callable(function)(lambda context: result)
+def _register(function: Any, result_type: Callable[..., Any], emit: Any, *arguments: Any) -> None:
+    """Tell Numba the type that `function` returns, and how to `emit` a call of it."""
+    extending.type_callable(function)(lambda context: result_type)
     extending.lower_builtin(function, *arguments)(emit)
 
 
 def _register_by_part(function: Any, operation: Callable[..., Any], arity: int) -> None:
+    """Register an elementwise `function`, which applies `operation` to each part in turn."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts = zip(*(_parts(builder, arg) for arg in args), strict=True)
-        return _joined(builder, (operation(builder, *operands) for operands in parts))
+        return _join_parts(builder, (operation(builder, *operands) for operands in parts))
 
-    def result(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
+    def result_type(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
         return a if isinstance(a, LanesType) and (arity == 1 or a == b) else None
 
-    _register(function, result, emit, *[LanesType] * arity)
+    _register(function, result_type, emit, *[LanesType] * arity)
 
 
 extending.register_model(LanesType)(LanesModel)
 _AT = (types.Array, types.Integer)
-_register(simd.load, lambda array, at, like: LanesType(len(like)), _load, *_AT, types.UniTuple)
+_register(simd.load, lambda array, at, shape: LanesType(len(shape)), _load, *_AT, types.UniTuple)
 _register(
-    simd.broadcast, lambda array, at, like: LanesType(len(like)), _spread, *_AT, types.UniTuple
+    simd.broadcast, lambda array, at, shape: LanesType(len(shape)), _broadcast, *_AT, types.UniTuple
 )
-_register(simd.prefetch, lambda array, at, like: types.none, _prefetch, *_AT, types.UniTuple)
+_register(simd.prefetch, lambda array, at, shape: types.none, _prefetch, *_AT, types.UniTuple)
+_register(simd.prefetch_one, lambda array, at: types.none, _prefetch, *_AT)
 _register(simd.store, lambda array, at, value: types.none, _store, *_AT, LanesType)
-_register(simd.splat, lambda x, like: LanesType(len(like)), _splat, types.float64, types.UniTuple)
+_register(simd.splat, lambda x, shape: LanesType(len(shape)), _splat, types.float64, types.UniTuple)
 _register(simd.smallest, lambda a: types.float64, _smallest, LanesType)
 _register(simd.first_below, lambda a, b: types.int64, _first_below, LanesType, LanesType)
 _register_by_part(operator.add, _add, 2)
 _register_by_part(operator.mul, _multiply, 2)
 _register_by_part(simd.where_below, _where_below, 4)
+_register_by_part(simd.minimum, lambda builder, a, b: _where_below(builder, a, b, a, b), 2)
+_register_by_part(simd.maximum, lambda builder, a, b: _where_below(builder, a, b, b, a), 2)
 _register_by_part(simd.exponential, _exponential, 1)

@@ -1,4 +1,9 @@
-"""Symbol tables: the names of labels."""
+"""Symbol tables: the names of labels.
+
+`Symbols` is public. The functions after it give the rest of the library bulk access to a table.
+"""
+
+from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
@@ -17,12 +22,12 @@ Name: TypeAlias = str | int
 
 UNKNOWN = "<unk>"
 SENTENCE_MARKS = frozenset(["<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"])
-FAILURE = "<phi>"
-OTHER = "<rho>"
-EDGES = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends in a rule, with Pynini's labels.
+FAILURE = "<phi>"  # The input of a failure arc.
+OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
+EDGES = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # String boundaries in a rule, with Pynini's labels.
 EPSILON_NAMES = (None, "", "<eps>")
 
-_LARGEST_WISH = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
+_LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
 
 
 def as_name(value: object, what: str) -> Name:
@@ -40,15 +45,32 @@ def as_objects(items: Sequence[object]) -> NDArray[np.object_]:
 
 
 class Symbols:
-    """An immutable table of the names of labels. Label 0 is epsilon and is not listed.
+    """An immutable table of the names of labels.
 
-    Give names, which are numbered from 1, or a mapping from names to labels. A name is a str or
-    an int, and is known by its text: 7 and "7" are one symbol. A name that is not in the table
-    still finds one that differs only in how its accents are composed.
+    A name is a str or an int, and is identified by its text: 7 and "7" are one symbol. A name
+    that is not in the table still finds one that differs only in how its accents are composed.
+    Label 0 is epsilon and is not listed. A table supports `len`, `in`, and iteration over its
+    names in the order of their labels. Two tables are equal if their names and labels are.
 
+    Parameters
+    ----------
+    names : iterable of str or int, or mapping of str or int to int, default ()
+        The names, which are numbered from 1; or a mapping from names to labels, which may have
+        gaps. A name that is mapped to 0 is the name of epsilon in files.
+
+    Raises
+    ------
+    InputError
+        If a name is not a str or an int, is listed twice, or is "" or "<eps>" with a label other
+        than 0; or if a label is not a whole number from 0 to 2**31 - 2, or is given to two names.
+
+    Examples
+    --------
     >>> table = Symbols(["a", "b"])
     >>> table.label("b"), table.name(1), list(table), "c" in table
     (2, 'a', ['a', 'b'], False)
+    >>> Symbols({"a": 10, "b": 20}).label("b")
+    20
     """
 
     def __init__(self, names: Iterable[Name] | Mapping[Name, int] = ()) -> None:
@@ -61,22 +83,16 @@ class Symbols:
             listed = [as_name(name, "a symbol") for name in listed]
         self._fill(
             listed,
-            _labels_in(names) if isinstance(names, Mapping) else np.arange(1, len(listed) + 1),
+            _checked_labels(names) if isinstance(names, Mapping) else np.arange(1, len(listed) + 1),
         )
 
-    @classmethod
-    def _of(cls, names: Sequence[Name], labels: Indices) -> "Symbols":
-        """Return the table of plain `names`, whose `labels` are in range."""
-        table = cls.__new__(cls)
-        table._fill(list(names), labels)
-        return table
-
     def _fill(self, names: list[Name], labels: Indices) -> None:
+        """Initialize the table from parallel `names` and `labels`, in any order."""
         if np.any(labels[1:] < labels[:-1]):
             order = np.argsort(labels, kind="stable")
             names, labels = [names[i] for i in order.tolist()], labels[order]
         epsilons = int(labels.searchsorted(1))
-        # OpenFst takes two tables for unlike if they name label 0 differently.
+        # OpenFst holds two tables to be incompatible if they name label 0 differently.
         self._epsilon = (str(names[0]) if epsilons else "") or "<eps>"
         self._names, self._labels = names[epsilons:], labels[epsilons:].astype(np.int32)
         texts = map(str, self._names)
@@ -85,9 +101,11 @@ class Symbols:
 
     def _validate(self) -> None:
         if len(self._positions) < len(self._names):
-            twice = next(n for i, n in enumerate(self._names) if self._positions[str(n)] != i)
-            raise InputError(f"the symbol {twice!r} is listed twice; list each symbol once")
-        for i in np.flatnonzero(np.diff(self._labels) == 0)[:1]:
+            repeated = next(n for i, n in enumerate(self._names) if self._positions[str(n)] != i)
+            raise InputError(f"the symbol {repeated!r} is listed twice; list each symbol once")
+        shared = np.flatnonzero(np.diff(self._labels) == 0)
+        if len(shared):
+            i = shared[0]
             first, second = self._names[i : i + 2]
             raise InputError(f"{first!r} and {second!r} share label {self._labels[i]}")
         for name in EPSILON_NAMES:
@@ -97,14 +115,46 @@ class Symbols:
                 )
 
     def label(self, name: Name) -> int:
-        """Return the label of `name`. Raises `UnknownSymbolError` if it has none."""
+        """Return the label of `name`.
+
+        Parameters
+        ----------
+        name : str or int
+            The symbol to look up.
+
+        Returns
+        -------
+        int
+            Its label, which is 1 or more.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If the table has no such symbol.
+        """
         position = self._find(name)
         if position < 0:
             raise UnknownSymbolError(f"the table has no symbol {name!r}", name)
         return int(self._labels[position])
 
     def name(self, label: int) -> Name | None:
-        """Return the name of `label`: None for epsilon. Raises `UnknownSymbolError`."""
+        """Return the name of `label`.
+
+        Parameters
+        ----------
+        label : int
+            The label to look up.
+
+        Returns
+        -------
+        str or int or None
+            Its name; None for 0, which is epsilon.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If the table has no such label.
+        """
         if label == 0:
             return None
         position = int(np.searchsorted(self._labels, label))
@@ -135,32 +185,7 @@ class Symbols:
         return f"<Symbols: {len(self):,} names>"
 
     def _items(self) -> Iterator[tuple[Name, int]]:
-        return zip(self._names, self._labels.tolist(), strict=True)
-
-    def _with(self, wishes: Mapping[Name, int]) -> "Symbols":
-        """Add the names that are new. Each gets the label that it wishes for, if that is free."""
-        new = {_key(name): (name, label) for name, label in wishes.items() if name not in self}
-        if not new:
-            return self
-        labels, taken = dict(self._items()), {0, *self._labels.tolist()}
-        waiting = []
-        for name, label in new.values():
-            if label in taken or not 0 < label <= _LARGEST_WISH:
-                waiting.append(name)
-            else:
-                labels[name] = label
-                taken.add(label)
-        after = max(taken) + 1 if max(taken) <= _LARGEST_WISH else 1
-        labels.update(zip(waiting, filterfalse(taken.__contains__, count(after)), strict=False))
-        return self._remade(labels)
-
-    def _without(self, labels: Container[int]) -> "Symbols":
-        return self._remade({name: label for name, label in self._items() if label not in labels})
-
-    def _remade(self, labels: Mapping[Name, int]) -> "Symbols":
-        table = Symbols(labels)
-        table._epsilon = self._epsilon
-        return table
+        return names_and_labels(self)
 
     @cached_property
     def _is_numbers(self) -> bool:
@@ -168,7 +193,7 @@ class Symbols:
         return isinstance(next(names, None), int) and all(isinstance(n, int) for n in names)
 
     def _find(self, name: object) -> int:
-        """Return the place of `name` in the table's order, or -1."""
+        """Return the position of `name` in the table's order, or -1."""
         if not isinstance(name, str | int | np.integer):
             return -1
         text = name if isinstance(name, str) else str(int(name))
@@ -178,6 +203,7 @@ class Symbols:
 
     @cached_property
     def _composed(self) -> dict[str, int]:
+        """The position of each non-ASCII name, by its text in Unicode's composed form, NFC."""
         texts = filterfalse(str.isascii, map(str, self._positions))
         return {unicodedata.normalize("NFC", text): self._positions[text] for text in texts}
 
@@ -192,20 +218,12 @@ class Symbols:
             return np.array([0, *self._names], np.uint8)
         return self._objects
 
-    def _places_of(self, labels: Indices) -> Indices:
-        """Return where `labels` come in the table's order, from 1; 0 for epsilon."""
-        return labels if self._is_contiguous else np.searchsorted(self._labels, labels, "right")
 
-    @property
-    def _is_contiguous(self) -> bool:
-        return not self._names or bool(self._labels[-1] == len(self))
-
-
-def _key(name: Name) -> str:
+def _nfc(name: Name) -> str:
     return unicodedata.normalize("NFC", str(name))
 
 
-def _labels_in(labels: Mapping[Name, int]) -> Ints:
+def _checked_labels(labels: Mapping[Name, int]) -> Ints:
     for name, label in labels.items():
         if type(label) is not int or not 0 <= label <= LARGEST_ID:
             what = f"the label of {name!r}"
@@ -218,18 +236,20 @@ def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:
     """Return the names of `labels`: None for epsilon, and the numbers if there is no table."""
     if table is None:
         return [label or None for label in labels.tolist()]
-    names: list[Name | None] = table._objects.take(table._places_of(labels)).tolist()
+    names: list[Name | None] = table._objects.take(ranks_of_labels(table, labels)).tolist()
     return names
 
 
 def name_array(labels: Indices, table: Symbols | None) -> NDArray[Any]:
     """Return an array whose `tolist` gives the names of `labels`, none of which is epsilon."""
-    return labels if table is None else table._compact.take(table._places_of(labels))
+    return labels if table is None else table._compact.take(ranks_of_labels(table, labels))
 
 
 def symbols_from_arrays(names: Sequence[Name], labels: Indices) -> Symbols:
     """Return the table of `names`, each a plain str or int, whose `labels` are in range."""
-    return Symbols._of(names, labels)
+    table = Symbols.__new__(Symbols)
+    table._fill(list(names), labels)
+    return table
 
 
 def label_array(table: Symbols) -> Ints:
@@ -249,7 +269,7 @@ def object_array(table: Symbols) -> NDArray[np.object_]:
 
 def names_and_labels(table: Symbols) -> Iterator[tuple[Name, int]]:
     """Yield each name with its label, in the table's order."""
-    return table._items()
+    return zip(table._names, table._labels.tolist(), strict=True)
 
 
 def epsilon_name(table: Symbols) -> str:
@@ -279,22 +299,44 @@ def positions_by_text(table: Symbols) -> Mapping[object, int]:
 
 def ranks_of_labels(table: Symbols, labels: Indices) -> Indices:
     """Return where `labels` come in the table's order, from 1; 0 for epsilon."""
-    return table._places_of(labels)
+    return labels if is_contiguous(table) else np.searchsorted(table._labels, labels, "right")
 
 
 def with_names(table: Symbols, preferred: Mapping[Name, int]) -> Symbols:
     """Return `table` with the new names added, each with its `preferred` label if that is free."""
-    return table._with(preferred)
+    new = {_nfc(name): (name, label) for name, label in preferred.items() if name not in table}
+    if not new:
+        return table
+    labels, taken = dict(names_and_labels(table)), {0, *table._labels.tolist()}
+    unlabelled = []
+    for name, label in new.values():
+        if label in taken or not 0 < label <= _LARGEST_PREFERRED_LABEL:
+            unlabelled.append(name)
+        else:
+            labels[name] = label
+            taken.add(label)
+    first = max(taken) + 1 if max(taken) <= _LARGEST_PREFERRED_LABEL else 1
+    free_labels = filterfalse(taken.__contains__, count(first))
+    labels.update(zip(unlabelled, free_labels, strict=False))
+    return _with_epsilon_of(table, labels)
 
 
 def without_labels(table: Symbols, labels: Container[int]) -> Symbols:
     """Return `table` without the names of `labels`."""
-    return table._without(labels)
+    kept = {name: label for name, label in names_and_labels(table) if label not in labels}
+    return _with_epsilon_of(table, kept)
+
+
+def _with_epsilon_of(table: Symbols, labels: Mapping[Name, int]) -> Symbols:
+    """Return a new table of `labels`, which names label 0 as `table` does."""
+    result = Symbols(labels)
+    result._epsilon = table._epsilon
+    return result
 
 
 def is_contiguous(table: Symbols) -> bool:
     """Say whether the labels are 1, 2, 3 and so on, without a gap."""
-    return table._is_contiguous
+    return not table._names or bool(table._labels[-1] == len(table))
 
 
 def is_numeric(table: Symbols) -> bool:

@@ -1,4 +1,4 @@
-"""Threads: a map that keeps its order, and long calls that Ctrl-C need not wait for."""
+"""Threads: an ordered parallel map, and long native calls that Ctrl-C can interrupt."""
 
 import os
 import threading
@@ -12,31 +12,35 @@ from wfst.core.options import check_count
 T = TypeVar("T")
 R = TypeVar("R")
 
-
-class _Thread(threading.local):
-    ended: threading.Event | None = None
+_LARGE_CALL = 1 << 21  # Items.
 
 
-_thread = _Thread()
+class _ThreadState(threading.local):
+    cancelled: threading.Event | None = None  # Set when the `thread_map` of this worker ends.
+
+
+_thread = _ThreadState()
 
 
 def check_workers(workers: int | None) -> int | None:
-    """Return `workers`, which must be a positive number or None for one thread a core."""
+    """Return `workers`; raise `InputError` unless it is positive, or None for one per core."""
     return None if workers is None else check_count("workers", workers, 1)
 
 
 def thread_map(task: Callable[[T], R], items: Iterable[T], workers: int | None) -> Iterator[R]:
-    """Yield `task(item)` for each of `items`, using `workers` threads (None: one a core)."""
+    """Yield `task(item)` for each item in order, using `workers` threads (None: one per core)."""
     workers, items = workers or available_cores(), iter(items)
-    firsts = list(islice(items, 2 * (workers > 1)))
-    items = chain(firsts, items)
-    if len(firsts) <= 1:
+    first_items = list(islice(items, 2 if workers > 1 else 0))
+    items = chain(first_items, items)
+    if len(first_items) <= 1:
         yield from map(task, items)
         return
     from concurrent.futures import Future, ThreadPoolExecutor
 
-    ended = threading.Event()
-    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "ended", ended))
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(
+        workers, initializer=setattr, initargs=(_thread, "cancelled", cancelled)
+    )
     try:
         # Only a few items run ahead, since each result may hold a full set of counts.
         running: deque[Future[R]] = deque()
@@ -47,20 +51,21 @@ def thread_map(task: Callable[[T], R], items: Iterable[T], workers: int | None) 
         while running:
             yield running.popleft().result()
     finally:
-        ended.set()
+        cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def stop_if_cancelled() -> None:
-    """End a task of `thread_map` whose result nobody waits for, after an error or Ctrl-C."""
-    if _thread.ended is not None and _thread.ended.is_set():
+    """Raise `KeyboardInterrupt` in a worker whose `thread_map` has ended by an error or Ctrl-C."""
+    if _thread.cancelled is not None and _thread.cancelled.is_set():
         raise KeyboardInterrupt
 
 
 def run_interruptibly(function: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
-    """Make a long native call, which frees the GIL, on a thread of its own, and wait for it.
+    """Make a long native call, which releases the GIL, on its own thread, and wait for it.
 
-    Ctrl-C ends the wait. The call then runs out unheeded, so it must change only its own results.
+    Ctrl-C ends the wait. The call then finishes in the background, so it must change nothing but
+    its own results.
     """
     from concurrent.futures import Future
 
@@ -72,7 +77,8 @@ def run_interruptibly(function: Callable[..., R], /, *args: Any, **kwargs: Any) 
         except BaseException as error:
             future.set_exception(error)
 
-    (thread := threading.Thread(target=call, daemon=True)).start()
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
     while thread.is_alive():
         thread.join(0.1)
         stop_if_cancelled()
@@ -82,12 +88,13 @@ def run_interruptibly(function: Callable[..., R], /, *args: Any, **kwargs: Any) 
 def run_interruptibly_if_large(
     size: int, function: Callable[..., R], /, *args: Any, **kwargs: Any
 ) -> R:
-    """Make a call `aside` if it sorts, or goes at random through, millions of items."""
-    return (
-        run_interruptibly(function, *args, **kwargs)
-        if size > 1 << 21
-        else function(*args, **kwargs)
-    )
+    """Call `function`, through `run_interruptibly` if `size` is in the millions.
+
+    `size` is the number of items that the call sorts, or accesses at random.
+    """
+    if size > _LARGE_CALL:
+        return run_interruptibly(function, *args, **kwargs)
+    return function(*args, **kwargs)
 
 
 def available_cores() -> int:

@@ -11,7 +11,7 @@ from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 
 WeightKind: TypeAlias = Literal["probability", "cost"]
-Describe: TypeAlias = Callable[[int], str]
+Describe: TypeAlias = Callable[[int], str]  # Names a value for an error, given its flat index.
 
 # A row of probabilities, each rounded for a text file, sums to 1 within this.
 ROUNDED_SUM = 1e-5
@@ -22,7 +22,9 @@ def as_floats(values: object, what: str) -> Floats:
     try:
         array = np.asarray(values)
     except ValueError:
-        raise InputError(f"the rows of {what} differ in length; make them all alike") from None
+        raise InputError(
+            f"the rows of {what} differ in length; give them all the same length"
+        ) from None
     if array.dtype.kind not in "biuf":
         for value in np.asarray(values, object).flat:
             if isinstance(value, np.complexfloating) or not hasattr(value, "__float__"):
@@ -35,18 +37,22 @@ def as_floats(values: object, what: str) -> Floats:
 
 def check_probabilities(values: Floats, describe: Describe, *, most: float = INF) -> None:
     """Raise `InputError` for a value that is NaN, negative, infinite or over `most`."""
-    for i in np.flatnonzero(~((values >= 0) & (values <= most) & (values < INF)))[:1].tolist():
+    bad = np.flatnonzero(~((values >= 0) & (values <= most) & (values < INF)))
+    if len(bad):
+        i = int(bad[0])
         allowed = "finite and not negative" if most == INF else "between 0 and 1"
         raise InputError(f"{describe(i)} is {values.flat[i]}; a probability must be {allowed}")
 
 
 def checked_costs(values: Floats, kind: WeightKind, describe: Describe) -> Floats:
-    """Return weights of the given `kind` as costs. `describe` names a bad one by its position."""
+    """Return weights of the given `kind` as costs; raise `InputError` for an invalid one."""
     check_choice("weights", kind, ("probability", "cost"))
     if kind == "probability":
         check_probabilities(values, describe)
         return costs_of(values)
-    for i in np.flatnonzero(~(values > -INF))[:1].tolist():
+    bad = np.flatnonzero(~(values > -INF))
+    if len(bad):
+        i = int(bad[0])
         raise InputError(
             f"{describe(i)} is {values[i]}; a cost must be a number, or inf for impossible"
         )
@@ -54,7 +60,7 @@ def checked_costs(values: Floats, kind: WeightKind, describe: Describe) -> Float
 
 
 def checked_cost(cost: float | None, probability: float | None) -> float:
-    """Return the one weight that is given, as a cost."""
+    """Return a weight as a cost; raise `InputError` unless exactly one argument is given."""
     if (cost is None) == (probability is None):
         raise InputError(Message("give either ", Option("cost"), " or ", Option("probability")))
     kind: WeightKind = "probability" if cost is None else "cost"

@@ -66,7 +66,7 @@ def test_training_from_files_is_the_same_on_any_workers(client, hmm, sentences, 
 def test_shards_stay_on_the_workers(client, hmm, text):
     def held(_):
         keys = client.has_what().values()
-        counts.append([sum(str(key).startswith("_prepared") for key in own) for own in keys])
+        counts.append([sum(str(key).startswith("_prepare_task") for key in own) for own in keys])
         text.write_text("")  # Nothing reads it again.
 
     counts, whole = [], wfst.train(hmm, wfst.Corpus(text), iterations=3)
@@ -137,7 +137,7 @@ def test_batches(client, hmm, sentences, text):
     assert caught.value.symbol == "z"
 
 
-def test_ngram_counts_do_not_depend_on_the_pieces(client, sentences, text, monkeypatch, tmp_path):
+def test_ngram_counts_do_not_depend_on_the_shards(client, sentences, text, monkeypatch, tmp_path):
     def arpa(given, **options):
         lm = wfst.NGram.train(given, order=4, smoothing="witten-bell", min_count=3100, **options)
         wfst.write(lm, tmp_path / "m.arpa")
@@ -197,13 +197,13 @@ def test_a_closed_client_and_a_wrong_address_are_refused(client, hmm):
         hmm.score_batch(["a"], executor=own)
     for address in "", client.scheduler.address.replace("tcp", "foo"):
         with (
-            pytest.raises(wfst.InputError, match="no scheduler's address"),
+            pytest.raises(wfst.InputError, match="not a scheduler's address"),
             connect_client(address),
         ):
             pass
 
 
-def test_a_corpus_is_read_alike_in_parts_and_names_its_lines(hmm, text, tmp_path):
+def test_a_corpus_is_read_alike_in_shards_and_names_its_lines(hmm, text, tmp_path):
     text.write_text("a b\n" * 3000 + '"a"\t"b"\n' * 3000)
     assert list(wfst.Corpus(text))[-1] == ['"a"', '"b"']
     with pytest.raises(wfst.UnknownSymbolError, match=r"t\.txt, line 3001"):

@@ -1,22 +1,23 @@
 """Determinization of acceptors and functional transducers, within limits, and why it failed.
 
-Epsilon is a label like any other. The result can be exponentially larger than the graph, and some
-graphs have none. Time is O(n log n) in the total size of the subsets and their arcs.
+The graph must be trimmed. Epsilon is a label like any other. The result can be exponentially larger
+than the graph, and a graph without the twins property may have none. Time is O(n log n) in the
+total size of the subsets and their arcs.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.connect import ways_to_finish
+from wfst.algorithms.connect import paths_to_final
 from wfst.algorithms.determinize import kernels
 from wfst.algorithms.determinize.kernels import (
-    ARCS,
-    CLASH,
-    NEXT,
-    SUBSETS,
-    WANTED,
-    WANTED_STRINGS,
+    CONFLICT,
+    NEXT_SUBSET,
+    NUM_ARCS,
+    NUM_SUBSETS,
+    ROOM_NEEDED,
+    STRINGS_NEEDED,
     DeterminizeInput,
     DeterminizeOutput,
     Members,
@@ -36,8 +37,8 @@ from wfst.core.errors import WfstError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import run_slice
 
-_FIRST_ROOM = 64  # Arcs of a subset, and strings.
-_LOOK_BACK = 2000  # Subsets to search for a loop that explains endless growth.
+_INITIAL_ROOM = 64  # Arcs of a subset, and strings.
+_MAX_TWINS_SEARCH = 2000  # Subsets to search for a loop that explains endless growth.
 
 
 class NotFunctionalError(WfstError):
@@ -48,26 +49,30 @@ class NotFunctionalError(WfstError):
 
 
 class TwinsViolation(NamedTuple):
-    """After `prefix`, each turn of `loop` returns to `states` with other debts."""
+    """After `prefix`, each turn of `loop` returns to `states` with different residuals."""
 
     prefix: list[int]
     loop: list[int]
     states: list[int]
-    in_outputs: bool
+    in_outputs: bool  # Whether it is the residual outputs that differ, and not just the costs.
 
 
 class TooLargeError(WfstError):
-    """The result passed its limit on states, or else on memory. `drift` says why, if it can."""
+    """The result passed its limit on states (if `in_states`), or else on memory.
+
+    `states` is how many it had by then. It also carries the `TwinsViolation` to blame, if one was
+    found.
+    """
 
     def __init__(self, in_states: bool, states: int, drift: TwinsViolation | None) -> None:
         self.in_states, self.states, self.drift = in_states, states, drift
 
 
-class _Work(NamedTuple):
+class _Buffers(NamedTuple):
     subsets: Subsets
     strings: LabelStrings
     moves: Moves
-    made: DeterminizeOutput
+    result: DeterminizeOutput
 
 
 def is_deterministic(graph: Graph) -> bool:
@@ -79,116 +84,133 @@ def is_deterministic(graph: Graph) -> bool:
 def determinize(
     graph: Graph, *, in_log: bool, grain: float, max_states: int, max_bytes: int
 ) -> Graph:
-    """Return the deterministic form of a trimmed graph. Raises the two errors above."""
+    """Return the deterministic form of a trimmed graph.
+
+    Residual costs that round to the same multiple of the tolerance, `grain`, are equal. Raises
+    `NotFunctionalError` or `TooLargeError`.
+    """
     if graph.start == NO_STATE:
         return graph
     is_acceptor = np.array_equal(graph.inputs, graph.outputs)
-    source = DeterminizeInput(
-        np.append(graph.offsets, graph.num_arcs),
-        graph.targets,
-        graph.inputs,
-        np.zeros_like(graph.outputs) if is_acceptor else graph.outputs,
-        graph.costs,
-        np.append(graph.finals, 0.0),
-        in_log,
-        grain,
+    kernel_input = DeterminizeInput(
+        offsets=np.append(graph.offsets, graph.num_arcs),
+        targets=graph.targets,
+        inputs=graph.inputs,
+        outputs=np.zeros_like(graph.outputs) if is_acceptor else graph.outputs,
+        costs=graph.costs,
+        finals=np.append(graph.finals, 0.0),
+        in_log=in_log,
+        tolerance=grain,
     )
-    work = _begin(graph)
-    cursor = work.made.cursor
-    while cursor[NEXT] < cursor[SUBSETS]:
-        work = _with_room(work)
-        run_slice(kernels.expand, 16 * graph.size, source, *work)
-        if cursor[CLASH]:
-            raise _clash(graph, work)
-        if cursor[SUBSETS] > max_states or _bytes_needed(work) > max_bytes:
-            raise TooLargeError(cursor[SUBSETS] > max_states, int(cursor[SUBSETS]), _drift(work))
-    made, states, arcs = work.made, int(cursor[SUBSETS]), int(cursor[ARCS])
-    inputs = shrunk(made.inputs, arcs)
+    buffers = _initial_buffers(graph)
+    cursor = buffers.result.cursor
+    while cursor[NEXT_SUBSET] < cursor[NUM_SUBSETS]:
+        buffers = _with_room(buffers)
+        run_slice(kernels.expand_subsets, 16 * graph.size, kernel_input, *buffers)
+        if cursor[CONFLICT]:
+            raise _explain_conflict(graph, buffers)
+        if cursor[NUM_SUBSETS] > max_states or _bytes_needed(buffers) > max_bytes:
+            count = int(cursor[NUM_SUBSETS])
+            raise TooLargeError(count > max_states, count, _find_twins_violation(buffers))
+    result, states, arcs = buffers.result, int(cursor[NUM_SUBSETS]), int(cursor[NUM_ARCS])
+    inputs = shrunk(result.inputs, arcs)
     return Graph(
         start=0,
-        offsets=shrunk(made.offsets, states + 1),
-        targets=shrunk(made.targets, arcs),
+        offsets=shrunk(result.offsets, states + 1),
+        targets=shrunk(result.targets, arcs),
         inputs=inputs,
-        outputs=inputs if is_acceptor else shrunk(made.outputs, arcs),
-        costs=shrunk(made.costs, arcs),
-        finals=shrunk(made.finals, states),
+        outputs=inputs if is_acceptor else shrunk(result.outputs, arcs),
+        costs=shrunk(result.costs, arcs),
+        finals=shrunk(result.finals, states),
     )
 
 
-def _begin(graph: Graph) -> _Work:
-    """Return the start's subset, in buffers for a result of about the graph's size."""
+def _initial_buffers(graph: Graph) -> _Buffers:
+    """Return buffers for a result of about the graph's size, holding the start's subset."""
     states, arcs = graph.num_states + 1, graph.num_arcs + 1
     members = Members(np.zeros(states, np.int32), np.zeros(states, np.int32), np.zeros(states))
-    alone, bounds = np.full(states, -1, np.int32), np.zeros(states + 1, np.int64)
-    members.states[0], alone[graph.start], bounds[1] = graph.start, 0, 1
+    singletons, offsets = np.full(states, -1, np.int32), np.zeros(states + 1, np.int64)
+    members.states[0], singletons[graph.start], offsets[1] = graph.start, 0, 1
     targets, inputs, outputs = (np.empty(arcs, np.int32) for _ in range(3))
     cursor = np.zeros(6, np.int64)
-    cursor[[SUBSETS, WANTED, WANTED_STRINGS]] = 1, _FIRST_ROOM, _FIRST_ROOM
-    return _Work(
-        Subsets(bounds, members, alone, new_id_table(), np.empty(0, np.int32)),
-        new_label_strings(),
-        Moves(new_sort_buffer(0), np.empty(0, np.int32), np.empty(0)),
-        DeterminizeOutput(
-            np.zeros_like(bounds),
-            np.empty(states),
-            targets,
-            inputs,
-            outputs,
-            np.empty(arcs),
-            cursor,
+    cursor[[NUM_SUBSETS, ROOM_NEEDED, STRINGS_NEEDED]] = 1, _INITIAL_ROOM, _INITIAL_ROOM
+    return _Buffers(
+        subsets=Subsets(
+            offsets=offsets,
+            members=members,
+            singletons=singletons,
+            hashes=new_id_table(),
+            by_hash=np.empty(0, np.int32),
+        ),
+        strings=new_label_strings(),
+        moves=Moves(new_sort_buffer(0), np.empty(0, np.int32), np.empty(0)),
+        result=DeterminizeOutput(
+            offsets=np.zeros_like(offsets),
+            finals=np.empty(states),
+            targets=targets,
+            inputs=inputs,
+            outputs=outputs,
+            costs=np.empty(arcs),
+            cursor=cursor,
         ),
     )
 
 
-def _with_room(work: _Work) -> _Work:
-    subsets, strings, moves, made = work
-    wanted, states, arcs = made.cursor[[WANTED, SUBSETS, ARCS]].tolist()
-    if wanted > len(moves.costs):
+def _with_room(buffers: _Buffers) -> _Buffers:
+    """Return the buffers, grown by as much as the kernel asked for."""
+    subsets, strings, moves, result = buffers
+    needed, states, arcs = result.cursor[[ROOM_NEEDED, NUM_SUBSETS, NUM_ARCS]].tolist()
+    if needed > len(moves.costs):
         moves = Moves(
-            new_sort_buffer(2 * wanted), np.empty(2 * wanted, np.int32), np.empty(2 * wanted)
+            new_sort_buffer(2 * needed), np.empty(2 * needed, np.int32), np.empty(2 * needed)
         )
-    finals, hashes = grown(made.finals, states + wanted), with_room(subsets.hashes, wanted)
-    members = int(subsets.bounds[states]) + wanted
+    finals, hashes = grown(result.finals, states + needed), with_room(subsets.hashes, needed)
+    members = int(subsets.offsets[states]) + needed
     subsets = subsets._replace(
-        bounds=grown(subsets.bounds, len(finals) + 1),
+        offsets=grown(subsets.offsets, len(finals) + 1),
         members=Members._make(grown(column, members) for column in subsets.members),
         hashes=hashes,
-        hashed=grown(subsets.hashed, len(hashes.keys)),
+        by_hash=grown(subsets.by_hash, len(hashes.keys)),
     )
-    made = made._replace(
-        offsets=grown(made.offsets, len(finals) + 1),
+    result = result._replace(
+        offsets=grown(result.offsets, len(finals) + 1),
         finals=finals,
-        **{
-            name: grown(getattr(made, name), arcs + wanted)
-            for name in DeterminizeOutput._fields[2:6]
-        },
+        targets=grown(result.targets, arcs + needed),
+        inputs=grown(result.inputs, arcs + needed),
+        outputs=grown(result.outputs, arcs + needed),
+        costs=grown(result.costs, arcs + needed),
     )
-    return _Work(
-        subsets, grow_label_strings(strings, int(made.cursor[WANTED_STRINGS])), moves, made
+    return _Buffers(
+        subsets, grow_label_strings(strings, int(result.cursor[STRINGS_NEEDED])), moves, result
     )
 
 
-def _bytes_needed(work: _Work) -> int:
-    wanted, states, arcs, strings = work.made.cursor[[WANTED, SUBSETS, ARCS, WANTED_STRINGS]]
-    held = 44 * states + 20 * arcs + 16 * work.subsets.bounds[states]
-    return int(held + 170 * wanted + 28 * (work.strings.table.size[0] + strings))
+def _bytes_needed(buffers: _Buffers) -> int:
+    """Estimate the memory in use once the buffers have the room that the kernel asked for."""
+    needed, states, arcs, strings = buffers.result.cursor[
+        [ROOM_NEEDED, NUM_SUBSETS, NUM_ARCS, STRINGS_NEEDED]
+    ]
+    in_use = 44 * states + 20 * arcs + 16 * buffers.subsets.offsets[states]
+    return int(in_use + 170 * needed + 28 * (buffers.strings.table.size[0] + strings))
 
 
-class _Tree:
-    """The arc by which each subset was first reached."""
+class _SearchTree:
+    """The breadth-first tree of the subsets: the arc by which each was first reached."""
 
-    def __init__(self, work: _Work) -> None:
-        self.made, self.subsets = work.made, work.subsets
-        targets = self.made.targets[: self.made.cursor[ARCS]]
-        self.highest = np.maximum.accumulate(targets)
+    def __init__(self, buffers: _Buffers) -> None:
+        self.result, self.subsets = buffers.result, buffers.subsets
+        targets = self.result.targets[: self.result.cursor[NUM_ARCS]]
+        # Subsets are numbered as they are reached, so the running maximum rises at each first arc.
+        self.highest_target = np.maximum.accumulate(targets)
 
     def step_back(self, subset: int) -> tuple[int, int]:
-        """Return that arc, and the subset that it leaves."""
-        arc = int(self.highest.searchsorted(np.int32(subset)))
-        offsets = self.made.offsets[: self.made.cursor[NEXT] + 1]
+        """Return the arc that first reached `subset`, and the subset that it leaves."""
+        arc = int(self.highest_target.searchsorted(np.int32(subset)))
+        offsets = self.result.offsets[: self.result.cursor[NEXT_SUBSET] + 1]
         return arc, int(offsets.searchsorted(arc, "right")) - 1
 
     def arcs_to(self, subset: int) -> list[int]:
+        """Return the arcs from the start to `subset`."""
         arcs = []
         while subset != 0:
             arc, subset = self.step_back(subset)
@@ -196,55 +218,63 @@ class _Tree:
         return arcs[::-1]
 
     def members(self, subset: int) -> slice:
-        return slice(*self.subsets.bounds[subset : subset + 2])
+        """Return where the members of `subset` are in `Subsets.members`."""
+        return slice(*self.subsets.offsets[subset : subset + 2])
 
 
-def _clash(graph: Graph, work: _Work) -> NotFunctionalError:
-    """Find the two moves from the subset at fault that meet, and lead them on to a final state."""
-    tree, subset = _Tree(work), int(work.made.cursor[NEXT])
+def _explain_conflict(graph: Graph, buffers: _Buffers) -> NotFunctionalError:
+    """Find two moves of the current subset that conflict, and extend them to a final state."""
+    tree, subset = _SearchTree(buffers), int(buffers.result.cursor[NEXT_SUBSET])
     members, before = tree.members(subset), tree.arcs_to(subset)
-    states, strings = (column[members].tolist() for column in work.subsets.members[:2])
+    states, strings = (column[members].tolist() for column in buffers.subsets.members[:2])
     seen: dict[tuple[int, int], list[int]] = {}
     for state, string in zip(states, strings, strict=True):
-        owed = string_labels(work.strings, string)
-        is_end = state == graph.num_states
-        moves = [(EPSILON, NO_STATE, EPSILON)] * bool(is_end or graph.finals[state] < INF)
-        arcs = slice(0) if is_end else slice(*graph.offsets[state : state + 2])
+        residual = string_labels(buffers.strings, string)
+        is_superfinal = state == graph.num_states
+        is_final = is_superfinal or graph.finals[state] < INF
+        moves = [(EPSILON, NO_STATE, EPSILON)] if is_final else []
+        arcs = slice(0) if is_superfinal else slice(*graph.offsets[state : state + 2])
         columns = (graph.inputs, graph.targets, graph.outputs)
         moves += zip(*(column[arcs].tolist() for column in columns), strict=True)
         for label, target, output in moves:
-            written = owed + [output] * (output != EPSILON)
-            if (other := seen.setdefault((label, target), written)) != written:
-                after = _way_out(graph, target)
-                paid, later = work.made.outputs[before].tolist(), graph.outputs[after].tolist()
-                return NotFunctionalError(
-                    [*work.made.inputs[before].tolist(), label, *graph.inputs[after].tolist()],
-                    [paid + middle + later for middle in (other, written)],
+            written = residual if output == EPSILON else [*residual, output]
+            other = seen.setdefault((label, target), written)
+            if other != written:
+                after = _arcs_to_final(graph, target)
+                prefix, suffix = (
+                    buffers.result.outputs[before].tolist(),
+                    graph.outputs[after].tolist(),
                 )
-    raise AssertionError("the kernel reported a clash that is not there")
+                return NotFunctionalError(
+                    [*buffers.result.inputs[before].tolist(), label, *graph.inputs[after].tolist()],
+                    [prefix + middle + suffix for middle in (other, written)],
+                )
+    raise AssertionError("the kernel reported a conflict that is not there")
 
 
-def _way_out(graph: Graph, state: int) -> Longs:
-    ways, arcs = ways_to_finish(graph).arcs, []
-    while state != NO_STATE and ways[state] >= 0:
-        arcs.append(ways[state])
-        state = graph.targets[ways[state]]
+def _arcs_to_final(graph: Graph, state: int) -> Longs:
+    next_arcs, arcs = paths_to_final(graph).arcs, []
+    while state != NO_STATE and next_arcs[state] >= 0:
+        arcs.append(next_arcs[state])
+        state = graph.targets[next_arcs[state]]
     return np.array(arcs, np.int64)
 
 
-def _drift(work: _Work) -> TwinsViolation | None:
-    """Look along the way to a late subset for two visits to the same states."""
-    tree, members = _Tree(work), work.subsets.members
-    for last in sorted({min(n, int(work.made.cursor[SUBSETS]) - 1) for n in (_LOOK_BACK, 10**5)}):
-        arcs = tree.arcs_to(last)[:_LOOK_BACK]
+def _find_twins_violation(buffers: _Buffers) -> TwinsViolation | None:
+    """Search the path to a late subset for two visits to the same set of states."""
+    tree, members = _SearchTree(buffers), buffers.subsets.members
+    newest = int(buffers.result.cursor[NUM_SUBSETS]) - 1
+    for last in sorted({min(subset, newest) for subset in (_MAX_TWINS_SEARCH, 10**5)}):
+        arcs = tree.arcs_to(last)[:_MAX_TWINS_SEARCH]
         visits: dict[bytes, tuple[int, slice]] = {}
         for length, arc in enumerate(arcs, 1):
-            here = tree.members(work.made.targets[arc])
+            here = tree.members(buffers.result.targets[arc])
             earlier, there = visits.setdefault(members.states[here].tobytes(), (length, here))
             if earlier < length:
-                inputs = work.made.inputs[arcs].tolist()
+                inputs = buffers.result.inputs[arcs].tolist()
                 in_outputs = not np.array_equal(members.strings[here], members.strings[there])
-                states = members.states[here][members.states[here] < len(work.subsets.alone) - 1]
+                superfinal = len(buffers.subsets.singletons) - 1
+                states = members.states[here][members.states[here] < superfinal]
                 return TwinsViolation(
                     inputs[:earlier], inputs[earlier:length], states.tolist(), in_outputs
                 )

@@ -1,8 +1,9 @@
 """Whether a graph gives each input at most one output (Béal, Carton, Prieur, Sakarovitch 2003).
 
-Its inverse composed with itself pairs up the outputs of each input. All pairs are equal just if
-each state of that has one delay between its two sides, and final states have none. Time is at
-least quadratic in the graph's size.
+Composing the graph's inverse with the graph pairs up the outputs of each input. The delay of a path
+there is the string by which one side is ahead of the other. All pairs are equal if and only if all
+paths to a state have the same delay, and that is empty at final states. Time is at least quadratic
+in the graph's size.
 """
 
 from typing import NamedTuple
@@ -23,17 +24,17 @@ from wfst.core.containers.label_strings import (
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run_slice
 
-_DONE, _FOUND, _WANTED, _FAILED = range(4)
+_NUM_VISITED, _NUM_QUEUED, _STRINGS_NEEDED, _FAILED = range(4)
 _UNSEEN = 1 << 40
 
 
-class _Walk(NamedTuple):
+class _Search(NamedTuple):
     offsets: Longs
     targets: Ints
     inputs: Ints
     outputs: Ints
     finals: Floats
-    delays: Longs  # What the input side is ahead by, or minus what the output side is.
+    delays: Longs  # By state: the string that the input leads by, or minus that of the output.
     queue: Ints
     cursor: Longs
 
@@ -46,46 +47,54 @@ def is_functional(graph: Graph) -> bool:
     delays, queue = np.full(pairs.num_states, _UNSEEN), np.empty(pairs.num_states, np.int32)
     delays[pairs.start], queue[0] = NO_LABELS, pairs.start
     cursor, strings = np.array([0, 1, 0, 0], np.int64), new_label_strings()
-    arrays = pairs.offsets, pairs.targets, pairs.inputs, pairs.outputs, pairs.finals
-    while cursor[_DONE] < cursor[_FOUND] and not cursor[_FAILED]:
-        strings = grow_label_strings(strings, int(cursor[_WANTED]))
-        run_slice(_visit, 8 * pairs.size, _Walk(*arrays, delays, queue, cursor), strings)
+    search = _Search(
+        offsets=pairs.offsets,
+        targets=pairs.targets,
+        inputs=pairs.inputs,
+        outputs=pairs.outputs,
+        finals=pairs.finals,
+        delays=delays,
+        queue=queue,
+        cursor=cursor,
+    )
+    while cursor[_NUM_VISITED] < cursor[_NUM_QUEUED] and not cursor[_FAILED]:
+        strings = grow_label_strings(strings, int(cursor[_STRINGS_NEEDED]))
+        run_slice(_propagate_delays, 8 * pairs.size, search, strings)
     return not cursor[_FAILED]
 
 
 @kernel
-def _visit(budget: int, walk: _Walk, strings: LabelStrings) -> int:
-    cursor, steps = walk.cursor, 0
-    while cursor[_DONE] < cursor[_FOUND] and not cursor[_FAILED] and steps < budget:
-        state = walk.queue[cursor[_DONE]]
-        begin, end, delay = walk.offsets[state], walk.offsets[state + 1], walk.delays[state]
-        cursor[_WANTED] = (end - begin) * (strings.lengths[abs(delay)] + 2)
-        if not has_room(strings, cursor[_WANTED]):
+def _propagate_delays(budget: int, search: _Search, strings: LabelStrings) -> int:
+    """Give each state its delay, breadth first, and fail on any that has two."""
+    cursor, steps = search.cursor, 0
+    while cursor[_NUM_VISITED] < cursor[_NUM_QUEUED] and not cursor[_FAILED] and steps < budget:
+        state = search.queue[cursor[_NUM_VISITED]]
+        begin, end, delay = search.offsets[state], search.offsets[state + 1], search.delays[state]
+        cursor[_STRINGS_NEEDED] = (end - begin) * (strings.lengths[abs(delay)] + 2)
+        if not has_room(strings, cursor[_STRINGS_NEEDED]):
             break
-        if walk.finals[state] < INF and delay != NO_LABELS:
+        if search.finals[state] < INF and delay != NO_LABELS:
             cursor[_FAILED] = 1
         for arc in range(begin, end):
-            target, then = (
-                walk.targets[arc],
-                _after(strings, delay, walk.inputs[arc], walk.outputs[arc]),
-            )
-            if walk.delays[target] == _UNSEEN:
-                walk.delays[target], walk.queue[cursor[_FOUND]] = then, target
-                cursor[_FOUND] += 1
-            if then == _UNSEEN or then != walk.delays[target]:
+            target = search.targets[arc]
+            new_delay = _delay_after(strings, delay, search.inputs[arc], search.outputs[arc])
+            if search.delays[target] == _UNSEEN:
+                search.delays[target], search.queue[cursor[_NUM_QUEUED]] = new_delay, target
+                cursor[_NUM_QUEUED] += 1
+            if new_delay == _UNSEEN or new_delay != search.delays[target]:
                 cursor[_FAILED] = 1
                 break
-        cursor[_DONE], steps = cursor[_DONE] + 1, steps + 8 * (1 + end - begin)
+        cursor[_NUM_VISITED], steps = cursor[_NUM_VISITED] + 1, steps + 8 * (1 + end - begin)
     return steps
 
 
 @kernel
-def _after(strings: LabelStrings, delay: int, read: int, written: int) -> int:
+def _delay_after(strings: LabelStrings, delay: int, read: int, written: int) -> int:
     """Return the delay after one more arc, or `_UNSEEN` if the two sides have come to differ."""
-    ahead = append_label(strings, max(delay, NO_LABELS), read)
-    behind = append_label(strings, max(-delay, NO_LABELS), written)
-    if EPSILON not in (strings.firsts[ahead], strings.firsts[behind]):
-        if strings.firsts[ahead] != strings.firsts[behind]:
+    input_lead = append_label(strings, max(delay, NO_LABELS), read)
+    output_lead = append_label(strings, max(-delay, NO_LABELS), written)
+    if EPSILON not in (strings.heads[input_lead], strings.heads[output_lead]):
+        if strings.heads[input_lead] != strings.heads[output_lead]:
             return _UNSEEN
-        ahead, behind = int(strings.rests[ahead]), int(strings.rests[behind])
-    return ahead - behind
+        input_lead, output_lead = int(strings.tails[input_lead]), int(strings.tails[output_lead])
+    return input_lead - output_lead

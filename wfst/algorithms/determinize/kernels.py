@@ -1,8 +1,9 @@
 """The kernel of determinization: the weighted subset construction (Mohri 1997).
 
-A new state is a set of old ones, each with the cost and the output that it is still owed. An arc
-pays what all the members agree on: their sum or minimum, and at most one label. Output that is
-still owed at a final state is paid on arcs that read nothing, through the extra state `end`.
+A new state is a subset of the old ones, each with a residual: the cost and the output of its paths
+that the new arcs have not yet carried. A new arc carries what all the members have in common: the
+sum or minimum of their costs, and at most one output label. Residual output at a final state is
+written on arcs that read nothing, through an extra superfinal state.
 """
 
 import math
@@ -18,11 +19,13 @@ from wfst.core.graph import EPSILON
 from wfst.core.kernel import kernel
 from wfst.core.semirings import cost_plus
 
-NEXT, SUBSETS, ARCS, WANTED, WANTED_STRINGS, CLASH = range(6)
+# The cursor: the next subset to expand; the subsets and arcs so far; the moves and strings that did
+# not fit; and whether two paths for one input have reached one state with different outputs.
+NEXT_SUBSET, NUM_SUBSETS, NUM_ARCS, ROOM_NEEDED, STRINGS_NEEDED, CONFLICT = range(6)
 
 
 class DeterminizeInput(NamedTuple):
-    """The graph to determinize, with `end` as one more state, and how to treat its weights."""
+    """The graph to determinize, with a superfinal state added last, and how to treat weights."""
 
     offsets: Longs
     targets: Ints
@@ -31,11 +34,11 @@ class DeterminizeInput(NamedTuple):
     costs: Floats
     finals: Floats
     in_log: bool
-    grain: float  # Owed costs that round to the same multiple of this are equal.
+    tolerance: float  # Residual costs that round to the same multiple of this are equal.
 
 
 class Members(NamedTuple):
-    """States, each with what it is owed."""
+    """The members of subsets: old states, each with its residual output string and cost."""
 
     states: Ints
     strings: Ints
@@ -43,17 +46,17 @@ class Members(NamedTuple):
 
 
 class Subsets(NamedTuple):
-    """The new states. Most have one member that is owed nothing, and need no hashing."""
+    """The new states. Most have one member with no residual, and need no hashing."""
 
-    bounds: Longs  # The members of subset s are bounds[s] to bounds[s + 1].
+    offsets: Longs  # The members of subset s are offsets[s] to offsets[s + 1].
     members: Members
-    alone: Ints  # By old state: its subset of one, or -1.
+    singletons: Ints  # By old state: its subset of one member with no residual, or -1.
     hashes: IdTable
-    hashed: Ints  # By number in `hashes`: the subset.
+    by_hash: Ints  # By number in `hashes`: the subset.
 
 
 class DeterminizeOutput(NamedTuple):
-    """The new graph, and the place reached in making it."""
+    """The new graph so far, and the kernel's cursor."""
 
     offsets: Longs
     finals: Floats
@@ -65,182 +68,191 @@ class DeterminizeOutput(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """The ways on from one subset. `order` holds label << 32 | target, and a place in the rest."""
+    """The arcs that leave the members of one subset, each with its member's residual added."""
 
-    order: SortBuffer
+    order: SortBuffer  # Keys `label << 32 | target`; values are positions in the next two.
     strings: Ints
     costs: Floats
 
 
 @kernel
-def expand(
+def expand_subsets(
     budget: int,
-    source: DeterminizeInput,
+    graph: DeterminizeInput,
     subsets: Subsets,
     strings: LabelStrings,
     moves: Moves,
-    made: DeterminizeOutput,
+    result: DeterminizeOutput,
 ) -> int:
-    """Give subsets their arcs, until room runs out or two paths clash in their outputs."""
-    cursor, steps = made.cursor, 0
-    cursor[WANTED] = cursor[WANTED_STRINGS] = 0
-    while cursor[NEXT] < cursor[SUBSETS] and steps < budget:
-        subset = cursor[NEXT]
-        begin, end = subsets.bounds[subset], subsets.bounds[subset + 1]
-        if not _fits(source, subsets, strings, moves, made, begin, end):
+    """Give each subset its arcs, until the budget or room runs out, or two outputs conflict."""
+    cursor, steps = result.cursor, 0
+    cursor[ROOM_NEEDED] = cursor[STRINGS_NEEDED] = 0
+    while cursor[NEXT_SUBSET] < cursor[NUM_SUBSETS] and steps < budget:
+        subset = cursor[NEXT_SUBSET]
+        begin, end = subsets.offsets[subset], subsets.offsets[subset + 1]
+        if not _fits(graph, subsets, strings, moves, result, begin, end):
             break
-        count, final = _gather(source, subsets.members, strings, moves, begin, end)
+        count, final = _gather_moves(graph, subsets.members, strings, moves, begin, end)
         sort(moves.order, 0, count)
-        first, clash = 0, math.isnan(final)
-        while first < count and not clash:
-            first = _add_arc(source, subsets, strings, moves, made, first, count)
-            clash = first < 0
-        if clash:
-            cursor[CLASH] = 1
+        first, conflict = 0, math.isnan(final)
+        while first < count and not conflict:
+            first = _add_arc(graph, subsets, strings, moves, result, first, count)
+            conflict = first < 0
+        if conflict:
+            cursor[CONFLICT] = 1
             break
-        made.finals[subset], made.offsets[subset + 1] = final, cursor[ARCS]
-        cursor[NEXT] += 1
+        result.finals[subset], result.offsets[subset + 1] = final, cursor[NUM_ARCS]
+        cursor[NEXT_SUBSET] += 1
         steps += 16 * (1 + count)
     return steps
 
 
 @kernel
 def _fits(
-    source: DeterminizeInput,
+    graph: DeterminizeInput,
     subsets: Subsets,
     strings: LabelStrings,
     moves: Moves,
-    made: DeterminizeOutput,
+    result: DeterminizeOutput,
     begin: int,
     end: int,
 ) -> bool:
-    cursor, count, new_strings = made.cursor, 0, 0
+    """Say whether there is room to expand the members from `begin` to `end`; if not, ask for it."""
+    cursor, count, new_strings = result.cursor, 0, 0
     for member in range(begin, end):
         state = subsets.members.states[member]
-        degree = source.offsets[state + 1] - source.offsets[state]
+        degree = graph.offsets[state + 1] - graph.offsets[state]
         count += degree + 1
         new_strings += degree * (strings.lengths[subsets.members.strings[member]] + 1)
     if (
         count <= len(moves.costs)
-        and cursor[ARCS] + count <= len(made.costs)
-        and cursor[SUBSETS] + count <= len(made.finals)
-        and subsets.bounds[cursor[SUBSETS]] + count <= len(subsets.members.costs)
+        and cursor[NUM_ARCS] + count <= len(result.costs)
+        and cursor[NUM_SUBSETS] + count <= len(result.finals)
+        and subsets.offsets[cursor[NUM_SUBSETS]] + count <= len(subsets.members.costs)
         and subsets.hashes.size[0] + count <= len(subsets.hashes.keys)
         and has_room(strings, new_strings)
     ):
         return True
-    cursor[WANTED], cursor[WANTED_STRINGS] = count, new_strings
+    cursor[ROOM_NEEDED], cursor[STRINGS_NEEDED] = count, new_strings
     return False
 
 
 @kernel
-def _gather(
-    source: DeterminizeInput,
+def _gather_moves(
+    graph: DeterminizeInput,
     members: Members,
     strings: LabelStrings,
     moves: Moves,
     begin: int,
     end: int,
 ) -> tuple[int, float]:
-    """List the moves. Returns their number and the final cost, which is NaN for a clash."""
-    keys, count, final, owed = moves.order.keys, 0, INF, NO_LABELS
+    """List the members' moves. Returns their number and the final cost: NaN for a conflict."""
+    keys, count, final, final_string = moves.order.keys, 0, INF, NO_LABELS
     for member in range(begin, end):
         state, string, cost = members.states[member], members.strings[member], members.costs[member]
-        if source.finals[state] < INF:
-            if final < INF and string != owed:
+        if graph.finals[state] < INF:
+            if final < INF and string != final_string:
                 return 0, math.nan
-            final, owed = cost_plus(final, cost + source.finals[state], source.in_log), int(string)
-        for arc in range(source.offsets[state], source.offsets[state + 1]):
-            keys[count] = int(source.inputs[arc]) << 32 | int(source.targets[arc])
-            moves.order.values[count], moves.costs[count] = count, cost + source.costs[arc]
-            moves.strings[count] = append_label(strings, string, source.outputs[arc])
+            final, final_string = (
+                cost_plus(final, cost + graph.finals[state], graph.in_log),
+                int(string),
+            )
+        for arc in range(graph.offsets[state], graph.offsets[state + 1]):
+            keys[count] = int(graph.inputs[arc]) << 32 | int(graph.targets[arc])
+            moves.order.values[count], moves.costs[count] = count, cost + graph.costs[arc]
+            moves.strings[count] = append_label(strings, string, graph.outputs[arc])
             count += 1
-    if owed == NO_LABELS:
+    if final_string == NO_LABELS:
         return count, final
-    keys[count], moves.order.values[count] = len(source.finals) - 1, count
-    moves.strings[count], moves.costs[count] = owed, final
+    # The residual output is written first, by a move on epsilon to the superfinal state.
+    keys[count], moves.order.values[count] = len(graph.finals) - 1, count
+    moves.strings[count], moves.costs[count] = final_string, final
     return count + 1, INF
 
 
 @kernel
 def _add_arc(
-    source: DeterminizeInput,
+    graph: DeterminizeInput,
     subsets: Subsets,
     strings: LabelStrings,
     moves: Moves,
-    made: DeterminizeOutput,
+    result: DeterminizeOutput,
     first: int,
     count: int,
 ) -> int:
-    """Make one arc of the moves that share a label. Returns the next move, or -1 for a clash."""
-    members, keys, cursor = subsets.members, moves.order.keys, made.cursor
-    label, begin = keys[first] >> 32, subsets.bounds[cursor[SUBSETS]]
-    output, total = strings.firsts[moves.strings[moves.order.values[first]]], INF
+    """Make one arc of the moves that share a label. Returns the next move; -1 for a conflict."""
+    members, keys, cursor = subsets.members, moves.order.keys, result.cursor
+    label, begin = keys[first] >> 32, subsets.offsets[cursor[NUM_SUBSETS]]
+    output, total = strings.heads[moves.strings[moves.order.values[first]]], INF
     i, end = first, begin
     while i < count and keys[i] >> 32 == label:
         move = moves.order.values[i]
         string, cost = moves.strings[move], moves.costs[move]
-        total = cost_plus(total, cost, source.in_log)
+        total = cost_plus(total, cost, graph.in_log)
         if i > first and keys[i] == keys[i - 1]:
             if string != members.strings[end - 1]:
                 return -1
-            members.costs[end - 1] = cost_plus(members.costs[end - 1], cost, source.in_log)
+            members.costs[end - 1] = cost_plus(members.costs[end - 1], cost, graph.in_log)
         else:
             members.states[end], members.strings[end] = keys[i] & 0xFFFFFFFF, string
             members.costs[end], end = cost, end + 1
-            if strings.firsts[string] != output:
+            if strings.heads[string] != output:
                 output = EPSILON
         i += 1
     for member in range(begin, end):
         members.costs[member] = members.costs[member] - total if end > begin + 1 else 0.0
         if output != EPSILON:
-            members.strings[member] = strings.rests[members.strings[member]]
-    arc = cursor[ARCS]
-    made.inputs[arc], made.outputs[arc], made.costs[arc] = label, output, total
-    made.targets[arc] = _number(source, subsets, cursor, begin, end)
-    cursor[ARCS] += 1
+            members.strings[member] = strings.tails[members.strings[member]]
+    arc = cursor[NUM_ARCS]
+    result.inputs[arc], result.outputs[arc], result.costs[arc] = label, output, total
+    result.targets[arc] = _find_or_add_subset(graph, subsets, cursor, begin, end)
+    cursor[NUM_ARCS] += 1
     return i
 
 
 @kernel
-def _number(source: DeterminizeInput, subsets: Subsets, cursor: Longs, begin: int, end: int) -> int:
-    """Return the subset that has the members from `begin` to `end`, keeping them if it is new."""
-    members, new = subsets.members, int(cursor[SUBSETS])
+def _find_or_add_subset(
+    graph: DeterminizeInput, subsets: Subsets, cursor: Longs, begin: int, end: int
+) -> int:
+    """Return the subset that has the members from `begin` to `end`, adding it if it is new."""
+    members, new = subsets.members, int(cursor[NUM_SUBSETS])
     if end == begin + 1 and members.strings[begin] == NO_LABELS:
-        if subsets.alone[members.states[begin]] >= 0:
-            return int(subsets.alone[members.states[begin]])
-        subsets.alone[members.states[begin]] = new
+        if subsets.singletons[members.states[begin]] >= 0:
+            return int(subsets.singletons[members.states[begin]])
+        subsets.singletons[members.states[begin]] = new
     else:
         key, known = 0, subsets.hashes.size[0]
         for member in range(begin, end):
             key = hash_pair(key, int(members.states[member]) << 32 | int(members.strings[member]))
-            key = hash_pair(key, int(np.fmod(_rounded(source, members.costs[member]), 2.0**62)))
+            key = hash_pair(key, int(np.fmod(_quantized(graph, members.costs[member]), 2.0**62)))
         number = find_or_add(subsets.hashes, key)
         while number < known:
-            if _same(source, subsets, subsets.hashed[number], begin, end):
-                return int(subsets.hashed[number])
-            key = hash_pair(key, 1)
+            if _same_members(graph, subsets, subsets.by_hash[number], begin, end):
+                return int(subsets.by_hash[number])
+            key = hash_pair(key, 1)  # Two subsets have one hash: rehash.
             number = find_or_add(subsets.hashes, key)
-        subsets.hashed[number] = new
-    subsets.bounds[new + 1], cursor[SUBSETS] = end, new + 1
+        subsets.by_hash[number] = new
+    subsets.offsets[new + 1], cursor[NUM_SUBSETS] = end, new + 1
     return new
 
 
 @kernel
-def _rounded(source: DeterminizeInput, cost: float) -> float:
-    return float(np.rint(min(cost / source.grain, 1e300)))
+def _quantized(graph: DeterminizeInput, cost: float) -> float:
+    return float(np.rint(min(cost / graph.tolerance, 1e300)))
 
 
 @kernel
-def _same(source: DeterminizeInput, subsets: Subsets, subset: int, begin: int, end: int) -> bool:
-    members, shift = subsets.members, subsets.bounds[subset] - begin
-    if subsets.bounds[subset + 1] - shift != end:
+def _same_members(
+    graph: DeterminizeInput, subsets: Subsets, subset: int, begin: int, end: int
+) -> bool:
+    members, shift = subsets.members, subsets.offsets[subset] - begin
+    if subsets.offsets[subset + 1] - shift != end:
         return False
     for i in range(begin, end):
         if (
             members.states[i] != members.states[i + shift]
             or members.strings[i] != members.strings[i + shift]
-            or _rounded(source, members.costs[i]) != _rounded(source, members.costs[i + shift])
+            or _quantized(graph, members.costs[i]) != _quantized(graph, members.costs[i + shift])
         ):
             return False
     return True

@@ -1,11 +1,11 @@
-"""Sums over all paths, cycles included, as a list of steps that has no loop in it.
+"""Sums over all paths, cycles included, by Gaussian elimination: a straight-line list of steps.
 
 If b holds the weight that arrives at each state and P the weights of the arcs, the weight of all
-ways to be in each state is x = b + xP. Gaussian elimination solves that with steps of one form,
+paths to each state is x = b + xP. Gaussian elimination solves that with steps of one form,
 `x[target] += x[source] * weight`. An acyclic graph's steps are its arcs in topological order. A
 cyclic component's are the entries of its LU factors, and a step from a state to itself sums its
-loops. No weight is negative, so the steps run in log space; run backwards with their ends
-swapped, they give backward sums.
+loops. No weight is negative, so the steps run in log space; run backwards with their ends swapped,
+they give backward sums. Time is at worst cubic in the states of the largest component.
 """
 
 import heapq
@@ -23,22 +23,22 @@ from wfst.core.semirings import log_plus
 from wfst.core.threads import run_interruptibly
 
 # Loops that come this close to probability 1 cannot be told from 1 after rounding.
-CERTAIN = 1e-13
+MIN_LOOP_COST = 1e-13
 # Up to this many arcs on cycles, elimination in Python is quicker than importing SciPy.
 _FEW_ARCS = 400
 # While every factor is within this range, no product of two can have over- or underflowed.
-_SAFE = 1e150
+_SAFE_RANGE = 1e150
 
 
 class Steps(NamedTuple):
-    """The steps, in runs that share a source. A state is the source of at most two runs."""
+    """The steps of elimination, in groups that share a source. A state has at most two groups."""
 
-    offsets: Longs  # Where each run begins.
-    sources: Ints  # By run.
+    offsets: Longs  # Where each group begins.
+    sources: Ints  # By group.
     targets: Ints  # By step.
     costs: Floats
-    first_run: Longs  # By state; -1 for none.
-    second_run: Longs
+    first_group: Longs  # By state; -1 for none.
+    second_group: Longs
 
 
 class _Factors(NamedTuple):
@@ -47,7 +47,7 @@ class _Factors(NamedTuple):
     sources: Longs
     targets: Longs
     costs: Floats
-    turns: Longs
+    pivot_order: Longs  # By state.
 
 
 def eliminate(graph: Graph) -> Steps:
@@ -61,28 +61,29 @@ def eliminate(graph: Graph) -> Steps:
     factors = _factor_sparse(*cycles) if np.count_nonzero(inside) > _FEW_ARCS else None
     factors = factors or _factor_in_log_space(*cycles)
 
-    # In a component, weight first flows on to states that were eliminated later. It then flows
-    # back, which makes each state's sum complete, so that it can leave the component too.
-    turns = factors.turns
-    onward = turns[factors.sources] <= turns[factors.targets]
+    # In a component, weight first flows on to states that were eliminated later (forward
+    # substitution). It then flows back (back substitution), which makes each state's sum complete,
+    # so that it can leave the component too.
+    pivot_order = factors.pivot_order
+    onward = pivot_order[factors.sources] <= pivot_order[factors.targets]
     onward = np.concatenate([onward, np.zeros(np.count_nonzero(~inside), np.bool_)])
     sources = np.concatenate([factors.sources, sources[~inside]])
     targets = np.concatenate([factors.targets, graph.targets[~inside]])
     costs = np.concatenate([factors.costs, graph.costs[~inside]])
-    time = np.where(onward, turns[sources], 2 * graph.num_states - turns[sources])
+    time = np.where(onward, pivot_order[sources], 2 * graph.num_states - pivot_order[sources])
     order = np.lexsort((2 * time + (sources != targets), component_ranks(graph)[sources]))
     sources, onward = sources[order], onward[order]
 
     begins = np.flatnonzero(np.diff(2 * sources + onward, prepend=-1))
-    runs = np.full((2, graph.num_states), -1, np.int64)
-    runs[np.where(onward[begins], 0, 1), sources[begins]] = np.arange(len(begins))
+    groups = np.full((2, graph.num_states), -1, np.int64)
+    groups[np.where(onward[begins], 0, 1), sources[begins]] = np.arange(len(begins))
     return Steps(
-        np.append(begins, len(order)),
-        sources[begins].astype(np.int32),
-        targets[order].astype(np.int32),
-        costs[order],
-        runs[0],
-        runs[1],
+        offsets=np.append(begins, len(order)),
+        sources=sources[begins].astype(np.int32),
+        targets=targets[order].astype(np.int32),
+        costs=costs[order],
+        first_group=groups[0],
+        second_group=groups[1],
     )
 
 
@@ -95,24 +96,24 @@ def _factor_in_log_space(graph: Graph, sources: Longs, targets: Longs, costs: Fl
         leaving[source][target] = log_plus(leaving[source].get(target, INF), cost)
         entering[target].add(source)
 
-    def fill(state: int) -> int:
+    def fill_in(state: int) -> int:
         return len(leaving[state]) * len(entering[state])
 
     for arc in zip(sources.tolist(), targets.tolist(), costs.tolist(), strict=True):
         add(*arc)
-    waiting = sorted((fill(state), state) for state in list(leaving))
-    turns = np.zeros(graph.num_states, np.int64)
+    waiting = sorted((fill_in(state), state) for state in list(leaving))
+    pivot_order = np.zeros(graph.num_states, np.int64)
     steps: list[tuple[int, int, float]] = []
     while waiting:
-        known, state = heapq.heappop(waiting)
-        if fill(state) > known:
-            heapq.heappush(waiting, (fill(state), state))
+        queued_fill_in, state = heapq.heappop(waiting)
+        if fill_in(state) > queued_fill_in:
+            heapq.heappush(waiting, (fill_in(state), state))
             continue
-        turns[state] = graph.num_states - len(waiting) - 1
+        pivot_order[state] = graph.num_states - len(waiting) - 1
         onward = leaving.pop(state)
         loop = onward.pop(state, INF)
-        if loop < CERTAIN:
-            diverge(graph, state)
+        if loop < MIN_LOOP_COST:
+            raise_divergence(graph, state)
         star = math.log(-math.expm1(-loop))
         if loop < INF:
             steps.append((state, state, loop + star))
@@ -125,15 +126,15 @@ def _factor_in_log_space(graph: Graph, sources: Longs, targets: Longs, costs: Fl
             for target, cost in onward.items():
                 add(source, target, arrival + cost)
     ends = np.array([step[:2] for step in steps], np.int64).reshape(-1, 2)
-    return _Factors(ends[:, 0], ends[:, 1], np.array([step[2] for step in steps]), turns)
+    return _Factors(ends[:, 0], ends[:, 1], np.array([step[2] for step in steps]), pivot_order)
 
 
 def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) -> _Factors | None:
-    """Factor I - P with SuperLU. Returns None if floats may have been too narrow for it."""
+    """Factor I - P with SuperLU. Returns None if a float may have overflowed or underflowed."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    if np.abs(costs).max() > math.log(_SAFE):
+    if np.abs(costs).max() > math.log(_SAFE_RANGE):
         return None
     states = np.unique(sources)
     ends = np.searchsorted(states, sources), np.searchsorted(states, targets)
@@ -148,10 +149,11 @@ def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) 
             lu = run_interruptibly(splu, system, "COLAMD", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
             continue
-        by_turn, pivots = states[np.argsort(lu.perm_c)], lu.U.diagonal()
+        pivot_states, pivots = states[np.argsort(lu.perm_c)], lu.U.diagonal()
         swapped = np.argsort(lu.perm_r) != np.argsort(lu.perm_c)
-        for turn in np.flatnonzero((pivots < CERTAIN) | swapped)[:1]:
-            diverge(graph, int(by_turn[turn]))
+        bad = np.flatnonzero((pivots < MIN_LOOP_COST) | swapped)
+        if len(bad):
+            raise_divergence(graph, int(pivot_states[bad[0]]))
         if scale == 1.0:
             break
     else:
@@ -159,21 +161,21 @@ def _factor_sparse(graph: Graph, sources: Longs, targets: Longs, costs: Floats) 
 
     off_diagonal = (sparse.tril(lu.L, -1) + sparse.triu(lu.U, 1)).tocoo()
     weights = -off_diagonal.data
-    if not np.all((weights > 1 / _SAFE) & (weights < _SAFE)):
+    if not np.all((weights > 1 / _SAFE_RANGE) & (weights < _SAFE_RANGE)):
         return None
     looped = np.flatnonzero(pivots < 1)
-    turns = np.zeros(graph.num_states, np.int64)
-    turns[by_turn] = np.arange(len(states))
+    pivot_order = np.zeros(graph.num_states, np.int64)
+    pivot_order[pivot_states] = np.arange(len(states))
     return _Factors(
-        by_turn[np.concatenate([off_diagonal.row, looped])],
-        by_turn[np.concatenate([off_diagonal.col, looped])],
+        pivot_states[np.concatenate([off_diagonal.row, looped])],
+        pivot_states[np.concatenate([off_diagonal.col, looped])],
         costs_of(np.concatenate([weights, (1 - pivots[looped]) / pivots[looped]])),
-        turns,
+        pivot_order,
     )
 
 
-def diverge(graph: Graph, state: int) -> NoReturn:
-    """Raise the error for a state whose cycles weigh too much."""
+def raise_divergence(graph: Graph, state: int) -> NoReturn:
+    """Raise `DivergenceError` for a state whose cycles have a probability of 1 or more."""
     raise DivergenceError(
         "the sum over paths is infinite: the cycle {cycle}, with any others through its first "
         "state, has a probability of 1 or more. Lower a weight on it, or ask for the best path.",

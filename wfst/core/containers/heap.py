@@ -9,7 +9,7 @@ from wfst.core.kernel import kernel
 
 
 class Heap(NamedTuple):
-    """The entries. The caller keeps their number, which `push` and `pop` take and return."""
+    """A heap's entries. The caller keeps its size, which `push` and `pop` take and return."""
 
     ranks: Longs
     costs: Floats
@@ -29,7 +29,8 @@ def grow_heap(heap: Heap, capacity: int) -> Heap:
 
 
 @kernel
-def _before(heap: Heap, i: int, rank: int, cost: float) -> bool:
+def _precedes(heap: Heap, i: int, rank: int, cost: float) -> bool:
+    """Say whether entry `i` sorts strictly before (`rank`, `cost`)."""
     return bool((heap.ranks[i] < rank) | ((heap.ranks[i] == rank) & (heap.costs[i] < cost)))
 
 
@@ -42,7 +43,7 @@ def _put(heap: Heap, i: int, rank: int, cost: float, item: int) -> None:
 def push(heap: Heap, size: int, rank: int, cost: float, item: int) -> int:
     """Add an entry and return the new size."""
     i = size
-    while i > 0 and not _before(heap, (i - 1) >> 1, rank, cost):
+    while i > 0 and not _precedes(heap, (i - 1) >> 1, rank, cost):
         parent = (i - 1) >> 1
         _put(heap, i, heap.ranks[parent], heap.costs[parent], heap.items[parent])
         i = parent
@@ -60,7 +61,7 @@ def pop(heap: Heap, size: int) -> tuple[int, int]:
     i = 0
     while 2 * i + 2 < size:
         child = 2 * i + 1
-        child += _before(heap, child + 1, heap.ranks[child], heap.costs[child])
+        child += _precedes(heap, child + 1, heap.ranks[child], heap.costs[child])
         _put(heap, i, heap.ranks[child], heap.costs[child], heap.items[child])
         i = child
     if 2 * i + 1 < size:

@@ -1,7 +1,7 @@
-"""The Dask side of `shards`.
+"""Running the jobs of `shards` on a Dask cluster.
 
-Data goes out inside tasks and is never scattered, so the scheduler can make again whatever a lost
-worker held. It goes as bytes, since Dask would otherwise search through every list for futures.
+Data goes out inside tasks and is never scattered, so the scheduler can recompute whatever a lost
+worker held. It goes as pickled bytes, since Dask would otherwise search every list for futures.
 """
 
 import re
@@ -20,32 +20,36 @@ from wfst.core.errors import InputError, WfstError, warn
 
 R = TypeVar("R")
 
-_SHARD_BYTES = 1 << 26
+_MAX_CLAIMED_BYTES = 1 << 26
 _ADDRESS = re.compile(r"((tcp|tls|ucx|wss?)://)?[^/\s]+:\d+(/\S*)?")
-_LOST = "the Dask client is closed or has lost its scheduler; connect again, and repeat the call"
+_CLIENT_CLOSED = (
+    "the Dask client is closed or has lost its scheduler; connect again, and repeat the call"
+)
 
 
-class _Held:
-    """A shard on a worker. If Dask moves or spills it, just its recipe goes."""
+class _PreparedShard:
+    """A prepared shard on a worker. If Dask moves or spills it, it is prepared again."""
 
-    def __init__(self, common: Any, recipe: bytes) -> None:
-        self.common, self.recipe = common, recipe
+    def __init__(self, common: Any, pickled: bytes) -> None:
+        self.common, self.pickled = common, pickled
 
     @cached_property
-    def shard(self) -> Any:
-        prepare, piece = cloudpickle.loads(self.recipe)
-        return prepare(self.common.value, piece)
+    def value(self) -> Any:
+        prepare, shard = cloudpickle.loads(self.pickled)
+        return prepare(self.common.value, shard)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Held, (self.common, self.recipe)
+        return _PreparedShard, (self.common, self.pickled)
 
     def __sizeof__(self) -> int:
-        """Tasks go where their largest input is, and this should outweigh the parameters."""
-        return max(len(self.recipe), min(4 * len(self.common.data) + (1 << 22), _SHARD_BYTES))
+        """Claim to outweigh the parameters, since Dask runs a task where its largest input is."""
+        return max(
+            len(self.pickled), min(4 * len(self.common.data) + (1 << 22), _MAX_CLAIMED_BYTES)
+        )
 
 
 class _Common:
-    """What every task of a pass needs. Each worker unpacks it once."""
+    """The data that every task of a pass needs. Each worker unpickles it once."""
 
     def __init__(self, data: bytes) -> None:
         self.data = data
@@ -59,30 +63,30 @@ class _Common:
 
 
 def map_shards(
-    client: Any, task: Callable[[Any, Any], R], common: Any, pieces: Iterable[Any]
+    client: Any, task: Callable[[Any, Any], R], common: Any, shards: Iterable[Any]
 ) -> Iterator[R]:
-    """Yield `task(common, piece)` for each piece, with a few for each thread under way."""
-    shared, running = _shared(client, common), deque[Any]()
-    ahead = 2 * max(2, sum(_threads(client).values()))
-    for piece in pieces:
-        running.append(_submit(client, _once, shared, cloudpickle.dumps((task, piece))))
-        if len(running) > ahead:
+    """Yield `task(common, shard)` for each shard, with a few tasks pending for each thread."""
+    shared, running = _broadcast(client, common), deque[Any]()
+    max_running = 2 * max(2, sum(_threads_by_worker(client).values()))
+    for shard in shards:
+        running.append(_submit(client, _map_task, shared, cloudpickle.dumps((task, shard))))
+        if len(running) > max_running:
             yield cloudpickle.loads(_result(running.popleft()))
     while running:
         yield cloudpickle.loads(_result(running.popleft()))
 
 
 def prepare_shards(
-    client: Any, prepare: Callable[[Any, Any], Any], common: Any, pieces: Sequence[Any]
+    client: Any, prepare: Callable[[Any, Any], Any], common: Any, shards: Sequence[Any]
 ) -> list[Any]:
-    """Return a future for each prepared piece. They are dealt out to the workers in turn."""
-    shared, workers = _shared(client, common), sorted(_threads(client)) or [""]
+    """Return a future of `prepare(common, shard)` for each shard, assigning them round-robin."""
+    shared, workers = _broadcast(client, common), sorted(_threads_by_worker(client)) or [""]
     futures = []
-    for i, piece in enumerate(pieces):
-        worker, recipe = workers[i % len(workers)], cloudpickle.dumps((prepare, piece))
-        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        futures.append(_submit(client, _prepared, shared, recipe, **where))
-    for future in futures:  # The first error is that of the first piece that has one.
+    for i, shard in enumerate(shards):
+        worker, pickled = workers[i % len(workers)], cloudpickle.dumps((prepare, shard))
+        placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        futures.append(_submit(client, _prepare_task, shared, pickled, **placement))
+    for future in futures:  # The first error is that of the first shard that has one.
         _result(_submit(client, bool, future))
     return futures
 
@@ -91,13 +95,13 @@ def reduce_shards(
     client: Any,
     task: Callable[[Any, Any], R],
     common: Any,
-    shards: list[Any],
+    prepared_shards: list[Any],
     plus: Callable[[R, R], R],
     fan_in: int,
 ) -> R:
-    """Return the sum of `task(common, shard)`, which is added up on the workers."""
-    shared = _shared(client, (task, common))
-    futures = [_submit(client, _on_shard, shared, shard) for shard in shards]
+    """Return the sum of `task(common, prepared)`, added on the workers `fan_in` at a time."""
+    shared = _broadcast(client, (task, common))
+    futures = [_submit(client, _reduce_task, shared, prepared) for prepared in prepared_shards]
     while len(futures) > 1:
         groups = (futures[i : i + fan_in] for i in range(0, len(futures), fan_in))
         futures = [_submit(client, _sum, plus, *group) for group in groups]
@@ -105,32 +109,32 @@ def reduce_shards(
     return result
 
 
-def _threads(client: Any) -> dict[str, int]:
+def _threads_by_worker(client: Any) -> dict[str, int]:
     if not (threads := client.nthreads()):
         warn("the Dask cluster has no workers yet; the job waits until one joins")
     return dict(threads)
 
 
-def _shared(client: Any, value: Any) -> Any:
+def _broadcast(client: Any, value: Any) -> Any:
     return _submit(client, _Common, cloudpickle.dumps(value))
 
 
-def _submit(client: Any, function: Callable[..., Any], *arguments: Any, **where: Any) -> Any:
+def _submit(client: Any, function: Callable[..., Any], *arguments: Any, **placement: Any) -> Any:
     if client.status != "running":
-        raise WfstError(_LOST)
+        raise WfstError(_CLIENT_CLOSED)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(function, *arguments, pure=False, **where)
+        return client.submit(function, *arguments, pure=False, **placement)
 
 
 def _result(future: Any) -> Any:
     try:
         return future.result()
     except CancelledError:
-        raise WfstError(_LOST) from None
+        raise WfstError(_CLIENT_CLOSED) from None
     except KilledWorker:
         raise WfstError(
-            "workers died again and again on one piece of the data; give them more memory"
+            "workers died repeatedly on one shard of the data; give them more memory"
         ) from None
 
 
@@ -140,7 +144,7 @@ def connect_client(address: str) -> Iterator[Any]:
     from distributed import Client
 
     if not _ADDRESS.fullmatch(address):
-        raise InputError(f"{address!r} is no scheduler's address; give one like tcp://host:8786")
+        raise InputError(f"{address!r} is not a scheduler's address; give one like tcp://host:8786")
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -149,20 +153,20 @@ def connect_client(address: str) -> Iterator[Any]:
         yield client
 
 
-def _once(shared: _Common, recipe: bytes) -> bytes:
-    task, piece = cloudpickle.loads(recipe)
-    return bytes(cloudpickle.dumps(task(shared.value, piece)))
+def _map_task(shared: _Common, pickled: bytes) -> bytes:
+    task, shard = cloudpickle.loads(pickled)
+    return bytes(cloudpickle.dumps(task(shared.value, shard)))
 
 
-def _prepared(shared: _Common, recipe: bytes) -> _Held:
-    kept = _Held(shared, recipe)
-    kept.shard  # noqa: B018
-    return kept
+def _prepare_task(shared: _Common, pickled: bytes) -> _PreparedShard:
+    prepared = _PreparedShard(shared, pickled)
+    prepared.value  # noqa: B018 (Prepare it here, so that this task raises any error.)
+    return prepared
 
 
-def _on_shard(shared: _Common, kept: _Held) -> Any:
+def _reduce_task(shared: _Common, prepared: _PreparedShard) -> Any:
     task, common = shared.value
-    return task(common, kept.shard)
+    return task(common, prepared.value)
 
 
 def _sum(plus: Callable[[R, R], R], *results: R) -> R:

@@ -1,1 +1,5 @@
-"""Package."""
+"""Text in bulk, without a Python object for each string.
+
+Start with `string_array`, the form that the others take. `vocabulary` numbers the strings, and
+`parse_numbers` reads them as numbers. `split` has the one rule for splitting text into words.
+"""

@@ -1,4 +1,4 @@
-"""Reads numbers in bulk, to the same last bit as `float` does."""
+"""Parsing numbers in bulk, with exactly the results that `float` gives."""
 
 import math
 
@@ -8,41 +8,41 @@ from wfst.core.arrays import Floats, Longs
 from wfst.core.kernel import kernel, run
 from wfst.core.text.string_array import StringArray, unpack_strings
 
-# Up to 15 digits and these powers are exact as floats, so their quotient is rounded rightly.
-_MOST_DIGITS = 15
-_POWERS = np.array([float(10**k) for k in range(23)])
+# Up to 15 digits and these powers are exact as floats, so their quotient is correctly rounded.
+_MAX_DIGITS = 15
+_POWERS_OF_TEN = np.array([float(10**k) for k in range(23)])
 _ZERO, _POINT, _MINUS = b"0.-"
 
 
-def parse_floats(fields: StringArray) -> Floats:
-    """Return each field as a number, or NaN if it is none."""
-    values = np.empty(len(fields.begins))
-    run(_read_floats, 10 * len(values), fields, _POWERS, values)
-    if len(hard := np.flatnonzero(np.isnan(values))):
-        values[hard] = list(map(parse_float, unpack_strings(fields.take(hard).packed())))
+def parse_floats(strings: StringArray) -> Floats:
+    """Return each string as a number, or NaN if it is not one."""
+    values = np.empty(len(strings.begins))
+    run(_read_floats, 10 * len(values), strings, _POWERS_OF_TEN, values)
+    if len(unparsed := np.flatnonzero(np.isnan(values))):
+        values[unparsed] = list(map(parse_float, unpack_strings(strings.take(unparsed).packed())))
     return values
 
 
 def parse_float(text: str) -> float:
-    """Return `text` as a number, or NaN. Python's underscores and other digits are not taken."""
+    """Return `text` as a number, or NaN. Unlike `float`, refuse "_" and non-ASCII digits."""
     try:
         return float(text) if text.isascii() and "_" not in text else math.nan
     except ValueError:
         return math.nan
 
 
-def parse_naturals(fields: StringArray) -> Longs:
-    """Return each field as a whole number of up to 10 digits with no 0 before them, or else -1."""
-    values = np.empty(len(fields.begins), np.int64)
-    run(_read_naturals, 6 * len(values), fields, values)
+def parse_naturals(strings: StringArray) -> Longs:
+    """Return each string as a whole number; -1 unless it is 1 to 10 digits with no leading 0."""
+    values = np.empty(len(strings.begins), np.int64)
+    run(_read_naturals, 6 * len(values), strings, values)
     return values
 
 
 @kernel
-def _digits(fields: StringArray, at: int, end: int, value: int) -> tuple[int, int]:
-    """Append the digits from `at` to `value`, until it is too long. Returns where they end."""
-    while at < end and value < 10**_MOST_DIGITS:
-        digit = int(np.int64(fields.text[np.uint64(at)])) - _ZERO
+def _read_digits(strings: StringArray, at: int, end: int, value: int) -> tuple[int, int]:
+    """Append the digits from `at` to `value` while it is exact. Returns the new `at, value`."""
+    while at < end and value < 10**_MAX_DIGITS:
+        digit = int(np.int64(strings.text[np.uint64(at)])) - _ZERO
         if not 0 <= digit <= 9:
             break
         at, value = at + 1, 10 * value + digit
@@ -50,26 +50,29 @@ def _digits(fields: StringArray, at: int, end: int, value: int) -> tuple[int, in
 
 
 @kernel
-def _read_floats(fields: StringArray, powers: Floats, values: Floats) -> None:
+def _read_floats(strings: StringArray, powers: Floats, values: Floats) -> None:
+    """Parse the short, plain decimals. Any other string gets NaN, and is left to `parse_float`."""
     for i in range(len(values)):
-        begin, end = fields.begins[i], fields.ends[i]
-        is_negative = begin < end and fields.text[begin] == _MINUS
-        point, whole = _digits(fields, begin + is_negative, end, 0)
-        at, places = point, 0
-        if point < end and fields.text[point] == _POINT:
-            at, whole = _digits(fields, point + 1, end, whole)
-            places = at - point - 1
-        is_easy = whole < 10**_MOST_DIGITS and places < len(powers)
-        if is_easy and at == end and point > begin + is_negative:
-            values[i] = whole / powers[places] * (-1.0 if is_negative else 1.0)
+        begin, end = strings.begins[i], strings.ends[i]
+        is_negative = begin < end and strings.text[begin] == _MINUS
+        point, mantissa = _read_digits(strings, begin + is_negative, end, 0)
+        at, decimals = point, 0
+        if point < end and strings.text[point] == _POINT:
+            at, mantissa = _read_digits(strings, point + 1, end, mantissa)
+            decimals = at - point - 1
+        is_exact = mantissa < 10**_MAX_DIGITS and decimals < len(powers)
+        if is_exact and at == end and point > begin + is_negative:
+            values[i] = mantissa / powers[decimals] * (-1.0 if is_negative else 1.0)
         else:
             values[i] = math.nan
 
 
 @kernel
-def _read_naturals(fields: StringArray, values: Longs) -> None:
+def _read_naturals(strings: StringArray, values: Longs) -> None:
     for i in range(len(values)):
-        begin, end = fields.begins[i], fields.ends[i]
-        at, value = _digits(fields, begin, end, 0)
-        is_plain = end == begin + 1 or (begin < end <= begin + 10 and fields.text[begin] != _ZERO)
-        values[i] = value if at == end and is_plain else -1
+        begin, end = strings.begins[i], strings.ends[i]
+        at, value = _read_digits(strings, begin, end, 0)
+        is_canonical = end == begin + 1 or (
+            begin < end <= begin + 10 and strings.text[begin] != _ZERO
+        )
+        values[i] = value if at == end and is_canonical else -1

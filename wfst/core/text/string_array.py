@@ -9,8 +9,8 @@ from wfst.core.arrays import Bytes, Flags, Indices, Longs, offsets_of, spans
 from wfst.core.kernel import kernel, run
 from wfst.core.text.split import WORD_SEPARATORS
 
-_NEVER_UTF_8 = b"\xff"
-_IN_WORDS = np.array([chr(byte) not in WORD_SEPARATORS for byte in range(256)], np.uint8)
+_TERMINATOR = b"\xff"  # No UTF-8 text holds this byte.
+_IS_WORD_BYTE = np.array([chr(byte) not in WORD_SEPARATORS for byte in range(256)], np.uint8)
 
 
 class StringArray(NamedTuple):
@@ -26,41 +26,42 @@ class StringArray(NamedTuple):
         return StringArray(self.text, begins, ends)
 
     def packed(self) -> bytes:
-        """Return the strings in the form that `unpacked` reads."""
+        """Return the strings as bytes, which `unpack_strings` and `unpack_array` read."""
         sizes = self.ends - self.begins + 1
         text = self.text.take(spans(self.begins, sizes), mode="clip")
-        text[sizes.cumsum() - 1] = ord(_NEVER_UTF_8)
+        text[sizes.cumsum() - 1] = ord(_TERMINATOR)
         return text.tobytes()
 
 
 def unpack_strings(packed: bytes) -> list[str]:
-    """Return the strings of `StringArray.packed`."""
-    return [part.decode("utf-8", "surrogatepass") for part in packed.split(_NEVER_UTF_8)[:-1]]
+    """Return the strings that `StringArray.packed` wrote, as a list."""
+    return [part.decode("utf-8", "surrogatepass") for part in packed.split(_TERMINATOR)[:-1]]
 
 
 def unpack_array(packed: bytes) -> StringArray:
-    """The same, as fields."""
+    """Return the strings that `StringArray.packed` wrote, as a `StringArray`."""
     text = np.frombuffer(packed, np.uint8)
-    return _ending_at(text, np.flatnonzero(text == ord(_NEVER_UTF_8)))
+    return _ending_at(text, np.flatnonzero(text == ord(_TERMINATOR)))
 
 
 def string_array(strings: Sequence[str]) -> StringArray:
-    """Return a field for each of `strings`. Raises `TypeError` if one is not a str."""
+    """Return `strings` as a `StringArray`. Raises `TypeError` if one is not a str."""
     text = _encoded("\0".join(strings) + "\0")
     ends = (text == 0).nonzero()[0]
-    if len(ends) != len(strings):
+    if len(ends) != len(strings):  # Some string holds a NUL of its own, or there are no strings.
         ends = np.cumsum([len(_encoded(string)) + 1 for string in strings], dtype=np.int64) - 1
     return _ending_at(text, ends)
 
 
 def _ending_at(text: Bytes, ends: Longs) -> StringArray:
+    """Return the strings of `text` that are each followed by one separator byte, at `ends`."""
     begins = np.zeros(len(ends), np.int64)
     np.add(ends[:-1], 1, out=begins[1:])
     return StringArray(text, begins, ends)
 
 
 def split_lines_into_words(lines: Sequence[str]) -> tuple[StringArray, Longs]:
-    """Split at spaces, tabs and line endings. Returns the words, and where each line's begin."""
+    """Apply `split_words` to each line. Returns all the words, and each line's offset in them."""
     return _words_in(string_array(lines))
 
 
@@ -72,49 +73,53 @@ def split_text_into_words(text: str) -> tuple[StringArray, Longs]:
 
 def _words_in(lines: StringArray) -> tuple[StringArray, Longs]:
     text = lines.text
-    edges, bounds = np.empty(len(text) + 1, np.int64), np.zeros(len(lines.ends) + 1, np.int64)
-    run(_find_edges, 2 * len(text), lines, _IN_WORDS, edges, bounds)
-    edges = edges[: 2 * bounds[-1]]
-    return StringArray(text, edges[::2].copy(), edges[1::2].copy()), bounds
+    edges, line_offsets = np.empty(len(text) + 1, np.int64), np.zeros(len(lines.ends) + 1, np.int64)
+    run(_find_word_edges, 2 * len(text), lines, _IS_WORD_BYTE, edges, line_offsets)
+    edges = edges[: 2 * line_offsets[-1]]
+    return StringArray(text, edges[::2].copy(), edges[1::2].copy()), line_offsets
 
 
 @kernel
-def _find_edges(lines: StringArray, in_words: Bytes, edges: Longs, bounds: Longs) -> None:
+def _find_word_edges(
+    lines: StringArray, is_word_byte: Bytes, edges: Longs, line_offsets: Longs
+) -> None:
+    """Write each word's begin and end, alternately, to `edges`. No branch depends on the text."""
     count = np.uint64(0)
     for i in range(len(lines.ends)):
         was_inside = np.uint64(0)
         for at in range(np.uint64(lines.begins[i]), np.uint64(lines.ends[i])):
-            is_inside = np.uint64(in_words[lines.text[at]])
+            is_inside = np.uint64(is_word_byte[lines.text[at]])
             edges[count], count, was_inside = at, count + (is_inside ^ was_inside), is_inside
         edges[count], count = lines.ends[i], count + was_inside
-        bounds[i + 1] = count >> np.uint64(1)
+        line_offsets[i + 1] = count >> np.uint64(1)
 
 
 def split_lines_into_characters(lines: Sequence[str]) -> tuple[StringArray, Longs]:
-    """Return the characters, and where each line's begin."""
-    text, edges, bounds = _characters(lines)
-    return StringArray(text, edges[:-1], edges[1:]), bounds
+    """Return the characters of all `lines`, and each line's offset in them."""
+    text, edges, line_offsets = _characters(lines)
+    return StringArray(text, edges[:-1], edges[1:]), line_offsets
 
 
 def _characters(lines: Sequence[str]) -> tuple[Bytes, Longs, Longs]:
+    """Return the UTF-8 text, each character's offset in it, and each line's in the characters."""
     text = _encoded("".join(lines) + "\0")
     sizes = np.fromiter(map(len, lines), np.int64, len(lines))
     return text, (text & 0xC0 != 0x80).nonzero()[0], offsets_of(sizes)
 
 
 class Affixes:
-    """The beginnings and the ends of some words."""
+    """The prefixes and suffixes of some words."""
 
     def __init__(self, words: Sequence[str]) -> None:
-        self.text, self.edges, bounds = _characters(words)
-        self.firsts, self.lasts = bounds[:-1], bounds[1:]
+        self.text, self.edges, word_offsets = _characters(words)
+        self.begins, self.ends = word_offsets[:-1], word_offsets[1:]
 
     def of_sizes(self, sizes: Longs) -> StringArray:
-        """For each size in turn, return each word's first characters; if negative, its last."""
+        """For each size in turn, return each word's prefix of that size; if negative, suffix."""
         sizes, is_suffix = sizes[:, None], sizes[:, None] < 0
-        firsts = np.maximum(self.firsts, (self.lasts + sizes) * is_suffix)
-        lasts = np.where(is_suffix, self.lasts, np.minimum(self.lasts, self.firsts + sizes))
-        return StringArray(self.text, self.edges[firsts.ravel()], self.edges[lasts.ravel()])
+        begins = np.where(is_suffix, np.maximum(self.begins, self.ends + sizes), self.begins)
+        ends = np.where(is_suffix, self.ends, np.minimum(self.ends, self.begins + sizes))
+        return StringArray(self.text, self.edges[begins.ravel()], self.edges[ends.ravel()])
 
 
 def _encoded(text: str) -> Bytes:

@@ -1,4 +1,4 @@
-"""Numbers strings in bulk, exactly, in a few dozen bytes each.
+"""Numbering strings in bulk, without hash collisions, in a few dozen bytes each.
 
 A string of up to 7 bytes is its own key in the hash table. A longer one is a chain: each further
 key holds the number of the one before and up to 4 more bytes.
@@ -12,9 +12,9 @@ import numpy as np
 from wfst.core.arrays import Ints, grown
 from wfst.core.containers.hash_table import (
     IdTable,
+    compact_copy,
+    find_key,
     find_or_add,
-    fitted,
-    known_number,
     new_id_table,
     with_room,
 )
@@ -22,7 +22,7 @@ from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run
 from wfst.core.text.string_array import StringArray, string_array, unpack_strings
 
-_MOST_KEYS = 1 << 29
+_MAX_KEYS = 1 << 29
 _CHAINED = 1 << 62
 
 
@@ -39,32 +39,33 @@ class Vocabulary:
     def __len__(self) -> int:
         return self._size
 
-    def add(self, fields: StringArray) -> Ints:
+    def add(self, strings: StringArray) -> Ints:
         """Return the number of each string, adding those that are new."""
-        count, known = len(fields.begins), int(self._table.size[0])
+        count, known = len(strings.begins), int(self._table.size[0])
         keys, done = np.empty(count, np.int32), 0
         while done < count:
-            self._table = with_room(self._table, int(fields.ends[done] - fields.begins[done]) + 1)
-            if len(self._table.keys) > _MOST_KEYS:
+            self._table = with_room(self._table, int(strings.ends[done] - strings.begins[done]) + 1)
+            if len(self._table.keys) > _MAX_KEYS:
                 raise LimitError(
                     "there are too many distinct words; the limit is about 100 million"
                 )
-            done = run(_look_up, 8 * (count - done), self._table, fields, done, True, keys)
+            done = run(_look_up, 8 * (count - done), self._table, strings, done, True, keys)
         self._numbers = grown(self._numbers, int(self._table.size[0]) + 1)
         self._numbers[known : self._table.size[0] + 1] = -1
         numbers = self._numbers.take(keys)
         if not len(unnumbered := np.flatnonzero(numbers < 0)):
             return numbers
-        firsts = unnumbered[np.sort(np.unique(keys[unnumbered], return_index=True)[1])]
-        self._numbers[keys[firsts]] = np.arange(self._size, self._size + len(firsts))
-        self._packed.append(fields.take(firsts).packed())
-        self._size += len(firsts)
+        first_seen = unnumbered[np.sort(np.unique(keys[unnumbered], return_index=True)[1])]
+        self._numbers[keys[first_seen]] = np.arange(self._size, self._size + len(first_seen))
+        self._packed.append(strings.take(first_seen).packed())
+        self._size += len(first_seen)
         return self._numbers[keys]
 
-    def find(self, fields: StringArray) -> Ints:
-        """Return the number of each string, or -1."""
-        keys = np.empty(len(fields.begins), np.int32)
-        run(_look_up, 8 * len(keys), self._table, fields, 0, False, keys)
+    def find(self, strings: StringArray) -> Ints:
+        """Return the number of each string, or -1 if it is absent."""
+        keys = np.empty(len(strings.begins), np.int32)
+        run(_look_up, 8 * len(keys), self._table, strings, 0, False, keys)
+        # A key of -1 takes the last item, a sentinel that is -1 too.
         return self._numbers[: self._table.size[0] + 1].take(keys)
 
     def strings(self) -> list[str]:
@@ -72,42 +73,45 @@ class Vocabulary:
         return unpack_strings(self.packed())
 
     def packed(self) -> bytes:
-        """Return them as `StringArray.packed` does."""
+        """Return the strings, by number, in the form of `StringArray.packed`."""
         return b"".join(self._packed)
 
     def shrink(self) -> Self:
-        """Free the room for more strings."""
-        self._table, self._packed = fitted(self._table), [b"".join(self._packed)]
+        """Free the spare capacity, and return this vocabulary."""
+        self._table, self._packed = compact_copy(self._table), [b"".join(self._packed)]
         self._numbers = self._numbers[: self._table.size[0] + 1].copy()
         return self
 
 
 @kernel
-def _look_up(table: IdTable, fields: StringArray, done: int, add: bool, numbers: Ints) -> int:
-    """Give each field the number of its last key, or -1. Returns how far the room allowed."""
+def _look_up(table: IdTable, strings: StringArray, done: int, add: bool, numbers: Ints) -> int:
+    """Give each string from `done` on the number of its last key, or -1.
+
+    Returns the position of the first string for which the table had no room, or else their count.
+    """
     for i in range(done, len(numbers)):
-        at, end = fields.begins[i], fields.ends[i]
+        at, end = strings.begins[i], strings.ends[i]
         if add and table.size[0] + end - at >= len(table.keys):
             return i
-        until, before = min(end, at + 7), 0
+        until, link = min(end, at + 7), 0
         while True:
-            key = _with_bytes(fields, at, until) | before
-            number = np.int64(find_or_add(table, key) if add else known_number(table, key))
+            key = _pack_bytes(strings, at, until) | link
+            number = np.int64(find_or_add(table, key) if add else find_key(table, key))
             if until == end or number < 0:
                 break
-            at, until, before = until, min(end, until + 4), _CHAINED | int(number) << 33
+            at, until, link = until, min(end, until + 4), _CHAINED | int(number) << 33
         numbers[i] = number
     return len(numbers)
 
 
 @kernel
-def _with_bytes(fields: StringArray, begin: int, end: int) -> int:
-    """Return the bytes, of which there are at most 7, under a bit that marks how many."""
+def _pack_bytes(strings: StringArray, begin: int, end: int) -> int:
+    """Return up to 7 bytes of the text as an integer, with a 1 bit above to mark how many."""
     key, mark = np.uint64(0), np.uint64(1) << np.uint64(8 * (end - begin))
-    if begin + 8 <= len(fields.text):  # This is one load, and no branch on the length.
+    if begin + 8 <= len(strings.text):  # This is one load, and no branch on the length.
         for k in range(8):
-            key |= np.uint64(fields.text[np.uint64(begin) + np.uint64(k)]) << np.uint64(8 * k)
+            key |= np.uint64(strings.text[np.uint64(begin) + np.uint64(k)]) << np.uint64(8 * k)
     else:
         for k in range(end - begin):
-            key |= np.uint64(fields.text[begin + k]) << np.uint64(8 * k)
+            key |= np.uint64(strings.text[begin + k]) << np.uint64(8 * k)
     return int(np.int64(key & (mark - np.uint64(1)) | mark))
