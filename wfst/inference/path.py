@@ -158,7 +158,8 @@ class Path:
         def brief(names: list[Name]) -> str:
             return repr(names) if len(names) <= 20 else f"{repr(names[:20])[:-1]}, ...]"
 
-        return f"Path(input={brief(self.input)}, output={brief(self.output)}, cost={self.cost:.6g})"
+        fields = f"input={brief(self.input)}", f"output={brief(self.output)}"
+        return f"Path({', '.join(fields)}, cost={self.cost:.6g})"
 
 
 def arc_numbers(path: Path) -> Indices:
