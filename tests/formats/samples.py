@@ -7,7 +7,8 @@ import wfst
 from wfst import speech
 from wfst.formats.corpora import lists
 from wfst.formats.corpora.examples import parse_example
-from wfst.formats.speech import manifest_lines, read_tokens
+from wfst.formats.lexicon import read_tokens
+from wfst.formats.manifest import manifest_lines
 from wfst.formats.text import open_text
 
 
@@ -57,7 +58,7 @@ def table(read):
 def each_line(parse):
     def read(path, encoding=None):
         with open_text(path, encoding) as source:
-            return [parse(line) for line in source.unchecked_lines() if line.text.strip(" \t")]
+            return [parse(line) for line in source.unchecked_lines() if not line.is_blank]
 
     return read
 

@@ -1,1 +1,9 @@
-"""Files to objects and back: one module for each format, and one text reader under them all."""
+"""Reading and writing files.
+
+Start at `dispatch`, which has `read` and `write` and says how to add a format.
+
+- Models: `native` (.wfst), `openfst` (.fst), `att`, `arpa`, `ling570` (.hmm) and `slf`.
+- Data: `corpora`, `tables` (symbol tables and string maps), and for speech, `lexicon`, `manifest`
+  and `scores`.
+- Shared by the readers: `text` (encodings, gzip and lines), `unicode_nfc` and `limits`.
+"""

@@ -1,4 +1,13 @@
-"""Reads a model in whatever format its content shows, and writes the one that a suffix names."""
+"""`read`, which tells a file's format from its content, and `write`, which goes by its suffix.
+
+To add a format:
+
+1. Write a module with `looks_like`, `read` and `write`. `ling570` is a short example.
+2. Call its `looks_like` and `read` in `_read_binary` or in `_read_lines`.
+3. Add its suffix to `FORMATS`, and a case that calls its `write` to `as_bytes`.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
@@ -11,89 +20,166 @@ from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import Symbols
 from wfst.formats import arpa, ling570, openfst, slf
-from wfst.formats.att import read as att
-from wfst.formats.att import read_fast
-from wfst.formats.att import write as att_writing
-from wfst.formats.att.read import Dialect
+from wfst.formats.att.read import AttOptions, read_att
+from wfst.formats.att.read_fast import read_att_fast
+from wfst.formats.att.syntax import Dialect
+from wfst.formats.att.write import write_att
 from wfst.formats.native import container, models, tasks
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
-from wfst.formats.text import STANDARD_INPUT, open_text
+from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text
 from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.tasks.base import Task
 
-Names: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
+SymbolsLike: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
-FORMATS = ("wfst", "fst", "att", "hmm", "arpa", "slf")
-_BLOCKS_FOR_BULK = 2
+FORMATS = ("wfst", "fst", "att", "hmm", "arpa", "slf")  # Each is named by its suffix.
 _DIALECTS = (None, "openfst", "foma", "hfst")
+_BLOCKS_FOR_FAST_READER = 2  # AT&T text of fewer blocks is read line by line.
+_LINES_TO_TELL_FORMAT = 1000
+_LINES_PER_CHUNK = 4096
 
 
 def read(
     path: FilePath,
     *,
     encoding: str | None = None,
-    input_symbols: Names = None,
-    output_symbols: Names = None,
+    input_symbols: SymbolsLike = None,
+    output_symbols: SymbolsLike = None,
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
 ) -> Any:
-    """Return what is in a .wfst, OpenFst binary, .att, .hmm, ARPA or SLF file, gzipped or not.
+    """Read a model from a .wfst, OpenFst binary, .att, .hmm, ARPA or SLF file, gzipped or not.
 
-    The content decides the format. Text is UTF-8 or UTF-16, unless `encoding` names another.
-    `input_symbols` and `output_symbols` are tables, or their files, for a machine that lacks its
-    own. `acceptor` and `dialect` settle what AT&T text leaves open. Raises `FormatError`, with the
-    line, `LimitError` or `OSError`.
+    The format is told from the content, so the file may have any name.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, or "-" for standard input.
+    encoding : str, optional
+        The encoding of text that is neither UTF-8 nor UTF-16. A byte-order mark overrules it.
+    input_symbols, output_symbols : Symbols, dict, list, str or path-like, optional
+        The symbol table of that side of an `Fst`, what `Symbols` takes to make one, or a file for
+        `read_symbols`. It replaces the machine's own table, if there is one.
+    acceptor : bool, optional
+        Whether the arcs of AT&T text have one label instead of two. By default the text decides.
+    dialect : {"openfst", "foma", "hfst"}, optional
+        The tool that wrote AT&T text. By default the text decides.
+
+    Returns
+    -------
+    Model or task
+        An `Fst` for OpenFst, AT&T and SLF files, an `Hmm` for .hmm, and an `NGram` for ARPA. A
+        .wfst file gives the model or the trained task, such as a tagger, that was written to it.
+
+    Raises
+    ------
+    FormatError
+        If the file is malformed, damaged or of an unsupported kind, or a given symbol table does
+        not fit it. The error has the file and, where one is at fault, the line.
+    LimitError
+        If a line is too long, or gzip data expands too far.
+    InputError
+        If an option has a wrong value.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> wfst.write(wfst.cross("cat", "dog"), "pets.att")
+    >>> wfst.read("pets.att").decode("cat").output
+    ['d', 'o', 'g']
     """
     check_choice("dialect", dialect, _DIALECTS)
     check_choice("acceptor", acceptor, (None, True, False))
-    tables = [
-        Symbols(table)
-        if isinstance(table, Mapping | list)
-        else table
-        if table is None or isinstance(table, Symbols)
-        else read_symbols(table, encoding=encoding)
-        for table in (input_symbols, output_symbols)
-    ]
+    options = AttOptions(
+        dialect=dialect,
+        acceptor=acceptor,
+        input_symbols=_as_symbols(input_symbols, encoding),
+        output_symbols=_as_symbols(output_symbols, encoding),
+    )
     with open_text(path, encoding) as source:
-        head = source.head(len(container.MAGIC))
-        if head == container.MAGIC:
-            stored = _stored(container.contents(source.stream), source.name)
-            return _named(stored, tables, source.name)
-        if openfst.looks_like(head):
-            return _named(openfst.read(source.stream.read(), source.name), tables, source.name)
-        if _suffix(path) in ("wfst", "fst") and head[:1] in (
-            b"",
-            container.MAGIC[:1],
-            openfst.MAGIC[:1],
-        ):
-            raise FormatError("the file is cut short or damaged; copy it again", source.name)
-        if head.startswith(b"HFST\0"):
-            raise FormatError("HFST binary is not supported; use hfst-fst2txt", source.name)
-        blocks = source.blocks()
-        first = list(islice(blocks, 1))
-        if any(map(arpa.looks_like, first)) or (first and _suffix(path) == "arpa"):
-            return _named(arpa.read(chain(first, blocks), source.name), tables, source.name)
-        first += blocks
-    options = att.AttOptions(dialect, acceptor, *tables)
-    is_large = len(first) >= _BLOCKS_FOR_BULK and _suffix(path) != "slf"
-    if is_large and (machine := read_fast.read(first, source.name, options)) is not None:
-        return machine
-    lines = [line for block in first for line in block.lines()]
-    del first
-    firsts = list(islice((line for line in lines if line.text.strip()), 1000))
-    if not firsts and _suffix(path) != "att" and not (lines and path == STANDARD_INPUT):
-        raise FormatError("the file is empty", source.name)
-    if firsts and firsts[0].text.startswith("##foma-net"):
-        raise FormatError("foma's own format is not supported; use its 'write att'", source.name)
-    if slf.looks_like(firsts) or _suffix(path) == "slf":
-        return _named(slf.read(lines, source.name), tables, source.name)
-    lines = with_nfc_names(lines, source.name)
-    if any(map(ling570.looks_like, firsts)):
-        return _named(ling570.read(lines, source.name), tables, source.name)
-    return att.read(lines, source.name, options)
+        file, suffix = source.name, _suffix(path)
+        if (model := _read_binary(source, suffix)) is not None:
+            return _with_given_symbols(model, options, file)
+        unread = source.blocks()
+        blocks = list(islice(unread, 1))
+        if blocks and (arpa.looks_like(blocks[0]) or suffix == "arpa"):
+            # ARPA files can be huge, so they are parsed as the blocks arrive.
+            return _with_given_symbols(arpa.read(chain(blocks, unread), file), options, file)
+        blocks += unread
+    may_be_large_att = len(blocks) >= _BLOCKS_FOR_FAST_READER and suffix != "slf"
+    if may_be_large_att and (fst := read_att_fast(blocks, file, options)) is not None:
+        return fst
+    lines = [line for block in blocks for line in block.lines()]
+    del blocks
+    return _read_lines(lines, path, file, options)
+
+
+def _read_binary(source: TextSource, suffix: str) -> object | None:
+    """Read a binary format. Returns None, having consumed nothing, if the file may be text."""
+    head = source.head(len(container.MAGIC))
+    if head == container.MAGIC:
+        return _read_native(container.read_or_map(source.stream), source.name)
+    if openfst.looks_like(head):
+        return openfst.read(source.stream.read(), source.name)
+    if suffix in ("wfst", "fst") and head[:1] in (b"", container.MAGIC[:1], openfst.MAGIC[:1]):
+        raise FormatError("the file is cut short or damaged; copy it again", source.name)
+    if head.startswith(b"HFST\0"):
+        raise FormatError("HFST binary is not supported; use hfst-fst2txt", source.name)
+    return None
+
+
+def _read_native(data: container.Contents, file: str) -> object:
+    with models.damage_as_format_error(file):
+        header, arrays = container.unpack(data)
+        if header["kind"] in tasks.KINDS:
+            return tasks.task_from_parts(header, arrays)
+        return models.model_from_parts(header, arrays)
+
+
+def _read_lines(lines: list[Line], path: FilePath, file: str, options: AttOptions) -> object:
+    """Read a text format. AT&T text has no header, so it is what no other format claims."""
+    suffix = _suffix(path)
+    head = list(islice((line for line in lines if line.text.strip()), _LINES_TO_TELL_FORMAT))
+    # The machine without states is an empty .att file, or a blank line in a pipe.
+    if not head and suffix != "att" and not (lines and path == STANDARD_INPUT):
+        raise FormatError("the file is empty", file)
+    if head and head[0].text.startswith("##foma-net"):
+        raise FormatError("foma's own format is not supported; use its 'write att'", file)
+    if slf.looks_like(head) or suffix == "slf":
+        return _with_given_symbols(slf.read(lines, file), options, file)
+    lines = with_nfc_names(lines, file)
+    if any(map(ling570.looks_like, head)):
+        return _with_given_symbols(ling570.read(lines, file), options, file)
+    return read_att(lines, file, options)
+
+
+def _as_symbols(table: SymbolsLike, encoding: str | None) -> Symbols | None:
+    if isinstance(table, Mapping | list):
+        return Symbols(table)
+    if table is None or isinstance(table, Symbols):
+        return table
+    return read_symbols(table, encoding=encoding)
+
+
+def _with_given_symbols(model: object, options: AttOptions, file: str) -> object:
+    """Return `model` with the symbol tables that the caller of `read` gave, if any."""
+    inputs, outputs = options.input_symbols, options.output_symbols
+    if inputs is None and outputs is None:
+        return model
+    if not isinstance(model, Fst):
+        raise FormatError("the file holds a model that has its own symbols", file)
+    try:
+        return model.with_symbols(
+            model.input_symbols if inputs is None else inputs,
+            model.output_symbols if outputs is None else outputs,
+        )
+    except InputError as error:
+        raise FormatError(problem_of(error), file) from None
 
 
 def write(
@@ -105,18 +191,45 @@ def write(
 ) -> None:
     """Write a model in the format that the suffix names: .wfst, .fst, .att, .hmm, .arpa or .slf.
 
-    A further .gz compresses it. The file is replaced only once all of it is written. `arc_type` is
-    for .fst; `dialect` makes .att text for another tool. A `Symbols` table is written as OpenFst's
-    text. Raises `FormatError` if the format cannot hold the model; .wfst holds any, exactly.
+    Only .wfst holds every model and task, exactly. An existing file is replaced only once the new
+    one is complete.
+
+    Parameters
+    ----------
+    model : Model, task or Symbols
+        What to write. A symbol table is written as OpenFst's text, whatever the suffix.
+    path : str or path-like
+        The file. A further suffix .gz compresses it.
+    arc_type : {"standard", "log", "log64"}, optional
+        For .fst only. The default is "log" if the machine's semiring is `LOG`, else "standard".
+        Both have 32-bit weights.
+    dialect : {"openfst", "foma", "hfst"}, optional
+        For .att only: the tool that is to read the text. By default it is written for this library,
+        with state names and comments.
+
+    Raises
+    ------
+    FormatError
+        If the format cannot hold the model.
+    InputError
+        If the suffix names no format, or an option is wrong or is for another format.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> wfst.write(wfst.acceptor("ab"), "ab.wfst.gz")
+    >>> wfst.read("ab.wfst.gz")
+    <Fst: 3 states, 2 arcs>
     """
     if not isinstance(model, Model | Task | Symbols):
         raise InputError(f"cannot write a {type(model).__name__}; give the model, then the path")
     try:
         if isinstance(model, Symbols):
-            chunks = _encoded(symbol_lines(model))
+            chunks = _encode_lines(symbol_lines(model))
         else:
             chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)
-        write_atomically(path, _gzipped(chunks) if str(path).lower().endswith(".gz") else chunks)
+        write_atomically(path, _gzip(chunks) if str(path).lower().endswith(".gz") else chunks)
     except FormatError as error:
         raise FormatError(error.problem, str(path)) from None
     except UnicodeEncodeError as error:
@@ -131,7 +244,7 @@ def as_bytes(
     arc_type: ArcType | None = None,
     dialect: Dialect | None = None,
 ) -> Iterator[bytes | memoryview]:
-    """Yield the bytes of `model` in one of `FORMATS`."""
+    """Yield the bytes of `model`, in chunks, in the format `kind`, which is one of `FORMATS`."""
     check_choice("dialect", dialect, _DIALECTS)
     if (arc_type and kind != "fst") or (dialect and kind != "att"):
         raise InputError(
@@ -147,69 +260,56 @@ def as_bytes(
     if isinstance(model, Task):
         if kind != "wfst":
             raise FormatError(f"only a .wfst file holds a {type(model).__name__}")
-        return container.pack(*tasks.parts_of(model))
+        return container.pack(*tasks.task_to_parts(model))
     match kind:
         case "wfst":
-            return container.pack(*models.parts_of(model))
+            return container.pack(*models.model_to_parts(model))
         case "fst":
             return openfst.write(model.compile(), arc_type)
         case "att":
-            return _encoded(att_writing.write(model.compile(), dialect))
-        case "slf":
-            return _encoded(slf.write(model.compile()))
+            return _encode_lines(write_att(model.compile(), dialect))
+        case "hmm":
+            return _encode_lines(ling570.write(model))
         case "arpa":
-            return _encoded(arpa.write(model))
-    return _encoded(ling570.write(model))
+            return _encode_lines(arpa.write(model))
+        case "slf":
+            return _encode_lines(slf.write(model.compile()))
+    raise AssertionError(f"the format {kind!r} has no writer")
 
 
 def check_writable(model: Model, path: FilePath) -> None:
-    """Raise now what writing a model like `model` to `path` would raise after long work."""
-    if format_for(path) in ("hmm", "arpa"):
-        next((ling570 if format_for(path) == "hmm" else arpa).write(model))
+    """Raise now, before long work, what writing a model like `model` to `path` would raise."""
+    # These two formats hold one kind of model each, and check it before their first line.
+    match format_for(path):
+        case "hmm":
+            next(ling570.write(model))
+        case "arpa":
+            next(arpa.write(model))
     check_folder(path)
 
 
 def format_for(path: FilePath) -> str:
     """Return the format that the suffix of `path` names, or raise `InputError`."""
-    if _suffix(path) not in FORMATS:
+    if (suffix := _suffix(path)) not in FORMATS:
         raise InputError(
             f"cannot tell how to write {str(path)!r}; end it in .{', .'.join(FORMATS)}"
         )
-    return _suffix(path)
-
-
-def _stored(data: container.Contents, file: str) -> object:
-    with models.blaming(file):
-        header, arrays = container.unpack(data)
-        return (tasks.task_in if header["kind"] in tasks.KINDS else models.model_in)(header, arrays)
-
-
-def _named(model: object, tables: list[Symbols | None], file: str) -> object:
-    if tables == [None, None]:
-        return model
-    if not isinstance(model, Fst):
-        raise FormatError("the file holds a model that has its own symbols", file)
-    try:
-        return model.with_symbols(
-            model.input_symbols if tables[0] is None else tables[0],
-            model.output_symbols if tables[1] is None else tables[1],
-        )
-    except InputError as error:
-        raise FormatError(problem_of(error), file) from None
+    return suffix
 
 
 def _suffix(path: FilePath) -> str:
+    """Return the suffix before any .gz, in lower case and without its dot."""
     return Path(str(path).lower().removesuffix(".gz")).suffix.removeprefix(".")
 
 
-def _encoded(lines: Iterator[str]) -> Iterator[bytes | memoryview]:
-    while some := list(islice(lines, 4096)):
-        yield "\n".join([*some, ""]).encode()
+def _encode_lines(lines: Iterator[str]) -> Iterator[bytes | memoryview]:
+    while chunk := list(islice(lines, _LINES_PER_CHUNK)):
+        yield "\n".join([*chunk, ""]).encode()
 
 
-def _gzipped(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
+def _gzip(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
     import zlib
 
-    compressor = zlib.compressobj(wbits=31)
+    compressor = zlib.compressobj(wbits=31)  # 31 asks for gzip's header and trailer.
     yield from map(compressor.compress, chunks)
     yield compressor.flush()

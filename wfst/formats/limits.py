@@ -1,4 +1,4 @@
-"""How much a file may ask of a reader, and gzip data that is held to it."""
+"""Limits on line length and decompressed size, so that a small file cannot exhaust memory."""
 
 import io
 import os
@@ -7,29 +7,30 @@ from typing import Any, cast
 
 from wfst.core.errors import InputError, LimitError, locate
 
-_LONGEST_LINE = 1 << 27  # Characters.
-_MOST_UNZIPPED = 1 << 30  # Bytes, or if it is more, `_RATIO` times the compressed size.
-_RATIO = 100  # Text and models shrink 2 to 20 times; deflate can reach 1,030.
-_CHUNK = 1 << 20
+_MAX_LINE = 1 << 27  # Characters.
+_MAX_UNZIPPED = 1 << 30  # Bytes; or `_MAX_RATIO` times the compressed size, if that is more.
+_MAX_RATIO = 100  # Text and models shrink 2 to 20 times; deflate can reach 1,030.
+_CHUNK = 1 << 20  # Bytes.
 
 
-def longest_line() -> int:
+def max_line_length() -> int:
     """Return the most characters that a line may have."""
-    return _setting("WFST_MAX_LINE") or _LONGEST_LINE
+    return _limit_from_environment("WFST_MAX_LINE") or _MAX_LINE
 
 
-def long_line(file: str, number: int) -> LimitError:
-    """Return the error for a line that has more."""
+def long_line_error(file: str, number: int) -> LimitError:
+    """Return the error for a line that is longer than `max_line_length`."""
     error = LimitError(
-        f"the line is over the limit of {longest_line():,} characters. "
+        f"the line is over the limit of {max_line_length():,} characters. "
         "Split it, or set the environment variable WFST_MAX_LINE to a higher number"
     )
     return locate(error, file=file, line=number)
 
 
-def check_unzipped(file: str, size: int, compressed: int) -> None:
-    """Raise `LimitError` if `compressed` bytes may not grow to `size`."""
-    limit = _setting("WFST_MAX_UNZIPPED") or max(_MOST_UNZIPPED, _RATIO * compressed)
+def check_unzipped_size(file: str, size: int, compressed: int) -> None:
+    """Raise `LimitError` if `size` bytes are too many to come from `compressed` bytes."""
+    default = max(_MAX_UNZIPPED, _MAX_RATIO * compressed)
+    limit = _limit_from_environment("WFST_MAX_UNZIPPED") or default
     if size > limit:
         error = LimitError(
             f"decompressed, the file is over the limit of {limit:,} bytes. Decompress it "
@@ -38,7 +39,7 @@ def check_unzipped(file: str, size: int, compressed: int) -> None:
         raise locate(error, file=file)
 
 
-def _setting(name: str) -> int | None:
+def _limit_from_environment(name: str) -> int | None:
     if not (text := os.environ.get(name)):
         return None
     with suppress(ValueError, OverflowError):
@@ -47,7 +48,9 @@ def _setting(name: str) -> int | None:
     raise InputError(f"the environment variable {name} is {text!r}; give a number such as 4e9")
 
 
-class _Counted:
+class _CountingReader:
+    """Counts the bytes that are read from `stream`."""
+
     def __init__(self, stream: Any) -> None:
         self.stream, self.count = stream, 0
 
@@ -57,46 +60,49 @@ class _Counted:
         return data
 
 
-class Unzipped(io.RawIOBase):
+class LimitedGzipReader(io.RawIOBase):
     """The contents of a gzip stream. Reading raises `LimitError` if they are too large.
 
-    A parser needs many times the memory of its text. So a file that grows suspiciously fast is
-    measured to its end, keeping nothing, before the parser gets any more of it.
+    A parser needs many times the memory of its text. So with `scan_ahead`, a seekable file that
+    expands suspiciously fast is decompressed to its end and discarded, to check its size before the
+    parser gets any more of it.
     """
 
-    def __init__(self, stream: Any, file: str, *, measures: bool = True) -> None:
+    def __init__(self, stream: Any, file: str, *, scan_ahead: bool = True) -> None:
         import gzip
 
         self._file, self._size = file, 0
-        self._origin: int | None = stream.tell() if measures and stream.seekable() else None
-        self._compressed = _Counted(stream)
+        # Where the gzip data begins; None if it cannot, or need not, be scanned.
+        self._scan_from: int | None = stream.tell() if scan_ahead and stream.seekable() else None
+        self._compressed = _CountingReader(stream)
         self._gzip = gzip.GzipFile(fileobj=cast(Any, self._compressed), mode="rb")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._next(min(len(buffer), _CHUNK))
+        data = self._read_chunk(min(len(buffer), _CHUNK))
         buffer[: len(data)] = data
         return len(data)
 
     def readall(self) -> bytes:
-        return b"".join(iter(lambda: self._next(_CHUNK), b""))
+        return b"".join(iter(lambda: self._read_chunk(_CHUNK), b""))
 
-    def _next(self, size: int) -> bytes:
+    def _read_chunk(self, size: int) -> bytes:
         data = self._gzip.read(size)
         self._size += len(data)
-        check_unzipped(self._file, self._size, self._compressed.count)
-        if self._origin is not None and self._size > max(_CHUNK, _RATIO * self._compressed.count):
-            self._measure()
+        check_unzipped_size(self._file, self._size, self._compressed.count)
+        is_suspicious = self._size > max(_CHUNK, _MAX_RATIO * self._compressed.count)
+        if is_suspicious and self._scan_from is not None:
+            self._scan_to_end()
         return data
 
-    def _measure(self) -> None:
+    def _scan_to_end(self) -> None:
         stream = self._compressed.stream
-        here = stream.tell()
-        stream.seek(self._origin)
-        whole = Unzipped(stream, self._file, measures=False)
-        while whole._next(_CHUNK):
+        position = stream.tell()
+        stream.seek(self._scan_from)
+        scanner = LimitedGzipReader(stream, self._file, scan_ahead=False)
+        while scanner._read_chunk(_CHUNK):
             pass
-        stream.seek(here)
-        self._origin = None
+        stream.seek(position)
+        self._scan_from = None

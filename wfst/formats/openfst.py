@@ -1,4 +1,9 @@
-"""OpenFst's binary files: vector and const machines with standard, log or log64 arcs."""
+"""OpenFst's binary files: vector and const machines with standard, log or log64 arcs.
+
+A file has a header, up to two symbol tables, and then the states and arcs. A vector machine has a
+record for each state, followed by its arcs. A const machine has an array of all states and then an
+array of all arcs. Everything is little-endian, and a "word" here is 32 bits.
+"""
 
 import re
 import struct
@@ -33,291 +38,344 @@ ArcType: TypeAlias = Literal["standard", "log", "log64"]
 MAGIC = struct.pack("<i", 2125659606)
 _TABLE_MAGIC = struct.pack("<i", 2125658996)
 _ARCHIVE_MAGICS = struct.pack("<i", 2125656924), struct.pack("<i", 5656924)
-_WEIGHTS = {"standard": "<f4", "log": "<f4", "log64": "<f8"}
-_HAS_INPUTS, _HAS_OUTPUTS, _IS_ALIGNED = 1, 2, 4
+_WEIGHT_TYPES = {"standard": "<f4", "log": "<f4", "log64": "<f8"}
+_HEADER = "<iiQqqq"  # Version, flags, properties, start, number of states, number of arcs.
+_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4  # The flags.
 _EXPANDED_AND_MUTABLE = 3  # The only properties that are safe to claim unchecked.
-_SHORT = "it is cut short"
+_CUT_SHORT = "it is cut short"
 
 
-class _Bytes:
+class _Cursor:
     """Reads fields in turn. No size is trusted before the bytes are known to be there."""
 
     def __init__(self, data: bytes) -> None:
-        self.data, self.at = data, 0
+        self.data, self.position = data, 0
+
+    @property
+    def remaining(self) -> int:
+        return len(self.data) - self.position
 
     def skip(self, size: int) -> int:
-        require(0 <= size <= len(self.data) - self.at, _SHORT)
-        self.at += size
-        return self.at - size
+        """Move past `size` bytes, and return where they begin."""
+        require(0 <= size <= self.remaining, _CUT_SHORT)
+        self.position += size
+        return self.position - size
 
     def numbers(self, layout: str) -> tuple[int, ...]:
         return struct.unpack_from(layout, self.data, self.skip(struct.calcsize(layout)))
 
-    def text(self) -> str:
+    def string(self) -> str:
         begin = self.skip(*self.numbers("<i"))
-        return self.data[begin : self.at].decode(errors="surrogateescape")
+        return self.data[begin : self.position].decode(errors="surrogateescape")
 
-    def array(self, kind: Any, count: int) -> NDArray[Any]:
-        return np.frombuffer(self.data, kind, count, self.skip(count * np.dtype(kind).itemsize))
+    def array(self, dtype: Any, count: int) -> NDArray[Any]:
+        return np.frombuffer(self.data, dtype, count, self.skip(count * np.dtype(dtype).itemsize))
+
+    def magic(self) -> bytes:
+        return self.array("S4", 1).tobytes()
 
 
 class _Columns(NamedTuple):
+    """The arrays of a `Graph`. The weights are still words, one or two for each."""
+
     offsets: Longs
     targets: Ints
     inputs: Ints
     outputs: Ints
-    costs: Ints  # The words of each weight, not yet read as floats.
+    costs: Ints
     finals: Ints
 
 
 def looks_like(head: bytes) -> bool:
-    """Say whether a file that begins with `head` is one of OpenFst's."""
+    """Say whether a file that begins with `head` is one of OpenFst's, supported or not."""
     return head[:4] in (MAGIC, MAGIC[::-1], _TABLE_MAGIC, *_ARCHIVE_MAGICS)
 
 
 def read(data: bytes, file: str) -> Fst:
     """Return the machine in `data`, with its states and labels numbered as they are there."""
     try:
-        return _machine(_Bytes(data))
+        return _read_fst(_Cursor(data))
     except FormatError as error:
         raise FormatError(error.problem, file) from None
     except ValueError as error:
-        raise FormatError(
-            f"the OpenFst file is damaged: {error}. Copy or write it again", file
-        ) from None
+        problem = f"the OpenFst file is damaged: {error}. Copy or write it again"
+        raise FormatError(problem, file) from None
 
 
-def _machine(source: _Bytes) -> Fst:
-    if (magic := source.array("S4", 1).tobytes()) != MAGIC:
+def _read_fst(cursor: _Cursor) -> Fst:
+    fst_type, arc_type = _read_types(cursor)
+    version, flags, _, start, num_states, num_arcs = cursor.numbers(_HEADER)
+    is_known_version = version == 2 or (version == 1 and fst_type != "vector")
+    require(is_known_version, f"{fst_type} has no version {version}")
+    require(0 <= flags < 8 and -1 <= num_states <= LARGEST_ID, "its header makes no sense")
+    seen: dict[bytes, Symbols] = {}
+    inputs = _read_symbols(cursor, seen) if flags & _HAS_INPUT_SYMBOLS else None
+    outputs = _read_symbols(cursor, seen) if flags & _HAS_OUTPUT_SYMBOLS else None
+    weight_type = np.dtype(_WEIGHT_TYPES[arc_type])
+    if fst_type == "vector":
+        graph = _read_vector(cursor, start, num_states, weight_type)
+    else:
+        index_bits = int(fst_type.removeprefix("const") or 32)
+        graph = _read_const(
+            cursor,
+            start,
+            num_states,
+            num_arcs,
+            weight_type=weight_type,
+            index_type=np.dtype(f"<u{index_bits // 8}"),
+            is_aligned=version == 1 or bool(flags & _IS_ALIGNED),
+        )
+    require(cursor.remaining == 0, "there are bytes after its end")
+    _check_graph(graph)
+    graph = EMPTY if start == NO_STATE else graph
+    naming = Naming(
+        NUMBERED, _naming_all(inputs, graph.inputs), _naming_all(outputs, graph.outputs)
+    )
+    return make_fst(graph, naming, TROPICAL if arc_type == "standard" else LOG)
+
+
+def _read_types(cursor: _Cursor) -> tuple[str, str]:
+    """Return the types of the machine and of its arcs, or raise `FormatError` if unsupported."""
+    if (magic := cursor.magic()) != MAGIC:
         kinds = {MAGIC[::-1]: "a big-endian machine", _TABLE_MAGIC: "a binary symbol table"}
         what = kinds.get(magic, "an archive (FAR), from which farextract takes machines")
         raise FormatError(f"the file is {what}; only single little-endian machines are supported")
-    kind, arc_type = source.text(), source.text()
-    if kind != "vector" and not re.fullmatch("const(8|16|64)?", kind):
+    fst_type, arc_type = cursor.string(), cursor.string()
+    if fst_type != "vector" and not re.fullmatch("const(8|16|64)?", fst_type):
         raise FormatError(
-            f"machines of type {kind[:40]!r} are not supported; use fstconvert --fst_type=vector"
+            f"machines of type {fst_type[:40]!r} are not supported; "
+            "use fstconvert --fst_type=vector"
         )
-    if arc_type not in _WEIGHTS:
+    if arc_type not in _WEIGHT_TYPES:
         raise FormatError(
-            f"arcs of type {arc_type[:40]!r} are not supported, only {', '.join(_WEIGHTS)}"
+            f"arcs of type {arc_type[:40]!r} are not supported, only {', '.join(_WEIGHT_TYPES)}"
         )
-    version, flags, _, start, states, arcs = source.numbers("<iiQqqq")
-    require(version == 2 or (version == 1 and kind != "vector"), f"{kind} has no version {version}")
-    require(0 <= flags < 8 and -1 <= states <= LARGEST_ID, "its header makes no sense")
-    known: dict[bytes, Symbols] = {}
-    tables = [
-        _table(source, known) if flags & flag else None for flag in (_HAS_INPUTS, _HAS_OUTPUTS)
-    ]
-    weight = np.dtype(_WEIGHTS[arc_type])
-    if kind == "vector":
-        graph = _vector(source, start, states, weight)
-    else:
-        index = np.dtype(f"<u{int(kind[5:] or 32) // 8}")
-        graph = _const(
-            source, start, states, arcs, weight, index, version == 1 or flags & _IS_ALIGNED
-        )
-    require(source.at == len(source.data), "there are bytes after its end")
-    _check(graph)
-    graph = EMPTY if start == NO_STATE else graph
-    inputs, outputs = (
-        t if t is None else _covering(t, x)
-        for t, x in zip(tables, (graph.inputs, graph.outputs), strict=True)
-    )
-    return make_fst(
-        graph, Naming(NUMBERED, inputs, outputs), TROPICAL if arc_type == "standard" else LOG
-    )
+    return fst_type, arc_type
 
 
-def _check(graph: Graph) -> None:
+def _check_graph(graph: Graph) -> None:
     require(NO_STATE <= graph.start < graph.num_states, "the start is not a state")
-    require(
-        graph.targets.view(np.uint32).max(initial=0) < max(graph.num_states, 1),
-        "an arc leads to no state",
-    )
+    # Viewed as unsigned, a negative number is too large, so one pass checks both bounds.
+    highest_target = graph.targets.view(np.uint32).max(initial=0)
+    require(highest_target < max(graph.num_states, 1), "an arc leads to no state")
     for labels in (graph.inputs, graph.outputs):
         require(labels.view(np.uint32).max(initial=0) <= LARGEST_ID, "a label is negative")
     for costs in (graph.costs, graph.finals):
         require(costs.min(initial=0) > -INF, "a weight is NaN or -inf")
 
 
-def _covering(table: Symbols, labels: Ints) -> Symbols:
-    """Name by its number each label that `table` lacks. The very highest cannot be named so."""
-    whole = with_numeric_names(table, labels)
-    is_named = whole is table or np.isin(labels, np.append(label_array(whole), EPSILON)).all()
-    require(is_named, "a symbol table lacks a label")
-    return whole
+def _naming_all(table: Symbols | None, labels: Ints) -> Symbols | None:
+    """Extend `table` to name by its number each of `labels` that it lacks.
+
+    The very highest labels cannot be named so, and raise `ValueError`.
+    """
+    if table is None:
+        return None
+    full = with_numeric_names(table, labels)
+    is_complete = full is table or np.isin(labels, np.append(label_array(full), EPSILON)).all()
+    require(is_complete, "a symbol table lacks a label")
+    return full
 
 
-def _table(source: _Bytes, known: dict[bytes, Symbols]) -> Symbols:
-    """Read a symbol table. Both sides often have the same one."""
-    for raw, table in known.items():
-        if source.data.startswith(raw, source.at):
-            source.skip(len(raw))
+def _read_symbols(cursor: _Cursor, seen: dict[bytes, Symbols]) -> Symbols:
+    """Read a symbol table. `seen` has earlier ones by their bytes: both sides often share one.
+
+    An entry is a 4-byte length, a name of so many bytes, and an 8-byte label.
+    """
+    for raw, table in seen.items():
+        if cursor.data.startswith(raw, cursor.position):
+            cursor.skip(len(raw))
             return table
-    begin = source.at
-    require(source.array("S4", 1).tobytes() == _TABLE_MAGIC, "a symbol table is missing")
-    source.text()
-    _, count = source.numbers("<qq")
-    require(0 <= 12 * count <= len(source.data) - source.at, _SHORT)
-    data, ends = np.frombuffer(source.data, np.uint8), np.empty(count + 1, np.int64)
-    ends[0] = source.at
-    require(run(_find_entries, 8 * count, data, ends), _SHORT)
-    labels = data[(ends[1:, None] + np.arange(-8, 0)).ravel()].view("<i8")
-    require(
-        count == 0 or 0 <= labels.min() <= labels.max() <= LARGEST_ID,
-        "a symbol's label is out of range",
-    )
+    begin = cursor.position
+    require(cursor.magic() == _TABLE_MAGIC, "a symbol table is missing")
+    cursor.string()  # The table's name.
+    _, count = cursor.numbers("<qq")
+    require(0 <= 12 * count <= cursor.remaining, _CUT_SHORT)
+    data, bounds = np.frombuffer(cursor.data, np.uint8), np.empty(count + 1, np.int64)
+    bounds[0] = cursor.position
+    require(run(_find_entry_bounds, 8 * count, data, bounds), _CUT_SHORT)
+    labels = data[(bounds[1:, None] + np.arange(-8, 0)).ravel()].view("<i8")
+    is_in_range = count == 0 or 0 <= labels.min() <= labels.max() <= LARGEST_ID
+    require(is_in_range, "a symbol's label is out of range")
     # Each name, and after it a byte that UTF-8 never uses, so that all are decoded in one call.
-    sizes = np.diff(ends) - 11
-    letters = data[spans(ends[:-1] + 4, sizes)]
-    letters[offsets_of(sizes)[1:] - 1] = 0xFF
-    names = letters.tobytes().decode(errors="surrogateescape").split("\udcff")[:-1]
-    if len(names) != count:  # Pynini's tables for bytes do use it.
+    sizes = np.diff(bounds) - 11
+    joined = data[spans(bounds[:-1] + 4, sizes)]
+    joined[offsets_of(sizes)[1:] - 1] = 0xFF
+    names = joined.tobytes().decode(errors="surrogateescape").split("\udcff")[:-1]
+    if len(names) != count:  # Pynini's tables for bytes do have that byte as a name.
         names = [
-            source.data[a + 4 : b - 8].decode(errors="surrogateescape") for a, b in pairwise(ends)
+            cursor.data[a + 4 : b - 8].decode(errors="surrogateescape") for a, b in pairwise(bounds)
         ]
-    source.at = int(ends[-1])
+    cursor.position = int(bounds[-1])
     try:
-        return known.setdefault(source.data[begin : source.at], symbols_from_arrays(names, labels))
+        table = symbols_from_arrays(names, labels)
     except InputError as error:
         raise FormatError(Message("its symbol table cannot be used: ", problem_of(error))) from None
+    seen[cursor.data[begin : cursor.position]] = table
+    return table
 
 
 @kernel
-def _find_entries(data: NDArray[np.uint8], ends: Longs) -> bool:
-    for i in range(1, len(ends)):
-        at, size = ends[i - 1], 0
-        if at + 12 > len(data):
+def _find_entry_bounds(data: NDArray[np.uint8], bounds: Longs) -> bool:
+    """Given where a table's first entry begins, find where each ends. Says whether all fit."""
+    for i in range(1, len(bounds)):
+        begin, size = bounds[i - 1], 0
+        if begin + 12 > len(data):
             return False
         for byte in range(4):
-            size |= int(data[at + byte]) << 8 * byte
-        ends[i] = at + 12 + size
-    return bool(ends[-1] <= len(data))
+            size |= int(data[begin + byte]) << 8 * byte
+        bounds[i] = begin + 12 + size
+    return bool(bounds[-1] <= len(data))
 
 
-def _vector(source: _Bytes, start: int, states: int, weight: np.dtype[Any]) -> Graph:
-    wide = weight.itemsize // 4
-    words = source.array("<i4", (len(source.data) - source.at) // 4)
+def _read_vector(cursor: _Cursor, start: int, num_states: int, weight_type: np.dtype[Any]) -> Graph:
+    """Read a vector machine's states and arcs. `num_states` is -1 if it was written to a pipe."""
+    weight_words = weight_type.itemsize // 4
+    state_words, arc_words = weight_words + 2, weight_words + 3
+    words = cursor.array("<i4", cursor.remaining // 4)
     words = words if words.dtype.isnative else words.astype(np.int32)
-    most_states = len(words) // (wide + 2) if states == -1 else states  # -1: written to a pipe.
-    require(most_states * (wide + 2) <= len(words), _SHORT)
-    most_arcs = (len(words) - max(states, 0) * (wide + 2)) // (wide + 3)
-    sizes = most_arcs, most_arcs, most_arcs, most_arcs * wide, most_states * wide
-    columns = _Columns(np.zeros(most_states + 1, np.int64), *(np.empty(n, np.int32) for n in sizes))
-    found = run(_split_states, len(words), words, wide, columns)
-    require(found >= 0 and states in (-1, found), "its states and arcs do not fill it exactly")
-    arcs, floats = int(columns.offsets[found]), weight.newbyteorder("=")
+    max_states = len(words) // state_words if num_states == -1 else num_states
+    require(max_states * state_words <= len(words), _CUT_SHORT)
+    max_arcs = (len(words) - max(num_states, 0) * state_words) // arc_words
+    columns = _Columns(
+        offsets=np.zeros(max_states + 1, np.int64),
+        targets=np.empty(max_arcs, np.int32),
+        inputs=np.empty(max_arcs, np.int32),
+        outputs=np.empty(max_arcs, np.int32),
+        costs=np.empty(max_arcs * weight_words, np.int32),
+        finals=np.empty(max_states * weight_words, np.int32),
+    )
+    num_read = run(_records_to_columns, len(words), words, weight_words, columns)
+    fits = num_read >= 0 and num_states in (-1, num_read)
+    require(fits, "its states and arcs do not fill it exactly")
+    num_arcs, float_type = int(columns.offsets[num_read]), weight_type.newbyteorder("=")
     return Graph(
-        start,
-        columns.offsets[: found + 1],
-        *(columns.targets[:arcs], columns.inputs[:arcs], columns.outputs[:arcs]),
-        costs=_costs(columns.costs.view(floats)[:arcs]),
-        finals=_costs(columns.finals.view(floats)[:found]),
+        start=start,
+        offsets=columns.offsets[: num_read + 1],
+        targets=columns.targets[:num_arcs],
+        inputs=columns.inputs[:num_arcs],
+        outputs=columns.outputs[:num_arcs],
+        costs=_as_float64(columns.costs.view(float_type)[:num_arcs]),
+        finals=_as_float64(columns.finals.view(float_type)[:num_read]),
     )
 
 
 @kernel
-def _split_states(words: Ints, wide: int, columns: _Columns) -> int:
-    """Deal out records of (final, 64-bit count, arcs). Returns how many, or -1 if they misfit."""
+def _records_to_columns(words: Ints, width: int, columns: _Columns) -> int:
+    """Copy the states' records into `columns`. Returns their number, or -1 if they do not fit.
+
+    A record is a final weight, a 64-bit count, and so many arcs of (input, output, weight, target).
+    A weight has `width` words, 1 or 2, so copying its first and its last word copies it all.
+    """
     at = state = arc = 0
     while at < len(words):
-        if at + wide + 2 > len(words) or state + 1 == len(columns.offsets):
+        if at + width + 2 > len(words) or state + 1 == len(columns.offsets):
             return -1
-        columns.finals[state * wide] = words[at]
-        columns.finals[state * wide + wide - 1] = words[at + wide - 1]
-        count, at = int(words[at + wide]), at + wide + 2
+        columns.finals[state * width] = words[at]
+        columns.finals[state * width + width - 1] = words[at + width - 1]
+        count, at = int(words[at + width]), at + width + 2
         room = min(len(columns.targets) - arc, len(words) - at)
-        if words[at - 1] != 0 or not 0 <= count <= room or at + count * (wide + 3) > len(words):
+        if words[at - 1] != 0 or not 0 <= count <= room or at + count * (width + 3) > len(words):
             return -1
         for _ in range(count):
             columns.inputs[arc], columns.outputs[arc] = words[at], words[at + 1]
-            columns.costs[arc * wide] = words[at + 2]
-            columns.costs[arc * wide + wide - 1] = words[at + wide + 1]
-            columns.targets[arc], arc, at = words[at + wide + 2], arc + 1, at + wide + 3
+            columns.costs[arc * width] = words[at + 2]
+            columns.costs[arc * width + width - 1] = words[at + width + 1]
+            columns.targets[arc] = words[at + width + 2]
+            arc, at = arc + 1, at + width + 3
         state += 1
         columns.offsets[state] = arc
     return state
 
 
-def _const(
-    source: _Bytes,
+def _read_const(
+    cursor: _Cursor,
     start: int,
-    states: int,
-    arcs: int,
-    weight: np.dtype[Any],
-    index: np.dtype[Any],
-    aligned: object,
+    num_states: int,
+    num_arcs: int,
+    *,
+    weight_type: np.dtype[Any],
+    index_type: np.dtype[Any],
+    is_aligned: bool,
 ) -> Graph:
-    state_fields = [("final", weight), ("first", index), ("count", index), ("epsilons", index, 2)]
-    arrays = []
-    for fields, count in ((state_fields, states), (_arc_fields(weight), arcs)):
-        source.skip(-source.at % 16 if aligned else 0)
-        arrays.append(source.array(np.dtype(fields, align=True), count))
-    rows, records = arrays
-    require(rows["count"].max(initial=0) <= arcs, "a state has too many arcs")
-    offsets = offsets_of(rows["count"].astype(np.int64))
-    require(
-        offsets[-1] == arcs and np.array_equal(rows["first"], offsets[:-1]),
-        "the offsets do not fit",
-    )
-    labels = [records[name].astype(np.int32) for name in ("target", "input", "output")]
+    """Read a const machine's two arrays, which if `is_aligned` begin at multiples of 16 bytes."""
+
+    def read_records(fields: list[Any], count: int) -> NDArray[Any]:
+        cursor.skip(-cursor.position % 16 if is_aligned else 0)
+        return cursor.array(np.dtype(fields, align=True), count)
+
+    state_fields = [
+        ("final", weight_type),
+        ("first", index_type),
+        ("count", index_type),
+        ("epsilons", index_type, 2),
+    ]
+    states = read_records(state_fields, num_states)
+    arcs = read_records(_arc_fields(weight_type), num_arcs)
+    require(states["count"].max(initial=0) <= num_arcs, "a state has too many arcs")
+    offsets = offsets_of(states["count"].astype(np.int64))
+    fits = offsets[-1] == num_arcs and np.array_equal(states["first"], offsets[:-1])
+    require(fits, "the offsets do not fit")
     return Graph(
-        start,
-        offsets,
-        labels[0],
-        labels[1],
-        labels[2],
-        _costs(records["cost"]),
-        _costs(rows["final"]),
+        start=start,
+        offsets=offsets,
+        targets=arcs["target"].astype(np.int32),
+        inputs=arcs["input"].astype(np.int32),
+        outputs=arcs["output"].astype(np.int32),
+        costs=_as_float64(arcs["cost"]),
+        finals=_as_float64(states["final"]),
     )
 
 
-def _arc_fields(weight: np.dtype[Any]) -> list[Any]:
-    return [("input", "<i4"), ("output", "<i4"), ("cost", weight), ("target", "<i4")]
+def _arc_fields(weight_type: np.dtype[Any]) -> list[Any]:
+    return [("input", "<i4"), ("output", "<i4"), ("cost", weight_type), ("target", "<i4")]
 
 
-def _costs(weights: NDArray[Any]) -> Floats:
-    with np.errstate(invalid="ignore"):
+def _as_float64(weights: NDArray[Any]) -> Floats:
+    with np.errstate(invalid="ignore"):  # A NaN is reported by `_check_graph`.
         return weights.astype(np.float64)
 
 
 def write(fst: Fst, arc_type: ArcType | None) -> Iterator[bytes | memoryview]:
     """Yield the bytes of a vector machine. By default its arc type follows its semiring."""
     arc_type = arc_type or ("log" if fst.semiring is LOG else "standard")
-    check_choice("arc_type", arc_type, tuple(_WEIGHTS))
-    graph, weight = graph_of(fst), np.dtype(_WEIGHTS[arc_type])
+    check_choice("arc_type", arc_type, tuple(_WEIGHT_TYPES))
+    graph, weight_type = graph_of(fst), np.dtype(_WEIGHT_TYPES[arc_type])
     for costs in (graph.costs, graph.finals):
-        if np.abs(costs[costs < INF]).max(initial=0) > float(np.finfo(weight).max):
+        if np.abs(costs[costs < INF]).max(initial=0) > float(np.finfo(weight_type).max):
             raise FormatError(
                 Message("a cost is too large for a 32-bit float; use ", Option("arc_type", "log64"))
             )
-    tables = fst.input_symbols, fst.output_symbols
-    flags = _HAS_INPUTS * (tables[0] is not None) + _HAS_OUTPUTS * (tables[1] is not None)
-    yield MAGIC + _string("vector") + _string(arc_type)
-    yield struct.pack("<iiQqqq", 2, flags, _EXPANDED_AND_MUTABLE, graph.start, graph.num_states, 0)
-    for table in (table for table in tables if table is not None):
+    by_flag = {_HAS_INPUT_SYMBOLS: fst.input_symbols, _HAS_OUTPUT_SYMBOLS: fst.output_symbols}
+    tables = {flag: table for flag, table in by_flag.items() if table is not None}
+    version, flags = 2, sum(tables)
+    yield MAGIC + _pack_string("vector") + _pack_string(arc_type)
+    yield struct.pack(
+        _HEADER, version, flags, _EXPANDED_AND_MUTABLE, graph.start, graph.num_states, 0
+    )
+    for table in tables.values():
         entries = [(epsilon_name(table), 0), *names_and_labels(table)]
-        yield _TABLE_MAGIC + _string("wfst") + struct.pack("<qq", entries[-1][1] + 1, len(entries))
-        yield b"".join(_string(str(name)) + struct.pack("<q", label) for name, label in entries)
+        next_label = entries[-1][1] + 1
+        yield _TABLE_MAGIC + _pack_string("wfst") + struct.pack("<qq", next_label, len(entries))
+        yield b"".join(_pack_string(str(name)) + struct.pack("<q", i) for name, i in entries)
+    yield _pack_records(graph, weight_type)
 
-    heads = np.empty(graph.num_states, [("final", weight), ("count", "<i8")])
-    heads["final"], heads["count"] = graph.finals, np.diff(graph.offsets)
-    arcs = np.empty(graph.num_arcs, _arc_fields(weight))
-    arcs["input"], arcs["output"], arcs["cost"], arcs["target"] = (
-        graph.inputs,
-        graph.outputs,
-        graph.costs,
-        graph.targets,
-    )
-    sizes = (
-        np.column_stack([np.full(len(heads), heads.itemsize), heads["count"] * arcs.itemsize]) // 4
-    )
-    is_arc = np.repeat(np.tile([False, True], len(heads)), sizes.ravel())
+
+def _pack_records(graph: Graph, weight_type: np.dtype[Any]) -> memoryview:
+    """Interleave each state's final weight and count of arcs with those arcs."""
+    states = np.empty(graph.num_states, [("final", weight_type), ("count", "<i8")])
+    states["final"], states["count"] = graph.finals, np.diff(graph.offsets)
+    arcs = np.empty(graph.num_arcs, _arc_fields(weight_type))
+    arcs["input"], arcs["output"] = graph.inputs, graph.outputs
+    arcs["cost"], arcs["target"] = graph.costs, graph.targets
+    state_bytes, arc_bytes = np.full(len(states), states.itemsize), states["count"] * arcs.itemsize
+    run_lengths = np.column_stack([state_bytes, arc_bytes]).ravel() // 4
+    is_arc = np.repeat(np.tile([False, True], len(states)), run_lengths)  # By word.
     words = np.empty(len(is_arc), "<i4")
-    words[~is_arc], words[is_arc] = heads.view("<i4"), arcs.view("<i4")
-    yield words.view(np.uint8).data
+    words[~is_arc], words[is_arc] = states.view("<i4"), arcs.view("<i4")
+    return words.view(np.uint8).data
 
 
-def _string(text: str) -> bytes:
+def _pack_string(text: str) -> bytes:
     raw = text.encode(errors="surrogateescape")
     return struct.pack("<i", len(raw)) + raw

@@ -1,4 +1,6 @@
-"""Text tables: OpenFst's `symbol label` lines, and tab-separated string maps."""
+"""Text tables: OpenFst's symbol tables, and tab-separated string maps."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Iterator
@@ -11,48 +13,82 @@ from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES, Symbols, epsilon_name, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
-from wfst.formats.text import Line, open_text
-from wfst.formats.unicode_nfc import nfc, nfc_names
+from wfst.formats.text import Line, fits_one_field, open_text
+from wfst.formats.unicode_nfc import nfc, nfc_renaming
 from wfst.machines.build.from_strings import string_map
 from wfst.machines.fst import Fst
 
 Units: TypeAlias = Literal["chars", "words"]
+_Row: TypeAlias = tuple[Line, list[str]]  # A line and its fields.
 
-_TITLES = "Begin a title or a comment with '# ', and put no tab in it"
-_WEIGHTS = re.compile(r"#[ \t]*weights[ \t]*:[ \t]*(probability|cost)[ \t]*", re.IGNORECASE)
+_TITLE_ADVICE = "Begin a title or a comment with '# ', and put no tab in it"
+_WEIGHTS_SETTING = re.compile(r"#[ \t]*weights[ \t]*:[ \t]*(probability|cost)[ \t]*", re.IGNORECASE)
 
 
 def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
-    """Return the table in a file of `symbol label` lines. Label 0 is epsilon, whatever its name."""
+    r"""Read a symbol table from a file of `symbol label` lines, as OpenFst writes them.
+
+    Label 0 is epsilon, whatever its name.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, gzipped or not, or "-" for standard input.
+    encoding : str, optional
+        The encoding of text that is neither UTF-8 nor UTF-16.
+
+    Returns
+    -------
+    Symbols
+        The table, with the file's labels.
+
+    Raises
+    ------
+    FormatError
+        If the file is empty, a line is malformed, or two lines disagree about a symbol or a label.
+
+    Examples
+    --------
+    >>> with open("words.syms", "w") as file:
+    ...     print("<eps> 0\ncat 1\ndog 7", file=file)
+    >>> wfst.read_symbols("words.syms").label("dog")
+    7
+    """
     labels: dict[Any, int] = {}
     names: dict[int, str] = {}
     with open_text(path, encoding) as source:
-        for line in (line for line in source.lines() if line.text.strip(" \t")):
-            fields = split_words(line.text)
-            if len(fields) != 2 and line.text.count("\t") == 1:
-                fields = [field.strip(" ") or " " for field in line.text.split("\t")]
-            if (
-                len(fields) != 2
-                or not re.fullmatch("[0-9]{1,10}", fields[1])
-                or int(fields[1]) > LARGEST_ID
-            ):
-                raise line.error(f"expected a symbol and its label, from 0 to {LARGEST_ID}")
-            name, label = fields[0], int(fields[1])
+        for line in source.lines():
+            if line.is_blank:
+                continue
+            name, label = _parse_symbol(line)
             if labels.setdefault(name, label) != label or names.setdefault(label, name) != name:
                 raise line.error("an earlier line has this symbol or this label; keep one")
             if label and name in EPSILON_NAMES:
                 raise line.error(f"{name} stands for epsilon, which must have label 0")
     if not labels:
         raise FormatError("the file is empty", source.name)
-    if forms := nfc_names(labels, source.name):
-        labels = {forms.get(name, name): label for name, label in labels.items()}
+    if renaming := nfc_renaming(labels, source.name):
+        labels = {renaming.get(name, name): label for name, label in labels.items()}
     return Symbols(labels)
+
+
+def _parse_symbol(line: Line) -> tuple[str, int]:
+    fields = split_words(line.text)
+    if len(fields) != 2 and line.text.count("\t") == 1:  # The symbol may be, or have, a space.
+        fields = [field.strip(" ") or " " for field in line.text.split("\t")]
+    if (
+        len(fields) != 2
+        or not re.fullmatch("[0-9]{1,10}", fields[1])
+        or int(fields[1]) > LARGEST_ID
+    ):
+        raise line.error(f"expected a symbol and its label, from 0 to {LARGEST_ID}")
+    return fields[0], int(fields[1])
 
 
 def symbol_lines(table: Symbols) -> Iterator[str]:
     """Yield the lines that `read_symbols` and OpenFst read."""
     for name, label in [(epsilon_name(table), 0), *names_and_labels(table)]:
-        if re.search("[ \t\r\n\0]", str(name)):
+        if not fits_one_field(str(name)):
             raise FormatError(f"a symbol table file cannot hold the symbol {name!r}")
         yield f"{name}\t{label}"
 
@@ -65,59 +101,100 @@ def read_string_map(
     weights: WeightKind | None = None,
     encoding: str | None = None,
 ) -> Fst:
-    """Return the `string_map` of a file of `input[<TAB>output[<TAB>weight]]` lines.
+    r"""Return the `string_map` of a file of `input[<TAB>output[<TAB>weight]]` lines.
 
-    Each side is read as "chars" or "words". Weights are costs, unless `weights` or a comment
-    `# weights: probability` says otherwise. A comment begins with `# ` and has no tab.
+    An input without an output maps to itself. A comment begins with `# ` and has no tab.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, gzipped or not, or "-" for standard input.
+    inputs, outputs : {"chars", "words"}, default "chars"
+        Whether the symbols of that column are its characters or its words.
+    weights : {"probability", "cost"}, optional
+        What the third column holds. By default it is costs, unless the file has the comment
+        `# weights: probability`.
+    encoding : str, optional
+        The encoding of text that is neither UTF-8 nor UTF-16.
+
+    Returns
+    -------
+    Fst
+        The prefix tree of the entries.
+
+    Raises
+    ------
+    FormatError
+        If the file has no entries, or a line has over three columns or an illegal weight.
+
+    Examples
+    --------
+    >>> with open("lexicon.tsv", "w") as file:
+    ...     print("one\tW AH N\non\tAA N", file=file)
+    >>> wfst.read_string_map("lexicon.tsv", outputs="words").decode("on").output
+    ['AA', 'N']
     """
     check_choice("inputs", inputs, ("chars", "words"))
     check_choice("outputs", outputs, ("chars", "words"))
     check_choice("weights", weights, (None, "probability", "cost"))
-    rows: list[tuple[Line, list[str]]] = []
+    rows: list[_Row] = []
     with open_text(path, encoding) as source:
         for line in source.lines():
-            if stated := _WEIGHTS.fullmatch(line.text):
-                weights = weights or cast(WeightKind, stated[1].lower())
-            elif line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# ")):
-                fields = [part.strip(" ") or part[:1] for part in nfc(line.text).split("\t")]
-                while len(fields) > 2 and not fields[-1].strip(" "):
-                    fields.pop()
-                if len(fields) > 3:
-                    raise line.error("expected at most three columns: input, output and weight")
-                rows.append((line, fields))
-    rows = _checked_shape(rows, source.name)
+            if setting := _WEIGHTS_SETTING.fullmatch(line.text):
+                weights = weights or cast(WeightKind, setting[1].lower())
+            elif not line.is_blank and not line.is_table_comment:
+                rows.append((line, _split_entry(line)))
+    if not rows:
+        raise FormatError("the file has no entries", source.name)
+    if all(re.fullmatch('".*"', field) for _, fields in rows for field in fields):  # A spreadsheet.
+        rows = [(line, [f[1:-1].replace('""', '"') for f in fields]) for line, fields in rows]
+    _warn_of_stray_lines(rows, source.name)
     kind = weights or ("cost" if any(len(fields) == 3 for _, fields in rows) else None)
     entries: list[tuple[Any, ...]] = []
     for line, fields in rows:
-        texts = zip((inputs, outputs), (fields * 2)[:2], strict=True)
-        entry = tuple(text if unit == "chars" else split_words(text) for unit, text in texts)
-        entries.append(
-            entry if len(fields) < 3 else (*entry, weight_in(line, fields[2], kind or "cost"))
+        read, written = fields[0], fields[1] if len(fields) > 1 else fields[0]
+        entry: tuple[Any, ...] = (
+            read if inputs == "chars" else split_words(read),
+            written if outputs == "chars" else split_words(written),
         )
+        if len(fields) == 3:
+            entry = (*entry, parse_weight(line, fields[2], kind or "cost"))
+        entries.append(entry)
     return string_map(entries, weights=kind)
 
 
-def _checked_shape(rows: list[tuple[Line, list[str]]], file: str) -> list[tuple[Line, list[str]]]:
-    """Undo a spreadsheet's quotes, and warn of lines that may not be meant as single strings."""
-    if not rows:
-        raise FormatError("the file has no entries", file)
-    if all(re.fullmatch('".*"', field) for _, fields in rows for field in fields):
-        rows = [(line, [f[1:-1].replace('""', '"') for f in fields]) for line, fields in rows]
-    lone = [line for line, fields in rows if len(fields) == 1]
-    (first, own), *others = rows
-    is_apart = others and others[0][0].number > first.number + 1 and all(f[-1] for _, f in others)
-    if is_apart and own[1:] == [""] and " " in own[0]:
-        warn(f"{file}, line {first.number}: {own[0][:40]!r} maps to nothing. {_TITLES}")
-    has_other_mark = any(all(mark in line.text for line in lone) for mark in ",;")
-    if lone and (has_other_mark or (lone[0] is rows[0][0] and len(lone) < len(rows))):
+def _split_entry(line: Line) -> list[str]:
+    """Split at tabs, and trim the fields. One that has only spaces stands for a space."""
+    fields = [field.strip(" ") or field[:1] for field in nfc(line.text).split("\t")]
+    while len(fields) > 2 and not fields[-1].strip(" "):
+        fields.pop()
+    if len(fields) > 3:
+        raise line.error("expected at most three columns: input, output and weight")
+    return fields
+
+
+def _warn_of_stray_lines(rows: list[_Row], file: str) -> None:
+    """Warn of a title, or of comma-separated lines, which would pass for entries."""
+    (first_line, first_fields), *others = rows
+    stands_apart = others and others[0][0].number > first_line.number + 1
+    is_padded_prose = first_fields[1:] == [""] and " " in first_fields[0]
+    if stands_apart and is_padded_prose and all(fields[-1] for _, fields in others):
         warn(
-            f"{file}, line {lone[0].number}: {lone[0].text[:40]!r} has no tab, so it maps to "
-            f"itself. Part columns with tabs. {_TITLES}"
+            f"{file}, line {first_line.number}: {first_fields[0][:40]!r} maps to nothing. "
+            f"{_TITLE_ADVICE}"
         )
-    return rows
+    tabless = [line for line, fields in rows if len(fields) == 1]
+    if not tabless:
+        return
+    is_csv = any(all(separator in line.text for line in tabless) for separator in ",;")
+    if is_csv or (tabless[0] is first_line and len(tabless) < len(rows)):
+        warn(
+            f"{file}, line {tabless[0].number}: {tabless[0].text[:40]!r} has no tab, so it maps to "
+            f"itself. Separate columns with tabs. {_TITLE_ADVICE}"
+        )
 
 
-def weight_in(line: Line, field: str, kind: WeightKind) -> float:
+def parse_weight(line: Line, field: str, kind: WeightKind) -> float:
     """Return the weight in a field of `line`, or raise `FormatError`."""
     value = line.float(field, f"a {kind}")
     if value == -INF or (kind == "probability" and not 0 <= value < INF):

@@ -1,4 +1,8 @@
-"""Reads text as people save it: UTF-8 or UTF-16, any line ending, gzipped or not."""
+"""The text reader under every text format: UTF-8 or UTF-16, any line ending, gzipped or not.
+
+`open_text` gives a `TextSource`, which yields `Line`s. A line knows its file and number, so that a
+parser can raise `line.error(...)`. The quotes that a spreadsheet puts around fields are removed.
+"""
 
 import codecs
 import io
@@ -16,77 +20,97 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.text.parse_numbers import parse_float
-from wfst.formats.limits import Unzipped, long_line, longest_line
+from wfst.core.text.split import WORD_SEPARATORS
+from wfst.formats.limits import LimitedGzipReader, long_line_error, max_line_length
 
 STANDARD_INPUT = "-"
+GZIP_MAGIC = b"\x1f\x8b"
+# The word separators that can be inside a line: space and tab.
+BLANKS = WORD_SEPARATORS.replace("\r", "").replace("\n", "")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
+_BOM_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose byte-order mark begins this one.
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_MARK = "\ufeff"
-_SAMPLE = 1 << 16  # Bytes from which the encoding and the quoting are told.
-_QUOTED = r'"(?:[^"\t]|"")*+"'
-_QUOTED_ROW = re.compile(rf"{_QUOTED}(?:\t(?:{_QUOTED}|[-+.,\deE]*))* *")
-_NOT_TEXT = re.compile("[\0\udc80-\udcff]")
+_BOM = "\ufeff"
+_HEAD_SIZE = 1 << 16  # Bytes from which the encoding and the quoting are detected.
+_QUOTED_FIELD = r'"(?:[^"\t]|"")*+"'
+_QUOTED_ROW = re.compile(rf"{_QUOTED_FIELD}(?:\t(?:{_QUOTED_FIELD}|[-+.,\deE]*))* *")
+_BAD_BYTE = re.compile("[\0\udc80-\udcff]")  # NUL, or a byte that "surrogateescape" let through.
+_NOT_IN_A_FIELD = re.compile(f"[{WORD_SEPARATORS}\0]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
 class Line(NamedTuple):
-    """A line without its ending. `number` counts from 1."""
+    """A line without its ending, or one of `TextSource.blocks`. `number` counts from 1."""
 
     file: str
     number: int
     text: str
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether the line has nothing but spaces and tabs."""
+        return not self.text.strip(BLANKS)
+
+    @property
+    def is_table_comment(self) -> bool:
+        """Whether the line begins with "# " and has no tab, which would make it a table's row."""
+        return self.text.startswith("# ") and "\t" not in self.text
+
     def error(self, problem: str) -> FormatError:
-        """Return an error about this line, which it quotes."""
+        """Return an error that has this line's place, and quotes it."""
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return FormatError(Message(problem, f". The line is: {shown!r}"), self.file, self.number)
 
     def checked(self) -> "Line":
-        """Return the line, or raise `FormatError` if it held bytes that are not text."""
-        if not (bad := _not_text(self.text)):
+        """Return the line, or raise `FormatError` if it had a byte that is not text."""
+        if not (bad := _find_bad_byte(self.text)):
             return self
-        raise FormatError(
-            Message(
-                f"byte 0x{ord(bad[0]) & 0xFF:02x} is not text in this encoding. Save the file as "
-                "UTF-8, or name its encoding, such as ",
-                Option("encoding", "cp1252"),
-            ),
-            self.file,
-            self.number,
+        problem = Message(
+            f"byte 0x{ord(bad[0]) & 0xFF:02x} is not text in this encoding. Save the file as "
+            "UTF-8, or name its encoding, such as ",
+            Option("encoding", "cp1252"),
         )
+        raise FormatError(problem, self.file, self.number)
 
     def lines(self) -> Iterator["Line"]:
-        """Yield the lines of one of `TextSource.blocks`."""
+        """Yield the lines of a block."""
         texts = self.text.split("\n")[:-1]
         return (Line(self.file, number, text) for number, text in enumerate(texts, self.number))
 
     def float(self, field: str, what: str) -> float:
-        """Return `field` as a number, which may be infinite but not NaN."""
+        """Parse `field` as a number, which may be infinite but not NaN. `what` is for the error."""
         if math.isnan(value := parse_float(field)):
-            cure = "; write a decimal point, not a comma" * bool(_DECIMAL_COMMA.fullmatch(field))
-            raise self.error(f"expected {what}, but found {field!r}{cure}")
+            problem = f"expected {what}, but found {field!r}"
+            if _DECIMAL_COMMA.fullmatch(field):
+                problem += "; write a decimal point, not a comma"
+            raise self.error(problem)
         return value
 
 
-def _not_text(text: str) -> re.Match[str] | None:
-    with suppress(UnicodeEncodeError):  # Encoding finds stray bytes far sooner than the pattern.
+def fits_one_field(name: str) -> bool:
+    """Say whether `name` can be written as one field: it has no word separator and no NUL."""
+    return _NOT_IN_A_FIELD.search(name) is None
+
+
+def _find_bad_byte(text: str) -> re.Match[str] | None:
+    with suppress(UnicodeEncodeError):  # Encoding rules out bad bytes far faster than the pattern.
         if "\0" not in text and (text.isascii() or text.encode()):
             return None
-    return _NOT_TEXT.search(text)
+    return _BAD_BYTE.search(text)
 
 
 class TextSource:
-    """An open file, already decompressed."""
+    """An open file, whose `stream` yields bytes that are already decompressed."""
 
     def __init__(self, name: str, stream: Any, encoding: str | None) -> None:
         self.name, self.stream, self.encoding = name, stream, encoding
-        self.is_quoted: bool | None = None  # Told from the head, unless it is set.
+        # Whether a spreadsheet quoted the fields. If None, it is detected when reading begins.
+        self.is_quoted: bool | None = None
 
     def head(self, size: int) -> bytes:
         """Return up to `size` bytes without consuming them."""
@@ -97,60 +121,64 @@ class TextSource:
         return map(Line.checked, self.unchecked_lines())
 
     def unchecked_lines(self) -> Iterator[Line]:
-        """Yield the lines, leaving it to the caller to call `checked` on each."""
-        name, limit, number = self.name, longest_line(), 0
-        with self._reader(lambda: number + 1) as (reader, is_quoted):
+        """Yield the lines, leaving it to the caller to call `Line.checked` on each."""
+        name, limit, number = self.name, max_line_length(), 0
+        with self._decoder(lambda: number + 1) as (reader, is_quoted):
             for number, raw in enumerate(iter(partial(reader.readline, limit + 1), ""), 1):
                 text = raw.removesuffix("\n")
                 if len(text) > limit:
-                    raise long_line(name, number)
-                text = text.removeprefix(_MARK)  # Files that were joined have one each.
-                yield Line(name, number, _unquoted(text) if is_quoted else text)
+                    raise long_line_error(name, number)
+                text = text.removeprefix(_BOM)  # Files that were concatenated have one each.
+                yield Line(name, number, _unquote_row(text) if is_quoted else text)
 
     def blocks(self, size: int = 1 << 20) -> Iterator[Line]:
-        """Yield many lines at a time, each with its newline, under the number of the first."""
-        limit, number = longest_line(), 1
-        with self._reader(lambda: number) as (reader, is_quoted):
+        """Yield blocks of whole lines, of about `size` characters, for parsers that work in bulk.
+
+        A block is a `Line` with the number of its first line. Each of its lines ends in a newline.
+        """
+        limit, number = max_line_length(), 1
+        with self._decoder(lambda: number) as (reader, is_quoted):
             while text := reader.read(min(size, limit)):
                 room = limit - (len(text) - text.rfind("\n") - 1)
-                rest = reader.readline(room + 1)
-                if len(rest) - rest.endswith("\n") > room:
-                    raise long_line(self.name, number + text.count("\n"))
-                text += rest
-                if _MARK in text:
-                    text = text.removeprefix(_MARK).replace("\n" + _MARK, "\n")
+                rest_of_line = reader.readline(room + 1)
+                if len(rest_of_line) - rest_of_line.endswith("\n") > room:
+                    raise long_line_error(self.name, number + text.count("\n"))
+                text += rest_of_line
+                if _BOM in text:
+                    text = text.removeprefix(_BOM).replace("\n" + _BOM, "\n")
                 if is_quoted:
-                    text = "\n".join(map(_unquoted, text.split("\n")))
+                    text = "\n".join(map(_unquote_row, text.split("\n")))
                 block = Line(self.name, number, text if text.endswith("\n") else text + "\n")
-                if _not_text(text):
-                    list(map(Line.checked, block.lines()))
+                if _find_bad_byte(text):
+                    for line in block.lines():
+                        line.checked()
                 yield block
                 number += text.count("\n")
 
     @contextmanager
-    def _reader(self, place: Callable[[], int]) -> Iterator[tuple[io.TextIOWrapper, bool]]:
-        """Yield the text, and whether its fields are in quotes. `place` gives the line number."""
-        head = self.head(_SAMPLE)
-        encoding = self._encoding(head)
+    def _decoder(self, line_number: Callable[[], int]) -> Iterator[tuple[io.TextIOWrapper, bool]]:
+        """Give a reader of decoded text, and `is_quoted`. `line_number()` places an error."""
+        head = self.head(_HEAD_SIZE)
+        encoding = self._choose_encoding(head)
         reader = io.TextIOWrapper(self.stream, encoding, "surrogateescape")
         try:
             if self.is_quoted is None:
-                self.is_quoted = _is_quoted(head.decode(encoding, "replace"))
+                self.is_quoted = _is_quoted_table(head.decode(encoding, "replace"))
             yield reader, self.is_quoted
         except UnicodeError:
             problem = f"the text from here on is not valid {encoding}; save the file as UTF-8"
-            raise FormatError(problem, self.name, place()) from None
+            raise FormatError(problem, self.name, line_number()) from None
         finally:
             if not self.stream.closed:
-                reader.detach()
+                reader.detach()  # Or else the reader would close the stream, which may be stdin.
 
-    def _encoding(self, head: bytes) -> str:
-        for mark, encoding in _MARKS:
-            if head.startswith(mark):
+    def _choose_encoding(self, head: bytes) -> str:
+        for bom, encoding in _BOM_ENCODINGS:
+            if head.startswith(bom):
                 return encoding
         if self.encoding is None:
-            return _unmarked(head)
-        if _is_utf_8(head) and not codecs.lookup(self.encoding).name.startswith("utf"):
+            return _guess_encoding(head)
+        if _looks_like_utf_8(head) and not codecs.lookup(self.encoding).name.startswith("utf"):
             warn(
                 f"{self.name} looks like UTF-8, but is read as {self.encoding}. If it is UTF-8, "
                 "leave the encoding out, or save it with a byte-order mark"
@@ -158,8 +186,8 @@ class TextSource:
         return self.encoding
 
 
-def _unmarked(head: bytes) -> str:
-    """Tell UTF-16 by the zero byte of its first character, or else of its line endings."""
+def _guess_encoding(head: bytes) -> str:
+    """Return UTF-16 if the first character or the line endings have zero bytes, else UTF-8."""
     if head[:2].count(0) == 1 and len(head) >= 2:
         return "utf-16-be" if head[0] == 0 else "utf-16-le"
     if head.count(0) >= max(1, head.count(b"\n") // 2):
@@ -171,7 +199,7 @@ def _unmarked(head: bytes) -> str:
     return "utf-8"
 
 
-def _is_utf_8(head: bytes) -> bool:
+def _looks_like_utf_8(head: bytes) -> bool:
     """Say whether there are characters beyond ASCII, and all are valid UTF-8."""
     try:
         return not codecs.getincrementaldecoder("utf-8")().decode(head).isascii()
@@ -179,16 +207,16 @@ def _is_utf_8(head: bytes) -> bool:
         return False
 
 
-def _is_quoted(head: str) -> bool:
-    """Say whether a file is a table with tabs in which a spreadsheet quoted all the text."""
+def _is_quoted_table(head: str) -> bool:
+    """Say whether a file is a tab-separated table in which a spreadsheet quoted all the text."""
     if '"\t' not in head:
         return False
-    *whole, last = re.split("[\r\n]+", head.removeprefix(_MARK))
-    rows = [text for text in whole if text.strip(" \t") and not text.startswith("# ")]
-    return all(map(_QUOTED_ROW.fullmatch, rows or [last]))
+    *complete, unfinished = re.split("[\r\n]+", head.removeprefix(_BOM))
+    rows = [text for text in complete if text.strip(BLANKS) and not text.startswith("# ")]
+    return all(map(_QUOTED_ROW.fullmatch, rows or [unfinished]))
 
 
-def _unquoted(text: str) -> str:
+def _unquote_row(text: str) -> str:
     if not _QUOTED_ROW.fullmatch(text):
         return text
     fields = text.rstrip(" ").split("\t")
@@ -203,25 +231,24 @@ def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextSourc
         raise InputError(f"the path is {path!r}; give a str or a pathlib.Path")
     with ExitStack() as stack:
         if path != STANDARD_INPUT:
-            file = stack.enter_context(open(path, "rb", _SAMPLE))
+            file = stack.enter_context(open(path, "rb", _HEAD_SIZE))
             source = TextSource(os.fspath(path), file, encoding)
         elif sys.stdin is None:
             raise InputError("standard input is closed; name a file")
         else:
             source = TextSource("standard input", sys.stdin.buffer, encoding)
-        if source.head(2) != b"\x1f\x8b":
+        if source.head(len(GZIP_MAGIC)) != GZIP_MAGIC:
             yield source
             return
         from gzip import BadGzipFile
 
-        unzipped = io.BufferedReader(Unzipped(source.stream, source.name), _SAMPLE)
+        unzipped = io.BufferedReader(LimitedGzipReader(source.stream, source.name), _HEAD_SIZE)
         source.stream = stack.enter_context(unzipped)
         try:
             yield source
         except (EOFError, zlib.error, BadGzipFile) as error:
-            raise FormatError(
-                f"the gzip data is damaged or cut short ({error})", source.name
-            ) from None
+            problem = f"the gzip data is damaged or cut short ({error})"
+            raise FormatError(problem, source.name) from None
 
 
 def check_encoding(encoding: str | None) -> None:

@@ -8,7 +8,7 @@ import wfst
 from wfst.core.text.parse_numbers import parse_float, parse_floats, parse_naturals
 from wfst.core.text.string_array import string_array
 from wfst.formats import dispatch
-from wfst.formats.att import read_fast
+from wfst.formats.att.read_fast import read_att_fast
 from wfst.formats.text import TextSource
 
 
@@ -49,7 +49,7 @@ def random_text(random):
 
 def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
     def outcome(blocks, **options):
-        monkeypatch.setattr(dispatch, "_BLOCKS_FOR_BULK", blocks)
+        monkeypatch.setattr(dispatch, "_BLOCKS_FOR_FAST_READER", blocks)
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             try:
@@ -60,8 +60,10 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
         parts = fst.arcs(), fst.states, fst.start, fst.final_costs, fst.semiring
         return *parts, tables, [str(each.message) for each in heard]
 
-    made, read, blocks = [], read_fast.read, TextSource.blocks
-    monkeypatch.setattr(read_fast, "read", lambda *a: made.append(read(*a)) or made[-1])
+    made, blocks = [], TextSource.blocks
+    monkeypatch.setattr(
+        dispatch, "read_att_fast", lambda *a: made.append(read_att_fast(*a)) or made[-1]
+    )
     monkeypatch.setattr(TextSource, "blocks", lambda source: blocks(source, 60))
     random = np.random.default_rng(0)
     for i in range(600):

@@ -1,1 +1,5 @@
-"""Package."""
+"""AT&T text, the format of OpenFst's fstprint, foma and HFST.
+
+Start at `read`, which works line by line. `read_fast` reads large, regular files as arrays, and
+`write` writes the text. `syntax` has the special symbols and escapes that they share.
+"""

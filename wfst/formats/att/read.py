@@ -1,34 +1,41 @@
-"""Reading AT&T text, as OpenFst, foma and HFST write it and as people type it.
+"""Reading AT&T text line by line, as OpenFst, foma and HFST write it and as people type it.
 
-An arc is `source target input output [weight]`, and a final state is `state [weight]`.
+An arc is `source target input output [weight]`, and a final state is `state [weight]`. An
+acceptor's arcs have one label. A setting is a comment such as `# weights: probability`.
 """
 
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import block_rho
-from wfst.core.arrays import LARGEST_ID
 from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
-from wfst.formats.tables import weight_in
-from wfst.formats.text import Line
+from wfst.formats.att.syntax import (
+    EPSILONS,
+    FLAG_DIACRITIC,
+    IDENTITY,
+    PLAIN_NUMBER,
+    UNKNOWN,
+    XEROX_DIALECTS,
+    Dialect,
+    looks_like_weight,
+    unescape,
+)
+from wfst.formats.att.syntax import is_label as is_label
+from wfst.formats.tables import parse_weight
+from wfst.formats.text import BLANKS, Line
 from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, with_graph
 
-Dialect: TypeAlias = Literal["openfst", "foma", "hfst"]
-Row: TypeAlias = tuple[Line, list[str]]
-
-EPSILONS = ("<eps>", "@0@", "@_EPSILON_SYMBOL_@", "<epsilon>")
-ESCAPES = {" ": "@_SPACE_@", "\t": "@_TAB_@"}
-IDENTITY, UNKNOWN = "@_IDENTITY_SYMBOL_@", "@_UNKNOWN_SYMBOL_@"
-FLAG = re.compile(r"@[PNRDCUE]\.[^@]+@")
+# A line and its fields. With more than two fields it is an arc, and otherwise a final state.
+_Row: TypeAlias = tuple[Line, list[str]]
 
 _SETTINGS = {
     "weights": ("probability", "cost"),
@@ -38,13 +45,14 @@ _SETTINGS = {
     "output labels": ("names", "numbers"),
 }
 _SETTING = re.compile(rf"#[ \t]*({'|'.join(_SETTINGS)})[ \t]*:[ \t]*(\S*)", re.IGNORECASE)
-_NUMBER = re.compile("0|[1-9][0-9]{0,9}")
-_RESPELLED = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+\d+)?")
-_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?|-?[0-9]+e-[0-9]+|-[0-9]+")
+_SPREADSHEET_INTEGER = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+\d+)?")  # 12, 12.0 or 1.2E+01.
+_READ_AS_ACCEPTOR = Message(
+    "read or convert it with ", Option("acceptor", True), ", or add the line '# arcs: acceptor'"
+)
 
 
 class AttOptions(NamedTuple):
-    """What the file itself may not say."""
+    """The arguments of `wfst.read` that say what AT&T text may leave open."""
 
     dialect: Dialect | None = None
     acceptor: bool | None = None
@@ -52,63 +60,57 @@ class AttOptions(NamedTuple):
     output_symbols: Symbols | None = None
 
 
-def read(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
-    """Return the machine."""
-    settings, rows, has_comments = sorted_lines(lines, options.dialect)
+def read_att(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
+    """Return the machine that `lines` describe, or raise `FormatError`."""
+    settings, rows, has_comments = parse_lines(lines, options.dialect)
     if not rows:
         return Fst()
     arcs = [row for row in rows if len(row[1]) > 2]
-    tables = [options.input_symbols, options.output_symbols]
+    input_table, output_table = options.input_symbols, options.output_symbols
     if _is_acceptor(arcs, options, settings):
-        tables[1] = tables[0] if tables[1] is None else tables[1]
+        output_table = input_table if output_table is None else output_table
         for _, fields in arcs:
             fields.insert(3, fields[2])
     labels = {text for _, fields in arcs for text in fields[2:4]}
-    is_xerox = options.dialect in ("foma", "hfst") or (
+    is_xerox = options.dialect in XEROX_DIALECTS or (
         options.dialect is None
         and not has_comments
         and any(text[:2] in ("@0", "@_") for text in labels)
     )
     _refuse_unsupported(arcs, labels)
-    _check_lone_words(rows, {text for _, fields in arcs for text in fields[:2]})
-    texts = {text for _, fields in rows for text in fields[: 1 + (len(fields) > 2)]}
-    numbered = all(map(_NUMBER.fullmatch, texts))
-    if not numbered:
-        _warn_of_a_title(rows)
-        if not has_comments and all(map(_RESPELLED.fullmatch, texts)):
-            _warn_of_respelled_numbers(rows)
-    states = {text: int(text) if numbered else unescaped(text) for text in texts}
+    states, is_numbered = _parse_states(rows, arcs, has_comments)
 
-    default = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
-    kinds = [
-        settings.get(f"{s} labels", settings.get("labels", default)) for s in ("input", "output")
-    ]
-    if (
-        has_comments
-        and "0" in labels
-        and default == "numbers"
-        and not any("labels" in s for s in settings)
-    ):
+    guess = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
+    is_guessed = not any("labels" in name for name in settings)
+    # Comments show that a person typed the file, who may have meant 0 as a symbol.
+    if has_comments and is_guessed and guess == "numbers" and "0" in labels:
         warn(
             f"{file}: all labels are numbers, so 0 is read as epsilon. Add the line "
             "'# labels: numbers' if that is right, or '# labels: names' if 0 is a symbol"
         )
-    inputs, outputs = (_side(arcs, 2 + i, kinds[i] == "numbers", tables[i]) for i in range(2))
+    both = settings.get("labels", guess)
+    inputs = _parse_side(arcs, 2, settings.get("input labels", both) == "numbers", input_table)
+    outputs = _parse_side(arcs, 3, settings.get("output labels", both) == "numbers", output_table)
     kind = cast(WeightKind, settings.get("weights", "cost"))
+    one = 1.0 if kind == "probability" else 0.0
 
-    def weight(line: Line, fields: list[str]) -> float:
-        return weight_in(line, fields[0], kind) if fields else float(kind == "probability")
+    def weight(line: Line, rest: list[str]) -> float:
+        return parse_weight(line, rest[0], kind) if rest else one
 
     try:
         fst = Fst.from_arcs(
             [
                 (states[fields[0]], states[fields[1]], read, written, weight(line, fields[4:]))
                 for (line, fields), read, written in zip(
-                    arcs, inputs.names, outputs.names, strict=True
+                    arcs, inputs.symbols, outputs.symbols, strict=True
                 )
             ],
-            start=0 if is_xerox and numbered else states[rows[0][1][0]],
-            finals={states[f[0]]: weight(line, f[1:]) for line, f in rows if len(f) <= 2},
+            start=0 if is_xerox and is_numbered else states[rows[0][1][0]],
+            finals={
+                states[fields[0]]: weight(line, fields[1:])
+                for line, fields in rows
+                if len(fields) <= 2
+            },
             weights=kind,
             input_symbols=inputs.table,
             output_symbols=outputs.table,
@@ -116,40 +118,23 @@ def read(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
     except InputError as error:
         raise FormatError(problem_of(error), file) from None
     naming = naming_of(fst)._replace(
-        inputs=None if inputs.is_bare else fst.input_symbols,
-        outputs=None if outputs.is_bare else fst.output_symbols,
+        inputs=None if inputs.is_unnamed else fst.input_symbols,
+        outputs=None if outputs.is_unnamed else fst.output_symbols,
     )
     is_weighted = "weights" in settings or any(len(fields) in (2, 5) for _, fields in rows)
     fst = make_fst(graph_of(fst), naming, fst.semiring if is_weighted else None)
-    return _outside_the_alphabet(fst) if labels & {IDENTITY, UNKNOWN} else fst
+    return _restrict_wildcards(fst) if labels & {IDENTITY, UNKNOWN} else fst
 
 
-def is_label(text: str) -> bool:
-    """Say whether `text` could be a label's number."""
-    return _NUMBER.fullmatch(text) is not None and int(text) <= LARGEST_ID
-
-
-def is_fraction(text: str) -> bool:
-    """Say whether `text` looks more like a weight than a symbol."""
-    return _FRACTION.fullmatch(text) is not None
-
-
-def unescaped(text: str) -> str:
-    """Return `text` with HFST's escapes undone."""
-    for character, escape in (*ESCAPES.items(), (":", "@_COLON_@")) if "@_" in text else ():
-        text = text.replace(escape, character)
-    return text
-
-
-def sorted_lines(
+def parse_lines(
     lines: Iterable[Line], dialect: Dialect | None
-) -> tuple[dict[str, str], list[Row], bool]:
-    """Return the settings, the lines of arcs and finals, and whether there are any comments."""
+) -> tuple[dict[str, str], list[_Row], bool]:
+    """Return the settings, the rows of arcs and final states, and whether there are comments."""
     settings: dict[str, str] = {}
-    rows: list[Row] = []
+    rows: list[_Row] = []
     has_comments = has_ended = False
     for line in lines:
-        text = line.text.strip(" \t")
+        text = line.text.strip(BLANKS)
         setting = _SETTING.match(text)
         if setting:
             name, value = setting[1].lower(), setting[2].lower()
@@ -159,106 +144,129 @@ def sorted_lines(
                 raise line.error(f"an earlier line set {name} to {settings[name]}; keep one")
         if setting or text == "#" or text.startswith("# "):
             has_comments = True
-        elif text == "--":
+        elif text == "--":  # HFST puts this between machines.
             has_ended = True
         elif text and has_ended:
             raise line.error("a second machine begins here; split the file at its -- lines")
         elif text:
-            rows.append((line, _fields(line.text, dialect)))
+            rows.append((line, _split_fields(line.text, dialect)))
     return settings, rows, has_comments
 
 
-def _fields(text: str, dialect: Dialect | None) -> list[str]:
-    """foma parts fields by tabs alone, so that a symbol may be, or have, a space."""
+def _split_fields(text: str, dialect: Dialect | None) -> list[str]:
+    """Split at spaces and tabs; or at tabs alone for foma, whose symbols may have spaces.
+
+    A line is taken to be foma's if splitting at spaces would lose a symbol or make no arc.
+    """
     fields, by_tab = split_words(text), text.split("\t")
     if " " in text and len(by_tab) in (4, 5) and all(by_tab) and all(map(str.isdigit, by_tab[:2])):
-        has_blank = " " in by_tab[2:4]
-        if (
-            dialect == "foma"
-            or has_blank
-            or len(fields) > 5
-            or (
-                len(fields) == 5
-                and fields[4].isalpha()
-                and fields[4].lower() not in ("inf", "infinity", "nan")
-            )
-        ):
+        has_word_for_weight = (
+            len(fields) == 5
+            and fields[4].isalpha()
+            and fields[4].lower() not in ("inf", "infinity", "nan")
+        )
+        if dialect == "foma" or " " in by_tab[2:4] or len(fields) > 5 or has_word_for_weight:
             return by_tab
     return fields
 
 
-def _is_acceptor(arcs: list[Row], options: AttOptions, settings: dict[str, str]) -> bool:
-    """Say whether arcs have one label. Four fields can be read both ways."""
+def _is_acceptor(arcs: list[_Row], options: AttOptions, settings: dict[str, str]) -> bool:
+    """Say whether arcs have one label, and check that each has the right number of fields.
+
+    Four fields may be a weighted acceptor's arc or an unweighted transducer's.
+    """
     sizes, stated = {len(fields) for _, fields in arcs}, options.acceptor
     if stated is None and "arcs" in settings:
         stated = settings["arcs"] == "acceptor"
     is_acceptor = sizes == {3} if stated is None else stated
-    cure = Message(
-        "read or convert it with ", Option("acceptor", True), ", or add the line '# arcs: acceptor'"
-    )
+    allowed_sizes = (3, 4) if is_acceptor else (4, 5)
     for line, fields in arcs:
-        if len(fields) + is_acceptor not in (4, 5):
+        if len(fields) not in allowed_sizes:
             layout = "source target label" if is_acceptor else "source target input output"
-            raise line.error(
-                Message(
-                    f"expected '{layout} [weight]' or 'state [weight]', not {len(fields)} fields; ",
-                    Message("for an acceptor, ", cure)
-                    if len(fields) == 3
-                    else "a comment begins with '# '",
-                )
-            )
-    could_be_weights = stated is None and sizes == {4} and options.output_symbols is None
-    if could_be_weights and all(is_fraction(f[3]) or is_label(f[3]) for _, f in arcs):
-        for line, fields in arcs:
-            if is_fraction(fields[3]) and fields[2] != fields[3]:
-                raise line.error(
-                    Message(
-                        f"{fields[3]} may be an output or an acceptor's weight. For a weight, ",
-                        cure,
-                        "; for an output, ",
-                        Option("acceptor", False),
-                        " or '# arcs: transducer'",
-                    )
-                )
+            problem = f"expected '{layout} [weight]' or 'state [weight]', not {len(fields)} fields"
+            if len(fields) == 3:
+                raise line.error(Message(problem, "; for an acceptor, ", _READ_AS_ACCEPTOR))
+            raise line.error(f"{problem}; a comment begins with '# '")
+    if stated is None and sizes == {4} and options.output_symbols is None:
+        _refuse_outputs_like_weights(arcs)
     return is_acceptor
 
 
-def _refuse_unsupported(arcs: list[Row], labels: set[str]) -> None:
-    flags = set(filter(FLAG.fullmatch, labels))
-    for line, fields in arcs if flags or labels & {IDENTITY, UNKNOWN} else ():
+def _refuse_outputs_like_weights(arcs: list[_Row]) -> None:
+    """Raise `FormatError` if all fourth fields are numbers, and one looks like a weight."""
+    if not all(looks_like_weight(fields[3]) or is_label(fields[3]) for _, fields in arcs):
+        return
+    for line, fields in arcs:
+        if looks_like_weight(fields[3]) and fields[2] != fields[3]:
+            problem = Message(
+                f"{fields[3]} may be an output or an acceptor's weight. For a weight, ",
+                _READ_AS_ACCEPTOR,
+                "; for an output, ",
+                Option("acceptor", False),
+                " or '# arcs: transducer'",
+            )
+            raise line.error(problem)
+
+
+def _refuse_unsupported(arcs: list[_Row], labels: set[str]) -> None:
+    """Raise `FormatError` at a flag diacritic, or at a wildcard output that copies no input."""
+    flags = set(filter(FLAG_DIACRITIC.fullmatch, labels))
+    if not flags and not labels & {IDENTITY, UNKNOWN}:
+        return
+    for line, fields in arcs:
         if flags.intersection(fields[2:4]):
             raise line.error("flag diacritics are not supported; remove them in foma or HFST first")
         if fields[3] == UNKNOWN or (fields[2] == IDENTITY) != (fields[3] == IDENTITY):
             raise line.error(f"writing {fields[3]}, a symbol that is not known, is not supported")
 
 
-def _check_lone_words(rows: list[Row], on_arcs: set[str]) -> None:
+def _parse_states(
+    rows: list[_Row], arcs: list[_Row], has_comments: bool
+) -> tuple[dict[str, int | str], bool]:
+    """Return the state that each state field stands for, and whether all are numbers."""
+    on_arcs = {text for _, fields in arcs for text in fields[:2]}
+    if len(rows) > 1 or arcs:
+        _refuse_lone_words(rows, on_arcs)
+    texts = on_arcs.union(fields[0] for _, fields in rows if len(fields) <= 2)
+    if all(map(PLAIN_NUMBER.fullmatch, texts)):
+        return {text: int(text) for text in texts}, True
+    _warn_of_title(rows)
+    if not has_comments and all(map(_SPREADSHEET_INTEGER.fullmatch, texts)):
+        _warn_of_spreadsheet_integers(rows)
+    return {text: unescape(text) for text in texts}, False
+
+
+def _state_fields(fields: list[str]) -> list[str]:
+    return fields[:2] if len(fields) > 2 else fields[:1]
+
+
+def _refuse_lone_words(rows: list[_Row], states_on_arcs: set[str]) -> None:
     """A title, or an arc typed with no-break spaces, would otherwise pass for a final state."""
-    for line, (state, *rest) in rows if on_arcs or len(rows) > 1 else ():
-        if not rest and state not in on_arcs and not _NUMBER.fullmatch(state):
+    for line, (state, *rest) in rows:
+        if not rest and state not in states_on_arcs and not PLAIN_NUMBER.fullmatch(state):
             raise line.error(
-                "no arc has this state. Begin a comment with '# ', part fields with plain spaces "
-                "or tabs, or, if it is a final state, give its weight"
+                "no arc has this state. Begin a comment with '# ', separate fields with plain "
+                "spaces or tabs, or, if it is a final state, give its weight"
             )
 
 
-def _warn_of_a_title(rows: list[Row]) -> None:
+def _warn_of_title(rows: list[_Row]) -> None:
     """A title of four words would otherwise pass for an arc, and `Table 1` for a final state."""
-    line, first = rows[0]
-    own = set(first[: 1 + (len(first) > 2)])
-    others = (fields[: 1 + (len(fields) > 2)] for _, fields in rows[1:])
-    is_prose = " " in line.text.strip(" ") and "\t" not in line.text.strip(" \t")
-    if is_prose and len(rows) > 1 and all(map(own.isdisjoint, others)):
+    line, first_fields = rows[0]
+    first_states = set(_state_fields(first_fields))
+    other_states = (_state_fields(fields) for _, fields in rows[1:])
+    is_prose = " " in line.text.strip(" ") and "\t" not in line.text.strip(BLANKS)
+    if is_prose and len(rows) > 1 and all(map(first_states.isdisjoint, other_states)):
         warn(
             f"{line.file}, line {line.number}: {line.text[:40]!r} gives the start, but no other "
             "line has its states. If it is a title, begin it with '# '"
         )
 
 
-def _warn_of_respelled_numbers(rows: list[Row]) -> None:
+def _warn_of_spreadsheet_integers(rows: list[_Row]) -> None:
     """A spreadsheet or a data frame may turn state 1 into 1.0."""
     for line, fields in rows:
-        for text in fields[: 1 + (len(fields) > 2)]:
+        for text in _state_fields(fields):
             if not (text.isascii() and text.isdecimal()):
                 warn(
                     f"{line.file}, line {line.number}: the state {text!r} is read as a name, not "
@@ -268,47 +276,53 @@ def _warn_of_respelled_numbers(rows: list[Row]) -> None:
 
 
 class _Side(NamedTuple):
-    names: list[Any]
+    """The input or the output side of the arcs."""
+
+    symbols: list[Any]  # By arc. None is epsilon.
     table: Symbols | None
-    is_bare: bool
+    is_unnamed: bool  # The labels are bare numbers, and `table` only maps each to itself.
 
 
-def _side(arcs: list[Row], column: int, by_number: bool, table: Symbols | None) -> _Side:
-    """Return one side's symbols. With a table, they are its names, or else all its labels."""
+def _parse_side(arcs: list[_Row], column: int, by_number: bool, table: Symbols | None) -> _Side:
+    """Read the field `column` of each arc as a symbol's name, or if `by_number`, as its label.
+
+    If `table` has every field as a name, they are names, whatever `by_number` says.
+    """
     texts = [fields[column] for _, fields in arcs]
     distinct = dict.fromkeys(texts)
     if table is not None and all(text in table or text == epsilon_name(table) for text in distinct):
         by_number = False
-    names: dict[str, Any] = dict.fromkeys(EPSILONS + ("0",) * by_number)
+    epsilons = [*EPSILONS, "0"] if by_number else [*EPSILONS]
+    name_of_number = {}
     if table is not None:
-        names = {
-            text: None for text in (*names, epsilon_name(table)) if by_number or text not in table
-        }
-    labels = (
-        {}
-        if table is None or not by_number
-        else {str(i): name for name, i in names_and_labels(table)}
-    )
-    for text in (text for text in distinct if text not in names):
-        name = OTHER if text in (IDENTITY, UNKNOWN) else unescaped(text)
-        if table is not None and (text not in labels if by_number else name not in table):
+        epsilons.append(epsilon_name(table))
+        if by_number:
+            name_of_number = {str(label): name for name, label in names_and_labels(table)}
+        else:
+            epsilons = [text for text in epsilons if text not in table]
+    symbol_of: dict[str, Any] = dict.fromkeys(epsilons)
+    for text in distinct:
+        if text in symbol_of:
+            continue
+        name = OTHER if text in (IDENTITY, UNKNOWN) else unescape(text)
+        if table is not None and not (text in name_of_number if by_number else name in table):
             raise arcs[texts.index(text)][0].error(f"the symbol table lacks {text!r}")
         if by_number and not is_label(text):
             raise arcs[texts.index(text)][0].error(f"expected a label number, but found {text!r}")
-        names[text] = labels.get(text, int(text)) if by_number else name
-    is_bare = by_number and table is None
-    if is_bare:
-        table = Symbols({n: n for n in names.values() if n is not None})
-    return _Side([names[text] for text in texts], table, is_bare)
+        symbol_of[text] = name_of_number.get(text, int(text)) if by_number else name
+    is_unnamed = by_number and table is None
+    if is_unnamed:
+        table = Symbols({label: label for label in symbol_of.values() if label is not None})
+    return _Side([symbol_of[text] for text in texts], table, is_unnamed)
 
 
-def _outside_the_alphabet(fst: Fst) -> Fst:
-    """foma's and HFST's wildcards match no symbol that is anywhere in the machine."""
+def _restrict_wildcards(fst: Fst) -> Fst:
+    """Keep the wildcards (rho arcs) from matching any symbol that is anywhere in the machine."""
     graph = graph_of(fst)
     (inputs, _), table = merge_tables(
         [(graph.inputs, fst.input_symbols), (graph.outputs, fst.output_symbols)]
     )
     assert table is not None
-    others = np.setdiff1d(label_array(table), table.label(OTHER))
-    graph = block_rho(replace(graph, inputs=inputs), table.label(OTHER), others).graph
+    alphabet = np.setdiff1d(label_array(table), table.label(OTHER))
+    graph = block_rho(replace(graph, inputs=inputs), table.label(OTHER), alphabet).graph
     return with_graph(fst, graph, naming_of(fst)._replace(inputs=table))

@@ -1,6 +1,5 @@
-"""Writing AT&T text: with names and comments for this library, or as another tool reads it."""
+"""Writing AT&T text: with state names and settings for this library, or in a tool's dialect."""
 
-import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -15,26 +14,29 @@ from wfst.core.graph import NO_STATE
 from wfst.core.messages import Message, Option
 from wfst.core.semirings import LOG
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, names_of
-from wfst.formats.att.read import (
+from wfst.formats.att.syntax import (
     EPSILONS,
     ESCAPES,
-    FLAG,
+    FLAG_DIACRITIC,
     IDENTITY,
     UNKNOWN,
+    XEROX_DIALECTS,
     Dialect,
-    is_fraction,
     is_label,
-    unescaped,
+    looks_like_weight,
+    unescape,
 )
+from wfst.formats.text import fits_one_field
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst, graph_of, naming_of, with_phi_rho_expanded
 
-_AT_A_TIME = 1 << 16
+_BATCH_SIZE = 1 << 16  # About so many states and arcs are formatted at a time.
+_LARGEST_COST = 700  # Beyond it, a float cannot hold the probability in full.
 
 
-def write(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
-    """Yield the lines of a machine, the start state's first."""
-    is_xerox = dialect in ("foma", "hfst")
+def write_att(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
+    """Yield the lines of each state's arcs and then of its final weight, the start state first."""
+    is_xerox = dialect in XEROX_DIALECTS
     fst = with_phi_rho_expanded(fst) if is_xerox else fst
     graph, naming = graph_of(fst), naming_of(fst)
     if graph.start == NO_STATE:
@@ -42,98 +44,118 @@ def write(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
     costs = np.concatenate([graph.costs, graph.finals])
     if dialect == "foma" and np.any(costs[costs < INF]):
         raise FormatError(
-            Message("foma has no weights, and this machine has; use ", Option("dialect", "hfst"))
+            Message("foma has no weights, but this machine has; use ", Option("dialect", "hfst"))
         )
-    # A probability that a float cannot hold in full is kept by writing costs.
-    is_small = np.all(np.abs(costs[costs < INF]) < 700)
-    as_probabilities = bool(dialect is None and fst.semiring is LOG and is_small)
-    inputs, input_places = _label_texts(graph.inputs, naming.inputs, dialect)
-    outputs, output_places = _label_texts(graph.outputs, naming.outputs, dialect)
+    probabilities_fit = np.all(np.abs(costs[costs < INF]) < _LARGEST_COST)
+    as_probabilities = bool(dialect is None and fst.semiring is LOG and probabilities_fit)
+    inputs, input_index = _label_fields(graph.inputs, naming.inputs, dialect)
+    outputs, output_index = _label_fields(graph.outputs, naming.outputs, dialect)
     order = np.append(graph.start, np.delete(np.arange(graph.num_states), graph.start))
+    # What is written for each state. foma and HFST need the start to be state 0.
     states: NDArray[Any] = np.argsort(order) if is_xerox else np.arange(graph.num_states)
     if dialect is None:
-        if naming.states is not NUMBERED and (texts := _state_texts(naming.states.texts(states))):
-            states = np.array(texts, object)
-        yield from _comments(fst, inputs.tolist(), outputs.tolist(), as_probabilities)
+        if naming.states is not NUMBERED and (names := _state_fields(naming.states.texts(states))):
+            states = np.array(names, object)
+        yield from _settings(fst, inputs.tolist(), outputs.tolist(), as_probabilities)
     is_entered = np.bincount(graph.targets, minlength=graph.num_states) > 0
 
-    def last_line(state: int, has_arcs: bool, weight: str) -> str:
+    def final_line(state: int, has_arcs: bool, weight: str) -> str:
+        """Return the line of a state that is final or has no arcs, or "" if it needs none."""
         name = str(states[state])
         if not (has_arcs or is_entered[state] or name.isdigit()):
-            return name + (weight or f"\t{int(as_probabilities)}")
+            # The reader refuses a lone word that is on no arc, so the weight is always written.
+            return name + (weight or ("\t1" if as_probabilities else "\t0"))
         return name + weight if graph.finals[state] < INF or not is_xerox else ""
 
-    for some in np.array_split(order, 1 + graph.size // _AT_A_TIME):
-        sizes = graph.offsets[some + 1] - graph.offsets[some]
-        arcs = spans(graph.offsets[some], sizes)
-        read, written = inputs[input_places[arcs]], outputs[output_places[arcs]]
+    for batch in np.array_split(order, 1 + graph.size // _BATCH_SIZE):
+        degrees = graph.offsets[batch + 1] - graph.offsets[batch]
+        arcs = spans(graph.offsets[batch], degrees)
+        read, written = inputs[input_index[arcs]], outputs[output_index[arcs]]
         if is_xerox:
-            copies = written == OTHER
+            is_copy = written == OTHER
             read[read == OTHER] = UNKNOWN
-            read[copies] = written[copies] = IDENTITY
-        columns = states[some.repeat(sizes)], states[graph.targets[arcs]], read, written
-        weights = _weight_texts(graph.costs[arcs], as_probabilities)
+            read[is_copy] = written[is_copy] = IDENTITY
+        columns = states[batch.repeat(degrees)], states[graph.targets[arcs]], read, written
+        weights = _weight_fields(graph.costs[arcs], as_probabilities)
         rows = zip(*(column.tolist() for column in columns), weights, strict=True)
-        lines, done = map("%s\t%s\t%s\t%s%s".__mod__, rows), 0
-        listed = np.flatnonzero((graph.finals[some] < INF) | (sizes == 0))
-        stops = _weight_texts(graph.finals[some[listed]], as_probabilities)
-        for i, end, stop in zip(listed, sizes.cumsum()[listed].tolist(), stops, strict=True):
-            yield from islice(lines, end - done)
-            yield from filter(None, [last_line(int(some[i]), bool(sizes[i]), stop)])
-            done = end
-        yield from lines
+        arc_lines, num_yielded = map("%s\t%s\t%s\t%s%s".__mod__, rows), 0
+        with_line = np.flatnonzero((graph.finals[batch] < INF) | (degrees == 0))
+        final_weights = _weight_fields(graph.finals[batch[with_line]], as_probabilities)
+        arc_ends = degrees.cumsum()[with_line].tolist()
+        for i, end, weight in zip(with_line, arc_ends, final_weights, strict=True):
+            yield from islice(arc_lines, end - num_yielded)
+            if line := final_line(int(batch[i]), bool(degrees[i]), weight):
+                yield line
+            num_yielded = end
+        yield from arc_lines
 
 
-def _comments(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities: bool) -> list[str]:
-    """Return the settings without which the file would be read in another way."""
-    comments = ["# weights: probability"] * as_probabilities
-    if any(map(is_fraction, set(outputs))) or any("@_" in text for text in {*inputs, *outputs}):
+def _settings(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities: bool) -> list[str]:
+    """Return the comments without which the file would be read back differently."""
+    fields = {*inputs, *outputs}
+    comments = ["# weights: probability"] if as_probabilities else []
+    # Any comment also keeps a file with escapes from being taken for HFST's.
+    if any(map(looks_like_weight, set(outputs))) or any("@_" in field for field in fields):
         comments.append("# arcs: transducer")
-    by_number = [table is None for table in (fst.input_symbols, fst.output_symbols)]
-    kinds = ["numbers" if flag else "names" for flag in by_number]
-    if by_number[0] != by_number[1]:
-        comments += [f"# input labels: {kinds[0]}", f"# output labels: {kinds[1]}"]
-    elif comments if by_number[0] else all(map(is_label, {*inputs, *outputs})):
-        comments.append(f"# labels: {kinds[0]}")
+    input_kind = "numbers" if fst.input_symbols is None else "names"
+    output_kind = "numbers" if fst.output_symbols is None else "names"
+    if input_kind != output_kind:
+        comments += [f"# input labels: {input_kind}", f"# output labels: {output_kind}"]
+    elif input_kind == "numbers" and comments:  # The reader would warn about label 0.
+        comments.append("# labels: numbers")
+    elif input_kind == "names" and all(map(is_label, fields)):
+        comments.append("# labels: names")
     return comments
 
 
-def _escaped(name: str, dialect: Dialect | None = None) -> str | None:
+def _escape(name: str, dialect: Dialect | None = None) -> str | None:
     """Return `name` as a field, or None if no field would be read back as `name`."""
-    text = name
-    for character, escape in ESCAPES.items() if dialect in (None, "hfst") else ():
-        text = text.replace(character, escape)
-    unfit = re.search("[\t\r\n\0]" if dialect == "foma" else "[ \t\r\n\0]", text)
-    return text if text and unescaped(text) == name and not unfit else None
+    field = name
+    if dialect in (None, "hfst"):
+        for character, escape in ESCAPES.items():
+            field = field.replace(character, escape)
+    fits = fits_one_field(field.replace(" ", "") if dialect == "foma" else field)  # Tabs split it.
+    return field if field and fits and unescape(field) == name else None
 
 
-def _label_texts(
+def _label_fields(
     labels: Ints, table: Symbols | None, dialect: Dialect | None
 ) -> tuple[NDArray[Any], Ints]:
-    """Return the distinct labels as fields, and each label's place among those."""
-    numbering, places = add_keys(new_id_table(), labels.astype(np.int64))
-    names = names_of(keys_of(numbering), table)
-    epsilon = "0" if table is None else epsilon_name(table) if dialect == "openfst" else EPSILONS[0]
-    texts: dict[object, str] = {None: "@0@" if dialect in ("foma", "hfst") else epsilon}
+    """Return the field of each distinct label, and the index among those of each of `labels`."""
+    distinct, index = add_keys(new_id_table(), labels.astype(np.int64))
+    names = names_of(keys_of(distinct), table)
+    field_of: dict[object, str] = {None: _epsilon_field(table, dialect)}
     for name in set(names) - {None}:
-        text = _escaped(str(name), dialect)
-        if text is None or text in (*EPSILONS, IDENTITY, UNKNOWN) or FLAG.fullmatch(text):
+        field = _escape(str(name), dialect)
+        if (
+            field is None
+            or field in (*EPSILONS, IDENTITY, UNKNOWN)
+            or FLAG_DIACRITIC.fullmatch(field)
+        ):
             raise FormatError(f"a .att file cannot hold the symbol {name!r}; write it to .wfst")
-        texts[name] = text
-    return np.array([texts[name] for name in names], object), places
+        field_of[name] = field
+    return np.array([field_of[name] for name in names], object), index
 
 
-def _state_texts(names: list[str]) -> list[str] | None:
-    """Return the names as fields, or None if they would not be read back."""
-    texts = [text for text in map(_escaped, names) if text and not text.startswith(("#", "--"))]
-    return texts if len(set(texts)) == len(names) else None
+def _epsilon_field(table: Symbols | None, dialect: Dialect | None) -> str:
+    if dialect in XEROX_DIALECTS:
+        return "@0@"
+    if table is None:
+        return "0"
+    return epsilon_name(table) if dialect == "openfst" else EPSILONS[0]
 
 
-def _weight_texts(costs: Floats, as_probabilities: bool) -> list[str]:
-    """Return each weight after a tab, or nothing if it is one."""
-    texts, own = np.full(len(costs), "", object), costs[costs != 0]
+def _state_fields(names: list[str]) -> list[str] | None:
+    """Return the states' names as fields, or None if they would not all be read back."""
+    fields = [field for field in map(_escape, names) if field and not field.startswith(("#", "--"))]
+    return fields if len(set(fields)) == len(names) else None
+
+
+def _weight_fields(costs: Floats, as_probabilities: bool) -> list[str]:
+    """Return each weight after a tab, or "" for a cost of 0."""
+    fields, nonzero = np.full(len(costs), "", object), costs[costs != 0]
     if as_probabilities:
-        texts[costs != 0] = [f"\t{p:.15g}" for p in probabilities_of(own).tolist()]
+        fields[costs != 0] = [f"\t{p:.15g}" for p in probabilities_of(nonzero).tolist()]
     else:
-        texts[costs != 0] = ["\tInfinity" if c == INF else f"\t{c!r}" for c in own.tolist()]
-    return list(texts.tolist())
+        fields[costs != 0] = ["\tInfinity" if c == INF else f"\t{c!r}" for c in nonzero.tolist()]
+    return list(fields.tolist())

@@ -1,5 +1,8 @@
-"""Text files of sequences, which workers can each read a part of."""
+"""`Corpus`: text files of one sequence a line, cut into shards that workers read themselves."""
 
+from __future__ import annotations
+
+import codecs
 import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,21 +13,42 @@ from typing import Any
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, WfstError, locate
 from wfst.core.parallel.shards import TARGET_SHARDS, Shard, Shardable
-from wfst.formats.text import TextSource, check_encoding, open_text
+from wfst.formats.text import BLANKS, GZIP_MAGIC, TextSource, check_encoding, open_text
 from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import Words
 
-_SMALLEST, _LARGEST = 1 << 16, 1 << 23  # Bytes in a piece.
+_SMALLEST, _LARGEST = 1 << 16, 1 << 23  # Bytes in a shard.
+_UNCUTTABLE_HEADS = (GZIP_MAGIC, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 class Corpus(Shardable):
-    """The lines of text files that are not blank, each as its words, or with `chars` as a str.
+    r"""The lines of text files as sequences of words or characters, read when they are needed.
 
-    It goes wherever many sequences of symbols do, and is read anew each time. With an `executor`,
-    each worker reads its own parts, from the same paths. A gzipped or UTF-16 file is one part.
+    A corpus can be given wherever many sequences of symbols can, and is read anew each time. Blank
+    lines are skipped. With an `executor`, each worker reads its own shards, so it must see the
+    files at the same paths. A gzipped or UTF-16 file is one shard.
 
-    >>> _ = open("text.txt", "w").write("time flies\\n\\nlike an arrow\\n")
-    >>> list(Corpus("text.txt"))
+    Parameters
+    ----------
+    *paths : str or path-like
+        The files, gzipped or not. They must be regular files, not pipes.
+    chars : bool, default False
+        Whether each line is a str of characters, instead of a list of words.
+    encoding : str, optional
+        The encoding of text that is neither UTF-8 nor UTF-16.
+
+    Raises
+    ------
+    InputError
+        If there is no path, a path is not a regular file, or the encoding is unknown.
+    OSError
+        If a file does not exist.
+
+    Examples
+    --------
+    >>> with open("text.txt", "w") as file:
+    ...     print("time flies\n\nlike an arrow", file=file)
+    >>> list(wfst.Corpus("text.txt"))
     [['time', 'flies'], ['like', 'an', 'arrow']]
     """
 
@@ -35,43 +59,51 @@ class Corpus(Shardable):
         self._paths = list(map(os.path.abspath, paths))
         self._chars, self._encoding = bool(chars), encoding
         for path in self._paths:
-            if os.stat(path) and not os.path.isfile(path):
+            os.stat(path)  # Raises the usual OSError for a missing file.
+            if not os.path.isfile(path):
                 raise InputError(f"{path} is no plain file, so it cannot be read more than once")
 
     def __iter__(self) -> Iterator[Any]:
-        return chain.from_iterable(piece.load() for piece in self._shards())
+        return chain.from_iterable(shard.load() for shard in self._shards())
 
     def __repr__(self) -> str:
         return f"<Corpus: {', '.join(self._paths)}>"
 
     def _shards(self) -> Sequence[Shard]:
-        size = min(
-            max(sum(map(os.path.getsize, self._paths)) // TARGET_SHARDS, _SMALLEST), _LARGEST
-        )
-        parts = []
+        total_size = sum(map(os.path.getsize, self._paths))
+        shard_size = min(max(total_size // TARGET_SHARDS, _SMALLEST), _LARGEST)
+        shards = []
         for path in self._paths:
-            with open_text(path, self._encoding) as source:  # Here, where a warning is heard.
+            # Reading a line detects the quoting, and warns of the encoding where the user sees it.
+            with open_text(path, self._encoding) as source:
                 list(islice(source.unchecked_lines(), 1))
-            options = self._chars, self._encoding, bool(source.is_quoted)
-            parts += [_Part(path, span, *options) for span in _spans(path, size, self._encoding)]
-        return parts
+            shards += [
+                _FileShard(path, span, self._chars, self._encoding, bool(source.is_quoted))
+                for span in _byte_spans(path, shard_size, self._encoding)
+            ]
+        return shards
 
 
-def _spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, int] | None]:
-    """Cut after a newline every `size` bytes, if a byte 10 is always one. None: the whole file."""
+def _byte_spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, int] | None]:
+    """Cut a file after a newline about every `size` bytes. The span None is the whole file.
+
+    A file is not cut if a byte 10 in it may be something other than a newline.
+    """
     with open(path, "rb") as file:
         head, cuts, end = file.read(_SMALLEST), [0], os.path.getsize(path)
-        is_plain = encoding is None or "a\n".encode(encoding).endswith(b"a\n")
-        if not is_plain or 0 in head or head[:2] in (b"\x1f\x8b", b"\xff\xfe", b"\xfe\xff"):
+        extends_ascii = encoding is None or "a\n".encode(encoding).endswith(b"a\n")
+        if not extends_ascii or 0 in head or head.startswith(_UNCUTTABLE_HEADS):
             return [None]
-        for at in range(size, end, size):
-            file.seek(at)
+        for position in range(size, end, size):
+            file.seek(position)
             if file.readline(size).endswith(b"\n") and cuts[-1] < file.tell() < end:
                 cuts.append(file.tell())
     return list(pairwise([*cuts, end])) if len(cuts) > 1 else [None]
 
 
-class _Part(Shard):
+class _FileShard(Shard):
+    """The lines in a span of a file's bytes, or in the whole file if `span` is None."""
+
     def __init__(
         self,
         path: str,
@@ -87,44 +119,45 @@ class _Part(Shard):
         return self._texts() if self.chars else Words(self._texts())
 
     def locate(self, error: WfstError, index: int) -> None:
-        with self._opened() as source:
-            line = next(
-                islice((line for line in source.lines() if line.text.strip(" \t")), index, None)
-            )
+        with self._open() as source:
+            line = next(islice((line for line in source.lines() if not line.is_blank), index, None))
         error.argument = error.index = None  # Its index in the whole corpus is not known.
-        locate(error, file=self.path, line=self._lines_before() + line.number)
+        locate(error, file=self.path, line=self._count_earlier_lines() + line.number)
 
     def _texts(self) -> Iterator[str]:
-        with self._opened() as source:
+        with self._open() as source:
             for block in source.blocks():
-                # A model composes a str itself, unless an accent is one of its symbols.
+                # A model normalizes a str itself, unless a combining accent is one of its symbols.
                 texts = (block.text if self.chars else nfc(block.text)).split("\n")
-                yield from filter(None, map(str.rstrip, texts, repeat(" \t")))
+                yield from filter(None, map(str.rstrip, texts, repeat(BLANKS)))
 
     @contextmanager
-    def _opened(self) -> Iterator[TextSource]:
+    def _open(self) -> Iterator[TextSource]:
+        """Open the span. Its lines count from 1, but a `FormatError` gets the line in the file."""
         if self.span is None:
             with open_text(self.path, self.encoding) as source:
                 yield source
             return
+        begin, end = self.span
         with open(self.path, "rb") as file:
-            has_mark = file.read(3) == b"\xef\xbb\xbf"
-            file.seek(self.span[0])
-            stream: Any = io.BytesIO(file.read(self.span[1] - self.span[0]))
-        encoding = "utf-8" if has_mark else self.encoding or "utf-8"
+            has_bom = file.read(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8
+            file.seek(begin)
+            stream: Any = io.BytesIO(file.read(end - begin))
+        encoding = "utf-8" if has_bom else self.encoding or "utf-8"
         source = TextSource(self.path, io.BufferedReader(stream), encoding)
         source.is_quoted = self.is_quoted
         try:
             yield source
         except FormatError as error:
-            line = error.line and error.line + self._lines_before()
+            line = None if error.line is None else error.line + self._count_earlier_lines()
             raise FormatError(error.problem, self.path, line) from None
 
-    def _lines_before(self) -> int:
+    def _count_earlier_lines(self) -> int:
         if self.span is None:
             return 0
+        # In Latin-1, a character is a byte.
         with open(self.path, encoding="latin-1", newline="") as file:
-            count, read = 0, 0
-            while read < self.span[0] and (line := file.readline()):
-                count, read = count + 1, read + len(line)
+            count, position = 0, 0
+            while position < self.span[0] and (line := file.readline()):
+                count, position = count + 1, position + len(line)
         return count

@@ -1,4 +1,7 @@
-"""Training checkpoints: the `.wfst` file of the present model, with the state of training too."""
+"""Training checkpoints: the `.wfst` file of the current model, with the state of training added.
+
+`wfst.read` ignores the additions, so a checkpoint also opens as a model.
+"""
 
 import os
 from dataclasses import fields
@@ -11,73 +14,87 @@ from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath, check_folder, write_atomically
 from wfst.core.errors import InputError, require
 from wfst.formats.native import models
-from wfst.formats.native.container import MAGIC, Arrays, pack, under, unpack, within
+from wfst.formats.native.container import MAGIC, Arrays, add_prefix, pack, strip_prefix, unpack
 from wfst.machines.model import Model, search_graph_of
 from wfst.training.checkpoints import Attempt, Saved, Store, store_at
 from wfst.training.constraints import ParameterValues, stages_of
 from wfst.training.parameters import parameters_of
 
-_POINTS = ("point", "best")
-_ANOTHER_MODEL = ""  # A fingerprint that matches none.
-_LOGS = ("log_likelihoods", "objectives", "held_out")
-_FACTS = [field.name for field in fields(Attempt) if field.name not in (*_POINTS, *_LOGS)]
+# The fields of an `Attempt`, by how they are stored. Their names are keys in files.
+_PARAMETER_FIELDS = ("point", "best")
+_HISTORY_FIELDS = ("log_likelihoods", "objectives", "held_out")
+_SCALAR_FIELDS = [
+    field.name for field in fields(Attempt) if field.name not in _PARAMETER_FIELDS + _HISTORY_FIELDS
+]
+_ANOTHER_MODEL = ""  # A fingerprint that matches no training run.
 
 
-class _File:
-    model: Model  # The start of training, as `check` was given it.
+class _FileStore:
+    """The `Store` that keeps a checkpoint in a file."""
+
+    model: Model  # The initial model, as `check` was given it.
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
 
     def check(self, model: Model) -> None:
-        models.parts_of(model)
+        models.model_to_parts(model)  # Raises if a file cannot hold the model.
         check_folder(self.path)
         self.model = model
 
     def load(self) -> Saved | None:
         if not os.path.exists(self.path) or not (data := Path(self.path).read_bytes()):
             return None
-        with models.blaming(os.fspath(self.path)):
+        with models.damage_as_format_error(os.fspath(self.path)):
             header, arrays = unpack(data) if data.startswith(MAGIC) else ({}, {})
             if training := header.get("training"):
                 attempts = [
-                    _attempt(facts, within(f"training {i}", arrays))
-                    for i, facts in enumerate(training["attempts"])
+                    _attempt_from_parts(scalars, strip_prefix(f"training {i}", arrays))
+                    for i, scalars in enumerate(training["attempts"])
                 ]
-                _check(attempts)
-                fits = all(_is_for(self.model, point) for point in _points(attempts))
+                _check_attempts(attempts)
+                fits = all(
+                    _fits_model(self.model, values) for values in _parameter_values(attempts)
+                )
                 return Saved(training["fingerprint"] if fits else _ANOTHER_MODEL, attempts)
         raise InputError(
             f"{os.fspath(self.path)} is not a checkpoint, and would be overwritten; name a new file"
         )
 
     def save(self, model: Model, saved: Saved) -> None:
-        header, arrays = models.parts_of(model)
+        header, arrays = models.model_to_parts(model)
         for i, attempt in enumerate(saved.attempts):
-            own: Arrays = {name: np.array(getattr(attempt, name), float) for name in _LOGS}
-            for name in _POINTS:
-                costs, emissions = getattr(attempt, name)
-                own |= under(name, {"costs": costs} | models.density_parts(emissions))
-            arrays |= under(f"training {i}", own)
-        facts = [{name: getattr(attempt, name) for name in _FACTS} for attempt in saved.attempts]
-        training = {"fingerprint": saved.fingerprint, "attempts": facts}
+            arrays |= add_prefix(f"training {i}", _attempt_arrays(attempt))
+        scalars = [
+            {name: getattr(attempt, name) for name in _SCALAR_FIELDS} for attempt in saved.attempts
+        ]
+        training = {"fingerprint": saved.fingerprint, "attempts": scalars}
         write_atomically(self.path, pack(header | {"training": training}, arrays))
 
 
-def _attempt(facts: dict[str, Any], arrays: Arrays) -> Attempt:
-    parts = {name: within(name, arrays) for name in _POINTS}
-    points = {
-        name: ParameterValues(own["costs"], models.densities_in(own)) for name, own in parts.items()
-    }
-    values: dict[str, Any] = facts | points | {name: arrays[name].tolist() for name in _LOGS}
-    return Attempt(**values)
+def _attempt_arrays(attempt: Attempt) -> Arrays:
+    arrays: Arrays = {name: np.array(getattr(attempt, name), float) for name in _HISTORY_FIELDS}
+    for name in _PARAMETER_FIELDS:
+        costs, emissions = getattr(attempt, name)
+        arrays |= add_prefix(name, {"costs": costs} | models.densities_to_arrays(emissions))
+    return arrays
 
 
-def _check(attempts: list[Attempt]) -> None:
+def _attempt_from_parts(scalars: dict[str, Any], arrays: Arrays) -> Attempt:
+    parameters = {}
+    for name in _PARAMETER_FIELDS:
+        part = strip_prefix(name, arrays)
+        parameters[name] = ParameterValues(part["costs"], models.densities_from_arrays(part))
+    histories = {name: arrays[name].tolist() for name in _HISTORY_FIELDS}
+    arguments: dict[str, Any] = scalars | parameters | histories
+    return Attempt(**arguments)
+
+
+def _check_attempts(attempts: list[Attempt]) -> None:
     """Raise `ValueError` unless training could have made these attempts."""
-    points = _points(attempts)
-    require(len({len(costs) for costs, _ in points}) == 1, "the weights do not fit")
-    for costs, _ in points:
+    all_costs = [costs for costs, _ in _parameter_values(attempts)]
+    require(len(set(map(len, all_costs))) == 1, "the weights do not fit")
+    for costs in all_costs:
         require(costs.dtype == np.float64 and np.all(costs > -INF), "a cost is NaN or -inf")
     for attempt in attempts:
         count = len(attempt.objectives)
@@ -86,22 +103,21 @@ def _check(attempts: list[Attempt]) -> None:
         require(fits and 0 <= attempt.updates < count, "the record of training does not fit")
 
 
-def _is_for(model: Model, point: ParameterValues) -> bool:
-    """Say whether the shapes agree. Which stages of a cascade are trained is not known here."""
-    first, *others = stages_of(model)
-    own, found = (
-        getattr(e, "means", ()) for e in (search_graph_of(first).emissions, point.emissions)
-    )
-    return np.shape(own) == np.shape(found) and (
-        bool(others) or len(point.costs) == len(parameters_of(first).costs)
-    )
+def _fits_model(model: Model, values: ParameterValues) -> bool:
+    """Say whether `values` have the shapes of the parameters of `model`."""
+    first, *other_stages = stages_of(model)
+    expected_means = getattr(search_graph_of(first).emissions, "means", ())
+    if np.shape(getattr(values.emissions, "means", ())) != np.shape(expected_means):
+        return False
+    # Which stages of a cascade are trained is not known here, so its costs are not counted.
+    return bool(other_stages) or len(values.costs) == len(parameters_of(first).costs)
 
 
-def _points(attempts: list[Attempt]) -> list[ParameterValues]:
-    return [getattr(attempt, name) for attempt in attempts for name in _POINTS]
+def _parameter_values(attempts: list[Attempt]) -> list[ParameterValues]:
+    return [getattr(attempt, name) for attempt in attempts for name in _PARAMETER_FIELDS]
 
 
 @store_at.register(str)
 @store_at.register(os.PathLike)
-def _(place: FilePath) -> Store:
-    return _File(place)
+def _file_store(path: FilePath) -> Store:
+    return _FileStore(path)

@@ -1,4 +1,7 @@
-"""Machines and models in `.wfst` files. A file is checked as closely as a user's arrays."""
+"""Machines and models in `.wfst` files: each is converted to a JSON header and arrays, and back.
+
+Kernels do not check their indices, so what is read is checked as closely as a user's arrays.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +18,7 @@ from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Symbols, epsilon_name, label_array, set_epsilon_name
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_probabilities
-from wfst.formats.native.container import Arrays, under, within
+from wfst.formats.native.container import Arrays, add_prefix, strip_prefix
 from wfst.inference.emissions import Emissions
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, State, as_state, listed_states
@@ -29,7 +32,8 @@ from wfst.models.hmm.tables import HmmTables
 from wfst.models.ngram.model import NGram, ngram_from_trie, trie_of, vocabulary_of
 from wfst.models.ngram.trie import MARKS, link_suffixes
 
-_GRAPH = {
+# The arrays of each kind of model, with their types. A name is both a field and a key in files.
+_GRAPH_ARRAYS = {
     "offsets": "i8",
     "targets": "i4",
     "inputs": "i4",
@@ -37,7 +41,7 @@ _GRAPH = {
     "costs": "f8",
     "finals": "f8",
 }
-_HMM = {
+_HMM_ARRAYS = {
     "start": "f8",
     "silent": "?",
     "sources": "i4",
@@ -48,19 +52,19 @@ _HMM = {
     "emitters": "i4",
     "emissions": "f8",
 }
-_TRIE = {"firsts": "i8", "words": "i4", "costs": "f8", "offsets": "i4", "backoffs": "f8"}
-_DENSITIES = ("weights", "means", "covariances", "floor")
-_DAMAGE = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
+_TRIE_ARRAYS = {"firsts": "i8", "words": "i4", "costs": "f8", "offsets": "i4", "backoffs": "f8"}
+_DENSITY_ARRAYS = ("weights", "means", "covariances", "floor")
+_DAMAGE_ERRORS = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 
 
 @contextmanager
-def blaming(file: str) -> Iterator[None]:
-    """Turn whatever damaged contents raise into a `FormatError`."""
+def damage_as_format_error(file: str) -> Iterator[None]:
+    """Turn the errors that reading damaged contents may raise into a `FormatError` about `file`."""
     try:
         yield
     except FormatError as error:
         raise FormatError(error.problem, file) from None
-    except _DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         detail = problem_of(error) if isinstance(error, WfstError) else str(error)
         if isinstance(error, KeyError):
             detail = f"it lacks {detail}"
@@ -68,26 +72,34 @@ def blaming(file: str) -> Iterator[None]:
         raise FormatError(problem, file) from None
 
 
-def parts_of(model: Model) -> tuple[dict[str, Any], Arrays]:
+def model_to_parts(model: Model) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays that hold `model`."""
     if isinstance(model, NGram):
-        columns = {name: getattr(trie_of(model), name) for name in _TRIE}
+        columns = {name: getattr(trie_of(model), name) for name in _TRIE_ARRAYS}
         return {"kind": "ngram", "words": vocabulary_of(model).strings()}, columns
-    if not isinstance(model, Cascade):
-        return (
-            _hmm_parts(tables_of(model)) if isinstance(model, Hmm) else _fst_parts(model.compile())
-        )
-    headers = []
-    arrays: Arrays = {}
-    for i, stage in enumerate(model.stages):
-        header, own = parts_of(stage)
-        headers.append(header)
-        arrays |= under(str(i), own)
-    return {"kind": "cascade", "stages": headers, "max_arcs": max_arcs_of(model)}, arrays
+    if isinstance(model, Hmm):
+        return _hmm_to_parts(tables_of(model))
+    if isinstance(model, Cascade):
+        return _cascade_to_parts(model)
+    return _fst_to_parts(model.compile())
 
 
-def density_parts(densities: Emissions | None) -> Arrays:
-    """Return the arrays of Gaussians or their mixtures; none for None."""
+def model_from_parts(header: dict[str, Any], arrays: Arrays) -> Model:
+    """Check the parts that `model_to_parts` made, and return the model."""
+    match header["kind"]:
+        case "ngram":
+            return _ngram_from_parts(header, arrays)
+        case "hmm":
+            return _hmm_from_parts(header, arrays)
+        case "cascade":
+            return _cascade_from_parts(header, arrays)
+        case "fst":
+            return _fst_from_parts(header, arrays)
+    raise FormatError(f"the file holds a {header['kind']!r}; upgrade wfst to read it")
+
+
+def densities_to_arrays(densities: Emissions | None) -> Arrays:
+    """Return the flattened arrays of Gaussians or their mixtures, and their shapes."""
     if densities is None:
         return {}
     if type(densities) not in (Gaussians, GaussianMixtures):
@@ -95,54 +107,66 @@ def density_parts(densities: Emissions | None) -> Arrays:
             f"a file holds no code, so it cannot hold a {type(densities).__name__}; "
             "save the Hmm's tables and the emissions' own numbers"
         )
-    parts = {name: getattr(densities, name, None) for name in _DENSITIES}
+    parts = {name: getattr(densities, name, None) for name in _DENSITY_ARRAYS}
     arrays = {name: part for name, part in parts.items() if part is not None}
     shapes = {f"{name} shape": np.array(part.shape, np.int64) for name, part in arrays.items()}
     return {name: part.ravel() for name, part in arrays.items()} | shapes
 
 
-def densities_in(arrays: Arrays) -> Emissions | None:
-    """Undo `density_parts`."""
-    parts = {n: arrays[n].reshape(arrays[f"{n} shape"]) for n in _DENSITIES if n in arrays}
-    return (GaussianMixtures if "weights" in parts else Gaussians)(**parts) if parts else None
+def densities_from_arrays(arrays: Arrays) -> Emissions | None:
+    """Return the emissions that `densities_to_arrays` stored, or None if there are none."""
+    parts = {
+        name: arrays[name].reshape(arrays[f"{name} shape"])
+        for name in _DENSITY_ARRAYS
+        if name in arrays
+    }
+    if not parts:
+        return None
+    return (GaussianMixtures if "weights" in parts else Gaussians)(**parts)
 
 
-def model_in(header: dict[str, Any], arrays: Arrays) -> Model:
-    """Undo `parts_of`."""
-    if header["kind"] == "ngram":
-        return _ngram(header, arrays)
-    if header["kind"] == "cascade":
-        stages = [model_in(each, within(str(i), arrays)) for i, each in enumerate(header["stages"])]
-        return Cascade(*stages, max_arcs=header["max_arcs"])
-    if header["kind"] not in ("fst", "hmm"):
-        raise FormatError(f"the file holds a {header['kind']!r}; upgrade wfst to read it")
-    return _fst(header, arrays) if header["kind"] == "fst" else _hmm(header, arrays)
+def _cascade_to_parts(cascade: Cascade) -> tuple[dict[str, Any], Arrays]:
+    headers = []
+    arrays: Arrays = {}
+    for i, stage in enumerate(cascade.stages):
+        stage_header, stage_arrays = model_to_parts(stage)
+        headers.append(stage_header)
+        arrays |= add_prefix(str(i), stage_arrays)
+    return {"kind": "cascade", "stages": headers, "max_arcs": max_arcs_of(cascade)}, arrays
 
 
-def _fst_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
+def _cascade_from_parts(header: dict[str, Any], arrays: Arrays) -> Cascade:
+    stages = [
+        model_from_parts(stage_header, strip_prefix(str(i), arrays))
+        for i, stage_header in enumerate(header["stages"])
+    ]
+    return Cascade(*stages, max_arcs=header["max_arcs"])
+
+
+def _fst_to_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
+    graph = graph_of(fst)
     header: dict[str, Any] = {
         "kind": "fst",
-        "start": graph_of(fst).start,
-        "semiring": semiring_of(fst) and fst.semiring.name,
+        "start": graph.start,
+        "semiring": None if semiring_of(fst) is None else fst.semiring.name,
+        "states": None if naming_of(fst).states is NUMBERED else fst.states,
     }
-    header["states"] = None if naming_of(fst).states is NUMBERED else fst.states
-    arrays = {name: getattr(graph_of(fst), name) for name in _GRAPH}
+    arrays = {name: getattr(graph, name) for name in _GRAPH_ARRAYS}
     for side, table in (("input", fst.input_symbols), ("output", fst.output_symbols)):
         header[f"{side}_symbols"] = None if table is None else list(table)
         if table is not None:
-            header[f"{side}_epsilon"], arrays[f"{side}_labels"] = (
-                epsilon_name(table),
-                label_array(table),
-            )
+            header[f"{side}_epsilon"] = epsilon_name(table)
+            arrays[f"{side}_labels"] = label_array(table)
     return header, arrays
 
 
-def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
-    graph = Graph(header["start"], **_typed(arrays, _GRAPH))
+def _fst_from_parts(header: dict[str, Any], arrays: Arrays) -> Fst:
+    graph = Graph(header["start"], **_typed_arrays(arrays, _GRAPH_ARRAYS))
     count, start = graph.num_states, graph.start
-    require(type(start) is int and (0 <= start < count if count else start == NO_STATE), "no start")
+    has_start = type(start) is int and (0 <= start < count if count else start == NO_STATE)
+    require(has_start, "the start is not a state")
     _check_offsets(graph.offsets, count, graph.targets, graph.inputs, graph.outputs, graph.costs)
-    _check_below(graph.targets, count)
+    _check_indices(graph.targets, count)
     require(_are_costs(graph.costs, graph.finals), "a cost is NaN or -inf")
     tables = []
     for side, labels in (("input", graph.inputs), ("output", graph.outputs)):
@@ -150,77 +174,85 @@ def _fst(header: dict[str, Any], arrays: Arrays) -> Fst:
         if names is not None:
             table = Symbols(dict(zip(names, arrays[f"{side}_labels"].tolist(), strict=True)))
             set_epsilon_name(table, str(header[f"{side}_epsilon"]))
-        _check_below(labels, LARGEST_ID + 1)
+        _check_indices(labels, LARGEST_ID + 1)
         check_labels(labels, table, side)
         tables.append(table)
     states = NUMBERED
     if header["states"] is not None:
-        names = list(map(_state, header["states"]))
+        names = list(map(_state_from_json, header["states"]))
         require(len(set(names)) == len(names) == count, "the states' names do not fit")
         states = listed_states(names)
     semiring = {"log": LOG, "tropical": TROPICAL, None: None}[header["semiring"]]
     return make_fst(graph, Naming(states, tables[0], tables[1]), semiring)
 
 
-def _hmm_parts(hmm: HmmTables) -> tuple[dict[str, Any], Arrays]:
+def _hmm_to_parts(hmm: HmmTables) -> tuple[dict[str, Any], Arrays]:
     header = {"kind": "hmm", "start_emits": hmm.start_emits, "on_arcs": hmm.on_arcs}
     names = {"states": list(hmm.states), "symbols": list(hmm.symbols)}
-    arrays = {name: getattr(hmm, name) for name in _HMM}
+    arrays = {name: getattr(hmm, name) for name in _HMM_ARRAYS}
     if hmm.shares_outputs:
         names["outputs"], arrays["output_of"] = list(hmm.outputs), hmm.output_of
-    arrays |= density_parts(hmm.densities)
-    return header | names, arrays if hmm.stop is None else arrays | {"stop": hmm.stop}
+    arrays |= densities_to_arrays(hmm.densities)
+    if hmm.stop is not None:
+        arrays["stop"] = hmm.stop
+    return header | names, arrays
 
 
-def _hmm(header: dict[str, Any], arrays: Arrays) -> Hmm:
+def _hmm_from_parts(header: dict[str, Any], arrays: Arrays) -> Hmm:
     outputs = states = Symbols(list(header["states"]))
     output_of = np.arange(len(states), dtype=np.int32)
     if "outputs" in header:
         require(not header["on_arcs"], "outputs do not go with emission on arcs")
         outputs = Symbols(list(header["outputs"]))
-        output_of = _typed(arrays, {"output_of": "i4"})["output_of"]
+        output_of = _typed_arrays(arrays, {"output_of": "i4"})["output_of"]
     hmm = HmmTables(
         states=states,
         outputs=outputs,
         output_of=output_of,
-        densities=densities_in(arrays),
+        densities=densities_from_arrays(arrays),
         symbols=Symbols(list(header["symbols"])),
-        stop=_typed(arrays, {"stop": "f8"})["stop"] if "stop" in arrays else None,
+        stop=_typed_arrays(arrays, {"stop": "f8"})["stop"] if "stop" in arrays else None,
         start_emits=bool(header["start_emits"]) and not header["on_arcs"],
         on_arcs=bool(header["on_arcs"]),
-        **_typed(arrays, _HMM),
+        **_typed_arrays(arrays, _HMM_ARRAYS),
     )
-    count, stop = len(hmm.states), hmm.start if hmm.stop is None else hmm.stop
+    _check_hmm(hmm)
+    return hmm_from_tables(hmm)
+
+
+def _check_hmm(hmm: HmmTables) -> None:
+    count = len(hmm.states)
+    stop = hmm.start if hmm.stop is None else hmm.stop  # Without one, the start is checked twice.
     require(count == len(hmm.start) == len(hmm.silent) == len(stop), "the arrays differ in length")
-    require(len(output_of) == count, "the arrays differ in length")
-    _check_below(output_of, len(outputs))
+    require(len(hmm.output_of) == count, "the arrays differ in length")
+    _check_indices(hmm.output_of, len(hmm.outputs))
     if isinstance(hmm.densities, Gaussians | GaussianMixtures):
-        fits = hmm.densities.num_states == len(outputs) and not (hmm.symbols or hmm.on_arcs)
+        fits = hmm.densities.num_states == len(hmm.outputs) and not (hmm.symbols or hmm.on_arcs)
         require(fits, "the densities do not fit")
     moves = hmm.sources, hmm.targets, hmm.moves, hmm.is_null
     require(len({len(column) for column in moves}) == 1, "the arrays differ in length")
     _check_offsets(hmm.offsets, len(hmm.symbols), hmm.emitters, hmm.emissions)
-    _check_below(np.append(hmm.sources, hmm.targets), count)
-    _check_below(hmm.emitters, hmm.num_emitters)
+    _check_indices(np.append(hmm.sources, hmm.targets), count)
+    _check_indices(hmm.emitters, hmm.num_emitters)
     cells = owners_of(hmm.offsets).astype(np.int64) << 32 | hmm.emitters
     require(np.all(np.diff(cells) > 0), "the emissions are out of order")
     for values in (hmm.start, stop, hmm.moves, hmm.emissions):
         check_probabilities(values, lambda i: "a weight")
-    require(hmm.start.any(), "no start")
-    return hmm_from_tables(hmm)
+    require(hmm.start.any(), "no state has a start probability")
 
 
-def _ngram(header: dict[str, Any], arrays: Arrays) -> NGram:
-    firsts, words, costs, offsets, backoffs = _typed(arrays, _TRIE).values()
+def _ngram_from_parts(header: dict[str, Any], arrays: Arrays) -> NGram:
+    firsts, words, costs, offsets, backoffs = _typed_arrays(arrays, _TRIE_ARRAYS).values()
     vocabulary = Vocabulary(header["words"]).shrink()
     size = len(vocabulary)
-    require(size == len(header["words"]) and (*header["words"][:3],) == MARKS, "a word is amiss")
+    is_intact = size == len(header["words"]) and tuple(header["words"][: len(MARKS)]) == MARKS
+    require(is_intact, "the vocabulary repeats a word or lacks a sentence mark")
     require(firsts[:3].tolist() == [0, 1, size + 1], "the orders do not fit")
     _check_offsets(firsts, len(firsts) - 1, words, costs)
     _check_offsets(offsets.astype(np.int64) - 1, int(firsts[-2]), words[1:])
     fits = len(backoffs) == firsts[-2] and np.array_equal(offsets[firsts[:-1]], firsts[1:])
     require(fits and _are_costs(costs, backoffs), "the costs do not fit")
-    _check_below(words, size)
+    _check_indices(words, size)
     keys = owners_of(offsets.astype(np.int64)).astype(np.int64) << 32 | words[1:]
     require(np.all(np.diff(keys) > 0), "the n-grams are out of order")
     trie = link_suffixes(firsts, words, offsets)
@@ -229,24 +261,28 @@ def _ngram(header: dict[str, Any], arrays: Arrays) -> NGram:
     )
 
 
-def _typed(arrays: Arrays, types: dict[str, str]) -> Arrays:
-    for name, kind in types.items():
-        require(arrays[name].dtype == kind, f"{name} has a wrong type")
-    return {name: arrays[name] for name in types}
+def _typed_arrays(arrays: Arrays, dtypes: dict[str, str]) -> Arrays:
+    """Return the arrays that `dtypes` names, having checked their types."""
+    for name, dtype in dtypes.items():
+        require(arrays[name].dtype == dtype, f"{name} has a wrong type")
+    return {name: arrays[name] for name in dtypes}
 
 
 def _check_offsets(offsets: Longs, rows: int, *columns: NDArray[Any]) -> None:
-    rising = len(offsets) == rows + 1 and offsets[0] == 0 and np.all(offsets[1:] >= offsets[:-1])
-    require(rising and all(len(c) == offsets[-1] for c in columns), "the offsets do not fit")
+    """Check that `offsets` cuts each of `columns` into `rows` adjacent runs."""
+    is_sorted = len(offsets) == rows + 1 and offsets[0] == 0 and np.all(offsets[1:] >= offsets[:-1])
+    require(is_sorted and all(len(c) == offsets[-1] for c in columns), "the offsets do not fit")
 
 
 def _are_costs(*columns: Floats) -> bool:
     return all(column.min(initial=INF) > -INF for column in columns)
 
 
-def _check_below(ids: Indices, limit: int) -> None:
+def _check_indices(ids: Indices, limit: int) -> None:
     require(len(ids) == 0 or 0 <= ids.min() <= ids.max() < limit, "an index is out of range")
 
 
-def _state(name: object) -> State:
-    return tuple(map(_state, name)) if isinstance(name, list) else as_state(name)
+def _state_from_json(name: object) -> State:
+    if isinstance(name, list):  # JSON has no tuples.
+        return tuple(map(_state_from_json, name))
+    return as_state(name)

@@ -1,7 +1,12 @@
 """The types that the parts of a stored task must have. Each task checks that its parts agree.
 
-A form is a type; `[form]` for a list of such; a tuple of forms, item by item; a dict of forms for
-those keys that are present; an `Array`; or an `Either`.
+A schema is one of:
+
+- a type, or a union of types;
+- `[schema]`, for a list whose items all match it;
+- a tuple of schemas, for a tuple that matches item by item;
+- a dict of schemas, for a dict whose values match under those keys that it has;
+- an `Array` or an `Either`.
 """
 
 from dataclasses import dataclass
@@ -16,48 +21,48 @@ from wfst.machines.fst import Fst
 
 @dataclass(frozen=True)
 class Array:
-    """An array with so many axes. `kind` is NumPy's letter: "f" for floats, "i" for integers."""
+    """An array with `ndim` axes. `kind` is NumPy's letter: "f" for floats, "i" for integers."""
 
     kind: str
-    axes: int = 1
+    ndim: int = 1
 
 
 class Either:
-    """Any one of some forms."""
+    """Matches what any of `schemas` matches."""
 
-    def __init__(self, *forms: Any) -> None:
-        self.forms = forms
-
-
-def check_parts(parts: dict[str, Any], forms: dict[str, Any]) -> None:
-    """Raise `ValueError` if one of `parts` has not its form."""
-    for name, form in forms.items():
-        require(name not in parts or _fits(parts[name], form), f"{name} has a wrong type")
+    def __init__(self, *schemas: Any) -> None:
+        self.schemas = schemas
 
 
-def _fits(value: Any, form: Any) -> bool:
-    match form:
+def check_parts(parts: dict[str, Any], schemas: dict[str, Any]) -> None:
+    """Raise `ValueError` if one of `parts` does not match its schema."""
+    for name, schema in schemas.items():
+        require(name not in parts or _matches(parts[name], schema), f"{name} has a wrong type")
+
+
+def _matches(value: Any, schema: Any) -> bool:
+    match schema:
         case Either():
-            return any(_fits(value, each) for each in form.forms)
-        case Array(kind, axes):
-            return isinstance(value, np.ndarray) and (value.dtype.kind, value.ndim) == (kind, axes)
-        case list([type() as kind]):
+            return any(_matches(value, each) for each in schema.schemas)
+        case Array(kind, ndim):
+            return isinstance(value, np.ndarray) and (value.dtype.kind, value.ndim) == (kind, ndim)
+        case list([type() as kind]):  # The same as the next case, but fast for long lists.
             return isinstance(value, list) and all(issubclass(t, kind) for t in {*map(type, value)})
         case list([item]):
-            return isinstance(value, list) and all(_fits(each, item) for each in value)
+            return isinstance(value, list) and all(_matches(each, item) for each in value)
         case tuple():
-            is_alike = isinstance(value, tuple) and len(value) == len(form)
-            return is_alike and all(map(_fits, value, form))
+            has_length = isinstance(value, tuple) and len(value) == len(schema)
+            return has_length and all(map(_matches, value, schema))
         case dict():
             return isinstance(value, dict) and all(
-                _fits(value[k], form[k]) for k in {*form} & {*value}
+                _matches(value[k], schema[k]) for k in {*schema} & {*value}
             )
-    return isinstance(value, cast(type, form))
+    return isinstance(value, cast(type, schema))
 
 
 _FLOATS, _INTS, _NAMES = Array("f"), Array("i"), [Either(str, int)]
-_TALLIES = [str], _INTS, _INTS, _FLOATS
-_WAY = _FLOATS, _FLOATS, Either(_FLOATS, NoneType)
+_WORD_TAG_COUNTS = [str], _INTS, _INTS, _FLOATS
+_DIRECTION_MODEL = _FLOATS, _FLOATS, Either(_FLOATS, NoneType)
 _COLUMNS = {
     "tags": str,
     "layout": str,
@@ -66,19 +71,23 @@ _COLUMNS = {
     "feature_columns": [int],
 }
 _TAGGER = {"tags": _NAMES, "scheme": str | None, "columns": _COLUMNS, "keys": _INTS}
-_LINEAR = _TAGGER | {
+_LINEAR_TAGGER = _TAGGER | {
     "costs": _FLOATS,
     "history": [int | float],
-    "templates": ([str], int, [str], _INTS, _TALLIES),
+    "templates": ([str], int, [str], _INTS, _WORD_TAG_COUNTS),
     "names": [str],
     "words": Either([str], NoneType),
 }
 
-# By a file's kind.
-FORMS: dict[str, dict[str, Any]] = {
-    "aligner": {"vocabularies": [[str]], "pairs": _INTS, "ways": (_WAY, _WAY)},
+# The schema of each part, by the kind of task that a file's header names.
+SCHEMAS: dict[str, dict[str, Any]] = {
+    "aligner": {
+        "vocabularies": [[str]],
+        "pairs": _INTS,
+        "ways": (_DIRECTION_MODEL, _DIRECTION_MODEL),
+    },
     "classifier": {"classes": _NAMES, "prior": _FLOATS},
-    "crf tagger": _LINEAR,
+    "crf tagger": _LINEAR_TAGGER,
     "decoding graph": {
         **dict.fromkeys(("machine", "topology", "grammar"), Fst),
         "context": Fst | None,
@@ -86,8 +95,13 @@ FORMS: dict[str, dict[str, Any]] = {
         "_pauses": {"silence": str | None, "silence_probability": int | float},
     },
     "hmm tagger": _TAGGER
-    | {"bigrams": Array("f", 2), "trigrams": _FLOATS, "weights": _FLOATS, "words": _TALLIES},
-    "perceptron tagger": _LINEAR,
+    | {
+        "bigrams": Array("f", 2),
+        "trigrams": _FLOATS,
+        "weights": _FLOATS,
+        "words": _WORD_TAG_COUNTS,
+    },
+    "perceptron tagger": _LINEAR_TAGGER,
     "recognizer": {"phones": [str], "words": [str], "mean": _FLOATS, "loops": _FLOATS},
     "speller": {
         "words": [str],

@@ -8,7 +8,7 @@ from pytest import approx  # noqa: PT013
 import wfst
 from tests.formats import kinds
 from wfst.formats.native import container, tasks
-from wfst.formats.native.schema import FORMS
+from wfst.formats.native.schema import SCHEMAS
 from wfst.tasks.base import Task
 from wfst.training.checkpoints import store_at
 
@@ -59,7 +59,7 @@ def test_every_kind_has_a_fixture():
     paths = list(kinds.FIXTURES.glob("*.wfst"))
     assert {path.stem for path in paths} == kinds.KINDS.keys()
     stored = {container.unpack(path.read_bytes())[0]["kind"] for path in paths}
-    assert stored >= tasks.KINDS.keys() == FORMS.keys()
+    assert stored >= tasks.KINDS.keys() == SCHEMAS.keys()
     public = {getattr(module, name) for module in (wfst, wfst.speech) for name in module.__all__}
     writable = (descendants(wfst.Model) | descendants(Task)) & public
     assert writable - {wfst.Model, wfst.Tagger} == {type(wfst.read(path)) for path in paths}

@@ -14,8 +14,6 @@ import wfst
 from tests.formats.samples import SAMPLES
 from tests.oracles import GRAMMARS
 from wfst import speech
-from wfst.formats.text import Line
-from wfst.formats.unicode_nfc import characters_in
 
 
 def nfd(text):
@@ -131,7 +129,7 @@ def test_a_numbered_title_is_not_taken_for_a_state_or_a_token(read):
 
 @pytest.mark.parametrize("name", ["lexicon", "tokens", "numbered att"])
 def test_commas_are_not_taken_for_parts_of_names(read, name):
-    with pytest.raises(wfst.FormatError, match=r"line 1: .*part .* with .*spaces or tabs"):
+    with pytest.raises(wfst.FormatError, match=r"line 1: .*separate .* with .*spaces or tabs"):
         read(name, SAMPLES[name].text.replace("\t", ","))
 
 
@@ -157,12 +155,6 @@ def test_a_model_that_tells_the_two_forms_of_an_accent_apart_keeps_them(read):
     with pytest.warns(wfst.WfstWarning, match="both composed and decomposed"):
         assert read("symbols", f"é 1\n{nfd('é')} 2\n") == [("é", 1), (nfd("é"), 2)]
     assert read("symbols", "\u095c 1\n\u212b 2\n") == [("\u095c", 1), ("\u212b", 2)]
-
-
-def test_characters_are_composed_unless_the_model_has_the_accent_apart():
-    line = Line("a file", 1, nfd("cé"))
-    assert characters_in(line) == characters_in(line, wfst.Symbols("ceé")) == ["c", "é"]
-    assert characters_in(line, wfst.Symbols(line.text)) == list(line.text)
 
 
 def test_a_list_of_scores_reads_alike_and_finds_its_archive(tmp_path):

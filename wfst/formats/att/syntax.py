@@ -1,0 +1,40 @@
+"""The special symbols and escapes of AT&T text, and what a field looks like.
+
+foma and HFST follow Xerox's tools: their special symbols are between @ signs, and their machines
+start in state 0.
+"""
+
+import re
+from typing import Literal, TypeAlias
+
+from wfst.core.arrays import LARGEST_ID
+
+Dialect: TypeAlias = Literal["openfst", "foma", "hfst"]
+
+XEROX_DIALECTS = ("foma", "hfst")
+EPSILONS = ("<eps>", "@0@", "@_EPSILON_SYMBOL_@", "<epsilon>")
+ESCAPES = {" ": "@_SPACE_@", "\t": "@_TAB_@"}
+# The wildcards, which match any symbol outside the machine's alphabet. The first one copies it.
+IDENTITY, UNKNOWN = "@_IDENTITY_SYMBOL_@", "@_UNKNOWN_SYMBOL_@"
+FLAG_DIACRITIC = re.compile(r"@[PNRDCUE]\.[^@]+@")
+PLAIN_NUMBER = re.compile("0|[1-9][0-9]{0,9}")
+
+_FRACTION_OR_NEGATIVE = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?|-?[0-9]+e-[0-9]+|-[0-9]+")
+
+
+def is_label(text: str) -> bool:
+    """Say whether `text` could be a label's number."""
+    return PLAIN_NUMBER.fullmatch(text) is not None and int(text) <= LARGEST_ID
+
+
+def looks_like_weight(text: str) -> bool:
+    """Say whether `text` is a fraction or a negative number, which a symbol seldom is."""
+    return _FRACTION_OR_NEGATIVE.fullmatch(text) is not None
+
+
+def unescape(text: str) -> str:
+    """Return `text` with HFST's escapes undone."""
+    if "@_" in text:
+        for character, escape in (*ESCAPES.items(), (":", "@_COLON_@")):
+            text = text.replace(escape, character)
+    return text
