@@ -147,3 +147,26 @@ def test_a_model_of_vectors_reads_numbers(run):
     expected = hmm.score(hmm.sample(length=4, seed=1).input)
     assert float(run("score g.wfst", sampled).out) == pytest.approx(expected)
     assert "expected a number, but found 'x'" in run("score g.wfst --text 1,x").err
+
+
+def test_train_prints_the_curve_and_writes_the_model(run):
+    status, out, _ = run("train null-arc.att --chars --iterations 2 -o out.att", "abaa\n\n")
+    curve = [math.exp(float(line.split("\t")[1])) for line in out.splitlines()]
+    assert (status, curve) == (0, pytest.approx([0.00863233, 0.02438536, 0.02508388], abs=1e-8))
+    assert math.exp(wfst.read("out.att").score("abaa")) == pytest.approx(curve[-1])
+
+
+def test_train_names_an_impossible_line_or_skips_it(run):
+    status, _, err = run("train time-flies.hmm -o out.hmm", "time\n\nan an\n")
+    assert (status, "line 3: no path" in err, "--skip-impossible" in err) == (1, True, True)
+    assert not Path("out.hmm").exists()
+    status, _, err = run("train time-flies.hmm -o out.hmm --skip-impossible", "time\n\nan an\n")
+    assert (status, "left out 1 of 2 lines as impossible: 3" in err) == (0, True)
+
+
+def test_train_counts_a_tagger(run):
+    Path("corpus.txt").write_text("the/D dog/N\nthe/D cat/N\n")
+    assert run("train --tagged corpus.txt --min-count 2 -o tagger.hmm").status == 0
+    assert run("decode tagger.hmm --text 'the yak' --format ling570").out.startswith(
+        "the yak => BOS D N 0.0"
+    )

@@ -1,6 +1,12 @@
-"""The `wfst` command: parse arguments, call the library, print."""
+"""The `wfst` command: parse arguments, call the library, print.
 
-import io
+Start at `main`, below, and then read `decode`, a typical module of commands. Each such module lists
+its `COMMANDS`, and none imports another. They share `options` (flags), `io` (models and input),
+`symbols` (text to sequences), `line_loop` (an answer per line), `output` (text or JSON), `errors`
+(messages in terms of flags and lines) and `line_numbers` (the line of each item). `corpora` serves
+the taggers.
+"""
+
 import os
 import signal
 import sys
@@ -10,20 +16,23 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from io import TextIOWrapper
 from typing import Annotated, Any
 
 import typer
 
 import wfst
-from wfst.cli.common import complain
+from wfst.cli.errors import FlagRecordingCommand, report
 
-_GRACE, _INTERRUPTED = 0.6, 130  # Seconds to tidy up after Ctrl-C, and the exit status.
+_GRACE_SECONDS = 0.6  # The time allowed for cleaning up after Ctrl-C.
+_INTERRUPTED = 130  # The exit status after Ctrl-C.
 
-# Each module has its `COMMANDS`. They are imported in this order, until one has the one named.
+# The modules of top-level commands. They are imported in this order until the command is found.
 _MODULES = (
     *("decode", "training", "inspection", "build"),
     *("operations", "queries", "alignment", "compile_kernels"),
 )
+# The groups of subcommands, each with its module and its summary.
 _GROUPS = {
     "lm": ("lm", "Train, evaluate and prune n-gram language models."),
     "tagger": ("tagging", "Train, use and evaluate taggers."),
@@ -49,7 +58,10 @@ def _root(
 
 
 def _app(first: str) -> typer.Typer:
-    """Building every command's parser would slow each start, so only the one named is built."""
+    """Build the parser for the command or group named `first`; or for all, if there is none such.
+
+    Building every command's parser would slow each start.
+    """
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -62,15 +74,15 @@ def _app(first: str) -> typer.Typer:
     for module in () if first in _GROUPS else _MODULES:
         commands |= {each.__name__.replace("_", "-"): each for each in _commands_in(module)}
         if first in commands:
-            app.command(first)(commands[first])
+            app.command(first, cls=FlagRecordingCommand)(commands[first])
             return app
     for name, command in commands.items():
-        app.command(name)(command)
+        app.command(name, cls=FlagRecordingCommand)(command)
     for name in [first] if first in _GROUPS else _GROUPS:
         module, summary = _GROUPS[name]
         group = typer.Typer(help=summary, no_args_is_help=True, rich_markup_mode=None)
         for verb, command in _commands_in(module).items():
-            group.command(verb)(command)
+            group.command(verb, cls=FlagRecordingCommand)(command)
         app.add_typer(group, name=name)
     return app
 
@@ -80,52 +92,55 @@ def _commands_in(module: str) -> Any:
 
 
 @contextmanager
-def _prompt_ctrl_c() -> Iterator[None]:
-    """Python hears a signal only between native calls. If one lasts, end without it."""
+def _exit_promptly_on_ctrl_c() -> Iterator[None]:
+    """Make Ctrl-C end the process even in the middle of a long native call.
+
+    Python runs signal handlers only between native calls, so a thread watches the wake-up pipe.
+    """
     if os.name != "posix" or threading.current_thread() is not threading.main_thread():
         yield
         return
-    reading, writing = os.pipe()
+    read_end, write_end = os.pipe()
 
     def watch() -> None:
-        with open(reading, "rb", 0) as signals:
-            while heard := signals.read(1):
-                if heard[0] == signal.SIGINT:
-                    time.sleep(_GRACE)
+        with open(read_end, "rb", 0) as signals:
+            while received := signals.read(1):
+                if received[0] == signal.SIGINT:
+                    time.sleep(_GRACE_SECONDS)
                     os._exit(_INTERRUPTED)
 
-    os.set_blocking(writing, False)
-    before = signal.set_wakeup_fd(writing)
+    os.set_blocking(write_end, False)
+    previous_fd = signal.set_wakeup_fd(write_end)
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield
     except (KeyboardInterrupt, SystemExit) as stop:
         if getattr(stop, "code", _INTERRUPTED) == _INTERRUPTED:
-            os._exit(_INTERRUPTED)  # All is tidied and flushed, and Python's shutdown is slow.
+            os._exit(_INTERRUPTED)  # Output is flushed already, and Python's shutdown is slow.
         raise
     finally:
-        signal.set_wakeup_fd(before)
-        os.close(writing)
+        signal.set_wakeup_fd(previous_fd)
+        os.close(write_end)
 
 
 def main() -> None:
     """Run the command. The exit status is 0, 1 for bad data, or 2 for a wrong call."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
+    if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), _prompt_ctrl_c():
+        with warnings.catch_warnings(), _exit_promptly_on_ctrl_c():
             warnings.simplefilter("default", wfst.WfstWarning)
-            warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
+            warnings.showwarning = lambda message, *_, **__: report(message, "warning")
             try:
                 _app("".join(sys.argv[1:2]))(prog_name="wfst")
             finally:
                 sys.stdout.flush()
-    except BrokenPipeError:  # The reader has all that it wants. Keep Python from flushing again.
+    except BrokenPipeError:  # The reader closed the pipe. Keep Python from flushing it at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except wfst.WfstError as error:
-        complain(error)
+        report(error)
     except OSError as error:
-        complain(f"{error.filename}: {error.strerror}" if error.filename else error)
+        report(f"{error.filename}: {error.strerror}" if error.filename else error)
     except MemoryError:
-        complain("out of memory; try a smaller model or shorter lines")
+        report("out of memory; try a smaller model or shorter lines")
     sys.exit(1)

@@ -6,29 +6,22 @@ from typing import Annotated, Any
 import typer
 
 import wfst
-from wfst.cli import common
-from wfst.cli.common import Chars, Destination, Encoding, One, To
+from wfst.cli.io import read_fst, write_model
+from wfst.cli.options import Chars, Encoding, MachineFile, OptionalOutput, To, WeightChoice
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.att.read import is_label
 from wfst.formats.unicode_nfc import nfc_name
 
 
-class Units(StrEnum):
-    """What a symbol is."""
+class SymbolUnit(StrEnum):
+    """How a column of text is split into symbols."""
 
     CHARS = "chars"
     WORDS = "words"
 
 
-class Weights(StrEnum):
-    """The kinds of weight."""
-
-    PROBABILITY = "probability"
-    COST = "cost"
-
-
-class Direction(StrEnum):
+class RuleDirection(StrEnum):
     """The orders in which a rule can apply."""
 
     LEFT_TO_RIGHT = "left-to-right"
@@ -39,24 +32,29 @@ class Direction(StrEnum):
 def acceptor(
     texts: Annotated[list[str], typer.Argument(metavar="TEXT...")],
     chars: Chars = False,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
 ) -> None:
     """Make the machine that accepts just these strings."""
     strings: list[Any] = [_symbols(text, chars) for text in texts]
     if not chars and all(is_label(token) for string in strings for token in string):
-        strings = [list(map(int, string)) for string in strings]  # To match bare labels too.
-    common.emit(wfst.union(*strings), output, to)
+        # As ints, they also match the labels of a machine that has no symbol table.
+        strings = [list(map(int, string)) for string in strings]
+    write_model(wfst.union(*strings), output, to)
 
 
 def string_map(
     table: Annotated[str, typer.Argument(metavar="[TSV]", help="By default standard input.")] = "-",
-    inputs: Annotated[Units, typer.Option(help="The symbols of the first column.")] = Units.CHARS,
-    outputs: Annotated[Units, typer.Option(help="Those of the second.")] = Units.CHARS,
+    inputs: Annotated[
+        SymbolUnit, typer.Option(help="The symbols of the first column.")
+    ] = SymbolUnit.CHARS,
+    outputs: Annotated[
+        SymbolUnit, typer.Option(help="The symbols of the second column.")
+    ] = SymbolUnit.CHARS,
     weights: Annotated[
-        Weights | None, typer.Option(help="The third column; by default costs.")
+        WeightChoice | None, typer.Option(help="What the third column holds; by default costs.")
     ] = None,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
@@ -65,59 +63,58 @@ def string_map(
     fst = wfst.read_string_map(
         table, inputs=inputs.value, outputs=outputs.value, weights=kind, encoding=encoding
     )
-    common.emit(fst, output, to)
+    write_model(fst, output, to)
 
 
 def rewrite_rule(
-    change: One = "-",
+    change: MachineFile = "-",
     left: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The symbol [BOS] is the start.")
+        str | None,
+        typer.Option(metavar="FILE", help="The left context; the symbol [BOS] is the start."),
     ] = None,
     right: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The symbol [EOS] is the end.")
+        str | None,
+        typer.Option(metavar="FILE", help="The right context; the symbol [EOS] is the end."),
     ] = None,
     alphabet: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="By default any symbol is copied.")
+        str | None, typer.Option(metavar="TEXT", help="The symbols to copy; by default any.")
     ] = None,
     chars: Chars = False,
     direction: Annotated[
-        Direction, typer.Option(help="The order in which places are rewritten.")
-    ] = Direction.LEFT_TO_RIGHT,
+        RuleDirection, typer.Option(help="The order in which matches are rewritten.")
+    ] = RuleDirection.LEFT_TO_RIGHT,
     optional: Annotated[
-        bool, typer.Option("--optional", help="A place may be left alone.")
+        bool, typer.Option("--optional", help="A match may be left unchanged.")
     ] = False,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Make the machine that applies the transducer IN between two contexts."""
     rule = wfst.rewrite_rule(
-        common.machine(change, encoding),
-        left="" if left is None else common.machine(left, encoding),
-        right="" if right is None else common.machine(right, encoding),
+        read_fst(change, encoding),
+        left="" if left is None else read_fst(left, encoding),
+        right="" if right is None else read_fst(right, encoding),
         alphabet=None if alphabet is None else _symbols(alphabet, chars),
         direction=direction.value,
         optional=optional,
     )
-    common.emit(rule, output, to)
+    write_model(rule, output, to)
 
 
 def edit_transducer(
     alphabet: Annotated[str, typer.Argument(metavar="ALPHABET")],
     chars: Chars = False,
-    insert: Annotated[float, typer.Option(help="The cost of each.")] = 1.0,
-    delete: Annotated[float, typer.Option(help="The cost of each.")] = 1.0,
-    substitute: Annotated[float, typer.Option(help="The cost of each.")] = 1.0,
-    output: Destination = None,
+    insert: Annotated[float, typer.Option(help="The cost of an insertion.")] = 1.0,
+    delete: Annotated[float, typer.Option(help="The cost of a deletion.")] = 1.0,
+    substitute: Annotated[float, typer.Option(help="The cost of a substitution.")] = 1.0,
+    output: OptionalOutput = None,
     to: To = None,
 ) -> None:
     """Make the edit-distance machine, with these costs."""
     symbols = _symbols(alphabet, chars)
-    common.emit(
-        wfst.edit_transducer(symbols, insert=insert, delete=delete, substitute=substitute),
-        output,
-        to,
-    )
+    fst = wfst.edit_transducer(symbols, insert=insert, delete=delete, substitute=substitute)
+    write_model(fst, output, to)
 
 
 def _symbols(text: str, chars: bool) -> str | list[str]:

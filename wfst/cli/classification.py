@@ -1,32 +1,54 @@
 """The commands of `wfst classify`."""
 
+import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import wfst
-from wfst.cli import common
-from wfst.cli.common import Chars, Encoding, Format, Input, Text, TextOrJson
-from wfst.cli.lm import MinCount, Smoothing
+from wfst.cli.errors import ItemPlace, PlaceFinder, blame_lines
+from wfst.cli.io import input_lines, is_input_typed, read_as
+from wfst.cli.line_loop import BATCH_SIZE, TextHandler, answer_lines
+from wfst.cli.line_numbers import SentenceReader
+from wfst.cli.options import (
+    Chars,
+    CharsIfUndetected,
+    Encoding,
+    Input,
+    MinCount,
+    ModelFile,
+    PrintFormat,
+    SmoothingChoice,
+    TaskOutput,
+    Text,
+    TextOrJson,
+)
+from wfst.cli.output import as_json
+from wfst.cli.symbols import is_character_model
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
+from wfst.formats.text import STANDARD_INPUT
 from wfst.formats.unicode_nfc import nfc
 
 
 def train(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Lines of class<TAB>text.")],
-    output: common.TaskOutput,
+    output: TaskOutput,
     by_file: Annotated[
-        bool, typer.Option("--by-file", help="Each FILE is the texts of one class, and names it.")
+        bool,
+        typer.Option(
+            "--by-file", help="Each FILE holds the texts of one class, which is named after it."
+        ),
     ] = False,
     chars: Chars = False,
     order: Annotated[
         int | None, typer.Option(min=1, max=99, help="By default 2; with --chars, 4.")
     ] = None,
     smoothing: Annotated[
-        Smoothing, typer.Option(help="Of each class's model.")
-    ] = Smoothing.WITTEN_BELL,
+        SmoothingChoice, typer.Option(help="The smoothing of each class's model.")
+    ] = SmoothingChoice.WITTEN_BELL,
     min_count: MinCount = 1,
     equal_priors: Annotated[
         bool, typer.Option("--equal-priors", help="Ignore how many examples each class has.")
@@ -34,51 +56,80 @@ def train(
     encoding: Encoding = None,
 ) -> None:
     """Train an n-gram model for each class."""
-    examples: list[tuple[str, str]] = []
+    examples: list[tuple[str, str]] = []  # (text, class)
+    finders: list[tuple[int, PlaceFinder]] = []  # For each file, with its first example's index.
     for path in files:
         if by_file:
             name = nfc(Path(path.removesuffix(".gz")).stem)
             if any(name == other for _, other in examples):
                 raise typer.BadParameter(f"two files name the class {name!r}; rename or join them")
-            if not (texts := list(lists.iter_sentences(path, encoding))):
+            reader = SentenceReader([path], encoding)
+            added = [(nfc(text), name) for text in reader]
+            if not added:
                 raise wfst.FormatError("the file has no texts", path)
-            examples += [(nfc(text), name) for text in texts]
+            finders.append((len(examples), reader.find))
         else:
-            examples += lists.read_labelled(path, encoding)
-    classifier = wfst.Classifier.train(
-        [(text if chars else split_words(text), name) for text, name in examples],
-        order=order,
-        smoothing=smoothing.value,
-        min_count=min_count,
-        prior={name: 1.0 for _, name in examples} if equal_priors else None,
-    )
+            added = lists.read_labelled(path, encoding)
+            finders.append((len(examples), partial(_find_labelled, path, encoding, len(added))))
+        examples += added
+
+    def find(index: int, token: int | None) -> ItemPlace | None:
+        first, find_in_file = next(each for each in reversed(finders) if each[0] <= index)
+        return find_in_file(index - first, token)
+
+    with blame_lines(examples=find):
+        classifier = wfst.Classifier.train(
+            [(text if chars else split_words(text), name) for text, name in examples],
+            order=order,
+            smoothing=smoothing.value,
+            min_count=min_count,
+            prior={name: 1.0 for _, name in examples} if equal_priors else None,
+        )
     wfst.write(classifier, output)
 
 
 def predict(
-    model: Annotated[str, typer.Argument(metavar="MODEL")],
+    model: ModelFile,
     text: Text = None,
     file: Input = None,
-    chars: Annotated[
-        bool, typer.Option("--chars", help="Symbols are characters, if the model does not show it.")
-    ] = False,
-    style: TextOrJson = Format.TEXT,
+    chars: CharsIfUndetected = False,
+    style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
     """Print each line's likeliest class; in JSON, the posteriors too."""
-    classifier = common.stored(model, wfst.Classifier)
-    names, chars = classifier.classes, chars or any(map(common.spells, classifier.models.values()))
+    classifier = read_as(model, wfst.Classifier)
+    names = classifier.classes
+    chars = chars or any(map(is_character_model, classifier.models.values()))
 
     def answers(texts: list[str]) -> list[str]:
         sequences: Any = [text.rstrip(" \t") for text in texts] if chars else wfst.Words(texts)
         printed = []
         for given, row in zip(texts, classifier.posteriors_batch(sequences), strict=True):
-            best, shares = names[row.argmax()], dict(zip(names, row.tolist(), strict=True))
-            record = common.as_json(input=given, output=best, posteriors=shares)
-            printed.append(record if style == Format.JSON else str(best) * bool(given.strip()))
+            best = names[row.argmax()]
+            if style == PrintFormat.JSON:
+                posteriors = dict(zip(names, row.tolist(), strict=True))
+                printed.append(as_json(input=given, output=best, posteriors=posteriors))
+            else:
+                printed.append(str(best) if given.strip() else "")
         return printed
 
-    common.answer_lines(text, file, encoding, answers, style)
+    batch_size = 1 if is_input_typed(text, file) else BATCH_SIZE
+    answer_lines(input_lines(text, file, encoding), TextHandler(answers, style), batch_size)
+
+
+def _find_labelled(
+    path: str, encoding: str | None, count: int, index: int, _token: int | None
+) -> ItemPlace:
+    """Find example `index` of the `count` in a file of class<TAB>text, by reading it again."""
+    if path == STANDARD_INPUT or not os.path.isfile(path):  # A pipe cannot be read twice.
+        name = "standard input" if path == STANDARD_INPUT else path
+        return ItemPlace(f"{name}, example {index + 1}", None)
+    numbers = [
+        line.number
+        for line in input_lines(None, path, encoding)
+        if line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# "))
+    ]
+    return ItemPlace(path, numbers[index - count])  # From the end, as a heading may come first.
 
 
 COMMANDS = {"train": train, "predict": predict}

@@ -1,4 +1,7 @@
-"""Fills Numba's cache, by running a small job of each kind with every kernel compiled."""
+"""The compile-kernels command: fills Numba's cache by running a small job of each kind.
+
+Between them, the `JOBS` must call every kernel.
+"""
 
 import os
 import tempfile
@@ -17,7 +20,7 @@ from wfst.core.text.string_array import string_array
 from wfst.search.sparse.streaming import SPARE_TOKENS
 
 _TEXT = ["the cat sat", "the cat ran", "a dog sat", "the dog ran off"]
-_DENSE_SIZES = 4, 8, 12, 16, 20, 24, 32  # One for each width of the dense kernels.
+_DENSE_SIZES = 4, 8, 12, 16, 20, 24, 32  # One number of states per SIMD width of the dense kernels.
 
 
 def _hmm(states: int, emissions: wfst.Emissions | None = None) -> wfst.Hmm:
@@ -41,7 +44,7 @@ def _machines() -> None:
     wfst.train(loop, ["ab", ("ab", "xy")], iterations=1)
     loop.decode("ab"), loop.nbest("ab", 2), loop.sample(seed=0), loop.trellis("ab").posteriors
     wfst.Cascade(loop, loop.invert()).decode("ab")
-    wfst.acceptor("a" * 5000).decode("a" * 5000)  # Its trellis is cut into blocks.
+    wfst.acceptor("a" * 5000).decode("a" * 5000)  # Long enough for a checkpointed search.
 
 
 def _algebra() -> None:
@@ -52,9 +55,10 @@ def _algebra() -> None:
         looped.path_sum(semiring)
     (words @ words.invert()).minimize().shortest_paths(2)
     words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
+    # Some kernels run only on large machines.
     a, b = np.random.default_rng(0).integers(30_000, size=(2, 40_000))
     wfst.Fst.from_arrays(a, b, a, b, np.ones(len(a)), start=0, finals={1: 0}, weights="cost").trim()
-    parse_naturals(string_array(["1"]))  # Only a large .att file would reach it.
+    parse_naturals(string_array(["1"]))  # Otherwise only a large .att file calls it.
     with tempfile.TemporaryDirectory() as folder:
         for name in "m.fst", "m.att", "m.wfst":
             wfst.write(words, f"{folder}/{name}")
@@ -102,9 +106,9 @@ def compile_kernels(
         typer.Argument(metavar="[KIND]...", help=f"Some of {', '.join(JOBS)}; by default all."),
     ] = None,
 ) -> None:
-    """Compile the kernels now, so that no later job waits for that."""
-    for kind in set(kinds or ()) - set(JOBS):
-        raise typer.BadParameter(f"there is no kind {kind!r}; choose from {', '.join(JOBS)}")
+    """Compile the kernels now, so that no later job has to wait for the compiler."""
+    if unknown := [kind for kind in kinds or () if kind not in JOBS]:
+        raise typer.BadParameter(f"there is no kind {unknown[0]!r}; choose from {', '.join(JOBS)}")
     os.environ["WFST_JIT"] = "always"
     silence_compile_notice()
     for kind in kinds or JOBS:

@@ -1,21 +1,40 @@
 """Commands that print a line for each sequence: decode, score and sample."""
 
 import math
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, NamedTuple
 
 import typer
 
 import wfst
-from wfst.cli import common
-from wfst.cli.common import Beam, Chars, Encoding, Format, Input, Models, Text, TextOrJson
-from wfst.cli.line_loop import Lines, for_each
+from wfst.cli.io import input_lines, is_input_complete, read_model
+from wfst.cli.line_loop import BATCH_SIZE, LineHandler, answer_lines
+from wfst.cli.options import (
+    Beam,
+    Chars,
+    Encoding,
+    Input,
+    Models,
+    PictureWeights,
+    PrintFormat,
+    Scheduler,
+    Text,
+    TextOrJson,
+    Workers,
+    checked_by,
+    executor_at,
+)
+from wfst.cli.output import as_json, path_as_json
+from wfst.cli.symbols import is_character_model, parse_sequence, separator_for
 from wfst.core.atomic_write import check_folder, write_atomically
 from wfst.drawing.picture import FORMATS, picture_format
 from wfst.formats.text import Line
 from wfst.inference.state_names import state_text
 from wfst.machines.model import encoder_of, output_symbols_of
+
+_CLUSTER_BATCH_SIZE = 100_000  # In lines.
 
 
 class DecodeFormat(StrEnum):
@@ -26,7 +45,7 @@ class DecodeFormat(StrEnum):
     LING570 = "ling570"
 
 
-class Decoder(StrEnum):
+class DecoderChoice(StrEnum):
     """How outputs are chosen."""
 
     VITERBI = "viterbi"
@@ -34,8 +53,8 @@ class Decoder(StrEnum):
     POSTERIOR = "posterior"
 
 
-class Show(StrEnum):
-    """What a trellis shows."""
+class TrellisTable(StrEnum):
+    """The table that a trellis shows in its cells."""
 
     VITERBI = "viterbi"
     FORWARD = "forward"
@@ -45,14 +64,14 @@ class Show(StrEnum):
 
 
 class ArcText(StrEnum):
-    """What its arcs show."""
+    """What a trellis shows on its arcs."""
 
     WEIGHTS = "weights"
     COUNTS = "counts"
     NONE = "none"
 
 
-def _is_for_a_trellis(path: str) -> None:
+def _check_trellis_path(path: str) -> None:
     if path != "-":
         picture_format(path, (*FORMATS, "html", "txt"))
         check_folder(path)
@@ -71,16 +90,18 @@ def decode(
         str | None,
         typer.Option(
             metavar="PICTURE",
-            callback=common.checked_by(_is_for_a_trellis),
+            callback=checked_by(_check_trellis_path),
             help="Draw the trellis: .svg, .png, .pdf or .dot; .html, to step through; .txt or -, "
             "as a table. The file of line 2 gets -2 in its name, and so on.",
         ),
     ] = None,
-    show: Annotated[Show | None, typer.Option(help="The table in the trellis.")] = None,
-    arcs: Annotated[ArcText | None, typer.Option(help="The text on its arcs.")] = None,
-    weights: common.Weights = None,
+    show: Annotated[
+        TrellisTable | None, typer.Option(help="The table that the trellis shows.")
+    ] = None,
+    arcs: Annotated[ArcText | None, typer.Option(help="The text on the trellis's arcs.")] = None,
+    weights: PictureWeights = None,
     window: Annotated[
-        tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="The times to draw.")
+        tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="The time steps to draw.")
     ] = None,
     nbest: Annotated[
         int | None,
@@ -91,83 +112,50 @@ def decode(
         int | None, typer.Option(min=1, help="Keep this many states after each symbol.")
     ] = None,
     decoder: Annotated[
-        Decoder, typer.Option(help="posterior picks each symbol's likeliest output by itself.")
-    ] = Decoder.VITERBI,
-    max_cells: Annotated[int, typer.Option(min=1, help="A larger trellis is cut.")] = 2000,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
+        DecoderChoice,
+        typer.Option(help="posterior picks each symbol's likeliest output by itself."),
+    ] = DecoderChoice.VITERBI,
+    max_cells: Annotated[
+        int, typer.Option(min=1, help="A larger trellis is drawn in part.")
+    ] = 2000,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Print the output of the best path for each line."""
-    if decoder != Decoder.VITERBI and (nbest, beam, max_active) != (None, None, None):
+    if decoder != DecoderChoice.VITERBI and (nbest, beam, max_active) != (None, None, None):
         raise typer.BadParameter("--nbest, --beam and --max-active are for --decoder viterbi")
     if nbest and max_active:
         raise typer.BadParameter("--nbest takes --beam, but no --max-active")
-    if (decoder, style) == (Decoder.POSTERIOR, DecodeFormat.LING570):
+    if (decoder, style) == (DecoderChoice.POSTERIOR, DecodeFormat.LING570):
         raise typer.BadParameter("--format ling570 needs a path, and --decoder posterior has none")
-    is_table = trellis is not None and (trellis == "-" or trellis.lower().endswith(".txt"))
     if trellis is None and (show, arcs, weights, window) != (None,) * 4:
         raise typer.BadParameter("--show, --arcs, --weights and --window are for --trellis")
-    if is_table and (show == Show.HEATMAP or arcs):
+    if trellis is not None and _is_table(trellis) and (show == TrellisTable.HEATMAP or arcs):
         raise typer.BadParameter("--show heatmap and --arcs need a picture, not a table")
-    model, most = common.load(models, encoding), 1 if decoder == Decoder.GREEDY else max_active
-    chars = chars or common.spells(model)
-    joint = common.joint(output_symbols_of(model), chars)
-
-    def at_once(batch: list[Any], executor: Any) -> Any:
-        limits: dict[str, Any] = {"beam": beam, "max_active": most, "skip_impossible": True}
-        return model.decode_batch(batch, workers=workers, executor=executor, **limits)
-
-    def answer(tokens: list[Any], found: wfst.Path | None) -> str:
-        if decoder == Decoder.POSTERIOR:
-            labeling = wfst.decoders.posterior(model, tokens)
-            if style == DecodeFormat.JSON:
-                return common.as_json(input=tokens, **vars(labeling))
-            return joint.join(map(str, labeling.output))
-        paths = (
-            model.nbest(tokens, nbest, beam=beam)
-            if nbest
-            else [found or model.decode(tokens, beam=beam, max_active=most)]
-        )
-        if style == DecodeFormat.JSON:
-            ranked = [{"output": p.output, "log_probability": p.log_probability} for p in paths]
-            return common.as_json(input=tokens, **ranked[0], **({"nbest": ranked} if nbest else {}))
-        if style == DecodeFormat.LING570:
-            return "\n".join(
-                f"{' '.join(map(str, tokens))} => {' '.join(map(state_text, path.states))} "
-                f"{path.log_probability / math.log(10):.10f}"
-                for path in paths
-            )
-        return "\t".join(
-            joint.join(map(str, path.output)) + f"\t{path.log_probability!r}" * bool(nbest)
-            for path in paths
-        )
-
-    def failure(tokens: list[Any], error: str) -> str:
-        if style == DecodeFormat.JSON:
-            return common.as_json(input=tokens, output=None, log_probability=None, error=error)
-        return f"{' '.join(map(str, tokens))} => *NONE*" if style == DecodeFormat.LING570 else ""
-
-    def draw(tokens: list[Any], number: int) -> None:
-        if trellis is None:
-            return
-        found, first = model.trellis(tokens), Path(trellis)
-        path = first if number == 1 else first.with_stem(f"{first.stem}-{number}")
-        options: dict[str, Any] = {"beam": beam, "max_active": most, "max_cells": max_cells}
-        options |= {"weights": weights and weights.value, "window": window}
-        options |= {"show": show.value} if show else {}
-        if not is_table:
-            found.draw(path, arcs=None if arcs is None else arcs.value, **options)
-        elif trellis == "-":
-            print(found.table(**options), end="\n\n", flush=True)
-        else:
-            write_atomically(path, [found.table(**options).encode(), b"\n"])
-
-    in_batches = decoder != Decoder.POSTERIOR and not nbest
-    if scheduler and not in_batches:
+    model = read_model(models, encoding)
+    can_batch = decoder != DecoderChoice.POSTERIOR and not nbest
+    if scheduler and not can_batch:
         raise typer.BadParameter("--scheduler finds best paths; leave --nbest and --decoder out")
-    lines = Lines(text, file, encoding, model, chars)
-    for_each(lines.answered(at_once if in_batches else None, scheduler), answer, failure, draw)
+    pruning = {"beam": beam, "max_active": 1 if decoder == DecoderChoice.GREEDY else max_active}
+    writer = None
+    if trellis is not None:
+        options: dict[str, Any] = {**pruning, "max_cells": max_cells, "window": window}
+        options["weights"] = None if weights is None else weights.value
+        if show is not None:
+            options["show"] = show.value
+        writer = _TrellisWriter(trellis, None if arcs is None else arcs.value, options)
+    handler = _DecodeHandler(
+        model,
+        chars,
+        workers,
+        style=style,
+        by_posterior=decoder == DecoderChoice.POSTERIOR,
+        nbest=nbest,
+        pruning=pruning,
+        trellis_writer=writer,
+    )
+    _answer_input(handler, text, file, encoding, scheduler, can_batch=can_batch)
 
 
 def score(
@@ -176,69 +164,241 @@ def score(
     file: Input = None,
     chars: Chars = False,
     beam: Beam = None,
-    style: TextOrJson = Format.TEXT,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
+    style: TextOrJson = PrintFormat.TEXT,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Print the natural log of each line's probability."""
-    model = common.load(models, encoding)
-    chars = chars or common.spells(model)
-
-    def at_once(batch: list[Any], executor: Any) -> Any:
-        return model.score_batch(batch, workers=workers, executor=executor).tolist()
-
-    def answer(tokens: list[Any], found: float | None) -> str:
-        log = model.score(tokens, beam=beam) if found is None else found
-        return (
-            common.as_json(input=tokens, log_probability=log) if style == Format.JSON else repr(log)
-        )
-
-    def failure(tokens: list[Any], error: str) -> str:
-        return common.as_json(input=tokens, log_probability=None, error=error) * (
-            style == Format.JSON
-        )
-
+    model = read_model(models, encoding)
     if scheduler and beam is not None:
         raise typer.BadParameter("--scheduler sums all paths; leave --beam out")
-    lines = Lines(text, file, encoding, model, chars)
-    for_each(lines.answered(at_once if beam is None else None, scheduler), answer, failure)
+    handler = _ScoreHandler(model, chars, workers, style=style, beam=beam)
+    _answer_input(handler, text, file, encoding, scheduler, can_batch=beam is None)
 
 
 def sample(
     models: Models,
-    count: Annotated[int, typer.Option("-n", "--count", min=0, help="How many to draw.")] = 1,
+    count: Annotated[
+        int, typer.Option("-n", "--count", min=0, help="The number of sequences.")
+    ] = 1,
     length: Annotated[
-        int | None, typer.Option(min=0, help="Symbols in each; needed if the model never stops.")
+        int | None,
+        typer.Option(min=0, help="Symbols per sequence; needed if the model never stops."),
     ] = None,
     given: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Draw paths that read this; print outputs.")
+        str | None, typer.Option(metavar="TEXT", help="Sample paths that read this; print outputs.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="Makes the draw repeatable.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Makes the samples repeatable.")] = None,
     with_output: Annotated[
         bool, typer.Option("--with-output", help="Add a tab and the hidden symbols to each line.")
     ] = False,
     chars: Chars = False,
-    style: TextOrJson = Format.TEXT,
-    max_arcs: Annotated[int, typer.Option(min=0, help="The longest path.")] = 10_000_000,
+    style: TextOrJson = PrintFormat.TEXT,
+    max_arcs: Annotated[
+        int, typer.Option(min=0, help="The most arcs on a sampled path.")
+    ] = 10_000_000,
     encoding: Encoding = None,
 ) -> None:
     """Print random sequences, drawn in proportion to their probability."""
-    model = common.load(models, encoding)
-    chars = chars or common.spells(model)
-    joints = (
-        common.joint(encoder_of(model).alphabet.symbols, chars),
-        common.joint(output_symbols_of(model), chars),
-    )
-    read = None if given is None else common.observed_in(Line("--given", 1, given), model, chars)
-    shown = (0, 1) if with_output else (0,) if read is None else (1,)
-    for path in model.sample_batch(count, length=length, given=read, seed=seed, max_arcs=max_arcs):
-        line = "\t".join(joints[i].join(map(_text, (path.input, path.output)[i])) for i in shown)
-        print(common.record(path) if style == Format.JSON else line)
+    model = read_model(models, encoding)
+    chars = chars or is_character_model(model)
+    input_separator = separator_for(encoder_of(model).alphabet.symbols, chars)
+    output_separator = separator_for(output_symbols_of(model), chars)
+    observed = None if given is None else parse_sequence(Line("--given", 1, given), model, chars)
+    paths = model.sample_batch(count, length=length, given=observed, seed=seed, max_arcs=max_arcs)
+    for path in paths:
+        if style == PrintFormat.JSON:
+            print(path_as_json(path))
+            continue
+        sides = []
+        if with_output or given is None:
+            sides.append(input_separator.join(map(_symbol_text, path.input)))
+        if with_output or given is not None:
+            sides.append(output_separator.join(map(_symbol_text, path.output)))
+        print("\t".join(sides))
 
 
-def _text(observed: object) -> str:
-    return ",".join(map(str, observed)) if isinstance(observed, list) else str(observed)
+def _symbol_text(symbol: object) -> str:
+    """Return a symbol as text, or a vector as numbers with commas."""
+    return ",".join(map(str, symbol)) if isinstance(symbol, list) else str(symbol)
+
+
+def _is_table(trellis_path: str) -> bool:
+    return trellis_path == "-" or trellis_path.lower().endswith(".txt")
+
+
+class _TrellisWriter(NamedTuple):
+    """Where `--trellis` goes, and the options for `Trellis.draw` or `Trellis.table`."""
+
+    path: str
+    arcs: Literal["weights", "counts", "none"] | None
+    options: dict[str, Any]
+
+    def write(self, trellis: wfst.Trellis, line_number: int) -> None:
+        if self.path == "-":
+            print(trellis.table(**self.options), end="\n\n", flush=True)
+            return
+        path = Path(self.path)
+        if line_number > 1:
+            path = path.with_stem(f"{path.stem}-{line_number}")
+        if _is_table(self.path):
+            write_atomically(path, [trellis.table(**self.options).encode(), b"\n"])
+        else:
+            trellis.draw(path, arcs=self.arcs, **self.options)
+
+
+class _SequenceHandler(LineHandler):
+    """What decode and score share: each line is a sequence for a model."""
+
+    line_errors: tuple[type[wfst.WfstError], ...] = (*LineHandler.line_errors, wfst.InputError)
+
+    def __init__(self, model: wfst.Model, chars: bool, workers: int | None) -> None:
+        self.model, self.workers = model, workers
+        self.chars = chars or is_character_model(model)
+        self.executor: Any = None
+
+    def parse(self, line: Line) -> list[Any]:
+        return parse_sequence(line, self.model, self.chars)
+
+    def is_valid(self, item: list[Any]) -> bool:
+        encoder = encoder_of(self.model)
+        try:
+            encoder.rows(encoder.tokens(item), 0)
+        except self.line_errors:
+            return False
+        return True
+
+    def hint(self, item: list[Any] | None, error: wfst.WfstError) -> str:
+        is_one_word = not self.chars and item is not None and len(item) == 1
+        if is_one_word and isinstance(error, wfst.UnknownSymbolError):
+            return " For characters, pass --chars."
+        return ""
+
+
+class _DecodeHandler(_SequenceHandler):
+    """Answers a line with its best path, its n best, or its posterior decoding."""
+
+    def __init__(
+        self,
+        model: wfst.Model,
+        chars: bool,
+        workers: int | None,
+        *,
+        style: DecodeFormat,
+        by_posterior: bool,
+        nbest: int | None,
+        pruning: dict[str, Any],
+        trellis_writer: _TrellisWriter | None,
+    ) -> None:
+        super().__init__(model, chars, workers)
+        self.style, self.by_posterior, self.nbest = style, by_posterior, nbest
+        self.pruning, self.trellis_writer = pruning, trellis_writer
+        self.separator = separator_for(output_symbols_of(model), self.chars)
+
+    def answer(self, item: list[Any]) -> str:
+        if self.by_posterior:
+            labeling = wfst.decoders.posterior(self.model, item)
+            if self.style == DecodeFormat.JSON:
+                return as_json(input=item, **vars(labeling))
+            return self._joined(labeling.output)
+        if self.nbest:
+            return self._text(item, self.model.nbest(item, self.nbest, beam=self.pruning["beam"]))
+        return self._text(item, [self.model.decode(item, **self.pruning)])
+
+    def answer_batch(self, items: list[list[Any]]) -> list[str | None]:
+        paths = self.model.decode_batch(
+            items,
+            workers=self.workers,
+            executor=self.executor,
+            skip_impossible=True,
+            **self.pruning,
+        )
+        return [
+            None if path is None else self._text(item, [path])
+            for item, path in zip(items, paths, strict=True)
+        ]
+
+    def placeholder(self, item: list[Any] | None, problem: str) -> str:
+        symbols = item or []
+        if self.style == DecodeFormat.JSON:
+            return as_json(input=symbols, output=None, log_probability=None, error=problem)
+        if self.style == DecodeFormat.LING570:
+            return f"{' '.join(map(str, symbols))} => *NONE*"
+        return ""
+
+    def after_line(self, item: list[Any], number: int) -> None:
+        if self.trellis_writer is not None:
+            self.trellis_writer.write(self.model.trellis(item), number)
+
+    def _text(self, symbols: list[Any], paths: list[wfst.Path]) -> str:
+        if self.style == DecodeFormat.JSON:
+            ranked = [{"output": p.output, "log_probability": p.log_probability} for p in paths]
+            return as_json(input=symbols, **ranked[0], **({"nbest": ranked} if self.nbest else {}))
+        if self.style == DecodeFormat.LING570:
+            return "\n".join(
+                f"{' '.join(map(str, symbols))} => {' '.join(map(state_text, path.states))} "
+                f"{path.log_probability / math.log(10):.10f}"
+                for path in paths
+            )
+        if self.nbest:
+            return "\t".join(f"{self._joined(p.output)}\t{p.log_probability!r}" for p in paths)
+        return self._joined(paths[0].output)
+
+    def _joined(self, output: Sequence[object]) -> str:
+        return self.separator.join(map(str, output))
+
+
+class _ScoreHandler(_SequenceHandler):
+    """Answers a line with its log probability."""
+
+    def __init__(
+        self,
+        model: wfst.Model,
+        chars: bool,
+        workers: int | None,
+        *,
+        style: PrintFormat,
+        beam: float | None,
+    ) -> None:
+        super().__init__(model, chars, workers)
+        self.style, self.beam = style, beam
+
+    def answer(self, item: list[Any]) -> str:
+        return self._text(item, self.model.score(item, beam=self.beam))
+
+    def answer_batch(self, items: list[list[Any]]) -> list[str]:
+        scores = self.model.score_batch(items, workers=self.workers, executor=self.executor)
+        return list(map(self._text, items, scores.tolist()))
+
+    def placeholder(self, item: list[Any] | None, problem: str) -> str:
+        if self.style == PrintFormat.JSON:
+            return as_json(input=item or [], log_probability=None, error=problem)
+        return ""
+
+    def _text(self, symbols: list[Any], log_probability: float) -> str:
+        if self.style == PrintFormat.JSON:
+            return as_json(input=symbols, log_probability=log_probability)
+        return repr(log_probability)
+
+
+def _answer_input(
+    handler: _SequenceHandler,
+    text: str | None,
+    file: str | None,
+    encoding: str | None,
+    scheduler: str | None,
+    *,
+    can_batch: bool,
+) -> None:
+    """Answer the input. A line from a pipe or a terminal waits for a batch only with a cluster."""
+    lines = input_lines(text, file, encoding)
+    if can_batch and (scheduler or is_input_complete(text, file)):
+        with executor_at(scheduler) as executor:
+            handler.executor = executor
+            answer_lines(lines, handler, _CLUSTER_BATCH_SIZE if scheduler else BATCH_SIZE)
+    else:
+        answer_lines(lines, handler, batch_size=1)
 
 
 COMMANDS = decode, score, sample

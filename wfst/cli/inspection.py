@@ -1,6 +1,5 @@
 """Commands about models themselves: draw, check, info and convert."""
 
-import json
 import warnings
 from enum import StrEnum
 from typing import Annotated, Any
@@ -9,8 +8,21 @@ import numpy as np
 import typer
 
 import wfst
-from wfst.cli import common
-from wfst.cli.common import Encoding, Format, Models, TextOrJson, To
+from wfst.cli.errors import word_message
+from wfst.cli.io import read_as, read_model, write_model
+from wfst.cli.options import (
+    Chars,
+    Encoding,
+    Models,
+    PictureWeights,
+    PrintFormat,
+    TextOrJson,
+    To,
+    check_model_path,
+    check_picture_path,
+)
+from wfst.cli.output import as_json, print_facts
+from wfst.cli.symbols import is_character_model, parse_sequence
 from wfst.core.graph import EPSILON
 from wfst.formats.text import Line
 from wfst.inference.state_names import state_text
@@ -20,7 +32,7 @@ from wfst.models.hmm.model import tables_of
 from wfst.tasks.base import Task, facts_of, kind_of
 
 
-class Dialect(StrEnum):
+class AttDialect(StrEnum):
     """The tools that have their own AT&T text."""
 
     OPENFST = "openfst"
@@ -28,14 +40,14 @@ class Dialect(StrEnum):
     HFST = "hfst"
 
 
-class Backoff(StrEnum):
+class BackoffArcs(StrEnum):
     """The arcs by which an n-gram model backs off."""
 
     FAILURE = "failure"
     EPSILON = "epsilon"
 
 
-class ArcType(StrEnum):
+class OpenFstArcType(StrEnum):
     """OpenFst's kinds of arc."""
 
     STANDARD = "standard"
@@ -51,22 +63,25 @@ def draw(
             "-o",
             "--output",
             metavar="PICTURE",
-            callback=common.is_picture,
+            callback=check_picture_path,
             help=".svg, .png, .pdf or .dot",
         ),
     ],
-    weights: common.Weights = None,
+    weights: PictureWeights = None,
     highlight: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Mark the best path that reads this.")
     ] = None,
     counts: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Set widths by the expected counts for this.")
+        str | None,
+        typer.Option(metavar="TEXT", help="Set arc widths by the expected counts for this."),
     ] = None,
-    chars: common.Chars = False,
+    chars: Chars = False,
     around: Annotated[
         str | None, typer.Option(metavar="STATE", help="Draw just this state's neighbourhood.")
     ] = None,
-    radius: Annotated[int, typer.Option(min=0, help="Of that, in arcs.")] = 2,
+    radius: Annotated[
+        int, typer.Option(min=0, help="The radius of that neighbourhood, in arcs.")
+    ] = 2,
     lattice: Annotated[
         bool, typer.Option("--lattice", help="Show outputs, posteriors and the best path.")
     ] = False,
@@ -76,50 +91,52 @@ def draw(
     """Draw a model's states and arcs, or the stages of several side by side."""
     if lattice and (weights, highlight, counts, around) != (None,) * 4:
         raise typer.BadParameter("--lattice takes no --weights, --highlight, --counts or --around")
-    model = common.load(models, encoding)
+    model = read_model(models, encoding)
     if lattice:
         model.compile().draw_lattice(output, max_arcs=max_arcs)
         return
 
-    def read(flag: str, text: str) -> Any:
-        return common.observed_in(Line(flag, 1, text), model, chars or common.spells(model))
+    def parse(flag: str, text: str) -> Any:
+        return parse_sequence(Line(flag, 1, text), model, chars or is_character_model(model))
 
     model.draw(
         output,
         weights=None if weights is None else weights.value,
-        highlight=None if highlight is None else model.decode(read("--highlight", highlight)),
-        widths=None if counts is None else model.trellis(read("--counts", counts)),
+        highlight=None if highlight is None else model.decode(parse("--highlight", highlight)),
+        widths=None if counts is None else model.trellis(parse("--counts", counts)),
         around=around,
         radius=radius,
         max_arcs=max_arcs,
     )
 
 
-def check(models: Models, style: TextOrJson = Format.TEXT, encoding: Encoding = None) -> None:
+def check(models: Models, style: TextOrJson = PrintFormat.TEXT, encoding: Encoding = None) -> None:
     """Report wrong header counts, rows that do not sum to 1, and useless states.
 
     The exit status is 1 if there is anything to report.
     """
-    found: list[tuple[str, list[str]]] = []
-    loaded: list[wfst.Model] = []
+    results: list[tuple[str, list[str]]] = []
+    stages: list[wfst.Model] = []
     for path in models:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", wfst.WfstWarning)
             try:
                 model, problems = wfst.read(path, encoding=encoding), []
                 if isinstance(model, wfst.Model):
-                    loaded.append(model)
-                    problems = [f"{path}: {problem}" for problem in model.check()]
+                    stages.append(model)
+                    problems = [f"{path}: {word_message(problem)}" for problem in model.check()]
             except wfst.FormatError as error:
-                problems = [str(error)]
-        found.append((path, [str(warning.message) for warning in caught] + problems))
-    if len(loaded) == len(models) > 1:
-        name, is_empty = " @ ".join(models), has_no_path(wfst.Cascade(*loaded))
-        found.append((name, [f"{name}: no path goes through all the stages"] * is_empty))
-    for name, problems in found:
-        record = json.dumps({"file": name, "problems": problems}, ensure_ascii=False)
-        print(record if style == Format.JSON else "\n".join(problems or [f"{name}: ok"]))
-    if any(problems for _, problems in found):
+                problems = [word_message(error)]
+        results.append((path, [word_message(warning.message) for warning in caught] + problems))
+    if len(stages) == len(models) > 1:
+        name, is_empty = " @ ".join(models), has_no_path(wfst.Cascade(*stages))
+        results.append((name, [f"{name}: no path goes through all the stages"] if is_empty else []))
+    for name, problems in results:
+        if style == PrintFormat.JSON:
+            print(as_json(file=name, problems=problems))
+        else:
+            print("\n".join(problems or [f"{name}: ok"]))
+    if any(problems for _, problems in results):
         raise typer.Exit(1)
 
 
@@ -127,13 +144,15 @@ def info(
     models: Annotated[
         list[str] | None, typer.Argument(metavar="[MODEL...]", help="By default standard input.")
     ] = None,
-    style: TextOrJson = Format.TEXT,
+    style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
     """Print a model's size and properties."""
     paths = models or ["-"]
-    model = common.load(paths, encoding) if paths[1:] else wfst.read(paths[0], encoding=encoding)
-    common.print_facts(_facts(model), style)
+    model = (
+        read_model(paths, encoding) if len(paths) > 1 else wfst.read(paths[0], encoding=encoding)
+    )
+    print_facts(_facts(model), style)
 
 
 def convert(
@@ -141,45 +160,46 @@ def convert(
     target: Annotated[
         str,
         typer.Argument(
-            metavar="OUT", callback=common.is_model_file, help="A file, or - for standard output."
+            metavar="OUT", callback=check_model_path, help="A file, or - for standard output."
         ),
     ],
     to: To = None,
     input_symbols: Annotated[
-        str | None, typer.Option(metavar="FILE", help="IN's symbol table.")
+        str | None, typer.Option(metavar="FILE", help="IN's input symbol table.")
     ] = None,
     output_symbols: Annotated[
-        str | None, typer.Option(metavar="FILE", help="IN's symbol table.")
+        str | None, typer.Option(metavar="FILE", help="IN's output symbol table.")
     ] = None,
     acceptor: Annotated[
         bool | None,
         typer.Option("--acceptor/--transducer", help="Whether IN's arcs have one label."),
     ] = None,
     from_dialect: Annotated[
-        Dialect | None, typer.Option(help="The tool that wrote IN's text.")
+        AttDialect | None, typer.Option(help="The tool that wrote IN's text.")
     ] = None,
     dialect: Annotated[
-        Dialect | None, typer.Option(help="The tool that is to read OUT's text.")
+        AttDialect | None, typer.Option(help="The tool that is to read OUT's text.")
     ] = None,
-    arc_type: Annotated[ArcType | None, typer.Option(help="For .fst.")] = None,
+    arc_type: Annotated[
+        OpenFstArcType | None, typer.Option(help="The arc type of an OUT in .fst format.")
+    ] = None,
     backoff: Annotated[
-        Backoff | None, typer.Option(help="Compile an n-gram model with this kind of arc.")
+        BackoffArcs | None, typer.Option(help="Compile an n-gram model with this kind of arc.")
     ] = None,
     save_input_symbols: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write that table too.")
+        str | None, typer.Option(metavar="FILE", help="Write the input symbol table too.")
     ] = None,
     save_output_symbols: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write that table too.")
+        str | None, typer.Option(metavar="FILE", help="Write the output symbol table too.")
     ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Write a model in the format that OUT's suffix names."""
+    model: Any
     if backoff is not None:
-        lm = common.stored(source, wfst.NGram, encoding).compile(backoff=backoff.value)
-    model = (
-        lm
-        if backoff is not None
-        else wfst.read(
+        model = read_as(source, wfst.NGram, encoding).compile(backoff=backoff.value)
+    else:
+        model = wfst.read(
             source,
             encoding=encoding,
             input_symbols=input_symbols,
@@ -187,19 +207,19 @@ def convert(
             acceptor=acceptor,
             dialect=None if from_dialect is None else from_dialect.value,
         )
-    )
     for side, path in (("input", save_input_symbols), ("output", save_output_symbols)):
         if path is not None:
             machine = model.compile() if isinstance(model, wfst.Model) else None
             if (table := getattr(machine, f"{side}_symbols", None)) is None:
                 raise wfst.FormatError(f"the machine has no {side} symbols to save", source)
             wfst.write(table, path)
-    common.emit(
+    write_model(
         model, target, to, arc_type=arc_type and arc_type.value, dialect=dialect and dialect.value
     )
 
 
 def _facts(model: wfst.Model | Task) -> dict[str, object]:
+    """Return what `wfst info` prints."""
     if isinstance(model, Task):
         return {"kind": kind_of(model)} | facts_of(model)
     if isinstance(model, wfst.NGram):

@@ -1,56 +1,67 @@
 """The commands of `wfst lm`."""
 
 import math
-from collections.abc import Iterable
-from enum import StrEnum
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from typing import Annotated, Any
 
 import typer
 
 import wfst
-from wfst.cli import common
-from wfst.cli.common import Chars, Encoding, Format, TextOrJson
+from wfst.cli.errors import blame_lines
+from wfst.cli.io import read_as, read_model
+from wfst.cli.line_numbers import SentenceReader
+from wfst.cli.options import (
+    Chars,
+    CharsIfUndetected,
+    Encoding,
+    MinCount,
+    ModelFile,
+    PrintFormat,
+    RequiredOutput,
+    Scheduler,
+    SmoothingChoice,
+    TextOrJson,
+    Workers,
+    executor_at,
+)
+from wfst.cli.output import print_facts
+from wfst.cli.symbols import is_character_model
 from wfst.core.atomic_write import check_folder
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
 from wfst.machines.model import encoder_of
 
-
-class Smoothing(StrEnum):
-    """The ways to give unseen n-grams a probability."""
-
-    KNESER_NEY = "kneser-ney"
-    WITTEN_BELL = "witten-bell"
-    ABSOLUTE = "absolute"
-    KATZ = "katz"
-    ADD_K = "add-k"
-    MAXIMUM_LIKELIHOOD = "maximum-likelihood"
-
+_MAX_EXPONENT = 700  # `math.exp` overflows a little above this.
 
 Texts = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[TEXT...]", help="One sentence a line; by default standard input."),
+    typer.Argument(metavar="[TEXT...]", help="One sentence per line; by default standard input."),
 ]
-MinCount = Annotated[int, typer.Option(min=1, help="Rarer words are <unk>.")]
 Threshold = Annotated[
     float | None,
-    typer.Option("--prune", min=0, help="Drop n-grams that change the perplexity less, say 1e-7."),
+    typer.Option(
+        "--prune", min=0, help="Drop n-grams that change the perplexity by less, say 1e-7."
+    ),
 ]
 Size = Annotated[int | None, typer.Option(min=1, help="Prune to this many n-grams.")]
 
 
 def train(
-    output: common.Output,
+    output: RequiredOutput,
     texts: Texts = None,
     order: Annotated[
         int | None, typer.Option(min=1, max=99, help="By default 3; with --classes, 2.")
     ] = None,
     smoothing: Annotated[
-        Smoothing | None, typer.Option(help="By default kneser-ney; with --classes, witten-bell.")
+        SmoothingChoice | None,
+        typer.Option(help="By default kneser-ney; with --classes, witten-bell."),
     ] = None,
     add: Annotated[float | None, typer.Option(help="The k of add-k; by default 1.")] = None,
-    discount: Annotated[float | None, typer.Option(help="For absolute or kneser-ney.")] = None,
+    discount: Annotated[
+        float | None, typer.Option(help="The discount of absolute or kneser-ney.")
+    ] = None,
     cutoffs: Annotated[
         str | None,
         typer.Option(
@@ -62,7 +73,7 @@ def train(
         str | None, typer.Option(metavar="FILE", help="The words; any other is <unk>.")
     ] = None,
     closed: Annotated[
-        bool, typer.Option("--closed", help="Keep nothing for unseen words.")
+        bool, typer.Option("--closed", help="Give unseen words no probability.")
     ] = False,
     threshold: Threshold = None,
     size: Size = None,
@@ -73,77 +84,71 @@ def train(
         ),
     ] = None,
     chars: Chars = False,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     encoding: Encoding = None,
 ) -> None:
     """Estimate an n-gram model, and write it as .arpa, .arpa.gz or .wfst."""
     check_folder(output)
     if threshold is not None and size is not None:
         raise typer.BadParameter("give either --prune or --size")
-    options: dict[str, Any] = {"order": order, "smoothing": smoothing and smoothing.value}
-    options = {name: value for name, value in options.items() if value} | {"min_count": min_count}
-    sentences = _sentences(texts, chars, encoding)
+    options: dict[str, Any] = {"min_count": min_count}  # Those that a class model takes too.
+    if order is not None:
+        options["order"] = order
+    if smoothing is not None:
+        options["smoothing"] = smoothing.value
     if classes is not None:
         others = scheduler, add, discount, cutoffs, vocabulary, threshold, size
-        if closed or others != (None,) * len(others) or format_for(output) != "wfst":
+        if closed or any(value is not None for value in others) or format_for(output) != "wfst":
             raise typer.BadParameter(
                 "--classes takes only --order, --smoothing and --min-count, and writes .wfst"
             )
         given = int(classes) if classes.isdecimal() else lists.read_classes(classes, encoding)
-        wfst.write(wfst.class_ngram(sentences, given, **options), output)
+        with _sentences(texts, chars, encoding) as sentences:
+            class_model = wfst.class_ngram(sentences, given, **options)
+        wfst.write(class_model, output)
         return
-    if not all(map(str.isdecimal, (cutoffs or "0").split(","))):
+    cutoff_texts = (cutoffs or "0").split(",")
+    if not all(map(str.isdecimal, cutoff_texts)):
         raise typer.BadParameter("--cutoffs takes whole numbers with commas, such as 0,1")
-    with common.executor_at(scheduler) as executor:
+    with executor_at(scheduler) as executor, _sentences(texts, chars, encoding) as sentences:
+        words = None if vocabulary is None else list(lists.read_counts(vocabulary, encoding))
         model = wfst.NGram.train(
             sentences,
             add=add,
             discount=discount,
-            cutoffs=list(map(int, (cutoffs or "0").split(","))),
-            vocabulary=None
-            if vocabulary is None
-            else list(lists.read_counts(vocabulary, encoding)),
+            cutoffs=list(map(int, cutoff_texts)),
+            vocabulary=words,
             unknown=not closed,
             workers=workers,
             executor=executor,
             **options,
         )
-    wfst.write(model if threshold is size is None else model.prune(threshold, size=size), output)
+    if threshold is not None or size is not None:
+        model = model.prune(threshold, size=size)
+    wfst.write(model, output)
 
 
 def evaluate(
-    path: Annotated[str, typer.Argument(metavar="MODEL")],
+    path: ModelFile,
     texts: Texts = None,
-    chars: Annotated[
-        bool, typer.Option("--chars", help="Symbols are characters, if the model does not show it.")
-    ] = False,
-    style: TextOrJson = Format.TEXT,
+    chars: CharsIfUndetected = False,
+    style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
     """Print a model's perplexity on a text."""
-    model = common.load([path], encoding)
-    if isinstance(model, wfst.NGram):
-        sentences = _sentences(texts, chars or common.spells(model), encoding)
-        common.print_facts(model.evaluate(sentences)._asdict(), style)
-        return
-    known = encoder_of(model).alphabet.symbols
-    batch = [
-        words[words[0] == "<s>" : len(words) - (words[-1] == "</s>")]
-        for words in _sentences(texts, chars or common.spells(model), encoding)
-    ]
-    if not batch:
-        raise wfst.InputError("there are no sequences")
-    log, words = float(model.score_batch(batch).sum()), sum(map(len, batch))
-    unknown = sum(word not in known for word in chain.from_iterable(batch))
-    facts = {"sentences": len(batch), "words": words, "unknown": unknown, "log_probability": log}
-    cost = -log / (words + len(batch))
-    common.print_facts(facts | {"perplexity": math.exp(cost) if cost < 700 else math.inf}, style)
+    model = read_model([path], encoding)
+    with _sentences(texts, chars or is_character_model(model), encoding) as sentences:
+        if isinstance(model, wfst.NGram):
+            facts = model.evaluate(sentences)._asdict()
+        else:
+            facts = _perplexity_facts(model, sentences)
+    print_facts(facts, style)
 
 
 def prune(
-    path: Annotated[str, typer.Argument(metavar="MODEL")],
-    output: common.Output,
+    path: ModelFile,
+    output: RequiredOutput,
     threshold: Threshold = None,
     size: Size = None,
     encoding: Encoding = None,
@@ -151,24 +156,52 @@ def prune(
     """Drop the n-grams that matter least."""
     if (threshold is None) == (size is None):
         raise typer.BadParameter("give either --prune or --size")
-    wfst.write(common.stored(path, wfst.NGram, encoding).prune(threshold, size=size), output)
+    wfst.write(read_as(path, wfst.NGram, encoding).prune(threshold, size=size), output)
 
 
 def cluster(
-    classes: Annotated[int, typer.Option(min=2, help="How many.")],
+    classes: Annotated[int, typer.Option(min=2, help="The number of classes.")],
     texts: Texts = None,
     min_count: MinCount = 1,
     encoding: Encoding = None,
 ) -> None:
     """Print each word with its Brown class, which is a path in a binary tree."""
-    found = wfst.brown_clusters(_sentences(texts, False, encoding), classes, min_count=min_count)
-    for word in sorted(found, key=found.__getitem__):
-        print(f"{word}\t{found[word]}")
+    with _sentences(texts, False, encoding) as sentences:
+        class_of = wfst.brown_clusters(sentences, classes, min_count=min_count)
+    for word in sorted(class_of, key=class_of.__getitem__):
+        print(f"{word}\t{class_of[word]}")
 
 
-def _sentences(paths: list[str] | None, chars: bool, encoding: str | None) -> Iterable[Any]:
-    lines = chain.from_iterable(lists.iter_sentences(path, encoding) for path in paths or ["-"])
-    return lines if chars else wfst.Words(lines)
+@contextmanager
+def _sentences(
+    paths: list[str] | None, chars: bool, encoding: str | None
+) -> Iterator[Iterable[Any]]:
+    """Yield a stream of the files' sentences, and give an error about one of them its line."""
+    reader = SentenceReader(paths or ["-"], encoding)
+    with blame_lines(sequences=reader.find):
+        yield iter(reader) if chars else wfst.Words(iter(reader))
+
+
+def _perplexity_facts(model: wfst.Model, sentences: Iterable[Any]) -> dict[str, Any]:
+    """Evaluate a model that is not an `NGram`, such as a class model."""
+    batch = list(map(_without_sentence_marks, sentences))
+    if not batch:
+        raise wfst.InputError("there are no sequences")
+    known = encoder_of(model).alphabet.symbols
+    log_probability, num_words = float(model.score_batch(batch).sum()), sum(map(len, batch))
+    mean_cost = -log_probability / (num_words + len(batch))  # The end of a sentence counts too.
+    return {
+        "sentences": len(batch),
+        "words": num_words,
+        "unknown": sum(word not in known for word in chain.from_iterable(batch)),
+        "log_probability": log_probability,
+        "perplexity": math.exp(mean_cost) if mean_cost < _MAX_EXPONENT else math.inf,
+    }
+
+
+def _without_sentence_marks(words: Sequence[str]) -> Sequence[str]:
+    start = 1 if words[0] == "<s>" else 0
+    return words[start:-1] if words[-1] == "</s>" else words[start:]
 
 
 COMMANDS = {"train": train, "eval": evaluate, "prune": prune, "cluster": cluster}

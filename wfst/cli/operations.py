@@ -8,21 +8,28 @@ from typing import Annotated, Any
 import typer
 
 import wfst
-from wfst.cli import common
-from wfst.cli.common import Destination, Encoding, One, Semiring, To
+from wfst.cli.io import read_fst, write_model
+from wfst.cli.options import (
+    Encoding,
+    MachineFile,
+    OptionalOutput,
+    Semiring,
+    To,
+    Tolerance,
+    semiring_named,
+)
 
-Several = Annotated[list[str], typer.Argument(metavar="IN...", help="Two or more, in order.")]
-Tolerance = Annotated[float | None, typer.Option(min=0, help="Costs this close are equal.")]
+MachineFiles = Annotated[list[str], typer.Argument(metavar="IN...", help="Two or more, in order.")]
 
 
-class Side(StrEnum):
+class ProjectedSide(StrEnum):
     """The sides of a transducer."""
 
     INPUT = "input"
     OUTPUT = "output"
 
 
-class Epsilons(StrEnum):
+class EpsilonHandling(StrEnum):
     """What determinization does with epsilon arcs."""
 
     AUTO = "auto"
@@ -30,206 +37,233 @@ class Epsilons(StrEnum):
     KEEP = "keep"
 
 
-EpsilonsOption = Annotated[Epsilons, typer.Option(help="keep treats epsilon as a symbol.")]
+Epsilons = Annotated[EpsilonHandling, typer.Option(help="keep treats epsilon as a symbol.")]
 
 
-def _on_one(name: str, summary: str) -> Callable[..., None]:
+def _unary_command(name: str, summary: str) -> Callable[..., None]:
+    """Return the command that calls the `Fst` method `name`, which takes no arguments."""
+
     def command(
-        model: One = "-", output: Destination = None, to: To = None, encoding: Encoding = None
+        model: MachineFile = "-",
+        output: OptionalOutput = None,
+        to: To = None,
+        encoding: Encoding = None,
     ) -> None:
-        common.emit(getattr(common.machine(model, encoding), name)(), output, to)
+        write_model(getattr(read_fst(model, encoding), name)(), output, to)
 
     command.__name__, command.__doc__ = name, summary
     return command
 
 
-def _joined(
-    models: list[str], encoding: str | None, join: Callable[..., Any], most: int | None = None
+def _combine(
+    models: list[str], encoding: str | None, operation: Callable[..., Any], most: int | None = None
 ) -> wfst.Fst:
+    """Read two or more machines, and fold a binary `operation` over them from the left."""
     if not 2 <= len(models) <= (most or len(models)):
         wanted = "two" if most else "at least two"
         raise typer.BadParameter(f"give {wanted} machines; - is the one on standard input")
-    result, *others = (common.machine(model, encoding) for model in models)
+    result, *others = (read_fst(model, encoding) for model in models)
     for other in others:
-        result = join(result, other)
+        result = operation(result, other)
     return result
 
 
-def _on_several(
-    name: str, summary: str, join: Callable[..., Any], most: int | None = None
+def _combining_command(
+    name: str, summary: str, operation: Callable[..., Any], most: int | None = None
 ) -> Callable[..., None]:
+    """Return the command that applies `_combine` to its arguments."""
+
     def command(
-        models: Several, output: Destination = None, to: To = None, encoding: Encoding = None
+        models: MachineFiles,
+        output: OptionalOutput = None,
+        to: To = None,
+        encoding: Encoding = None,
     ) -> None:
-        common.emit(_joined(models, encoding, join, most), output, to)
+        write_model(_combine(models, encoding, operation, most), output, to)
 
     command.__name__, command.__doc__ = name, summary
     return command
 
 
 def compose(
-    models: Several,
-    max_states: Annotated[int | None, typer.Option(min=1, help="The most to make.")] = None,
-    max_arcs: Annotated[int | None, typer.Option(min=1, help="The most to make.")] = None,
-    output: Destination = None,
+    models: MachineFiles,
+    max_states: Annotated[
+        int | None, typer.Option(min=1, help="The most states in the result.")
+    ] = None,
+    max_arcs: Annotated[
+        int | None, typer.Option(min=1, help="The most arcs in the result.")
+    ] = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Feed each machine's output to the next one's input."""
-    join = partial(wfst.Fst.compose, max_states=max_states, max_arcs=max_arcs)
-    common.emit(_joined(models, encoding, join), output, to)
+    operation = partial(wfst.Fst.compose, max_states=max_states, max_arcs=max_arcs)
+    write_model(_combine(models, encoding, operation), output, to)
 
 
 def closure(
-    model: One = "-",
+    model: MachineFile = "-",
     least: Annotated[int, typer.Option(min=0, help="The fewest repeats.")] = 0,
-    most: Annotated[int | None, typer.Option(min=0, help="The most; by default no limit.")] = None,
-    output: Destination = None,
+    most: Annotated[
+        int | None, typer.Option(min=0, help="The most repeats; by default no limit.")
+    ] = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Repeat a machine."""
-    common.emit(common.machine(model, encoding).closure(least, most), output, to)
+    write_model(read_fst(model, encoding).closure(least, most), output, to)
 
 
 def project(
-    side: Annotated[Side, typer.Option(help="The side to keep.")],
-    model: One = "-",
-    output: Destination = None,
+    side: Annotated[ProjectedSide, typer.Option(help="The side to keep.")],
+    model: MachineFile = "-",
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Make an acceptor of one side."""
-    common.emit(common.machine(model, encoding).project(side.value), output, to)
+    write_model(read_fst(model, encoding).project(side.value), output, to)
 
 
 def relabel(
-    model: One = "-",
+    model: MachineFile = "-",
     inputs: Annotated[
-        list[str] | None, typer.Option(metavar="OLD=NEW", help="May be repeated.")
+        list[str] | None, typer.Option(metavar="OLD=NEW", help="An input symbol; may be repeated.")
     ] = None,
     outputs: Annotated[
-        list[str] | None, typer.Option(metavar="OLD=NEW", help="May be repeated.")
+        list[str] | None, typer.Option(metavar="OLD=NEW", help="An output symbol; may be repeated.")
     ] = None,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Rename symbols. <eps> is epsilon, and <phi> marks failure arcs."""
-    renamings = {"inputs": _pairs(inputs), "outputs": _pairs(outputs)}
-    common.emit(common.machine(model, encoding).relabel(**renamings), output, to)
+    renamings = {"inputs": _parse_mapping(inputs), "outputs": _parse_mapping(outputs)}
+    write_model(read_fst(model, encoding).relabel(**renamings), output, to)
 
 
 def replace(
     parts: Annotated[
-        list[str], typer.Option("--part", metavar="SYMBOL=FILE", help="May be repeated.")
+        list[str],
+        typer.Option(
+            "--part", metavar="SYMBOL=FILE", help="A symbol and its machine; may be repeated."
+        ),
     ],
-    model: One = "-",
-    output: Destination = None,
+    model: MachineFile = "-",
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Put machines in place of symbols."""
-    machines = {name: common.machine(file, encoding) for name, file in _pairs(parts).items()}
-    common.emit(common.machine(model, encoding).replace(machines), output, to)
+    machines = {name: read_fst(file, encoding) for name, file in _parse_mapping(parts).items()}
+    write_model(read_fst(model, encoding).replace(machines), output, to)
 
 
 def remove_epsilons(
-    model: One = "-",
+    model: MachineFile = "-",
     semiring: Semiring = None,
-    max_arcs: Annotated[int, typer.Option(min=0, help="The largest result.")] = 200_000_000,
-    output: Destination = None,
+    max_arcs: Annotated[
+        int, typer.Option(min=0, help="The most arcs in the result.")
+    ] = 200_000_000,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Remove the arcs that read and write nothing."""
-    fst = common.machine(model, encoding)
-    common.emit(fst.remove_epsilons(semiring=common.ring(semiring), max_arcs=max_arcs), output, to)
+    fst = read_fst(model, encoding)
+    write_model(
+        fst.remove_epsilons(semiring=semiring_named(semiring), max_arcs=max_arcs), output, to
+    )
 
 
 def determinize(
-    model: One = "-",
+    model: MachineFile = "-",
     semiring: Semiring = None,
-    epsilons: EpsilonsOption = Epsilons.AUTO,
+    epsilons: Epsilons = EpsilonHandling.AUTO,
     tolerance: Tolerance = None,
-    max_states: Annotated[int | None, typer.Option(min=1, help="The largest result.")] = None,
-    max_memory: Annotated[int, typer.Option(min=1, help="In bytes.")] = 2_000_000_000,
-    output: Destination = None,
+    max_states: Annotated[
+        int | None, typer.Option(min=1, help="The most states in the result.")
+    ] = None,
+    max_memory: Annotated[
+        int, typer.Option(min=1, help="The most memory to use, in bytes.")
+    ] = 2_000_000_000,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Leave each state at most one arc for each input."""
-    result = common.machine(model, encoding).determinize(
-        semiring=common.ring(semiring),
+    result = read_fst(model, encoding).determinize(
+        semiring=semiring_named(semiring),
         epsilons=epsilons.value,
         tolerance=tolerance,
         max_states=max_states,
         max_memory=max_memory,
     )
-    common.emit(result, output, to)
+    write_model(result, output, to)
 
 
 def minimize(
-    model: One = "-",
+    model: MachineFile = "-",
     semiring: Semiring = None,
-    epsilons: EpsilonsOption = Epsilons.AUTO,
+    epsilons: Epsilons = EpsilonHandling.AUTO,
     tolerance: Tolerance = None,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Make the smallest deterministic machine."""
-    fst = common.machine(model, encoding)
-    common.emit(
-        fst.minimize(semiring=common.ring(semiring), epsilons=epsilons.value, tolerance=tolerance),
-        output,
-        to,
+    result = read_fst(model, encoding).minimize(
+        semiring=semiring_named(semiring), epsilons=epsilons.value, tolerance=tolerance
     )
+    write_model(result, output, to)
 
 
 def optimize(
-    model: One = "-",
+    model: MachineFile = "-",
     semiring: Semiring = None,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Make any machine small, by the steps that are safe for it."""
-    common.emit(
-        common.machine(model, encoding).optimize(semiring=common.ring(semiring)), output, to
-    )
+    write_model(read_fst(model, encoding).optimize(semiring=semiring_named(semiring)), output, to)
 
 
 def push(
-    model: One = "-",
+    model: MachineFile = "-",
     semiring: Semiring = None,
-    to_final: Annotated[bool, typer.Option("--to-final", help="Not towards the start.")] = False,
+    to_final: Annotated[
+        bool, typer.Option("--to-final", help="Move weight towards the final states instead.")
+    ] = False,
     labels: Annotated[bool, typer.Option("--labels", help="Move output symbols too.")] = False,
-    output: Destination = None,
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
     """Move weight towards the start."""
-    fst, ring = common.machine(model, encoding), common.ring(semiring)
-    common.emit(
-        fst.push(semiring=ring, to="final" if to_final else "start", labels=labels), output, to
+    result = read_fst(model, encoding).push(
+        semiring=semiring_named(semiring), to="final" if to_final else "start", labels=labels
     )
+    write_model(result, output, to)
 
 
 def prune(
     beam: Annotated[
         float, typer.Option(min=0, help="How much more than the best a path may cost.")
     ],
-    model: One = "-",
-    output: Destination = None,
+    model: MachineFile = "-",
+    output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
 ) -> None:
-    """Drop what lies only on bad paths."""
-    common.emit(common.machine(model, encoding).prune(beam=beam), output, to)
+    """Drop the states and arcs that lie on no path within the beam."""
+    write_model(read_fst(model, encoding).prune(beam=beam), output, to)
 
 
-def _pairs(texts: list[str] | None) -> dict[str, str]:
+def _parse_mapping(texts: list[str] | None) -> dict[str, str]:
+    """Return the dict that arguments of the form OLD=NEW describe."""
     pairs = {}
     for text in texts or ():
         old, mark, new = text[1:].partition("=")  # The old symbol may itself be "=".
@@ -241,18 +275,26 @@ def _pairs(texts: list[str] | None) -> dict[str, str]:
 
 COMMANDS = (
     compose,
-    _on_several("union", "Accept what any of the machines does.", wfst.Fst.union),
-    _on_several("concat", "Follow each machine by the next.", wfst.Fst.concat),
-    _on_several("intersect", "Accept what all the acceptors do.", wfst.Fst.intersect),
-    _on_several("difference", "Accept what only the first acceptor does.", wfst.Fst.difference),
-    _on_several("cross", "Map one acceptor's strings to another's.", wfst.cross, 2),
+    _combining_command("union", "Accept what any of the machines does.", wfst.Fst.union),
+    _combining_command("concat", "Follow each machine by the next.", wfst.Fst.concat),
+    _combining_command("intersect", "Accept what all the acceptors do.", wfst.Fst.intersect),
+    _combining_command(
+        "difference", "Accept what only the first acceptor does.", wfst.Fst.difference
+    ),
+    _combining_command("cross", "Map one acceptor's strings to another's.", wfst.cross, 2),
     closure,
-    _on_one("invert", "Swap input and output."),
-    _on_one("reverse", "Read and write each string backwards."),
-    *(project, relabel, replace),
-    _on_one("trim", "Drop the states that lie on no accepting path."),
-    _on_one("remove_failures", "Spell failure arcs out."),
-    *(remove_epsilons, determinize, minimize, optimize, push),
-    _on_one("normalize", "Make the paths' probabilities sum to 1."),
+    _unary_command("invert", "Swap input and output."),
+    _unary_command("reverse", "Read and write each string backwards."),
+    project,
+    relabel,
+    replace,
+    _unary_command("trim", "Drop the states that lie on no accepting path."),
+    _unary_command("remove_failures", "Replace failure arcs by ordinary arcs."),
+    remove_epsilons,
+    determinize,
+    minimize,
+    optimize,
+    push,
+    _unary_command("normalize", "Make the paths' probabilities sum to 1."),
     prune,
 )

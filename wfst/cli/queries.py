@@ -7,13 +7,23 @@ from typing import Annotated
 
 import typer
 
-from wfst.cli import common
-from wfst.cli.common import Chars, Encoding, Format, One, Semiring, TextOrJson
-from wfst.cli.operations import Tolerance
+from wfst.cli.io import read_fst
+from wfst.cli.options import (
+    Chars,
+    Encoding,
+    MachineFile,
+    PrintFormat,
+    Semiring,
+    TextOrJson,
+    Tolerance,
+    semiring_named,
+)
+from wfst.cli.output import as_json, path_as_json
+from wfst.cli.symbols import separator_for
 from wfst.inference.state_names import state_text
 
 
-class AnySemiring(StrEnum):
+class SumSemiringChoice(StrEnum):
     """The semirings in which paths can be summed."""
 
     REAL = "real"
@@ -24,48 +34,58 @@ class AnySemiring(StrEnum):
     COUNTING = "counting"
 
 
-Summing = Annotated[AnySemiring | None, typer.Option(help="By default the machine's own.")]
+SumSemiring = Annotated[
+    SumSemiringChoice | None, typer.Option(help="By default the machine's own.")
+]
 
 
 def shortest_paths(
-    model: One = "-",
-    count: Annotated[int, typer.Option("-n", "--count", min=0, help="How many.")] = 1,
-    every: Annotated[bool, typer.Option("--all", help="With cycles, this never ends.")] = False,
+    model: MachineFile = "-",
+    count: Annotated[int, typer.Option("-n", "--count", min=0, help="The number of paths.")] = 1,
+    every: Annotated[
+        bool, typer.Option("--all", help="Print every path; with cycles, this never ends.")
+    ] = False,
     unique: Annotated[bool, typer.Option("--unique", help="One path for each output.")] = False,
     chars: Chars = False,
-    style: TextOrJson = Format.TEXT,
+    style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
-    """Print the best paths, as input, output and cost, parted by tabs."""
-    fst = common.machine(model, encoding)
-    joints = common.joint(fst.input_symbols, chars), common.joint(fst.output_symbols, chars)
+    """Print the best paths, as input, output and cost, separated by tabs."""
+    fst = read_fst(model, encoding)
+    input_separator = separator_for(fst.input_symbols, chars)
+    output_separator = separator_for(fst.output_symbols, chars)
     for path in islice(fst.paths(unique=unique), None if every else count):
-        sides = (
-            j.join(map(str, side))
-            for j, side in zip(joints, (path.input, path.output), strict=True)
-        )
-        print(common.record(path) if style == Format.JSON else "\t".join([*sides, repr(path.cost)]))
+        if style == PrintFormat.JSON:
+            print(path_as_json(path))
+        else:
+            inputs = input_separator.join(map(str, path.input))
+            outputs = output_separator.join(map(str, path.output))
+            print(f"{inputs}\t{outputs}\t{path.cost!r}")
 
 
-def path_sum(model: One = "-", semiring: Summing = None, encoding: Encoding = None) -> None:
+def path_sum(
+    model: MachineFile = "-", semiring: SumSemiring = None, encoding: Encoding = None
+) -> None:
     """Print the sum of all accepting paths."""
-    print(common.machine(model, encoding).path_sum(common.ring(semiring)))
+    print(read_fst(model, encoding).path_sum(semiring_named(semiring)))
 
 
 def shortest_distances(
-    model: One = "-",
-    semiring: Summing = None,
-    reverse: Annotated[bool, typer.Option("--reverse", help="To the final states.")] = False,
-    style: TextOrJson = Format.TEXT,
+    model: MachineFile = "-",
+    semiring: SumSemiring = None,
+    reverse: Annotated[
+        bool, typer.Option("--reverse", help="Sum the paths to the final states instead.")
+    ] = False,
+    style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
-    """Print each state, and the sum of the ways to it from the start."""
-    fst = common.machine(model, encoding)
-    for state, value in fst.shortest_distances(common.ring(semiring), reverse=reverse).items():
-        line = common.as_json(
-            state=state_text(state), distance=None if value == math.inf else value
-        )
-        print(line if style == Format.JSON else f"{state_text(state)}\t{value}")
+    """Print each state, and the sum over the paths to it from the start."""
+    fst = read_fst(model, encoding)
+    for state, value in fst.shortest_distances(semiring_named(semiring), reverse=reverse).items():
+        if style == PrintFormat.JSON:
+            print(as_json(state=state_text(state), distance=None if value == math.inf else value))
+        else:
+            print(f"{state_text(state)}\t{value}")
 
 
 def equivalent(
@@ -76,10 +96,10 @@ def equivalent(
     encoding: Encoding = None,
 ) -> None:
     """Say whether two machines weigh all strings alike. The exit status is 1 if they do not."""
-    a, b = (common.machine(path, encoding) for path in (first, second))
-    same = a.equivalent(b, semiring=common.ring(semiring), tolerance=tolerance)
+    a, b = (read_fst(path, encoding) for path in (first, second))
+    same = a.equivalent(b, semiring=semiring_named(semiring), tolerance=tolerance)
     print("equivalent" if same else "not equivalent")
-    raise typer.Exit(int(not same))
+    raise typer.Exit(0 if same else 1)
 
 
 COMMANDS = shortest_paths, path_sum, shortest_distances, equivalent

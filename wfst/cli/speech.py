@@ -12,8 +12,18 @@ import typer
 
 import wfst
 from wfst import speech
-from wfst.cli import common
-from wfst.cli.common import Encoding, Format, TextOrJson, Workers
+from wfst.cli.errors import blame_lines, one_item_per_line, report, word_message
+from wfst.cli.io import read_model
+from wfst.cli.options import (
+    Beam,
+    Encoding,
+    PrintFormat,
+    RequiredOutput,
+    TaskOutput,
+    TextOrJson,
+    Workers,
+)
+from wfst.cli.output import as_json, print_facts
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
@@ -29,7 +39,7 @@ from wfst.tasks.speech.audio import FRAMES_A_SECOND
 from wfst.tasks.speech.decoder import decoding_graph_of
 
 
-class Style(StrEnum):
+class TranscriptFormat(StrEnum):
     """How words are printed."""
 
     TEXT = "text"
@@ -43,60 +53,68 @@ Dictionary = Annotated[str, typer.Option(metavar="DICT", help="In CMUdict's or K
 Stress = Annotated[bool, typer.Option("--stress", help="Keep the digits on CMUdict's vowels.")]
 Lm = Annotated[str | None, typer.Option(metavar="FILE", help="An n-gram model, or any acceptor.")]
 WordList = Annotated[str | None, typer.Option(metavar="FILE", help="Words to loop over.")]
-Styles = Annotated[Style, typer.Option("--format", help="json and ctm have times.")]
-Rate = Annotated[float, typer.Option(min=0.001, help="Frames of scores in a second.")]
+TextJsonOrCtm = Annotated[
+    TranscriptFormat, typer.Option("--format", help="json and ctm have times.")
+]
+FrameRate = Annotated[float, typer.Option(min=0.001, help="Frames of scores per second.")]
 
 
 def train(
     manifest: Manifest,
     lexicon: Dictionary,
-    output: common.TaskOutput,
-    states: Annotated[int, typer.Option(min=1, help="For each phone.")] = 3,
+    output: TaskOutput,
+    states: Annotated[int, typer.Option(min=1, help="HMM states per phone.")] = 3,
     mixtures: Annotated[int, typer.Option(min=1, help="The most Gaussians in a state.")] = 16,
-    iterations: Annotated[int, typer.Option(min=1, help="For each size of the mixtures.")] = 4,
+    iterations: Annotated[int, typer.Option(min=1, help="EM iterations per mixture size.")] = 4,
     rate: Annotated[int | None, typer.Option(min=2000, help="Resample to this many Hz.")] = None,
     stress: Stress = False,
     workers: Workers = None,
     encoding: Encoding = None,
 ) -> None:
     """Train phone models on recordings and their words."""
-    recognizer = speech.Recognizer.train(
-        speech.read_manifest(manifest, encoding=encoding),
-        speech.read_lexicon(lexicon, stress=stress, encoding=encoding),
-        states=states,
-        mixtures=mixtures,
-        iterations=iterations,
-        rate=rate,
-        workers=workers,
-    )
+    entries = list(manifest_lines(manifest, encoding))
+    with blame_lines(examples=one_item_per_line(line for line, _, _ in entries)):
+        recognizer = speech.Recognizer.train(
+            [(locate_file(name, manifest), words) for _, name, words in entries],
+            speech.read_lexicon(lexicon, stress=stress, encoding=encoding),
+            states=states,
+            mixtures=mixtures,
+            iterations=iterations,
+            rate=rate,
+            workers=workers,
+        )
     wfst.write(recognizer, output)
 
 
 def graph(
     lexicon: Dictionary,
-    output: common.Output,
-    phones: Annotated[str, typer.Option(metavar="FILE", help="In the order of their columns.")],
+    output: RequiredOutput,
+    phones: Annotated[
+        str, typer.Option(metavar="FILE", help="The phones, in the order of the score columns.")
+    ],
     lm: Lm = None,
     words: WordList = None,
     blank: Annotated[
         int | None, typer.Option(min=0, metavar="COLUMN", help="Use CTC, with this blank.")
     ] = None,
-    states: Annotated[int, typer.Option(min=1, help="Columns for each phone, without CTC.")] = 3,
-    silence: Annotated[str | None, typer.Option(help="A phone that may part words.")] = None,
+    states: Annotated[int, typer.Option(min=1, help="Score columns per phone, without CTC.")] = 3,
+    silence: Annotated[
+        str | None, typer.Option(help="A phone that may come between words.")
+    ] = None,
     stress: Stress = False,
     encoding: Encoding = None,
 ) -> None:
     """Build a decoding graph for scores of your own."""
-    names, grammar = read_tokens(phones, encoding), _grammar(lm, words, encoding)
+    names, grammar = read_tokens(phones, encoding), _read_grammar(lm, words, encoding)
     topology = (
         speech.hmm_topology([n for n in names if n != "<eps>"], states=states)
         if blank is None
         else speech.ctc_topology(names, blank=blank)
     )
     has_digits = any(name[-1:].isdigit() for name in names)
-    known = speech.read_lexicon(lexicon, stress=stress or has_digits, encoding=encoding)
+    dictionary = speech.read_lexicon(lexicon, stress=stress or has_digits, encoding=encoding)
     built = speech.DecodingGraph(
-        topology, known, known.words if grammar is None else grammar, silence=silence
+        topology, dictionary, dictionary.words if grammar is None else grammar, silence=silence
     )
     wfst.write(built if format_for(output) == "wfst" else built.machine, output)
 
@@ -112,68 +130,79 @@ def transcribe(
     ] = None,
     lm: Lm = None,
     words: WordList = None,
-    beam: common.Beam = None,
-    max_active: Annotated[int | None, typer.Option(min=1, help="States after a frame.")] = None,
-    acoustic_scale: Annotated[float | None, typer.Option(min=0, help="Of the scores.")] = None,
+    beam: Beam = None,
+    max_active: Annotated[
+        int | None, typer.Option(min=1, help="Keep this many states after each frame.")
+    ] = None,
+    acoustic_scale: Annotated[
+        float | None, typer.Option(min=0, help="Multiply the scores by this.")
+    ] = None,
     word_penalty: Annotated[float | None, typer.Option(help="A cost for each word.")] = None,
-    lattice_beam: Annotated[float | None, typer.Option(min=0, help="By default 8.")] = None,
-    nbest: Annotated[int | None, typer.Option(min=1, metavar="N", help="With their costs.")] = None,
+    lattice_beam: Annotated[
+        float | None, typer.Option(min=0, help="The beam of the lattice; by default 8.")
+    ] = None,
+    nbest: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The N best transcripts, with their costs."),
+    ] = None,
     rescore: Annotated[
         str | None, typer.Option(metavar="FILE", help="A larger language model, for the lattice.")
     ] = None,
     lattices: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Write each lattice there, as NAME.slf.")
     ] = None,
-    frame_rate: Rate = FRAMES_A_SECOND,
-    style: Styles = Style.TEXT,
+    frame_rate: FrameRate = FRAMES_A_SECOND,
+    style: TextJsonOrCtm = TranscriptFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
     """Print each recording's name, a tab and its words. MODEL may also be any machine."""
     if not files and manifest is None:
         raise typer.BadParameter("give files to transcribe, or --manifest")
-    if style == Style.CTM and (rescore or nbest):
+    if style == TranscriptFormat.CTM and (rescore or nbest):
         raise typer.BadParameter("--rescore and --nbest give no times; use --format text or json")
     options = {"beam": beam, "max_active": max_active, "acoustic_scale": acoustic_scale}
     options |= {"word_penalty": word_penalty, "lattice_beam": lattice_beam}
-    batch = _Batch(model, _grammar(lm, words, encoding), options, style, encoding)
-    larger = None if rescore is None else common.load([rescore], encoding)
-    if larger is not None and decoding_graph_of(batch.decoder) is None:
+    loop = _UtteranceLoop(model, _read_grammar(lm, words, encoding), options, style, encoding)
+    rescorer = None if rescore is None else read_model([rescore], encoding)
+    if rescorer is not None and decoding_graph_of(loop.decoder) is None:
         raise typer.BadParameter("--rescore needs a MODEL from speech train or speech graph")
     written: set[Path] = set()
 
     def answer(name: str, scores: Any) -> str:
-        found = batch.decoder.decode(scores)
+        hypothesis = loop.decoder.decode(scores)
         if lattices is not None:
             path = Path(lattices, _lattice_name(name))
             if path in written:
                 raise wfst.InputError(f"an earlier input has the lattice {path}; rename this one")
             path.parent.mkdir(parents=True, exist_ok=True)
             written.add(path)
-            speech.write_slf(found.lattice(), path, frame_rate=frame_rate)
-        ranked = (
-            found.nbest(nbest or 1, rescore=larger)
-            if nbest or larger
-            else [(found.words, found.cost)]
-        )
-        if style == Style.CTM:
-            return _ctm(name, found.segments, frame_rate)
-        if style == Style.TEXT:
-            return "\t".join(
-                [name, *(" ".join(map(str, w)) + f"\t{c:.4f}" * bool(nbest) for w, c in ranked)]
-            )
-        more: dict[str, Any] = (
-            {"words": _timed(found.segments, frame_rate)} if ranked[0][0] == found.words else {}
-        )
-        more |= {"nbest": [{"output": w, "cost": c} for w, c in ranked]} if nbest else {}
-        return common.as_json(
-            input=name, output=ranked[0][0], cost=ranked[0][1], complete=found.complete, **more
-        )
+            speech.write_slf(hypothesis.lattice(), path, frame_rate=frame_rate)
+        if style == TranscriptFormat.CTM:
+            return _ctm(name, hypothesis.segments, frame_rate)
+        ranked = [(hypothesis.words, hypothesis.cost)]
+        if nbest or rescorer:
+            ranked = hypothesis.nbest(nbest or 1, rescore=rescorer)
+        if style == TranscriptFormat.TEXT:
+            fields = [name]
+            for transcript, cost in ranked:
+                fields.append(" ".join(map(str, transcript)))
+                if nbest:
+                    fields.append(f"{cost:.4f}")
+            return "\t".join(fields)
+        best, cost = ranked[0]
+        more: dict[str, Any] = {}
+        if best == hypothesis.words:  # Only the first pass's words have times.
+            more["words"] = _with_seconds(hypothesis.segments, frame_rate)
+        if nbest:
+            more["nbest"] = [{"output": w, "cost": c} for w, c in ranked]
+        return as_json(input=name, output=best, cost=cost, complete=hypothesis.complete, **more)
 
     for path in files or ():
-        batch.run(path, path, answer)
-    for _, name, _ in () if manifest is None else list(manifest_lines(manifest, encoding)):
-        batch.run(name, locate_file(name, str(manifest)), answer)
-    raise typer.Exit(batch.failed)
+        loop.run(path, path, answer)
+    if manifest is not None:
+        for _, name, _ in list(manifest_lines(manifest, encoding)):
+            loop.run(name, locate_file(name, manifest), answer)
+    raise typer.Exit(loop.failed)
 
 
 def align(
@@ -184,39 +213,43 @@ def align(
         typer.Option(metavar="FILE", help="An .ark, .scp or .npz, whose keys the MANIFEST names."),
     ] = None,
     phones: Annotated[bool, typer.Option("--phones", help="Print phones, not words.")] = False,
-    frame_rate: Rate = FRAMES_A_SECOND,
-    style: Styles = Style.TEXT,
+    frame_rate: FrameRate = FRAMES_A_SECOND,
+    style: TextJsonOrCtm = TranscriptFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
     """Print where each word lies: the path, then for each word a tab and 'word begin end'."""
-    batch = _Batch(model, None, {}, style, encoding)
-    lexicon = None if batch.recognizer is None else batch.recognizer.lexicon
+    loop = _UtteranceLoop(model, None, {}, style, encoding)
+    lexicon = None if loop.recognizer is None else loop.recognizer.lexicon
 
     def answer(words: list[str], name: str, scores: Any) -> str:
-        found = batch.decoder.align(scores, words, lexicon=lexicon)
-        if style == Style.JSON:
-            parts = {
-                "words": _timed(found.words, frame_rate),
-                "phones": _timed(found.phones, frame_rate),
-            }
-            return common.as_json(input=name, cost=found.cost, **parts)
-        segments = found.phones if phones else found.words
-        each = ("{name} {begin:.2f} {end:.2f}".format(**s) for s in _timed(segments, frame_rate))
-        return _ctm(name, segments, frame_rate) if style == Style.CTM else "\t".join([name, *each])
+        alignment = loop.decoder.align(scores, words, lexicon=lexicon)
+        if style == TranscriptFormat.JSON:
+            return as_json(
+                input=name,
+                cost=alignment.cost,
+                words=_with_seconds(alignment.words, frame_rate),
+                phones=_with_seconds(alignment.phones, frame_rate),
+            )
+        segments = alignment.phones if phones else alignment.words
+        if style == TranscriptFormat.CTM:
+            return _ctm(name, segments, frame_rate)
+        timed = _with_seconds(segments, frame_rate)
+        return "\t".join([name, *("{name} {begin:.2f} {end:.2f}".format(**s) for s in timed)])
 
-    said = [(name, words) for _, name, words in manifest_lines(manifest, encoding)]
-    by_key = {nfc(name): words for name, words in said}
+    transcripts = [(name, words) for _, name, words in manifest_lines(manifest, encoding)]
+    by_key = {nfc(name): words for name, words in transcripts}
 
-    def answer_by_key(key: str, own: Any) -> str:
+    def answer_by_key(key: str, utterance_scores: Any) -> str:
         if nfc(key) not in by_key:
-            raise wfst.InputError(f"{manifest} has no line for it")
-        return answer(by_key[nfc(key)], key, own)
+            raise wfst.InputError(f"{manifest} has no line for this utterance")
+        return answer(by_key[nfc(key)], key, utterance_scores)
 
     if scores is not None:
-        batch.run(scores, scores, answer_by_key)
-    for name, words in said if scores is None else ():
-        batch.run(name, locate_file(name, manifest), partial(answer, words))
-    raise typer.Exit(batch.failed)
+        loop.run(scores, scores, answer_by_key)
+    else:
+        for name, words in transcripts:
+            loop.run(name, locate_file(name, manifest), partial(answer, words))
+    raise typer.Exit(loop.failed)
 
 
 def wer(
@@ -224,56 +257,66 @@ def wer(
     guesses: Annotated[
         str, typer.Argument(metavar="[GUESSES]", help="What transcribe printed.")
     ] = "-",
-    style: TextOrJson = Format.TEXT,
+    style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
     """Print the word error rate. Lines are paired by their names."""
-    true = [(nfc(name), words) for _, name, words in manifest_lines(truth, encoding)]
-    found = {  # After the first words, --nbest prints costs and more words.
+    references = [(nfc(name), words) for _, name, words in manifest_lines(truth, encoding)]
+    guessed = {  # Only the second column counts: --nbest prints costs and more words after it.
         nfc(name): words[: len(split_words("".join(line.text.split("\t")[1:2])))]
         for line, name, words in manifest_lines(guesses, encoding)
     }
-    keys = {name: name if name in found else nfc(locate_file(name, truth)) for name, _ in true}
-    for name in (name for name, key in keys.items() if key not in found):
-        raise wfst.InputError(
-            f"{guesses} has no line for {name}; use transcribe --manifest {truth}"
-        )
-    paired = [found[keys[name]] for name, _ in true]
-    common.print_facts(
-        speech.word_error_rate([words for _, words in true], paired)._asdict(), style
-    )
+    hypotheses = []
+    for name, _ in references:
+        key = name if name in guessed else nfc(locate_file(name, truth))
+        if key not in guessed:
+            raise wfst.InputError(
+                f"{guesses} has no line for {name}; use transcribe --manifest {truth}"
+            )
+        hypotheses.append(guessed[key])
+    rates = speech.word_error_rate([words for _, words in references], hypotheses)
+    print_facts(rates._asdict(), style)
 
 
-class _Key(str):
-    """The name of an utterance in an archive."""
+class _ArchiveKey(str):
+    """The name of an utterance in an archive, as opposed to the name of a file."""
 
 
-class _Batch:
-    """Answers input after input. One that fails is reported, and gets a line without words."""
+class _UtteranceLoop:
+    """Holds the decoder, and prints an answer for each utterance of each file.
+
+    An utterance that fails is reported by name and gets a line without words; the rest go on.
+    """
 
     def __init__(
-        self, path: str, grammar: Any, options: dict[str, Any], style: Style, encoding: str | None
+        self,
+        path: str,
+        grammar: Any,
+        options: dict[str, Any],
+        style: TranscriptFormat,
+        encoding: str | None,
     ) -> None:
         model = wfst.read(path, encoding=encoding)
-        given = {k: v for k, v in options.items() if v is not None}
+        given = {name: value for name, value in options.items() if value is not None}
         self.recognizer = model if isinstance(model, speech.Recognizer) else None
-        if self.recognizer is None and grammar is not None:
+        if self.recognizer is not None:
+            self.decoder = self.recognizer.decoder(grammar, **given)
+        elif grammar is None:
+            self.decoder = speech.Decoder(model, **given)
+        else:
             raise typer.BadParameter(
-                "a graph has its grammar; give --lm or --words to speech graph"
+                "a graph has its grammar built in; give --lm or --words to speech graph"
             )
-        self.decoder = (
-            self.recognizer.decoder(grammar, **given)
-            if self.recognizer
-            else speech.Decoder(model, **given)
-        )
         self.style, self.encoding, self.failed = style, encoding, False
 
     def run(self, name: str, path: str, answer: Callable[[str, Any], str]) -> None:
-        with self._reported(name):
+        """Print `answer(utterance's name, scores)` for each utterance in the file at `path`."""
+        with self._reporting(name):
             if path.lower().endswith(SCORE_SUFFIXES):
                 for key, load in score_entries(path, self.encoding):
-                    with self._reported(own := name if key == path else _Key(key)):
-                        self._print(answer(own, load()))
+                    utterance = name if key == path else _ArchiveKey(key)
+                    with self._reporting(utterance):
+                        self._print(answer(utterance, load()))
             elif self.recognizer is None:
                 raise wfst.InputError(
                     f"a graph reads {', '.join(SCORE_SUFFIXES)}; audio needs speech train's model"
@@ -283,10 +326,12 @@ class _Batch:
 
     @staticmethod
     def _print(text: str) -> None:
-        print(text, end="\n" * bool(text), flush=True)
+        if text:
+            print(text, flush=True)
 
     @contextmanager
-    def _reported(self, name: str) -> Iterator[None]:
+    def _reporting(self, name: str) -> Iterator[None]:
+        """Report the errors and warnings raised inside under `name`, and go on."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", wfst.WfstWarning)
             try:
@@ -294,46 +339,54 @@ class _Batch:
             except BrokenPipeError:
                 raise
             except (wfst.WfstError, OSError) as error:
-                problem = str(error.strerror or error if isinstance(error, OSError) else error)
-                is_placed = isinstance(error, wfst.FormatError) and error.file
-                common.complain(problem if is_placed else f"{name}: {problem}")
-                record = common.as_json(input=name, output=None, error=problem)
-                self._print(
-                    {Style.TEXT: f"{name}\t", Style.JSON: record, Style.CTM: ""}[self.style]
-                )
-                self.failed = True
+                self._fail(name, error)
         for warning in caught:
-            common.complain(f"{name}: {warning.message}", "warning")
+            report(f"{name}: {word_message(warning.message)}", "warning")
+
+    def _fail(self, name: str, error: wfst.WfstError | OSError) -> None:
+        self.failed = True
+        problem = (
+            str(error.strerror or error) if isinstance(error, OSError) else word_message(error)
+        )
+        has_file = isinstance(error, wfst.FormatError) and error.file
+        report(problem if has_file else f"{name}: {problem}")
+        if self.style == TranscriptFormat.JSON:
+            self._print(as_json(input=name, output=None, error=problem))
+        elif self.style == TranscriptFormat.TEXT:
+            self._print(f"{name}\t")
 
 
-def _grammar(lm: str | None, words: str | None, encoding: str | None) -> Any:
+def _read_grammar(lm: str | None, words: str | None, encoding: str | None) -> Any:
     if lm is not None and words is not None:
         raise typer.BadParameter("give --lm or --words, not both")
     if words is not None:
         return list(lists.read_counts(words, encoding))
-    return None if lm is None else common.load([lm], encoding)
+    return None if lm is None else read_model([lm], encoding)
 
 
 def _lattice_name(name: str) -> str:
-    """A file's name loses its folder and suffix; an utterance's key stays whole."""
-    return (
-        name.replace("/", "_").replace("\\", "_") if isinstance(name, _Key) else Path(name).stem
-    ) + ".slf"
+    """Name a lattice after its file's stem, or after the whole key of its utterance."""
+    if isinstance(name, _ArchiveKey):
+        return name.replace("/", "_").replace("\\", "_") + ".slf"
+    return Path(name).stem + ".slf"
 
 
-def _timed(segments: list[speech.Segment], rate: float) -> list[dict[str, Any]]:
+def _with_seconds(segments: list[speech.Segment], frame_rate: float) -> list[dict[str, Any]]:
+    """Return each segment as a dict, with its times in seconds."""
     return [
-        {"name": name, "begin": begin / rate, "end": end / rate}
-        | ({} if p is None else {"confidence": p})
-        for name, begin, end, p in segments
+        {"name": name, "begin": begin / frame_rate, "end": end / frame_rate}
+        | ({} if confidence is None else {"confidence": confidence})
+        for name, begin, end, confidence in segments
     ]
 
 
-def _ctm(name: str, segments: list[speech.Segment], rate: float) -> str:
+def _ctm(name: str, segments: list[speech.Segment], frame_rate: float) -> str:
+    """Return lines of NIST's CTM format: recording, channel, start, duration, word, confidence."""
+    recording = "_".join(name.split())
     return "\n".join(
-        f"{'_'.join(name.split())} 1 {begin / rate:.2f} {(end - begin) / rate:.2f} {word}"
-        + ("" if p is None else f" {p:.3f}")
-        for word, begin, end, p in segments
+        f"{recording} 1 {begin / frame_rate:.2f} {(end - begin) / frame_rate:.2f} {word}"
+        + ("" if confidence is None else f" {confidence:.3f}")
+        for word, begin, end, confidence in segments
     )
 
 

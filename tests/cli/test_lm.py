@@ -45,51 +45,6 @@ def test_classes_are_found_or_given(run):
 
 
 @pytest.mark.parametrize(
-    ("counts", "pairs"),
-    [
-        ("the 900\ncat 20\n", "teh\tthe\n"),
-        ("# counts\n  900 the\n   20 cat\n", "teh->the\nct->cat, cut,\n"),
-        ('"the","1,900"\n"cat","20"\n', "teh,the\n"),
-        ("the\ncat\n", "teh the\n"),
-    ],
-)
-def test_spelling_is_corrected_line_by_line(run, counts, pairs):
-    Path("counts").write_text(counts)
-    Path("pairs").write_text(pairs)
-    assert run("spell train --words counts --pairs pairs -o s.wfst").status == 0
-    status, out, err = run("spell correct s.wfst", b"Teh catt!\n\xff\n\nthe\n")
-    assert (status, out) == (1, "The cat!\n\n\nthe\n")
-    assert "line 2" in err
-    record = json.loads(run("spell correct s.wfst --text teh --nbest 2 --format json").out)
-    assert (record["output"], len(record["nbest"])) == ("the", 2)
-    assert "wfst spell" in run("decode s.wfst --text a").err
-
-
-def test_a_classifier_is_trained_from_columns_or_from_files(run):
-    Path("both").write_text("en\tthe cat\nde\tdie Katze\n")
-    Path("en.txt").write_text("the cat\n")
-    Path("de.txt").write_text("die Katze\n")
-    for source in ("both", "en.txt de.txt --by-file"):
-        assert run(f"classify train {source} --chars -o c.wfst").status == 0
-        assert run("classify predict c.wfst", "that\n\ndiese\n").out == "en\n\nde\n"
-    assert "--by-file" in run("classify train en.txt -o c.wfst").err
-
-
-def test_alignment_prints_a_line_for_each_line(run):
-    text = "das haus ||| the house\nbroken\ndas buch ||| the book\nein buch ||| a book\n"
-    status, out, err = run("align --save a.wfst", text)
-    assert (status, out) == (1, "0-0 1-1\n\n0-0 1-1\n0-0 1-1\n")
-    assert "line 2" in err
-    assert run("align --model a.wfst", "ein haus\ta house\n").out == "0-0 1-1\n"
-
-
-def test_a_count_that_may_be_thousands_is_refused(run):
-    status, _, err = run("spell train --words - -o s.wfst", "the 1.200\ncat 30\n")
-    assert (status, "line 1: 1.200 may be a fraction or thousands" in err) == (1, True)
-    assert run("spell train --words - -o s.wfst", "the 1.25\ncat 30\n").status == 0
-
-
-@pytest.mark.parametrize(
     "words", ["a\n1,000\n,\n", "a 0\n1,000 5\n, 7\n", "  3 a\n  2 1,000\n 7 ,\n"]
 )
 def test_numbers_and_punctuation_are_words_in_a_list(run, words):

@@ -1,0 +1,125 @@
+"""Errors and warnings in the command line's terms: flags for options, and lines for items.
+
+The library names an option as an `Option`, and an item by its index. `word_message` turns the first
+into a flag of the running command, and `blame_lines` turns the second into a file and a line. Both
+work on the error's fields, so text that came from the user is never altered.
+"""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, NamedTuple
+
+from typer.core import TyperCommand
+
+from wfst.core.errors import WfstError, locate, message_of, problem_of
+from wfst.core.messages import Message, Option
+from wfst.formats.text import Line
+
+# The flags that are not named after the library's options.
+_RENAMED = {"executor": "--scheduler", "locked": "--lock", "threshold": "--prune"}
+# Many commands read and write models, but only `wfst convert` has flags for how.
+_CONVERT_ONLY = {"acceptor", "arc_type", "dialect"}
+
+_running_flags: set[str] = set()
+
+
+class FlagRecordingCommand(TyperCommand):
+    """A command that records its flags when it starts, so that messages name only those."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Record the flags, and parse as usual."""
+        _running_flags.clear()
+        for parameter in self.params:
+            _running_flags.update(parameter.opts, parameter.secondary_opts)
+        return super().parse_args(ctx, args)
+
+
+def has_flag(flag: str) -> bool:
+    """Say whether the running command has `flag`."""
+    return flag in _running_flags
+
+
+def _word_option(option: Option) -> str:
+    """Return `option` as a flag of the running command, or else say where it is found."""
+    flag = "--" + option.name.replace("_", "-")
+    if not has_flag(flag):
+        flag = _RENAMED.get(option.name, flag)
+    if has_flag(flag):
+        return _with_value(flag, option.value)
+    if option.name in _CONVERT_ONLY:
+        return f"wfst convert {_with_value(flag, option.value)}"
+    return f"{option} (an option of the Python library)"
+
+
+def _with_value(flag: str, value: object) -> str:
+    if value is None or value is True:
+        return flag
+    if value is not False:
+        return f"{flag} {value}"
+    if flag == "--acceptor":
+        return "--transducer"
+    opposite = "--no-" + flag.removeprefix("--")
+    return opposite if has_flag(opposite) else f"no {flag}"
+
+
+def word_message(problem: object) -> str:
+    """Return the text of an error, a warning or a `Message`, with its options as flags."""
+    if isinstance(problem, WfstError):
+        problem = _placed_message(problem)
+    elif isinstance(problem, Warning) and len(problem.args) == 1:
+        problem = problem.args[0]
+    return problem.worded(_word_option) if isinstance(problem, Message) else str(problem)
+
+
+def _placed_message(error: WfstError) -> Message:
+    """Return `message_of(error)`, and keep the token's position if the place is a whole line."""
+    if error.line is None or error.token is None:
+        return message_of(error)
+    return Message(f"{error.file}, line {error.line}: token {error.token + 1}: ", problem_of(error))
+
+
+def report(problem: object, kind: str = "error") -> None:
+    """Print an error, a warning or a `Message` to standard error."""
+    print(f"wfst: {kind}: {word_message(problem)}", file=sys.stderr)
+
+
+class ItemPlace(NamedTuple):
+    """Where an item, or one of its tokens, was read."""
+
+    file: str
+    line: int | None
+    is_token_line: bool = False  # The line holds just that token, as in a file of columns.
+
+
+# Called only on failure, with the error's `index` and `token`. Returns None if it cannot tell.
+PlaceFinder = Callable[[int, int | None], ItemPlace | None]
+
+
+def one_item_per_line(lines: Iterable[Line]) -> PlaceFinder:
+    """Return the finder for items that are `lines`, which may be a lazy second reading."""
+
+    def find(index: int, _token: int | None) -> ItemPlace | None:
+        line = next(islice(lines, index, None), None)
+        return None if line is None else ItemPlace(line.file, line.number)
+
+    return find
+
+
+@contextmanager
+def blame_lines(**finders: PlaceFinder) -> Iterator[None]:
+    """Give a file and a line to any error raised inside that is about an item of the input.
+
+    Each keyword is the library's name for a list of items, as in `error.argument`.
+    """
+    try:
+        yield
+    except WfstError as error:
+        if error.file is None and error.index is not None and error.argument in finders:
+            place = finders[error.argument](error.index, error.token)
+            if place is not None:
+                if place.is_token_line:
+                    error.token = None
+                locate(error, file=place.file, line=place.line)
+        raise

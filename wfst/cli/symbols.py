@@ -1,0 +1,70 @@
+"""Between a line of text and a sequence of symbols, which are words, characters or vectors."""
+
+import math
+from collections.abc import Container
+from typing import Any
+
+import wfst
+from wfst.core.text.split import split_words
+from wfst.formats.text import Line
+from wfst.formats.unicode_nfc import characters_in
+from wfst.inference.emissions import VectorEncoder
+from wfst.machines.model import encoder_of
+from wfst.models.ngram.model import is_over_spaced_characters
+
+_MISSING = "_"
+
+
+def is_character_model(model: wfst.Model) -> bool:
+    """Say whether `model` is a language model over characters, one of which is a space.
+
+    Such a model implies `--chars`.
+    """
+    if isinstance(model, wfst.NGram):
+        return is_over_spaced_characters(model)
+    is_class_model = isinstance(model, wfst.Cascade) and isinstance(model.stages[-1], wfst.NGram)
+    if not is_class_model:
+        return False
+    names = set(map(str, encoder_of(model).alphabet.symbols)) - {"<unk>"}
+    return " " in names and set(map(len, names)) == {1}
+
+
+def parse_sequence(line: Line, model: wfst.Model | None, chars: bool) -> list[Any]:
+    """Return a line's symbols; or for a model of vectors, its frames, as in `0.5,2 1.5,_ _`.
+
+    Raises `FormatError` if the line is not text, or a frame is not numbers.
+    """
+    if model is None:
+        return _split(line, chars)
+    encoder = encoder_of(model)
+    if not isinstance(encoder, VectorEncoder):
+        return _split(line, chars, encoder.alphabet.symbols)
+    tokens = _split(line, chars)
+    frames = [
+        [
+            math.nan if text == _MISSING else line.float(text, "a number")
+            for text in token.split(",")
+        ]
+        for token in tokens
+    ]
+    width = max(map(len, frames), default=1)
+    return [
+        frame * width if token == _MISSING else frame
+        for token, frame in zip(tokens, frames, strict=True)
+    ]
+
+
+def _split(line: Line, chars: bool, known_symbols: Container[object] = ()) -> list[str]:
+    if not chars:
+        return split_words(line.checked().text)
+    is_flag_value = line.file.startswith("--")  # Its trailing spaces were typed on purpose.
+    text = line.text if is_flag_value else line.text.rstrip(" \t")
+    return characters_in(line._replace(text=text), known_symbols)
+
+
+def separator_for(symbols: wfst.Symbols | None, chars: bool) -> str:
+    """Return what to print between symbols: nothing if `chars` and all are characters."""
+    if not (chars and symbols):
+        return " "
+    special = wfst.OTHER, wfst.FAILURE
+    return "" if all(len(str(name)) == 1 or name in special for name in symbols) else " "
