@@ -257,7 +257,7 @@ def test_networkx_graphs_go_out_and_come_back():
         (lambda: wfst.acceptor("a").union(None), "not a machine"),
         (lambda: wfst.string_map([("a", "b", 1)]), "pass weights="),
         (lambda: wfst.string_map([("a", "b", math.nan)], weights="cost"), r"entries\[0\] is nan"),
-        (lambda: wfst.string_map([("a", 1)]), r"output of entries\[0\]"),
+        (lambda: wfst.string_map([("a", 1)]), r"entries\[0\]: the output is 1"),
         (lambda: wfst.edit_transducer("ab", insert=math.nan), r"insert\['a'\] is nan"),
         (lambda: wfst.acceptor("a").with_symbols(["x"], None), "does not name"),
     ],

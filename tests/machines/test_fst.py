@@ -102,7 +102,7 @@ def test_check_reports_sums_and_useless_states_but_passes_a_channel():
         ({"arcs": [(0, 1, "a", "a", -0.5)]}, "not negative"),
         ({"arcs": [(0, 1, "a", "a", -math.inf)], "weights": "cost"}, "is -inf"),
         ({"arcs": [(0, 1, "a", "a", "1")]}, "real numbers"),
-        ({"arcs": [(0, 1, "a", 0.5)]}, r"arcs\[0\] is .*give \(source"),
+        ({"arcs": [(0, 1, "a", 0.5)]}, r"arcs\[0\]: the arc is .*give \(source"),
         ({"arcs": [(0, 1, 0.5, "a", 1)]}, "input symbol is 0.5"),
         ({"arcs": [([0], 1, "a", "a", 1)]}, "state must be named"),
         ({"arcs": None}, "arcs is None"),

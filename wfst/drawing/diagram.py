@@ -1,4 +1,4 @@
-"""State diagrams: circles and arrows, from left to right."""
+"""State diagrams as DOT source: circles and arrows, from left to right."""
 
 from collections.abc import Sequence
 from math import sqrt
@@ -13,40 +13,41 @@ from wfst.drawing.labels import (
     INK,
     RED,
     RED_FILL,
-    label,
-    markup,
-    width_of,
+    html_text,
+    plain_label,
+    text_width,
 )
 from wfst.drawing.picture import Picture
 
-_BARE = 'BORDER="0" CELLSPACING="0" CELLPADDING="2"'
-_HURRY = 120  # With more arrows than this, Graphviz is told to try less hard.
+_BORDERLESS = 'BORDER="0" CELLSPACING="0" CELLPADDING="2"'
+_MAX_CAREFUL_ARROWS = 120  # With more than this, Graphviz is told to make a quicker, worse layout.
+_MAX_CIRCLE_TEXT = 40  # Points. A state with wider text is an ellipse.
 
 
 class Node(NamedTuple):
-    """A state."""
+    """How a state looks."""
 
     name: str
     is_final: bool = False
     notes: tuple[str, ...] = ()  # Small print under the name.
-    table: Sequence[tuple[str, str]] = ()
-    is_marked: bool = False
-    is_centre: bool = False
+    table: Sequence[tuple[str, str]] = ()  # Rows under the name, such as an HMM's emissions.
+    is_highlighted: bool = False
+    is_centre: bool = False  # Its neighbourhood is what is drawn.
     is_small: bool = False
 
 
 class Edge(NamedTuple):
-    """An arrow, with a line of text for each of its parallel arcs."""
+    """An arrow between two nodes, with lines of text for its parallel arcs."""
 
     source: int
     target: int
-    lines: list[tuple[str, bool]]  # With whether each is on the marked path.
+    lines: list[tuple[str, bool]]  # Each with whether its arc is on the highlighted path.
     is_dashed: bool = False
-    share: float | None = None  # Of the widest arrow's count.
+    relative_count: float | None = None  # Its count, over the largest of any arrow.
 
 
 class Diagram(NamedTuple):
-    """A machine. If it is an excerpt, `start` may be None and `notes` say what is left out."""
+    """A machine. If it is only a part, `start` may be None and `notes` say what is left out."""
 
     nodes: list[Node]
     edges: list[Edge]
@@ -55,7 +56,7 @@ class Diagram(NamedTuple):
 
 
 def diagram_picture(diagrams: Sequence[Diagram]) -> Picture:
-    """Return one machine, or the stages of a cascade side by side."""
+    """Return the picture of one machine, or of the stages of a cascade side by side."""
     import graphviz
 
     arrows = sum(len(diagram.edges) for diagram in diagrams)
@@ -66,76 +67,97 @@ def diagram_picture(diagrams: Sequence[Diagram]) -> Picture:
         edge_attr={**text, "fontsize": "11", "arrowsize": "0.7"},
     )
     dot.attr(nodesep="0.25", ranksep="0.3", fontsize="10", fontcolor=GREY, labeljust="l")
-    if arrows > _HURRY:
+    if arrows > _MAX_CAREFUL_ARROWS:
         dot.attr(nslimit="1", nslimit1="1", mclimit="0.05", splines="line")
     if len(diagrams) == 1:
-        _add(dot, diagrams[0], "")
-        dot.attr(label=label(*diagrams[0].notes, end=r"\l"))
-        return Picture(str(dot.source), arrows=arrows)
-    dot.attr(newrank="true")  # Ranks then hold across stages, and unseen arrows keep them apart.
-    for k, diagram in enumerate(diagrams):
-        with dot.subgraph(name=f"cluster{k}") as stage:
-            stage.attr(label=label(f"Stage {k + 1}", *diagram.notes, end=r"\l"), labelloc="t")
-            stage.attr(style="rounded", color=FAINT, margin="12")
-            _add(stage, diagram, f"stage{k}_")
-        for i in range(len(diagram.nodes) * (k + 1 < len(diagrams))):
-            dot.edge(f"stage{k}_{i}", f"stage{k + 1}_start", style="invis", weight=str(int(i == 0)))
+        _add_diagram(dot, diagrams[0], "")
+        dot.attr(label=plain_label(*diagrams[0].notes, line_end=r"\l"))
+    else:
+        _add_stages(dot, diagrams)
     return Picture(str(dot.source), arrows=arrows)
 
 
-def _add(dot: Any, diagram: Diagram, prefix: str) -> None:
+def _add_stages(dot: Any, diagrams: Sequence[Diagram]) -> None:
+    """Add each diagram as a cluster. Invisible arrows keep each to the left of the next."""
+    dot.attr(newrank="true")  # This makes ranks hold across clusters.
+    for k, diagram in enumerate(diagrams):
+        with dot.subgraph(name=f"cluster{k}") as stage:
+            title = plain_label(f"Stage {k + 1}", *diagram.notes, line_end=r"\l")
+            stage.attr(label=title, labelloc="t")
+            stage.attr(style="rounded", color=FAINT, margin="12")
+            _add_diagram(stage, diagram, f"stage{k}_")
+        if k + 1 < len(diagrams):
+            for i in range(len(diagram.nodes)):
+                weight = "1" if i == 0 else "0"
+                dot.edge(f"stage{k}_{i}", f"stage{k + 1}_start", style="invis", weight=weight)
+
+
+def _add_diagram(dot: Any, diagram: Diagram, prefix: str) -> None:
+    """Add the nodes and the edges, with `prefix` before each node's name."""
     if diagram.start is not None:
         dot.node(f"{prefix}start", "", shape="none", width="0", height="0")
         dot.edge(f"{prefix}start", f"{prefix}{diagram.start}", **{"class": "start"})
     elif not diagram.nodes:
         dot.node(f"{prefix}start", "no states", shape="none", fontcolor=GREY)
     for i, node in enumerate(diagram.nodes):
-        dot.node(f"{prefix}{i}", **_node(node))
+        dot.node(f"{prefix}{i}", **_node_attributes(node))
     for edge in diagram.edges:
-        dot.edge(f"{prefix}{edge.source}", f"{prefix}{edge.target}", **_edge(edge))
+        dot.edge(f"{prefix}{edge.source}", f"{prefix}{edge.target}", **_edge_attributes(edge))
 
 
-def _edge(edge: Edge) -> dict[str, str]:
-    is_marked, is_idle = any(is_on for _, is_on in edge.lines), edge.share == 0
-    width = 1.0 + is_marked if edge.share is None else 0.4 + 3 * sqrt(edge.share)
-    colour = RED if is_marked else INK if edge.share is None else FAINT if is_idle else BLUE
-    style = {"class": "arc" + " best" * is_marked} | ({"style": "dashed"} if edge.is_dashed else {})
+def _edge_attributes(edge: Edge) -> dict[str, str]:
+    is_highlighted, is_unused = any(on_path for _, on_path in edge.lines), edge.relative_count == 0
+    if edge.relative_count is None:
+        width, colour = (2.0 if is_highlighted else 1.0), INK
+    else:
+        width, colour = 0.4 + 3 * sqrt(edge.relative_count), (FAINT if is_unused else BLUE)
+    if is_highlighted:
+        colour = RED
+    attributes = {"class": "arc best" if is_highlighted else "arc"}
+    if edge.is_dashed:
+        attributes["style"] = "dashed"
     if (width, colour) != (1, INK):
         tip = min(0.7, 1.2 / width)
-        style |= {"color": colour, "penwidth": f"{width:.2f}", "arrowsize": f"{tip:.2f}"}
-    inks = (RED if is_on else GREY if is_idle else INK for _, is_on in edge.lines)
+        attributes |= {"color": colour, "penwidth": f"{width:.2f}", "arrowsize": f"{tip:.2f}"}
+    ink = GREY if is_unused else INK
     text = "<BR/>".join(
-        markup(line, 11, ink) for (line, _), ink in zip(edge.lines, inks, strict=True)
+        html_text(line, 11, RED if on_path else ink) for line, on_path in edge.lines
     )
-    # The padding keeps the text clear of the line.
-    return style | {"label": f"<<TABLE {_BARE}><TR><TD>{text}</TD></TR></TABLE>>"}
+    # The table's padding keeps the text clear of the line.
+    return attributes | {"label": f"<<TABLE {_BORDERLESS}><TR><TD>{text}</TD></TR></TABLE>>"}
 
 
-def _node(node: Node) -> dict[str, str]:
-    style = {"class": "state" + " final" * node.is_final + " best" * node.is_marked}
-    looks = ["filled"] if node.is_marked or node.is_centre else []
-    if looks:
-        line, fill = (RED, RED_FILL) if node.is_marked else (BLUE, BLUE_FILL)
-        style |= {"color": line, "fillcolor": fill, "penwidth": "1.6"}
-    widest = max([width_of(node.name, 12), *(width_of(note, 9) for note in node.notes)])
-    if node.table or widest > 40:
-        style |= {
-            "shape": "box" if node.table else "ellipse",
-            "peripheries": f"{1 + node.is_final}",
-        }
-        looks += ["rounded"] * bool(node.table)
+def _node_attributes(node: Node) -> dict[str, str]:
+    attributes, styles = {"class": "state final" if node.is_final else "state"}, []
+    if node.is_highlighted:
+        attributes["class"] += " best"
+    if node.is_highlighted or node.is_centre:
+        outline, fill = (RED, RED_FILL) if node.is_highlighted else (BLUE, BLUE_FILL)
+        attributes |= {"color": outline, "fillcolor": fill, "penwidth": "1.6"}
+        styles.append("filled")
+    widest = max([text_width(node.name, 12), *(text_width(note, 9) for note in node.notes)])
+    if node.table or widest > _MAX_CIRCLE_TEXT:
+        attributes["shape"] = "box" if node.table else "ellipse"
+        attributes["peripheries"] = "2" if node.is_final else "1"
     else:
-        style |= {"shape": "doublecircle" if node.is_final else "circle"}
+        attributes["shape"] = "doublecircle" if node.is_final else "circle"
+    if node.table:
+        styles.append("rounded")
     if node.is_small:
-        style |= {"width": "0.14", "height": "0.14", "margin": "0.01", "fontsize": "9"}
-    style |= {"style": ",".join(looks)} if looks else {}
-    heading = "<BR/>".join([markup(node.name, 12), *(markup(n, 9, GREY) for n in node.notes)])
+        attributes |= {"width": "0.14", "height": "0.14", "margin": "0.01", "fontsize": "9"}
+    if styles:
+        attributes["style"] = ",".join(styles)
+    return attributes | {"label": _node_label(node)}
+
+
+def _node_label(node: Node) -> str:
+    heading = "<BR/>".join([html_text(node.name, 12), *(html_text(n, 9, GREY) for n in node.notes)])
     if not node.table:
-        return style | {"label": f"<{heading}>" if node.notes else label(node.name)}
+        return f"<{heading}>" if node.notes else plain_label(node.name)
     rows = "".join(
-        f'<TR><TD ALIGN="LEFT">{markup(symbol, 10)}</TD><TD></TD>'
-        f'<TD ALIGN="RIGHT">{markup(p, 10)}</TD></TR>'
-        for symbol, p in node.table
+        f'<TR><TD ALIGN="LEFT">{html_text(name, 10)}</TD><TD></TD>'
+        f'<TD ALIGN="RIGHT">{html_text(value, 10)}</TD></TR>'
+        for name, value in node.table
     )
     rows = f'<TR><TD COLSPAN="3">{heading}</TD></TR><HR/>{rows}'
-    return style | {"label": f'<<TABLE {_BARE} COLOR="{FAINT}">{rows}</TABLE>>'}
+    return f'<<TABLE {_BORDERLESS} COLOR="{FAINT}">{rows}</TABLE>>'

@@ -1,4 +1,4 @@
-"""A model as a diagram: which of its states and arcs to show, and the text on each."""
+"""A model as a state diagram: which of its states and arcs to show, and the text on each."""
 
 from collections.abc import Hashable
 from functools import cache
@@ -7,297 +7,352 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import NO_PHI_RHO, PhiRhoLabels
+from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Floats, Indices, Longs, probabilities_of, sums_by
 from wfst.core.errors import DivergenceError, InputError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import listing
-from wfst.core.symbols import FAILURE, OTHER, names_of
+from wfst.core.symbols import FAILURE, OTHER, Name, names_of
 from wfst.core.validation import as_floats
 from wfst.drawing import subgraph
 from wfst.drawing.diagram import Diagram, Edge, Node
 from wfst.drawing.labels import display_name, weight_text
-from wfst.inference.path import Naming, Path, arc_numbers
+from wfst.inference.path import Naming, Path, arc_numbers, path_graph
 from wfst.inference.state_names import NUMBERED, StateNames, state_text
 
-_MOST_LINES, _MOST_IN_ALL = 12, 160  # Of text: on an arrow, and on all.
-_GREEK = {FAILURE: "φ", OTHER: "ρ"}  # noqa: RUF001
+_MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW = 12, 3  # Of text: the range of an arrow's allowance.
+_MAX_LINES_IN_ALL = 160
+_GREEK: dict[Name | None, str] = {FAILURE: "φ", OTHER: "ρ"}  # noqa: RUF001
 
 
 class DrawOptions(NamedTuple):
-    """The arguments of `Model.draw`."""
+    """The arguments of `Model.draw`, with states and paths as the user gave them."""
 
     weights: str | None
     highlight: Any
     widths: Any
     around: Any
     radius: int
-    most: int
+    max_arcs: int
 
 
 class ViewOptions(NamedTuple):
-    """The same, in the arcs and states of a sketch's graph."""
+    """`DrawOptions`, translated into the arc and state numbers of one `FstView`'s graph."""
 
     as_costs: bool
-    most: int
-    marked: Indices | None = None
-    counts: Floats | None = None
-    centre: int | None = None
+    max_arcs: int
+    highlighted: Indices | None = None  # The arcs of the path to mark.
+    counts: Floats | None = None  # By arc: what the arrow's width stands for.
+    centre: int | None = None  # The state whose neighbourhood is drawn.
     radius: int = 0
 
 
 class FstView:
-    """A machine to draw. `parts` names its states by those that they were composed from."""
+    """A model in the form that is drawn. A subclass may override `node`, `lines` and `legend`.
 
-    _CURE = "give widths=model.trellis(observed)"  # For a machine without posteriors.
+    Attributes
+    ----------
+    graph, naming, phi_rho
+        The graph to draw, its names, and its labels for `FAILURE` and `OTHER`.
+    is_acceptor : bool
+        Whether an arc shows one symbol, and not input:output.
+    state_pairs : StateNames or None
+        For a composition, the pair that each state came from. It is shown in small print.
+    searched : Graph
+        The graph that the model's paths and counts refer to. It is `graph`, unless a subclass draws
+        a simpler one.
+    own_arcs : Indices or None
+        If those two differ: for each arc of `searched`, the arc of `graph` that shows it, or -1.
+    """
+
+    no_posteriors_advice = "give widths=model.trellis(observed)"
 
     def __init__(
         self,
         graph: Graph,
         naming: Naming,
-        special: PhiRhoLabels = NO_PHI_RHO,
+        phi_rho: PhiRhoLabels = NO_PHI_RHO,
         *,
         is_acceptor: bool = False,
-        parts: StateNames | None = None,
+        state_pairs: StateNames | None = None,
     ) -> None:
-        self.graph, self.naming, self.special = graph, naming, special
-        self.is_acceptor, self.parts = is_acceptor, parts
-        self.searched = graph  # The graph that the model's paths and counts are in.
-        self.own_arcs: Indices | None = None  # By arc of that, if it is another graph; or -1.
+        self.graph, self.naming, self.phi_rho = graph, naming, phi_rho
+        self.is_acceptor, self.state_pairs = is_acceptor, state_pairs
+        self.searched = graph
+        self.own_arcs: Indices | None = None
 
-    def node(self, state: int, choices: ViewOptions) -> Node:
+    def node(self, state: int, options: ViewOptions) -> Node:
         """Return how a state looks."""
-        at, final = np.array([state]), float(self.graph.finals[state])
-        name = display_name(self.naming.states.texts(at)[0]) + _after_slash(final, choices) * (
-            final < INF
-        )
-        return Node(
-            name, final < INF, (display_name(self.parts.texts(at)[0]),) if self.parts else ()
-        )
+        states, final_cost = np.array([state]), float(self.graph.finals[state])
+        name = display_name(self.naming.states.texts(states)[0])
+        if final_cost < INF:
+            name += _weight_suffix(final_cost, options)
+        notes = (display_name(self.state_pairs.texts(states)[0]),) if self.state_pairs else ()
+        return Node(name, is_final=final_cost < INF, notes=notes)
 
-    def lines(self, arc: int, choices: ViewOptions) -> list[str]:
-        """Return the text of an arc."""
-        graph, at = self.graph, slice(arc, arc + 1)
-        names = names_of(graph.inputs[at], self.naming.inputs)
+    def lines(self, arc: int, options: ViewOptions) -> list[str]:
+        """Return the lines of text for an arc."""
+        graph, arcs = self.graph, slice(arc, arc + 1)
+        names = names_of(graph.inputs[arcs], self.naming.inputs)
         if not self.is_acceptor:
-            names += names_of(graph.outputs[at], self.naming.outputs)
-        symbols = ":".join(display_name(_GREEK.get(name, name)) for name in names)  # type: ignore[arg-type]
-        return [symbols + _after_slash(graph.costs[arc], choices) + count_text(arc, choices)]
+            names += names_of(graph.outputs[arcs], self.naming.outputs)
+        symbols = ":".join(display_name(_GREEK.get(name, name)) for name in names)
+        return [symbols + _weight_suffix(graph.costs[arc], options) + count_text(arc, options)]
 
-    def key(self, choices: ViewOptions) -> list[str]:
-        """Return what a reader must be told about the labels."""
-        graph = self.graph
+    def legend(self, options: ViewOptions) -> list[str]:
+        """Return the sentences that explain the labels."""
+        graph, sentences = self.graph, []
         is_weighted = graph.costs.any() or graph.finals[graph.finals < INF].any()
-        notes = ["Weights are costs."] * bool(choices.as_costs and is_weighted)
-        return notes + ["Widths and [numbers] are expected counts."] * (choices.counts is not None)
+        if options.as_costs and is_weighted:
+            sentences.append("Weights are costs.")
+        if options.counts is not None:
+            sentences.append("Widths and [numbers] are expected counts.")
+        return sentences
 
-    def diagram_for(self, asked: DrawOptions, as_costs: bool) -> Diagram:
-        """Return the `diagram` that was asked for, or raise `InputError`."""
-        marked = None if asked.highlight is None else self.arcs_on(asked.highlight)
-        counts = None if asked.widths is None else self.counts(asked.widths)
-        centre = None if asked.around is None else self.state_named(asked.around)
-        return self.diagram(ViewOptions(as_costs, asked.most, marked, counts, centre, asked.radius))
+    def diagram_for(self, given: DrawOptions, as_costs: bool) -> Diagram:
+        """Return the `diagram` for the user's options, or raise `InputError`."""
+        options = ViewOptions(
+            as_costs=as_costs,
+            max_arcs=given.max_arcs,
+            highlighted=None if given.highlight is None else self._arcs_of_path(given.highlight),
+            counts=None if given.widths is None else self._counts_for(given.widths),
+            centre=None if given.around is None else self._state_named(given.around),
+            radius=given.radius,
+        )
+        return self.diagram(options)
 
-    def diagram(self, choices: ViewOptions) -> Diagram:
+    def stage_diagram(self, path_arcs: Indices | None, as_costs: bool, max_arcs: int) -> Diagram:
+        """Return the `diagram` of one stage of a cascade. `path_arcs` are arcs of `searched`."""
+        highlighted = None if path_arcs is None else self._drawn_arcs(path_arcs)
+        return self.diagram(ViewOptions(as_costs, max_arcs, highlighted))
+
+    def diagram(self, options: ViewOptions) -> Diagram:
         """Return the whole machine if it is small enough, and otherwise a part."""
-        graph, marked = (
-            self.graph,
-            np.zeros(0, np.int64) if choices.marked is None else choices.marked,
-        )
-        if choices.centre is not None:
-            part = subgraph.neighbourhood(graph, choices.centre, choices.radius, choices.most // 3)
+        graph, max_arrows_of_part = self.graph, options.max_arcs // 3
+        highlighted = np.zeros(0, np.int64) if options.highlighted is None else options.highlighted
+        if options.centre is not None:
+            part = subgraph.neighbourhood(graph, options.centre, options.radius, max_arrows_of_part)
         else:
-            part = subgraph.whole(graph, choices.most) or subgraph.likeliest(
-                graph, choices.most // 3, marked, choices.counts
+            part = subgraph.whole(graph, options.max_arcs) or subgraph.likeliest(
+                graph, max_arrows_of_part, highlighted, options.counts
             )
-        places = {state: i for i, state in enumerate(part.states.tolist())}
-        visited = (
-            set() if choices.marked is None else {graph.start, *graph.targets[marked].tolist()}
-        )
-        drawn = np.bincount(part.states.searchsorted(graph.sources()[part.arcs]), None, len(places))
-        missing = (graph.offsets[part.states + 1] - graph.offsets[part.states] - drawn).tolist()
-        nodes = []
-        for state, more in zip(places, missing, strict=True):
-            node = self.node(state, choices)
-            notes = node.notes + (f"+{more:,}",) * (more > 0)
-            nodes.append(
-                node._replace(
-                    notes=notes, is_marked=state in visited, is_centre=state == choices.centre
-                )
-            )
-        key = self.key(choices)
-        if (len(places), len(part.arcs)) != (graph.num_states, graph.num_arcs):
-            key.append(
-                f"{part.name}: {len(places):,} of {graph.num_states:,} states and "
+        node_of = {state: i for i, state in enumerate(part.states.tolist())}
+        source_nodes = part.states.searchsorted(graph.sources()[part.arcs])
+        out_degrees = graph.offsets[part.states + 1] - graph.offsets[part.states]
+        arcs_left_out = (out_degrees - np.bincount(source_nodes, minlength=len(node_of))).tolist()
+        notes = self.legend(options)
+        if (len(node_of), len(part.arcs)) != (graph.num_states, graph.num_arcs):
+            notes.append(
+                f"{part.title}: {len(node_of):,} of {graph.num_states:,} states and "
                 f"{len(part.arcs):,} of {graph.num_arcs:,} arcs."
             )
-            key += ["+n: that many arcs from the state are left out."] * any(missing)
+            if any(arcs_left_out):
+                notes.append("+n: that many arcs from the state are left out.")
         return Diagram(
-            nodes, self._edges(part.arcs, marked, places, choices), places.get(graph.start), key
+            nodes=self._nodes(list(node_of), arcs_left_out, options),
+            edges=self._edges(part.arcs, highlighted, node_of, options),
+            start=node_of.get(graph.start),
+            notes=notes,
         )
 
-    def state_named(self, name: object) -> int:
-        """Return the state with this name, or else the one whose name is written so."""
+    def arc_posteriors(self) -> Floats:
+        """Return each arc's expected count over all paths, by forward-backward on the graph."""
+        graph, advice = self.graph, self.no_posteriors_advice
+        if self.phi_rho.failure != ABSENT:
+            raise InputError(f"the machine has failure arcs; use remove_failures(), or {advice}")
+        try:
+            forward = forward_costs(graph, in_log=True)
+            backward = backward_costs(graph, in_log=True)
+        except DivergenceError:
+            raise InputError(
+                f"the paths' weights have no finite sum, so there are no posteriors; {advice}"
+            ) from None
+        if not graph.num_states or backward[graph.start] == INF:
+            return np.zeros(graph.num_arcs)
+        through = forward[graph.sources()] + graph.costs + backward[graph.targets]
+        return probabilities_of(through - backward[graph.start])
+
+    # Translating the user's options
+
+    def _state_named(self, name: object) -> int:
+        """Return the state with this name, or else the one whose name is written the same way."""
         if not isinstance(name, Hashable):
             raise InputError(f"{name!r:.60} is no state's name; give a string, a number or a tuple")
-        count, text = self.graph.num_states, state_text(name)  # type: ignore[arg-type]
-        if (
-            self.naming.states is NUMBERED
-            and text.isdecimal()
-            and len(text) < 12
-            and int(text) < count
-        ):
-            return int(text)
-        names = [] if self.naming.states is NUMBERED else self.naming.states.of(np.arange(count))
-        for wanted, among in (name, names), (text, map(state_text, names)):
-            for state, own in enumerate(among):
-                if own == wanted:
-                    return state
-        some = listing(self.naming.states.texts(np.arange(min(count, 8)))) + ", ..." * (count > 8)
-        raise InputError(f"there is no state {name!r}; the states are {some}")
+        states, count = self.naming.states, self.graph.num_states
+        text = state_text(name)  # type: ignore[arg-type]
+        if states is NUMBERED:
+            if text.isdecimal() and len(text) < 12 and int(text) < count:
+                return int(text)
+        else:
+            names = states.of(np.arange(count))
+            if name in names:
+                return names.index(name)
+            texts = list(map(state_text, names))
+            if text in texts:
+                return texts.index(text)
+        examples = listing(states.texts(np.arange(min(count, 8)))) + (", ..." if count > 8 else "")
+        raise InputError(f"there is no state {name!r}; the states are {examples}")
 
-    def arcs_on(self, path: Any) -> Indices:
+    def _arcs_of_path(self, path: Any) -> Indices:
         """Return the arcs of a `Path`, or of a list of states."""
-        if isinstance(path, Path) and getattr(path, "_graph", None) is self.searched:
-            return self.own(arc_numbers(path))
+        if isinstance(path, Path) and _is_path_in(path, self.searched):
+            return self._drawn_arcs(arc_numbers(path))
         if not isinstance(path, Path | list | tuple):
             raise InputError(f"highlight is {path!r:.60}; give a Path, as from decode, or states")
         names = path.states if isinstance(path, Path) else path
-        known = cache(self.state_named)
         unread = list(map(str, reversed(path.input))) if isinstance(path, Path) else []
-        states = [
-            (known if isinstance(name, Hashable) else self.state_named)(name) for name in names
-        ]
+        # A cache would raise TypeError for an unhashable name, which should get an `InputError`.
+        cached = cache(self._state_named)
+        states = [cached(n) if isinstance(n, Hashable) else self._state_named(n) for n in names]
         if self.own_arcs is not None and states[:1] != [self.graph.start]:
-            states.insert(0, self.graph.start)
-        return np.array(
-            [arc for ends in pairwise(states) for arc in self._step(*ends, unread)], int
-        )
+            states.insert(0, self.graph.start)  # An HMM's states need not include the drawn start.
+        steps = (self._arcs_between(source, target, unread) for source, target in pairwise(states))
+        return np.array([arc for step in steps for arc in step], int)
 
-    def own(self, arcs: Indices) -> Indices:
-        """Return the sketch's arcs for those that the model searches."""
-        arcs = arcs if self.own_arcs is None else self.own_arcs[arcs]
+    def _arcs_between(self, source: int, target: int, unread: list[str]) -> list[int]:
+        """Return any failure arcs that must be followed from `source`, and then an arc to `target`.
+
+        `unread` holds the rest of the input, reversed. Of parallel arcs, one that reads its next
+        symbol is preferred, and then the cheapest. An arc that reads takes a symbol off `unread`.
+        """
+        graph, failure_arcs = self.graph, list[int]()
+        while True:
+            arcs = np.arange(*graph.offsets[source : source + 2])
+            direct = arcs[graph.targets[arcs] == target]
+            if len(direct):
+                names = list(map(str, names_of(graph.inputs[direct], self.naming.inputs)))
+                reads_next = np.array([[name] == unread[-1:] for name in names])
+                arc = direct[np.lexsort((graph.costs[direct], ~reads_next))[0]]
+                if unread and graph.inputs[arc] not in (EPSILON, self.phi_rho.failure):
+                    unread.pop()
+                return [*failure_arcs, int(arc)]
+            failures = arcs[graph.inputs[arcs] == self.phi_rho.failure]
+            if len(failures) == 0:
+                ends = self.naming.states.texts(np.array([source, target]))
+                raise InputError(
+                    f"the path to highlight goes from {ends[0]} to {ends[1]}, and no arc does"
+                )
+            failure_arcs.append(int(failures[0]))
+            source = int(graph.targets[failures[0]])
+
+    def _drawn_arcs(self, searched_arcs: Indices) -> Indices:
+        """Return the arcs of `graph` that show these arcs of `searched`."""
+        arcs = searched_arcs if self.own_arcs is None else self.own_arcs[searched_arcs]
         return arcs[arcs >= 0]
 
-    def counts(self, widths: Any) -> Floats:
-        """Return a number for each arc, given one for each of the model's, or "posterior"."""
+    def _counts_for(self, widths: Any) -> Floats:
+        """Return a count for each arc of `graph`, given the option `widths`."""
         if isinstance(widths, str) and widths == "posterior":
-            return self._posteriors()
+            return self.arc_posteriors()
         counts = as_floats(getattr(widths, "arc_counts", widths), "widths")
         if counts.shape != (self.searched.num_arcs,) or not np.all((counts >= 0) & (counts < INF)):
             raise InputError(
-                f'widths is "posterior", a trellis of this model, or a count for each of its '
+                'widths must be "posterior", a trellis of this model, or a count for each of its '
                 f"{self.searched.num_arcs:,} arcs()"
             )
         if self.own_arcs is None:
             return counts
         return sums_by(self.own_arcs + 1, counts, self.graph.num_arcs + 1)[1:]
 
-    def _posteriors(self) -> Floats:
-        graph, cure = self.graph, self._CURE
-        if self.special.failure != NO_PHI_RHO.failure:
-            raise InputError(f"the machine has failure arcs; use remove_failures(), or {cure}")
-        try:
-            before, after = (f(graph, in_log=True) for f in (forward_costs, backward_costs))
-        except DivergenceError:
-            raise InputError(
-                f"the paths' weights have no finite sum to share out; {cure}"
-            ) from None
-        if not graph.num_states or after[graph.start] == INF:
-            return np.zeros(graph.num_arcs)
-        through = before[graph.sources()] + graph.costs + after[graph.targets]
-        return probabilities_of(through - after[graph.start])
+    # Making the diagram's parts
 
-    def _step(self, source: int, target: int, unread: list[str]) -> list[int]:
-        """Return an arc between two states, after any failure arcs: if any, one that reads on."""
-        graph, taken = self.graph, list[int]()
-        while True:
-            arcs = np.arange(*graph.offsets[source : source + 2])
-            direct, back = (
-                arcs[graph.targets[arcs] == target],
-                arcs[graph.inputs[arcs] == self.special.failure],
+    def _nodes(
+        self, states: list[int], arcs_left_out: list[int], options: ViewOptions
+    ) -> list[Node]:
+        on_path = set()
+        if options.highlighted is not None:
+            on_path = {self.graph.start, *self.graph.targets[options.highlighted].tolist()}
+        nodes = []
+        for state, left_out in zip(states, arcs_left_out, strict=True):
+            node = self.node(state, options)
+            notes = (*node.notes, f"+{left_out:,}") if left_out else node.notes
+            is_centre = state == options.centre
+            nodes.append(
+                node._replace(notes=notes, is_highlighted=state in on_path, is_centre=is_centre)
             )
-            if len(direct):
-                names = list(map(str, names_of(graph.inputs[direct], self.naming.inputs)))
-                reads = np.array([[name] == unread[-1:] for name in names])
-                arc = direct[np.lexsort((graph.costs[direct], ~reads))[0]]
-                if unread and graph.inputs[arc] not in (EPSILON, self.special.failure):
-                    unread.pop()
-                return [*taken, int(arc)]
-            if len(back) == 0:
-                ends = self.naming.states.texts(np.array([source, target]))
-                raise InputError(
-                    f"the path to highlight goes from {ends[0]} to {ends[1]}, and no arc does"
-                )
-            taken.append(int(back[0]))
-            source = int(graph.targets[back[0]])
+        return nodes
 
     def _edges(
-        self, arcs: Longs, marked: Indices, places: dict[int, int], choices: ViewOptions
+        self, arcs: Longs, highlighted: Indices, node_of: dict[int, int], options: ViewOptions
     ) -> list[Edge]:
-        graph, counts = self.graph, choices.counts
-        is_dashed = np.isin(graph.inputs[arcs], [EPSILON, self.special.failure])
-        sources, targets = (
-            graph.sources()[arcs].astype(np.int64),
-            graph.targets[arcs].astype(np.int64),
-        )
-        is_loop = (
-            sources == targets
-        )  # Graphviz draws a state's second loop through the first's text.
+        """Return an arrow for each group of parallel arcs. Null and failure arcs are dashed."""
+        graph, counts = self.graph, options.counts
+        sources = graph.sources()[arcs].astype(np.int64)
+        targets = graph.targets[arcs].astype(np.int64)
+        is_dashed = np.isin(graph.inputs[arcs], [EPSILON, self.phi_rho.failure])
+        # A state gets one loop at most, since Graphviz draws a second through the first's text.
+        is_loop = sources == targets
         is_dashed &= ~(is_loop & np.isin(sources, sources[is_loop & ~is_dashed]))
         keys = sources << 32 | targets << 1 | is_dashed
         order = np.argsort(keys, kind="stable")
-        arrows, firsts = np.unique(keys[order], return_index=True)
-        groups = np.split(arcs[order], firsts[1:])[: len(arrows)]
-        room = _MOST_LINES
-        while room > 3 and sum(min(len(group), room) for group in groups) > _MOST_IN_ALL:
-            room -= 1
-        widest = (
-            0.0 if counts is None else max((counts[group].sum() for group in groups), default=0)
+        firsts = np.unique(keys[order], return_index=True)[1]
+        groups = np.split(arcs[order], firsts[1:])[: len(firsts)]
+        max_lines = _lines_per_arrow(groups)
+        largest = 0.0 if counts is None else max((counts[g].sum() for g in groups), default=0)
+        return [
+            Edge(
+                source=node_of[int(sources[first])],
+                target=node_of[int(targets[first])],
+                lines=self._arrow_lines(group, highlighted, max_lines, options),
+                is_dashed=bool(is_dashed[first]),
+                relative_count=None if counts is None else counts[group].sum() / (largest or 1),
+            )
+            for first, group in zip(order[firsts], groups, strict=True)
+        ]
+
+    def _arrow_lines(
+        self, arcs: Longs, highlighted: Indices, max_lines: int, options: ViewOptions
+    ) -> list[tuple[str, bool]]:
+        """Return the text of parallel arcs: if too many, of the highlighted and the likeliest."""
+        shown, is_on_path = arcs, np.isin(arcs, highlighted)
+        if len(arcs) > max_lines:
+            ranks = self.graph.costs[arcs] if options.counts is None else -options.counts[arcs]
+            best = np.lexsort((ranks, ~is_on_path))[: max_lines - 1]
+            shown, is_on_path = arcs[best], is_on_path[best]
+        lines = [
+            (line, on_path)
+            for arc, on_path in zip(shown.tolist(), is_on_path.tolist(), strict=True)
+            for line in self.lines(arc, options)
+        ]
+        if len(shown) < len(arcs):
+            lines.append((f"({len(arcs) - len(shown):,} more)", False))
+        return lines
+
+
+def check_stage_options(options: DrawOptions) -> None:
+    """Raise `InputError` if `options` cannot be applied to the stages of a cascade."""
+    if options.widths is not None or options.around is not None:
+        raise InputError(
+            "line widths and neighbourhoods need one machine; draw a stage, or compile() first"
         )
-        edges = []
-        for key, group in zip(arrows.tolist(), groups, strict=True):
-            told, is_on = group, np.isin(group, marked)
-            if len(group) > room:
-                ranks = graph.costs[group] if counts is None else -counts[group]
-                first = np.lexsort((ranks, ~is_on))[: room - 1]
-                told, is_on = group[first], is_on[first]
-            pairs = zip(told.tolist(), is_on.tolist(), strict=True)
-            lines = [(line, on) for arc, on in pairs for line in self.lines(arc, choices)]
-            lines += [(f"({len(group) - len(told):,} more)", False)] * (len(told) < len(group))
-            share = None if counts is None else counts[group].sum() / (widest or 1)
-            ends = places[key >> 32], places[key >> 1 & 0x7FFFFFFF]
-            edges.append(Edge(*ends, lines, bool(key & 1), share))
-        return edges
 
 
-class LatticeView(FstView):
-    """Arcs show their outputs and posteriors, and states their frames, if they have them."""
-
-    _CURE = "draw the lattice(observed) of one sequence, or use draw()"
-
-    def node(self, state: int, choices: ViewOptions) -> Node:
-        (name,) = self.naming.states.of(np.array([state]))
-        is_timed = isinstance(name, tuple) and bool(name) and isinstance(name[0], int)
-        frame = str(name[0]) if isinstance(name, tuple) and is_timed else ""
-        return Node(frame, bool(self.graph.finals[state] < INF), is_small=True)
-
-    def lines(self, arc: int, choices: ViewOptions) -> list[str]:
-        (word,) = names_of(self.graph.outputs[arc : arc + 1], self.naming.outputs)
-        return [f"{display_name(word)} {count_text(arc, choices)[2:-1]}"]
-
-    def key(self, choices: ViewOptions) -> list[str]:
-        return ["Widths and numbers are posteriors. Orange: the best path."]
+def count_text(arc: int, options: ViewOptions) -> str:
+    """Return the " [count]" that follows an arc's label if widths stand for counts, or else ""."""
+    return "" if options.counts is None else f" [{format_count(options.counts[arc])}]"
 
 
-def count_text(arc: int, choices: ViewOptions) -> str:
-    """Return what follows an arc's label if widths stand for counts."""
-    if choices.counts is None:
-        return ""
-    count = choices.counts[arc]
-    return f" [{count:,.0f}]" if count >= 999.5 else f" [{count:.3g}]".replace("e-0", "e-")
+def format_count(count: float) -> str:
+    """Return an expected count to three digits, or as a whole number if it is large."""
+    return f"{count:,.0f}" if count >= 999.5 else f"{count:.3g}".replace("e-0", "e-")
 
 
-def _after_slash(cost: float, choices: ViewOptions) -> str:
-    return "" if abs(cost) < 1e-12 else "/" + weight_text(-cost, choices.as_costs)
+def _weight_suffix(cost: float, options: ViewOptions) -> str:
+    """Return the "/weight" that follows a label, or "" if the weight is free."""
+    return "" if abs(cost) < 1e-12 else "/" + weight_text(-cost, options.as_costs)
+
+
+def _lines_per_arrow(groups: list[Longs]) -> int:
+    """Return how many of its arcs an arrow may list, so that the picture's text stays bounded."""
+    for allowance in range(_MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW, -1):
+        if sum(min(len(group), allowance) for group in groups) <= _MAX_LINES_IN_ALL:
+            return allowance
+    return _MIN_LINES_PER_ARROW
+
+
+def _is_path_in(path: Path, graph: Graph) -> bool:
+    try:
+        return path_graph(path) is graph
+    except AttributeError:  # A path that was unpickled, or made from lists, has no graph.
+        return False

@@ -1,4 +1,6 @@
-"""A picture: DOT source that Graphviz turns into SVG, PNG or PDF."""
+"""`Picture`: DOT source that Graphviz turns into SVG, PNG or PDF."""
+
+from __future__ import annotations
 
 import os
 import re
@@ -11,19 +13,26 @@ from pathlib import Path
 from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.errors import InputError, LimitError
 from wfst.core.messages import Message, Option
-from wfst.drawing.layout import laid_out
+from wfst.drawing.layout import lay_out
 
 FORMATS = ("svg", "png", "pdf", "dot")
-_MOST_LAID_OUT = 600  # Arrows. The time for a layout grows much faster than their number.
-_MANY_PARTS, _MOST_PIXELS = 400, 16_000  # For a PNG: when it gets coarser, and its longest side.
+_MAX_ARROWS = 600  # The time for a layout grows much faster than the number of arrows.
+_LOW_DPI_NODES = 400  # A PNG with this many Graphviz nodes gets a lower resolution.
+_MAX_PIXELS = 16_000  # On a PNG's longer side.
 # Graphviz's comments, tooltips and ids only repeat its own names for the parts.
-_NOISE = re.compile(r'<!--.*?-->\n|<!DOCTYPE.*?>\n|<title>[^<]*</title>\n|(?<=<g) id="\w+"', re.S)
+_SVG_CLUTTER = re.compile(
+    r'<!--.*?-->\n|<!DOCTYPE.*?>\n|<title>[^<]*</title>\n|(?<=<g) id="\w+"', re.S
+)
 _graphviz_lock = threading.Lock()  # Graphviz keeps global state.
 
 
 class Picture:
-    """What `draw` returns. It shows itself in Jupyter, and `save` writes it to a file.
+    """A drawing, as `draw` returns it.
 
+    It shows itself in Jupyter, and `save` writes it to a file.
+
+    Examples
+    --------
     >>> picture = wfst.acceptor("hi").draw()
     >>> picture.dot.split()[0], picture.svg.count("<ellipse")
     ('digraph', 4)
@@ -32,27 +41,46 @@ class Picture:
     def __init__(
         self, dot: str, *, arrows: int | None = None, page: Callable[[], str] | None = None
     ) -> None:
-        """Use `draw`. Without a number of `arrows` to lay out, everything is in its place."""
+        """Not public: use `draw`.
+
+        `arrows` is the size of a state diagram, which Graphviz must lay out; None if `dot` gives
+        every position. `page` makes the HTML of a trellis.
+        """
         self._dot, self._arrows, self._page = dot, arrows, page
 
     @property
     def dot(self) -> str:
-        """The source, for Graphviz."""
+        """The source, in Graphviz's DOT language."""
         return self._dot
 
     @cached_property
     def svg(self) -> str:
-        """The picture as SVG, in which text is text."""
-        return _NOISE.sub("", self._rendered("svg").decode())
+        """The picture as SVG, in which labels are text and not outlines."""
+        return _SVG_CLUTTER.sub("", self._rendered("svg").decode())
 
     def save(self, path: FilePath) -> None:
-        """Write a .svg, .png, .pdf or .dot file; or for a trellis, a .html page to explore."""
-        kind = picture_format(path, (*FORMATS, "html") if self._page else FORMATS)
-        if kind in ("png", "pdf"):
-            write_atomically(path, [self._rendered(kind)])
+        """Write a .svg, .png, .pdf or .dot file; or for a trellis, a .html page to explore.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, whose suffix chooses the format.
+
+        Raises
+        ------
+        InputError
+            If the suffix is not one of those.
+        LimitError
+            If a diagram has too many arrows to lay out. It can still be saved as .dot.
+        """
+        suffix = picture_format(path, (*FORMATS, "html") if self._page else FORMATS)
+        if suffix in ("png", "pdf"):
+            content = self._rendered(suffix)
+        elif suffix == "html" and self._page:
+            content = self._page().encode()
         else:
-            text = self._page() if kind == "html" and self._page else getattr(self, kind)
-            write_atomically(path, [text.encode()])
+            content = (self.svg if suffix == "svg" else self.dot).encode()
+        write_atomically(path, [content])
 
     def __repr__(self) -> str:
         return "<Picture>"
@@ -60,13 +88,13 @@ class Picture:
     def _repr_svg_(self) -> str:
         return self.svg
 
-    def _rendered(self, kind: str) -> bytes:
+    def _rendered(self, suffix: str) -> bytes:
         import pygraphviz
 
-        if (self._arrows or 0) > _MOST_LAID_OUT:
+        if (self._arrows or 0) > _MAX_ARROWS:
             raise LimitError(
                 Message(
-                    f"the picture has {self._arrows:,} arrows, and over {_MOST_LAID_OUT} take too "
+                    f"the picture has {self._arrows:,} arrows, and over {_MAX_ARROWS} take too "
                     "long to lay out; lower ",
                     Option("max_arcs"),
                     ", or save it as .dot for Graphviz's own programs",
@@ -76,12 +104,12 @@ class Picture:
             _load_fonts()
             graph = pygraphviz.AGraph(string=self._dot)
             if self._arrows is not None:
-                graph = laid_out(graph)
-            if kind == "png":
-                dpi = 144 if graph.number_of_nodes() < _MANY_PARTS else 96
-                graph.graph_attr.update(dpi=dpi, size=str(_MOST_PIXELS // dpi))
+                graph = lay_out(graph)
+            if suffix == "png":
+                dpi = 144 if graph.number_of_nodes() < _LOW_DPI_NODES else 96
+                graph.graph_attr.update(dpi=dpi, size=str(_MAX_PIXELS // dpi))
             graph.has_layout = True
-            picture: bytes = graph.draw(format=kind)
+            picture: bytes = graph.draw(format=suffix)
             return picture
 
 
@@ -98,17 +126,21 @@ def picture_format(path: FilePath, formats: Sequence[str] = FORMATS) -> str:
 
 @cache
 def _load_fonts() -> None:
-    """The Fontconfig in pygraphviz's wheels complains once of newer settings, and to no purpose."""
+    """Draw a tiny graph with standard error silenced.
+
+    When it first loads, the Fontconfig in pygraphviz's wheels prints harmless warnings about
+    settings that are newer than it.
+    """
     import pygraphviz
 
     with suppress(OSError), open(os.devnull, "w") as nowhere:
-        errors = os.dup(2)
+        stderr = os.dup(2)
         try:
             os.dup2(nowhere.fileno(), 2)
             pygraphviz.AGraph(string="digraph {a}").draw(format="svg", prog="dot")
         finally:
-            os.dup2(errors, 2)
-            os.close(errors)
+            os.dup2(stderr, 2)
+            os.close(stderr)
 
 
 def save_if_asked(picture: Picture, path: FilePath | None) -> Picture:

@@ -1,4 +1,10 @@
-"""Models in a row, composed only as far as an input needs."""
+"""`Cascade`: models in a row, composed lazily.
+
+A small composition is built whole, once, and kept. Otherwise each input has its own search graph:
+the part of the composition that it reaches. `wfst.inference.cascade_graph` builds both.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, reduce
@@ -15,16 +21,15 @@ from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import Symbols
 from wfst.core.threads import thread_map
 from wfst.drawing.diagram import Diagram
-from wfst.drawing.fst_view import DrawOptions, FstView, ViewOptions
+from wfst.drawing.fst_view import DrawOptions, FstView, check_stage_options
 from wfst.inference.alphabet import Observation
 from wfst.inference.cascade_graph import MOST_ARCS, CascadeStates, StageList
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Path
 from wfst.inference.search_graph import SearchGraph
 from wfst.machines.cascade_sampling import sample_by_stage
-from wfst.machines.fst import Fst
-from wfst.machines.model import Model
-from wfst.machines.ops.rational import Operand, is_operand
+from wfst.machines.fst import Fst, as_fst, as_named_graph
+from wfst.machines.model import Model, Operand, is_operand
 from wfst.search.sparse.beam import EXACT, Beam
 
 R = TypeVar("R")
@@ -33,11 +38,25 @@ R = TypeVar("R")
 class Cascade(Model):
     """Stages from what is observed to what is hidden: each reads what the one before it writes.
 
-    It answers as `stages[0] @ stages[1] @ ...` would, but composes only the states and labels that
-    an input reaches, within `beam=` if one is given. If those have over `max_arcs` arcs, it raises
-    `LimitError`. A stage is any model; only the first can read vectors. A state is a tuple with a
-    state of each stage.
+    It answers as `stages[0] @ stages[1] @ ...` would. A small composition is built once and kept.
+    Of a large one, each input builds only the states and labels that it reaches, within `beam` if
+    one is given. A state is a tuple with a state of each stage.
 
+    Parameters
+    ----------
+    *stages : Model, str or list
+        One or more stages, in order. Only the first can read vectors.
+    max_arcs : int, default 20,000,000
+        The most arcs of the composition to build for one input. An input that reaches more raises
+        `LimitError`.
+
+    Raises
+    ------
+    InputError
+        If there is no stage, one is not a model, or a later one reads vectors.
+
+    Examples
+    --------
     >>> typos = wfst.edit_transducer("acemt")
     >>> words = wfst.string_map([("cat", "cat", 1), ("meat", "meat", 3)], weights="cost")
     >>> ["".join(path.output) for path in Cascade(typos, words).nbest("mat", 2)]
@@ -48,19 +67,12 @@ class Cascade(Model):
         self._max_arcs = check_count("max_arcs", max_arcs)
         models: list[Model] = []
         for i, stage in enumerate(stages):
-            has_models = isinstance(stage, list | tuple) and any(
-                isinstance(s, Model) for s in stage
-            )
-            if has_models or not is_operand(stage):
-                raise InputError(
-                    f"stages[{i}] is a {type(stage).__name__}; give each model as an argument"
-                )
-            model = stage if isinstance(stage, Model) else Fst._operand(stage)
+            model = _checked_stage(stage, i)
             models += model.stages if isinstance(model, Cascade) else [model]
         if not models:
             raise InputError("a Cascade needs at least one stage")
         self._stages = tuple(models)
-        self._for_symbols.chain.joiner  # noqa: B018  Stages that do not fit are reported now.
+        _ = self._for_symbols.stage_list.joiner  # Stages that do not fit are reported now.
 
     @property
     def stages(self) -> list[Model]:
@@ -68,15 +80,32 @@ class Cascade(Model):
         return list(self._stages)
 
     def compile(self) -> Fst:
-        """Return the whole product."""
+        """Return the whole composition of the stages.
+
+        Returns
+        -------
+        Fst
+            `stages[0] @ stages[1] @ ...`.
+
+        Raises
+        ------
+        LimitError
+            If it passes the default limits of `Fst.compose`.
+        """
         return reduce(Fst.compose, self._stages[1:], self._stages[0].compile())
 
     def check(self) -> list[str]:
-        """Return what each stage's `check` finds."""
+        """Return what each stage's `check` finds.
+
+        Returns
+        -------
+        list of str
+            The problems, each headed by the position of its stage.
+        """
         return [
-            Message(f"stages[{i}]: ", p)
+            Message(f"stages[{i}]: ", problem)
             for i, stage in enumerate(self._stages)
-            for p in stage.check()
+            for problem in stage.check()
         ]
 
     def __repr__(self) -> str:
@@ -85,52 +114,61 @@ class Cascade(Model):
     def __getstate__(self) -> dict[str, Any]:
         return {"_stages": self._stages, "_max_arcs": self._max_arcs}
 
-    @cached_property
-    def _for_symbols(self) -> "_Form":
-        return _Form(
-            StageList([stage._search_graph for stage in self._stages], self._max_arcs, factor=True)
-        )
+    # The two ways to prepare the stages
 
     @cached_property
-    def _as_given(self) -> "_Form":
-        """Scores and missing symbols stand for the first stage's own labels."""
-        if self._for_symbols.chain.stages[0].table_arcs is None:
-            return self._for_symbols
-        return _Form(
-            StageList([s._search_graph for s in self._stages], self._max_arcs, factor=False)
+    def _for_symbols(self) -> _PreparedStages:
+        """For plain symbols. The first stage may be factored into a graph and an emission table."""
+        return self._prepare(factor=True)
+
+    @cached_property
+    def _for_scores(self) -> _PreparedStages:
+        """For scores and missing symbols, which need the first stage's unfactored labels."""
+        is_factored = self._for_symbols.stage_list.stages[0].table_arcs is not None
+        return self._prepare(factor=False) if is_factored else self._for_symbols
+
+    def _prepare(self, *, factor: bool) -> _PreparedStages:
+        search_graphs = [stage._search_graph for stage in self._stages]
+        return _PreparedStages(StageList(search_graphs, self._max_arcs, factor=factor))
+
+    def _prepared_for(self, observation: Observation) -> _PreparedStages:
+        is_plain = isinstance(observation, str) or not (
+            is_scores(observation) or None in observation
         )
+        return self._for_symbols if is_plain else self._for_scores
 
-    @property
-    def _encoder(self) -> FrameEncoder:
-        return self._for_symbols.chain.first.encoder
+    def _whole_for(self, batch: list[Observation]) -> SearchGraph | None:
+        """Return the whole composition, if it is small and one form of it serves all of `batch`."""
+        forms = set(map(self._prepared_for, batch))
+        return forms.pop().whole if len(forms) == 1 else None
 
-    @property
-    def _outputs(self) -> Symbols | None:
-        return self._for_symbols.chain.last.naming.outputs
+    # The hooks of `Model`
 
     def _default_semiring(self) -> BuiltinSemiring[float] | None:
         return next(filter(None, (stage._default_semiring() for stage in self._stages)), None)
 
-    def _is_empty(self) -> bool:
-        """Say whether there is no path. A product too large to keep is taken to have one."""
-        whole = self._for_symbols.whole
-        return whole is not None and not useful(whole.graph).any()
+    @property
+    def _encoder(self) -> FrameEncoder:
+        return self._for_symbols.stage_list.first.encoder
 
-    def _form_for(self, tokens: Observation) -> "_Form":
-        is_plain = isinstance(tokens, str) or not (is_scores(tokens) or None in tokens)
-        return self._for_symbols if is_plain else self._as_given
+    @property
+    def _outputs(self) -> Symbols | None:
+        return self._for_symbols.stage_list.last.naming.outputs
 
-    def _search_graph_for(self, tokens: Observation, beam: Beam = EXACT) -> SearchGraph:
-        form = self._form_for(tokens)
-        chain = form.chain
-        return form.whole or chain.search_graph(
-            chain.along(chain.first.encoder.frames(tokens), beam)
-        )
+    def _search_graph_for(self, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
+        prepared = self._prepared_for(observation)
+        if prepared.whole:
+            return prepared.whole
+        stage_list = prepared.stage_list
+        frames = stage_list.first.encoder.frames(observation)
+        return stage_list.search_graph(stage_list.along(frames, beam))
 
     def _build_search_graph(self) -> SearchGraph:
-        chain = self._for_symbols.chain
-        if joined := chain.whole or chain.joiner.everything(self._max_arcs):
-            return self._for_symbols.whole or chain.search_graph(joined)
+        if self._for_symbols.whole:
+            return self._for_symbols.whole
+        stage_list = self._for_symbols.stage_list
+        if composition := stage_list.joiner.everything(self._max_arcs):
+            return stage_list.search_graph(composition)
         raise LimitError(
             Message(
                 f"the stages' product has over {self._max_arcs:,} arcs; raise ", Option("max_arcs")
@@ -140,7 +178,7 @@ class Cascade(Model):
     def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
         if whole := self._whole_for(batch):
             return whole.scores(batch, workers)
-        return np.array(list(_each(self.score, batch, workers)))
+        return np.array(list(_map_sequences(self.score, batch, workers)))
 
     def _best_paths(
         self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
@@ -148,15 +186,15 @@ class Cascade(Model):
         if whole := self._whole_for(batch):
             return whole.decode_batch(batch, workers, beam, skip)
 
-        def decode(tokens: Observation) -> Path | None:
+        def decode(observation: Observation) -> Path | None:
             try:
-                return self._search_graph_for(tokens, beam).best_path(tokens, beam)
+                return self._search_graph_for(observation, beam).best_path(observation, beam)
             except UnknownSymbolError:
                 if skip:
                     return None
                 raise
 
-        return list(_each(decode, batch, workers))
+        return list(_map_sequences(decode, batch, workers))
 
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
@@ -165,59 +203,69 @@ class Cascade(Model):
             return super()._sample(count, length, random, max_arcs)
         return sample_by_stage(self._stages, count, length, random, max_arcs)
 
-    def _whole_for(self, batch: list[Observation]) -> SearchGraph | None:
-        forms = set(map(self._form_for, batch))
-        return forms.pop().whole if len(forms) == 1 else None
-
     def _view(self) -> FstView:
         return self.compile()._view()
 
-    def _diagrams(self, asked: DrawOptions) -> list[Diagram]:
-        if asked.widths is not None or asked.around is not None:
-            raise InputError(
-                "line widths and neighbourhoods need one machine; draw a stage, or compile() first"
-            )
-        taken: Sequence[Indices | None] = [None] * len(self._stages)
-        if asked.highlight is not None:
-            states = getattr(getattr(asked.highlight, "_naming", None), "states", None)
-            chains = self._for_symbols.chain, self._as_given.chain
-            if not (
-                isinstance(states, CascadeStates)
-                and states.chain
-                and states.taken is not None
-                and states.chain in chains
-            ):
-                raise InputError("highlight needs a path from this cascade's decode or nbest")
-            taken = states.chain.arcs_by_stage(states.taken, asked.highlight)
-        diagrams = []
-        for stage, arcs in zip(self._stages, taken, strict=True):
-            sketch = stage._view()
-            marked = None if arcs is None else sketch.own(arcs)
-            choices = ViewOptions(stage._has_costs(asked.weights), asked.most, marked)
-            diagrams.append(sketch.diagram(choices))
-        return diagrams
+    def _diagrams(self, options: DrawOptions) -> list[Diagram]:
+        check_stage_options(options)
+        arcs_by_stage: Sequence[Indices | None] = [None] * len(self._stages)
+        if options.highlight is not None:
+            arcs_by_stage = self._arcs_by_stage(options.highlight)
+        return [
+            stage._view().stage_diagram(arcs, stage._shows_costs(options.weights), options.max_arcs)
+            for stage, arcs in zip(self._stages, arcs_by_stage, strict=True)
+        ]
+
+    def _arcs_by_stage(self, path: Any) -> list[Indices]:
+        """Return the arcs of each stage that `path` takes, or raise `InputError`."""
+        states = getattr(getattr(path, "_naming", None), "states", None)
+        if not (
+            isinstance(states, CascadeStates)
+            and states.chain
+            and states.taken is not None
+            and states.chain in (self._for_symbols.stage_list, self._for_scores.stage_list)
+        ):
+            raise InputError("highlight needs a path from this cascade's decode or nbest")
+        return states.chain.arcs_by_stage(states.taken, path)
 
 
-class _Form:
-    def __init__(self, chain: StageList) -> None:
-        self.chain = chain
+class _PreparedStages:
+    """Stages that are ready to compose, and their composition if it is small enough to keep."""
+
+    def __init__(self, stage_list: StageList) -> None:
+        self.stage_list = stage_list
 
     @cached_property
     def whole(self) -> SearchGraph | None:
-        return self.chain.whole and self.chain.search_graph(self.chain.whole)
+        """The search graph of the whole composition; None if that is large."""
+        composition = self.stage_list.whole
+        return self.stage_list.search_graph(composition) if composition else None
 
 
-def _each(
-    task: Callable[[Observation], R], batch: list[Observation], workers: int | None
+def _checked_stage(stage: Operand, index: int) -> Model:
+    """Return an argument of `Cascade` as a model, or raise `InputError`."""
+    if isinstance(stage, Model):
+        return stage
+    holds_models = isinstance(stage, list | tuple) and any(isinstance(s, Model) for s in stage)
+    if holds_models or not is_operand(stage):
+        error = InputError(f"the stage is a {type(stage).__name__}; give each model as an argument")
+        raise locate(error, index=index, argument="stages")
+    return as_fst(as_named_graph(stage))
+
+
+def _map_sequences(
+    function: Callable[[Observation], R], batch: list[Observation], workers: int | None
 ) -> Iterator[R]:
-    def placed(i: int) -> R:
+    """Apply `function` to each sequence, in threads. An error is given its sequence's index."""
+
+    def apply(index: int) -> R:
         try:
-            return task(batch[i])
+            return function(batch[index])
         except (InputError, UnknownSymbolError, LimitError) as error:
-            locate(error, index=i)
+            locate(error, index=index)
             raise
 
-    return thread_map(placed, range(len(batch)), workers)
+    return thread_map(apply, range(len(batch)), workers)
 
 
 def max_arcs_of(cascade: Cascade) -> int:
@@ -227,9 +275,10 @@ def max_arcs_of(cascade: Cascade) -> int:
 
 def stage_list_of(cascade: Cascade, *, for_symbols: bool) -> StageList:
     """Return the stages, ready to compose: `for_symbols`, or for scores and missing symbols."""
-    return (cascade._for_symbols if for_symbols else cascade._as_given).chain
+    return (cascade._for_symbols if for_symbols else cascade._for_scores).stage_list
 
 
 def has_no_path(cascade: Cascade) -> bool:
-    """Say whether the product is empty. One that is too large to keep is taken to have a path."""
-    return cascade._is_empty()
+    """Say whether the composition is empty. One too large to keep is taken to have a path."""
+    whole = cascade._for_symbols.whole
+    return whole is not None and not useful(whole.graph).any()

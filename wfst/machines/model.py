@@ -1,10 +1,17 @@
-"""The questions that every model answers about observed sequences."""
+"""`Model`, the base class that answers questions about observed sequences.
+
+A subclass supplies a `SearchGraph`, and inherits scoring (the forward algorithm), decoding
+(Viterbi), n-best lists, lattices, trellises, sampling and drawing. The hooks that it may override
+come first in the class. The functions at the foot of this file are for other packages.
+"""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,14 +36,17 @@ from wfst.inference.path import Path
 from wfst.inference.sampling import Seed, as_generator, sample_paths
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
+from wfst.machines.convert.string_labels import Text, is_text
+from wfst.machines.named_graph import NamedGraph
 from wfst.machines.trellis import Trellis
 from wfst.search.sparse.beam import EXACT, Beam, as_beam
 
 if TYPE_CHECKING:
     from wfst.machines.fst import Fst
-    from wfst.machines.ops.rational import Operand
 
-_MOST_SAMPLED_ARCS = 10_000_000
+_DEFAULT_MAX_SAMPLED_ARCS = 10_000_000
+
+_as_fst: Callable[[NamedGraph], Fst]  # Set by `register_fst_maker`.
 
 
 class Model(ABC):
@@ -45,97 +55,161 @@ class Model(ABC):
     What is `observed` is a str of characters, a list of symbols, an array of integer symbols, or
     a frames x labels array of log scores. An unseen symbol is read as `<unk>` if the model has
     that, and raises `UnknownSymbolError` otherwise. None in a list is a missing symbol. A model
-    with continuous emissions reads a frames x dimensions array.
+    with continuous emissions reads a frames x dimensions array. A frame is one symbol or one row.
 
     Answers are exact unless `beam` is given: after each frame, the search then drops the states
     whose best cost is over that frame's best by more than `beam`.
     """
 
+    # What a subclass must supply
+
     @abstractmethod
-    def compile(self) -> "Fst":
-        """Return the model as a machine from what is observed to what is hidden."""
+    def compile(self) -> Fst:
+        """Return the model as a machine from what is observed to what is hidden.
+
+        Returns
+        -------
+        Fst
+            A transducer that gives each sequence the same paths and weights.
+        """
 
     @abstractmethod
     def check(self) -> list[str]:
-        """Return a sentence for each thing about the model that is probably a mistake."""
+        """Return a sentence for each thing about the model that is probably a mistake.
+
+        Returns
+        -------
+        list of str
+            The problems; empty if there are none.
+        """
 
     @abstractmethod
-    def _build_search_graph(self) -> SearchGraph: ...
+    def _build_search_graph(self) -> SearchGraph:
+        """Return the whole model in the form that is searched. `_search_graph` keeps the result."""
 
     @abstractmethod
-    def _view(self) -> FstView: ...
+    def _view(self) -> FstView:
+        """Return the model in the form that is drawn."""
 
-    def _diagrams(self, asked: DrawOptions) -> list[Diagram]:
-        return [self._view().diagram_for(asked, self._has_costs(asked.weights))]
-
-    def _has_costs(self, weights: str | None = None) -> bool:
-        """Say whether pictures show costs."""
-        return self._default_semiring() is TROPICAL if weights is None else weights == "cost"
-
-    def _check_length(self, length: int | None) -> None:  # noqa: B027
-        """Raise `InputError` if the model needs a length to sample, and has none."""
+    # What a subclass may override
 
     def _default_semiring(self) -> BuiltinSemiring[float] | None:
+        """Return the semiring of the model's lattices; None if it was given no weights."""
         return LOG
-
-    @cached_property
-    def _search_graph(self) -> SearchGraph:
-        return self._build_search_graph()
 
     @property
     def _encoder(self) -> FrameEncoder:
+        """What checks an observed sequence and lays it out as frames."""
         return self._search_graph.encoder
 
     @property
     def _outputs(self) -> Symbols | None:
+        """The names of the labels that the model writes; None if they go by number."""
         return self._search_graph.naming.outputs
 
-    def _search_graph_for(self, tokens: Observation, beam: Beam = EXACT) -> SearchGraph:
-        """Return a form of the model that has all the paths of `tokens`, within `beam`."""
+    def _search_graph_for(self, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
+        """Return a search graph with all the paths that read `observation` within `beam`.
+
+        A model that is too large to build whole can return just the part that is needed.
+        """
         return self._search_graph
 
-    def _lattice(self, observed: Observed, beam: Beam = EXACT) -> Lattice:
-        tokens = self._encoder.tokens(observed)
-        return Lattice(self._search_graph_for(tokens, beam), tokens, beam)
-
     def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
+        """Return the log probability of each sequence of a checked batch that is not empty."""
         return self._search_graph.scores(batch, workers)
 
     def _best_paths(
         self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
     ) -> list[Path | None]:
+        """Return the best path of each sequence of a checked batch, or None where there is none.
+
+        With `skip`, an unknown symbol gives None too, and does not raise.
+        """
         return self._search_graph.decode_batch(batch, workers, beam, skip)
+
+    def _check_length(self, length: int | None) -> None:  # noqa: B027
+        """Raise `InputError` if the model needs a length to sample, and `length` is None."""
 
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
     ) -> list[Path]:
+        """Return `count` random paths, which read `length` symbols unless that is None."""
         self._check_length(length)
         return sample_paths(self._search_graph, count, length, random, max_arcs)
+
+    def _diagrams(self, options: DrawOptions) -> list[Diagram]:
+        """Return the diagrams that `draw` sets side by side."""
+        return [self._view().diagram_for(options, self._shows_costs(options.weights))]
+
+    # What every model answers
 
     def score(self, observed: Observed, *, beam: float | None = None) -> float:
         """Return the natural log of the total probability of the paths that read `observed`.
 
-        It is -inf if there is none. Without a `beam`, memory does not depend on the length of the
-        sequence. Raises `DivergenceError` if a cycle of null arcs has a probability of 1 or more.
+        This is the forward algorithm. Without a `beam`, memory does not depend on the length of the
+        sequence.
 
+        Parameters
+        ----------
+        observed : str, list or ndarray
+            The sequence, in any form that `Model` describes.
+        beam : float, optional
+            Sum only the paths that stay within this cost of each frame's best. By default, all.
+
+        Returns
+        -------
+        float
+            The log probability; -inf if no path reads the sequence.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If the model has neither a symbol of the sequence nor `<unk>`.
+        DivergenceError
+            If a cycle of null arcs has a probability of 1 or more.
+
+        Examples
+        --------
         >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols="HT")
         >>> round(math.exp(coin.score("HTT")), 6)
         0.140625
         """
         if as_beam(beam) != EXACT:
             return self._lattice(observed, as_beam(beam)).log_probability()
-        tokens = self._encoder.tokens(observed)
-        return self._search_graph_for(tokens).score(tokens)
+        observation = self._encoder.tokens(observed)
+        return self._search_graph_for(observation).score(observation)
 
     def decode(
         self, observed: Observed, *, beam: float | None = None, max_active: int | None = None
     ) -> Path:
-        """Return the best path that reads `observed` (Viterbi), or raise `NoPathError`.
+        """Return the best path that reads `observed`, by the Viterbi algorithm.
 
         Of paths that tie to within rounding, it ends in the first state and, read from the end,
-        takes the first arc: first in the order of the model's states and arcs. With `max_active`,
-        only that many states go on after a frame, and those that tie with them.
+        takes the first arc: first in the order of the model's states and arcs.
 
+        Parameters
+        ----------
+        observed : str, list or ndarray
+            The sequence, in any form that `Model` describes.
+        beam : float, optional
+            After each frame, drop the states that cost this much more than the best.
+        max_active : int, optional
+            After each frame, keep only this many states, and those that tie with them.
+
+        Returns
+        -------
+        Path
+            The best path; with pruning, the best that survives.
+
+        Raises
+        ------
+        NoPathError
+            If no path reads the sequence, or none survives the pruning.
+        UnknownSymbolError
+            If the model has neither a symbol of the sequence nor `<unk>`.
+
+        Examples
+        --------
         >>> weather = wfst.Hmm(
         ...     {"sun": 0.5, "rain": 0.5},
         ...     {"sun": {"sun": 0.8, "rain": 0.2}, "rain": {"sun": 0.4, "rain": 0.6}},
@@ -143,51 +217,118 @@ class Model(ABC):
         >>> weather.decode(["walk", "read", "read"]).output
         ['sun', 'rain', 'rain']
         """
-        tokens, limits = self._encoder.tokens(observed), as_beam(beam, max_active)
-        return _decoded(self._search_graph_for(tokens, limits), tokens, limits)
+        observation, pruning = self._encoder.tokens(observed), as_beam(beam, max_active)
+        return _best_path(self._search_graph_for(observation, pruning), observation, pruning)
 
     def nbest(self, observed: Observed, n: int, *, beam: float | None = None) -> list[Path]:
         """Return the best path for each of the `n` best distinct outputs, best first.
 
-        There may be fewer. The first is the one that `decode` gives, with the same errors.
+        Parameters
+        ----------
+        observed : str, list or ndarray
+            The sequence, in any form that `Model` describes.
+        n : int
+            How many outputs to find.
+        beam : float, optional
+            After each frame, drop the states that cost this much more than the best.
+
+        Returns
+        -------
+        list of Path
+            At most `n` paths. The first is the one that `decode` gives.
+
+        Raises
+        ------
+        NoPathError, UnknownSymbolError
+            As for `decode`.
         """
-        tokens, n, limits = self._encoder.tokens(observed), check_count("n", n), as_beam(beam)
-        search_graph = self._search_graph_for(tokens, limits)
-        best = _decoded(search_graph, tokens, limits)
+        observation, n, pruning = self._encoder.tokens(observed), check_count("n", n), as_beam(beam)
+        search_graph = self._search_graph_for(observation, pruning)
+        best = _best_path(search_graph, observation, pruning)
         if n <= 1:
             return [best][:n]
-        others = Lattice(search_graph, tokens, limits).best_outputs(best.cost)
+        others = Lattice(search_graph, observation, pruning).best_outputs(best.cost)
         return [best, *islice((path for path in others if path.output != best.output), n - 1)]
 
-    def lattice(self, observed: Observed, *, beam: float | None = None) -> "Fst":
+    def lattice(self, observed: Observed, *, beam: float | None = None) -> Fst:
         """Return the machine of the paths that read `observed`, which is empty if there are none.
 
-        Its states are pairs: the number of frames read, and a state of the model.
+        Parameters
+        ----------
+        observed : str, list or ndarray
+            The sequence, in any form that `Model` describes.
+        beam : float, optional
+            After each frame, drop the states that cost this much more than the best.
 
+        Returns
+        -------
+        Fst
+            The lattice. Its states are pairs: the number of frames read, and a state of the model.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If the model has neither a symbol of the sequence nor `<unk>`.
+
+        Examples
+        --------
         >>> coins = wfst.Hmm([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]])
         >>> coins.lattice([0, 0, 1]).path_sum(wfst.semirings.COUNTING)
         8
         """
-        from wfst.machines.fst import Fst
-
-        return Fst._of(*self._lattice(observed, as_beam(beam)).named(), self._default_semiring())
+        graph, naming = self._lattice(observed, as_beam(beam)).named()
+        return _as_fst(NamedGraph(graph, naming, self._default_semiring()))
 
     def trellis(self, observed: Observed) -> Trellis:
-        """Return the forward, backward, Viterbi and posterior tables for `observed`."""
-        tokens = self._encoder.tokens(observed)
-        return Trellis(self._search_graph_for(tokens), tokens, self._has_costs())
+        """Return the forward, backward, Viterbi and posterior tables for `observed`.
+
+        Parameters
+        ----------
+        observed : str, list or ndarray
+            The sequence, in any form that `Model` describes.
+
+        Returns
+        -------
+        Trellis
+            The tables, each computed when it is first read.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If the model has neither a symbol of the sequence nor `<unk>`.
+        """
+        observation = self._encoder.tokens(observed)
+        return Trellis(self._search_graph_for(observation), observation, self._shows_costs())
 
     def score_batch(
         self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
     ) -> Floats:
-        """Return the `score` of each sequence, using `workers` threads (None: one a core).
+        """Return the `score` of each sequence, computed in parallel.
 
-        With `executor`, a `dask.distributed.Client`, its workers are used.
+        Parameters
+        ----------
+        sequences : iterable or Corpus
+            The sequences, each in a form that `Model` describes.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work.
+
+        Returns
+        -------
+        ndarray of float, shape (sequences,)
+            The log probabilities; -inf for a sequence that no path reads.
+
+        Raises
+        ------
+        UnknownSymbolError, DivergenceError
+            As for `score`.
         """
-        if needs_sharding(sequences, pool := pool_of(workers, executor)):
+        pool = pool_of(workers, executor)
+        if needs_sharding(sequences, pool):
             return np.concatenate([[], *map_over_shards(self.score_batch, sequences, pool)])
-        batch, workers = self._encoder.batch(sequences), pool.workers
-        return self._scores(batch, workers) if batch else np.zeros(0)
+        batch = self._encoder.batch(sequences)
+        return self._scores(batch, pool.workers) if batch else np.zeros(0)
 
     @overload
     def decode_batch(
@@ -223,24 +364,46 @@ class Model(ABC):
         beam: float | None = None,
         max_active: int | None = None,
     ) -> list[Any]:
-        """Return the best path of each sequence, using `workers` threads (None: one a core).
+        """Return the best path of each sequence, computed in parallel.
 
-        A sequence without a path raises `NoPathError`. With `skip_impossible` it gives None, and so
-        does one with an unknown symbol. `executor` is as for `score_batch`.
+        Parameters
+        ----------
+        sequences : iterable or Corpus
+            The sequences, each in a form that `Model` describes.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work.
+        skip_impossible : bool, default False
+            Whether a sequence with no path, or with an unknown symbol, gives None and not an error.
+        beam : float, optional
+            After each frame, drop the states that cost this much more than the best.
+        max_active : int, optional
+            After each frame, keep only this many states, and those that tie with them.
+
+        Returns
+        -------
+        list of Path
+            What `decode` gives for each sequence, or None for one that was skipped.
+
+        Raises
+        ------
+        NoPathError, UnknownSymbolError
+            As for `decode`, unless `skip_impossible`. The error's `index` says which sequence.
         """
-        limits, pool = as_beam(beam, max_active), pool_of(workers, executor)
+        pruning, pool = as_beam(beam, max_active), pool_of(workers, executor)
         if needs_sharding(sequences, pool):
             options = {"skip_impossible": skip_impossible, "beam": beam, "max_active": max_active}
             return list(chain(*map_over_shards(self.decode_batch, sequences, pool, **options)))
-        batch, workers = self._encoder.batch(sequences), pool.workers
-        paths = self._best_paths(batch, workers, limits, skip_impossible) if batch else []
+        batch = self._encoder.batch(sequences)
+        paths = self._best_paths(batch, pool.workers, pruning, skip_impossible) if batch else []
         for i, path in enumerate(paths):
             if path is None and not skip_impossible:
-                cure = Message(
+                advice = Message(
                     "\nPass ", Option("skip_impossible", True), " to get None for such a sequence."
                 )
-                search_graph = self._search_graph_for(batch[i], limits)
-                raise locate(search_graph.no_path(batch[i], cure, limits), index=i)
+                search_graph = self._search_graph_for(batch[i], pruning)
+                raise locate(search_graph.no_path(batch[i], advice, pruning), index=i)
         return paths
 
     def sample(
@@ -249,14 +412,39 @@ class Model(ABC):
         length: int | None = None,
         given: Observed | None = None,
         seed: Seed = None,
-        max_arcs: int = _MOST_SAMPLED_ARCS,
+        max_arcs: int = _DEFAULT_MAX_SAMPLED_ARCS,
     ) -> Path:
         """Return a random path, drawn in proportion to its weight.
 
-        With `length`, it is drawn from the paths that read that many symbols; a model that never
-        stops needs one. With `given`, it is drawn from the paths that read that sequence: from the
-        posterior. A path that passes its length by `max_arcs` arcs raises `LimitError`.
+        Parameters
+        ----------
+        length : int, optional
+            Draw from the paths that read this many symbols. A model that never stops needs one.
+        given : str, list or ndarray, optional
+            Draw from the paths that read this sequence, that is, from the posterior.
+        seed : int or numpy.random.Generator, optional
+            The source of randomness. By default, a fresh one.
+        max_arcs : int, default 10,000,000
+            The most arcs that a path may take beyond its required length.
 
+        Returns
+        -------
+        Path
+            The path. Its `input` is the observed sequence, and its `output` the hidden one.
+
+        Raises
+        ------
+        InputError
+            If both `length` and `given` are given, or the model needs a `length` and has none.
+        NoPathError
+            If there is no path to draw.
+        DivergenceError
+            If the paths to draw from have an infinite total weight.
+        LimitError
+            If a path passes `max_arcs`.
+
+        Examples
+        --------
         >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols="HT")
         >>> len(coin.sample(length=8, seed=1).input)
         8
@@ -270,9 +458,33 @@ class Model(ABC):
         length: int | None = None,
         given: Observed | None = None,
         seed: Seed = None,
-        max_arcs: int = _MOST_SAMPLED_ARCS,
+        max_arcs: int = _DEFAULT_MAX_SAMPLED_ARCS,
     ) -> list[Path]:
-        """Return `count` independent paths, each drawn as by `sample`."""
+        """Return `count` independent paths, each drawn as by `sample`.
+
+        Parameters
+        ----------
+        count : int
+            How many paths to draw.
+        length : int, optional
+            Draw from the paths that read this many symbols. A model that never stops needs one.
+        given : str, list or ndarray, optional
+            Draw from the paths that read this sequence, that is, from the posterior.
+        seed : int or numpy.random.Generator, optional
+            The source of randomness. By default, a fresh one.
+        max_arcs : int, default 10,000,000
+            The most arcs that a path may take beyond its required length.
+
+        Returns
+        -------
+        list of Path
+            The paths.
+
+        Raises
+        ------
+        InputError, NoPathError, DivergenceError, LimitError
+            As for `sample`.
+        """
         count, max_arcs = check_count("count", count), check_count("max_arcs", max_arcs)
         length = None if length is None else check_count("length", length)
         if given is None:
@@ -290,53 +502,110 @@ class Model(ABC):
         weights: WeightKind | None = None,
         highlight: Path | Sequence[State] | None = None,
         widths: Literal["posterior"] | Trellis | ArrayLike | None = None,
-        around: "State | None" = None,
+        around: State | None = None,
         radius: int = 2,
         max_arcs: int = 100,
     ) -> Picture:
-        """Draw the states and arcs, and save them to any .svg, .png, .pdf or .dot `path`.
+        """Draw the states and arcs as a diagram.
 
-        - `weights`: "probability" or "cost"; by default, the kind that the model was built from.
-        - `highlight`: a path, as from `decode`, or a list of states.
-        - `widths`: a `trellis` of this model, for its expected counts; "posterior", for each arc's
-          share of all paths; or a count for each of `arcs()`.
-        - `around`: a state. Only what is within `radius` arcs of it is drawn.
-        - `max_arcs`: a model with more arrows than this shows a third as many, from its
-          likeliest part, and says what is left out. Parallel arcs share an arrow.
+        Parallel arcs share an arrow. A cascade shows its stages side by side, and takes neither
+        `widths` nor `around`.
 
-        A cascade shows its stages side by side.
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A .svg, .png, .pdf or .dot file to save the picture to.
+        weights : {"probability", "cost"}, optional
+            How to show weights. By default, as the kind that the model was built from.
+        highlight : Path or list of states, optional
+            A path to mark, as from `decode`.
+        widths : Trellis, "posterior" or array_like, optional
+            What the arrows' widths show: the expected counts of a `trellis` of this model; each
+            arc's share of all paths; or a count for each of `arcs()`.
+        around : state, optional
+            Draw only what is within `radius` arcs of this state.
+        radius : int, default 2
+            See `around`.
+        max_arcs : int, default 100
+            A model with more arrows than this shows a third as many, from its likeliest part, and
+            says what is left out.
 
+        Returns
+        -------
+        Picture
+            The picture, which shows itself in Jupyter.
+
+        Raises
+        ------
+        InputError
+            If `highlight`, `widths` or `around` does not fit the model, or `path` has another
+            suffix.
+        LimitError
+            If the picture to save has too many arrows to lay out.
+
+        Examples
+        --------
         >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], symbols="HT")
         >>> ">0.75<" in coin.draw(highlight=coin.decode("HT")).svg
         True
         """
         check_choice("weights", weights, (None, "probability", "cost"))
-        limits = check_count("radius", radius), check_count("max_arcs", max_arcs)
-        asked = DrawOptions(weights, highlight, widths, around, *limits)
-        return save_if_asked(diagram_picture(self._diagrams(asked)), path)
+        options = DrawOptions(
+            weights=weights,
+            highlight=highlight,
+            widths=widths,
+            around=around,
+            radius=check_count("radius", radius),
+            max_arcs=check_count("max_arcs", max_arcs),
+        )
+        return save_if_asked(diagram_picture(self._diagrams(options)), path)
 
     def _repr_svg_(self) -> str | None:
         return self.draw().svg
 
-    def __matmul__(self, other: "Operand") -> "Fst":
+    def __matmul__(self, other: Operand) -> Fst:
         """Compose: see `Fst.compose`."""
         return self.compile().__matmul__(other)
 
-    def __rmatmul__(self, other: "Operand") -> "Fst":
+    def __rmatmul__(self, other: Operand) -> Fst:
         return self.compile().__rmatmul__(other)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_search_graph", "_unfailing")
-        }
+        return {name: value for name, value in vars(self).items() if name != "_search_graph"}
+
+    @cached_property
+    def _search_graph(self) -> SearchGraph:
+        return self._build_search_graph()
+
+    def _lattice(self, observed: Observed, beam: Beam = EXACT) -> Lattice:
+        observation = self._encoder.tokens(observed)
+        return Lattice(self._search_graph_for(observation, beam), observation, beam)
+
+    def _shows_costs(self, weights: str | None = None) -> bool:
+        """Say whether pictures show costs, given the option `weights`."""
+        return self._default_semiring() is TROPICAL if weights is None else weights == "cost"
 
 
-def _decoded(search_graph: SearchGraph, tokens: Observation, beam: Beam) -> Path:
-    path = search_graph.best_path(tokens, beam)
+# What can stand for a machine: a model, a str of characters, or a list of symbols.
+Operand: TypeAlias = Model | Text
+
+
+def is_operand(value: object) -> bool:
+    """Say whether `value` can stand for a machine."""
+    return isinstance(value, Model) or is_text(value)
+
+
+def register_fst_maker(as_fst: Callable[[NamedGraph], Fst]) -> None:
+    """Tell `Model.lattice` how to make an `Fst`, which is a `Model` and so cannot be imported."""
+    global _as_fst
+    _as_fst = as_fst
+
+
+def _best_path(search_graph: SearchGraph, observation: Observation, beam: Beam) -> Path:
+    """Return the best path, or raise the `NoPathError` that says where the last one ended."""
+    path = search_graph.best_path(observation, beam)
     if path is None:
-        raise search_graph.no_path(tokens, beam=beam)
+        raise search_graph.no_path(observation, beam=beam)
     return path
 
 

@@ -1,7 +1,12 @@
-"""A model against one sequence, cell by cell."""
+"""`Trellis`: the forward-backward and Viterbi tables of a model for one sequence.
+
+The tables are computed in `wfst.search`, and drawn in `wfst.drawing.trellis`.
+"""
+
+from __future__ import annotations
 
 import shutil
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,24 +15,26 @@ from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.arrays import (
     INF,
     Floats,
+    Longs,
     probabilities_of,
     probability_of,
     read_only,
     sums_by,
 )
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import WfstError
+from wfst.core.errors import DivergenceError, WfstError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.options import check_choice, check_count
 from wfst.core.symbols import Name, names_of
 from wfst.core.validation import WeightKind
-from wfst.drawing.charts import heat_dot
-from wfst.drawing.picture import FORMATS, Picture, picture_format, save_if_asked
-from wfst.drawing.trellis.grid import ArcText, grid_dot
-from wfst.drawing.trellis.page import page_html
-from wfst.drawing.trellis.select import Chooser
+from wfst.drawing.picture import Picture
+from wfst.drawing.trellis.draw import draw_trellis
+from wfst.drawing.trellis.grid import ArcText
+from wfst.drawing.trellis.select import select_view
+from wfst.drawing.trellis.tables import TrellisTables, check_table_size
 from wfst.drawing.trellis.text import table_text
-from wfst.drawing.trellis.view import VIEWS, View
+from wfst.drawing.trellis.view import TABLE_NAMES, TableName
+from wfst.drawing.trellis.window import TrellisOptions, checked_window
 from wfst.inference.alphabet import Observation
 from wfst.inference.lattice import MISSING
 from wfst.inference.observations import is_scores
@@ -40,7 +47,25 @@ from wfst.search.sparse.beam import as_beam
 
 
 class TrellisArc(NamedTuple):
-    """One use of an arc. It leaves row `row`; if `input` is None it stays there."""
+    """One use of an arc in a trellis.
+
+    Attributes
+    ----------
+    row : int
+        The row that the arc leaves. A null arc stays in that row, and any other enters the next.
+    source : state
+        The state that it leaves.
+    target : state
+        The state that it enters.
+    input : str, int or None
+        What it reads; None for a null arc.
+    output : str, int or None
+        What it writes; None for epsilon.
+    probability : float
+        The arc's weight, times that of the frame that it reads.
+    posterior : float
+        The expected number of times that the path takes the arc from this row.
+    """
 
     row: int
     source: State
@@ -60,8 +85,10 @@ class Trellis:
     underflow on long input; the `log_` tables and the posteriors do not.
 
     An impossible sequence has forward and backward tables, and can be drawn, but asking for its
-    posteriors, counts or best path raises `NoPathError`.
+    posteriors, counts or best path raises `NoPathError`. Get a trellis from `Model.trellis`.
 
+    Examples
+    --------
     >>> loop = wfst.Fst.from_arcs(
     ...     [("s", "s", "a", "x", 0.5), ("s", "t", "a", "y", 0.5), ("t", "t", "a", "z", 0.5)],
     ...     start="s", finals=["t"], weights="probability")
@@ -71,28 +98,16 @@ class Trellis:
     """
 
     def __init__(
-        self, search_graph: SearchGraph, tokens: Observation, as_costs: bool = False
+        self, search_graph: SearchGraph, observation: Observation, as_costs: bool = False
     ) -> None:
-        """Use a model's `trellis`."""
+        """Not public: use `Model.trellis`. With `as_costs`, pictures show costs by default."""
         self._search_graph, self._as_costs = search_graph, as_costs
-        self._tokens = tokens.copy() if isinstance(tokens, list | np.ndarray) else tokens
-        self._frames = search_graph.encoder.frames(tokens)
-        self._engine = search_graph.engine(tokens)
-        self._naming_cycles = search_graph.naming.states.in_errors
-
-    @cached_property
-    def _plain(self) -> SearchGraph:
-        """The model with plain arcs for this sequence, for the tables that need them."""
-        if self._search_graph.special == NO_PHI_RHO:
-            return self._search_graph
-        labels = np.setdiff1d(
-            trellis_tables.frames_graph(self._frames).inputs, self._search_graph.special
+        self._observation = (
+            observation.copy() if isinstance(observation, list | np.ndarray) else observation
         )
-        return self._search_graph.spelled_for(labels)
-
-    @property
-    def _graph(self) -> Graph:
-        return self._plain.graph
+        self._frames = search_graph.encoder.frames(observation)
+        self._engine = search_graph.engine(observation)
+        self._state_names_in_errors = search_graph.naming.states.in_errors
 
     @cached_property
     def states(self) -> list[State]:
@@ -102,7 +117,7 @@ class Trellis:
     @cached_property
     def log_probability(self) -> float:
         """The natural log of the total probability of all paths."""
-        with self._naming_cycles():
+        with self._state_names_in_errors():
             return 0.0 - float(self._engine.score(self._frames)[0])
 
     @property
@@ -113,28 +128,28 @@ class Trellis:
     @cached_property
     def best_path(self) -> Path:
         """The path that `decode` gives."""
-        (path,) = self._search_graph.best_paths([self._tokens], self._frames, 1)
+        (path,) = self._search_graph.best_paths([self._observation], self._frames, 1)
         if path is None:
-            raise self._search_graph.no_path(self._tokens)
+            raise self._search_graph.no_path(self._observation)
         return path
 
     @cached_property
     def log_forward(self) -> Floats:
         """The natural log of `forward`."""
-        with self._naming_cycles():
+        with self._state_names_in_errors():
             columns = self._engine.sparse.forward_columns(self._frames)
         return read_only(0.0 - columns.table(len(self.states)))
 
     @cached_property
     def log_backward(self) -> Floats:
         """The natural log of `backward`."""
-        with self._naming_cycles():
+        with self._state_names_in_errors():
             return read_only(0.0 - trellis_tables.backward_table(self._graph, self._frames))
 
     @cached_property
     def log_viterbi(self) -> Floats:
         """The natural log of `viterbi`."""
-        with self._naming_cycles():
+        with self._state_names_in_errors():
             columns = self._engine.sparse.viterbi_columns(self._frames)
         return read_only(0.0 - columns.table(len(self.states)))
 
@@ -160,21 +175,24 @@ class Trellis:
         With null arcs a path visits several cells of a row, and on a null cycle the value is the
         expected number of visits.
         """
-        total, graph = self._possible_total(), self._graph
+        log_total, graph = self._checked_log_probability(), self._graph
         if np.any(graph.inputs == EPSILON):
-            return read_only(np.exp(self.log_forward + self.log_backward - total))
+            return read_only(np.exp(self.log_forward + self.log_backward - log_total))
         start = np.arange(graph.num_states) == graph.start
         return read_only(np.vstack([start, self._engine.arrivals(self._frames)[1]]))
 
     @cached_property
     def pairwise_posteriors(self) -> Floats:
-        """T x states x states: the probability that frame t, from 0, is read going from i to j."""
+        """The probability that frame t, from 0, is read going from state i to state j.
+
+        The shape is T x states x states.
+        """
         graph, count = self._graph, self._graph.num_states
-        rows, arcs, _ = self._crossings
+        rows, arcs, _ = self._arc_uses
         reads = graph.inputs[arcs] != EPSILON
         cells = (rows * count + graph.sources()[arcs]) * count + graph.targets[arcs]
-        sums = sums_by(cells[reads], self._arc_posteriors[reads], len(self._tokens) * count**2)
-        return read_only(sums.reshape(len(self._tokens), count, count))
+        sums = sums_by(cells[reads], self._arc_posteriors[reads], len(self._observation) * count**2)
+        return read_only(sums.reshape(len(self._observation), count, count))
 
     @property
     def arc_counts(self) -> Floats:
@@ -187,17 +205,30 @@ class Trellis:
         return self._counts.finals
 
     def arcs(self) -> list[TrellisArc]:
-        """Return each use of an arc that lies on an accepting path, row by row."""
+        """Return each use of an arc that lies on an accepting path, row by row.
+
+        Returns
+        -------
+        list of TrellisArc
+            The uses, with their weights and posteriors.
+
+        Raises
+        ------
+        NoPathError
+            If no path reads the sequence.
+        """
         graph, naming = self._graph, self._search_graph.naming
-        posteriors, used = self._arc_posteriors, self._after > -INF
-        rows, arcs, costs = self._crossings
+        posteriors, used = self._arc_posteriors, self._log_backward_at_targets > -INF
+        rows, arcs, costs = self._arc_uses
         rows, arcs, costs = rows[used], arcs[used], costs[used]
         inputs = names_of(graph.inputs[arcs], naming.inputs)
-        if not is_scores(self._tokens):
+        if not is_scores(self._observation):
             read = self._search_graph.symbols_at(self._frames.tape[1:-1])
             read = [MISSING if symbol is None else symbol for symbol in read]
-            pairs = zip(rows.tolist(), inputs, strict=True)
-            inputs = [None if label is None else read[row] for row, label in pairs]
+            inputs = [
+                None if label is None else read[row]
+                for row, label in zip(rows.tolist(), inputs, strict=True)
+            ]
         columns = (
             rows.tolist(),
             naming.states.of(graph.sources()[arcs]),
@@ -213,7 +244,7 @@ class Trellis:
         self,
         path: FilePath | None = None,
         *,
-        show: View | Literal["heatmap"] | None = None,
+        show: TableName | Literal["heatmap"] | None = None,
         arcs: ArcText | None = None,
         weights: WeightKind | None = None,
         window: tuple[int, int] | None = None,
@@ -221,36 +252,54 @@ class Trellis:
         max_active: int | None = None,
         max_cells: int = 2000,
     ) -> Picture:
-        """Return a picture of a table and the best path, and save it to any `path`.
+        """Draw one of the tables, with the best path marked.
 
-        That is a .svg, .png, .pdf or .dot file; or a .html page, which has all four tables, steps
-        through the frames and shows what made each cell.
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A .svg, .png, .pdf or .dot file to save the picture to; or a .html page, which has all
+            four tables, steps through the frames and shows how each cell was computed.
+        show : {"viterbi", "forward", "backward", "posteriors", "heatmap"}, optional
+            What to draw. By default "viterbi". If the sequence is too long for a grid, the default
+            and "posteriors" give "heatmap".
+        arcs : {"weights", "counts", "none"}, optional
+            The text on the arcs, where "counts" are expected counts. By default, arcs have text
+            only if they are few.
+        weights : {"probability", "cost"}, optional
+            How to show weights. By default, as the kind that the model was built from.
+        window : (int, int), optional
+            The first and the last time to show, from 0 to T.
+        beam : float, optional
+            Show the search that `decode` makes with this beam, and fade the cells that it prunes.
+        max_active : int, optional
+            Likewise, with this limit on the states of a frame.
+        max_cells : int, default 2000
+            A larger grid shows only its first times and its likeliest states, and says so.
 
-        - `show`: "viterbi", "forward", "backward", "posteriors" or "heatmap". By default it is the
-          first, or the last if the sequence is too long for a grid.
-        - `arcs`: "weights", expected "counts", or "none". By default, text if they are few.
-        - `weights`: "probability" or "cost"; by default, the kind that the model was built from.
-        - `window`: the first and the last time to show.
-        - `beam`, `max_active`: show the search of `decode` with these, and fade what it prunes.
-        - `max_cells`: a larger grid shows its first times and likeliest states, and says so.
+        Returns
+        -------
+        Picture
+            The picture, which shows itself in Jupyter.
+
+        Raises
+        ------
+        InputError
+            If `window` is outside the sequence, or `path` has another suffix.
+        LimitError
+            If a whole table would have over 100 million cells.
+        DivergenceError
+            If a table of sums is asked for, and a null cycle makes it infinite.
+        NoPathError
+            If a heat map is asked for, and no path reads the sequence.
         """
-        check_choice("show", show, (None, *VIEWS, "heatmap"))
+        check_choice("show", show, (None, *TABLE_NAMES, "heatmap"))
         check_choice("arcs", arcs, (None, "weights", "counts", "none"))
-        chooser, limits = self._chooser(weights, window, max_cells), as_beam(beam, max_active)
-        is_page = path is not None and picture_format(path, (*FORMATS, "html")) == "html"
-        has_posteriors = chooser.is_possible and not chooser.divergence
-        is_long = show in (None, "posteriors") and has_posteriors and chooser.is_long()
-        view: View = "posteriors" if show == "heatmap" else show or "viterbi"
-        sheet = cache(partial(chooser.sheet, limits, view))
-        if (show == "heatmap" or is_long) and not is_page:
-            dot = heat_dot(chooser.heat(limits))
-        else:
-            dot = grid_dot(sheet(), view, arcs)
-        return save_if_asked(Picture(dot, page=lambda: page_html(sheet(), view, arcs)), path)
+        options = self._drawing_options(weights, window, beam, max_active, max_cells)
+        return draw_trellis(self._tables_to_draw(), options, show, arcs, path)
 
     def table(
         self,
-        show: View = "viterbi",
+        show: TableName = "viterbi",
         *,
         weights: WeightKind | None = None,
         window: tuple[int, int] | None = None,
@@ -259,8 +308,37 @@ class Trellis:
         max_cells: int = 2000,
         width: int | None = None,
     ) -> str:
-        """Return a table as text, `width` columns wide or as wide as the terminal. See `draw`.
+        """Return one of the tables as text, with the best path marked.
 
+        Parameters
+        ----------
+        show : {"viterbi", "forward", "backward", "posteriors"}, default "viterbi"
+            The table to show.
+        weights : {"probability", "cost"}, optional
+            How to show weights. By default, as the kind that the model was built from.
+        window : (int, int), optional
+            The first and the last time to show, from 0 to T.
+        beam : float, optional
+            Show the search that `decode` makes with this beam, with pruned cells in parentheses.
+        max_active : int, optional
+            Likewise, with this limit on the states of a frame.
+        max_cells : int, default 2000
+            A larger table shows only its first times and its likeliest states, and says so.
+        width : int, optional
+            The width, in characters, at which the table wraps. By default, that of the terminal.
+
+        Returns
+        -------
+        str
+            The table, with time across and states down.
+
+        Raises
+        ------
+        InputError, LimitError, DivergenceError
+            As for `draw`.
+
+        Examples
+        --------
         >>> coin = wfst.Hmm([1], [[1]], [[0.25, 0.75]], states=["coin"], symbols="HT")
         >>> print(coin.trellis("HT").table("forward"))
         Forward: all paths together have probability 0.188 (* best path)
@@ -269,16 +347,18 @@ class Trellis:
         <start>  1*     .       .
         coin     .   0.25*  0.188*
         """
-        check_choice("show", show, VIEWS)
-        sheet = self._chooser(weights, window, max_cells).sheet(as_beam(beam, max_active), show)
+        check_choice("show", show, TABLE_NAMES)
+        options = self._drawing_options(weights, window, beam, max_active, max_cells)
+        view = select_view(self._tables_to_draw(), options, show)
         width = shutil.get_terminal_size((100, 0)).columns if width is None else width
-        return table_text(sheet, show, check_count("width", width))
+        return table_text(view, show, check_count("width", width))
 
     def __str__(self) -> str:
         return self.table()
 
     def __repr__(self) -> str:
-        return f"<Trellis: {len(self._tokens):,} frames x {self._search_graph.graph.num_states:,} states>"
+        num_states = self._search_graph.graph.num_states
+        return f"<Trellis: {len(self._observation):,} frames x {num_states:,} states>"
 
     def _repr_svg_(self) -> str | None:
         try:
@@ -286,36 +366,90 @@ class Trellis:
         except WfstError:
             return None
 
-    def _chooser(self, weights: WeightKind | None, window: object, max_cells: int) -> Chooser:
+    def _drawing_options(
+        self,
+        weights: WeightKind | None,
+        window: tuple[int, int] | None,
+        beam: float | None,
+        max_active: int | None,
+        max_cells: int,
+    ) -> TrellisOptions:
         check_choice("weights", weights, (None, "probability", "cost"))
-        as_costs = self._as_costs if weights is None else weights == "cost"
-        return Chooser(self, window, check_count("max_cells", max_cells, 1), as_costs)
+        return TrellisOptions(
+            max_cells=check_count("max_cells", max_cells, 1),
+            window=checked_window(window, len(self._observation)),
+            beam=as_beam(beam, max_active),
+            as_costs=self._as_costs if weights is None else weights == "cost",
+        )
 
-    def _possible_total(self) -> float:
+    def _tables_to_draw(self) -> TrellisTables:
+        """Gather the tables. If the sums diverge, the Viterbi table stands in for the forward."""
+        check_table_size(len(self._observation), self._graph.num_states)
+        divergence = None
+        try:
+            log_total, log_forward = self.log_probability, self.log_forward
+        except DivergenceError as error:
+            divergence, log_forward = error, self.log_viterbi
+            log_total = float(np.max(log_forward[-1] - self._graph.finals))
+        return TrellisTables(
+            search_graph=self._expanded,
+            observation=self._observation,
+            frames=self._frames,
+            log_total=log_total,
+            log_forward=log_forward,
+            divergence=divergence,
+            compute_log_backward=lambda: self.log_backward,
+            compute_posteriors=lambda: self.posteriors,
+        )
+
+    @cached_property
+    def _expanded(self) -> SearchGraph:
+        """The model with its phi and rho arcs expanded for the labels of this sequence."""
+        if self._search_graph.special == NO_PHI_RHO:
+            return self._search_graph
+        labels = np.setdiff1d(
+            trellis_tables.frames_graph(self._frames).inputs, self._search_graph.special
+        )
+        return self._search_graph.spelled_for(labels)
+
+    @property
+    def _graph(self) -> Graph:
+        return self._expanded.graph
+
+    def _checked_log_probability(self) -> float:
+        """Return `log_probability`, or raise `NoPathError` if no path reads the sequence."""
         if self.log_probability == -INF:
-            raise self._search_graph.no_path(self._tokens)
+            raise self._search_graph.no_path(self._observation)
         return self.log_probability
 
     @cached_property
     def _counts(self) -> Counts:
-        self._possible_total()
+        self._checked_log_probability()
         return Counts(*map(read_only, self._engine.count(self._frames)[1]))
 
     @cached_property
-    def _crossings(self) -> trellis_tables.TrellisArcs:
+    def _arc_uses(self) -> trellis_tables.TrellisArcs:
+        """The row, the arc and the cost of each use of an arc from a cell that can be reached."""
         return trellis_tables.trellis_arcs(self._graph, self._frames, -self.log_viterbi)
 
     @cached_property
-    def _after(self) -> Floats:
-        """The log backward value at the end of each crossing."""
-        graph, (rows, arcs, _) = self._graph, self._crossings
-        later = rows + (graph.inputs[arcs] != EPSILON)
-        after: Floats = self.log_backward[later, graph.targets[arcs]]
-        return after
+    def _log_backward_at_targets(self) -> Floats:
+        """The log backward value of the cell that each of `_arc_uses` enters."""
+        graph, (rows, arcs, _) = self._graph, self._arc_uses
+        target_rows = rows + (graph.inputs[arcs] != EPSILON)
+        values: Floats = self.log_backward[target_rows, graph.targets[arcs]]
+        return values
 
     @cached_property
     def _arc_posteriors(self) -> Floats:
-        total, (rows, arcs, costs) = self._possible_total(), self._crossings
-        before = self.log_forward[rows, self._graph.sources()[arcs]]
-        posteriors: Floats = np.exp(before - costs + self._after - total)
+        """The posterior of each of `_arc_uses`: forward x weight x backward / total."""
+        log_total, (rows, arcs, costs) = self._checked_log_probability(), self._arc_uses
+        log_forward = self.log_forward[rows, self._graph.sources()[arcs]]
+        posteriors: Floats = np.exp(log_forward - costs + self._log_backward_at_targets - log_total)
         return posteriors
+
+
+def arc_posteriors_of(trellis: Trellis) -> tuple[Graph, Longs, Longs, Floats]:
+    """Return the graph of `trellis`, and the row, arc and posterior of each use of an arc."""
+    rows, arcs, _ = trellis._arc_uses
+    return trellis._graph, rows, arcs, trellis._arc_posteriors

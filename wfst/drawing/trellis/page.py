@@ -1,4 +1,7 @@
-"""A trellis as one web page: its four pictures, and the terms that make each cell."""
+"""A trellis as one web page: a grid for each table, and the terms that make up each cell.
+
+The page is page.html, with page.css, page.js, the grids and the data that page.js reads put in.
+"""
 
 import json
 import re
@@ -9,58 +12,62 @@ import numpy as np
 from wfst.core.arrays import Floats
 from wfst.drawing.picture import Picture
 from wfst.drawing.trellis.grid import ArcText, grid_dot
-from wfst.drawing.trellis.view import VIEWS, TrellisView, View
+from wfst.drawing.trellis.view import TableName, TrellisView
 
-_NAMESPACE = re.compile(r' xmlns(:xlink)?="[^"]*"')
+_XML_NAMESPACE = re.compile(r' xmlns(:xlink)?="[^"]*"')
 
 
-def page_html(sheet: TrellisView, view: View, arcs: ArcText | None) -> str:
-    """Return a page that opens on `view`, and needs no other file."""
-    uses = sheet.uses
+def page_html(view: TrellisView, table: TableName, arc_text: ArcText | None) -> str:
+    """Return a page that opens on `table`, and needs no other file."""
+    uses = view.uses
     data = {
-        "view": view,
-        "first": sheet.first,
-        "length": sheet.length,
-        "frames": sheet.frames,
-        "states": sheet.states,
-        "start": sheet.start,
-        "asCosts": sheet.as_costs,
-        "total": _logs(np.array(sheet.total)),
-        "finals": _logs(sheet.finals),
-        "tables": {name: _logs(table) for name, table in sheet.tables.items()},
+        "view": table,
+        "first": view.first_time,
+        "length": view.length,
+        "frames": view.frames,
+        "states": view.states,
+        "start": view.start_row,
+        "asCosts": view.as_costs,
+        "total": _json_logs(np.array(view.log_total)),
+        "finals": _json_logs(view.log_finals),
+        "tables": {name: _json_logs(logs) for name, logs in view.tables.items()},
         "uses": {
             "columns": uses.columns.tolist(),
             "sources": uses.sources.tolist(),
             "targets": uses.targets.tolist(),
             "isNull": uses.is_null.astype(int).tolist(),
-            "isPointer": uses.is_pointer.astype(int).tolist(),
-            "own": _logs(uses.own),
-            "weights": _logs(uses.weights),
-            **{str(name): _logs(uses.others[name]) for name in VIEWS[:3]},
+            "isPointer": uses.is_back_pointer.astype(int).tolist(),
+            "own": _json_logs(uses.arc_weights),
+            "weights": _json_logs(uses.weights),
+            "viterbi": _json_logs(uses.values["viterbi"]),
+            "forward": _json_logs(uses.values["forward"]),
+            "backward": _json_logs(uses.values["backward"]),
         },
     }
+    svgs = {name: Picture(grid_dot(view, name, arc_text)).svg for name in view.finite_tables}
     parts = {
-        "STYLE": _asset("page.css"),
-        "SCRIPT": _asset("page.js"),
+        "STYLE": _read_asset("page.css"),
+        "SCRIPT": _read_asset("page.js"),
+        # With "<" escaped, a user's symbol cannot close the script element.
         "DATA": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         "PICTURES": "".join(
-            f'<div data-view="{name}">{_inline(Picture(grid_dot(sheet, name, arcs)).svg)}</div>'
-            for name in sheet.views
+            f'<div data-view="{name}">{_inline_svg(svg)}</div>' for name, svg in svgs.items()
         ),
     }
-    return re.sub(r"\$([A-Z]+)", lambda found: parts[found[1]], _asset("page.html"))
+    return re.sub(r"\$([A-Z]+)", lambda match: parts[match[1]], _read_asset("page.html"))
 
 
-def _logs(logs: Floats) -> object:
-    """JSON has no infinity, so the log of 0 is null."""
-    short = np.where(np.abs(logs) < 1e6, np.round(np.clip(logs, -1e6, 1e6), 9), logs)
-    return np.where(np.isfinite(logs), short.astype(object), None).tolist()  # type: ignore[call-overload]
+def _json_logs(logs: Floats) -> object:
+    """Return `logs` as rounded numbers. JSON has no infinity, so the log of 0 is None."""
+    rounded = np.where(np.abs(logs) < 1e6, np.round(np.clip(logs, -1e6, 1e6), 9), logs)
+    return np.where(np.isfinite(logs), rounded.astype(object), None).tolist()  # type: ignore[call-overload]
 
 
-def _inline(svg: str) -> str:
-    opening, rest = svg[svg.index("<svg") :].split(">", 1)
-    return f"{_NAMESPACE.sub('', opening)}>{rest}"
+def _inline_svg(svg: str) -> str:
+    """Return an SVG file as an HTML element: without its XML header and namespaces."""
+    opening_tag, rest = svg[svg.index("<svg") :].split(">", 1)
+    return f"{_XML_NAMESPACE.sub('', opening_tag)}>{rest}"
 
 
-def _asset(name: str) -> str:
+def _read_asset(name: str) -> str:
     return files("wfst.drawing.trellis").joinpath(name).read_text(encoding="utf-8")

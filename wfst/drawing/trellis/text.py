@@ -1,34 +1,42 @@
 """A trellis as text, for a terminal."""
 
 from wfst.core.arrays import INF
-from wfst.drawing.labels import columns_of
-from wfst.drawing.trellis.view import TrellisView, View
+from wfst.drawing.labels import terminal_width
+from wfst.drawing.trellis.view import TableName, TrellisView
 
 
-def table_text(sheet: TrellisView, view: View, width: int) -> str:
-    """Return one table, in blocks of as many columns as fit in `width`."""
-    logs, (count, lines) = sheet.tables[view], sheet.shape
+def table_text(view: TrellisView, table: TableName, width: int) -> str:
+    """Return one table, wrapped into blocks of as many columns as fit in `width` characters."""
+    logs, (num_columns, num_rows) = view.tables[table], view.shape
 
-    def cell(column: int, line: int) -> str:
-        log, at = logs[column, line], (column, line)
-        text = sheet.text(view, log) if log > -INF else "."
-        return f"({text})" if sheet.is_pruned[at] else text + ("*" if sheet.is_best[at] else " ")
+    def cell_text(column: int, row: int) -> str:
+        log = logs[column, row]
+        text = view.text(table, log) if log > -INF else "."
+        if view.is_pruned[column, row]:
+            return f"({text})"
+        return text + ("*" if view.is_best[column, row] else " ")
 
-    names = _padded(["", "", *sheet.states[:lines]], left=True)
-    blocks: list[list[str]] = []
-    for c in range(count):
-        heading = [f"{sheet.first + c} ", f"{sheet.frames[c]} "]
-        column = _padded([*heading, *(cell(c, line) for line in range(lines))], left=False)
-        if not blocks or columns_of(blocks[-1][0]) + 2 + columns_of(column[0]) > width:
+    names = _padded(["", "", *view.states[:num_rows]], align_left=True)
+    blocks: list[list[str]] = []  # The lines of each.
+    for column in range(num_columns):
+        heading = [f"{view.first_time + column} ", f"{view.frames[column]} "]
+        cells = [cell_text(column, row) for row in range(num_rows)]
+        texts = _padded(heading + cells, align_left=False)
+        if not blocks or terminal_width(blocks[-1][0]) + 2 + terminal_width(texts[0]) > width:
             blocks.append(names)
-        blocks[-1] = [f"{row}  {text}" for row, text in zip(blocks[-1], column, strict=True)]
-    key = ["* best path"] * bool(sheet.is_best.any()) + ["( ) pruned"] * bool(sheet.is_pruned.any())
-    title = sheet.title(view) + (f" ({', '.join(key)})" if key else "")
-    body = "\n\n".join("\n".join(row.rstrip() for row in block) for block in blocks)
-    return "\n".join([title, body, *sheet.notes])
+        blocks[-1] = [f"{line}  {text}" for line, text in zip(blocks[-1], texts, strict=True)]
+    legend = []
+    if view.is_best.any():
+        legend.append("* best path")
+    if view.is_pruned.any():
+        legend.append("( ) pruned")
+    title = view.title(table) + (f" ({', '.join(legend)})" if legend else "")
+    body = "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
+    return "\n".join([title, body, *view.notes])
 
 
-def _padded(texts: list[str], *, left: bool) -> list[str]:
-    widest = max(map(columns_of, texts))
-    gaps = (" " * (widest - columns_of(text)) for text in texts)
-    return [text + gap if left else gap + text for text, gap in zip(texts, gaps, strict=True)]
+def _padded(texts: list[str], *, align_left: bool) -> list[str]:
+    """Pad `texts` with spaces, so that all are as wide in a terminal."""
+    widest = max(map(terminal_width, texts))
+    pads = (" " * (widest - terminal_width(text)) for text in texts)
+    return [text + pad if align_left else pad + text for text, pad in zip(texts, pads, strict=True)]

@@ -1,72 +1,74 @@
-"""The part of a trellis that is shown: what its picture, its page and its table are made from."""
+"""The part of a trellis that is shown: what its picture, its page and its text are made from.
+
+A column is a time, and a row is a state. All weights are natural logs.
+"""
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from wfst.core.arrays import Flags, Floats, Longs
+from wfst.core.arrays import INF, Flags, Floats, Longs
 from wfst.drawing.labels import weight_text
 
-View: TypeAlias = Literal["viterbi", "forward", "backward", "posteriors"]
-VIEWS: tuple[View, ...] = ("viterbi", "forward", "backward", "posteriors")
+TableName: TypeAlias = Literal["viterbi", "forward", "backward", "posteriors"]
+TABLE_NAMES: tuple[TableName, ...] = ("viterbi", "forward", "backward", "posteriors")
 
 
 class ArcUses(NamedTuple):
-    """Uses of arcs that touch a shown cell. One of their ends may lie outside. Weights are logs."""
+    """The uses of arcs that touch a shown cell. The other end may lie outside the view."""
 
-    columns: Longs  # Of the source, from -1.
-    sources: Longs  # Places in the sheet's `states`.
+    columns: Longs  # The source's column, which may be -1.
+    sources: Longs  # Positions in the view's `states`.
     targets: Longs
-    is_null: Flags
-    is_best: Flags
-    is_pointer: Flags  # It is the best way into its target.
-    own: Floats  # The arc's weight, without that of the frame.
-    weights: Floats
-    others: dict[View, Floats]  # The source's value; for "backward" the target's; or its count.
+    is_null: Flags  # The arc reads no frame, so both its ends are in one column.
+    is_best: Flags  # It is on the best path.
+    is_back_pointer: Flags  # It is the best way into its target.
+    arc_weights: Floats  # The weight of the arc alone.
+    weights: Floats  # The weight of the arc and of the frame that it reads.
+    # For "viterbi" and "forward", the value of the source cell; for "backward", that of the target
+    # cell; for "posteriors", the arc's own expected count.
+    values: dict[TableName, Floats]
 
 
 class TrellisView(NamedTuple):
-    """Tables of logs are columns x lines. Line i is that of `states[i]`; later states have none."""
+    """The cells to show. Tables and flags have the shape columns x rows."""
 
-    first: int  # The time of column 0.
-    length: int  # Of the whole sequence.
+    first_time: int  # The time of column 0.
+    length: int  # The number of frames in the whole sequence.
     frames: list[str]  # By column: what was read to get there.
-    states: list[str]
-    tables: dict[View, Floats]
+    states: list[str]  # The state of each row, and then the states that only `uses` touch.
+    tables: dict[TableName, Floats]
     is_best: Flags
     is_pruned: Flags
-    start: int  # Its line, or -1.
-    finals: Floats
+    start_row: int  # -1 if the start state is not shown.
+    log_finals: Floats  # By row.
     uses: ArcUses
-    total: float
-    best: float
+    log_total: float  # The weight of all paths together.
+    log_best: float  # The weight of the best path.
     as_costs: bool
     has_beam: bool
-    views: tuple[View, ...]  # Those that can be shown.
+    finite_tables: tuple[TableName, ...]  # Those that can be shown, since they do not diverge.
     notes: list[str]
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of columns and the number of rows."""
         return self.is_best.shape
 
-    @property
-    def path_name(self) -> str:
-        return path_name(self.has_beam)
+    def text(self, table: TableName, log: float) -> str:
+        """Return a value of `table` as text. Posteriors are never shown as costs."""
+        return weight_text(log, self.as_costs and table != "posteriors")
 
-    def text(self, view: View, log: float) -> str:
-        """Return a value of a table. Posteriors are never costs."""
-        return weight_text(log, self.as_costs and view != "posteriors")
-
-    def title(self, view: View) -> str:
-        """Return what the table holds, and its result."""
-        if self.total == -float("inf"):
-            return f"{view.capitalize()}: no path reads this sequence"
-        noun = "cost" if self.as_costs else "probability"
-        if view != "viterbi":
-            return f"{view.capitalize()}: all paths together have {noun} " + weight_text(
-                self.total, self.as_costs
-            )
-        if self.best == -float("inf"):
+    def title(self, table: TableName) -> str:
+        """Return the name of `table`, and the result that it leads to."""
+        if self.log_total == -INF:
+            return f"{table.capitalize()}: no path reads this sequence"
+        kind = "cost" if self.as_costs else "probability"
+        if table != "viterbi":
+            total = weight_text(self.log_total, self.as_costs)
+            return f"{table.capitalize()}: all paths together have {kind} {total}"
+        if self.log_best == -INF:
             return "Viterbi: no path survives the pruning"
-        return f"Viterbi: {self.path_name} has {noun} {weight_text(self.best, self.as_costs)}"
+        best = weight_text(self.log_best, self.as_costs)
+        return f"Viterbi: {path_name(self.has_beam)} has {kind} {best}"
 
 
 def path_name(has_beam: bool) -> str:

@@ -1,96 +1,152 @@
-"""Composition of named machines: matching their symbols, and their special arcs."""
+"""Composition and intersection of machines: matching their symbols, and their phi and rho arcs.
 
-from typing import NamedTuple, TypeVar
+The algorithm itself, with its epsilon filter, is in `wfst.algorithms.compose`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.compose.driver import AUTOMATIC, ComposeLimits, compose
+from wfst.algorithms.compose.driver import ComposeLimits
+from wfst.algorithms.compose.driver import compose as compose_graphs
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
 from wfst.algorithms.relabel import invert
 from wfst.core.arrays import Indices, Longs
 from wfst.core.graph import Graph
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.symbols import OTHER, names_and_labels, with_names
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
 from wfst.inference.symbol_matching import match_labels, named_like, translate_labels
-from wfst.machines.base import Machine
+from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.rational import as_acceptor
 
-M = TypeVar("M", bound=Machine)
 
-
-class NamedComposition(NamedTuple):
-    """A composition, and the origin of its arcs on each side (-1: none)."""
+class _Product(NamedTuple):
+    """A composition, and where its arcs and states came from."""
 
     graph: Graph
     naming: Naming
-    left_arcs: Longs
+    left_arcs: Longs  # By arc: the arc of the left machine, or -1 if that did not move.
     right_arcs: Longs
-    keys: Longs  # By state: the pair that it came from.
-
-    def machine(self, kind: type[M], left: Machine, right: Machine) -> M:
-        """Return the machine. If neither side names its states, it keeps their pairs, to draw."""
-        made = kind._of(self.graph, self.naming, left._semiring or right._semiring)
-        if self.naming.states is NUMBERED:
-            made._parts = PairedStates(left._parts or NUMBERED, right._parts or NUMBERED, self.keys)
-        return made
+    state_keys: Longs  # By state: the left state, the right state and the filter's bit, packed.
 
 
-def limits_of(max_states: int | None, max_arcs: int | None) -> ComposeLimits:
-    """Check these two options."""
-    return ComposeLimits(
+def compose(
+    left: NamedGraph, right: NamedGraph, max_states: int | None = None, max_arcs: int | None = None
+) -> NamedGraph:
+    """Return the trimmed machine that feeds the output of `left` to `right`."""
+    return compose_with_maps(left, right, max_states, max_arcs)[0]
+
+
+def compose_with_maps(
+    left: NamedGraph, right: NamedGraph, max_states: int | None, max_arcs: int | None
+) -> tuple[NamedGraph, Longs, Longs]:
+    """Return the composition, and for each of its arcs the left and the right arc (-1: none)."""
+    limits = ComposeLimits(
         None if max_states is None else check_count("max_states", max_states, 1),
         None if max_arcs is None else check_count("max_arcs", max_arcs, 1),
+        _advice_at_limit,
+    )
+    product = _compose_any(left, right, limits)
+    state_pairs = None
+    if product.naming.states is NUMBERED:
+        state_pairs = PairedStates(
+            left.state_pairs or NUMBERED, right.state_pairs or NUMBERED, product.state_keys
+        )
+    semiring = left.semiring or right.semiring
+    machine = NamedGraph(product.graph, product.naming, semiring, state_pairs)
+    return machine, product.left_arcs, product.right_arcs
+
+
+def intersect(left: NamedGraph, right: NamedGraph) -> NamedGraph:
+    """Return the acceptor of the strings of both acceptors, with their weights multiplied."""
+    return compose(as_acceptor(left, "intersect"), as_acceptor(right, "intersect"))
+
+
+def _advice_at_limit(limit: Option) -> Message:
+    return Message(
         "Optimize the machines first; use a Cascade, which composes only what its input reaches; "
-        "or raise max_{}= of compose",
+        "or raise ",
+        limit,
+        " of compose",
     )
 
 
-def composed(left: Machine, right: Machine, limits: ComposeLimits = AUTOMATIC) -> NamedComposition:
-    """Compose. Special arcs are followed as they are, unless a left transducer has them."""
-    if left._special == NO_PHI_RHO:
-        return _product(left._graph, left._naming, right, limits)
-    if right._special == NO_PHI_RHO and left.is_acceptor():
-        graph, naming, ours, theirs, keys = _product(
-            invert(right._graph), right._naming.inverted(), left, limits, True
+def _compose_any(left: NamedGraph, right: NamedGraph, limits: ComposeLimits) -> _Product:
+    """Compose any two machines. The kernel follows phi and rho arcs only on the right."""
+    if left.phi_rho == NO_PHI_RHO:
+        return _compose_plain_left(left.graph, left.naming, right, limits)
+    if right.phi_rho == NO_PHI_RHO and left.is_acceptor():
+        # An acceptor is its own inverse, so left @ right is the inverse of right⁻¹ @ left.
+        inverse = _compose_plain_left(
+            invert(right.graph), right.naming.inverted(), left, limits, swap_states=True
         )
-        return NamedComposition(invert(graph), naming.inverted(), theirs, ours, keys)
-    graph, naming, arcs = expand_phi_rho(
-        left._graph, left._naming, left._special, right.input_symbols or ()
-    )
-    graph, naming, ours, theirs, keys = _product(graph, naming, right, limits)
-    ours = _through(arcs, ours)
-    if fences := block_named_symbols(graph, naming):
-        graph, ours, theirs = (
-            fences.graph,
-            _through(ours, fences.arcs),
-            _through(theirs, fences.arcs),
+        return inverse._replace(
+            graph=invert(inverse.graph),
+            naming=inverse.naming.inverted(),
+            left_arcs=inverse.right_arcs,
+            right_arcs=inverse.left_arcs,
         )
-    return NamedComposition(graph, naming, ours, theirs, keys)
-
-
-def _product(
-    graph: Graph, ours: Naming, right: Machine, limits: ComposeLimits, swap: bool = False
-) -> NamedComposition:
-    special, theirs = right._special, right._naming
-    pair = match_labels(
-        graph, ours.outputs, right._graph, theirs.inputs, keep_right=special != NO_PHI_RHO
+    graph, naming, origins = expand_phi_rho(
+        left.graph, left.naming, left.phi_rho, right.naming.inputs or ()
     )
-    result, left_arcs, right_arcs, keys = compose(*pair, special, limits=limits)
-    outputs = theirs.outputs
-    if special.other != ABSENT and outputs is not None and theirs.inputs is not None:
-        copies = np.flatnonzero(result.outputs == label_in(outputs, OTHER))
-        labels = graph.outputs[left_arcs[copies]]
-        written = named_like(theirs.inputs, labels) if ours.outputs is None else ours.outputs
-        outputs = with_names(outputs, dict(names_and_labels(written)))
-        result.outputs[copies] = translate_labels(labels, written, outputs)
-    sides = ours.states, theirs.states
-    if swap:
-        sides, keys = sides[::-1], (keys >> 1 & 0x7FFFFFFF) << 32 | keys >> 32 << 1 | keys & 1
-    naming = Naming(paired_states(*sides, keys), ours.inputs, outputs)
-    return NamedComposition(result, naming, left_arcs, right_arcs, keys)
+    product = _compose_plain_left(graph, naming, right, limits)
+    product = product._replace(left_arcs=_origins_of(product.left_arcs, origins))
+    if blocked := block_named_symbols(product.graph, product.naming):
+        return product._replace(
+            graph=blocked.graph,
+            left_arcs=_origins_of(blocked.arcs, product.left_arcs),
+            right_arcs=_origins_of(blocked.arcs, product.right_arcs),
+        )
+    return product
 
 
-def _through(origins: Indices, arcs: Indices) -> Longs:
+def _compose_plain_left(
+    left_graph: Graph,
+    left_naming: Naming,
+    right: NamedGraph,
+    limits: ComposeLimits,
+    *,
+    swap_states: bool = False,
+) -> _Product:
+    """Compose a graph without phi and rho arcs with any machine.
+
+    With `swap_states`, a state of the result is named (right state, left state).
+    """
+    phi_rho, right_naming = right.phi_rho, right.naming
+    matched = match_labels(
+        left_graph,
+        left_naming.outputs,
+        right.graph,
+        right_naming.inputs,
+        keep_right=phi_rho != NO_PHI_RHO,
+    )
+    graph, left_arcs, right_arcs, keys = compose_graphs(*matched, phi_rho, limits=limits)
+    outputs = right_naming.outputs
+    if phi_rho.other != ABSENT and outputs is not None and right_naming.inputs is not None:
+        # A rho arc that writes `OTHER` copies the symbol that the left machine wrote.
+        copies = np.flatnonzero(graph.outputs == label_in(outputs, OTHER))
+        labels, table = left_graph.outputs[left_arcs[copies]], left_naming.outputs
+        if table is None:
+            table = named_like(right_naming.inputs, labels)
+        outputs = with_names(outputs, dict(names_and_labels(table)))
+        graph.outputs[copies] = translate_labels(labels, table, outputs)
+    state_names = left_naming.states, right_naming.states
+    if swap_states:
+        state_names, keys = state_names[::-1], _swapped_keys(keys)
+    naming = Naming(paired_states(*state_names, keys), left_naming.inputs, outputs)
+    return _Product(graph, naming, left_arcs, right_arcs, keys)
+
+
+def _swapped_keys(keys: Longs) -> Longs:
+    """Return packed state keys with the left and the right state exchanged."""
+    left, right, filter_bit = keys >> 32, (keys >> 1) & 0x7FFFFFFF, keys & 1
+    return right << 32 | left << 1 | filter_bit
+
+
+def _origins_of(arcs: Indices, origins: Indices) -> Longs:
+    """Return `origins[arcs]`, with -1 where `arcs` has -1."""
     return np.append(origins, -1)[arcs].astype(np.int64, copy=False)

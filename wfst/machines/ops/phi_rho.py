@@ -1,0 +1,42 @@
+"""Expanding phi (`FAILURE`) and rho (`OTHER`) arcs, for the algorithms that do not know them.
+
+Call `expanded` before such an algorithm, and `with_rho_blocked` on its result.
+"""
+
+from collections.abc import Iterable
+
+from wfst.algorithms.connect import connect
+from wfst.algorithms.phi_rho import NO_PHI_RHO
+from wfst.core.symbols import Name
+from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho
+from wfst.machines.named_graph import NamedGraph
+
+
+def expanded(machine: NamedGraph, more_symbols: Iterable[Name] = ()) -> NamedGraph:
+    """Expand phi and rho arcs into ordinary ones, for the tables' symbols and `more_symbols`.
+
+    `OTHER` then stands just for the symbols that the input table lacks. That is the same set in
+    every state, so an algorithm can treat it as one ordinary label.
+    """
+    if machine.phi_rho == NO_PHI_RHO:
+        return machine
+    graph, naming, _ = expand_phi_rho(machine.graph, machine.naming, machine.phi_rho, more_symbols)
+    return NamedGraph(graph, naming, machine.semiring, is_expanded=True)
+
+
+def expanded_and_trimmed(machine: NamedGraph) -> NamedGraph:
+    """Expand phi and rho arcs and trim. An acceptor's two sides get the same label numbers."""
+    machine = expanded(machine)
+    if machine.is_acceptor():
+        machine = machine.projected("input")
+    trimmed = connect(machine.graph)
+    return machine.with_subgraph(trimmed.graph, trimmed.states)
+
+
+def with_rho_blocked(machine: NamedGraph) -> NamedGraph:
+    """Stop the rho arcs of a result made from an `expanded` machine from reading known symbols.
+
+    A state with a rho arc gets an impossible loop for each symbol in the table that it cannot read.
+    """
+    blocked = block_named_symbols(machine.graph, machine.naming)
+    return machine.with_graph(machine.graph if blocked is None else blocked.graph)
