@@ -38,7 +38,7 @@ def test_an_update_is_the_optimum_that_a_general_solver_finds(mode):
         locked = (random.random(len(old)) < 0.15) & (keys > 2)
         options = {"tied": [k if k <= 2 else None for k in keys.tolist()], "locked": locked}
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(wfst.training.em, "warn", lambda message: None)
+            patch.setattr(wfst.training.trainer, "warn", lambda message: None)
             result = wfst.train(
                 model, examples, iterations=1, normalize=mode, **options, pseudocount=0.1
             )
@@ -123,7 +123,7 @@ def test_a_prior_matches_hmmlearns():
         ({"normalize": "conditional"}, "use 'joint' or"),
         ({"normalize": ["joint", "fixed"]}, "2 modes.*is 1 stage"),
         ({"normalize": "fixed"}, "nothing to train"),
-        ({"normalize": "given-output"}, "an Hmm has rows of its own"),
+        ({"normalize": "given-output"}, "an Hmm normalises its own rows"),
         ({"locked": "emissions"}, "a kind in locked is 'emissions'"),
         ({"locked": [0, 1]}, "has 2 items.*each of the 4"),
         ({"tied": lambda p: p.kind == "emission"}, "tied gives False"),

@@ -1,10 +1,14 @@
-"""Runs the engine on some examples that share a graph, whatever the parameters then are."""
+"""Runs forward-backward, or Viterbi, over examples that share a graph, and sums their counts.
+
+An accumulator prepares its frames once. It is then called at each iteration, with the search graph
+that has that iteration's weights.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -16,217 +20,265 @@ from wfst.inference.emissions import VectorEncoder, present_frames
 from wfst.inference.search_graph import SearchGraph
 from wfst.search.checkpointed import LongSequence
 from wfst.search.frames import Counts, EmissionTable, Frames, full_table
-from wfst.training.examples import Allowed, Labels
+from wfst.training.examples import AllowedLabels, HiddenLabels
 
-_SCORES_A_CHUNK = 80_000
+_SCORES_PER_SHARD = 80_000
+_MIN_FRAMES_PER_SHARD = 3900
+
+# Selects the rows that are not missing. None if the rows are scores, and not vectors.
+_Present: TypeAlias = Flags | slice | None
 
 
 class PassOptions(NamedTuple):
-    """What one pass over the data is to find."""
+    """What one pass over the data computes besides the likelihood, and how."""
 
-    counts: bool = False
-    statistics: bool = False
-    hard: bool = False
+    counts: bool = False  # The expected counts.
+    statistics: bool = False  # The sufficient statistics of the continuous emissions.
+    hard: bool = False  # Use just the best path of each sequence.
     workers: int | None = 1
-    advance: Callable[[int], object] = lambda sequences: None
+    advance: Callable[[int], object] = lambda sequences: None  # Told how many more were counted.
 
 
 class Accumulated(NamedTuple):
-    """Each sequence's cost, and what else was asked for."""
+    """The cost of each sequence, and the counts and statistics if `PassOptions` asked for them."""
 
-    totals: Floats
+    costs: Floats
     counts: Counts | None = None
     statistics: Floats | None = None
 
 
-class Masks(NamedTuple):
-    """Known outputs, as the input labels that each frame allows. No graph is needed for them."""
+class LabelMasks(NamedTuple):
+    """Known outputs, as the input labels that each frame allows. This avoids a composition."""
 
-    allowed: Flags  # Kinds of frame x labels.
-    kinds: Indices  # By frame.
+    allowed: Flags  # Distinct masks x input labels.
+    by_frame: Indices  # Each frame's row of `allowed`.
 
 
-def output_of_labels(search_graph: SearchGraph) -> Ints | None:
-    """Return what each label writes, if every frame writes one symbol that its label settles."""
+def output_by_label(search_graph: SearchGraph) -> Ints | None:
+    """Return the output of each input label, or None if `LabelMasks` cannot be used.
+
+    They can if each frame writes exactly one symbol, and the input label determines that symbol.
+    """
     graph = search_graph.graph
-    if search_graph.reads_labels or not np.array_equal(
-        graph.inputs == EPSILON, graph.outputs == EPSILON
-    ):
+    if search_graph.reads_labels:
         return None
-    written = np.zeros(search_graph.table.width + 1, np.int32)
-    written[graph.inputs] = graph.outputs
-    return written[1:] if np.array_equal(written[graph.inputs], graph.outputs) else None
+    if not np.array_equal(graph.inputs == EPSILON, graph.outputs == EPSILON):
+        return None
+    outputs = np.zeros(search_graph.table.width + 1, np.int32)
+    outputs[graph.inputs] = graph.outputs
+    return outputs[1:] if np.array_equal(outputs[graph.inputs], graph.outputs) else None
 
 
-def masks_of(hidden: list[Labels], written: Ints) -> Masks:
-    """Return the masks of hidden sides that are as long as their sequences."""
-    kinds: dict[Allowed, int] = {None: 0}
-    each = [kinds.setdefault(allowed, len(kinds)) for labels in hidden for allowed in labels]
-    rows = [np.isin(written, allowed or (), invert=allowed is None) for allowed in kinds]
-    return Masks(np.array(rows), np.array(each, np.int64))
+def label_masks(hidden: list[HiddenLabels], outputs: Ints) -> LabelMasks:
+    """Return the masks of hidden sides with an item for each frame, given `output_by_label`."""
+    numbers: dict[AllowedLabels, int] = {None: 0}
+    by_frame = [numbers.setdefault(allowed, len(numbers)) for side in hidden for allowed in side]
+    masks = [np.isin(outputs, allowed or (), invert=allowed is None) for allowed in numbers]
+    return LabelMasks(np.array(masks), np.array(by_frame, np.int64))
 
 
-class SymbolCounter:
-    """Counts sequences of symbols. The frames' table may have a last row for missing ones."""
+def add_statistics(total: Floats | None, more: Floats | None) -> Floats | None:
+    """Return the sum of two sets of sufficient statistics, either of which may be None."""
+    if more is None:
+        return total
+    return more + (0.0 if total is None else total)
+
+
+class SymbolAccumulator:
+    """Counts sequences of symbols; with `count_entries`, the emission table's entries too.
+
+    The frames' own table may have one more row than `table`, for a missing symbol.
+    """
 
     def __init__(
-        self, frames: Frames, table: EmissionTable, masks: Masks | None, entries: bool
+        self, frames: Frames, table: EmissionTable, masks: LabelMasks | None, count_entries: bool
     ) -> None:
-        self.frames, self.entries, self.origins = frames, entries, None
+        self.frames, self.count_entries, self.entry_origins = frames, count_entries, None
         self.has_missing = frames.table.num_rows > table.num_rows
         if masks is not None:
-            self.frames, self.origins = _masked(frames, masks)
+            self.frames, self.entry_origins = _apply_masks(frames, masks)
 
-    def __call__(self, search_graph: SearchGraph, task: PassOptions) -> Accumulated:
-        own = search_graph.table
-        whole = table = own.with_any_row() if self.has_missing else own
-        if self.origins is not None:
-            table = self.frames.table._replace(costs=whole.costs[self.origins])
-        engine, frames = (
-            replace(search_graph, table=table).engine(()),
-            self.frames._replace(table=table),
+    def __call__(self, search_graph: SearchGraph, options: PassOptions) -> Accumulated:
+        model_table = search_graph.table
+        table = unmasked = model_table.with_any_row() if self.has_missing else model_table
+        if self.entry_origins is not None:
+            table = self.frames.table._replace(costs=unmasked.costs[self.entry_origins])
+        engine = replace(search_graph, table=table).engine(())
+        frames = self.frames._replace(table=table)
+        if not options.counts and not options.hard:
+            return Accumulated(engine.score(frames, options.workers))
+        costs, counts = engine.count(
+            frames,
+            options.workers,
+            entries=self.count_entries,
+            hard=options.hard,
+            advance=options.advance,
         )
-        if not task.counts and not task.hard:
-            return Accumulated(engine.score(frames, task.workers))
-        totals, counts = engine.count(
-            frames, task.workers, entries=self.entries, hard=task.hard, advance=task.advance
-        )
-        used = counts.entries
-        if self.entries and self.origins is not None:
-            used = sums_by(self.origins, used, len(whole.costs))
-        if self.entries and self.has_missing:  # A missing symbol is each one, in proportion.
-            last = np.full(len(own.costs), own.num_rows)
-            sums = whole.find(last, own.labels)
-            possible = np.flatnonzero(own.costs < INF)
-            shares = np.exp(whole.costs[sums[possible]] - own.costs[possible])
-            used[possible] += used[sums[possible]] * shares
-        return Accumulated(totals, counts._replace(entries=used[: len(own.costs)]))
+        entries = counts.entries
+        if self.count_entries and self.entry_origins is not None:
+            entries = sums_by(self.entry_origins, entries, len(unmasked.costs))
+        if self.count_entries and self.has_missing:
+            _share_missing_counts(entries, model_table, unmasked)
+        return Accumulated(costs, counts._replace(entries=entries[: len(model_table.costs)]))
 
 
-def _masked(frames: Frames, masks: Masks) -> tuple[Frames, Indices]:
-    """Give each pair of a row and a mask a row of its own. Returns the entries' origins too."""
-    table, inside, count = frames.table, frames.tape >= 0, len(masks.allowed)
-    pairs, new_rows = np.unique(
-        frames.tape[inside].astype(np.int64) * count + masks.kinds, return_inverse=True
-    )
-    rows, kinds = np.divmod(pairs, count)
-    sizes = np.diff(table.offsets)[rows]
-    entries, owners = spans(table.offsets[rows], sizes), np.repeat(np.arange(len(pairs)), sizes)
-    kept = masks.allowed[kinds[owners], table.labels[entries] - 1]
+def _share_missing_counts(counts: Floats, table: EmissionTable, extended: EmissionTable) -> None:
+    """Add the counts of missing symbols to those of the real ones, in proportion to probability.
+
+    `counts` is by entry of `extended`, which is `table` with a last row for a missing symbol.
+    """
+    last_row = np.full(len(table.costs), table.num_rows)
+    missing = extended.find(last_row, table.labels)
+    possible = np.flatnonzero(table.costs < INF)
+    shares = np.exp(extended.costs[missing[possible]] - table.costs[possible])
+    counts[possible] += counts[missing[possible]] * shares
+
+
+def _apply_masks(frames: Frames, masks: LabelMasks) -> tuple[Frames, Indices]:
+    """Return frames whose table has a row for each (row, mask) in use, with the allowed entries.
+
+    Also return the entry of the old table that each new entry comes from.
+    """
+    table, is_frame, num_masks = frames.table, frames.tape >= 0, len(masks.allowed)
+    keys = frames.tape[is_frame].astype(np.int64) * num_masks + masks.by_frame
+    pairs, row_by_frame = np.unique(keys, return_inverse=True)
+    old_rows, mask_by_row = np.divmod(pairs, num_masks)
+    sizes = np.diff(table.offsets)[old_rows]
+    entries = spans(table.offsets[old_rows], sizes)
+    row_by_entry = np.repeat(np.arange(len(pairs)), sizes)
+    kept = masks.allowed[mask_by_row[row_by_entry], table.labels[entries] - 1]
     entries, tape = entries[kept], frames.tape.copy()
-    tape[inside] = new_rows
-    offsets = offsets_of(np.bincount(owners[kept], minlength=len(pairs)))
+    tape[is_frame] = row_by_frame
+    offsets = offsets_of(np.bincount(row_by_entry[kept], minlength=len(pairs)))
     masked = EmissionTable(offsets, table.labels[entries], table.costs[entries], table.width)
     return frames._replace(table=masked, tape=tape), entries
 
 
-class _Chunk(NamedTuple):
+class _VectorShard(NamedTuple):
+    """Some whole sequences, whose frames are `span` of the accumulator's rows."""
+
     frames: Frames
-    span: slice  # Of the rows.
-    seen: Flags | slice | None  # Which of them are present; None for scores.
+    span: slice
+    present: _Present
 
 
-class VectorCounter:
-    """Counts sequences of vectors or scores, `rows`, a few thousand frames at a time."""
+class VectorAccumulator:
+    """Counts sequences of vectors or of scores, which lie end to end in `rows`.
+
+    It works in shards of a few thousand frames, so the table of frame scores stays small.
+    """
 
     def __init__(
-        self, frames: Frames, rows: Floats, masks: Masks | None, search_graph: SearchGraph
+        self, frames: Frames, rows: Floats, masks: LabelMasks | None, search_graph: SearchGraph
     ) -> None:
         self.rows, self.masks = rows, masks
-        columns = max(
-            3900,
-            _SCORES_A_CHUNK // max(8, search_graph.table.width),
+        frames_per_shard = max(
+            _MIN_FRAMES_PER_SHARD,
+            _SCORES_PER_SHARD // max(8, search_graph.table.width),
             search_graph.graph.num_arcs // 16,
         )
-        self.chunks: list[_Chunk] = []
+        self.shards: list[_VectorShard] = []
         first = 0
-        for part in frames.parts(columns, search_graph.engine(rows).max_whole_frames):
-            inside, tape = part.tape >= 0, part.tape.copy()
-            size = int(np.count_nonzero(inside))
-            tape[inside] = np.arange(size)
+        for shard in frames.parts(frames_per_shard, search_graph.engine(rows).max_whole_frames):
+            is_frame, tape = shard.tape >= 0, shard.tape.copy()
+            size = int(np.count_nonzero(is_frame))
+            tape[is_frame] = np.arange(size)
             span = slice(first, first + size)
-            seen = None if search_graph.emissions is None else present_frames(rows[span])
-            self.chunks.append(_Chunk(part._replace(tape=tape), span, seen))
+            present = None if search_graph.emissions is None else present_frames(rows[span])
+            self.shards.append(_VectorShard(shard._replace(tape=tape), span, present))
             first += size
 
-    def __call__(self, search_graph: SearchGraph, task: PassOptions) -> Accumulated:
-        totals, counts, statistics = [], None, None
-        count = compiled_if_sharded(partial(self._count, search_graph, task), len(self.chunks))
-        for found in thread_map(count, self.chunks, task.workers):
-            totals.append(found.totals)
-            if found.counts is not None:
-                counts = found.counts if counts is None else counts.plus(found.counts)
-                task.advance(len(found.totals))
-            if found.statistics is not None:
-                statistics = found.statistics + (0.0 if statistics is None else statistics)
-        return Accumulated(np.concatenate(totals), counts, statistics)
+    def __call__(self, search_graph: SearchGraph, options: PassOptions) -> Accumulated:
+        costs, counts, statistics = [], None, None
+        count = compiled_if_sharded(partial(self._count, search_graph, options), len(self.shards))
+        for result in thread_map(count, self.shards, options.workers):
+            costs.append(result.costs)
+            if result.counts is not None:
+                counts = result.counts if counts is None else counts.plus(result.counts)
+                options.advance(len(result.costs))
+            statistics = add_statistics(statistics, result.statistics)
+        return Accumulated(np.concatenate(costs), counts, statistics)
 
-    def _count(self, search_graph: SearchGraph, task: PassOptions, chunk: _Chunk) -> Accumulated:
-        frames, span, seen = chunk
+    def _count(
+        self, search_graph: SearchGraph, options: PassOptions, shard: _VectorShard
+    ) -> Accumulated:
+        frames, span, present = shard
         engine = search_graph.engine(self.rows)
         if sequence := engine.long_sequence(frames):
-            return self._count_long(search_graph, task, chunk, sequence)
-        frames = frames._replace(table=self._table(search_graph, span, seen))
-        if not task.counts and not task.hard:
+            return self._count_long(search_graph, options, shard, sequence)
+        frames = frames._replace(table=self._frame_scores(search_graph, span, present))
+        if not options.counts and not options.hard:
             return Accumulated(engine.score(frames))
-        totals, counts = engine.count(frames, entries=task.statistics, hard=task.hard)
-        statistics = self._statistics(search_graph, span, seen, counts.entries)
-        return Accumulated(totals, counts._replace(entries=np.zeros(0)), statistics)
+        costs, counts = engine.count(frames, entries=options.statistics, hard=options.hard)
+        statistics = self._statistics(search_graph, span, present, counts.entries)
+        return Accumulated(costs, counts._replace(entries=np.zeros(0)), statistics)
 
     def _count_long(
-        self, search_graph: SearchGraph, task: PassOptions, chunk: _Chunk, sequence: LongSequence
+        self,
+        search_graph: SearchGraph,
+        options: PassOptions,
+        shard: _VectorShard,
+        sequence: LongSequence,
     ) -> Accumulated:
-        """The scores too are made a block at a time."""
-        offset = chunk.span.start
-        sums, statistics = Counts.zeros(search_graph.graph, 0), []
-
-        def place(begin: int, end: int) -> tuple[slice, Flags | slice | None]:
-            span = slice(offset + begin, offset + end)
-            return span, None if chunk.seen is None else present_frames(self.rows[span])
-
-        def rows(begin: int, end: int) -> tuple[EmissionTable, Indices]:
-            return self._table(search_graph, *place(begin, end)), np.arange(end - begin)
-
-        def counted(first: int, counts: Counts) -> None:
-            end = first + len(counts.entries) // search_graph.table.width
-            statistics.append(self._statistics(search_graph, *place(first, end), counts.entries))
-            sums.plus(counts._replace(entries=sums.entries))
-
-        reel = sequence._replace(rows=rows)
+        """Count one long sequence by checkpointing. Its frames are scored a block at a time."""
         engine, width = search_graph.engine(self.rows), search_graph.table.width
-        if task.hard:
-            best = engine.long_path(reel)
-            engine.sparse.count_paths(chunk.frames, best, sums)
-            total, labels = float(best.costs[0]), search_graph.graph.inputs[best.joined()]
+        counts, statistics = Counts.zeros(search_graph.graph, 0), []
+
+        def block(begin: int, end: int) -> tuple[slice, _Present]:
+            span = slice(shard.span.start + begin, shard.span.start + end)
+            return span, None if shard.present is None else present_frames(self.rows[span])
+
+        def score_block(begin: int, end: int) -> tuple[EmissionTable, Indices]:
+            return self._frame_scores(search_graph, *block(begin, end)), np.arange(end - begin)
+
+        def add_posteriors(first_frame: int, posteriors: Floats) -> None:
+            span, present = block(first_frame, first_frame + len(posteriors) // width)
+            more = self._statistics(search_graph, span, present, posteriors)
+            if more is not None:
+                statistics.append(more)
+
+        def add_block(first_frame: int, block_counts: Counts) -> None:
+            add_posteriors(first_frame, block_counts.entries)
+            counts.plus(block_counts._replace(entries=counts.entries))  # In place.
+
+        sequence = sequence._replace(rows=score_block)
+        if options.hard:
+            best = engine.long_path(sequence)
+            engine.sparse.count_paths(shard.frames, best, counts)
+            cost, labels = float(best.costs[0]), search_graph.graph.inputs[best.joined()]
             labels = labels[labels != EPSILON]
-            for first in reel.firsts() if task.statistics and total < INF else ():
-                own = labels[first : first + reel.firsts().step, None]
-                entries = reel.weight * (own == np.arange(1, width + 1))
-                statistics.append(
-                    self._statistics(search_graph, *place(first, first + len(own)), entries.ravel())
-                )
+            if options.statistics and cost < INF:
+                firsts = sequence.firsts()
+                for first in firsts:
+                    one_hot = labels[first : first + firsts.step, None] == np.arange(1, width + 1)
+                    add_posteriors(first, (sequence.weight * one_hot).ravel())
         else:
-            total = engine.count_long(reel, task.statistics, counted)
-        known = [each for each in statistics if each is not None]
+            cost = engine.count_long(sequence, options.statistics, add_block)
         return Accumulated(
-            np.array([total]), sums if task.counts else None, reduce(add, known) if known else None
+            costs=np.array([cost]),
+            counts=counts if options.counts else None,
+            statistics=reduce(add, statistics) if statistics else None,
         )
 
-    def _table(
-        self, search_graph: SearchGraph, span: slice, seen: Flags | slice | None
+    def _frame_scores(
+        self, search_graph: SearchGraph, span: slice, present: _Present
     ) -> EmissionTable:
-        rows, observer = self.rows[span], cast(VectorEncoder, search_graph.encoder)
-        costs = observer.costs(rows) if seen is None else observer.costs_where(seen, rows)
+        """Return the cost of each label at each frame of `span`, with any masks applied."""
+        rows, encoder = self.rows[span], cast(VectorEncoder, search_graph.encoder)
+        costs = encoder.costs(rows) if present is None else encoder.costs_where(present, rows)
         if self.masks is not None:
-            costs[~self.masks.allowed[self.masks.kinds[span]]] = INF
+            costs[~self.masks.allowed[self.masks.by_frame[span]]] = INF
         return full_table(costs)
 
     def _statistics(
-        self, search_graph: SearchGraph, span: slice, seen: Flags | slice | None, entries: Floats
+        self, search_graph: SearchGraph, span: slice, present: _Present, posteriors: Floats
     ) -> Floats | None:
-        if len(entries) == 0 or len(known := self.rows[span][seen]) == 0:
+        """Return the densities' statistics, from `posteriors` (frames x labels, flat), if any."""
+        if len(posteriors) == 0:
             return None
-        posteriors = entries.reshape(-1, search_graph.table.width)[seen]
-        return np.asarray(
-            cast(Any, search_graph.emissions).statistics(known, posteriors), np.float64
-        )
+        vectors = self.rows[span][present]
+        if len(vectors) == 0:
+            return None
+        posteriors = posteriors.reshape(-1, search_graph.table.width)[present]
+        densities: Any = search_graph.emissions
+        return np.asarray(densities.statistics(vectors, posteriors), np.float64)

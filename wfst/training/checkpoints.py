@@ -1,4 +1,7 @@
-"""Where training has got to, and how that is kept between processes."""
+"""The state of training, and the interface through which it is saved and resumed.
+
+The file itself is written by `wfst.formats`, a higher layer, which registers with `store_at`.
+"""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -7,47 +10,51 @@ from typing import NamedTuple, Protocol
 
 from wfst.core.errors import InputError
 from wfst.machines.model import Model
-from wfst.training.constraints import Constraints, ParameterValues
+from wfst.training.constraints import Constraints, ParameterValues, TrainableModel
 from wfst.training.e_step import digest_of
-from wfst.training.e_step_sharded import Data
+from wfst.training.em_loop import EmHistory
+from wfst.training.sharded_e_step import AnyEStep
 
 
 @dataclass
-class Attempt:
-    """Training from one start. `point` is not yet scored if the lists end at the one before it."""
+class Attempt(EmHistory):
+    """A run of EM from one start. Checkpoint files store its fields by name.
 
-    number: int
-    point: ParameterValues
-    best: ParameterValues  # What the attempt gives: `point`, or an earlier one that held-out data prefers.
+    Between an M-step and the next E-step, which is when it is saved, the lists of scores do not yet
+    include those of `point`.
+    """
+
+    number: int  # 0 for the first attempt, and then one more for each restart.
+    point: ParameterValues  # The latest values.
+    best: ParameterValues  # The latest that were scored; with held-out data, the best on it.
     updates: int = 0  # How many led to `best`.
-    log_likelihoods: list[float] = field(default_factory=list)
-    objectives: list[float] = field(default_factory=list)
-    held_out: list[float] = field(default_factory=list)
+    held_out: list[float] = field(default_factory=list)  # Its log likelihoods.
     stopped: str = ""
 
     @property
-    def merit(self) -> float:
+    def best_score(self) -> float:
+        """The held-out log likelihood of `best`, or else its objective. It ranks the attempts."""
         return (self.held_out or self.objectives)[self.updates]
 
 
 class Saved(NamedTuple):
-    """The attempt under way, last; before it, the best finished one, if there is any."""
+    """A checkpoint: the best finished attempt, if there is any, and then the one under way."""
 
     fingerprint: str
     attempts: list[Attempt]
 
 
 class Store(Protocol):
-    """A place for one checkpoint."""
+    """A place that holds one checkpoint."""
 
     def check(self, model: Model) -> None:
-        """Raise now what saving a model like this one would raise."""
+        """Raise, before training begins, any error that saving a model like this would raise."""
 
     def load(self) -> Saved | None:
-        """Return what was last saved, if anything."""
+        """Return the checkpoint that was last saved, or None."""
 
     def save(self, model: Model, saved: Saved) -> None:
-        """Replace the checkpoint, whole or not at all."""
+        """Replace the checkpoint atomically."""
 
 
 @singledispatch
@@ -56,8 +63,10 @@ def store_at(place: object) -> Store:
     raise InputError(f"checkpoint is {place!r}; give the path of a file")
 
 
-def fingerprint(rules: Constraints, data: list[Data], options: object) -> str:
-    """Digest all that settles the course of training."""
-    own = digest_of([data[0].problem.start.costs, rules.ties, rules.locked, rules.pseudocounts])
-    parts = [repr(options).encode(), own, *(examples.digest() for examples in data)]
+def fingerprint_of(
+    trainable: TrainableModel, constraints: Constraints, e_steps: list[AnyEStep], options: object
+) -> str:
+    """Return a hash of all that determines the course of training, to tell jobs apart."""
+    arrays = [trainable.start.costs, constraints.ties, constraints.locked, constraints.pseudocounts]
+    parts = [repr(options).encode(), digest_of(arrays), *(e_step.digest() for e_step in e_steps)]
     return hashlib.sha256(b"".join(parts)).hexdigest()

@@ -1,4 +1,6 @@
-"""The parameters of the stages that are trained, end to end, and the rules for changing them."""
+"""The parameters of all the trained stages as one vector, and the constraints on that vector."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -15,7 +17,7 @@ from wfst.core.validation import as_floats
 from wfst.inference.emissions import Emissions
 from wfst.machines.cascade import Cascade, max_arcs_of
 from wfst.machines.model import Model, search_graph_of
-from wfst.training.m_step import MStep
+from wfst.training.m_step import NO_TIE, MStep
 from wfst.training.parameters import (
     KINDS,
     MODES,
@@ -33,18 +35,21 @@ Pseudocount: TypeAlias = (
     float | Mapping[str, float] | Iterable[float] | Callable[[Parameter], float]
 )
 
-_DENSITIES = Parameter(0, "emission", None, None, None, None, 1.0)  # Continuous ones, as a whole.
+# Stands for all the continuous emissions when a `locked` function is asked about them.
+_DENSITIES = Parameter(
+    stage=0, kind="emission", source=None, target=None, input=None, output=None, probability=1.0
+)
 
 
 class ParameterValues(NamedTuple):
-    """Values for all that is trained."""
+    """A value for everything that is trained: each parameter's cost, and any densities."""
 
     costs: Floats
     emissions: Emissions | None
 
 
 def stages_of(model: Model) -> list[Model]:
-    """Return the stages of a cascade, or the model itself."""
+    """Return the stages of a cascade, or a list of just the model."""
     return model.stages if isinstance(model, Cascade) else [model]
 
 
@@ -52,81 +57,114 @@ def parameters(model: Model) -> list[Parameter]:
     """Return the weights that `train` can change, stage by stage.
 
     An `Fst` has its `arcs()` and then a final weight for each state. An `Hmm` has a start
-    probability for each state, its transitions, any stop probabilities, and its emissions. An
-    `NGram` in a cascade has none.
+    probability for each state, its transitions, any stop probabilities, and its discrete emissions.
+    An `NGram` in a cascade has none.
 
+    Parameters
+    ----------
+    model : Hmm, Fst or Cascade
+        The model whose weights are listed.
+
+    Returns
+    -------
+    list of Parameter
+        The weights, in the order that `expected_counts` uses, as do the lists that `train` takes.
+
+    Raises
+    ------
+    InputError
+        If the model cannot be trained, as an `NGram` by itself cannot.
+
+    Examples
+    --------
     >>> parameters(wfst.acceptor("a"))[0]
     Parameter(stage=0, kind='arc', source=0, target=1, input='a', output='a', probability=1.0)
     """
-    stages = compress(enumerate(stages_of(model)), trainable(model))
-    return [each for place, stage in stages for each in parameters_of(stage).describe(place)]
+    stages = compress(enumerate(stages_of(model)), stages_with_parameters(model))
+    return [parameter for i, stage in stages for parameter in parameters_of(stage).describe(i)]
 
 
-def trainable(model: Model) -> list[bool]:
-    """Mark the stages that have parameters; if none has, all, so that one says why not."""
-    marks = [has_parameters(stage) for stage in stages_of(model)]
-    return marks if any(marks) else [True] * len(marks)
+def stages_with_parameters(model: Model) -> list[bool]:
+    """Say of each stage whether it has parameters.
+
+    If none has, say that all do, so that `parameters_of` raises the error that explains why not.
+    """
+    flags = [has_parameters(stage) for stage in stages_of(model)]
+    return flags if any(flags) else [True] * len(flags)
 
 
 class TrainableModel:
-    """`trained` holds the parameters of each stage that is not fixed, by its place."""
+    """A model as one vector of parameters: those of each stage that is not "fixed", in order.
+
+    By the position of each such stage, `trained` has its `Parameters`, and `spans` has its slice of
+    the vector. `start` has the model's own values.
+    """
 
     def __init__(self, model: Model, normalize: Mode | Sequence[Mode] = "joint") -> None:
         if not isinstance(model, Model):
-            parameters_of(model)
+            parameters_of(model)  # Raises the error that says what can be trained.
         self.model, self.stages = model, stages_of(model)
-        self.modes = _modes(normalize, len(self.stages))
+        self.modes = _mode_by_stage(normalize, len(self.stages))
         self.trained = {
-            place: parameters_of(stage)
-            for place, stage in enumerate(self.stages)
-            if self.modes[place] != "fixed"
+            i: parameters_of(stage)
+            for i, stage in enumerate(self.stages)
+            if self.modes[i] != "fixed"
         }
         if not self.trained:
             raise InputError('every stage is "fixed", so there is nothing to train')
-        costs = [part.costs for part in self.trained.values()]
+        costs = [stage.costs for stage in self.trained.values()]
         bounds = offsets_of(np.array(list(map(len, costs)))).tolist()
         self.spans = dict(zip(self.trained, map(slice, bounds, bounds[1:]), strict=True))
         self.start = ParameterValues(
             np.concatenate(costs), search_graph_of(self.stages[0]).emissions
         )
 
-    def model_at(self, point: ParameterValues) -> Model:
-        """Return the model with these values."""
+    def model_with(self, values: ParameterValues) -> Model:
+        """Return a copy of the model with these values."""
         stages = list(self.stages)
-        for place, part in self.trained.items():
-            stages[place] = part.model_with(point.costs[self.spans[place]], point.emissions)
+        for i, stage in self.trained.items():
+            stages[i] = stage.model_with(values.costs[self.spans[i]], values.emissions)
         if isinstance(self.model, Cascade):
             return Cascade(*stages, max_arcs=max_arcs_of(self.model))
         return stages[0]
 
     def groups(self) -> SumGroups:
-        """Return the groups of all the stages, numbered apart."""
-        parts, count = [], 0
-        for place, part in self.trained.items():
-            first, parameters, groups = part.groups(self.modes[place])
-            first = np.where(first == NO_GROUP, NO_GROUP, first + count) if count else first
-            parts.append((first, parameters + self.spans[place].start, groups + count))
-            count = max(count, int(first.max(initial=0)) + 1)
-        return SumGroups(*map(np.concatenate, zip(*parts, strict=True)))
+        """Return the groups of all the stages, renumbered so that no two stages share a number."""
+        by_stage, num_groups = [], 0
+        for i, stage in self.trained.items():
+            first, more_parameters, more_groups = stage.groups(self.modes[i])
+            if num_groups:
+                first = np.where(first == NO_GROUP, NO_GROUP, first + num_groups)
+            more_parameters = more_parameters + self.spans[i].start
+            by_stage.append((first, more_parameters, more_groups + num_groups))
+            num_groups = max(num_groups, int(first.max(initial=0)) + 1)
+        return SumGroups(*map(np.concatenate, zip(*by_stage, strict=True)))
 
     @cached_property
-    def described(self) -> list[Parameter]:
-        return [each for place, part in self.trained.items() for each in part.describe(place)]
+    def descriptions(self) -> list[Parameter]:
+        """The `Parameter` for each item of the vector."""
+        return [parameter for i, stage in self.trained.items() for parameter in stage.describe(i)]
 
-    def by_kind(self, option: str, values: Mapping[str, Any], otherwise: Any) -> list[Any]:
-        """Return the value for each parameter's kind."""
+    def by_kind(self, option: str, values: Mapping[str, Any], default: Any) -> list[Any]:
+        """Return a value for each parameter, from an `option` that gives `values` by kind."""
         for kind in values:
             check_choice(f"a kind in {option}", kind, KINDS)
-        kinds = [kind for part in self.trained.values() for kind in part.kinds()]
-        present = dict.fromkeys(kinds + ["emission"] * (self.start.emissions is not None))
+        kinds = [kind for stage in self.trained.values() for kind in stage.kinds()]
+        present = dict.fromkeys(kinds)
+        if self.start.emissions is not None:
+            present["emission"] = None
         if values and present.keys().isdisjoint(values):
-            warn(f"{option} has no effect, since the kinds in training are {listing([*present])}")
-        return [values.get(kind, otherwise) for kind in kinds]
+            why = f" has no effect, since the kinds being trained are {listing(list(present))}"
+            warn(Message(Option(option), why))
+        return [values.get(kind, default) for kind in kinds]
 
     def by_parameter(self, option: str, given: object) -> list[Any]:
-        """Return the value for each parameter, from a function or a list like `parameters`'."""
+        """Return a value for each parameter, from an `option` that is a function or a list.
+
+        A list is in the order of `parameters(model)`, so it covers the fixed stages too.
+        """
         if callable(given):
-            return list(map(given, self.described))
+            return list(map(given, self.descriptions))
         sizes = [len(parameters_of(stage).costs) for stage in self.stages]
         is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
         values = list(given) if is_list else []  # type: ignore[call-overload]
@@ -141,106 +179,122 @@ class TrainableModel:
 
 
 class Constraints:
-    """How counts become parameters."""
+    """The ties, locks and prior that `train` was given, and the M-step that respects them."""
 
     def __init__(
-        self, problem: TrainableModel, tied: Tied, locked: Locked, pseudocount: Pseudocount
-    ):
-        costs, emissions = problem.start
-        self.ties = _ties(problem, tied)
-        self.locked, kinds = _locks(problem, locked)
+        self, trainable: TrainableModel, tied: Tied, locked: Locked, pseudocount: Pseudocount
+    ) -> None:
+        costs, emissions = trainable.start
+        self.ties = _tie_numbers(trainable, tied)
+        self.locked, locked_kinds = _locks(trainable, locked)
         if emissions is not None and callable(locked) and locked(_DENSITIES):
-            kinds = ["emission"]
-        self.update = MStep(costs, problem.groups(), self.ties, self.locked)
-        for i in self.update.without_room()[:1]:
-            raise InputError(
-                Message(
-                    f"the locked weights leave nothing for {problem.described[i]}; unlock some, "
-                    "or choose a mode of ",
-                    Option("normalize"),
-                    " in which they do not sum to 1 together with it",
-                )
-            )
-        for i in self.update.held_apart(costs)[:1]:
-            warn(
-                f"{problem.described[i]} is tied to a weight that keeps its value, so both stay as "
-                "they are, and differ; start them equal"
-            )
-        self.pseudocounts = _pseudocounts(problem, pseudocount) * self.update.moves
+            locked_kinds = ["emission"]
+        self.m_step = MStep(costs, trainable.groups(), self.ties, self.locked)
+        _check_locks(trainable, self.m_step)
+        self.pseudocounts = _pseudocounts(trainable, pseudocount) * self.m_step.is_trained
         self._with_prior = np.flatnonzero(self.pseudocounts)
-        self.fits_emissions = (
-            0 in problem.trained
-            and "emission" not in kinds
+        self.trains_densities = (
+            0 in trainable.trained
+            and "emission" not in locked_kinds
             and all(hasattr(emissions, name) for name in ("statistics", "updated"))
         )
 
-    def log_prior(self, point: ParameterValues) -> float:
-        """Return the log of the Dirichlet prior's density, but for a constant."""
-        return -float(self.pseudocounts[self._with_prior] @ point.costs[self._with_prior])
+    def log_prior(self, values: ParameterValues) -> float:
+        """Return the log density of the Dirichlet prior, up to a constant."""
+        return -float(self.pseudocounts[self._with_prior] @ values.costs[self._with_prior])
 
-    def maximized(
-        self, point: ParameterValues, counts: Floats, statistics: Floats | None
+    def maximize(
+        self, values: ParameterValues, counts: Floats, statistics: Floats | None
     ) -> ParameterValues:
-        """Return the values that fit the counts best."""
-        emissions: Any = point.emissions
-        counts = counts + self.pseudocounts if len(self._with_prior) else counts
-        fitted = emissions if statistics is None else emissions.updated(statistics)
-        return ParameterValues(self.update(counts, point.costs), fitted)
+        """The M-step: return the values that best fit the counts and the densities' statistics."""
+        emissions: Any = values.emissions
+        if len(self._with_prior):
+            counts = counts + self.pseudocounts
+        if statistics is not None:
+            emissions = emissions.updated(statistics)
+        return ParameterValues(self.m_step(counts, values.costs), emissions)
 
     def randomized(
-        self, point: ParameterValues, frames: Floats | None, random: np.random.Generator
+        self, values: ParameterValues, frames: Floats | None, random: np.random.Generator
     ) -> ParameterValues:
         """Return random values that keep the zeros, the ties and the locks."""
-        emissions: Any = point.emissions
-        if self.fits_emissions and hasattr(emissions, "randomized"):
+        emissions: Any = values.emissions
+        if self.trains_densities and hasattr(emissions, "randomized"):
             emissions = emissions.randomized(frames, random)
-        counts = random.exponential(size=len(point.costs)) * self.update.moves
-        return ParameterValues(self.update(counts, point.costs), emissions)
+        # Exponential counts, once normalised, are uniform over the distributions.
+        counts = random.exponential(size=len(values.costs)) * self.m_step.is_trained
+        return ParameterValues(self.m_step(counts, values.costs), emissions)
 
 
-def _modes(normalize: Mode | Sequence[Mode], count: int) -> list[Mode]:
+def _mode_by_stage(normalize: Mode | Sequence[Mode], num_stages: int) -> list[Mode]:
     modes: list[Any] = (
-        list(normalize) if isinstance(normalize, list | tuple) else [normalize] * count
+        list(normalize) if isinstance(normalize, list | tuple) else [normalize] * num_stages
     )
     for mode in modes:
         check_choice("normalize", mode, MODES)
-    if len(modes) != count:
+    if len(modes) != num_stages:
+        stages = "is 1 stage" if num_stages == 1 else f"are {num_stages} stages"
         raise InputError(
-            f"normalize has {len(modes)} modes ({listing(modes)}), but there "
-            f"{'is 1 stage' if count == 1 else f'are {count} stages'}; give one, or one for each"
+            f"normalize has {len(modes)} modes ({listing(modes)}), but there {stages}; "
+            "give one mode, or one for each stage"
         )
     return modes
 
 
-def _ties(problem: TrainableModel, tied: Tied) -> Indices:
+def _tie_numbers(trainable: TrainableModel, tied: Tied) -> Indices:
+    """Return a number for each parameter that is the same for tied ones, or else `NO_TIE`."""
     if tied is None:
-        return np.full(len(problem.start.costs), -1, np.int32)
+        return np.full(len(trainable.start.costs), NO_TIE, np.int32)
+    keys = trainable.by_parameter("tied", tied)
+    for key in keys:
+        if isinstance(key, bool) or not isinstance(key, Hashable):
+            raise InputError(f"tied gives {key!r}; give a str, number or tuple as a key, or None")
     numbers: dict[Hashable, int] = {}
-    keys = problem.by_parameter("tied", tied)
-    for key in (key for key in keys if isinstance(key, bool) or not isinstance(key, Hashable)):
-        raise InputError(f"tied gives {key!r}; give a str, number or tuple to share, or else None")
-    return np.array([-1 if k is None else numbers.setdefault(k, len(numbers)) for k in keys], int)
+    ties = [NO_TIE if key is None else numbers.setdefault(key, len(numbers)) for key in keys]
+    return np.array(ties, int)
 
 
-def _locks(problem: TrainableModel, locked: Locked) -> tuple[Flags, list[str]]:
-    """Return which parameters are locked, and the kinds that were named."""
-    given: Any = [locked] if isinstance(locked, str) else [] if locked is None else locked
+def _locks(trainable: TrainableModel, locked: Locked) -> tuple[Flags, list[str]]:
+    """Return which parameters are locked, and any kinds that `locked` names."""
+    given: Any = [] if locked is None else locked
     if isinstance(given, Iterable):
-        given = list(given)
+        given = [given] if isinstance(given, str) else list(given)
         if not given:
-            return np.zeros(len(problem.start.costs), np.bool_), []
+            return np.zeros(len(trainable.start.costs), np.bool_), []
         if all(isinstance(kind, str) for kind in given):
-            return np.array(problem.by_kind("locked", dict.fromkeys(given, True), False)), given
-    return np.array(list(map(bool, problem.by_parameter("locked", given))), np.bool_), []
+            return np.array(trainable.by_kind("locked", dict.fromkeys(given, True), False)), given
+    return np.array(list(map(bool, trainable.by_parameter("locked", given))), np.bool_), []
 
 
-def _pseudocounts(problem: TrainableModel, given: Pseudocount) -> Floats:
+def _check_locks(trainable: TrainableModel, m_step: MStep) -> None:
+    """Raise if the locks leave a parameter no probability. Warn if they keep tied ones unequal."""
+    crowded_out = m_step.crowded_out()
+    if len(crowded_out):
+        raise InputError(
+            Message(
+                f"the locked weights leave nothing for {trainable.descriptions[crowded_out[0]]}; "
+                "unlock some, or choose a mode of ",
+                Option("normalize"),
+                " in which they do not sum to 1 together with it",
+            )
+        )
+    unequal = m_step.unequal_locked_ties(trainable.start.costs)
+    if len(unequal):
+        warn(
+            f"{trainable.descriptions[unequal[0]]} is tied to a weight that keeps its value, so "
+            "neither changes and they stay different; start them equal"
+        )
+
+
+def _pseudocounts(trainable: TrainableModel, given: Pseudocount) -> Floats:
+    """Return the pseudocount of each parameter, or one for all."""
     values: object = given
     if isinstance(given, Mapping):
-        values = problem.by_kind("pseudocount", given, 0.0)
+        values = trainable.by_kind("pseudocount", given, 0.0)
     elif not isinstance(given, int | float | np.number):
-        values = problem.by_parameter("pseudocount", given)
+        values = trainable.by_parameter("pseudocount", given)
     counts = as_floats(values, "pseudocount")
-    for count in counts[~((counts >= 0) & (counts < INF))][:1]:
-        raise InputError(f"pseudocount is {count}; give a finite number, 0 or more")
+    invalid = counts[~((counts >= 0) & (counts < INF))]
+    if len(invalid):
+        raise InputError(f"pseudocount is {invalid[0]}; give a finite number, 0 or more")
     return counts

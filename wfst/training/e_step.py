@@ -1,4 +1,9 @@
-"""The E step: composes what the examples need once, and then counts under any parameters."""
+"""The E-step: the log likelihood of the examples, and the expected count of each parameter.
+
+All that does not depend on the parameters' values is done once, when an `EStep` is made: the
+examples are encoded as frames, and the part of a cascade that they reach is composed. Each call
+then puts new weights on that graph, and runs forward-backward.
+"""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -20,293 +25,334 @@ from wfst.machines.model import encoder_of, output_symbols_of, search_graph_for,
 from wfst.search.frames import Frames, frames_from_rows, full_table
 from wfst.search.sparse.beam import EXACT
 from wfst.training.accumulators import (
-    Masks,
+    LabelMasks,
     PassOptions,
-    SymbolCounter,
-    VectorCounter,
-    masks_of,
-    output_of_labels,
+    SymbolAccumulator,
+    VectorAccumulator,
+    add_statistics,
+    label_masks,
+    output_by_label,
 )
 from wfst.training.cascade_map import map_composition
 from wfst.training.constraints import ParameterValues, TrainableModel
-from wfst.training.examples import ExampleColumns, Labeller, Labels, as_examples, constraints
-from wfst.training.parameters import ParameterMap
+from wfst.training.examples import (
+    ExampleColumns,
+    HiddenEncoder,
+    HiddenLabels,
+    as_examples,
+    hidden_acceptor,
+)
+from wfst.training.parameter_map import ParameterMap
 
 
 class EStepResult(NamedTuple):
-    """The weighted log likelihood, the count of each parameter, and the emissions' statistics."""
+    """The weighted log likelihood, the count of each parameter, and the densities' statistics."""
 
     log_likelihood: float
     counts: Floats
     statistics: Floats | None
 
-    def plus(self, more: "EStepResult") -> "EStepResult":
-        """Return the sum."""
-        own, other = self.statistics, more.statistics
-        statistics = other if own is None else own if other is None else own + other
-        return EStepResult(self[0] + more[0], self.counts + more.counts, statistics)
+    def plus(self, other: "EStepResult") -> "EStepResult":
+        """Return the result for the examples of both."""
+        if self.statistics is None or other.statistics is None:
+            statistics = other.statistics if self.statistics is None else self.statistics
+        else:
+            statistics = self.statistics + other.statistics
+        log_likelihood = self.log_likelihood + other.log_likelihood
+        return EStepResult(log_likelihood, self.counts + other.counts, statistics)
 
 
-class _Part(NamedTuple):
-    places: Indices
-    wiring: ParameterMap
-    counter: SymbolCounter | VectorCounter
+class _Batch(NamedTuple):
+    """The examples with these `indices`, which are all searched on one graph."""
+
+    indices: Indices
+    parameter_map: ParameterMap
+    accumulator: SymbolAccumulator | VectorAccumulator
 
 
 class EStep:
-    """Examples, ready to be counted. The first pass finds the impossible ones.
+    """The E-step for some examples. Call it with the parameters' values.
 
-    Unless it `is_whole`, it may have none that count.
+    The first call decides which examples are impossible. It raises for one, unless
+    `skip_impossible`. Errors name `argument` as the place of the examples. It is also an error if
+    no example counts, unless `is_shard` says that there are other examples elsewhere.
     """
 
     def __init__(
         self,
-        problem: TrainableModel,
+        trainable: TrainableModel,
         sequences: Iterable[Any],
-        name: str,
+        argument: str,
         *,
-        skip: bool,
-        is_whole: bool = True,
+        skip_impossible: bool,
+        is_shard: bool = False,
     ) -> None:
-        self.problem, self.name, self.skip, self.is_whole = problem, name, skip, is_whole
-        self.possible: Flags | None = None
+        self.trainable, self.argument = trainable, argument
+        self.skip_impossible, self.is_shard = skip_impossible, is_shard
+        self.is_possible: Flags | None = None  # By example, after the first call.
         try:
-            self.examples = as_examples(sequences, encoder_of(problem.model))
-            observed, self.has_labels = self.examples.observed, bool(self.examples.hidden)
-            if is_whole and not observed:
-                raise there_are_no(name)
-            self.weights = (
-                np.ones(len(observed)) if self.examples.weights is None else self.examples.weights
-            )
+            self.examples = as_examples(sequences, encoder_of(trainable.model))
+            observed, hidden, weights = self.examples
+            if not observed and not is_shard:
+                raise no_sequences_error(argument)
+            self.weights = np.ones(len(observed)) if weights is None else weights
+            self.has_labels = bool(hidden)
             self.is_symbolic = not (observed and is_scores(observed[0]))
-            self.parts = list(self._parts())
+            self.batches = list(self._make_batches())
         except WfstError as error:
-            locate(error, argument=name)
+            locate(error, argument=argument)
             raise
 
     def __len__(self) -> int:
         return len(self.weights)
 
+    def __call__(self, values: ParameterValues, options: PassOptions) -> EStepResult:
+        costs, counts, statistics = np.full(len(self), INF), np.zeros(len(values.costs)), None
+        for indices, parameter_map, accumulator in self.batches:
+            search_graph = parameter_map.search_graph_with(values.costs, values.emissions)
+            with search_graph.naming.states.in_errors():
+                result = accumulator(search_graph, options)
+            costs[indices] = result.costs
+            if result.counts is not None:
+                parameter_map.add_counts(result.counts, counts)
+            statistics = add_statistics(statistics, result.statistics)
+        if self.is_possible is None:
+            self.is_possible = costs < INF
+            self._check_possible(self.is_possible)
+        weighted_costs = costs[self.is_possible] * self.weights[self.is_possible]
+        return EStepResult(0.0 - float(weighted_costs.sum(dtype=np.longdouble)), counts, statistics)
+
     @property
-    def sample(self) -> "EStep":
-        """Some of the examples, or all."""
+    def local(self) -> "EStep":
+        """The E-step for some examples in this process: here, for all. See `ShardedEStep`."""
         return self
-
-    def forget_examples(self) -> None:
-        """Keep just the frames. After the first pass no error needs to quote an example."""
-        self.examples = ExampleColumns([], {}, None)
-
-    def digest(self) -> bytes:
-        """Return a digest of the examples and their graphs."""
-        arrays: list[Any] = [self.weights]
-        for places, wiring, counter in self.parts:
-            graph = wiring.search_graph.graph
-            arrays += [
-                places,
-                graph.targets,
-                graph.inputs,
-                graph.costs,
-                wiring.search_graph.table.costs,
-            ]
-            if isinstance(counter, VectorCounter):
-                arrays += [counter.rows, wiring.search_graph.encoder.costs(counter.rows[:10])]
-                arrays += [*(chunk.frames.tape for chunk in counter.chunks), *(counter.masks or ())]
-            else:
-                arrays += [counter.frames.tape, counter.frames.table.labels]
-        return digest_of(arrays)
 
     @property
     def skipped(self) -> list[int]:
-        """The places of the impossible examples."""
-        assert self.possible is not None
-        places: list[int] = np.flatnonzero(~self.possible & (self.weights > 0)).tolist()
-        return places
+        """The indices of the impossible examples, apart from any of weight 0."""
+        assert self.is_possible is not None
+        indices: list[int] = np.flatnonzero(~self.is_possible & (self.weights > 0)).tolist()
+        return indices
 
     def vectors(self) -> Floats | None:
-        """Return all the frames, if they are not symbols."""
-        rows = [part.counter.rows for part in self.parts if isinstance(part.counter, VectorCounter)]
+        """Return all the frames as one array, or None if they are symbols."""
+        accumulators = (batch.accumulator for batch in self.batches)
+        rows = [each.rows for each in accumulators if isinstance(each, VectorAccumulator)]
         return np.concatenate(rows) if rows else None
 
-    def __call__(self, point: ParameterValues, task: PassOptions) -> EStepResult:
-        totals, counts, statistics = np.full(len(self), INF), np.zeros(len(point.costs)), None
-        for places, wiring, counter in self.parts:
-            search_graph = wiring.search_graph_with(*point)
-            with search_graph.naming.states.in_errors():
-                found = counter(search_graph, task)
-            totals[places] = found.totals
-            if found.counts is not None:
-                wiring.add_counts(found.counts, counts)
-            if found.statistics is not None:
-                statistics = found.statistics + (0.0 if statistics is None else statistics)
-        if self.possible is None:
-            self.possible = totals < INF
-            self._check_possible()
-        costs = totals[self.possible] * self.weights[self.possible]
-        return EStepResult(0.0 - float(costs.sum(dtype=np.longdouble)), counts, statistics)
+    def forget_examples(self) -> None:
+        """Free the examples, and keep their frames. Only the first call quotes one in an error."""
+        self.examples = ExampleColumns([], {}, None)
+
+    def digest(self) -> bytes:
+        """Return a hash of the examples and their graphs, for a checkpoint's fingerprint."""
+        arrays: list[Any] = [self.weights]
+        for indices, parameter_map, accumulator in self.batches:
+            search_graph = parameter_map.search_graph
+            graph = search_graph.graph
+            arrays += [indices, graph.targets, graph.inputs, graph.costs, search_graph.table.costs]
+            if isinstance(accumulator, VectorAccumulator):
+                arrays += [accumulator.rows, search_graph.encoder.costs(accumulator.rows[:10])]
+                arrays += [shard.frames.tape for shard in accumulator.shards]
+                arrays += accumulator.masks or ()
+            else:
+                arrays += [accumulator.frames.tape, accumulator.frames.table.labels]
+        return digest_of(arrays)
 
     @cached_property
-    def _chain(self) -> StageList:
-        model, stages = self.problem.model, self.problem.stages
+    def _stage_list(self) -> StageList:
+        model = self.trainable.model
         if isinstance(model, Cascade):
             return stage_list_of(model, for_symbols=self.is_symbolic)
-        return StageList([search_graph_of(stages[0])], MOST_ARCS, factor=self.is_symbolic)
+        return StageList([search_graph_of(model)], MOST_ARCS, factor=self.is_symbolic)
 
-    def _parts(self) -> Iterator[_Part]:
-        """Yield the unlabelled examples and the labelled, as one part if they can share a graph."""
-        problem, is_cascade = self.problem, isinstance(self.problem.model, Cascade)
+    def _make_batches(self) -> Iterator[_Batch]:
+        """Yield a batch of the unlabelled examples and one of the labelled, if there are any.
+
+        An example that is in neither keeps an infinite cost, and so is found to be impossible.
+        """
         if not self.weights.any():
-            if not self.is_whole:
+            if self.is_shard:
                 return
             raise InputError("every example has weight 0, so there is nothing to count")
-        shared: ParameterMap | None = None
-        if not is_cascade and not (
-            self.examples.hidden and search_graph_of(problem.stages[0]).reads_labels
-        ):
-            shared = problem.trained[0].parameter_map
-        elif whole := self._chain.whole:
-            shared = map_composition(problem, self._chain, self._chain.joiner, whole)
-        hidden = self._labels()
-        places, frames, rows = self._frames(shared.search_graph if shared else self._chain.first)
-        wanted = self.weights[places] > 0
-        labelled = np.isin(places, list(self.examples.hidden))
-        if self.examples.hidden:
-            wanted &= ~labelled | np.isin(places, list(hidden))
-        written = output_of_labels(shared.search_graph) if shared and hidden else None
-        if written is not None:
-            lengths = np.diff(frames.bounds) - 2
-            wanted[labelled & wanted] = [
-                len(hidden[i]) == size
-                for i, size in zip(
-                    places[labelled & wanted], lengths[labelled & wanted], strict=True
-                )
+        whole = self._map_of_whole_model()
+        hidden = self._encode_hidden()
+        indices, frames, rows = self._encode(
+            whole.search_graph if whole else self._stage_list.first
+        )
+
+        is_usable = self.weights[indices] > 0
+        is_labelled = np.isin(indices, list(self.examples.hidden))
+        if self.has_labels:
+            is_usable &= ~is_labelled | np.isin(indices, list(hidden))
+        outputs = output_by_label(whole.search_graph) if whole and hidden else None
+        if outputs is not None:  # Each frame writes one symbol, so the lengths must agree.
+            lengths = np.diff(frames.bounds) - 2  # A mark stands at each end of a sequence.
+            checked = is_labelled & is_usable
+            is_usable[checked] = [
+                len(hidden[i]) == length
+                for i, length in zip(indices[checked], lengths[checked], strict=True)
             ]
+
         for has_labels in (False, True):
-            chosen = np.flatnonzero(wanted & (labelled == has_labels))
+            chosen = np.flatnonzero(is_usable & (is_labelled == has_labels))
             if len(chosen) == 0:
                 continue
-            some = frames if len(chosen) == len(places) else frames.select(chosen)
-            wiring, masks = shared, None
-            labels = [hidden[i] for i in places[chosen].tolist()] if has_labels else []
-            if has_labels and written is not None:
-                masks = masks_of(labels, written)
-            elif has_labels or shared is None:
-                wiring, some = self._composed(some, labels)
-            assert wiring is not None
-            yield _Part(places[chosen], wiring, self._counter(wiring, some, rows, masks))
+            batch_frames = frames if len(chosen) == len(indices) else frames.select(chosen)
+            labels = [hidden[i] for i in indices[chosen].tolist()] if has_labels else []
+            parameter_map, masks = whole, None
+            if has_labels and outputs is not None:
+                masks = label_masks(labels, outputs)
+            elif has_labels or whole is None:
+                parameter_map, batch_frames = self._compose_along(batch_frames, labels)
+            assert parameter_map is not None
+            accumulator = _make_accumulator(parameter_map, batch_frames, rows, masks)
+            yield _Batch(indices[chosen], parameter_map, accumulator)
 
-    def _frames(self, search_graph: SearchGraph) -> tuple[Indices, Frames, Floats | None]:
-        """Return the examples that can be read. Vectors come apart, and the tape numbers them."""
-        batch, observer = self.examples.observed, search_graph.encoder
-        rows, places = None, np.arange(len(batch))
+    def _map_of_whole_model(self) -> ParameterMap | None:
+        """Return the map for the model's whole graph, or None if that is too large to compose."""
+        model = self.trainable.model
+        # An `Fst` with labelled examples is treated as a cascade of one stage.
+        if not isinstance(model, Cascade) and not (
+            self.has_labels and search_graph_of(model).reads_labels
+        ):
+            return self.trainable.trained[0].parameter_map
+        stage_list = self._stage_list
+        if composition := stage_list.whole:
+            return map_composition(self.trainable, stage_list, stage_list.joiner, composition)
+        return None
+
+    def _encode(self, search_graph: SearchGraph) -> tuple[Indices, Frames, Floats | None]:
+        """Return the indices of the examples that can be encoded, their frames, and any vectors.
+
+        Vectors or scores are returned as the rows of one array, which the frames' tape indexes.
+        """
+        observed, encoder = self.examples.observed, search_graph.encoder
         if self.is_symbolic:
-            kept, frames = observer.readable(batch, self.skip)
-            if not (frames or self.is_whole):
-                frames = frames_from_rows(
-                    search_graph.table, np.zeros(0, np.int64), np.zeros(0, np.int64)
-                )
-            places, frames = np.array(kept, np.int64), frames or observer.batch_frames(batch)
+            kept, frames = encoder.readable(observed, self.skip_impossible)
+            if not frames and self.is_shard:
+                nothing = np.zeros(0, np.int64)
+                frames = frames_from_rows(search_graph.table, nothing, nothing)
+            frames = frames or encoder.batch_frames(observed)  # If none is readable, this raises.
+            indices, rows = np.array(kept, np.int64), None
         else:
-            rows = _joined_rows(batch, observer)
-            lengths = np.fromiter(map(len, batch), np.int64, len(batch))
+            indices, rows = np.arange(len(observed)), _concatenate_rows(observed, encoder)
+            lengths = np.fromiter(map(len, observed), np.int64, len(observed))
             frames = frames_from_rows(search_graph.table, np.arange(len(rows)), lengths)
-        weights = None if self.examples.weights is None else self.weights[places]
-        return places, frames._replace(weights=weights), rows
+        weights = None if self.examples.weights is None else self.weights[indices]
+        return indices, frames._replace(weights=weights), rows
 
-    def _labels(self) -> dict[int, Labels]:
-        """Return the hidden sides as labels; with `skip`, those of known symbols."""
-        if not self.examples.hidden:
+    def _encode_hidden(self) -> dict[int, HiddenLabels]:
+        """Return the hidden sides as labels, by index, without any that are skipped as unknown."""
+        if not self.has_labels:
             return {}
-        last, found = search_graph_of(self.problem.stages[-1]), {}
-        outputs = output_symbols_of(self.problem.model)
-        labeller = Labeller(numeric_symbols(last.graph.outputs) if outputs is None else outputs)
+        last_stage = search_graph_of(self.trainable.stages[-1])
+        outputs = output_symbols_of(self.trainable.model)
+        if outputs is None:
+            outputs = numeric_symbols(last_stage.graph.outputs)
+        encode, encoded = HiddenEncoder(outputs), {}
         for i, hidden in self.examples.hidden.items():
             try:
-                found[i] = labeller(hidden)
+                encoded[i] = encode(hidden)
             except (InputError, UnknownSymbolError) as error:
-                if not (self.skip and isinstance(error, UnknownSymbolError)):
+                if not (self.skip_impossible and isinstance(error, UnknownSymbolError)):
                     locate(error, index=i)
                     raise
-        return found
+        return encoded
 
-    def _composed(self, frames: Frames, labels: list[Labels]) -> tuple[ParameterMap, Frames]:
-        """Compose what the frames reach. Known outputs are one more stage, with many starts."""
-        chain, joiner, guide = self._chain, self._chain.joiner, frames
+    def _compose_along(
+        self, frames: Frames, labels: list[HiddenLabels]
+    ) -> tuple[ParameterMap, Frames]:
+        """Compose the part of the cascade that `frames` reach. Return its map, and frames for it.
+
+        Any hidden sides become one more stage: an acceptor with a start state for each example.
+        """
+        stage_list, composer, guide = self._stage_list, self._stage_list.joiner, frames
         if labels:
-            unused = np.setdiff1d(LARGEST_ID - np.arange(1001), chain.last.graph.outputs)[-1]
-            graph, special, starts = constraints(list(labels), int(unused))
-            joiner, guide = chain.joiner_with((graph, special)), frames._replace(starts=starts)
-        if not self.is_symbolic:  # Any frame may allow any label.
-            table = full_table(np.zeros((1, chain.first.table.width)))
+            unused = np.setdiff1d(LARGEST_ID - np.arange(1001), stage_list.last.graph.outputs)
+            acceptor, special, starts = hidden_acceptor(labels, rho=int(unused[-1]))
+            composer = stage_list.joiner_with((acceptor, special))
+            guide = frames._replace(starts=starts)
+        if not self.is_symbolic:  # The densities will change, so let every frame allow every label.
+            table = full_table(np.zeros((1, stage_list.first.table.width)))
             guide = guide._replace(table=table, tape=np.minimum(frames.tape, 0))
-        joined = chain.along(guide, EXACT, joiner)
-        wiring = map_composition(self.problem, chain, joiner, joined)
-        return wiring, frames._replace(starts=joined.starts) if labels else frames
+        composition = stage_list.along(guide, EXACT, composer)
+        parameter_map = map_composition(self.trainable, stage_list, composer, composition)
+        return parameter_map, frames._replace(starts=composition.starts) if labels else frames
 
-    def _counter(
-        self, wiring: ParameterMap, frames: Frames, rows: Floats | None, masks: Masks | None
-    ) -> SymbolCounter | VectorCounter:
-        if rows is None:
-            return SymbolCounter(
-                frames, wiring.search_graph.table, masks, wiring.entries is not None
-            )
-        own = frames.tape[frames.tape >= 0]
-        rows = rows if len(own) == len(rows) else rows[own]
-        return VectorCounter(frames, rows, masks, wiring.search_graph)
-
-    def _check_possible(self) -> None:
-        impossible, every = (
-            self.skipped,
-            self.is_whole and self.possible is not None and not self.possible.any(),
-        )
-        if not impossible or (self.skip and not every):
+    def _check_possible(self, is_possible: Flags) -> None:
+        """Raise for the first impossible example, unless it may be skipped and others remain."""
+        impossible = self.skipped
+        none_remain = not self.is_shard and not is_possible.any()
+        if not impossible or (self.skip_impossible and not none_remain):
             return
-        cure = (
-            "\nEvery sequence is impossible, so there is nothing to train on."
-            if every
-            else Message(
+        if none_remain:
+            advice = Message("\nEvery sequence is impossible, so there is nothing to train on.")
+        else:
+            advice = Message(
                 "\nPass ",
                 Option("skip_impossible", True),
-                " to leave such ones out",
-                f" ({len(impossible):,} here)." if self.is_whole else ".",
+                " to leave out impossible sequences",
+                "." if self.is_shard else f" ({len(impossible):,} here).",
             )
-        )
-        model, i = self.problem.model, impossible[0]
-        tokens = self.examples.observed[i]
-        if i not in self.examples.hidden or model.score(tokens) == -INF:
-            error = search_graph_for(model, tokens).no_path(tokens, cure)
-            raise locate(error, index=i, argument=self.name)
-        hidden = self.examples.hidden[i]
+        error = self._no_path_error(impossible[0], advice)
+        raise locate(error, index=impossible[0], argument=self.argument)
+
+    def _no_path_error(self, index: int, advice: Message) -> NoPathError:
+        """Return an error that blames the example's observed side, or else its hidden side."""
+        model, observed = self.trainable.model, self.examples.observed[index]
+        if index not in self.examples.hidden or model.score(observed) == -INF:
+            return search_graph_for(model, observed).no_path(observed, advice)
+        hidden = self.examples.hidden[index]
         shown = repr(hidden) if len(hidden) <= 12 else f"{repr(hidden[:12])[:-1]}, ...]"
         problem = (
-            f"paths read its {len(tokens):,} frames, but none of them writes the "
+            f"paths read its {len(observed):,} frames, but none of them writes the "
             f"{len(hidden):,} symbols {shown}."
         )
-        raise locate(NoPathError(Message(problem, cure)), index=i, argument=self.name)
+        return NoPathError(Message(problem, advice))
 
 
-def there_are_no(name: str, which: str = "") -> InputError:
-    """Return the error for an argument that holds no sequences."""
-    return InputError(f"there are no {name.replace('held_out', 'held-out sequences')}{which}")
+def no_sequences_error(argument: str, qualifier: str = "") -> InputError:
+    """Return the error for an `argument` that holds no sequences, or none as `qualifier` says."""
+    what = "held-out sequences" if argument == "held_out" else argument
+    return InputError(f"there are no {what}{qualifier}")
 
 
 def digest_of(arrays: Iterable[Any]) -> bytes:
-    """Return a digest of the arrays' bytes."""
+    """Return the SHA-256 hash of the arrays' bytes."""
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return digest.digest()
 
 
-def _joined_rows(batch: list[Any], observer: FrameEncoder) -> Floats:
-    """Join vectors or scores. Each sequence is checked by itself only if the whole is at fault."""
+def _make_accumulator(
+    parameter_map: ParameterMap, frames: Frames, rows: Floats | None, masks: LabelMasks | None
+) -> SymbolAccumulator | VectorAccumulator:
+    search_graph = parameter_map.search_graph
+    if rows is None:
+        count_entries = parameter_map.entries is not None
+        return SymbolAccumulator(frames, search_graph.table, masks, count_entries)
+    used = frames.tape[frames.tape >= 0]
+    return VectorAccumulator(
+        frames, rows if len(used) == len(rows) else rows[used], masks, search_graph
+    )
+
+
+def _concatenate_rows(observed: list[Any], encoder: FrameEncoder) -> Floats:
+    """Join sequences of vectors or scores into one array, and check it.
+
+    For speed, the sequences are checked one by one only to find which is to blame for a fault.
+    """
     try:
-        parts = [part for part in batch if len(part)] or batch[:1]
-        size = sum(map(np.size, parts)) // 8
-        rows: Floats = run_interruptibly_if_large(size, np.concatenate, parts, dtype=float)
+        arrays = [sequence for sequence in observed if len(sequence)] or observed[:1]
+        size = sum(map(np.size, arrays)) // 8
+        rows: Floats = run_interruptibly_if_large(size, np.concatenate, arrays, dtype=float)
+        # The encoder raises for a value that it does not allow, and for the wrong width.
         if not all_finite(rows):
-            observer.costs(rows[~np.isfinite(rows).all(axis=1)])
-        observer.costs(rows[:1])
+            encoder.costs(rows[~np.isfinite(rows).all(axis=1)])
+        encoder.costs(rows[:1])
     except (ValueError, TypeError):
-        observer.batch_frames(batch)
+        encoder.batch_frames(observed)  # Raises an error that names the sequence, if it can.
         raise InputError("the sequences differ in the number of dimensions") from None
     return rows

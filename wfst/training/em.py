@@ -1,4 +1,10 @@
-"""Baum-Welch for any model: forward-backward over arcs, then the parameters that fit the counts."""
+"""`train` and `expected_counts`: Baum-Welch for any model.
+
+The E-step runs forward-backward on the model's search graph, and adds each arc's expected count to
+the parameters that the arc is made of. The M-step finds the parameters that fit those counts best.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
@@ -7,49 +13,62 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from wfst.core.arrays import INF
+from wfst.core.arrays import Floats
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import DivergenceError, InputError, warn
-from wfst.core.messages import Message, Option
+from wfst.core.errors import InputError
 from wfst.core.options import check_count
 from wfst.core.parallel.shards import pool_of
-from wfst.core.progress import Progress
 from wfst.core.validation import check_amount
 from wfst.drawing.charts import curve_dot
 from wfst.drawing.picture import Picture, save_if_asked
 from wfst.inference.sampling import Seed, as_generator
 from wfst.machines.model import Model
 from wfst.training.accumulators import PassOptions
-from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint, store_at
-from wfst.training.constraints import Constraints, Locked, Pseudocount, Tied, TrainableModel
-from wfst.training.e_step import EStepResult
-from wfst.training.e_step_sharded import Data, data_for
+from wfst.training.checkpoints import Attempt, store_at
+from wfst.training.constraints import (
+    Constraints,
+    Locked,
+    Pseudocount,
+    Tied,
+    TrainableModel,
+    stages_with_parameters,
+)
+from wfst.training.em_loop import EmProgress
 from wfst.training.parameters import Mode
+from wfst.training.sharded_e_step import make_e_step
 from wfst.training.symmetry import warn_of_symmetry
+from wfst.training.trainer import Trainer
 
 M = TypeVar("M", bound=Model)
-
-_DIVERGED = Message(
-    "the sum over paths is infinite: the cycle {cycle}, with any others through its first state, "
-    "has a probability of 1 or more. Training led to that, because this mode of ",
-    Option("normalize"),
-    " does not make the cycle sum to 1 together with an arc that leaves it. "
-    'Make the last stage "joint", or lock the cycle.',
-)
 
 
 @dataclass(frozen=True)
 class TrainingResult(Generic[M]):
-    """The trained model, and how it got there from its start.
+    """The model that `train` fitted, and the record of its training.
 
-    Each list of logs begins with the starting model's, and has one more after each update.
+    Each list of scores begins with the initial model's, and has one more after each update. The
+    scores are natural logs. With restarts, they are those of the attempt that was kept.
 
-    - `objectives`: what EM raises, the log likelihood plus the log of any prior.
-    - `held_out`: the held-out log likelihoods, if there are any.
-    - `updates`: how many led to `model`. With held-out data, later ones did not help.
-    - `stopped`: "iterations", "tolerance", "held-out" or "callback"; "" while it goes on.
-    - `restart`: the start that did best, from 0.
-    - `skipped`: the positions of the impossible sequences that were left out.
+    Parameters
+    ----------
+    model : Hmm, Fst or Cascade
+        The trained model.
+    log_likelihoods : list of float
+        The log likelihoods of the training sequences, summed with their weights.
+    skipped : list of int
+        The positions, from 0, of the impossible training sequences that were left out.
+    objectives : list of float
+        What EM raises: the log likelihood plus the log of any prior, up to a constant.
+    held_out : list of float
+        The log likelihoods of the held-out sequences. It is empty if there are none.
+    updates : int
+        The number of updates that led to `model`, and so the index of its scores in the lists.
+        With held-out data the lists may go on, with updates that did not help.
+    stopped : str
+        Why training ended: "iterations", "tolerance", "held-out" or "callback"; or, from
+        `segmental_kmeans`, "alignment". A callback sees "" while training goes on.
+    restart : int
+        The number of the attempt, from 0.
     """
 
     model: M
@@ -62,15 +81,32 @@ class TrainingResult(Generic[M]):
     restart: int
 
     def draw(self, path: FilePath | None = None) -> Picture:
-        """Return the training curve, and save it to any .svg, .png, .pdf or .dot `path`."""
+        """Draw the training curve: the log likelihood after each update.
+
+        The objective is drawn too if there is a prior, and so is any held-out log likelihood.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A .svg, .png, .pdf or .dot file to save the picture to.
+
+        Returns
+        -------
+        Picture
+            The chart, which a notebook displays.
+
+        Raises
+        ------
+        InputError
+            If `path` has another suffix.
+        """
         curves = {"Log likelihood": self.log_likelihoods}
         if self.objectives != self.log_likelihoods:
             curves["With the prior"] = self.objectives
         if self.held_out:
             curves["Held-out log likelihood"] = self.held_out
-        return save_if_asked(
-            Picture(curve_dot(curves, self.updates if self.held_out else None)), path
-        )
+        picture = Picture(curve_dot(curves, self.updates if self.held_out else None))
+        return save_if_asked(picture, path)
 
     def __repr__(self) -> str:
         logs = f"{self.log_likelihoods[0]:.6g} to {self.log_likelihoods[self.updates]:.6g}"
@@ -105,210 +141,250 @@ def train(
 ) -> TrainingResult[M]:
     """Fit an `Hmm`, an `Fst` or the stages of a `Cascade` by expectation-maximisation.
 
-    Each of `sequences` is what was observed, an (observed, hidden) pair, or an `Example`. Zeros
-    stay zero, and a state that the data never leaves keeps its weights. From a start that keeps
-    the rules below, the objective never falls.
+    This is the Baum-Welch algorithm. Each iteration finds, by forward-backward, how often each
+    weight is expected to be used in `sequences`, and then updates the weights to fit those counts.
+    It reaches a local optimum, so the initial `model` matters.
 
-    - `normalize`, for all stages or for each: what sums to 1 at a state. "joint": its arcs and its
-      final weight. "arcs": its arcs. "given-input", "given-output": its arcs with one label on that
-      side, together with those that have epsilon there. "fixed": the stage is not trained.
-    - `tied`: a function from a `Parameter` to a key, or to None. Those with one key become equal.
-    - `locked`: a function that is true of a `Parameter` that keeps its value; or kinds, by name.
-    - `pseudocount`: k is added to each count, for the mode under a Dirichlet(k + 1) prior. It may
-      be a function, or a dict by kind. Each function may be a list like `parameters(model)`.
-    - `hard`: count just the best path of each sequence; the likelihoods are then those paths'.
-    - `restarts`: further tries from random weights, of which the best is kept. With `randomize`,
-      the first try is random too. `seed` settles the weights.
+    Most calls need only `model`, `sequences` and `iterations`. Of the other options:
 
-    It stops after `iterations` updates; once one changes the objective by less than `tolerance`;
-    once `patience` in a row fail to raise the likelihood of `held_out`, and then returns the model
-    that was best on it; or once `callback`, given the result after each update, returns True.
+    - `normalize`, `tied`, `locked` and `pseudocount` constrain the weights;
+    - `tolerance`, `held_out`, `patience` and `callback` stop training early;
+    - `randomize`, `restarts` and `seed` try random starts;
+    - `checkpoint`, `workers`, `executor` and `progress` are for long jobs.
 
-    `checkpoint` is a .wfst file that is replaced after each update. If it exists, the same call
-    goes on from there. An impossible sequence raises `NoPathError`, or is left out if
-    `skip_impossible`. The result does not depend on `workers`, the number of threads (None: one a
-    core). With `executor`, a `dask.distributed.Client`, its workers keep and count the sequences,
-    which may be a `Corpus`. `progress` forces the bar on or off; by default it shows on a terminal.
+    Parameters
+    ----------
+    model : Hmm, Fst or Cascade
+        The initial model, which is not changed. `Hmm.from_data` builds one from the sequences.
+    sequences : iterable or Corpus
+        The training data. These kinds of item can be mixed:
 
+        - an observed sequence: a str of characters, a list of symbols, or an array of shape
+          (frames, dimensions) for continuous emissions;
+        - an (observed, hidden) tuple, if the output is known wholly or in part;
+        - an `Example`, which also has a weight, and says what `hidden` may hold.
+
+        Plain tuples are read as sequences, not as pairs, if one of them does not have two items or
+        if all hold just input symbols. An `Example` is never in doubt.
+    iterations : int, default 20
+        The most updates to make from each start. With 0, the start is only scored.
+    tolerance : float, optional
+        Stop once an update changes the objective by less than this. The objective is the log
+        likelihood of all the sequences, in nats, plus the log of any prior.
+    normalize : str or list of str, default "joint"
+        Which weights sum to 1 at each state. Give one mode for all stages, or one for each.
+
+        - "joint": the arcs and the final weight. In an `Hmm`, each row of probabilities.
+        - "arcs": the arcs. The final weight keeps its value.
+        - "given-input": the arcs that read one symbol, which gives p(output | input).
+        - "given-output": the arcs that write one symbol, which gives a channel, p(input | output).
+        - "fixed": the stage is not trained.
+
+        In the two "given" modes, the arcs with epsilon on the given side are part of each of the
+        state's sums, and of one more with its final weight. An `Hmm` takes only "joint" or "fixed",
+        and an `NGram` only "fixed".
+    tied : callable or list, optional
+        A function from a `Parameter` to a key (a str, number or tuple), or to None for no tie; or
+        a list of those, in the order of `parameters(model)`. Weights with the same key are made
+        equal, within or across stages. If one of them is locked, all are.
+    locked : str, list or callable, optional
+        The weights that keep their values: a kind of `Parameter`, such as "start", or a list of
+        kinds; a function that is true of a `Parameter` to lock; or a list of bools in the order of
+        `parameters(model)`. The other weights of a sum share what the locked ones leave. Continuous
+        emissions are locked as a whole, as one parameter of kind "emission".
+    pseudocount : float, dict, callable or list, default 0.0
+        A number k that is added to each count, which gives the MAP estimate under a
+        Dirichlet(k + 1) prior. To vary it, give a dict by kind, a function of a `Parameter`, or a
+        list in the order of `parameters(model)`.
+    hard : bool, default False
+        Viterbi training: count only the best path of each sequence. The likelihoods of the
+        training data are then those of the best paths.
+    randomize : bool, default False
+        Start from random weights, which keep the zeros, ties and locks of `model`.
+    restarts : int, default 0
+        The number of further attempts, each from random weights. The one with the highest
+        objective is kept, or with `held_out`, the one with the highest likelihood there.
+    seed : int, numpy.random.Generator or None, default 0
+        The seed of the random weights. With None they differ from call to call.
+    held_out : iterable or Corpus, optional
+        Validation data, in the form of `sequences`. It is scored after each update, and the model
+        that is returned is the one that did best on it.
+    patience : int, default 2
+        With `held_out`, stop after this many updates in a row that fail to beat its best score.
+    callback : callable, optional
+        Called after each update with the `TrainingResult` so far. If it returns True, training
+        stops, and no more restarts are made.
+    checkpoint : str or path-like, optional
+        A .wfst file that is replaced after each update. If it exists, training resumes from it.
+        The model, the data and the constraints must then be the same, but `iterations` may grow.
+    skip_impossible : bool, default False
+        Leave out the sequences that have no path in `model`, or have an unknown symbol, and list
+        them in the result's `skipped`. By default such a sequence is an error.
+    workers : int, optional
+        The number of threads; by default, one for each core. The result does not depend on it.
+    executor : dask.distributed.Client, optional
+        A cluster whose workers hold the sequences and count them. They read a `Corpus` themselves.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows on a terminal or in a notebook.
+
+    Returns
+    -------
+    TrainingResult
+        The trained `model`, the `log_likelihoods` before and after each update, and why training
+        `stopped`.
+
+    Raises
+    ------
+    NoPathError
+        If a sequence has no path and `skip_impossible` is false, or if no sequence has one.
+    UnknownSymbolError
+        If a sequence has a symbol that the model lacks and `skip_impossible` is false.
+    DivergenceError
+        If a cycle that reads nothing has a probability of 1 or more, at first or after an update.
+    LimitError
+        If the sequences reach more arcs of a cascade's composition than its `max_arcs`.
+    InputError
+        If an argument is invalid, there are no sequences, or `checkpoint` is from another job.
+
+    Warns
+    -----
+    WfstWarning
+        If states start out alike, since EM keeps them so; if the first update lowers the objective,
+        or makes a held-out sequence impossible; or if the likelihood of symbols passes 1.
+
+    See Also
+    --------
+    parameters : List the weights that can be tied, locked or given a pseudocount.
+    expected_counts : The E-step alone.
+
+    Notes
+    -----
+    A weight of zero stays zero, even with a pseudocount. A state that the data never leaves keeps
+    its weights. If the initial model meets the constraints, the objective never falls.
+
+    Examples
+    --------
     >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
-    >>> train(coin, ["HHH", "T"], iterations=1).model.emissions.round(9).tolist()
+    >>> result = train(coin, ["HHH", "T"], tolerance=1e-6)
+    >>> result.model.emissions.round(9).tolist()
     [[0.75, 0.25]]
+    >>> result.stopped, [round(log, 3) for log in result.log_likelihoods]
+    ('tolerance', [-2.773, -2.249, -2.249])
+
+    Learn from labelled sequences, with add-one smoothing, and keep the transitions as they are:
+
+    >>> even = [[0.5, 0.5], [0.5, 0.5]]
+    >>> coins = wfst.Hmm([0.5, 0.5], even, even, states=["fair", "bent"], symbols="HT")
+    >>> data = [("HT", ["fair", "fair"]), ("HH", ["bent", "bent"])]
+    >>> result = train(coins, data, iterations=1, pseudocount=1, locked="transition")
+    >>> result.model.emissions.round(9).tolist()
+    [[0.5, 0.5], [0.75, 0.25]]
     """
-    stopping = _Stopping(
-        check_count("iterations", iterations),
-        None if tolerance is None else check_amount("tolerance", tolerance),
-        check_count("patience", patience, 1),
-    )
-    restarts, pool = check_count("restarts", restarts), pool_of(workers, executor)
+    iterations = check_count("iterations", iterations)
+    tolerance = None if tolerance is None else check_amount("tolerance", tolerance)
+    patience = check_count("patience", patience, 1)
+    restarts = check_count("restarts", restarts)
+    pool = pool_of(workers, executor)
     entropy = int(as_generator(seed).integers(1 << 62))
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}; give a function of the result so far")
-    problem = TrainableModel(model, normalize)
-    rules, store = Constraints(problem, tied, locked, pseudocount), None
-    if checkpoint is not None:
-        (store := store_at(checkpoint)).check(model)
-    data = [data_for(problem, sequences, "sequences", skip_impossible, pool)]
+    trainable = TrainableModel(model, normalize)
+    constraints = Constraints(trainable, tied, locked, pseudocount)
+    store = None if checkpoint is None else store_at(checkpoint)
+    if store is not None:
+        store.check(model)
+
+    e_step = make_e_step(trainable, sequences, "sequences", skip_impossible, pool)
+    held_out_e_step = None
     if held_out is not None:
-        data.append(data_for(problem, held_out, "held_out", skip_impossible, pool))
+        held_out_e_step = make_e_step(trainable, held_out, "held_out", skip_impossible, pool)
     if iterations and not (randomize or restarts):
-        warn_of_symmetry(data[0], rules)
-    with closing(Progress("training", iterations * (restarts + 1) * len(data[0]), progress)) as bar:
-        task = PassOptions(True, rules.fits_emissions, bool(hard), pool.workers, bar.advance)
-        trainer = _Trainer(rules, data, task, stopping, callback, bar)
+        warn_of_symmetry(e_step, constraints)
+
+    def on_update(attempt: Attempt) -> bool:
+        answer = callback(_result_of(attempt, trainable, e_step.skipped)) if callback else None
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    bar = EmProgress("training", iterations * (restarts + 1), progress, steps=len(e_step))
+    with closing(bar):
+        trainer = Trainer(
+            trainable=trainable,
+            constraints=constraints,
+            e_step=e_step,
+            held_out=held_out_e_step,
+            iterations=iterations,
+            tolerance=tolerance,
+            patience=patience,
+            hard=bool(hard),
+            workers=pool.workers,
+            on_update=on_update,
+            progress=bar,
+        )
         if store is not None:
-            own_seed = entropy if isinstance(seed, int) else None
-            trainer.resume(store, (problem.modes, bool(hard), own_seed if randomize else False))
-        return trainer.run(restarts, bool(randomize), entropy)
+            # Only an int gives the same entropy when the call is repeated.
+            repeatable_entropy = entropy if isinstance(seed, int) else None
+            random_start = repeatable_entropy if randomize else False
+            trainer.use_checkpoint(store, (trainable.modes, bool(hard), random_start))
+        best = trainer.run(restarts, bool(randomize), entropy)
+        return _result_of(best, trainable, e_step.skipped)
 
 
-@dataclass(frozen=True)
-class _Stopping:
-    iterations: int
-    tolerance: float | None
-    patience: int
-
-    def reason(self, attempt: Attempt) -> str:
-        objectives, updates = attempt.objectives, len(attempt.objectives) - 1
-        if updates - attempt.updates >= self.patience:
-            return "held-out"
-        if updates and abs(objectives[-1] - objectives[-2]) < (self.tolerance or 0):
-            return "tolerance"
-        return "iterations" if updates >= self.iterations else ""
-
-
-class _Trainer:
-    def __init__(
-        self,
-        rules: Constraints,
-        data: list[Data],
-        task: PassOptions,
-        stopping: _Stopping,
-        callback: Callable[[TrainingResult[Any]], object] | None,
-        bar: Progress,
-    ) -> None:
-        self.rules, self.data, self.task, self.stopping = rules, data, task, stopping
-        self.problem, self.callback, self.bar = data[0].problem, callback, bar
-        self.store: Store | None = None
-        self.fingerprint = ""
-        self.finished: list[Attempt] = []  # The best so far, if there is any.
-        self.resumed: Attempt | None = None
-
-    def resume(self, store: Store, options: object) -> None:
-        """Save to `store`, and go on from what it holds."""
-        self.store, self.fingerprint = store, fingerprint(self.rules, self.data, options)
-        if saved := store.load():
-            fits = saved.attempts[-1].point.costs.shape == self.problem.start.costs.shape
-            if saved.fingerprint != self.fingerprint or not fits:
-                raise InputError(
-                    Message(
-                        "the checkpoint was made from another model, other data or other options, "
-                        "or with the data sharded differently by ",
-                        Option("executor"),
-                        "; repeat the original call to resume, or name another file to start afresh",
-                    )
-                )
-            *self.finished, self.resumed = saved.attempts
-            for examples in self.data:  # Only the start settles which examples are impossible.
-                examples(self.problem.start, PassOptions(workers=self.task.workers))
-
-    def run(self, restarts: int, randomize: bool, entropy: int) -> TrainingResult[Any]:
-        first = self.resumed.number if self.resumed else 0
-        for number in range(first, max(first, restarts) + 1):
-            point = self.problem.start
-            if number or randomize:
-                random = np.random.default_rng([entropy, number])
-                point = self.rules.randomized(point, self.data[0].vectors(), random)
-            attempt, self.resumed = self.resumed or Attempt(number, point, point), None
-            self._climb(attempt)
-            self.finished = [max([*self.finished, attempt], key=lambda each: each.merit)]
-            if attempt.stopped == "callback":
-                break
-        return self._result(self.finished[0])
-
-    def _climb(self, attempt: Attempt) -> None:
-        while True:
-            expected = self._score(attempt)
-            attempt.stopped = self.stopping.reason(attempt)
-            if self.callback and len(attempt.objectives) > 1:
-                answer = self.callback(self._result(attempt))
-                if isinstance(answer, bool | np.bool_) and answer:
-                    attempt.stopped = "callback"
-            if attempt.stopped:
-                left = self.stopping.iterations - len(attempt.objectives)
-                self.bar.advance(max(0, left) * len(self.data[0]))
-                return
-            attempt.point = self.rules.maximized(attempt.point, *expected[1:])
-            if self.store is not None:
-                saved = Saved(self.fingerprint, [*self.finished, attempt])
-                self.store.save(self.problem.model_at(attempt.point), saved)
-
-    def _score(self, attempt: Attempt) -> EStepResult:
-        """Add the logs of the attempt's point to its lists. Counts too, unless it is the last."""
-        point, updates = attempt.point, len(attempt.objectives)
-        scoring = PassOptions(hard=self.task.hard, workers=self.task.workers)
-        task = self.task if updates < self.stopping.iterations else scoring
-        try:
-            expected = self.data[0](point, task)
-        except DivergenceError as error:
-            if point is self.problem.start:
-                raise
-            raise DivergenceError(_DIVERGED, error.cycle) from None
-        attempt.log_likelihoods.append(expected.log_likelihood)
-        attempt.objectives.append(expected.log_likelihood + self.rules.log_prior(point))
-        for examples in self.data[1:]:
-            attempt.held_out.append(examples(point, scoring._replace(hard=False)).log_likelihood)
-        if not attempt.held_out or attempt.held_out[-1] > max(attempt.held_out[:-1], default=-INF):
-            attempt.best, attempt.updates = point, updates
-        if updates == 1:
-            _warn_of_first_update(attempt)
-        if self.data[0].is_symbolic and _passed_certainty(attempt.log_likelihoods):
-            warn(
-                Message(
-                    "the likelihood has passed 1, so the weights are no longer probabilities: this mode of ",
-                    Option("normalize"),
-                    ' lets some choice cost nothing. Make the last stage "joint" or "fixed"',
-                )
-            )
-        self.bar.note(f"log likelihood {expected.log_likelihood:,.4f}")
-        return expected
-
-    def _result(self, attempt: Attempt) -> TrainingResult[Any]:
-        is_start = attempt.best is self.problem.start
-        return TrainingResult(
-            self.problem.model if is_start else self.problem.model_at(attempt.best),
-            list(attempt.log_likelihoods),
-            self.data[0].skipped,
-            list(attempt.objectives),
-            list(attempt.held_out),
-            attempt.updates,
-            attempt.stopped,
-            attempt.number,
-        )
+def _result_of(
+    attempt: Attempt, trainable: TrainableModel, skipped: list[int]
+) -> TrainingResult[Any]:
+    is_unchanged = attempt.best is trainable.start
+    return TrainingResult(
+        model=trainable.model if is_unchanged else trainable.model_with(attempt.best),
+        log_likelihoods=list(attempt.log_likelihoods),
+        skipped=skipped,
+        objectives=list(attempt.objectives),
+        held_out=list(attempt.held_out),
+        updates=attempt.updates,
+        stopped=attempt.stopped,
+        restart=attempt.number,
+    )
 
 
-def _passed_certainty(logs: list[float]) -> bool:
-    return logs[-1] > 1e-6 >= max(logs[:-1], default=INF)
+def expected_counts(
+    model: Model, sequences: Iterable[Any], *, workers: int | None = None, executor: Any = None
+) -> Floats:
+    """Return how often each of `parameters(model)` is expected to be used, in all `sequences`.
 
+    This is the E-step of `train`. A parameter's count is also the derivative of the sequences' log
+    likelihood with respect to the log of that parameter.
 
-def _warn_of_first_update(attempt: Attempt) -> None:
-    before, after = attempt.objectives
-    if after < before - 1e-6 * (1 + abs(before)):
-        warn(
-            Message(
-                f"the first update lowered the log likelihood, from {before:.6g} to {after:.6g}, "
-                "because the initial model breaks a constraint: weights sum to more than 1, tied "
-                "weights differ, or a variance is under its floor. For a channel pass ",
-                Option("normalize", "given-output"),
-                ", and for a machine whose final weights are not stop probabilities, ",
-                Option("normalize", "arcs"),
-            )
-        )
-    if attempt.held_out[1:] == [-INF]:
-        warn(
-            Message(
-                "the first update made a held-out sequence impossible, since it uses a weight that "
-                "no training sequence does; set ",
-                Option("pseudocount"),
-                " above 0",
-            )
-        )
+    Parameters
+    ----------
+    model : Hmm, Fst or Cascade
+        The model under which the expectations are taken.
+    sequences : iterable or Corpus
+        Observed sequences, (observed, hidden) tuples or `Example`s, as `train` takes them.
+    workers : int, optional
+        The number of threads; by default, one for each core.
+    executor : dask.distributed.Client, optional
+        A cluster whose workers hold the sequences and count them.
+
+    Returns
+    -------
+    ndarray of shape (parameters,)
+        The counts, in the order of `parameters(model)`.
+
+    Raises
+    ------
+    NoPathError
+        If a sequence has no path.
+    UnknownSymbolError
+        If a sequence has a symbol that the model lacks.
+    InputError
+        If the model has no parameters, or there are no sequences.
+
+    Examples
+    --------
+    >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
+    >>> expected_counts(coin, ["HHH", "T"]).round(9).tolist()    # start, transition, H, T
+    [2.0, 2.0, 3.0, 1.0]
+    """
+    modes: list[Mode] = ["joint" if has else "fixed" for has in stages_with_parameters(model)]
+    trainable, pool = TrainableModel(model, modes), pool_of(workers, executor)
+    e_step = make_e_step(trainable, sequences, "sequences", False, pool)
+    return e_step(trainable.start, PassOptions(counts=True, workers=pool.workers)).counts

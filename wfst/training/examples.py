@@ -1,4 +1,9 @@
-"""Training data: what was observed, what is known of the hidden side, and a weight."""
+"""Training examples: what was observed, what is known of the output, and a weight.
+
+The known output of an example is called its *hidden side*, and an example with one is *labelled*.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, NamedTuple, TypeAlias
@@ -15,15 +20,29 @@ from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Observation
 from wfst.inference.observations import FrameEncoder, Observed, as_sequence_list
 
-Allowed: TypeAlias = tuple[int, ...] | None  # The labels that may come at a position; None: any.
-Labels: TypeAlias = tuple[Allowed, ...]
+AllowedLabels: TypeAlias = tuple[int, ...] | None  # At one position of the output. None: any.
+HiddenLabels: TypeAlias = tuple[AllowedLabels, ...]
 
 
 class Example(NamedTuple):
-    """An observed sequence, what is known of its output, and how many times it counts.
+    """A training example: an observed sequence, what is known of its output, and a weight.
 
-    `hidden` is None, or the whole output: a str of characters, or a list in which each item is a
-    symbol, a set of the symbols allowed there, or None for any one symbol.
+    Attributes
+    ----------
+    observed : str, list or ndarray
+        A str of characters, a list of symbols, or an array of shape (frames, dimensions).
+    hidden : str or list, optional
+        The whole output, if it is known: a str of characters, or a list with an item for each
+        position. An item is a symbol, a set of the symbols allowed there, or None for any one
+        symbol. Only the paths that write such an output are counted.
+    weight : float, default 1.0
+        How many times the example counts: a finite number, 0 or more.
+
+    Examples
+    --------
+    >>> coin = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
+    >>> wfst.train(coin, [Example("H", weight=3), "T"]).model.emissions.round(9).tolist()
+    [[0.75, 0.25]]
     """
 
     observed: Observed
@@ -32,78 +51,85 @@ class Example(NamedTuple):
 
 
 class ExampleColumns(NamedTuple):
-    """Checked examples, by column."""
+    """Checked examples, as a column for each field."""
 
     observed: list[Observation]
-    hidden: dict[int, list[Any]]  # By place, for those that have it.
-    weights: Floats | None
+    hidden: dict[int, list[Any]]  # By index, for the labelled examples.
+    weights: Floats | None  # None if all are 1.
 
 
-def as_examples(sequences: Iterable[Any], observer: FrameEncoder) -> ExampleColumns:
-    """Read sequences, `Example`s and (observed, hidden) tuples."""
+def as_examples(sequences: Iterable[Any], encoder: FrameEncoder) -> ExampleColumns:
+    """Check a mixture of sequences, `Example`s and (observed, hidden) tuples."""
     if isinstance(sequences, Example):
         raise InputError("the sequences are a single Example; give a list of them")
     items: Any = sequences if isinstance(sequences, np.ndarray) else as_sequence_list(sequences)
-    if isinstance(items, np.ndarray) or not any(
-        issubclass(k, tuple) for k in set(map(type, items))
-    ):
-        return ExampleColumns(observer.batch(items), {}, None)
-    kinds = (tuple if _are_pairs(items, observer) else Example,)
-    examples = [Example(*item) if isinstance(item, kinds) else Example(item) for item in items]
+    is_array = isinstance(items, np.ndarray)
+    if is_array or not any(issubclass(kind, tuple) for kind in set(map(type, items))):
+        return ExampleColumns(encoder.batch(items), {}, None)
+    unpacked = tuple if _tuples_are_pairs(items, encoder) else Example
+    examples = [Example(*item) if isinstance(item, unpacked) else Example(item) for item in items]
     weights = as_floats([example.weight for example in examples], "the examples' weights")
     if weights.ndim != 1:
         raise InputError("each example's weight must be a single number")
-    for i in np.flatnonzero(~((weights >= 0) & (weights < INF)))[:1]:
-        problem = f"the weight is {weights[i]}; give a finite number, 0 or more"
-        raise locate(InputError(problem), index=i)
-    hidden = {i: _hidden(e.hidden, i) for i, e in enumerate(examples) if e.hidden is not None}
-    observed = observer.batch([example.observed for example in examples])
+    invalid = np.flatnonzero(~((weights >= 0) & (weights < INF)))
+    if len(invalid):
+        problem = f"the weight is {weights[invalid[0]]}; give a finite number, 0 or more"
+        raise locate(InputError(problem), index=invalid[0])
+    hidden = {
+        i: _as_hidden_side(example.hidden, i)
+        for i, example in enumerate(examples)
+        if example.hidden is not None
+    }
+    observed = encoder.batch([example.observed for example in examples])
     return ExampleColumns(observed, hidden, None if np.all(weights == 1) else weights)
 
 
-def _are_pairs(items: list[Any], observer: FrameEncoder) -> bool:
-    """Plain tuples are sequences if one is not of two items, or if all hold just input symbols."""
+def _tuples_are_pairs(items: list[Any], encoder: FrameEncoder) -> bool:
+    """Say whether the plain tuples are (observed, hidden) pairs, and not sequences.
+
+    They are sequences if one does not have two items, or if all hold just input symbols.
+    """
     tuples = [item for item in items if isinstance(item, tuple) and not isinstance(item, Example)]
     if any(len(item) != 2 for item in tuples):
         return False
-    symbols = observer.alphabet.symbols
+    symbols = encoder.alphabet.symbols
     return any(
         isinstance(first, Iterable) and not (first in symbols and second in symbols)
         for first, second in tuples
     )
 
 
-def _hidden(hidden: Any, i: int) -> list[Any]:
+def _as_hidden_side(hidden: Any, index: int) -> list[Any]:
     if not isinstance(hidden, Iterable) or isinstance(hidden, Mapping | Set):
         problem = (
             f"the hidden side is {hidden!r}; give a str, or a list with a symbol, "
             "a set of symbols or None for each position"
         )
-        raise locate(InputError(problem), index=i)
+        raise locate(InputError(problem), index=index)
     return list(hidden.tolist() if isinstance(hidden, np.ndarray) else hidden)
 
 
-class Labeller:
-    """Turns a hidden side into the labels that a model may write."""
+class HiddenEncoder:
+    """Turns a hidden side into the output labels that are allowed at each position."""
 
     def __init__(self, outputs: Symbols) -> None:
         self.outputs = outputs
-        self._known: dict[object, Allowed] = {None: None}
+        self._cache: dict[object, AllowedLabels] = {None: None}
 
-    def __call__(self, hidden: list[Any]) -> Labels:
-        """Raises `UnknownSymbolError` for a symbol that the model never writes."""
+    def __call__(self, hidden: list[Any]) -> HiddenLabels:
+        """Return the labels, or raise `UnknownSymbolError` for a symbol that is never written."""
         try:
-            return tuple(map(self._known.__getitem__, hidden))
-        except (KeyError, TypeError):
-            return tuple(self._allowed(item, at) for at, item in enumerate(hidden, 1))
+            return tuple(map(self._cache.__getitem__, hidden))
+        except (KeyError, TypeError):  # A new symbol, or a set of symbols.
+            return tuple(self._allowed(item, position) for position, item in enumerate(hidden, 1))
 
-    def _allowed(self, item: Any, position: int) -> Allowed:
+    def _allowed(self, item: Any, position: int) -> AllowedLabels:
         if item is None:
             return None
         if isinstance(item, Iterable) and not isinstance(item, str):
             return tuple(sorted({self._label(name, position) for name in item}))
         label = self._label(item, position)
-        return self._known.setdefault(item, (label,))
+        return self._cache.setdefault(item, (label,))
 
     def _label(self, name: Any, position: int) -> int:
         if not isinstance(name, str | int | np.integer):
@@ -119,29 +145,35 @@ class Labeller:
         )
 
 
-def constraints(hidden: list[Labels | None], unused: int) -> tuple[Graph, PhiRhoLabels, Longs]:
-    """Return an acceptor with a chain of states for each hidden side, and the start of each.
+def hidden_acceptor(hidden: list[HiddenLabels], rho: int) -> tuple[Graph, PhiRhoLabels, Longs]:
+    """Return an acceptor of the hidden sides, its special labels, and the start state of each side.
 
-    State 0 accepts anything. `unused` is a label that the model never writes.
+    Each distinct side has a chain of states, and state 0 accepts anything. `rho` is the label to
+    use for "any symbol", and must be one that the model never writes.
     """
-    starts: dict[Labels | None, int] = {None: 0}
-    choices: list[tuple[int, ...]] = [(unused,)]
-    ends = [0]
-    for labels in hidden:
-        if labels is not None and labels not in starts:
-            starts[labels] = len(choices)
-            choices += [(unused,) if allowed is None else allowed for allowed in labels]
-            ends.append(len(choices))
-            choices.append(())
-    sizes = np.fromiter(map(len, choices), np.int64, len(choices))
-    inputs = np.array([label for allowed in choices for label in allowed], np.int32)
-    targets = np.repeat(np.arange(1, len(choices) + 1, dtype=np.int32), sizes)
-    targets[0], finals = 0, np.full(len(choices), INF)
-    finals[ends] = 0.0
-    outputs, costs = np.zeros_like(inputs), np.zeros(len(inputs))
-    graph = Graph(0, offsets_of(sizes), targets, inputs, outputs, costs, finals)
-    return (
-        graph,
-        PhiRhoLabels(other=unused),
-        np.array([starts[labels] for labels in hidden], np.int64),
+    starts: dict[HiddenLabels, int] = {}
+    labels_by_state: list[tuple[int, ...]] = [(rho,)]
+    final_states = [0]
+    for side in hidden:
+        if side not in starts:
+            starts[side] = len(labels_by_state)
+            labels_by_state += [(rho,) if allowed is None else allowed for allowed in side]
+            final_states.append(len(labels_by_state))
+            labels_by_state.append(())
+    num_states = len(labels_by_state)
+    sizes = np.fromiter(map(len, labels_by_state), np.int64, num_states)
+    inputs = np.array([label for labels in labels_by_state for label in labels], np.int32)
+    targets = np.repeat(np.arange(1, num_states + 1, dtype=np.int32), sizes)
+    targets[0] = 0
+    finals = np.full(num_states, INF)
+    finals[final_states] = 0.0
+    graph = Graph(
+        start=0,
+        offsets=offsets_of(sizes),
+        targets=targets,
+        inputs=inputs,
+        outputs=np.zeros_like(inputs),
+        costs=np.zeros(len(inputs)),
+        finals=finals,
     )
+    return graph, PhiRhoLabels(other=rho), np.array([starts[side] for side in hidden], np.int64)

@@ -1,38 +1,42 @@
-"""The warning for a start that training cannot leave."""
+"""The warning about an initial model with states that EM can never tell apart."""
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.errors import warn
 from wfst.core.messages import Message, Option, listing
-from wfst.training.accumulators import VectorCounter
-from wfst.training.colour_refinement import alike_states
+from wfst.training.accumulators import VectorAccumulator
+from wfst.training.colour_refinement import symmetric_states
 from wfst.training.constraints import Constraints
-from wfst.training.e_step_sharded import Data
+from wfst.training.sharded_e_step import AnyEStep
 
 
-def warn_of_symmetry(examples: Data, rules: Constraints) -> None:
-    """Warn of states that start out alike, unless labels, rules or other stages may part them."""
-    if (
-        len(examples.problem.stages) > 1
-        or examples.has_labels
-        or not (data := examples.sample).parts
-    ):
+def warn_of_symmetry(e_step: AnyEStep, constraints: Constraints) -> None:
+    """Warn of states that start out alike, unless something else may break the symmetry.
+
+    Other stages, labelled examples, phi and rho arcs, ties, locks and given frame scores all may.
+    """
+    if len(e_step.trainable.stages) > 1 or e_step.has_labels or not e_step.local.batches:
         return
-    search_graph, counter = data.parts[0].wiring.search_graph, data.parts[0].counter
-    if search_graph.special != NO_PHI_RHO or not rules.update.is_plain:
+    _, parameter_map, accumulator = e_step.local.batches[0]
+    search_graph = parameter_map.search_graph
+    if search_graph.special != NO_PHI_RHO or not constraints.m_step.is_plain:
         return
-    if isinstance(counter, VectorCounter):
+
+    # Hash what each arc emits to a number: by its costs on some frames, or by a random projection.
+    if isinstance(accumulator, VectorAccumulator):
         if search_graph.emissions is None:
             return
-        sums = np.abs(search_graph.encoder.costs(counter.rows[:50])).clip(max=1e9).sum(axis=0)
-        flavours = np.append(1.0, 2 + np.log1p(sums))[search_graph.graph.inputs]
+        costs = search_graph.encoder.costs(accumulator.rows[:50])
+        sums = np.abs(costs).clip(max=1e9).sum(axis=0)
+        signatures = np.append(1.0, 2 + np.log1p(sums))[search_graph.graph.inputs]
     else:
         table = search_graph.table
-        marks = np.repeat(np.random.default_rng(0).random(table.num_rows), np.diff(table.offsets))
-        marks -= table.costs
-        flavours = search_graph.label_sums(np.exp(marks, out=marks))
-    if states := alike_states(search_graph.graph, flavours):
+        logs = np.repeat(np.random.default_rng(0).random(table.num_rows), np.diff(table.offsets))
+        logs -= table.costs
+        signatures = search_graph.label_sums(np.exp(logs, out=logs))
+
+    if states := symmetric_states(search_graph.graph, signatures):
         names = listing(search_graph.naming.states.texts(np.array(states)))
         warn(
             Message(

@@ -39,8 +39,10 @@ def test_the_hmm_recovers_known_links_and_beats_model_one():
 def test_posteriors_and_jump_counts_match_enumeration(tier):
     random, emitted, emitting = np.random.default_rng(0), np.array([3, 1, 4]), np.array([2, 4, 3])
     words, nulls = random.random((3, 4, 4)), random.random((3, 4))
-    weights, stay = random.random(2 * distortion.REACH + 1), distortion.NULL_RATE
-    found = distortion.linked(words, nulls, emitted, emitting, distortion.Jumps(weights))
+    weights, stay = random.random(2 * distortion.MAX_JUMP + 1), distortion.NULL_RATE
+    found = distortion.link_posteriors(
+        words, nulls, emitted, emitting, distortion.JumpModel(weights)
+    )
     links, counts = np.zeros((3, 4, 5)), np.zeros((2, len(weights)))
     for pair in range(3):
         places, own, total = np.arange(1, emitting[pair] + 1), np.zeros(counts.shape), 0
@@ -50,7 +52,7 @@ def test_posteriors_and_jump_counts_match_enumeration(tier):
                 if i == 0:
                     chance *= stay * nulls[pair, j]
                     continue
-                kinds = places - last + distortion.REACH
+                kinds = places - last + distortion.MAX_JUMP
                 chance *= (
                     (1 - stay)
                     * words[pair, j, i - 1]

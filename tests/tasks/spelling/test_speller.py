@@ -6,6 +6,7 @@ import pytest
 import wfst
 from wfst import Speller
 from wfst.tasks.spelling import error_model
+from wfst.tasks.spelling.error_training import train_error_model
 
 COUNTS = {"the": 900, "then": 90, "than": 60, "is": 400, "better": 40, "letter": 30, "he": 200}
 COUNTS |= {"me": 150, "don't": 30, "London": 20, "café": 10, "physics": 8, "and": 500, "bitter": 5}
@@ -55,9 +56,9 @@ def test_the_search_agrees_with_the_exact_cascade(speller, tier):
 
 
 def test_the_channel_is_a_distribution_over_typings():
-    learned = error_model.learned_edits([("ba", "ab"), ("abb", "ab")], "ab", ["aab"], 2, 1)
+    learned = train_error_model([("ba", "ab"), ("abb", "ab")], "ab", ["aab"], 2, 1)
     for word in ("ab", "aab"):
-        typings = error_model.channel_of(learned)[0] @ wfst.acceptor([*word, error_model.END])
+        typings = error_model.build_channel(learned).fst @ wfst.acceptor([*word, error_model.END])
         assert typings.path_sum(wfst.semirings.REAL) == pytest.approx(1)
 
 

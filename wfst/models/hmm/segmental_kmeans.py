@@ -1,4 +1,6 @@
-"""Segmental k-means (Juang and Rabiner 1990)."""
+"""Segmental k-means (Juang and Rabiner 1990): Viterbi training until the alignments settle."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -27,10 +29,49 @@ def segmental_kmeans(
     seed: Seed = 0,
     workers: int | None = None,
 ) -> TrainingResult[Hmm]:
-    """Start as `Hmm.from_data` does, then realign by Viterbi and re-estimate until no frame moves.
+    """Build an `Hmm` from data, and fit it by segmental k-means, which is Viterbi training.
 
-    The result's `stopped` is then "alignment", or "iterations" if those ran out first.
+    The initial model is that of `Hmm.from_data`. Each iteration aligns the sequences to the states
+    by Viterbi, and re-estimates the model from those alignments, until no frame changes its state.
 
+    Parameters
+    ----------
+    sequences : iterable
+        The observed sequences: of symbols, or arrays of shape (frames, dimensions) for Gaussians.
+    num_states : int
+        The number of states.
+    topology : {"ergodic", "left-to-right", "bakis", "ring"} or array_like, default "ergodic"
+        The allowed transitions, as for `Hmm.from_data`.
+    covariance : {"diagonal", "full"}, default "diagonal"
+        The form of the Gaussians' covariances.
+    mixtures : int, default 1
+        The number of Gaussian components in each state.
+    floor : float or array_like of shape (dimensions,), optional
+        The least variance, as for `Gaussians`.
+    stop : bool, default False
+        Whether the model has stop probabilities.
+    iterations : int, default 100
+        The most updates to make.
+    seed : int, numpy.random.Generator or None, default 0
+        The seed for the random choices in the initial model.
+    workers : int, optional
+        The number of threads; by default, one for each core.
+
+    Returns
+    -------
+    TrainingResult
+        Its `stopped` is "alignment" if the alignments settled, and otherwise "iterations". Its log
+        likelihoods are those of the best paths.
+
+    Raises
+    ------
+    InputError
+        If there are no frames, or an argument is invalid.
+    NoPathError
+        If a sequence has no path, as one may that is too short for the topology.
+
+    Examples
+    --------
     >>> result = segmental_kmeans([[0.1, -0.1, 0.0, 4.0, 4.2, 3.8]], 2, topology="left-to-right")
     >>> result.stopped, (result.model.emissions.means.round(6) + 0).tolist()
     ('alignment', [[0.0], [4.0]])
@@ -47,16 +88,17 @@ def segmental_kmeans(
         seed=seed,
     )
 
-    def alignment(model: Hmm) -> list[bytes]:
+    def align(model: Hmm) -> list[bytes]:
         return [arc_numbers(path).tobytes() for path in model.decode_batch(batch, workers=workers)]
 
-    alignments = [alignment(start)]
+    alignments = align(start)
 
-    def is_settled(result: TrainingResult[Hmm]) -> bool:
-        alignments.append(alignment(result.model))
-        return alignments.pop(0) == alignments[0]
+    def has_settled(result: TrainingResult[Hmm]) -> bool:
+        nonlocal alignments
+        previous, alignments = alignments, align(result.model)
+        return alignments == previous
 
     result = train(
-        start, batch, iterations=iterations, hard=True, callback=is_settled, workers=workers
+        start, batch, iterations=iterations, hard=True, callback=has_settled, workers=workers
     )
-    return replace(result, stopped=result.stopped.replace("callback", "alignment"))
+    return replace(result, stopped="alignment") if result.stopped == "callback" else result

@@ -1,48 +1,52 @@
 """Word alignment: IBM Model 1, then the HMM of Vogel, Ney and Tillmann (1996), both ways."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Longs, sums_by
+from wfst.core.arrays import Floats, Longs
 from wfst.core.atomic_write import FilePath
 from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
 from wfst.core.errors import InputError, require
 from wfst.core.options import check_choice, check_count
-from wfst.core.progress import Progress
 from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.core.threads import check_workers, thread_map
+from wfst.core.threads import check_workers
 from wfst.core.validation import check_amount, check_probabilities
 from wfst.drawing.charts import alignment_dot
 from wfst.drawing.picture import Picture, save_if_asked
-from wfst.tasks.alignment.bitext import Block, Side, blocks_of, likeness, sides_of
-from wfst.tasks.alignment.distortion import REACH, Jumps, Linked, first_jumps, fitted_jumps, linked
+from wfst.tasks.alignment.bitext import (
+    EncodedSentences,
+    PairBlock,
+    encode_pairs,
+    make_blocks,
+    normalize_words,
+)
+from wfst.tasks.alignment.distortion import NUM_JUMPS, initial_jump_weights
+from wfst.tasks.alignment.estimation import AlignmentEstimator, DirectionModel, block_posteriors
 from wfst.tasks.base import Task
+from wfst.training.em_loop import EmProgress, run_em
 
 Pair: TypeAlias = tuple[Sequence[str], Sequence[str]]
 Direction: TypeAlias = Literal["both", "forward", "backward"]
 
-_UNSEEN = 1e-7  # The probability of a translation that training never saw.
-_SMOOTHING = 30.0  # A word has this many more counts, spread evenly over all translations;
-_MOST_SMOOTHING = 0.05  # but no more than this for each, in a small vocabulary.
-_COGNATES = 1.0  # And it has this many for one that is spelled the same.
-
-
-class _Way(NamedTuple):
-    """One direction's parameters."""
-
-    words: Floats  # By pair of words, and last for an unseen pair: p(one | the other).
-    nulls: Floats  # By word, and last for an unseen word: p(word | NULL).
-    jumps: Floats | None  # None in Model 1.
+_FORWARD_WEIGHT = {"both": 0.5, "forward": 1, "backward": 0}
+_TARGET_BITS = 0xFFFFFFFF  # Of the key of a word pair. The source word is in the bits above.
 
 
 class Aligner(Task):
     """Links the words of sentences to those of their translations.
 
+    It holds a model for each direction: IBM Model 1, or the HMM of Vogel, Ney and Tillmann (1996).
+    Make one with `Aligner.train`, or load one with `wfst.read`.
+
+    Examples
+    --------
     >>> pairs = [("das haus", "the house"), ("das buch", "the book"), ("ein buch", "a book")]
     >>> pairs = [(a.split(), b.split()) for a, b in pairs]
     >>> Aligner.train(pairs).align(["ein", "haus"], ["a", "house"])
@@ -52,10 +56,14 @@ class Aligner(Task):
     _KIND = "aligner"
 
     def __init__(
-        self, vocabularies: list[Vocabulary], table: IdTable, ways: list[_Way], fold_case: bool
+        self,
+        vocabularies: list[Vocabulary],
+        table: IdTable,
+        ways: list[DirectionModel],
+        fold_case: bool,
     ) -> None:
         """Use `Aligner.train` or `wfst.read`."""
-        self._vocabularies, self._table, self._ways = vocabularies, table, ways
+        self._vocabularies, self._word_pairs, self._models = vocabularies, table, ways
         self._fold_case = fold_case
 
     @classmethod
@@ -70,45 +78,59 @@ class Aligner(Task):
         fold_case: bool = True,
         workers: int | None = None,
         progress: bool | None = None,
-    ) -> "Aligner":
-        """Learn from (source words, target words) pairs. With no `iterations` it stays Model 1.
+    ) -> Aligner:
+        """Learn to align from sentence pairs, by EM: first IBM Model 1, and then the HMM.
 
-        - `agree`: count a link by the product of its two posteriors (Liang, Taskar and Klein 2006).
-        - `priors`: smooth the translations of rare words, and favour ones that are spelled alike.
+        Parameters
+        ----------
+        pairs : iterable of (list of str, list of str)
+            The source words and the target words of each pair. A pair with an empty side is unused.
+        iterations : int, default 5
+            The number of EM iterations of the HMM. With 0 the aligner stays Model 1.
+        model1_iterations : int, default 5
+            The number of EM iterations of Model 1, which come first.
+        agree : bool, default True
+            Train the two directions to agree: count a link by the product of its two posteriors
+            (Liang, Taskar and Klein 2006).
+        priors : bool, default True
+            Smooth the translations of rare words, and favour translations that are spelled alike.
+        fold_case : bool, default True
+            Ignore case, in training and afterwards.
+        workers : int, optional
+            The number of threads; by default, one for each core.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows on a terminal or in a notebook.
+
+        Returns
+        -------
+        Aligner
+            The trained aligner.
+
+        Raises
+        ------
+        InputError
+            If a pair is not two lists of words, or no pair has words on both sides.
+        LimitError
+            If a sentence has over 1,000 words.
         """
-        rounds = (
-            check_count("model1_iterations", model1_iterations),
-            check_count("iterations", iterations),
-        )
-        vocabularies, workers = [Vocabulary(), Vocabulary()], check_workers(workers)
-        sides = sides_of(pairs, vocabularies, bool(fold_case), add=True)
-        table, blocks = blocks_of(sides, new_id_table(), add=True)
+        model1_iterations = check_count("model1_iterations", model1_iterations)
+        iterations, workers = check_count("iterations", iterations), check_workers(workers)
+        vocabularies = [Vocabulary(), Vocabulary()]
+        sides = encode_pairs(pairs, vocabularies, bool(fold_case), add=True)
+        table, blocks = make_blocks(sides, new_id_table(), add=True)
         if not blocks:
             raise InputError("there is no pair with words on both sides")
-        sizes, count = list(map(len, vocabularies)), int(table.size[0])
-        owners = np.divmod(keys_of(table), 1 << 32)
-        alike = _COGNATES * likeness(vocabularies, *owners) if priors else np.zeros(count)
-        ways = [
-            _Way(np.append(1 + 10 * alike, 1) / size, np.full(size + 1, 1 / size), None)
-            for size in sizes[::-1]
-        ]
-        aligner = cls([v.shrink() for v in vocabularies], table, ways, bool(fold_case))
-        with closing(Progress("aligning", sum(rounds), progress)) as bar:
-            for done in range(sum(rounds)):
-                if done == rounds[0]:
-                    ways[:] = [way._replace(jumps=first_jumps()) for way in ways]
-                words, nulls, jumps = aligner._counts(blocks, bool(agree), workers)
-                for k, way in enumerate(ways):
-                    extra = min(_SMOOTHING, _MOST_SMOOTHING * sizes[1 - k]) if priors else 1e-9
-                    counts = words[k][:count] + alike
-                    totals = sums_by(owners[k], counts, 0) + extra
-                    ways[k] = _Way(
-                        np.append((counts + extra / sizes[1 - k]) / totals[owners[k]], _UNSEEN),
-                        (nulls[k] + extra / len(nulls[k])) / (nulls[k].sum() + extra),
-                        None if way.jumps is None else fitted_jumps(jumps[k]),
-                    )
-                bar.advance(1)
-        return aligner
+        estimator = AlignmentEstimator(
+            vocabularies, table, blocks, agree=bool(agree), priors=bool(priors), workers=workers
+        )
+        vocabularies = [vocabulary.shrink() for vocabulary in vocabularies]
+        models, e_step, m_step = estimator.initial_models(), estimator.e_step, estimator.m_step
+        with closing(EmProgress("aligning", model1_iterations + iterations, progress)) as bar:
+            models = run_em(models, e_step, m_step, iterations=model1_iterations, progress=bar)
+            if iterations:
+                models = [model._replace(jumps=initial_jump_weights()) for model in models]
+                models = run_em(models, e_step, m_step, iterations=iterations, progress=bar)
+        return cls(vocabularies, table, models, bool(fold_case))
 
     def align(
         self,
@@ -118,7 +140,29 @@ class Aligner(Task):
         threshold: float = 0.5,
         direction: Direction = "both",
     ) -> list[tuple[int, int]]:
-        """Return the links (i, j), from 0, whose `posteriors` are over `threshold`."""
+        """Return the links between the words of a sentence and of its translation.
+
+        Parameters
+        ----------
+        source, target : list of str
+            The words of the two sentences.
+        threshold : float, default 0.5
+            Two words are linked if their posterior is over this probability.
+        direction : {"both", "forward", "backward"}, default "both"
+            Which model's posteriors are used; see `posteriors`.
+
+        Returns
+        -------
+        list of (int, int)
+            The source position and the target position of each link, from 0, sorted.
+
+        Raises
+        ------
+        InputError
+            If a sentence is not a list of words, or an option is invalid.
+        LimitError
+            If a sentence has over 1,000 words.
+        """
         return self.align_batch([(source, target)], threshold=threshold, direction=direction)[0]
 
     def align_batch(
@@ -129,28 +173,68 @@ class Aligner(Task):
         direction: Direction = "both",
         workers: int | None = None,
     ) -> list[list[tuple[int, int]]]:
-        """Return `align` of each pair, using `workers` threads (None: one a core)."""
+        """Return the links of each sentence pair, as `align` does, but faster.
+
+        Parameters
+        ----------
+        pairs : iterable of (list of str, list of str)
+            The source words and the target words of each pair.
+        threshold : float, default 0.5
+            Two words are linked if their posterior is over this probability.
+        direction : {"both", "forward", "backward"}, default "both"
+            Which model's posteriors are used; see `posteriors`.
+        workers : int, optional
+            The number of threads; by default, one for each core.
+
+        Returns
+        -------
+        list of list of (int, int)
+            For each pair, the source position and the target position of each link, from 0.
+
+        Raises
+        ------
+        InputError
+            If a pair is not two lists of words, or an option is invalid.
+        LimitError
+            If a sentence has over 1,000 words.
+        """
         if check_amount("threshold", threshold) > 1:
             raise InputError(f"threshold is {threshold}; give a probability")
-        sides = sides_of(pairs, self._vocabularies, self._fold_case, add=False)
+        sides = encode_pairs(pairs, self._vocabularies, self._fold_case, add=False)
         links: list[list[tuple[int, int]]] = [[] for _ in sides[0].lengths]
         for block, posteriors in self._posteriors(sides, direction, check_workers(workers)):
             rows, sources, targets = np.nonzero(posteriors > threshold)
-            for row, i, j in zip(
-                block.pairs[rows].tolist(), sources.tolist(), targets.tolist(), strict=True
-            ):
-                links[row].append((i, j))
+            indices = block.indices[rows].tolist()
+            for index, i, j in zip(indices, sources.tolist(), targets.tolist(), strict=True):
+                links[index].append((i, j))
         return links
 
     def posteriors(
         self, source: Sequence[str], target: Sequence[str], *, direction: Direction = "both"
     ) -> Floats:
-        """Return source x target: the probability of each link.
+        """Return the posterior probability of a link between each source and each target word.
 
-        "forward" gives each target word at most one source word, "backward" the reverse, and
-        "both" their mean.
+        Parameters
+        ----------
+        source, target : list of str
+            The words of the two sentences.
+        direction : {"both", "forward", "backward"}, default "both"
+            In the "forward" model each target word has at most one source word, and in the
+            "backward" model the reverse. "both" is the mean of their posteriors.
+
+        Returns
+        -------
+        ndarray of shape (len(source), len(target))
+            The probabilities.
+
+        Raises
+        ------
+        InputError
+            If a sentence is not a list of words, or `direction` is invalid.
+        LimitError
+            If a sentence has over 1,000 words.
         """
-        sides = sides_of([(source, target)], self._vocabularies, self._fold_case, add=False)
+        sides = encode_pairs([(source, target)], self._vocabularies, self._fold_case, add=False)
         found = [posteriors[0] for _, posteriors in self._posteriors(sides, direction, 1)]
         return found[0] if found else np.zeros([int(side.lengths[0]) for side in sides])
 
@@ -163,71 +247,79 @@ class Aligner(Task):
         threshold: float = 0.5,
         direction: Direction = "both",
     ) -> Picture:
-        """Return a grid of the `posteriors` and the links of `align`, and save it to any `path`."""
+        """Draw a grid of the `posteriors` of a sentence pair, with the links of `align` marked.
+
+        Parameters
+        ----------
+        source, target : list of str
+            The words of the two sentences.
+        path : str or path-like, optional
+            A .svg, .png, .pdf or .dot file to save the picture to.
+        threshold : float, default 0.5
+            Two words are linked if their posterior is over this probability.
+        direction : {"both", "forward", "backward"}, default "both"
+            Which model's posteriors are used; see `posteriors`.
+
+        Returns
+        -------
+        Picture
+            The grid, which a notebook displays.
+
+        Raises
+        ------
+        InputError
+            If `path` has another suffix, or as for `align`.
+        """
         links = self.align(source, target, threshold=threshold, direction=direction)
         posteriors = self.posteriors(source, target, direction=direction)
         return save_if_asked(Picture(alignment_dot(source, target, posteriors, links)), path)
 
     def translations(self, word: str, *, top: int = 5) -> dict[str, float]:
-        """Return the likeliest target words for a source word, with p(target | source)."""
-        key = Side.folded([word], self._fold_case)
-        number, keys = self._vocabularies[0].find(string_array(key))[0], keys_of(self._table)
-        pairs, chances = np.flatnonzero(keys >> 32 == number), self._ways[0].words
-        best = pairs[np.argsort(-chances[pairs], kind="stable")[: check_count("top", top)]]
-        return {self._targets[keys[i] & 0xFFFFFFFF]: float(chances[i]) for i in best}
+        """Return the likeliest target words for a source word, with p(target | source).
+
+        Parameters
+        ----------
+        word : str
+            A word of the source language.
+        top : int, default 5
+            The most translations to return.
+
+        Returns
+        -------
+        dict of str to float
+            The translations and their probabilities, likeliest first. It is empty for a word that
+            training never saw.
+        """
+        normalized = string_array(normalize_words([word], self._fold_case))
+        source, keys = self._vocabularies[0].find(normalized)[0], keys_of(self._word_pairs)
+        pairs, probabilities = np.flatnonzero(keys >> 32 == source), self._models[0].translations
+        best = pairs[np.argsort(-probabilities[pairs], kind="stable")[: check_count("top", top)]]
+        return {self._target_words[keys[i] & _TARGET_BITS]: float(probabilities[i]) for i in best}
 
     @cached_property
-    def _targets(self) -> list[str]:
+    def _target_words(self) -> list[str]:
         return self._vocabularies[1].strings()
 
     def _posteriors(
-        self, sides: list[Side], direction: Direction, workers: int | None
-    ) -> Iterator[tuple[Block, Floats]]:
-        check_choice("direction", direction, ("both", "forward", "backward"))
-        blocks, share = blocks_of(sides, self._table, add=False)[1], {"both": 0.5, "forward": 1}
-        found = thread_map(partial(self._linked, self._jumps()), blocks, workers)
-        for block, (forward, backward) in zip(blocks, found, strict=True):
-            weight = share.get(direction, 0)
+        self, sides: list[EncodedSentences], direction: Direction, workers: int | None
+    ) -> Iterator[tuple[PairBlock, Floats]]:
+        """Yield each block, with its posteriors as pairs x source positions x target positions."""
+        check_choice("direction", direction, list(_FORWARD_WEIGHT))
+        weight = _FORWARD_WEIGHT[direction]
+        _, blocks = make_blocks(sides, self._word_pairs, add=False)
+        for block, (forward, backward) in block_posteriors(self._models, blocks, workers):
             yield block, weight * forward.links.swapaxes(1, 2) + (1 - weight) * backward.links
-
-    def _jumps(self) -> list[Jumps | None]:
-        return [None if way.jumps is None else Jumps(way.jumps) for way in self._ways]
-
-    def _linked(self, jumps: list[Jumps | None], block: Block) -> list[Linked]:
-        """Return each direction's posteriors, as pairs x emitted words x emitting ones."""
-        found = []
-        for k, way in enumerate(self._ways):
-            cells = block.cells if k else block.cells.swapaxes(1, 2)
-            chances = way.words.take(cells), way.nulls.take(block.words[1 - k])
-            found.append(linked(*chances, block.lengths[1 - k], block.lengths[k], jumps[k]))
-        return found
-
-    def _counts(
-        self, blocks: list[Block], agree: bool, workers: int | None
-    ) -> tuple[list[Floats], list[Floats], list[Floats]]:
-        words = [np.zeros(len(way.words)) for way in self._ways]
-        nulls = [np.zeros(len(way.nulls)) for way in self._ways]
-        jumps = [np.zeros((2, 2 * REACH + 1)) for _ in self._ways]
-        found = thread_map(partial(self._linked, self._jumps()), blocks, workers)
-        for block, both in zip(blocks, found, strict=True):
-            links = [both[0].links.swapaxes(1, 2), both[1].links]
-            for k, each in enumerate([links[0] * links[1]] if agree else links):
-                np.add.at(words[k], block.cells.ravel(), each.ravel())
-            for k, way in enumerate(both):
-                np.add.at(nulls[k], block.words[1 - k].ravel(), way.nulls.ravel())
-                jumps[k] += way.jumps
-        return words[:1] * 2 if agree else words, nulls, jumps
 
     def _facts(self) -> dict[str, object]:
         sources, targets = map(len, self._vocabularies)
-        model = "Model 1" if self._ways[0].jumps is None else "HMM"
+        model = "Model 1" if self._models[0].jumps is None else "HMM"
         return {"model": model, "source_words": sources, "target_words": targets}
 
     def _state(self) -> dict[str, Any]:
         return {
             "vocabularies": [vocabulary.strings() for vocabulary in self._vocabularies],
-            "pairs": keys_of(self._table),
-            "ways": tuple(map(tuple, self._ways)),
+            "pairs": keys_of(self._word_pairs),
+            "ways": tuple(map(tuple, self._models)),
             "fold_case": self._fold_case,
         }
 
@@ -235,12 +327,14 @@ class Aligner(Task):
     def _from_state(cls, state: dict[str, Any]) -> Self:
         sources, targets = vocabularies = [Vocabulary(words) for words in state["vocabularies"]]
         keys: Longs = state["pairs"].astype(np.int64).ravel()
-        require(np.all((keys >= 0) & (keys & 0xFFFFFFFF < len(targets))), "a word is out of range")
-        table, ways = add_keys(new_id_table(len(keys)), keys)[0], [_Way(*w) for w in state["ways"]]
-        for way, emitted in zip(ways, (targets, sources), strict=True):
-            sizes = table.size[0] + 1, len(emitted) + 1, 2 * REACH + 1
-            tables = way.words, way.nulls, first_jumps() if way.jumps is None else way.jumps
-            for values, size in zip(tables, sizes, strict=True):
+        in_range = (keys >= 0) & (keys & _TARGET_BITS < len(targets))
+        require(np.all(in_range), "a word is out of range")
+        table, _ = add_keys(new_id_table(len(keys)), keys)
+        models = [DirectionModel(*tables) for tables in state["ways"]]
+        for model, emitted in zip(models, (targets, sources), strict=True):
+            sizes = table.size[0] + 1, len(emitted) + 1, NUM_JUMPS
+            jumps = initial_jump_weights() if model.jumps is None else model.jumps
+            for values, size in zip((model.translations, model.nulls, jumps), sizes, strict=True):
                 require(values.shape == (size,) and np.all(values > 0), "the tables do not fit")
                 check_probabilities(values, lambda i: "a weight")
-        return cls(vocabularies, table, ways, bool(state["fold_case"]))
+        return cls(vocabularies, table, models, bool(state["fold_case"]))

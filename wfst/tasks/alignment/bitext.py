@@ -1,4 +1,7 @@
-"""Sentence pairs as padded arrays, in blocks of about the same lengths."""
+"""Sentence pairs as padded arrays, in blocks of pairs that have about the same lengths.
+
+A list "by side" has two items: one for the source language, and then one for the target language.
+"""
 
 import unicodedata
 from collections.abc import Iterable
@@ -15,105 +18,120 @@ from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
 
-LONGEST = 1000
-_CELLS_A_BLOCK = 1 << 16
-_COMPARED = 6  # Letters.
+LONGEST = 1000  # The most words in a sentence.
+_CELLS_PER_BLOCK = 1 << 16
+_PREFIX_LENGTH = 6  # The letters that are compared to find cognates.
 
 
-class Side(NamedTuple):
-    """The words of one language, end to end; -1 for an unknown one."""
+class EncodedSentences(NamedTuple):
+    """The sentences of one side as word numbers, end to end. An unknown word is -1."""
 
     words: Ints
     lengths: Longs
 
-    @staticmethod
-    def folded(words: list[str], fold_case: bool) -> list[str]:
-        return nfc_strings(list(map(str.casefold, words)) if fold_case else words)
 
+class PairBlock(NamedTuple):
+    """Some sentence pairs, padded to one size. Padding is -1, and so is anything unknown."""
 
-class Block(NamedTuple):
-    """Some pairs. Padding and what is unknown are -1."""
-
-    pairs: Indices
+    indices: Indices  # Of the pairs, in the corpus.
     lengths: list[Longs]  # By side.
     words: list[Ints]  # By side: pairs x positions.
-    cells: Ints  # Pairs x source positions x target positions: the number of the two words.
+    word_pairs: Ints  # Pairs x source positions x target positions: the word pair's number.
 
 
-def sides_of(
+def normalize_words(words: list[str], fold_case: bool) -> list[str]:
+    """Return `words` as the vocabularies hold them."""
+    return nfc_strings(list(map(str.casefold, words)) if fold_case else words)
+
+
+def encode_pairs(
     pairs: Iterable[Any], vocabularies: list[Vocabulary], fold_case: bool, *, add: bool
-) -> list[Side]:
-    """Return the sources and the targets. With `add`, new words enter the vocabularies."""
+) -> list[EncodedSentences]:
+    """Check `pairs`, and return them by side. With `add`, new words enter the vocabularies."""
     given, sides = as_sequence_list(pairs), []
     for i, pair in enumerate(given):
-        if (
-            not isinstance(pair, list | tuple)
-            or [isinstance(s, list | tuple) for s in pair] != [True] * 2
-        ):
+        is_pair = isinstance(pair, list | tuple) and len(pair) == 2
+        if not (is_pair and all(isinstance(sentence, list | tuple) for sentence in pair)):
             problem = f"the pair is {pair!r:.60}; give two lists of words"
             raise locate(InputError(problem), index=i, argument="pairs")
         if max(map(len, pair)) > LONGEST:
             problem = f"a side has over {LONGEST:,} words; split it into sentences"
             raise locate(LimitError(problem), index=i, argument="pairs")
-    for k, vocabulary in enumerate(vocabularies):
-        words = list(map(str, chain.from_iterable(pair[k] for pair in given)))
-        fields = string_array(Side.folded(words, fold_case))
-        lengths = np.array([len(pair[k]) for pair in given], np.int64)
-        sides.append(Side(vocabulary.add(fields) if add else vocabulary.find(fields), lengths))
+    for side, vocabulary in enumerate(vocabularies):
+        words = list(map(str, chain.from_iterable(pair[side] for pair in given)))
+        strings = string_array(normalize_words(words, fold_case))
+        numbers = vocabulary.add(strings) if add else vocabulary.find(strings)
+        lengths = np.array([len(pair[side]) for pair in given], np.int64)
+        sides.append(EncodedSentences(numbers, lengths))
     return sides
 
 
-def blocks_of(sides: list[Side], table: IdTable, *, add: bool) -> tuple[IdTable, list[Block]]:
-    """Group the pairs that have words on both sides. With `add`, the table gains their words."""
-    filled = np.flatnonzero((sides[0].lengths > 0) & (sides[1].lengths > 0))
-    sizes = [_rounded(side.lengths[filled]) for side in sides]
-    kinds, firsts = number_keys(sizes[0] << 32 | sizes[1]), [offsets_of(s.lengths) for s in sides]
-    order, offsets = group_by(kinds, 0)
+def make_blocks(
+    sides: list[EncodedSentences], table: IdTable, *, add: bool
+) -> tuple[IdTable, list[PairBlock]]:
+    """Return `table`, and blocks of the pairs that have words on both sides.
+
+    `table` is a hash table that numbers word pairs by the key `source << 32 | target`. With `add`,
+    the one that is returned has gained those of these sentences.
+    """
+    nonempty = np.flatnonzero((sides[0].lengths > 0) & (sides[1].lengths > 0))
+    heights, widths = (_round_up(side.lengths[nonempty]) for side in sides)
+    offsets = [offsets_of(side.lengths) for side in sides]
+    order, bounds = group_by(number_keys(heights << 32 | widths), 0)
     blocks = []
-    for group in np.split(order, offsets[1:])[:-1]:
-        count = -(-len(group) * sizes[0][group[0]] * sizes[1][group[0]] // _CELLS_A_BLOCK)
-        for pairs in np.array_split(filled[group], min(count, len(group))):
-            lengths = [side.lengths[pairs] for side in sides]
-            words = list(map(_padded, sides, (each[pairs] for each in firsts), lengths))
+    for bucket in np.split(order, bounds[1:])[:-1]:
+        num_cells = len(bucket) * heights[bucket[0]] * widths[bucket[0]]
+        num_blocks = min(-(-num_cells // _CELLS_PER_BLOCK), len(bucket))
+        for indices in np.array_split(nonempty[bucket], num_blocks):
+            lengths = [side.lengths[indices] for side in sides]
+            words = [_pad(sides[k].words, offsets[k][indices], lengths[k]) for k in (0, 1)]
             keys = words[0].astype(np.int64)[:, :, None] << 32 | words[1][:, None, :]
-            cells, known = np.full(keys.shape, -1, np.int32), keys >= 0
-            table, cells[known] = (
-                add_keys(table, keys[known]) if add else (table, find_keys(table, keys[known]))
-            )
-            blocks.append(Block(pairs, lengths, words, cells))
+            word_pairs, known = np.full(keys.shape, -1, np.int32), keys >= 0
+            if add:
+                table, word_pairs[known] = add_keys(table, keys[known])
+            else:
+                word_pairs[known] = find_keys(table, keys[known])
+            blocks.append(PairBlock(indices, lengths, words, word_pairs))
     return table, blocks
 
 
-def likeness(vocabularies: list[Vocabulary], sources: Indices, targets: Indices) -> Floats:
-    """Return 1 for words that are the same, and less for ones that begin alike."""
-    words = [vocabulary.strings() for vocabulary in vocabularies]
-    same = vocabularies[1].find(string_array(words[0]))[sources] == targets
-    starts = [
-        np.array(list(map(_bare, side)), f"U{_COMPARED}").view("u4").reshape(-1, _COMPARED)
-        for side in words
-    ]
-    near = np.flatnonzero(starts[0][sources, 0] == starts[1][targets, 0])
-    left, right = starts[0][sources[near]], starts[1][targets[near]]
-    shared = np.cumprod((left == right) & (left > 0), axis=1).sum(axis=1)
-    alike = np.zeros(len(sources))
-    alike[near] = np.maximum(shared - 2, 0) / (_COMPARED - 1)
-    alike[same] = 1.0
-    return alike
+def cognate_scores(vocabularies: list[Vocabulary], sources: Indices, targets: Indices) -> Floats:
+    """Score how alike the two words of each pair are spelled.
+
+    Equal words score 1. Others score 0.2 for each letter of their common prefix from the third to
+    the sixth, without regard to accents.
+    """
+    source_words, target_words = (vocabulary.strings() for vocabulary in vocabularies)
+    is_same = vocabularies[1].find(string_array(source_words))[sources] == targets
+    source_prefixes, target_prefixes = _prefixes(source_words), _prefixes(target_words)
+    same_initial = np.flatnonzero(source_prefixes[sources, 0] == target_prefixes[targets, 0])
+    left, right = source_prefixes[sources[same_initial]], target_prefixes[targets[same_initial]]
+    common_length = np.cumprod((left == right) & (left > 0), axis=1).sum(axis=1)
+    scores = np.zeros(len(sources))
+    scores[same_initial] = np.maximum(common_length - 2, 0) / (_PREFIX_LENGTH - 1)
+    scores[is_same] = 1.0
+    return scores
 
 
-def _bare(word: str) -> str:
+def _prefixes(words: list[str]) -> Indices:
+    """Return words x `_PREFIX_LENGTH` code points, without accents, and padded with 0."""
+    prefixes = np.array(list(map(_strip_accents, words)), f"U{_PREFIX_LENGTH}")
+    return prefixes.view("u4").reshape(-1, _PREFIX_LENGTH)
+
+
+def _strip_accents(word: str) -> str:
     if word.isascii():
         return word
     return "".join(c for c in unicodedata.normalize("NFD", word) if not unicodedata.combining(c))
 
 
-def _rounded(lengths: Longs) -> Longs:
+def _round_up(lengths: Longs) -> Longs:
     """Round up to 8, 16, 24, 32, 48, 64, 96, ..."""
     unit = np.maximum(8, 1 << (np.log2(np.maximum(lengths - 1, 2)).astype(np.int64) - 1))
     return np.asarray(-(-lengths // unit) * unit)
 
 
-def _padded(side: Side, firsts: Longs, lengths: Longs) -> Ints:
-    places = np.arange(lengths.max())
-    words = side.words.take(firsts[:, None] + places, mode="clip")
-    return np.where(places < lengths[:, None], words, np.int32(-1))
+def _pad(words: Ints, starts: Longs, lengths: Longs) -> Ints:
+    positions = np.arange(lengths.max())
+    rows = words.take(starts[:, None] + positions, mode="clip")
+    return np.where(positions < lengths[:, None], rows, np.int32(-1))

@@ -1,7 +1,8 @@
-"""Phone HMMs with Gaussian mixtures, trained from transcripts alone.
+"""Trains phone HMMs with Gaussian mixtures from transcripts alone: embedded Baum-Welch.
 
-To the general trainer this is a cascade of the phones and a fixed lexicon, whose outputs are known.
-It composes each transcript's own graph, and pulls the counts of all of them back to the phones.
+The model is a cascade of the phones and a fixed lexicon, and each transcript is a known output. So
+`train` composes a graph for each transcript, and adds the counts from all of them to the phones.
+Training begins with a flat start, and the mixtures then grow by splitting their components.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from wfst.core.arrays import Floats
 from wfst.core.symbols import Symbols
 from wfst.drawing.fst_view import FstView
 from wfst.inference.alphabet import Alphabet
+from wfst.inference.emissions import Emissions
 from wfst.inference.search_graph import SearchGraph
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Fst, graph_of, naming_of
@@ -24,108 +26,120 @@ from wfst.training.em import train
 from wfst.training.examples import Example
 from wfst.training.parameters import Parameters, parameters_of
 
-_FLOOR = 0.02  # Of each dimension's variance in all the data.
-_FIRST_LOOP = 0.6
-_NUDGE = 0.2  # Standard deviations by which the halves of a split component part.
-_FRAMES_A_COMPONENT = 20
+_VARIANCE_FLOOR = 0.02  # As a share of each dimension's variance in all the data.
+_INITIAL_SELF_LOOP = 0.6
+_SPLIT_OFFSET = 0.2  # Standard deviations by which each half of a split component transitions.
+_MIN_FRAMES_PER_COMPONENT = 20
 
 
-class _Phones(Model):
-    """State k + 1 of `moves` is entered by column k. State 0 lies between the phones."""
+class _PhoneLoop(Model):
+    """A loop over all the phone HMMs, which reads vectors and writes phones.
 
-    def __init__(self, moves: Fst, densities: Any) -> None:
-        self.moves, self.densities = moves, densities
+    State 0 of `transitions` lies between phones. An arc into state k + 1 emits by density k.
+    """
+
+    def __init__(self, transitions: Fst, densities: Any) -> None:
+        self.transitions, self.densities = transitions, densities
 
     def compile(self) -> Fst:
-        return self.moves
+        return self.transitions
 
     def check(self) -> list[str]:
-        return self.moves.check()
+        return self.transitions.check()
 
     def _view(self) -> FstView:
-        return view_of(self.moves)
+        return view_of(self.transitions)
 
     def _build_search_graph(self) -> SearchGraph:
         table = full_table(np.zeros((0, self.densities.num_states)))
-        graph, naming = graph_of(self.moves), naming_of(self.moves)
+        graph, naming = graph_of(self.transitions), naming_of(self.transitions)
         return SearchGraph(graph, table, Alphabet(Symbols()), naming, emissions=self.densities)
 
 
 @parameters_of.register
-def _(model: _Phones) -> Parameters:
-    own = parameters_of(model.moves)
-    return replace(
-        own,
-        parameter_map=own.parameter_map._replace(search_graph=search_graph_of(model)),
-        model_with=lambda costs, densities: _Phones(
-            own.model_with(costs, None).compile(), densities
-        ),
-    )
+def _phone_loop_parameters(model: _PhoneLoop) -> Parameters:
+    """Return the parameters of the transitions, on the search graph that has the densities."""
+    of_fst = parameters_of(model.transitions)
+
+    def model_with(costs: Floats, densities: Emissions | None) -> _PhoneLoop:
+        return _PhoneLoop(of_fst.model_with(costs, None).compile(), densities)
+
+    parameter_map = of_fst.parameter_map._replace(search_graph=search_graph_of(model))
+    return replace(of_fst, parameter_map=parameter_map, model_with=model_with)
 
 
 def trained(
     examples: list[Example],
     phones: list[str],
-    spelling: Fst,
-    states: int,
+    lexicon: Fst,
+    states_per_phone: int,
     schedule: list[tuple[int, int]],
     workers: int | None,
     report: Callable[[float], object],
 ) -> tuple[GaussianMixtures, Floats]:
-    """Return the densities and the self-loops. `schedule` has (components, iterations) pairs."""
-    frames, count = (
-        np.concatenate([np.asarray(example.observed) for example in examples]),
-        len(phones) * states,
-    )
-    spread = np.maximum(frames.var(axis=0), 1e-8)
-    flat = (np.tile(values, (count, 1, 1)) for values in (frames.mean(axis=0), spread))
-    model = _Phones(
-        _moves(phones, states), GaussianMixtures(np.ones((count, 1)), *flat, floor=_FLOOR * spread)
+    """Train the phones, and return the density and the self-loop probability of each HMM state.
+
+    `lexicon` reads phones and writes the words of the examples' hidden sides. `schedule` lists
+    (components per state, iterations), and is cut short where there are too few frames for so many
+    components. `report` is given the log likelihood per frame after each update.
+    """
+    frames = np.concatenate([np.asarray(example.observed) for example in examples])
+    num_states = len(phones) * states_per_phone
+    model = _PhoneLoop(
+        _initial_transitions(phones, states_per_phone), _flat_start(frames, num_states)
     )
     for components, iterations in schedule:
-        if components > 1 and components * count * _FRAMES_A_COMPONENT > len(frames):
+        if components > 1 and components * num_states * _MIN_FRAMES_PER_COMPONENT > len(frames):
             break
+        model = _PhoneLoop(model.transitions, _split_components(model.densities, components))
         result = train(
-            Cascade(_Phones(model.moves, _split(model.densities, components)), spelling),
+            Cascade(model, lexicon),
             examples,
             iterations=iterations,
             normalize=["joint", "fixed"],
-            locked=lambda parameter: parameter.source == 0,
+            locked=lambda parameter: parameter.source == 0,  # The lexicon chooses the next phone.
             pseudocount=1.0,
             callback=lambda so_far: report(so_far.log_likelihoods[-1] / len(frames)),
             workers=workers,
             progress=False,
         )
         model = result.model.stages[0]  # type: ignore[assignment]
-    graph = graph_of(model.moves)
+    graph = graph_of(model.transitions)
     return model.densities, np.exp(-graph.costs[graph.sources() == graph.targets])
 
 
-def _moves(phones: list[str], states: int) -> Fst:
-    arcs: list[tuple[Any, ...]] = []
+def _flat_start(frames: Floats, num_states: int) -> GaussianMixtures:
+    """Give every state one Gaussian, with the mean and the variance of all the frames."""
+    variance = np.maximum(frames.var(axis=0), 1e-8)
+    means = np.tile(frames.mean(axis=0), (num_states, 1, 1))
+    variances = np.tile(variance, (num_states, 1, 1))
+    weights = np.ones((num_states, 1))
+    return GaussianMixtures(weights, means, variances, floor=_VARIANCE_FLOOR * variance)
+
+
+def _initial_transitions(phones: list[str], states_per_phone: int) -> Fst:
+    """Return a left-to-right chain for each phone, which leaves state 0 and returns to it."""
+    arcs: list[tuple[Any, ...]] = []  # Source, target, input, output, probability.
     for i, phone in enumerate(phones):
-        first, last = i * states + 1, (i + 1) * states
+        first, last = i * states_per_phone + 1, (i + 1) * states_per_phone
         arcs.append((0, first, first, phone, 1.0))
         for state in range(first, last + 1):
-            onward = (state + 1, state + 1) if state < last else (0, None)
-            arcs += [
-                (state, state, state, None, _FIRST_LOOP),
-                (state, *onward, None, 1 - _FIRST_LOOP),
-            ]
-    labels = range(1, len(phones) * states + 1)
+            target, label = (state + 1, state + 1) if state < last else (0, None)
+            arcs.append((state, state, state, None, _INITIAL_SELF_LOOP))
+            arcs.append((state, target, label, None, 1 - _INITIAL_SELF_LOOP))
+    labels = range(1, len(phones) * states_per_phone + 1)
     return Fst.from_arcs(arcs, start=0, finals=[0], weights="probability", input_symbols=labels)
 
 
-def _split(densities: GaussianMixtures, components: int) -> GaussianMixtures:
-    """Halve the heaviest component of each state, until it has so many."""
-    weights, means, variances = (
-        np.array(a) for a in (densities.weights, densities.means, densities.covariances)
-    )
-    rows = np.arange(len(weights))
-    signs = np.random.default_rng(0).choice([-_NUDGE, _NUDGE], (components, means.shape[2]))
+def _split_components(densities: GaussianMixtures, components: int) -> GaussianMixtures:
+    """Split the heaviest component of each state in two, until it has `components` of them."""
+    weights, means = np.array(densities.weights), np.array(densities.means)
+    variances, states = np.array(densities.covariances), np.arange(len(weights))
+    random = np.random.default_rng(0)
+    offsets = random.choice([-_SPLIT_OFFSET, _SPLIT_OFFSET], (components, means.shape[2]))
     for k in range(weights.shape[1], components):
-        heaviest = rows, weights.argmax(axis=1)
-        step = signs[k] * np.sqrt(variances[heaviest])
+        heaviest = states, weights.argmax(axis=1)
+        step = offsets[k] * np.sqrt(variances[heaviest])
         weights[heaviest] /= 2
         means[heaviest] -= step
         weights = np.column_stack([weights, weights[heaviest]])

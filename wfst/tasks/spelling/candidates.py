@@ -1,7 +1,8 @@
-"""The words that a typed one may be meant for: a beam search of channel @ lexicon.
+"""The words that a typed word may have been meant as: a beam search of channel @ lexicon.
 
-The lexicon is a tree, so the state in which a path ends names its word. The channel's weights stay
-in a table, as an HMM's do, so the product has an arc for each kind of edit and not for each letter.
+The lexicon is a prefix tree, so the state in which a path ends identifies its word. The channel's
+weights stay in an emission table, as an HMM's do, so the composition has an arc for each kind of
+edit, and not for each letter that could be typed.
 """
 
 from collections.abc import Sequence
@@ -21,26 +22,32 @@ from wfst.machines.model import search_graph_of
 from wfst.search.frames import Frames, full_table
 from wfst.search.sparse.beam import Beam
 from wfst.search.sparse.driver import SparseSearch
-from wfst.tasks.spelling.error_model import EDGE, Edits, channel_of, spelled
+from wfst.tasks.spelling.error_model import BOUNDARY, ErrorModel, build_channel, encode_words
 
-# Each beam, and the cost of a typing at which the next one is not worth trying.
+# Wider and wider beams. With each is a channel cost: if the best candidate's is no more than that,
+# the next beam is not tried.
 _BEAMS = ((Beam(12.0, 40, 0.5), 7.5), (Beam(14.0, 200, 0.5), 11.5), (Beam(18.0, 1000, 0.5), INF))
-_STEPS_A_SHARD = 400_000
+_STEPS_PER_SHARD = 400_000  # Letters times active states.
 
 
 class Candidates(NamedTuple):
-    """A row for each typed word, best first, padded with infinite costs."""
+    """A row of candidates for each typed word, best first, padded with infinite costs."""
 
     words: Indices
-    costs: Floats  # Of the typing, given the word.
+    channel_costs: Floats  # -ln p(typed | word), by the best alignment.
 
 
-def lexicon_of(words: Sequence[str], costs: Floats, letters: str) -> tuple[Graph, Ints]:
-    """Return the tree that reads word i and `END` and writes i + 1, and each word's last state."""
-    tape, offsets = spelled(words, letters)
-    sources, labels, ends = prefix_tree(np.where(tape == EDGE, len(letters) + 1, tape), offsets)
+def build_lexicon(words: Sequence[str], costs: Floats, letters: str) -> tuple[Graph, Ints]:
+    """Return a tree that reads word i and `END` and writes i + 1, and each word's final state.
+
+    The words' `costs` are pushed towards the root, so that the beam can use them as a look-ahead.
+    """
+    codes, offsets = encode_words(words, letters)
+    end_label = len(letters) + 1
+    sources, labels, ends = prefix_tree(np.where(codes == BOUNDARY, end_label, codes), offsets)
     finals, outputs = np.full(len(sources) + 1, INF), np.zeros(len(sources), np.int32)
-    finals[ends], outputs[ends - 1] = costs, np.arange(1, len(words) + 1)
+    finals[ends] = costs
+    outputs[ends - 1] = np.arange(1, len(words) + 1)  # Arc k enters state k + 1.
     tree = build_graph(
         0,
         finals,
@@ -54,43 +61,48 @@ def lexicon_of(words: Sequence[str], costs: Floats, letters: str) -> tuple[Graph
 
 
 class CandidateSearch:
-    """Finds candidates among `words`, which have these `costs` of their own."""
+    """Finds candidates among `words`, each of which has a prior cost, -ln p(word)."""
 
-    def __init__(self, edits: Edits, words: Sequence[str], costs: Floats) -> None:
-        self.channel, self.priors = channel_of(edits)[0], costs
-        self.lexicon, ends = lexicon_of(words, costs, edits.letters)
+    def __init__(self, error_model: ErrorModel, words: Sequence[str], prior_costs: Floats) -> None:
+        self.channel, self.prior_costs = build_channel(error_model).fst, prior_costs
+        self.lexicon, ends = build_lexicon(words, prior_costs, error_model.letters)
         factored = StageList([search_graph_of(self.channel)], MOST_ARCS, factor=True).first
         self.encoder, self.table = factored.encoder, full_table(factored.table.matrix())
-        product = compose(factored.graph, self.lexicon)
-        numbers = np.full(self.lexicon.num_states, -1, np.int32)
-        numbers[ends] = np.arange(len(ends))
-        self.words = numbers[unpack_state(product.states)[1]]  # type: ignore[arg-type]
-        self.sparse = SparseSearch(product.graph)
+        composition = compose(factored.graph, self.lexicon)
+        word_by_lexicon_state = np.full(self.lexicon.num_states, -1, np.int32)
+        word_by_lexicon_state[ends] = np.arange(len(ends))
+        lexicon_states = unpack_state(composition.states)[1]  # type: ignore[arg-type]
+        self.word_by_state = word_by_lexicon_state[lexicon_states]
+        self.search = SparseSearch(composition.graph)
 
-    def __call__(self, typed: list[str], most: int, effort: int, workers: int | None) -> Candidates:
-        """Return `most` candidates for each word, whose letters the channel must know.
+    def __call__(
+        self, typed: list[str], n: int, first_beam: int, workers: int | None
+    ) -> Candidates:
+        """Return `n` candidates for each typed word. The channel must know all their letters.
 
-        It begins with the beam `_BEAMS[effort]`, and tries a wider one where all that it found is
-        far from what was typed.
+        The search begins with `_BEAMS[first_beam]`. It is repeated with a wider beam for the words
+        whose best candidate is far from what was typed.
         """
-        words, costs = np.zeros((len(typed), most), np.int32), np.full((len(typed), most), INF)
-        waiting = np.arange(len(typed))
-        for beam, good_enough in _BEAMS[effort:]:
-            if len(waiting):
-                frames = self.encoder.batch_frames([typed[i] for i in waiting.tolist()])
-                shards = list(frames._replace(table=self.table).parts(_STEPS_A_SHARD // beam.most))
-                found = thread_map(partial(self._best, beam, most), shards, workers)
-                words[waiting], costs[waiting] = map(np.concatenate, zip(*found, strict=True))
-                waiting = waiting[costs[waiting, 0] > good_enough]
+        words, costs = np.zeros((len(typed), n), np.int32), np.full((len(typed), n), INF)
+        pending = np.arange(len(typed))
+        for beam, good_enough in _BEAMS[first_beam:]:
+            if len(pending) == 0:
+                break
+            frames = self.encoder.batch_frames([typed[i] for i in pending.tolist()])
+            shards = list(frames._replace(table=self.table).parts(_STEPS_PER_SHARD // beam.most))
+            results = thread_map(partial(self._search_shard, beam, n), shards, workers)
+            words[pending], costs[pending] = map(np.concatenate, zip(*results, strict=True))
+            pending = pending[costs[pending, 0] > good_enough]
         return Candidates(words, costs)
 
-    def _best(self, beam: Beam, most: int, frames: Frames) -> Candidates:
-        states, totals, bounds = self.sparse.endings(frames, beam)
-        rows = owners_of(bounds)
-        order, ranks = np.lexsort((totals, rows)), np.arange(len(rows)) - bounds[rows]
-        cells, kept = (rows[ranks < most], ranks[ranks < most]), order[ranks < most]
-        shape = frames.num_sequences, most
+    def _search_shard(self, beam: Beam, n: int, frames: Frames) -> Candidates:
+        final_states, path_costs, offsets = self.search.endings(frames, beam)
+        rows = owners_of(offsets)
+        order = np.lexsort((path_costs, rows))
+        ranks = np.arange(len(rows)) - offsets[rows]
+        cells, kept = (rows[ranks < n], ranks[ranks < n]), order[ranks < n]
+        shape = frames.num_sequences, n
         words, costs = np.zeros(shape, np.int32), np.full(shape, INF)
-        words[cells] = self.words[states[kept]]
-        costs[cells] = totals[kept] - self.priors[words[cells]]
+        words[cells] = self.word_by_state[final_states[kept]]
+        costs[cells] = path_costs[kept] - self.prior_costs[words[cells]]
         return Candidates(words, costs)

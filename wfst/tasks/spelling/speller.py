@@ -1,55 +1,83 @@
-"""Spelling correction as a noisy channel: typed text @ edits @ lexicon, and perhaps @ n-grams."""
+"""Spelling correction as a noisy channel: typed text @ errors @ lexicon, and perhaps @ n-grams."""
+
+from __future__ import annotations
 
 import math
-import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from itertools import chain
-from string import ascii_lowercase
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, locate, require, warn
-from wfst.core.messages import listing
+from wfst.core.arrays import INF, Floats, Indices, costs_of
+from wfst.core.errors import InputError, locate, require
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Symbols
 from wfst.core.threads import check_workers
-from wfst.core.validation import as_floats, check_amount, check_probabilities
+from wfst.core.validation import check_amount, check_probabilities
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.text_batches import Words
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import make_fst
 from wfst.models.ngram.model import NGram, is_over_characters
 from wfst.tasks.base import Task
 from wfst.tasks.spelling.candidates import CandidateSearch
-from wfst.tasks.spelling.error_model import Edits, gaps_of, learned_edits, triples_in, usual_edits
-from wfst.tasks.spelling.rescoring import Choice, Rescorer, Token, cased_like, tokens_in
+from wfst.tasks.spelling.default_errors import default_error_model
+from wfst.tasks.spelling.error_model import ErrorModel, gaps_of, triples_in
+from wfst.tasks.spelling.error_training import train_error_model
+from wfst.tasks.spelling.rescoring import Choice, best_corrections
+from wfst.tasks.spelling.tokenize import Token, match_case, tokenize
+from wfst.tasks.spelling.training_data import (
+    MAX_WORD_LENGTH,
+    as_lexicon,
+    as_pairs,
+    commonest_letters,
+    is_spellable,
+    usable_pairs,
+)
 
-_MOST_LETTERS = 100
-_LONGEST_WORD = 40
-_CANDIDATES = 8
-_FLATTENING = 0.7  # Rare words are mistyped more often, so counts are raised to this power.
-# How often a word is right, but not in the lexicon: one that is spelled like those that are, and
-# any string, of up to three letters or of more. Or a name, by the signs of that.
-_NEW_WORDS, _STRINGS, _NAMES = 5e-5, (0.02, 0.001), (0.0, 0.002, 0.5)
+_CANDIDATES_PER_WORD = 8
+_COUNT_EXPONENT = 0.7  # Rare words are mistyped more often, so counts are raised to this power.
+
+# How often a word is typed as it was meant, although it is not in the lexicon.
+_NEW_WORD_RATE = 5e-5  # One that is spelled like the lexicon's words.
+_SHORT_STRING_RATE, _LONG_STRING_RATE = 0.02, 0.001  # Any string: up to three letters, or more.
+_NAME_RATES = (0.0, 0.002, 0.5)  # A name, by `Token.name_evidence`.
 
 
 class Correction(NamedTuple):
-    """A reading of a text, and its share of the probability of all that were considered."""
+    """A corrected text and its posterior probability, as `Speller.nbest` returns them.
+
+    Attributes
+    ----------
+    text : str
+        The whole text, corrected.
+    posterior : float
+        Its share of the probability of all the corrections that were considered.
+    """
 
     text: str
     posterior: float
 
 
+class _Lookup(NamedTuple):
+    """What is known of a typed word before its context is considered."""
+
+    words: list[int]  # The candidates, as indices into the lexicon.
+    channel_costs: list[float]  # By candidate; infinite for padding.
+    letter_cost: float  # Of the typed word itself, under an n-gram model of the lexicon's letters.
+
+
 class Speller(Task):
     """Corrects words that are not in its lexicon; with a language model, any word in context.
 
+    It is a noisy-channel model: it chooses the words that maximise p(words) × p(typed | words).
+    Make one with `Speller.train`, or load one with `wfst.read`.
+
+    Examples
+    --------
     >>> speller = Speller.train({"the": 900, "spelling": 20, "is": 400, "right": 60})
     >>> speller.correct("Teh speling is RIHGT, Zbigniew!")
     'The spelling is RIGHT, Zbigniew!'
@@ -58,14 +86,19 @@ class Speller(Task):
     _KIND = "speller"
 
     def __init__(
-        self, words: list[str], counts: Floats, edits: Edits, lm: NGram | None, error_rate: float
+        self,
+        words: list[str],
+        counts: Floats,
+        edits: ErrorModel,
+        lm: NGram | None,
+        error_rate: float,
     ) -> None:
         """Use `Speller.train` or `wfst.read`."""
         if not isinstance(lm, NGram | None) or (lm and is_over_characters(lm)):
             raise InputError("lm must be an NGram over words")
         if not 0 < check_amount("error_rate", error_rate) < 1:
             raise InputError(f"error_rate is {error_rate}; give a share between 0 and 1")
-        self._words, self._counts, self._edits = words, counts, edits
+        self._words, self._counts, self._error_model = words, counts, edits
         self._lm, self._error_rate = lm, float(error_rate)
 
     @classmethod
@@ -78,225 +111,298 @@ class Speller(Task):
         error_rate: float = 0.05,
         iterations: int = 3,
         workers: int | None = None,
-    ) -> "Speller":
+    ) -> Speller:
         """Make a speller from word counts, or from words to count.
 
-        The channel is learned from (wrong, right) `pairs` in `iterations` rounds of EM; without
-        them it is a default one. `error_rate` is the share of words that you expect to be
-        mistyped: the higher, the more is changed.
+        Parameters
+        ----------
+        words : dict of str to float, iterable of str, or Words
+            The lexicon: each word with a count over 0, or running words to count. Forms that differ
+            only in case are one word, which is written in its commonest form.
+        pairs : iterable of (str, str) or dict, optional
+            (wrong, right) spellings of single words, from which the error model is learned by EM.
+            Without them the error model is a default one.
+        lm : NGram, optional
+            A language model over words. With one, a word in the lexicon may be corrected too.
+        error_rate : float, default 0.05
+            The share of words that you expect to be mistyped, over 0 and under 1. The higher it is,
+            the more words are changed.
+        iterations : int, default 3
+            The number of EM iterations on `pairs`. With 0 the error model stays the default.
+        workers : int, optional
+            The number of threads; by default, one for each core.
+
+        Returns
+        -------
+        Speller
+            The new speller. It corrects words of up to 40 letters, from the 100 commonest letters.
+
+        Raises
+        ------
+        InputError
+            If there are no usable words, a count is not over 0, a pair is not two strs, or `lm` is
+            not an `NGram` over words.
+
+        Warns
+        -----
+        WfstWarning
+            If over a tenth of the pairs are unusable, or if they seem to be (right, wrong).
         """
-        forms, counts = _lexicon(words)
-        keys, given = list(map(str.lower, forms)), [] if pairs is None else _pairs(pairs)
-        used = Counter(chain("".join(keys), *(right for _, right in given)))
-        if not used.keys().isdisjoint(ascii_lowercase):  # Any key may be hit by mistake.
-            used.update(ascii_lowercase)
-        letters = {letter for letter, _ in used.most_common(_MOST_LETTERS)} - {"\0", " "}
-        usable = [pair for pair in given if all(_fits(word, letters) for word in pair)]
-        if len(usable) < 0.9 * len(given):
-            some = [pair[0] for pair in given if not all(_fits(word, letters) for word in pair)]
-            warn(f"{len(some):,} pairs are not of single words, and were left out: {listing(some)}")
-        known = set(keys)
-        if sum((wrong in known) - (right in known) for wrong, right in given) > len(given) / 2:
-            warn("the first of each pair is a word and the second is not; give (wrong, right)")
-        alphabet, keys = "".join(sorted(letters)), [key for key in keys if _fits(key, letters)]
+        forms, counts = as_lexicon(words)
+        keys = list(map(str.lower, forms))
+        given_pairs = [] if pairs is None else as_pairs(pairs)
+        letters = commonest_letters(keys, given_pairs)
+        usable = usable_pairs(given_pairs, letters, set(keys))
+        alphabet = "".join(sorted(letters))
+        keys = [key for key in keys if is_spellable(key, letters)]
         if not keys:
-            raise InputError(f"no word is a run of up to {_LONGEST_WORD} letters without spaces")
+            raise InputError(f"no word is a run of up to {MAX_WORD_LENGTH} letters without spaces")
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
-        speller = cls(
-            forms, counts, usual_edits(alphabet, triples_in(keys, alphabet)), lm, error_rate
-        )
+        # The constructor checks `lm` and `error_rate`, so it comes before the slow part.
+        default = default_error_model(alphabet, triples_in(keys, alphabet))
+        speller = cls(forms, counts, default, lm, error_rate)
         if usable and iterations:
-            speller._edits = learned_edits(usable, alphabet, keys, iterations, workers)
+            speller._error_model = train_error_model(usable, alphabet, keys, iterations, workers)
         return speller
 
-    def with_lm(self, lm: NGram | None) -> "Speller":
-        """Return the same speller with another language model, or with none."""
-        other = Speller(self._words, self._counts, self._edits, lm, self._error_rate)
-        vars(other).update(
-            {k: v for k, v in vars(self).items() if k in ("_search", "_letter_model")}
-        )
+    def with_lm(self, lm: NGram | None) -> Speller:
+        """Return the same speller with another language model, or with none.
+
+        Parameters
+        ----------
+        lm : NGram or None
+            A language model over words.
+
+        Returns
+        -------
+        Speller
+            A new speller. This one is not changed.
+
+        Raises
+        ------
+        InputError
+            If `lm` is not None or an `NGram` over words.
+        """
+        other = Speller(self._words, self._counts, self._error_model, lm, self._error_rate)
+        for name in ("_candidate_search", "_letter_model"):  # Slow to build, and need no `lm`.
+            if name in vars(self):
+                vars(other)[name] = vars(self)[name]
         return other
 
     def correct(self, text: str) -> str:
-        """Return the likeliest reading. Only words change, and they keep their case."""
+        """Return the likeliest correction of a text.
+
+        Only words change, and they keep their case. Spaces, punctuation and numbers are kept.
+
+        Parameters
+        ----------
+        text : str
+            A word, a sentence or more.
+
+        Returns
+        -------
+        str
+            The corrected text.
+
+        Raises
+        ------
+        InputError
+            If `text` is not a str.
+        """
         return self.correct_batch([text])[0]
 
     def correct_batch(self, texts: Iterable[str], *, workers: int | None = None) -> list[str]:
-        """Return `correct` of each text, using `workers` threads (None: one a core)."""
-        return [
-            found[0].text
-            for found in self._readings(as_sequence_list(texts), 1, check_workers(workers))
-        ]
+        """Return the likeliest correction of each text, as `correct` does, but faster.
+
+        Parameters
+        ----------
+        texts : iterable of str
+            The texts. Each distinct word in them is looked up once.
+        workers : int, optional
+            The number of threads; by default, one for each core.
+
+        Returns
+        -------
+        list of str
+            The corrected texts, in order.
+
+        Raises
+        ------
+        InputError
+            If a text is not a str.
+        """
+        ranked = nbest_corrections(self, as_sequence_list(texts), 1, check_workers(workers))
+        return [corrections[0].text for corrections in ranked]
 
     def nbest(self, text: str, n: int) -> list[Correction]:
-        """Return up to `n` readings of a word or a sentence, likeliest first.
+        """Return up to `n` corrections of a word or a sentence, likeliest first.
 
-        A reading is weighed by its best alignment. One of them may be the text as it is.
+        Each word is scored by its best alignment to what was typed. One of the corrections may be
+        the text as it is.
+
+        Parameters
+        ----------
+        text : str
+            A word, a sentence or more.
+        n : int
+            The most corrections to return, 1 or more.
+
+        Returns
+        -------
+        list of Correction
+            Each corrected text, with its posterior probability.
+
+        Raises
+        ------
+        InputError
+            If `text` is not a str, or `n` is under 1.
+
+        Examples
+        --------
+        >>> speller = Speller.train({"the": 900, "then": 90, "than": 60})
+        >>> [correction.text for correction in speller.nbest("thwn", 2)]
+        ['then', 'than']
         """
-        return self._readings([text], check_count("n", n, 1), 1)[0]
+        return nbest_corrections(self, [text], check_count("n", n, 1), 1)[0]
 
     def cascade(self) -> Cascade:
-        """Return the channel and the lexicon, from lower-case letters to a word."""
-        channel = self._search.channel
-        naming = Naming(
-            NUMBERED, channel.output_symbols, Symbols([self._words[i] for i in self._usable])
-        )
-        return Cascade(channel, make_fst(self._search.lexicon, naming, LOG))
+        """Return the error model and the lexicon as a cascade, from lower-case letters to a word.
 
-    def _readings(self, texts: list[str], n: int, workers: int | None) -> list[list[Correction]]:
-        for i, text in enumerate(texts):
-            if not isinstance(text, str):
-                error = InputError(f"the text is a {type(text).__name__}; give a str")
-                raise locate(error, index=i, argument="texts")
-        lines = [tokens_in(text, self._places) for text in texts]
-        keys = [*{t.key: 0 for line in lines for t in line if t.is_word and self._is_open(t.key)}]
-        is_quick = self._lm is None and n == 1
-        words, costs = self._search(
-            keys, max(n, 1 if is_quick else _CANDIDATES), 1 - is_quick, workers
-        )
-        rows = zip(self._usable[words].tolist(), costs.tolist(), strict=True)
-        novel = -self._letter_model.score_batch(keys, workers=1)
-        found = dict(zip(keys, zip(rows, novel.tolist(), strict=True), strict=True))
-        results = []
-        for text, line in zip(texts, lines, strict=True):
-            choices = [self._choices(token, found.get(token.key)) for token in line]
-            results.append(
-                [Correction(*pair) for pair in self._reader.best(text, line, choices, n)]
-            )
-        return results
+        Returns
+        -------
+        Cascade
+            Two stages: from typed letters to meant ones, and from those to a word. It has neither
+            the language model nor the choice to keep an unknown word.
+        """
+        search = self._candidate_search
+        words = Symbols([self._words[i] for i in self._spellable])
+        naming = Naming(NUMBERED, search.channel.output_symbols, words)
+        return Cascade(search.channel, make_fst(search.lexicon, naming, LOG))
 
-    def _is_open(self, key: str) -> bool:
+    def _may_change(self, key: str) -> bool:
         """Say whether a word may be changed. A known one with a clitic, such as Ann's, may not."""
-        if key in self._places:
-            return self._lm is not None and _fits(key, self._letters)
+        if key in self._index:
+            return self._lm is not None and is_spellable(key, self._letters)
         parts = sorted(key.split("'"), key=len)
-        has_clitic = len(parts) == 2 and len(parts[0]) <= 2 and parts[1] in self._places
-        return _fits(key, self._letters) and not has_clitic
+        has_clitic = len(parts) == 2 and len(parts[0]) <= 2 and parts[1] in self._index
+        return is_spellable(key, self._letters) and not has_clitic
 
-    def _choices(self, token: Token, found: Any) -> list[Choice]:
-        if not token.is_word or found is None:
+    def _look_up(self, keys: list[str], n: int, workers: int | None) -> dict[str, _Lookup]:
+        """Find enough candidates for each typed word to give the `n` best corrections."""
+        if self._lm is None and n == 1:  # Only the best matters, so begin with the narrowest beam.
+            count, first_beam = 1, 0
+        else:
+            count, first_beam = max(n, _CANDIDATES_PER_WORD), 1
+        words, costs = self._candidate_search(keys, count, first_beam, workers)
+        letter_costs = -self._letter_model.score_batch(keys, workers=1)
+        rows = map(_Lookup, self._spellable[words].tolist(), costs.tolist(), letter_costs.tolist())
+        return dict(zip(keys, rows, strict=True))
+
+    def _choices(self, token: Token, lookup: _Lookup | None) -> list[Choice]:
+        """Return the distinct words that `token` may stand for, one of which is itself."""
+        if not token.is_word or lookup is None:
             return [Choice(token.text, 0.0, 0.0)]
-        (words, costs), novel = found
-        own, erring = self._places.get(token.key), -math.log(self._error_rate)
-        named = _NAMES[token.name_signs]
-        rates = max(named, _NEW_WORDS), max(named, _STRINGS[len(token.key) > 3])
-        at_random = (len(token.key) + 1) * math.log(len(self._letters) + 1)
-        novel = min(novel - math.log(rates[0]), at_random - math.log(rates[1]))
-        kept = Choice(
-            token.text, -math.log1p(-self._error_rate), novel if own is None else self._costs[own]
-        )
+        itself, priors = self._index.get(token.key), self._prior_costs
+        prior = self._unknown_cost(token, lookup.letter_cost) if itself is None else priors[itself]
+        unchanged = Choice(token.text, -math.log1p(-self._error_rate), prior)
+        error_cost = -math.log(self._error_rate)
         others = [
-            Choice(cased_like(token.text, self._words[word]), erring + cost, self._costs[word])
-            for word, cost in zip(words, costs, strict=True)
-            if cost < INF and word != own
+            Choice(match_case(token.text, self._words[word]), error_cost + cost, priors[word])
+            for word, cost in zip(lookup.words, lookup.channel_costs, strict=True)
+            if cost < INF and word != itself
         ]
-        distinct = {choice.text: choice for choice in reversed([kept, *others])}
+        # Reversed, so that of the choices with one text the first is kept.
+        distinct = {choice.text: choice for choice in reversed([unchanged, *others])}
         return list(reversed(distinct.values()))
+
+    def _unknown_cost(self, token: Token, letter_cost: float) -> float:
+        """Return the prior cost of a word outside the lexicon: as a new word, or as any string."""
+        name_rate = _NAME_RATES[token.name_evidence]
+        string_rate = _LONG_STRING_RATE if len(token.key) > 3 else _SHORT_STRING_RATE
+        uniform_cost = (len(token.key) + 1) * math.log(len(self._letters) + 1)
+        return min(
+            letter_cost - math.log(max(name_rate, _NEW_WORD_RATE)),
+            uniform_cost - math.log(max(name_rate, string_rate)),
+        )
 
     @cached_property
     def _letters(self) -> set[str]:
-        return set(self._edits.letters)
+        return set(self._error_model.letters)
 
     @cached_property
-    def _places(self) -> dict[str, int]:
+    def _index(self) -> dict[str, int]:
+        """The position in the lexicon of each word, by its lower-case form."""
         return {word.lower(): i for i, word in enumerate(self._words)}
 
     @cached_property
-    def _usable(self) -> Any:
-        return np.array([i for key, i in self._places.items() if _fits(key, self._letters)], int)
+    def _spellable(self) -> Indices:
+        """The words that the error model covers. Only these can be offered as corrections."""
+        letters = self._letters
+        return np.array([i for key, i in self._index.items() if is_spellable(key, letters)], int)
 
     @cached_property
-    def _costs(self) -> Floats:
-        weights = (self._counts / self._counts.max()) ** _FLATTENING
+    def _prior_costs(self) -> Floats:
+        weights = (self._counts / self._counts.max()) ** _COUNT_EXPONENT
         return costs_of(weights / weights.sum())
 
     @cached_property
-    def _search(self) -> CandidateSearch:
-        keys = [self._words[i].lower() for i in self._usable]
-        return CandidateSearch(self._edits, keys, self._costs[self._usable])
+    def _candidate_search(self) -> CandidateSearch:
+        keys = [self._words[i].lower() for i in self._spellable]
+        return CandidateSearch(self._error_model, keys, self._prior_costs[self._spellable])
 
     @cached_property
     def _letter_model(self) -> NGram:
-        return NGram.train(self._places.keys(), order=4, smoothing="witten-bell")
-
-    @cached_property
-    def _reader(self) -> Rescorer:
-        return Rescorer(self._lm)
+        return NGram.train(self._index.keys(), order=4, smoothing="witten-bell")
 
     def _facts(self) -> dict[str, object]:
-        sizes = {"words": len(self._words), "letters": len(self._edits.letters)}
-        return sizes | {
+        return {
+            "words": len(self._words),
+            "letters": len(self._error_model.letters),
             "error_rate": self._error_rate,
             "language_model": self._lm and repr(self._lm),
         }
 
     def _state(self) -> dict[str, Any]:
-        own = {"words": self._words, "counts": self._counts, "error_rate": self._error_rate}
-        return own | self._edits._asdict() | {"lm": self._lm}
+        return {
+            "words": self._words,
+            "counts": self._counts,
+            "error_rate": self._error_rate,
+            **self._error_model._asdict(),
+            "lm": self._lm,
+        }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        edits, words = Edits(*map(state.__getitem__, Edits._fields)), state["words"]
-        size, triples, counts = len(edits.letters), edits.triples, state["counts"]
-        require(list(edits.letters) == sorted(set(edits.letters) - {"\0"}), "a letter is misplaced")
+        error_model = ErrorModel(*(state[name] for name in ErrorModel._fields))
+        letters, triples, typings, insertions = error_model
+        words, counts, size = state["words"], state["counts"], len(letters)
+        require(list(letters) == sorted(set(letters) - {"\0"}), "a letter is misplaced")
         require(triples.dtype == np.int64 and triples.shape[1:] == (3,), "the contexts do not fit")
         require(0 <= triples.min() <= triples.max() <= size, "a letter is out of range")
         shapes = (2, len(triples), size + 2), (2, len(gaps_of(triples)[0]), size + 1)
-        require((edits.typings.shape, edits.insertions.shape) == shapes, "the edits do not fit")
-        require(
-            counts.shape == (len(words),) and all(map(str.lower, words)), "the words do not fit"
-        )
-        for values in (edits.typings, edits.insertions, counts):
+        require((typings.shape, insertions.shape) == shapes, "the edits do not fit")
+        # `str.lower` raises for what is not a str, and gives a false value for an empty word.
+        words_fit = counts.shape == (len(words),) and all(map(str.lower, words))
+        require(words_fit, "the words do not fit")
+        for values in (typings, insertions, counts):
             check_probabilities(values, lambda i: "a weight")
-        return cls(words, counts, edits, state["lm"], state["error_rate"])
-
-
-def _fits(word: str, letters: set[str]) -> bool:
-    return 0 < len(word) <= _LONGEST_WORD and letters.issuperset(word)
-
-
-def _lexicon(words: Mapping[str, float] | Iterable[str]) -> tuple[list[str], Floats]:
-    """Return each word in its commonest case, and the count of all its cases."""
-    if isinstance(words, str) or not isinstance(words, Iterable):
-        raise InputError("give the words as a dict of counts, or as a list")
-    if not isinstance(words, Mapping):
-        items = as_sequence_list(chain.from_iterable(words) if isinstance(words, Words) else words)
-        words = [item.strip() if isinstance(item, str) else None for item in items]  # type: ignore[misc]
-    given = words if isinstance(words, Mapping) else Counter(word for word in words if word != "")
-    names, values = list(given), as_floats(list(given.values()), "the counts")
-    for name in (name for name in names if not (isinstance(name, str) and name)):
-        raise InputError(f"a word is {name!r}; give a str that is not empty, or wfst.Words(lines)")
-    for i in np.flatnonzero(~((values > 0) & (values < INF)))[:1]:
-        raise InputError(f"the count of {names[i]!r} is {values[i]}; give a finite number over 0")
-    if not names:
-        raise InputError("there are no words")
-    forms: dict[str, str] = {}
-    totals: Counter[str] = Counter()
-    for i in np.argsort(-values, kind="stable").tolist():
-        form = _plain(names[i].strip() or names[i])
-        forms.setdefault(form.lower(), form)
-        totals[form.lower()] += values[i]
-    return list(forms.values()), np.array(list(totals.values()), np.float64)
-
-
-def _pairs(pairs: Iterable[Any]) -> list[tuple[str, str]]:
-    found = []
-    for i, pair in enumerate(
-        pairs.items() if isinstance(pairs, Mapping) else as_sequence_list(pairs)
-    ):
-        if not isinstance(pair, tuple | list) or [isinstance(w, str) for w in pair] != [True] * 2:
-            error = InputError(f"the pair is {pair!r}; give (wrong, right), each a str")
-            raise locate(error, index=i, argument="pairs")
-        found.append((_plain(pair[0]).lower(), _plain(pair[1]).lower()))
-    return found
-
-
-def _plain(word: str) -> str:
-    return unicodedata.normalize("NFC", word).replace("\u2019", "'")
+        return cls(words, counts, error_model, state["lm"], state["error_rate"])
 
 
 def nbest_corrections(
     speller: Speller, texts: list[str], n: int, workers: int | None
 ) -> list[list[Correction]]:
     """Return the `n` likeliest corrections of each of `texts`, best first."""
-    return speller._readings(texts, n, workers)
+    for i, text in enumerate(texts):
+        if not isinstance(text, str):
+            error = InputError(f"the text is a {type(text).__name__}; give a str")
+            raise locate(error, index=i, argument="texts")
+    tokenized = [tokenize(text, speller._index) for text in texts]
+    keys = dict.fromkeys(token.key for tokens in tokenized for token in tokens if token.is_word)
+    lookups = speller._look_up(list(filter(speller._may_change, keys)), n, workers)
+    results = []
+    for text, tokens in zip(texts, tokenized, strict=True):
+        choices = [speller._choices(token, lookups.get(token.key)) for token in tokens]
+        ranked = best_corrections(text, tokens, choices, speller._lm, n)
+        results.append([Correction(*pair) for pair in ranked])
+    return results

@@ -23,7 +23,7 @@ def test_a_function_locks_continuous_emissions_as_their_kind_does():
 
 
 def test_kinds_that_the_model_lacks_get_a_warning():
-    with pytest.warns(wfst.WfstWarning, match="locked has no effect.*arc, final"):
+    with pytest.warns(wfst.WfstWarning, match="locked= has no effect.*arc, final"):
         wfst.train(LETTERS, ["aab"], locked="emission")
 
 
