@@ -1,1 +1,5 @@
-"""Models that are more compact than a machine, and compile to one."""
+"""Statistical models that are more compact than a machine, and run on the same search code.
+
+`hmm` has hidden Markov models, and is the place to start. `gaussian` has their emissions over
+vectors. `ngram` has back-off language models. `linear` has the CRF and the structured perceptron.
+"""

@@ -126,7 +126,7 @@ class Full:
         return np.ascontiguousarray(np.linalg.inv(roots).transpose(0, 2, 1)), constants
 
 
-def spread_of(frames: Floats) -> tuple[Floats, Floats]:
+def mean_and_variance(frames: Floats) -> tuple[Floats, Floats]:
     """Return each dimension's mean and variance; 1 stands in for a variance of 0."""
     known = ~np.isnan(frames)
     counts = np.maximum(known.sum(axis=0), 1)

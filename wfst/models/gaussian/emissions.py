@@ -9,7 +9,7 @@ from wfst.core.arrays import INF, Floats, Indices, costs_of, read_only
 from wfst.core.errors import InputError
 from wfst.core.validation import ROUNDED_SUM, as_floats, check_probabilities
 from wfst.inference.emissions import as_vectors
-from wfst.models.gaussian.densities import Diagonal, Full, spread_of
+from wfst.models.gaussian.densities import Diagonal, Full, mean_and_variance
 from wfst.models.gaussian.diagonal_kernels import exponentiated
 
 
@@ -67,7 +67,7 @@ class _Normals:
 
     def randomized(self, frames: Floats, random: np.random.Generator) -> Self:
         """Return densities as wide as all of `frames`, each centred on a random one."""
-        mean, variance = spread_of(frames)
+        mean, variance = mean_and_variance(frames)
         count = len(self._normals.means)
         means = frames[random.choice(len(frames), count, replace=count > len(frames))]
         variance = variance if self._floor is None else np.maximum(variance, self._floor)

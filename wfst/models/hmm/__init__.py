@@ -1,1 +1,6 @@
-"""Package."""
+"""Hidden Markov models. Start with `model`, which has the public `Hmm`, and then `tables`.
+
+- Making one: `arguments` (from arrays and dicts), `supervised` and `interpolation` (from tagged
+  sequences), `initialize` and `segmental_kmeans` (from data alone), `higher_order`, `hmmlearn_io`.
+- Using one: `graph` (for search), `parameters` (for EM), `diagnostics`, `view` (for drawing).
+"""

@@ -1,4 +1,4 @@
-"""Questions about an HMM's shape: what is wrong with it, and whether it hides anything."""
+"""Diagnostics for an HMM: what `Hmm.check` reports, and whether any state is hidden."""
 
 from dataclasses import replace
 
@@ -16,13 +16,15 @@ from wfst.search.frames import EmissionTable
 
 def problems(hmm: HmmTables, search_graph: SearchGraph) -> list[str]:
     """Report rows that do not sum to 1, and states that no sequence can use."""
-    names, count = list(hmm.states), len(hmm.states)
-    leaving = sums_by(hmm.sources, hmm.moves, count) + (0.0 if hmm.stop is None else hmm.stop)
-    emitted = sums_by(hmm.emitters, hmm.emissions, hmm.num_emitters)
-    entered = np.isin(np.arange(1, hmm.num_emitters + 1), search_graph.graph.inputs)
-    row = "transitions" if hmm.stop is None else "transitions and stop probability"
+    names, num_states = list(hmm.states), len(hmm.states)
+    outgoing_sums = sums_by(hmm.sources, hmm.moves, num_states) + (
+        0.0 if hmm.stop is None else hmm.stop
+    )
+    emission_sums = sums_by(hmm.emitters, hmm.emissions, hmm.num_emitters)
+    is_used = np.isin(np.arange(1, hmm.num_emitters + 1), search_graph.graph.inputs)
+    row_name = "transitions" if hmm.stop is None else "transitions and stop probability"
 
-    def emitter(i: int) -> str:
+    def describe_emitter(i: int) -> str:
         if hmm.on_arcs:
             return f"the emissions from {names[hmm.sources[i]]} to {names[hmm.targets[i]]}"
         kind = "output" if hmm.shares_outputs else "state"
@@ -31,9 +33,13 @@ def problems(hmm: HmmTables, search_graph: SearchGraph) -> list[str]:
     start = hmm.start.sum(keepdims=True)
     return [
         *diagnostics.wrong_sums(start, lambda _: "the start probabilities", np.ones(1, np.bool_)),
-        *diagnostics.wrong_sums(leaving, lambda i: f"the {row} of state {names[i]}", leaving >= 0),
         *diagnostics.wrong_sums(
-            emitted, emitter, (entered | (emitted > 0)) & (hmm.densities is None)
+            outgoing_sums, lambda i: f"the {row_name} of state {names[i]}", outgoing_sums >= 0
+        ),
+        *diagnostics.wrong_sums(
+            emission_sums,
+            describe_emitter,
+            (is_used | (emission_sums > 0)) & (hmm.densities is None),
         ),
         *diagnostics.useless_states(
             search_graph.graph, search_graph.naming.states, search_graph.naming.origins
@@ -50,23 +56,24 @@ def is_observable(search_graph: SearchGraph) -> bool:
             np.array([0, table.width]), labels, np.zeros(table.width), table.width
         )
     graph = replace(search_graph.graph, costs=search_graph.graph.costs + search_graph.label_costs())
-    live = useful(graph)
-    if not live.any():
+    is_useful = useful(graph)
+    if not is_useful.any():
         return True
-    graph = subgraph(graph, live).graph
+    graph = subgraph(graph, is_useful).graph
     reads, degrees = graph.inputs != EPSILON, np.diff(graph.offsets)
     nulls = subgraph(graph, np.ones(graph.num_states, np.bool_), ~reads).graph
+    # From `offsets[label]` on, `symbols` has those that the label can emit.
     possible = np.flatnonzero(table.costs < INF)
     order, offsets = group_by(table.labels[possible], table.width + 1)
     symbols = owners_of(table.offsets)[possible][order].astype(np.int64)
     for state in np.union1d(graph.targets[reads], [graph.start]).tolist():
-        here = np.array([state])
+        closure = np.array([state])  # The epsilon closure of the state.
         if nulls.offsets[state] < nulls.offsets[state + 1]:
-            here = np.flatnonzero(reachable(replace(nulls, start=state)))
-        arcs = spans(graph.offsets[here], degrees[here])
+            closure = np.flatnonzero(reachable(replace(nulls, start=state)))
+        arcs = spans(graph.offsets[closure], degrees[closure])
         sizes = np.diff(offsets)[graph.inputs[arcs]]
         emitted = symbols[spans(offsets[graph.inputs[arcs]], sizes)]
-        steps = np.unique(emitted << 32 | np.repeat(graph.targets[arcs], sizes))
-        if np.any(np.diff(steps >> 32) == 0):
+        symbol_target_pairs = np.unique(emitted << 32 | np.repeat(graph.targets[arcs], sizes))
+        if np.any(np.diff(symbol_target_pairs >> 32) == 0):
             return False
     return True

@@ -1,11 +1,13 @@
-"""An HMM as a graph whose labels are its emitters, and a table that scores them for each symbol.
+"""An HMM as a search graph: arcs labelled by emitters, and a table of their cost for each symbol.
 
-That takes N² + N·M numbers. The graph has the HMM's states, in order, and may add two kinds:
+For N states and M symbols that takes N² + N·M numbers. The graph has the HMM's states, in order,
+and may add two kinds:
 
-- Without stop probabilities a path ends at its last emission, or trailing null moves would count
-  it again. A state that is entered both ways gets a copy, not final, for the null moves.
-- A last state, `<start>`, carries the start probabilities, unless one state that emits nothing on
-  starting has them all.
+- Without stop probabilities a path must end at its last emission, or null transitions after it
+  would count the sequence again. So a state that is entered both with and without an emission gets
+  a copy, which is not final, for the entries without one.
+- A last state, `<start>`, carries the start probabilities. It is not needed if one state has
+  probability 1 and emits nothing on starting.
 """
 
 from typing import NamedTuple
@@ -13,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Longs, costs_of, equal_pairs
-from wfst.core.graph import build_graph
+from wfst.core.graph import EPSILON, build_graph
 from wfst.core.symbols import Name, Symbols, name_list
 from wfst.inference.alphabet import Alphabet
 from wfst.inference.path import Naming
@@ -24,68 +26,71 @@ from wfst.search.frames import EmissionTable
 
 
 class HmmGraph(NamedTuple):
-    """The lowered HMM, and each arc's place in the start probabilities followed by the moves."""
+    """The search graph of an HMM, and where the probability of each of its arcs comes from."""
 
     search_graph: SearchGraph
-    weights: Longs
+    parameter_of_arc: Longs  # An index into the start probabilities followed by the moves.
 
 
-def lower(hmm: HmmTables) -> HmmGraph:
-    """Return the graph and the table of `hmm`."""
-    count = len(hmm.states)
+def build_hmm_graph(hmm: HmmTables) -> HmmGraph:
+    """Return the search graph of `hmm`."""
+    num_states = len(hmm.states)
+    # A start is treated as a move from state -1. Moves of probability 0 are left out.
     probabilities = np.concatenate([hmm.start, hmm.moves])
-    weights = np.flatnonzero(probabilities)
-    sources = np.concatenate([np.full(count, -1), hmm.sources])[weights]
-    targets = np.concatenate([np.arange(count), hmm.targets])[weights]
-    is_null = np.concatenate([np.full(count, not hmm.start_emits), hmm.is_null])[weights]
-    reads, starts = ~is_null & ~hmm.silent[targets], sources < 0
-    starts_read = bool(reads[starts].any())
+    parameters = np.flatnonzero(probabilities)
+    sources = np.concatenate([np.full(num_states, -1), hmm.sources])[parameters]
+    targets = np.concatenate([np.arange(num_states), hmm.targets])[parameters]
+    is_null = np.concatenate([np.full(num_states, not hmm.start_emits), hmm.is_null])[parameters]
+    emits, is_start = ~is_null & ~hmm.silent[targets], sources < 0
+    some_start_emits = bool(emits[is_start].any())
 
-    copied = np.zeros(0, np.int64)
     if hmm.stop is None:
-        may_end = reads | (starts & (not starts_read))
-        ends, passes = (np.bincount(targets[k], minlength=count) > 0 for k in (may_end, ~may_end))
-        finals, copied = (
-            np.where(ends | ~(passes | hmm.silent), 0.0, INF),
-            np.flatnonzero(ends & passes),
-        )
-        copies = np.arange(count)
-        copies[copied] = count + np.arange(len(copied))
-        entered = np.where(may_end, targets, copies[targets])
+        may_end = emits | (is_start & (not some_start_emits))
+        ends_here = np.bincount(targets[may_end], minlength=num_states) > 0
+        passes_here = np.bincount(targets[~may_end], minlength=num_states) > 0
+        finals = np.where(ends_here | ~(passes_here | hmm.silent), 0.0, INF)
+        copied = np.flatnonzero(ends_here & passes_here)
+        copy_of = np.arange(num_states)
+        copy_of[copied] = num_states + np.arange(len(copied))
+        entered = np.where(may_end, targets, copy_of[targets])
     else:
-        finals, entered = costs_of(hmm.stop), targets
-    again, copy = equal_pairs(sources, copied)
-    arcs, sources = np.append(np.arange(len(weights)), again), np.append(sources, count + copy)
-    finals, origins = (
-        np.append(finals, np.full(len(copied), INF)),
-        np.append(np.arange(count), copied),
-    )
+        finals, copied, entered = costs_of(hmm.stop), np.zeros(0, np.int64), targets
+
+    # A copy has the same outgoing arcs as its original. `moves` has the move of each arc.
+    repeated, copies = equal_pairs(sources, copied)
+    moves = np.append(np.arange(len(parameters)), repeated)
+    sources = np.append(sources, num_states + copies)
+    finals = np.append(finals, np.full(len(copied), INF))
+    origins = np.append(np.arange(num_states), copied)
     names: list[State] = [*hmm.states, *((name_list(hmm.states)[i], "by null") for i in copied)]
 
-    if np.count_nonzero(starts) == 1 and not starts_read and probabilities[weights[0]] == 1:
-        start, arcs, sources = int(targets[0]), arcs[1:], sources[1:]
+    has_one_start = np.count_nonzero(is_start) == 1 and probabilities[parameters[0]] == 1
+    if has_one_start and not some_start_emits:
+        start, moves, sources = int(targets[0]), moves[1:], sources[1:]
     else:
         start, origins = len(finals), np.append(origins, -1)
-        finals = np.append(finals, 0.0 if hmm.stop is None and starts_read else INF)
+        finals = np.append(finals, 0.0 if hmm.stop is None and some_start_emits else INF)
         names.append(fresh_name("<start>", hmm.states))
         sources[sources < 0] = start
+
+    outputs = hmm.output_of[targets]
+    emitters = parameters - num_states if hmm.on_arcs else outputs
     graph, order, _ = build_graph(
         start,
         finals,
         sources=sources,
-        targets=entered[arcs],
-        inputs=((weights - count if hmm.on_arcs else hmm.output_of[targets]) + 1)[arcs]
-        * reads[arcs],
-        outputs=(hmm.output_of[targets] + 1)[arcs] * reads[arcs],
-        costs=costs_of(probabilities[weights[arcs]]),
+        targets=entered[moves],
+        inputs=np.where(emits, emitters + 1, EPSILON)[moves],
+        outputs=np.where(emits, outputs + 1, EPSILON)[moves],
+        costs=costs_of(probabilities[parameters[moves]]),
     )
     table = EmissionTable(
         hmm.offsets, hmm.emitters + np.int32(1), costs_of(hmm.emissions), hmm.num_emitters
     )
-    emitters = Symbols(range(1, len(hmm.moves) + 1)) if hmm.on_arcs else hmm.outputs
-    naming = Naming(listed_states(names), emitters, hmm.outputs, origins)
+    emitter_names = Symbols(range(1, len(hmm.moves) + 1)) if hmm.on_arcs else hmm.outputs
+    naming = Naming(listed_states(names), emitter_names, hmm.outputs, origins)
     search_graph = SearchGraph(graph, table, Alphabet(hmm.symbols), naming, emissions=hmm.densities)
-    return HmmGraph(search_graph, weights[arcs][order])
+    return HmmGraph(search_graph, parameters[moves][order])
 
 
 def fresh_name(name: str, taken: Symbols) -> Name:

@@ -1,4 +1,7 @@
-"""HMMs of a higher order, as first-order ones whose states are histories."""
+"""HMMs of a higher order, as first-order ones whose states are histories.
+
+A history is a tuple of the last few states' positions, oldest first.
+"""
 
 from collections.abc import Collection
 from typing import TypeAlias
@@ -13,39 +16,51 @@ from wfst.models.hmm.tables import HmmTables
 
 History: TypeAlias = tuple[int, ...]
 
-BEFORE = -1  # What comes before the first state.
-MOST_MOVES = 20_000_000
+BEFORE = -1  # Pads a history at the start of a sequence.
+MAX_TRANSITIONS = 20_000_000  # The limit on the transitions of such an HMM.
 
 
-def successors(seen: Collection[History], order: int, tags: int) -> tuple[list[History], Longs]:
-    """Return the histories that can be reached, the opening first, and which each tag leads to.
+def history_automaton(
+    seen: Collection[History], order: int, num_tags: int
+) -> tuple[list[History], Longs]:
+    """Return the reachable histories, initial one first, and the history after each and each tag.
 
-    A tag leads to the longest history that was `seen`, which says all that the counts know.
+    A tag leads to the longest suffix that was `seen`: a longer history would have no counts.
     """
-    _check_size(len(seen) * tags)
+    _check_size(len(seen) * num_tags)
     known = sorted(seen, key=lambda history: (len(history), history))
-    places = {history: i for i, history in enumerate(known)}
-    longer: dict[History, list[History]] = {}
+    positions = {history: i for i, history in enumerate(known)}
+    extensions: dict[History, list[History]] = {}
     for history in known[1:]:
-        longer.setdefault(history[:-1], []).append(history)
-    following = np.zeros((len(known), tags), np.int64)
+        extensions.setdefault(history[:-1], []).append(history)
+    successors = np.zeros((len(known), num_tags), np.int64)
     for i, history in enumerate(known):
-        following[i] = following[places[history[1:]]]
-        for child in longer.get(history, ()):
+        # Shorter histories come first, so the row of the suffix is complete.
+        successors[i] = successors[positions[history[1:]]]
+        for child in extensions.get(history, ()):
             if child[-1] != BEFORE:
-                following[i, child[-1]] = places[child]
-    opening = places[(BEFORE,) * order]
+                successors[i, child[-1]] = positions[child]
+    initial = positions[(BEFORE,) * order]
     reached = np.zeros(len(known), np.bool_)
-    fresh = np.array([opening])
-    while len(fresh):
-        reached[fresh] = True
-        fresh = np.unique(following[fresh])
-        fresh = fresh[~reached[fresh]]
-    reached[opening] = False
-    kept = np.append(opening, np.flatnonzero(reached))
+    frontier = np.array([initial])
+    while len(frontier):
+        reached[frontier] = True
+        frontier = np.unique(successors[frontier])
+        frontier = frontier[~reached[frontier]]
+    reached[initial] = False
+    kept = np.append(initial, np.flatnonzero(reached))
     numbers = np.zeros(len(known), np.int64)
     numbers[kept] = np.arange(len(kept))
-    return [known[i] for i in kept], numbers[following[kept]]
+    return [known[i] for i in kept], numbers[successors[kept]]
+
+
+def decode_history(code: int, length: int, num_tags: int) -> History:
+    """Return the history of `length` tags that `interpolation` codes as the number `code`."""
+    tags = []
+    for _ in range(length):
+        code, tag = divmod(code, num_tags + 1)
+        tags.append(BEFORE if tag == num_tags else tag)
+    return tuple(reversed(tags))
 
 
 def history_names(histories: list[History], states: Symbols) -> Symbols:
@@ -59,38 +74,40 @@ def history_names(histories: list[History], states: Symbols) -> Symbols:
     return Symbols(list(names))
 
 
-def lifted(hmm: HmmTables, order: int) -> HmmTables:
+def expand_histories(hmm: HmmTables, order: int) -> HmmTables:
     """Return the same distribution, with a state for each path of up to `order` states."""
     if hmm.on_arcs:
         raise InputError("an Hmm with emission on arcs cannot change its order")
     moves, offsets = group_by(hmm.sources, len(hmm.states))
     histories = [(BEFORE,) * (order - 1) + (i,) for i in np.flatnonzero(hmm.start).tolist()]
-    numbers, starts = {history: i for i, history in enumerate(histories)}, len(histories)
+    numbers, num_starts = {history: i for i, history in enumerate(histories)}, len(histories)
     targets: list[int] = []
-    for history in histories:
+    for history in histories:  # A breadth-first search: the list grows as it is read.
         for target in hmm.targets[moves[offsets[history[-1]] : offsets[history[-1] + 1]]].tolist():
             targets.append(numbers.setdefault((*history[1:], target), len(histories)))
             if targets[-1] == len(histories):
                 histories.append((*history[1:], target))
         _check_size(len(targets))
-    lasts = np.array([history[-1] for history in histories], np.int32)
-    sizes = np.diff(offsets)[lasts]
-    copied = moves[spans(offsets[lasts], sizes)]
+    last_states = np.array([history[-1] for history in histories], np.int32)
+    sizes = np.diff(offsets)[last_states]
+    original_moves = moves[spans(offsets[last_states], sizes)]
     return hmm._replace(
         states=history_names(histories, hmm.states),
-        start=hmm.start[lasts] * (np.arange(len(lasts)) < starts),
-        stop=None if hmm.stop is None else hmm.stop[lasts],
-        silent=hmm.silent[lasts],
-        sources=np.repeat(np.arange(len(lasts), dtype=np.int32), sizes),
+        start=hmm.start[last_states] * (np.arange(len(last_states)) < num_starts),
+        stop=None if hmm.stop is None else hmm.stop[last_states],
+        silent=hmm.silent[last_states],
+        sources=np.repeat(np.arange(len(last_states), dtype=np.int32), sizes),
         targets=np.array(targets, np.int32),
-        moves=hmm.moves[copied],
-        is_null=hmm.is_null[copied],
-        output_of=hmm.output_of[lasts],
+        moves=hmm.moves[original_moves],
+        is_null=hmm.is_null[original_moves],
+        output_of=hmm.output_of[last_states],
     )
 
 
-def _check_size(moves: int) -> None:
-    if moves > MOST_MOVES:
+def _check_size(num_transitions: int) -> None:
+    if num_transitions > MAX_TRANSITIONS:
         raise LimitError(
-            Message(f"the Hmm would have over {MOST_MOVES:,} transitions; lower ", Option("order"))
+            Message(
+                f"the Hmm would have over {MAX_TRANSITIONS:,} transitions; lower ", Option("order")
+            )
         )

@@ -1,4 +1,4 @@
-"""To and from hmmlearn's models. Nothing here computes with them."""
+"""Conversion to and from hmmlearn's models. Only parameters are copied; hmmlearn runs nothing."""
 
 from typing import Any
 
@@ -12,61 +12,68 @@ from wfst.models.hmm.tables import HmmTables
 
 def from_hmmlearn(model: Any) -> tuple[Floats, Floats, Any]:
     """Return the start, the transitions and the emissions of one of hmmlearn's models."""
-    kinds = {kind.__name__ for kind in type(model).__mro__}
-    if not kinds & {"CategoricalHMM", "GaussianHMM", "GMMHMM"}:
+    class_names = {base.__name__ for base in type(model).__mro__}
+    if not class_names & {"CategoricalHMM", "GaussianHMM", "GMMHMM"}:
         raise InputError(
             f"cannot convert a {type(model).__name__}; give a CategoricalHMM, a GaussianHMM or a "
             "GMMHMM. For other emissions, see wfst.Emissions"
         )
     try:
-        if "CategoricalHMM" in kinds:
+        if "CategoricalHMM" in class_names:
             return model.startprob_, model.transmat_, model.emissionprob_
-        means, kind = np.asarray(model.means_), model.covariance_type
-        # A GaussianHMM's `covars_` spells all kinds out, but only once the model has been used.
-        spreads = np.asarray(model.covars_ if "GMMHMM" in kinds else model._covars_)
-        if kind == "tied":
-            spreads = np.broadcast_to(spreads[..., None, :, :], (*means.shape, means.shape[-1]))
-        if "GMMHMM" in kinds:
-            emissions = GaussianMixtures(model.weights_, means, spreads)
+        means, covariance_type = np.asarray(model.means_), model.covariance_type
+        # A GaussianHMM's `covars_` gives full matrices, but only once the model has been used.
+        covariances = np.asarray(model.covars_ if "GMMHMM" in class_names else model._covars_)
+        if covariance_type == "tied":
+            covariances = np.broadcast_to(
+                covariances[..., None, :, :], (*means.shape, means.shape[-1])
+            )
+        if "GMMHMM" in class_names:
+            emissions = GaussianMixtures(model.weights_, means, covariances)
             return model.startprob_, model.transmat_, emissions
-        return model.startprob_, model.transmat_, Gaussians(means, spreads)
+        return model.startprob_, model.transmat_, Gaussians(means, covariances)
     except AttributeError as error:
         raise InputError(f"the model has no {error.name}; fit it, or set that, first") from None
 
 
 def to_hmmlearn(hmm: HmmTables, transitions: Floats, emissions: Any) -> Any:
-    """Return the same distribution as hmmlearn's model, whose `fit` goes on from there."""
-    lacks = {
+    """Return the same distribution as hmmlearn's model, whose `fit` starts from it."""
+    unsupported = {
         "stop probabilities": hmm.stop is not None,
         "emission on arcs": hmm.on_arcs,
         "null transitions": hmm.moves[hmm.is_null].any(),
         "silent states": hmm.silent.any() or not hmm.start_emits,
         "such emissions": not isinstance(emissions, np.ndarray | Gaussians | GaussianMixtures),
     }
-    for feature in (feature for feature, present in lacks.items() if present):
-        raise InputError(f"hmmlearn has no {feature}, so this Hmm cannot be converted")
+    for feature, is_present in unsupported.items():
+        if is_present:
+            raise InputError(f"hmmlearn has no {feature}, so this Hmm cannot be converted")
     try:
-        from hmmlearn import hmm as peer
+        from hmmlearn import hmm as hmmlearn
     except ImportError:
         raise InputError("to_hmmlearn needs hmmlearn; pip install hmmlearn") from None
 
-    count, own = len(hmm.states), hmm.output_of
+    num_states, output_of = len(hmm.states), hmm.output_of
     if isinstance(emissions, np.ndarray):
         names = list(hmm.symbols)
         are_columns = all(isinstance(name, int) and 0 <= name < 1 << 20 for name in names)
         columns = np.array(names if are_columns else range(len(names)))
-        model = peer.CategoricalHMM(count, n_features=int(columns.max()) + 1, init_params="")
-        model.emissionprob_ = np.zeros((count, model.n_features))
-        model.emissionprob_[:, columns] = emissions[own]
+        model = hmmlearn.CategoricalHMM(
+            num_states, n_features=int(columns.max()) + 1, init_params=""
+        )
+        model.emissionprob_ = np.zeros((num_states, model.n_features))
+        model.emissionprob_[:, columns] = emissions[output_of]
     else:
-        kind = "full" if emissions.covariances.ndim > emissions.means.ndim else "diag"
+        covariance_type = "full" if emissions.covariances.ndim > emissions.means.ndim else "diag"
         if isinstance(emissions, Gaussians):
-            model = peer.GaussianHMM(count, kind, init_params="")
+            model = hmmlearn.GaussianHMM(num_states, covariance_type, init_params="")
         else:
             mixtures = emissions.weights.shape[1]
-            model = peer.GMMHMM(count, mixtures, covariance_type=kind, init_params="")
-            model.weights_ = emissions.weights[own]
+            model = hmmlearn.GMMHMM(
+                num_states, mixtures, covariance_type=covariance_type, init_params=""
+            )
+            model.weights_ = emissions.weights[output_of]
         model.n_features = emissions.dimensions
-        model.means_, model.covars_ = emissions.means[own], emissions.covariances[own]
+        model.means_, model.covars_ = emissions.means[output_of], emissions.covariances[output_of]
     model.startprob_, model.transmat_ = hmm.start.copy(), transitions.copy()
     return model

@@ -1,4 +1,8 @@
-"""A first HMM from data alone: its topology, and a rough alignment to estimate it from."""
+"""Builds an initial HMM for training, from a topology and unlabelled or labelled sequences.
+
+Each frame is first assigned to a state: by its label, by cutting each sequence into equal segments
+(a flat start), by k-means, or at random. The HMM is then estimated from that alignment.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -15,46 +19,47 @@ from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.emissions import as_vectors, check_vector_batch, present_frames
 from wfst.inference.observations import as_observation, as_sequence_list, convert_each
-from wfst.models.gaussian.densities import spread_of
+from wfst.models.gaussian.densities import mean_and_variance
 from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
 from wfst.training.examples import Example
 
 Topology: TypeAlias = Literal["ergodic", "left-to-right", "bakis", "ring"] | ArrayLike
 Covariance: TypeAlias = Literal["diagonal", "full"]
 
-_REACH = {"left-to-right": 1, "bakis": 2}
-_CLUSTERED = 20_000  # Frames: k-means finds its centres from this many at most.
+_MAX_STEP = {"left-to-right": 1, "bakis": 2}  # The most states that a transition advances.
+_MAX_KMEANS_FRAMES = 20_000  # k-means finds its centres from at most this many frames.
+_BLOCK_FRAMES = 4096
 
 
 class GaussianOptions(NamedTuple):
-    """What the Gaussians are to be like."""
+    """The options of `Hmm.from_data` that apply only to Gaussian emissions."""
 
     covariance: Covariance
     mixtures: int
     floor: ArrayLike | None
 
 
-def allowed_moves(topology: Topology, count: int) -> Flags:
+def allowed_transitions(topology: Topology, num_states: int) -> Flags:
     """Return states x states: which transitions `topology` has."""
-    steps = np.arange(count) - np.arange(count)[:, None]
+    steps = np.arange(num_states) - np.arange(num_states)[:, None]
     if isinstance(topology, str):
         check_choice("topology", topology, ("ergodic", "left-to-right", "bakis", "ring"))
-        if topology in _REACH:
-            return (steps >= 0) & (steps <= _REACH[topology])
-        return steps % count <= (1 if topology == "ring" else count)
+        if topology in _MAX_STEP:
+            return (steps >= 0) & (steps <= _MAX_STEP[topology])
+        return steps % num_states <= (1 if topology == "ring" else num_states)
     allowed = as_floats(topology, "topology")
-    if allowed.shape != (count, count) or not allowed.any(axis=1).all():
+    if allowed.shape != (num_states, num_states) or not allowed.any(axis=1).all():
         raise InputError(
-            f"topology has shape {allowed.shape}; give a name, or a {count} x {count} array that "
-            "is true where a transition is allowed, with at least one in each row"
+            f"topology has shape {allowed.shape}; give a name, or a {num_states} x {num_states} "
+            "array that is true where a transition is allowed, with at least one in each row"
         )
     return allowed.astype(np.bool_)
 
 
-def first_guess(
+def initial_arguments(
     sequences: Iterable[Any],
     allowed: Flags,
-    shape: GaussianOptions,
+    options: GaussianOptions,
     stop: bool,
     random: np.random.Generator,
 ) -> dict[str, Any]:
@@ -66,31 +71,38 @@ def first_guess(
     lengths = np.array([len(each) for each in batch], np.int64)
     if not lengths.any():
         raise InputError("there are no frames to start from")
-    count, is_chain = len(allowed), not np.tril(allowed, -1).any()
-    evenly = spans(0 * lengths, lengths) * count // np.repeat(lengths, lengths)
+    num_states, is_left_to_right = len(allowed), not np.tril(allowed, -1).any()
+    flat_start = spans(0 * lengths, lengths) * num_states // np.repeat(lengths, lengths)
     arguments: dict[str, Any]
-    states: Indices = evenly
+    states: Indices = flat_start
     if any(isinstance(each, np.ndarray) and each.ndim == 2 for each in batch):
-        frames = _joined(convert_each(batch, as_vectors))
-        points = _scaled(frames)
+        frames = _concatenate_frames(convert_each(batch, as_vectors))
+        points = _scale_for_clustering(frames)
         arguments = {}
-        if labels := _labels(examples, lengths):
+        if labels := _frame_labels(examples, lengths):
             names = arguments["states"] = Symbols(dict.fromkeys(labels).keys())
-            if len(names) != count:
+            if len(names) != num_states:
                 raise InputError(f"the frames have {len(names)} labels; give that many states")
             states = np.fromiter(map(position_finder(names), labels), np.int64, len(labels))
-        elif not is_chain:
-            states = _clusters(points, count, random)
-        arguments["emissions"] = _gaussians(frames, points, states, count, shape, random)
-    elif shape != ("diagonal", 1, None):
+        elif not is_left_to_right:
+            states = _kmeans(points, num_states, random)
+        arguments["emissions"] = _estimate_gaussians(
+            frames, points, states, num_states, options, random
+        )
+    elif options != ("diagonal", 1, None):
         raise InputError("the sequences are symbols; for Gaussians, give arrays of floats")
     else:
-        states = evenly if is_chain else random.integers(count, size=len(evenly))
-        arguments = _symbols(batch, states, count, random)
-    return arguments | _moves(states, lengths[lengths > 0], allowed, is_chain, stop)
+        states = (
+            flat_start if is_left_to_right else random.integers(num_states, size=len(flat_start))
+        )
+        arguments = _estimate_symbol_emissions(batch, states, num_states, random)
+    return arguments | _estimate_transitions(
+        states, lengths[lengths > 0], allowed, is_left_to_right, stop
+    )
 
 
 def _as_example(item: Any) -> Example:
+    """Return `item` as an `Example`, telling an (observed, labels) pair from a sequence."""
     is_pair = type(item) is tuple and len(item) == 2 and isinstance(item[0], list | np.ndarray)
     is_pair = (
         is_pair and np.asarray(item[1], object).ndim == 1 and not isinstance(item[1][0], float)
@@ -98,12 +110,14 @@ def _as_example(item: Any) -> Example:
     return Example(*item) if is_pair or isinstance(item, Example) else Example(item)
 
 
-def _labels(examples: list[Example], lengths: Longs) -> list[Any]:
-    """Return the label of every frame, if each has just one."""
-    sides = [[] if example.hidden is None else list(example.hidden) for example in examples]
-    labels = [label for side in sides for label in side]
-    is_whole = list(map(len, sides)) == lengths.tolist()
-    return labels if is_whole and all(isinstance(x, str | int | np.integer) for x in labels) else []
+def _frame_labels(examples: list[Example], lengths: Longs) -> list[Any]:
+    """Return the label of every frame if each has exactly one, and otherwise an empty list."""
+    by_sequence = [[] if example.hidden is None else list(example.hidden) for example in examples]
+    labels = [label for sequence_labels in by_sequence for label in sequence_labels]
+    is_complete = list(map(len, by_sequence)) == lengths.tolist()
+    return (
+        labels if is_complete and all(isinstance(x, str | int | np.integer) for x in labels) else []
+    )
 
 
 def _as_sequence(observed: Any) -> Observation:
@@ -118,111 +132,135 @@ def _as_sequence(observed: Any) -> Observation:
     return as_vectors(observed) if has_vectors else as_observation(observed)
 
 
-def _joined(batch: list[Any]) -> Floats:
+def _concatenate_frames(batch: list[Any]) -> Floats:
     if len({frames.shape[1] for frames in batch if len(frames)}) > 1:
         raise InputError("the sequences differ in the number of dimensions")
+    # Only for the error, which names the sequence that has an infinite value.
     convert_each(list(batch), lambda frames: frames[present_frames(frames)])
     return np.concatenate([frames for frames in batch if len(frames)])
 
 
-def _moves(
-    states: Indices, lengths: Longs, allowed: Flags, is_chain: bool, stop: bool
+def _estimate_transitions(
+    states: Indices, lengths: Longs, allowed: Flags, is_left_to_right: bool, stop: bool
 ) -> dict[str, Any]:
-    count, bounds = len(allowed), offsets_of(lengths)
-    pairs = np.delete(states[:-1] * count + states[1:], bounds[1:-1] - 1)
-    moves = (np.bincount(pairs, minlength=count**2).reshape(count, count) + 1.0) * allowed
+    """Return `start`, `transitions` and `stop` from each frame's state, with add-one smoothing."""
+    num_states, bounds = len(allowed), offsets_of(lengths)
+    pairs = np.delete(states[:-1] * num_states + states[1:], bounds[1:-1] - 1)
+    transitions = (
+        np.bincount(pairs, minlength=num_states**2).reshape(num_states, num_states) + 1.0
+    ) * allowed
     ends = states[bounds[:-1]], states[bounds[1:] - 1]
-    starts, stops = (np.bincount(end, minlength=count) + 1.0 for end in ends)
-    if is_chain:
+    starts, stops = (np.bincount(end, minlength=num_states) + 1.0 for end in ends)
+    if is_left_to_right:
         starts[1:], stops[:-1] = 0.0, 0.0
-    totals = moves.sum(axis=1) + stops * stop
+    totals = transitions.sum(axis=1) + stops * stop
     return {
         "start": starts / starts.sum(),
-        "transitions": moves / totals[:, None],
+        "transitions": transitions / totals[:, None],
         "stop": stops / totals if stop else None,
     }
 
 
-def _symbols(
-    batch: list[Any], states: Indices, count: int, random: np.random.Generator
+def _estimate_symbol_emissions(
+    batch: list[Any], states: Indices, num_states: int, random: np.random.Generator
 ) -> dict[str, Any]:
-    """Each state's counts, smoothed towards the whole and jittered so that no two are alike."""
-    tokens = [x for each in batch for x in (each.tolist() if hasattr(each, "tolist") else each)]
-    names = {str(x): as_name(x, "a symbol") for x in tokens if x is not None}
+    """Return `emissions` and `symbols` from the counts in each state.
+
+    The counts are smoothed towards their mean, and jittered, since EM cannot separate equal states.
+    """
+    observed = [x for each in batch for x in (each.tolist() if hasattr(each, "tolist") else each)]
+    names = {str(x): as_name(x, "a symbol") for x in observed if x is not None}
     symbols = Symbols(sorted(names.values(), key=lambda name: (isinstance(name, str), name)))
-    cells = states * (len(symbols) + 1) + Alphabet(symbols).rows(tokens)
-    counts = np.bincount(cells, minlength=count * (len(symbols) + 1)).reshape(count, -1)[:, :-1]
+    cells = states * (len(symbols) + 1) + Alphabet(symbols).rows(observed)
+    counts = np.bincount(cells, minlength=num_states * (len(symbols) + 1)).reshape(num_states, -1)[
+        :, :-1
+    ]
     weights = (counts + counts.mean(axis=0) / 2) * random.uniform(0.5, 1.5, counts.shape)
     return {"emissions": weights / weights.sum(axis=1, keepdims=True), "symbols": list(symbols)}
 
 
-def _scaled(frames: Floats) -> Floats:
-    """Measure each dimension by its usual step between frames: mostly the noise within a state."""
-    mean, variance = spread_of(frames)
+def _scale_for_clustering(frames: Floats) -> Floats:
+    """Centre each dimension, and divide it by its median change from one frame to the next.
+
+    That change is mostly the noise within a state. A missing value becomes the mean.
+    """
+    mean, variance = mean_and_variance(frames)
     points = np.where(np.isnan(frames), 0.0, frames - mean)
-    steps = np.median(np.abs(np.diff(points[: _CLUSTERED + 1], axis=0, prepend=0.0)), axis=0)
+    steps = np.median(
+        np.abs(np.diff(points[: _MAX_KMEANS_FRAMES + 1], axis=0, prepend=0.0)), axis=0
+    )
     points /= np.maximum(steps, 0.05 * np.sqrt(variance))
     return points
 
 
-def _clusters(points: Floats, count: int, random: np.random.Generator) -> Indices:
+def _kmeans(points: Floats, num_clusters: int, random: np.random.Generator) -> Indices:
     """Return each point's cluster, by the best of a few runs of k-means."""
     from scipy.cluster.vq import kmeans2, vq
 
-    some = points[random.permutation(len(points))[:_CLUSTERED]]
-    if count == 1 or len(np.unique(some, axis=0)) <= count:
-        return np.unique(points, axis=0, return_inverse=True)[1].ravel() % count
+    subset = points[random.permutation(len(points))[:_MAX_KMEANS_FRAMES]]
+    if num_clusters == 1 or len(np.unique(subset, axis=0)) <= num_clusters:
+        return np.unique(points, axis=0, return_inverse=True)[1].ravel() % num_clusters
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
-        tries = [
-            kmeans2(some, _seeds(some, count, random), 15, minit="matrix")[0] for _ in range(4)
+        runs = [
+            kmeans2(subset, _kmeans_plus_plus(subset, num_clusters, random), 15, minit="matrix")[0]
+            for _ in range(4)
         ]
-    centres = min(tries, key=lambda centres: float(np.square(vq(some, centres)[1]).sum()))
+    centres = min(runs, key=lambda centres: float(np.square(vq(subset, centres)[1]).sum()))
     return vq(points, centres)[0].astype(np.int64)
 
 
-def _seeds(points: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Greedy k-means++: each centre is the best of a few that are drawn by squared distance."""
+def _kmeans_plus_plus(points: Floats, num_clusters: int, random: np.random.Generator) -> Floats:
+    """Return initial centres by greedy k-means++: each is the best of a few random candidates."""
     norms, nearest = np.square(points).sum(axis=1), np.full(len(points), 1e30)
     chosen = []
-    for _ in range(count):
-        drawn = random.choice(len(points), 4, p=nearest / nearest.sum())
-        squares = norms[drawn, None] + norms - 2 * points[drawn] @ points.T
-        squares = np.clip(squares, 1e-12, nearest)
-        best = int(squares.sum(axis=1).argmin())
-        nearest = squares[best]
-        chosen.append(drawn[best])
+    for _ in range(num_clusters):
+        candidates = random.choice(len(points), 4, p=nearest / nearest.sum())
+        distances = norms[candidates, None] + norms - 2 * points[candidates] @ points.T
+        distances = np.clip(distances, 1e-12, nearest)
+        best = int(distances.sum(axis=1).argmin())
+        nearest = distances[best]
+        chosen.append(candidates[best])
     return points[chosen]
 
 
-def _gaussians(
+def _estimate_gaussians(
     frames: Floats,
     points: Floats,
     states: Indices,
-    count: int,
-    shape: GaussianOptions,
+    num_states: int,
+    options: GaussianOptions,
     random: np.random.Generator,
 ) -> Gaussians | GaussianMixtures:
-    """Fit each cluster, with one frame's weight of the whole, so that none is empty or a spike."""
-    parts, size = states * shape.mixtures, count * shape.mixtures
-    for state in np.unique(states) if shape.mixtures > 1 else ():
-        parts[states == state] += _clusters(points[states == state], shape.mixtures, random)
-    mean, variance = spread_of(frames)
-    spread = np.diag(variance) if shape.covariance == "full" else variance
-    broad = Gaussians([mean] * size, [spread] * size, floor=shape.floor)
-    seen = present_frames(frames)
-    frames, parts = frames[seen], parts[seen]
-    statistics = broad.statistics(frames[:0], np.zeros((0, size)))
-    for begin in range(0, len(frames), 4096):
-        weights = (parts[begin : begin + 4096, None] == np.arange(size)) + 1 / len(frames)
-        statistics += broad.statistics(frames[begin : begin + 4096], weights)
+    """Fit a Gaussian to the frames of each state, or to each k-means cluster of them.
+
+    Each also gets all the frames with a total weight of 1, so that none is empty or collapses.
+    """
+    components, num_components = states * options.mixtures, num_states * options.mixtures
+    if options.mixtures > 1:
+        for state in np.unique(states):
+            components[states == state] += _kmeans(
+                points[states == state], options.mixtures, random
+            )
+    mean, variance = mean_and_variance(frames)
+    covariance = np.diag(variance) if options.covariance == "full" else variance
+    broad = Gaussians([mean] * num_components, [covariance] * num_components, floor=options.floor)
+    present = present_frames(frames)
+    frames, components = frames[present], components[present]
+    statistics = broad.statistics(frames[:0], np.zeros((0, num_components)))
+    for begin in range(0, len(frames), _BLOCK_FRAMES):
+        block = slice(begin, begin + _BLOCK_FRAMES)
+        weights = (components[block, None] == np.arange(num_components)) + 1 / len(frames)
+        statistics += broad.statistics(frames[block], weights)
     fitted = broad.updated(statistics)
-    if shape.mixtures == 1:
+    if options.mixtures == 1:
         return fitted
-    weights = sums_by(parts, np.ones(len(parts)), size).reshape(count, -1) + 1
+    weights = (
+        sums_by(components, np.ones(len(components)), num_components).reshape(num_states, -1) + 1
+    )
     return GaussianMixtures(
         weights / weights.sum(axis=1, keepdims=True),
-        fitted.means.reshape(count, shape.mixtures, -1),
-        fitted.covariances.reshape(count, shape.mixtures, *spread.shape),
-        floor=shape.floor,
+        fitted.means.reshape(num_states, options.mixtures, -1),
+        fitted.covariances.reshape(num_states, options.mixtures, *covariance.shape),
+        floor=options.floor,
     )

@@ -1,4 +1,6 @@
-"""Hidden Markov models."""
+"""The public `Hmm` class. The other modules of this package do its work."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -21,18 +23,19 @@ from wfst.inference.search_graph import SearchGraph
 from wfst.machines.fst import Fst, make_fst
 from wfst.machines.model import Model
 from wfst.models.hmm import diagnostics, hmmlearn_io
-from wfst.models.hmm.graph import HmmGraph, lower
-from wfst.models.hmm.higher_order import lifted
+from wfst.models.hmm.arguments import tables_from_arguments
+from wfst.models.hmm.graph import HmmGraph, build_hmm_graph
+from wfst.models.hmm.higher_order import expand_histories
 from wfst.models.hmm.initialize import (
     Covariance,
     GaussianOptions,
     Topology,
-    allowed_moves,
-    first_guess,
+    allowed_transitions,
+    initial_arguments,
 )
 from wfst.models.hmm.parameters import hmm_parameters
-from wfst.models.hmm.supervised import Amount, Tagged, counted, smoothings
-from wfst.models.hmm.tables import HmmTables, gather
+from wfst.models.hmm.supervised import Amount, Tagged, checked_smoothing, estimate_from_tagged
+from wfst.models.hmm.tables import HmmTables
 from wfst.models.hmm.view import HmmView
 from wfst.search.trellis_tables import expand_emissions
 from wfst.training.parameters import Parameters, parameters_of
@@ -43,28 +46,74 @@ Probabilities: TypeAlias = Mapping[Any, Any] | ArrayLike
 class Hmm(Model):
     """A hidden Markov model, from arrays, SciPy sparse matrices or nested dicts of probabilities.
 
-    - `start[i]`, `transitions[i][j]`: the probability of starting in i, and of going from i to j.
-    - `emissions[j][x]`: the probability that state j emits x when it is entered. For emission on
-      arcs, give an N x N x M array or a dict keyed by `(i, j)`. For vectors, give `Gaussians`,
-      `GaussianMixtures` or other `Emissions`.
-    - `stop[i]`: the probability of stopping in i. Without it, any length is as good as another,
-      and a path ends at its last emission.
-    - `nulls[i][j]`: transitions that emit nothing. They share state i's row with the others.
-    - `silent`: states that are entered without emitting; by default, those with no emissions.
-    - `start_emits`: whether the first state emits too. With emission on arcs it never does.
-    - `outputs`: what each state writes, if not its own name. States that write the same share their
-      emissions, whose rows are then by output: numbers in order, names as they appear.
-    - `states`, `symbols`: the names, in order. By default arrays count from 0, and the names in
-      dicts come in order of appearance.
+    Below, N is the number of states and M that of symbols. Each table may be an array, or a dict
+    keyed by name, such as `{"hot": {"hot": 0.7, "cold": 0.3}}`, in which what is left out is 0.
+    The probabilities are used as given; `check` reports rows that do not sum to 1. A model never
+    changes: `wfst.train` returns a new one.
 
-    Weights are used as they are: `check` reports rows that do not sum to 1. A decoded path's
-    `output` has one state for each symbol, and its `states` has the silent visits too. Raises
-    `InputError`.
+    Parameters
+    ----------
+    start : array-like of shape (N,) or dict
+        `start[i]` is the probability of starting in state i.
+    transitions : array-like or sparse matrix of shape (N, N), or dict of dicts
+        `transitions[i][j]` is the probability of going from state i to state j.
+    emissions : array-like or sparse matrix of shape (N, M), dict of dicts, or Emissions
+        `emissions[j][x]` is the probability that state j emits symbol x when it is entered. For
+        emission on arcs, give an array of shape (N, N, M) or a dict keyed by `(i, j)`. For
+        vectors, give `Gaussians`, `GaussianMixtures` or other `Emissions`.
+    stop : array-like of shape (N,) or dict, optional
+        `stop[i]` is the probability of stopping in state i, and counts towards that state's row
+        of transitions. Without it, the model says nothing about a sequence's length, and a path
+        ends at its last emission.
+    nulls : array-like or sparse matrix of shape (N, N), or dict of dicts, optional
+        `nulls[i][j]` is the probability of going from i to j and emitting nothing. It counts
+        towards state i's row of transitions.
+    silent : iterable of str or int, optional
+        The states that are entered without emitting. By default, those that have no emissions.
+    start_emits : bool, default True
+        Whether the first state emits too. With emission on arcs it never does.
+    states : iterable of str or int, optional
+        The names of the states, in order. By default, 0 to N - 1 if any table of states is an
+        array, and otherwise the keys of the dicts in order of appearance.
+    symbols : iterable of str or int, optional
+        The names of the symbols, in order, with the same default. A str lists characters.
+    outputs : dict or iterable of str or int, optional
+        What each state writes in a path's `output`; by default, its own name. States that write
+        the same output share their emissions. `emissions` then has a row for each output: in
+        ascending order if all are numbers, and otherwise in order of appearance.
 
+    Raises
+    ------
+    InputError
+        If a probability is not between 0 and 1, or the shapes or names do not agree.
+
+    See Also
+    --------
+    Hmm.from_tagged : Estimate a model from sequences whose states are known.
+    Hmm.from_data : Build an initial model from sequences alone.
+    wfst.train : Fit a model by Baum-Welch (EM).
+
+    Notes
+    -----
+    A decoded path's `output` has one item for each symbol. Its `states` also has the visits that
+    emit nothing.
+
+    Examples
+    --------
     >>> coins = Hmm([1, 0], [[0.9, 0.1], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]],
     ...             states=["heady", "taily"], symbols="HT")
     >>> coins.decode("HHTTT").output
     ['heady', 'heady', 'taily', 'taily', 'taily']
+
+    With dicts, the names are the keys:
+
+    >>> weather = Hmm(
+    ...     start={"hot": 0.8, "cold": 0.2},
+    ...     transitions={"hot": {"hot": 0.7, "cold": 0.3}, "cold": {"hot": 0.4, "cold": 0.6}},
+    ...     emissions={"hot": {"ice": 0.9, "tea": 0.1}, "cold": {"ice": 0.2, "tea": 0.8}},
+    ... )
+    >>> round(math.exp(weather.score(["ice"])), 6)
+    0.76
     """
 
     def __init__(
@@ -81,7 +130,7 @@ class Hmm(Model):
         symbols: Iterable[Name] | None = None,
         outputs: Mapping[Name, Name] | Iterable[Name] | None = None,
     ) -> None:
-        self._tables = gather(
+        self._tables = tables_from_arguments(
             start,
             transitions,
             emissions,
@@ -95,7 +144,7 @@ class Hmm(Model):
         )
 
     @classmethod
-    def _of(cls, tables: HmmTables) -> "Hmm":
+    def _of(cls, tables: HmmTables) -> Hmm:
         hmm = cls.__new__(cls)
         hmm._tables = tables
         return hmm
@@ -112,27 +161,56 @@ class Hmm(Model):
         min_count: int = 1,
         stop: bool = False,
         symbols: Iterable[Name] | None = None,
-    ) -> "Hmm":
-        """Estimate an Hmm by relative frequency from sequences of (symbol, state) pairs.
+    ) -> Hmm:
+        """Estimate an HMM by relative frequency from sequences whose states are known.
 
-        - `order`: how many states back a transition looks. `interpolation` weighs the estimates
-          from 0, 1, ... `order` states back; above order 1, deleted interpolation is the default.
-        - `add`: what is added to every count; 1 is Laplace's rule. `discount`: what is taken from
-          each seen count of a state, for the unseen to share evenly. A dict with the keys
-          "transition" and "emission" sets the two tables apart.
-        - `min_count`: a rarer symbol is counted as `<unk>`, which stands for unseen ones too.
-          Smoothed emissions get an `<unk>` anyway, unless `symbols` lists all that there are.
-        - `stop`: whether to estimate stop probabilities.
+        Parameters
+        ----------
+        sequences : iterable of sequences of (symbol, state) pairs
+            The training data. Symbols and states are str or int.
+        order : int, default 1
+            How many previous states a transition depends on. Above 1, the model's states are
+            histories, named like `DT_N`, and its `outputs` are the states of the data.
+        interpolation : sequence of float, optional
+            The weights, which sum to 1, of the estimates from 0, 1, ... `order` previous states. By
+            default order 1 is not interpolated, and higher orders use deleted interpolation.
+        add : float or dict, default 0.0
+            What is added to every count; 1 is Laplace smoothing. A dict with the keys "transition"
+            and "emission" gives each table its own amount.
+        discount : float or dict, default 0.0
+            What is taken from each seen count of a state, for the unseen events to share evenly
+            (absolute discounting). It is under 1. A table takes `add` or `discount`, not both.
+        min_count : int, default 1
+            A symbol seen fewer times is counted as `<unk>`, which also stands for unseen symbols.
+        stop : bool, default False
+            Whether to estimate stop probabilities.
+        symbols : iterable of str or int, optional
+            All the model's symbols, in order. By default they are those of the data, with `<unk>`
+            if the emissions are smoothed or some symbol is rare.
 
+        Returns
+        -------
+        Hmm
+            The estimated model.
+
+        Raises
+        ------
+        InputError
+            If there are no pairs, an item is not a pair, or an option is invalid.
+        LimitError
+            If the model would have over 20 million transitions.
+
+        Examples
+        --------
         >>> tagger = Hmm.from_tagged([[("dogs", "N"), ("bark", "V")], [("bark", "N")]])
         >>> tagger.states, tagger.symbols, tagger.emissions.tolist()
         (['N', 'V'], ['dogs', 'bark'], [[0.5, 0.5], [0.0, 1.0]])
         """
-        tables = counted(
+        tables = estimate_from_tagged(
             sequences,
             order=check_count("order", order, 1),
             interpolation=interpolation,
-            smoothing=smoothings(add, discount),
+            smoothing=checked_smoothing(add, discount),
             min_count=check_count("min_count", min_count, 1),
             with_stop=bool(stop),
             symbols=symbols,
@@ -151,47 +229,128 @@ class Hmm(Model):
         floor: ArrayLike | None = None,
         stop: bool = False,
         seed: Seed = 0,
-    ) -> "Hmm":
-        """Return a start for `wfst.train`: with Gaussians if the sequences are floats.
+    ) -> Hmm:
+        """Build an initial HMM for `wfst.train`, with Gaussians if the sequences hold floats.
 
-        In a `topology` that is "ergodic" any state may follow any; in "left-to-right" and "ring"
-        itself or the next; in "bakis" also the one after that. A square array marks the allowed
-        transitions. One that never goes back starts in the first state, stops (with `stop`) in the
-        last, and is estimated from sequences cut evenly. The others are estimated from k-means
-        clusters of the vectors, or start at random for symbols. If each vector has a label, as in
-        the pairs that `wfst.train` takes, those are the states.
+        The model is estimated from a rough alignment of frames to states. If the topology never
+        goes back, each sequence is cut into equal segments; such a model starts in the first state
+        and, with `stop`, stops in the last. Otherwise vectors are clustered by k-means, and symbols
+        are assigned at random. Every transition that the topology allows gets some probability.
 
+        Parameters
+        ----------
+        sequences : iterable of sequences
+            Each is a sequence of symbols, or an array of floats of shape (frames, dimensions) or
+            (frames,). Vectors may come in the (observed, labels) pairs that `wfst.train` takes. If
+            every frame has one label, the labels are the states and give the alignment.
+        num_states : int
+            The number of states.
+        topology : str or array-like of shape (num_states, num_states), default "ergodic"
+            The allowed transitions. In "ergodic" any state may follow any. In "left-to-right" a
+            state goes to itself or the next, in "bakis" also to the one after that, and in "ring"
+            to itself or the next, with the first after the last. An array is true where allowed.
+        covariance : {"diagonal", "full"}, default "diagonal"
+            The form of each Gaussian's covariance matrix. For vectors only.
+        mixtures : int, default 1
+            The number of Gaussians in each state. For vectors only.
+        floor : float or array-like of shape (dimensions,), optional
+            The least variance, as in `Gaussians`. For vectors only.
+        stop : bool, default False
+            Whether the model has stop probabilities.
+        seed : int, numpy.random.Generator or None, default 0
+            The source of randomness. With None, each call may give a different model.
+
+        Returns
+        -------
+        Hmm
+            A model that is ready to train.
+
+        Raises
+        ------
+        InputError
+            If there are no frames, the sequences differ in their dimensions, the number of labels
+            is not `num_states`, or an option is invalid.
+
+        Examples
+        --------
         >>> Hmm.from_data(["aab", "abb"], 3, topology="left-to-right").transitions[0, 2].item()
         0.0
+        >>> signal = [0.1, -0.1, 0.0, 5.0, 5.2, 4.8]
+        >>> initial = Hmm.from_data([signal], 2, topology="left-to-right")
+        >>> wfst.train(initial, [signal]).model.decode(signal).output
+        [0, 0, 0, 1, 1, 1]
         """
         check_choice("covariance", covariance, ("diagonal", "full"))
-        allowed = allowed_moves(topology, check_count("num_states", num_states, 1))
-        shape = GaussianOptions(covariance, check_count("mixtures", mixtures, 1), floor)
-        return cls(**first_guess(sequences, allowed, shape, bool(stop), as_generator(seed)))
+        allowed = allowed_transitions(topology, check_count("num_states", num_states, 1))
+        options = GaussianOptions(covariance, check_count("mixtures", mixtures, 1), floor)
+        return cls(**initial_arguments(sequences, allowed, options, bool(stop), as_generator(seed)))
 
     @classmethod
-    def from_hmmlearn(cls, model: Any) -> "Hmm":
-        """Convert a `CategoricalHMM`, `GaussianHMM` or `GMMHMM` of any covariance type."""
+    def from_hmmlearn(cls, model: Any) -> Hmm:
+        """Convert one of hmmlearn's models.
+
+        Parameters
+        ----------
+        model : hmmlearn.hmm.CategoricalHMM, GaussianHMM or GMMHMM
+            A model of any covariance type, whose parameters are fitted or set.
+
+        Returns
+        -------
+        Hmm
+            The same distribution. States and symbols are numbered from 0.
+
+        Raises
+        ------
+        InputError
+            If the model is of another class, or lacks a parameter.
+        """
         return cls(*hmmlearn_io.from_hmmlearn(model))
 
     def to_hmmlearn(self) -> Any:
-        """Return hmmlearn's form of the model, in which states are their positions.
+        """Convert the model to hmmlearn's form.
 
-        So are symbols, unless they are numbers already. Raises `InputError` if it has what hmmlearn
-        lacks, such as stop probabilities.
+        States are replaced by their positions. So are symbols, unless they are numbers already.
+
+        Returns
+        -------
+        hmmlearn.hmm.CategoricalHMM, GaussianHMM or GMMHMM
+            The same distribution. Its `fit` starts from these parameters.
+
+        Raises
+        ------
+        InputError
+            If hmmlearn is not installed, or the model has what hmmlearn lacks: stop probabilities,
+            null transitions, silent states, emission on arcs or custom emissions.
         """
         return hmmlearn_io.to_hmmlearn(self._tables, self.transitions, self.emissions)
 
-    def with_order(self, order: int) -> "Hmm":
-        """Return the same distribution, with transitions that can learn to look `order` back.
+    def with_order(self, order: int) -> Hmm:
+        """Return the same distribution as an HMM of a higher order, for training to refine.
 
-        Its states are histories, which write their last state's output and share its emissions.
+        Parameters
+        ----------
+        order : int
+            How many previous states a transition may depend on.
+
+        Returns
+        -------
+        Hmm
+            A model whose states are histories, named like `DT_N`. Each writes the output of its
+            last state, and shares that state's emissions. For order 1, this model itself.
+
+        Raises
+        ------
+        InputError
+            If `order` is under 1, or the model emits on arcs.
+        LimitError
+            If the result would have over 20 million transitions.
         """
         order = check_count("order", order, 1)
-        return self if order == 1 else self._of(lifted(self._tables, order))
+        return self if order == 1 else self._of(expand_histories(self._tables, order))
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return len(self._tables.states)
 
     @property
@@ -211,27 +370,27 @@ class Hmm(Model):
 
     @property
     def start(self) -> Floats:
-        """The start probabilities. This and the other tables are dense and read-only."""
+        """The start probabilities, by state. This and the other tables are dense and read-only."""
         return read_only(self._tables.start.copy())
 
     @property
     def stop(self) -> Floats | None:
-        """The stop probabilities, if the model has them."""
+        """The stop probabilities, by state, or None if the model has none."""
         return None if self._tables.stop is None else read_only(self._tables.stop.copy())
 
     @property
     def transitions(self) -> Floats:
         """The transition probabilities, source x target."""
-        return self._square(~self._tables.is_null)
+        return self._dense_moves(~self._tables.is_null)
 
     @property
     def nulls(self) -> Floats:
         """The probabilities of the null transitions, source x target."""
-        return self._square(self._tables.is_null)
+        return self._dense_moves(self._tables.is_null)
 
     @property
     def emissions(self) -> Any:
-        """The probabilities, state x symbol or source x target x symbol; or the `Emissions`."""
+        """The emissions: output x symbol or source x target x symbol; or `Emissions`."""
         tables, emitters = self._tables, self._tables.emitters
         if tables.densities is not None:
             return tables.densities
@@ -255,37 +414,73 @@ class Hmm(Model):
     def arcs(self) -> list[Arc]:
         """Return the starts and transitions, in the order of a trellis's `arc_counts`.
 
-        An arc's `input` names what emits on it (a state, or a transition's number from 1), and is
-        None if nothing does. Its weight leaves the emission out.
+        Returns
+        -------
+        list of Arc
+            An arc's `input` names what emits on it (a state, or a transition's number from 1), and
+            is None if nothing does. Its weight does not include the emission.
         """
         return self._search_graph.naming.arcs_of(self._search_graph.graph)
 
     def posteriors(self, observed: Observed) -> Floats:
-        """Return frames x states: the probability that a frame is emitted on entering a state.
+        """Return the probability of each state at each frame, by forward-backward.
 
-        Each row sums to 1. States that share one of `outputs` share a column. Raises `NoPathError`
-        if the sequence is impossible.
+        Parameters
+        ----------
+        observed : sequence
+            The symbols, or an array of shape (frames, dimensions). None is a missing frame.
+
+        Returns
+        -------
+        ndarray of shape (frames, len(outputs))
+            The probability, given the whole sequence, that a frame is emitted on entering a state.
+            Each row sums to 1. States that share one of `outputs` share a column.
+
+        Raises
+        ------
+        NoPathError
+            If the sequence is impossible.
+        UnknownSymbolError
+            If a symbol is unknown and the model has no `<unk>`.
+
+        Examples
+        --------
+        >>> hmm = Hmm([0.5, 0.5], [[0.5, 0.5], [0.5, 0.5]], [[0.9, 0.1], [0.1, 0.9]], symbols="HT")
+        >>> hmm.posteriors("HT").round(6).tolist()
+        [[0.9, 0.1], [0.1, 0.9]]
         """
-        search_graph, tables, tokens = (
-            self._search_graph,
-            self._tables,
-            self._encoder.tokens(observed),
-        )
+        search_graph, tables = self._search_graph, self._tables
+        observation = self._encoder.tokens(observed)
         with search_graph.naming.states.in_errors():
-            total, arrivals = search_graph.engine(tokens).arrivals(
-                search_graph.encoder.frames(tokens)
+            total, arrivals = search_graph.engine(observation).arrivals(
+                search_graph.encoder.frames(observation)
             )
         if total == INF:
-            raise search_graph.no_path(tokens)
+            raise search_graph.no_path(observation)
         arrivals = np.ascontiguousarray(arrivals[:, : len(tables.states)])
         if tables.shares_outputs:
             arrivals = arrivals @ (tables.output_of[:, None] == np.arange(len(tables.outputs)))
         return arrivals
 
     def compile(self, *, max_arcs: int = 100_000_000) -> Fst:
-        """Return the machine from symbols to state names that gives each sequence the same weight.
+        """Return the transducer from symbols to outputs that gives each sequence the same weight.
 
-        It has an arc for each transition and symbol; over `max_arcs` of them raise `LimitError`.
+        Parameters
+        ----------
+        max_arcs : int, default 100_000_000
+            The most arcs to build. There is one for each transition and each symbol it can emit.
+
+        Returns
+        -------
+        Fst
+            The transducer, in the log semiring.
+
+        Raises
+        ------
+        InputError
+            If the model emits vectors.
+        LimitError
+            If there would be over `max_arcs` arcs.
         """
         search_graph = self._search_graph
         if search_graph.emissions is not None:
@@ -293,21 +488,29 @@ class Hmm(Model):
                 "an Hmm over vectors has no finite machine; make it the first stage of a Cascade, "
                 "or take the lattice() of a sequence"
             )
-        graph = expand_emissions(
-            search_graph.graph, search_graph.table, check_count("max_arcs", max_arcs)
-        )[0]
-        return make_fst(
-            graph,
-            Naming(search_graph.naming.states, search_graph.symbols, self._tables.outputs),
-            LOG,
-        )
+        max_arcs = check_count("max_arcs", max_arcs)
+        graph = expand_emissions(search_graph.graph, search_graph.table, max_arcs)[0]
+        naming = Naming(search_graph.naming.states, search_graph.symbols, self._tables.outputs)
+        return make_fst(graph, naming, LOG)
 
     def is_observable(self) -> bool:
-        """Say whether the symbols read so far always determine the state: none is hidden."""
+        """Say whether the symbols read so far always determine the state, so that none is hidden.
+
+        Returns
+        -------
+        bool
+            True if, from the start and after any symbol, each symbol leads to at most one state.
+        """
         return diagnostics.is_observable(self._search_graph)
 
     def check(self) -> list[str]:
-        """Return a sentence for each row that does not sum to 1, and each useless state."""
+        """Report the rows that do not sum to 1, and the states that no sequence can use.
+
+        Returns
+        -------
+        list of str
+            The problems, as sentences. It is empty if there are none.
+        """
         return diagnostics.problems(self._tables, self._search_graph)
 
     def __repr__(self) -> str:
@@ -319,7 +522,7 @@ class Hmm(Model):
 
     @cached_property
     def _graph(self) -> HmmGraph:
-        return lower(self._tables)
+        return build_hmm_graph(self._tables)
 
     def _build_search_graph(self) -> SearchGraph:
         return self._graph.search_graph
@@ -331,20 +534,20 @@ class Hmm(Model):
     def _view(self) -> FstView:
         return HmmView(self._tables, self._graph)
 
-    def _square(self, chosen: Flags) -> Floats:
+    def _dense_moves(self, chosen: Flags) -> Floats:
         tables = self._tables
-        square = np.zeros((len(tables.states),) * 2)
-        square[tables.sources[chosen], tables.targets[chosen]] = tables.moves[chosen]
-        return read_only(square)
+        matrix = np.zeros((len(tables.states),) * 2)
+        matrix[tables.sources[chosen], tables.targets[chosen]] = tables.moves[chosen]
+        return read_only(matrix)
 
 
-@parameters_of.register
-def _(model: Hmm) -> Parameters:
+@parameters_of.register(Hmm)
+def _hmm_parameters(model: Hmm) -> Parameters:
     return hmm_parameters(model._tables, model._graph, Hmm._of)
 
 
 def tables_of(hmm: Hmm) -> HmmTables:
-    """Return the numbers and names of `hmm` as sparse arrays."""
+    """Return the probabilities and names of `hmm` as sparse arrays."""
     return hmm._tables
 
 

@@ -1,4 +1,4 @@
-"""An HMM's tables as parameters to train."""
+"""An HMM's tables as one vector of parameters for EM, and the way back to an HMM."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -27,47 +27,66 @@ from wfst.training.parameters import (
 def hmm_parameters(
     hmm: HmmTables, graph: HmmGraph, make: Callable[[HmmTables], Model]
 ) -> Parameters:
-    """The start, each state's moves with its stop, and each emitter's symbols sum to 1."""
-    (search_graph, weights), count = graph, len(hmm.states)
+    """Return the parameters of `hmm`: its start, move, stop and emission probabilities, in order.
+
+    These groups each sum to 1: the start probabilities, a state's moves with its stop, and an
+    emitter's emissions. `make` turns new tables into a model.
+    """
+    (search_graph, parameter_of_arc), num_states = graph, len(hmm.states)
     stop = np.zeros(0) if hmm.stop is None else hmm.stop
-    parts = [hmm.start, hmm.moves, stop, hmm.emissions]
-    probabilities, bounds = np.concatenate(parts), np.cumsum([len(part) for part in parts]).tolist()
+    tables = [hmm.start, hmm.moves, stop, hmm.emissions]
+    probabilities, bounds = (
+        np.concatenate(tables),
+        np.cumsum([len(table) for table in tables]).tolist(),
+    )
     costs = costs_of(probabilities)
 
     def groups(mode: Mode) -> SumGroups:
         if mode != "joint":
             raise InputError(
                 Message(
-                    "an Hmm normalises its own rows, so its ",
+                    "an Hmm has rows of its own to normalise, so its ",
                     Option("normalize"),
-                    f' is "joint" or "fixed", not "{mode}". To train just its emissions, give "start" '
-                    'and "transition" to ',
+                    f' is "joint" or "fixed", not "{mode}". To train just its emissions, give ',
+                    '"start" and "transition" to ',
                     Option("locked"),
                 )
             )
-        rows = np.full(count, count), hmm.sources, np.arange(len(stop)), hmm.emitters + count + 1
+        rows = (
+            np.full(num_states, num_states),
+            hmm.sources,
+            np.arange(len(stop)),
+            hmm.emitters + num_states + 1,
+        )
         return SumGroups(np.concatenate(rows))
 
-    def model_with(new: Floats, densities: Emissions | None) -> Model:
-        values, same = probabilities_of(new), new == costs
-        values[same] = probabilities[same]
+    def model_with(new_costs: Floats, densities: Emissions | None) -> Model:
+        values, unchanged = probabilities_of(new_costs), new_costs == costs
+        values[unchanged] = probabilities[
+            unchanged
+        ]  # A round trip through logs would change the last bits.
         start, moves, stops, emissions = np.split(values, bounds[:-1])
         changed = hmm._replace(start=start, moves=moves, emissions=emissions)
-        changed = changed if hmm.densities is None else changed._replace(densities=densities)
+        if hmm.densities is not None:
+            changed = changed._replace(densities=densities)
         return make(changed if hmm.stop is None else changed._replace(stop=stops))
 
     finals = None
     if hmm.stop is not None:  # `<start>` may be one more state, which is not final.
-        base = np.append(np.zeros(count), search_graph.graph.finals[count:])
-        finals = ParameterUses(np.arange(count), np.arange(*bounds[1:3]), base)
-    arcs = ParameterUses(np.arange(len(weights)), weights, np.zeros(len(weights)))
-    wiring = ParameterMap(search_graph, arcs, finals, OneToOneUses(slice(*bounds[2:])))
-    return Parameters(wiring, costs, _runs(hmm), groups, model_with)
+        base = np.append(np.zeros(num_states), search_graph.graph.finals[num_states:])
+        finals = ParameterUses(np.arange(num_states), np.arange(*bounds[1:3]), base)
+    arcs = ParameterUses(
+        np.arange(len(parameter_of_arc)), parameter_of_arc, np.zeros(len(parameter_of_arc))
+    )
+    parameter_map = ParameterMap(search_graph, arcs, finals, OneToOneUses(slice(*bounds[2:])))
+    return Parameters(parameter_map, costs, _parameter_blocks(hmm), groups, model_with)
 
 
-def _runs(hmm: HmmTables) -> list[ParameterBlock]:
-    def named(places: Indices, table: Symbols = hmm.states) -> Iterable[Any]:
-        return names_of(places + 1, table)
+def _parameter_blocks(hmm: HmmTables) -> list[ParameterBlock]:
+    """Return the kind of each run of parameters, and their (source, target, input, output)."""
+
+    def named(positions: Indices, table: Symbols = hmm.states) -> Iterable[Any]:
+        return names_of(positions + 1, table)
 
     def emissions() -> tuple[Iterable[Any] | None, ...]:
         symbols = named(owners_of(hmm.offsets), hmm.symbols)
@@ -80,7 +99,7 @@ def _runs(hmm: HmmTables) -> list[ParameterBlock]:
         kinds: list[str] = np.where(hmm.is_null, "null", "transition").tolist()
         return kinds
 
-    runs = [
+    blocks = [
         ParameterBlock("start", len(hmm.states), lambda: (None, hmm.states, None, None)),
         ParameterBlock(
             move_kinds, len(hmm.moves), lambda: (named(hmm.sources), named(hmm.targets), None, None)
@@ -88,4 +107,4 @@ def _runs(hmm: HmmTables) -> list[ParameterBlock]:
         ParameterBlock("stop", len(hmm.states), lambda: (hmm.states, None, None, None)),
         ParameterBlock("emission", len(hmm.emissions), emissions),
     ]
-    return [run for run in runs if run.kind != "stop" or hmm.stop is not None]
+    return [block for block in blocks if block.kind != "stop" or hmm.stop is not None]

@@ -1,8 +1,8 @@
-"""An HMM as a diagram: its transitions, and its likeliest emissions where they are made."""
+"""An HMM as a diagram: its transitions, and the likeliest emissions of each state or arc."""
 
 import numpy as np
 
-from wfst.core.arrays import INF, costs_of, group_by, owners_of
+from wfst.core.arrays import INF, Floats, costs_of, group_by, owners_of
 from wfst.core.graph import build_graph
 from wfst.core.symbols import name_list
 from wfst.drawing.diagram import Node
@@ -14,73 +14,80 @@ from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
 from wfst.models.hmm.graph import HmmGraph, fresh_name
 from wfst.models.hmm.tables import HmmTables
 
-_MOST_ROWS = 6
+_MAX_ROWS = 6  # Of a table of emissions.
 
 
 class HmmView(FstView):
-    """The graph has the HMM's own states, and one for the start unless a state is sure to be it."""
+    """Draws the HMM's own states, and a start state unless one state has start probability 1."""
 
-    def __init__(self, hmm: HmmTables, search_graph: HmmGraph) -> None:
-        count, names = len(hmm.states), list(hmm.states)
-        chances, start = np.concatenate([hmm.start, hmm.moves]), count
+    def __init__(self, hmm: HmmTables, hmm_graph: HmmGraph) -> None:
+        num_states, names = len(hmm.states), list(hmm.states)
+        probabilities, start = np.concatenate([hmm.start, hmm.moves]), num_states
         if np.count_nonzero(hmm.start) == 1 and hmm.start.max() == 1:
-            start, chances[:count] = int(hmm.start.argmax()), 0.0
+            start, probabilities[:num_states] = int(hmm.start.argmax()), 0.0
         else:
             names.append(fresh_name("start", hmm.states))
-        used, finals = np.flatnonzero(chances), np.full(len(names), INF)
-        finals[:count] = 0.0 if hmm.stop is None else costs_of(hmm.stop)
-        labels = np.concatenate([np.ones(count), ~hmm.is_null])[used].astype(np.int32)
+        used, finals = np.flatnonzero(probabilities), np.full(len(names), INF)
+        finals[:num_states] = 0.0 if hmm.stop is None else costs_of(hmm.stop)
+        labels = np.concatenate([np.ones(num_states), ~hmm.is_null])[used].astype(np.int32)
         graph, order, _ = build_graph(
             start,
             finals,
-            sources=np.concatenate([np.full(count, count), hmm.sources])[used],
-            targets=np.concatenate([np.arange(count), hmm.targets])[used],
+            sources=np.concatenate([np.full(num_states, num_states), hmm.sources])[used],
+            targets=np.concatenate([np.arange(num_states), hmm.targets])[used],
             inputs=labels,
             outputs=labels,
-            costs=costs_of(chances[used]),
+            costs=costs_of(probabilities[used]),
         )
         super().__init__(graph, Naming(listed_states(names), None, None))
-        self.hmm, self.moves = hmm, used[order] - count
-        places = np.full(len(chances), -1)
-        places[used[order]] = np.arange(len(used))
-        self.searched, self.own_arcs = search_graph.search_graph.graph, places[search_graph.weights]
+        self.hmm, self.moves = hmm, used[order] - num_states  # By arc; negative for a start.
+        arc_of_parameter = np.full(len(probabilities), -1)
+        arc_of_parameter[used[order]] = np.arange(len(used))
+        self.searched, self.own_arcs = (
+            hmm_graph.search_graph.graph,
+            arc_of_parameter[hmm_graph.parameter_of_arc],
+        )
         self.entries, self.offsets = group_by(hmm.emitters, hmm.num_emitters)
         self.symbols = owners_of(hmm.offsets)
 
-    def node(self, state: int, choices: ViewOptions) -> Node:
-        hmm, node = self.hmm, super().node(state, choices)
+    def node(self, state: int, options: ViewOptions) -> Node:
+        hmm, node = self.hmm, super().node(state, options)
         node = node._replace(is_final=node.is_final and hmm.stop is not None)
         if state == len(hmm.states) or hmm.on_arcs or hmm.silent[state]:
             return node
-        return node._replace(table=self._emissions(hmm.output_of[state], choices))
+        return node._replace(table=self._emission_rows(hmm.output_of[state], options))
 
-    def lines(self, arc: int, choices: ViewOptions) -> list[str]:
-        move, weight = self.moves[arc], weight_text(-self.graph.costs[arc], choices.as_costs)
-        lines = ["ε/" * (not self.graph.inputs[arc]) + weight + count_text(arc, choices)]
+    def lines(self, arc: int, options: ViewOptions) -> list[str]:
+        move, weight = self.moves[arc], weight_text(-self.graph.costs[arc], options.as_costs)
+        prefix = "" if self.graph.inputs[arc] else "ε/"
+        lines = [prefix + weight + count_text(arc, options)]
         if self.hmm.on_arcs and move >= 0:
-            lines += [f"{a}  {b}".strip() for a, b in self._emissions(move, choices)]
+            lines += [f"{a}  {b}".strip() for a, b in self._emission_rows(move, options)]
         return lines
 
-    def _emissions(self, emitter: int, choices: ViewOptions) -> list[tuple[str, str]]:
+    def _emission_rows(self, emitter: int, options: ViewOptions) -> list[tuple[str, str]]:
+        """Return the rows of (name, value) that describe what `emitter` emits."""
         hmm, densities = self.hmm, self.hmm.densities
         if isinstance(densities, GaussianMixtures):
             return [("Gaussians", str(densities.weights.shape[1]))]
         if isinstance(densities, Gaussians):
-            spread = densities.covariances[emitter]
-            rows = (
-                densities.means[emitter],
-                np.sqrt(spread.diagonal() if spread.ndim > 1 else spread),
-            )
-            texts = (
-                ", ".join(f"{x:.3g}" for x in row[:3]) + ", …" * (len(row) > 3) for row in rows
-            )
-            return list(zip(("mean", "s.d."), texts, strict=True))
+            covariance = densities.covariances[emitter]
+            deviations = np.sqrt(covariance.diagonal() if covariance.ndim > 1 else covariance)
+            mean = densities.means[emitter]
+            return [("mean", _vector_text(mean)), ("s.d.", _vector_text(deviations))]
         entries = self.entries[self.offsets[emitter] : self.offsets[emitter + 1]]
         entries = entries[hmm.emissions[entries] > 0]
-        told, room = entries, _MOST_ROWS if len(hmm.states) <= 8 else _MOST_ROWS - 2
-        if len(entries) > room:
-            told = entries[np.argsort(-hmm.emissions[entries], kind="stable")[: room - 1]]
-        names = (display_name(name_list(hmm.symbols)[i]) for i in self.symbols[told])
-        weights = (weight_text(log, choices.as_costs) for log in np.log(hmm.emissions[told]))
-        more = [(f"({len(entries) - len(told):,} more)", "")] * (len(told) < len(entries))
-        return [*zip(names, weights, strict=True), *more]
+        shown, max_rows = entries, _MAX_ROWS if len(hmm.states) <= 8 else _MAX_ROWS - 2
+        if len(entries) > max_rows:
+            shown = entries[np.argsort(-hmm.emissions[entries], kind="stable")[: max_rows - 1]]
+        names = (display_name(name_list(hmm.symbols)[i]) for i in self.symbols[shown])
+        weights = (weight_text(log, options.as_costs) for log in np.log(hmm.emissions[shown]))
+        rows = list(zip(names, weights, strict=True))
+        if len(shown) < len(entries):
+            rows.append((f"({len(entries) - len(shown):,} more)", ""))
+        return rows
+
+
+def _vector_text(vector: Floats) -> str:
+    text = ", ".join(f"{x:.3g}" for x in vector[:3])
+    return f"{text}, …" if len(vector) > 3 else text

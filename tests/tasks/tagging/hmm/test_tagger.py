@@ -28,7 +28,7 @@ def words_of(corpus):
 @pytest.fixture(params=["whole", "failure arcs"])
 def form(request, monkeypatch, tier):
     if request.param != "whole":
-        monkeypatch.setattr("wfst.tasks.tagging.hmm.transitions.MOST_ARCS", 0)
+        monkeypatch.setattr("wfst.tasks.tagging.hmm.transitions.MAX_ARCS", 0)
 
 
 @pytest.mark.parametrize("weights", [(0.2, 0.8), (0.1, 0.3, 0.6), (0, 0, 1)])
@@ -91,8 +91,10 @@ def test_one_step_of_em_adds_the_expected_counts(form):
         np.add.at(bigrams, ([4, *tags[:-1]], tags), 2 * share)
         np.add.at(new, list(tags[::2]), 2 * share)
     after = tagger.reestimate([words], iterations=1, weight=2)
-    assert_allclose(after._grams.bigrams - tagger._grams.bigrams, bigrams, atol=1e-12)
-    assert_allclose(after._counts.rows(wfst.core.text.string_array.string_array(["new"]))[0], new)
+    assert_allclose(after._tag_counts.bigrams - tagger._tag_counts.bigrams, bigrams, atol=1e-12)
+    assert_allclose(
+        after._word_counts.rows(wfst.core.text.string_array.string_array(["new"]))[0], new
+    )
 
 
 def test_untagged_text_helps_a_tagger_that_has_seen_little():

@@ -1,5 +1,7 @@
 """The bigram and trigram HMM tagger."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from functools import cached_property
@@ -17,15 +19,15 @@ from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.threads import check_workers, thread_map
 from wfst.core.validation import as_floats, check_amount, check_probabilities
-from wfst.models.hmm.higher_order import BEFORE, MOST_MOVES, history_names
+from wfst.models.hmm.higher_order import MAX_TRANSITIONS, decode_history, history_names
+from wfst.models.hmm.interpolation import checked_weights, count_tag_ngrams, deleted_interpolation
 from wfst.models.hmm.model import Hmm, hmm_from_tables
-from wfst.models.hmm.supervised import interpolation_weights
-from wfst.models.hmm.tables import Cells, assemble
+from wfst.models.hmm.tables import Cells, assemble_tables
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, frames_from_rows, sparse_table
 from wfst.tasks.tagging.hmm import transitions
 from wfst.tasks.tagging.hmm.emissions import EmissionModel
-from wfst.tasks.tagging.hmm.transitions import Grams, Transitions, estimated_weights, grams_of
+from wfst.tasks.tagging.hmm.transitions import TransitionCounts, TransitionGraph, transition_counts
 from wfst.tasks.tagging.sentences import Sentence, TokenBatch, corpus_of, for_training, types_of
 from wfst.tasks.tagging.tagger import CELLS_A_SHARD, Tagger
 from wfst.tasks.tagging.word_shapes import Tallies, tallies_in, tallies_of
@@ -34,6 +36,12 @@ from wfst.tasks.tagging.word_shapes import Tallies, tallies_in, tallies_of
 class HmmTagger(Tagger):
     """A hidden Markov model of tags and words. It trains in one pass, and tags fastest.
 
+    Make one with `HmmTagger.train`, or load one with `wfst.read`. Transitions interpolate the
+    unigrams, bigrams and trigrams of tags, and unknown words are guessed from their spelling, much
+    as in TnT (Brants 2000).
+
+    Examples
+    --------
     >>> corpus = [[("dogs", "N"), ("barked", "V")], [("cats", "N"), ("purred", "V")]]
     >>> HmmTagger.train(corpus).tag(["rats", "squeaked"])
     ['N', 'V']
@@ -45,14 +53,19 @@ class HmmTagger(Tagger):
         self,
         tags: list[Name],
         scheme: str | None,
-        grams: Grams,
+        tag_counts: TransitionCounts,
         weights: Floats,
         words: Tallies,
         unknown: Floats | None,
     ) -> None:
-        """Use `HmmTagger.train` or `wfst.read`."""
+        """Not public: use `HmmTagger.train` or `wfst.read`."""
         super().__init__(tags, scheme)
-        self._grams, self._weights, self._counts, self._unknown = grams, weights, words, unknown
+        self._tag_counts, self._weights, self._word_counts, self._unknown = (
+            tag_counts,
+            weights,
+            words,
+            unknown,
+        )
 
     @classmethod
     def train(
@@ -65,30 +78,56 @@ class HmmTagger(Tagger):
         unknown: Mapping[Name, float] | None = None,
         bio: bool | None = None,
     ) -> Self:
-        """Count sentences of (word, tag) pairs, or sentences and their `tags`.
+        """Estimate a tagger from the counts in tagged sentences.
 
-        - `ngram`: 2 or 3. `interpolation` weighs unigrams, bigrams and trigrams of tags; by default
-          the weights come from deleted interpolation.
-        - `unknown`: P(`<unk>` | tag), by tag. Each tag's known words share the rest. Without it,
-          new and rare words are guessed from their suffixes, prefixes and shapes.
-        - `bio`: whether tags mark entities and obey those rules; by default their names tell.
+        Parameters
+        ----------
+        sentences : iterable of sequences
+            Each sentence as (word, tag) pairs or, if `tags` is given, as words.
+        tags : iterable of sequences, optional
+            The tags of each sentence, one for each word.
+        ngram : {2, 3}, default 3
+            Whether a tag depends on the one tag before it (2) or on two (3).
+        interpolation : sequence of float, optional
+            The `ngram` weights of unigrams, bigrams and trigrams of tags, which sum to 1. By
+            default they are estimated by deleted interpolation.
+        unknown : dict, optional
+            P(`<unk>` | tag) by tag, and 0 for a tag that is left out. Each tag's known words share
+            the rest. By default, unknown and rare words are guessed from their suffixes, prefixes
+            and shapes.
+        bio : bool, optional
+            Whether the tags mark entities, so that only valid sequences of them are allowed. By
+            default this is decided from the tags' names.
+
+        Returns
+        -------
+        HmmTagger
+            The trained tagger.
+
+        Raises
+        ------
+        InputError
+            If there are no words, a word lacks its one tag, or an option is invalid.
         """
         if check_count("ngram", ngram) not in (2, 3):
             raise InputError(f"ngram is {ngram}; give 2 or 3")
-        corpus, (kinds, _), names, scheme = for_training(sentences, tags, bio, partial=False)
-        grams = grams_of(kinds, corpus.lengths, len(names), ngram)
-        weights = (
-            estimated_weights(grams, ngram)
-            if interpolation is None
-            else interpolation_weights(interpolation, ngram - 1)
+        corpus, (tag_numbers, _), names, scheme = for_training(sentences, tags, bio, partial=False)
+        order = int(ngram) - 1
+        counts = count_tag_ngrams(tag_numbers, corpus.lengths, len(names), order, with_stop=False)
+        if interpolation is None:
+            weights = deleted_interpolation(counts, extra_votes=1)  # So that no weight is zero.
+        else:
+            weights = checked_weights(interpolation, order)
+        tag_counts = transition_counts(counts)
+        types, word_numbers = types_of(corpus.columns(1)[0])
+        words = tallies_of(
+            string_array(types), word_numbers, tag_numbers, np.ones(len(tag_numbers)), len(names)
         )
-        types, which = types_of(corpus.columns(1)[0])
-        words = tallies_of(string_array(types), which, kinds, np.ones(len(kinds)), len(names))
-        return cls(names, scheme, grams, weights, words, _unknown_table(unknown, names))
+        return cls(names, scheme, tag_counts, weights, words, _checked_unknown(unknown, names))
 
     @property
     def interpolation(self) -> list[float]:
-        """The weights of unigrams, bigrams and perhaps trigrams."""
+        """The weights of unigrams, bigrams and, in a trigram model, trigrams."""
         return list(map(float, self._weights))
 
     def reestimate(
@@ -100,160 +139,255 @@ class HmmTagger(Tagger):
         workers: int | None = None,
         progress: bool | None = None,
     ) -> Self:
-        """Return a tagger that has also learned from untagged `sentences`, by EM.
+        """Return a tagger that has also learned from untagged sentences, by EM.
 
-        Each iteration adds their expected counts, times `weight`, to the counts that this tagger
-        has. New words join the lexicon; a trigram that was never seen counts only as a bigram.
+        Each iteration adds the sentences' expected counts under the latest tagger to the counts of
+        this one. New words join the vocabulary. A trigram that was never seen counts only as a
+        bigram, and the interpolation weights do not change.
+
+        Parameters
+        ----------
+        sentences : iterable of sequences
+            The words of each sentence.
+        iterations : int, default 3
+            The number of EM iterations.
+        weight : float, default 1.0
+            How much an untagged word counts, where a tagged word counts 1. Finite and over 0.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown on a terminal.
+
+        Returns
+        -------
+        HmmTagger
+            The re-estimated tagger. This one keeps its counts.
+
+        Raises
+        ------
+        InputError
+            If a sentence or an option is invalid.
+        NoPathError
+            If the model allows no tagging of a sentence.
         """
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
         if not 0 < check_amount("weight", weight) < INF:
             raise InputError(f"weight is {weight}; give a finite number over 0")
         size, tagger = CELLS_A_SHARD // max(16, len(self._tags)), self
-        parts = [part for part, _ in corpus_of(sentences).parts(size)]
-        with closing(Progress("training", iterations * len(parts), progress)) as bar:
+        shards = [shard for shard, _ in corpus_of(sentences).parts(size)]
+        with closing(Progress("training", iterations * len(shards), progress)) as bar:
             for _ in range(iterations):
-                (bigrams, keys, trigrams), tallies = self._grams, [self._counts]
-                for grams, words in thread_map(tagger._expected, parts, workers):
-                    bigrams = bigrams + weight * grams.bigrams
-                    trigrams = trigrams + weight * grams.trigrams
-                    tallies.append(words._replace(counts=weight * words.counts))
+                (bigrams, keys, trigrams), word_counts = self._tag_counts, [self._word_counts]
+                for tag_counts, words in thread_map(tagger._expected_counts, shards, workers):
+                    bigrams = bigrams + weight * tag_counts.bigrams
+                    trigrams = trigrams + weight * tag_counts.trigrams
+                    word_counts.append(words._replace(counts=weight * words.counts))
                     bar.advance(1)
-                counts = Grams(bigrams, keys, trigrams), self._weights, _joined(tallies)
-                tagger = type(self)(self._tags, self._scheme, *counts, self._unknown)
+                tagger = type(self)(
+                    tags=self._tags,
+                    scheme=self._scheme,
+                    tag_counts=TransitionCounts(bigrams, keys, trigrams),
+                    weights=self._weights,
+                    words=_sum_word_counts(word_counts),
+                    unknown=self._unknown,
+                )
         tagger._columns = self._columns
         return tagger
 
     def to_hmm(self) -> Hmm:
         """Return the model as an `Hmm`, with `<unk>` in place of the guesses from spelling.
 
-        A trigram's states are named like `DT_N`, and write their last tag.
+        Returns
+        -------
+        Hmm
+            A model whose symbols are words and whose outputs are tags. The states of a trigram
+            model are named like `DT_N`, and write their last tag.
+
+        Raises
+        ------
+        LimitError
+            If a trigram model would have over 20 million transitions.
         """
-        width, (strings, owners, tags, counts) = len(self._tags), self._counts.state()
-        moves = Transitions(self._grams, self._weights, self._allowed, MOST_MOVES)
-        if np.any(moves.graph.inputs > width):
+        num_tags, (strings, owners, tags, counts) = len(self._tags), self._word_counts.state()
+        transition_graph = TransitionGraph(
+            self._tag_counts, self._weights, self._allowed, MAX_TRANSITIONS
+        )
+        if np.any(transition_graph.graph.inputs > num_tags):
             raise LimitError(
                 Message(
-                    f"the Hmm would have over {MOST_MOVES:,} transitions; give ", Option("ngram", 2)
+                    f"the Hmm would have over {MAX_TRANSITIONS:,} transitions; give ",
+                    Option("ngram", 2),
                 )
             )
-        graph, chances = moves.graph, np.exp(-moves.graph.costs)
-        used = np.unique(graph.targets[chances > 0])
+        graph, probabilities = transition_graph.graph, np.exp(-transition_graph.graph.costs)
+        used = np.unique(graph.targets[probabilities > 0])
         sources, targets = (used.searchsorted(each) for each in (graph.sources(), graph.targets))
-        inner = np.isin(graph.sources(), used) & (chances > 0)
-        opens = (graph.sources() == graph.start) & (chances > 0)
-        pairs = [divmod(pair, width + 1) for pair in moves.pairs.tolist()]
-        histories = [(s,) if s < width else pairs[s - width - 1] for s in used.tolist()]
-        histories = [tuple(BEFORE if tag == width else tag for tag in each) for each in histories]
-        is_plain = histories == [(tag,) for tag in range(width)]
+        is_transition = np.isin(graph.sources(), used) & (probabilities > 0)
+        is_initial = (graph.sources() == graph.start) & (probabilities > 0)
+        pairs = [decode_history(pair, 2, num_tags) for pair in transition_graph.pairs.tolist()]
+        histories = [(s,) if s < num_tags else pairs[s - num_tags - 1] for s in used.tolist()]
+        is_first_order = histories == [(tag,) for tag in range(num_tags)]
 
-        unseen, unfit = self._lexicon.unseen(), (*EPSILON_NAMES, FAILURE, OTHER)
-        names = [UNKNOWN if word in unfit else word for word in strings] + [UNKNOWN]
-        emitted = np.append(counts / self._lexicon.totals[tags] * (1 - unseen[tags]), unseen)
-        which = np.append(owners, np.full(width, len(strings)))
-        table = tallies_of(
-            string_array(names), which, np.append(tags, np.arange(width)), emitted, width
+        # A word that a symbol table cannot hold is counted as <unk>.
+        unknown_probabilities, reserved = (
+            self._emissions.unknown_probabilities(),
+            (*EPSILON_NAMES, FAILURE, OTHER),
         )
-        places = table.tags.astype(np.int64), owners_of(table.offsets).astype(np.int64)
-        tables = assemble(
-            self._symbols if is_plain else history_names(histories, self._symbols),
+        names = [UNKNOWN if word in reserved else word for word in strings] + [UNKNOWN]
+        emitted = np.append(
+            counts / self._emissions.totals[tags] * (1 - unknown_probabilities[tags]),
+            unknown_probabilities,
+        )
+        word_numbers = np.append(owners, np.full(num_tags, len(strings)))
+        table = tallies_of(
+            string_array(names),
+            word_numbers,
+            np.append(tags, np.arange(num_tags)),
+            emitted,
+            num_tags,
+        )
+        indices = table.tags.astype(np.int64), owners_of(table.offsets).astype(np.int64)
+        tables = assemble_tables(
+            self._symbols if is_first_order else history_names(histories, self._symbols),
             Symbols(table.strings.strings()),
-            start=sums_by(targets[opens], chances[opens], len(used)),
+            start=sums_by(targets[is_initial], probabilities[is_initial], len(used)),
             stop=None,
-            transitions=Cells((sources[inner], targets[inner]), chances[inner]),
+            transitions=Cells(
+                (sources[is_transition], targets[is_transition]), probabilities[is_transition]
+            ),
             nulls=None,
-            emissions=Cells(places, table.counts),
+            emissions=Cells(indices, table.counts),
             silent=np.zeros(len(used), np.bool_),
             start_emits=True,
-            outputs=None if is_plain else (self._symbols, moves.lasts[used].astype(np.int32)),
+            outputs=None
+            if is_first_order
+            else (self._symbols, transition_graph.last_tags[used].astype(np.int32)),
         )
         return hmm_from_tables(tables)
 
     @cached_property
-    def _lexicon(self) -> EmissionModel:
-        # Under the rules of BIO, any tag may be the only way on.
-        return EmissionModel(self._counts, self._unknown, prunes=self._scheme is None)
+    def _emissions(self) -> EmissionModel:
+        # Under BIO rules an unlikely tag may be the only one allowed, so none is pruned.
+        return EmissionModel(self._word_counts, self._unknown, prunes=self._scheme is None)
 
     @cached_property
-    def _transitions(self) -> Transitions:
-        return Transitions(self._grams, self._weights, self._allowed, transitions.MOST_ARCS)
+    def _transitions(self) -> TransitionGraph:
+        return TransitionGraph(self._tag_counts, self._weights, self._allowed, transitions.MAX_ARCS)
 
     def _new_engine(self) -> Engine:
-        moves, width = self._transitions, len(self._tags)
-        is_dense = width <= 64 and len(self._weights) == 2
-        return Engine(moves.graph, None, moves.special, width, None if is_dense else "sparse")
+        transition_graph, num_tags = self._transitions, len(self._tags)
+        is_dense = num_tags <= 64 and len(self._weights) == 2
+        return Engine(
+            transition_graph.graph,
+            None,
+            transition_graph.phi_rho,
+            num_tags,
+            None if is_dense else "sparse",
+        )
 
     def _costs(self, corpus: TokenBatch) -> tuple[EmissionTable, Indices]:
-        return self._lexicon.table(corpus.columns(1)[0])
+        return self._emissions.table(corpus.columns(1)[0])
 
     def _table(self, costs: Floats) -> EmissionTable:
         return sparse_table(costs)
 
-    def _expected(self, corpus: TokenBatch) -> tuple[Grams, Tallies]:
-        types, which = types_of(corpus.columns(1)[0])
-        frames = frames_from_rows(sparse_table(self._lexicon.costs(types)), which, corpus.lengths)
+    def _expected_counts(self, corpus: TokenBatch) -> tuple[TransitionCounts, Tallies]:
+        """The E-step: return the expected counts of tag n-grams, and of words with tags."""
+        types, word_numbers = types_of(corpus.columns(1)[0])
+        frames = frames_from_rows(
+            sparse_table(self._emissions.costs(types)), word_numbers, corpus.lengths
+        )
         totals, counts = self._engine.count(frames, entries=True)
         self._checked(totals, corpus)
-        offsets, labels, _, width = frames.table
+        offsets, labels, _, num_tags = frames.table
         words = tallies_of(
-            string_array(types), owners_of(offsets), labels - 1, counts.entries, width
+            string_array(types), owners_of(offsets), labels - 1, counts.entries, num_tags
         )
-        return self._transitions.counted(counts.arcs), words
+        return self._transitions.ngram_counts(counts.arcs), words
 
     def _words(self) -> Vocabulary:
-        return self._counts.strings
+        return self._word_counts.strings
 
     def _facts(self) -> dict[str, object]:
-        return super()._facts() | {"ngram": len(self._weights), "words": len(self._counts.strings)}
+        return super()._facts() | {
+            "ngram": len(self._weights),
+            "words": len(self._word_counts.strings),
+        }
 
     def _state(self) -> dict[str, Any]:
-        own = {"weights": self._weights, "words": self._counts.state(), "unknown": self._unknown}
-        return super()._state() | self._grams._asdict() | own
+        own = {
+            "weights": self._weights,
+            "words": self._word_counts.state(),
+            "unknown": self._unknown,
+        }
+        return super()._state() | self._tag_counts._asdict() | own
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        grams, tags = Grams(*map(state.__getitem__, Grams._fields)), state["tags"]
-        width, unknown, given = len(tags), state["unknown"], state["weights"]
-        steps = np.diff(grams.keys, prepend=-1, append=width * (width + 1) ** 2)
-        require(grams.keys.dtype == np.int64 and np.all(steps > 0), "a trigram is misplaced")
-        require(grams.bigrams.shape == (width + 1, width) and grams.bigrams.any(), "bad bigrams")
-        require(grams.trigrams.shape == grams.keys.shape and len(given) in (2, 3), "bad trigrams")
-        is_sound = all_finite(grams.bigrams) and all_finite(grams.trigrams)
-        require(is_sound and np.all(grams.bigrams >= 0) and np.all(grams.trigrams > 0), "bad count")
+        tag_counts, tags = (
+            TransitionCounts(*map(state.__getitem__, TransitionCounts._fields)),
+            state["tags"],
+        )
+        num_tags, unknown, weights = len(tags), state["unknown"], state["weights"]
+        steps = np.diff(tag_counts.keys, prepend=-1, append=num_tags * (num_tags + 1) ** 2)
+        require(
+            tag_counts.keys.dtype == np.int64 and np.all(steps > 0), "the trigrams are out of order"
+        )
+        require(
+            tag_counts.bigrams.shape == (num_tags + 1, num_tags) and tag_counts.bigrams.any(),
+            "bad bigrams",
+        )
+        require(
+            tag_counts.trigrams.shape == tag_counts.keys.shape and len(weights) in (2, 3),
+            "bad trigrams",
+        )
+        is_finite = all_finite(tag_counts.bigrams) and all_finite(tag_counts.trigrams)
+        require(
+            is_finite and np.all(tag_counts.bigrams >= 0) and np.all(tag_counts.trigrams > 0),
+            "bad count",
+        )
+        if unknown is not None:
+            unknown = dict(zip(tags, unknown, strict=True))
         tagger = cls(
             tags,
             state["scheme"],
-            grams,
-            interpolation_weights(given, len(given) - 1),
-            tallies_in(state["words"], width),
-            None
-            if unknown is None
-            else _unknown_table(dict(zip(tags, unknown, strict=True)), tags),
+            tag_counts,
+            checked_weights(weights, len(weights) - 1),
+            tallies_in(state["words"], num_tags),
+            _checked_unknown(unknown, tags),
         )
         tagger._columns = dict(state["columns"])
         return tagger
 
 
-def _unknown_table(given: Mapping[Name, float] | None, tags: list[Name]) -> Floats | None:
+def _checked_unknown(given: Mapping[Name, float] | None, tags: list[Name]) -> Floats | None:
+    """Return P(<unk> | tag) in the order of `tags`."""
     if given is None:
         return None
     if not isinstance(given, Mapping) or not given:
         raise InputError(
             Message("give ", Option("unknown"), " as a dict with P(<unk> | tag) for some tags")
         )
-    if strange := [name for name in given if name not in tags]:
+    if missing := [name for name in given if name not in tags]:
         raise InputError(
-            Message(Option("unknown"), f" has tags that the corpus lacks: {listing(strange)}")
+            Message(Option("unknown"), f" has tags that the corpus lacks: {listing(missing)}")
         )
-    chances = as_floats([given.get(tag, 0.0) for tag in tags], "unknown")
-    check_probabilities(chances, lambda i: f"unknown[{tags[i]!r}]", most=1.0)
-    return chances
+    probabilities = as_floats([given.get(tag, 0.0) for tag in tags], "unknown")
+    check_probabilities(probabilities, lambda i: f"unknown[{tags[i]!r}]", most=1.0)
+    return probabilities
 
 
-def _joined(tallies: list[Tallies]) -> Tallies:
+def _sum_word_counts(tallies: list[Tallies]) -> Tallies:
     strings, owners, tags, counts = zip(*(each.state() for each in tallies), strict=True)
-    firsts = np.cumsum([0, *map(len, strings)])
-    which = np.concatenate([each + first for each, first in zip(owners, firsts, strict=False)])
+    offsets = np.cumsum([0, *map(len, strings)])
+    word_numbers = np.concatenate(
+        [each + first for each, first in zip(owners, offsets, strict=False)]
+    )
     joined = [string for each in strings for string in each]
     return tallies_of(
-        string_array(joined), which, np.concatenate(tags), np.concatenate(counts), tallies[0].width
+        string_array(joined),
+        word_numbers,
+        np.concatenate(tags),
+        np.concatenate(counts),
+        tallies[0].width,
     )

@@ -1,8 +1,12 @@
-"""Which tag comes next in an HMM tagger: interpolated counts, as a graph.
+"""The transitions of the HMM tagger: interpolated counts of tag n-grams, as a graph.
 
-State b is for the last tag alone, and the last such state is the start. A trigram model has one
-more state for each pair of tags that was ever followed. With many tags such a state has arcs only
-for the trigrams that were seen, and a failure arc for the rest.
+The estimator is `wfst.models.hmm.interpolation`. This module adds the rules of a tagging scheme,
+and lays the result out as a graph.
+
+State t, for each tag t, has the history (t,), and state `num_tags` is the start of a sentence. A
+trigram model also has a state for each pair of tags that was ever followed. If arcs for all tags
+would be too many, such a state has arcs only for the trigrams that were seen, and a failure (phi)
+arc to the state of its last tag.
 """
 
 from typing import NamedTuple
@@ -10,106 +14,121 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
-from wfst.core.arrays import INF, Flags, Floats, Indices, Longs, costs_of, offsets_of, sums_by
+from wfst.core.arrays import INF, Flags, Floats, Indices, Longs, costs_of, sums_by
 from wfst.core.graph import build_graph
-from wfst.models.hmm.supervised import deleted_interpolation
+from wfst.models.hmm.interpolation import (
+    CountSmoothing,
+    TagCounts,
+    backoff_weight,
+    interpolate,
+    with_shorter_histories,
+)
 
-MOST_ARCS = 1 << 20
+MAX_ARCS = 1 << 20  # A larger trigram graph uses failure arcs.
 
 
-class Grams(NamedTuple):
-    """Counts of runs of tags. A tag one past the last stands before the sentence."""
+class TransitionCounts(NamedTuple):
+    """Counts of tag n-grams, as a tagger stores them. Tag `num_tags` stands before a sentence.
+
+    EM adds to all the bigrams but only to the trigrams that were seen, so both are kept.
+    """
 
     bigrams: Floats  # (Tags + 1) x tags.
-    keys: Longs  # Sorted: (first x (tags + 1) + second) x tags + third.
-    trigrams: Floats
+    keys: Longs  # Of the trigrams, sorted: (first x (tags + 1) + second) x tags + third.
+    trigrams: Floats  # By key.
 
     @property
-    def width(self) -> int:
+    def num_tags(self) -> int:
         return int(self.bigrams.shape[1])
 
-
-def grams_of(tags: Indices, lengths: Longs, width: int, ngram: int) -> Grams:
-    """Count sentences of these `lengths`."""
-    tape = np.insert(tags.astype(np.int64), np.repeat(offsets_of(lengths)[:-1], 2), width)
-    keys = ((tape[:-2] * (width + 1) + tape[1:-1]) * width + tape[2:])[tape[2:] < width]
-    cells = (width + 1) * width
-    bigrams = np.bincount(keys % cells, minlength=cells).reshape(-1, width).astype(np.float64)
-    keys, counts = np.unique(keys if ngram == 3 else keys[:0], return_counts=True)
-    return Grams(bigrams, keys, counts.astype(np.float64))
+    def by_length(self) -> list[TagCounts]:
+        """Return the unigrams, bigrams and trigrams in the form that the estimator takes."""
+        size, keys = self.num_tags, np.flatnonzero(self.bigrams)
+        bigrams = TagCounts(1, size, size, keys, self.bigrams.take(keys))
+        trigrams = TagCounts(2, size, size, self.keys, self.trigrams)
+        return [*with_shorter_histories(bigrams), trigrams]
 
 
-def estimated_weights(grams: Grams, ngram: int) -> Floats:
-    """Return the weights of unigrams, bigrams and perhaps trigrams, by deleted interpolation."""
-    bigrams, width = grams.bigrams, grams.width
-    cells = grams.keys % bigrams.size if ngram == 3 else np.flatnonzero(bigrams)
-    counts = [bigrams.sum(axis=0)[cells % width], bigrams.ravel()[cells]]
-    totals = [np.full(len(cells), bigrams.sum()), bigrams.sum(axis=1)[cells // width]]
-    if ngram == 3:
-        which = np.unique(grams.keys // width, return_inverse=True)[1]
-        counts.append(grams.trigrams)
-        totals.append(sums_by(which, grams.trigrams, 0)[which])
-    votes = (
-        deleted_interpolation(np.array(counts), np.array(totals)) + 1
-    )  # So that no weight is zero.
-    return votes / float(votes.sum())
+def transition_counts(by_length: list[TagCounts]) -> TransitionCounts:
+    """Return the estimator's counts, for histories of up to 1 or 2 tags, in the stored form."""
+    bigrams = by_length[1].rows(np.arange(by_length[1].num_tags + 1))
+    if len(by_length) == 2:
+        return TransitionCounts(bigrams, np.zeros(0, np.int64), np.zeros(0))
+    return TransitionCounts(bigrams, by_length[2].keys, by_length[2].counts)
 
 
-class Transitions:
-    """The `graph` of some counts. `pairs` has the history of each state that is for two tags."""
+class TransitionGraph:
+    """The `graph` of some counts, in which tag t has label t + 1.
 
-    def __init__(self, grams: Grams, weights: Floats, allowed: Flags, most_arcs: int) -> None:
-        self.grams, width = grams, grams.width
-        self.pairs, which = np.unique(grams.keys // width, return_inverse=True)
-        self.lasts = np.append(np.arange(width + 1), self.pairs % (width + 1))
-        lower = _by_last_tag(grams.bigrams, weights, allowed[:, :-1])
-        own = grams.trigrams / sums_by(which, grams.trigrams, 0)[which]
-        seen = (width + 1 + which) * width + grams.keys % width
+    `allowed` is (tags + 1) x (tags + 1): which tag may follow which, with a sentence's edge last.
+    """
 
-        count = len(self.lasts)
-        is_whole = count * width <= most_arcs or not len(self.pairs)
-        cells = np.arange((count if is_whole else width + 1) * width)
-        cells = cells if is_whole else np.append(cells, seen)
-        self.seen = cells.searchsorted(seen)  # The arc of each trigram, before failure arcs.
-        sources, tags = np.divmod(cells, width)
-        rates = np.where(np.arange(count) > width, weights[:2].sum() / weights.sum(), 1.0)
-        chances = rates[sources] * lower[self.lasts[sources], tags]
-        chances[self.seen] += (1 - rates[width + 1 + which]) * own
-        failing = np.arange(width + 1, width + 1 if is_whole else count)
-        labels = np.append(tags + 1, np.full(len(failing), width + 1))
-        self.special = NO_PHI_RHO if is_whole else PhiRhoLabels(width + 1, ABSENT)
+    def __init__(
+        self, counts: TransitionCounts, weights: Floats, allowed: Flags, max_arcs: int
+    ) -> None:
+        self.counts, num_tags = counts, counts.num_tags
+        *shorter, trigrams = counts.by_length()
+        bigram_rows = _bigram_probabilities(shorter, weights, allowed[:, :-1])
+        # `pairs` has the coded history of each state from `first_pair` on.
+        first_pair, (self.pairs, pair_of_trigram) = num_tags + 1, trigrams.histories()
+        self.last_tags = np.append(np.arange(first_pair), self.pairs % (num_tags + 1))
+        num_states = len(self.last_tags)
+
+        # A cell is state x tags + tag. Each cell in `cells` gets an arc.
+        trigram_cells = (first_pair + pair_of_trigram) * num_tags + trigrams.keys % num_tags
+        has_all_arcs = num_states * num_tags <= max_arcs or not len(self.pairs)
+        if has_all_arcs:
+            cells = np.arange(num_states * num_tags)
+        else:
+            cells = np.append(np.arange(first_pair * num_tags), trigram_cells)
+        self.trigram_arcs = cells.searchsorted(trigram_cells)  # Before `build_graph` sorts them.
+        sources, tags = np.divmod(cells, num_tags)
+
+        backoff = backoff_weight(weights, 2)
+        probabilities = bigram_rows[self.last_tags[sources], tags]
+        probabilities[first_pair * num_tags :] *= backoff
+        frequencies = trigrams.counts / trigrams.history_totals()
+        probabilities[self.trigram_arcs] += (1 - backoff) * frequencies
+
+        failing = np.arange(first_pair, first_pair if has_all_arcs else num_states)
+        labels = np.append(tags + 1, np.full(len(failing), num_tags + 1))
+        self.phi_rho = NO_PHI_RHO if has_all_arcs else PhiRhoLabels(num_tags + 1, ABSENT)
         self.graph, self.origins, _ = build_graph(
-            int(self._state(np.array(width), np.array(width))),
-            np.where(allowed[self.lasts, -1], 0.0, INF),
+            int(self._state_after(np.array(num_tags), np.array(num_tags))),
+            np.where(allowed[self.last_tags, -1], 0.0, INF),
             sources=np.append(sources, failing),
-            targets=np.append(self._state(self.lasts[sources], tags), self.lasts[failing]),
+            targets=np.append(
+                self._state_after(self.last_tags[sources], tags), self.last_tags[failing]
+            ),
             inputs=labels,
-            outputs=labels * (labels <= width),
-            costs=costs_of(np.append(chances, rates[failing])),
+            outputs=labels * (labels <= num_tags),
+            costs=costs_of(np.append(probabilities, np.full(len(failing), backoff))),
         )
 
-    def counted(self, arcs: Floats) -> Grams:
-        """Return the counts of the arcs as counts of the same runs of tags."""
-        graph = self.graph
-        reads, (bigrams, keys, _) = graph.outputs > 0, self.grams
-        cells = self.lasts[graph.sources()[reads]] * bigrams.shape[1] + graph.outputs[reads] - 1
-        pairs = sums_by(cells, arcs[reads], bigrams.size).reshape(bigrams.shape)
-        return Grams(pairs, keys, sums_by(self.origins, arcs, 0)[self.seen])
-
-    def _state(self, before: Indices, tags: Indices) -> Indices:
-        size = self.grams.width + 1
-        places = self.pairs.searchsorted(before * size + tags)
-        return np.where(
-            np.append(self.pairs, -1)[places] == before * size + tags, size + places, tags
+    def ngram_counts(self, arc_counts: Floats) -> TransitionCounts:
+        """Return the counts of the graph's arcs as counts of bigrams and of the seen trigrams."""
+        graph, shape = self.graph, self.counts.bigrams.shape
+        writes = graph.outputs > 0
+        cells = self.last_tags[graph.sources()[writes]] * shape[1] + graph.outputs[writes] - 1
+        return TransitionCounts(
+            bigrams=sums_by(cells, arc_counts[writes], shape[0] * shape[1]).reshape(shape),
+            keys=self.counts.keys,
+            trigrams=sums_by(self.origins, arc_counts, 0)[self.trigram_arcs],
         )
 
+    def _state_after(self, previous: Indices, tags: Indices) -> Indices:
+        """Return the state of each pair (previous, tag) that has one, or else that of the tag."""
+        base = self.counts.num_tags + 1
+        pairs = previous * base + tags
+        positions = self.pairs.searchsorted(pairs)
+        return np.where(np.append(self.pairs, -1)[positions] == pairs, base + positions, tags)
 
-def _by_last_tag(bigrams: Floats, weights: Floats, allowed: Flags) -> Floats:
-    """Return what follows each tag, without trigrams."""
-    totals = bigrams.sum(axis=1, keepdims=True)
-    unigrams = bigrams.sum(axis=0) / totals.sum()
-    rows = allowed * (weights[0] * unigrams + weights[1] * bigrams / np.maximum(totals, 1e-300))
-    rows = np.where(
-        rows.any(axis=1, keepdims=True), rows, allowed * np.where(totals, bigrams, unigrams)
-    )
-    return np.asarray(rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-300))
+
+def _bigram_probabilities(by_length: list[TagCounts], weights: Floats, allowed: Flags) -> Floats:
+    """Return (tags + 1) x tags: P(tag | previous tag), normalised over the `allowed` tags."""
+    histories = [np.arange(1), np.arange(len(allowed))]
+    unigrams, rows = interpolate(by_length, histories, weights, CountSmoothing())
+    rows[~rows.any(axis=1)] = unigrams  # A tagger must be able to go on after any tag.
+    rows *= allowed
+    rows /= np.maximum(rows.sum(axis=1, keepdims=True), 1e-300)
+    return rows
