@@ -1,7 +1,8 @@
-"""The arithmetic of N normal densities, with diagonal or full covariances. NaN is a missing value.
+"""The arithmetic of N normal densities in D dimensions, with diagonal or full covariances.
 
-Statistics are moments about each density's present mean, so they keep their precision however far
-the data lies from zero.
+`statistics` is the E-step and `updated` the M-step. NaN is a missing value. The statistics are
+moments about each density's current mean, so they keep their precision however far the data lies
+from zero.
 """
 
 import math
@@ -15,11 +16,11 @@ from wfst.core.arrays import Flags, Floats, Indices, all_finite
 from wfst.models.gaussian import diagonal_kernels
 
 _LOG_2_PI = math.log(2 * math.pi)
-_NEGLIGIBLE = 1e-30  # Of a density's largest weight: too little to change any sum.
+_NEGLIGIBLE = 1e-30  # A frame with this share of a density's largest weight changes no sum.
 
 
 class Diagonal:
-    """The densities lie side by side in panels, so that a kernel takes a panel at a time."""
+    """N x D `means` and variances. The loops are in `diagonal_kernels`."""
 
     def __init__(self, means: Floats, covariances: Floats) -> None:
         self.means, self.covariances = means, covariances
@@ -32,18 +33,19 @@ class Diagonal:
         return diagonal_kernels.moments(self.means, frames, weights)
 
     def updated(self, moments: Floats, floor: Floats | None) -> "Diagonal":
+        """Return the maximum-likelihood densities, with no variance under `floor`."""
         counts, first, second = moments = moments.reshape(3, *self.means.shape)
         seen = counts > 1e-200
         counts = np.where(seen, counts, 1.0)
         shifts = first / counts
-        if floor is None:
-            floor = np.minimum(_own_floor(self.means, moments), self.covariances)
+        if floor is None:  # It never exceeds the current variance, or the likelihood could fall.
+            floor = np.minimum(_default_floor(self.means, moments), self.covariances)
         variances = np.maximum(second / counts - shifts**2, floor)
         return Diagonal(self.means + shifts * seen, np.where(seen, variances, self.covariances))
 
-    def sample(self, which: Indices, random: np.random.Generator) -> Floats:
-        noise = random.standard_normal((len(which), self.means.shape[1]))
-        return self.means[which] + np.sqrt(self.covariances[which]) * noise
+    def sample(self, densities: Indices, random: np.random.Generator) -> Floats:
+        noise = random.standard_normal((len(densities), self.means.shape[1]))
+        return self.means[densities] + np.sqrt(self.covariances[densities]) * noise
 
     @cached_property
     def _panels(self) -> diagonal_kernels.Panels:
@@ -51,47 +53,59 @@ class Diagonal:
 
 
 class Full:
-    """Each density whitens the frames. Missing values are filled in by their regression."""
+    """N x D `means` and N x D x D `covariances`.
+
+    Scoring integrates missing values out. The E-step replaces them by their conditional
+    expectation, given the frame's other values.
+    """
 
     def __init__(self, means: Floats, covariances: Floats) -> None:
         self.means, self.covariances = means, covariances
 
     def log_densities(self, frames: Floats) -> Floats:
         logs = np.empty((len(self.means), len(frames)))
-        for rows, known in _patterns(frames):
-            marginal, seen = self, frames[rows]
+        for rows, known in _missing_patterns(frames):
+            marginal, observed = self, frames[rows]
             if not known.all():
                 marginal = Full(self.means[:, known], self.covariances[:, known][:, :, known])
-                seen = seen[:, known]
-            offsets, white = np.empty((2, *seen.shape))
+                observed = observed[:, known]
+            deviations, whitened = np.empty((2, *observed.shape))
             for i, (whitener, constant) in enumerate(zip(*marginal._whiteners, strict=True)):
-                np.matmul(np.subtract(seen, marginal.means[i], out=offsets), whitener, out=white)
-                logs[i, rows] = constant - 0.5 * np.einsum("ij,ij->i", white, white)
+                np.matmul(
+                    np.subtract(observed, marginal.means[i], out=deviations), whitener, out=whitened
+                )
+                logs[i, rows] = constant - 0.5 * np.einsum("ij,ij->i", whitened, whitened)
         return logs.T
 
     def statistics(self, frames: Floats, weights: Floats) -> Floats:
-        """Return N x (D + 1) x (D + 1): the second moments of the offsets with a 1 appended."""
+        """Return N x (D + 1) x (D + 1): the second moments of (frame - mean, 1)."""
         size = self.means.shape[1]
         moments = np.zeros((len(self.means), size + 1, size + 1))
-        for rows, known in _patterns(frames):
-            seen, gaps = np.insert(frames[rows], size, 1.0, axis=1), np.flatnonzero(~known)
-            for i, shares in enumerate(np.ascontiguousarray(weights[rows].T)):
-                chosen = np.flatnonzero(shares > _NEGLIGIBLE * shares.max(initial=0.0))
-                offsets = seen.take(chosen, axis=0)
-                offsets -= np.append(self.means[i], 0.0)
-                if len(gaps):
+        for rows, known in _missing_patterns(frames):
+            extended, missing = np.insert(frames[rows], size, 1.0, axis=1), np.flatnonzero(~known)
+            for i, density_weights in enumerate(np.ascontiguousarray(weights[rows].T)):
+                chosen = np.flatnonzero(
+                    density_weights > _NEGLIGIBLE * density_weights.max(initial=0.0)
+                )
+                deviations = extended.take(chosen, axis=0)
+                deviations -= np.append(self.means[i], 0.0)
+                if len(missing):
                     covariance = self.covariances[i]
-                    across = covariance[known][:, gaps]
-                    slopes = np.linalg.solve(covariance[known][:, known], across)
-                    offsets[:, gaps] = offsets[:, :size][:, known] @ slopes
-                    doubt = covariance[np.ix_(gaps, gaps)] - across.T @ slopes
-                    moments[i][np.ix_(gaps, gaps)] += shares.sum() * doubt
-                offsets *= np.sqrt(shares[chosen])[:, None]
-                moments[i] += offsets.T @ offsets
+                    cross_covariance = covariance[known][:, missing]
+                    slopes = np.linalg.solve(covariance[known][:, known], cross_covariance)
+                    deviations[:, missing] = deviations[:, :size][:, known] @ slopes
+                    conditional_covariance = (
+                        covariance[np.ix_(missing, missing)] - cross_covariance.T @ slopes
+                    )
+                    moments[i][np.ix_(missing, missing)] += (
+                        density_weights.sum() * conditional_covariance
+                    )
+                deviations *= np.sqrt(density_weights[chosen])[:, None]
+                moments[i] += deviations.T @ deviations
         return moments
 
     def updated(self, moments: Floats, floor: Floats | None) -> "Full":
-        """The covariance less the floor is kept positive semidefinite."""
+        """Return the maximum-likelihood densities with covariance - diag(`floor`) semidefinite."""
         moments = moments.reshape(len(self.means), self.means.shape[1] + 1, -1)
         counts, first, second = moments[:, -1, -1:], moments[:, -1, :-1], moments[:, :-1, :-1]
         seen = counts[:, 0] > 1e-200
@@ -99,31 +113,36 @@ class Full:
         fitted = second[seen] / counts[seen, None] - shifts[:, :, None] * shifts[:, None, :]
         if floor is None:
             squares = np.diagonal(second, axis1=1, axis2=2)
-            floor = _own_floor(self.means, np.array(np.broadcast_arrays(counts, first, squares)))
-            room = np.linalg.eigvalsh(self.covariances[seen] / np.sqrt(np.outer(floor, floor)))
-            floor = floor * np.minimum(room[:, :1], 1.0)
+            floor = _default_floor(
+                self.means, np.array(np.broadcast_arrays(counts, first, squares))
+            )
+            # The default floor never exceeds the current covariance, or the likelihood could fall.
+            ratios = np.linalg.eigvalsh(self.covariances[seen] / np.sqrt(np.outer(floor, floor)))
+            floor = floor * np.minimum(ratios[:, :1], 1.0)
         scale = np.sqrt(np.broadcast_to(floor, shifts.shape))
         scale = scale[:, :, None] * scale[:, None, :]
-        values, axes = np.linalg.eigh(fitted / scale)
-        lacking = np.maximum(np.maximum(1.0, 1e-14 * values[:, -1:]) - values, 0.0)
-        fitted += (axes * lacking[:, None, :]) @ axes.transpose(0, 2, 1) * scale
+        # In units of the floor, raise every eigenvalue to at least 1.
+        eigenvalues, eigenvectors = np.linalg.eigh(fitted / scale)
+        deficits = np.maximum(np.maximum(1.0, 1e-14 * eigenvalues[:, -1:]) - eigenvalues, 0.0)
+        fitted += (eigenvectors * deficits[:, None, :]) @ eigenvectors.transpose(0, 2, 1) * scale
         means, covariances = self.means.copy(), self.covariances.copy()
         means[seen] += shifts
         covariances[seen] = (fitted + fitted.transpose(0, 2, 1)) / 2
         return Full(means, covariances)
 
-    def sample(self, which: Indices, random: np.random.Generator) -> Floats:
-        vectors = random.standard_normal((len(which), self.means.shape[1]))
-        for i, root in enumerate(np.linalg.cholesky(self.covariances)):
-            vectors[which == i] = self.means[i] + vectors[which == i] @ root.T
+    def sample(self, densities: Indices, random: np.random.Generator) -> Floats:
+        vectors = random.standard_normal((len(densities), self.means.shape[1]))
+        for i, factor in enumerate(np.linalg.cholesky(self.covariances)):
+            vectors[densities == i] = self.means[i] + vectors[densities == i] @ factor.T
         return vectors
 
     @cached_property
     def _whiteners(self) -> tuple[Floats, Floats]:
-        roots = np.linalg.cholesky(self.covariances)
-        log_roots = np.log(np.diagonal(roots, axis1=1, axis2=2))
-        constants = -(log_roots + 0.5 * _LOG_2_PI).sum(axis=1)
-        return np.ascontiguousarray(np.linalg.inv(roots).transpose(0, 2, 1)), constants
+        """Each density's whitening matrix (from its Cholesky factor) and log normaliser."""
+        factors = np.linalg.cholesky(self.covariances)
+        log_diagonals = np.log(np.diagonal(factors, axis1=1, axis2=2))
+        constants = -(log_diagonals + 0.5 * _LOG_2_PI).sum(axis=1)
+        return np.ascontiguousarray(np.linalg.inv(factors).transpose(0, 2, 1)), constants
 
 
 def mean_and_variance(frames: Floats) -> tuple[Floats, Floats]:
@@ -131,10 +150,10 @@ def mean_and_variance(frames: Floats) -> tuple[Floats, Floats]:
     known = ~np.isnan(frames)
     counts = np.maximum(known.sum(axis=0), 1)
     means = frames.sum(axis=0, where=known) / counts
-    return means, _positive(((frames - means) ** 2).sum(axis=0, where=known) / counts, means)
+    return means, _one_if_zero(((frames - means) ** 2).sum(axis=0, where=known) / counts, means)
 
 
-def _own_floor(means: Floats, moments: Floats) -> Floats:
+def _default_floor(means: Floats, moments: Floats) -> Floats:
     """Return a millionth of the variance of all the data, by dimension."""
     counts, first, second = moments
     total = np.maximum(counts.sum(axis=0), 1e-200)
@@ -142,15 +161,16 @@ def _own_floor(means: Floats, moments: Floats) -> Floats:
     shifts = means - mean
     variance = (second + shifts * (2 * first + counts * shifts)).sum(axis=0) / total
     noise = 1e-13 * second.sum(axis=0) / total
-    return 1e-6 * _positive(np.where(variance > noise, variance, 0.0), mean)
+    return 1e-6 * _one_if_zero(np.where(variance > noise, variance, 0.0), mean)
 
 
-def _positive(variances: Floats, means: Floats) -> Floats:
+def _one_if_zero(variances: Floats, means: Floats) -> Floats:
+    """Replace by 1 each variance that is zero to within the rounding of its mean."""
     return np.where(variances > 1e-26 * means**2, variances, 1.0)
 
 
-def _patterns(frames: Floats) -> Iterator[tuple[Any, Flags]]:
-    """Yield the frames that have the same dimensions, and which those are."""
+def _missing_patterns(frames: Floats) -> Iterator[tuple[Any, Flags]]:
+    """Group the frames by which dimensions are known. Yield the rows, and those dimensions."""
     if all_finite(frames):
         yield slice(None), np.ones(frames.shape[1], np.bool_)
         return

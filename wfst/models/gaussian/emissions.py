@@ -1,4 +1,6 @@
-"""Gaussian emissions, and mixtures of them."""
+"""The public Gaussian and Gaussian-mixture emissions, and the checks on their arguments."""
+
+from __future__ import annotations
 
 from typing import Self
 
@@ -14,78 +16,97 @@ from wfst.models.gaussian.diagonal_kernels import exponentiated
 
 
 class _Normals:
-    """Normal densities, laid out in `shape`."""
+    """What both classes share: normal densities by state, or by state and component."""
 
     def __init__(
-        self, means: ArrayLike, covariances: ArrayLike, floor: ArrayLike | None, axes: int
+        self, means: ArrayLike, covariances: ArrayLike, floor: ArrayLike | None, num_axes: int
     ) -> None:
-        centres, layout = as_floats(means, "means"), "states x " + "components x " * (axes - 1)
-        spreads = as_floats(covariances, "covariances")
-        centres = centres[..., None] if centres.ndim == axes else centres
-        if centres.ndim != axes + 1 or centres.size == 0:
-            raise InputError(f"means has shape {centres.shape}; give {layout}dimensions")
-        self._shape, size = centres.shape[:-1], centres.shape[-1]
-        if spreads.shape in ((), self._shape):
-            spreads = np.broadcast_to(spreads[..., None], centres.shape).copy()
-        if spreads.shape not in (centres.shape, (*centres.shape, size)):
+        means = as_floats(means, "means")
+        covariances = as_floats(covariances, "covariances")
+        means = means[..., None] if means.ndim == num_axes else means
+        if means.ndim != num_axes + 1 or means.size == 0:
+            layout = "states x dimensions" if num_axes == 1 else "states x components x dimensions"
+            raise InputError(f"means has shape {means.shape}; give {layout}")
+        self._shape, dimensions = means.shape[:-1], means.shape[-1]
+        if covariances.shape in ((), self._shape):
+            covariances = np.broadcast_to(covariances[..., None], means.shape).copy()
+        if covariances.shape not in (means.shape, (*means.shape, dimensions)):
             raise InputError(
-                f"covariances has shape {spreads.shape}; give {centres.shape} for variances, or "
-                f"{(*centres.shape, size)} for full matrices"
+                f"covariances has shape {covariances.shape}; give {means.shape} for variances, or "
+                f"{(*means.shape, dimensions)} for full matrices"
             )
-        for name, values in (("means", centres), ("covariances", spreads)):
-            for place in np.argwhere(~np.isfinite(values))[:1].tolist():
-                raise InputError(f"{name}{place} is {values[*place]}; give a finite number")
-        is_full = spreads.ndim > centres.ndim
-        _check_covariances(spreads, is_full)
-        flat = centres.reshape(-1, size), spreads.reshape(-1, *spreads.shape[axes:])
+        for name, values in (("means", means), ("covariances", covariances)):
+            if len(bad := np.argwhere(~np.isfinite(values))):
+                index = bad[0].tolist()
+                raise InputError(f"{name}{index} is {values[*index]}; give a finite number")
+        is_full = covariances.ndim > means.ndim
+        _check_covariances(covariances, is_full)
+        flat = means.reshape(-1, dimensions), covariances.reshape(-1, *covariances.shape[num_axes:])
         self._normals: Diagonal | Full = Full(*flat) if is_full else Diagonal(*flat)
-        self._floor = None if floor is None else _checked_floor(floor, size)
+        self._floor = None if floor is None else _checked_floor(floor, dimensions)
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return int(self._shape[0])
 
     @property
     def dimensions(self) -> int:
+        """The number of values in a vector."""
         return int(self._normals.means.shape[1])
 
     @property
     def means(self) -> Floats:
-        """The means, read-only."""
+        """The means, read-only: states x dimensions, or states x components x dimensions."""
         return read_only(self._normals.means.reshape(*self._shape, -1))
 
     @property
     def covariances(self) -> Floats:
-        """The variances, or the full matrices; read-only."""
+        """The variances in the shape of `means`, or full matrices with one more axis; read-only."""
         covariances = self._normals.covariances
         return read_only(covariances.reshape(*self._shape, *covariances.shape[1:]))
 
     @property
     def floor(self) -> Floats | None:
-        """The least variance in each dimension, if one was given."""
+        """The least variance in each dimension, or None if none was given."""
         return self._floor
 
     def randomized(self, frames: Floats, random: np.random.Generator) -> Self:
-        """Return densities as wide as all of `frames`, each centred on a random one."""
+        """Return emissions from which training can restart, with random frames as their means.
+
+        Parameters
+        ----------
+        frames : ndarray of shape (frames, dimensions)
+            The vectors. NaN is a missing value.
+        random : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Gaussians or GaussianMixtures
+            Emissions of the same shape, in which each density has the variance of all the frames.
+        """
         mean, variance = mean_and_variance(frames)
         count = len(self._normals.means)
         means = frames[random.choice(len(frames), count, replace=count > len(frames))]
         variance = variance if self._floor is None else np.maximum(variance, self._floor)
-        spread = np.diag(variance) if isinstance(self._normals, Full) else variance
-        spreads = np.broadcast_to(spread, self._normals.covariances.shape).copy()
-        return self._with(type(self._normals)(np.where(np.isnan(means), mean, means), spreads))
+        covariance = np.diag(variance) if isinstance(self._normals, Full) else variance
+        covariances = np.broadcast_to(covariance, self._normals.covariances.shape).copy()
+        return self._with_normals(
+            type(self._normals)(np.where(np.isnan(means), mean, means), covariances)
+        )
 
     def __repr__(self) -> str:
         kind = "full" if isinstance(self._normals, Full) else "diagonal"
         size = " x ".join(map(str, self._shape))
         return f"<{type(self).__name__}: {size}, {self.dimensions} dimensions, {kind}>"
 
-    def _with(self, normals: Diagonal | Full) -> Self:
+    def _with_normals(self, normals: Diagonal | Full) -> Self:
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), _normals=normals)
         return changed
 
-    def _checked(self, frames: Floats) -> Floats:
+    def _checked_frames(self, frames: Floats) -> Floats:
         frames = as_vectors(frames)
         if frames.shape[1] != self.dimensions:
             raise InputError(
@@ -96,14 +117,42 @@ class _Normals:
 
 
 class Gaussians(_Normals):
-    """A normal density for each state: `Emissions` for an `Hmm`.
+    """A normal density for each state: the `emissions` of an `Hmm` over vectors.
 
-    `means` is states x dimensions. `covariances` holds variances in the same shape, one for each
-    state or one for all; or else a full matrix for each state.
+    Parameters
+    ----------
+    means : array-like of shape (states, dimensions)
+        The mean of each state. Shape (states,) stands for one dimension.
+    covariances : float or array-like
+        Its shape says what it holds. Training keeps full matrices full, and gives the other three
+        forms a variance for each state and dimension.
 
-    Training keeps variances at or above `floor`: one number, or one for each dimension. By default
-    it is a millionth of the training data's variance. A full matrix is kept as wide in every
-    direction as the diagonal one of the floor.
+        - (): one variance for all states and dimensions.
+        - (states,): one variance for each state.
+        - (states, dimensions): the variances of diagonal covariance matrices.
+        - (states, dimensions, dimensions): full matrices, symmetric and positive definite.
+    floor : float or array-like of shape (dimensions,), optional
+        The least variance that training may give. By default it is a millionth of the training
+        data's variance. A full matrix is kept at least as wide, in every direction, as the
+        diagonal matrix of the floor.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, a value is not finite, or a covariance is not positive definite.
+
+    See Also
+    --------
+    GaussianMixtures : Several normal densities for each state.
+    Hmm.from_data : Build an HMM with Gaussians from data alone.
+
+    Examples
+    --------
+    >>> emissions = Gaussians(means=[[0.0, 0.0], [5.0, 5.0]], covariances=[1.0, 2.0])
+    >>> emissions.covariances.tolist()
+    [[1.0, 1.0], [2.0, 2.0]]
+
+    A flat list is a sequence in one dimension, and None is a missing frame:
 
     >>> hmm = wfst.Hmm([1, 0], [[0.9, 0.1], [0.1, 0.9]], Gaussians([0.0, 5.0], 1.0))
     >>> hmm.decode([0.3, -0.2, 4.6, None, 5.1]).output
@@ -113,30 +162,111 @@ class Gaussians(_Normals):
     def __init__(
         self, means: ArrayLike, covariances: ArrayLike, *, floor: ArrayLike | None = None
     ) -> None:
-        super().__init__(means, covariances, floor, 1)
+        super().__init__(means, covariances, floor, num_axes=1)
 
     def log_densities(self, frames: Floats) -> Floats:
-        """Return frames x states. A dimension that is NaN is integrated out."""
-        return self._normals.log_densities(self._checked(frames))
+        """Return the natural log of each frame's density in each state.
+
+        Parameters
+        ----------
+        frames : ndarray of shape (frames, dimensions)
+            The vectors. NaN is a missing value, and is integrated out.
+
+        Returns
+        -------
+        ndarray of shape (frames, states)
+            The log densities.
+
+        Raises
+        ------
+        InputError
+            If `frames` has the wrong number of dimensions.
+        """
+        return self._normals.log_densities(self._checked_frames(frames))
 
     def statistics(self, frames: Floats, posteriors: Floats) -> Floats:
-        """Return the weighted moments of `frames`, for `updated`."""
-        return self._normals.statistics(self._checked(frames), posteriors)
+        """Return the sufficient statistics of weighted frames: the E-step.
+
+        Parameters
+        ----------
+        frames : ndarray of shape (frames, dimensions)
+            The vectors. NaN is a missing value.
+        posteriors : ndarray of shape (frames, states)
+            The weight of each frame in each state.
+
+        Returns
+        -------
+        ndarray
+            Counts and moments about the current means, for this object's `updated`. The arrays for
+            several sets of frames may be added.
+
+        Raises
+        ------
+        InputError
+            If `frames` has the wrong number of dimensions.
+        """
+        return self._normals.statistics(self._checked_frames(frames), posteriors)
 
     def updated(self, statistics: Floats) -> Self:
-        """Return the densities that fit best. One that saw no frame stays as it is."""
-        return self._with(self._normals.updated(statistics, self._floor))
+        """Return the Gaussians that are re-estimated from `statistics`: the M-step.
+
+        Parameters
+        ----------
+        statistics : ndarray
+            A result of this object's `statistics` method, or a sum of them.
+
+        Returns
+        -------
+        Gaussians
+            New emissions. A state that had no frames keeps its parameters.
+        """
+        return self._with_normals(self._normals.updated(statistics, self._floor))
 
     def sample(self, states: Indices, random: np.random.Generator) -> Floats:
-        """Return a vector from each of `states`."""
+        """Draw a random vector from each of some states.
+
+        Parameters
+        ----------
+        states : ndarray of int, of shape (frames,)
+            The position of each frame's state, from 0.
+        random : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (frames, dimensions)
+            The vectors.
+        """
         return self._normals.sample(states, random)
 
 
 class GaussianMixtures(_Normals):
-    """A mixture of normal densities for each state: `Emissions` for an `Hmm`.
+    """A mixture of normal densities for each state: the `emissions` of an `Hmm` over vectors.
 
-    `weights` is states x components, and each row sums to 1. The rest is as in `Gaussians`, with an
-    axis of components after that of the states.
+    Parameters
+    ----------
+    weights : array-like of shape (states, components)
+        The weight of each component. Each row sums to 1.
+    means : array-like of shape (states, components, dimensions)
+        The mean of each component. Shape (states, components) stands for one dimension.
+    covariances : float or array-like
+        One variance for all; one for each component, of shape (states, components); variances in
+        the shape of `means`; or full matrices, with a second axis of dimensions.
+    floor : float or array-like of shape (dimensions,), optional
+        The least variance that training may give. By default it is a millionth of the training
+        data's variance. A full matrix is kept at least as wide, in every direction, as the
+        diagonal matrix of the floor.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, a value is not finite, a row of weights does not sum to 1, or a
+        covariance is not positive definite.
+
+    Examples
+    --------
+    >>> GaussianMixtures([[0.5, 0.5]], means=[[-1.0, 1.0]], covariances=0.25)
+    <GaussianMixtures: 1 x 2, 1 dimensions, diagonal>
     """
 
     def __init__(
@@ -147,7 +277,7 @@ class GaussianMixtures(_Normals):
         *,
         floor: ArrayLike | None = None,
     ) -> None:
-        super().__init__(means, covariances, floor, 2)
+        super().__init__(means, covariances, floor, num_axes=2)
         self._weights = as_floats(weights, "weights")
         if self._weights.shape != self._shape:
             raise InputError(
@@ -155,57 +285,123 @@ class GaussianMixtures(_Normals):
             )
         check_probabilities(self._weights, lambda i: f"weights{list(divmod(i, self._shape[1]))}")
         sums = self._weights.sum(axis=1)
-        for i in np.flatnonzero(np.abs(sums - 1) > ROUNDED_SUM)[:1]:
+        if len(bad := np.flatnonzero(np.abs(sums - 1) > ROUNDED_SUM)):
+            i = bad[0]
             raise InputError(f"weights[{i}] sums to {sums[i]:.10g}; make each row sum to 1")
 
     @property
     def weights(self) -> Floats:
-        """The components' weights, read-only."""
+        """The components' weights, states x components; read-only."""
         return read_only(self._weights.view())
 
     def log_densities(self, frames: Floats) -> Floats:
-        """Return frames x states. A dimension that is NaN is integrated out."""
-        frames = self._checked(frames)
+        """Return the natural log of each frame's density in each state.
+
+        Parameters
+        ----------
+        frames : ndarray of shape (frames, dimensions)
+            The vectors. NaN is a missing value, and is integrated out.
+
+        Returns
+        -------
+        ndarray of shape (frames, states)
+            The log densities.
+
+        Raises
+        ------
+        InputError
+            If `frames` has the wrong number of dimensions.
+        """
+        frames = self._checked_frames(frames)
         logs = np.empty((len(frames), self.num_states))
         for block in self._blocks(frames):
-            parts, peaks = self._parts(frames[block])
-            logs[block] = peaks - costs_of(parts @ np.ones(self._shape[1]))
+            densities, peaks = self._component_densities(frames[block])
+            logs[block] = peaks - costs_of(densities @ np.ones(self._shape[1]))
         return logs
 
     def statistics(self, frames: Floats, posteriors: Floats) -> Floats:
-        """Return the weighted moments of `frames` in each component, for `updated`."""
-        frames, counts = self._checked(frames), np.zeros(self._weights.size)
+        """Return the sufficient statistics of weighted frames: the E-step.
+
+        Parameters
+        ----------
+        frames : ndarray of shape (frames, dimensions)
+            The vectors. NaN is a missing value.
+        posteriors : ndarray of shape (frames, states)
+            The weight of each frame in each state.
+
+        Returns
+        -------
+        ndarray
+            Counts and moments about the current means, for this object's `updated`. The arrays for
+            several sets of frames may be added.
+
+        Raises
+        ------
+        InputError
+            If `frames` has the wrong number of dimensions.
+        """
+        frames, counts = self._checked_frames(frames), np.zeros(self._weights.size)
         moments = self._normals.statistics(frames[:0], np.zeros((0, len(counts))))
         for block in self._blocks(frames):
-            parts, _ = self._parts(frames[block])
-            sums = np.maximum(parts @ np.ones(self._shape[1]), 1e-300)
-            parts *= (posteriors[block] / sums)[:, :, None]
-            shares = parts.reshape(len(parts), -1)
-            moments += self._normals.statistics(frames[block], shares)
-            counts += np.ones(len(shares)) @ shares
+            densities, _ = self._component_densities(frames[block])
+            sums = np.maximum(densities @ np.ones(self._shape[1]), 1e-300)
+            densities *= (posteriors[block] / sums)[:, :, None]
+            weights = densities.reshape(len(densities), -1)
+            moments += self._normals.statistics(frames[block], weights)
+            counts += np.ones(len(weights)) @ weights
         return np.append(counts, moments)
 
     def updated(self, statistics: Floats) -> Self:
-        """Return the mixtures that fit better. A state that saw no frame stays as it is."""
+        """Return the mixtures that are re-estimated from `statistics`: the M-step.
+
+        Parameters
+        ----------
+        statistics : ndarray
+            A result of this object's `statistics` method, or a sum of them.
+
+        Returns
+        -------
+        GaussianMixtures
+            New emissions. A state that had no frames keeps its parameters.
+        """
         counts, moments = np.split(statistics, [self._weights.size])
-        changed = self._with(self._normals.updated(moments, self._floor))
+        changed = self._with_normals(self._normals.updated(moments, self._floor))
         counts = counts.reshape(self._shape)
         totals = counts.sum(axis=1, keepdims=True)
         changed._weights = np.divide(counts, totals, out=self._weights.copy(), where=totals > 0)
         return changed
 
     def sample(self, states: Indices, random: np.random.Generator) -> Floats:
-        """Return a vector from each of `states`."""
-        ladders = self._weights.cumsum(axis=1)[states]
-        components = (ladders <= random.random((len(states), 1)) * ladders[:, -1:]).sum(axis=1)
+        """Draw a random vector from each of some states.
+
+        Parameters
+        ----------
+        states : ndarray of int, of shape (frames,)
+            The position of each frame's state, from 0.
+        random : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (frames, dimensions)
+            The vectors.
+        """
+        cumulative = self._weights.cumsum(axis=1)[states]
+        components = (cumulative <= random.random((len(states), 1)) * cumulative[:, -1:]).sum(
+            axis=1
+        )
         return self._normals.sample(states * self._shape[1] + components, random)
 
     def _blocks(self, frames: Floats) -> list[slice]:
+        """Cut the frames into blocks, so that frames x components stays small."""
         size = max(256, (1 << 16) // self._weights.size)
         return [slice(begin, begin + size) for begin in range(0, len(frames), size)]
 
-    def _parts(self, frames: Floats) -> tuple[Floats, Floats]:
-        """Return each component's weighted density over its state's largest, and that one's log."""
+    def _component_densities(self, frames: Floats) -> tuple[Floats, Floats]:
+        """Return the components' weighted densities, scaled so that each state's largest is 1.
+
+        They are frames x states x components. The second result is the log of each scale.
+        """
         logs = np.ascontiguousarray(self._normals.log_densities(frames))
         logs -= costs_of(self._weights.ravel())
         logs = logs.reshape(len(frames), *self._shape)
@@ -218,8 +414,9 @@ class GaussianMixtures(_Normals):
 
 def _check_covariances(covariances: Floats, is_full: bool) -> None:
     if not is_full:
-        for place in np.argwhere(~(covariances > 1e-300))[:1].tolist():
-            raise InputError(f"covariances{place} is {covariances[*place]}; give a variance over 0")
+        if len(bad := np.argwhere(~(covariances > 1e-300))):
+            cell = bad[0].tolist()
+            raise InputError(f"covariances{cell} is {covariances[*cell]}; give a variance over 0")
         return
     for index in np.ndindex(covariances.shape[:-2]):
         matrix = covariances[index]

@@ -146,9 +146,8 @@ def _estimate_transitions(
     """Return `start`, `transitions` and `stop` from each frame's state, with add-one smoothing."""
     num_states, bounds = len(allowed), offsets_of(lengths)
     pairs = np.delete(states[:-1] * num_states + states[1:], bounds[1:-1] - 1)
-    transitions = (
-        np.bincount(pairs, minlength=num_states**2).reshape(num_states, num_states) + 1.0
-    ) * allowed
+    pair_counts = np.bincount(pairs, minlength=num_states**2).reshape(num_states, num_states)
+    transitions = (pair_counts + 1.0) * allowed
     ends = states[bounds[:-1]], states[bounds[1:] - 1]
     starts, stops = (np.bincount(end, minlength=num_states) + 1.0 for end in ends)
     if is_left_to_right:

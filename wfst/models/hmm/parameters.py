@@ -35,10 +35,8 @@ def hmm_parameters(
     (search_graph, parameter_of_arc), num_states = graph, len(hmm.states)
     stop = np.zeros(0) if hmm.stop is None else hmm.stop
     tables = [hmm.start, hmm.moves, stop, hmm.emissions]
-    probabilities, bounds = (
-        np.concatenate(tables),
-        np.cumsum([len(table) for table in tables]).tolist(),
-    )
+    probabilities = np.concatenate(tables)
+    bounds = np.cumsum([len(table) for table in tables]).tolist()
     costs = costs_of(probabilities)
 
     def groups(mode: Mode) -> SumGroups:

@@ -1,6 +1,7 @@
-"""Linear-chain models: a labelling costs the sum of its features and of its adjacent pairs.
+"""Linear-chain models: a labelling costs the sum of its feature costs and its transition costs.
 
-Pairs are held as (labels + 1) x (labels + 1), in which the last place is either end of a sequence.
+A *pair* is two adjacent labels. Tables of pairs are (labels + 1) x (labels + 1), and the last index
+stands for the start or the end of a sequence. `width` is the number of labels.
 """
 
 from collections.abc import Iterator
@@ -16,18 +17,21 @@ from wfst.search.frames import Counts, split_by_size
 
 Pairs: TypeAlias = Literal["common", "seen", "all"]
 
-_FRAMES_AT_A_TIME = 1 << 15
+_BATCH_FRAMES = 1 << 15
 
 
 class LinearChain(NamedTuple):
-    """A model's costs. A pair that is forbidden has an infinite one."""
+    """A model's costs, which are its negated weights. A forbidden pair costs infinity."""
 
-    rows: FeatureCosts
+    rows: FeatureCosts  # A row of costs by label for each feature.
     pairs: Floats
 
 
 class AllowedLabels(NamedTuple):
-    """Frame t may have the labels in `sets[kinds[t]]`. The first sets are each one label's."""
+    """What is known of each frame's label: frame t may have those in `sets[kinds[t]]`.
+
+    `sets` is sets x labels. For each label k, set k holds only that label.
+    """
 
     kinds: Ints
     sets: Flags
@@ -39,8 +43,8 @@ class AllowedLabels(NamedTuple):
     def pair_counts(self, lengths: Longs) -> Floats:
         """Count the adjacent labels in sequences of these `lengths`, where both are known."""
         edge, kinds = self.sets.shape[1], self.kinds.astype(np.int64)
-        tape = np.insert(np.where(kinds < edge, kinds, -1), offsets_of(lengths), edge)
-        cells = (tape[:-1] * (edge + 1) + tape[1:])[(tape[:-1] >= 0) & (tape[1:] >= 0)]
+        padded = np.insert(np.where(kinds < edge, kinds, -1), offsets_of(lengths), edge)
+        cells = (padded[:-1] * (edge + 1) + padded[1:])[(padded[:-1] >= 0) & (padded[1:] >= 0)]
         return (
             np.bincount(cells, minlength=(edge + 1) ** 2).reshape(edge + 1, -1).astype(np.float64)
         )
@@ -53,7 +57,7 @@ class LabelledSequences(NamedTuple):
     lengths: Longs
     labels: AllowedLabels
     num_features: int
-    allowed: Flags  # Pairs.
+    allowed: Flags  # By pair of labels: whether the second may follow the first.
 
     @property
     def width(self) -> int:
@@ -61,8 +65,8 @@ class LabelledSequences(NamedTuple):
 
     def is_partial(self) -> Flags:
         """Say of each sequence whether some frame may have several labels."""
-        is_open = self.labels.kinds >= self.width
-        return np.asarray(np.logical_or.reduceat(is_open, offsets_of(self.lengths)[:-1]))
+        is_ambiguous = self.labels.kinds >= self.width
+        return np.asarray(np.logical_or.reduceat(is_ambiguous, offsets_of(self.lengths)[:-1]))
 
     def of(self, sequences: Indices) -> "LabelledSequences":
         """Return some of the sequences."""
@@ -76,55 +80,59 @@ class LabelledSequences(NamedTuple):
             labels=labels,
         )
 
-    def parts(self, frames: int) -> Iterator["LabelledSequences"]:
-        """Split between sequences into parts of about so many `frames`."""
-        for sequences, run in runs_of(self.lengths, frames):
+    def batches(self, frames: int) -> Iterator["LabelledSequences"]:
+        """Split the sequences into batches of about `frames` frames."""
+        for sequences, frame_range in runs_of(self.lengths, frames):
             yield self._replace(
-                features=self.features.between(run.start, run.stop),
+                features=self.features.between(frame_range.start, frame_range.stop),
                 lengths=self.lengths[sequences],
-                labels=self.labels._replace(kinds=self.labels.kinds[run]),
+                labels=self.labels._replace(kinds=self.labels.kinds[frame_range]),
             )
 
     def feature_counts(self) -> Longs:
         """Count the frames that have each feature."""
         numbers, size = self.features.numbers, self.num_features + 1
-        return run_interruptibly_if_large(len(numbers), np.bincount, numbers + 1, minlength=size)[
-            1:
-        ]
+        counts = run_interruptibly_if_large(len(numbers), np.bincount, numbers + 1, minlength=size)
+        return counts[1:]  # Without the unknown feature, -1.
 
-    def zero_rows(self, most_full: int) -> tuple[FeatureCosts, Longs]:
-        """Return a cost for each feature with each label that it may have had, and their places.
+    def zero_costs(self, max_dense_costs: int) -> tuple[FeatureCosts, Longs]:
+        """Return a zero cost for each feature with each label seen with it, and their positions.
 
-        The commonest features get every label, as long as that makes at most `most_full` costs.
+        The commonest features get every label, up to `max_dense_costs` costs in all.
         """
-        full = np.zeros(self.num_features, np.bool_)
-        full[np.argsort(-self.feature_counts(), kind="stable")[: most_full // self.width]] = True
-        seen = [_distinct(part._seen()) for part in self.parts(_FRAMES_AT_A_TIME)]
-        seen.append((np.flatnonzero(full)[:, None] * self.width + np.arange(self.width)).ravel())
-        return zero_feature_costs(_distinct(np.concatenate(seen)), full, self.width)
+        is_dense = np.zeros(self.num_features, np.bool_)
+        is_dense[
+            np.argsort(-self.feature_counts(), kind="stable")[: max_dense_costs // self.width]
+        ] = True
+        seen = [_sorted_distinct(batch._seen_keys()) for batch in self.batches(_BATCH_FRAMES)]
+        seen.append(
+            (np.flatnonzero(is_dense)[:, None] * self.width + np.arange(self.width)).ravel()
+        )
+        return zero_feature_costs(_sorted_distinct(np.concatenate(seen)), is_dense, self.width)
 
-    def _seen(self) -> Longs:
-        telling = self.labels.sets & ~self.labels.sets.all(axis=1, keepdims=True)
-        frames, labels = np.nonzero(telling[self.labels.kinds])
+    def _seen_keys(self) -> Longs:
+        """Return feature x `width` + label for each feature and label of the same frame."""
+        informative = self.labels.sets & ~self.labels.sets.all(axis=1, keepdims=True)
+        frames, labels = np.nonzero(informative[self.labels.kinds])
         offsets, numbers, _ = self.features.of(frames)
         keys = numbers.astype(np.int64) * self.width + np.repeat(labels, np.diff(offsets))
         return np.asarray(keys[numbers >= 0])
 
 
-def _distinct(keys: Longs) -> Longs:
+def _sorted_distinct(keys: Longs) -> Longs:
     keys = run_interruptibly_if_large(len(keys), np.sort, keys)
     return np.asarray(keys[np.diff(keys, prepend=-1) != 0])
 
 
 def runs_of(lengths: Longs, frames: int) -> Iterator[tuple[slice, slice]]:
-    """Yield runs of sequences that have about so many `frames`, and the runs of those frames."""
+    """Yield batches of about `frames` frames: a slice of the sequences, and one of the frames."""
     bounds = offsets_of(lengths)
     for first, last in split_by_size(bounds, frames):
         yield slice(first, last), slice(int(bounds[first]), int(bounds[last]))
 
 
 def chain_graph(pairs: Floats) -> Graph:
-    """Return the graph whose state is the last label, or the start. Label k + 1 is for place k."""
+    """Return the graph with a state for each label, then the start. Arc label k + 1 enters k."""
     width = len(pairs) - 1
     targets = np.tile(np.arange(width, dtype=np.int32), width + 1)
     offsets, labels = np.arange(width + 2) * width, targets + np.int32(1)
@@ -137,13 +145,13 @@ def rules_graph(allowed: Flags) -> Graph:
     return chain_graph(np.where(allowed, 0.0, INF))
 
 
-def pairs_in(counts: Counts) -> Floats:
-    """Return the counts of a `chain_graph` as pairs."""
+def pair_counts_of(counts: Counts) -> Floats:
+    """Return the counts of the arcs and finals of a `chain_graph` as a table of pairs."""
     return np.column_stack([counts.arcs.reshape(len(counts.finals), -1), counts.finals])
 
 
-def chain_at(rows: FeatureCosts, allowed: Flags, costs: Floats) -> LinearChain:
-    """Return the model whose costs are those of `rows` and then those of the pairs."""
+def chain_from_costs(rows: FeatureCosts, allowed: Flags, costs: Floats) -> LinearChain:
+    """Return the model for a vector of `costs`: first those of `rows`, then those of the pairs."""
     size = len(rows.labels) + SPARE
     pairs = np.where(allowed, costs[size:].reshape(allowed.shape), INF)
     return LinearChain(rows._replace(costs=costs[:size]), pairs)

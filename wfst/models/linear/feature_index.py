@@ -1,6 +1,7 @@
-"""Where each feature occurs in some frames: the form that is quickest to use again and again.
+"""An inverted index from each feature to the frames that have it.
 
-Features come in order of their numbers of labels and of frames, so that loops are predictable.
+The CRF scores the same frames in every iteration, and this is the fastest form for that. Features
+are sorted by their numbers of labels and of frames, so that the loops' branches are predictable.
 """
 
 from typing import NamedTuple
@@ -16,33 +17,35 @@ _LANES = (0,) * SPARE
 
 
 class FeatureIndex(NamedTuple):
-    """Run i is of the row with `sizes[i]` costs from `begins[i]`, at `cells[offsets[i]:...]`."""
+    """The i-th feature of the index has the occurrences from `offsets[i]` to `offsets[i + 1]`."""
 
-    begins: Longs
-    sizes: Ints
+    begins: Longs  # By feature: where its row of `FeatureCosts` begins.
+    sizes: Ints  # By feature: the length of that row.
     offsets: Ints
-    cells: Ints  # A frame, times `stride`.
-    values: Floats
+    cells: Ints  # By occurrence: its frame, times `stride`.
+    values: Floats  # By occurrence; empty if all are 1.
     frames: int
-    stride: int
+    stride: int  # The number of labels, rounded up to whole SIMD vectors.
 
     def frame_costs(self, rows: FeatureCosts) -> Floats:
-        """Return frames x labels."""
+        """Return frames x labels, as `FeatureCosts.frame_costs` does."""
         costs = aligned(self.frames * self.stride, 0.0)
         run(_scatter, len(self.cells) * self.stride, self, rows, costs)
         return costs.reshape(self.frames, self.stride)[:, : rows.width]
 
-    def add_counts(self, rows: FeatureCosts, shares: Floats, counts: Floats) -> None:
-        """Add to `counts`, which lie like the costs, each label's share of each feature."""
+    def add_counts(self, rows: FeatureCosts, posteriors: Floats, counts: Floats) -> None:
+        """Add to `counts`, laid out as `rows.costs`, those of frames x labels `posteriors`."""
         padded = aligned(self.frames * self.stride, 0.0)
-        padded.reshape(self.frames, self.stride)[:, : rows.width] = shares.reshape(self.frames, -1)
+        padded.reshape(self.frames, self.stride)[:, : rows.width] = posteriors.reshape(
+            self.frames, -1
+        )
         run(_gather, len(self.cells) * self.stride, self, rows, padded, counts)
 
 
-def occurrences_of(features: Features, rows: FeatureCosts) -> FeatureIndex:
-    """Turn `features`, none of which is unknown, around."""
-    own, stride = slice(*features.offsets[[0, -1]]), -(-rows.width // SPARE) * SPARE
-    numbers, frames = features.numbers[own].astype(np.int64), owners_of(features.offsets)
+def build_feature_index(features: Features, rows: FeatureCosts) -> FeatureIndex:
+    """Return the index of `features`, none of which may be unknown."""
+    entry_range, stride = slice(*features.offsets[[0, -1]]), -(-rows.width // SPARE) * SPARE
+    numbers, frames = features.numbers[entry_range].astype(np.int64), owners_of(features.offsets)
     keys = np.sort(numbers << 32 | np.arange(len(numbers)))
     firsts = np.flatnonzero(np.diff(keys >> 32, prepend=-1))
     distinct, lengths = keys[firsts] >> 32, np.diff(firsts, append=len(keys))
@@ -51,49 +54,51 @@ def occurrences_of(features: Features, rows: FeatureCosts) -> FeatureIndex:
     order = np.lexsort((np.minimum(lengths, 64).astype(np.uint8), sizes.astype(np.uint16)))
     entries = keys[spans(firsts[order], lengths[order])] & 0xFFFFFFFF
     return FeatureIndex(
-        begins[order],
-        sizes[order],
-        offsets_of(lengths[order]).astype(np.int32),
-        frames[entries] * np.int32(stride),
-        features.values[own][entries] if len(features.values) else features.values,
-        len(features.offsets) - 1,
-        stride,
+        begins=begins[order],
+        sizes=sizes[order],
+        offsets=offsets_of(lengths[order]).astype(np.int32),
+        cells=frames[entries] * np.int32(stride),
+        values=features.values[entry_range][entries] if len(features.values) else features.values,
+        frames=len(features.offsets) - 1,
+        stride=stride,
     )
 
 
 @kernel
-def _scatter(where: FeatureIndex, rows: FeatureCosts, costs: Floats) -> None:
-    for r in range(len(where.begins)):
-        first, last = np.uint64(where.offsets[r]), np.uint64(where.offsets[r + 1])
-        begin = where.begins[r]
-        if where.sizes[r] == rows.width:
+def _scatter(index: FeatureIndex, rows: FeatureCosts, costs: Floats) -> None:
+    for r in range(len(index.begins)):
+        first, last = np.uint64(index.offsets[r]), np.uint64(index.offsets[r + 1])
+        begin = index.begins[r]
+        if index.sizes[r] == rows.width:
             for k in range(first, last):
-                value, cell = splat(value_of(where.values, k), _LANES), where.cells[k]
-                for j in range(0, where.stride, SPARE):
-                    more = value * load(rows.costs, begin + j, _LANES)
-                    store(costs, cell + j, load(costs, cell + j, _LANES) + more)
+                value, cell = splat(value_of(index.values, k), _LANES), index.cells[k]
+                for j in range(0, index.stride, SPARE):
+                    term = value * load(rows.costs, begin + j, _LANES)
+                    store(costs, cell + j, load(costs, cell + j, _LANES) + term)
         else:
-            for i in range(np.uint64(begin), np.uint64(begin + where.sizes[r])):
+            for i in range(np.uint64(begin), np.uint64(begin + index.sizes[r])):
                 label, cost = rows.labels[i], rows.costs[i]
                 for k in range(first, last):
-                    costs[np.uint64(where.cells[k] + label)] += value_of(where.values, k) * cost
+                    costs[np.uint64(index.cells[k] + label)] += value_of(index.values, k) * cost
 
 
 @kernel
-def _gather(where: FeatureIndex, rows: FeatureCosts, shares: Floats, counts: Floats) -> None:
-    for r in range(len(where.begins)):
-        first, last = np.uint64(where.offsets[r]), np.uint64(where.offsets[r + 1])
-        begin = where.begins[r]
-        if where.sizes[r] == rows.width:
-            for j in range(0, where.stride, SPARE):
+def _gather(index: FeatureIndex, rows: FeatureCosts, posteriors: Floats, counts: Floats) -> None:
+    for r in range(len(index.begins)):
+        first, last = np.uint64(index.offsets[r]), np.uint64(index.offsets[r + 1])
+        begin = index.begins[r]
+        if index.sizes[r] == rows.width:
+            for j in range(0, index.stride, SPARE):
                 sums = load(counts, begin + j, _LANES)
                 for k in range(first, last):
-                    value = splat(value_of(where.values, k), _LANES)
-                    sums = sums + value * load(shares, where.cells[k] + j, _LANES)
+                    value = splat(value_of(index.values, k), _LANES)
+                    sums = sums + value * load(posteriors, index.cells[k] + j, _LANES)
                 store(counts, begin + j, sums)
         else:
-            for i in range(np.uint64(begin), np.uint64(begin + where.sizes[r])):
+            for i in range(np.uint64(begin), np.uint64(begin + index.sizes[r])):
                 label, total = rows.labels[i], 0.0
                 for k in range(first, last):
-                    total += value_of(where.values, k) * shares[np.uint64(where.cells[k] + label)]
+                    total += (
+                        value_of(index.values, k) * posteriors[np.uint64(index.cells[k] + label)]
+                    )
                 counts[i] += total

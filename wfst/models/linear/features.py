@@ -1,4 +1,4 @@
-"""The features of frames, and what each adds to the cost of each label."""
+"""The sparse features of frames, and the cost that each feature adds to each label."""
 
 from typing import Any, NamedTuple
 
@@ -8,9 +8,9 @@ from wfst.core.arrays import Flags, Floats, Indices, Ints, Longs, offsets_of, ow
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import load, prefetch, splat, store
 
-_FOUR, _SIXTEEN = (0,) * 4, (0,) * 16
-_AHEAD = 12
-SPARE = 8  # Full rows go by whole lanes, so arrays have this much room past their end.
+_FOUR_LANES, _SIXTEEN_LANES = (0,) * 4, (0,) * 16
+_PREFETCH_DISTANCE = 12
+SPARE = 8  # Dense rows are read in whole SIMD vectors, so arrays are padded by this much.
 
 
 class Features(NamedTuple):
@@ -23,17 +23,20 @@ class Features(NamedTuple):
     def of(self, frames: Indices) -> "Features":
         """Return the features of some frames."""
         sizes = self.offsets[frames + 1] - self.offsets[frames]
-        which = spans(self.offsets[frames], sizes)
-        values = self.values[which] if len(self.values) else self.values
-        return Features(offsets_of(sizes), self.numbers[which], values)
+        entries = spans(self.offsets[frames], sizes)
+        values = self.values[entries] if len(self.values) else self.values
+        return Features(offsets_of(sizes), self.numbers[entries], values)
 
     def between(self, begin: int, end: int) -> "Features":
-        """The same for a run of frames, without a copy."""
+        """Return the features of the frames from `begin` to `end`, without a copy."""
         return self._replace(offsets=self.offsets[begin : end + 1])
 
 
 class FeatureCosts(NamedTuple):
-    """By feature: the labels that it weighs, in order, and their costs."""
+    """A sparse matrix (CSR) of features x labels. A *dense* row has all `width` labels.
+
+    Feature f has the sorted labels, and their costs, from `offsets[f]` to `offsets[f + 1]`.
+    """
 
     offsets: Longs
     labels: Ints
@@ -45,78 +48,76 @@ class FeatureCosts(NamedTuple):
         return owners_of(self.offsets).astype(np.int64) * self.width + self.labels
 
     def frame_costs(self, features: Features) -> Floats:
-        """Return frames x labels."""
+        """Return frames x labels: the sum over each frame's features of value times row."""
         count = len(features.offsets) - 1
         costs = np.empty(count * self.width + SPARE)
-        run(
-            _sum_frames,
-            int(features.offsets[-1] - features.offsets[0]) * (8 + self.width // 2),
-            self,
-            features,
-            costs,
-        )
+        steps = int(features.offsets[-1] - features.offsets[0]) * (8 + self.width // 2)
+        run(_sum_frames, steps, self, features, costs)
         return costs[:-SPARE].reshape(count, self.width)
 
     def without_zeros(self) -> tuple["FeatureCosts", Longs]:
-        """Return the rows of the features that weigh anything, and those features."""
+        """Return the rows that have a cost other than 0, and the numbers of their features."""
         used = np.flatnonzero(self.costs[:-SPARE])
         features, labels = np.divmod(self.keys()[used], self.width)
         kept, numbers = np.unique(features, return_inverse=True)
-        rows, places = zero_feature_costs(
+        rows, positions = zero_feature_costs(
             numbers * self.width + labels, np.zeros(len(kept), bool), self.width
         )
-        rows.costs[places] = self.costs[used]
+        rows.costs[positions] = self.costs[used]
         return rows, kept
 
 
-def zero_feature_costs(keys: Longs, full: Flags, width: int) -> tuple[FeatureCosts, Longs]:
-    """Return zeros for the sorted `keys` and the `full` features, and the place of each key.
+def zero_feature_costs(keys: Longs, is_dense: Flags, width: int) -> tuple[FeatureCosts, Longs]:
+    """Return zero costs for `keys`, sorted feature x `width` + label, and each key's position.
 
-    A feature with many labels gets them all, since a full row is added in a few instructions.
+    A row is dense if `is_dense` says so or if it has many labels, since SIMD adds a dense row in a
+    few instructions.
     """
     features, labels = np.divmod(keys, width)
-    sizes = np.bincount(features, minlength=len(full))
-    full = full | (sizes > 1 + width // 5)
-    offsets = offsets_of(np.where(full, width, sizes))
+    sizes = np.bincount(features, minlength=len(is_dense))
+    is_dense = is_dense | (sizes > 1 + width // 5)
+    offsets = offsets_of(np.where(is_dense, width, sizes))
     ranks = np.arange(len(keys)) - offsets_of(sizes)[features]
-    places = offsets[features] + np.where(full[features], labels, ranks)
-    own = (np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))).astype(np.int32)
-    own[places] = labels
-    return FeatureCosts(offsets, own, np.zeros(len(own) + SPARE), width), places
+    positions = offsets[features] + np.where(is_dense[features], labels, ranks)
+    row_labels = (np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))).astype(
+        np.int32
+    )
+    row_labels[positions] = labels
+    return FeatureCosts(offsets, row_labels, np.zeros(len(row_labels) + SPARE), width), positions
 
 
 @kernel
 def value_of(values: Floats, k: Any) -> float:
-    """Return the value of entry `k`."""
+    """Return the value of entry `k`, which is 1 if `values` is empty."""
     return values[k] if len(values) else 1.0
 
 
 @kernel
 def sum_frame(rows: FeatureCosts, features: Features, frame: int, costs: Floats, at: int) -> None:
-    """Write one frame's costs from `at` on. Up to three places after them are spoiled."""
-    for j in range(0, rows.width, len(_FOUR)):
-        store(costs, at + j, splat(0.0, _FOUR))
+    """Write one frame's costs from `at` on. Up to three items after them are overwritten too."""
+    for j in range(0, rows.width, len(_FOUR_LANES)):
+        store(costs, at + j, splat(0.0, _FOUR_LANES))
     for k in range(features.offsets[frame], features.offsets[frame + 1]):
-        _look_ahead(rows, features, k)
+        _prefetch_rows(rows, features, k)
         if features.numbers[k] >= 0:
             feature, value = np.uint64(features.numbers[k]), value_of(features.values, k)
             begin, end = rows.offsets[feature], rows.offsets[feature + np.uint64(1)]
             if end - begin == rows.width:
-                for j in range(0, rows.width, len(_FOUR)):
-                    more = splat(value, _FOUR) * load(rows.costs, begin + j, _FOUR)
-                    store(costs, at + j, load(costs, at + j, _FOUR) + more)
+                for j in range(0, rows.width, len(_FOUR_LANES)):
+                    term = splat(value, _FOUR_LANES) * load(rows.costs, begin + j, _FOUR_LANES)
+                    store(costs, at + j, load(costs, at + j, _FOUR_LANES) + term)
             else:
                 for i in range(np.uint64(begin), np.uint64(end)):
                     costs[np.uint64(at + rows.labels[i])] += value * rows.costs[i]
 
 
 @kernel
-def _look_ahead(rows: FeatureCosts, features: Features, k: int) -> None:
-    if k + 2 * _AHEAD < len(features.numbers):
-        prefetch(rows.offsets, features.numbers[np.uint64(k + 2 * _AHEAD)], _FOUR)
-        begin = rows.offsets[np.uint64(max(0, features.numbers[np.uint64(k + _AHEAD)]))]
-        prefetch(rows.costs, begin, _SIXTEEN)
-        prefetch(rows.labels, begin, _FOUR)
+def _prefetch_rows(rows: FeatureCosts, features: Features, k: int) -> None:
+    if k + 2 * _PREFETCH_DISTANCE < len(features.numbers):
+        prefetch(rows.offsets, features.numbers[np.uint64(k + 2 * _PREFETCH_DISTANCE)], _FOUR_LANES)
+        begin = rows.offsets[np.uint64(max(0, features.numbers[np.uint64(k + _PREFETCH_DISTANCE)]))]
+        prefetch(rows.costs, begin, _SIXTEEN_LANES)
+        prefetch(rows.labels, begin, _FOUR_LANES)
 
 
 @kernel

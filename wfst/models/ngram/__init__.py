@@ -1,1 +1,6 @@
-"""Package."""
+"""Back-off n-gram language models. Start with `model`, which has the public `NGram`.
+
+`trie` stores the n-grams and looks them up. Training is `counting` and then `smoothing`; `pruning`,
+`sampling` and `to_fst` work on the result. `classes` has class-based models, and `brown` the
+clustering that finds their classes.
+"""

@@ -1,5 +1,7 @@
 """Class-based language models, and Brown clustering to find the classes (Brown et al. 1992)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -27,11 +29,32 @@ from wfst.models.ngram.trie import MARKS, STOP, UNSEEN
 def brown_clusters(
     sequences: Iterable[Observed], num_classes: int, *, min_count: int = 1
 ) -> dict[str, str]:
-    """Return each word's class as a string of bits, commonest word first.
+    """Cluster words by Brown's algorithm, and return each word's class as a string of bits.
 
-    Classes are merged greedily, to lose the least bigram likelihood; the longer the prefix that two
-    share, the sooner they would merge. Words seen under `min_count` times are one, `<unk>`.
+    Classes are merged greedily, so as to lose the least bigram likelihood. The bits are a path in
+    the tree of merges: the longer the prefix that two classes share, the sooner they would merge.
 
+    Parameters
+    ----------
+    sequences : iterable of sequences
+        The sentences. A str is a sequence of characters; for lines of words, give `Words(lines)`.
+    num_classes : int
+        The number of classes, at least 2. There are fewer if there are fewer words.
+    min_count : int, default 1
+        Words seen fewer times are counted as one word, `<unk>`.
+
+    Returns
+    -------
+    dict of str to str
+        Each word's class, commonest word first.
+
+    Raises
+    ------
+    InputError
+        If there are no sequences, or an option is invalid.
+
+    Examples
+    --------
     >>> text = wfst.Words(["the cat runs", "a dog runs", "the dog eats", "a cat eats"])
     >>> classes = brown_clusters(text, 3)
     >>> classes["cat"] == classes["dog"] != classes["the"] == classes["a"]
@@ -39,11 +62,11 @@ def brown_clusters(
     """
     num_classes = check_count("num_classes", num_classes, 2)
     vocabulary, trie, counts = counted(sequences, 2, check_count("min_count", min_count, 1), None)
-    seen = counts[trie.level(1)][UNSEEN:]
-    order = np.argsort(-seen, kind="stable")[: np.count_nonzero(seen)] + UNSEEN
-    ranks, pairs = np.full(trie.num_words, len(order)), trie.level(2)
+    word_counts = counts[trie.level(1)][UNSEEN:]
+    order = np.argsort(-word_counts, kind="stable")[: np.count_nonzero(word_counts)] + UNSEEN
+    ranks, bigrams = np.full(trie.num_words, len(order)), trie.level(2)
     ranks[order] = np.arange(len(order))
-    edges = ranks[trie.parents()[pairs] - 1], ranks[trie.words[pairs]], counts[pairs]
+    edges = ranks[trie.parents()[bigrams] - 1], ranks[trie.words[bigrams]], counts[bigrams]
     words = vocabulary.strings()
     paths = merge_clusters(*edges, len(order), min(num_classes, len(order)))
     return dict(zip(map(words.__getitem__, order), paths, strict=True))
@@ -57,11 +80,34 @@ def class_ngram(
     smoothing: Smoothing = "witten-bell",
     min_count: int = 1,
 ) -> Cascade:
-    """Return p(word | class) x p(class | the classes before): a channel, then an `NGram`.
+    """Estimate a class-based language model: P(word | class) x P(class | previous classes).
 
-    `classes` gives each word's class, or is how many to find by `brown_clusters`. A word that has
-    none is in the class `<unk>`. One that is unseen, or seen under `min_count` times, is `<unk>`.
+    Parameters
+    ----------
+    sequences : iterable of sequences
+        The sentences. A str is a sequence of characters; for lines of words, give `Words(lines)`.
+    classes : dict or int
+        Each word's class, or how many classes to find by `brown_clusters`. A word that has none is
+        in the class `<unk>`.
+    order : int, default 2
+        The order of the n-gram model of classes.
+    smoothing : str, default "witten-bell"
+        The smoothing of that model, as for `NGram.train`.
+    min_count : int, default 1
+        A word seen fewer times is counted as `<unk>`, which also stands for unseen words.
 
+    Returns
+    -------
+    Cascade
+        A transducer from words to classes, and then an `NGram` over the classes.
+
+    Raises
+    ------
+    InputError
+        If there are no sequences, a class is called `<s>` or `</s>`, or an option is invalid.
+
+    Examples
+    --------
     >>> text = wfst.Words(["the cat runs", "a dog eats"])
     >>> model = class_ngram(text, dict(zip("the a cat dog runs eats".split(), "DDNNVV")))
     >>> model.decode(["a", "cat", "eats"]).output
@@ -72,21 +118,29 @@ def class_ngram(
         classes = brown_clusters(corpus, check_count("classes", classes, 2), min_count=min_count)
     names = (str(as_name(name, "a class")) for name in classes.values())
     given = dict(zip(nfc_strings(list(map(str, classes))), nfc_strings(list(names)), strict=True))
-    for mark in set(MARKS[:UNSEEN]).intersection(given.values()):
+    if marks := set(MARKS[:UNSEEN]).intersection(given.values()):
+        mark = min(marks)
         raise InputError(f"a class is called {mark}, which marks a sentence's edge; rename it")
     vocabulary, trie, counts = counted(corpus, 1, check_count("min_count", min_count, 1), None)
     words, counts = vocabulary.strings()[UNSEEN:], counts[trie.level(1)][UNSEEN:]
     if given and given.keys().isdisjoint(words):
         warn("no word has a class; a str is read as characters, so give wfst.Words(lines)")
-    owners = {word: given.get(word, UNKNOWN) for word in words}
+    class_of = {word: given.get(word, UNKNOWN) for word in words}
     if counts[0] == 0:  # Only the class <unk> is sure to have a probability without being seen.
-        owners[UNKNOWN], counts[0] = UNKNOWN, 1.0
-    owners |= {mark: mark for mark in MARKS[: STOP + 1]}
-    hidden = ([owners.get(word, owners[UNKNOWN]) for word in sequence] for sequence in corpus)
-    table = Symbols(dict.fromkeys(map(owners.__getitem__, words)).keys())
-    source = NGram.train(hidden, order=order, smoothing=smoothing, unknown=UNKNOWN in table)
-    outputs = np.array([table.label(owners[word]) for word in words], np.int32)
+        class_of[UNKNOWN], counts[0] = UNKNOWN, 1.0
+    class_of |= {mark: mark for mark in MARKS[: STOP + 1]}
+    class_sequences = (
+        [class_of.get(word, class_of[UNKNOWN]) for word in sequence] for sequence in corpus
+    )
+    class_symbols = Symbols(dict.fromkeys(map(class_of.__getitem__, words)).keys())
+    class_model = NGram.train(
+        class_sequences, order=order, smoothing=smoothing, unknown=UNKNOWN in class_symbols
+    )
+    outputs = np.array([class_symbols.label(class_of[word]) for word in words], np.int32)
     costs = costs_of(counts / sums_by(outputs, counts, 0)[outputs])
     inputs = np.arange(1, len(words) + 1, dtype=np.int32)
+    # One state, with a loop from each word to its class.
     graph = Graph(0, np.array([0, len(words)]), 0 * inputs, inputs, outputs, costs, np.zeros(1))
-    return Cascade(make_fst(graph, Naming(NUMBERED, Symbols(words), table), LOG), source)
+    return Cascade(
+        make_fst(graph, Naming(NUMBERED, Symbols(words), class_symbols), LOG), class_model
+    )

@@ -1,4 +1,7 @@
-"""Counts the n-grams of a stream. Memory grows with the distinct n-grams, not with the text."""
+"""Counts the n-grams of a corpus, shard by shard, and merges the counts into one trie.
+
+Memory grows with the number of distinct n-grams, and not with the length of the text.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -19,11 +22,11 @@ from wfst.core.threads import thread_map
 from wfst.inference.batch_map import materialize
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import TextBatch, Words, lines_of, text_batches
-from wfst.models.ngram.trie import MARKS, START, STOP, UNSEEN, Levels, Trie, merged_keys, trie_of
+from wfst.models.ngram.trie import MARKS, START, STOP, UNSEEN, Levels, Trie, build_trie, merge_keys
 
 _SEQUENCES_A_PIECE = 1 << 14
-_MOST_WAITING = 1 << 24  # N-grams in the tallies of pieces, before those are added up.
-RESERVED = ("", "<eps>", FAILURE, OTHER)
+_MOST_WAITING = 1 << 24  # The shards' counts are merged once they hold this many n-grams.
+RESERVED = ("", "<eps>", FAILURE, OTHER)  # Special labels in machines, so not allowed as words.
 
 
 class NGramCounts(NamedTuple):
@@ -34,8 +37,8 @@ class NGramCounts(NamedTuple):
     counts: Floats
 
 
-class _Tally(NamedTuple):
-    """Counts by order from 1. The `keys` begin at order 2, and are as `merged_keys` takes them."""
+class _PartialCounts(NamedTuple):
+    """The counts of some shards, by order from 1. `keys` is a part for `merge_keys`."""
 
     words: Indices
     keys: list[Longs]
@@ -46,141 +49,149 @@ def counted(
     sequences: Iterable[Any],
     order: int,
     min_count: int,
-    known: Iterable[Any] | None,
+    listed_words: Iterable[Any] | None,
     pool: Pool = Pool(),  # noqa: B008
 ) -> NGramCounts:
-    """Count a word as `<unk>` if it is rarer than `min_count`, or is not among any `known`."""
-    vocabulary, tallies = Vocabulary(MARKS), list[_Tally]()
-    if known is not None:
-        for batch in text_batches([known if isinstance(known, str) else list(known)]):
-            _check_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
+    """Count the n-grams of `sequences` up to `order`.
+
+    A word is counted as `<unk>` if it is not among `listed_words` or, without those, if it is seen
+    fewer than `min_count` times.
+    """
+    vocabulary, partials = Vocabulary(MARKS), list[_PartialCounts]()
+    if listed_words is not None:
+        for batch in text_batches(
+            [listed_words if isinstance(listed_words, str) else list(listed_words)]
+        ):
+            _refuse_reserved_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
     num_listed = len(vocabulary)
-    for strings, tally in pool.map(_tally, order, _pieces(sequences)):
-        tallies.append(tally._replace(words=vocabulary.add(unpack_array(strings))))
-        first, *rest = (sum(map(len, each.keys)) + len(each.words) for each in tallies)
+    for strings, partial in pool.map(_count_shard, order, _shards_of(sequences)):
+        partials.append(partial._replace(words=vocabulary.add(unpack_array(strings))))
+        first, *rest = (sum(map(len, each.keys)) + len(each.words) for each in partials)
         if sum(rest) > max(first, _MOST_WAITING):
-            tallies = [_merged(tallies, np.arange(len(vocabulary)), pool.workers)]
-    seen = np.zeros(len(vocabulary))
-    for tally in tallies:
-        seen[tally.words] += tally.counts[0]
-    if not seen.any():
+            partials = [_merge(partials, np.arange(len(vocabulary)), pool.workers)]
+    word_counts = np.zeros(len(vocabulary))
+    for partial in partials:
+        word_counts[partial.words] += partial.counts[0]
+    if not word_counts.any():
         raise InputError("there are no sequences")
-    if isinstance(known, str) and max(map(len, vocabulary.strings()[len(MARKS) :]), default=0) > 1:
+    if (
+        isinstance(listed_words, str)
+        and max(map(len, vocabulary.strings()[len(MARKS) :]), default=0) > 1
+    ):
         raise InputError(
             Message(
                 Option("vocabulary"), " is a str, which lists characters; give a list of the words"
             )
         )
     kept = np.arange(len(vocabulary)) < num_listed
-    kept |= (known is None) & (seen >= min_count)
-    words, keys, counts = _merged(
-        tallies, np.where(kept, offsets_of(kept)[:-1], UNSEEN), pool.workers
+    kept |= (listed_words is None) & (word_counts >= min_count)
+    words, keys, counts = _merge(
+        partials, np.where(kept, offsets_of(kept)[:-1], UNSEEN), pool.workers
     )
     counts[0][START] = 0.0
     if not kept.all():
         vocabulary = Vocabulary(np.array(vocabulary.strings(), object)[kept].tolist())
-    trie = trie_of(len(words), keys, pool.workers)
+    trie = build_trie(len(words), keys, pool.workers)
     return NGramCounts(vocabulary.shrink(), trie, np.concatenate([[0.0], *counts]))
 
 
-def _pieces(sequences: Iterable[Any]) -> Iterator[Shard]:
+def _shards_of(sequences: Iterable[Any]) -> Iterator[Shard]:
     if isinstance(sequences, Shardable):
         yield from shards_of(sequences)
         return
     if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
-        as_sequence_list(sequences)
+        as_sequence_list(sequences)  # For its error.
     stream, first = iter(lines_of(sequences) if isinstance(sequences, Words) else sequences), 0
-    while some := list(islice(stream, _SEQUENCES_A_PIECE)):
-        yield ListShard(
-            Words(some) if isinstance(sequences, Words) else [*map(materialize, some)], first
-        )
-        first += len(some)
+    while block := list(islice(stream, _SEQUENCES_A_PIECE)):
+        items = Words(block) if isinstance(sequences, Words) else [*map(materialize, block)]
+        yield ListShard(items, first)
+        first += len(block)
 
 
-def _tally(order: int, piece: Shard) -> tuple[bytes, _Tally]:
+def _count_shard(order: int, shard: Shard) -> tuple[bytes, _PartialCounts]:
+    """Return the shard's own vocabulary, packed, and its counts."""
     vocabulary, levels, counts = Vocabulary(MARKS), Levels(), [np.zeros(0) for _ in range(order)]
-    with piece.placing():
-        for batch in text_batches(piece.load()):
+    with shard.placing():
+        for batch in text_batches(shard.load()):
             words = vocabulary.add(batch.fields)
-            _check_words(vocabulary, batch, words, "sequences")
-            words, bounds = without_marks(words, batch.bounds)
-            for i in np.flatnonzero(words <= STOP)[:1]:
+            _refuse_reserved_words(vocabulary, batch, words, "sequences")
+            words, bounds = strip_sentence_marks(words, batch.bounds)
+            if len(marks := np.flatnonzero(words <= STOP)):
+                i = marks[0]
                 problem = f"{MARKS[words[i]]} is inside a sentence; give each sentence by itself"
                 index = batch._replace(bounds=bounds).place(int(i))[0]
                 raise locate(InputError(problem), index=index)
-            _count(levels, counts, words, bounds)
-    keys = [keys_of(table).copy() for table in levels.tables] or [np.zeros(0, np.int64)] * (
-        order - 1
-    )
+            _count_batch(levels, counts, words, bounds)
+    keys = [keys_of(table).copy() for table in levels.tables]
+    if not keys:
+        keys = [np.zeros(0, np.int64)] * (order - 1)
     sizes = len(vocabulary), *map(len, keys)
-    fitted = [np.pad(own[:n], (0, n - len(own[:n]))) for own, n in zip(counts, sizes, strict=True)]
-    return vocabulary.packed(), _Tally(np.arange(len(vocabulary)), keys, fitted)
+    trimmed = [
+        np.pad(order_counts[:n], (0, n - len(order_counts[:n])))
+        for order_counts, n in zip(counts, sizes, strict=True)
+    ]
+    return vocabulary.packed(), _PartialCounts(np.arange(len(vocabulary)), keys, trimmed)
 
 
-def _merged(tallies: list[_Tally], renamed: Indices, workers: int | None) -> _Tally:
-    """Return the sum of `tallies`, which are used up, with word w as `renamed[w]`."""
-    words = [renamed[tally.words] for tally in tallies]
-    keys, places = merged_keys([tally.keys for tally in tallies], words, workers)
-    counts = [np.zeros(size) for size in (int(renamed.max()) + 1, *map(len, keys))]
+def _merge(
+    partials: list[_PartialCounts], word_numbers: Indices, workers: int | None
+) -> _PartialCounts:
+    """Return the sum of `partials`, with word w as `word_numbers[w]`. They are emptied."""
+    words = [word_numbers[partial.words] for partial in partials]
+    keys, positions = merge_keys([partial.keys for partial in partials], words, workers)
+    counts = [np.zeros(size) for size in (int(word_numbers.max()) + 1, *map(len, keys))]
 
     def add_up(k: int) -> None:
-        for tally, own in zip(tallies, places, strict=True):
-            run(
-                _add_at,
-                len(own[k]),
-                counts[k],
-                own[k].astype(np.int32, copy=False),
-                tally.counts[k],
-            )
-            tally.counts[k] = np.zeros(0)
+        for partial, by_order in zip(partials, positions, strict=True):
+            numbers = by_order[k].astype(np.int32, copy=False)
+            run(_add_at, len(numbers), counts[k], numbers, partial.counts[k])
+            partial.counts[k] = np.zeros(0)
 
-    list(thread_map(add_up, range(len(counts))[::-1], workers if len(tallies) > 1 else 1))
-    return _Tally(np.arange(len(counts[0])), keys, counts)
+    list(thread_map(add_up, range(len(counts))[::-1], workers if len(partials) > 1 else 1))
+    return _PartialCounts(np.arange(len(counts[0])), keys, counts)
 
 
 @kernel
-def _add_at(sums: Floats, places: Ints, values: Floats) -> None:
-    """`np.add.at`, but it frees the GIL."""
-    for i in range(len(places)):
-        sums[places[i]] += values[i]
+def _add_at(sums: Floats, positions: Ints, values: Floats) -> None:
+    """`np.add.at`, but it releases the GIL."""
+    for i in range(len(positions)):
+        sums[positions[i]] += values[i]
 
 
-def without_marks(words: Ints, bounds: Longs) -> tuple[Ints, Longs]:
+def strip_sentence_marks(words: Ints, bounds: Longs) -> tuple[Ints, Longs]:
     """Drop each `<s>` that begins a sequence, and each `</s>` that ends one."""
     if not np.any((words == START) | (words == STOP)):
         return words, bounds
-    filled, kept = np.flatnonzero(np.diff(bounds)), np.ones(len(words), np.bool_)
-    for edges, mark in ((bounds[filled], START), (bounds[filled + 1] - 1, STOP)):
+    nonempty, kept = np.flatnonzero(np.diff(bounds)), np.ones(len(words), np.bool_)
+    for edges, mark in ((bounds[nonempty], START), (bounds[nonempty + 1] - 1, STOP)):
         kept[edges[words[edges] == mark]] = False
     return words[kept], offsets_of(kept)[bounds]
 
 
-def with_stops(words: Indices, bounds: Longs) -> tuple[Indices, Longs]:
+def append_stops(words: Indices, bounds: Longs) -> tuple[Indices, Longs]:
     """End each sequence with `</s>`."""
     return np.insert(words, bounds[1:], STOP), bounds + np.arange(len(bounds))
 
 
-def _count(levels: Levels, counts: list[Floats], words: Indices, bounds: Longs) -> None:
-    words, bounds = with_stops(words, bounds)
-    numbers = tape = np.insert(words, bounds[:-1], START)
-    ends = np.arange(len(tape))
+def _count_batch(levels: Levels, counts: list[Floats], words: Indices, bounds: Longs) -> None:
+    """Add the batch's n-grams to `levels`, and their counts to `counts`, by order from 1."""
+    words, bounds = append_stops(words, bounds)
+    numbers = padded = np.insert(words, bounds[:-1], START)
+    ends = np.arange(len(padded))  # Where each n-gram of the current order ends.
     for k in range(len(counts)):
         if k > 0:
-            goes_on = tape[ends] != STOP
-            ends = ends[goes_on] + 1
-            numbers = levels.add(k + 1, numbers[goes_on], tape[ends])
+            continues = padded[ends] != STOP
+            ends = ends[continues] + 1
+            numbers = levels.add(k + 1, numbers[continues], padded[ends])
         if (size := int(numbers.max(initial=0)) + 1) > len(counts[k]):
             counts[k] = np.pad(counts[k], (0, size + size // 2 - len(counts[k])))
-        run(
-            _add_at,
-            len(numbers),
-            counts[k],
-            numbers.astype(np.int32, copy=False),
-            np.ones(len(numbers)),
-        )
+        ones = np.ones(len(numbers))
+        run(_add_at, len(numbers), counts[k], numbers.astype(np.int32, copy=False), ones)
 
 
-def _check_words(vocabulary: Vocabulary, batch: TextBatch, words: Ints, argument: str) -> None:
+def _refuse_reserved_words(
+    vocabulary: Vocabulary, batch: TextBatch, words: Ints, argument: str
+) -> None:
     for name, number in zip(RESERVED, vocabulary.find(string_array(RESERVED)), strict=True):
         if number >= 0:
             problem = f"{name!r} has a meaning in machines; drop it or rename it"

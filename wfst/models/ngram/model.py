@@ -1,4 +1,6 @@
-"""N-gram language models."""
+"""The public `NGram` class: a back-off language model over a `trie`."""
+
+from __future__ import annotations
 
 import math
 import unicodedata
@@ -26,17 +28,42 @@ from wfst.inference.text_batches import MissingSymbolError, TextBatch, Words, li
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model, search_graph_of, view_of
 from wfst.models.ngram import pruning, sampling
-from wfst.models.ngram.counting import counted, with_stops, without_marks
-from wfst.models.ngram.smoothing import SMOOTHINGS, Method, Smoothing, smoothed
-from wfst.models.ngram.to_fst import Contexts, machine_of
-from wfst.models.ngram.trie import MARKS, ROOT, START, STOP, UNSEEN, Trie, backed_off, hashed, walk
+from wfst.models.ngram.counting import append_stops, counted, strip_sentence_marks
+from wfst.models.ngram.smoothing import SMOOTHINGS, Smoothing, SmoothingOptions, smooth
+from wfst.models.ngram.to_fst import Contexts, to_fst
+from wfst.models.ngram.trie import (
+    MARKS,
+    ROOT,
+    START,
+    STOP,
+    UNSEEN,
+    Trie,
+    backed_off,
+    child_hash_table,
+    score_sequences,
+)
 from wfst.training.parameters import Parameters, parameters_of
 
 
 class Perplexity(NamedTuple):
-    """How well a model predicts a text. Each sentence's stop is one more event to predict.
+    """How well a language model predicts a text: the result of `NGram.evaluate`.
 
-    `known_perplexity` leaves out the `unknown` words, which the other two score as `<unk>`.
+    The events that are predicted are the words and, if the model has `</s>`, each sentence's end.
+
+    Attributes
+    ----------
+    sentences : int
+        The number of sentences.
+    words : int
+        The number of words, including unknown ones but not `</s>`.
+    unknown : int
+        How many of the words are not in the vocabulary, and are scored as `<unk>`.
+    log_probability : float
+        The natural log of the probability of the whole text.
+    perplexity : float
+        The exponential of the mean negative log probability of an event.
+    known_perplexity : float
+        The perplexity when the events of unknown words are left out.
     """
 
     sentences: int
@@ -48,11 +75,21 @@ class Perplexity(NamedTuple):
 
 
 class NGram(Model):
-    """A back-off language model over words or characters, from `NGram.train` or an ARPA file.
+    """A back-off n-gram language model over words or characters.
 
-    A sentence begins in the context `<s>` and ends by predicting `</s>`; the input may show those
-    two at its ends, or not. An unseen word is `<unk>`, if the model gives that any probability.
+    Make one with `NGram.train`, or load an ARPA or .wfst file with `wfst.read`.
 
+    A sentence is a list of words, or a str of characters. It begins in the context `<s>` and ends
+    by predicting `</s>`; the input may have those two marks at its ends, but need not. An unknown
+    word is read as `<unk>`, if the model gives that any probability.
+
+    See Also
+    --------
+    Words : Lines of text as sentences of words.
+    class_ngram : A model over classes of words.
+
+    Examples
+    --------
     >>> lm = NGram.train(wfst.Words(["a b", "a c"]), order=2, smoothing="maximum-likelihood")
     >>> lm.next_symbols(["a"]), round(math.exp(lm.score(["a", "b"])), 9)
     ({'b': 0.5, 'c': 0.5}, 0.5)
@@ -66,7 +103,7 @@ class NGram(Model):
         raise InputError("make an NGram with NGram.train(sequences, order=3) or wfst.read(path)")
 
     @classmethod
-    def _of(cls, trie: Trie, vocabulary: Vocabulary) -> "NGram":
+    def _of(cls, trie: Trie, vocabulary: Vocabulary) -> NGram:
         model = cls.__new__(cls)
         model._trie, model._vocabulary = trie, vocabulary
         return model
@@ -86,17 +123,63 @@ class NGram(Model):
         unknown: bool = True,
         workers: int | None = None,
         executor: Any = None,
-    ) -> "NGram":
+    ) -> NGram:
         """Estimate a model in one pass over `sequences`, which need not fit in memory.
 
-        - `smoothing`: "kneser-ney" (interpolated, modified), "witten-bell", "absolute", "katz",
-          "add-k" or "maximum-likelihood". `add` is the k, by default 1. `discount` replaces the
-          estimated discounts of "absolute" and "kneser-ney".
-        - `cutoffs`: an n-gram seen this often or less is dropped. A list gives one for each order
-          from 2, and its last serves for the rest.
-        - `min_count`, `vocabulary`: a word that is rarer, or is not listed, is counted as `<unk>`.
-        - `unknown`: whether `<unk>` shares in what smoothing sets aside even if it was never seen.
-        - `workers`, `executor`: as for `wfst.train`.
+        Parameters
+        ----------
+        sequences : iterable of sequences
+            The sentences. A str is a sequence of characters; for lines of words, give
+            `Words(lines)`. A `Corpus` is read in parallel.
+        order : int, default 3
+            The length of the longest n-grams: 3 for a trigram model.
+        smoothing : str, default "kneser-ney"
+            One of "kneser-ney" (interpolated and modified), "witten-bell", "absolute", "katz",
+            "add-k" and "maximum-likelihood". For little text, "witten-bell" is the safe choice.
+        add : float, optional
+            The k of "add-k", over 0. By default 1.
+        discount : float, optional
+            A fixed discount for "absolute" or "kneser-ney", over 0 and at most 1. By default the
+            discounts are estimated from the counts.
+        cutoffs : int or sequence of int, default 0
+            An n-gram of order 2 or more that is seen this often or less is dropped. A list gives a
+            cutoff for each order from 2, and its last item applies to any higher orders.
+        min_count : int, default 1
+            A word seen fewer times is counted as `<unk>`. It cannot be combined with `vocabulary`.
+        vocabulary : iterable of str or int, optional
+            The model's words. Any other word is counted as `<unk>`.
+        unknown : bool, default True
+            Whether smoothing gives `<unk>` some probability even if it was never counted.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work in place of threads.
+
+        Returns
+        -------
+        NGram
+            The estimated model.
+
+        Raises
+        ------
+        InputError
+            If there are no sequences, a sentence has `<s>` or `</s>` inside it or a reserved name
+            such as `<eps>`, or an option is invalid.
+
+        Warns
+        -----
+        WfstWarning
+            If the counts are too few to estimate Kneser-Ney's discounts, so that fixed ones are
+            used.
+
+        Examples
+        --------
+        >>> text = wfst.Words(["the cat sat", "the dog sat"])
+        >>> lm = NGram.train(text, order=2, smoothing="witten-bell")
+        >>> lm.vocabulary
+        ['<unk>', 'the', 'cat', 'sat', 'dog']
+        >>> lm.score(["the", "cat", "sat"]) > lm.score(["sat", "cat", "the"])
+        True
         """
         order, min_count = check_count("order", order, 1), check_count("min_count", min_count, 1)
         if vocabulary is not None and min_count > 1:
@@ -108,15 +191,16 @@ class NGram(Model):
                     " out",
                 )
             )
-        method = _method(smoothing, add, discount, cutoffs, order)
+        options = _checked_smoothing(smoothing, add, discount, cutoffs, order)
         words, trie, counts = counted(
             sequences, order, min_count, vocabulary, pool_of(workers, executor)
         )
         is_open = bool(unknown or counts[UNSEEN + 1])
-        return cls._of(smoothed(trie, counts, method._replace(is_open=is_open)), words)
+        return cls._of(smooth(trie, counts, options._replace(is_open=is_open)), words)
 
     @property
     def order(self) -> int:
+        """The length of the longest n-grams."""
         return self._trie.order
 
     @property
@@ -139,16 +223,66 @@ class NGram(Model):
         start: bool = True,
         stop: bool = True,
     ) -> float:
-        """Return the natural log of the probability; without `start` or `stop`, of a fragment."""
-        tokens = as_observation(observed)
-        if start and stop and (is_scores(tokens) or any(token is None for token in tokens)):
-            return super().score(tokens, beam=beam)
-        return 0.0 - float(self._walked(self._one(tokens), start, stop)[0].sum())
+        """Return the natural log of the probability of a sentence, or of a fragment of one.
+
+        Parameters
+        ----------
+        observed : sequence
+            A list of words, or a str of characters. In a whole sentence, None is a missing word,
+            which is summed over.
+        beam : float, optional
+            The beam of the search, as a cost. It is used only for missing words and frame scores.
+        start : bool, default True
+            Whether the first word comes after `<s>`. If not, it has no context.
+        stop : bool, default True
+            Whether to include the probability of `</s>` after the last word.
+
+        Returns
+        -------
+        float
+            The log probability, which is -inf if the sentence is impossible.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If a word is unknown and the model has no `<unk>`.
+        """
+        observation = as_observation(observed)
+        if (
+            start
+            and stop
+            and (is_scores(observation) or any(token is None for token in observation))
+        ):
+            # Frame scores and missing words need a search of the whole acceptor.
+            return super().score(observation, beam=beam)
+        return 0.0 - float(
+            self._score_events(self._batch_of_one(observation), start, stop)[0].sum()
+        )
 
     def score_batch(
         self, sequences: Iterable[Observed], *, workers: int | None = None, executor: Any = None
     ) -> Floats:
-        """Return the `score` of each sequence. `Words` is the quickest way to give text."""
+        """Return the `score` of each sentence.
+
+        Parameters
+        ----------
+        sequences : iterable of sequences
+            The sentences. `Words(lines)` is the fastest way to give text.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work in place of threads.
+
+        Returns
+        -------
+        ndarray of shape (sentences,)
+            The natural log of each probability.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If a word is unknown and the model has no `<unk>`.
+        """
         if needs_sharding(sequences, pool_of(workers, executor)):
             return super().score_batch(sequences, workers=workers, executor=executor)
         workers = check_workers(workers)
@@ -159,7 +293,7 @@ class NGram(Model):
         )
 
         def scores(batch: TextBatch) -> Floats:
-            costs, _, _, bounds = self._walked(batch, True, True)
+            costs, _, _, bounds = self._score_events(batch, start=True, stop=True)
             sums = np.add.reduceat(np.append(costs, 0.0), bounds[:-1])
             return 0.0 - np.where(bounds[1:] > bounds[:-1], sums, 0.0)
 
@@ -171,11 +305,31 @@ class NGram(Model):
             return super().score_batch(sequences, workers=workers)
 
     def evaluate(self, sequences: Iterable[Observed]) -> Perplexity:
-        """Return the perplexity of `sequences` and its parts. An unknown word is never an error."""
+        """Return the perplexity of `sequences`, with the counts that it rests on.
+
+        An unknown word is never an error. If the model has no `<unk>`, it makes `perplexity`
+        infinite, but not `known_perplexity`.
+
+        Parameters
+        ----------
+        sequences : iterable of sequences
+            The sentences. A str is a sequence of characters; for lines of words, give
+            `Words(lines)`.
+
+        Returns
+        -------
+        Perplexity
+            The counts, the log probability, and the perplexity with and without unknown words.
+
+        Raises
+        ------
+        InputError
+            If there are no sequences.
+        """
         sentences = events = unknown = 0
         known_cost = unknown_cost = 0.0
         for batch in self._batches(sequences):
-            costs, _, words, bounds = self._walked(batch, True, True, strict=False)
+            costs, _, words, bounds = self._score_events(batch, start=True, stop=True, strict=False)
             is_unknown = words == UNSEEN
             sentences, events = sentences + len(bounds) - 1, events + len(words)
             unknown += int(np.count_nonzero(is_unknown))
@@ -185,20 +339,64 @@ class NGram(Model):
             raise InputError("there are no sequences")
         cost, stops = known_cost + unknown_cost, sentences * self._trie.has(STOP)
         means = np.array([cost / max(1, events), known_cost / max(1, events - unknown)])
+        perplexity, known_perplexity = probabilities_of(-means).tolist()
         return Perplexity(
-            sentences, events - stops, unknown, -cost, *probabilities_of(-means).tolist()
+            sentences=sentences,
+            words=events - stops,
+            unknown=unknown,
+            log_probability=-cost,
+            perplexity=perplexity,
+            known_perplexity=known_perplexity,
         )
 
     def perplexity(self, sequences: Iterable[Observed]) -> float:
-        """Return e to the mean cost of a word or a stop in `sequences`."""
+        """Return the perplexity of `sequences`, in which each word and each `</s>` is an event.
+
+        Parameters
+        ----------
+        sequences : iterable of sequences
+            The sentences. A str is a sequence of characters; for lines of words, give
+            `Words(lines)`.
+
+        Returns
+        -------
+        float
+            The exponential of the mean negative log probability of an event. See also `evaluate`.
+
+        Raises
+        ------
+        InputError
+            If there are no sequences.
+        """
         return self.evaluate(sequences).perplexity
 
     def next_symbols(
         self, history: Observed = (), *, top: int | None = None, start: bool = True
     ) -> dict[str, float]:
-        """Return the probability of each word and of `</s>` after `history`, likeliest first."""
-        nodes = self._walked(self._one(history), start, False)[1]
-        context = self._trie.contexts_after(nodes[-1]) if len(nodes) else self._trie.start * start
+        """Return the probability of each word, and of `</s>`, after `history`.
+
+        Parameters
+        ----------
+        history : sequence, default ()
+            The words so far, or a str of characters.
+        top : int, optional
+            How many of the likeliest words to return. By default, all that are possible.
+        start : bool, default True
+            Whether `history` is the beginning of a sentence.
+
+        Returns
+        -------
+        dict of str to float
+            The probabilities, likeliest first.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If a word is unknown and the model has no `<unk>`.
+        """
+        nodes = self._score_events(self._batch_of_one(history), start, stop=False)[1]
+        initial = self._trie.start if start else ROOT
+        context = self._trie.contexts_after(nodes[-1]) if len(nodes) else initial
         costs = self._trie.costs_after(int(context))[0]
         costs[START] = INF
         best = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < INF)]
@@ -213,28 +411,44 @@ class NGram(Model):
         before: Observed | None = None,
         after: Observed | None = None,
     ) -> list[tuple[Any, float]]:
-        """Return each candidate with its share of their probability, likeliest first.
+        """Rank candidates by their probability, each as a sentence or in a given context.
 
-        A candidate is a sentence, or what goes between `before` and `after`. Between lists of
-        words, a str is split. If only `before` is given, the sentence need not end there.
+        Parameters
+        ----------
+        candidates : iterable
+            Sentences, or what may go between `before` and `after`. If either of those is a list of
+            words, a candidate that is a str is split into words.
+        before : sequence, optional
+            The beginning of the sentence. If it is given without `after`, the sentence need not end
+            after the candidate.
+        after : sequence, optional
+            The rest of the sentence.
 
+        Returns
+        -------
+        list of (candidate, float)
+            Each candidate with its share of their total probability, likeliest first. If all are
+            impossible, every share is 0.
+
+        Raises
+        ------
+        UnknownSymbolError
+            If a word is unknown and the model has no `<unk>`.
+
+        Examples
+        --------
         >>> lm = NGram.train(wfst.Words(["over there", "their cat"]), smoothing="witten-bell")
         >>> lm.choose(["their", "there"], before=["over"])[0][0]
         'there'
         """
-        given, sides = (
-            as_sequence_list(candidates),
-            [() if s is None else as_observation(s) for s in (before, after)],
-        )
+        given = as_sequence_list(candidates)
+        left, right = (() if side is None else as_observation(side) for side in (before, after))
         has_words = any(not isinstance(side, str | None) for side in (before, after))
         stop, logs = before is None or after is not None, np.zeros(len(given))
         for i, candidate in enumerate(given):
             is_word = isinstance(candidate, int) or (has_words and isinstance(candidate, str))
-            parts: list[Any] = [
-                sides[0],
-                next(iter(Words([str(candidate)]))) if is_word else as_observation(candidate),
-                sides[1],
-            ]
+            middle = next(iter(Words([str(candidate)]))) if is_word else as_observation(candidate)
+            parts: list[Any] = [left, middle, right]
             is_text = isinstance(candidate, str) and not has_words
             whole = "".join(map("".join, parts)) if is_text else [t for part in parts for t in part]
             logs[i] = self.score(whole, stop=stop)
@@ -243,49 +457,98 @@ class NGram(Model):
         shares /= shares.sum() or 1.0
         return [(given[i], float(shares[i])) for i in np.argsort(-logs, kind="stable")]
 
-    def prune(self, threshold: float | None = None, *, size: int | None = None) -> "NGram":
-        """Drop the n-grams that each raise the perplexity by a share under `threshold`, say 1e-7.
+    def prune(self, threshold: float | None = None, *, size: int | None = None) -> NGram:
+        """Return a smaller model, by entropy pruning (Stolcke 1998).
 
-        Or keep at most `size` n-grams. All words stay, and so do the parts of what stays.
+        All unigrams are kept, and so are the prefix and the suffix of each n-gram that is kept.
+        Give either `threshold` or `size`.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            Drop each n-gram whose removal raises the perplexity by a smaller fraction, such as
+            1e-7.
+        size : int, optional
+            Keep at most this many n-grams in all. It is at least the number of unigrams.
+
+        Returns
+        -------
+        NGram
+            The pruned model, with its back-off weights renormalised.
+
+        Raises
+        ------
+        InputError
+            Unless exactly one of `threshold` and `size` is given, and is valid.
         """
         if (threshold is None) == (size is None):
             raise InputError(Message("give either ", Option("threshold"), " or ", Option("size")))
-        rises = pruning.losses(self._trie)
+        increases = pruning.entropy_increases(self._trie)
         if size is None:
-            least = math.log1p(check_amount("threshold", threshold))
+            min_increase = math.log1p(check_amount("threshold", threshold))
         else:
-            longer = np.sort(rises[self._trie.firsts[2] :])[::-1]
-            room = check_count("size", size, self.num_ngrams[0]) - self.num_ngrams[0]
-            least = np.nextafter(longer[room], INF) if room < len(longer) else 0.0
-        return self._of(pruning.pruned(self._trie, rises, least), self._vocabulary)
+            longer = np.sort(increases[self._trie.firsts[2] :])[::-1]
+            num_longer = check_count("size", size, self.num_ngrams[0]) - self.num_ngrams[0]
+            min_increase = (
+                np.nextafter(longer[num_longer], INF) if num_longer < len(longer) else 0.0
+            )
+        return self._of(pruning.prune(self._trie, increases, min_increase), self._vocabulary)
 
     def compile(self, *, backoff: Literal["failure", "epsilon"] = "failure") -> Fst:
         """Return the model as an acceptor whose states are contexts.
 
-        With failure arcs it is exact. Epsilon arcs suit a static graph, but let a path back off
-        for a word that the context has, which adds paths and can give a better one.
+        Parameters
+        ----------
+        backoff : {"failure", "epsilon"}, default "failure"
+            The kind of the back-off arcs. With failure arcs the acceptor is exact. Epsilon arcs
+            suit a static decoding graph, but let a path back off for a word that the context has.
+            That adds paths, and one of them may score better than the true one.
+
+        Returns
+        -------
+        Fst
+            The acceptor, in the log semiring.
+
+        Raises
+        ------
+        InputError
+            If `backoff` is invalid, or a word is a reserved name such as `<eps>`.
         """
         check_choice("backoff", backoff, ("failure", "epsilon"))
         if backoff == "failure":
             return self._machine
-        return machine_of(self._trie, self._words, exact=False)
+        return to_fst(self._trie, self._words, exact=False)
 
     def check(self) -> list[str]:
-        """Report the contexts whose probabilities do not sum to 1, within a file's rounding."""
+        """Report the contexts after which the probabilities do not sum to 1.
+
+        Returns
+        -------
+        list of str
+            A sentence for each of the first ten, and a count of the rest. An error of up to 0.001
+            is allowed, since files round their numbers.
+        """
         trie, sums = self._trie, np.ones(len(self._trie.backoffs))
-        own = probabilities_of(trie.costs) * (trie.words != START)
-        sums[ROOT] = own[trie.level(1)].sum()
-        weights = probabilities_of(trie.backoffs)
+        probabilities = probabilities_of(trie.costs) * (trie.words != START)
+        sums[ROOT] = probabilities[trie.level(1)].sum()
+        backoff_weights = probabilities_of(trie.backoffs)
         for order, (level, parents, costs, _) in enumerate(backed_off(trie), 1):
-            above, lower = trie.level(order), probabilities_of(costs) * (trie.words[level] != START)
-            seen, shadowed = (sums_by(parents, p, above.stop)[above] for p in (own[level], lower))
-            sums[above] = seen + weights[above] * (sums[trie.suffixes[above]] - shadowed)
+            context_level = trie.level(order)
+            lower_order = probabilities_of(costs) * (trie.words[level] != START)
+            seen, replaced = (
+                sums_by(parents, p, context_level.stop)[context_level]
+                for p in (probabilities[level], lower_order)
+            )
+            unseen = sums[trie.suffixes[context_level]] - replaced
+            sums[context_level] = seen + backoff_weights[context_level] * unseen
         wrong = np.flatnonzero((np.abs(sums - 1) > 1e-3) & (trie.words[: len(sums)] != STOP))
         names = Contexts(trie, self._words, wrong).texts(np.arange(min(10, len(wrong))))
-        found = [
+        problems = [
             f"the words after {n} sum to {s:.6g}" for n, s in zip(names, sums[wrong], strict=False)
         ]
-        return found + [f"... and {len(wrong) - 10:,} more contexts"] * (len(wrong) > 10)
+        if len(wrong) > 10:
+            problems.append(f"... and {len(wrong) - 10:,} more contexts")
+        return problems
 
     def __repr__(self) -> str:
         return f"<NGram: order {self.order}, {sum(self.num_ngrams):,} n-grams>"
@@ -298,25 +561,25 @@ class NGram(Model):
         return self._vocabulary.strings()
 
     @cached_property
-    def _table(self) -> Ints:
-        return hashed(self._trie)
+    def _hash_table(self) -> Ints:
+        return child_hash_table(self._trie)
 
     @cached_property
-    def _composes(self) -> bool:
-        """Input has its accents composed, unless the model tells the two forms apart."""
+    def _normalizes_input(self) -> bool:
+        """Whether input is put in Unicode NFC. It is, unless some word of the model is not NFC."""
         return unicodedata.is_normalized("NFC", " ".join(self._vocabulary.strings()))
 
     @cached_property
-    def _reads_characters(self) -> bool:
+    def _is_over_characters(self) -> bool:
         return all(len(word) == 1 for word in self._vocabulary.strings()[len(MARKS) :])
 
     @cached_property
-    def _spells(self) -> bool:
-        return self._reads_characters and " " in self._words
+    def _is_over_spaced_characters(self) -> bool:
+        return self._is_over_characters and " " in self._words
 
     @cached_property
     def _machine(self) -> Fst:
-        return machine_of(self._trie, self._words, exact=True)
+        return to_fst(self._trie, self._words, exact=True)
 
     def _build_search_graph(self) -> SearchGraph:
         return search_graph_of(self._machine)
@@ -329,41 +592,44 @@ class NGram(Model):
     ) -> list[Path]:
         if length is None and not self._trie.has(STOP):
             raise InputError("the model has no </s>, so give a length to sample")
-        drawn = sampling.sentences(self._trie, count, length, random, max_arcs)
+        drawn = sampling.sample_sentences(self._trie, count, length, random, max_arcs)
         return self.decode_batch([list(map(self._words.__getitem__, words)) for words in drawn])
 
     def _batches(self, sequences: Iterable[Observed]) -> Iterator[TextBatch]:
-        return text_batches(sequences, compose=self._composes)
+        return text_batches(sequences, compose=self._normalizes_input)
 
-    def _one(self, observed: Observed) -> TextBatch:
+    def _batch_of_one(self, observed: Observed) -> TextBatch:
+        """Return a batch whose errors name no index, which `first=-1` stands for."""
         return next(self._batches([as_observation(observed)]))._replace(first=-1)
 
-    def _walked(
+    def _score_events(
         self, batch: TextBatch, start: bool, stop: bool, *, strict: bool = True
     ) -> tuple[Floats, Indices, Indices, Longs]:
-        """Return the cost, the node and the word of each event, and each sequence's bounds."""
+        """Return the cost, the node and the word of each event, and each sequence's bounds.
+
+        With `strict`, an unknown word is an error unless the model has `<unk>`.
+        """
         trie, words = self._trie, self._vocabulary.find(batch.fields)
-        words, bounds = without_marks(words, batch.bounds)
+        words, bounds = strip_sentence_marks(words, batch.bounds)
         if len(unseen := np.flatnonzero(words <= UNSEEN)):
             if strict and not trie.has(UNSEEN):
-                self._refuse(batch, batch._replace(bounds=bounds).place(int(unseen[0]))[0])
-            if (
-                not batch.has_lines
-                and isinstance(batch.given[0], str)
-                and not self._reads_characters
-            ):
+                self._raise_unknown_symbol(
+                    batch, batch._replace(bounds=bounds).place(int(unseen[0]))[0]
+                )
+            is_text = not batch.has_lines and isinstance(batch.given[0], str)
+            if is_text and not self._is_over_characters:
                 warn(
                     "the model is over words, but a str is read as characters; give text.split(), "
                     "or wfst.Words(lines) for many"
                 )
-            if batch.has_lines and self._spells:
+            if batch.has_lines and self._is_over_spaced_characters:
                 warn("the model is over characters; give the lines as they are, without Words")
             words[unseen] = UNSEEN
-        events, bounds = with_stops(words, bounds) if stop and trie.has(STOP) else (words, bounds)
+        events, bounds = append_stops(words, bounds) if stop and trie.has(STOP) else (words, bounds)
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)
-        return *walk(trie, self._table, contexts, bounds, events), events, bounds
+        return *score_sequences(trie, self._hash_table, contexts, bounds, events), events, bounds
 
-    def _refuse(self, batch: TextBatch, i: int) -> None:
+    def _raise_unknown_symbol(self, batch: TextBatch, i: int) -> None:
         tokens = batch.sequences()[i - batch.first]
         tokens = tokens[1:] if len(tokens) and tokens[0] == MARKS[START] else tokens
         try:
@@ -374,16 +640,16 @@ class NGram(Model):
             raise
 
 
-@parameters_of.register
-def _(model: NGram) -> Parameters:
+@parameters_of.register(NGram)
+def _refuse_training(model: NGram) -> Parameters:
     raise InputError(
         Message('EM does not train an NGram; make its stage "fixed" in ', Option("normalize"))
     )
 
 
-def _method(
+def _checked_smoothing(
     name: Smoothing, add: float | None, discount: float | None, cutoffs: Any, order: int
-) -> Method:
+) -> SmoothingOptions:
     check_choice("smoothing", name, SMOOTHINGS)
     if add is not None and not (name == "add-k" and 0 < check_amount("add", add) < INF):
         raise InputError(
@@ -409,7 +675,10 @@ def _method(
         raise InputError(
             f"cutoffs has {len(given)} items; give one for each order from 2 to {order}"
         )
-    return Method(name, add or 1.0, discount, (given + given[-1:] * order)[: order - 1], True)
+    by_order = (given + given[-1:] * order)[: order - 1]  # The last one is repeated.
+    return SmoothingOptions(
+        name=name, add=add or 1.0, discount=discount, cutoffs=by_order, is_open=True
+    )
 
 
 def ngram_from_trie(trie: Trie, vocabulary: Vocabulary) -> NGram:
@@ -429,9 +698,9 @@ def vocabulary_of(model: NGram) -> Vocabulary:
 
 def is_over_characters(model: NGram) -> bool:
     """Say whether every word of `model` is a single character."""
-    return model._reads_characters
+    return model._is_over_characters
 
 
 def is_over_spaced_characters(model: NGram) -> bool:
     """Say whether `model` is over characters, one of which is a space."""
-    return model._spells
+    return model._is_over_spaced_characters

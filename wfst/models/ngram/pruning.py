@@ -1,44 +1,57 @@
-"""Entropy pruning (Stolcke 1998): drop the n-grams whose loss changes the perplexity least."""
+"""Entropy pruning (Stolcke 1998): drop the n-grams whose removal changes the perplexity least."""
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of, probabilities_of, sums_by
-from wfst.models.ngram.trie import START, STOP, Trie, backed_off, closed, with_only
+from wfst.models.ngram.trie import (
+    START,
+    STOP,
+    Trie,
+    backed_off,
+    subtrie,
+    with_prefixes_and_suffixes,
+)
 
 
-def losses(trie: Trie) -> Floats:
-    """Return by how much the entropy rises without each node, or without one that needs it."""
-    chances, rises = probabilities_of(trie.costs), np.full(len(trie.costs), INF)
-    chances[START + 1] = chances[STOP + 1]  # A sentence begins whenever one ends.
+def entropy_increases(trie: Trie) -> Floats:
+    """Return how much the entropy rises if each node is removed; for unigrams, infinity.
+
+    A node's value is at least that of each longer n-gram of which it is the prefix or the suffix.
+    """
+    # `joint` becomes the probability of each whole n-gram, order by order.
+    joint, increases = probabilities_of(trie.costs), np.full(len(trie.costs), INF)
+    joint[START + 1] = joint[STOP + 1]  # A sentence begins whenever one ends.
     for level, parents, costs, _ in backed_off(trie):
-        own, lower = probabilities_of(trie.costs[level]), probabilities_of(costs)
-        chances[level] *= chances[parents]
-        left, unseen = (np.maximum(1 - sums_by(parents, p, 0), 0)[parents] for p in (own, lower))
+        probabilities, lower_order = probabilities_of(trie.costs[level]), probabilities_of(costs)
+        joint[level] *= joint[parents]
+        leftover, unseen = (
+            np.maximum(1 - sums_by(parents, p, 0), 0)[parents] for p in (probabilities, lower_order)
+        )
         with np.errstate(all="ignore"):
-            backoff = np.log((unseen + lower) / (left + own))
-            change = own * (costs + backoff - trie.costs[level])
-            change += np.where(left > 1e-12, left * (backoff - trie.backoffs[parents]), 0.0)
-            rises[level] = np.nan_to_num(chances[parents] * change, nan=INF, posinf=INF, neginf=0)
+            backoff = np.log((unseen + lower_order) / (leftover + probabilities))
+            change = probabilities * (costs + backoff - trie.costs[level])
+            change += np.where(leftover > 1e-12, leftover * (backoff - trie.backoffs[parents]), 0.0)
+            increases[level] = np.nan_to_num(joint[parents] * change, nan=INF, posinf=INF, neginf=0)
     parents = trie.parents()
-    np.maximum(rises, 0.0, out=rises)
+    np.maximum(increases, 0.0, out=increases)
     for level in map(trie.level, range(trie.order, 2, -1)):
-        np.maximum.at(rises, parents[level], rises[level].copy())
-        np.maximum.at(rises, trie.suffixes[level], rises[level].copy())
-    return rises
+        np.maximum.at(increases, parents[level], increases[level].copy())
+        np.maximum.at(increases, trie.suffixes[level], increases[level].copy())
+    return increases
 
 
-def pruned(trie: Trie, rises: Floats, least: float) -> Trie:
-    """Keep the nodes whose loss is at least `least`, and make each context sum to 1 again."""
-    kept = closed(trie, rises >= least)
+def prune(trie: Trie, increases: Floats, threshold: float) -> Trie:
+    """Keep the nodes whose increase is at least `threshold`, and renormalise the back-offs."""
+    kept = with_prefixes_and_suffixes(trie, increases >= threshold)
     if kept.all():
         return trie
-    trie = with_only(trie, kept)
+    trie = subtrie(trie, kept)
     for order, (level, parents, costs, _) in enumerate(backed_off(trie), 1):
-        above = trie.level(order)
-        left, unseen = (
-            1 - sums_by(parents, probabilities_of(part), above.stop)[above]
+        context_level = trie.level(order)
+        leftover, unseen = (
+            1 - sums_by(parents, probabilities_of(part), context_level.stop)[context_level]
             for part in (trie.costs[level], costs)
         )
-        ratios = np.where(left > 1e-12, left, 0.0) / np.maximum(unseen, 1e-12)
-        trie.backoffs[above] = np.where(unseen > 1e-12, costs_of(ratios), 0.0)
+        ratios = np.where(leftover > 1e-12, leftover, 0.0) / np.maximum(unseen, 1e-12)
+        trie.backoffs[context_level] = np.where(unseen > 1e-12, costs_of(ratios), 0.0)
     return trie

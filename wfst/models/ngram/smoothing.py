@@ -1,7 +1,8 @@
-"""From counts to probabilities, by the methods in Chen and Goodman (1998).
+"""Smoothing: from n-gram counts to probabilities, by the methods in Chen and Goodman (1998).
 
-A method says how much of its count each n-gram keeps, and of what total. What is left of the total
-goes to the next shorter context, and from the empty one evenly to all words.
+Each method gives a discounted count for each n-gram, and a total for each context. The probability
+that is left over goes to the next shorter context, and from the empty context uniformly to all
+words. Katz's method backs off; the others interpolate.
 """
 
 from collections.abc import Sequence
@@ -12,70 +13,78 @@ import numpy as np
 from wfst.core.arrays import Flags, Floats, Indices, costs_of, sums_by
 from wfst.core.errors import warn
 from wfst.core.messages import Message, Option, listing
-from wfst.models.ngram.trie import START, UNSEEN, Trie, closed, with_only
+from wfst.models.ngram.trie import START, UNSEEN, Trie, subtrie, with_prefixes_and_suffixes
 
 Smoothing: TypeAlias = Literal[
     "kneser-ney", "witten-bell", "absolute", "katz", "add-k", "maximum-likelihood"
 ]
 SMOOTHINGS = ("kneser-ney", "witten-bell", "absolute", "katz", "add-k", "maximum-likelihood")
 
-_FALLBACK = (0.0, 0.5, 1.0, 1.5)
-_KATZ_TRUSTS = 5  # Larger counts are not discounted.
+_FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)  # For the counts 0, 1, 2, and 3 or more.
+_KATZ_MAX_DISCOUNTED = 5  # Larger counts are not discounted.
 
 
-class Method(NamedTuple):
-    """A checked choice of smoothing. `cutoffs` has one for each order from 2."""
+class SmoothingOptions(NamedTuple):
+    """The checked options of `NGram.train`. `cutoffs` has one for each order from 2."""
 
     name: Smoothing
     add: float
     discount: float | None
     cutoffs: Sequence[int]
-    is_open: bool
+    is_open: bool  # Whether `<unk>` is in the uniform distribution.
 
 
-def smoothed(trie: Trie, raw: Floats, method: Method) -> Trie:
-    """Return the model for the counts of the nodes of `trie`, whose costs are overwritten."""
-    parents, kept = trie.parents(), np.ones(len(raw), np.bool_)
-    for order, cutoff in enumerate(method.cutoffs, 2):
-        kept[trie.level(order)] = raw[trie.level(order)] > cutoff
-    kept = kept if kept.all() else closed(trie, kept)
+def smooth(trie: Trie, node_counts: Floats, options: SmoothingOptions) -> Trie:
+    """Return the model for the count of each node of `trie`, whose back-offs are overwritten."""
+    parents, kept = trie.parents(), np.ones(len(node_counts), np.bool_)
+    for order, cutoff in enumerate(options.cutoffs, 2):
+        kept[trie.level(order)] = node_counts[trie.level(order)] > cutoff
+    kept = kept if kept.all() else with_prefixes_and_suffixes(trie, kept)
     uniform = np.ones(trie.num_words)
-    uniform[START], uniform[UNSEEN] = 0.0, method.is_open
-    size, is_whole = uniform.sum(), _is_whole(trie, parents)
-    if method.name == "kneser-ney":
-        raw = np.where(is_whole, raw, np.bincount(trie.suffixes, minlength=len(raw)))
-    elif method.name == "add-k":  # It has no use for shorter contexts, so those are uniform.
-        raw = raw * is_whole
-    probabilities, troubled = np.zeros(len(raw)), []
+    uniform[START], uniform[UNSEEN] = 0.0, options.is_open
+    num_words, is_unextendable = uniform.sum(), _is_unextendable(trie, parents)
+    if options.name == "kneser-ney":  # Continuation counts: how many words precede the n-gram.
+        node_counts = np.where(
+            is_unextendable, node_counts, np.bincount(trie.suffixes, minlength=len(node_counts))
+        )
+    elif options.name == "add-k":  # It ignores shorter contexts, so those are uniform.
+        node_counts = node_counts * is_unextendable
+    probabilities, fallback_orders = np.zeros(len(node_counts)), []
     for order in range(1, trie.order + 1):
-        level, above = trie.level(order), trie.level(order - 1)
-        counts, contexts, count = raw[level], parents[level] - above.start, above.stop - above.start
-        own, totals = _kept_counts(method, counts, contexts, count, size)
-        if own is None:
-            own = counts - np.take(_FALLBACK, np.minimum(counts, 3).astype(np.int64))
-            troubled += [order] * (len(counts) > 0 and (order > 1 or trie.order == 1))
-        own = own * kept[level]
+        level, context_level = trie.level(order), trie.level(order - 1)
+        counts, contexts = node_counts[level], parents[level] - context_level.start
+        num_contexts = context_level.stop - context_level.start
+        discounted, totals = _discounted_counts(options, counts, contexts, num_contexts, num_words)
+        if discounted is None:
+            capped = np.minimum(counts, 3).astype(np.int64)
+            discounted = counts - np.take(_FALLBACK_DISCOUNTS, capped)
+            if len(counts) > 0 and (order > 1 or trie.order == 1):
+                fallback_orders.append(order)
+        discounted = discounted * kept[level]
         totals[totals == 0] = 1.0
-        own, left = own / totals[contexts], (totals - sums_by(contexts, own, count)) / totals
-        lower = probabilities[trie.suffixes[level]] if order > 1 else uniform / size
-        if method.name == "katz":
-            probabilities[level], left = _backing_off(own, left, lower, contexts)
+        leftover = (totals - sums_by(contexts, discounted, num_contexts)) / totals
+        discounted = discounted / totals[contexts]
+        lower_order = probabilities[trie.suffixes[level]] if order > 1 else uniform / num_words
+        if options.name == "katz":
+            probabilities[level], leftover = _katz_backoff(
+                discounted, leftover, lower_order, contexts
+            )
         else:
-            probabilities[level] = own + left[contexts] * lower
-        trie.backoffs[above] = costs_of(left)
-    if troubled:
+            probabilities[level] = discounted + leftover[contexts] * lower_order
+        trie.backoffs[context_level] = costs_of(leftover)
+    if fallback_orders:
         warn(
             Message(
-                f"the counts of order {listing(troubled)} are too few or too even for Kneser-Ney's "
-                "discounts, so 0.5, 1 and 1.5 were used. For little text, pass ",
+                f"the counts of order {listing(fallback_orders)} are too few or too even for "
+                "Kneser-Ney's discounts, so 0.5, 1 and 1.5 were used. For little text, pass ",
                 Option("smoothing", "witten-bell"),
             )
         )
     trie.backoffs[0] = 0.0
-    return with_only(trie._replace(costs=costs_of(probabilities)), kept)
+    return subtrie(trie._replace(costs=costs_of(probabilities)), kept)
 
 
-def _is_whole(trie: Trie, parents: Indices) -> Flags:
+def _is_unextendable(trie: Trie, parents: Indices) -> Flags:
     """Mark the n-grams that cannot grow to the left: the longest, and those that begin with <s>."""
     marked = np.zeros(len(parents), np.bool_)
     marked[START + 1] = True
@@ -85,55 +94,69 @@ def _is_whole(trie: Trie, parents: Indices) -> Flags:
     return marked
 
 
-def _kept_counts(
-    method: Method, counts: Floats, contexts: Indices, count: int, words: float
+def _discounted_counts(
+    options: SmoothingOptions,
+    counts: Floats,
+    contexts: Indices,
+    num_contexts: int,
+    num_words: float,
 ) -> tuple[Floats | None, Floats]:
-    """Return what each n-gram keeps (None if that cannot be estimated), and the totals."""
-    totals, small = sums_by(contexts, counts, count), np.minimum(counts, 7).astype(np.int64)
-    times = np.bincount(small, minlength=8).astype(np.float64)  # How many n-grams have each count.
-    ney = times[1] / (times[1] + 2 * times[2]) if times[1] and times[2] else 0.5
-    match method.name:
+    """Return the discounted counts (None if they cannot be estimated), and context totals."""
+    totals, capped = sums_by(contexts, counts, num_contexts), np.minimum(counts, 7).astype(np.int64)
+    # n[r] is the number of n-grams that have the count r: the counts of counts.
+    n = np.bincount(capped, minlength=8).astype(np.float64)
+    ney_discount = n[1] / (n[1] + 2 * n[2]) if n[1] and n[2] else 0.5
+    match options.name:
         case "maximum-likelihood":
             return counts, totals
         case "add-k":
-            return counts, totals + method.add * words
+            return counts, totals + options.add * num_words
         case "witten-bell":
-            return counts, totals + sums_by(contexts, np.sign(counts), count)
+            return counts, totals + sums_by(contexts, np.sign(counts), num_contexts)
         case "katz":
-            own = counts * _good_turing(times, ney)[small]
-            return own, totals + (sums_by(contexts, counts - own, count) == 0)
-    if method.name == "absolute" or method.discount is not None:
-        return np.maximum(counts - (ney if method.discount is None else method.discount), 0), totals
-    if not times[1:4].all():
+            discounted = counts * _good_turing(n, ney_discount)[capped]
+            # If nothing was discounted, one more count leaves something for unseen words.
+            return discounted, totals + (sums_by(contexts, counts - discounted, num_contexts) == 0)
+    if options.name == "absolute" or options.discount is not None:
+        discount = ney_discount if options.discount is None else options.discount
+        return np.maximum(counts - discount, 0), totals
+    if not n[1:4].all():
         return None, totals
-    discounts = np.arange(1, 4) - np.arange(2, 5) * ney * times[2:5] / times[1:4]
-    own = counts - np.append(0.0, discounts)[np.minimum(small, 3)]
-    return own if discounts.min() > 0 else None, totals
+    # Modified Kneser-Ney: a discount each for the counts 1, 2, and 3 or more.
+    discounts = np.arange(1, 4) - np.arange(2, 5) * ney_discount * n[2:5] / n[1:4]
+    discounted = counts - np.append(0.0, discounts)[np.minimum(capped, 3)]
+    return discounted if discounts.min() > 0 else None, totals
 
 
-def _good_turing(times: Floats, otherwise: float) -> Floats:
-    """Return the share that each count keeps. If none can be trusted, each loses `otherwise`."""
-    shares = np.ones(8)
-    for most in range(_KATZ_TRUSTS, 1, -1):
-        counts = np.arange(1, most + 1)
+def _good_turing(n: Floats, fallback_discount: float) -> Floats:
+    """Return Katz's Good-Turing discount ratio for each count from 0 to 7.
+
+    If the counts of counts `n` give no valid ratios, each small count loses `fallback_discount`.
+    """
+    all_ratios = np.ones(8)
+    for max_count in range(_KATZ_MAX_DISCOUNTED, 1, -1):
+        counts = np.arange(1, max_count + 1)
         with np.errstate(all="ignore"):
-            large = (most + 1) * times[most + 1] / times[1]
-            found = ((counts + 1) * times[counts + 1] / (counts * times[counts]) - large) / (
-                1 - large
-            )
-        if large < 1 and np.all((found > 0) & (found < 1)):
-            shares[counts] = found
-            return shares
-    shares[1 : _KATZ_TRUSTS + 1] -= otherwise / np.arange(1, _KATZ_TRUSTS + 1)
-    return shares
+            cutoff_term = (max_count + 1) * n[max_count + 1] / n[1]
+            turing_ratios = (counts + 1) * n[counts + 1] / (counts * n[counts])
+            ratios = (turing_ratios - cutoff_term) / (1 - cutoff_term)
+        if cutoff_term < 1 and np.all((ratios > 0) & (ratios < 1)):
+            all_ratios[counts] = ratios
+            return all_ratios
+    counts = np.arange(1, _KATZ_MAX_DISCOUNTED + 1)
+    all_ratios[counts] -= fallback_discount / counts
+    return all_ratios
 
 
-def _backing_off(
-    own: Floats, left: Floats, lower: Floats, contexts: Indices
+def _katz_backoff(
+    discounted: Floats, leftover: Floats, lower_order: Floats, contexts: Indices
 ) -> tuple[Floats, Floats]:
-    """Give what is left only to the unseen words; where there are none, to the seen ones."""
-    unseen = 1 - sums_by(contexts, lower * (own > 0), len(left))
-    is_full = unseen < 1e-12
-    weights = np.where(is_full, 1.0, left / np.where(is_full, 1.0, unseen))
-    own = own / np.where(is_full, 1 - left, 1.0)[contexts]
-    return np.where(own > 0, own, weights[contexts] * lower), weights
+    """Return the n-grams' probabilities and the contexts' back-off weights.
+
+    What is left over goes only to the unseen words or, if there are none, to the seen ones.
+    """
+    unseen = 1 - sums_by(contexts, lower_order * (discounted > 0), len(leftover))
+    has_all_words = unseen < 1e-12
+    weights = np.where(has_all_words, 1.0, leftover / np.where(has_all_words, 1.0, unseen))
+    discounted = discounted / np.where(has_all_words, 1 - leftover, 1.0)[contexts]
+    return np.where(discounted > 0, discounted, weights[contexts] * lower_order), weights

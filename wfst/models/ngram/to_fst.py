@@ -1,4 +1,4 @@
-"""An n-gram model as an acceptor with a state for each context that matters."""
+"""An n-gram model as an acceptor, with a state for each context that affects a probability."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from wfst.models.ngram.trie import ROOT, STOP, UNSEEN, Trie
 
 @dataclass(frozen=True, eq=False)
 class Contexts(StateNames):
-    """Names a state by the tuple of its words."""
+    """Names each state by the tuple of the words of its context."""
 
     trie: Trie
     words: list[str]
@@ -29,48 +29,56 @@ class Contexts(StateNames):
         orders = self.trie.firsts.searchsorted(nodes, "right") - 1
         names: list[State] = [()] * len(nodes)
         for order in range(1, self.trie.order):
-            places = np.flatnonzero(orders == order)
-            columns = (column.tolist() for column in self.trie.spelled(nodes[places], order))
-            for place, *numbers in zip(places.tolist(), *columns, strict=True):
-                names[place] = tuple(map(self.words.__getitem__, numbers))
+            positions = np.flatnonzero(orders == order)
+            columns = (column.tolist() for column in self.trie.spelled(nodes[positions], order))
+            for position, *numbers in zip(positions.tolist(), *columns, strict=True):
+                names[position] = tuple(map(self.words.__getitem__, numbers))
         return names
 
     def take(self, states: Indices) -> StateNames:
         return Contexts(self.trie, self.words, self.nodes[states])
 
 
-def machine_of(trie: Trie, words: list[str], *, exact: bool) -> Fst:
-    """Return the acceptor, in which word w has label w - 1. It backs off by failure if `exact`."""
-    for name in set(RESERVED).intersection(words):
+def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
+    """Return the acceptor, in which word w has label w - 1.
+
+    It backs off by failure (phi) arcs if `exact`, and otherwise by epsilon arcs.
+    """
+    if reserved := set(RESERVED).intersection(words):
+        name = min(reserved)
         raise InputError(f"the word {name!r} has a meaning in machines; rename it in the model")
-    count, parents = len(trie.backoffs), trie.parents()
-    matters = (np.diff(trie.offsets) > 0) | (trie.backoffs != 0)
-    matters &= trie.words[:count] != STOP
-    matters[[ROOT, trie.start]] = True
-    nodes = np.flatnonzero(matters)
+    num_contexts, parents = len(trie.backoffs), trie.parents()
+    is_state = (np.diff(trie.offsets) > 0) | (trie.backoffs != 0)
+    is_state &= trie.words[:num_contexts] != STOP
+    is_state[[ROOT, trie.start]] = True
+    nodes = np.flatnonzero(is_state)
     states = np.zeros(len(trie.words), np.int32)
     states[nodes] = np.arange(len(nodes))
+    # A node that is no state leads to the state of its suffix.
     for level in map(trie.level, range(1, trie.order + 1)):
-        passed = level.start + np.flatnonzero(states[level] == 0)
-        states[passed] = states[trie.suffixes[passed]]
+        skipped = level.start + np.flatnonzero(states[level] == 0)
+        states[skipped] = states[trie.suffixes[skipped]]
 
-    first = UNSEEN if trie.has(UNSEEN) else UNSEEN + 1
-    reads = matters[parents] & (trie.words >= first)
-    arcs = np.flatnonzero(reads & ((trie.costs < INF) | (exact & (parents != ROOT))))
-    stops = np.flatnonzero(matters[parents] & (trie.words == STOP))
+    first_word = UNSEEN if trie.has(UNSEEN) else UNSEEN + 1
+    is_arc = is_state[parents] & (trie.words >= first_word)
+    # An impossible n-gram needs its arc, or the failure arc would give the word a probability.
+    arcs = np.flatnonzero(is_arc & ((trie.costs < INF) | (exact & (parents != ROOT))))
+    stops = np.flatnonzero(is_state[parents] & (trie.words == STOP))
     finals = np.full(len(nodes), INF if trie.has(STOP) else 0.0)
     finals[states[parents[stops]]] = trie.costs[stops] if trie.has(STOP) else 0.0
-    backing = nodes[1:][trie.backoffs[nodes[1:]] < INF]
-    labels, failure = trie.words[arcs] - 1, len(words) - 1 if exact else EPSILON
+    backoff_nodes = nodes[1:][trie.backoffs[nodes[1:]] < INF]
+    labels, backoff_label = trie.words[arcs] - 1, len(words) - 1 if exact else EPSILON
     graph = build_graph(
         int(states[trie.start]),
         finals,
-        sources=np.append(states[parents[arcs]], states[backing]),
-        targets=np.append(states[arcs], states[trie.suffixes[backing]]),
-        inputs=np.append(labels, np.full(len(backing), failure)),
-        outputs=np.append(labels, np.zeros_like(backing)),
-        costs=np.append(trie.costs[arcs], trie.backoffs[backing]),
+        sources=np.append(states[parents[arcs]], states[backoff_nodes]),
+        targets=np.append(states[arcs], states[trie.suffixes[backoff_nodes]]),
+        inputs=np.append(labels, np.full(len(backoff_nodes), backoff_label)),
+        outputs=np.append(labels, np.zeros_like(backoff_nodes)),
+        costs=np.append(trie.costs[arcs], trie.backoffs[backoff_nodes]),
     ).graph
-    names = words[first:] + [FAILURE] * (exact and len(backing) > 0)
-    symbols = symbols_from_arrays(names, np.arange(len(names)) + first - 1)
+    names = words[first_word:]
+    if exact and len(backoff_nodes) > 0:
+        names.append(FAILURE)
+    symbols = symbols_from_arrays(names, np.arange(len(names)) + first_word - 1)
     return make_fst(graph, Naming(Contexts(trie, words, nodes), symbols, symbols), LOG)

@@ -1,7 +1,8 @@
-"""A back-off model as a tree of n-grams in arrays: 16 bytes each, and 12 more for a context.
+"""A back-off n-gram model as a trie in flat arrays, and the kernels that look words up in it.
 
-Node 0 is the empty context, and word w is node w + 1. The longer n-grams follow, by order, then by
-parent and then by last word. Every prefix of an n-gram is there; a suffix need not be.
+Each n-gram is a node of 16 bytes. A *context* is a node below the highest order, and takes 12 more.
+Node 0 is the empty context, and word w is node w + 1. The longer n-grams follow, sorted by order,
+then by parent and then by last word. Every prefix of an n-gram is a node; a suffix need not be.
 """
 
 from collections.abc import Iterator
@@ -25,27 +26,28 @@ from wfst.core.arrays import (
 from wfst.core.containers.hash_table import IdTable, add_keys, hash_pair, keys_of, new_id_table
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run
+from wfst.core.messages import Message, Option
 from wfst.core.simd import prefetch_one
 from wfst.core.symbols import UNKNOWN
 from wfst.core.threads import available_cores, run_interruptibly_if_large, thread_map
 
 MARKS = ("<s>", "</s>", UNKNOWN)
-START, STOP, UNSEEN = range(3)
+START, STOP, UNSEEN = range(3)  # The word numbers of the `MARKS`.
 ROOT = 0
-_FEW = 4  # A context with more children finds them by hashing.
+_MAX_LINEAR_SCAN = 4  # More children than this are found by hash table or binary search.
 _KEYS_A_THREAD = 1 << 17
-_TOO_MANY = f"there are over {LARGEST_ID:,} n-grams; lower the order"
+_TOO_MANY = Message(f"there are over {LARGEST_ID:,} n-grams; lower ", Option("order"))
 
 
 class Trie(NamedTuple):
-    """The nodes of order k are those from `firsts[k]` to `firsts[k + 1]`."""
+    """The n-grams and their costs. Those of order k are nodes `firsts[k]` to `firsts[k + 1]`."""
 
     firsts: Longs
     words: Ints  # By node: its last word.
-    costs: Floats  # By node: of that word, after the others.
+    costs: Floats  # By node: -log P(last word | the words before it).
     suffixes: Ints  # By node: its longest proper suffix that is a node.
-    offsets: Ints  # By context, which is any node below the highest order: where its children are.
-    backoffs: Floats  # By context: the cost of going to its suffix, for a word that is no child.
+    offsets: Ints  # By context, and one more: where its children begin.
+    backoffs: Floats  # By context: the cost of backing off to its suffix.
 
     @property
     def order(self) -> int:
@@ -53,6 +55,7 @@ class Trie(NamedTuple):
 
     @property
     def start(self) -> int:
+        """The context in which a sentence begins."""
         return START + 1 if self.order > 1 else ROOT
 
     @property
@@ -60,7 +63,7 @@ class Trie(NamedTuple):
         return int(self.firsts[2]) - 1
 
     def has(self, word: int) -> bool:
-        """Say whether `word` can come at all."""
+        """Say whether `word` has a unigram probability over 0."""
         return bool(self.costs[word + 1] < INF)
 
     def level(self, order: int) -> slice:
@@ -72,7 +75,7 @@ class Trie(NamedTuple):
         return np.append(np.int32(ROOT), owners_of(self.offsets.astype(np.int64)))
 
     def contexts_after(self, nodes: Indices) -> Indices:
-        """Return the context that follows each of `nodes`."""
+        """Return the context after each node: itself or, at the highest order, its suffix."""
         return np.where(nodes < len(self.backoffs), nodes, self.suffixes[nodes])
 
     def spelled(self, nodes: Indices, order: int) -> list[Ints]:
@@ -96,122 +99,141 @@ class Trie(NamedTuple):
 
 
 class Levels:
-    """Numbers the n-grams of each order as they come, by their prefix's number and last word."""
+    """Builds a trie from n-grams in any order. A hash table for each order numbers them."""
 
     def __init__(self) -> None:
         self.tables: list[IdTable] = []  # From order 2.
 
     def add(self, order: int, prefixes: Indices, words: Indices) -> Ints:
-        """Return the numbers of these n-grams."""
+        """Return the numbers of n-grams, each given as its prefix's number and its last word."""
         self.tables += [new_id_table(1024) for _ in range(len(self.tables) + 1, order)]
         keys = prefixes.astype(np.int64) << 32 | words
         self.tables[order - 2], numbers = add_keys(self.tables[order - 2], keys)
         return numbers
 
-    def sorted(self, renamed: Indices, num_words: int) -> tuple[Trie, list[Indices]]:
-        """Return the tree, in which word w is `renamed[w]`, and by order each n-gram's node."""
-        own = [keys_of(self.tables.pop(0)) for _ in range(len(self.tables))]
-        keys, (places,) = merged_keys([own], [renamed], 1)
-        trie = trie_of(num_words, keys, 1)
-        return trie, [first + each for first, each in zip(trie.firsts[1:], places, strict=False)]
+    def sorted(self, word_numbers: Indices, num_words: int) -> tuple[Trie, list[Indices]]:
+        """Return the trie, with word w as `word_numbers[w]`, and by order each n-gram's node."""
+        unsorted = [keys_of(self.tables.pop(0)) for _ in range(len(self.tables))]
+        keys, (positions,) = merge_keys([unsorted], [word_numbers], 1)
+        trie = build_trie(num_words, keys, 1)
+        return trie, [first + each for first, each in zip(trie.firsts[1:], positions, strict=False)]
 
 
-def merged_keys(
+def merge_keys(
     parts: list[list[Longs]], words: list[Indices], workers: int | None
 ) -> tuple[list[Longs], list[list[Indices]]]:
-    """Merge sets of n-grams, in which word w of `parts[i]` is to be `words[i][w]`.
+    """Merge sets of n-grams, renumbering word w of `parts[i]` as `words[i][w]`.
 
-    A part has, by order from 2, the keys `prefix's number << 32 | word`. It is used up. Returns the
-    same for all, sorted; and for each part, by order from 1, the new number of each of its n-grams.
+    A part is a list, by order from 2, of the keys `prefix's number << 32 | word`. The lists are
+    emptied, to free memory. Returns the sorted distinct keys in the same form; and for each part,
+    by order from 1, the new number of each of its n-grams.
     """
-    merged, places = [], [[own] for own in words]
+    merged, positions = [], [[unigrams] for unigrams in words]
     while parts[0]:
-        cuts = offsets_of(np.array([len(part[0]) for part in parts]))
-        joined = np.empty(cuts[-1], np.int64)
-        jobs = zip(parts, places, np.split(joined, cuts[1:-1]), strict=True)
-        list(thread_map(lambda job: _rename(*job), jobs, workers))
-        distinct, numbers = _ranked(joined, workers)
+        bounds = offsets_of(np.array([len(part[0]) for part in parts]))
+        joined = np.empty(bounds[-1], np.int64)
+        jobs = zip(parts, positions, np.split(joined, bounds[1:-1]), strict=True)
+        list(thread_map(lambda job: _renumber_keys(*job), jobs, workers))
+        distinct, numbers = _parallel_unique(joined, workers)
         merged.append(distinct)
-        for own, new in zip(places, np.split(numbers, cuts[1:-1]), strict=True):
-            own.append(new)
-    return merged, places
+        for by_order, new in zip(positions, np.split(numbers, bounds[1:-1]), strict=True):
+            by_order.append(new)
+    return merged, positions
 
 
-def _rename(part: list[Longs], places: list[Indices], keys: Longs) -> None:
+def _renumber_keys(part: list[Longs], positions: list[Indices], keys: Longs) -> None:
+    """Pop the lowest order of `part`, and write it to `keys` with the new numbers."""
     old = part.pop(0)
-    keys[:] = places[-1].take(old >> 32)
+    keys[:] = positions[-1].take(old >> 32)
     keys <<= 32
-    keys |= places[0].take(old & 0xFFFFFFFF)
+    keys |= positions[0].take(old & 0xFFFFFFFF)
 
 
-def _ranked(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
-    """Return the distinct keys in order, and each key's place. Each thread sorts one range."""
+def _parallel_unique(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
+    """`np.unique` with its inverse, in which each thread sorts one range of the keys."""
     count = min(workers or available_cores(), 1 + len(keys) // _KEYS_A_THREAD, 8)
     sample = np.sort(keys[:: 1 + len(keys) // 1000])
     limits = [0, *(sample[len(sample) * k // count] for k in range(1, count)), 1 << 63]
-    places = np.empty(len(keys), np.int32)
+    positions = np.empty(len(keys), np.int32)
 
-    def ranked(span: tuple[int, int]) -> tuple[Any, ...]:
-        which = np.flatnonzero((keys >= span[0]) & (keys < span[1])) if count > 1 else slice(None)
-        return which, *run_interruptibly_if_large(
-            len(keys), np.unique, keys[which], return_inverse=True
+    def sort_range(span: tuple[int, int]) -> tuple[Any, ...]:
+        selection = (
+            np.flatnonzero((keys >= span[0]) & (keys < span[1])) if count > 1 else slice(None)
+        )
+        return selection, *run_interruptibly_if_large(
+            len(keys), np.unique, keys[selection], return_inverse=True
         )
 
-    def place(k: int) -> None:
-        places[whiches[k]] = numbers[k] + firsts[k]
+    def write_positions(k: int) -> None:
+        positions[selections[k]] = numbers[k] + firsts[k]
 
-    whiches, distinct, numbers = zip(*thread_map(ranked, pairwise(limits), count), strict=True)
-    if (firsts := offsets_of(np.array(list(map(len, distinct)))))[-1] > LARGEST_ID:
+    selections, distinct, numbers = zip(
+        *thread_map(sort_range, pairwise(limits), count), strict=True
+    )
+    firsts = offsets_of(np.array(list(map(len, distinct))))
+    if firsts[-1] > LARGEST_ID:
         raise LimitError(_TOO_MANY)
-    list(thread_map(place, range(count), count))
-    return np.concatenate(distinct), places
+    list(thread_map(write_positions, range(count), count))
+    return np.concatenate(distinct), positions
 
 
-def trie_of(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
-    """Return the tree of these words, and of the sorted keys of each order from 2."""
+def build_trie(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
+    """Return the trie of `num_words` words and the sorted keys of each order from 2."""
     firsts = offsets_of(np.array([1, num_words, *map(len, keys)]))
     if firsts[-1] > LARGEST_ID:
         raise LimitError(_TOO_MANY)
-    levels, threads = (
-        zip(keys, np.diff(firsts)[1:], strict=False),
-        workers if firsts[-1] > _KEYS_A_THREAD else 1,
-    )
-    children = thread_map(lambda own: np.bincount(own[0] >> 32, minlength=own[1]), levels, threads)
+
+    def count_children(k: int) -> Longs:
+        return np.bincount(keys[k] >> 32, minlength=firsts[k + 2] - firsts[k + 1])
+
+    threads = workers if firsts[-1] > _KEYS_A_THREAD else 1
+    children = thread_map(count_children, range(len(keys)), threads)
+    # The cast keeps the low half of each key, which is its word.
     words = np.concatenate([[0], np.arange(num_words), *keys]).astype(np.int32)
-    return link_suffixes(
-        firsts, words, 1 + offsets_of(np.concatenate([[num_words], *children])), workers
-    )
+    offsets = 1 + offsets_of(np.concatenate([[num_words], *children]))
+    return link_suffixes(firsts, words, offsets, workers)
 
 
 def link_suffixes(firsts: Longs, words: Indices, offsets: Indices, workers: int | None = 1) -> Trie:
-    """Return the tree with its suffixes found, and every cost zero."""
-    costs, suffixes = np.zeros(len(words)), np.zeros(len(words), np.int32)
-    backoffs = np.zeros(len(offsets) - 1)
-    trie = Trie(firsts, words.astype(np.int32), costs, suffixes, offsets.astype(np.int32), backoffs)
+    """Return the trie with each node's suffix link found, and every cost zero."""
+    suffixes = np.zeros(len(words), np.int32)
+    trie = Trie(
+        firsts=firsts,
+        words=words.astype(np.int32),
+        costs=np.zeros(len(words)),
+        suffixes=suffixes,
+        offsets=offsets.astype(np.int32),
+        backoffs=np.zeros(len(offsets) - 1),
+    )
     parents = trie.parents()
 
-    def link(some: slice) -> None:
-        suffixes[some] = step(trie, suffixes[parents[some]], trie.words[some])[1]
+    def link(block: slice) -> None:
+        suffixes[block] = score_words(trie, suffixes[parents[block]], trie.words[block])[1]
 
     for level in map(trie.level, range(2, trie.order + 1)):
         begins = range(level.start, level.stop, _KEYS_A_THREAD)
-        list(
-            thread_map(
-                link, [slice(i, min(i + _KEYS_A_THREAD, level.stop)) for i in begins], workers
-            )
-        )
+        blocks = [slice(i, min(i + _KEYS_A_THREAD, level.stop)) for i in begins]
+        list(thread_map(link, blocks, workers))
     return trie
 
 
 def backed_off(trie: Trie) -> Iterator[tuple[slice, Ints, Floats, Ints]]:
-    """Yield each order from 2: its nodes, their parents, and a `step` from those ones' suffixes."""
+    """Yield, for each order from 2, what its n-grams would cost if they were absent.
+
+    Each item has the order's nodes, their parents, and the cost and the node of each one's last
+    word after its parent's suffix. The costs do not include the parent's back-off.
+    """
     parents = trie.parents()
     for level in map(trie.level, range(2, trie.order + 1)):
-        yield level, parents[level], *step(trie, trie.suffixes[parents[level]], trie.words[level])
+        yield (
+            level,
+            parents[level],
+            *score_words(trie, trie.suffixes[parents[level]], trie.words[level]),
+        )
 
 
-def closed(trie: Trie, kept: Flags) -> Flags:
-    """Add to `kept` the words, and every prefix and suffix of what is kept."""
+def with_prefixes_and_suffixes(trie: Trie, kept: Flags) -> Flags:
+    """Add to `kept`, in place, the unigrams and every prefix and suffix of what is kept."""
     parents = trie.parents()
     kept[: trie.firsts[2]] = True
     for level in map(trie.level, range(trie.order, 2, -1)):
@@ -219,56 +241,60 @@ def closed(trie: Trie, kept: Flags) -> Flags:
     return kept
 
 
-def with_only(trie: Trie, kept: Flags) -> Trie:
-    """Return the nodes that are `kept`, a `closed` set. No cost changes."""
+def subtrie(trie: Trie, kept: Flags) -> Trie:
+    """Return the `kept` nodes, which must include their prefixes and suffixes. No cost changes."""
     if kept.all():
         return trie
-    places, contexts = offsets_of(kept), kept[: len(trie.backoffs)]
+    positions, contexts = offsets_of(kept), kept[: len(trie.backoffs)]
     return Trie(
-        places[trie.firsts],
-        trie.words[kept],
-        trie.costs[kept],
-        places[trie.suffixes[kept]].astype(np.int32),
-        places[trie.offsets[np.append(contexts, True)]].astype(np.int32),
-        trie.backoffs[contexts],
+        firsts=positions[trie.firsts],
+        words=trie.words[kept],
+        costs=trie.costs[kept],
+        suffixes=positions[trie.suffixes[kept]].astype(np.int32),
+        offsets=positions[trie.offsets[np.append(contexts, True)]].astype(np.int32),
+        backoffs=trie.backoffs[contexts],
     )
 
 
-def hashed(trie: Trie) -> Ints:
-    """Return a hash table, half full, of the nodes with many siblings. It speeds up a `walk`."""
+def child_hash_table(trie: Trie) -> Ints:
+    """Return a half-full hash table, with linear probing, of the nodes with many siblings."""
     sizes = np.diff(trie.offsets)[1:]
-    table = np.zeros(min(2 * int(sizes[sizes > _FEW].sum()), LARGEST_ID), np.int32)
+    table = np.zeros(min(2 * int(sizes[sizes > _MAX_LINEAR_SCAN].sum()), LARGEST_ID), np.int32)
     run(_hash_children, len(sizes) + len(table), trie, table)
     return table
 
 
-def step(trie: Trie, contexts: Indices, words: Indices) -> tuple[Floats, Ints]:
+def score_words(trie: Trie, contexts: Indices, words: Indices) -> tuple[Floats, Ints]:
     """Return the cost of each word after its context, and the node that gives it."""
-    return walk(trie, np.zeros(0, np.int32), contexts, np.arange(len(words) + 1), words)
+    return score_sequences(trie, np.zeros(0, np.int32), contexts, np.arange(len(words) + 1), words)
 
 
-def walk(
+def score_sequences(
     trie: Trie, table: Ints, contexts: Indices, bounds: Longs, words: Indices
 ) -> tuple[Floats, Ints]:
-    """Do the same along sequences: the words from `bounds[i]` on come after `contexts[i]`."""
+    """Return the cost of each word after those before it, and the node that gives it.
+
+    Sequence i begins at `bounds[i]`, in `contexts[i]`. `table` is a `child_hash_table`, or empty to
+    use binary search.
+    """
     costs, nodes = np.empty(len(words)), np.empty(len(words), np.int32)
     contexts, words = (np.ascontiguousarray(each, np.int32) for each in (contexts, words))
-    run(_walk, 8 * len(words), trie, table, contexts, bounds, words, costs, nodes)
+    run(_score_sequences, 8 * len(words), trie, table, contexts, bounds, words, costs, nodes)
     return costs, nodes
 
 
 @kernel
-def _walk(
+def _score_sequences(
     trie: Trie, table: Ints, starts: Ints, bounds: Longs, words: Ints, costs: Floats, nodes: Ints
 ) -> None:
     for sequence in range(len(starts)):
         context = np.uint64(starts[sequence])
         for i in range(np.uint64(bounds[sequence]), np.uint64(bounds[sequence + 1])):
-            _look_ahead(trie, table, words, i)
+            _prefetch_bigrams(trie, table, words, i)
             word, cost = words[i], 0.0
             node = np.uint64(word + 1)
             while context != ROOT:
-                child = _child(trie, table, context, word)
+                child = _find_child(trie, table, context, word)
                 if child != ROOT:
                     node = child
                     break
@@ -280,10 +306,10 @@ def _walk(
 
 
 @kernel
-def _child(trie: Trie, table: Ints, context: np.uint64, word: int) -> np.uint64:
+def _find_child(trie: Trie, table: Ints, context: np.uint64, word: int) -> np.uint64:
     """Return the node of `word` after `context`, or the root if there is none."""
     begin, end = trie.offsets[context], trie.offsets[context + np.uint64(1)]
-    if end - begin <= _FEW:
+    if end - begin <= _MAX_LINEAR_SCAN:
         child = np.uint64(ROOT)
         for each in range(np.uint64(begin), np.uint64(end)):
             child = np.uint64(each) if trie.words[each] == word else child
@@ -300,8 +326,8 @@ def _child(trie: Trie, table: Ints, context: np.uint64, word: int) -> np.uint64:
 
 
 @kernel
-def _look_ahead(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
-    """Begin to fetch the bigrams of later words: where they are, and nearer by, what they hold."""
+def _prefetch_bigrams(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
+    """Prefetch the hash slot of the bigram 6 words ahead, and the node of that 2 words ahead."""
     at = np.uint64(i)
     if len(table) and np.int64(i) + 7 < len(words):
         far = _first_slot(table, words[at + np.uint64(6)] + 1, words[at + np.uint64(7)])
@@ -314,7 +340,7 @@ def _look_ahead(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
 @kernel
 def _hash_children(trie: Trie, table: Ints) -> None:
     for context in range(1, len(trie.backoffs)):
-        if trie.offsets[context + 1] - trie.offsets[context] > _FEW:
+        if trie.offsets[context + 1] - trie.offsets[context] > _MAX_LINEAR_SCAN:
             for child in range(trie.offsets[context], trie.offsets[context + 1]):
                 slot = _first_slot(table, context, trie.words[child])
                 while table[slot]:

@@ -64,10 +64,8 @@ class EmissionModel:
         rows, uncached = numbered_after(common, words)
         if uncached and 4 * len(words) < len(common):  # It is not worth copying the whole table.
             positions = np.flatnonzero(rows < len(common))
-            table, rows = (
-                table.with_rows(rows[positions]),
-                rows - np.int32(len(common) - len(positions)),
-            )
+            table = table.with_rows(rows[positions])
+            rows = rows - np.int32(len(common) - len(positions))
             rows[positions] = np.arange(len(positions))
         if uncached:
             table = stack_tables(table, sparse_table(self.costs(uncached)))
@@ -84,15 +82,14 @@ class EmissionModel:
             )
         # `x @ ones` sums each row.
         lower, ones = list(map(str.lower, words)), np.ones((self.words.width, 1))
-        spelling_counts = list(zip(self.spelling_counts, _spelling_keys(words, lower), strict=True))
+        levels = list(zip(self.spelling_counts, _spelling_keys(words, lower), strict=True))
         by_shape = _apply_evidence(
             np.tile(self.rare_tag_counts / self.rare_tag_counts.sum(), (len(words), 1)),
-            spelling_counts[:2],
+            levels[:2],
         )
-        guess = _apply_evidence(by_shape.copy(), spelling_counts[2:-_PREFIXES])
-        guess *= (
-            _apply_evidence(by_shape.copy(), spelling_counts[-_PREFIXES:]) / by_shape
-        ) ** _PREFIX_WEIGHT
+        guess = _apply_evidence(by_shape.copy(), levels[2:-_PREFIXES])
+        by_prefix = _apply_evidence(by_shape.copy(), levels[-_PREFIXES:])
+        guess *= (by_prefix / by_shape) ** _PREFIX_WEIGHT
         other_cases = np.maximum(self.lowercase_counts.rows(string_array(lower)) - counts, 0)
         other_cases *= np.maximum(other_cases @ ones, 1) ** (_OTHER_CASES - 1)
         guess = other_cases + guess * (_CASE_PRIOR / (guess @ ones))

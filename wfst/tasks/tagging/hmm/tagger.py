@@ -60,12 +60,10 @@ class HmmTagger(Tagger):
     ) -> None:
         """Not public: use `HmmTagger.train` or `wfst.read`."""
         super().__init__(tags, scheme)
-        self._tag_counts, self._weights, self._word_counts, self._unknown = (
-            tag_counts,
-            weights,
-            words,
-            unknown,
-        )
+        self._tag_counts = tag_counts
+        self._weights = weights
+        self._word_counts = words
+        self._unknown = unknown
 
     @classmethod
     def train(
@@ -208,7 +206,7 @@ class HmmTagger(Tagger):
         LimitError
             If a trigram model would have over 20 million transitions.
         """
-        num_tags, (strings, owners, tags, counts) = len(self._tags), self._word_counts.state()
+        num_tags = len(self._tags)
         transition_graph = TransitionGraph(
             self._tag_counts, self._weights, self._allowed, MAX_TRANSITIONS
         )
@@ -228,42 +226,40 @@ class HmmTagger(Tagger):
         histories = [(s,) if s < num_tags else pairs[s - num_tags - 1] for s in used.tolist()]
         is_first_order = histories == [(tag,) for tag in range(num_tags)]
 
+        last_tags = transition_graph.last_tags[used].astype(np.int32)
+        cells = sources[is_transition], targets[is_transition]
+        words, emissions = self._hmm_emissions()
+        tables = assemble_tables(
+            self._symbols if is_first_order else history_names(histories, self._symbols),
+            words,
+            start=sums_by(targets[is_initial], probabilities[is_initial], len(used)),
+            stop=None,
+            transitions=Cells(cells, probabilities[is_transition]),
+            nulls=None,
+            emissions=emissions,
+            silent=np.zeros(len(used), np.bool_),
+            start_emits=True,
+            outputs=None if is_first_order else (self._symbols, last_tags),
+        )
+        return hmm_from_tables(tables)
+
+    def _hmm_emissions(self) -> tuple[Symbols, Cells]:
+        """Return the words with `<unk>`, and P(word | tag) as the cells of tags x words."""
+        num_tags, (strings, word_numbers, tags, counts) = len(self._tags), self._word_counts.state()
+        unknown = self._emissions.unknown_probabilities()
+        known = counts / self._emissions.totals[tags] * (1 - unknown[tags])
         # A word that a symbol table cannot hold is counted as <unk>.
-        unknown_probabilities, reserved = (
-            self._emissions.unknown_probabilities(),
-            (*EPSILON_NAMES, FAILURE, OTHER),
-        )
+        reserved = (*EPSILON_NAMES, FAILURE, OTHER)
         names = [UNKNOWN if word in reserved else word for word in strings] + [UNKNOWN]
-        emitted = np.append(
-            counts / self._emissions.totals[tags] * (1 - unknown_probabilities[tags]),
-            unknown_probabilities,
-        )
-        word_numbers = np.append(owners, np.full(num_tags, len(strings)))
         table = tallies_of(
             string_array(names),
-            word_numbers,
+            np.append(word_numbers, np.full(num_tags, len(strings))),
             np.append(tags, np.arange(num_tags)),
-            emitted,
+            np.append(known, unknown),
             num_tags,
         )
         indices = table.tags.astype(np.int64), owners_of(table.offsets).astype(np.int64)
-        tables = assemble_tables(
-            self._symbols if is_first_order else history_names(histories, self._symbols),
-            Symbols(table.strings.strings()),
-            start=sums_by(targets[is_initial], probabilities[is_initial], len(used)),
-            stop=None,
-            transitions=Cells(
-                (sources[is_transition], targets[is_transition]), probabilities[is_transition]
-            ),
-            nulls=None,
-            emissions=Cells(indices, table.counts),
-            silent=np.zeros(len(used), np.bool_),
-            start_emits=True,
-            outputs=None
-            if is_first_order
-            else (self._symbols, transition_graph.last_tags[used].astype(np.int32)),
-        )
-        return hmm_from_tables(tables)
+        return Symbols(table.strings.strings()), Cells(indices, table.counts)
 
     @cached_property
     def _emissions(self) -> EmissionModel:
@@ -324,34 +320,21 @@ class HmmTagger(Tagger):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        tag_counts, tags = (
-            TransitionCounts(*map(state.__getitem__, TransitionCounts._fields)),
-            state["tags"],
-        )
-        num_tags, unknown, weights = len(tags), state["unknown"], state["weights"]
-        steps = np.diff(tag_counts.keys, prepend=-1, append=num_tags * (num_tags + 1) ** 2)
-        require(
-            tag_counts.keys.dtype == np.int64 and np.all(steps > 0), "the trigrams are out of order"
-        )
-        require(
-            tag_counts.bigrams.shape == (num_tags + 1, num_tags) and tag_counts.bigrams.any(),
-            "bad bigrams",
-        )
-        require(
-            tag_counts.trigrams.shape == tag_counts.keys.shape and len(weights) in (2, 3),
-            "bad trigrams",
-        )
-        is_finite = all_finite(tag_counts.bigrams) and all_finite(tag_counts.trigrams)
-        require(
-            is_finite and np.all(tag_counts.bigrams >= 0) and np.all(tag_counts.trigrams > 0),
-            "bad count",
-        )
+        tags, unknown, weights = state["tags"], state["unknown"], state["weights"]
+        bigrams, keys, trigrams = state["bigrams"], state["keys"], state["trigrams"]
+        num_tags = len(tags)
+        steps = np.diff(keys, prepend=-1, append=num_tags * (num_tags + 1) ** 2)
+        require(keys.dtype == np.int64 and np.all(steps > 0), "the trigrams are out of order")
+        require(bigrams.shape == (num_tags + 1, num_tags) and bigrams.any(), "bad bigrams")
+        require(trigrams.shape == keys.shape and len(weights) in (2, 3), "bad trigrams")
+        is_finite = all_finite(bigrams) and all_finite(trigrams)
+        require(is_finite and np.all(bigrams >= 0) and np.all(trigrams > 0), "bad count")
         if unknown is not None:
             unknown = dict(zip(tags, unknown, strict=True))
         tagger = cls(
             tags,
             state["scheme"],
-            tag_counts,
+            TransitionCounts(bigrams, keys, trigrams),
             checked_weights(weights, len(weights) - 1),
             tallies_in(state["words"], num_tags),
             _checked_unknown(unknown, tags),
