@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import wfst
-from tests.oracles import log, random_sequence, random_tables
+from tests.oracles import GRAMMARS, log, random_sequence, random_tables
 
 SIZES = [1, 2, 5, 9, 17, 21, 33, 70]  # Each way to lay out the dense kernels' lanes.
 
@@ -242,6 +242,8 @@ def test_check_reports_wrong_sums_and_unreachable_states():
         ({"start": None}, "real numbers"),
         ({"symbols": "abc"}, "3 symbols need"),
         ({"states": ["a", "a"]}, "state 'a' is listed twice"),
+        ({"states": ["symbol", "symbol"]}, "the state 'symbol' is listed twice"),
+        ({"states": ["a", ("symbol",)]}, r"a state is \('symbol',\)"),
         ({"stop": {7: 1}}, "stop names 7"),
         ({"silent": [0]}, "listed as silent, but has emissions"),
         ({"emissions": {(0, 0): {"a": 1}}}, r"transition \(1, 1\) has no emissions"),
@@ -252,3 +254,13 @@ def test_bad_tables_are_refused_by_place(change, message):
     good = {"start": [1, 0], "transitions": np.eye(2), "emissions": np.eye(2)}
     with pytest.raises(wfst.InputError, match=message):
         wfst.Hmm(**good | change)
+
+
+def test_a_missing_symbol_is_the_sum_over_all(kernel):
+    hmm = wfst.read(GRAMMARS / "time-flies.hmm")
+    total = np.logaddexp.reduce([hmm.score(["time", word, "an"]) for word in hmm.symbols])
+    for model in (hmm, hmm.compile()):
+        assert model.score(["time", None, "an"]) == pytest.approx(total)
+        assert model.score_batch([["time"], ["time", None, "an"]])[1] == pytest.approx(total)
+        assert model.decode(["time", None, "an"]).input == ["time", None, "an"]
+        assert "<missing>" in {arc.input for arc in model.trellis(["time", None]).arcs()}
