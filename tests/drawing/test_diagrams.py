@@ -157,7 +157,7 @@ def test_errors_name_a_cure_that_the_call_has():
         fst.draw_lattice()
 
 
-def test_right_to_left_symbols_are_fenced_so_that_the_input_stays_on_the_left():
+def test_right_to_left_symbols_get_direction_marks_so_that_the_input_stays_on_the_left():
     (arc,) = parts(machine([(0, 1, "שם", "بيت", 0.5)], [1]).draw(), "arc")
     assert lines(arc) == ["\u200eשם\u200e:\u200eبيت\u200e/0.5"]
 
