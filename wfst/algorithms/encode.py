@@ -28,7 +28,7 @@ class EncodeTable(NamedTuple):
 
 def encode(graph: Graph, *, with_costs: bool = False) -> tuple[Graph, EncodeTable]:
     """Return the acceptor, and the table that decodes it. `with_costs` encodes arc costs too."""
-    # A free epsilon arc goes first, so that it gets symbol 0.
+    # An epsilon arc of cost 0 goes first, so that it gets symbol 0.
     inputs, outputs = np.append(np.int32(0), graph.inputs), np.append(np.int32(0), graph.outputs)
     costs = np.append(0.0, graph.costs) if with_costs else np.zeros(len(inputs))
     symbols = number_keys(inputs.astype(np.int64) << 32 | outputs)

@@ -56,7 +56,7 @@ class NullArcs(NamedTuple):
     costs: Floats
     ids: Longs  # Each arc's number in the graph.
     ranks: Ints  # By state: its strongly connected component, in topological order.
-    potentials: Floats  # By state: see `potentials`.
+    potentials: Floats  # By state: see the module `potentials`.
     # The next two may be empty. They serve a search from a single state.
     single_entry: Flags  # States with one incoming arc, which are settled without the heap.
     finals: Floats  # Not negative. A path that cannot beat the best complete one is dropped.

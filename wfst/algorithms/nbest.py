@@ -109,15 +109,15 @@ def best_paths(graph: Graph, expected: int) -> Iterator[tuple[Indices, float]]:
 
 def _with_room(search: _Search, states: int, wanted: int) -> _Search:
     """Grow the buffers for one more path: a prefix of an earlier one, a sidetrack, a tree path."""
-    found, queued, made = search.cursor.tolist()
+    found, queued, candidates = search.cursor.tolist()
     more = 2 * states + 2
     longest = int(np.diff(search.path_offsets[: found + 1]).max(initial=0))
     return search._replace(
         heap=grow_heap(search.heap, queued + more),
-        begins=grown(search.begins, made + more),
-        ends=grown(search.ends, made + more),
-        positions=grown(search.positions, made + more),
-        extra_costs=grown(search.extra_costs, made + more),
+        begins=grown(search.begins, candidates + more),
+        ends=grown(search.ends, candidates + more),
+        positions=grown(search.positions, candidates + more),
+        extra_costs=grown(search.extra_costs, candidates + more),
         arcs=grown(search.arcs, int(search.path_offsets[found]) + longest + more),
         path_offsets=grown(search.path_offsets, wanted + 1),
         totals=grown(search.totals, wanted),

@@ -106,11 +106,9 @@ def _extend_output(
     active, cursor, steps = search.active, search.cursor, 0
     if cursor[_ENDED]:
         cursor[_NODE], cursor[_HEAP_SIZE] = pop(search.heap, cursor[_HEAP_SIZE])
-        cursor[_LABEL], cursor[_ENDED], search.tree_arc[0] = (
-            search.queued[cursor[_NODE]],
-            0,
-            NOTHING,
-        )
+        cursor[_LABEL] = search.queued[cursor[_NODE]]
+        cursor[_ENDED] = 0
+        search.tree_arc[0] = NOTHING
         steps += _queue_next_label(tree, search, cursor[_NODE])
     while cursor[_NODE] == _ROOT or cursor[_LABEL] != EPSILON:
         node, begin = cursor[_NUM_NODES], search.columns[cursor[_NUM_NODES]]
@@ -124,12 +122,10 @@ def _extend_output(
             arc = tree.best_arcs[tree.targets[arc]]
         label = EPSILON if arc == STOP else int(search.labels[arc])
         search.followed[node], search.queued[node], search.costs[node] = label, -1, -INF
-        cursor[_NUM_NODES], cursor[_NODE], cursor[_LABEL], search.tree_arc[0] = (
-            node + 1,
-            node,
-            label,
-            arc,
-        )
+        cursor[_NUM_NODES] = node + 1
+        cursor[_NODE] = node
+        cursor[_LABEL] = label
+        search.tree_arc[0] = arc
         steps += 2 * _queue_next_label(tree, search, node)
     last = final_best(
         tree.finals, active, search.columns[cursor[_NODE]], search.columns[cursor[_NODE] + 1]

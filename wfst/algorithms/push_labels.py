@@ -158,11 +158,9 @@ def _make_pushed_arcs(budget: int, witnesses: _Witnesses, states: IdTable, pushe
     while cursor[_NEXT_STATE] < states.size[0] and steps < budget:
         key = states.keys[cursor[_NEXT_STATE]]
         state, ahead = key >> 32, key & 0xFFFFFFFF
-        begin, end, count = (
-            witnesses.offsets[state],
-            witnesses.offsets[state + 1],
-            cursor[_NUM_ARCS],
-        )
+        begin = witnesses.offsets[state]
+        end = witnesses.offsets[state + 1]
+        count = cursor[_NUM_ARCS]
         if end - begin > min(len(pushed.arcs) - count, len(states.keys) - states.size[0]):
             cursor[_ROOM_NEEDED] = end - begin
             break

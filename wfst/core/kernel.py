@@ -153,10 +153,10 @@ def _compile_with_notice(compile_for_args: Callable[..., R], *args: Any) -> R:
             silence_compile_notice()
             print(_NOTICE, file=sys.stderr, flush=True)
 
-    listener = type(
+    listener_class = type(
         "CompileListener", (Listener,), {"on_start": on_start, "on_end": lambda *_: None}
     )
-    with install_listener("numba:compile", listener()):
+    with install_listener("numba:compile", listener_class()):
         return compile_for_args(*args)
 
 
@@ -199,7 +199,7 @@ def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:
     """Digest `files`, and the source, constants and named tuple fields that `function` uses."""
     import hashlib
 
-    constants_and_fields: set[str] = set()
+    facts: set[str] = set()
     waiting = [function]
     while waiting:
         current = waiting.pop()
@@ -208,9 +208,7 @@ def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:
             if isinstance(value, FunctionType) and value in _kernels:
                 waiting.append(value)
             elif isinstance(value, int | float):
-                constants_and_fields.add(f"{name}={value!r}")
-        constants_and_fields.update(
-            str(getattr(kind, "_fields", "")) for kind in current.__annotations__.values()
-        )
+                facts.add(f"{name}={value!r}")
+        facts.update(str(getattr(kind, "_fields", "")) for kind in current.__annotations__.values())
     sources = b"".join(Path(file).read_bytes() for file in sorted(files))
-    return hashlib.sha256(sources + repr(sorted(constants_and_fields)).encode()).hexdigest()[:12]
+    return hashlib.sha256(sources + repr(sorted(facts)).encode()).hexdigest()[:12]

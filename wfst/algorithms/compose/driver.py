@@ -36,13 +36,17 @@ _MAX_STATES, _MAX_ARCS = 10_000_000, 50_000_000  # Default limits; more for larg
 _EVERY_STATE = np.zeros(0, np.int64)
 
 
+def _default_advice(_: Option) -> str:
+    return "Use smaller machines or a shorter input"
+
+
 class ComposeLimits(NamedTuple):
     """The most that a composition may make before it is trimmed. None: by the operands' size."""
 
     states: int | None = None
     arcs: int | None = None
-    # The advice in the error; or a function that words it, given the `Option` of the limit passed.
-    cure: str | Callable[[Option], str] = "Use smaller machines or a shorter input"
+    # Words the advice in the error, given the `Option` that sets the limit which was passed.
+    advice: Callable[[Option], str] = _default_advice
 
 
 AUTOMATIC = ComposeLimits()
@@ -159,7 +163,5 @@ def _reached_once(left: Graph) -> Flags:
 
 def _check_size(what: str, size: int, limit: int, limits: ComposeLimits) -> None:
     if size > limit:
-        cure = limits.cure
-        advice = cure if isinstance(cure, str) else cure(Option(f"max_{what}"))
-        advice = advice if isinstance(advice, Message) else advice.format(what)
+        advice = limits.advice(Option(f"max_{what}"))
         raise LimitError(Message(f"the composition has over {limit:,} {what}. ", advice))

@@ -45,6 +45,7 @@ class NotFunctionalError(WfstError):
     """The graph is not functional: it writes both `outputs` for `input`."""
 
     def __init__(self, input: list[int], outputs: list[list[int]]) -> None:
+        super().__init__(input, outputs)
         self.input, self.outputs = input, outputs
 
 
@@ -65,6 +66,7 @@ class TooLargeError(WfstError):
     """
 
     def __init__(self, in_states: bool, states: int, drift: TwinsViolation | None) -> None:
+        super().__init__(in_states, states, drift)
         self.in_states, self.states, self.drift = in_states, states, drift
 
 
@@ -187,9 +189,8 @@ def _with_room(buffers: _Buffers) -> _Buffers:
 
 def _bytes_needed(buffers: _Buffers) -> int:
     """Estimate the memory in use once the buffers have the room that the kernel asked for."""
-    needed, states, arcs, strings = buffers.result.cursor[
-        [ROOM_NEEDED, NUM_SUBSETS, NUM_ARCS, STRINGS_NEEDED]
-    ]
+    cursor = buffers.result.cursor
+    needed, states, arcs, strings = cursor[[ROOM_NEEDED, NUM_SUBSETS, NUM_ARCS, STRINGS_NEEDED]]
     in_use = 44 * states + 20 * arcs + 16 * buffers.subsets.offsets[states]
     return int(in_use + 170 * needed + 28 * (buffers.strings.table.size[0] + strings))
 
@@ -241,10 +242,8 @@ def _explain_conflict(graph: Graph, buffers: _Buffers) -> NotFunctionalError:
             other = seen.setdefault((label, target), written)
             if other != written:
                 after = _arcs_to_final(graph, target)
-                prefix, suffix = (
-                    buffers.result.outputs[before].tolist(),
-                    graph.outputs[after].tolist(),
-                )
+                prefix = buffers.result.outputs[before].tolist()
+                suffix = graph.outputs[after].tolist()
                 return NotFunctionalError(
                     [*buffers.result.inputs[before].tolist(), label, *graph.inputs[after].tolist()],
                     [prefix + middle + suffix for middle in (other, written)],

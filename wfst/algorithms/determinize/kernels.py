@@ -153,10 +153,8 @@ def _gather_moves(
         if graph.finals[state] < INF:
             if final < INF and string != final_string:
                 return 0, math.nan
-            final, final_string = (
-                cost_plus(final, cost + graph.finals[state], graph.in_log),
-                int(string),
-            )
+            final = cost_plus(final, cost + graph.finals[state], graph.in_log)
+            final_string = int(string)
         for arc in range(graph.offsets[state], graph.offsets[state + 1]):
             keys[count] = int(graph.inputs[arc]) << 32 | int(graph.targets[arc])
             moves.order.values[count], moves.costs[count] = count, cost + graph.costs[arc]

@@ -53,10 +53,8 @@ def _merge(pairs: SortBuffer, begin: int, middle: int, end: int) -> None:
     while i < size and j < end:  # Without branches, which would be mispredicted half the time.
         a, b, at = pairs.spare_keys[i], keys[j], begin + i + j - middle
         takes_right = int(b < a)
-        keys[at], values[at] = (
-            min(a, b),
-            takes_right * values[j] + (1 - takes_right) * pairs.spare_values[i],
-        )
+        keys[at] = min(a, b)
+        values[at] = takes_right * values[j] + (1 - takes_right) * pairs.spare_values[i]
         i, j = i + 1 - takes_right, j + takes_right
     for k in range(i, size):
         keys[end - size + k], values[end - size + k] = pairs.spare_keys[k], pairs.spare_values[k]
