@@ -1,11 +1,16 @@
-"""Speech: the graph H ∘ C ∘ L ∘ G and its parts, a beam decoder, and an acoustic model."""
+"""Speech recognition: the graph H ∘ C ∘ L ∘ G and its parts, a beam decoder, and an acoustic model.
+
+To decode a network's frame scores, build a `DecodingGraph` and give it to a `Decoder`. To go from
+audio to words, train a `Recognizer`.
+"""
 
 from wfst.formats.slf import read_slf, write_slf
 from wfst.formats.speech import read_lexicon, read_manifest, read_scores
 from wfst.tasks.speech.audio import Audio, mfcc, read_audio
-from wfst.tasks.speech.decoder import Decoder, Hypothesis, Stream
+from wfst.tasks.speech.decoder import Decoder, Stream
 from wfst.tasks.speech.forced_alignment import Alignment, Segment
 from wfst.tasks.speech.graphs import DecodingGraph, static_graph, word_loop
+from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lattices import rescore
 from wfst.tasks.speech.lexicon import Lexicon, Pronunciation
 from wfst.tasks.speech.recognizer import Recognizer

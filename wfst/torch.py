@@ -1,13 +1,21 @@
-"""The log path sum of any machine, as a PyTorch function. It needs the `torch` extra."""
+"""The log path sum of any machine, as a differentiable PyTorch function. It needs `wfstkit[torch]`.
+
+The forward algorithm gives the value. The gradient with respect to a log weight is its expected
+count, which forward-backward gives.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wfst.core.arrays import Floats
-from wfst.core.errors import InputError
+from wfst.core.errors import InputError, at_item
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.threads import check_workers, thread_map
 from wfst.inference.observations import costs_of_scores
@@ -25,106 +33,151 @@ __all__ = ["log_path_sum"]
 
 def log_path_sum(
     machine: Model | Sequence[Model],
-    scores: "torch.Tensor",
+    scores: torch.Tensor,
     *,
-    lengths: "Sequence[int] | torch.Tensor | None" = None,
-    arc_weights: "torch.Tensor | None" = None,
-    final_weights: "torch.Tensor | None" = None,
+    lengths: Sequence[int] | torch.Tensor | None = None,
+    arc_weights: torch.Tensor | None = None,
+    final_weights: torch.Tensor | None = None,
     workers: int | None = None,
-) -> "torch.Tensor":
+) -> torch.Tensor:
     """Return the log of the total weight of the paths that read `scores`, differentiably.
 
-    `scores` is frames x labels of logs, or a batch of those with their `lengths` and perhaps a
-    machine each. `arc_weights` and `final_weights` are logs that replace a single machine's own, in
-    the order of its `arcs()` and `states`. Without a path the result is -inf, and its gradient 0.
-    The sum runs on the CPU, in double precision.
+    The result has first derivatives in `scores`, `arc_weights` and `final_weights`. It is computed
+    on the CPU, in double precision. For `ctc_topology(n) @ wfst.acceptor(target)` it is the
+    negative of the CTC loss.
+
+    Parameters
+    ----------
+    machine : Model or sequence of Model
+        One machine for all the sequences, or one for each. Input label k + 1 reads column k.
+    scores : torch.Tensor of shape (frames, labels) or (batch, frames, labels)
+        The log score of each label at each frame.
+    lengths : sequence of int or torch.Tensor, optional
+        The number of frames of each sequence; the rest are padding. By default all of them.
+    arc_weights : torch.Tensor of shape (arcs,), optional
+        Log weights that replace those of a single machine's arcs, in the order of its `arcs()`.
+    final_weights : torch.Tensor of shape (states,), optional
+        Log weights that replace its final weights, in the order of its `states`.
+    workers : int, optional
+        The number of threads. By default one for each core.
+
+    Returns
+    -------
+    torch.Tensor of shape () or (batch,)
+        The log sums, with the dtype and device of `scores`. A sequence that has no path gets -inf,
+        and a gradient of 0.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, or a score or a weight is NaN or +inf.
+
+    Examples
+    --------
+    >>> scores = torch.full((2, 2), 0.5).log().requires_grad_()
+    >>> total = log_path_sum(wfst.speech.ctc_topology(2) @ wfst.acceptor([1]), scores)
+    >>> round(total.exp().item(), 2)
+    0.75
     """
-    if not (
-        isinstance(scores, torch.Tensor) and scores.is_floating_point() and scores.ndim in (2, 3)
-    ):
+    is_float_tensor = isinstance(scores, torch.Tensor) and scores.is_floating_point()
+    if not (is_float_tensor and scores.ndim in (2, 3)):
         raise InputError("give scores as a tensor of floats: frames x labels, or a batch of those")
-    batch = scores if scores.ndim == 3 else scores[None]
-    models = list(machine) if isinstance(machine, Iterable) else [machine] * len(batch)
-    sizes = (
-        [batch.shape[1]] * len(batch)
-        if lengths is None
-        else [check_count("a length", n) for n in lengths]
-    )
-    if not all(isinstance(model, Model) for model in models) or len(models) != len(batch):
-        raise InputError(f"give one machine, or one for each of the {len(batch)} sequences")
-    if len(sizes) != len(batch) or max(sizes, default=0) > batch.shape[1]:
-        raise InputError(f"give {len(batch)} lengths of at most {batch.shape[1]}")
-    search_graph = [search_graph_of(model) for model in models]
+    is_batch = scores.ndim == 3
+    batch = scores if is_batch else scores[None]
+    batch_size, max_frames = batch.shape[:2]
+    models = list(machine) if isinstance(machine, Iterable) else [machine] * batch_size
+    if lengths is None:
+        num_frames = [max_frames] * batch_size
+    else:
+        num_frames = [check_count("a length", length) for length in lengths]
+    if not all(isinstance(model, Model) for model in models) or len(models) != batch_size:
+        raise InputError(f"give one machine, or one for each of the {batch_size} sequences")
+    if len(num_frames) != batch_size or max(num_frames, default=0) > max_frames:
+        raise InputError(f"give {batch_size} lengths of at most {max_frames}")
+    search_graphs = [search_graph_of(model) for model in models]
     if arc_weights is not None or final_weights is not None:
         if not isinstance(machine, Model):
-            raise InputError("arc_weights= and final_weights= are for a single machine")
-        graph = search_graph_of(machine).graph
-        costs = _costs(arc_weights, graph.costs, "arc_weights")
-        graph = replace(
-            graph, costs=costs, finals=_costs(final_weights, graph.finals, "final_weights")
-        )
-        search_graph = [replace(search_graph_of(machine), graph=graph)] * len(batch)
+            options = Option("arc_weights"), " and ", Option("final_weights")
+            raise InputError(Message(*options, " are for a single machine"))
+        search_graphs = [_with_weights(machine, arc_weights, final_weights)] * batch_size
     totals = _PathSum.apply(
-        batch, arc_weights, final_weights, search_graph, sizes, check_workers(workers)
+        scores, arc_weights, final_weights, search_graphs, num_frames, check_workers(workers)
     )
-    return totals if scores.ndim == 3 else totals[0]
+    return totals if is_batch else totals[0]
 
 
 def _as_array(tensor: Any) -> Floats:
     return np.asarray(tensor.detach().cpu().double().numpy())
 
 
-def _costs(weights: Any, own: Floats, name: str) -> Floats:
-    if weights is None:
-        return own
-    if not isinstance(weights, torch.Tensor) or weights.shape != own.shape:
-        raise InputError(f"give {name} as a tensor of {len(own):,} logs")
-    return costs_of_scores(_as_array(weights)[None], name, 0).ravel()
+def _with_weights(machine: Model, arc_weights: Any, final_weights: Any) -> SearchGraph:
+    search_graph = search_graph_of(machine)
+    graph = search_graph.graph
+    costs = _as_costs(arc_weights, graph.costs, "arc_weights")
+    finals = _as_costs(final_weights, graph.finals, "final_weights")
+    return replace(search_graph, graph=replace(graph, costs=costs, finals=finals))
+
+
+def _as_costs(log_weights: Any, default: Floats, argument: str) -> Floats:
+    """Return a tensor of log weights as costs; or if it is None, the `default` costs."""
+    if log_weights is None:
+        return default
+    if not isinstance(log_weights, torch.Tensor) or log_weights.shape != default.shape:
+        raise InputError(f"give {argument} as a tensor of {len(default):,} log weights")
+    return costs_of_scores(_as_array(log_weights)[None], argument, 0).ravel()
 
 
 class _PathSum(torch.autograd.Function):  # type: ignore[misc]
+    """The search graphs already hold the weights, which are inputs only to receive gradients."""
+
     @staticmethod
     def forward(
         context: Any,
         scores: Any,
-        arcs: Any,
-        finals: Any,
-        search_graph: list[SearchGraph],
-        sizes: list[int],
+        arc_weights: Any,
+        final_weights: Any,
+        search_graphs: list[SearchGraph],
+        num_frames: list[int],
         workers: int | None,
     ) -> Any:
-        logs, needs = _as_array(scores), context.needs_input_grad
+        is_batch, needs_gradient = scores.ndim == 3, context.needs_input_grad
+        batch = _as_array(scores) if is_batch else _as_array(scores)[None]
 
-        def one(i: int) -> tuple[Floats, Counts | None]:
-            own = logs[i, : sizes[i]]
-            frames, engine = search_graph[i].encoder.frames(own), search_graph[i].engine(own)
-            with search_graph[i].naming.states.in_errors():
-                return (
-                    engine.count(frames, entries=needs[0])
-                    if any(needs)
-                    else (engine.score(frames), None)
+        def path_sum(i: int) -> tuple[Floats, Counts | None]:
+            search_graph, sequence = search_graphs[i], batch[i, : num_frames[i]]
+            with at_item(i, "scores") if is_batch else nullcontext():
+                frames, engine = (
+                    search_graph.encoder.frames(sequence),
+                    search_graph.engine(sequence),
                 )
+                with search_graph.naming.states.in_errors():
+                    if any(needs_gradient):
+                        return engine.count(frames, entries=needs_gradient[0])
+                    return engine.score(frames), None
 
-        found = list(thread_map(one, range(len(logs)), workers))
-        context.counts = [counts for _, counts in found]
-        context.likes = [
-            t if t is None else (t.shape, t.dtype, t.device) for t in (scores, arcs, finals)
+        results = list(thread_map(path_sum, range(len(batch)), workers))
+        context.counts = [counts for _, counts in results]
+        context.layouts = [
+            None if tensor is None else (tensor.shape, tensor.dtype, tensor.device)
+            for tensor in (scores, arc_weights, final_weights)
         ]
-        return scores.new_tensor([-float(totals[0]) for totals, _ in found])
+        return scores.new_tensor([-float(costs[0]) for costs, _ in results])
 
     @staticmethod
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
-    def backward(context: Any, slopes: Any) -> tuple[Any, ...]:
-        gradients: list[Any] = [None] * 6
-        for k in (k for k in range(3) if context.needs_input_grad[k]):
-            shape, dtype, device = context.likes[k]
-            sums = np.zeros(shape)
-            for i, (slope, counts) in enumerate(
-                zip(_as_array(slopes), context.counts, strict=True)
-            ):
-                used = (counts.entries, counts.arcs, counts.finals)[k]
-                if used.any():
-                    into = sums[i].reshape(-1) if k == 0 else sums
-                    into[: len(used)] += slope * used[: len(into)]
-            gradients[k] = torch.as_tensor(sums, dtype=dtype, device=device)
+    def backward(context: Any, output_gradients: Any) -> tuple[Any, ...]:
+        gradients: list[Any] = [None] * 6  # One for each argument of `forward`.
+        factors = _as_array(output_gradients)
+        for k, layout in enumerate(context.layouts):
+            if not context.needs_input_grad[k]:
+                continue
+            shape, dtype, device = layout
+            gradient = np.zeros(shape)
+            for i, (factor, counts) in enumerate(zip(factors, context.counts, strict=True)):
+                expected = (counts.entries, counts.arcs, counts.finals)[k]
+                if expected.any():
+                    # Each sequence has its own scores, but all of them share the weights.
+                    target = gradient.reshape(len(factors), -1)[i] if k == 0 else gradient
+                    target[: len(expected)] += factor * expected[: len(target)]
+            gradients[k] = torch.as_tensor(gradient, dtype=dtype, device=device)
         return tuple(gradients)

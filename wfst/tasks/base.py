@@ -1,26 +1,30 @@
-"""What a trained task shows of itself, so that a file can hold it."""
+"""The base class of the trained tasks, which says how one is saved, loaded and described."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
 
 class Task(ABC):
-    """The base of `Speller`, `Classifier`, `Aligner` and `Tagger`. A task never changes."""
+    """A trained, immutable object that can be pickled, or written to a .wfst file.
 
-    _KIND: ClassVar[str]
+    It is the base of `Speller`, `Classifier`, `Aligner`, `Tagger`, `Recognizer` and
+    `DecodingGraph`.
+    """
+
+    _KIND: ClassVar[str]  # The name under which files store the subclass.
 
     @abstractmethod
     def _state(self) -> dict[str, Any]:
-        """Return the parts by name: arrays, models, tuples of models, or what JSON holds."""
+        """Return the data to save, by name: arrays, models, tuples of models, or JSON values."""
 
     @classmethod
     @abstractmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        """Undo `_state`. Raises `ValueError` or the like if the parts do not fit together."""
+        """Rebuild a task from its `_state`. Raises `ValueError` or the like if that is invalid."""
 
     @abstractmethod
     def _facts(self) -> dict[str, object]:
-        """Return sizes and settings, for people to read."""
+        """Return the sizes and settings that `repr` and `wfst info` show."""
 
     def __repr__(self) -> str:
         facts = (f"{name.replace('_', ' ')} {value}" for name, value in self._facts().items())
@@ -31,17 +35,17 @@ class Task(ABC):
 
 
 def kind_of(task: Task) -> str:
-    """Return the name of the task's kind, as files store it."""
+    """Return the name under which files store the class of `task`."""
     return task._KIND
 
 
 def state_of(task: Task) -> dict[str, Any]:
-    """Return the parts of `task` by name: arrays, models, tuples of models, or what JSON holds."""
+    """Return the data to save, by name: arrays, models, tuples of models, or JSON values."""
     return task._state()
 
 
 def task_from_state(kind: type[Task], state: dict[str, Any]) -> Task:
-    """Undo `state_of`. Raises `ValueError` or the like if the parts do not fit together."""
+    """Rebuild a task from `state_of` it. Raises `ValueError` or the like if that is invalid."""
     return kind._from_state(state)
 
 

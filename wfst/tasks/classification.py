@@ -1,6 +1,10 @@
-"""Classification as a noisy channel: a prior draws a class, and its model writes the text."""
+"""A generative classifier of sequences: a prior over the classes, and a model for each class.
 
-from collections import Counter
+By Bayes' rule, P(class | sequence) is proportional to P(class) P(sequence | class).
+"""
+
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Self
@@ -20,10 +24,27 @@ from wfst.models.ngram.model import NGram, is_over_characters
 from wfst.models.ngram.smoothing import Smoothing
 from wfst.tasks.base import Task
 
+_IMPOSSIBLE = "the sequence has probability 0 in every class"
+
 
 class Classifier(Task):
-    """One model of any kind for each class, and the classes' `prior`: by default all alike.
+    """Classifies sequences by Bayes' rule, with one model of any kind for each class.
 
+    Parameters
+    ----------
+    models : dict
+        The model of each class: an `NGram`, an `Hmm` or any other `Model`. A class is a str or an
+        int.
+    prior : dict, optional
+        A weight for each class, which is normalized to a probability. By default all are equal.
+
+    Raises
+    ------
+    InputError
+        If a class has no model, or `prior` is not a non-negative weight for each class.
+
+    Examples
+    --------
     >>> languages = Classifier.train([("the cat", "en"), ("die Katze", "de")])
     >>> languages.predict("that"), languages.predict("diese")
     ('en', 'de')
@@ -36,8 +57,11 @@ class Classifier(Task):
     ) -> None:
         if not (isinstance(models, Mapping) and models):
             raise InputError("give a dict with a model for each class, or use Classifier.train")
-        for name in (name for name, model in models.items() if not isinstance(model, Model)):
-            raise InputError(f"the class {name!r} has no model; give an NGram, an Hmm or the like")
+        for name, model in models.items():
+            if not isinstance(model, Model):
+                raise InputError(
+                    f"the class {name!r} has no model; give an NGram, an Hmm or the like"
+                )
         self._models = {as_name(name, "a class"): model for name, model in models.items()}
         prior = dict.fromkeys(models, 1.0) if prior is None else prior
         if not isinstance(prior, Mapping) or prior.keys() != models.keys():
@@ -46,7 +70,7 @@ class Classifier(Task):
         check_probabilities(weights, lambda i: f"the prior of {self.classes[i]!r}")
         if not weights.any():
             raise InputError("the prior is 0 for every class")
-        self._weights = weights
+        self._prior_weights = weights
 
     @classmethod
     def train(
@@ -57,11 +81,31 @@ class Classifier(Task):
         smoothing: Smoothing = "witten-bell",
         min_count: int = 1,
         prior: Mapping[Name, float] | None = None,
-    ) -> "Classifier":
-        """Make an `NGram` for each class from (sequence, class) pairs, all with one vocabulary.
+    ) -> Classifier:
+        """Train an `NGram` for each class from (sequence, class) pairs, all with one vocabulary.
 
-        `order` is by default 4 for characters and 2 for words. A symbol seen under `min_count`
-        times in all is `<unk>`. The prior is by default each class's share of the examples.
+        Parameters
+        ----------
+        examples : iterable of (sequence, class)
+            A sequence is a str of characters, or a list of words or other symbols.
+        order : int, optional
+            The n of the n-grams. By default 4 for characters and 2 for words.
+        smoothing : str, default "witten-bell"
+            As for `NGram.train`. With `order=1`, "add-k" gives multinomial naive Bayes.
+        min_count : int, default 1
+            A symbol that occurs fewer times in all the examples together becomes `<unk>`.
+        prior : dict, optional
+            A weight for each class. By default its number of examples.
+
+        Returns
+        -------
+        Classifier
+            Its classes are in the order of their first examples.
+
+        Raises
+        ------
+        InputError
+            If an example or an option is invalid, or there are fewer than two classes.
         """
         pairs = as_sequence_list(examples)
         members = _indices_by_class(pairs)
@@ -70,12 +114,10 @@ class Classifier(Task):
         grouped = [i for indices in members.values() for i in indices]
         with _locating_examples(grouped):
             sequences = convert_each([pairs[i][0] for i in grouped], as_observation)
-            whole = NGram.train(sequences, order=1, smoothing="witten-bell", min_count=min_count)
-        order = (
-            (4 if is_over_characters(whole) else 2)
-            if order is None
-            else check_count("order", order, 1)
-        )
+            unigrams = NGram.train(sequences, order=1, smoothing="witten-bell", min_count=min_count)
+        if order is None:
+            order = 4 if is_over_characters(unigrams) else 2
+        order = check_count("order", order, 1)
         models = {}
         for name, indices in members.items():
             with _locating_examples(indices):
@@ -83,61 +125,135 @@ class Classifier(Task):
                     [pairs[i][0] for i in indices],
                     order=order,
                     smoothing=smoothing,
-                    vocabulary=whole.vocabulary,
+                    vocabulary=unigrams.vocabulary,
                 )
-        return cls(
-            models, Counter({n: len(s) for n, s in members.items()}) if prior is None else prior
-        )
+        if prior is None:
+            prior = {name: len(indices) for name, indices in members.items()}
+        return cls(models, prior)
 
     @property
     def classes(self) -> list[Name]:
+        """The classes, in the order of the columns of `posteriors_batch`."""
         return list(self._models)
 
     @property
     def models(self) -> dict[Name, Model]:
+        """The model of each class."""
         return dict(self._models)
 
     @property
     def prior(self) -> dict[Name, float]:
-        return dict(zip(self._models, (self._weights / self._weights.sum()).tolist(), strict=True))
+        """The prior probability of each class. They sum to 1."""
+        probabilities = self._prior_weights / self._prior_weights.sum()
+        return dict(zip(self._models, probabilities.tolist(), strict=True))
 
     def predict(self, observed: Observed) -> Name:
-        """Return the likeliest class, or the first of a tie. Raises `NoPathError` for none."""
+        """Return the likeliest class of a sequence.
+
+        Parameters
+        ----------
+        observed : str or sequence
+            One sequence, in a form that the models' `score` takes.
+
+        Returns
+        -------
+        str or int
+            The class. Of classes that tie, it is the first in `classes`.
+
+        Raises
+        ------
+        NoPathError
+            If the sequence has probability 0 in every class.
+        """
         return next(iter(self.posteriors(observed)))
 
     def posteriors(self, observed: Observed) -> dict[Name, float]:
-        """Return each class's probability, likeliest first."""
+        """Return the probability of each class, given a sequence.
+
+        Parameters
+        ----------
+        observed : str or sequence
+            One sequence, in a form that the models' `score` takes.
+
+        Returns
+        -------
+        dict
+            The probabilities, the likeliest class first. A class whose model lacks one of the
+            symbols, and has no `<unk>`, gets 0.
+
+        Raises
+        ------
+        NoPathError
+            If the sequence has probability 0 in every class.
+        """
         try:
             (row,) = self.posteriors_batch([observed], workers=1)
         except NoPathError:
-            raise NoPathError("no class's model can give the sequence") from None
+            raise NoPathError(_IMPOSSIBLE) from None  # Without the index in a batch.
         names = self.classes
         return {names[i]: float(row[i]) for i in np.argsort(-row, kind="stable")}
 
     def predict_batch(
         self, sequences: Iterable[Observed], *, workers: int | None = None
     ) -> list[Name]:
-        """Return `predict` of each sequence, using `workers` threads (None: one a core)."""
+        """Return the likeliest class of each sequence.
+
+        Parameters
+        ----------
+        sequences : iterable
+            The sequences, each as for `predict`.
+        workers : int, optional
+            The number of threads. By default one for each core.
+
+        Returns
+        -------
+        list of str or int
+            A class for each sequence.
+
+        Raises
+        ------
+        NoPathError
+            If a sequence has probability 0 in every class. The error's `index` says which.
+        """
         best = self.posteriors_batch(sequences, workers=workers).argmax(axis=1)
         return list(map(self.classes.__getitem__, best.tolist()))
 
     def posteriors_batch(
         self, sequences: Iterable[Observed], *, workers: int | None = None
     ) -> Floats:
-        """Return sequences x `classes`. A model that lacks one of the symbols gives 0."""
-        batch = (
-            Words(list(lines_of(sequences)))
-            if isinstance(sequences, Words)
-            else as_sequence_list(sequences)
-        )
-        logs = np.stack([_scores(model, batch, workers) for model in self._models.values()], axis=1)
-        logs -= costs_of(self._weights)
-        best = logs.max(axis=1, keepdims=True)
-        for i in np.flatnonzero(best == -INF)[:1]:
-            raise locate(NoPathError("no class's model can give it"), index=i)
-        shares: Floats = np.exp(logs - best)
-        shares /= shares.sum(axis=1, keepdims=True)
-        return shares
+        """Return the probability of each class, for each sequence.
+
+        Parameters
+        ----------
+        sequences : iterable
+            The sequences, each as for `posteriors`.
+        workers : int, optional
+            The number of threads. By default one for each core.
+
+        Returns
+        -------
+        ndarray of shape (sequences, classes)
+            The columns are in the order of `classes`, and each row sums to 1.
+
+        Raises
+        ------
+        NoPathError
+            If a sequence has probability 0 in every class. The error's `index` says which.
+        """
+        batch: Iterable[Observed]  # Every model reads it, so it cannot stay an iterator.
+        if isinstance(sequences, Words):
+            batch = Words(list(lines_of(sequences)))
+        else:
+            batch = as_sequence_list(sequences)
+        by_class = [_log_likelihoods(model, batch, workers) for model in self._models.values()]
+        log_joints = np.stack(by_class, axis=1)
+        log_joints -= costs_of(self._prior_weights)
+        largest = log_joints.max(axis=1, keepdims=True)
+        if (is_impossible := largest == -INF).any():
+            raise locate(NoPathError(_IMPOSSIBLE), index=int(is_impossible.argmax()))
+        posteriors: Floats = np.exp(log_joints - largest)
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
+        return posteriors
 
     def _facts(self) -> dict[str, object]:
         return {"classes": listing(self.classes, joint=" ")}
@@ -145,14 +261,15 @@ class Classifier(Task):
     def _state(self) -> dict[str, Any]:
         return {
             "classes": self.classes,
-            "models": (*self._models.values(),),
-            "prior": self._weights,
+            "models": tuple(self._models.values()),
+            "prior": self._prior_weights,
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         return cls(
-            *(dict(zip(state["classes"], state[k], strict=True)) for k in ("models", "prior"))
+            models=dict(zip(state["classes"], state["models"], strict=True)),
+            prior=dict(zip(state["classes"], state["prior"], strict=True)),
         )
 
 
@@ -181,13 +298,14 @@ def _locating_examples(indices: list[int]) -> Iterator[None]:
         raise
 
 
-def _scores(model: Model, batch: Iterable[Observed], workers: int | None) -> Floats:
+def _log_likelihoods(model: Model, batch: Iterable[Observed], workers: int | None) -> Floats:
+    """Return log P(sequence | model) for each sequence: -inf if it has an unknown symbol."""
     try:
         return model.score_batch(batch, workers=workers)
     except UnknownSymbolError:
         sequences = list(batch)
-        logs = np.full(len(sequences), -INF)
+        log_likelihoods = np.full(len(sequences), -INF)
         for i, observed in enumerate(sequences):
             with at_item(i), suppress(UnknownSymbolError):
-                logs[i] = model.score(observed)
-        return logs
+                log_likelihoods[i] = model.score(observed)
+        return log_likelihoods

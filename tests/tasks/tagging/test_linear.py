@@ -15,8 +15,8 @@ from wfst.models.linear import crf
 from wfst.models.linear.features import zero_feature_costs
 from wfst.tasks.tagging.linear import _examples
 from wfst.tasks.tagging.sentences import corpus_of, for_training
-from wfst.tasks.tagging.template_scorer import Scorer
-from wfst.tasks.tagging.templates import Templates, keys_for
+from wfst.tasks.tagging.template_scorer import TemplateScorer
+from wfst.tasks.tagging.templates import Templates, feature_keys
 
 
 def random_corpus(seed, tags="ABC", count=12, values=True):
@@ -205,20 +205,20 @@ def test_a_bad_corpus_is_named(kind, corpus, message):
 
 @pytest.mark.parametrize("cells", [1, 1 << 22])
 def test_sums_by_word_are_the_sums_of_the_features(tier, cells, monkeypatch):
-    monkeypatch.setattr("wfst.tasks.tagging.template_scorer._KEPT_CELLS", cells)
+    monkeypatch.setattr("wfst.tasks.tagging.template_scorer._CACHE_CELLS", cells)
     words = [
         [("The", "x"), ("dogs", "y"), ("bark", "x")],
         [("Dogs", "y")],
         [("bark", "z"), ("it", "y")],
     ]
     training = for_training(words, map(list, ["DNV", "N", "VN"]), None, partial=False)
-    templates = Templates.learned(training)[0]
+    templates = Templates.fit(training)[0]
     rows = zero_feature_costs(np.arange(3 * len(templates)), np.ones(len(templates), bool), 3)[0]
     rows.costs[:] = np.random.default_rng(0).normal(size=len(rows.costs))
     corpus = corpus_of([[], [*words[0], ("Cats", "y"), ("it", "w")], *words])
     forms, more = corpus.columns(2)
-    traits = templates.with_columns(templates.traits_of(forms), [more])
-    numbers = find_keys(templates.keys, keys_for(traits, corpus.lengths, templates.parts))
+    attributes = templates.with_columns(templates.attribute_ids(forms), [more])
+    numbers = find_keys(templates.keys, feature_keys(attributes, corpus.lengths, templates.slots))
     weights = np.vstack([rows.costs[: 3 * len(templates)].reshape(-1, 3), np.zeros(3)])
     expected = weights[numbers.reshape(len(forms), -1)].sum(axis=1)
-    assert_allclose(Scorer(templates, rows)(corpus), expected, atol=1e-12)
+    assert_allclose(TemplateScorer(templates, rows)(corpus), expected, atol=1e-12)

@@ -1,1 +1,6 @@
-"""Speech: decoding graphs, a beam decoder, and an acoustic model."""
+"""Speech recognition with weighted transducers. Its public names are in `wfst.speech`.
+
+Start at `graphs`, which composes H ∘ C ∘ L ∘ G from `topologies` and `lexicon`, and at `decoder`,
+the beam search over it. `hypothesis`, `lattices` and `forced_alignment` make the results, and `wer`
+scores them. `recognizer` goes from `audio` to words with the GMM-HMM of `acoustic_model`.
+"""

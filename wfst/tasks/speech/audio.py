@@ -1,4 +1,6 @@
-"""Recordings, and their mel-frequency cepstral coefficients."""
+"""Reads and checks recordings, and computes their mel-frequency cepstral coefficients (MFCCs)."""
+
+from __future__ import annotations
 
 import os
 import re
@@ -6,26 +8,38 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Floats, all_finite
+from wfst.core.arrays import Flags, Floats, all_finite
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, WfstError
 from wfst.core.options import check_count
 from wfst.core.validation import as_floats
 
 FRAMES_A_SECOND = 100
-_WINDOW = 0.025  # Seconds.
-_BANDS, _CEPSTRA = 23, 13
-_RANGE = 1e-6  # Of the loudest frame's power: below this lies only noise, or digital silence.
-_SPOKEN = 1e-3  # Of the same: a frame above this counts towards the mean.
-_PRIOR_FRAMES = 100.0
+MIN_SAMPLE_RATE = 2000
+_WINDOW_SECONDS = 0.025
+_PRE_EMPHASIS = 0.97
+_MEL_BANDS, _CEPSTRA = 23, 13
+# Two fractions of the loudest frame's power.
+_POWER_FLOOR = 1e-6  # Below this lies only noise, or digital silence.
+_SPEECH_THRESHOLD = 1e-3  # A frame above this counts towards the cepstral mean.
+_PRIOR_FRAMES = 100.0  # The weight of a given cepstral mean.
 _FRAMES_AT_A_TIME = 4096
-_SHORTFALL = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
-_SPHERE_SIZE = re.compile(rb"NIST_1A.*?\nsample_count -i (\d+)", re.DOTALL)
-_LEAST_SOUND = 2.5 / 32768  # A muted microphone gives a step or two of 16 bits.
+_MUTED_AMPLITUDE = 2.5 / 32768  # A muted microphone gives a step or two of 16 bits.
+# In libsndfile's log: a size that the header declares, and the size that the file has.
+_SIZE_MISMATCH = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
+_SPHERE_SAMPLE_COUNT = re.compile(rb"NIST_1A.*?\nsample_count -i (\d+)", re.DOTALL)
 
 
 class Audio(NamedTuple):
-    """Samples, or samples x channels; and how many there are in a second."""
+    """A recording in memory.
+
+    Attributes
+    ----------
+    samples : array_like of shape (samples,) or (samples, channels)
+        The waveform, on any scale.
+    rate : int
+        The number of samples in a second.
+    """
 
     samples: Any
     rate: int
@@ -35,7 +49,27 @@ Recording: TypeAlias = Audio | tuple[Any, int] | FilePath
 
 
 def read_audio(path: FilePath) -> Audio:
-    """Return the mean of a sound file's channels. Raises `FormatError` or `OSError`."""
+    """Read a sound file, and average its channels.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file in a format that libsndfile reads, such as WAV, FLAC, Ogg or MP3.
+
+    Returns
+    -------
+    Audio
+        One channel of floats, in which full scale is 1, at the file's sample rate.
+
+    Raises
+    ------
+    FormatError
+        If the file is empty, truncated, damaged or not audio.
+    OSError
+        If the file cannot be opened.
+    WfstError
+        If the package soundfile, of the `speech` extra, is not installed.
+    """
     try:
         import soundfile
     except ImportError:
@@ -45,104 +79,156 @@ def read_audio(path: FilePath) -> Audio:
             raise FormatError("the file is empty", os.fspath(path))
         try:
             with soundfile.SoundFile(file) as sound:
-                blocks = list(
-                    iter(lambda: sound.read(1 << 20, always_2d=True).mean(axis=1).tobytes(), b"")
-                )
-                promised, rate, log = sound.frames, sound.samplerate, sound.extra_info
-        except TypeError:  # It takes the suffix .raw for samples without a header.
+                blocks = []
+                while len(block := sound.read(1 << 20, always_2d=True)):
+                    blocks.append(block.mean(axis=1).tobytes())
+                declared, rate, log = sound.frames, sound.samplerate, sound.extra_info
+        except TypeError:  # soundfile takes the suffix .raw to mean samples without a header.
             problem = "raw samples do not say their rate; convert the file to WAV"
             raise FormatError(problem, os.fspath(path)) from None
         except soundfile.SoundFileError as error:
             reason = str(getattr(error, "error_string", error)).strip(". ")
             problem = f"the file is damaged or is not audio ({reason}); give WAV, FLAC, Ogg or MP3"
             raise FormatError(problem, os.fspath(path)) from None
-    samples, sizes = np.frombuffer(b"".join(blocks)), _SHORTFALL.search(log)
-    # A program that writes to a pipe cannot know the size, and declares a huge one.
-    is_short = sizes and int(sizes[2]) + 8 < int(sizes[1]) < 0x7FFF0000
-    promised = int(found[1]) if (found := _SPHERE_SIZE.match(head)) else promised
-    if (
-        is_short
-        or "lacks an end-of-stream bit" in log
-        or len(samples) + rate // 4 < promised < 1 << 62
-    ):
+    audio = Audio(np.frombuffer(b"".join(blocks)), rate)
+    if sphere := _SPHERE_SAMPLE_COUNT.match(head):
+        declared = int(sphere[1])
+    if _is_truncated(audio, declared, log):
         raise FormatError("the file is cut short; copy it again", os.fspath(path))
-    return Audio(samples, rate)
+    return audio
+
+
+def _is_truncated(audio: Audio, declared_samples: int, log: str) -> bool:
+    """Say whether a file ended early, which libsndfile notes at most in its `log`."""
+    # A program that writes to a pipe cannot know the size, and declares a huge one.
+    sizes = _SIZE_MISMATCH.search(log)
+    lacks_bytes = sizes is not None and int(sizes[2]) + 8 < int(sizes[1]) < 0x7FFF0000
+    lacks_samples = len(audio.samples) + audio.rate // 4 < declared_samples < 1 << 62
+    return lacks_bytes or lacks_samples or "lacks an end-of-stream bit" in log
 
 
 def as_audio(recording: Recording, rate: int | None = None) -> Audio:
-    """Return one channel, at `rate` if that is given. Raises an error if nothing can be heard."""
+    """Return one channel, resampled to `rate` if that is given.
+
+    An unusable recording is a `FormatError` if it is a file, and otherwise an `InputError`.
+    """
     is_file = isinstance(recording, str | os.PathLike)
     if not (is_file or (isinstance(recording, tuple) and len(recording) == 2)):
         raise InputError("give a recording as a path, or as (samples, rate)")
-    given, own = read_audio(recording) if isinstance(recording, str | os.PathLike) else recording
-    samples, own = as_floats(given, "the samples"), check_count("the sample rate", own, 2000)
-    if samples.ndim not in (1, 2) or (
-        samples.ndim == 2 and samples.shape[1] > max(8, len(samples))
-    ):
+    audio = read_audio(recording) if isinstance(recording, str | os.PathLike) else recording
+    samples = as_floats(audio[0], "the samples")
+    original_rate = check_count("the sample rate", audio[1], MIN_SAMPLE_RATE)
+    is_transposed = samples.ndim == 2 and samples.shape[1] > max(8, len(samples))
+    if samples.ndim not in (1, 2) or is_transposed:
         raise InputError(f"the samples have shape {samples.shape}; give samples x channels")
-    samples = samples.mean(axis=1) if samples.ndim == 2 else samples
-    faults = {
-        "has no samples": len(samples) == 0,
-        "is shorter than one frame, of 25 ms": len(samples) < _WINDOW * own,
-        "holds NaN or infinity": not all_finite(samples),
-        "is silent": len(samples) and np.ptp(samples) <= 2 * _LEAST_SOUND * is_file,
-    }
-    for fault in (fault for fault, found in faults.items() if found):
-        problem = f"the recording {fault}"
+    if samples.ndim == 2:
+        samples = samples.mean(axis=1)
+    # The scale of an array is unknown, so it counts as silent only if it is constant.
+    if problem := _problem_with(samples, original_rate, _MUTED_AMPLITUDE if is_file else 0.0):
         raise FormatError(problem, str(recording)) if is_file else InputError(problem)
-    if rate is None or rate == own:
-        return Audio(samples, own)
+    if rate is None or rate == original_rate:
+        return Audio(samples, original_rate)
     from scipy.signal import resample_poly
 
-    return Audio(resample_poly(samples, rate, own, padtype="mean"), rate)
+    return Audio(resample_poly(samples, rate, original_rate, padtype="mean"), rate)
+
+
+def _problem_with(samples: Floats, rate: int, silent_amplitude: float) -> str | None:
+    if len(samples) == 0:
+        return "the recording has no samples"
+    if len(samples) < _WINDOW_SECONDS * rate:
+        return "the recording is shorter than one frame, of 25 ms"
+    if not all_finite(samples):
+        return "the recording holds NaN or infinity"
+    if np.ptp(samples) <= 2 * silent_amplitude:
+        return "the recording is silent"
+    return None
 
 
 def mfcc(recording: Recording, *, rate: int | None = None, mean: Floats | None = None) -> Floats:
-    """Return frames x 39: 13 cepstra every 10 ms, their deltas, and the deltas of those.
+    """Return 39 features every 10 ms: 13 mel-frequency cepstra, their deltas and double deltas.
 
-    The recording is first resampled to `rate`. Loudness makes no difference, and the cepstra's mean
-    over the frames with sound is taken off. A short recording tells that mean badly, so the usual
-    `mean` of the 13, if given, counts as a second more of it.
+    The window is 25 ms long. The result does not depend on the volume, and the cepstral mean of
+    the frames that are not silent is subtracted.
+
+    Parameters
+    ----------
+    recording : str, path-like, Audio or (samples, rate)
+        A sound file, or samples in memory. Channels are averaged.
+    rate : int, optional
+        The sample rate to convert to first, 2000 Hz or more. By default the recording's own.
+    mean : ndarray of shape (13,), optional
+        A typical cepstral mean. A short recording gives a poor estimate of its own, so this is
+        averaged in, with the weight of one second of sound.
+
+    Returns
+    -------
+    ndarray of shape (frames, 39)
+        The features.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the samples are silent, too short or not finite.
+    FormatError
+        If the recording is a file that has such a fault, or that `read_audio` refuses.
+
+    Examples
+    --------
+    >>> tone = [math.sin(0.3 * i) for i in range(8000)]
+    >>> mfcc((tone, 8000)).shape
+    (100, 39)
     """
     if mean is not None and np.shape(mean) != (_CEPSTRA,):
         raise InputError(f"mean has shape {np.shape(mean)}; give one number for each of 13 cepstra")
-    cepstra, is_spoken = cepstra_of(as_audio(recording, rate and check_count("rate", rate, 2000)))
-    prior, usual = (0.0, 0.0) if mean is None else (_PRIOR_FRAMES, mean)
-    cepstra -= (cepstra[is_spoken].sum(axis=0) + prior * usual) / (is_spoken.sum() + prior)
+    if rate:
+        rate = check_count("rate", rate, MIN_SAMPLE_RATE)
+    cepstra, is_speech = raw_cepstra(as_audio(recording, rate))
+    prior_frames, prior_mean = (0.0, 0.0) if mean is None else (_PRIOR_FRAMES, mean)
+    total = cepstra[is_speech].sum(axis=0) + prior_frames * prior_mean
+    cepstra -= total / (is_speech.sum() + prior_frames)
     deltas = _deltas(cepstra)
     return np.hstack([cepstra, deltas, _deltas(deltas)])
 
 
-def cepstra_of(audio: Audio) -> tuple[Floats, Any]:
-    """Return the cepstra, relative to the loudest frame, and which frames have sound."""
-    (samples, rate), size = audio, int(_WINDOW * audio.rate)
+def raw_cepstra(audio: Audio) -> tuple[Floats, Flags]:
+    """Return the cepstra before mean subtraction, and which frames are loud enough to be speech."""
+    band_powers = _mel_spectrogram(audio)
+    frame_powers = band_powers.sum(axis=1)
+    log_powers = np.log(band_powers / frame_powers.max() + _POWER_FLOOR / _MEL_BANDS)
+    dct = np.cos(np.pi / _MEL_BANDS * np.outer(np.arange(_MEL_BANDS) + 0.5, np.arange(_CEPSTRA)))
+    cepstra = log_powers @ dct * np.sqrt(2 / _MEL_BANDS)
+    return cepstra, frame_powers >= _SPEECH_THRESHOLD * frame_powers.max()
+
+
+def _mel_spectrogram(audio: Audio) -> Floats:
+    """Return the frames x bands powers. Each window is centred on its frame's 10 ms."""
+    samples, rate = audio
     samples = samples - samples.mean()
-    samples = np.append(0.0, samples[1:] - 0.97 * samples[:-1]) / np.abs(samples).max()
-    padded, count = np.pad(samples, size, "reflect"), max(1, len(samples) * FRAMES_A_SECOND // rate)
-    begins = (2 * np.arange(count) + 1) * rate // (2 * FRAMES_A_SECOND) + size // 2
-    windows, points = (
-        np.lib.stride_tricks.sliding_window_view(padded, size),
-        1 << (size - 1).bit_length(),
-    )
-    filters, powers = _mel_filters(points, rate), np.empty((count, _BANDS))
-    for first in range(0, count, _FRAMES_AT_A_TIME):
+    samples = np.append(0.0, samples[1:] - _PRE_EMPHASIS * samples[:-1]) / np.abs(samples).max()
+    window_size = int(_WINDOW_SECONDS * rate)
+    fft_size = 1 << (window_size - 1).bit_length()
+    num_frames = max(1, len(samples) * FRAMES_A_SECOND // rate)
+    padded = np.pad(samples, window_size, "reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, window_size)
+    begins = (2 * np.arange(num_frames) + 1) * rate // (2 * FRAMES_A_SECOND) + window_size // 2
+    filters, powers = _mel_filters(fft_size, rate), np.empty((num_frames, _MEL_BANDS))
+    for first in range(0, num_frames, _FRAMES_AT_A_TIME):
         block = slice(first, first + _FRAMES_AT_A_TIME)
-        spectra = np.fft.rfft(windows[begins[block]] * np.hamming(size), points)
+        spectra = np.fft.rfft(windows[begins[block]] * np.hamming(window_size), fft_size)
         powers[block] = (spectra.real**2 + spectra.imag**2) @ filters
-    loudness = powers.sum(axis=1)
-    logs = np.log(powers / loudness.max() + _RANGE / _BANDS)
-    cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA)))
-    return logs @ cosines * np.sqrt(2 / _BANDS), loudness >= _SPOKEN * loudness.max()
+    return powers
 
 
-def _mel_filters(points: int, rate: int) -> Floats:
-    mels = np.log1p(np.fft.rfftfreq(points, 1 / rate) / 700)
-    edges = np.linspace(np.log1p(20 / 700), mels[-1], _BANDS + 2)
-    return np.asarray(
-        np.maximum(0, 1 - np.abs(mels[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
-    )
+def _mel_filters(fft_size: int, rate: int) -> Floats:
+    """Return FFT bins x bands: triangles, evenly spaced in mels from 20 Hz to half the rate."""
+    mels = np.log1p(np.fft.rfftfreq(fft_size, 1 / rate) / 700)
+    edges = np.linspace(np.log1p(20 / 700), mels[-1], _MEL_BANDS + 2)
+    distances = np.abs(mels[:, None] - edges[1:-1]) / (edges[1] - edges[0])
+    return np.asarray(np.maximum(0, 1 - distances))
 
 
 def _deltas(frames: Floats) -> Floats:
+    """Return each feature's slope over five frames, by linear regression."""
     padded = np.pad(frames, ((2, 2), (0, 0)), "edge")
     return np.asarray((padded[3:-1] - padded[1:-3] + 2 * (padded[4:] - padded[:-4])) / 10)

@@ -1,9 +1,15 @@
-"""Frame-synchronous beam search, over any machine."""
+"""Frame-synchronous Viterbi beam search over any machine, for whole utterances or streams.
+
+The search itself is `wfst.search.sparse.streaming`. A lattice comes from a second pass over the
+same scores that keeps every token, so decoding pays for one only if it is asked for.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,18 +17,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Floats
-from wfst.core.atomic_write import FilePath
 from wfst.core.errors import InputError, NoPathError, warn
 from wfst.core.graph import EPSILON, NO_STATE
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
-from wfst.core.semirings import LOG
-from wfst.core.symbols import Name, names_of
+from wfst.core.symbols import Name
 from wfst.core.text.split import split_words
 from wfst.core.validation import check_amount
-from wfst.drawing.picture import Picture
 from wfst.inference.observations import as_sequence_list
-from wfst.inference.path import arc_numbers, label_names
 from wfst.machines.fst import Fst, graph_of
 from wfst.machines.model import Model, search_graph_of
 from wfst.search.sparse.beam import EXACT, Beam
@@ -30,21 +32,46 @@ from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.kernels import PassState
 from wfst.search.sparse.lattice_generation import generate_lattice
 from wfst.search.sparse.streaming import BestPathSoFar, OnlineViterbi
-from wfst.tasks.speech import lattices
-from wfst.tasks.speech.forced_alignment import Alignment, Segment, Transcript
+from wfst.tasks.speech.forced_alignment import Alignment, TranscriptGraph
 from wfst.tasks.speech.graphs import DecodingGraph
+from wfst.tasks.speech.hypothesis import Hypothesis
+from wfst.tasks.speech.lattices import word_lattice
 from wfst.tasks.speech.lexicon import Lexicon
 
-_SLACK = 0.5
+_BEAM_SLACK = 0.5  # Added to the beam when `max_active` narrows it, as Kaldi's beam_delta is.
+_ALIGNMENT_BEAMS = 10  # Forced alignment first tries a beam this many times as wide as decoding's.
 
 
 class Decoder:
-    """Finds the best words for frames x columns of log scores, in a `DecodingGraph` or any model.
+    """A beam search for the best words, given frames x columns of log scores.
 
-    A path costs its weights, plus `word_penalty` for each word, less `acoustic_scale` times its
-    scores. After each frame the states go on that are within `beam` of the best, and among the best
-    `max_active`. With `beam=math.inf` that is exact Viterbi. Any thread may use a decoder.
+    A path's cost is the sum of its arcs' costs, plus `word_penalty` for each word, minus
+    `acoustic_scale` times its scores. Several threads may use one decoder at once.
 
+    Parameters
+    ----------
+    graph : DecodingGraph or Model
+        What to search. Input label k + 1 reads column k of the scores, and outputs are words.
+        Only a `DecodingGraph` can give exact word boundaries and forced alignments.
+    beam : float, default 16.0
+        After each frame, states that cost this much more than the best are pruned. With
+        `math.inf` and no `max_active`, the search is exact Viterbi.
+    max_active : int, optional
+        After each frame, only this many of the best states are kept, and any that tie with them.
+    acoustic_scale : float, default 1.0
+        The factor on the scores, over 0.
+    word_penalty : float, default 0.0
+        The cost of each word. A negative one favours more words.
+    lattice_beam : float, default 8.0
+        A lattice holds the paths that cost at most this much more than the best.
+
+    Raises
+    ------
+    InputError
+        If the graph has no states, or an option is out of range.
+
+    Examples
+    --------
     >>> decoder = Decoder(wfst.speech.ctc_topology(["-", "h", "i"]))
     >>> decoder.decode(np.log([[0.1, 0.8, 0.1], [0.6, 0.3, 0.1], [0.1, 0.1, 0.8]])).words
     ['h', 'i']
@@ -64,212 +91,246 @@ class Decoder:
             raise InputError(
                 f"the graph is a {type(graph).__name__}; give a DecodingGraph or an Fst"
             )
-        self._parts = graph if isinstance(graph, DecodingGraph) else None
-        self._search_graph = search_graph_of(
-            graph.machine if isinstance(graph, DecodingGraph) else graph
-        )
+        self._decoding_graph = graph if isinstance(graph, DecodingGraph) else None
+        model = graph.machine if isinstance(graph, DecodingGraph) else graph
+        self._search_graph = search_graph_of(model)
         most = EXACT.most if max_active is None else check_count("max_active", max_active, 1)
-        self._beam = Beam(check_amount("beam", beam), min(most, EXACT.most), _SLACK)
-        self._scale = check_amount("acoustic_scale", acoustic_scale)
+        self._beam = Beam(check_amount("beam", beam), min(most, EXACT.most), _BEAM_SLACK)
+        self._acoustic_scale = check_amount("acoustic_scale", acoustic_scale)
         self._lattice_beam = check_amount("lattice_beam", lattice_beam)
-        if not (
-            0 < self._scale < INF and isinstance(word_penalty, Real) and math.isfinite(word_penalty)
-        ):
-            raise InputError(
-                Message(
-                    "give a finite ",
-                    Option("acoustic_scale"),
-                    " over 0, and a finite ",
-                    Option("word_penalty"),
-                )
-            )
-        own = self._search_graph.graph
-        if own.start == NO_STATE:
+        if not 0 < self._acoustic_scale < INF:
+            raise InputError(Message("give a finite ", Option("acoustic_scale"), " over 0"))
+        if not (isinstance(word_penalty, Real) and math.isfinite(word_penalty)):
+            raise InputError(Message("give a finite ", Option("word_penalty")))
+        arcs = self._search_graph.graph
+        if arcs.start == NO_STATE:
             raise InputError("the graph has no states, so it can decode nothing")
         if word_penalty:
-            own = replace(own, costs=own.costs + float(word_penalty) * (own.outputs != EPSILON))
+            arcs = replace(arcs, costs=arcs.costs + float(word_penalty) * (arcs.outputs != EPSILON))
+        self._num_columns: int = self._search_graph.table.width
         self._sparse: SparseSearch = SparseSearch(
-            own, self._search_graph.special, self._search_graph.table.width
+            arcs, self._search_graph.special, self._num_columns
         )
-        self._spare: list[PassState] = []
+        # The working arrays of finished searches. They are as large as the graph, so are reused.
+        self._free_pass_states: list[PassState] = []
 
-    def decode(self, scores: ArrayLike) -> "Hypothesis":
-        """Return the best words. If no path that can stop survives, it warns and gives a part."""
-        search = self.stream(keep_scores=True)
-        search.feed(scores)
-        return search.finish()
+    def decode(self, scores: ArrayLike) -> Hypothesis:
+        """Return the best words for the scores of a whole utterance.
 
-    def stream(self, *, keep_scores: bool = False) -> "Stream":
-        """Begin a search that is fed in pieces. Lattices and confidences need `keep_scores`."""
+        Parameters
+        ----------
+        scores : array_like or torch.Tensor of shape (frames, columns)
+            Log probabilities or log densities, with -inf for impossible.
+
+        Returns
+        -------
+        Hypothesis
+            The best path's words and cost, from which come their times and a lattice.
+
+        Raises
+        ------
+        InputError
+            If the scores have the wrong shape, or hold NaN or +inf.
+
+        Warns
+        -----
+        WfstWarning
+            If no surviving path reads all the frames and ends in a final state. The result is
+            then the best partial path.
+        """
+        stream = self.stream(keep_scores=True)
+        stream.feed(scores)
+        return stream.finish()
+
+    def stream(self, *, keep_scores: bool = False) -> Stream:
+        """Begin a search whose frames are fed in as they arrive.
+
+        Parameters
+        ----------
+        keep_scores : bool, default False
+            Whether to keep all the frames' scores, which lattices and confidences need.
+
+        Returns
+        -------
+        Stream
+            A search that has read no frames.
+        """
         return Stream(self, keep_scores)
 
     def align(
         self, scores: ArrayLike, words: str | Iterable[Name], *, lexicon: Lexicon | None = None
     ) -> Alignment:
-        """Return where `words` and their phones lie. `lexicon` serves for words outside the graph.
+        """Return the frames of known words and of their phones, by forced alignment.
 
-        Raises `UnknownSymbolError` for a missing word, and `NoPathError` for too few frames.
+        Parameters
+        ----------
+        scores : array_like or torch.Tensor of shape (frames, columns)
+            As for `decode`.
+        words : str or iterable of str
+            The transcript. A str is split at whitespace. The grammar need not accept it.
+        lexicon : Lexicon, optional
+            The pronunciations to use. By default the graph's, which has only its grammar's words.
+
+        Returns
+        -------
+        Alignment
+            The segments of the words and of the phones.
+
+        Raises
+        ------
+        InputError
+            If the decoder has no `DecodingGraph`, or the scores are invalid.
+        UnknownSymbolError
+            If a word has no pronunciation in the model's phones.
+        NoPathError
+            If the frames are too few for the words, or their scores rule the words out.
         """
-        if self._parts is None:
+        graph = self._decoding_graph
+        if graph is None:
             raise InputError("alignment needs a DecodingGraph, which knows the words' phones")
         if not isinstance(lexicon, Lexicon | None):
             raise InputError(f"the lexicon is a {type(lexicon).__name__}; give a speech.Lexicon")
-        said = as_sequence_list(split_words(words) if isinstance(words, str) else words)
-        transcript = Transcript(self._parts, said, lexicon or self._parts.lexicon)
-        sparse, costs = SparseSearch(graph_of(transcript.machine)), self._costs(scores, 0)
-        for width in 10 * self._beam.width, INF:
+        word_list = as_sequence_list(split_words(words) if isinstance(words, str) else words)
+        transcript = TranscriptGraph(graph, word_list, lexicon or graph.lexicon)
+        sparse, costs = SparseSearch(graph_of(transcript.machine)), self._frame_costs(scores, 0)
+        for width in _ALIGNMENT_BEAMS * self._beam.width, INF:
             search = OnlineViterbi(sparse, Beam(width), None, keep=False)
             search.feed(costs)
             if (best := search.best(final=True)).complete:
                 return transcript.alignment(best.arcs, best.cost)
         raise NoPathError(f"{len(costs):,} frames are too few for the words, or rule them out")
 
-    def _costs(self, scores: Any, before: int) -> Floats:
+    def _frame_costs(self, scores: Any, first_frame: int) -> Floats:
+        """Check log scores, and return them as scaled costs. Errors count from `first_frame`."""
         try:
-            scores = np.asarray(
-                scores.detach().cpu().double() if hasattr(scores, "detach") else scores
-            )
+            is_tensor = hasattr(scores, "detach")
+            scores = np.asarray(scores.detach().cpu().double() if is_tensor else scores)
         except ValueError:
             raise InputError("the scores' rows differ in length; give frames x columns") from None
         if scores.ndim != 2 or scores.dtype.kind not in "fiu":
             raise InputError(
                 f"the scores are {scores.dtype} of shape {scores.shape}; give frames x "
-                f"{self._search_graph.table.width} numbers"
+                f"{self._num_columns} numbers"
             )
-        costs = self._search_graph.encoder.costs(scores, before)
-        return costs if self._scale == 1 else np.multiply(costs, self._scale, out=costs)
+        costs = self._search_graph.encoder.costs(scores, first_frame)
+        if self._acoustic_scale != 1:
+            costs *= self._acoustic_scale
+        return costs
 
-    def _search(self, *, keep: bool) -> OnlineViterbi:
-        try:
-            sweep = self._spare.pop()
+    def _new_search(self, *, keep_tokens: bool) -> OnlineViterbi:
+        try:  # Testing for an empty list first would be a race between threads.
+            pass_state = self._free_pass_states.pop()
         except IndexError:
-            sweep = None
-        return OnlineViterbi(self._sparse, self._beam, sweep, keep=keep)
+            pass_state = None
+        return OnlineViterbi(self._sparse, self._beam, pass_state, keep=keep_tokens)
+
+    def _hypothesis(self, best: BestPathSoFar, blocks: list[Floats] | None) -> Hypothesis:
+        """Wrap a path. `blocks` has the costs of its frames, if they were kept."""
+        make_lattice = None if blocks is None else partial(self._lattice, blocks)
+        return Hypothesis(self._search_graph, self._decoding_graph, best, make_lattice)
+
+    def _lattice(self, blocks: list[Floats]) -> Fst:
+        """Search the frames again, keeping every token, and return the word lattice."""
+        costs = np.concatenate([np.zeros((0, self._num_columns)), *blocks])
+        search = self._new_search(keep_tokens=True)
+        search.feed(costs)
+        graph, cells = generate_lattice(search, costs, self._lattice_beam)
+        return word_lattice(graph, cells, self._search_graph.naming.outputs, self._lattice_beam)
 
 
 class Stream:
-    """A search in progress, for one thread. It frees what no living path leads back to."""
+    """A beam search in progress, which reads frames as they arrive.
+
+    Make one with `Decoder.stream`, and use it from one thread. It frees the traceback of pruned
+    paths as it goes.
+
+    Examples
+    --------
+    >>> stream = Decoder(wfst.speech.ctc_topology(["-", "h", "i"])).stream()
+    >>> stream.feed(np.log([[0.1, 0.8, 0.1], [0.6, 0.3, 0.1]]))
+    >>> stream.partial().words
+    ['h']
+    >>> stream.feed(np.log([[0.1, 0.1, 0.8]]))
+    >>> stream.finish().words
+    ['h', 'i']
+    """
 
     def __init__(self, decoder: Decoder, keep_scores: bool) -> None:
         """Use `Decoder.stream`."""
-        self._decoder, self._fed = decoder, 0
-        self._kept: list[Floats] | None = [] if keep_scores else None
-        self._search: OnlineViterbi | None = decoder._search(keep=False)
+        self._decoder, self._num_frames = decoder, 0
+        self._blocks: list[Floats] | None = [] if keep_scores else None
+        self._search: OnlineViterbi | None = decoder._new_search(keep_tokens=False)
 
     def feed(self, scores: ArrayLike) -> None:
-        """Read some more frames. If they are refused, the search is as it was."""
-        costs = self._decoder._costs(scores, self._fed)
-        self._open().feed(costs)
-        self._fed += len(costs)
-        if self._kept is not None:
-            self._kept.append(costs)
+        """Advance the search by some more frames.
 
-    def partial(self) -> "Hypothesis":
-        """Return the best words so far. Later frames may change them."""
-        return Hypothesis(
-            self._decoder, self._open().best(final=False), self._kept and list(self._kept)
-        )
+        Parameters
+        ----------
+        scores : array_like or torch.Tensor of shape (frames, columns)
+            The log scores of any number of frames, as for `Decoder.decode`.
 
-    def finish(self) -> "Hypothesis":
-        """End the search, and return what `Decoder.decode` would for all its frames."""
-        search = self._open()
+        Raises
+        ------
+        InputError
+            If the stream is finished, or the scores are invalid. The search is then unchanged.
+        """
+        costs = self._decoder._frame_costs(scores, self._num_frames)
+        self._unfinished_search().feed(costs)
+        self._num_frames += len(costs)
+        if self._blocks is not None:
+            self._blocks.append(costs)
+
+    def partial(self) -> Hypothesis:
+        """Return the best words so far, which later frames may change.
+
+        Returns
+        -------
+        Hypothesis
+            The best path to any state, final or not.
+
+        Raises
+        ------
+        InputError
+            If the stream is finished.
+        """
+        best = self._unfinished_search().best(final=False)
+        return self._decoder._hypothesis(best, self._blocks and list(self._blocks))
+
+    def finish(self) -> Hypothesis:
+        """End the search, and return what `Decoder.decode` would for all its frames.
+
+        Returns
+        -------
+        Hypothesis
+            The best path that ends in a final state; or with a warning, the best partial path.
+
+        Raises
+        ------
+        InputError
+            If the stream is already finished.
+        """
+        search = self._unfinished_search()
         best, self._search = search.best(final=True), None
-        self._decoder._spare.append(search.sweep)
+        self._decoder._free_pass_states.append(search.sweep)
         if not best.complete:
-            problem = (
-                f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
-            )
-            is_whole = self._decoder._beam[:2] == EXACT[:2] or search.frames < 2
-            cure = "" if is_whole else Message("; a wider ", Option("beam"), " may find one")
-            warn(Message(f"no path {problem}, so this is the best partial path", cure))
-        return Hypothesis(self._decoder, best, self._kept)
+            _warn_incomplete(search, self._decoder._beam)
+        return self._decoder._hypothesis(best, self._blocks)
 
-    def _open(self) -> OnlineViterbi:
+    def _unfinished_search(self) -> OnlineViterbi:
         if self._search is None:
             raise InputError("the stream is finished; begin another with decoder.stream()")
         return self._search
 
 
-class Hypothesis:
-    """The best `words` and their `cost`. It is `complete` if its path ends in a final state."""
-
-    def __init__(self, decoder: Decoder, best: BestPathSoFar, costs: list[Floats] | None) -> None:
-        """Use `Decoder.decode`."""
-        self._decoder, self._arcs, self._costs = decoder, best.arcs, costs
-        self.words = label_names(
-            decoder._search_graph.graph.outputs, best.arcs, decoder._search_graph.naming.outputs
-        )
-        self.cost, self.complete = best.cost, best.complete
-
-    def __repr__(self) -> str:
-        return f"<Hypothesis: {' '.join(map(str, self.words))!r:.200}, cost {self.cost:.6g}>"
-
-    @cached_property
-    def segments(self) -> list[Segment]:
-        """The words with their frames; and if the scores were kept, with their confidences.
-
-        On a plain machine or a partial path, a word lasts from its label to the next one.
-        """
-        parts, graph = self._decoder._parts, self._decoder._search_graph.graph
-        inputs, outputs = graph.inputs[self._arcs], graph.outputs[self._arcs]
-        is_frame, is_word = inputs != EPSILON, outputs != EPSILON
-        after = np.cumsum(is_frame)[is_word]
-        begins = (after - is_frame[is_word]).tolist()
-        found = list(map(Segment, self.words, begins, [*begins[1:], int(is_frame.sum())]))
-        if parts is not None and self.complete and self.words and parts.grammar.is_acceptor():
-            transcript = Transcript(parts, self.words, parts.lexicon)
-            path = transcript.machine.decode(
-                names_of(inputs[is_frame], parts.topology.input_symbols)
-            )
-            found = transcript.alignment(arc_numbers(path), path.cost).words
-        if self._costs is None or not found:
-            return found
-        shares = lattices.confidences(self.lattice(), outputs[is_word], after)
-        return [each._replace(confidence=p) for each, p in zip(found, shares, strict=True)]
-
-    def lattice(self) -> Fst:
-        """Return an acceptor of the words on paths within `lattice_beam` of the best.
-
-        A state is (frame, number), for the frame of the word's label that leads to it.
-        """
-        return self._lattice
-
-    def nbest(self, n: int, *, rescore: Model | None = None) -> list[tuple[list[Name], float]]:
-        """Return up to `n` distinct rows of words from the lattice, with their costs, best first.
-
-        `rescore` is a language model to take the place of a `DecodingGraph`'s grammar. Under
-        `max_active`, the lattice may hold a better path than the search found.
-        """
-        lattice, parts = self._lattice, self._decoder._parts
-        if rescore is not None:
-            if parts is None:
-                raise InputError("the old grammar is not known; use wfst.speech.rescore(old=)")
-            lattice = lattices.rescore(lattice, rescore, old=parts.grammar)
-            if not lattice.num_states:
-                raise NoPathError("the new language model accepts no words that the lattice has")
-        return [(path.output, path.cost) for path in lattice.shortest_paths(n, unique=True)]
-
-    def draw(self, path: FilePath | None = None, *, max_arcs: int = 100) -> Picture:
-        """Draw the lattice with one path for each row of words: see `Fst.draw_lattice`."""
-        words = self._lattice.determinize(semiring=LOG).minimize(semiring=LOG)
-        return words.draw_lattice(path, max_arcs=max_arcs)
-
-    @cached_property
-    def _lattice(self) -> Fst:
-        if self._costs is None:
-            raise InputError("a lattice needs the scores; use decoder.stream(keep_scores=True)")
-        decoder, width = self._decoder, self._decoder._search_graph.table.width
-        search, costs = (
-            decoder._search(keep=True),
-            np.concatenate([np.zeros((0, width)), *self._costs]),
-        )
-        search.feed(costs)
-        found = generate_lattice(search, costs, decoder._lattice_beam)
-        return lattices.word_lattice(
-            *found, decoder._search_graph.naming.outputs, decoder._lattice_beam
-        )
+def _warn_incomplete(search: OnlineViterbi, beam: Beam) -> None:
+    failure = f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
+    message = f"no path {failure}, so this is the best partial path"
+    is_exact = beam.width == EXACT.width and beam.most == EXACT.most
+    if not is_exact and search.frames >= 2:
+        message = Message(message, "; a wider ", Option("beam"), " may find one")
+    warn(message)
 
 
 def decoding_graph_of(decoder: Decoder) -> DecodingGraph | None:
     """Return the graph that `decoder` searches; None if it was given a plain machine."""
-    return decoder._parts
+    return decoder._decoding_graph

@@ -1,7 +1,9 @@
-"""Where words and phones begin and end, by a graph of just one transcript.
+"""Forced alignment: where words and phones begin and end, by the graph of a single transcript.
 
-Determinization moves a word's label away from its first phone, so the static graph cannot tell.
+The static graph cannot tell, because determinization moves a word's label off its first phone.
 """
+
+from __future__ import annotations
 
 from dataclasses import replace
 from itertools import pairwise
@@ -19,12 +21,24 @@ from wfst.inference.path import Naming, label_names
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.build.from_strings import acceptor
 from wfst.machines.fst import graph_of, make_fst
-from wfst.tasks.speech.graphs import DecodingGraph, spelled_out
-from wfst.tasks.speech.lexicon import Lexicon
+from wfst.tasks.speech.graphs import DecodingGraph, expand_phones
+from wfst.tasks.speech.lexicon import Lexicon, pronunciations_in
 
 
 class Segment(NamedTuple):
-    """A word or a phone, from frame `begin` up to frame `end`, and perhaps its probability."""
+    """A word or a phone, with the frames that it covers.
+
+    Attributes
+    ----------
+    name : str or int
+        The word or the phone.
+    begin : int
+        Its first frame, counting from 0.
+    end : int
+        The frame after its last.
+    confidence : float or None
+        Its posterior probability in the lattice, if that was computed.
+    """
 
     name: Name
     begin: int
@@ -33,59 +47,81 @@ class Segment(NamedTuple):
 
 
 class Alignment(NamedTuple):
-    """Where the words and the phones of a transcript lie, and the cost of that path."""
+    """The result of forced alignment: the frames of a transcript's words and phones.
+
+    Attributes
+    ----------
+    words : list of Segment
+        The words, in order, without the silences between them.
+    phones : list of Segment
+        The phones, in order, with any silences.
+    cost : float
+        The cost of the path, which has no cost from a grammar.
+    """
 
     words: list[Segment]
     phones: list[Segment]
     cost: float
 
 
-class Transcript:
-    """`machine` reads columns. For a phone it writes twice its label, plus 1 if a word begins.
+class TranscriptGraph:
+    """H ∘ C ∘ L ∘ the words of one transcript, with outputs that show where phones begin.
 
-    Under a context it writes the units, and a second machine turns those into that.
+    `machine` reads the columns of the scores. For each phone it writes a code: twice the phone's
+    label, plus 1 if the phone begins a word. With a context C it writes the context-dependent
+    units instead, because C writes each phone early; a second machine turns units into codes.
     """
 
     def __init__(self, graph: DecodingGraph, words: list[Name], lexicon: Lexicon) -> None:
-        phones = set((graph.context or graph.topology).output_symbols or ())
-        ways = {word: lexicon.pronunciations(word) for word in words}
-        if missing := [w for w, own in ways.items() if not any(phones >= {*k.phones} for k in own)]:
-            problem = f"the lexicon lacks, in phones that the model has: {listing(missing)}"
+        known_phones = set((graph.context or graph.topology).output_symbols or ())
+        if missing := [
+            w for w in dict.fromkeys(words) if not pronunciations_in(lexicon, w, known_phones)
+        ]:
+            problem = f"no pronunciation uses only phones that the model has: {listing(missing)}"
             raise UnknownSymbolError(problem, missing[0])
         self.words, self.graph = words, graph
-        spelling = lexicon.compile(words, **graph._pauses)
-        self.phones, own = spelling.input_symbols, graph_of(spelling @ acceptor(words))
-        marked = 2 * own.inputs + (own.outputs != EPSILON)
-        own, read = replace(own, outputs=marked), self.phones
-        if graph.context is not None:  # C writes a phone before it begins, so its units are timed.
-            own, read = spelled_out(graph.context, None, own, read), graph.context.input_symbols
-            self._units = make_fst(own, Naming(NUMBERED, None, None), TROPICAL)
-            own = replace(own, outputs=own.inputs)
-        whole = spelled_out(graph.topology, None, own, read)
-        self.machine = make_fst(
-            whole, Naming(NUMBERED, graph.topology.input_symbols, None), TROPICAL
-        )
+        lexicon_fst = lexicon.compile(words, **graph._silence_options)
+        self.phones = unit_symbols = lexicon_fst.input_symbols
+        arcs = graph_of(lexicon_fst @ acceptor(words))
+        arcs = replace(arcs, outputs=2 * arcs.inputs + (arcs.outputs != EPSILON))
+        if graph.context is not None:
+            arcs = expand_phones(graph.context, None, arcs, self.phones)
+            self._units_to_codes = make_fst(arcs, Naming(NUMBERED, None, None), TROPICAL)
+            arcs, unit_symbols = replace(arcs, outputs=arcs.inputs), graph.context.input_symbols
+        arcs = expand_phones(graph.topology, None, arcs, unit_symbols)
+        naming = Naming(NUMBERED, graph.topology.input_symbols, None)
+        self.machine = make_fst(arcs, naming, TROPICAL)
 
     def alignment(self, arcs: Indices, cost: float) -> Alignment:
-        """Return the segments of a path. Under CTC, the blanks after a phone are not part of it."""
-        graph, topology = graph_of(self.machine), graph_of(self.graph.topology)
-        reads, written = graph.inputs[arcs] != EPSILON, graph.outputs[arcs]
-        columns, labels = graph.inputs[arcs][reads], written[written != EPSILON]
-        begins = (np.cumsum(reads) - reads)[written != EPSILON]
+        """Return the segments of the path of `machine` that takes these `arcs`."""
+        graph = graph_of(self.machine)
+        inputs, outputs = graph.inputs[arcs], graph.outputs[arcs]
+        reads_frame, writes_phone = inputs != EPSILON, outputs != EPSILON
+        codes = outputs[writes_phone]
         if self.graph.context is not None:
-            labels = np.array(self._units.decode(labels).output, np.int32)
-        idles = (topology.sources() == topology.start) & (topology.targets == topology.start)
-        is_blank = np.isin(columns, topology.inputs[idles & (topology.outputs == EPSILON)])
-        sounded = np.maximum.accumulate(
-            np.append(0, np.where(is_blank, 0, np.arange(len(columns)) + 1))
-        )
-        ends = sounded[np.append(begins, len(columns))[1:]]
-        names = label_names(labels >> 1, np.arange(len(labels)), self.phones)
+            codes = np.array(self._units_to_codes.decode(codes).output, np.int32)
+        begins = (np.cumsum(reads_frame) - reads_frame)[writes_phone]
+        ends = self._phone_ends(inputs[reads_frame], begins)
+        names = label_names(codes >> 1, np.arange(len(codes)), self.phones)
         phones = list(map(Segment, names, begins.tolist(), ends.tolist()))
-        words, firsts = [], [*np.flatnonzero(labels & 1).tolist(), len(phones)]
-        for word, (first, after) in zip(self.words, pairwise(firsts), strict=True):
-            has_pause = (
-                after - first > 1 and phones[after - 1].name == self.graph._pauses["silence"]
-            )
-            words.append(Segment(word, phones[first].begin, phones[after - 1 - has_pause].end))
+
+        words, silence = [], self.graph._silence_options["silence"]
+        first_phones = [*np.flatnonzero(codes & 1).tolist(), len(phones)]
+        for word, (first, next_first) in zip(self.words, pairwise(first_phones), strict=True):
+            last = next_first - 1
+            if last > first and phones[last].name == silence:
+                last -= 1
+            words.append(Segment(word, phones[first].begin, phones[last].end))
         return Alignment(words, phones, cost)
+
+    def _phone_ends(self, frame_labels: Indices, begins: Indices) -> Indices:
+        """Return where each phone ends: where the next begins, or before any CTC blanks there."""
+        topology = graph_of(self.graph.topology)
+        is_start_loop = (topology.sources() == topology.start) & (
+            topology.targets == topology.start
+        )
+        blanks = topology.inputs[is_start_loop & (topology.outputs == EPSILON)]
+        frame_ends = np.where(np.isin(frame_labels, blanks), 0, np.arange(len(frame_labels)) + 1)
+        # At index t: the end of the last frame before frame t that is not a blank.
+        non_blank_ends = np.maximum.accumulate(np.append(0, frame_ends))
+        return np.asarray(non_blank_ends[np.append(begins, len(frame_labels))[1:]])

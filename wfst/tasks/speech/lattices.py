@@ -1,11 +1,17 @@
-"""Lattices of words: acceptors whose states are (frame, number)."""
+"""Word lattices: making one from a lattice of frames, word confidences, and rescoring.
+
+A word lattice is an acceptor whose states are (frame, number).
+"""
+
+from __future__ import annotations
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
-from wfst.core.arrays import INF, Indices, Longs
+from wfst.core.arrays import INF, Floats, Indices, Longs
 from wfst.core.errors import InputError, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import listing
@@ -20,74 +26,120 @@ from wfst.tasks.speech.graphs import Grammar, as_grammar
 
 
 def word_lattice(graph: Graph, cells: Longs, words: Symbols | None, beam: float) -> Fst:
-    """Return the best way from each word's label to the next, given a lattice of frames."""
-    states = listed_states(list(map(tuple, cells.tolist())))
-    whole = make_fst(replace(graph, inputs=graph.outputs), Naming(states, words, words), TROPICAL)
-    return whole.remove_epsilons().prune(beam=beam)
+    """Turn a lattice of frames into one of words, pruned to `beam`.
 
-
-def confidences(lattice: Fst, labels: Indices, frames: Indices) -> list[float]:
-    """Return the probability that each word's label comes between those of its neighbours.
-
-    The `labels` are those of the best path, and each comes after so many `frames`.
+    `cells` has each state's (frame, number). Epsilon removal keeps the best path from each word's
+    label to the next.
     """
-    graph, times = graph_of(lattice), np.array([state[0] for state in lattice.states])  # type: ignore[index]
-    before, after = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
-    shares = np.exp(
-        after[graph.start] - before[graph.sources()] - graph.costs - after[graph.targets]
+    naming = Naming(listed_states(list(map(tuple, cells.tolist()))), words, words)
+    projected = make_fst(replace(graph, inputs=graph.outputs), naming, TROPICAL)
+    return projected.remove_epsilons().prune(beam=beam)
+
+
+def word_confidences(lattice: Fst, labels: Indices, frames: Indices) -> list[float]:
+    """Return the posterior probability of each word on the best path.
+
+    `labels` are the path's words, and `frames` the times of those labels. A word's confidence is
+    the sum of the posteriors of the arcs with its label that end between its neighbours' times.
+    """
+    graph = graph_of(lattice)
+    times = np.array([state[0] for state in lattice.states])  # type: ignore[index]
+    forward, backward = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
+    posteriors = np.exp(
+        backward[graph.start] - forward[graph.sources()] - graph.costs - backward[graph.targets]
     )
-    middles = np.where(
-        (labels[1:] == labels[:-1]) & (frames[1:] > frames[:-1]),
-        (frames[1:] + frames[:-1]) / 2,
-        np.nan,
-    )
-    lows = np.append(-1, np.fmax(middles, np.minimum(frames[:-1], frames[1:] - 1)))
-    highs = np.append(np.fmin(middles, np.maximum(frames[1:] - 1, frames[:-1])), times.max())
-    scale = int(times.max()) + 2
-    keys = graph.outputs.astype(np.int64) * scale + times[graph.targets]
-    order, bases = np.argsort(keys), labels.astype(np.int64) * scale
-    sums = np.append(0, np.cumsum(shares[order]))
-    lasts, firsts = (
-        keys.searchsorted(bases + ends[: len(labels)], "right", order) for ends in (highs, lows)
-    )
-    return list(np.clip(sums[lasts] - sums[firsts], 0, 1).tolist())
+    # With the arcs sorted by (label, time), each word's sum is a difference of running sums.
+    stride = int(times.max()) + 2
+    arc_keys = graph.outputs.astype(np.int64) * stride + times[graph.targets]
+    order = np.argsort(arc_keys)
+    running_sums = np.append(0, np.cumsum(posteriors[order]))
+    word_keys = labels.astype(np.int64) * stride
+    after, until = _time_windows(labels, frames, int(times.max()))
+    begins = arc_keys.searchsorted(word_keys + after, "right", order)
+    ends = arc_keys.searchsorted(word_keys + until, "right", order)
+    return list(np.clip(running_sums[ends] - running_sums[begins], 0, 1).tolist())
+
+
+def _time_windows(labels: Indices, frames: Indices, last_frame: int) -> tuple[Floats, Floats]:
+    """Return for each of one or more words the window (after, until] of times that count for it.
+
+    It lies between the times of the neighbours, and always holds the word's own. When a word is
+    repeated, the two share the time between them at its midpoint.
+    """
+    earlier, later = frames[:-1], frames[1:]
+    is_repeat = (labels[1:] == labels[:-1]) & (later > earlier)
+    midpoints = np.where(is_repeat, (later + earlier) / 2, np.nan)  # fmax and fmin ignore NaN.
+    after = np.append(-1, np.fmax(midpoints, np.minimum(earlier, later - 1)))
+    until = np.append(np.fmin(midpoints, np.maximum(later - 1, earlier)), last_frame)
+    return after, until
 
 
 def rescore(lattice: Fst, new: Model, *, old: Grammar | None, scale: float = 1.0) -> Fst:
-    """Return the lattice's word strings, with the costs of `old` replaced by those of `new`.
+    """Replace the language model costs in a word lattice by those of another model.
 
-    `old` is the grammar of the decoding graph, or None if the lattice has no such costs. Both are
-    multiplied by `scale`. The result has one path for each string, and no times. A word that `new`
-    lacks is scored as `<unk>`; without that, its strings are left out with a warning.
+    Parameters
+    ----------
+    lattice : Fst
+        A word lattice, such as `Hypothesis.lattice` or `read_slf` returns.
+    new : Model
+        The language model whose costs are added. A word that it lacks is scored as `<unk>`; if it
+        has no `<unk>`, the sequences with that word are left out with a warning.
+    old : Model, iterable of str or None
+        The grammar of the decoding graph, whose costs are subtracted; or None if the lattice has
+        no language model costs.
+    scale : float, default 1.0
+        The factor on the costs of both `old` and `new`, over 0.
+
+    Returns
+    -------
+    Fst
+        An acceptor of the word sequences, with one path for each, and without times.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong type, or `scale` is out of range.
+
+    Examples
+    --------
+    >>> lattice = wfst.acceptor(["no", "on"]) | wfst.acceptor(["on", "no"])
+    >>> model = wfst.NGram.train([["on", "no"]], order=2, smoothing="witten-bell")
+    >>> rescore(lattice, model, old=None).shortest_path().output
+    ['on', 'no']
     """
     if not (isinstance(lattice, Fst) and isinstance(new, Model)):
         raise InputError("give a lattice, which is an Fst, and then a language model")
     if not 0 < check_amount("scale", scale) < INF:
         raise InputError(f"scale is {scale}; give a finite number over 0")
-    strings = lattice.project("output").determinize(semiring=TROPICAL, epsilons="remove")
-    if old is not None:  # The search took the cheapest way through the old grammar's back-offs.
-        both = _under(_scaled(strings, -1 / scale), as_grammar(old))
-        strings = _scaled(
-            both.project("input").determinize(semiring=TROPICAL, epsilons="remove"), -scale
-        )
-    return _scaled(_under(_scaled(strings, 1 / scale), new.compile()).project("input"), scale)
+    sequences = _best_path_per_sequence(lattice, "output")
+    if old is not None:
+        # The search took the cheapest way through the old grammar's back-off arcs, so that is the
+        # cost to subtract: negate the lattice, add the grammar, take the minimum, and negate again.
+        composed = _compose_with_grammar(_scale_costs(sequences, -1 / scale), as_grammar(old))
+        sequences = _scale_costs(_best_path_per_sequence(composed, "input"), -scale)
+    composed = _compose_with_grammar(_scale_costs(sequences, 1 / scale), new.compile())
+    return _scale_costs(composed.project("input"), scale)
 
 
-def _under(strings: Fst, grammar: Fst) -> Fst:
-    """Compose, skipping sentence marks and reading as `<unk>` other words that `grammar` lacks."""
-    graph, known = graph_of(strings), grammar.input_symbols
-    if known is None or strings.output_symbols is None or OTHER in known:
-        return strings @ grammar
-    words = names_of(np.unique(graph.outputs[graph.outputs != EPSILON]), strings.output_symbols)
-    lacking = {word for word in words if word not in known}
-    if UNKNOWN not in known and (lost := sorted(map(str, lacking - SENTENCE_MARKS))):
+def _best_path_per_sequence(machine: Fst, side: Literal["input", "output"]) -> Fst:
+    return machine.project(side).determinize(semiring=TROPICAL, epsilons="remove")
+
+
+def _compose_with_grammar(sequences: Fst, grammar: Fst) -> Fst:
+    """Compose. Of the words that `grammar` lacks, skip <s> and </s>, and read others as <unk>."""
+    graph, vocabulary = graph_of(sequences), grammar.input_symbols
+    if vocabulary is None or sequences.output_symbols is None or OTHER in vocabulary:
+        return sequences @ grammar
+    words = names_of(np.unique(graph.outputs[graph.outputs != EPSILON]), sequences.output_symbols)
+    unknown = {word for word in words if word not in vocabulary}
+    if UNKNOWN not in vocabulary and (lost := sorted(map(str, unknown - SENTENCE_MARKS))):
         warn(f"the language model has no <unk>, so paths are left out for: {listing(lost)}")
-    read = {word: None if word in SENTENCE_MARKS else UNKNOWN for word in lacking}
-    arcs = [(0, 0, word, read.get(word, word), 0.0) for word in words]
-    return strings @ Fst.from_arcs(arcs, start=0, finals=[0], weights="cost") @ grammar
+    replacements = {word: None if word in SENTENCE_MARKS else UNKNOWN for word in unknown}
+    arcs = [(0, 0, word, replacements.get(word, word), 0.0) for word in words]
+    return sequences @ Fst.from_arcs(arcs, start=0, finals=[0], weights="cost") @ grammar
 
 
-def _scaled(machine: Fst, scale: float) -> Fst:
+def _scale_costs(machine: Fst, scale: float) -> Fst:
     graph = graph_of(machine)
     finals = np.where(graph.finals < INF, scale * graph.finals, INF)
     return with_graph(machine, replace(graph, costs=scale * graph.costs, finals=finals))

@@ -1,16 +1,18 @@
-"""Pronunciations, and the machine L from phones to words."""
+"""The pronunciation lexicon, and its transducer L from phones to words."""
+
+from __future__ import annotations
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import INF, costs_of, offsets_of, owners_of
-from wfst.core.errors import InputError
+from wfst.core.arrays import INF, Floats, costs_of, offsets_of, owners_of
+from wfst.core.errors import InputError, locate
 from wfst.core.graph import EPSILON, build_graph
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import Name, Symbols
@@ -21,18 +23,33 @@ from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst, make_fst
 
-BACK_OFF = "#0"
-_MARK = re.compile(r"#\d+")
-_LOOP, _START, _PAUSE, _PAUSED = range(4)
+_Phones: TypeAlias = tuple[str, ...]
+
+BACK_OFF = "#0"  # The disambiguation symbol on a grammar's back-off arcs.
+_DISAMBIGUATION_SYMBOL = re.compile(r"#\d+")
+# The states of L. Words begin at _LOOP, and end there or at _BEFORE_SILENCE. _AFTER_SILENCE reads
+# the silence's disambiguation symbol, if it has one. The states inside words come last.
+_LOOP, _START, _BEFORE_SILENCE, _AFTER_SILENCE, _FIRST_INNER_STATE = range(5)
+_SOURCE, _TARGET, _INPUT, _OUTPUT, _COST = range(5)  # The columns of a table of arcs.
 
 
 def is_disambiguation_symbol(name: object) -> bool:
     """Say whether `name` is a disambiguation symbol: #0, #1 and so on."""
-    return isinstance(name, str) and bool(_MARK.fullmatch(name))
+    return isinstance(name, str) and bool(_DISAMBIGUATION_SYMBOL.fullmatch(name))
 
 
 class Pronunciation(NamedTuple):
-    """One way to say a word."""
+    """One pronunciation of a word: an entry of a `Lexicon`.
+
+    Attributes
+    ----------
+    word : str
+        The word as it is spelled.
+    phones : tuple of str
+        Its phones, in order.
+    probability : float
+        The probability of this pronunciation, given the word: over 0, and at most 1.
+    """
 
     word: str
     phones: tuple[str, ...]
@@ -40,26 +57,35 @@ class Pronunciation(NamedTuple):
 
 
 class Lexicon:
-    """Words' pronunciations: (word, phones) or (word, phones, probability), or a dict of lists.
+    """A pronunciation dictionary, from words to their phones.
 
-    Phones are a list, or a str with spaces. A word that is not listed as it is spelled is looked up
-    without regard to case.
+    A word that is not listed exactly is looked up without regard to case. Iterating over a lexicon
+    yields each `Pronunciation`.
 
+    Parameters
+    ----------
+    entries : dict or iterable of tuple
+        (word, phones) or (word, phones, probability) tuples; or a dict from each word to a list
+        of its pronunciations, or to one as a str. Phones are a list, or a str with spaces between
+        them. A pronunciation that is repeated keeps its highest probability.
+
+    Raises
+    ------
+    InputError
+        If there are no entries, one is malformed, or a phone is a disambiguation symbol.
+
+    Examples
+    --------
     >>> Lexicon({"the": ["DH AH", "DH IY"], "a": ["AH"]}).missing(["The", "end"])
     ['end']
     """
 
     def __init__(self, entries: Mapping[str, Any] | Iterable[Sequence[Any]]) -> None:
-        if isinstance(entries, Mapping):
-            ways = (
-                (w, [v] if isinstance(v, str) else as_sequence_list(v)) for w, v in entries.items()
-            )
-            entries = [(word, phones) for word, some in ways for phones in some]
-        self._ways: dict[str, dict[tuple[str, ...], float]] = {}
-        for entry in as_sequence_list(entries):
-            word, phones, probability = _checked(entry)
-            ways_ = self._ways.setdefault(word, {})
-            ways_[phones] = max(probability, ways_.get(phones, 0.0))
+        # For each word, the probability of each of its pronunciations. Pickles hold this name.
+        self._ways: dict[str, dict[_Phones, float]] = {}
+        for word, phones, probability in _parse_entries(entries):
+            probabilities = self._ways.setdefault(word, {})
+            probabilities[phones] = max(probability, probabilities.get(phones, 0.0))
         if not self._ways:
             raise InputError("the lexicon has no words")
         for phone in self.phones:
@@ -68,32 +94,59 @@ class Lexicon:
 
     @property
     def words(self) -> list[str]:
+        """The words, in the order in which they were first given."""
         return list(self._ways)
 
     @property
     def phones(self) -> list[str]:
-        """The phones that the words have, sorted."""
-        found = {phone for ways in self._ways.values() for phones in ways for phone in phones}
-        if not all(isinstance(phone, str) and phone for phone in found):
+        """The phones that the pronunciations use, sorted."""
+        used = {
+            phone for variants in self._ways.values() for phones in variants for phone in phones
+        }
+        if not all(isinstance(phone, str) and phone for phone in used):
             raise InputError("a phone must be a str that is not empty")
-        return sorted(found)
+        return sorted(used)
 
     def __iter__(self) -> Iterator[Pronunciation]:
-        return (Pronunciation(w, *way) for w, ways in self._ways.items() for way in ways.items())
+        for word, variants in self._ways.items():
+            for phones, probability in variants.items():
+                yield Pronunciation(word, phones, probability)
 
     def __repr__(self) -> str:
         return f"<Lexicon: {len(self._ways):,} words>"
 
     def pronunciations(self, word: Name) -> list[Pronunciation]:
-        """Return the ways to say `word`, if there are any."""
-        ways = self._ways.get(str(word)) or self._folded.get(_folded(str(word)), {})
-        return [Pronunciation(str(word), *way) for way in ways.items()]
+        """Return the pronunciations of a word.
+
+        Parameters
+        ----------
+        word : str or int
+            The word. If it is not listed exactly, the first word that differs only in case or in
+            Unicode normalization is used.
+
+        Returns
+        -------
+        list of Pronunciation
+            Each has `word` spelled as it was asked for. The list is empty for an unknown word.
+        """
+        variants = self._ways.get(str(word)) or self._folded.get(_fold_case(str(word)), {})
+        return [Pronunciation(str(word), *variant) for variant in variants.items()]
 
     def missing(self, words: Iterable[Name]) -> list[Name]:
-        """Return those of `words` that have no pronunciation, each once."""
-        return [
-            word for word in dict.fromkeys(as_sequence_list(words)) if not self.pronunciations(word)
-        ]
+        """Return those of `words` that have no pronunciation.
+
+        Parameters
+        ----------
+        words : iterable of str or int
+            The words to look up.
+
+        Returns
+        -------
+        list
+            The missing words, each once, in order.
+        """
+        distinct = dict.fromkeys(as_sequence_list(words))
+        return [word for word in distinct if not self.pronunciations(word)]
 
     def compile(
         self,
@@ -103,75 +156,105 @@ class Lexicon:
         silence_probability: float = 0.5,
         disambiguate: bool = False,
     ) -> Fst:
-        """Return L, which reads the phones of any row of `words`, and writes each at its first.
+        """Return the transducer L, from the phones of any sequence of words to those words.
 
-        The phone `silence` may come before, between and after them. With `disambiguate`, a word
-        that sounds like another or like its beginning ends in #1, #2, ..., and #0 may pass between
-        words, so that L composed with a grammar can be determinized.
+        Parameters
+        ----------
+        words : iterable of str or int, optional
+            The words to include. By default all.
+        silence : str, optional
+            A phone that may come before, between and after the words.
+        silence_probability : float, default 0.5
+            The probability of silence at each of those places, strictly between 0 and 1.
+        disambiguate : bool, default False
+            Whether to add disambiguation symbols, so that L ∘ G can be determinized. A
+            pronunciation that equals another, or is a prefix of one, then ends in #1, #2 and so
+            on, and #0 may pass between words for the grammar's back-off arcs.
+
+        Returns
+        -------
+        Fst
+            L, in the tropical semiring. It writes each word on the arc of its first phone.
+
+        Raises
+        ------
+        InputError
+            If `silence_probability` is out of range.
+
+        Examples
+        --------
+        >>> Lexicon({"no": "n o", "on": "o n"}).compile().decode(["o", "n", "n", "o"]).output
+        ['on', 'no']
         """
         if not 0 < check_amount("silence_probability", silence_probability) < 1:
             raise InputError("give a silence_probability between 0 and 1")
         names = self.words if words is None else list(dict.fromkeys(as_sequence_list(words)))
-        ways = [(i, way) for i, word in enumerate(names, 1) for way in self.pronunciations(word)]
-        pause: tuple[str, ...] = () if silence is None else (silence,)
-        spellings = [pause, *(way.phones for _, way in ways)]
-        pause, *spellings = _distinguished(spellings) if disambiguate else spellings
-        marks = [BACK_OFF] * disambiguate
-        used = {phone for phones in (pause, marks, *spellings) for phone in phones}
-        inputs = {phone: i for i, phone in enumerate(sorted(used), 1)}
-
-        bounds = offsets_of(np.array(list(map(len, spellings)), np.int64))
-        labels = np.array([inputs[phone] for phones in spellings for phone in phones], np.int64)
-        firsts, lasts = bounds[:-1], bounds[1:] - 1
-        targets = _PAUSED + 1 + np.arange(len(labels)) - owners_of(bounds)
-        sources, outputs, costs = targets - 1, np.zeros_like(labels), np.zeros(len(labels))
-        sources[firsts], outputs[firsts], targets[lasts] = _LOOP, [i for i, _ in ways], _LOOP
-        costs[firsts] = costs_of(np.array([way.probability for _, way in ways]))
-        arcs = [np.column_stack([sources, targets, labels, outputs, costs])]
+        entries = [(i, e) for i, word in enumerate(names, 1) for e in self.pronunciations(word)]
+        # Silence is disambiguated along with the words, since one may begin with its phone.
+        sequences = [() if silence is None else (silence,), *(e.phones for _, e in entries)]
         if disambiguate:
-            arcs.append(np.array([[_LOOP, _LOOP, inputs[BACK_OFF], len(names) + 1, 0]]))
-        if pause:
-            paused, unpaused = costs_of(np.array([silence_probability, 1 - silence_probability]))
-            arcs.append(arcs[0][lasts] + (0, _PAUSE - _LOOP, 0, 0, paused))
-            arcs[0][lasts, 4] += unpaused
-            after = _PAUSED if pause[1:] else _LOOP
-            more = [
-                (_START, _LOOP, EPSILON, EPSILON, unpaused),
-                (_START, after, inputs[pause[0]], EPSILON, paused),
-                (_PAUSE, after, inputs[pause[0]], EPSILON, 0),
-                *((_PAUSED, _LOOP, inputs[mark], EPSILON, 0) for mark in pause[1:]),
-            ]
-            arcs.append(np.array(more))
-        table = np.concatenate(arcs)
-        numbers, finals = (
-            table[:, :4].astype(np.int32),
-            np.full(_PAUSED + 1 + len(labels) - len(ways), INF),
-        )
+            sequences = _add_disambiguation_symbols(sequences)
+        silence_phones, *word_phones = sequences
+        back_off = [BACK_OFF] if disambiguate else []
+        input_names = sorted({phone for phones in (back_off, *sequences) for phone in phones})
+        label_of = {phone: i for i, phone in enumerate(input_names, 1)}
+
+        word_arcs = _word_arcs(word_phones, entries, label_of)
+        tables = [word_arcs]
+        if disambiguate:
+            tables.append(np.array([[_LOOP, _LOOP, label_of[BACK_OFF], len(names) + 1, 0]]))
+        if silence_phones:
+            silence_labels = [label_of[phone] for phone in silence_phones]
+            tables += _add_optional_silence(word_arcs, silence_labels, silence_probability)
+        arcs = np.concatenate(tables)
+        finals = np.full(_FIRST_INNER_STATE + len(word_arcs) - len(entries), INF)
         finals[_LOOP] = 0.0
+        integers = arcs[:, :_COST].astype(np.int32)
         graph = build_graph(
-            _START if pause else _LOOP,
+            _START if silence_phones else _LOOP,
             finals,
-            sources=numbers[:, 0],
-            targets=numbers[:, 1],
-            inputs=numbers[:, 2],
-            outputs=numbers[:, 3],
-            costs=table[:, 4],
+            sources=integers[:, _SOURCE],
+            targets=integers[:, _TARGET],
+            inputs=integers[:, _INPUT],
+            outputs=integers[:, _OUTPUT],
+            costs=arcs[:, _COST],
         ).graph
-        naming = Naming(NUMBERED, Symbols(list(inputs)), Symbols([*names, *marks]))
+        naming = Naming(NUMBERED, Symbols(input_names), Symbols([*names, *back_off]))
         return make_fst(graph, naming, TROPICAL).trim()
 
     @cached_property
-    def _folded(self) -> dict[str, dict[tuple[str, ...], float]]:
-        return {_folded(word): ways for word, ways in reversed(self._ways.items())}
+    def _folded(self) -> dict[str, dict[_Phones, float]]:
+        """The pronunciations by case-folded word. Of words that fold alike, the first wins."""
+        return {_fold_case(word): variants for word, variants in reversed(self._ways.items())}
 
 
-def _folded(word: str) -> str:
+def pronunciations_in(lexicon: Lexicon, word: Name, phones: Set[Name]) -> list[Pronunciation]:
+    """Return the pronunciations of `word` that use only these `phones`."""
+    return [entry for entry in lexicon.pronunciations(word) if phones >= {*entry.phones}]
+
+
+def _fold_case(word: str) -> str:
     return unicodedata.normalize("NFC", word).casefold()
 
 
-def _checked(entry: Any) -> Pronunciation:
+def _parse_entries(entries: Mapping[str, Any] | Iterable[Sequence[Any]]) -> Iterator[Pronunciation]:
+    if isinstance(entries, Mapping):
+        for word, variants in entries.items():
+            for phones in [variants] if isinstance(variants, str) else as_sequence_list(variants):
+                yield _parse_entry((word, phones))
+        return
+    for i, entry in enumerate(as_sequence_list(entries)):
+        try:
+            yield _parse_entry(entry)
+        except InputError as error:
+            locate(error, index=i, argument="entries")
+            raise
+
+
+def _parse_entry(entry: Any) -> Pronunciation:
     if isinstance(entry, tuple | list) and len(entry) in (2, 3) and isinstance(entry[0], str):
-        word, given, probability = entry[0], entry[1], entry[2] if entry[2:] else 1.0
+        word, given = entry[0], entry[1]
+        probability = entry[2] if len(entry) == 3 else 1.0
         phones = tuple(split_words(given) if isinstance(given, str) else as_sequence_list(given))
         if word and phones and 0 < check_amount(f"the probability of {word!r}", probability) <= 1:
             return Pronunciation(word, phones, float(probability))
@@ -180,12 +263,55 @@ def _checked(entry: Any) -> Pronunciation:
     )
 
 
-def _distinguished(spellings: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    counts, used = Counter(spellings), Counter[tuple[str, ...]]()
+def _add_disambiguation_symbols(sequences: list[_Phones]) -> list[_Phones]:
+    """Append #1, #2 and so on to each sequence that equals another, or is a prefix of one."""
+    counts, seen = Counter(sequences), Counter[_Phones]()
     prefixes = {phones[:size] for phones in counts for size in range(1, len(phones))}
-    marked = []
-    for phones in spellings:
-        used[phones] += 1
-        is_clear = counts[phones] == 1 and phones not in prefixes
-        marked.append(phones if is_clear else (*phones, f"#{used[phones]}"))
-    return marked
+    result = []
+    for phones in sequences:
+        seen[phones] += 1
+        is_ambiguous = counts[phones] > 1 or phones in prefixes
+        result.append((*phones, f"#{seen[phones]}") if is_ambiguous else phones)
+    return result
+
+
+def _word_arcs(
+    sequences: list[_Phones], entries: list[tuple[int, Pronunciation]], label_of: dict[str, int]
+) -> Floats:
+    """Return a table with a chain of arcs from _LOOP to _LOOP for each of `sequences`.
+
+    A chain's first arc has the word label and the probability from its item of `entries`.
+    """
+    bounds = offsets_of(np.array(list(map(len, sequences)), np.int64))
+    firsts, lasts = bounds[:-1], bounds[1:] - 1
+    inputs = np.array([label_of[phone] for phones in sequences for phone in phones], np.int64)
+    # A chain of n arcs has n - 1 inner states, so each earlier chain lowers the numbers by one.
+    targets = _FIRST_INNER_STATE + np.arange(len(inputs)) - owners_of(bounds)
+    sources = targets - 1
+    sources[firsts], targets[lasts] = _LOOP, _LOOP
+    outputs, costs = np.zeros_like(inputs), np.zeros(len(inputs))
+    outputs[firsts] = [label for label, _ in entries]
+    costs[firsts] = costs_of(np.array([entry.probability for _, entry in entries]))
+    return np.column_stack([sources, targets, inputs, outputs, costs])
+
+
+def _add_optional_silence(word_arcs: Floats, labels: list[int], probability: float) -> list[Floats]:
+    """Return the tables of arcs for optional silence, and charge `word_arcs` for going without.
+
+    `labels` are those of the silence phone and of its disambiguation symbol, if it has one.
+    """
+    silence_cost, no_silence_cost = costs_of(np.array([probability, 1 - probability]))
+    ends_word = word_arcs[:, _TARGET] == _LOOP
+    into_silence = word_arcs[ends_word]
+    into_silence[:, _TARGET] = _BEFORE_SILENCE
+    into_silence[:, _COST] += silence_cost
+    word_arcs[ends_word, _COST] += no_silence_cost
+    phone, *disambiguation = labels
+    target = _AFTER_SILENCE if disambiguation else _LOOP
+    silence_arcs = [
+        (_START, _LOOP, EPSILON, EPSILON, no_silence_cost),
+        (_START, target, phone, EPSILON, silence_cost),
+        (_BEFORE_SILENCE, target, phone, EPSILON, 0),
+        *((_AFTER_SILENCE, _LOOP, label, EPSILON, 0) for label in disambiguation),
+    ]
+    return [into_silence, np.array(silence_arcs)]

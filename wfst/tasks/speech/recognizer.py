@@ -1,4 +1,6 @@
-"""From audio to words: cepstra, phone HMMs, a lexicon and a grammar."""
+"""A whole speech recognizer: MFCC features, monophone GMM-HMMs, a lexicon and a grammar."""
+
+from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -19,19 +21,28 @@ from wfst.inference.observations import as_sequence_list
 from wfst.models.gaussian.emissions import GaussianMixtures
 from wfst.tasks.base import Task
 from wfst.tasks.speech import acoustic_model
-from wfst.tasks.speech.audio import FRAMES_A_SECOND, Audio, Recording, as_audio, cepstra_of, mfcc
-from wfst.tasks.speech.decoder import Decoder, Hypothesis
+from wfst.tasks.speech.audio import (
+    FRAMES_A_SECOND,
+    MIN_SAMPLE_RATE,
+    Audio,
+    Recording,
+    as_audio,
+    mfcc,
+    raw_cepstra,
+)
+from wfst.tasks.speech.decoder import Decoder
 from wfst.tasks.speech.forced_alignment import Alignment
 from wfst.tasks.speech.graphs import DecodingGraph, Grammar
+from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lexicon import Lexicon
 from wfst.tasks.speech.topologies import hmm_topology
 from wfst.training.examples import Example
 
 SILENCE = "SIL"
-_HIGHEST_RATE = 16_000
-_SHORT = 2.0  # Seconds.
-_JOINED = 4
-_DECODING: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 1.0, "beam": 24.0}
+_MAX_DEFAULT_RATE = 16_000
+_SHORT_SECONDS = 2.0  # Shorter recordings are also concatenated, to imitate connected speech.
+_RECORDINGS_TO_CONCATENATE = 4
+_DECODER_OPTIONS: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 1.0, "beam": 24.0}
 
 
 class _Utterance(NamedTuple):
@@ -40,7 +51,18 @@ class _Utterance(NamedTuple):
 
 
 class Recognizer(Task):
-    """An acoustic model with its lexicon. By default it listens for the words of its training."""
+    """A speech recognizer: an acoustic model of monophone GMM-HMMs, with its lexicon.
+
+    Make one with `Recognizer.train` or `wfst.read`. Its default grammar is a loop over the words
+    of its training transcripts.
+
+    Attributes
+    ----------
+    lexicon : Lexicon
+        The pronunciations that use only phones that the model was trained on.
+    topology : Fst
+        H, with the trained self-loop probabilities. It reads the columns of `scores`.
+    """
 
     _KIND = "recognizer"
 
@@ -55,8 +77,8 @@ class Recognizer(Task):
         words: list[str],
     ) -> None:
         """Use `Recognizer.train` or `wfst.read`."""
-        self._rate, self._mean, self._phones, self._words = rate, mean, phones, words
-        self._densities, self._loops, self.lexicon = densities, loops, lexicon
+        self._rate, self._cepstral_mean, self._phones, self._words = rate, mean, phones, words
+        self._densities, self._self_loops, self.lexicon = densities, loops, lexicon
         self.topology = hmm_topology(phones, states=len(loops) // len(phones), self_loop=loops)
 
     @classmethod
@@ -72,83 +94,207 @@ class Recognizer(Task):
         workers: int | None = None,
         progress: bool | None = None,
     ) -> Self:
-        """Learn from (recording, words) pairs. A recording is a path, or (samples, rate).
+        """Train a recognizer on recordings and their transcripts, by Baum-Welch from a flat start.
 
-        Each phone has `states` states, which begin all alike. The number of Gaussians in each then
-        doubles up to `mixtures`, as far as the data allows, with `iterations` of Baum-Welch at each
-        size and three times as many at the first. `rate` is by default the commonest, up to 16 kHz.
-        An example that cannot be used is left out with a warning.
+        Recordings of under two seconds are also used concatenated, so that isolated words teach it
+        connected speech.
+
+        Parameters
+        ----------
+        examples : iterable of (recording, words)
+            A recording is a path, an `Audio` or (samples, rate). The words are a list, or a str
+            that is split at whitespace.
+        lexicon : Lexicon
+            The pronunciations. The phone "SIL" is added for optional silence.
+        states : int, default 3
+            The number of HMM states of each phone.
+        mixtures : int, default 16
+            The most Gaussians in each state. Their number starts at 1, and doubles as far as the
+            amount of data allows.
+        iterations : int, default 4
+            The iterations of Baum-Welch at each number of Gaussians. The first stage has three
+            times as many.
+        rate : int, optional
+            The sample rate in Hz that all audio is converted to. By default the commonest among
+            the examples, but at most 16,000.
+        workers : int, optional
+            The number of threads. By default one for each core.
+        progress : bool, optional
+            Whether to show a progress bar. By default only on a terminal or in a notebook.
+
+        Returns
+        -------
+        Recognizer
+            The trained recognizer.
+
+        Raises
+        ------
+        InputError
+            If an example is not a pair, no usable example has words, or an option is invalid.
+
+        Warns
+        -----
+        WfstWarning
+            If an example is left out, because its recording is unreadable, silent or too short for
+            its words, or because the lexicon lacks one of its words.
         """
         states, mixtures = check_count("states", states, 1), check_count("mixtures", mixtures, 1)
         iterations, workers = check_count("iterations", iterations, 1), check_workers(workers)
         if not isinstance(lexicon, Lexicon):
             raise InputError("give a Lexicon, such as wfst.speech.read_lexicon(path)")
-        usable = list(_usable(examples, lexicon, states))
-        if not any(words for _, words in usable):
+        utterances = list(_usable_utterances(examples, lexicon, states))
+        if not any(words for _, words in utterances):
             raise InputError("there is no example with words to train on")
-        usual = Counter(audio.rate for audio, _ in usable).most_common(1)[0][0]
-        rate = min(usual, _HIGHEST_RATE) if rate is None else check_count("rate", rate, 2000)
-        usable = [_Utterance(as_audio(audio, rate), words) for audio, words in usable]
-        cepstra = (cepstra_of(audio) for audio, _ in usable)
-        mean = np.concatenate([frames[is_spoken] for frames, is_spoken in cepstra]).mean(axis=0)
-        data = [
-            Example(mfcc(audio, mean=mean), words) for audio, words in (*usable, *_joined(usable))
+        if rate is None:
+            commonest = Counter(audio.rate for audio, _ in utterances).most_common(1)[0][0]
+            rate = min(commonest, _MAX_DEFAULT_RATE)
+        rate = check_count("rate", rate, MIN_SAMPLE_RATE)
+        utterances = [_Utterance(as_audio(audio, rate), words) for audio, words in utterances]
+        mean = _cepstral_mean(utterances)
+        features = [
+            Example(mfcc(audio, mean=mean), words)
+            for audio, words in (*utterances, *_concatenate_short(utterances))
         ]
 
-        words = list(dict.fromkeys(word for _, own in usable for word in own))
-        spelling = lexicon.compile(words, silence=SILENCE)
-        phones = list(map(str, spelling.input_symbols or ()))
+        vocabulary = list(dict.fromkeys(word for _, words in utterances for word in words))
+        lexicon_fst = lexicon.compile(vocabulary, silence=SILENCE)
+        phones = list(map(str, lexicon_fst.input_symbols or ()))
         sizes = [min(mixtures, 1 << k) for k in range((mixtures - 1).bit_length() + 1)]
-        schedule = [(size, iterations * (3 if size == 1 else 1)) for size in sizes]
+        schedule = [(size, 3 * iterations if size == 1 else iterations) for size in sizes]
         with closing(Progress("training", sum(n for _, n in schedule), progress)) as bar:
 
-            def report(log: float) -> None:
-                bar.note(f"log likelihood {log:.3f} a frame")
+            def report(log_likelihood: float) -> None:
+                bar.note(f"log likelihood {log_likelihood:.3f} a frame")
                 bar.advance(1)
 
-            model = acoustic_model.trained(
-                data, phones, spelling, states, schedule, workers, report
+            densities, self_loops = acoustic_model.trained(
+                features, phones, lexicon_fst, states, schedule, workers, report
             )
-        known = set(phones)
+        trained_phones = set(phones)
         return cls(
-            rate, mean, phones, *model, Lexicon(w for w in lexicon if known >= {*w.phones}), words
+            rate=rate,
+            mean=mean,
+            phones=phones,
+            densities=densities,
+            loops=self_loops,
+            lexicon=Lexicon(entry for entry in lexicon if trained_phones >= {*entry.phones}),
+            words=vocabulary,
         )
 
     def scores(self, recording: Recording) -> Floats:
-        """Return frames x the columns of `topology`: log densities, 100 frames a second."""
-        return self._densities.log_densities(mfcc(recording, rate=self._rate, mean=self._mean))
+        """Return the log density of each frame of a recording under each HMM state.
+
+        Parameters
+        ----------
+        recording : str, path-like, Audio or (samples, rate)
+            A sound file, or samples in memory, at any sample rate.
+
+        Returns
+        -------
+        ndarray of shape (frames, columns)
+            A frame every 10 ms, in the columns that `topology` reads.
+
+        Raises
+        ------
+        InputError, FormatError
+            If the recording is unusable, as for `mfcc`.
+        """
+        features = mfcc(recording, rate=self._rate, mean=self._cepstral_mean)
+        return self._densities.log_densities(features)
 
     def decoder(self, grammar: Grammar | None = None, **options: Any) -> Decoder:
-        """Return a decoder for `scores`, with the `options` of `Decoder` set to suit them."""
+        """Return a decoder for this model's `scores`, under any grammar.
+
+        Parameters
+        ----------
+        grammar : Model or iterable of str, optional
+            An `NGram`, any acceptor, or words to loop over. By default the words of training.
+        **options
+            The keyword arguments of `Decoder`. Here the defaults are `acoustic_scale=0.1`,
+            `word_penalty=1.0` and `beam=24.0`.
+
+        Returns
+        -------
+        Decoder
+            A decoder over a new `DecodingGraph`.
+        """
         grammar = self._words if grammar is None else grammar
         graph = DecodingGraph(self.topology, self.lexicon, grammar, silence=SILENCE)
-        return Decoder(graph, **(_DECODING | options))
+        return Decoder(graph, **(_DECODER_OPTIONS | options))
 
     def transcribe(self, recording: Recording) -> Hypothesis:
-        """Decode a recording under the default grammar. For another, use `decoder` and `scores`."""
-        return self._decoder.decode(self.scores(recording))
+        """Return the best words for a recording, under the default grammar.
+
+        For another grammar, use `decoder(grammar).decode(scores(recording))`.
+
+        Parameters
+        ----------
+        recording : str, path-like, Audio or (samples, rate)
+            As for `scores`.
+
+        Returns
+        -------
+        Hypothesis
+            The words, with their times in frames of 10 ms.
+
+        Raises
+        ------
+        InputError, FormatError
+            If the recording is unusable, as for `mfcc`.
+        """
+        return self._default_decoder.decode(self.scores(recording))
 
     def align(self, recording: Recording, words: str | Iterable[str]) -> Alignment:
-        """Return where `words`, which may be any in the lexicon, and their phones lie."""
-        return self._decoder.align(self.scores(recording), _words(words), lexicon=self.lexicon)
+        """Return the frames of a recording's known words and of their phones, by forced alignment.
+
+        Parameters
+        ----------
+        recording : str, path-like, Audio or (samples, rate)
+            As for `scores`.
+        words : str or iterable of str
+            The transcript, of any words in `lexicon`. A str is split at whitespace.
+
+        Returns
+        -------
+        Alignment
+            The segments, in frames of 10 ms.
+
+        Raises
+        ------
+        InputError, FormatError
+            If the recording is unusable, as for `mfcc`.
+        UnknownSymbolError
+            If `lexicon` lacks a word.
+        NoPathError
+            If the recording is too short for the words.
+        """
+        decoder = self._default_decoder
+        return decoder.align(self.scores(recording), _word_list(words), lexicon=self.lexicon)
 
     @cached_property
-    def _decoder(self) -> Decoder:
+    def _default_decoder(self) -> Decoder:
         return self.decoder()
 
     def _facts(self) -> dict[str, object]:
         states, components = self._densities.weights.shape
-        sizes = {"phones": len(self._phones), "states": states, "mixtures": components}
-        return {"rate": self._rate} | sizes | {"words": len(self._words)}
+        return {
+            "rate": self._rate,
+            "phones": len(self._phones),
+            "states": states,
+            "mixtures": components,
+            "words": len(self._words),
+        }
 
     def _state(self) -> dict[str, Any]:
-        own = self._densities.weights, self._densities.means, self._densities.covariances
-        names = {"phones": self._phones, "lexicon": list(self.lexicon), "words": self._words}
-        return names | {
+        densities = self._densities
+        return {
+            "phones": self._phones,
+            "lexicon": list(self.lexicon),
+            "words": self._words,
             "rate": self._rate,
-            "mean": self._mean,
-            "densities": own,
-            "loops": self._loops,
+            "mean": self._cepstral_mean,
+            "densities": (densities.weights, densities.means, densities.covariances),
+            "loops": self._self_loops,
         }
 
     @classmethod
@@ -162,23 +308,33 @@ class Recognizer(Task):
         require(
             fits and state["phones"] and np.isfinite(mean).all(), "the model's parts do not fit"
         )
-        rate, lexicon = check_count("rate", state["rate"], 2000), Lexicon(state["lexicon"])
-        return cls(rate, mean, state["phones"], densities, loops, lexicon, state["words"])
+        return cls(
+            rate=check_count("rate", state["rate"], MIN_SAMPLE_RATE),
+            mean=mean,
+            phones=state["phones"],
+            densities=densities,
+            loops=loops,
+            lexicon=Lexicon(state["lexicon"]),
+            words=state["words"],
+        )
 
 
-def _words(words: str | Iterable[str]) -> list[str]:
+def _word_list(words: str | Iterable[str]) -> list[str]:
     return split_words(words) if isinstance(words, str) else list(map(str, as_sequence_list(words)))
 
 
-def _usable(examples: Iterable[Any], lexicon: Lexicon, states: int) -> Iterator[_Utterance]:
+def _usable_utterances(
+    examples: Iterable[Any], lexicon: Lexicon, states: int
+) -> Iterator[_Utterance]:
+    """Yield the examples that can be trained on, and warn about the others."""
     missing: Counter[Any] = Counter()
     for i, example in enumerate(as_sequence_list(examples)):
         with at_item(i, "examples"):
             if not (isinstance(example, tuple | list) and len(example) == 2):
                 raise InputError(f"{example!r:.60} is not a pair; give (recording, words)")
-            recording, words = example[0], _words(example[1])
-        if lacking := lexicon.missing(words):
-            missing.update(lacking)
+            recording, words = example[0], _word_list(example[1])
+        if unknown_words := lexicon.missing(words):
+            missing.update(unknown_words)
             continue
         try:
             audio = as_audio(recording)
@@ -188,12 +344,11 @@ def _usable(examples: Iterable[Any], lexicon: Lexicon, states: int) -> Iterator[
         except OSError as error:
             warn(f"{error}; it is left out")
             continue
-        phones = sum(min(len(way.phones) for way in lexicon.pronunciations(w)) for w in words)
-        if len(audio.samples) * FRAMES_A_SECOND // audio.rate < states * max(1, phones):
+        min_phones = sum(min(len(p.phones) for p in lexicon.pronunciations(w)) for w in words)
+        if len(audio.samples) * FRAMES_A_SECOND // audio.rate < states * max(1, min_phones):
+            too_short = InputError("the recording is too short for its words")
             file = None if isinstance(recording, tuple) else str(recording)
-            _warn_left_out(
-                locate(InputError("the recording is too short for its words"), file=file), i
-            )
+            _warn_left_out(locate(too_short, file=file), i)
             continue
         yield _Utterance(audio, words)
     if missing:
@@ -205,19 +360,27 @@ def _warn_left_out(error: WfstError, index: int) -> None:
     warn(Message(message_of(locate(error, index=index, argument="examples")), "; it is left out"))
 
 
-def _joined(utterances: list[_Utterance]) -> Iterator[_Utterance]:
-    """Yield the short ones again, in rows with or without pauses, as words come in real speech."""
-    short = [each for each in utterances if len(each.audio.samples) < _SHORT * each.audio.rate]
+def _cepstral_mean(utterances: list[_Utterance]) -> Floats:
+    cepstra = (raw_cepstra(audio) for audio, _ in utterances)
+    mean: Floats = np.concatenate([frames[is_speech] for frames, is_speech in cepstra]).mean(axis=0)
+    return mean
+
+
+def _concatenate_short(utterances: list[_Utterance]) -> Iterator[_Utterance]:
+    """Yield random groups of the short utterances, joined as words are in connected speech.
+
+    Each gets a random volume. Half are followed by a pause of faint noise, of up to 0.2 seconds.
+    """
+    short = [u for u in utterances if len(u.audio.samples) < _SHORT_SECONDS * u.audio.rate]
     random = np.random.default_rng(0)
     order = random.permutation(len(short))
-    for first in range(0, len(short) - 1, _JOINED):
-        parts, words, some = [], [], [short[i] for i in order[first : first + _JOINED]]
-        for (samples, rate), own in some:
+    for first in range(0, len(short) - 1, _RECORDINGS_TO_CONCATENATE):
+        waveforms, transcript = [], []
+        for i in order[first : first + _RECORDINGS_TO_CONCATENATE]:
+            (samples, rate), words = short[i]
             pause = random.normal(size=int(rate * max(0.0, random.uniform(-0.2, 0.2))))
-            level = 10 ** random.uniform(-4.5, -2)
-            parts += [
-                samples / np.abs(samples).max() * 10 ** random.uniform(-1, 0),
-                pause * level,
-            ]
-            words += own
-        yield _Utterance(Audio(np.concatenate(parts), rate), words)
+            noise_level = 10 ** random.uniform(-4.5, -2)
+            volume = 10 ** random.uniform(-1, 0)
+            waveforms += [samples / np.abs(samples).max() * volume, pause * noise_level]
+            transcript += words
+        yield _Utterance(Audio(np.concatenate(waveforms), rate), transcript)

@@ -1,8 +1,10 @@
-"""Compares guessed tags with true ones."""
+"""Scores predicted tags against true ones: accuracy, entity F1 and confusions."""
+
+from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,9 +13,23 @@ from wfst.core.symbols import Name
 from wfst.tasks.tagging.schemes import Entity, entities_in, scheme_of
 from wfst.tasks.tagging.sentences import TokenBatch
 
+_Entities: TypeAlias = set[tuple[int, Entity]]  # Each with the index of its sentence.
+
 
 class EntityScores(NamedTuple):
-    """The shares of the guessed and of the true entities that match in type and at both ends."""
+    """How well entities were found. One is correct if its type and both its ends are.
+
+    Attributes
+    ----------
+    precision : float
+        The fraction of the predicted entities that are correct; 0 if there are none.
+    recall : float
+        The fraction of the true entities that were predicted; 0 if there are none.
+    f1 : float
+        The harmonic mean of the two.
+    entities : int
+        The number of true entities.
+    """
 
     precision: float
     recall: float
@@ -23,11 +39,31 @@ class EntityScores(NamedTuple):
 
 @dataclass(frozen=True)
 class Evaluation:
-    """How well a tagger did. Shares are fractions, and what does not apply is None.
+    """How well a tagger did on a tagged corpus, as `Tagger.evaluate` returns it.
 
-    `unknown` counts the tokens whose word was not in training. `precision`, `recall` and `f1` are
-    of whole entities, as conlleval counts them. `confusions` lists (true, guessed, count), the
-    commonest first.
+    Scores are fractions from 0 to 1. A field that does not apply is None.
+
+    Parameters
+    ----------
+    sentences : int
+        The number of sentences.
+    tokens : int
+        The number of tokens that were scored: those with a single true tag.
+    accuracy : float
+        The fraction of those whose tag was predicted.
+    unknown : int or None
+        The number of scored tokens whose word was not in the training corpus. It is None if the
+        tagger was not trained on words.
+    known_accuracy, unknown_accuracy : float or None
+        The accuracy on the words that were, and were not, in the training corpus.
+    precision, recall, f1 : float or None
+        The scores of whole entities, as conlleval counts them. They are None unless every token
+        has a single true tag, and the tags follow an entity scheme such as BIO.
+    by_type : dict
+        For each type of entity, such as "PER", a named tuple of `precision`, `recall`, `f1` and
+        the number of true `entities`.
+    confusions : list of tuple
+        (true tag, predicted tag, count) for each kind of error, the commonest first.
     """
 
     sentences: int
@@ -43,44 +79,55 @@ class Evaluation:
     confusions: list[tuple[Name, Name, int]]
 
 
-def evaluated(
-    corpus: TokenBatch, truth: list[Name], guessed: list[Name], is_known: Flags | None
+def evaluate_tags(
+    batch: TokenBatch, true_tags: list[Name], predicted_tags: list[Name], is_known: Flags | None
 ) -> Evaluation:
-    """Score the tokens whose true tag is given; and entities, if all are."""
-    has_tag = np.array([isinstance(tag, str | int) for tag in truth])
-    is_right = np.array([a == b for a, b in zip(truth, guessed, strict=True)])
+    """Score the tokens that have a single true tag, and the entities if all tokens do."""
+    has_tag = np.array([isinstance(tag, str | int) for tag in true_tags])
+    is_correct = np.array([a == b for a, b in zip(true_tags, predicted_tags, strict=True)])
 
-    def share(among: Flags) -> float | None:
-        return float(is_right[among & has_tag].mean()) if np.any(among & has_tag) else None
+    def accuracy(among: Flags) -> float | None:
+        return float(is_correct[among & has_tag].mean()) if np.any(among & has_tag) else None
 
     overall, by_type = None, {}
-    if has_tag.all() and scheme_of({*truth, *guessed}):
-        true, found = (_entities(corpus, tags) for tags in (truth, guessed))
-        overall = _scores(true, found)
-        for kind in sorted({entity.kind for _, entity in true | found}):
-            parts = ({each for each in some if each[1].kind == kind} for some in (true, found))
-            by_type[kind[1:]] = _scores(*parts)
-    wrong = Counter((truth[i], guessed[i]) for i in np.flatnonzero(has_tag & ~is_right).tolist())
+    if has_tag.all() and scheme_of({*true_tags, *predicted_tags}):
+        true, predicted = _entities(batch, true_tags), _entities(batch, predicted_tags)
+        overall = _entity_scores(true, predicted)
+        for suffix in sorted({entity.suffix for _, entity in true | predicted}):
+            by_type[suffix[1:]] = _entity_scores(
+                _of_type(true, suffix), _of_type(predicted, suffix)
+            )
+    errors = np.flatnonzero(has_tag & ~is_correct).tolist()
+    confusions = Counter((true_tags[i], predicted_tags[i]) for i in errors)
     return Evaluation(
-        len(corpus.lengths),
-        int(has_tag.sum()),
-        share(has_tag) or 0.0,
-        None if is_known is None else int(np.sum(has_tag & ~is_known)),
-        None if is_known is None else share(is_known),
-        None if is_known is None else share(~is_known),
-        overall and overall.precision,
-        overall and overall.recall,
-        overall and overall.f1,
-        by_type,
-        [(*pair, count) for pair, count in wrong.most_common()],
+        sentences=len(batch.lengths),
+        tokens=int(has_tag.sum()),
+        accuracy=accuracy(has_tag) or 0.0,
+        unknown=None if is_known is None else int(np.sum(has_tag & ~is_known)),
+        known_accuracy=None if is_known is None else accuracy(is_known),
+        unknown_accuracy=None if is_known is None else accuracy(~is_known),
+        precision=None if overall is None else overall.precision,
+        recall=None if overall is None else overall.recall,
+        f1=None if overall is None else overall.f1,
+        by_type=by_type,
+        confusions=[(*pair, count) for pair, count in confusions.most_common()],
     )
 
 
-def _entities(corpus: TokenBatch, tags: list[Name]) -> set[tuple[int, Entity]]:
-    return {(i, entity) for i, own in enumerate(corpus.split(tags)) for entity in entities_in(own)}
+def _entities(batch: TokenBatch, token_tags: list[Name]) -> _Entities:
+    sentences = enumerate(batch.split(token_tags))
+    return {(i, entity) for i, tags in sentences for entity in entities_in(tags)}
 
 
-def _scores(true: set[tuple[int, Entity]], found: set[tuple[int, Entity]]) -> EntityScores:
-    right = len(true & found)
-    shares = (right / (n or 1) for n in (len(found), len(true), (len(found) + len(true)) / 2))
-    return EntityScores(next(shares), next(shares), next(shares), len(true))
+def _of_type(entities: _Entities, suffix: str) -> _Entities:
+    return {(i, entity) for i, entity in entities if entity.suffix == suffix}
+
+
+def _entity_scores(true: _Entities, predicted: _Entities) -> EntityScores:
+    correct = len(true & predicted)
+    return EntityScores(
+        precision=correct / (len(predicted) or 1),
+        recall=correct / (len(true) or 1),
+        f1=2 * correct / (len(predicted) + len(true) or 1),
+        entities=len(true),
+    )

@@ -1,4 +1,4 @@
-"""The taggings of one sentence, as a graph."""
+"""The lattice of all taggings of one sentence, and the n best of them."""
 
 from dataclasses import replace
 from itertools import islice
@@ -8,58 +8,76 @@ import numpy as np
 
 from wfst.algorithms.compose.driver import ComposedGraph
 from wfst.algorithms.nbest import best_paths
-from wfst.core.arrays import INF, Floats, Indices
+from wfst.core.arrays import INF, Flags, Floats, Indices
 from wfst.core.semirings import LOG
-from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, Symbols, with_names
+from wfst.core.symbols import Name, Symbols, with_names
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, PairedStates
 from wfst.machines.fst import Fst, make_fst
 from wfst.search import trellis_tables
 from wfst.search.engine import Engine
 from wfst.search.frames import frames_from_rows, sparse_table
+from wfst.tasks.tagging.sentences import RESERVED_NAMES
 
 
-def names_of(tokens: list[Any]) -> list[Name]:
-    """Return the words, if every token has one that a machine can read; or else the positions."""
+def input_names(tokens: list[Any]) -> list[Name]:
+    """Return the lattice's input: the words if all are valid symbols, or else the positions."""
     words = [token[0] if isinstance(token, tuple) and token else token for token in tokens]
-    unfit = (*EPSILON_NAMES, FAILURE, OTHER)
-    fit = all(isinstance(word, str) and word not in unfit for word in words)
-    return words if fit else list(range(len(words)))
+    are_symbols = all(isinstance(word, str) and word not in RESERVED_NAMES for word in words)
+    return words if are_symbols else list(range(len(words)))
 
 
-def machine(engine: Engine, costs: Floats, total: float, names: list[Name], tags: Symbols) -> Fst:
-    """Return the machine from `names` to `tags`, whose paths' probabilities sum to 1."""
-    graph, _, _, keys = _lattice(engine, costs)
-    words = with_names(Symbols(), dict.fromkeys(names, 0))
-    labels = np.fromiter(map(words.label, names), np.int32, len(names))
+def lattice_fst(
+    engine: Engine, costs: Floats, total_cost: float, inputs: list[Name], tags: Symbols
+) -> Fst:
+    """Return the lattice from `inputs` to `tags`, given tokens x tags `costs`.
+
+    `total_cost`, that of all taggings together, is subtracted, so the probabilities sum to 1.
+    """
+    graph, _, _, state_pairs = _lattice_graph(engine, costs)
+    positions = state_pairs >> 32  # A state is (position, the tagger's state), packed in 64 bits.
+    words = with_names(Symbols(), dict.fromkeys(inputs, 0))
+    labels = np.fromiter(map(words.label, inputs), np.int32, len(inputs))
     graph = replace(
-        graph, inputs=labels[(keys >> 32)[graph.sources()]], finals=graph.finals - total
+        graph, inputs=labels[positions[graph.sources()]], finals=graph.finals - total_cost
     )
-    return make_fst(graph, Naming(PairedStates(NUMBERED, NUMBERED, keys), words, tags), LOG)
+    return make_fst(graph, Naming(PairedStates(NUMBERED, NUMBERED, state_pairs), words, tags), LOG)
 
 
-def nbest(
-    engine: Engine, costs: Floats, shares: Floats, total: float, best: Indices, least: float, n: int
+def nbest_taggings(
+    engine: Engine,
+    costs: Floats,
+    n: int,
+    *,
+    posteriors: Floats,
+    total_cost: float,
+    best_tags: Indices,
+    best_cost: float,
 ) -> list[tuple[Indices, float]]:
-    """Return the tags and the cost of the `n` best taggings, given the `best` and the posteriors.
+    """Return the tags and the cost of the `n` best taggings, exactly, with `best_tags` first.
 
-    No tagging is likelier than any of its tags. So once `n` are found among a few tags, the tags
-    that are less likely than the last of them can be left out.
+    A first search uses only each token's `n` likeliest tags. A tagging is no likelier than the
+    posterior of any of its tags, so a tag that is less likely than the n-th tagging found cannot
+    be in a better one. If other tags pass that bound, a second search includes them.
     """
 
-    def among(kept: Any) -> list[tuple[Indices, float]]:
-        kept[np.arange(len(best)), best] = True
-        graph = _lattice(engine, np.where(kept, costs, INF)).graph
-        paths = ((graph.outputs[arcs] - 1, max(cost, least)) for arcs, cost in best_paths(graph, n))
-        others = (path for path in paths if not np.array_equal(path[0], best))
-        return [(best, least), *islice(others, n - 1)]
+    def search(is_kept: Flags) -> list[tuple[Indices, float]]:
+        is_kept[np.arange(len(best_tags)), best_tags] = True
+        graph = _lattice_graph(engine, np.where(is_kept, costs, INF)).graph
+        paths = (
+            (graph.outputs[arcs] - 1, max(cost, best_cost)) for arcs, cost in best_paths(graph, n)
+        )
+        others = (path for path in paths if not np.array_equal(path[0], best_tags))
+        return [(best_tags, best_cost), *islice(others, n - 1)]
 
-    few = shares >= np.sort(shares, axis=1)[:, -min(n, shares.shape[1]), None]
-    found = among(few)
-    needed = shares >= (0.5 * np.exp(total - found[-1][1]) if len(found) == n else 0.0) - 1e-250
-    return among(needed | few) if np.any(needed & ~few & (costs < INF)) else found
+    is_top = posteriors >= np.sort(posteriors, axis=1)[:, -min(n, posteriors.shape[1]), None]
+    found = search(is_top)
+    # The factor 0.5 allows for rounding, and the tiny term for posteriors that underflowed.
+    bound = 0.5 * np.exp(total_cost - found[-1][1]) if len(found) == n else 0.0
+    is_needed = posteriors >= bound - 1e-250
+    return search(is_needed | is_top) if np.any(is_needed & ~is_top & (costs < INF)) else found
 
 
-def _lattice(engine: Engine, costs: Floats) -> ComposedGraph:
+def _lattice_graph(engine: Engine, costs: Floats) -> ComposedGraph:
     frames = frames_from_rows(sparse_table(costs), np.arange(len(costs)), np.array([len(costs)]))
     return trellis_tables.lattice(engine.graph, frames, engine.special, None)

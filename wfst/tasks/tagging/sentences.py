@@ -1,4 +1,4 @@
-"""Sentences and their tags as users give them, checked and laid end to end."""
+"""Checks a user's sentences and tags, and concatenates them into one batch of tokens."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
@@ -19,31 +19,39 @@ from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear.chain import AllowedLabels, runs_of
-from wfst.tasks.tagging.schemes import is_entity_tag, rewritten, scheme_of
+from wfst.tasks.tagging.schemes import convert_scheme, is_entity_tag, scheme_of
 
 Sentence: TypeAlias = Iterable[Any]
 Forced: TypeAlias = Mapping[int, Any] | Sequence[Any] | None
 
+RESERVED_NAMES = (*EPSILON_NAMES, FAILURE, OTHER)  # A machine cannot use these as plain symbols.
+_MOSTLY_ENTITY_TAGS = (
+    0.8  # Above this fraction of the tokens, the corpus was probably meant as BIO.
+)
+
 
 class TokenBatch(NamedTuple):
-    """The tokens of some sentences, the first of which is number `first` of all."""
+    """The concatenated tokens of consecutive sentences, and the length of each sentence.
+
+    `first` is the index of the first sentence in the user's whole input, for errors.
+    """
 
     tokens: list[Any]
     lengths: Longs
     first: int = 0
 
     def split(self, items: list[Any]) -> list[list[Any]]:
-        """Return `items`, one for each token, by sentence."""
+        """Split a list with one item for each token into one list for each sentence."""
         return [items[begin:end] for begin, end in pairwise(offsets_of(self.lengths).tolist())]
 
     def parts(self, size: int) -> Iterator[tuple["TokenBatch", slice]]:
-        """Yield parts of about `size` tokens, each with its run of tokens."""
+        """Yield batches of whole sentences, of about `size` tokens, and their slices of tokens."""
         if len(self.lengths) == 1:
             yield self, slice(0, len(self.tokens))
             return
-        for sentences, run in runs_of(self.lengths, size):
+        for sentences, tokens in runs_of(self.lengths, size):
             first = self.first + sentences.start
-            yield TokenBatch(self.tokens[run], self.lengths[sentences], first), run
+            yield TokenBatch(self.tokens[tokens], self.lengths[sentences], first), tokens
 
     def error_at(self, token: int, problem: str) -> InputError:
         """Return an error about `tokens[token]`, with its sentence's index in the whole input."""
@@ -54,11 +62,15 @@ class TokenBatch(NamedTuple):
         )
 
     def columns(self, width: int | None) -> list[list[str]]:
-        """Return the words and any further columns, which must be `width` in all if it is given."""
-        tokens, kinds = self.tokens, set(map(type, self.tokens))
-        if all(issubclass(kind, str) for kind in kinds) and (width in (None, 1) or not tokens):
+        """Return the column of words, and then any extra columns of tokens that are tuples.
+
+        Every token must have `width` columns, or if that is None, as many as the first token.
+        """
+        tokens, types = self.tokens, set(map(type, self.tokens))
+        if all(issubclass(each, str) for each in types) and (width in (None, 1) or not tokens):
             return [tokens] * (width or 1)
-        width = width or (len(tokens[0]) if isinstance(tokens[0], tuple) else 1) or 1
+        if not width:
+            width = max(1, len(tokens[0])) if isinstance(tokens[0], tuple) else 1
         rows = [token if isinstance(token, tuple | list) else (token,) for token in tokens]
         for i, row in enumerate(rows):
             if len(row) != width or not all(isinstance(field, str) for field in row):
@@ -68,191 +80,211 @@ class TokenBatch(NamedTuple):
 
 
 def corpus_of(sentences: Iterable[Sentence], argument: str = "sentences") -> TokenBatch:
-    """Lay `sentences` end to end."""
+    """Concatenate `sentences` into one batch. An error calls them `argument`."""
     batch = as_sequence_list(sentences)
     if not set(map(type, batch)) <= {list, tuple}:
         for i, sentence in enumerate(batch):
-            if type(sentence).__name__ == "ItemSequence":  # python-crfsuite's
+            if type(sentence).__name__ == "ItemSequence":  # From python-crfsuite.
                 sentence = sentence.items()
-            if isinstance(sentence, str | bytes | Mapping | Set) or not isinstance(
-                sentence, Iterable
-            ):
+            is_wrong_type = isinstance(sentence, str | bytes | Mapping | Set)
+            if is_wrong_type or not isinstance(sentence, Iterable):
                 problem = f"{sentence!r:.60} is not a list; give one, such as text.split()"
                 raise locate(InputError(problem), index=i, argument=argument)
             batch[i] = sentence.tolist() if isinstance(sentence, np.ndarray) else list(sentence)
     return TokenBatch(reduce(iadd, batch, []), np.fromiter(map(len, batch), np.int64, len(batch)))
 
 
-def tagged(
+def tokens_and_tags(
     sentences: Iterable[Sentence], tags: Iterable[Sentence] | None
 ) -> tuple[TokenBatch, list[Any]]:
-    """Return the tokens and their tags, from lists of pairs or from two lists side by side."""
-    corpus = corpus_of(sentences)
-    if tags is not None:
-        given = corpus_of(tags, "tags")
-        if len(given.lengths) != len(corpus.lengths):
-            sizes = f"{len(corpus.lengths):,} sentences but {len(given.lengths):,} lists of tags"
-            raise InputError(f"there are {sizes}")
-        if (differs := given.lengths != corpus.lengths).any():
-            i = int(differs.argmax())
-            problem = f"the sentence has {corpus.lengths[i]} tokens but {given.lengths[i]} tags"
-            raise locate(InputError(problem), index=i, argument="sentences")
-        names = given.tokens
+    """Return the tokens, and each one's tag as a name, a frozenset of names, or None for any.
+
+    If `tags` is None, the sentences hold (token, tag) pairs.
+    """
+    batch = corpus_of(sentences)
+    if tags is None:
+        _check_pairs(batch)
+        tokens, token_tags = (list(map(itemgetter(k), batch.tokens)) for k in (0, 1))
+        batch = batch._replace(tokens=tokens)
     else:
-        pairs = corpus.tokens
-        if not (set(map(type, pairs)) <= {tuple, list} and set(map(len, pairs)) <= {2}):
-            for i, pair in enumerate(pairs):
-                if not (isinstance(pair, tuple | list) and len(pair) == 2):
-                    raise corpus.error_at(
-                        i,
-                        f"{pair!r:.60} is not a pair; give (token, tag) pairs, or the lists of "
-                        "tags as a second argument",
-                    )
-        tokens, names = (list(map(itemgetter(k), pairs)) for k in (0, 1))
-        corpus = corpus._replace(tokens=tokens)
-    if not names:
+        tag_batch = corpus_of(tags, "tags")
+        _check_lengths(batch.lengths, tag_batch.lengths)
+        token_tags = tag_batch.tokens
+    if not token_tags:
         raise InputError("there are no tagged tokens")
-    return corpus, names if set(map(type, names)) == {str} else _plain(names, corpus)
+    if set(map(type, token_tags)) == {str}:
+        return batch, token_tags
+    return batch, _normalize_tags(token_tags, batch)
 
 
-def _plain(tags: list[Any], corpus: TokenBatch) -> list[Any]:
-    """Return each tag as a name, as a frozenset of several, or as None."""
+def _check_pairs(batch: TokenBatch) -> None:
+    pairs = batch.tokens
+    if set(map(type, pairs)) <= {tuple, list} and set(map(len, pairs)) <= {2}:
+        return
+    for i, pair in enumerate(pairs):
+        if not (isinstance(pair, tuple | list) and len(pair) == 2):
+            raise batch.error_at(
+                i,
+                f"{pair!r:.60} is not a pair; give (token, tag) pairs, or the lists of tags as a "
+                "second argument",
+            )
 
-    def plain(i: int, tag: Any) -> Any:
+
+def _check_lengths(num_tokens: Longs, num_tags: Longs) -> None:
+    if len(num_tokens) != len(num_tags):
+        raise InputError(
+            f"there are {len(num_tokens):,} sentences but {len(num_tags):,} lists of tags"
+        )
+    if (differs := num_tokens != num_tags).any():
+        i = int(differs.argmax())
+        problem = f"the sentence has {num_tokens[i]} tokens but {num_tags[i]} tags"
+        raise locate(InputError(problem), index=i, argument="sentences")
+
+
+def _normalize_tags(token_tags: list[Any], batch: TokenBatch) -> list[Any]:
+    """Return each token's tag as a name, as a frozenset of two or more names, or as None."""
+
+    def normalize(i: int, tag: Any) -> Any:
         if tag is None or type(tag) in (str, int):
             return tag
-        given = tag if isinstance(tag, Set | list | tuple) else [tag]
+        choices = tag if isinstance(tag, Set | list | tuple) else [tag]
         try:
-            names = frozenset(as_name(name, "the tag") for name in given)
+            names = frozenset(as_name(name, "the tag") for name in choices)
         except InputError as error:
-            raise corpus.error_at(i, error.problem) from None
+            raise batch.error_at(i, error.problem) from None
         if not names:
-            raise corpus.error_at(i, "the set of tags is empty; give None to allow any tag")
+            raise batch.error_at(i, "the set of tags is empty; give None to allow any tag")
         return names if len(names) > 1 else next(iter(names))
 
-    return [plain(i, tag) for i, tag in enumerate(tags)]
+    return [normalize(i, tag) for i, tag in enumerate(token_tags)]
 
 
-def _names_in(tags: Iterable[Any]) -> set[Name]:
-    sets = (tag if isinstance(tag, frozenset) else [tag] for tag in set(tags) - {None})
+def _names_in(token_tags: Iterable[Any]) -> set[Name]:
+    """Return the names that occur in normalized tags, alone or in a set."""
+    sets = (tag if isinstance(tag, frozenset) else [tag] for tag in set(token_tags) - {None})
     return set(chain.from_iterable(sets))
 
 
-def in_scheme(corpus: TokenBatch, tags: list[Any], scheme: str | None) -> list[Any]:
-    """Rewrite in `scheme` the sentences whose every tag is known, and is one of an entity."""
+def tags_in_scheme(batch: TokenBatch, token_tags: list[Any], scheme: str | None) -> list[Any]:
+    """Convert the tags to `scheme`, in those sentences where every token has one entity tag."""
     if scheme is None:
-        return tags
-    fit = set(filter(is_entity_tag, set(tags)))
-    parts = (rewritten(own, scheme) if fit.issuperset(own) else own for own in corpus.split(tags))
-    return list(chain.from_iterable(parts))
+        return token_tags
+    entity_tags = set(filter(is_entity_tag, set(token_tags)))
+    sentences = (
+        convert_scheme(tags, scheme) if entity_tags.issuperset(tags) else tags
+        for tags in batch.split(token_tags)
+    )
+    return list(chain.from_iterable(sentences))
 
 
 class TrainingSet(NamedTuple):
-    """Sentences that are not empty, what is known of their tags, and all the tags' names."""
+    """A checked training corpus."""
 
     corpus: TokenBatch
-    labels: AllowedLabels
-    tags: list[Name]
-    scheme: str | None
+    labels: AllowedLabels  # The tags that each token may have, as indices into `tags`.
+    tags: list[Name]  # Sorted.
+    scheme: str | None  # As `scheme_of` gives it.
 
 
 def for_training(
     sentences: Iterable[Sentence], tags: Iterable[Sentence] | None, bio: bool | None, partial: bool
 ) -> TrainingSet:
-    """Check a training corpus, in which tags may be left open only if `partial`."""
+    """Check a training corpus. Only if `partial` may a token have a set of tags, or None."""
     check_choice("bio", bio, (None, True, False))
-    corpus, given = tagged(sentences, tags)
-    names = _names_in(given)
+    batch, token_tags = tokens_and_tags(sentences, tags)
+    names = _names_in(token_tags)
     if not names:
         raise InputError("no token has a tag")
-    if reserved := names & {*EPSILON_NAMES, FAILURE, OTHER}:
-        i = next(i for i, tag in enumerate(given) if reserved & _names_in([tag]))
-        name = min(reserved & _names_in([given[i]]))
-        raise corpus.error_at(i, f"the tag {name!r} has a meaning in machines; rename it")
+    if reserved := names.intersection(RESERVED_NAMES):
+        i = next(i for i, tag in enumerate(token_tags) if reserved & _names_in([tag]))
+        name = min(reserved & _names_in([token_tags[i]]))
+        raise batch.error_at(i, f"the tag {name!r} is a reserved symbol of machines; rename it")
     scheme = None if bio is False else scheme_of(names)
     if scheme is None and bio is not False:
-        _check_entities(given, names, bool(bio))
-    given = in_scheme(corpus, given, scheme)
-    order = sorted(_names_in(given), key=lambda name: (isinstance(name, str), name))
-    if len(set(map(str, order))) < len(order):
-        raise InputError("some tag is given both as an int and as a str; keep to one")
-    labels = labels_of(given, order, corpus)
-    if not partial and (is_partial := labels.kinds >= len(order)).any():
+        _report_non_entity_tags(token_tags, names, required=bool(bio))
+    token_tags = tags_in_scheme(batch, token_tags, scheme)
+    tag_names = sorted(_names_in(token_tags), key=lambda name: (isinstance(name, str), name))
+    if len(set(map(str, tag_names))) < len(tag_names):
+        raise InputError("a tag is given both as an int and as a str; use one of the two")
+    labels = _allowed_labels(token_tags, tag_names, batch)
+    if not partial and (is_partial := labels.kinds >= len(tag_names)).any():
         problem = "the token has no single tag; only the CRF can learn from that"
-        raise corpus.error_at(int(is_partial.argmax()), problem)
-    return TrainingSet(corpus, labels, order, scheme)
+        raise batch.error_at(int(is_partial.argmax()), problem)
+    return TrainingSet(corpus=batch, labels=labels, tags=tag_names, scheme=scheme)
 
 
-def _check_entities(given: list[Any], names: set[Name], insist: bool) -> None:
-    counts, others = Counter(given), sorted(map(str, names - set(filter(is_entity_tag, names))))
-    if insist:
+def _report_non_entity_tags(token_tags: list[Any], names: set[Name], *, required: bool) -> None:
+    """For tags in no entity scheme: raise if one is `required`, and warn if they nearly fit one."""
+    others = sorted(str(name) for name in names if not is_entity_tag(name))
+    if required:
         problem = f" needs tags like O, B-X and I-X, not: {listing(others or [*names])}"
         raise InputError(Message(Option("bio", True), problem))
-    marked = sum(count for tag, count in counts.items() if is_entity_tag(tag))
-    if marked > 0.8 * len(given) and any(is_entity_tag(n) and len(str(n)) > 1 for n in names):
+    num_entity_tags = sum(count for tag, count in Counter(token_tags).items() if is_entity_tag(tag))
+    has_entity_types = any(is_entity_tag(name) and len(str(name)) > 1 for name in names)
+    if num_entity_tags > _MOSTLY_ENTITY_TAGS * len(token_tags) and has_entity_types:
         warn(f"the tags are not held to the rules of BIO, because of these: {listing(others)}")
 
 
-def labels_of(given: list[Any], tags: list[Name], corpus: TokenBatch) -> AllowedLabels:
-    """Return what each of `given` allows: a tag, a frozenset of them, or None for any."""
-    places: dict[Any, int] = {tag: i for i, tag in enumerate(tags)}
-    open_ = [tag for tag in dict.fromkeys(given) if tag not in places]
-    sets = np.eye(len(tags) + len(open_), len(tags), dtype=np.bool_)
-    for row, some in zip(sets[len(tags) :], open_, strict=True):
-        for name in tags if some is None else _names_in([some]):
-            if name not in places:
-                problem = f"the token is given the tag {name!r}; use: {listing(tags)}"
-                raise corpus.error_at(given.index(some), problem)
-            row[places[name]] = True
-    places |= {some: i for i, some in enumerate(open_, len(tags))}
-    return AllowedLabels(np.fromiter(map(places.__getitem__, given), np.int32, len(given)), sets)
+def _allowed_labels(token_tags: list[Any], names: list[Name], batch: TokenBatch) -> AllowedLabels:
+    """Encode normalized tags as masks over `names`: one for each name, then one for each set."""
+    row_of: dict[Any, int] = {name: i for i, name in enumerate(names)}
+    tag_sets = [tag for tag in dict.fromkeys(token_tags) if tag not in row_of]
+    masks = np.eye(len(names) + len(tag_sets), len(names), dtype=np.bool_)
+    for mask, tag_set in zip(masks[len(names) :], tag_sets, strict=True):
+        for name in names if tag_set is None else _names_in([tag_set]):
+            if name not in row_of:
+                problem = f"the token is given the tag {name!r}; use: {listing(names)}"
+                raise batch.error_at(token_tags.index(tag_set), problem)
+            mask[row_of[name]] = True
+    row_of |= {tag_set: i for i, tag_set in enumerate(tag_sets, len(names))}
+    rows = np.fromiter(map(row_of.__getitem__, token_tags), np.int32, len(token_tags))
+    return AllowedLabels(rows, masks)
 
 
-def forced_labels(forced: Iterable[Forced], tags: list[Name], corpus: TokenBatch) -> AllowedLabels:
-    """Return what is allowed, given for each sentence a list of tags or a dict by position."""
-    each, flat = as_sequence_list(forced), list[Any]()
-    if len(each) != len(corpus.lengths):
-        raise InputError(
-            Message(
-                Option("forced"), f" has {len(each):,} items for {len(corpus.lengths):,} sentences"
-            )
-        )
-    for i, (given, length) in enumerate(zip(each, corpus.lengths.tolist(), strict=True)):
+def forced_labels(forced: Iterable[Forced], names: list[Name], batch: TokenBatch) -> AllowedLabels:
+    """Return the tags that each token may have. `forced` has a list or a dict for each sentence."""
+    by_sentence, token_tags = as_sequence_list(forced), list[Any]()
+    if len(by_sentence) != len(batch.lengths):
+        problem = f" has {len(by_sentence):,} items for {len(batch.lengths):,} sentences"
+        raise InputError(Message(Option("forced"), problem))
+    for i, (given, length) in enumerate(zip(by_sentence, batch.lengths.tolist(), strict=True)):
         if isinstance(given, Mapping) and all(k in range(-length, length) for k in given):
-            flat += [given.get(k, given.get(k - length)) for k in range(length)]
+            token_tags += [given.get(k, given.get(k - length)) for k in range(length)]
         elif given is None or (isinstance(given, list | tuple) and len(given) == length):
-            flat += given or [None] * length
+            token_tags += given or [None] * length
         else:
             problem = (
                 f"the sentence has {length} tokens, but its forced tags are {given!r:.60}; give a "
                 "dict of tags by position from 0, or a list with a tag or None for each token"
             )
             raise locate(InputError(problem), index=i, argument="sentences")
-    return labels_of(_plain(flat, corpus), tags, corpus)
+    return _allowed_labels(_normalize_tags(token_tags, batch), names, batch)
 
 
 def types_of(words: list[str]) -> tuple[list[str], Ints]:
-    """Return the distinct words, with their accents composed, and the number of each of `words`."""
-    numbers = dict.fromkeys(words, 0)
-    numbers = dict(zip(numbers, range(len(numbers)), strict=True))
-    types = list(numbers)
-    which = np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
-    if (plain := nfc_strings(types)) is not types:
-        types, merged = types_of(plain)
-        which = merged[which]
-    return types, which
+    """Return the word types (the distinct words, in Unicode NFC), and each word's index in them."""
+    distinct = dict.fromkeys(words)
+    id_of = dict(zip(distinct, range(len(distinct)), strict=True))
+    types = list(id_of)
+    type_ids = np.fromiter(map(id_of.__getitem__, words), np.int32, len(words))
+    if (normalized := nfc_strings(types)) is not types:
+        types, merged_ids = types_of(normalized)
+        type_ids = merged_ids[type_ids]
+    return types, type_ids
 
 
 def numbered_after(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]]:
-    """Return each word's number, and the distinct new words, which count on from the `known`."""
-    numbers = known.find(string_array(words))
-    new = list(map(words.__getitem__, (places := (numbers < 0).nonzero()[0]).tolist()))
-    if not new:
-        return numbers, []
-    types, which = types_of(new)
-    if all(map(str.isascii, new)):
-        numbers[places] = which + len(known)
-        return numbers, types
-    again = known.find(string_array(types))  # A word may be known once its accents are composed.
-    numbers[places] = np.where(again < 0, len(known) + np.arange(len(types)), again)[which]
-    return numbers, types
+    """Return each word's id, and the types that are not `known`, whose ids start at its length."""
+    ids = known.find(string_array(words))
+    new_positions = (ids < 0).nonzero()[0]
+    new_words = list(map(words.__getitem__, new_positions.tolist()))
+    if not new_words:
+        return ids, []
+    types, type_ids = types_of(new_words)
+    if all(map(str.isascii, new_words)):
+        ids[new_positions] = type_ids + len(known)
+        return ids, types
+    nfc_ids = known.find(string_array(types))  # A word may be known once it is normalized.
+    new_ids = len(known) + np.arange(len(types))
+    ids[new_positions] = np.where(nfc_ids < 0, new_ids, nfc_ids)[type_ids]
+    return ids, types

@@ -1,4 +1,4 @@
-"""A user's own features: from a function, or given with each token as python-crfsuite has them."""
+"""A user's own features: from a function, or given with each token as for python-crfsuite."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -18,8 +18,8 @@ FeatureFunction: TypeAlias = Callable[[Sequence[Any], int], Mapping[str, Any] | 
 _TOKENS_AT_A_TIME = 1 << 13
 
 
-class Attributes:
-    """Numbers features by their names. Without a `function`, each token is its own features."""
+class UserFeatures:
+    """Maps named features to ids. Without a `function`, each token is a list or dict of them."""
 
     def __init__(self, names: Vocabulary, function: FeatureFunction | None) -> None:
         if function is not None and not callable(function):
@@ -29,79 +29,84 @@ class Attributes:
     def __len__(self) -> int:
         return len(self.names)
 
-    def __call__(self, corpus: TokenBatch, *, add: bool = False) -> Features:
-        """Return the features of `corpus`."""
-        sizes, numbers, places, values, done = [], [], [], list[float](), 0
-        for part, _ in corpus.parts(_TOKENS_AT_A_TIME):
-            names, ends, weights = self._listed(part)
-            fields = string_array(names)
-            numbers.append(self.names.add(fields) if add else self.names.find(fields))
-            sizes.append(np.diff(ends))
-            places += [done + at for at in weights]
-            values += weights.values()
-            done += len(names)
-        scales = np.ones(done if places else 0)
-        scales[places] = values
-        offsets = offsets_of(np.concatenate(sizes).astype(np.int64))
-        return Features(offsets, np.concatenate(numbers), scales)
+    def extract(self, batch: TokenBatch, *, add: bool = False) -> Features:
+        """Return each token's features. A new name gets an id if `add`, and otherwise -1."""
+        sizes, ids = [], []
+        positions, values = list[int](), list[float]()  # Of the features whose value is not 1.
+        total = 0
+        for block, _ in batch.parts(_TOKENS_AT_A_TIME):
+            names, offsets, value_at = self._flatten_batch(block)
+            strings = string_array(names)
+            ids.append(self.names.add(strings) if add else self.names.find(strings))
+            sizes.append(np.diff(offsets))
+            positions += [total + position for position in value_at]
+            values += value_at.values()
+            total += len(names)
+        all_values = np.ones(total if positions else 0)  # Empty means that all are 1.
+        all_values[positions] = values
+        all_offsets = offsets_of(np.concatenate(sizes).astype(np.int64))
+        return Features(all_offsets, np.concatenate(ids), all_values)
 
     def with_only(self, kept: Longs) -> Self:
-        """Return just some features, numbered afresh."""
+        """Return a copy that has only the features with these ids, renumbered from 0."""
         names = list(map(self.names.strings().__getitem__, kept.tolist()))
         return type(self)(Vocabulary(names).shrink(), self.function)
 
-    def _listed(self, corpus: TokenBatch) -> tuple[list[str], list[int], dict[int, float]]:
-        """Return the names, where each token's end, and by place the values that are not 1."""
-        items: Iterable[Any] = corpus.tokens
+    def _flatten_batch(self, batch: TokenBatch) -> tuple[list[str], list[int], dict[int, float]]:
+        """Return all feature names, each token's offset in them, and the values other than 1."""
+        by_token: Iterable[Any] = batch.tokens
         if (function := self.function) is not None:
-            sentences = corpus.split(corpus.tokens)
-            items = (function(tokens, i) for tokens in sentences for i in range(len(tokens)))
-        names, ends, weights = list[str](), [0], dict[int, float]()
-        for i, item in enumerate(items):
+            sentences = batch.split(batch.tokens)
+            by_token = (function(tokens, i) for tokens in sentences for i in range(len(tokens)))
+        names, offsets, value_at = list[str](), [0], dict[int, float]()
+        for i, features in enumerate(by_token):
             try:
-                _gather(item, "", names, weights)
-            except _UnfitError as error:
-                raise corpus.error_at(
+                _flatten(features, "", names, value_at)
+            except _BadFeatureError as error:
+                raise batch.error_at(
                     i,
                     f"the token's features hold {error.args[0]!r:.60}; give a list of names, or a "
                     "dict of names with strings, finite numbers or lists",
                 ) from None
-            ends.append(len(names))
-        return names, ends, weights
+            offsets.append(len(names))
+        return names, offsets, value_at
 
 
 def forgotten(tokens: Sequence[Any], position: int) -> Iterable[str]:
-    """Stand for the function of a tagger that was read from a file."""
+    """Stand in for the feature function of a tagger that was read from a file, and raise."""
     raise InputError(
         "this tagger was trained with a feature function, which a file cannot hold; give it again "
         "by tagger.with_features(function)"
     )
 
 
-class _UnfitError(Exception):
-    pass
+class _BadFeatureError(Exception):
+    """Its argument is the part of a token's features that is invalid."""
 
 
-def _gather(item: Any, prefix: str, names: list[str], weights: dict[int, float]) -> None:
-    if isinstance(item, dict | Mapping):
-        for key, value in item.items():
+def _flatten(features: Any, prefix: str, names: list[str], value_at: dict[int, float]) -> None:
+    """Append nested features to `names`, and put values other than 1 in `value_at` by position."""
+    # `dict` and `list` are named before their abstract classes because they are quicker to test.
+    if isinstance(features, dict | Mapping):
+        for key, value in features.items():
             if type(value) is str:
                 names.append(f"{prefix}{key}:{value}")
             elif isinstance(value, float | int | np.number | np.bool_):
                 if not math.isfinite(value):
-                    raise _UnfitError({key: value})
+                    raise _BadFeatureError({key: value})
                 if value != 1:
-                    weights[len(names)] = float(value)
+                    value_at[len(names)] = float(value)
                 names.append(f"{prefix}{key}")
             elif value is not None:
-                inner = [value] if isinstance(value, str) else value
-                _gather(inner, f"{prefix}{key}:", names, weights)
-    elif isinstance(item, str | bytes) or not isinstance(item, list | Iterable):
-        raise _UnfitError(item)
+                nested = [value] if isinstance(value, str) else value
+                _flatten(nested, f"{prefix}{key}:", names, value_at)
+    elif isinstance(features, str | bytes) or not isinstance(features, list | Iterable):
+        raise _BadFeatureError(features)
     else:
-        item = sorted(item, key=str) if isinstance(item, set | frozenset) else list(item)
+        is_set = isinstance(features, set | frozenset)
+        listed = sorted(features, key=str) if is_set else list(features)
         try:
-            "".join(item)
+            "".join(listed)  # The quickest check that every item is a str.
         except TypeError:
-            raise _UnfitError(item) from None
-        names += [prefix + name for name in item] if prefix else item
+            raise _BadFeatureError(listed) from None
+        names += [prefix + name for name in listed] if prefix else listed
