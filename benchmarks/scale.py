@@ -19,10 +19,10 @@ from benchmarks import jobs
 from benchmarks.harness import medians, ratio, seconds, table
 from benchmarks.jobs import JOBS
 from wfst.core.parallel.shards import Pool
-from wfst.models.linear.crf import Loss
+from wfst.models.linear.crf import CrfLoss
 from wfst.models.ngram.counting import counted
 from wfst.tasks.tagging.linear import _examples
-from wfst.tasks.tagging.sentences import for_training
+from wfst.tasks.tagging.sentences import training_set_of
 
 
 def _counting(folder: Path) -> jobs.Job:
@@ -32,8 +32,8 @@ def _counting(folder: Path) -> jobs.Job:
 
 def _gradients(_: Path) -> jobs.Job:
     """The shards are made once for each way of working, in the round that warms up."""
-    examples = _examples(for_training(jobs.tagged(2e5), None, None, partial=True), None)[1]
-    loss_for = cache(lambda *pool: Loss(examples, "common", 0.5, Pool(*pool)))
+    examples = _examples(training_set_of(jobs.tagged(2e5), None, None, partial=True), None)[1]
+    loss_for = cache(lambda *pool: CrfLoss(examples, "common", 0.5, Pool(*pool)))
 
     def job(workers: int | None = None, executor: object = None) -> None:
         loss = loss_for(workers, executor)

@@ -38,7 +38,7 @@ def kernel(request, monkeypatch, tier):
 def route(request, monkeypatch, tier):
     """Cascades in the test keep their whole product, or compose it afresh for each input."""
     if request.param == "lazy":
-        monkeypatch.setattr(cascade_graph, "_KEPT_WHOLE", -1)
+        monkeypatch.setattr(cascade_graph, "_MAX_STATIC_ARCS", -1)
     return request.param
 
 

@@ -76,8 +76,8 @@ def test_compile_kernels_reaches_every_kernel(monkeypatch):
     monkeypatch.setattr(kernel, "_spent", {})
     monkeypatch.setattr(compile_kernels, "_DENSE_SIZES", (4,))
     for name in (
-        "wfst.cli.compile_kernels.SPARE_TOKENS",
-        "wfst.search.sparse.streaming.SPARE_TOKENS",
+        "wfst.cli.compile_kernels.SPARE_BACKPOINTERS",
+        "wfst.search.sparse.streaming.SPARE_BACKPOINTERS",
     ):
         monkeypatch.setattr(name, 100)
     with warnings.catch_warnings(action="ignore", category=wfst.WfstWarning):

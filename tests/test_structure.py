@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "wfst"
-MOST_MODULES = 25
+MAX_MODULES = 25
 # Members of named tuples, and of other libraries.
 FOREIGN = {"_asdict", "_fields", "_make", "_replace"}
 FOREIGN |= {"_compile_for_args", "_covars_", "_exit", "_getframe"}
@@ -102,7 +102,7 @@ def test_no_folder_is_too_large_to_take_in():
     sizes = defaultdict(int)
     for path in modules():
         sizes[path.parent] += path.name != "__init__.py"
-    assert {folder: size for folder, size in sizes.items() if size > MOST_MODULES} == {}
+    assert {folder: size for folder, size in sizes.items() if size > MAX_MODULES} == {}
 
 
 def test_each_package_says_what_lives_there_and_where_to_start():

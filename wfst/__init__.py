@@ -1,4 +1,9 @@
-"""Weighted finite-state transducers and HMMs: compose, decode, sum, train and draw."""
+"""Weighted finite-state transducers and HMMs: compose, decode, sum, train and draw.
+
+Start with `Hmm`, `Fst` and `Cascade`, which are all a `Model`, and with `read` and `train`. The
+modules `decoders`, `semirings`, `speech` and `torch` are public too. The subpackages are not: to
+read the source, begin at `machines`, and see docs/architecture.md.
+"""
 
 import importlib as _importlib
 import typing as _typing
@@ -14,6 +19,7 @@ from wfst.core.errors import (
     WfstError,
     WfstWarning,
 )
+from wfst.core.moved import serve_old_modules as _serve_old_modules
 from wfst.core.symbols import FAILURE, OTHER, Symbols
 from wfst.drawing.picture import Picture
 from wfst.formats.corpora.lines import Corpus
@@ -24,8 +30,8 @@ from wfst.formats.tables import read_string_map, read_symbols
 from wfst.inference.emissions import Emissions
 from wfst.inference.path import Arc, Path
 from wfst.inference.text_batches import Words
-from wfst.machines.build.from_strings import acceptor, cross, edit_transducer, string_map, union
-from wfst.machines.build.rewrite_rule import BOS, EOS, rewrite_rule
+from wfst.machines.builders.from_strings import acceptor, cross, edit_transducer, string_map, union
+from wfst.machines.builders.rewrite_rule import BOS, EOS, rewrite_rule
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import Composition, Fst
 from wfst.machines.model import Model
@@ -36,8 +42,7 @@ from wfst.models.hmm.segmental_kmeans import segmental_kmeans
 from wfst.models.ngram.classes import brown_clusters, class_ngram
 from wfst.models.ngram.model import NGram, Perplexity
 from wfst.training.constraints import parameters
-from wfst.training.e_step_sharded import expected_counts
-from wfst.training.em import TrainingResult, train
+from wfst.training.em import TrainingResult, expected_counts, train
 from wfst.training.examples import Example
 from wfst.training.parameters import Parameter
 
@@ -118,6 +123,8 @@ __all__ = [
     "union",
     "write",
 ]
+
+_serve_old_modules()
 
 # The tasks are imported when they are first used, so that a small job starts sooner.
 _TASKS = {

@@ -4,8 +4,10 @@ To decode a network's frame scores, build a `DecodingGraph` and give it to a `De
 audio to words, train a `Recognizer`.
 """
 
+from wfst.formats.lexicon import read_lexicon
+from wfst.formats.manifest import read_manifest
+from wfst.formats.scores import read_scores
 from wfst.formats.slf import read_slf, write_slf
-from wfst.formats.speech import read_lexicon, read_manifest, read_scores
 from wfst.tasks.speech.audio import Audio, mfcc, read_audio
 from wfst.tasks.speech.decoder import Decoder, Stream
 from wfst.tasks.speech.forced_alignment import Alignment, Segment

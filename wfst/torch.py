@@ -150,7 +150,7 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
                     search_graph.encoder.frames(sequence),
                     search_graph.engine(sequence),
                 )
-                with search_graph.naming.states.in_errors():
+                with search_graph.naming.states.naming_errors():
                     if any(needs_gradient):
                         return engine.count(frames, entries=needs_gradient[0])
                     return engine.score(frames), None

@@ -3,12 +3,12 @@ import pytest
 
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import load, maximum, minimum, prefetch_one, store
-from wfst.models.gaussian.diagonal_kernels import exponentiated
+from wfst.models.gaussian.diagonal_kernels import exp_in_place
 
 
 def test_the_vector_exponential_is_right_to_the_last_digits(tier):
     logs = np.append(-np.geomspace(1e-20, 699.9, 4001), [0, -np.inf, -800] * 5)
-    assert exponentiated(logs.copy()) == pytest.approx(np.exp(logs), rel=5e-16, abs=0)
+    assert exp_in_place(logs.copy()) == pytest.approx(np.exp(logs), rel=5e-16, abs=0)
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import wfst
 from wfst import speech
+from wfst.cli.line_numbers import SentenceReader
 from wfst.formats.corpora import lists
 from wfst.formats.corpora.examples import parse_example
 from wfst.formats.lexicon import read_tokens
@@ -132,7 +133,9 @@ SAMPLES = {
     "conllu": Sample(CONLLU, tagged),
     "columns": Sample("le\tDÉT\ncafé\tN\n\nthe\tDÉT\ntea\tN\n", tagged),
     "word and tag": Sample("le/DÉT café/N\nthe/DÉT 1/2/CD tea/N\n", tagged),
-    "sentences": Sample("le café\nthe tea\n", listing(lists.iter_sentences)),
+    "sentences": Sample(
+        "le café\nthe tea\n", listing(lambda path, encoding: SentenceReader([path], encoding))
+    ),
     "corpus": Sample("le café\nthe tea\n", lambda p, e=None: list(wfst.Corpus(p, encoding=e))),
     "counts": Sample("café\t12\nthe\t1500\ntea\t7\n", table(lists.read_counts)),
     "words": Sample("café\nthe\ntea\n", table(lists.read_counts)),
@@ -140,7 +143,10 @@ SAMPLES = {
     "pairs": Sample("cafe\tcafé\nteh\tthe\ntae\ttea\n", table(lists.read_pairs)),
     "arrows": Sample("cafe->café\nteh->the\ntae->tea, tie,\n", table(lists.read_pairs)),
     "classes": Sample("café\tboisson\nthe\tdét\ntea\tboisson\n", table(lists.read_classes)),
-    "labelled": Sample("fr\tle café\nen\tthe tea\nfr\tle thé\n", table(lists.read_labelled)),
+    "labelled": Sample(
+        "fr\tle café\nen\tthe tea\nfr\tle thé\n",
+        table(lambda *source: lists.read_labelled(*source)[0]),
+    ),
     "bitext": Sample(
         "le café ||| the coffee\nle thé ||| the tea\n", each_line(lists.parse_sentence_pair)
     ),

@@ -134,7 +134,7 @@ def test_what_is_too_large_is_refused_and_a_beam_gets_by():
 
 
 def test_a_beam_prunes_a_lazy_cascade_as_it_prunes_the_composition(tier, monkeypatch):
-    monkeypatch.setattr(stages_module, "_KEPT_WHOLE", -1)
+    monkeypatch.setattr(stages_module, "_MAX_STATIC_ARCS", -1)
     pruned = 0
     for seed in range(24):
         stages, observed = random_stages(seed, nulls="cycles"), random_sequence(seed, longest=6)
@@ -187,7 +187,7 @@ def test_samples_come_in_proportion_to_their_weight(route):
 
 
 def test_sampling_by_stage_says_when_it_is_not_exact(monkeypatch):
-    monkeypatch.setattr(stages_module, "_KEPT_WHOLE", -1)
+    monkeypatch.setattr(stages_module, "_MAX_STATIC_ARCS", -1)
     with pytest.warns(wfst.WfstWarning, match="total weight of 2"):
         Cascade(wfst.cross("a", "x") | wfst.cross("b", "x"), "x").sample(seed=0)
 

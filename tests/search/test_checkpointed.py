@@ -13,9 +13,9 @@ def both_ways(monkeypatch):
     def answers(job):
         whole, calls, block = job(), [], checkpointed.LongSequence.block
         with monkeypatch.context() as patch:
-            patch.setattr(checkpointed, "MOST_CELLS", 0)
+            patch.setattr(checkpointed, "MAX_TRELLIS_CELLS", 0)
             patch.setattr(checkpointed, "_CELLS_PER_BLOCK", 0)
-            patch.setattr(checkpointed, "NEVER_CUT_FRAMES", 8)
+            patch.setattr(checkpointed, "MIN_LONG_FRAMES", 8)
             patch.setattr(
                 checkpointed.LongSequence, "block", lambda *a: calls.append(a) or block(*a)
             )

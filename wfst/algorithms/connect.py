@@ -122,10 +122,10 @@ def paths_to_final(graph: Graph) -> PathsToFinal:
 def subgraph(graph: Graph, states: Flags, arcs: Flags | None = None) -> Derived:
     """Keep the marked `states`, and the marked `arcs` of finite cost between them, in order."""
     possible = graph.costs < INF
-    return selected(graph, states, possible if arcs is None else possible & arcs)
+    return subgraph_with_arcs(graph, states, possible if arcs is None else possible & arcs)
 
 
-def selected(graph: Graph, states: Flags, arcs: Flags) -> Derived:
+def subgraph_with_arcs(graph: Graph, states: Flags, arcs: Flags) -> Derived:
     """Like `subgraph`, but the marked `arcs` are kept whatever they cost."""
     if states.all() and arcs.all():
         return Derived(graph, np.arange(graph.num_arcs), np.arange(graph.num_states))

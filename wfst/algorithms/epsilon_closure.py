@@ -16,7 +16,7 @@ import numpy as np
 from numpy import uint64
 
 from wfst.algorithms.connect import subgraph, useful
-from wfst.algorithms.linear.lu import Steps, eliminate
+from wfst.algorithms.linear.lu import EliminationSteps, eliminate
 from wfst.algorithms.potentials import potentials
 from wfst.algorithms.relabel import erase_inputs
 from wfst.algorithms.scc import component_ranks
@@ -89,7 +89,7 @@ def grow_active_states(active: ActiveStates, capacity: int) -> ActiveStates:
 
 
 @cached
-def null_steps(graph: Graph) -> Steps:
+def null_steps(graph: Graph) -> EliminationSteps:
     """Prepare for `close_sum`. Raises `DivergenceError` if a useful null cycle diverges."""
     return _prepare_null_arcs(graph, lambda nulls: eliminate(nulls.graph))
 
@@ -255,7 +255,7 @@ def _queue_state(nulls: NullArcs, active: ActiveStates, size: int, token: int, l
 
 
 @kernel
-def close_sum(steps: Steps, active: ActiveStates, begin: int, end: int) -> int:
+def close_sum(steps: EliminationSteps, active: ActiveStates, begin: int, end: int) -> int:
     """Add the weight of every null path to a column. Returns the column's new end."""
     size = 0
     for token in range(begin, end):
@@ -276,7 +276,7 @@ def close_sum(steps: Steps, active: ActiveStates, begin: int, end: int) -> int:
 
 @kernel
 def close_backward(
-    steps: Steps, active: ActiveStates, begin: int, end: int, backward: Floats
+    steps: EliminationSteps, active: ActiveStates, begin: int, end: int, backward: Floats
 ) -> None:
     """The transpose of `close_sum`: add to each token's `backward` cost the null paths from it."""
     size = 0
@@ -293,7 +293,7 @@ def close_backward(
 
 @kernel
 def _queue_groups(
-    steps: Steps, heap: Heap, size: int, state: int, direction: int, after: int
+    steps: EliminationSteps, heap: Heap, size: int, state: int, direction: int, after: int
 ) -> int:
     """Queue the groups of steps of `state` that come `after` another. Returns the heap's size."""
     for group in (steps.first_group[state], steps.second_group[state]):

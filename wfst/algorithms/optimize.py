@@ -51,7 +51,7 @@ def optimize(graph: Graph, in_log: bool) -> Graph:
         encoded, table = encode(graph, with_costs=with_costs)
         with suppress(TooLargeError):
             if not is_deterministic(encoded):
-                encoded = determinize(encoded, in_log=in_log, grain=tolerance, **limits)
+                encoded = determinize(encoded, in_log=in_log, tolerance=tolerance, **limits)
             candidates.append(table.decode(minimize(encoded, tolerance).graph))
             # A far larger result means that only rounding ended the subset construction.
             if candidates[0].size <= 10 * graph.size:

@@ -41,16 +41,16 @@ class Backoffs(NamedTuple):
 
 
 @cached
-def backoffs(graph: Graph, special: PhiRhoLabels) -> Backoffs:
+def backoffs(graph: Graph, phi_rho: PhiRhoLabels) -> Backoffs:
     """Index the failure arcs. A state has at most one, and they form no cycle."""
-    count = 0 if special == NO_PHI_RHO else graph.num_states
+    count = 0 if phi_rho == NO_PHI_RHO else graph.num_states
     arcs, targets = np.full(count, -1, np.int64), np.full(count, NO_STATE, np.int32)
     costs = np.full(count, INF)
     if count:
-        ids = np.flatnonzero((graph.inputs == special.failure) & (graph.costs < INF))
+        ids = np.flatnonzero((graph.inputs == phi_rho.failure) & (graph.costs < INF))
         sources = graph.sources()[ids]
         arcs[sources], targets[sources], costs[sources] = ids, graph.targets[ids], graph.costs[ids]
-    return Backoffs(*special, arcs, targets, costs)
+    return Backoffs(*phi_rho, arcs, targets, costs)
 
 
 @kernel
@@ -93,11 +93,11 @@ def backoff_chains(
 
 
 @cached
-def effective_finals(graph: Graph, special: PhiRhoLabels) -> tuple[Indices, Floats]:
+def effective_finals(graph: Graph, phi_rho: PhiRhoLabels) -> tuple[Indices, Floats]:
     """Return the state where each state stops after backing off, and the total final cost."""
     stop_states, costs = np.arange(graph.num_states, dtype=np.int32), graph.finals
-    if special.failure != ABSENT:
-        back, failure_costs, costs = backoffs(graph, special), np.zeros(len(costs)), costs.copy()
+    if phi_rho.failure != ABSENT:
+        back, failure_costs, costs = backoffs(graph, phi_rho), np.zeros(len(costs)), costs.copy()
         pending = np.flatnonzero((costs == INF) & (back.targets != NO_STATE))
         while len(pending):
             failure_costs[pending] += back.costs[stop_states[pending]]
@@ -109,13 +109,13 @@ def effective_finals(graph: Graph, special: PhiRhoLabels) -> tuple[Indices, Floa
     return stop_states, costs
 
 
-def insert_phi_arcs(graph: Graph, special: PhiRhoLabels, arcs: Indices) -> Indices:
+def insert_phi_arcs(graph: Graph, phi_rho: PhiRhoLabels, arcs: Indices) -> Indices:
     """Return a path's `arcs` with the failure arcs that it takes before each, and to stop."""
     origins = np.append(graph.start, graph.targets[arcs])
     sources = graph.offsets.searchsorted(arcs, "right") - 1
-    destinations = np.append(sources, effective_finals(graph, special)[0][origins[-1]])
+    destinations = np.append(sources, effective_finals(graph, phi_rho)[0][origins[-1]])
     steps = [
-        *backoff_chains(backoffs(graph, special), origins, destinations),
+        *backoff_chains(backoffs(graph, phi_rho), origins, destinations),
         (np.arange(len(arcs)), arcs),
     ]
     positions, taken = (np.concatenate(column) for column in zip(*steps, strict=True))
@@ -123,18 +123,18 @@ def insert_phi_arcs(graph: Graph, special: PhiRhoLabels, arcs: Indices) -> Indic
     return path
 
 
-def expand_phi(graph: Graph, special: PhiRhoLabels, labels: Indices | None = None) -> Derived:
+def expand_phi(graph: Graph, phi_rho: PhiRhoLabels, labels: Indices | None = None) -> Derived:
     """Replace failure arcs by copies of the arcs that each state reaches by backing off.
 
     If `labels` is given, only the arcs that can read those, or epsilon, are kept.
     """
-    back, count = backoffs(graph, special), graph.num_states
-    wanted = graph.inputs != special.failure
+    back, count = backoffs(graph, phi_rho), graph.num_states
+    wanted = graph.inputs != phi_rho.failure
     if labels is not None:
-        wanted &= np.isin(graph.inputs, np.append(labels, [EPSILON, special.other]))
+        wanted &= np.isin(graph.inputs, np.append(labels, [EPSILON, phi_rho.other]))
     inheritable, owners = np.flatnonzero(wanted & (graph.inputs != EPSILON)), graph.sources()
     offsets = owners[inheritable].searchsorted(np.arange(count + 1))
-    has_rho = np.bincount(owners[graph.inputs == special.other], minlength=count) > 0
+    has_rho = np.bincount(owners[graph.inputs == phi_rho.other], minlength=count) > 0
     arcs = np.flatnonzero(wanted)
     sources, costs = owners[arcs].astype(np.int64), graph.costs[arcs]
     pending, here, failure_costs = np.arange(count), np.arange(count), np.zeros(count)
@@ -151,7 +151,7 @@ def expand_phi(graph: Graph, special: PhiRhoLabels, labels: Indices | None = Non
         costs = np.append(costs, (np.repeat(failure_costs, sizes) + graph.costs[more])[new])
     result, order, states = build_graph(
         graph.start,
-        effective_finals(graph, special)[1],
+        effective_finals(graph, phi_rho)[1],
         sources=sources,
         targets=graph.targets[arcs],
         inputs=graph.inputs[arcs],
@@ -197,11 +197,11 @@ def block_rho(graph: Graph, other: int, labels: Indices) -> Derived:
     return Derived(result, np.where(order < graph.num_arcs, order, -1), origins)
 
 
-def blocking_arcs(graph: Graph, special: PhiRhoLabels) -> Flags:
+def blocking_arcs(graph: Graph, phi_rho: PhiRhoLabels) -> Flags:
     """Mark the arcs that matter even if they lead nowhere, since they block a phi or rho arc."""
     sources, marked = graph.sources(), np.zeros(graph.num_states, np.bool_)
-    marked[sources[np.isin(graph.inputs, special)]] = True
-    matters: Flags = marked[sources] & ~np.isin(graph.inputs, [EPSILON, special.failure])
+    marked[sources[np.isin(graph.inputs, phi_rho)]] = True
+    matters: Flags = marked[sources] & ~np.isin(graph.inputs, [EPSILON, phi_rho.failure])
     return matters
 
 

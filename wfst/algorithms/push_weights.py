@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfst.algorithms.prune import prune as prune
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import Floats
 from wfst.core.graph import NO_STATE, Derived, Graph

@@ -28,7 +28,7 @@ def linear_graph(inputs: Indices, outputs: Indices) -> Graph:
 
 def union(graphs: Sequence[Graph]) -> Graph:
     """Return the graph that has the paths of all `graphs`."""
-    whole, starts, _ = side_by_side([linear_graph(_NO_LABELS, _NO_LABELS), *graphs])
+    whole, starts, _ = disjoint_union([linear_graph(_NO_LABELS, _NO_LABELS), *graphs])
     starts = starts[1:][starts[1:] != NO_STATE]
     whole.finals[0] = INF
     return _with_epsilon_arcs(whole, np.zeros_like(starts), starts, np.zeros(len(starts)))
@@ -41,7 +41,7 @@ def concatenation(graphs: Sequence[Graph], least: int | None = None) -> Graph:
     """
     if any(graph.start == NO_STATE for graph in graphs):
         return EMPTY
-    whole, starts, parts = side_by_side(graphs)
+    whole, starts, parts = disjoint_union(graphs)
     ends = np.flatnonzero((whole.finals < INF) & (parts < len(graphs) - 1))
     costs = whole.finals[ends]
     whole.finals[parts < (len(graphs) if least is None else least) - 1] = INF
@@ -64,11 +64,11 @@ def repeated(graph: Graph, least: int, most: int | None) -> Graph:
     return concatenation([empty_string, *graphs], least + 1)
 
 
-def substituted(graph: Graph, arcs: Indices, part: Graph) -> Graph:
+def substitute_arcs(graph: Graph, arcs: Indices, part: Graph) -> Graph:
     """Follow each of `arcs` by a path of `part`. Arcs to one state share a copy of `part`."""
     returns, copy = np.unique(graph.targets[arcs], return_inverse=True)
     _check_size(graph.size + len(returns) * part.size)
-    whole, starts, parts = side_by_side([graph, *[part] * len(returns)])
+    whole, starts, parts = disjoint_union([graph, *[part] * len(returns)])
     if part.start == NO_STATE:
         whole.costs[arcs] = INF
         return whole
@@ -78,7 +78,7 @@ def substituted(graph: Graph, arcs: Indices, part: Graph) -> Graph:
     return _with_epsilon_arcs(whole, ends, returns[parts[ends] - 1], costs)
 
 
-def side_by_side(graphs: Sequence[Graph]) -> tuple[Graph, Indices, Indices]:
+def disjoint_union(graphs: Sequence[Graph]) -> tuple[Graph, Indices, Indices]:
     """Return the disjoint union of `graphs`, in new arrays, which starts where the first does.
 
     Also returns the start of each graph, and the graph that each state comes from.

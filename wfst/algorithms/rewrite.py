@@ -25,7 +25,7 @@ from wfst.core.graph import EPSILON, Graph, build_graph
 
 Pair = tuple[int, int]  # An input and an output label.
 
-MOST_STATES = 1_000_000
+MAX_RULE_STATES = 1_000_000
 _END, _TAKE, _SKIP = range(LARGEST_ID - 2, LARGEST_ID + 1)
 
 
@@ -170,7 +170,9 @@ def _matcher(pattern: Graph, symbols: Sequence[int], edge: int) -> Graph:
     graph = connect(rational.concatenation([anything, pattern_or_dummy])).graph
     removed = remove_epsilons(graph, in_log=False, max_arcs=LARGEST_ID)
     graph = graph if removed is None else removed[0]
-    graph = determinize(graph, in_log=False, grain=1.0, max_states=MOST_STATES, max_bytes=2 * 10**9)
+    graph = determinize(
+        graph, in_log=False, tolerance=1.0, max_states=MAX_RULE_STATES, max_bytes=2 * 10**9
+    )
     graph = minimize(graph, 1.0).graph
     first = (graph.sources() == graph.start) & (graph.inputs == edge)
     graph = replace(graph, start=int(graph.targets[first][0])) if first.any() else graph

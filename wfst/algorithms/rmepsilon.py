@@ -21,7 +21,7 @@ from wfst.algorithms.epsilon_closure import (
     close_sum,
     relax,
 )
-from wfst.algorithms.linear.lu import Steps
+from wfst.algorithms.linear.lu import EliminationSteps
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, grown, shrunk
 from wfst.core.containers.hash_table import hash_pair
 from wfst.core.graph import EPSILON, Graph
@@ -118,7 +118,7 @@ def _with_room(job: _Job) -> _Job:
 
 
 @kernel
-def _remove_in_log(budget: int, nulls: Steps, active: ActiveStates, job: _Job) -> int:
+def _remove_in_log(budget: int, nulls: EliminationSteps, active: ActiveStates, job: _Job) -> int:
     cursor, steps = job.cursor, 0
     cursor[_ROOM_NEEDED] = 0
     while cursor[_NEXT_STATE] < len(job.states) and steps < budget and cursor[_ROOM_NEEDED] == 0:

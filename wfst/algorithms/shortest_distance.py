@@ -19,7 +19,7 @@ from wfst.algorithms.epsilon_closure import (
     relax,
 )
 from wfst.algorithms.linear.gmres import gmres_sums
-from wfst.algorithms.linear.lu import Steps
+from wfst.algorithms.linear.lu import EliminationSteps
 from wfst.algorithms.relabel import erase_inputs
 from wfst.algorithms.reverse import reverse
 from wfst.core.arrays import INF, Floats, Longs
@@ -74,7 +74,7 @@ def _eliminated_sums(graph: Graph) -> Floats:
 
 
 @kernel
-def _sum_from(start: int, steps: Steps, active: ActiveStates) -> int:
+def _sum_from(start: int, steps: EliminationSteps, active: ActiveStates) -> int:
     return close_sum(steps, active, 0, append(active, 0, start, 0.0))
 
 

@@ -19,7 +19,7 @@ from wfst.cli.options import (
 )
 from wfst.cli.output import as_json
 from wfst.formats.corpora.lists import parse_sentence_pair
-from wfst.tasks.alignment.bitext import LONGEST
+from wfst.tasks.alignment.bitext import MAX_SENTENCE_WORDS
 
 
 class LinkDirection(StrEnum):
@@ -124,8 +124,10 @@ def _read_bitext(
         file = line.file
         try:
             pair = parse_sentence_pair(line)
-            if max(map(len, pair)) > LONGEST:
-                raise line.error(f"a side has over {LONGEST:,} words; split it into sentences")
+            if max(map(len, pair)) > MAX_SENTENCE_WORDS:
+                raise line.error(
+                    f"a side has over {MAX_SENTENCE_WORDS:,} words; split it into sentences"
+                )
         except wfst.FormatError as error:
             pair, problems[i] = ([], []), word_message(error)
             report(error)

@@ -10,7 +10,7 @@ from wfst.cli.io import read_fst, write_model
 from wfst.cli.options import Chars, Encoding, MachineFile, OptionalOutput, To, WeightChoice
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
-from wfst.formats.att.read import is_label
+from wfst.formats.att.syntax import is_label
 from wfst.formats.unicode_nfc import nfc_name
 
 

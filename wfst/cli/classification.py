@@ -1,14 +1,12 @@
 """The commands of `wfst classify`."""
 
-import os
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import wfst
-from wfst.cli.errors import ItemPlace, PlaceFinder, blame_lines
+from wfst.cli.errors import ItemPlace, PlaceFinder, blame_lines, one_item_per_line
 from wfst.cli.io import input_lines, is_input_typed, read_as
 from wfst.cli.line_loop import BATCH_SIZE, TextHandler, answer_lines
 from wfst.cli.line_numbers import SentenceReader
@@ -29,7 +27,6 @@ from wfst.cli.output import as_json
 from wfst.cli.symbols import is_character_model
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
-from wfst.formats.text import STANDARD_INPUT
 from wfst.formats.unicode_nfc import nfc
 
 
@@ -69,8 +66,8 @@ def train(
                 raise wfst.FormatError("the file has no texts", path)
             finders.append((len(examples), reader.find))
         else:
-            added = lists.read_labelled(path, encoding)
-            finders.append((len(examples), partial(_find_labelled, path, encoding, len(added))))
+            added, lines = lists.read_labelled(path, encoding)
+            finders.append((len(examples), one_item_per_line(lines)))
         examples += added
 
     def find(index: int, token: int | None) -> ItemPlace | None:
@@ -115,21 +112,6 @@ def predict(
 
     batch_size = 1 if is_input_typed(text, file) else BATCH_SIZE
     answer_lines(input_lines(text, file, encoding), TextHandler(answers, style), batch_size)
-
-
-def _find_labelled(
-    path: str, encoding: str | None, count: int, index: int, _token: int | None
-) -> ItemPlace:
-    """Find example `index` of the `count` in a file of class<TAB>text, by reading it again."""
-    if path == STANDARD_INPUT or not os.path.isfile(path):  # A pipe cannot be read twice.
-        name = "standard input" if path == STANDARD_INPUT else path
-        return ItemPlace(f"{name}, example {index + 1}", None)
-    numbers = [
-        line.number
-        for line in input_lines(None, path, encoding)
-        if line.text.strip(" \t") and ("\t" in line.text or not line.text.startswith("# "))
-    ]
-    return ItemPlace(path, numbers[index - count])  # From the end, as a heading may come first.
 
 
 COMMANDS = {"train": train, "predict": predict}

@@ -17,7 +17,7 @@ import wfst
 from wfst.core.kernel import silence_compile_notice
 from wfst.core.text.parse_numbers import parse_naturals
 from wfst.core.text.string_array import string_array
-from wfst.search.sparse.streaming import SPARE_TOKENS
+from wfst.search.sparse.streaming import SPARE_BACKPOINTERS
 
 _TEXT = ["the cat sat", "the cat ran", "a dog sat", "the dog ran off"]
 _DENSE_SIZES = 4, 8, 12, 16, 20, 24, 32  # One number of states per SIMD width of the dense kernels.
@@ -92,7 +92,7 @@ def _speech() -> None:
     )
     scores = np.log(0.01 + np.eye(3))[[1, 1, 2, 0, 2, 1]]
     decoder.decode(scores).nbest(2), decoder.align(scores, ["no", "on"])
-    decoder.stream().feed(np.tile(scores, (SPARE_TOKENS // 20, 1)))
+    decoder.stream().feed(np.tile(scores, (SPARE_BACKPOINTERS // 20, 1)))
 
 
 JOBS: dict[str, Callable[[], None]] = {

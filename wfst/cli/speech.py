@@ -27,15 +27,11 @@ from wfst.cli.output import as_json, print_facts
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
-from wfst.formats.speech import (
-    SCORE_SUFFIXES,
-    locate_file,
-    manifest_lines,
-    read_tokens,
-    score_entries,
-)
+from wfst.formats.lexicon import read_tokens
+from wfst.formats.manifest import locate_file, manifest_lines
+from wfst.formats.scores import SCORE_SUFFIXES, score_entries
 from wfst.formats.unicode_nfc import nfc
-from wfst.tasks.speech.audio import FRAMES_A_SECOND
+from wfst.tasks.speech.audio import FRAMES_PER_SECOND
 from wfst.tasks.speech.decoder import decoding_graph_of
 
 
@@ -151,7 +147,7 @@ def transcribe(
     lattices: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Write each lattice there, as NAME.slf.")
     ] = None,
-    frame_rate: FrameRate = FRAMES_A_SECOND,
+    frame_rate: FrameRate = FRAMES_PER_SECOND,
     style: TextJsonOrCtm = TranscriptFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
@@ -213,7 +209,7 @@ def align(
         typer.Option(metavar="FILE", help="An .ark, .scp or .npz, whose keys the MANIFEST names."),
     ] = None,
     phones: Annotated[bool, typer.Option("--phones", help="Print phones, not words.")] = False,
-    frame_rate: FrameRate = FRAMES_A_SECOND,
+    frame_rate: FrameRate = FRAMES_PER_SECOND,
     style: TextJsonOrCtm = TranscriptFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:

@@ -1,7 +1,7 @@
 """The arrays of a machine, without names or symbols."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 
@@ -49,6 +49,11 @@ class Graph:
     def sources(self) -> Ints:
         """Return the source state of each arc."""
         return owners_of(self.offsets)
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """Start with an empty cache: a pickle may hold another version's indexes."""
+        for each, value in zip(fields(self), state, strict=True):
+            object.__setattr__(self, each.name, {} if each.name == "cache" else value)
 
 
 _NO_ARCS = np.zeros(0, np.int32)

@@ -24,7 +24,10 @@ UNKNOWN = "<unk>"
 SENTENCE_MARKS = frozenset(["<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"])
 FAILURE = "<phi>"  # The input of a failure arc.
 OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
-EDGES = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # String boundaries in a rule, with Pynini's labels.
+BOUNDARY_LABELS = {
+    "[BOS]": 0xF8FE,
+    "[EOS]": 0xF8FF,
+}  # String boundaries in a rule, with Pynini's labels.
 EPSILON_NAMES = (None, "", "<eps>")
 
 _LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
@@ -183,9 +186,6 @@ class Symbols:
 
     def __repr__(self) -> str:
         return f"<Symbols: {len(self):,} names>"
-
-    def _items(self) -> Iterator[tuple[Name, int]]:
-        return names_and_labels(self)
 
     @cached_property
     def _is_numbers(self) -> bool:

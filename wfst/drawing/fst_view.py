@@ -18,7 +18,7 @@ from wfst.core.validation import as_floats
 from wfst.drawing import subgraph
 from wfst.drawing.diagram import Diagram, Edge, Node
 from wfst.drawing.labels import display_name, weight_text
-from wfst.inference.path import Naming, Path, arc_numbers, path_graph
+from wfst.inference.path import Naming, Path, arc_numbers, is_path_in
 from wfst.inference.state_names import NUMBERED, StateNames, state_text
 
 _MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW = 12, 3  # Of text: the range of an arrow's allowance.
@@ -196,7 +196,7 @@ class FstView:
 
     def _arcs_of_path(self, path: Any) -> Indices:
         """Return the arcs of a `Path`, or of a list of states."""
-        if isinstance(path, Path) and _is_path_in(path, self.searched):
+        if isinstance(path, Path) and is_path_in(path, self.searched):
             return self._drawn_arcs(arc_numbers(path))
         if not isinstance(path, Path | list | tuple):
             raise InputError(f"highlight is {path!r:.60}; give a Path, as from decode, or states")
@@ -349,10 +349,3 @@ def _lines_per_arrow(groups: list[Longs]) -> int:
         if sum(min(len(group), allowance) for group in groups) <= _MAX_LINES_IN_ALL:
             return allowance
     return _MIN_LINES_PER_ARROW
-
-
-def _is_path_in(path: Path, graph: Graph) -> bool:
-    try:
-        return path_graph(path) is graph
-    except AttributeError:  # A path that was unpickled, or made from lists, has no graph.
-        return False

@@ -28,7 +28,7 @@ from wfst.models.ngram.model import (
     trie_of,
     vocabulary_of,
 )
-from wfst.models.ngram.trie import MARKS, STOP, UNSEEN, Levels, Trie, backed_off
+from wfst.models.ngram.trie import MARKS, STOP, UNSEEN, Trie, TrieBuilder, backoff_costs
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", _FLAGS)
@@ -84,7 +84,7 @@ def _split_at_headings(block: Line) -> Iterator[tuple[str | None, Line]]:
 class _NGrams(NamedTuple):
     """Some n-grams of one order."""
 
-    ids: Indices  # As `Levels` numbers them; for 1-grams, as the vocabulary does.
+    ids: Indices  # As `TrieBuilder` numbers them; for 1-grams, as the vocabulary does.
     costs: Floats
     backoffs: Floats
 
@@ -93,7 +93,7 @@ class _ModelBuilder:
     """Collects the sections of a file, and sorts them into a trie at the end."""
 
     def __init__(self, file: str) -> None:
-        self.file, self.vocabulary, self.levels = file, Vocabulary(MARKS), Levels()
+        self.file, self.vocabulary, self.levels = file, Vocabulary(MARKS), TrieBuilder()
         self.declared_counts: dict[int, int] = {}
         self.orders: list[list[_NGrams]] = []  # For each order from 1, an item for each block.
 
@@ -164,7 +164,7 @@ class _ModelBuilder:
         for order, (node_of, ngrams) in enumerate(zip(nodes_by_order, orders, strict=True), 1):
             nodes = node_of[ngrams.ids]
             if len(repeated := np.flatnonzero(np.bincount(nodes) > 1)):
-                text = " ".join(words[column[0]] for column in trie.spelled(repeated[:1], order))
+                text = " ".join(words[column[0]] for column in trie.words_of(repeated[:1], order))
                 raise FormatError(f"the {order}-gram {text!r} is listed twice; keep one", self.file)
             trie.costs[nodes] = ngrams.costs
             if order < trie.order:
@@ -205,7 +205,7 @@ class _ModelBuilder:
         if names := [words[word] for word in unlisted if word > UNSEEN]:
             warn(f"{self.file}: these words are in n-grams, but are not 1-grams: {listing(names)}")
         if np.isnan(trie.costs).any():
-            for level, parents, lower_costs, _ in backed_off(trie):
+            for level, parents, lower_costs, _ in backoff_costs(trie):
                 is_unlisted = np.isnan(trie.costs[level])
                 trie.costs[level][is_unlisted] = (trie.backoffs[parents] + lower_costs)[is_unlisted]
 
@@ -233,7 +233,7 @@ def write(model: object) -> Iterator[str]:
                 nodes = np.setdiff1d(nodes, absent)
             columns = [
                 _as_log10(trie.costs[nodes]),
-                *(names[column].tolist() for column in trie.spelled(nodes, order)),
+                *(names[column].tolist() for column in trie.words_of(nodes, order)),
             ]
             template = "%.9g\t" + " ".join(["%s"] * order)
             if order < trie.order:

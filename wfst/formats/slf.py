@@ -23,7 +23,7 @@ from wfst.core.validation import check_amount
 from wfst.formats.text import BLANKS, Line, open_text
 from wfst.formats.unicode_nfc import nfc_name
 from wfst.machines.fst import Fst, graph_of
-from wfst.tasks.speech.audio import FRAMES_A_SECOND
+from wfst.tasks.speech.audio import FRAMES_PER_SECOND
 
 # A value is in double quotes, in single quotes, or bare. A backslash escapes in all three.
 _FIELD = re.compile(
@@ -120,7 +120,7 @@ def read(
     }
     if word_penalty is None:
         word_penalty = -header["wdpenalty"].log("wdpenalty", base) if "wdpenalty" in header else 0.0
-    frame_rate = FRAMES_A_SECOND * header_number("tscale", 1)
+    frame_rate = FRAMES_PER_SECOND * header_number("tscale", 1)
     has_times = all("t" in nodes.get(i, ()) for i in range(num_nodes))
     states: list[Any] = [
         (nodes[i].frame(frame_rate), i) if has_times else i for i in range(num_nodes)
@@ -243,7 +243,7 @@ def _escape(word: object) -> str:
     return re.sub(r"[\0- ]", lambda match: f"\\{ord(match[0]):03o}", text)
 
 
-def write_slf(lattice: Fst, path: FilePath, *, frame_rate: float = FRAMES_A_SECOND) -> None:
+def write_slf(lattice: Fst, path: FilePath, *, frame_rate: float = FRAMES_PER_SECOND) -> None:
     """Write a lattice in HTK's Standard Lattice Format, with times at a given frame rate.
 
     The words are the arcs' outputs, and the whole of each weight is written as the acoustic score.
@@ -271,7 +271,7 @@ def write_slf(lattice: Fst, path: FilePath, *, frame_rate: float = FRAMES_A_SECO
     write_atomically(path, (f"{line}\n".encode() for line in write(lattice, frame_rate)))
 
 
-def write(fst: Fst, frame_rate: float = FRAMES_A_SECOND) -> Iterator[str]:
+def write(fst: Fst, frame_rate: float = FRAMES_PER_SECOND) -> Iterator[str]:
     """Yield the lines of a lattice. Each final state is linked to one added last node."""
     fst = fst.remove_failures().trim()
     if not fst.num_states or np.any(cyclic_arcs(graph_of(fst))):

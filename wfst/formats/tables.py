@@ -15,7 +15,7 @@ from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.text import Line, fits_one_field, open_text
 from wfst.formats.unicode_nfc import nfc, nfc_renaming
-from wfst.machines.build.from_strings import string_map
+from wfst.machines.builders.from_strings import string_map
 from wfst.machines.fst import Fst
 
 Units: TypeAlias = Literal["chars", "words"]

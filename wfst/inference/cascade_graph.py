@@ -37,10 +37,10 @@ from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
 from wfst.search.sparse.beam import Beam
 from wfst.search.trellis_tables import expand_emissions
 
-MOST_ARCS = 20_000_000  # The default limit on the arcs of a product.
+DEFAULT_MAX_ARCS = 20_000_000  # The default limit on the arcs of a product.
 # A product with up to this many arcs is composed once and kept, which is cheaper than composing a
 # part of it for each input.
-_KEPT_WHOLE = 200_000
+_MAX_STATIC_ARCS = 200_000
 
 
 class Stage(NamedTuple):
@@ -66,26 +66,29 @@ class StageList:
         self.first, self.last = self.stages[0].search_graph, self.stages[-1].search_graph
 
     @cached_property
-    def joiner(self) -> LazyComposer:
+    def composer(self) -> LazyComposer:
         """The composer of the stages."""
-        return self.joiner_with()
+        return self.composer_with()
 
     @cached_property
-    def whole(self) -> LazyComposition | None:
+    def static_composition(self) -> LazyComposition | None:
         """The whole product if it is small, and otherwise None."""
-        return self.joiner.everything(min(_KEPT_WHOLE, self.max_arcs))
+        return self.composer.compose_all(min(_MAX_STATIC_ARCS, self.max_arcs))
 
-    def joiner_with(self, *more: tuple[Graph, PhiRhoLabels]) -> LazyComposer:
+    def composer_with(self, *more: tuple[Graph, PhiRhoLabels]) -> LazyComposer:
         """Return a composer of the stages, and of `more` that read the last one's labels."""
         graphs = [*self._graphs, *(graph for graph, _ in more)]
-        specials = [*(stage.search_graph.special for stage in self.stages), *(s for _, s in more)]
-        return LazyComposer(graphs, specials, self.first.table)
+        phi_rho_labels = [
+            *(stage.search_graph.phi_rho for stage in self.stages),
+            *(s for _, s in more),
+        ]
+        return LazyComposer(graphs, phi_rho_labels, self.first.table)
 
-    def along(
+    def compose_along(
         self, frames: Frames, beam: Beam, composer: LazyComposer | None = None
     ) -> LazyComposition:
         """Return the part of the product that `frames` reach, or raise `LimitError`."""
-        composition = (composer or self.joiner).along(frames, beam, self.max_arcs)
+        composition = (composer or self.composer).compose_along(frames, beam, self.max_arcs)
         if composition is None:
             raise LimitError(
                 Message(
@@ -105,7 +108,7 @@ class StageList:
         parts = composition.parts[:, : len(names)] - 2 * first_states.astype(np.int32)
         states = CascadeStates(names, parts, self, composition.taken)
         naming = Naming(states, self.first.naming.inputs, self.last.naming.outputs)
-        return replace(self.first, graph=composition.graph, naming=naming, special=NO_PHI_RHO)
+        return replace(self.first, graph=composition.graph, naming=naming, phi_rho=NO_PHI_RHO)
 
     def arcs_by_stage(self, taken: Ints, path: Path) -> list[Indices]:
         """Return the arcs of each stage's own model that a path through a product takes."""
@@ -113,8 +116,8 @@ class StageList:
         for stage, arcs in zip(self.stages, taken[path._arcs].T, strict=False):
             model, graph = stage.search_graph, stage.search_graph.graph
             arcs, first = arcs[arcs >= 0] - first, first + graph.num_arcs
-            if model.special != NO_PHI_RHO:
-                arcs = phi_rho.insert_phi_arcs(graph, model.special, arcs)
+            if model.phi_rho != NO_PHI_RHO:
+                arcs = phi_rho.insert_phi_arcs(graph, model.phi_rho, arcs)
             own = stage.arcs[arcs]
             if stage.table_arcs is not None and path._read is not None:
                 rows, reads = model.encoder.frames(path._read).tape[1:-1], own < 0
@@ -144,7 +147,7 @@ class CascadeStates(StateNames):
     stages: tuple[StateNames, ...]
     parts: Ints
     # These two are set only while the product is as it was composed, with no state dropped.
-    chain: StageList | None = None
+    stage_list: StageList | None = None
     taken: Ints | None = None
 
     def of(self, states: Indices) -> list[State]:
@@ -170,7 +173,7 @@ def _later_stage(model: SearchGraph, index: int) -> Stage:
         raise locate(error, index=index, argument="stages")
     if model.reads_labels:
         return _plain_stage(model)
-    graph, arcs, entries = expand_emissions(model.graph, model.table, 5 * MOST_ARCS)
+    graph, arcs, entries = expand_emissions(model.graph, model.table, 5 * DEFAULT_MAX_ARCS)
     naming = model.naming._replace(inputs=model.symbols)
     return Stage(replace(model, graph=graph, naming=naming), arcs, entries)
 
@@ -179,7 +182,7 @@ def _expand_copying_arcs(stage: Stage, stages: list[Stage]) -> Stage:
     """Where an arc copies any other symbol, give each symbol of the cascade an arc of its own."""
     model = stage.search_graph
     graph, inputs, outputs = model.graph, model.naming.inputs, model.naming.outputs
-    if model.special.other == ABSENT or inputs is None or outputs is None:
+    if model.phi_rho.other == ABSENT or inputs is None or outputs is None:
         return stage
     if len(stages) == 1 or label_in(outputs, OTHER) not in graph.outputs:
         return stage
@@ -189,7 +192,7 @@ def _expand_copying_arcs(stage: Stage, stages: list[Stage]) -> Stage:
     names.pop(FAILURE, None)
     inputs = with_names(inputs, names)
     outputs = with_names(outputs, names)
-    graph, origins, _ = phi_rho.expand_rho(graph, model.special.other, ordinary_labels(inputs))
+    graph, origins, _ = phi_rho.expand_rho(graph, model.phi_rho.other, ordinary_labels(inputs))
     copies = graph.outputs == label_in(outputs, OTHER)
     graph.outputs[copies] = translate_labels(graph.inputs[copies], inputs, outputs)
     symbols = without_labels(inputs, [label_in(inputs, FAILURE)])
@@ -211,7 +214,7 @@ def _factor_into_table(stage: Stage) -> Stage:
     """
     model = stage.search_graph
     graph, reading = model.graph, np.flatnonzero(model.graph.inputs != EPSILON)
-    if not model.reads_labels or model.special != NO_PHI_RHO or len(reading) == 0:
+    if not model.reads_labels or model.phi_rho != NO_PHI_RHO or len(reading) == 0:
         return stage
     sources = graph.sources()
     columns = [column[reading] for column in (graph.inputs, graph.targets, graph.outputs, sources)]

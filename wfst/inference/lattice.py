@@ -36,10 +36,10 @@ class Lattice:
         self.search_graph, self.observation, self.beam = search_graph, observation, beam
         frames, cells = search_graph.encoder.frames(observation), None
         if beam != EXACT:
-            with search_graph.naming.states.in_errors():
+            with search_graph.naming.states.naming_errors():
                 cells = search_graph.engine(observation).sparse.viterbi_columns(frames, beam)
         self.graph, _, self.origins, keys = trellis_tables.lattice(
-            search_graph.graph, frames, search_graph.special, cells
+            search_graph.graph, frames, search_graph.phi_rho, cells
         )
         self.states = PairedStates(NUMBERED, search_graph.naming.states, keys)
         self.times = (keys >> 32)[self.graph.sources()]
@@ -52,7 +52,7 @@ class Lattice:
 
     def log_probability(self) -> float:
         """Return the log of the total probability."""
-        with self.states.in_errors():
+        with self.states.naming_errors():
             return 0.0 - total_cost(self.graph)
 
     def best_outputs(self, least: float = -np.inf) -> Iterator[Path]:
@@ -61,14 +61,14 @@ class Lattice:
         A cost below `least` is raised to it, so that rounding puts no path ahead of Viterbi's.
         """
         self._check_possible()
-        with self.states.in_errors():
+        with self.states.naming_errors():
             for arcs, cost in best_outputs(self.graph):
                 yield self.search_graph.path(self.origins[arcs], max(cost, least), self.observation)
 
     def sample(self, count: int, random: np.random.Generator, max_arcs: int) -> list[Path]:
         """Return `count` paths, each drawn in proportion to its weight."""
         self._check_possible()
-        with self.states.in_errors():
+        with self.states.naming_errors():
             backward = backward_costs(self.graph, in_log=True)[None, :]
         arcs, bounds = sample(
             self.graph, backward, count, None, random, max_arcs + len(self.observation)

@@ -172,6 +172,16 @@ def path_graph(path: Path) -> Graph:
     return path._graph
 
 
+def is_path_in(path: object, graph: Graph) -> bool:
+    """Say whether `path` was found in `graph`. One that was unpickled belongs to no graph."""
+    return isinstance(path, Path) and vars(path).get("_graph") is graph
+
+
+def state_names_of(path: object) -> StateNames | None:
+    """Return the names of the states of the graph that `path` was found in, if it has one."""
+    return path._naming.states if isinstance(path, Path) and "_naming" in vars(path) else None
+
+
 def path_from_lists(
     read: list[Name], written: list[Name], states: list[State], cost: float
 ) -> Path:

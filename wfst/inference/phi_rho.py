@@ -11,9 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms import phi_rho
-from wfst.algorithms.connect import connect, selected, subgraph, useful
-from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
+from wfst.algorithms.connect import connect, subgraph, subgraph_with_arcs, useful
+from wfst.algorithms.phi_rho import (
+    ABSENT,
+    NO_PHI_RHO,
+    PhiRhoLabels,
+    block_rho,
+    blocking_arcs,
+    expand_phi,
+    expand_rho,
+)
 from wfst.algorithms.scc import cycle_through, cyclic_arcs
 from wfst.core.arrays import INF, Flags, Indices, Ints
 from wfst.core.errors import InputError
@@ -63,38 +70,38 @@ def phi_rho_labels(graph: Graph, naming: Naming) -> PhiRhoLabels:
     return PhiRhoLabels(*labels)
 
 
-def trimmed(graph: Graph, special: PhiRhoLabels) -> Derived:
+def trimmed(graph: Graph, phi_rho: PhiRhoLabels) -> Derived:
     """Drop what lies on no accepting path, without changing what phi and rho arcs match.
 
     A dead arc that keeps its state from taking a phi or rho arc stays, as a loop of infinite cost.
     """
-    if special == NO_PHI_RHO:
+    if phi_rho == NO_PHI_RHO:
         return connect(graph)
     states, sources = useful(graph), graph.sources()
     live = states[sources] & states[graph.targets] & (graph.costs < INF)
-    blocking = states[sources] & ~live & phi_rho.blocking_arcs(graph, special)
+    blocking = states[sources] & ~live & blocking_arcs(graph, phi_rho)
     targets = np.where(blocking, sources, graph.targets)
     costs = np.where(blocking, INF, graph.costs)
-    return selected(replace(graph, targets=targets, costs=costs), states, live | blocking)
+    return subgraph_with_arcs(replace(graph, targets=targets, costs=costs), states, live | blocking)
 
 
 def expand_phi_rho(
-    graph: Graph, naming: Naming, special: PhiRhoLabels, more: Iterable[Name] = ()
+    graph: Graph, naming: Naming, phi_rho: PhiRhoLabels, more: Iterable[Name] = ()
 ) -> ExpandedGraph:
     """Expand phi and rho arcs into plain ones, for the symbols of both sides and for `more`."""
     arcs: Indices = np.arange(graph.num_arcs)
-    if special.failure != ABSENT:
-        graph, arcs, _ = phi_rho.expand_phi(graph, special)
-    if special.other != ABSENT and naming.inputs is not None:
+    if phi_rho.failure != ABSENT:
+        graph, arcs, _ = expand_phi(graph, phi_rho)
+    if phi_rho.other != ABSENT and naming.inputs is not None:
         names = dict.fromkeys([*(naming.outputs or ()), *more], 0)
         inputs, outputs = with_names(naming.inputs, names), naming.outputs
-        graph, origins, _ = phi_rho.expand_rho(graph, special.other, ordinary_labels(inputs))
+        graph, origins, _ = expand_rho(graph, phi_rho.other, ordinary_labels(inputs))
         copies = graph.outputs == label_in(outputs, OTHER)
         if outputs is not None and copies.any():
             outputs = with_names(outputs, dict(names_and_labels(inputs)))
             graph.outputs[copies] = translate_labels(graph.inputs[copies], inputs, outputs)
         naming, arcs = naming._replace(inputs=inputs, outputs=outputs), arcs[origins]
-    if special != NO_PHI_RHO:
+    if phi_rho != NO_PHI_RHO:
         graph, kept, _ = subgraph(graph, np.ones(graph.num_states, np.bool_))
         arcs = arcs[kept]
     return ExpandedGraph(graph, naming, arcs)
@@ -108,7 +115,7 @@ def block_named_symbols(graph: Graph, naming: Naming) -> Derived | None:
     other = phi_rho_labels(graph, naming).other
     if other == ABSENT or naming.inputs is None:
         return None
-    return phi_rho.block_rho(graph, other, ordinary_labels(naming.inputs))
+    return block_rho(graph, other, ordinary_labels(naming.inputs))
 
 
 def ordinary_labels(table: Symbols) -> Ints:

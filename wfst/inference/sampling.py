@@ -41,10 +41,10 @@ def sample_paths(
     max_arcs: int,
 ) -> list[Path]:
     """Return `count` paths drawn in proportion to their weights, of `length` inputs if given."""
-    search_graph = search_graph.spelled_for(None)
+    search_graph = search_graph.with_phi_rho_expanded(None)
     graph = search_graph.graph
     marginal = replace(graph, costs=graph.costs + search_graph.label_costs())
-    with search_graph.naming.states.in_errors():
+    with search_graph.naming.states.naming_errors():
         backward = (
             _backward_any_length(marginal)
             if length is None

@@ -80,7 +80,7 @@ class SearchGraph:
     table: EmissionTable
     alphabet: Alphabet
     naming: Naming
-    special: PhiRhoLabels = NO_PHI_RHO
+    phi_rho: PhiRhoLabels = NO_PHI_RHO
     reads_labels: bool = False
     emissions: Emissions | None = None
 
@@ -96,14 +96,14 @@ class SearchGraph:
             return FrameEncoder(self.alphabet, self.table)
         return VectorEncoder(self.alphabet, self.table, self.emissions)
 
-    def spelled_for(self, labels: Indices | None) -> "SearchGraph":
+    def with_phi_rho_expanded(self, labels: Indices | None) -> "SearchGraph":
         """Expand phi and rho arcs into plain arcs for `labels`; if None, expand only phi arcs."""
-        if self.special == NO_PHI_RHO:
+        if self.phi_rho == NO_PHI_RHO:
             return self
-        graph = phi_rho.expand_phi(self.graph, self.special, labels).graph
-        if labels is not None and self.special.other != ABSENT:
-            graph = phi_rho.expand_rho(graph, self.special.other, labels).graph
-        return replace(self, graph=graph, special=NO_PHI_RHO)
+        graph = phi_rho.expand_phi(self.graph, self.phi_rho, labels).graph
+        if labels is not None and self.phi_rho.other != ABSENT:
+            graph = phi_rho.expand_rho(graph, self.phi_rho.other, labels).graph
+        return replace(self, graph=graph, phi_rho=NO_PHI_RHO)
 
     def engine(self, observation: Observation) -> Engine:
         """Return the engine for this kind of observation: symbols, or a matrix."""
@@ -111,7 +111,7 @@ class SearchGraph:
 
     def score(self, observation: Observation) -> float:
         """Return the log probability of one observation, in constant memory."""
-        with self.naming.states.in_errors():
+        with self.naming.states.naming_errors():
             return 0.0 - self.engine(observation).score_stream(
                 lambda: self.encoder.tape_chunks(observation)
             )
@@ -121,7 +121,7 @@ class SearchGraph:
 
         def score_group(group: list[Observation]) -> Floats:
             frames = self.encoder.batch_frames(group)
-            with self.naming.states.in_errors():
+            with self.naming.states.naming_errors():
                 return 0.0 - self.engine(group[0]).score(frames, workers)
 
         return np.concatenate(
@@ -136,7 +136,7 @@ class SearchGraph:
                 length=len(observation),
                 cells_per_frame=self._score_engine.cells_per_frame,
             )
-            with self.naming.states.in_errors():
+            with self.naming.states.naming_errors():
                 (cost,), arcs, (begin,), (end,) = self.engine(observation).long_path(sequence, beam)
             return self.path(arcs[begin:end], float(cost), observation) if cost < INF else None
         (path,) = self.best_paths([observation], self.encoder.frames(observation), 1, beam)
@@ -196,9 +196,9 @@ class SearchGraph:
     ) -> Iterator[Path | None]:
         """Yield the Viterbi path, or None, of each of `batch`, whose `frames` are already made."""
         observations, make_path = iter(batch), self.path
-        if self.special == NO_PHI_RHO and not self._copies_input and not is_scores(batch[0]):
+        if self.phi_rho == NO_PHI_RHO and not self._copies_input and not is_scores(batch[0]):
             make_path = self._plain_path
-        with self.naming.states.in_errors():
+        with self.naming.states.naming_errors():
             shards = self.engine(batch[0]).best_paths(frames, workers, beam)
             for costs, arcs, begins, ends in shards:
                 results = zip(costs.tolist(), begins.tolist(), ends.tolist(), strict=True)
@@ -214,8 +214,8 @@ class SearchGraph:
         graph, has_symbols = self.graph, not is_scores(observation)
         read = _snapshot(observation) if has_symbols or self.emissions is not None else None
         path = whole = Path(graph, self.naming, arcs, cost, read)
-        if self.special != NO_PHI_RHO:
-            with_failures = phi_rho.insert_phi_arcs(graph, self.special, arcs)
+        if self.phi_rho != NO_PHI_RHO:
+            with_failures = phi_rho.insert_phi_arcs(graph, self.phi_rho, arcs)
             whole = Path(graph, self.naming, with_failures, cost)
             whole.input, whole.output = path.input, path.output
         if self._copies_input:
@@ -229,7 +229,7 @@ class SearchGraph:
         if self.graph.start == NO_STATE:
             return NoPathError("the machine has no states, so no path reads anything.", 1)
         frames = self.encoder.frames(observation)
-        with self.naming.states.in_errors():
+        with self.naming.states.naming_errors():
             columns = self.engine(observation).sparse.viterbi_columns(frames, beam)
         num_read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
         states = np.sort(columns.states[columns.bounds[num_read] : columns.bounds[num_read + 1]])
@@ -264,7 +264,7 @@ class SearchGraph:
     def _next_symbols(self, states: Indices, as_labels: bool) -> list[Name]:
         """Return the symbols that `states` can read; or if `as_labels`, their labels' names."""
         graph, table = self.graph, self.table
-        backoff = phi_rho.backoffs(graph, self.special).targets
+        backoff = phi_rho.backoffs(graph, self.phi_rho).targets
         while len(backoff) and len(more := np.setdiff1d(backoff[states], [*states, NO_STATE])):
             states = np.append(states, more)
         arcs: Longs = spans(graph.offsets[states], np.diff(graph.offsets)[states])
@@ -282,11 +282,11 @@ class SearchGraph:
 
     @cached_property
     def _symbol_engine(self) -> Engine:
-        return Engine(self.graph, self.table, self.special, self.table.width)
+        return Engine(self.graph, self.table, self.phi_rho, self.table.width)
 
     @cached_property
     def _score_engine(self) -> Engine:
-        return Engine(self.graph, None, self.special, self.table.width)
+        return Engine(self.graph, None, self.phi_rho, self.table.width)
 
 
 def _snapshot(observation: Observation) -> Observation:

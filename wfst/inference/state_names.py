@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.algorithms.compose.driver import unpack_state
+from wfst.algorithms.compose.epsilon_filter import unpack_state
 from wfst.core.arrays import Indices, Longs
 from wfst.core.errors import DivergenceError, InputError
 from wfst.core.symbols import as_objects
@@ -49,7 +49,7 @@ class StateNames:
         return [state_text(name) for name in self.of(states)]
 
     @contextmanager
-    def in_errors(self) -> Iterator[None]:
+    def naming_errors(self) -> Iterator[None]:
         """Put names in place of the state numbers in a `DivergenceError`."""
         try:
             yield

@@ -11,7 +11,7 @@ from wfst.core.errors import warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import listing
 from wfst.core.symbols import (
-    EDGES,
+    BOUNDARY_LABELS,
     FAILURE,
     OTHER,
     Name,
@@ -82,7 +82,9 @@ def named_like(table: Symbols, labels: Ints) -> Symbols:
         return numeric_symbols(labels)
     known = {label: name for name, label in names_and_labels(table) if name not in (OTHER, FAILURE)}
     is_code_point = [ord(n) == i for i, n in known.items() if isinstance(n, str) and len(n) == 1]
-    is_text = all(is_code_point) and (bool(is_code_point) or any(name in table for name in EDGES))
+    is_text = all(is_code_point) and (
+        bool(is_code_point) or any(name in table for name in BOUNDARY_LABELS)
+    )
 
     def name(label: int) -> Name:
         new = chr(label) if is_text and label <= sys.maxunicode else label

@@ -23,9 +23,9 @@ from wfst.core.threads import thread_map
 from wfst.drawing.diagram import Diagram
 from wfst.drawing.fst_view import DrawOptions, FstView, check_stage_options
 from wfst.inference.alphabet import Observation
-from wfst.inference.cascade_graph import MOST_ARCS, CascadeStates, StageList
+from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageList
 from wfst.inference.observations import FrameEncoder, is_scores
-from wfst.inference.path import Path
+from wfst.inference.path import Path, state_names_of
 from wfst.inference.search_graph import SearchGraph
 from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst, as_fst, as_named_graph
@@ -63,7 +63,7 @@ class Cascade(Model):
     ['cat', 'meat']
     """
 
-    def __init__(self, *stages: Operand, max_arcs: int = MOST_ARCS) -> None:
+    def __init__(self, *stages: Operand, max_arcs: int = DEFAULT_MAX_ARCS) -> None:
         self._max_arcs = check_count("max_arcs", max_arcs)
         models: list[Model] = []
         for i, stage in enumerate(stages):
@@ -72,7 +72,7 @@ class Cascade(Model):
         if not models:
             raise InputError("a Cascade needs at least one stage")
         self._stages = tuple(models)
-        _ = self._for_symbols.stage_list.joiner  # Stages that do not fit are reported now.
+        _ = self._for_symbols.stage_list.composer  # Stages that do not fit are reported now.
 
     @property
     def stages(self) -> list[Model]:
@@ -140,7 +140,7 @@ class Cascade(Model):
     def _whole_for(self, batch: list[Observation]) -> SearchGraph | None:
         """Return the whole composition, if it is small and one form of it serves all of `batch`."""
         forms = set(map(self._prepared_for, batch))
-        return forms.pop().whole if len(forms) == 1 else None
+        return forms.pop().static_composition if len(forms) == 1 else None
 
     # The hooks of `Model`
 
@@ -157,17 +157,17 @@ class Cascade(Model):
 
     def _search_graph_for(self, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
         prepared = self._prepared_for(observation)
-        if prepared.whole:
-            return prepared.whole
+        if prepared.static_composition:
+            return prepared.static_composition
         stage_list = prepared.stage_list
         frames = stage_list.first.encoder.frames(observation)
-        return stage_list.search_graph(stage_list.along(frames, beam))
+        return stage_list.search_graph(stage_list.compose_along(frames, beam))
 
     def _build_search_graph(self) -> SearchGraph:
-        if self._for_symbols.whole:
-            return self._for_symbols.whole
+        if self._for_symbols.static_composition:
+            return self._for_symbols.static_composition
         stage_list = self._for_symbols.stage_list
-        if composition := stage_list.joiner.everything(self._max_arcs):
+        if composition := stage_list.composer.compose_all(self._max_arcs):
             return stage_list.search_graph(composition)
         raise LimitError(
             Message(
@@ -199,7 +199,7 @@ class Cascade(Model):
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
     ) -> list[Path]:
-        if self._for_symbols.whole or len(self._stages) == 1:
+        if self._for_symbols.static_composition or len(self._stages) == 1:
             return super()._sample(count, length, random, max_arcs)
         return sample_by_stage(self._stages, count, length, random, max_arcs)
 
@@ -218,15 +218,15 @@ class Cascade(Model):
 
     def _arcs_by_stage(self, path: Any) -> list[Indices]:
         """Return the arcs of each stage that `path` takes, or raise `InputError`."""
-        states = getattr(getattr(path, "_naming", None), "states", None)
+        states = state_names_of(path)
         if not (
             isinstance(states, CascadeStates)
-            and states.chain
+            and states.stage_list
             and states.taken is not None
-            and states.chain in (self._for_symbols.stage_list, self._for_scores.stage_list)
+            and states.stage_list in (self._for_symbols.stage_list, self._for_scores.stage_list)
         ):
             raise InputError("highlight needs a path from this cascade's decode or nbest")
-        return states.chain.arcs_by_stage(states.taken, path)
+        return states.stage_list.arcs_by_stage(states.taken, path)
 
 
 class _PreparedStages:
@@ -236,9 +236,9 @@ class _PreparedStages:
         self.stage_list = stage_list
 
     @cached_property
-    def whole(self) -> SearchGraph | None:
+    def static_composition(self) -> SearchGraph | None:
         """The search graph of the whole composition; None if that is large."""
-        composition = self.stage_list.whole
+        composition = self.stage_list.static_composition
         return self.stage_list.search_graph(composition) if composition else None
 
 
@@ -280,5 +280,5 @@ def stage_list_of(cascade: Cascade, *, for_symbols: bool) -> StageList:
 
 def has_no_path(cascade: Cascade) -> bool:
     """Say whether the composition is empty. One too large to keep is taken to have a path."""
-    whole = cascade._for_symbols.whole
+    whole = cascade._for_symbols.static_composition
     return whole is not None and not useful(whole.graph).any()

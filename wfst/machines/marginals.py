@@ -60,7 +60,7 @@ class Marginals:
     def singles(self) -> Floats:
         """The posterior of each output at each frame: frames x outputs."""
         search_graph, last_outputs = self._graph_and_last_outputs
-        with search_graph.naming.states.in_errors():
+        with search_graph.naming.states.naming_errors():
             frames = search_graph.encoder.frames(self.observation)
             total_cost, state_posteriors = search_graph.engine(self.observation).arrivals(frames)
         if total_cost == INF:
@@ -109,7 +109,7 @@ class Marginals:
     def _graph_and_last_outputs(self) -> tuple[SearchGraph, Indices]:
         """A search graph whose states each determine the last output, and by state, that output."""
         search_graph = search_graph_for(self.model, self.observation)
-        if search_graph.special == NO_PHI_RHO:
+        if search_graph.phi_rho == NO_PHI_RHO:
             last_outputs = self._last_outputs(search_graph.graph)
             if last_outputs is not None:
                 return search_graph, last_outputs
@@ -136,7 +136,7 @@ class Marginals:
             return
         # Only the arcs on paths that read this sequence matter.
         frames = search_graph.encoder.frames(self.observation)
-        lattice = trellis_tables.lattice(search_graph.graph, frames, search_graph.special, None)
+        lattice = trellis_tables.lattice(search_graph.graph, frames, search_graph.phi_rho, None)
         if not _writes_as_it_reads(lattice.graph):
             raise InputError(
                 "this decoder needs one output for each frame, but a path of the model reads "

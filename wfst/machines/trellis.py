@@ -107,7 +107,7 @@ class Trellis:
         )
         self._frames = search_graph.encoder.frames(observation)
         self._engine = search_graph.engine(observation)
-        self._state_names_in_errors = search_graph.naming.states.in_errors
+        self._state_names_in_errors = search_graph.naming.states.naming_errors
 
     @cached_property
     def states(self) -> list[State]:
@@ -405,12 +405,12 @@ class Trellis:
     @cached_property
     def _expanded(self) -> SearchGraph:
         """The model with its phi and rho arcs expanded for the labels of this sequence."""
-        if self._search_graph.special == NO_PHI_RHO:
+        if self._search_graph.phi_rho == NO_PHI_RHO:
             return self._search_graph
         labels = np.setdiff1d(
-            trellis_tables.frames_graph(self._frames).inputs, self._search_graph.special
+            trellis_tables.frames_graph(self._frames).inputs, self._search_graph.phi_rho
         )
-        return self._search_graph.spelled_for(labels)
+        return self._search_graph.with_phi_rho_expanded(labels)
 
     @property
     def _graph(self) -> Graph:

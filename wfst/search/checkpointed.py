@@ -34,10 +34,10 @@ from wfst.search.sparse.forward_backward import NEXT_COLUMN, BackwardState
 from wfst.search.sparse.pass_state import BEGIN, COLUMN, END, PassState
 from wfst.search.sparse.viterbi import NO_TRACEBACKS
 
-MOST_CELLS = 1 << 24  # The most cells of a trellis that is kept whole.
+MAX_TRELLIS_CELLS = 1 << 24  # The most cells of a trellis that is kept whole.
 _CELLS_PER_BLOCK = 1 << 21
 # A sequence of up to this many frames is kept whole, since few of its cells may be reached.
-NEVER_CUT_FRAMES = 4096
+MIN_LONG_FRAMES = 4096
 
 # Callback `(first_frame, counts)`, called once per block, from the last block to the first.
 BlockCallback = Callable[[int, Counts], object]

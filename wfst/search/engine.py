@@ -34,22 +34,22 @@ class Engine:
 
     A batch is cut into shards whose size depends only on the model, and their results are joined
     in order, so the number of workers never changes an answer. Totals are costs. A frame allows at
-    most `width` labels, which matters only if the graph has `special` ones.
+    most `width` labels, which matters only if the graph has `phi_rho` ones.
     """
 
     def __init__(
         self,
         graph: Graph,
         table: EmissionTable | None,
-        special: PhiRhoLabels = NO_PHI_RHO,
+        phi_rho: PhiRhoLabels = NO_PHI_RHO,
         width: int = 1,
         kernel: Literal["sparse", "dense"] | None = None,
     ) -> None:
-        self.graph, self.special, self.width = graph, special, width
+        self.graph, self.phi_rho, self.width = graph, phi_rho, width
         # Memory per frame: a trellis column, or the frame's own scores if they are more.
         self.cells_per_frame = max(1, graph.num_states, width if table is None else 1)
         self.dense: DenseSearch | None = None
-        if kernel != "sparse" and special == NO_PHI_RHO:
+        if kernel != "sparse" and phi_rho == NO_PHI_RHO:
             layout = DenseLayout(graph, table)
             if layout.is_possible() and (kernel == "dense" or layout.is_faster()):
                 self.dense = DenseSearch(layout)
@@ -57,7 +57,7 @@ class Engine:
     @cached_property
     def sparse(self) -> SparseSearch:
         """The sparse search, which can run any graph."""
-        return SparseSearch(self.graph, self.special, self.width)
+        return SparseSearch(self.graph, self.phi_rho, self.width)
 
     def score_stream(self, chunks: Callable[[], Iterable[tuple[EmissionTable, Ints]]]) -> float:
         """Return the total of one sequence, whose tape `chunks()` yields a part at a time.
@@ -163,7 +163,9 @@ class Engine:
     @property
     def max_whole_frames(self) -> int:
         """The most frames that a sequence may have for its whole trellis to be kept in memory."""
-        return max(checkpointed.MOST_CELLS // self.cells_per_frame, checkpointed.NEVER_CUT_FRAMES)
+        return max(
+            checkpointed.MAX_TRELLIS_CELLS // self.cells_per_frame, checkpointed.MIN_LONG_FRAMES
+        )
 
     def is_long(self, num_frames: int) -> bool:
         """Say whether a sequence of this length is done a block at a time, from checkpoints."""

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.compose.driver import ComposedGraph, compose, pack_states
+from wfst.algorithms.compose.driver import ComposedGraph, compose
+from wfst.algorithms.compose.epsilon_filter import pack_states
 from wfst.algorithms.phi_rho import PhiRhoLabels
 from wfst.algorithms.reverse import reverse
 from wfst.core.arrays import INF, Floats, Longs, equal_pairs, offsets_of, owners_of, spans
@@ -63,17 +64,17 @@ def frames_graph(frames: Frames) -> Graph:
 
 
 def lattice(
-    graph: Graph, frames: Frames, special: PhiRhoLabels, cells: TrellisColumns | None
+    graph: Graph, frames: Frames, phi_rho: PhiRhoLabels, cells: TrellisColumns | None
 ) -> ComposedGraph:
     """Return the trellis as a graph, by composing the frames with `graph`.
 
     If `cells` are given, it has only those states.
     """
     observed, within = frames_graph(frames), None
-    observed.costs[observed.inputs == special.failure] = INF
+    observed.costs[observed.inputs == phi_rho.failure] = INF
     if cells is not None:
         within = np.sort(pack_states(owners_of(cells.bounds), cells.states))
-    return compose(observed, graph, special, within)
+    return compose(observed, graph, phi_rho, within)
 
 
 def expand_emissions(

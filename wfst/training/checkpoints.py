@@ -17,7 +17,7 @@ from wfst.training.sharded_e_step import AnyEStep
 
 
 @dataclass
-class Attempt(EmHistory):
+class EmRun(EmHistory):
     """A run of EM from one start. Checkpoint files store its fields by name.
 
     Between an M-step and the next E-step, which is when it is saved, the lists of scores do not yet
@@ -37,28 +37,28 @@ class Attempt(EmHistory):
         return (self.held_out or self.objectives)[self.updates]
 
 
-class Saved(NamedTuple):
+class Checkpoint(NamedTuple):
     """A checkpoint: the best finished attempt, if there is any, and then the one under way."""
 
     fingerprint: str
-    attempts: list[Attempt]
+    attempts: list[EmRun]
 
 
-class Store(Protocol):
+class CheckpointStore(Protocol):
     """A place that holds one checkpoint."""
 
     def check(self, model: Model) -> None:
         """Raise, before training begins, any error that saving a model like this would raise."""
 
-    def load(self) -> Saved | None:
+    def load(self) -> Checkpoint | None:
         """Return the checkpoint that was last saved, or None."""
 
-    def save(self, model: Model, saved: Saved) -> None:
+    def save(self, model: Model, saved: Checkpoint) -> None:
         """Replace the checkpoint atomically."""
 
 
 @singledispatch
-def store_at(place: object) -> Store:
+def store_at(place: object) -> CheckpointStore:
     """Return the store that `checkpoint=` names. The file formats register one for paths."""
     raise InputError(f"checkpoint is {place!r}; give the path of a file")
 

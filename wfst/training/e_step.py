@@ -16,7 +16,7 @@ from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, all_finite
 from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.threads import run_interruptibly_if_large
-from wfst.inference.cascade_graph import MOST_ARCS, StageList
+from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, StageList
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.symbol_matching import numeric_symbols
@@ -110,7 +110,7 @@ class EStep:
         costs, counts, statistics = np.full(len(self), INF), np.zeros(len(values.costs)), None
         for indices, parameter_map, accumulator in self.batches:
             search_graph = parameter_map.search_graph_with(values.costs, values.emissions)
-            with search_graph.naming.states.in_errors():
+            with search_graph.naming.states.naming_errors():
                 result = accumulator(search_graph, options)
             costs[indices] = result.costs
             if result.counts is not None:
@@ -164,7 +164,7 @@ class EStep:
         model = self.trainable.model
         if isinstance(model, Cascade):
             return stage_list_of(model, for_symbols=self.is_symbolic)
-        return StageList([search_graph_of(model)], MOST_ARCS, factor=self.is_symbolic)
+        return StageList([search_graph_of(model)], DEFAULT_MAX_ARCS, factor=self.is_symbolic)
 
     def _make_batches(self) -> Iterator[_Batch]:
         """Yield a batch of the unlabelled examples and one of the labelled, if there are any.
@@ -218,8 +218,8 @@ class EStep:
         ):
             return self.trainable.trained[0].parameter_map
         stage_list = self._stage_list
-        if composition := stage_list.whole:
-            return map_composition(self.trainable, stage_list, stage_list.joiner, composition)
+        if composition := stage_list.static_composition:
+            return map_composition(self.trainable, stage_list, stage_list.composer, composition)
         return None
 
     def _encode(self, search_graph: SearchGraph) -> tuple[Indices, Frames, Floats | None]:
@@ -267,16 +267,16 @@ class EStep:
 
         Any hidden sides become one more stage: an acceptor with a start state for each example.
         """
-        stage_list, composer, guide = self._stage_list, self._stage_list.joiner, frames
+        stage_list, composer, guide = self._stage_list, self._stage_list.composer, frames
         if labels:
             unused = np.setdiff1d(LARGEST_ID - np.arange(1001), stage_list.last.graph.outputs)
-            acceptor, special, starts = hidden_acceptor(labels, rho=int(unused[-1]))
-            composer = stage_list.joiner_with((acceptor, special))
+            acceptor, phi_rho, starts = hidden_acceptor(labels, rho=int(unused[-1]))
+            composer = stage_list.composer_with((acceptor, phi_rho))
             guide = frames._replace(starts=starts)
         if not self.is_symbolic:  # The densities will change, so let every frame allow every label.
             table = full_table(np.zeros((1, stage_list.first.table.width)))
             guide = guide._replace(table=table, tape=np.minimum(frames.tape, 0))
-        composition = stage_list.along(guide, EXACT, composer)
+        composition = stage_list.compose_along(guide, EXACT, composer)
         parameter_map = map_composition(self.trainable, stage_list, composer, composition)
         return parameter_map, frames._replace(starts=composition.starts) if labels else frames
 

@@ -24,7 +24,7 @@ from wfst.drawing.picture import Picture, save_if_asked
 from wfst.inference.sampling import Seed, as_generator
 from wfst.machines.model import Model
 from wfst.training.accumulators import PassOptions
-from wfst.training.checkpoints import Attempt, store_at
+from wfst.training.checkpoints import EmRun, store_at
 from wfst.training.constraints import (
     Constraints,
     Locked,
@@ -301,7 +301,7 @@ def train(
     if iterations and not (randomize or restarts):
         warn_of_symmetry(e_step, constraints)
 
-    def on_update(attempt: Attempt) -> bool:
+    def on_update(attempt: EmRun) -> bool:
         answer = callback(_result_of(attempt, trainable, e_step.skipped)) if callback else None
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -330,7 +330,7 @@ def train(
 
 
 def _result_of(
-    attempt: Attempt, trainable: TrainableModel, skipped: list[int]
+    attempt: EmRun, trainable: TrainableModel, skipped: list[int]
 ) -> TrainingResult[Any]:
     is_unchanged = attempt.best is trainable.start
     return TrainingResult(

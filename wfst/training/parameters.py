@@ -21,9 +21,7 @@ from wfst.inference.emissions import Emissions
 from wfst.inference.state_names import State
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of
 from wfst.machines.model import Model, search_graph_of
-from wfst.training.parameter_map import OneToOneUses as OneToOneUses
-from wfst.training.parameter_map import ParameterMap as ParameterMap
-from wfst.training.parameter_map import ParameterUses as ParameterUses
+from wfst.training.parameter_map import OneToOneUses, ParameterMap
 
 Mode: TypeAlias = Literal["joint", "given-input", "given-output", "arcs", "fixed"]
 MODES = ("joint", "given-input", "given-output", "arcs", "fixed")
@@ -131,7 +129,7 @@ def has_parameters(model: object) -> bool:
 
     `wfst.parameters` and `wfst.expected_counts` pass over such a stage of a cascade.
     """
-    return getattr(model, "_has_parameters", True)
+    return True
 
 
 @parameters_of.register

@@ -157,7 +157,7 @@ def _split_examples(
 
 
 def _prepare_shard(job: _Job, shard: Shard) -> EStep:
-    with shard.placing():
+    with shard.locating_errors():
         e_step = EStep(
             job.trainable,
             shard.load(),

@@ -20,7 +20,7 @@ def warn_of_symmetry(e_step: AnyEStep, constraints: Constraints) -> None:
         return
     _, parameter_map, accumulator = e_step.local.batches[0]
     search_graph = parameter_map.search_graph
-    if search_graph.special != NO_PHI_RHO or not constraints.m_step.is_plain:
+    if search_graph.phi_rho != NO_PHI_RHO or not constraints.m_step.is_plain:
         return
 
     # Hash what each arc emits to a number: by its costs on some frames, or by a random projection.

@@ -10,7 +10,7 @@ from wfst.core.arrays import INF
 from wfst.core.errors import DivergenceError, InputError, warn
 from wfst.core.messages import Message, Option
 from wfst.training.accumulators import PassOptions
-from wfst.training.checkpoints import Attempt, Saved, Store, fingerprint_of
+from wfst.training.checkpoints import Checkpoint, CheckpointStore, EmRun, fingerprint_of
 from wfst.training.constraints import Constraints, ParameterValues, TrainableModel
 from wfst.training.e_step import EStepResult
 from wfst.training.em_loop import EmProgress, run_em
@@ -55,15 +55,15 @@ class Trainer:
     patience: int
     hard: bool
     workers: int | None
-    on_update: Callable[[Attempt], bool]  # Called after each update; True stops all training.
+    on_update: Callable[[EmRun], bool]  # Called after each update; True stops all training.
     progress: EmProgress
 
-    _store: Store | None = field(default=None, init=False)
+    _store: CheckpointStore | None = field(default=None, init=False)
     _fingerprint: str = field(default="", init=False)
-    _finished: list[Attempt] = field(default_factory=list, init=False)  # Just the best, if any.
-    _resumed: Attempt | None = field(default=None, init=False)
+    _finished: list[EmRun] = field(default_factory=list, init=False)  # Just the best, if any.
+    _resumed: EmRun | None = field(default=None, init=False)
 
-    def use_checkpoint(self, store: Store, options: object) -> None:
+    def use_checkpoint(self, store: CheckpointStore, options: object) -> None:
         """Save to `store` after each update, and resume from what it already holds.
 
         `options` are the further ones that a call must repeat in order to resume.
@@ -82,7 +82,7 @@ class Trainer:
             for e_step in e_steps:
                 e_step(start, PassOptions(workers=self.workers))
 
-    def run(self, restarts: int, randomize: bool, entropy: int) -> Attempt:
+    def run(self, restarts: int, randomize: bool, entropy: int) -> EmRun:
         """Run EM from each of `restarts` + 1 starts, and return the best attempt."""
         first = self._resumed.number if self._resumed else 0
         for number in range(first, max(first, restarts) + 1):
@@ -90,7 +90,7 @@ class Trainer:
             if number > 0 or randomize:
                 random = np.random.default_rng([entropy, number])
                 values = self.constraints.randomized(values, self.e_step.vectors(), random)
-            attempt = self._resumed or Attempt(number=number, point=values, best=values)
+            attempt = self._resumed or EmRun(number=number, point=values, best=values)
             self._resumed = None
             run_em(
                 attempt.point,
@@ -133,15 +133,15 @@ class Trainer:
             raise DivergenceError(_DIVERGED, error.cycle) from None
 
     def _m_step(
-        self, attempt: Attempt, values: ParameterValues, result: EStepResult
+        self, attempt: EmRun, values: ParameterValues, result: EStepResult
     ) -> ParameterValues:
         attempt.point = self.constraints.maximize(values, result.counts, result.statistics)
         if self._store is not None:
-            saved = Saved(self._fingerprint, [*self._finished, attempt])
+            saved = Checkpoint(self._fingerprint, [*self._finished, attempt])
             self._store.save(self.trainable.model_with(attempt.point), saved)
         return attempt.point
 
-    def _monitor(self, attempt: Attempt, values: ParameterValues, reason: str) -> bool:
+    def _monitor(self, attempt: EmRun, values: ParameterValues, reason: str) -> bool:
         """Keep `values` if they are the best so far, record any reason to stop, and say if so."""
         updates = len(attempt.objectives) - 1
         is_best = True
@@ -167,7 +167,7 @@ def _has_just_passed_one(log_likelihoods: list[float]) -> bool:
     return log_likelihoods[-1] > 1e-6 >= max(log_likelihoods[:-1], default=INF)
 
 
-def _check_first_update(attempt: Attempt) -> None:
+def _check_first_update(attempt: EmRun) -> None:
     """Warn if the first update lowered the objective, or ruled out a held-out sequence."""
     before, after = attempt.objectives
     if after < before - 1e-6 * (1 + abs(before)):

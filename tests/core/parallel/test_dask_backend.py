@@ -144,9 +144,9 @@ def test_ngram_counts_do_not_depend_on_the_shards(client, sentences, text, monke
         return (tmp_path / "m.arpa").read_text()
 
     whole = arpa(sentences)
-    monkeypatch.setattr(counting, "_SEQUENCES_A_PIECE", 100)
-    monkeypatch.setattr(counting, "_MOST_WAITING", 0)
-    monkeypatch.setattr("wfst.models.ngram.trie._KEYS_A_THREAD", 50)
+    monkeypatch.setattr(counting, "_SEQUENCES_PER_SHARD", 100)
+    monkeypatch.setattr(counting, "_MAX_UNMERGED", 0)
+    monkeypatch.setattr("wfst.models.ngram.trie._KEYS_PER_THREAD", 50)
     assert arpa(sentences, workers=3) == arpa(wfst.Corpus(text), executor=client) == whole
 
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 import wfst
+from wfst.core.symbols import names_and_labels
 from wfst.core.text.parse_numbers import parse_float, parse_floats, parse_naturals
 from wfst.core.text.string_array import string_array
 from wfst.formats import dispatch
@@ -56,7 +57,7 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
                 fst = wfst.read(tmp_path / "m.att", **options)
             except wfst.WfstError as error:
                 return str(error)
-        tables = [t and list(t._items()) for t in (fst.input_symbols, fst.output_symbols)]
+        tables = [t and list(names_and_labels(t)) for t in (fst.input_symbols, fst.output_symbols)]
         parts = fst.arcs(), fst.states, fst.start, fst.final_costs, fst.semiring
         return *parts, tables, [str(each.message) for each in heard]
 

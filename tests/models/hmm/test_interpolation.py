@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from wfst.models.hmm.higher_order import BEFORE, decode_history
+from wfst.models.hmm.higher_order import HISTORY_PADDING, decode_history
 from wfst.models.hmm.interpolation import count_tag_ngrams
 
 
@@ -16,7 +16,7 @@ def test_each_length_of_history_has_the_counts_of_its_ngrams(order, with_stop):
     sentences = [random.integers(3, size=size).tolist() for size in (5, 1, 50, 2)]
     expected = Counter()
     for sentence in sentences:
-        padded = [BEFORE] * order + sentence + ([3] if with_stop else [])
+        padded = [HISTORY_PADDING] * order + sentence + ([3] if with_stop else [])
         for end in range(order, len(padded)):
             expected.update(tuple(padded[end - k : end + 1]) for k in range(order + 1))
 

@@ -14,7 +14,7 @@ from wfst import speech
 
 
 def test_a_stream_that_frees_its_tokens_is_exact_viterbi(tier, monkeypatch):
-    monkeypatch.setattr("wfst.search.sparse.streaming.SPARE_TOKENS", 0)
+    monkeypatch.setattr("wfst.search.sparse.streaming.SPARE_BACKPOINTERS", 0)
     graph = graph_of("monophone")
     scores, stream = noise(graph, 150), speech.Decoder(graph, beam=math.inf).stream()
     for piece in np.split(scores, [0, 1, 40, 41, *range(50, 150, 5)]):

@@ -14,7 +14,7 @@ from wfst.core.parallel.shards import Pool
 from wfst.models.linear import crf
 from wfst.models.linear.features import zero_feature_costs
 from wfst.tasks.tagging.linear import _examples
-from wfst.tasks.tagging.sentences import corpus_of, for_training
+from wfst.tasks.tagging.sentences import corpus_of, training_set_of
 from wfst.tasks.tagging.template_scorer import TemplateScorer
 from wfst.tasks.tagging.templates import Templates, feature_keys
 
@@ -39,8 +39,8 @@ def random_corpus(seed, tags="ABC", count=12, values=True):
 
 
 def loss_of(sentences, truth, pairs="all"):
-    examples = _examples(for_training(sentences, truth, None, partial=True), None)[1]
-    return crf.Loss(examples, pairs, 0.3, Pool(1))
+    examples = _examples(training_set_of(sentences, truth, None, partial=True), None)[1]
+    return crf.CrfLoss(examples, pairs, 0.3, Pool(1))
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_the_perceptron_makes_no_errors_on_separable_data(count, margin):
 
 def test_the_perceptron_is_the_mean_of_collinss_updates(tier):
     sentences, truth = random_corpus(8, count=6)
-    examples = _examples(for_training(sentences, truth, None, partial=False), None)[1]
+    examples = _examples(training_set_of(sentences, truth, None, partial=False), None)[1]
     rows, pairs = wfst.models.linear.perceptron.train_averaged_perceptron(
         examples, np.zeros((3, 3)), 2, np.random.default_rng(0), lambda wrong: None
     )
@@ -211,7 +211,7 @@ def test_sums_by_word_are_the_sums_of_the_features(tier, cells, monkeypatch):
         [("Dogs", "y")],
         [("bark", "z"), ("it", "y")],
     ]
-    training = for_training(words, map(list, ["DNV", "N", "VN"]), None, partial=False)
+    training = training_set_of(words, map(list, ["DNV", "N", "VN"]), None, partial=False)
     templates = Templates.fit(training)[0]
     rows = zero_feature_costs(np.arange(3 * len(templates)), np.ones(len(templates), bool), 3)[0]
     rows.costs[:] = np.random.default_rng(0).normal(size=len(rows.costs))

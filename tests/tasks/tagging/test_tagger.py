@@ -131,7 +131,7 @@ def test_a_saved_tagger_gives_the_same_answers(tagger, tmp_path):
 
 
 def test_a_batch_is_its_sentences_whatever_the_shards(tagger, monkeypatch):
-    monkeypatch.setattr("wfst.tasks.tagging.tagger.CELLS_A_SHARD", 50)
+    monkeypatch.setattr("wfst.tasks.tagging.tagger.CELLS_PER_SHARD", 50)
     batch = [[], WORDS, ["", "<eps>", "a\0b"], [], ["Rome"], WORDS[::-1], []]
     assert tagger.tag_batch(batch, workers=2) == list(map(tagger.tag, batch))
     assert tagger.tag_batch([]) == []
@@ -168,7 +168,7 @@ def test_bad_input_is_named(tagger, sentence, forced, error, message):
 def test_an_error_has_its_place_in_the_whole_batch(
     tagger, sentence, forced, error, token, monkeypatch
 ):
-    monkeypatch.setattr("wfst.tasks.tagging.tagger.CELLS_A_SHARD", 50)
+    monkeypatch.setattr("wfst.tasks.tagging.tagger.CELLS_PER_SHARD", 50)
     with pytest.raises(error) as caught:
         tagger.tag_batch([*[WORDS] * 5, [], sentence], forced=[*[None] * 6, forced])
     found = caught.value

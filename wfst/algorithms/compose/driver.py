@@ -12,9 +12,11 @@ import numpy as np
 
 from wfst.algorithms.arcsort import SortedArcs, sorted_arcs
 from wfst.algorithms.compose import kernels
-from wfst.algorithms.compose.epsilon_filter import left_states, pack_state, right_states
-from wfst.algorithms.compose.epsilon_filter import pack_states as pack_states
-from wfst.algorithms.compose.epsilon_filter import unpack_state as unpack_state
+from wfst.algorithms.compose.epsilon_filter import (
+    left_states,
+    pack_state,
+    right_states,
+)
 from wfst.algorithms.compose.kernels import BY_LABEL, NUM_ARCS, STAYS, ComposeBuffers, RightOperand
 from wfst.algorithms.connect import mark_coreachable, restrict_structure
 from wfst.algorithms.phi_rho import (
@@ -64,21 +66,21 @@ class ComposedGraph(NamedTuple):
 def compose(
     left: Graph,
     right: Graph,
-    special: PhiRhoLabels = NO_PHI_RHO,
+    phi_rho: PhiRhoLabels = NO_PHI_RHO,
     within: Longs | None = None,
     limits: ComposeLimits = AUTOMATIC,
 ) -> ComposedGraph:
     """Return the trimmed composition of two graphs. Labels match by number.
 
-    `special` has the right graph's phi and rho labels. An arc of the result includes the cost of
+    `phi_rho` has the right graph's phi and rho labels. An arc of the result includes the cost of
     the failure arcs taken before it. If `within` is given, paths use only those composed states,
     which must be packed and sorted.
     """
     left_sorted = sorted_arcs(left, "output")
     operand = RightOperand(
-        arcs=sorted_arcs(right, "input", special != NO_PHI_RHO),
-        back=backoffs(right, special),
-        finals=effective_finals(right, special)[1],
+        arcs=sorted_arcs(right, "input", phi_rho != NO_PHI_RHO),
+        back=backoffs(right, phi_rho),
+        finals=effective_finals(right, phi_rho)[1],
         within=_EVERY_STATE if within is None else within,
     )
     keys, buffers = _expand_reachable(left, left_sorted, right, operand, limits)
@@ -106,7 +108,7 @@ def compose(
     ):
         run(kernels.take_labels_and_costs, len(targets), *side, costs)
     graph = Graph(0 if len(keys) else NO_STATE, offsets, targets, inputs, outputs, costs, finals)
-    if special.failure != ABSENT and len(targets):
+    if phi_rho.failure != ABSENT and len(targets):
         origins = right_states(keys)[graph.sources()]
         matched_at = np.where(right_arcs == STAYS, origins, right.sources()[right_arcs])
         for backing_off, failure_arcs in backoff_chains(operand.back, origins, matched_at):

@@ -84,11 +84,11 @@ def is_deterministic(graph: Graph) -> bool:
 
 
 def determinize(
-    graph: Graph, *, in_log: bool, grain: float, max_states: int, max_bytes: int
+    graph: Graph, *, in_log: bool, tolerance: float, max_states: int, max_bytes: int
 ) -> Graph:
     """Return the deterministic form of a trimmed graph.
 
-    Residual costs that round to the same multiple of the tolerance, `grain`, are equal. Raises
+    Residual costs that round to the same multiple of the tolerance, `tolerance`, are equal. Raises
     `NotFunctionalError` or `TooLargeError`.
     """
     if graph.start == NO_STATE:
@@ -102,7 +102,7 @@ def determinize(
         costs=graph.costs,
         finals=np.append(graph.finals, 0.0),
         in_log=in_log,
-        tolerance=grain,
+        tolerance=tolerance,
     )
     buffers = _initial_buffers(graph)
     cursor = buffers.result.cursor

@@ -30,7 +30,7 @@ _FEW_ARCS = 400
 _SAFE_RANGE = 1e150
 
 
-class Steps(NamedTuple):
+class EliminationSteps(NamedTuple):
     """The steps of elimination, in groups that share a source. A state has at most two groups."""
 
     offsets: Longs  # Where each group begins.
@@ -50,7 +50,7 @@ class _Factors(NamedTuple):
     pivot_order: Longs  # By state.
 
 
-def eliminate(graph: Graph) -> Steps:
+def eliminate(graph: Graph) -> EliminationSteps:
     """Return the steps that sum over the paths of `graph`, whose costs must be finite.
 
     Raises `DivergenceError` if the cycles through some state have probability 1 or more.
@@ -77,7 +77,7 @@ def eliminate(graph: Graph) -> Steps:
     begins = np.flatnonzero(np.diff(2 * sources + onward, prepend=-1))
     groups = np.full((2, graph.num_states), -1, np.int64)
     groups[np.where(onward[begins], 0, 1), sources[begins]] = np.arange(len(begins))
-    return Steps(
+    return EliminationSteps(
         offsets=np.append(begins, len(order)),
         sources=sources[begins].astype(np.int32),
         targets=targets[order].astype(np.int32),

@@ -39,11 +39,11 @@ class Shard(ABC):
 
     def answer(self, method: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
         """Return `method(sequences, ...)`, with any error located in the whole corpus."""
-        with self.placing():
+        with self.locating_errors():
             return method(self.load(), *args, **kwargs)
 
     @contextmanager
-    def placing(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Turn an error's `index` in this shard into its place in the whole corpus."""
         try:
             yield

@@ -85,7 +85,7 @@ def log_backward_table(tables: TrellisTables) -> tuple[Floats, DivergenceError |
 def log_viterbi_table(tables: TrellisTables, beam: Beam) -> tuple[Floats, Longs]:
     """Return the log Viterbi table of the cells within `beam`, and each cell's back-pointer arc."""
     search_graph, num_states = tables.search_graph, tables.graph.num_states
-    with search_graph.naming.states.in_errors():
+    with search_graph.naming.states.naming_errors():
         search = search_graph.engine(tables.observation).sparse
         columns = search.viterbi_columns(tables.frames, beam if num_states else EXACT)
     back_pointers = np.full((tables.length + 1, num_states + 1), -1)

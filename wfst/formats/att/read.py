@@ -25,10 +25,10 @@ from wfst.formats.att.syntax import (
     UNKNOWN,
     XEROX_DIALECTS,
     Dialect,
+    is_label,
     looks_like_weight,
     unescape,
 )
-from wfst.formats.att.syntax import is_label as is_label
 from wfst.formats.tables import parse_weight
 from wfst.formats.text import BLANKS, Line
 from wfst.inference.symbol_matching import merge_tables

@@ -2,15 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain, islice
 
 from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.text.split import split_words
-from wfst.formats.corpora.tagged import conllu_words, looks_like_conllu
 from wfst.formats.text import BLANKS, Line, open_text
 from wfst.formats.unicode_nfc import nfc, nfc_lines
 
@@ -24,19 +21,6 @@ _COUNTS_HEADING = r"(word|token|term)s?[\t ,;]+(count|freq(uency)?)s?"
 _PAIRS_HEADING = r"(wrong|typo|error|misspell(ed|ing))[\t,;](right|correct(ion|ed)?)"
 _CLASSES_HEADING = r"word\t(class|cluster)"
 _LABELLED_HEADING = r"(class|label|category)\t(text|sentence|document)"
-
-
-def iter_sentences(path: FilePath, encoding: str | None) -> Iterator[str]:
-    """Yield the lines that are not blank as they are read; from CoNLL-U, each sentence's words."""
-    with open_text(path, encoding) as source:
-        blocks = source.blocks()
-        head = list(islice(blocks, 1))
-        if head and looks_like_conllu(head[0].lines()):
-            lines = chain.from_iterable(map(Line.lines, chain(head, blocks)))
-            yield from map(" ".join, conllu_words(lines))
-            return
-        for block in chain(head, blocks):
-            yield from filter(None, [text.rstrip(BLANKS) for text in block.text.split("\n")])
 
 
 def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
@@ -129,10 +113,11 @@ def read_classes(path: FilePath, encoding: str | None) -> dict[str, str]:
     return classes
 
 
-def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
-    """Read `class<TAB>text` lines as (text, class) pairs."""
+def read_labelled(path: FilePath, encoding: str | None) -> tuple[list[tuple[str, str]], list[Line]]:
+    """Read `class<TAB>text` lines. Return the (text, class) pairs, and the line of each."""
     examples = []
-    for line in _read_entries(path, encoding, _LABELLED_HEADING):
+    lines = _read_entries(path, encoding, _LABELLED_HEADING)
+    for line in lines:
         if _QUOTED_ROW.fullmatch(line.text.strip()):
             row = "\t".join(_split_columns(line, "\t"))
         else:
@@ -145,7 +130,7 @@ def read_labelled(path: FilePath, encoding: str | None) -> list[tuple[str, str]]
     texts, labels = {text for text, _ in examples}, {label for _, label in examples}
     if len(labels) == len(examples) > len(texts):
         raise FormatError("each line has a class of its own; put the class first", str(path))
-    return examples
+    return examples, lines
 
 
 def parse_sentence_pair(line: Line) -> tuple[list[str], list[str]]:

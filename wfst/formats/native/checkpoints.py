@@ -16,21 +16,21 @@ from wfst.core.errors import InputError, require
 from wfst.formats.native import models
 from wfst.formats.native.container import MAGIC, Arrays, add_prefix, pack, strip_prefix, unpack
 from wfst.machines.model import Model, search_graph_of
-from wfst.training.checkpoints import Attempt, Saved, Store, store_at
+from wfst.training.checkpoints import Checkpoint, CheckpointStore, EmRun, store_at
 from wfst.training.constraints import ParameterValues, stages_of
 from wfst.training.parameters import parameters_of
 
-# The fields of an `Attempt`, by how they are stored. Their names are keys in files.
+# The fields of an `EmRun`, by how they are stored. Their names are keys in files.
 _PARAMETER_FIELDS = ("point", "best")
 _HISTORY_FIELDS = ("log_likelihoods", "objectives", "held_out")
 _SCALAR_FIELDS = [
-    field.name for field in fields(Attempt) if field.name not in _PARAMETER_FIELDS + _HISTORY_FIELDS
+    field.name for field in fields(EmRun) if field.name not in _PARAMETER_FIELDS + _HISTORY_FIELDS
 ]
 _ANOTHER_MODEL = ""  # A fingerprint that matches no training run.
 
 
 class _FileStore:
-    """The `Store` that keeps a checkpoint in a file."""
+    """The `CheckpointStore` that keeps a checkpoint in a file."""
 
     model: Model  # The initial model, as `check` was given it.
 
@@ -42,7 +42,7 @@ class _FileStore:
         check_folder(self.path)
         self.model = model
 
-    def load(self) -> Saved | None:
+    def load(self) -> Checkpoint | None:
         if not os.path.exists(self.path) or not (data := Path(self.path).read_bytes()):
             return None
         with models.damage_as_format_error(os.fspath(self.path)):
@@ -56,12 +56,12 @@ class _FileStore:
                 fits = all(
                     _fits_model(self.model, values) for values in _parameter_values(attempts)
                 )
-                return Saved(training["fingerprint"] if fits else _ANOTHER_MODEL, attempts)
+                return Checkpoint(training["fingerprint"] if fits else _ANOTHER_MODEL, attempts)
         raise InputError(
             f"{os.fspath(self.path)} is not a checkpoint, and would be overwritten; name a new file"
         )
 
-    def save(self, model: Model, saved: Saved) -> None:
+    def save(self, model: Model, saved: Checkpoint) -> None:
         header, arrays = models.model_to_parts(model)
         for i, attempt in enumerate(saved.attempts):
             arrays |= add_prefix(f"training {i}", _attempt_arrays(attempt))
@@ -72,7 +72,7 @@ class _FileStore:
         write_atomically(self.path, pack(header | {"training": training}, arrays))
 
 
-def _attempt_arrays(attempt: Attempt) -> Arrays:
+def _attempt_arrays(attempt: EmRun) -> Arrays:
     arrays: Arrays = {name: np.array(getattr(attempt, name), float) for name in _HISTORY_FIELDS}
     for name in _PARAMETER_FIELDS:
         costs, emissions = getattr(attempt, name)
@@ -80,17 +80,17 @@ def _attempt_arrays(attempt: Attempt) -> Arrays:
     return arrays
 
 
-def _attempt_from_parts(scalars: dict[str, Any], arrays: Arrays) -> Attempt:
+def _attempt_from_parts(scalars: dict[str, Any], arrays: Arrays) -> EmRun:
     parameters = {}
     for name in _PARAMETER_FIELDS:
         part = strip_prefix(name, arrays)
         parameters[name] = ParameterValues(part["costs"], models.densities_from_arrays(part))
     histories = {name: arrays[name].tolist() for name in _HISTORY_FIELDS}
     arguments: dict[str, Any] = scalars | parameters | histories
-    return Attempt(**arguments)
+    return EmRun(**arguments)
 
 
-def _check_attempts(attempts: list[Attempt]) -> None:
+def _check_attempts(attempts: list[EmRun]) -> None:
     """Raise `ValueError` unless training could have made these attempts."""
     all_costs = [costs for costs, _ in _parameter_values(attempts)]
     require(len(set(map(len, all_costs))) == 1, "the weights do not fit")
@@ -113,11 +113,11 @@ def _fits_model(model: Model, values: ParameterValues) -> bool:
     return bool(other_stages) or len(values.costs) == len(parameters_of(first).costs)
 
 
-def _parameter_values(attempts: list[Attempt]) -> list[ParameterValues]:
+def _parameter_values(attempts: list[EmRun]) -> list[ParameterValues]:
     return [getattr(attempt, name) for attempt in attempts for name in _PARAMETER_FIELDS]
 
 
 @store_at.register(str)
 @store_at.register(os.PathLike)
-def _file_store(path: FilePath) -> Store:
+def _file_store(path: FilePath) -> CheckpointStore:
     return _FileStore(path)

@@ -22,8 +22,8 @@ from wfst.formats.native.container import Arrays, add_prefix, strip_prefix
 from wfst.inference.emissions import Emissions
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, State, as_state, listed_states
-from wfst.machines.build.from_arcs import check_labels
 from wfst.machines.cascade import Cascade, max_arcs_of
+from wfst.machines.convert.from_arcs import check_labels
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of
 from wfst.machines.model import Model
 from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians

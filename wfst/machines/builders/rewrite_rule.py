@@ -13,14 +13,14 @@ import numpy as np
 
 from wfst.algorithms.determinize.driver import TooLargeError
 from wfst.algorithms.reverse import reverse
-from wfst.algorithms.rewrite import MOST_STATES, Rule, rewrite
+from wfst.algorithms.rewrite import MAX_RULE_STATES, Rule, rewrite
 from wfst.core.arrays import Ints
 from wfst.core.errors import InputError, LimitError, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import (
-    EDGES,
+    BOUNDARY_LABELS,
     FAILURE,
     OTHER,
     Name,
@@ -41,7 +41,7 @@ from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor
 
-_BOUNDARIES = tuple(EDGES)  # The symbols for the beginning and the end of a string.
+_BOUNDARIES = tuple(BOUNDARY_LABELS)  # The symbols for the beginning and the end of a string.
 BOS, EOS = (as_fst(linear_acceptor([name])) for name in _BOUNDARIES)
 
 
@@ -142,9 +142,11 @@ def _with_tables(machines: list[NamedGraph]) -> tuple[list[NamedGraph], bool]:
 
     def new_table(labels: Ints) -> Symbols:
         if merged:
-            known = merged if is_numeric(merged) else with_names(merged, dict(EDGES.items()))
+            known = (
+                merged if is_numeric(merged) else with_names(merged, dict(BOUNDARY_LABELS.items()))
+            )
             return named_like(known, labels)
-        boundaries = {label: name for name, label in EDGES.items()}
+        boundaries = {label: name for name, label in BOUNDARY_LABELS.items()}
         return Symbols({boundaries.get(i, i): i for i in np.unique(labels).tolist()})
 
     def with_tables(machine: NamedGraph) -> NamedGraph:
@@ -188,7 +190,7 @@ def _compiled(rule: Rule, labels: list[int], direction: str, optional: bool) -> 
         )
     except TooLargeError:
         raise LimitError(
-            f"a context of the rule needs over {MOST_STATES:,} states; simplify it"
+            f"a context of the rule needs over {MAX_RULE_STATES:,} states; simplify it"
         ) from None
     return reverse(graph).graph if is_mirrored else graph
 

@@ -10,7 +10,7 @@ from wfst.algorithms.rational import linear_graph
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError
 from wfst.core.symbols import (
-    EDGES,
+    BOUNDARY_LABELS,
     EPSILON_NAMES,
     FAILURE,
     OTHER,
@@ -57,7 +57,8 @@ def table_for(names: Sequence[Name]) -> Symbols:
     """Return a table of distinct `names`, in which characters and numbers are their own labels."""
     # The two ends of a string have reserved labels. A label of 0 asks for any free one.
     preferred_labels = {
-        n: n if isinstance(n, int) else ord(n) if len(n) == 1 else EDGES.get(n, 0) for n in names
+        n: n if isinstance(n, int) else ord(n) if len(n) == 1 else BOUNDARY_LABELS.get(n, 0)
+        for n in names
     }
     return with_names(Symbols(), preferred_labels)
 

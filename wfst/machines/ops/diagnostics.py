@@ -42,7 +42,7 @@ def useless_states(graph: Graph, names: StateNames, origins: Indices | None = No
     problems = [f"state {name} is unreachable from the start" for name in names.texts(unreached)]
     problems += [f"state {name} leads to no final state" for name in names.texts(dead_ends)]
     try:
-        with names.in_errors():
+        with names.naming_errors():
             null_steps(graph)
     except DivergenceError as error:
         problems.append(str(error))

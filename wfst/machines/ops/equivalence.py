@@ -100,7 +100,7 @@ def _equivalent_when_encoded(a: Graph, b: Graph, in_log: bool, tolerance: float)
     True proves equivalence; False proves nothing.
     """
     a, b = (remove_epsilons_if_small(graph, in_log) or graph for graph in (a, b))
-    both = rational.side_by_side([a, b])[0]  # Encoded together, so that the codes agree.
+    both = rational.disjoint_union([a, b])[0]  # Encoded together, so that the codes agree.
     rounded = replace(both, costs=np.rint(both.costs / tolerance * 100) * tolerance / 100)
     for encoded, _ in (encode(both), encode(rounded, with_costs=True)):
         labels_a, labels_b = np.split(encoded.inputs, [a.num_arcs])
@@ -122,11 +122,15 @@ def _equivalent_acceptors(a: Graph, b: Graph, in_log: bool, tolerance: float) ->
         limit = max(growth_limit(a), growth_limit(b))
         a, b = (
             determinize(
-                g, in_log=in_log, grain=tolerance / 1000, max_states=limit, max_bytes=1000 * limit
+                g,
+                in_log=in_log,
+                tolerance=tolerance / 1000,
+                max_states=limit,
+                max_bytes=1000 * limit,
             )
             for g in (a, b)
         )
-        both, starts, _ = rational.side_by_side([a, b])
+        both, starts, _ = rational.disjoint_union([a, b])
         classes, potentials = equivalent_states(both, tolerance)
         if np.ptp(potentials[starts]) > tolerance or np.ptp(classes[starts]) == 0:
             return bool(np.ptp(potentials[starts]) <= tolerance)

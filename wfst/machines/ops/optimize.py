@@ -15,8 +15,8 @@ from wfst.algorithms.minimize.driver import minimize as minimize_graph
 from wfst.algorithms.optimize import default_tolerance, growth_limit
 from wfst.algorithms.optimize import optimize as optimize_graph
 from wfst.algorithms.phi_rho import ABSENT
+from wfst.algorithms.prune import prune as prune_graph
 from wfst.algorithms.push_labels import push_labels
-from wfst.algorithms.push_weights import prune as prune_graph
 from wfst.algorithms.reverse import reverse
 from wfst.algorithms.rmepsilon import epsilon_arcs
 from wfst.algorithms.rmepsilon import remove_epsilons as remove_graph_epsilons
@@ -112,7 +112,7 @@ def push(
         plain = plain.renumbered(reverse(backwards).graph)
     elif labels:
         plain = plain.renumbered(push_labels(plain.graph).graph)
-    with plain.naming.states.in_errors():
+    with plain.naming.states.naming_errors():
         if to == "final":
             graph = push_weights.push_to_finals(plain.graph, in_log=in_log)
         else:
@@ -124,7 +124,7 @@ def push(
 def normalize(machine: NamedGraph) -> NamedGraph:
     """Return the stochastic machine: push weights in the log semiring, and drop the total."""
     plain = expanded_and_trimmed(machine)
-    with plain.naming.states.in_errors():
+    with plain.naming.states.naming_errors():
         graph = push_weights.push_to_start(plain.graph, in_log=True, keep_total=False).graph
     return _finish(plain.with_graph(graph), LOG)
 
@@ -132,7 +132,7 @@ def normalize(machine: NamedGraph) -> NamedGraph:
 def prune(machine: NamedGraph, beam: float) -> NamedGraph:
     """Keep just the arcs and states of paths that cost at most `beam` more than the best."""
     plain = expanded(machine)
-    with plain.naming.states.in_errors():
+    with plain.naming.states.naming_errors():
         kept = prune_graph(plain.graph, check_amount("beam", beam))
         return with_rho_blocked(plain.with_subgraph(kept.graph, kept.states))
 
@@ -171,7 +171,7 @@ def _writes_rho(machine: NamedGraph) -> bool:
 
 
 def _without_epsilons(machine: NamedGraph, in_log: bool, max_arcs: int) -> NamedGraph:
-    with machine.naming.states.in_errors():
+    with machine.naming.states.naming_errors():
         removed = remove_graph_epsilons(machine.graph, in_log=in_log, max_arcs=max_arcs)
     if removed is None:
         raise LimitError(
@@ -227,7 +227,7 @@ def _determinized(
         graph = determinize_graph(
             machine.graph,
             in_log=in_log,
-            grain=tolerance,
+            tolerance=tolerance,
             max_states=max_states,
             max_bytes=max_memory,
         )

@@ -50,7 +50,7 @@ _NO_PATH = "the machine has no path from its start to a final state"
 def shortest_path(machine: NamedGraph) -> Path:
     """Return the path of least cost, or raise `NoPathError`."""
     graph = machine.phi_free_graph
-    with machine.naming.states.in_errors():
+    with machine.naming.states.naming_errors():
         arcs = sums.shortest_path(graph)
     if arcs is None:
         raise NoPathError(_NO_PATH)
@@ -60,7 +60,7 @@ def shortest_path(machine: NamedGraph) -> Path:
 def paths(machine: NamedGraph, *, unique: bool, expected_count: int = 1) -> Iterator[Path]:
     """Yield every path, best first. `expected_count` is a hint of how many will be asked for."""
     graph, naming = machine.phi_free_graph, machine.naming
-    with naming.states.in_errors():
+    with naming.states.naming_errors():
         for arcs, cost in best_outputs(graph) if unique else best_paths(graph, expected_count):
             yield Path(graph, naming, arcs, cost)
 
@@ -68,7 +68,7 @@ def paths(machine: NamedGraph, *, unique: bool, expected_count: int = 1) -> Iter
 def path_sum(machine: NamedGraph, semiring: Semiring[Any] | None) -> Any:
     """Return the sum in `semiring` of the weights of all accepting paths."""
     semiring, graph = _checked_semiring(machine, semiring), machine.phi_free_graph
-    with machine.naming.states.in_errors():
+    with machine.naming.states.naming_errors():
         if semiring in (REAL, LOG):
             return semiring.weight(sums.total_cost(graph))
         if semiring in (VITERBI, TROPICAL):
@@ -100,7 +100,7 @@ def shortest_distances(
     directed, origins, _ = reverse_graph(graph) if reverse else (graph, None, None)
     # With every state final, the useful arcs are all those that can be reached.
     searched, kept, _ = only_useful_arcs(replace(directed, finals=np.zeros(directed.num_states)))
-    with machine.naming.states.in_errors():
+    with machine.naming.states.naming_errors():
         try:
             if semiring in (REAL, LOG, VITERBI, TROPICAL):
                 costs = forward_costs(searched, in_log=semiring in (REAL, LOG))
@@ -174,7 +174,7 @@ def _arc_weights(graph: Graph, naming: Naming, semiring: Semiring[Any]) -> list[
 
 def _expected_counts(machine: NamedGraph) -> tuple[float, Floats, Floats]:
     """Return the total cost, and how often a random path uses each arc and each final weight."""
-    with machine.naming.states.in_errors():
+    with machine.naming.states.naming_errors():
         total_cost, arc_counts, final_counts = sums.expected_uses(machine.phi_free_graph)
     if total_cost == INF:
         raise NoPathError(_NO_PATH)

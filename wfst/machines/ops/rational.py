@@ -165,6 +165,6 @@ def _replace_nonterminal(machine: NamedGraph, symbol: Name, part: NamedGraph) ->
         inputs = np.where(reads, np.int32(EPSILON), host_graph.inputs)
         outputs = np.where(writes, np.int32(EPSILON), host_graph.outputs)
         erased = replace(host_graph, inputs=inputs, outputs=outputs)
-        return rational.substituted(erased, np.flatnonzero(reads | writes), part_graph)
+        return rational.substitute_arcs(erased, np.flatnonzero(reads | writes), part_graph)
 
     return _combined([host, part], substitute)

@@ -61,7 +61,7 @@ def moments(means: Floats, frames: Floats, weights: Floats) -> Floats:
     return result
 
 
-def exponentiated(logs: Floats) -> Floats:
+def exp_in_place(logs: Floats) -> Floats:
     """Replace contiguous `logs`, none above 0, by exp(logs) in place. Under -700 it may give 0."""
     flat, vectorized = logs.reshape(-1), logs.size // 8 * 8
     run(_exponentiate, vectorized, flat[:vectorized])

@@ -12,7 +12,7 @@ from wfst.core.errors import InputError
 from wfst.core.validation import ROUNDED_SUM, as_floats, check_probabilities
 from wfst.inference.emissions import as_vectors
 from wfst.models.gaussian.densities import Diagonal, Full, mean_and_variance
-from wfst.models.gaussian.diagonal_kernels import exponentiated
+from wfst.models.gaussian.diagonal_kernels import exp_in_place
 
 
 class _Normals:
@@ -409,7 +409,7 @@ class GaussianMixtures(_Normals):
         for component in range(self._shape[1]):
             np.maximum(peaks, logs[:, :, component], out=peaks)
         logs -= peaks[:, :, None]
-        return exponentiated(logs), peaks
+        return exp_in_place(logs), peaks
 
 
 def _check_covariances(covariances: Floats, is_full: bool) -> None:

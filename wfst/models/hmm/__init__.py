@@ -4,3 +4,7 @@
   sequences), `initialize` and `segmental_kmeans` (from data alone), `higher_order`, `hmmlearn_io`.
 - Using one: `graph` (for search), `parameters` (for EM), `diagnostics`, `view` (for drawing).
 """
+
+from wfst.core.moved import moved_from
+
+__getattr__ = moved_from(__name__)

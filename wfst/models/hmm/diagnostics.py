@@ -14,7 +14,7 @@ from wfst.models.hmm.tables import HmmTables
 from wfst.search.frames import EmissionTable
 
 
-def problems(hmm: HmmTables, search_graph: SearchGraph) -> list[str]:
+def find_problems(hmm: HmmTables, search_graph: SearchGraph) -> list[str]:
     """Report rows that do not sum to 1, and states that no sequence can use."""
     names, num_states = list(hmm.states), len(hmm.states)
     outgoing_sums = sums_by(hmm.sources, hmm.moves, num_states) + (

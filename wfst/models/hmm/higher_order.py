@@ -16,7 +16,7 @@ from wfst.models.hmm.tables import HmmTables
 
 History: TypeAlias = tuple[int, ...]
 
-BEFORE = -1  # Pads a history at the start of a sequence.
+HISTORY_PADDING = -1  # Pads a history at the start of a sequence.
 MAX_TRANSITIONS = 20_000_000  # The limit on the transitions of such an HMM.
 
 
@@ -38,9 +38,9 @@ def history_automaton(
         # Shorter histories come first, so the row of the suffix is complete.
         successors[i] = successors[positions[history[1:]]]
         for child in extensions.get(history, ()):
-            if child[-1] != BEFORE:
+            if child[-1] != HISTORY_PADDING:
                 successors[i, child[-1]] = positions[child]
-    initial = positions[(BEFORE,) * order]
+    initial = positions[(HISTORY_PADDING,) * order]
     reached = np.zeros(len(known), np.bool_)
     frontier = np.array([initial])
     while len(frontier):
@@ -59,7 +59,7 @@ def decode_history(code: int, length: int, num_tags: int) -> History:
     tags = []
     for _ in range(length):
         code, tag = divmod(code, num_tags + 1)
-        tags.append(BEFORE if tag == num_tags else tag)
+        tags.append(HISTORY_PADDING if tag == num_tags else tag)
     return tuple(reversed(tags))
 
 
@@ -79,7 +79,9 @@ def expand_histories(hmm: HmmTables, order: int) -> HmmTables:
     if hmm.on_arcs:
         raise InputError("an Hmm with emission on arcs cannot change its order")
     moves, offsets = group_by(hmm.sources, len(hmm.states))
-    histories = [(BEFORE,) * (order - 1) + (i,) for i in np.flatnonzero(hmm.start).tolist()]
+    histories = [
+        (HISTORY_PADDING,) * (order - 1) + (i,) for i in np.flatnonzero(hmm.start).tolist()
+    ]
     numbers, num_starts = {history: i for i, history in enumerate(histories)}, len(histories)
     targets: list[int] = []
     for history in histories:  # A breadth-first search: the list grows as it is read.

@@ -451,7 +451,7 @@ class Hmm(Model):
         """
         search_graph, tables = self._search_graph, self._tables
         observation = self._encoder.tokens(observed)
-        with search_graph.naming.states.in_errors():
+        with search_graph.naming.states.naming_errors():
             total, arrivals = search_graph.engine(observation).arrivals(
                 search_graph.encoder.frames(observation)
             )
@@ -511,7 +511,7 @@ class Hmm(Model):
         list of str
             The problems, as sentences. It is empty if there are none.
         """
-        return diagnostics.problems(self._tables, self._search_graph)
+        return diagnostics.find_problems(self._tables, self._search_graph)
 
     def __repr__(self) -> str:
         emitted = self._tables.densities or f"{len(self._tables.symbols):,} symbols"

@@ -13,15 +13,8 @@ from wfst.inference.emissions import Emissions
 from wfst.machines.model import Model
 from wfst.models.hmm.graph import HmmGraph
 from wfst.models.hmm.tables import HmmTables
-from wfst.training.parameters import (
-    Mode,
-    OneToOneUses,
-    ParameterBlock,
-    ParameterMap,
-    Parameters,
-    ParameterUses,
-    SumGroups,
-)
+from wfst.training.parameter_map import OneToOneUses, ParameterMap, ParameterUses
+from wfst.training.parameters import Mode, ParameterBlock, Parameters, SumGroups
 
 
 def hmm_parameters(

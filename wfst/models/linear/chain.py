@@ -12,7 +12,7 @@ import numpy as np
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, offsets_of, spans
 from wfst.core.graph import Graph
 from wfst.core.threads import run_interruptibly_if_large
-from wfst.models.linear.features import SPARE, FeatureCosts, Features, zero_feature_costs
+from wfst.models.linear.features import SIMD_PADDING, FeatureCosts, Features, zero_feature_costs
 from wfst.search.frames import Counts, split_by_size
 
 Pairs: TypeAlias = Literal["common", "seen", "all"]
@@ -82,7 +82,7 @@ class LabelledSequences(NamedTuple):
 
     def batches(self, frames: int) -> Iterator["LabelledSequences"]:
         """Split the sequences into batches of about `frames` frames."""
-        for sequences, frame_range in runs_of(self.lengths, frames):
+        for sequences, frame_range in batch_slices(self.lengths, frames):
             yield self._replace(
                 features=self.features.between(frame_range.start, frame_range.stop),
                 lengths=self.lengths[sequences],
@@ -124,7 +124,7 @@ def _sorted_distinct(keys: Longs) -> Longs:
     return np.asarray(keys[np.diff(keys, prepend=-1) != 0])
 
 
-def runs_of(lengths: Longs, frames: int) -> Iterator[tuple[slice, slice]]:
+def batch_slices(lengths: Longs, frames: int) -> Iterator[tuple[slice, slice]]:
     """Yield batches of about `frames` frames: a slice of the sequences, and one of the frames."""
     bounds = offsets_of(lengths)
     for first, last in split_by_size(bounds, frames):
@@ -140,7 +140,7 @@ def chain_graph(pairs: Floats) -> Graph:
     return Graph(width, offsets, targets, labels, labels, costs, finals)
 
 
-def rules_graph(allowed: Flags) -> Graph:
+def allowed_pairs_graph(allowed: Flags) -> Graph:
     """Return the `chain_graph` in which the `allowed` pairs are free, and the rest impossible."""
     return chain_graph(np.where(allowed, 0.0, INF))
 
@@ -152,6 +152,6 @@ def pair_counts_of(counts: Counts) -> Floats:
 
 def chain_from_costs(rows: FeatureCosts, allowed: Flags, costs: Floats) -> LinearChain:
     """Return the model for a vector of `costs`: first those of `rows`, then those of the pairs."""
-    size = len(rows.labels) + SPARE
+    size = len(rows.labels) + SIMD_PADDING
     pairs = np.where(allowed, costs[size:].reshape(allowed.shape), INF)
     return LinearChain(rows._replace(costs=costs[:size]), pairs)

@@ -20,10 +20,10 @@ from wfst.models.linear.chain import (
     LabelledSequences,
     LinearChain,
     Pairs,
+    batch_slices,
     chain_from_costs,
     chain_graph,
     pair_counts_of,
-    runs_of,
 )
 from wfst.models.linear.feature_index import FeatureIndex, build_feature_index
 from wfst.models.linear.features import FeatureCosts
@@ -79,7 +79,7 @@ class _Sums(NamedTuple):
         return _Sums._make(map(add, self, more))
 
 
-class Loss:
+class CrfLoss:
     """The CRF's loss as a function of its `free` costs, computed shard by shard in `pool`."""
 
     def __init__(self, examples: LabelledSequences, pairs: Pairs, l2: float, pool: Pool) -> None:
@@ -96,7 +96,7 @@ class Loss:
         size = min(max(-(-frames // _SHARDS), _FEWEST_FRAMES), _MAX_SHARD_FRAMES)
         shard_examples = [
             examples.of(np.arange(sequences.start, sequences.stop))
-            for sequences, _ in runs_of(examples.lengths, size)
+            for sequences, _ in batch_slices(examples.lengths, size)
         ]
         self.shards = PreparedShards(pool, _prepare_shard, self.structure, shard_examples)
         self.observed = self.shards.reduce(_labelled_counts, None, add)[self.free]
@@ -164,7 +164,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return float(np.einsum("i,i", a, b))
 
 
-def train_lbfgs(loss: Loss, iterations: int, is_done: Callable[[float], bool]) -> Floats:
+def train_lbfgs(loss: CrfLoss, iterations: int, is_done: Callable[[float], bool]) -> Floats:
     """Minimise `loss` by L-BFGS, and return the free costs.
 
     `is_done(loss)` is called after each iteration, and stops training by returning True. As a
@@ -194,7 +194,7 @@ def train_lbfgs(loss: Loss, iterations: int, is_done: Callable[[float], bool]) -
 
 
 def train_iterative_scaling(
-    loss: Loss, iterations: int, is_done: Callable[[float], bool]
+    loss: CrfLoss, iterations: int, is_done: Callable[[float], bool]
 ) -> Floats:
     """Do as `train_lbfgs`, by generalised iterative scaling (Darroch and Ratcliff 1972).
 

@@ -11,9 +11,9 @@ import numpy as np
 from wfst.core.arrays import Floats, Ints, Longs, aligned, offsets_of, owners_of, spans
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import load, splat, store
-from wfst.models.linear.features import SPARE, FeatureCosts, Features, value_of
+from wfst.models.linear.features import SIMD_PADDING, FeatureCosts, Features, value_of
 
-_LANES = (0,) * SPARE
+_LANES = (0,) * SIMD_PADDING
 
 
 class FeatureIndex(NamedTuple):
@@ -44,7 +44,10 @@ class FeatureIndex(NamedTuple):
 
 def build_feature_index(features: Features, rows: FeatureCosts) -> FeatureIndex:
     """Return the index of `features`, none of which may be unknown."""
-    entry_range, stride = slice(*features.offsets[[0, -1]]), -(-rows.width // SPARE) * SPARE
+    entry_range, stride = (
+        slice(*features.offsets[[0, -1]]),
+        -(-rows.width // SIMD_PADDING) * SIMD_PADDING,
+    )
     numbers, frames = features.numbers[entry_range].astype(np.int64), owners_of(features.offsets)
     keys = np.sort(numbers << 32 | np.arange(len(numbers)))
     firsts = np.flatnonzero(np.diff(keys >> 32, prepend=-1))
@@ -72,7 +75,7 @@ def _scatter(index: FeatureIndex, rows: FeatureCosts, costs: Floats) -> None:
         if index.sizes[r] == rows.width:
             for k in range(first, last):
                 value, cell = splat(value_of(index.values, k), _LANES), index.cells[k]
-                for j in range(0, index.stride, SPARE):
+                for j in range(0, index.stride, SIMD_PADDING):
                     term = value * load(rows.costs, begin + j, _LANES)
                     store(costs, cell + j, load(costs, cell + j, _LANES) + term)
         else:
@@ -88,7 +91,7 @@ def _gather(index: FeatureIndex, rows: FeatureCosts, posteriors: Floats, counts:
         first, last = np.uint64(index.offsets[r]), np.uint64(index.offsets[r + 1])
         begin = index.begins[r]
         if index.sizes[r] == rows.width:
-            for j in range(0, index.stride, SPARE):
+            for j in range(0, index.stride, SIMD_PADDING):
                 sums = load(counts, begin + j, _LANES)
                 for k in range(first, last):
                     value = splat(value_of(index.values, k), _LANES)

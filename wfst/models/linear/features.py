@@ -10,7 +10,7 @@ from wfst.core.simd import load, prefetch, splat, store
 
 _FOUR_LANES, _SIXTEEN_LANES = (0,) * 4, (0,) * 16
 _PREFETCH_DISTANCE = 12
-SPARE = 8  # Dense rows are read in whole SIMD vectors, so arrays are padded by this much.
+SIMD_PADDING = 8  # Dense rows are read in whole SIMD vectors, so arrays are padded by this much.
 
 
 class Features(NamedTuple):
@@ -50,14 +50,14 @@ class FeatureCosts(NamedTuple):
     def frame_costs(self, features: Features) -> Floats:
         """Return frames x labels: the sum over each frame's features of value times row."""
         count = len(features.offsets) - 1
-        costs = np.empty(count * self.width + SPARE)
+        costs = np.empty(count * self.width + SIMD_PADDING)
         steps = int(features.offsets[-1] - features.offsets[0]) * (8 + self.width // 2)
         run(_sum_frames, steps, self, features, costs)
-        return costs[:-SPARE].reshape(count, self.width)
+        return costs[:-SIMD_PADDING].reshape(count, self.width)
 
     def without_zeros(self) -> tuple["FeatureCosts", Longs]:
         """Return the rows that have a cost other than 0, and the numbers of their features."""
-        used = np.flatnonzero(self.costs[:-SPARE])
+        used = np.flatnonzero(self.costs[:-SIMD_PADDING])
         features, labels = np.divmod(self.keys()[used], self.width)
         kept, numbers = np.unique(features, return_inverse=True)
         rows, positions = zero_feature_costs(
@@ -83,7 +83,9 @@ def zero_feature_costs(keys: Longs, is_dense: Flags, width: int) -> tuple[Featur
         np.int32
     )
     row_labels[positions] = labels
-    return FeatureCosts(offsets, row_labels, np.zeros(len(row_labels) + SPARE), width), positions
+    return FeatureCosts(
+        offsets, row_labels, np.zeros(len(row_labels) + SIMD_PADDING), width
+    ), positions
 
 
 @kernel

@@ -14,9 +14,9 @@ from wfst.core.kernel import kernel, run
 from wfst.models.linear.chain import (
     LabelledSequences,
     LinearChain,
+    batch_slices,
     chain_from_costs,
     chain_graph,
-    runs_of,
 )
 from wfst.models.linear.features import FeatureCosts, Features, sum_frame, value_of
 from wfst.search.dense.in_kernel import InKernelViterbi, decode, new_in_kernel_viterbi, set_cost
@@ -64,7 +64,7 @@ def train_averaged_perceptron(
     steps = iterations * len(examples.features.numbers) * (4 + rows.width)
     for _ in range(iterations):
         order, errors = random.permutation(len(examples.lengths)), 0
-        for batch, _ in runs_of(examples.lengths[order], _STEPS_PER_CALL // (1000 + size)):
+        for batch, _ in batch_slices(examples.lengths[order], _STEPS_PER_CALL // (1000 + size)):
             errors += run(_learn, steps, learner, viterbi, order[batch], *data)
         report(errors)
     # This gives the average without summing all the costs after every sequence.
@@ -88,7 +88,7 @@ def _makes_no_error(chain: LinearChain, examples: LabelledSequences) -> bool:
     return True
 
 
-def calibration(
+def calibrate_scale(
     examples: LabelledSequences, train: Callable[[LabelledSequences], LinearChain]
 ) -> float:
     """Return the scale for the costs that maximises the likelihood of held-out sequences.

@@ -4,3 +4,7 @@
 `sampling` and `to_fst` work on the result. `classes` has class-based models, and `brown` the
 clustering that finds their classes.
 """
+
+from wfst.core.moved import moved_from
+
+__getattr__ = moved_from(__name__)

@@ -20,7 +20,7 @@ from wfst.inference.text_batches import nfc_strings
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import make_fst
 from wfst.models.ngram.brown import merge_clusters
-from wfst.models.ngram.counting import counted
+from wfst.models.ngram.counting import count_ngrams
 from wfst.models.ngram.model import NGram
 from wfst.models.ngram.smoothing import Smoothing
 from wfst.models.ngram.trie import MARKS, STOP, UNSEEN
@@ -61,7 +61,9 @@ def brown_clusters(
     True
     """
     num_classes = check_count("num_classes", num_classes, 2)
-    vocabulary, trie, counts = counted(sequences, 2, check_count("min_count", min_count, 1), None)
+    vocabulary, trie, counts = count_ngrams(
+        sequences, 2, check_count("min_count", min_count, 1), None
+    )
     word_counts = counts[trie.level(1)][UNSEEN:]
     order = np.argsort(-word_counts, kind="stable")[: np.count_nonzero(word_counts)] + UNSEEN
     ranks, bigrams = np.full(trie.num_words, len(order)), trie.level(2)
@@ -121,7 +123,7 @@ def class_ngram(
     if marks := set(MARKS[:UNSEEN]).intersection(given.values()):
         mark = min(marks)
         raise InputError(f"a class is called {mark}, which marks a sentence's edge; rename it")
-    vocabulary, trie, counts = counted(corpus, 1, check_count("min_count", min_count, 1), None)
+    vocabulary, trie, counts = count_ngrams(corpus, 1, check_count("min_count", min_count, 1), None)
     words, counts = vocabulary.strings()[UNSEEN:], counts[trie.level(1)][UNSEEN:]
     if given and given.keys().isdisjoint(words):
         warn("no word has a class; a str is read as characters, so give wfst.Words(lines)")

@@ -22,10 +22,19 @@ from wfst.core.threads import thread_map
 from wfst.inference.batch_map import materialize
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import TextBatch, Words, lines_of, text_batches
-from wfst.models.ngram.trie import MARKS, START, STOP, UNSEEN, Levels, Trie, build_trie, merge_keys
+from wfst.models.ngram.trie import (
+    MARKS,
+    START,
+    STOP,
+    UNSEEN,
+    Trie,
+    TrieBuilder,
+    build_trie,
+    merge_keys,
+)
 
-_SEQUENCES_A_PIECE = 1 << 14
-_MOST_WAITING = 1 << 24  # The shards' counts are merged once they hold this many n-grams.
+_SEQUENCES_PER_SHARD = 1 << 14
+_MAX_UNMERGED = 1 << 24  # The shards' counts are merged once they hold this many n-grams.
 RESERVED = ("", "<eps>", FAILURE, OTHER)  # Special labels in machines, so not allowed as words.
 
 
@@ -45,7 +54,7 @@ class _PartialCounts(NamedTuple):
     counts: list[Floats]
 
 
-def counted(
+def count_ngrams(
     sequences: Iterable[Any],
     order: int,
     min_count: int,
@@ -67,7 +76,7 @@ def counted(
     for strings, partial in pool.map(_count_shard, order, _shards_of(sequences)):
         partials.append(partial._replace(words=vocabulary.add(unpack_array(strings))))
         first, *rest = (sum(map(len, each.keys)) + len(each.words) for each in partials)
-        if sum(rest) > max(first, _MOST_WAITING):
+        if sum(rest) > max(first, _MAX_UNMERGED):
             partials = [_merge(partials, np.arange(len(vocabulary)), pool.workers)]
     word_counts = np.zeros(len(vocabulary))
     for partial in partials:
@@ -102,7 +111,7 @@ def _shards_of(sequences: Iterable[Any]) -> Iterator[Shard]:
     if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
         as_sequence_list(sequences)  # For its error.
     stream, first = iter(lines_of(sequences) if isinstance(sequences, Words) else sequences), 0
-    while block := list(islice(stream, _SEQUENCES_A_PIECE)):
+    while block := list(islice(stream, _SEQUENCES_PER_SHARD)):
         items = Words(block) if isinstance(sequences, Words) else [*map(materialize, block)]
         yield ListShard(items, first)
         first += len(block)
@@ -110,8 +119,12 @@ def _shards_of(sequences: Iterable[Any]) -> Iterator[Shard]:
 
 def _count_shard(order: int, shard: Shard) -> tuple[bytes, _PartialCounts]:
     """Return the shard's own vocabulary, packed, and its counts."""
-    vocabulary, levels, counts = Vocabulary(MARKS), Levels(), [np.zeros(0) for _ in range(order)]
-    with shard.placing():
+    vocabulary, levels, counts = (
+        Vocabulary(MARKS),
+        TrieBuilder(),
+        [np.zeros(0) for _ in range(order)],
+    )
+    with shard.locating_errors():
         for batch in text_batches(shard.load()):
             words = vocabulary.add(batch.fields)
             _refuse_reserved_words(vocabulary, batch, words, "sequences")
@@ -173,7 +186,7 @@ def append_stops(words: Indices, bounds: Longs) -> tuple[Indices, Longs]:
     return np.insert(words, bounds[1:], STOP), bounds + np.arange(len(bounds))
 
 
-def _count_batch(levels: Levels, counts: list[Floats], words: Indices, bounds: Longs) -> None:
+def _count_batch(levels: TrieBuilder, counts: list[Floats], words: Indices, bounds: Longs) -> None:
     """Add the batch's n-grams to `levels`, and their counts to `counts`, by order from 1."""
     words, bounds = append_stops(words, bounds)
     numbers = padded = np.insert(words, bounds[:-1], START)

@@ -28,9 +28,9 @@ from wfst.inference.text_batches import MissingSymbolError, TextBatch, Words, li
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model, search_graph_of, view_of
 from wfst.models.ngram import pruning, sampling
-from wfst.models.ngram.counting import append_stops, counted, strip_sentence_marks
+from wfst.models.ngram.counting import append_stops, count_ngrams, strip_sentence_marks
 from wfst.models.ngram.smoothing import SMOOTHINGS, Smoothing, SmoothingOptions, smooth
-from wfst.models.ngram.to_fst import Contexts, to_fst
+from wfst.models.ngram.to_fst import ContextStates, to_fst
 from wfst.models.ngram.trie import (
     MARKS,
     ROOT,
@@ -38,11 +38,11 @@ from wfst.models.ngram.trie import (
     STOP,
     UNSEEN,
     Trie,
-    backed_off,
+    backoff_costs,
     child_hash_table,
     score_sequences,
 )
-from wfst.training.parameters import Parameters, parameters_of
+from wfst.training.parameters import Parameters, has_parameters, parameters_of
 
 
 class Perplexity(NamedTuple):
@@ -97,10 +97,9 @@ class NGram(Model):
 
     _trie: Trie
     _vocabulary: Vocabulary
-    _has_parameters = False
 
     def __init__(self, *_: object, **__: object) -> None:
-        raise InputError("make an NGram with NGram.train(sequences, order=3) or wfst.read(path)")
+        raise InputError("make an NGram with NGram.train(sequences) or wfst.read(path)")
 
     @classmethod
     def _of(cls, trie: Trie, vocabulary: Vocabulary) -> NGram:
@@ -192,7 +191,7 @@ class NGram(Model):
                 )
             )
         options = _checked_smoothing(smoothing, add, discount, cutoffs, order)
-        words, trie, counts = counted(
+        words, trie, counts = count_ngrams(
             sequences, order, min_count, vocabulary, pool_of(workers, executor)
         )
         is_open = bool(unknown or counts[UNSEEN + 1])
@@ -532,7 +531,7 @@ class NGram(Model):
         probabilities = probabilities_of(trie.costs) * (trie.words != START)
         sums[ROOT] = probabilities[trie.level(1)].sum()
         backoff_weights = probabilities_of(trie.backoffs)
-        for order, (level, parents, costs, _) in enumerate(backed_off(trie), 1):
+        for order, (level, parents, costs, _) in enumerate(backoff_costs(trie), 1):
             context_level = trie.level(order)
             lower_order = probabilities_of(costs) * (trie.words[level] != START)
             seen, replaced = (
@@ -542,7 +541,7 @@ class NGram(Model):
             unseen = sums[trie.suffixes[context_level]] - replaced
             sums[context_level] = seen + backoff_weights[context_level] * unseen
         wrong = np.flatnonzero((np.abs(sums - 1) > 1e-3) & (trie.words[: len(sums)] != STOP))
-        names = Contexts(trie, self._words, wrong).texts(np.arange(min(10, len(wrong))))
+        names = ContextStates(trie, self._words, wrong).texts(np.arange(min(10, len(wrong))))
         problems = [
             f"the words after {n} sum to {s:.6g}" for n, s in zip(names, sums[wrong], strict=False)
         ]
@@ -638,6 +637,11 @@ class NGram(Model):
             if batch.first >= 0:
                 locate(error, index=i)
             raise
+
+
+@has_parameters.register(NGram)
+def _has_no_parameters(model: NGram) -> bool:
+    return False
 
 
 @parameters_of.register(NGram)

@@ -7,7 +7,7 @@ from wfst.models.ngram.trie import (
     START,
     STOP,
     Trie,
-    backed_off,
+    backoff_costs,
     subtrie,
     with_prefixes_and_suffixes,
 )
@@ -21,7 +21,7 @@ def entropy_increases(trie: Trie) -> Floats:
     # `joint` becomes the probability of each whole n-gram, order by order.
     joint, increases = probabilities_of(trie.costs), np.full(len(trie.costs), INF)
     joint[START + 1] = joint[STOP + 1]  # A sentence begins whenever one ends.
-    for level, parents, costs, _ in backed_off(trie):
+    for level, parents, costs, _ in backoff_costs(trie):
         probabilities, lower_order = probabilities_of(trie.costs[level]), probabilities_of(costs)
         joint[level] *= joint[parents]
         leftover, unseen = (
@@ -46,7 +46,7 @@ def prune(trie: Trie, increases: Floats, threshold: float) -> Trie:
     if kept.all():
         return trie
     trie = subtrie(trie, kept)
-    for order, (level, parents, costs, _) in enumerate(backed_off(trie), 1):
+    for order, (level, parents, costs, _) in enumerate(backoff_costs(trie), 1):
         context_level = trie.level(order)
         leftover, unseen = (
             1 - sums_by(parents, probabilities_of(part), context_level.stop)[context_level]

@@ -5,7 +5,7 @@ import numpy as np
 from wfst.core.arrays import Floats, probabilities_of, sums_by
 from wfst.core.errors import LimitError, NoPathError
 from wfst.core.messages import Message, Option
-from wfst.models.ngram.trie import ROOT, START, STOP, Trie, backed_off, score_words
+from wfst.models.ngram.trie import ROOT, START, STOP, Trie, backoff_costs, score_words
 
 _MAX_CELLS = 1 << 28
 
@@ -64,7 +64,7 @@ def _backward_probabilities(trie: Trie, length: int) -> Floats:
     after = trie.contexts_after(np.arange(len(word_probabilities)))
     levels = [
         (level, parents, probabilities_of(costs) * (trie.words[level] > STOP), after[nodes])
-        for level, parents, costs, nodes in backed_off(trie)
+        for level, parents, costs, nodes in backoff_costs(trie)
     ]
     for t in range(1, length):
         later, row = backward[t - 1], backward[t]

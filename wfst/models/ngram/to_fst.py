@@ -17,7 +17,7 @@ from wfst.models.ngram.trie import ROOT, STOP, UNSEEN, Trie
 
 
 @dataclass(frozen=True, eq=False)
-class Contexts(StateNames):
+class ContextStates(StateNames):
     """Names each state by the tuple of the words of its context."""
 
     trie: Trie
@@ -30,13 +30,13 @@ class Contexts(StateNames):
         names: list[State] = [()] * len(nodes)
         for order in range(1, self.trie.order):
             positions = np.flatnonzero(orders == order)
-            columns = (column.tolist() for column in self.trie.spelled(nodes[positions], order))
+            columns = (column.tolist() for column in self.trie.words_of(nodes[positions], order))
             for position, *numbers in zip(positions.tolist(), *columns, strict=True):
                 names[position] = tuple(map(self.words.__getitem__, numbers))
         return names
 
     def take(self, states: Indices) -> StateNames:
-        return Contexts(self.trie, self.words, self.nodes[states])
+        return ContextStates(self.trie, self.words, self.nodes[states])
 
 
 def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
@@ -81,4 +81,4 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
     if exact and len(backoff_nodes) > 0:
         names.append(FAILURE)
     symbols = symbols_from_arrays(names, np.arange(len(names)) + first_word - 1)
-    return make_fst(graph, Naming(Contexts(trie, words, nodes), symbols, symbols), LOG)
+    return make_fst(graph, Naming(ContextStates(trie, words, nodes), symbols, symbols), LOG)

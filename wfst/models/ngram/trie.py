@@ -35,7 +35,7 @@ MARKS = ("<s>", "</s>", UNKNOWN)
 START, STOP, UNSEEN = range(3)  # The word numbers of the `MARKS`.
 ROOT = 0
 _MAX_LINEAR_SCAN = 4  # More children than this are found by hash table or binary search.
-_KEYS_A_THREAD = 1 << 17
+_KEYS_PER_THREAD = 1 << 17
 _TOO_MANY = Message(f"there are over {LARGEST_ID:,} n-grams; lower ", Option("order"))
 
 
@@ -78,7 +78,7 @@ class Trie(NamedTuple):
         """Return the context after each node: itself or, at the highest order, its suffix."""
         return np.where(nodes < len(self.backoffs), nodes, self.suffixes[nodes])
 
-    def spelled(self, nodes: Indices, order: int) -> list[Ints]:
+    def words_of(self, nodes: Indices, order: int) -> list[Ints]:
         """Return the words of nodes of one order, as a column for each position."""
         columns = []
         for _ in range(order):
@@ -98,7 +98,7 @@ class Trie(NamedTuple):
         return costs, nodes
 
 
-class Levels:
+class TrieBuilder:
     """Builds a trie from n-grams in any order. A hash table for each order numbers them."""
 
     def __init__(self) -> None:
@@ -151,7 +151,7 @@ def _renumber_keys(part: list[Longs], positions: list[Indices], keys: Longs) -> 
 
 def _parallel_unique(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
     """`np.unique` with its inverse, in which each thread sorts one range of the keys."""
-    count = min(workers or available_cores(), 1 + len(keys) // _KEYS_A_THREAD, 8)
+    count = min(workers or available_cores(), 1 + len(keys) // _KEYS_PER_THREAD, 8)
     sample = np.sort(keys[:: 1 + len(keys) // 1000])
     limits = [0, *(sample[len(sample) * k // count] for k in range(1, count)), 1 << 63]
     positions = np.empty(len(keys), np.int32)
@@ -186,7 +186,7 @@ def build_trie(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
     def count_children(k: int) -> Longs:
         return np.bincount(keys[k] >> 32, minlength=firsts[k + 2] - firsts[k + 1])
 
-    threads = workers if firsts[-1] > _KEYS_A_THREAD else 1
+    threads = workers if firsts[-1] > _KEYS_PER_THREAD else 1
     children = thread_map(count_children, range(len(keys)), threads)
     # The cast keeps the low half of each key, which is its word.
     words = np.concatenate([[0], np.arange(num_words), *keys]).astype(np.int32)
@@ -211,13 +211,13 @@ def link_suffixes(firsts: Longs, words: Indices, offsets: Indices, workers: int 
         suffixes[block] = score_words(trie, suffixes[parents[block]], trie.words[block])[1]
 
     for level in map(trie.level, range(2, trie.order + 1)):
-        begins = range(level.start, level.stop, _KEYS_A_THREAD)
-        blocks = [slice(i, min(i + _KEYS_A_THREAD, level.stop)) for i in begins]
+        begins = range(level.start, level.stop, _KEYS_PER_THREAD)
+        blocks = [slice(i, min(i + _KEYS_PER_THREAD, level.stop)) for i in begins]
         list(thread_map(link, blocks, workers))
     return trie
 
 
-def backed_off(trie: Trie) -> Iterator[tuple[slice, Ints, Floats, Ints]]:
+def backoff_costs(trie: Trie) -> Iterator[tuple[slice, Ints, Floats, Ints]]:
     """Yield, for each order from 2, what its n-grams would cost if they were absent.
 
     Each item has the order's nodes, their parents, and the cost and the node of each one's last

@@ -12,7 +12,7 @@ from wfst.search.dense.layout import DenseLayout
 from wfst.search.dense.viterbi import MAX_LANES_WITH_POINTERS, trace, viterbi
 from wfst.search.frames import BestPaths, Counts, EmissionTable, Frames
 
-_KEPT_FLOATS = 1 << 17  # Short sequences are done in groups whose columns stay in the cache.
+_FLOATS_PER_GROUP = 1 << 17  # Short sequences are done in groups whose columns stay in the cache.
 _PRODUCTS_PER_CALL = 1 << 28
 _PRODUCTS_PER_SHARD = 1 << 24
 
@@ -108,7 +108,7 @@ class DenseSearch:
     def _groups(self, frames: Frames, *, keep: bool) -> Iterator[tuple[Frames, DensePass]]:
         """Yield groups of sequences that fit the cache, each with a new pass over one buffer."""
         width = self.layout.width
-        parts = list(frames.parts(_KEPT_FLOATS // width))
+        parts = list(frames.parts(_FLOATS_PER_GROUP // width))
         columns = aligned((max(len(part.tape) for part in parts) if keep else 2) * width)
         for part in parts:
             yield part, new_pass(columns, len(part.tape) if keep else 0, part.num_sequences)

@@ -19,8 +19,8 @@ from wfst.search.dense.dense_model import MAX_UNROLLED_STATES, DenseModel
 from wfst.search.dense.forward_backward import FLOOR, TINY
 from wfst.search.frames import Counts, EmissionTable
 
-_MOST_STATES = 4096
-_MOST_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
+_MAX_STATES = 4096
+_MAX_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
 _ALWAYS_FITS = 1 << 22  # Floats.
 _LOG_FLOOR = math.log(FLOOR)
 _FOUR_LANES = (0, 0, 0, 0)  # Every width is a multiple of four.
@@ -48,7 +48,7 @@ class DenseLayout:
         self.graph, self.table = graph, table
         self.states = np.flatnonzero(np.bincount(graph.targets, minlength=graph.num_states))
         count = len(self.states)
-        panels = max(1, -(-count // _MOST_LANES))
+        panels = max(1, -(-count // _MAX_LANES))
         self.lanes = _round_up(
             max(1, -(-count // panels)), 4 if count <= MAX_UNROLLED_STATES else 8
         )
@@ -65,7 +65,7 @@ class DenseLayout:
 
     def is_possible(self) -> bool:
         """Say whether the dense kernels can run this graph in reasonable memory."""
-        if not 0 < len(self.states) <= _MOST_STATES or np.any(self.graph.inputs == EPSILON):
+        if not 0 < len(self.states) <= _MAX_STATES or np.any(self.graph.inputs == EPSILON):
             return False
         return self.shared or (
             self.table is not None

@@ -12,7 +12,7 @@ import numpy as np
 from wfst.algorithms.arcsort import sorted_arcs
 from wfst.algorithms.epsilon_closure import ActiveStates
 from wfst.algorithms.phi_rho import PhiRhoLabels, backoff_chains, backoffs, effective_finals
-from wfst.algorithms.rational import side_by_side
+from wfst.algorithms.rational import disjoint_union
 from wfst.core.arrays import INF, LARGEST_ID, Indices, Ints, Longs, grown, offsets_of
 from wfst.core.containers.hash_table import new_id_table, with_room
 from wfst.core.containers.heap import grow_heap, new_heap
@@ -53,23 +53,23 @@ class LazyComposer:
     """
 
     def __init__(
-        self, graphs: Sequence[Graph], specials: Sequence[PhiRhoLabels], table: EmissionTable
+        self, graphs: Sequence[Graph], phi_rho_labels: Sequence[PhiRhoLabels], table: EmissionTable
     ) -> None:
         self.is_empty = any(graph.start == NO_STATE for graph in graphs)
-        self.first_stage = SparseSearch(graphs[0], specials[0], table.width)
-        self.whole, self.starts, _ = side_by_side(graphs)
+        self.first_stage = SparseSearch(graphs[0], phi_rho_labels[0], table.width)
+        self.whole, self.starts, _ = disjoint_union(graphs)
         self.first_arcs = offsets_of(np.array([graph.num_arcs for graph in graphs]))
         self.first_states = offsets_of(np.array([graph.num_states for graph in graphs]))
-        self.special = _unused_labels(self.whole)
-        for graph, special, first in zip(graphs, specials, self.first_arcs, strict=False):
-            for own, common in zip(special, self.special, strict=True):
+        self.phi_rho = _unused_labels(self.whole)
+        for graph, phi_rho, first in zip(graphs, phi_rho_labels, self.first_arcs, strict=False):
+            for own, common in zip(phi_rho, self.phi_rho, strict=True):
                 self.whole.inputs[first + np.flatnonzero(graph.inputs == own)] = common
         labels = np.arange(1, table.width + 1) if table.is_full else np.unique(table.labels)
         self._any_frame = EmissionTable(
             np.array([0, len(labels)]), labels.astype(np.int32), np.zeros(len(labels)), table.width
         )
 
-    def everything(self, max_arcs: int) -> LazyComposition | None:
+    def compose_all(self, max_arcs: int) -> LazyComposition | None:
         """Return all that the start reaches, or None if that has over `max_arcs` arcs."""
         if self.is_empty:
             return self._empty_composition(1)
@@ -80,7 +80,7 @@ class LazyComposer:
             return None
         return self._composition(buffers.product, np.zeros(1, np.int64))
 
-    def along(self, frames: Frames, beam: Beam, max_arcs: int) -> LazyComposition | None:
+    def compose_along(self, frames: Frames, beam: Beam, max_arcs: int) -> LazyComposition | None:
         """Return what `frames` reach within `beam`, or None if that has over `max_arcs` arcs.
 
         `frames.starts` are states of the last stage. If a single sequence has no path, the arcs for
@@ -111,7 +111,7 @@ class LazyComposer:
 
     def arcs_used(self, composition: LazyComposition) -> Iterator[tuple[Indices, Indices]]:
         """Yield pairs of arrays: arcs of the product, and stage arcs whose costs they include."""
-        backoff_arcs, owners = backoffs(self.whole, self.special), self.whole.sources()
+        backoff_arcs, owners = backoffs(self.whole, self.phi_rho), self.whole.sources()
         sources = composition.graph.sources()
         for parts, taken in zip(composition.parts.T, composition.taken.T, strict=True):
             arcs = np.flatnonzero(taken >= 0)
@@ -128,10 +128,10 @@ class LazyComposer:
         """
         states = np.flatnonzero(composition.graph.finals < INF)
         for stopping in (composition.parts[states] >> 1).T:
-            accepting = effective_finals(self.whole, self.special)[0][stopping]
+            accepting = effective_finals(self.whole, self.phi_rho)[0][stopping]
             yield states, accepting, False
             for users, failures in backoff_chains(
-                backoffs(self.whole, self.special), stopping, accepting
+                backoffs(self.whole, self.phi_rho), stopping, accepting
             ):
                 yield states[users], failures, True
 
@@ -144,14 +144,14 @@ class LazyComposer:
         )
 
     def _stage_arrays(self, table: EmissionTable) -> StageArrays:
-        whole, special = self.whole, self.special
+        whole, phi_rho = self.whole, self.phi_rho
         return StageArrays(
             first=self.first_stage.kernel_graph(table),
             matches=self.first_stage.new_matches(),
             arcs=sorted_arcs(whole, "input", True),
             outputs=whole.outputs,
-            finals=effective_finals(whole, special)[1],
-            backoffs=backoffs(whole, special),
+            finals=effective_finals(whole, phi_rho)[1],
+            backoffs=backoffs(whole, phi_rho),
             starts=self.starts.astype(np.int64),
         )
 
@@ -164,7 +164,7 @@ class LazyComposer:
         taken = product.taken[: size * count].reshape(-1, count)
         graph, order, _ = build_graph(
             0,
-            effective_finals(self.whole, self.special)[1][parts >> 1].sum(axis=1),
+            effective_finals(self.whole, self.phi_rho)[1][parts >> 1].sum(axis=1),
             sources=product.sources[:size],
             targets=product.targets[:size],
             inputs=product.labels[:size],

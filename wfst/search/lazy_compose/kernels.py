@@ -29,7 +29,7 @@ from wfst.search.sparse.pass_state import KernelGraph, Matches
 # paths of the current sequence have died.
 ARCS, FULL, POSITION, SEQUENCE, LIVE, DEAD = range(6)
 # Only a null cycle of negative cost needs more passes, and the engine then reports it.
-_MOST_PASSES = 1000
+_MAX_PASSES = 1000
 
 
 class StageArrays(NamedTuple):
@@ -237,7 +237,7 @@ def explore(
     slots hold the last column that was not empty.
     """
     cursor, steps = product.cursor, 0
-    cost_scale = 1.0 if beam.width < INF or beam.most < LARGEST_ID else 0.0
+    cost_scale = 1.0 if beam.width < INF or beam.max_active < LARGEST_ID else 0.0
     while cursor[POSITION] < len(tape) and steps < budget and _has_room(product):
         row, begin, size, start = tape[cursor[POSITION]], cursor[LIVE], cursor[ARCS], NOTHING
         if row == OPEN or (row != CLOSE and not cursor[DEAD]):
@@ -292,7 +292,7 @@ def _follow_null_arcs(
 ) -> int:
     """Follow null arcs within `limit` until no cost falls. Returns the column's new end."""
     begin, done = product.cursor[LIVE], active.scratch
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         slot, again = begin, False
         while slot < end:
             state = int(np.int64(active.states[slot]))

@@ -60,24 +60,24 @@ class TrellisColumns(NamedTuple):
 class SparseSearch:
     """Viterbi and forward-backward for any graph, over just the states that are active.
 
-    A frame allows at most `width` labels, which matters only if the graph has `special` ones.
+    A frame allows at most `width` labels, which matters only if the graph has `phi_rho` ones.
     """
 
-    def __init__(self, graph: Graph, special: PhiRhoLabels = NO_PHI_RHO, width: int = 1) -> None:
+    def __init__(self, graph: Graph, phi_rho: PhiRhoLabels = NO_PHI_RHO, width: int = 1) -> None:
         if graph.start == NO_STATE:  # The kernels need a start, so give them one that goes nowhere.
             graph = replace(graph, start=0, offsets=np.zeros(2, np.int64), finals=np.full(1, INF))
-        self.graph, self.special, self.backoffs = graph, special, backoffs(graph, special)
-        self.arcs = sorted_arcs(graph, "input", special != NO_PHI_RHO)
+        self.graph, self.phi_rho, self.backoffs = graph, phi_rho, backoffs(graph, phi_rho)
+        self.arcs = sorted_arcs(graph, "input", phi_rho != NO_PHI_RHO)
         self.max_matches = int(np.diff(graph.offsets).max())
-        if special != NO_PHI_RHO:
+        if phi_rho != NO_PHI_RHO:
             # Matches come from a whole chain of backoff states, and a rho arc can match each label.
-            others = np.bincount(graph.sources()[graph.inputs == special.other]).max(initial=0)
+            others = np.bincount(graph.sources()[graph.inputs == phi_rho.other]).max(initial=0)
             self.max_matches = graph.num_arcs + int(others) * width
 
     @property
     def finals(self) -> Floats:
         """The cost of stopping in each state, perhaps after failure arcs."""
-        return effective_finals(self.graph, self.special)[1]
+        return effective_finals(self.graph, self.phi_rho)[1]
 
     def shard_columns(self, table: EmissionTable) -> int:
         """Return the tape length that makes a shard worth its own task and its own counts."""
@@ -185,7 +185,7 @@ class SparseSearch:
             reads = graph.inputs[arcs] != EPSILON
             entries = frames.table.find(frames.tape[frames.tape >= 0], graph.inputs[arcs[reads]])
             np.add.at(counts.entries, entries, arc_weights[reads])
-        if self.special.failure != ABSENT:
+        if self.phi_rho.failure != ABSENT:
             chains = backoff_chains(self.backoffs, np.delete(visits, lasts), graph.sources()[arcs])
             for owners, failures in chains:
                 np.add.at(counts.arcs, failures, arc_weights[owners])
@@ -193,10 +193,10 @@ class SparseSearch:
 
     def count_final_backoffs(self, counts: Counts) -> None:
         """Move final counts along any failure arcs to the final weight, and count those arcs."""
-        if self.special.failure == ABSENT:
+        if self.phi_rho.failure == ABSENT:
             return
         stopping = np.flatnonzero(counts.finals)
-        accepting = effective_finals(self.graph, self.special)[0][stopping]
+        accepting = effective_finals(self.graph, self.phi_rho)[0][stopping]
         stopped = counts.finals[stopping]
         for owners, arcs in backoff_chains(self.backoffs, stopping, accepting):
             np.add.at(counts.arcs, arcs, stopped[owners])

@@ -19,7 +19,7 @@ from wfst.algorithms.epsilon_closure import (
     final_sum,
     find,
 )
-from wfst.algorithms.linear.lu import Steps
+from wfst.algorithms.linear.lu import EliminationSteps
 from wfst.core.arrays import INF, Floats, Ints, Longs
 from wfst.core.kernel import kernel
 from wfst.search.frames import CLOSE, OPEN, Counts, add_exactly
@@ -59,7 +59,12 @@ def _weight(cost: float) -> float:
 
 @kernel
 def forward(
-    budget: int, graph: KernelGraph, nulls: Steps, tape: Ints, pass_state: PassState, keep: bool
+    budget: int,
+    graph: KernelGraph,
+    nulls: EliminationSteps,
+    tape: Ints,
+    pass_state: PassState,
+    keep: bool,
 ) -> int:
     """Run the forward algorithm for about `budget` steps, and return the steps taken.
 
@@ -139,7 +144,7 @@ def _forward_frame(
 def backward(
     budget: int,
     graph: KernelGraph,
-    nulls: Steps,
+    nulls: EliminationSteps,
     tape: Ints,
     pass_state: PassState,
     backward_state: BackwardState,

@@ -21,8 +21,8 @@ from wfst.search.sparse.viterbi import NO_TRACEBACKS, viterbi
 
 _FRAMES_PER_CALL = 1024
 # Garbage is collected at twice as many active states as survived last time, plus this many.
-SPARE_TOKENS = 1 << 18
-_MOST_ACTIVE_STATES = 100_000_000
+SPARE_BACKPOINTERS = 1 << 18
+_MAX_ACTIVE_STATES = 100_000_000
 
 
 class BestPathSoFar(NamedTuple):
@@ -57,12 +57,12 @@ class OnlineViterbi:
         self._steps += 200 * len(costs)
         while len(costs) and not self.is_dead:
             costs = costs[self._advance(costs[:_FRAMES_PER_CALL], first=1) :]
-            if not self.keep and self.sweep.cursor[END] > 2 * self._num_alive + SPARE_TOKENS:
+            if not self.keep and self.sweep.cursor[END] > 2 * self._num_alive + SPARE_BACKPOINTERS:
                 self._collect_garbage()
-            if self.sweep.cursor[END] > _MOST_ACTIVE_STATES:
+            if self.sweep.cursor[END] > _MAX_ACTIVE_STATES:
                 raise LimitError(
                     Message(
-                        f"the search holds over {_MOST_ACTIVE_STATES:,} states; narrow ",
+                        f"the search holds over {_MAX_ACTIVE_STATES:,} states; narrow ",
                         Option("beam"),
                         ", or cut the input into parts",
                     )

@@ -18,7 +18,7 @@ from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
 
-LONGEST = 1000  # The most words in a sentence.
+MAX_SENTENCE_WORDS = 1000  # The most words in a sentence.
 _CELLS_PER_BLOCK = 1 << 16
 _PREFIX_LENGTH = 6  # The letters that are compared to find cognates.
 
@@ -54,8 +54,8 @@ def encode_pairs(
         if not (is_pair and all(isinstance(sentence, list | tuple) for sentence in pair)):
             problem = f"the pair is {pair!r:.60}; give two lists of words"
             raise locate(InputError(problem), index=i, argument="pairs")
-        if max(map(len, pair)) > LONGEST:
-            problem = f"a side has over {LONGEST:,} words; split it into sentences"
+        if max(map(len, pair)) > MAX_SENTENCE_WORDS:
+            problem = f"a side has over {MAX_SENTENCE_WORDS:,} words; split it into sentences"
             raise locate(LimitError(problem), index=i, argument="pairs")
     for side, vocabulary in enumerate(vocabularies):
         words = list(map(str, chain.from_iterable(pair[side] for pair in given)))

@@ -68,7 +68,7 @@ def _phone_loop_parameters(model: _PhoneLoop) -> Parameters:
     return replace(of_fst, parameter_map=parameter_map, model_with=model_with)
 
 
-def trained(
+def train_acoustic_model(
     examples: list[Example],
     phones: list[str],
     lexicon: Fst,

@@ -14,7 +14,7 @@ from wfst.core.errors import FormatError, InputError, WfstError
 from wfst.core.options import check_count
 from wfst.core.validation import as_floats
 
-FRAMES_A_SECOND = 100
+FRAMES_PER_SECOND = 100
 MIN_SAMPLE_RATE = 2000
 _WINDOW_SECONDS = 0.025
 _PRE_EMPHASIS = 0.97
@@ -23,7 +23,7 @@ _MEL_BANDS, _CEPSTRA = 23, 13
 _POWER_FLOOR = 1e-6  # Below this lies only noise, or digital silence.
 _SPEECH_THRESHOLD = 1e-3  # A frame above this counts towards the cepstral mean.
 _PRIOR_FRAMES = 100.0  # The weight of a given cepstral mean.
-_FRAMES_AT_A_TIME = 4096
+_BLOCK_FRAMES = 4096
 _MUTED_AMPLITUDE = 2.5 / 32768  # A muted microphone gives a step or two of 16 bits.
 # In libsndfile's log: a size that the header declares, and the size that the file has.
 _SIZE_MISMATCH = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
@@ -208,13 +208,13 @@ def _mel_spectrogram(audio: Audio) -> Floats:
     samples = np.append(0.0, samples[1:] - _PRE_EMPHASIS * samples[:-1]) / np.abs(samples).max()
     window_size = int(_WINDOW_SECONDS * rate)
     fft_size = 1 << (window_size - 1).bit_length()
-    num_frames = max(1, len(samples) * FRAMES_A_SECOND // rate)
+    num_frames = max(1, len(samples) * FRAMES_PER_SECOND // rate)
     padded = np.pad(samples, window_size, "reflect")
     windows = np.lib.stride_tricks.sliding_window_view(padded, window_size)
-    begins = (2 * np.arange(num_frames) + 1) * rate // (2 * FRAMES_A_SECOND) + window_size // 2
+    begins = (2 * np.arange(num_frames) + 1) * rate // (2 * FRAMES_PER_SECOND) + window_size // 2
     filters, powers = _mel_filters(fft_size, rate), np.empty((num_frames, _MEL_BANDS))
-    for first in range(0, num_frames, _FRAMES_AT_A_TIME):
-        block = slice(first, first + _FRAMES_AT_A_TIME)
+    for first in range(0, num_frames, _BLOCK_FRAMES):
+        block = slice(first, first + _BLOCK_FRAMES)
         spectra = np.fft.rfft(windows[begins[block]] * np.hamming(window_size), fft_size)
         powers[block] = (spectra.real**2 + spectra.imag**2) @ filters
     return powers

@@ -29,8 +29,8 @@ from wfst.machines.fst import Fst, graph_of
 from wfst.machines.model import Model, search_graph_of
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.driver import SparseSearch
-from wfst.search.sparse.kernels import PassState
 from wfst.search.sparse.lattice_generation import generate_lattice
+from wfst.search.sparse.pass_state import PassState
 from wfst.search.sparse.streaming import BestPathSoFar, OnlineViterbi
 from wfst.tasks.speech.forced_alignment import Alignment, TranscriptGraph
 from wfst.tasks.speech.graphs import DecodingGraph
@@ -94,8 +94,8 @@ class Decoder:
         self._decoding_graph = graph if isinstance(graph, DecodingGraph) else None
         model = graph.machine if isinstance(graph, DecodingGraph) else graph
         self._search_graph = search_graph_of(model)
-        most = EXACT.most if max_active is None else check_count("max_active", max_active, 1)
-        self._beam = Beam(check_amount("beam", beam), min(most, EXACT.most), _BEAM_SLACK)
+        most = EXACT.max_active if max_active is None else check_count("max_active", max_active, 1)
+        self._beam = Beam(check_amount("beam", beam), min(most, EXACT.max_active), _BEAM_SLACK)
         self._acoustic_scale = check_amount("acoustic_scale", acoustic_scale)
         self._lattice_beam = check_amount("lattice_beam", lattice_beam)
         if not 0 < self._acoustic_scale < INF:
@@ -109,7 +109,7 @@ class Decoder:
             arcs = replace(arcs, costs=arcs.costs + float(word_penalty) * (arcs.outputs != EPSILON))
         self._num_columns: int = self._search_graph.table.width
         self._sparse: SparseSearch = SparseSearch(
-            arcs, self._search_graph.special, self._num_columns
+            arcs, self._search_graph.phi_rho, self._num_columns
         )
         # The working arrays of finished searches. They are as large as the graph, so are reused.
         self._free_pass_states: list[PassState] = []
@@ -325,7 +325,7 @@ class Stream:
 def _warn_incomplete(search: OnlineViterbi, beam: Beam) -> None:
     failure = f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
     message = f"no path {failure}, so this is the best partial path"
-    is_exact = beam.width == EXACT.width and beam.most == EXACT.most
+    is_exact = beam.width == EXACT.width and beam.max_active == EXACT.max_active
     if not is_exact and search.frames >= 2:
         message = Message(message, "; a wider ", Option("beam"), " may find one")
     warn(message)

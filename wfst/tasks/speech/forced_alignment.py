@@ -19,7 +19,7 @@ from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import Name
 from wfst.inference.path import Naming, label_names
 from wfst.inference.state_names import NUMBERED
-from wfst.machines.build.from_strings import acceptor
+from wfst.machines.builders.from_strings import acceptor
 from wfst.machines.fst import graph_of, make_fst
 from wfst.tasks.speech.graphs import DecodingGraph, expand_phones
 from wfst.tasks.speech.lexicon import Lexicon, pronunciations_in

@@ -184,7 +184,7 @@ def _optimize(graph: Graph) -> Graph:
         deterministic = determinize(
             graph,
             in_log=False,
-            grain=_DELTA,
+            tolerance=_DELTA,
             max_states=3 * graph.size + 10_000,
             max_bytes=500 * graph.size + 10**8,
         )

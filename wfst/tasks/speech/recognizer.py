@@ -22,7 +22,7 @@ from wfst.models.gaussian.emissions import GaussianMixtures
 from wfst.tasks.base import Task
 from wfst.tasks.speech import acoustic_model
 from wfst.tasks.speech.audio import (
-    FRAMES_A_SECOND,
+    FRAMES_PER_SECOND,
     MIN_SAMPLE_RATE,
     Audio,
     Recording,
@@ -167,7 +167,7 @@ class Recognizer(Task):
                 bar.note(f"log likelihood {log_likelihood:.3f} a frame")
                 bar.advance(1)
 
-            densities, self_loops = acoustic_model.trained(
+            densities, self_loops = acoustic_model.train_acoustic_model(
                 features, phones, lexicon_fst, states, schedule, workers, report
             )
         trained_phones = set(phones)
@@ -345,7 +345,7 @@ def _usable_utterances(
             warn(f"{error}; it is left out")
             continue
         min_phones = sum(min(len(p.phones) for p in lexicon.pronunciations(w)) for w in words)
-        if len(audio.samples) * FRAMES_A_SECOND // audio.rate < states * max(1, min_phones):
+        if len(audio.samples) * FRAMES_PER_SECOND // audio.rate < states * max(1, min_phones):
             too_short = InputError("the recording is too short for its words")
             file = None if isinstance(recording, tuple) else str(recording)
             _warn_left_out(locate(too_short, file=file), i)

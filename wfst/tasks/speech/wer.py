@@ -16,7 +16,7 @@ from wfst.search.sparse.beam import EXACT
 from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.streaming import OnlineViterbi
 
-_FRAMES_AT_A_TIME = 256
+_BLOCK_FRAMES = 256
 
 
 class WordErrors(NamedTuple):
@@ -107,8 +107,8 @@ def _count_edits(truth: list[Name], guess: list[Name]) -> tuple[int, int, int]:
     search = OnlineViterbi(SparseSearch(graph), EXACT, None, keep=False)
     guessed = np.array([label_of.get(word, 0) for word in guess])
     labels = np.arange(1, insertion + 1)
-    for begin in range(0, len(guessed), _FRAMES_AT_A_TIME):
-        matches = guessed[begin : begin + _FRAMES_AT_A_TIME, None] == labels
+    for begin in range(0, len(guessed), _BLOCK_FRAMES):
+        matches = guessed[begin : begin + _BLOCK_FRAMES, None] == labels
         search.feed(np.where(matches | (labels >= substitution), 0.0, np.inf))
     path = graph.inputs[search.best(final=True).arcs].tolist()
     return path.count(substitution), path.count(EPSILON), path.count(insertion)

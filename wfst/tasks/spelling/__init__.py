@@ -4,3 +4,7 @@ A text is split into words by `tokenize`. `candidates` finds the words that each
 as, under the channel of `error_model`, whose rates come from `default_errors` or `error_training`.
 `rescoring` ranks the whole corrected texts. `training_data` checks what `Speller.train` is given.
 """
+
+from wfst.core.moved import moved_from
+
+__getattr__ = moved_from(__name__)

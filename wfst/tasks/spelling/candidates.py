@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.compose.driver import compose, unpack_state
+from wfst.algorithms.compose.driver import compose
+from wfst.algorithms.compose.epsilon_filter import unpack_state
 from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.push_weights import push_to_start
 from wfst.core.arrays import INF, Floats, Indices, Ints, owners_of
 from wfst.core.graph import Graph, build_graph
 from wfst.core.threads import thread_map
-from wfst.inference.cascade_graph import MOST_ARCS, StageList
+from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, StageList
 from wfst.machines.model import search_graph_of
 from wfst.search.frames import Frames, full_table
 from wfst.search.sparse.beam import Beam
@@ -66,7 +67,7 @@ class CandidateSearch:
     def __init__(self, error_model: ErrorModel, words: Sequence[str], prior_costs: Floats) -> None:
         self.channel, self.prior_costs = build_channel(error_model).fst, prior_costs
         self.lexicon, ends = build_lexicon(words, prior_costs, error_model.letters)
-        factored = StageList([search_graph_of(self.channel)], MOST_ARCS, factor=True).first
+        factored = StageList([search_graph_of(self.channel)], DEFAULT_MAX_ARCS, factor=True).first
         self.encoder, self.table = factored.encoder, full_table(factored.table.matrix())
         composition = compose(factored.graph, self.lexicon)
         word_by_lexicon_state = np.full(self.lexicon.num_states, -1, np.int32)
@@ -89,7 +90,9 @@ class CandidateSearch:
             if len(pending) == 0:
                 break
             frames = self.encoder.batch_frames([typed[i] for i in pending.tolist()])
-            shards = list(frames._replace(table=self.table).parts(_STEPS_PER_SHARD // beam.most))
+            shards = list(
+                frames._replace(table=self.table).parts(_STEPS_PER_SHARD // beam.max_active)
+            )
             results = thread_map(partial(self._search_shard, beam, n), shards, workers)
             words[pending], costs[pending] = map(np.concatenate, zip(*results, strict=True))
             pending = pending[costs[pending, 0] > good_enough]

@@ -25,7 +25,7 @@ from wfst.models.ngram.trie import UNSEEN
 from wfst.tasks.spelling.tokenize import CURLY_APOSTROPHE, Token, replace_tokens
 
 
-class Choice(NamedTuple):
+class WordCandidate(NamedTuple):
     """A word that a token may stand for."""
 
     text: str
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
 
 
 def best_corrections(
-    text: str, tokens: list[Token], choices: list[list[Choice]], lm: NGram | None, n: int
+    text: str, tokens: list[Token], choices: list[list[WordCandidate]], lm: NGram | None, n: int
 ) -> list[tuple[str, float]]:
     """Return up to `n` corrections of `text`, best first, with their posteriors."""
     if n == 1 and lm is None:
@@ -50,7 +50,7 @@ def best_corrections(
 
 
 def _best_word_by_word(
-    text: str, tokens: list[Token], choices: list[list[Choice]]
+    text: str, tokens: list[Token], choices: list[list[WordCandidate]]
 ) -> tuple[str, float]:
     """Without a language model the tokens are independent, so the best needs no lattice."""
     chosen, posteriors = [], []
@@ -62,7 +62,7 @@ def _best_word_by_word(
     return replace_tokens(text, tokens, chosen), math.prod(posteriors)
 
 
-def _lattice(choices: list[list[Choice]], lm: NGram | None) -> Graph:
+def _lattice(choices: list[list[WordCandidate]], lm: NGram | None) -> Graph:
     """Return a graph with a path for each correction, which writes its choices' numbers, from 1."""
     offsets = offsets_of(np.array([*map(len, choices), 0]))
     flat = [choice for row in choices for choice in row]
@@ -87,7 +87,7 @@ def _lattice(choices: list[list[Choice]], lm: NGram | None) -> Graph:
     return replace(lattice, outputs=lattice.inputs)
 
 
-def _lm_labels(lm: NGram, choices: list[Choice]) -> Iterator[int]:
+def _lm_labels(lm: NGram, choices: list[WordCandidate]) -> Iterator[int]:
     """Yield the model's label for each word, or epsilon if it lacks the word.
 
     The word is tried as it is, in lower case and capitalised; then again with straight apostrophes.

@@ -27,7 +27,7 @@ from wfst.tasks.spelling.candidates import CandidateSearch
 from wfst.tasks.spelling.default_errors import default_error_model
 from wfst.tasks.spelling.error_model import ErrorModel, gaps_of, triples_in
 from wfst.tasks.spelling.error_training import train_error_model
-from wfst.tasks.spelling.rescoring import Choice, best_corrections
+from wfst.tasks.spelling.rescoring import WordCandidate, best_corrections
 from wfst.tasks.spelling.tokenize import Token, match_case, tokenize
 from wfst.tasks.spelling.training_data import (
     MAX_WORD_LENGTH,
@@ -298,16 +298,18 @@ class Speller(Task):
         rows = map(_Lookup, self._spellable[words].tolist(), costs.tolist(), letter_costs.tolist())
         return dict(zip(keys, rows, strict=True))
 
-    def _choices(self, token: Token, lookup: _Lookup | None) -> list[Choice]:
+    def _choices(self, token: Token, lookup: _Lookup | None) -> list[WordCandidate]:
         """Return the distinct words that `token` may stand for, one of which is itself."""
         if not token.is_word or lookup is None:
-            return [Choice(token.text, 0.0, 0.0)]
+            return [WordCandidate(token.text, 0.0, 0.0)]
         itself, priors = self._index.get(token.key), self._prior_costs
         prior = self._unknown_cost(token, lookup.letter_cost) if itself is None else priors[itself]
-        unchanged = Choice(token.text, -math.log1p(-self._error_rate), prior)
+        unchanged = WordCandidate(token.text, -math.log1p(-self._error_rate), prior)
         error_cost = -math.log(self._error_rate)
         others = [
-            Choice(match_case(token.text, self._words[word]), error_cost + cost, priors[word])
+            WordCandidate(
+                match_case(token.text, self._words[word]), error_cost + cost, priors[word]
+            )
             for word, cost in zip(lookup.words, lookup.channel_costs, strict=True)
             if cost < INF and word != itself
         ]

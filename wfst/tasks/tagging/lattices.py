@@ -80,4 +80,4 @@ def nbest_taggings(
 
 def _lattice_graph(engine: Engine, costs: Floats) -> ComposedGraph:
     frames = frames_from_rows(sparse_table(costs), np.arange(len(costs)), np.array([len(costs)]))
-    return trellis_tables.lattice(engine.graph, frames, engine.special, None)
+    return trellis_tables.lattice(engine.graph, frames, engine.phi_rho, None)

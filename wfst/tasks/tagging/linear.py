@@ -23,16 +23,28 @@ from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_amount
 from wfst.inference.sampling import Seed, as_generator
 from wfst.models.linear import crf, perceptron
-from wfst.models.linear.chain import LabelledSequences, LinearChain, Pairs, chain_graph, rules_graph
-from wfst.models.linear.features import SPARE, zero_feature_costs
+from wfst.models.linear.chain import (
+    LabelledSequences,
+    LinearChain,
+    Pairs,
+    allowed_pairs_graph,
+    chain_graph,
+)
+from wfst.models.linear.features import SIMD_PADDING, zero_feature_costs
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, frames_from_rows, full_table
 from wfst.tasks.tagging.schemes import allowed_pairs
-from wfst.tasks.tagging.sentences import Sentence, TokenBatch, TrainingSet, for_training, types_of
+from wfst.tasks.tagging.sentences import (
+    Sentence,
+    TokenBatch,
+    TrainingSet,
+    training_set_of,
+    types_of,
+)
 from wfst.tasks.tagging.tagger import Tagger
 from wfst.tasks.tagging.template_scorer import TemplateScorer
 from wfst.tasks.tagging.templates import Templates
-from wfst.tasks.tagging.user_features import FeatureFunction, UserFeatures, forgotten
+from wfst.tasks.tagging.user_features import FeatureFunction, UserFeatures, missing_feature_function
 
 Extractor: TypeAlias = Templates | UserFeatures
 
@@ -132,7 +144,7 @@ class LinearTagger(Tagger):
 
     def _state(self) -> dict[str, Any]:
         (feature_costs, transition_costs), extractor = self._chain, self._extractor
-        nonzero = np.flatnonzero(feature_costs.costs[:-SPARE])
+        nonzero = np.flatnonzero(feature_costs.costs[:-SIMD_PADDING])
         state = super()._state() | {
             "keys": feature_costs.keys()[nonzero],
             "costs": feature_costs.costs[nonzero],
@@ -155,7 +167,7 @@ class LinearTagger(Tagger):
             extractor = Templates.from_state(state["templates"], len(tags))
             words: Vocabulary | None = extractor.word_counts.strings
         else:
-            function = forgotten if state["had_function"] else None
+            function = missing_feature_function if state["had_function"] else None
             extractor = UserFeatures(Vocabulary(state["names"]), function)
             words = Vocabulary(state["words"]) if state["words"] else None
         steps = np.diff(keys, prepend=-1, append=len(extractor) * len(tags))
@@ -223,7 +235,7 @@ def _check_partial_tags(examples: LabelledSequences, sentence_indices: Indices) 
     subset = examples.of(partly_tagged)
     table = full_table(np.where(examples.labels.sets, 0.0, INF))
     frames = frames_from_rows(table, subset.labels.kinds, subset.lengths)
-    totals = Engine(rules_graph(examples.allowed), None).score(frames)
+    totals = Engine(allowed_pairs_graph(examples.allowed), None).score(frames)
     if len(invalid := sentence_indices[partly_tagged[totals == INF]]):
         problem = Message(
             "the tags break the rules of BIO; correct them, or give ", Option("bio", False)
@@ -296,7 +308,7 @@ class PerceptronTagger(LinearTagger):
         iterations, random = check_count("iterations", iterations, 1), as_generator(seed)
         if check_amount("margin", margin) == INF:
             raise InputError(Message("give a finite ", Option("margin")))
-        training = for_training(sentences, tags, bio, partial=False)
+        training = training_set_of(sentences, tags, bio, partial=False)
         extractor, examples = _examples(training, features)
         history: list[float] = []
         with closing(Progress("training", 2 * iterations, progress)) as bar:
@@ -313,7 +325,7 @@ class PerceptronTagger(LinearTagger):
                 random=random,
                 report=report,
             )
-            scale = perceptron.calibration(examples, train)
+            scale = perceptron.calibrate_scale(examples, train)
             bar.advance(iterations - len(history))  # A small corpus skips the first training.
             feature_costs, transition_costs = train(examples)
         feature_costs = feature_costs._replace(costs=scale * feature_costs.costs)
@@ -418,9 +430,9 @@ class CrfTagger(LinearTagger):
         iterations, pool = check_count("iterations", iterations, 1), pool_of(workers, executor)
         if check_amount("l2", l2) == INF or check_amount("tolerance", tolerance) == INF:
             raise InputError(Message("give a finite ", Option("l2"), " and ", Option("tolerance")))
-        training = for_training(sentences, tags, bio, partial=True)
+        training = training_set_of(sentences, tags, bio, partial=True)
         extractor, examples = _examples(training, features)
-        loss, history = crf.Loss(examples, pairs, float(l2), pool), list[float]()
+        loss, history = crf.CrfLoss(examples, pairs, float(l2), pool), list[float]()
         optimize = crf.train_lbfgs if algorithm == "lbfgs" else crf.train_iterative_scaling
         with closing(Progress("training", iterations, progress)) as bar:
 

@@ -18,7 +18,7 @@ from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
-from wfst.models.linear.chain import AllowedLabels, runs_of
+from wfst.models.linear.chain import AllowedLabels, batch_slices
 from wfst.tasks.tagging.schemes import convert_scheme, is_entity_tag, scheme_of
 
 Sentence: TypeAlias = Iterable[Any]
@@ -49,7 +49,7 @@ class TokenBatch(NamedTuple):
         if len(self.lengths) == 1:
             yield self, slice(0, len(self.tokens))
             return
-        for sentences, tokens in runs_of(self.lengths, size):
+        for sentences, tokens in batch_slices(self.lengths, size):
             first = self.first + sentences.start
             yield TokenBatch(self.tokens[tokens], self.lengths[sentences], first), tokens
 
@@ -186,7 +186,7 @@ class TrainingSet(NamedTuple):
     scheme: str | None  # As `scheme_of` gives it.
 
 
-def for_training(
+def training_set_of(
     sentences: Iterable[Sentence], tags: Iterable[Sentence] | None, bio: bool | None, partial: bool
 ) -> TrainingSet:
     """Check a training corpus. Only if `partial` may a token have a set of tags, or None."""
@@ -273,7 +273,7 @@ def types_of(words: list[str]) -> tuple[list[str], Ints]:
     return types, type_ids
 
 
-def numbered_after(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]]:
+def extend_vocabulary(known: Vocabulary, words: list[str]) -> tuple[Ints, list[str]]:
     """Return each word's id, and the types that are not `known`, whose ids start at its length."""
     ids = known.find(string_array(words))
     new_positions = (ids < 0).nonzero()[0]

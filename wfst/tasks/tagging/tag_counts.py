@@ -11,7 +11,7 @@ from wfst.core.text.string_array import StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
 
 
-class Tallies(NamedTuple):
+class CountMatrix(NamedTuple):
     """A strings x tags matrix of counts, in compressed sparse rows."""
 
     strings: Vocabulary
@@ -34,10 +34,10 @@ class Tallies(NamedTuple):
         run(_add_counts, rows.size, self.offsets, self.tags, self.counts, ids, prior, rows)
         return rows
 
-    def by(self, strings: StringArray, weights: Floats) -> "Tallies":
+    def by(self, strings: StringArray, weights: Floats) -> "CountMatrix":
         """Regroup the counts: those of string i go to `strings[i]`, times `weights[i]`."""
         ids = owners_of(self.offsets)
-        return tallies_of(strings, ids, self.tags, self.counts * weights[ids], self.width)
+        return count_matrix(strings, ids, self.tags, self.counts * weights[ids], self.width)
 
     def totals(self) -> Floats:
         """Return each string's count, summed over the tags."""
@@ -53,9 +53,9 @@ class Tallies(NamedTuple):
         return self.strings.strings(), owners_of(self.offsets), self.tags, self.counts
 
 
-def tallies_of(
+def count_matrix(
     strings: StringArray, string_ids: Indices, tags: Indices, counts: Floats, width: int
-) -> Tallies:
+) -> CountMatrix:
     """Add up `counts`, of which number i is for `strings[string_ids[i]]` with tag `tags[i]`.
 
     `strings` may have repeats, and `width` is the number of tags.
@@ -65,7 +65,7 @@ def tallies_of(
     keys, entries = np.unique(
         rows[string_ids[is_positive]] * width + tags[is_positive], return_inverse=True
     )
-    return Tallies(
+    return CountMatrix(
         strings=vocabulary.shrink(),
         offsets=offsets_of(np.bincount(keys // width, minlength=len(vocabulary))),
         tags=(keys % width).astype(np.int32),
@@ -74,12 +74,12 @@ def tallies_of(
     )
 
 
-def tallies_in(state: tuple[Any, ...], width: int) -> Tallies:
+def count_matrix_from_state(state: tuple[Any, ...], width: int) -> CountMatrix:
     """Rebuild counts from their `state`. Raises `ValueError` if it is invalid."""
     strings, string_ids, tags, counts = state
     is_valid = (tags >= 0) & (tags < width) & (counts > 0) & (counts < INF)
     require(np.all(is_valid), "a tag or its count is out of range")
-    return tallies_of(string_array(strings), string_ids, tags, counts, width)
+    return count_matrix(string_array(strings), string_ids, tags, counts, width)
 
 
 @kernel

@@ -25,7 +25,7 @@ from wfst.inference.batch_map import map_over_shards
 from wfst.inference.minimum_risk import Costs, cost_table, expected_costs, minimum_risk_outputs
 from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
-from wfst.models.linear.chain import AllowedLabels, rules_graph
+from wfst.models.linear.chain import AllowedLabels, allowed_pairs_graph
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, Frames, frames_from_rows, full_table, score_frames
 from wfst.tasks.base import Task
@@ -37,8 +37,8 @@ from wfst.tasks.tagging.sentences import (
     Sentence,
     TokenBatch,
     corpus_of,
+    extend_vocabulary,
     forced_labels,
-    numbered_after,
     tags_in_scheme,
     tokens_and_tags,
 )
@@ -47,7 +47,7 @@ R = TypeVar("R")
 # Work on one shard of sentences, given the tags that its tokens may have (None: any).
 _Job: TypeAlias = Callable[[TokenBatch, AllowedLabels | None], R]
 
-CELLS_A_SHARD = 1 << 19  # Tokens x tags.
+CELLS_PER_SHARD = 1 << 19  # Tokens x tags.
 
 
 class Tagging(NamedTuple):
@@ -405,7 +405,7 @@ class Tagger(Task):
         known, is_known = self._words(), None
         if known is not None:
             words = [str(t[0] if isinstance(t, tuple | list) and t else t) for t in batch.tokens]
-            is_known = numbered_after(known, words)[0] < len(known)
+            is_known = extend_vocabulary(known, words)[0] < len(known)
         true_tags = tags_in_scheme(batch, true_tags, self._scheme)
         return evaluate_tags(batch, true_tags, predicted, is_known)
 
@@ -421,7 +421,7 @@ class Tagger(Task):
     @cached_property
     def _scheme_engine(self) -> Engine:
         """The engine of a graph that accepts, at no cost, the taggings that obey the scheme."""
-        return Engine(rules_graph(self._allowed), None)
+        return Engine(allowed_pairs_graph(self._allowed), None)
 
     def _table(self, costs: Floats) -> EmissionTable:
         """Return tokens x tags `costs` as the kind of table that suits the model's engine."""
@@ -439,7 +439,7 @@ class Tagger(Task):
         labels = None if forced is None else forced_labels(forced, self._tags, batch)
         shards = [
             (shard, None if labels is None else labels._replace(kinds=labels.kinds[tokens]))
-            for shard, tokens in batch.parts(CELLS_A_SHARD // max(16, len(self._tags)))
+            for shard, tokens in batch.parts(CELLS_PER_SHARD // max(16, len(self._tags)))
         ]
         return thread_map(lambda shard: job(*shard), shards, check_workers(workers))
 

@@ -15,7 +15,7 @@ from wfst.core.containers.hash_table import find_keys
 from wfst.core.kernel import kernel, run
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.models.linear.features import FeatureCosts, Features
-from wfst.tasks.tagging.sentences import TokenBatch, numbered_after
+from wfst.tasks.tagging.sentences import TokenBatch, extend_vocabulary
 from wfst.tasks.tagging.templates import OUTSIDE, Templates, feature_keys, uniform_features
 
 _CACHE_CELLS = 1 << 22  # Words x offsets x tags.
@@ -44,7 +44,7 @@ class TemplateScorer:
         """Return the tokens x tags costs."""
         cached_words, cached = self._cache
         words, *columns = batch.columns(self.templates.num_columns)
-        word_ids, new_words = numbered_after(cached_words, words)
+        word_ids, new_words = extend_vocabulary(cached_words, words)
         attribute_ids = cached.attribute_ids.take(word_ids, axis=0, mode="clip")
         new = cached  # The kernel needs an array even if no word is new.
         if new_words:

@@ -22,7 +22,7 @@ from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear.features import Features
 from wfst.tasks.tagging.sentences import TokenBatch, TrainingSet, types_of
-from wfst.tasks.tagging.tag_counts import Tallies, tallies_in, tallies_of
+from wfst.tasks.tagging.tag_counts import CountMatrix, count_matrix, count_matrix_from_state
 from wfst.tasks.tagging.word_shapes import shapes_of
 
 # "tags" is the word's ambiguity class in training, and "best" its most frequent tag.
@@ -46,7 +46,7 @@ _MIN_TAG_FRACTION = 0.1  # Of a word's count, for a tag to be in its ambiguity c
 _VALUE_BITS = 26  # For the id of each attribute's value in a key.
 _MAX_TEMPLATES = 1 << (63 - 2 * _VALUE_BITS)
 OUTSIDE = (1 << _VALUE_BITS) - 1  # The id of every attribute's value beyond the sentence's ends.
-_TOKENS_AT_A_TIME = 1 << 15
+_BLOCK_TOKENS = 1 << 15
 
 
 class TagDictionary(NamedTuple):
@@ -88,7 +88,7 @@ class Templates:
         num_columns: int,
         values: Vocabulary,
         keys: IdTable,
-        word_counts: Tallies,
+        word_counts: CountMatrix,
     ) -> None:
         self.names, self.num_columns, self.values, self.keys = names, num_columns, values, keys
         self.word_counts = word_counts
@@ -125,9 +125,11 @@ class Templates:
         ]
         types, type_ids = types_of(columns[0])
 
-        def count_words(weights: Floats) -> Tallies:
+        def count_words(weights: Floats) -> CountMatrix:
             weights = weights * (tag_ids < num_tags)  # A token with a set of tags is not counted.
-            return tallies_of(string_array(types), type_ids, tag_ids % num_tags, weights, num_tags)
+            return count_matrix(
+                string_array(types), type_ids, tag_ids % num_tags, weights, num_tags
+            )
 
         word_counts = count_words(np.ones(len(tag_ids)))
         templates = cls(names, len(columns), Vocabulary(), new_id_table(), word_counts)
@@ -136,7 +138,7 @@ class Templates:
             weights = np.ones(len(tag_ids))
             weights[tokens] = 0.0
             dictionary = _tag_dictionary(count_words(weights))
-            for block, _ in fold.parts(_TOKENS_AT_A_TIME):
+            for block, _ in fold.parts(_BLOCK_TOKENS):
                 feature_ids.append(templates._add_features(block, dictionary))
         if len(templates.values) >= OUTSIDE:
             raise LimitError(f"the corpus has over {OUTSIDE:,} distinct words, affixes and shapes")
@@ -162,7 +164,9 @@ class Templates:
         fits = 0 < num_columns <= _MAX_COLUMNS and len(names) < _MAX_TEMPLATES
         require(fits, "there are too many templates")
         table = add_keys(new_id_table(len(keys)), keys)[0]
-        templates = cls(names, num_columns, Vocabulary(values), table, tallies_in(counts, num_tags))
+        templates = cls(
+            names, num_columns, Vocabulary(values), table, count_matrix_from_state(counts, num_tags)
+        )
         require(np.abs(templates.slots[:, 2::2]).max() < 1000, "a template's offset is too large")
         require(len(templates.word_counts.strings) > 0, "the tagger has no words")
         templates.attribute_ids(["a"])  # An unknown attribute fails here, and not in tagging.
@@ -234,7 +238,7 @@ def feature_keys(attribute_ids: Ints, lengths: Longs, slots: Longs) -> Longs:
     return keys
 
 
-def _tag_dictionary(word_counts: Tallies) -> TagDictionary:
+def _tag_dictionary(word_counts: CountMatrix) -> TagDictionary:
     lower = list(map(str.lower, word_counts.strings.strings()))
     folded = word_counts.by(string_array(lower), np.ones(len(lower)))
     words, tags = owners_of(folded.offsets), folded.tags

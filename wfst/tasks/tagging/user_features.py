@@ -15,7 +15,7 @@ from wfst.tasks.tagging.sentences import TokenBatch
 
 FeatureFunction: TypeAlias = Callable[[Sequence[Any], int], Mapping[str, Any] | Iterable[str]]
 
-_TOKENS_AT_A_TIME = 1 << 13
+_BLOCK_TOKENS = 1 << 13
 
 
 class UserFeatures:
@@ -34,7 +34,7 @@ class UserFeatures:
         sizes, ids = [], []
         positions, values = list[int](), list[float]()  # Of the features whose value is not 1.
         total = 0
-        for block, _ in batch.parts(_TOKENS_AT_A_TIME):
+        for block, _ in batch.parts(_BLOCK_TOKENS):
             names, offsets, value_at = self._flatten_batch(block)
             strings = string_array(names)
             ids.append(self.names.add(strings) if add else self.names.find(strings))
@@ -72,7 +72,7 @@ class UserFeatures:
         return names, offsets, value_at
 
 
-def forgotten(tokens: Sequence[Any], position: int) -> Iterable[str]:
+def missing_feature_function(tokens: Sequence[Any], position: int) -> Iterable[str]:
     """Stand in for the feature function of a tagger that was read from a file, and raise."""
     raise InputError(
         "this tagger was trained with a feature function, which a file cannot hold; give it again "

@@ -3,10 +3,6 @@
 import unicodedata
 from itertools import groupby
 
-from wfst.tasks.tagging.tag_counts import Tallies as Tallies
-from wfst.tasks.tagging.tag_counts import tallies_in as tallies_in
-from wfst.tasks.tagging.tag_counts import tallies_of as tallies_of
-
 # By Unicode category, or its first letter. Other characters, such as punctuation, stay as they are.
 _CLASS_OF_CATEGORY = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "N": "9", "M": "", "So": "*"}
 

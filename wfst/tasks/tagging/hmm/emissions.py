@@ -14,8 +14,9 @@ from wfst.core.arrays import INF, Floats, Indices, costs_of, sums_by
 from wfst.core.text.string_array import Affixes, StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.search.frames import EmissionTable, sparse_table, stack_tables
-from wfst.tasks.tagging.sentences import numbered_after
-from wfst.tasks.tagging.word_shapes import Tallies, shapes_of
+from wfst.tasks.tagging.sentences import extend_vocabulary
+from wfst.tasks.tagging.tag_counts import CountMatrix
+from wfst.tasks.tagging.word_shapes import shapes_of
 
 _RARE = 10  # Unknown words are taken to be like those seen this often or less.
 _SUFFIXES, _PREFIXES = 5, 3  # The longest ones that are used, in characters.
@@ -35,7 +36,7 @@ class EmissionModel:
     search.
     """
 
-    def __init__(self, words: Tallies, unknown: Floats | None, *, prunes: bool) -> None:
+    def __init__(self, words: CountMatrix, unknown: Floats | None, *, prunes: bool) -> None:
         self.words, self.unknown, self.prunes = words, unknown, prunes
         self.totals = np.maximum(sums_by(words.tags, words.counts, words.width), 1e-300)
         if unknown is None:
@@ -61,7 +62,7 @@ class EmissionModel:
     def table(self, words: list[str]) -> tuple[EmissionTable, Indices]:
         """Return a sparse table of `costs`, and the row of each of `words` in it."""
         common, table = self._common_words
-        rows, uncached = numbered_after(common, words)
+        rows, uncached = extend_vocabulary(common, words)
         if uncached and 4 * len(words) < len(common):  # It is not worth copying the whole table.
             positions = np.flatnonzero(rows < len(common))
             table = table.with_rows(rows[positions])
@@ -135,7 +136,7 @@ def _spelling_keys(words: list[str], lower: list[str]) -> list[StringArray]:
 
 
 def _apply_evidence(
-    probabilities: Floats, spelling_counts: list[tuple[Tallies, StringArray]]
+    probabilities: Floats, spelling_counts: list[tuple[CountMatrix, StringArray]]
 ) -> Floats:
     """Update words x tags `probabilities` in place: each level is the prior for the next."""
     for counts, strings in spelling_counts:

@@ -28,9 +28,9 @@ from wfst.search.frames import EmissionTable, frames_from_rows, sparse_table
 from wfst.tasks.tagging.hmm import transitions
 from wfst.tasks.tagging.hmm.emissions import EmissionModel
 from wfst.tasks.tagging.hmm.transitions import TransitionCounts, TransitionGraph, transition_counts
-from wfst.tasks.tagging.sentences import Sentence, TokenBatch, corpus_of, for_training, types_of
-from wfst.tasks.tagging.tagger import CELLS_A_SHARD, Tagger
-from wfst.tasks.tagging.word_shapes import Tallies, tallies_in, tallies_of
+from wfst.tasks.tagging.sentences import Sentence, TokenBatch, corpus_of, training_set_of, types_of
+from wfst.tasks.tagging.tag_counts import CountMatrix, count_matrix, count_matrix_from_state
+from wfst.tasks.tagging.tagger import CELLS_PER_SHARD, Tagger
 
 
 class HmmTagger(Tagger):
@@ -55,7 +55,7 @@ class HmmTagger(Tagger):
         scheme: str | None,
         tag_counts: TransitionCounts,
         weights: Floats,
-        words: Tallies,
+        words: CountMatrix,
         unknown: Floats | None,
     ) -> None:
         """Not public: use `HmmTagger.train` or `wfst.read`."""
@@ -109,7 +109,9 @@ class HmmTagger(Tagger):
         """
         if check_count("ngram", ngram) not in (2, 3):
             raise InputError(f"ngram is {ngram}; give 2 or 3")
-        corpus, (tag_numbers, _), names, scheme = for_training(sentences, tags, bio, partial=False)
+        corpus, (tag_numbers, _), names, scheme = training_set_of(
+            sentences, tags, bio, partial=False
+        )
         order = int(ngram) - 1
         counts = count_tag_ngrams(tag_numbers, corpus.lengths, len(names), order, with_stop=False)
         if interpolation is None:
@@ -118,7 +120,7 @@ class HmmTagger(Tagger):
             weights = checked_weights(interpolation, order)
         tag_counts = transition_counts(counts)
         types, word_numbers = types_of(corpus.columns(1)[0])
-        words = tallies_of(
+        words = count_matrix(
             string_array(types), word_numbers, tag_numbers, np.ones(len(tag_numbers)), len(names)
         )
         return cls(names, scheme, tag_counts, weights, words, _checked_unknown(unknown, names))
@@ -171,7 +173,7 @@ class HmmTagger(Tagger):
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
         if not 0 < check_amount("weight", weight) < INF:
             raise InputError(f"weight is {weight}; give a finite number over 0")
-        size, tagger = CELLS_A_SHARD // max(16, len(self._tags)), self
+        size, tagger = CELLS_PER_SHARD // max(16, len(self._tags)), self
         shards = [shard for shard, _ in corpus_of(sentences).parts(size)]
         with closing(Progress("training", iterations * len(shards), progress)) as bar:
             for _ in range(iterations):
@@ -251,7 +253,7 @@ class HmmTagger(Tagger):
         # A word that a symbol table cannot hold is counted as <unk>.
         reserved = (*EPSILON_NAMES, FAILURE, OTHER)
         names = [UNKNOWN if word in reserved else word for word in strings] + [UNKNOWN]
-        table = tallies_of(
+        table = count_matrix(
             string_array(names),
             np.append(word_numbers, np.full(num_tags, len(strings))),
             np.append(tags, np.arange(num_tags)),
@@ -287,7 +289,7 @@ class HmmTagger(Tagger):
     def _table(self, costs: Floats) -> EmissionTable:
         return sparse_table(costs)
 
-    def _expected_counts(self, corpus: TokenBatch) -> tuple[TransitionCounts, Tallies]:
+    def _expected_counts(self, corpus: TokenBatch) -> tuple[TransitionCounts, CountMatrix]:
         """The E-step: return the expected counts of tag n-grams, and of words with tags."""
         types, word_numbers = types_of(corpus.columns(1)[0])
         frames = frames_from_rows(
@@ -296,7 +298,7 @@ class HmmTagger(Tagger):
         totals, counts = self._engine.count(frames, entries=True)
         self._checked(totals, corpus)
         offsets, labels, _, num_tags = frames.table
-        words = tallies_of(
+        words = count_matrix(
             string_array(types), owners_of(offsets), labels - 1, counts.entries, num_tags
         )
         return self._transitions.ngram_counts(counts.arcs), words
@@ -336,7 +338,7 @@ class HmmTagger(Tagger):
             state["scheme"],
             TransitionCounts(bigrams, keys, trigrams),
             checked_weights(weights, len(weights) - 1),
-            tallies_in(state["words"], num_tags),
+            count_matrix_from_state(state["words"], num_tags),
             _checked_unknown(unknown, tags),
         )
         tagger._columns = dict(state["columns"])
@@ -360,14 +362,14 @@ def _checked_unknown(given: Mapping[Name, float] | None, tags: list[Name]) -> Fl
     return probabilities
 
 
-def _sum_word_counts(tallies: list[Tallies]) -> Tallies:
+def _sum_word_counts(tallies: list[CountMatrix]) -> CountMatrix:
     strings, owners, tags, counts = zip(*(each.state() for each in tallies), strict=True)
     offsets = np.cumsum([0, *map(len, strings)])
     word_numbers = np.concatenate(
         [each + first for each, first in zip(owners, offsets, strict=False)]
     )
     joined = [string for each in strings for string in each]
-    return tallies_of(
+    return count_matrix(
         string_array(joined),
         word_numbers,
         np.concatenate(tags),

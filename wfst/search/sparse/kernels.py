@@ -1,3 +1,0 @@
-"""Another name for `pass_state`."""
-
-from wfst.search.sparse.pass_state import PassState as PassState
