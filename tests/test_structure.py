@@ -140,3 +140,19 @@ def test_a_message_names_an_option_that_has_a_flag_as_an_option():
                     if name.replace("_", "-") in flags and " " in node.value
                 ]
     assert plain == []
+
+
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_the_guides_name_files_that_exist(page):
+    paths = re.findall(r"`([\w./]*/(?:\w+\.py)?)`", (ROOT / page).read_text("utf-8"))
+    assert paths
+    assert [path for path in paths if not ((SOURCE / path).exists() or (ROOT / path).exists())] == []
+
+
+def test_the_architecture_tables_name_what_their_files_define():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    rows = re.findall(r"^\| (`.*?`) \| `([\w/]+\.py)` \|", text, re.MULTILINE)
+    assert rows
+    for names, path in rows:
+        defined = {getattr(node, "name", None) for node in ast.walk(modules()[Path(path)])}
+        assert set(re.findall(r"\w+", names)) <= defined, path
