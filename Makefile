@@ -1,14 +1,24 @@
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+QUICK_TESTS = wfst docs README.md tests/test_structure.py tests/test_docstrings.py \
+	tests/test_interface.py tests/formats/native tests/machines/test_fst.py \
+	tests/search/test_trellis.py tests/training/test_em.py tests/cli/test_decode.py
 
-.PHONY: demo test lint bench notebooks reference
+.PHONY: demo test test-slow check lint bench notebooks reference
 
 demo: .venv/has-package
 	$(BIN)/wfst decode grammars/time-flies.hmm --text "time flies like an arrow" --trellis trellis.svg
 	@echo "The trellis is in trellis.svg"
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/has-test
+	$(PYTEST) -m slow
+
+check: lint .venv/has-test
+	$(PYTEST) -m "not slow" -k "not compiled" $(QUICK_TESTS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -27,10 +27,11 @@ ENDLESS = {
     "a kernel that never returns": """
 import numpy as np
 from wfst.core.kernel import run
+from wfst.machines.fst import graph_of
 from wfst.search.checkpointed import _root
 from wfst.algorithms.epsilon_closure import new_active_states
 import wfst
-tokens = new_active_states(wfst.acceptor("a")._graph, 4, paths=True)
+tokens = new_active_states(graph_of(wfst.acceptor("a")), 4, paths=True)
 tokens.arcs[:], tokens.parents[:] = -1, 0
 run(_root, 10**9, tokens, 0)
 tokens.arcs[:] = 0

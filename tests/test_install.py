@@ -27,6 +27,7 @@ def printed(*command, **options):
 
 
 @pytest.mark.skipif(shutil.which("git") is None, reason="git is absent")
+@pytest.mark.slow
 def test_a_wheel_built_from_a_git_url_runs_with_nowhere_to_write(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site é"
     shutil.copytree(ROOT / "wfst", source / "wfst", ignore=shutil.ignore_patterns("__pycache__"))

@@ -19,6 +19,7 @@ def said(notebook):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_gives_its_saved_outputs(path):
     saved = list(said(nbformat.read(path, as_version=4)))
     assert list(said(executed(path))) == saved

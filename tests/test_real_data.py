@@ -49,6 +49,7 @@ def letters_of(sentences):
     return " ".join(re.findall("[a-z]+", " ".join(w for s in sentences for w, _ in s).lower()))
 
 
+@pytest.mark.slow
 def test_em_breaks_a_substitution_cipher_under_a_fixed_letter_model(data):
     known, secret = (
         letters_of(wfst.read_tagged(data(f"ud-english-ewt/en_ewt-ud-{part}.conllu.gz")))

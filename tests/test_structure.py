@@ -146,7 +146,9 @@ def test_a_message_names_an_option_that_has_a_flag_as_an_option():
 def test_the_guides_name_files_that_exist(page):
     paths = re.findall(r"`([\w./]*/(?:\w+\.py)?)`", (ROOT / page).read_text("utf-8"))
     assert paths
-    assert [path for path in paths if not ((SOURCE / path).exists() or (ROOT / path).exists())] == []
+    assert [
+        path for path in paths if not ((SOURCE / path).exists() or (ROOT / path).exists())
+    ] == []
 
 
 def test_the_architecture_tables_name_what_their_files_define():

@@ -3,6 +3,7 @@ import pytest
 
 from tests.oracles import machine, random_machine, relation
 from wfst.algorithms.scc import component_ranks
+from wfst.machines.fst import graph_of
 
 
 def as_networkx(fst):
@@ -40,7 +41,7 @@ def test_invert_and_project_act_on_the_relation():
 def test_components_are_those_of_networkx_in_topological_order(tier):
     for seed in range(40):
         fst = random_machine(seed, states=14)
-        ranks = dict(zip(fst.states, component_ranks(fst._graph).tolist(), strict=True))
+        ranks = dict(zip(fst.states, component_ranks(graph_of(fst)).tolist(), strict=True))
         groups = {frozenset(s for s in ranks if ranks[s] == rank) for rank in ranks.values()}
         assert groups == set(map(frozenset, nx.strongly_connected_components(as_networkx(fst))))
         assert all(ranks[arc.source] <= ranks[arc.target] for arc in fst.arcs())

@@ -7,6 +7,7 @@ import pytest
 
 import wfst
 from tests.oracles import machine, matrices, openfst_total, random_machine, to_openfst, walks
+from wfst.machines.fst import graph_of, with_graph
 from wfst.semirings import BOOLEAN, COUNTING, LOG, REAL, TROPICAL, VITERBI
 
 
@@ -61,7 +62,7 @@ def test_a_large_component_is_solved_exactly_or_found_to_diverge():
 
 def test_a_huge_tangle_is_solved_without_filling_up():
     fst = tangle(0, 0.999, states=30_000)
-    stochastic = fst._like(replace(fst._graph, finals=np.full(30_000, -math.log(0.001))))
+    stochastic = with_graph(fst, replace(graph_of(fst), finals=np.full(30_000, -math.log(0.001))))
     assert stochastic.path_sum(REAL) == pytest.approx(1, rel=1e-10)
     faint = wfst.acceptor([1], cost=2000).with_symbols(None, None) + stochastic
     assert faint.path_sum(LOG) == pytest.approx(2000, abs=1e-8)
@@ -74,9 +75,9 @@ def test_the_iterative_solver_agrees_with_inversion_and_finds_an_uneven_divergen
     fst = tangle(1, 0.99, states=1800)
     assert fst.path_sum(REAL) == pytest.approx(by_inversion(fst), rel=1e-10)
     fst = tangle(1, 1.0, states=20_000)
-    uneven = fst._graph.costs + np.repeat(np.random.default_rng(0).normal(-0.1, 0.2, 20_000), 4)
+    uneven = graph_of(fst).costs + np.repeat(np.random.default_rng(0).normal(-0.1, 0.2, 20_000), 4)
     with pytest.raises(wfst.DivergenceError):
-        fst._like(replace(fst._graph, costs=uneven)).path_sum(REAL)
+        with_graph(fst, replace(graph_of(fst), costs=uneven)).path_sum(REAL)
 
 
 def test_a_long_cycle_whose_probability_no_float_can_hold():

@@ -118,6 +118,7 @@ def outcomes(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_size_in_a_file_cannot_exhaust_memory(outcomes, name):
     assert re.search(CASES[name][1], outcomes[name])
 

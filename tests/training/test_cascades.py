@@ -259,8 +259,8 @@ def test_a_weight_is_a_number_of_copies(kernel):
 
 def test_iterations_do_not_compose_again(monkeypatch, route):
     calls = []
-    joined = LazyComposer._joined
-    monkeypatch.setattr(LazyComposer, "_joined", lambda *a: calls.append(1) or joined(*a))
+    finish = LazyComposer._composition
+    monkeypatch.setattr(LazyComposer, "_composition", lambda *a: calls.append(1) or finish(*a))
     for iterations in (1, 5):
         model = Cascade(*random_stages(0))
         wfst.train(model, EXAMPLES[:3], iterations=iterations)

@@ -123,7 +123,7 @@ def test_a_prior_matches_hmmlearns():
         ({"normalize": "conditional"}, "use 'joint' or"),
         ({"normalize": ["joint", "fixed"]}, "2 modes.*is 1 stage"),
         ({"normalize": "fixed"}, "nothing to train"),
-        ({"normalize": "given-output"}, "an Hmm normalises its own rows"),
+        ({"normalize": "given-output"}, "an Hmm has rows of its own to normalise"),
         ({"locked": "emissions"}, "a kind in locked is 'emissions'"),
         ({"locked": [0, 1]}, "has 2 items.*each of the 4"),
         ({"tied": lambda p: p.kind == "emission"}, "tied gives False"),

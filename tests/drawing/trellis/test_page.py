@@ -9,7 +9,10 @@ import wfst
 from tests.oracles import GRAMMARS, TIME_FLIES, machine
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH"),
+]
 
 
 @pytest.fixture(scope="module")

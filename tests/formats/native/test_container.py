@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import wfst
+from wfst.machines.fst import graph_of
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="files are mapped only on POSIX")
 
@@ -38,7 +39,7 @@ def test_a_mapped_machine_is_not_copied_and_outlives_its_file(path):
     assert wfst.read(path).num_arcs == ARCS
     wfst.write(wfst.acceptor("a"), path)
     path.unlink()
-    assert machine._graph.costs.sum() == ARCS * (ARCS + 1) / 4
+    assert graph_of(machine).costs.sum() == ARCS * (ARCS + 1) / 4
 
 
 def test_without_a_map_the_file_may_be_changed_in_place(path, monkeypatch):
@@ -46,7 +47,7 @@ def test_without_a_map_the_file_may_be_changed_in_place(path, monkeypatch):
     machine, share = opened(path)
     assert share > 1
     path.write_bytes(b"")
-    assert machine._graph.costs[-1] == ARCS / 2
+    assert graph_of(machine).costs[-1] == ARCS / 2
 
 
 def test_a_mapped_file_is_checked_like_any_other(path):

@@ -95,6 +95,7 @@ def test_bad_input_is_named(arguments, message):
         Speller.train(*arguments)
 
 
+@pytest.mark.slow
 def test_real_misspellings_of_words_that_training_never_saw():
     for peer in ("symspellpy", "codespell_lib"):
         pytest.importorskip(peer)

@@ -219,6 +219,7 @@ def test_entities_are_counted_as_conlleval_does():
 
 
 @pytest.mark.parametrize(("kind", "least"), [("trigram", 0.928), ("perceptron", 0.947)])
+@pytest.mark.slow
 def test_english_parts_of_speech(data, kind, least):
     train, test = (
         wfst.read_tagged(data(f"ud-english-ewt/en_ewt-ud-{part}.conllu.gz"))
@@ -228,6 +229,7 @@ def test_english_parts_of_speech(data, kind, least):
     assert KINDS[kind](train, **options).evaluate(test).accuracy >= least
 
 
+@pytest.mark.slow
 def test_named_entities_in_tweets(data):
     train, test = (wfst.read_tagged(data(f"wnut17/{part}.conll.gz")) for part in ("train", "test"))
     assert (len(train), len(test)) == (3394, 1287)
