@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
@@ -158,3 +160,12 @@ def test_the_architecture_tables_name_what_their_files_define():
     for names, path in rows:
         defined = {getattr(node, "name", None) for node in ast.walk(modules()[Path(path)])}
         assert set(re.findall(r"\w+", names)) <= defined, path
+
+
+def test_the_benchmarks_import_what_exists():
+    done = subprocess.run(
+        [sys.executable, "-m", "benchmarks", "--help"], cwd=ROOT, capture_output=True, text=True
+    )
+    if "No module named" in done.stderr and "named 'wfst" not in done.stderr:
+        pytest.skip("a peer is not installed")
+    assert (done.returncode, done.stderr) == (0, "")
