@@ -19,7 +19,7 @@ from benchmarks import jobs
 from benchmarks.harness import medians, ratio, seconds, table
 from benchmarks.jobs import JOBS
 from wfst.core.parallel.shards import Pool
-from wfst.models.linear.crf import CrfLoss
+from wfst.models.linear_chain.crf import CrfLoss
 from wfst.models.ngram.counting import count_ngrams
 from wfst.tasks.tagging.linear import _examples
 from wfst.tasks.tagging.sentences import training_set_of
@@ -27,7 +27,9 @@ from wfst.tasks.tagging.sentences import training_set_of
 
 def _counting(folder: Path) -> jobs.Job:
     corpus = wfst.Corpus(jobs.text(1e7, folder))
-    return lambda workers=None, executor=None: count_ngrams(corpus, 3, 1, None, Pool(workers, executor))
+    return lambda workers=None, executor=None: count_ngrams(
+        corpus, 3, 1, None, Pool(workers, executor)
+    )
 
 
 def _gradients(_: Path) -> jobs.Job:

@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,3 +31,17 @@ def test_every_page_is_in_the_index_and_every_link_leads_somewhere():
             titles = re.findall(r"^#+ (.*)", found.read_text("utf-8"), re.M) if anchor else [""]
             anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
             assert anchor in anchors, (page.name, target, anchor)
+
+
+@pytest.mark.slow
+def test_every_public_name_imports_by_itself():
+    """Names are imported on first use, so none may rely on another having been used before."""
+    script = (
+        "import sys, wfst\n"
+        "assert 'numpy' not in sys.modules\n"
+        "for name in wfst.__all__:\n"
+        "    for module in [m for m in sys.modules if m.split('.')[0] == 'wfst']:\n"
+        "        del sys.modules[module]\n"
+        "    getattr(__import__('wfst'), name)\n"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)

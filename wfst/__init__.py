@@ -8,46 +8,46 @@ read the source, begin at `machines`, and see docs/architecture.md.
 import importlib as _importlib
 import typing as _typing
 
-from wfst import decoders, semirings
-from wfst.core.errors import (
-    DivergenceError,
-    FormatError,
-    InputError,
-    LimitError,
-    NoPathError,
-    UnknownSymbolError,
-    WfstError,
-    WfstWarning,
-)
 from wfst.core.moved import serve_old_modules as _serve_old_modules
-from wfst.core.symbols import FAILURE, OTHER, Symbols
-from wfst.drawing.picture import Picture
-from wfst.formats.corpora.lines import Corpus
-from wfst.formats.corpora.tagged import read_tagged
-from wfst.formats.dispatch import read, write
-from wfst.formats.native import checkpoints as _checkpoints  # noqa: F401  It registers the store for paths.
-from wfst.formats.tables import read_string_map, read_symbols
-from wfst.inference.emissions import Emissions
-from wfst.inference.path import Arc, Path
-from wfst.inference.text_batches import Words
-from wfst.machines.builders.from_strings import acceptor, cross, edit_transducer, string_map, union
-from wfst.machines.builders.rewrite_rule import BOS, EOS, rewrite_rule
-from wfst.machines.cascade import Cascade
-from wfst.machines.fst import Composition, Fst
-from wfst.machines.model import Model
-from wfst.machines.trellis import Trellis, TrellisArc
-from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
-from wfst.models.hmm.model import Hmm
-from wfst.models.hmm.segmental_kmeans import segmental_kmeans
-from wfst.models.ngram.classes import brown_clusters, class_ngram
-from wfst.models.ngram.model import NGram, Perplexity
-from wfst.training.constraints import parameters
-from wfst.training.em import TrainingResult, expected_counts, train
-from wfst.training.examples import Example
-from wfst.training.parameters import Parameter
 
 if _typing.TYPE_CHECKING:
-    from wfst import speech
+    from wfst import decoders, semirings, speech
+    from wfst.core.errors import (
+        DivergenceError,
+        FormatError,
+        InputError,
+        LimitError,
+        NoPathError,
+        UnknownSymbolError,
+        WfstError,
+        WfstWarning,
+    )
+    from wfst.core.symbols import FAILURE, OTHER, Symbols
+    from wfst.drawing.picture import Picture
+    from wfst.formats.corpora.lines import Corpus
+    from wfst.formats.corpora.tagged import read_tagged
+    from wfst.formats.dispatch import read, write
+    from wfst.formats.tables import read_string_map, read_symbols
+    from wfst.inference.emissions import Emissions
+    from wfst.inference.path import Arc, Path
+    from wfst.inference.text_batches import Words
+    from wfst.machines.builders.from_strings import (
+        acceptor,
+        cross,
+        edit_transducer,
+        string_map,
+        union,
+    )
+    from wfst.machines.builders.rewrite_rule import BOS, EOS, rewrite_rule
+    from wfst.machines.cascade import Cascade
+    from wfst.machines.fst import Composition, Fst
+    from wfst.machines.model import Model
+    from wfst.machines.trellis import Trellis, TrellisArc
+    from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
+    from wfst.models.hmm.model import Hmm
+    from wfst.models.hmm.segmental_kmeans import segmental_kmeans
+    from wfst.models.ngram.classes import brown_clusters, class_ngram
+    from wfst.models.ngram.model import NGram, Perplexity
     from wfst.tasks.alignment.aligner import Aligner
     from wfst.tasks.classification import Classifier
     from wfst.tasks.spelling.speller import Correction, Speller
@@ -55,6 +55,10 @@ if _typing.TYPE_CHECKING:
     from wfst.tasks.tagging.hmm.tagger import HmmTagger
     from wfst.tasks.tagging.linear import CrfTagger, PerceptronTagger
     from wfst.tasks.tagging.tagger import Tagger, Tagging
+    from wfst.training.constraints import parameters
+    from wfst.training.em import TrainingResult, expected_counts, train
+    from wfst.training.examples import Example
+    from wfst.training.parameters import Parameter
 
 __version__ = "0.1.0"
 
@@ -126,28 +130,57 @@ __all__ = [
 
 _serve_old_modules()
 
-# The tasks are imported when they are first used, so that a small job starts sooner.
-_TASKS = {
-    "Aligner": "alignment.aligner",
-    "Classifier": "classification",
-    "Correction": "spelling.speller",
-    "Speller": "spelling.speller",
-    "Evaluation": "tagging.evaluation",
-    "CrfTagger": "tagging.linear",
-    "PerceptronTagger": "tagging.linear",
-    "HmmTagger": "tagging.hmm.tagger",
-    "Tagger": "tagging.tagger",
-    "Tagging": "tagging.tagger",
+# Each name is imported when it is first used, so that a small job starts sooner.
+_NAMES_BY_MODULE = {
+    "core.errors": (
+        "DivergenceError FormatError InputError LimitError NoPathError UnknownSymbolError "
+        "WfstError WfstWarning"
+    ),
+    "core.symbols": "FAILURE OTHER Symbols",
+    "drawing.picture": "Picture",
+    "formats.corpora.lines": "Corpus",
+    "formats.corpora.tagged": "read_tagged",
+    "formats.dispatch": "read write",
+    "formats.tables": "read_string_map read_symbols",
+    "inference.emissions": "Emissions",
+    "inference.path": "Arc Path",
+    "inference.text_batches": "Words",
+    "machines.builders.from_strings": "acceptor cross edit_transducer string_map union",
+    "machines.builders.rewrite_rule": "BOS EOS rewrite_rule",
+    "machines.cascade": "Cascade",
+    "machines.fst": "Composition Fst",
+    "machines.model": "Model",
+    "machines.trellis": "Trellis TrellisArc",
+    "models.gaussian.emissions": "GaussianMixtures Gaussians",
+    "models.hmm.model": "Hmm",
+    "models.hmm.segmental_kmeans": "segmental_kmeans",
+    "models.ngram.classes": "brown_clusters class_ngram",
+    "models.ngram.model": "NGram Perplexity",
+    "tasks.alignment.aligner": "Aligner",
+    "tasks.classification": "Classifier",
+    "tasks.spelling.speller": "Correction Speller",
+    "tasks.tagging.evaluation": "Evaluation",
+    "tasks.tagging.hmm.tagger": "HmmTagger",
+    "tasks.tagging.linear": "CrfTagger PerceptronTagger",
+    "tasks.tagging.tagger": "Tagger Tagging",
+    "training.constraints": "parameters",
+    "training.em": "TrainingResult expected_counts train",
+    "training.examples": "Example",
+    "training.parameters": "Parameter",
 }
+_HOMES = {name: home for home, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name == "speech":
-            return _importlib.import_module("wfst.speech")
-        if name not in _TASKS:
+        if name not in __all__:
             raise AttributeError(f"module 'wfst' has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"wfst.tasks.{_TASKS[name]}"), name)
+        if name not in _HOMES:  # A public module.
+            return _importlib.import_module(f"wfst.{name}")
+        if name == "train":  # This higher layer registers the files that `checkpoint=` names.
+            _importlib.import_module("wfst.formats.native.checkpoints")
+        globals()[name] = getattr(_importlib.import_module(f"wfst.{_HOMES[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

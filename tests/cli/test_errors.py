@@ -7,8 +7,6 @@ from pathlib import Path
 import pytest
 
 import wfst
-from wfst import speech
-from wfst.core.errors import locate
 from wfst.core.messages import Message, Option
 
 ITEM = re.compile(r"(sequences|sentences|pairs|examples|held_out|texts)\[")
@@ -133,14 +131,14 @@ def test_spelling_and_alignment_name_their_bad_lines(run):
     assert_blames(outcome, "standard input, line 3", "split it")
 
 
-def test_speech_train_names_the_line_of_the_manifest(run, monkeypatch):
-    def train(*_, **__):
-        raise locate(wfst.InputError("it is bad"), index=1, argument="examples")
-
-    monkeypatch.setattr(speech.Recognizer, "train", train)
+def test_speech_train_names_the_line_of_each_example_that_it_leaves_out(run):
     write("dict", "up L H\n")
-    write("list", "path\twords\na.wav\tup\n\nb.wav\tup\n")
-    assert_blames(run("speech train list --lexicon dict -o m.wfst"), "list, line 4", "it is bad")
+    write("list", "path\twords\nnone.wav\tup\n\ndict\tup\nb.wav\tdown\n")
+    err = run("speech train list --lexicon dict -o m.wfst").err
+    assert "warning: list, line 2: none.wav: No such file" in err
+    assert "warning: list, line 4: dict: the file is damaged or is not audio" in err
+    assert "warning: list, line 5: this example is left out for words" in err
+    assert not ITEM.search(err)
 
 
 @pytest.mark.parametrize("text", ["beam=", "max_arcs=True", "bio=False", 'epsilons="keep"'])

@@ -9,5 +9,5 @@ the log semiring if that is true, and takes their minimum, in the tropical semir
   `prune`, `encode`, `optimize`.
 - Paths and sums: `shortest_distance`, `generic_shortest_distance`, `path_sum`, `nbest`,
   `nbest_unique`, `sample`.
-- What those are built on: `arcsort`, `scc`, `epsilon_closure`, `potentials`, `linear`.
+- What those are built on: `arcsort`, `scc`, `epsilon_closure`, `potentials`, `linear_systems`.
 """

@@ -16,7 +16,7 @@ import numpy as np
 from numpy import uint64
 
 from wfst.algorithms.connect import subgraph, useful
-from wfst.algorithms.linear.lu import EliminationSteps, eliminate
+from wfst.algorithms.linear_systems.lu import EliminationSteps, eliminate
 from wfst.algorithms.potentials import potentials
 from wfst.algorithms.relabel import erase_inputs
 from wfst.algorithms.scc import component_ranks
@@ -43,7 +43,7 @@ class ActiveStates(NamedTuple):
     costs: Floats
     arcs: Longs  # The back-pointer: the last arc of the best path here.
     parents: Longs  # The token that this arc left.
-    slots: Longs  # By state: its token, if `find` agrees. Never needs clearing.
+    slots: Longs  # By state: the index of its token. It may be stale, so `find` checks it.
     scratch: Floats  # By state. `close_best` marks settled states here.
     heap: Heap
 

@@ -21,7 +21,7 @@ from wfst.algorithms.epsilon_closure import (
     close_sum,
     relax,
 )
-from wfst.algorithms.linear.lu import EliminationSteps
+from wfst.algorithms.linear_systems.lu import EliminationSteps
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, grown, shrunk
 from wfst.core.containers.hash_table import hash_pair
 from wfst.core.graph import EPSILON, Graph

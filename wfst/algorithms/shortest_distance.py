@@ -18,8 +18,8 @@ from wfst.algorithms.epsilon_closure import (
     close_sum,
     relax,
 )
-from wfst.algorithms.linear.gmres import gmres_sums
-from wfst.algorithms.linear.lu import EliminationSteps
+from wfst.algorithms.linear_systems.gmres import gmres_sums
+from wfst.algorithms.linear_systems.lu import EliminationSteps
 from wfst.algorithms.relabel import erase_inputs
 from wfst.algorithms.reverse import reverse
 from wfst.core.arrays import INF, Floats, Longs

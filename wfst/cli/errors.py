@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from typer.core import TyperCommand
 
-from wfst.core.errors import WfstError, locate, message_of, problem_of
+from wfst.core.errors import WfstError, WfstWarning, locate, message_of, problem_of
 from wfst.core.messages import Message, Option
 from wfst.formats.text import Line
 
@@ -23,6 +23,7 @@ _RENAMED = {"executor": "--scheduler", "locked": "--lock", "threshold": "--prune
 _CONVERT_ONLY = {"acceptor", "arc_type", "dialect"}
 
 _running_flags: set[str] = set()
+_finders: list[dict[str, "PlaceFinder"]] = []  # One for each `blame_lines` that is open.
 
 
 class FlagRecordingCommand(TyperCommand):
@@ -66,6 +67,8 @@ def _with_value(flag: str, value: object) -> str:
 
 def word_message(problem: object) -> str:
     """Return the text of an error, a warning or a `Message`, with its options as flags."""
+    if isinstance(problem, WfstWarning) and problem.__cause__ is not None:
+        problem = _find_line(problem.__cause__)
     if isinstance(problem, WfstError):
         problem = _placed_message(problem)
     elif isinstance(problem, Warning) and len(problem.args) == 1:
@@ -109,17 +112,27 @@ def one_item_per_line(lines: Iterable[Line]) -> PlaceFinder:
 
 @contextmanager
 def blame_lines(**finders: PlaceFinder) -> Iterator[None]:
-    """Give a file and a line to any error raised inside that is about an item of the input.
+    """Give a file and a line to any error or warning inside that is about an item of the input.
 
     Each keyword is the library's name for a list of items, as in `error.argument`.
     """
+    _finders.append(finders)
     try:
         yield
     except WfstError as error:
-        if error.file is None and error.index is not None and error.argument in finders:
-            place = finders[error.argument](error.index, error.token)
-            if place is not None:
-                if place.is_token_line:
-                    error.token = None
-                locate(error, file=place.file, line=place.line)
+        _find_line(error)
         raise
+    finally:
+        _finders.remove(finders)
+
+
+def _find_line(error: WfstError) -> WfstError:
+    """Set the file and the line of `error` from its index, if a finder can tell. Returns it."""
+    finders = {argument: find for each in _finders for argument, find in each.items()}
+    if error.file is None and error.index is not None and error.argument in finders:
+        place = finders[error.argument](error.index, error.token)
+        if place is not None:
+            if place.is_token_line:
+                error.token = None
+            locate(error, file=place.file, line=place.line)
+    return error

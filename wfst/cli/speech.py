@@ -69,7 +69,7 @@ def train(
 ) -> None:
     """Train phone models on recordings and their words."""
     entries = list(manifest_lines(manifest, encoding))
-    with blame_lines(examples=one_item_per_line(line for line, _, _ in entries)):
+    with blame_lines(examples=one_item_per_line([line for line, _, _ in entries])):
         recognizer = speech.Recognizer.train(
             [(locate_file(name, manifest), words) for _, name, words in entries],
             speech.read_lexicon(lexicon, stress=stress, encoding=encoding),

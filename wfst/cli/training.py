@@ -259,7 +259,7 @@ def _blame_names(reserved: Container[object], sequences: Iterable[Iterable[Any]]
         if error.index is None:
             for i, sequence in enumerate(sequences):
                 if names := [name for name in sequence if name in reserved]:
-                    problem = f"{names[0]!r} has a meaning in machines; rename it"
+                    problem = f"{names[0]!r} is the name of a special label; rename it"
                     raise locate(wfst.InputError(problem), index=i) from None
         raise
 
@@ -310,10 +310,11 @@ def _print_result(
     result: wfst.TrainingResult[Any], lines: Iterable[Line], style: PrintFormat
 ) -> None:
     if result.skipped:
-        numbers = np.fromiter((line.number for line in lines), np.int64)
+        first = next(rest := iter(lines))
+        numbers = np.fromiter((line.number for line in chain([first], rest)), np.int64)
         count = f"{len(result.skipped):,} of {len(numbers):,}"
         skipped = listing(numbers[result.skipped].tolist())
-        report(f"left out {count} lines as impossible: {skipped}", "warning")
+        report(f"{first.file}: left out {count} lines as impossible: {skipped}", "warning")
     for update, log in enumerate(result.log_likelihoods):
         record: dict[str, float | None] = {"iteration": update, "log_likelihood": log}
         if result.held_out:

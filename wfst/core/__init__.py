@@ -7,4 +7,5 @@ interpreted or compiled by Numba. `symbols` names the labels and `semirings` com
 - For writing kernels: `arrays`, `containers`, `simd` and `simd_llvm`.
 - Running a job: `threads`, `parallel` (shards and Dask), `progress`, `atomic_write`.
 - Strings in bulk: `text`.
+- Loading the pickles of earlier releases: `moved`.
 """

@@ -172,6 +172,8 @@ class LimitError(WfstError):
 class WfstWarning(UserWarning):
     """Something is allowed, but is probably not what was meant."""
 
+    __cause__: WfstError | None  # For a warning about one item, an error that holds its place.
+
 
 E = TypeVar("E", bound=WfstError)
 
@@ -234,13 +236,18 @@ def with_cycle_reversed(error: DivergenceError) -> DivergenceError:
     return DivergenceError(error.problem, error.cycle[:1] + error.cycle[:0:-1])
 
 
-def warn(message: str) -> None:
-    """Issue a `WfstWarning` that points at the first caller outside this package."""
+def warn(message: str | WfstError) -> None:
+    """Issue a `WfstWarning` that points at the first caller outside this package.
+
+    To warn about one item, give an error that `locate` has placed. A command then names its line.
+    """
+    warning = WfstWarning(message_of(message) if isinstance(message, WfstError) else message)
+    warning.__cause__ = message if isinstance(message, WfstError) else None
     package = str(Path(__file__).parents[1] / "_")[:-1]
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(WfstWarning(message), stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def require(condition: object, problem: str) -> None:

@@ -24,10 +24,7 @@ UNKNOWN = "<unk>"
 SENTENCE_MARKS = frozenset(["<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"])
 FAILURE = "<phi>"  # The input of a failure arc.
 OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
-BOUNDARY_LABELS = {
-    "[BOS]": 0xF8FE,
-    "[EOS]": 0xF8FF,
-}  # String boundaries in a rule, with Pynini's labels.
+BOUNDARY_LABELS = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends, as Pynini labels them.
 EPSILON_NAMES = (None, "", "<eps>")
 
 _LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.

@@ -1,10 +1,6 @@
 """`read`, which tells a file's format from its content, and `write`, which goes by its suffix.
 
-To add a format:
-
-1. Write a module with `looks_like`, `read` and `write`. `ling570` is a short example.
-2. Call its `looks_like` and `read` in `_read_binary` or in `_read_lines`.
-3. Add its suffix to `FORMATS`, and a case that calls its `write` to `as_bytes`.
+docs/architecture.md says how to add a format.
 """
 
 from __future__ import annotations

@@ -15,8 +15,8 @@ from wfst.core.errors import InputError, UnknownSymbolError, locate
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.search.frames import (
-    CLOSE,
-    OPEN,
+    SEQUENCE_END,
+    SEQUENCE_START,
     EmissionTable,
     Frames,
     frames_from_rows,
@@ -124,7 +124,7 @@ class FrameEncoder:
     @cached_property
     def table_with_missing(self) -> EmissionTable:
         """The table, and a last row for a missing symbol, which could be any of them."""
-        return self.table.with_any_row()
+        return self.table.with_wildcard_row()
 
     def tokens(self, observed: Observed) -> Observation:
         """Check one observed sequence, and return it in the form that the other methods take."""
@@ -160,7 +160,7 @@ class FrameEncoder:
         for begin in range(0, max(1, len(observation)), size):
             table, rows = self.rows(observation[begin : begin + size], begin)
             tape = np.empty(len(rows) + 2, np.int32)
-            tape[0], tape[1:-1], tape[-1] = OPEN, rows, CLOSE
+            tape[0], tape[1:-1], tape[-1] = SEQUENCE_START, rows, SEQUENCE_END
             is_first, is_last = begin == 0, begin + size >= len(observation)
             yield table, tape[0 if is_first else 1 : None if is_last else -1]
 

@@ -189,7 +189,7 @@ class Fst(Model):
             The names of each side's labels; a list is numbered from 1. By default, a side goes by
             its label numbers.
         states : iterable of states, optional
-            A distinct name for each state. By default, states go by number.
+            A distinct name for each state. By default, states are just numbered.
 
         Returns
         -------
@@ -300,12 +300,12 @@ class Fst(Model):
 
     @property
     def input_symbols(self) -> Symbols | None:
-        """The names of the input labels; None if they go by number."""
+        """The names of the input labels; None if they are bare numbers."""
         return self._machine.naming.inputs
 
     @property
     def output_symbols(self) -> Symbols | None:
-        """The names of the output labels; None if they go by number."""
+        """The names of the output labels; None if they are bare numbers."""
         return self._machine.naming.outputs
 
     @property
@@ -495,7 +495,7 @@ class Fst(Model):
         Returns
         -------
         Fst
-            The union, whose states go by number.
+            The union, whose states are numbered, not named.
         """
         return self._of(rational.union([self._machine, *map(as_named_graph, others)]))
 
@@ -510,7 +510,7 @@ class Fst(Model):
         Returns
         -------
         Fst
-            The concatenation, whose states go by number.
+            The concatenation, whose states are numbered, not named.
         """
         return self._of(rational.concat([self._machine, *map(as_named_graph, others)]))
 
@@ -608,7 +608,7 @@ class Fst(Model):
         Returns
         -------
         Fst
-            The closure, whose states go by number.
+            The closure, whose states are numbered, not named.
 
         Examples
         --------
@@ -689,7 +689,7 @@ class Fst(Model):
         Returns
         -------
         Fst
-            The reversal, whose states go by number.
+            The reversal, whose states are numbered, not named.
         """
         return self._self_or_new(rational.reverse(self._machine))
 
@@ -810,7 +810,7 @@ class Fst(Model):
         epsilons : {"auto", "remove", "keep"}, default "auto"
             Whether epsilon arcs are removed first, or kept as a symbol like any other. "auto"
             removes them unless that would make the machine many times larger, and then warns. Arcs
-            that read nothing but write something always count as that symbol.
+            that read nothing but write something are always kept.
         tolerance : float, optional
             Costs that differ by less count as equal. By default 1e-9, or 1e-6 if the weights came
             as 32-bit floats.
@@ -823,7 +823,7 @@ class Fst(Model):
         Returns
         -------
         Fst
-            The deterministic machine, whose states go by number.
+            The deterministic machine, whose states are numbered, not named.
 
         Raises
         ------
@@ -874,7 +874,7 @@ class Fst(Model):
         Returns
         -------
         Fst
-            The minimal machine, whose states go by number.
+            The minimal machine, whose states are numbered, not named.
 
         Raises
         ------

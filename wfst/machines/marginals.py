@@ -62,7 +62,9 @@ class Marginals:
         search_graph, last_outputs = self._graph_and_last_outputs
         with search_graph.naming.states.naming_errors():
             frames = search_graph.encoder.frames(self.observation)
-            total_cost, state_posteriors = search_graph.engine(self.observation).arrivals(frames)
+            total_cost, state_posteriors = search_graph.engine(self.observation).state_posteriors(
+                frames
+            )
         if total_cost == INF:
             raise search_graph_for(self.model, self.observation).no_path(self.observation)
         singles = np.zeros((len(self.names) + 1, len(state_posteriors)))

@@ -104,7 +104,7 @@ class Model(ABC):
 
     @property
     def _outputs(self) -> Symbols | None:
-        """The names of the labels that the model writes; None if they go by number."""
+        """The names of the labels that the model writes; None if they are bare numbers."""
         return self._search_graph.naming.outputs
 
     def _search_graph_for(self, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
@@ -625,7 +625,7 @@ def encoder_of(model: Model) -> FrameEncoder:
 
 
 def output_symbols_of(model: Model) -> Symbols | None:
-    """Return the names of the labels that `model` writes; None if they go by number."""
+    """Return the names of the labels that `model` writes; None if they are bare numbers."""
     return model._outputs
 
 

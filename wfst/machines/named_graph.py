@@ -32,8 +32,8 @@ class NamedGraph:
         `LOG` or `TROPICAL`. None if the machine was given no weights, so that it adopts the
         semiring of a machine that it is combined with.
     state_pairs : StateNames or None
-        For a composition whose states go by number, the pair of states that each came from. Only
-        pictures use it.
+        For a composition whose states are numbered, not named, the pair of states that each came
+        from. Only pictures use it.
     is_expanded : bool
         Whether this is the result of `ops.phi_rho.expanded`, in which `OTHER` is an ordinary label.
     """
@@ -99,7 +99,7 @@ class NamedGraph:
         return self.with_graph(graph, self.naming._replace(states=self.naming.states.take(origins)))
 
     def renumbered(self, graph: Graph) -> NamedGraph:
-        """Return the machine of `graph` with these symbol tables, and states that go by number."""
+        """Return the machine of `graph` with these symbol tables, and unnamed states."""
         return self.with_graph(graph, self.naming._replace(states=NUMBERED))
 
     def projected(self, side: Side) -> NamedGraph:

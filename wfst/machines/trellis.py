@@ -179,7 +179,7 @@ class Trellis:
         if np.any(graph.inputs == EPSILON):
             return read_only(np.exp(self.log_forward + self.log_backward - log_total))
         start = np.arange(graph.num_states) == graph.start
-        return read_only(np.vstack([start, self._engine.arrivals(self._frames)[1]]))
+        return read_only(np.vstack([start, self._engine.state_posteriors(self._frames)[1]]))
 
     @cached_property
     def pairwise_posteriors(self) -> Floats:

@@ -25,7 +25,14 @@ from wfst.search.dense import forward_backward as dense_sums
 from wfst.search.dense import viterbi as dense_viterbi
 from wfst.search.dense.dense_model import LAST_COLUMN, SEQUENCE, DenseModel, DensePass
 from wfst.search.dense.driver import DenseSearch, new_pass
-from wfst.search.frames import CLOSE, OPEN, BestPaths, Counts, EmissionTable, Frames
+from wfst.search.frames import (
+    SEQUENCE_END,
+    SEQUENCE_START,
+    BestPaths,
+    Counts,
+    EmissionTable,
+    Frames,
+)
 from wfst.search.sparse import forward_backward as sparse_sums
 from wfst.search.sparse import viterbi as sparse_viterbi
 from wfst.search.sparse.beam import Beam
@@ -62,11 +69,11 @@ class LongSequence(NamedTuple):
         return range(0, self.length, size)
 
     def block(self, first: int) -> tuple[EmissionTable, Ints]:
-        """Return a block's table and tape. Tape position 0 holds the previous column, or OPEN."""
+        """Return a block's table and tape. Tape position 0 holds any previous column."""
         end = min(first + self.firsts().step, self.length)
         table, rows = self.rows(first, end)
-        before = [OPEN if first == 0 else 0]
-        after = [CLOSE] if end == self.length else []
+        before = [SEQUENCE_START if first == 0 else 0]
+        after = [SEQUENCE_END] if end == self.length else []
         return table, np.concatenate([before, rows, after], dtype=np.int32, casting="unsafe")
 
 
@@ -135,7 +142,7 @@ def dense_counts(
     for first, table, model, tape, state in blocks:
         if not state.totals[0] < INF:
             break
-        state.scales[len(tape) - 1] *= sequence.weight if tape[-1] == CLOSE else 1.0
+        state.scales[len(tape) - 1] *= sequence.weight if tape[-1] == SEQUENCE_END else 1.0
         block_counts = layout.new_counts(table, entries)
         back = state._replace(cursor=cursor)
         for steps, begin, end in reversed(dense.slices(tape)):
@@ -198,7 +205,7 @@ def _sparse_blocks(
         state.cursor[[COLUMN, END]] = first > 0, count
         state.total_shift[:], state.shifts[0] = total_shift, shift
         is_dead = paths and first > 0 and count == 0
-        stop = len(tape) - 1 if paths and tape[-1] == CLOSE else len(tape)
+        stop = len(tape) - 1 if paths and tape[-1] == SEQUENCE_END else len(tape)
         while not is_dead and state.cursor[COLUMN] < stop:
             state = sparse.with_room(state)
             advance(table, tape, state)
@@ -232,9 +239,9 @@ def sparse_counts(
             backward=np.empty(end),
             cursor=np.array([len(tape) - 1, 1]),
             counts=counts,
-            arrivals=np.empty((0, 0)),
+            state_posteriors=np.empty((0, 0)),
         )
-        if tape[-1] == CLOSE:
+        if tape[-1] == SEQUENCE_END:
             if (total := float(state.totals[0])) == INF:
                 break
             state.shifts[len(tape) - 1] += np.log(sequence.weight)
@@ -256,14 +263,15 @@ def sparse_path(sparse: SparseSearch, sequence: LongSequence, beam: Beam) -> Bes
     offset = 0  # Where in a block's last column the path goes on into the later block.
 
     def advance(table: EmissionTable, tape: Ints, state: PassState) -> None:
-        # The kernel must see the CLOSE, so as not to prune the last frame, but it stops there.
+        # The kernel must see the SEQUENCE_END, so as not to prune the last frame, but it stops
+        # there.
         graph = sparse.kernel_graph(table, sequence.starts)
         run_slice(sparse_viterbi.viterbi, steps, graph, nulls, tape, beam, state, NO_TRACEBACKS)
 
     for _, _, tape, state in _sparse_blocks(sparse, sequence, True, advance):
         active, (begin, end) = state.active, state.cursor[[BEGIN, END]].tolist()
         slot = begin + offset
-        if tape[-1] == CLOSE:
+        if tape[-1] == SEQUENCE_END:
             slot = run(final_best, end - begin, sparse.finals, active, begin, end)
             if slot == NOTHING:
                 break

@@ -148,17 +148,19 @@ class Engine:
         dense.layout.add_counts(dense_counts, table, counts)
         return totals, counts
 
-    def arrivals(self, frames: Frames) -> tuple[float, Floats]:
+    def state_posteriors(self, frames: Frames) -> tuple[float, Floats]:
         """Return one sequence's total, and the posterior that frame t is read into state j."""
         graph, shape = self.graph, (len(frames.tape), self.graph.num_states)
         if dense := self._dense_for(frames):
-            arrivals, counts = np.zeros(shape), dense.layout.new_counts(frames.table, False)
-            total = dense.count(dense.sum_weights(frames.table), frames, counts, arrivals)[0]
+            state_posteriors, counts = np.zeros(shape), dense.layout.new_counts(frames.table, False)
+            total = dense.count(dense.sum_weights(frames.table), frames, counts, state_posteriors)[
+                0
+            ]
             if not np.isnan(total):
-                return float(total), arrivals[1:-1]
-        arrivals = np.zeros(shape)
+                return float(total), state_posteriors[1:-1]
+        state_posteriors = np.zeros(shape)
         counts = Counts.zeros(graph, 0)
-        return float(self.sparse.count(frames, counts, arrivals)[0]), arrivals[1:-1]
+        return float(self.sparse.count(frames, counts, state_posteriors)[0]), state_posteriors[1:-1]
 
     @property
     def max_whole_frames(self) -> int:

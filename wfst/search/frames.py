@@ -2,8 +2,9 @@
 
 A frame is a row of an `EmissionTable`. For an HMM the rows are the symbols and the labels are the
 emitting states; for a plain machine each row allows one label; a score matrix has one row for each
-frame. Sequences lie end to end on a tape of row numbers, each between `OPEN` and `CLOSE`, so a
-kernel can take a whole batch in one call, and can stop and resume anywhere in a long sequence.
+frame. Sequences lie end to end on a tape of row numbers, each between `SEQUENCE_START` and
+`SEQUENCE_END`, so a kernel can take a whole batch in one call, and can stop and resume anywhere in
+a long sequence.
 """
 
 from collections.abc import Iterator
@@ -27,8 +28,8 @@ from wfst.core.arrays import (
 from wfst.core.graph import Graph
 from wfst.core.kernel import kernel
 
-OPEN = -1  # On a tape, the mark before each sequence.
-CLOSE = -2  # The mark after it.
+SEQUENCE_START = -1  # On a tape, the mark before each sequence.
+SEQUENCE_END = -2  # The mark after it.
 
 
 class EmissionTable(NamedTuple):
@@ -81,7 +82,7 @@ class EmissionTable(NamedTuple):
             offsets_of(sizes), self.labels[entries], self.costs[entries], self.width
         )
 
-    def with_any_row(self) -> "EmissionTable":
+    def with_wildcard_row(self) -> "EmissionTable":
         """Add a last row that is the sum of all the others, for a symbol that is missing."""
         labels, which = np.unique(self.labels_at(np.arange(len(self.costs))), return_inverse=True)
         least = np.full(len(labels), 1e300)
@@ -185,7 +186,7 @@ def frames_from_rows(table: EmissionTable, rows: Indices, lengths: Longs) -> Fra
         inside = np.ones(len(tape), np.bool_)
         inside[bounds[:-1]] = inside[bounds[1:] - 1] = False
         tape[inside] = rows
-    tape[bounds[:-1]], tape[bounds[1:] - 1] = OPEN, CLOSE
+    tape[bounds[:-1]], tape[bounds[1:] - 1] = SEQUENCE_START, SEQUENCE_END
     return Frames(table, tape, bounds)
 
 

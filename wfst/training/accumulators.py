@@ -100,7 +100,7 @@ class SymbolAccumulator:
 
     def __call__(self, search_graph: SearchGraph, options: PassOptions) -> Accumulated:
         model_table = search_graph.table
-        table = unmasked = model_table.with_any_row() if self.has_missing else model_table
+        table = unmasked = model_table.with_wildcard_row() if self.has_missing else model_table
         if self.entry_origins is not None:
             table = self.frames.table._replace(costs=unmasked.costs[self.entry_origins])
         engine = replace(search_graph, table=table).engine(())

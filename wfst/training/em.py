@@ -250,7 +250,7 @@ def train(
     -----
     WfstWarning
         If states start out alike, since EM keeps them so; if the first update lowers the objective,
-        or makes a held-out sequence impossible; or if the likelihood of symbols passes 1.
+        or makes a held-out sequence impossible; or if discrete data gets a probability over 1.
 
     See Also
     --------

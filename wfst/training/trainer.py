@@ -175,7 +175,7 @@ def _check_first_update(attempt: EmRun) -> None:
             Message(
                 f"the first update lowered the log likelihood, from {before:.6g} to {after:.6g}, "
                 "because the initial model breaks a constraint: weights sum to more than 1, tied "
-                "weights differ, or a variance is under its floor. For a channel pass ",
+                "weights differ, or a variance is under its floor. For a channel model, use ",
                 Option("normalize", "given-output"),
                 ", and for a machine in which stopping costs nothing, ",
                 Option("normalize", "arcs"),

@@ -10,7 +10,7 @@ import pytest
 
 import wfst
 from wfst.formats.corpora import lines
-from wfst.models.linear import crf
+from wfst.models.linear_chain import crf
 from wfst.models.ngram import counting
 
 distributed = pytest.importorskip("distributed")

@@ -20,7 +20,7 @@ def test_a_stream_that_frees_its_tokens_is_exact_viterbi(tier, monkeypatch):
     for piece in np.split(scores, [0, 1, 40, 41, *range(50, 150, 5)]):
         stream.feed(piece)
         assert not stream.partial().complete
-    assert stream._search.sweep.cursor[3] < 50 * graph.machine.num_states  # Of 150 columns.
+    assert stream._search.pass_state.cursor[3] < 50 * graph.machine.num_states  # Of 150 columns.
     found, exact = stream.finish(), graph.machine.decode(scores)
     assert (found.words, found.cost) == (exact.output, pytest.approx(exact.cost))
 

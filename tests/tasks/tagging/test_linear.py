@@ -11,8 +11,8 @@ import wfst
 from wfst import CrfTagger, PerceptronTagger
 from wfst.core.containers.hash_table import find_keys
 from wfst.core.parallel.shards import Pool
-from wfst.models.linear import crf
-from wfst.models.linear.features import zero_feature_costs
+from wfst.models.linear_chain import crf
+from wfst.models.linear_chain.features import zero_feature_costs
 from wfst.tasks.tagging.linear import _examples
 from wfst.tasks.tagging.sentences import corpus_of, training_set_of
 from wfst.tasks.tagging.template_scorer import TemplateScorer
@@ -131,7 +131,7 @@ def test_the_perceptron_makes_no_errors_on_separable_data(count, margin):
 def test_the_perceptron_is_the_mean_of_collinss_updates(tier):
     sentences, truth = random_corpus(8, count=6)
     examples = _examples(training_set_of(sentences, truth, None, partial=False), None)[1]
-    rows, pairs = wfst.models.linear.perceptron.train_averaged_perceptron(
+    rows, pairs = wfst.models.linear_chain.perceptron.train_averaged_perceptron(
         examples, np.zeros((3, 3)), 2, np.random.default_rng(0), lambda wrong: None
     )
     (offsets, numbers, values), bounds = examples.features, np.cumsum([0, *examples.lengths])

@@ -452,15 +452,17 @@ class Hmm(Model):
         search_graph, tables = self._search_graph, self._tables
         observation = self._encoder.tokens(observed)
         with search_graph.naming.states.naming_errors():
-            total, arrivals = search_graph.engine(observation).arrivals(
+            total, state_posteriors = search_graph.engine(observation).state_posteriors(
                 search_graph.encoder.frames(observation)
             )
         if total == INF:
             raise search_graph.no_path(observation)
-        arrivals = np.ascontiguousarray(arrivals[:, : len(tables.states)])
+        state_posteriors = np.ascontiguousarray(state_posteriors[:, : len(tables.states)])
         if tables.shares_outputs:
-            arrivals = arrivals @ (tables.output_of[:, None] == np.arange(len(tables.outputs)))
-        return arrivals
+            state_posteriors = state_posteriors @ (
+                tables.output_of[:, None] == np.arange(len(tables.outputs))
+            )
+        return state_posteriors
 
     def compile(self, *, max_arcs: int = 100_000_000) -> Fst:
         """Return the transducer from symbols to outputs that gives each sequence the same weight.

@@ -28,7 +28,7 @@ COST, ROUNDING, UNDERFLOW_BOUND = range(3)
 class DenseModel(NamedTuple):
     """A graph and a table as dense arrays: of probabilities for sums, of costs for Viterbi."""
 
-    shape: Like  # Its length is the number of SIMD lanes.
+    shape: Like  # A dummy tuple whose length, a constant to the compiler, is the SIMD width.
     size: int  # The number of states, padded to an even number or to `width`.
     width: int  # The number of states, padded to whole panels.
     matrices: Floats  # One for all table rows, or one for each.

@@ -72,11 +72,13 @@ class DenseSearch:
             np.concatenate(totals), path, frames.bounds[:-1] + 1, frames.bounds[1:] - 1
         )
 
-    def count(self, model: DenseModel, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
+    def count(
+        self, model: DenseModel, frames: Frames, counts: Counts, state_posteriors: Floats
+    ) -> Floats:
         """Run forward-backward, add to `counts`, and return each sequence's total cost.
 
-        `counts` come from the layout's `new_counts`. Unless `arrivals` is empty, it gets the
-        posterior of each state at each tape position.
+        `counts` come from the layout's `new_counts`. Unless `state_posteriors` is empty, it gets
+        the posterior of each state at each tape position.
         """
         layout, totals, done = self.layout, [], 0
         work = aligned((1 + 2 * FRAMES_PER_BUNDLE) * layout.width, 0.0)
@@ -84,14 +86,16 @@ class DenseSearch:
             tape, slices = part.tape, self.slices(part.tape)
             for steps, begin, end in slices:
                 run(forward, steps, model, tape, begin, end, pass_state)
-            if part.weights is not None:  # Every count is a multiple of the scale at the CLOSE.
+            if (
+                part.weights is not None
+            ):  # Every count is a multiple of the scale at the SEQUENCE_END.
                 pass_state.scales[part.bounds[1:] - 1] *= part.weights
             for steps, begin, end in reversed(slices):
                 run(backward, 2 * steps, model, tape, begin, end, pass_state, work, counts)
-            if len(arrivals):
+            if len(state_posteriors):
                 posteriors = pass_state.columns[: len(tape) * layout.width].reshape(len(tape), -1)
                 used = posteriors[:, : len(layout.states)]
-                arrivals[done : done + len(tape), layout.states] = used
+                state_posteriors[done : done + len(tape), layout.states] = used
             totals.append(pass_state.totals)
             done += len(tape)
         return np.concatenate(totals)

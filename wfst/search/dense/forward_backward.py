@@ -38,7 +38,7 @@ from wfst.search.dense.dense_model import (
     size_of,
     width_of,
 )
-from wfst.search.frames import CLOSE, OPEN, Counts, add_exactly
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START, Counts, add_exactly
 
 # A weight that would underflow is stored as FLOOR. Either way the error is at most about FLOOR,
 # which is lost in the rounding of anything as large as TINY.
@@ -92,9 +92,9 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
                 else:
                     scale, error_bound = _rescale(model, columns, here, peak), error_bound / peak
                     cost, rounding = add_exactly(cost, rounding, math.log(scale))
-        elif row == OPEN:
+        elif row == SEQUENCE_START:
             columns[here], cost, rounding, error_bound = 1.0, 0.0, 0.0, 0.0
-        elif row == CLOSE:
+        elif row == SEQUENCE_END:
             if cost < INF:
                 mass = _final_mass(model, columns, before, at_start)
                 cost += _cost_of(mass, error_bound) + (rounding + model.final_cost)
@@ -103,7 +103,7 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
             cursor[SEQUENCE] += 1
         if keep:
             pass_state.scales[t] = scale
-        before, at_start = here, row == OPEN
+        before, at_start = here, row == SEQUENCE_START
     cursor[LAST_COLUMN], cursor[AT_START] = before, at_start
     pass_state.carried[COST] = cost
     pass_state.carried[ROUNDING] = rounding
@@ -204,15 +204,15 @@ def backward(
     width = width_of(model)
     bundled = 0
     for t in range(end - 1, max(begin, 1) - 1, -1):
-        row, at_start = tape[t], tape[t - 1] == OPEN
+        row, at_start = tape[t], tape[t - 1] == SEQUENCE_START
         prefetch_row(model, model.emissions, tape, t - PREFETCH_FRAMES)
         if len(counts.entries) > 0:
             prefetch_row(model, counts.entries, tape, t - PREFETCH_FRAMES)
-        if row == CLOSE:
+        if row == SEQUENCE_END:
             cursor[SEQUENCE] -= 1
-        if row == OPEN or not pass_state.totals[cursor[SEQUENCE]] < INF:
+        if row == SEQUENCE_START or not pass_state.totals[cursor[SEQUENCE]] < INF:
             continue
-        if row == CLOSE:
+        if row == SEQUENCE_END:
             first, count = rows_of(model, at_start)
             for i in range(count):
                 work[i] = model.finals[first + i] * pass_state.scales[t]

@@ -11,7 +11,7 @@ from wfst.search.dense.dense_model import SEQUENCE, DenseModel, DensePass, cell_
 from wfst.search.dense.driver import new_pass
 from wfst.search.dense.layout import DenseLayout
 from wfst.search.dense.viterbi import trace, viterbi
-from wfst.search.frames import CLOSE, OPEN
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START
 
 
 class InKernelViterbi(NamedTuple):
@@ -38,7 +38,7 @@ def new_in_kernel_viterbi(graph: Graph, longest: int) -> InKernelViterbi:
         pass_state=new_pass(aligned(size * layout.width), size, 1),
         pointers=np.empty(size * layout.width, np.uint8),
         targets=graph.targets.take(layout.best_arcs, mode="clip"),
-        tape=np.append(OPEN, np.arange(size - 1)).astype(np.int32),
+        tape=np.append(SEQUENCE_START, np.arange(size - 1)).astype(np.int32),
         path=np.zeros(size, np.int32),
         start=graph.start,
     )
@@ -51,7 +51,7 @@ def decode(search: InKernelViterbi, length: int) -> None:
     tape = search.tape
     pass_state = search.pass_state
     pointers = search.pointers
-    tape[length + 1], pass_state.cursor[SEQUENCE] = CLOSE, 0
+    tape[length + 1], pass_state.cursor[SEQUENCE] = SEQUENCE_END, 0
     viterbi(model, tape, 0, length + 2, pass_state, pointers)
     trace(model, tape, 0, length + 2, pass_state, pointers, search.targets, search.path)
     tape[length + 1] = length

@@ -26,11 +26,11 @@ _LOG_FLOOR = math.log(FLOOR)
 _FOUR_LANES = (0, 0, 0, 0)  # Every width is a multiple of four.
 
 
-class _Uses(NamedTuple):
-    """The arcs, once for each matrix that holds them: where each use lies, and what it costs."""
+class _ArcCells(NamedTuple):
+    """The matrix cells that arcs fill: one for each arc and each matrix that holds it."""
 
     arcs: Longs
-    entries: Longs  # The table entry of each use. Empty if all rows share one matrix.
+    entries: Longs  # The table entry of each cell. Empty if all rows share one matrix.
     matrices: Longs
     sources: Longs
     targets: Longs
@@ -100,7 +100,7 @@ class DenseLayout:
     @cached_property
     def best_arcs(self) -> Ints:
         """The arc that each cell of `best_weights` stands for."""
-        uses, cells = self._uses, self._cells
+        uses, cells = self._arc_cells, self._cells
         cheapest = uses.costs == self.cost_model.matrices[cells]
         arcs = np.full(len(self.cost_model.matrices), self.graph.num_arcs, np.int32)
         np.minimum.at(arcs, cells[cheapest], uses.arcs[cheapest].astype(np.int32))
@@ -114,7 +114,7 @@ class DenseLayout:
 
     def add_counts(self, dense: Counts, table: EmissionTable, counts: Counts) -> None:
         """Add what the backward kernel gathered to the graph's and the table's own `counts`."""
-        uses = self._uses
+        uses = self._arc_cells
         used = dense.arcs[self._cells] * self._scaled_weights[0]
         np.add.at(counts.arcs, uses.arcs, used)
         np.add.at(counts.finals, self._row_states, dense.finals)
@@ -151,7 +151,7 @@ class DenseLayout:
         return np.where(self._row_states == NO_STATE, INF, self.graph.finals[self._row_states])
 
     @cached_property
-    def _uses(self) -> _Uses:
+    def _arc_cells(self) -> _ArcCells:
         graph, ranks = self.graph, np.zeros(self.graph.num_states, np.int64)
         ranks[self.states] = np.arange(len(self.states))
         arcs, sources = equal_pairs(graph.sources(), self._row_states)
@@ -161,12 +161,14 @@ class DenseLayout:
             arcs, sources = arcs[chosen], sources[chosen]
             costs = costs[chosen] + self.table.costs[entries]
             matrices = owners_of(self.table.offsets)[entries].astype(np.int64)
-        return _Uses(arcs, entries, matrices, sources, ranks[graph.targets[arcs]], costs)
+        return _ArcCells(arcs, entries, matrices, sources, ranks[graph.targets[arcs]], costs)
 
     @cached_property
     def _cells(self) -> Longs:
-        """The index of each use in the matrices."""
-        return self._locate(self._uses.matrices, self._uses.sources, self._uses.targets)
+        """The index of each cell in the matrices."""
+        return self._locate(
+            self._arc_cells.matrices, self._arc_cells.sources, self._arc_cells.targets
+        )
 
     @property
     def _num_matrices(self) -> int:
@@ -175,7 +177,7 @@ class DenseLayout:
     @cached_property
     def _scaled_weights(self) -> tuple[Floats, Floats]:
         """Each use's weight, scaled so that no row sums to over 1; and each matrix's scale cost."""
-        uses, count = self._uses, self._num_matrices
+        uses, count = self._arc_cells, self._num_matrices
         least = np.full(count, INF)
         np.minimum.at(least, uses.matrices, uses.costs)
         least[least == INF] = 0.0
@@ -199,13 +201,15 @@ class DenseLayout:
     @cached_property
     def cost_model(self) -> DenseModel:
         """The matrices and final costs for Viterbi, with emission vectors of cost 0."""
-        return self._build_model(np.minimum, self._uses.costs, self._final_costs, zero=INF, one=0.0)
+        return self._build_model(
+            np.minimum, self._arc_cells.costs, self._final_costs, zero=INF, one=0.0
+        )
 
     def _build_model(
         self, plus: np.ufunc, values: Floats, finals: Floats, *, zero: float, one: float
     ) -> DenseModel:
         """Put the uses' `values` in matrices, in the semiring of `plus`, `zero` and `one`."""
-        uses, inner = self._uses, self._uses.sources < self.size
+        uses, inner = self._arc_cells, self._arc_cells.sources < self.size
         matrices = aligned(self._num_matrices * self.matrix_size, zero)
         transposed = aligned(len(matrices), zero)
         plus.at(matrices, self._cells, values)

@@ -34,7 +34,7 @@ from wfst.search.dense.dense_model import (
     size_of,
     width_of,
 )
-from wfst.search.frames import CLOSE, OPEN, add_exactly
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START, add_exactly
 
 MAX_LANES_WITH_POINTERS = 8
 _JUST_OVER_ZERO = 1e-300
@@ -51,14 +51,14 @@ def viterbi(
     """
     columns, shape, width = pass_state.columns, model.shape, width_of(model)
     for t in range(max(begin, 1), end):
-        row, at_start = tape[t], tape[t - 1] == OPEN
+        row, at_start = tape[t], tape[t - 1] == SEQUENCE_START
         before, here = _column_offset(model, t - 1), _column_offset(model, t)
         prefetch_row(model, model.emissions, tape, t + PREFETCH_FRAMES)
-        if row == CLOSE:
+        if row == SEQUENCE_END:
             last_state = _best_final(model, columns, before, at_start)
             pass_state.totals[pass_state.cursor[SEQUENCE]] = last_state
             pass_state.cursor[SEQUENCE] += 1
-        elif row != OPEN:
+        elif row != SEQUENCE_START:
             for j in range(0, width, len(shape)):
                 cell = cell_at(model, row, size_of(model) if at_start else 0, j)
                 emission = load(model.emissions, int(row) * model.emission_stride + j, shape)
@@ -150,7 +150,7 @@ def trace(
         row = tape[t]
         if row >= 0 and target >= 0:
             emission = model.emissions[int(row) * model.emission_stride + target]
-            if tape[t - 1] == OPEN:
+            if tape[t - 1] == SEQUENCE_START:
                 source = size_of(model)
             elif len(model.shape) <= MAX_LANES_WITH_POINTERS:
                 source = int(pointers[t * width + target])
@@ -159,9 +159,9 @@ def trace(
             cell = cell_at(model, row, source, target)
             cost, rounding = add_exactly(cost, rounding, model.matrices[cell] + emission)
             path[t], target = arcs[cell], source
-        elif row == OPEN:
+        elif row == SEQUENCE_START:
             pass_state.totals[cursor[SEQUENCE]] = cost + rounding
-        elif row == CLOSE:
+        elif row == SEQUENCE_END:
             cursor[SEQUENCE] -= 1
             target = int(pass_state.totals[cursor[SEQUENCE]])
             cost, rounding = model.finals[target] if target >= 0 else INF, 0.0

@@ -19,7 +19,7 @@ from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs
 from wfst.core.containers.hash_table import IdTable, find_or_add
 from wfst.core.graph import EPSILON
 from wfst.core.kernel import kernel
-from wfst.search.frames import CLOSE, OPEN
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START
 from wfst.search.sparse.arc_matching import match
 from wfst.search.sparse.beam import Beam, move, prune
 from wfst.search.sparse.pass_state import KernelGraph, Matches
@@ -240,14 +240,14 @@ def explore(
     cost_scale = 1.0 if beam.width < INF or beam.max_active < LARGEST_ID else 0.0
     while cursor[POSITION] < len(tape) and steps < budget and _has_room(product):
         row, begin, size, start = tape[cursor[POSITION]], cursor[LIVE], cursor[ARCS], NOTHING
-        if row == OPEN or (row != CLOSE and not cursor[DEAD]):
-            if row == OPEN:
+        if row == SEQUENCE_START or (row != SEQUENCE_END and not cursor[DEAD]):
+            if row == SEQUENCE_START:
                 start = add_start_state(stages, product, starts[cursor[SEQUENCE]])
                 end = relax(active, begin, begin, start, 0.0, NOTHING, NOTHING)
             else:
                 end, followed = _read_frame(stages, product, active, row, cost_scale)
                 steps += 4 * followed
-            end, limit = prune(beam, active, begin, end, tape[cursor[POSITION] + 1] == CLOSE)
+            end, limit = prune(beam, active, begin, end, tape[cursor[POSITION] + 1] == SEQUENCE_END)
             end = _follow_null_arcs(stages, product, active, end, limit, cost_scale)
             if cursor[FULL]:
                 break
@@ -255,7 +255,7 @@ def explore(
                 move(active, slot, slot - begin)
             cursor[LIVE], cursor[DEAD] = (end - begin if end > begin else begin), end == begin
             steps += 12 * (1 + end - begin + cursor[ARCS] - size)
-        if row == OPEN:
+        if row == SEQUENCE_START:
             starts[cursor[SEQUENCE]] = start
             cursor[SEQUENCE] += 1
         cursor[POSITION] += 1

@@ -24,7 +24,7 @@ from wfst.algorithms.phi_rho import (
 from wfst.core.arrays import INF, Floats, Ints, Longs, grown, offsets_of, owners_of, spans, sums_by
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import run_slice
-from wfst.search.frames import CLOSE, BestPaths, Counts, EmissionTable, Frames
+from wfst.search.frames import SEQUENCE_END, BestPaths, Counts, EmissionTable, Frames
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.forward_backward import NEXT_COLUMN, BackwardState, backward, forward
 from wfst.search.sparse.pass_state import (
@@ -116,23 +116,27 @@ class SparseSearch:
         size = pass_state.cursor[PATH_SIZE]
         return tracebacks.arcs[:size], tracebacks.costs[:size], np.append(0, tracebacks.ends)
 
-    def count(self, frames: Frames, counts: Counts, arrivals: Floats) -> Floats:
+    def count(self, frames: Frames, counts: Counts, state_posteriors: Floats) -> Floats:
         """Run forward-backward, add to `counts`, and return each sequence's total cost.
 
-        Unless `arrivals` is empty, it gets the posterior of reading into each state at each tape
-        position.
+        Unless `state_posteriors` is empty, it gets the posterior of reading into each state at each
+        tape position.
         """
         kernel_graph = self.kernel_graph(frames.table, frames.starts)
         nulls, tape = null_steps(self.graph), frames.tape
         pass_state = self.new_pass(len(tape), frames.num_sequences, paths=False)
         backward_state = BackwardState(
-            backward=np.empty(0), cursor=np.zeros(2, np.int64), counts=counts, arrivals=arrivals
+            backward=np.empty(0),
+            cursor=np.zeros(2, np.int64),
+            counts=counts,
+            state_posteriors=state_posteriors,
         )
         first = 0
         while first < len(tape):
             pass_state = self._forward_whole_sequences(frames, pass_state)
             if frames.weights is not None:
-                # A sequence's posteriors are all proportional to exp(the shift at its CLOSE).
+                # A sequence's posteriors are all proportional to exp(the shift at its
+                # SEQUENCE_END).
                 done = slice(*frames.bounds.searchsorted([first, pass_state.cursor[COLUMN]]))
                 pass_state.shifts[frames.bounds[1:][done] - 1] += np.log(frames.weights[done])
             backward_state = backward_state._replace(
@@ -207,7 +211,10 @@ class SparseSearch:
         kernel_graph = self.kernel_graph(frames.table, frames.starts)
         nulls, tape = null_steps(self.graph), frames.tape
         first = pass_state.cursor[COLUMN]
-        while pass_state.cursor[COLUMN] == first or tape[pass_state.cursor[COLUMN] - 1] != CLOSE:
+        while (
+            pass_state.cursor[COLUMN] == first
+            or tape[pass_state.cursor[COLUMN] - 1] != SEQUENCE_END
+        ):
             pass_state = self.with_room(pass_state)
             run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, True)
         return pass_state
@@ -222,7 +229,7 @@ class SparseSearch:
         tracebacks = Tracebacks(arcs, ends, np.empty(len(arcs) if endings else 0))
         while pass_state.cursor[COLUMN] < len(tape):
             pass_state = self.with_room(pass_state)
-            if tape[pass_state.cursor[COLUMN]] == CLOSE:
+            if tape[pass_state.cursor[COLUMN]] == SEQUENCE_END:
                 room = int(pass_state.cursor[PATH_SIZE] + pass_state.cursor[END])
                 arcs = grown(tracebacks.arcs, room)
                 costs = grown(tracebacks.costs, len(arcs) if endings else 0)

@@ -26,9 +26,9 @@ def list_arcs(
     begin: int,
     end: int,
     cutoff: float,
-    width: float,
+    beam_width: float,
 ) -> tuple[int, int]:
-    """List the arcs from a column that reach at most `cutoff`, and are within `width` of the best.
+    """List the arcs from a column that cost at most `cutoff`, and the best plus `beam_width`.
 
     Returns the number listed, and the number seen. The list borrows the arrays of the heap:
     `items` are the arcs, and `ranks` the slots that they leave.
@@ -50,7 +50,7 @@ def list_arcs(
     for i in range(uint64(count)):
         prefetch_one(arcs.targets, listed.items[i])
         prefetch_one(arcs.ids, listed.items[i])
-        least = min(least, listed.costs[i] + width)
+        least = min(least, listed.costs[i] + beam_width)
     kept = 0
     for i in range(uint64(count)):
         kept = _keep_if(listed, kept, listed.items[i], listed.ranks[i], listed.costs[i], least)

@@ -19,10 +19,10 @@ from wfst.algorithms.epsilon_closure import (
     final_sum,
     find,
 )
-from wfst.algorithms.linear.lu import EliminationSteps
+from wfst.algorithms.linear_systems.lu import EliminationSteps
 from wfst.core.arrays import INF, Floats, Ints, Longs
 from wfst.core.kernel import kernel
-from wfst.search.frames import CLOSE, OPEN, Counts, add_exactly
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START, Counts, add_exactly
 from wfst.search.sparse.arc_matching import match
 from wfst.search.sparse.pass_state import (
     BEGIN,
@@ -48,7 +48,9 @@ class BackwardState(NamedTuple):
     backward: Floats  # By slot, shifted so that forward + backward is the posterior's cost.
     cursor: Longs  # Indexed by NEXT_COLUMN and STOP_COLUMN.
     counts: Counts  # Table entries are counted unless that array is empty.
-    arrivals: Floats  # Unless empty, tape positions x states: the posterior of reading into each.
+    state_posteriors: (
+        Floats  # Unless empty, tape positions x states: the posterior of reading into each.
+    )
 
 
 @kernel
@@ -80,11 +82,11 @@ def forward(
         if first + states > len(active.states):
             break
         last, shift = first, 0.0
-        if row == OPEN:
+        if row == SEQUENCE_START:
             last = append(active, first, start_state(graph, pass_state), 0.0)
             total_shift = 0.0
             rounding = 0.0
-        elif row == CLOSE:
+        elif row == SEQUENCE_END:
             shift = final_sum(graph.finals, active, begin, end)
             pass_state.totals[cursor[SEQUENCE]] = total_shift + (rounding + shift)
             cursor[SEQUENCE] += 1
@@ -97,7 +99,7 @@ def forward(
         pass_state.bounds[column + 1] = end
         pass_state.shifts[column] = shift
         column, steps = column + 1, steps + 8 * (1 + end - begin)
-        if keep and row == CLOSE and end >= _ENOUGH_ACTIVE_STATES:
+        if keep and row == SEQUENCE_END and end >= _ENOUGH_ACTIVE_STATES:
             break
     cursor[COLUMN], cursor[BEGIN], cursor[END] = column, begin, end
     pass_state.total_shift[0], pass_state.total_shift[1] = total_shift, rounding
@@ -156,12 +158,12 @@ def backward(
     active, bounds, steps = pass_state.active, pass_state.bounds, 0
     column = backward_state.cursor[NEXT_COLUMN]
     while column >= backward_state.cursor[STOP_COLUMN] and steps < budget:
-        if tape[column] == CLOSE and pass_state.shifts[column] == INF:
-            while tape[column] != OPEN:  # Skip a sequence that has no path.
+        if tape[column] == SEQUENCE_END and pass_state.shifts[column] == INF:
+            while tape[column] != SEQUENCE_START:  # Skip a sequence that has no path.
                 column -= 1
-        elif tape[column] != OPEN:
+        elif tape[column] != SEQUENCE_START:
             begin, end = bounds[column - 1], bounds[column]
-            if tape[column] == CLOSE:
+            if tape[column] == SEQUENCE_END:
                 _count_finals(graph, active, backward_state, begin, end, pass_state.shifts[column])
             else:
                 steps += 4 * _backward_frame(
@@ -227,8 +229,8 @@ def _backward_frame(
                     backing_off = graph.backoffs.targets[backing_off]
             if len(counts.entries) > 0:
                 counts.entries[entry] += posterior
-            if len(backward_state.arrivals) > 0:
-                backward_state.arrivals[column, state] += posterior
+            if len(backward_state.state_posteriors) > 0:
+                backward_state.state_posteriors[column, state] += posterior
         backward_state.backward[source] = (
             -math.log(occupancy) - active.costs[source] if occupancy > 0 else INF
         )

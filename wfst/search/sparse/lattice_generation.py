@@ -40,7 +40,7 @@ def generate_lattice(stream: OnlineViterbi, costs: Floats, beam: float) -> tuple
     `stream` was made with `keep`, and was fed `costs`. If no path is complete, those that got
     furthest may end anywhere.
     """
-    sparse, active, bounds = stream.sparse, stream.sweep.active, np.array(stream.bounds)
+    sparse, active, bounds = stream.sparse, stream.pass_state.active, np.array(stream.bounds)
     best, last = stream.best(final=True), slice(*bounds[-2:])
     finals = np.full(bounds[-1], INF)
     finals[last] = sparse.finals[active.states[last]] if best.complete else 0.0
@@ -60,7 +60,9 @@ def generate_lattice(stream: OnlineViterbi, costs: Floats, beam: float) -> tuple
         found = found._replace(
             **{n: grown(getattr(found, n), cursor[_ROOM_NEEDED]) for n in _ARC_FIELDS}
         )
-        run_slice(_collect_arcs, 8 * len(finals), kernel_graph, stream.sweep, bounds, limit, found)
+        run_slice(
+            _collect_arcs, 8 * len(finals), kernel_graph, stream.pass_state, bounds, limit, found
+        )
     sources, targets, arcs, arc_costs = (getattr(found, n)[: cursor[_COUNT]] for n in _ARC_FIELDS)
     kept = np.unique(np.concatenate([[0], sources, targets]))
     graph = build_graph(

@@ -44,8 +44,8 @@ class PassState(NamedTuple):
 
     active: ActiveStates
     bounds: Longs  # By tape position: the first slot of its column.
-    # By tape position. Forward: what was subtracted from the column's costs. Viterbi: the
-    # highest cost that the beam allowed in the column.
+    # By tape position. The forward pass subtracts a constant from each column's costs, to keep
+    # them near 0, and records it here. Viterbi has no need to, and records the beam's cutoff.
     shifts: Floats
     totals: Floats  # By sequence: the cost of all paths, or of the best.
     cursor: Longs  # Indexed by COLUMN, SEQUENCE, BEGIN, END and PATH_SIZE.

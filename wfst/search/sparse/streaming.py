@@ -13,7 +13,7 @@ from wfst.core.arrays import Flags, Floats, Longs
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run, run_slice
 from wfst.core.messages import Message, Option
-from wfst.search.frames import OPEN, full_table
+from wfst.search.frames import SEQUENCE_START, full_table
 from wfst.search.sparse.beam import Beam
 from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.pass_state import BEGIN, COLUMN, END, PassState
@@ -46,8 +46,8 @@ class OnlineViterbi:
         self, sparse: SparseSearch, beam: Beam, pass_state: PassState | None, *, keep: bool
     ) -> None:
         self.sparse, self.beam, self.keep = sparse, beam, keep
-        self.sweep = pass_state or sparse.new_pass(_FRAMES_PER_CALL + 1, 1, paths=True)
-        self.sweep.cursor[:] = 0
+        self.pass_state = pass_state or sparse.new_pass(_FRAMES_PER_CALL + 1, 1, paths=True)
+        self.pass_state.cursor[:] = 0
         self.frames, self.is_dead, self.bounds = 0, False, [0]
         self._num_alive, self._steps = 0, 0
         self._advance(np.zeros((0, 1)), first=0)
@@ -57,9 +57,12 @@ class OnlineViterbi:
         self._steps += 200 * len(costs)
         while len(costs) and not self.is_dead:
             costs = costs[self._advance(costs[:_FRAMES_PER_CALL], first=1) :]
-            if not self.keep and self.sweep.cursor[END] > 2 * self._num_alive + SPARE_BACKPOINTERS:
+            if (
+                not self.keep
+                and self.pass_state.cursor[END] > 2 * self._num_alive + SPARE_BACKPOINTERS
+            ):
                 self._collect_garbage()
-            if self.sweep.cursor[END] > _MAX_ACTIVE_STATES:
+            if self.pass_state.cursor[END] > _MAX_ACTIVE_STATES:
                 raise LimitError(
                     Message(
                         f"the search holds over {_MAX_ACTIVE_STATES:,} states; narrow ",
@@ -70,7 +73,7 @@ class OnlineViterbi:
 
     def best(self, *, final: bool) -> BestPathSoFar:
         """Return the best path so far; if `final`, the best that can stop, if any can."""
-        active, (begin, end) = self.sweep.active, self.sweep.cursor[[BEGIN, END]].tolist()
+        active, (begin, end) = self.pass_state.active, self.pass_state.cursor[[BEGIN, END]].tolist()
         finals, winner = self.sparse.finals, NOTHING
         if final and not self.is_dead:
             winner = run(final_best, 2 * (end - begin), finals, active, begin, end)
@@ -87,8 +90,8 @@ class OnlineViterbi:
         previous column.
         """
         sparse = self.sparse
-        pass_state = self.sweep = sparse.with_room(self.sweep)
-        tape = np.arange(OPEN, len(costs), dtype=np.int32)
+        pass_state = self.pass_state = sparse.with_room(self.pass_state)
+        tape = np.arange(SEQUENCE_START, len(costs), dtype=np.int32)
         kernel_graph, nulls = sparse.kernel_graph(full_table(costs)), null_arcs(sparse.graph)
         cursor = pass_state.cursor
         bounds = pass_state.bounds
@@ -106,7 +109,7 @@ class OnlineViterbi:
         return read
 
     def _collect_garbage(self) -> None:
-        active, cursor = self.sweep.active, self.sweep.cursor
+        active, cursor = self.pass_state.active, self.pass_state.cursor
         is_alive = np.zeros(cursor[END], np.bool_)
         run(_mark_alive, len(is_alive), active, cursor[BEGIN], is_alive)
         kept = np.flatnonzero(is_alive)

@@ -12,7 +12,7 @@ import numpy as np
 from wfst.algorithms.epsilon_closure import NOTHING, NullArcs, close_best, final_best, relax, trace
 from wfst.core.arrays import INF, Floats, Ints, Longs
 from wfst.core.kernel import kernel
-from wfst.search.frames import CLOSE, OPEN
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START
 from wfst.search.sparse.arc_matching import match
 from wfst.search.sparse.beam import Beam, prune
 from wfst.search.sparse.emit import follow_arcs, list_arcs
@@ -42,7 +42,7 @@ class Tracebacks(NamedTuple):
     costs: Floats
 
 
-# With no room for a path, `viterbi` stops at a CLOSE and leaves the traceback to its caller.
+# With no room for a path, `viterbi` stops at a SEQUENCE_END and leaves the traceback to its caller.
 NO_TRACEBACKS = Tracebacks(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
@@ -67,14 +67,14 @@ def viterbi(
         row = tape[column]
         if end + len(graph.finals) > len(active.states):
             break
-        if row == CLOSE:
+        if row == SEQUENCE_END:
             if cursor[PATH_SIZE] + end > len(tracebacks.arcs):
                 break
             _finish_sequence(graph, pass_state, tracebacks, begin, end)
             begin = end = 0
         else:
-            is_last = column + 1 < len(tape) and tape[column + 1] == CLOSE
-            if row == OPEN:
+            is_last = column + 1 < len(tape) and tape[column + 1] == SEQUENCE_END
+            if row == SEQUENCE_START:
                 last = relax(active, 0, 0, start_state(graph, pass_state), 0.0, NOTHING, NOTHING)
             else:
                 limit = INF if is_last else pass_state.shifts[column - 1]

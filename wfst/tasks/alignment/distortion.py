@@ -27,8 +27,8 @@ class LinkPosteriors(NamedTuple):
 
     links: Floats  # Pairs x emitted words x emitting words.
     nulls: Floats  # Pairs x emitted words.
-    # 2 x jumps: each jump's expected count, and its count per unit of weight if the words were
-    # ignored, which is the sum of 1 / normaliser over all the chances to make that jump.
+    # 2 x jumps. Row 0 is each jump's expected count. Row 1, by which the M-step divides it, is the
+    # sum of 1 / normaliser over all the positions from which that jump could have been made.
     jumps: Floats
 
 

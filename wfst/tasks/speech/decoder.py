@@ -311,7 +311,7 @@ class Stream:
         """
         search = self._unfinished_search()
         best, self._search = search.best(final=True), None
-        self._decoder._free_pass_states.append(search.sweep)
+        self._decoder._free_pass_states.append(search.pass_state)
         if not best.complete:
             _warn_incomplete(search, self._decoder._beam)
         return self._decoder._hypothesis(best, self._blocks)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -327,37 +328,41 @@ def _usable_utterances(
     examples: Iterable[Any], lexicon: Lexicon, states: int
 ) -> Iterator[_Utterance]:
     """Yield the examples that can be trained on, and warn about the others."""
-    missing: Counter[Any] = Counter()
+    missing: dict[int, list[Any]] = {}  # By example: the words that the lexicon lacks.
     for i, example in enumerate(as_sequence_list(examples)):
         with at_item(i, "examples"):
             if not (isinstance(example, tuple | list) and len(example) == 2):
                 raise InputError(f"{example!r:.60} is not a pair; give (recording, words)")
             recording, words = example[0], _word_list(example[1])
         if unknown_words := lexicon.missing(words):
-            missing.update(unknown_words)
+            missing[i] = unknown_words
             continue
         try:
             audio = as_audio(recording)
         except WfstError as error:
-            _warn_left_out(error, i)
+            _warn_left_out(message_of(error), i)
             continue
         except OSError as error:
-            warn(f"{error}; it is left out")
+            _warn_left_out(f"{recording}: {error.strerror or error}", i)
             continue
         min_phones = sum(min(len(p.phones) for p in lexicon.pronunciations(w)) for w in words)
         if len(audio.samples) * FRAMES_PER_SECOND // audio.rate < states * max(1, min_phones):
             too_short = InputError("the recording is too short for its words")
             file = None if isinstance(recording, tuple) else str(recording)
-            _warn_left_out(locate(too_short, file=file), i)
+            _warn_left_out(message_of(locate(too_short, file=file)), i)
             continue
         yield _Utterance(audio, words)
     if missing:
-        warn(f"examples are left out for words that the lexicon lacks: {listing(list(missing))}")
+        lacking = listing(list(dict.fromkeys(chain.from_iterable(missing.values()))))
+        these = (
+            "this example is" if len(missing) == 1 else f"this and {len(missing) - 1:,} more are"
+        )
+        problem = f"{these} left out for words that the lexicon lacks: {lacking}"
+        warn(locate(InputError(problem), index=min(missing), argument="examples"))
 
 
-def _warn_left_out(error: WfstError, index: int) -> None:
-    """Warn about an example, naming its file if `error` has one, and otherwise its index."""
-    warn(Message(message_of(locate(error, index=index, argument="examples")), "; it is left out"))
+def _warn_left_out(problem: str, index: int) -> None:
+    warn(locate(InputError(Message(problem, "; it is left out")), index=index, argument="examples"))
 
 
 def _cepstral_mean(utterances: list[_Utterance]) -> Floats:

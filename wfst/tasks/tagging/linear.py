@@ -1,6 +1,7 @@
 """Linear-chain taggers over features: the structured perceptron and the conditional random field.
 
-This module extracts the features and checks the options. `wfst.models.linear` does the training.
+This module extracts the features and checks the options. `wfst.models.linear_chain` does the
+training.
 """
 
 from __future__ import annotations
@@ -22,15 +23,15 @@ from wfst.core.symbols import Name
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_amount
 from wfst.inference.sampling import Seed, as_generator
-from wfst.models.linear import crf, perceptron
-from wfst.models.linear.chain import (
+from wfst.models.linear_chain import crf, perceptron
+from wfst.models.linear_chain.chain import (
     LabelledSequences,
     LinearChain,
     Pairs,
     allowed_pairs_graph,
     chain_graph,
 )
-from wfst.models.linear.features import SIMD_PADDING, zero_feature_costs
+from wfst.models.linear_chain.features import SIMD_PADDING, zero_feature_costs
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, frames_from_rows, full_table
 from wfst.tasks.tagging.schemes import allowed_pairs

@@ -18,7 +18,7 @@ from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
-from wfst.models.linear.chain import AllowedLabels, batch_slices
+from wfst.models.linear_chain.chain import AllowedLabels, batch_slices
 from wfst.tasks.tagging.schemes import convert_scheme, is_entity_tag, scheme_of
 
 Sentence: TypeAlias = Iterable[Any]

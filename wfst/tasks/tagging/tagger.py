@@ -25,7 +25,7 @@ from wfst.inference.batch_map import map_over_shards
 from wfst.inference.minimum_risk import Costs, cost_table, expected_costs, minimum_risk_outputs
 from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
-from wfst.models.linear.chain import AllowedLabels, allowed_pairs_graph
+from wfst.models.linear_chain.chain import AllowedLabels, allowed_pairs_graph
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, Frames, frames_from_rows, full_table, score_frames
 from wfst.tasks.base import Task

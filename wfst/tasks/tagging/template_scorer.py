@@ -14,7 +14,7 @@ from wfst.core.arrays import Floats, Ints, Longs, offsets_of
 from wfst.core.containers.hash_table import find_keys
 from wfst.core.kernel import kernel, run
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.models.linear.features import FeatureCosts, Features
+from wfst.models.linear_chain.features import FeatureCosts, Features
 from wfst.tasks.tagging.sentences import TokenBatch, extend_vocabulary
 from wfst.tasks.tagging.templates import OUTSIDE, Templates, feature_keys, uniform_features
 

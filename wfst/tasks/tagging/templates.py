@@ -20,7 +20,7 @@ from wfst.core.kernel import kernel, run
 from wfst.core.text.string_array import Affixes, string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.text_batches import nfc_strings
-from wfst.models.linear.features import Features
+from wfst.models.linear_chain.features import Features
 from wfst.tasks.tagging.sentences import TokenBatch, TrainingSet, types_of
 from wfst.tasks.tagging.tag_counts import CountMatrix, count_matrix, count_matrix_from_state
 from wfst.tasks.tagging.word_shapes import shapes_of

@@ -10,7 +10,7 @@ from wfst.core.arrays import Longs, offsets_of
 from wfst.core.errors import InputError
 from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.models.linear.features import Features
+from wfst.models.linear_chain.features import Features
 from wfst.tasks.tagging.sentences import TokenBatch
 
 FeatureFunction: TypeAlias = Callable[[Sequence[Any], int], Mapping[str, Any] | Iterable[str]]

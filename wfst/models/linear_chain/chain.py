@@ -12,7 +12,12 @@ import numpy as np
 from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, offsets_of, spans
 from wfst.core.graph import Graph
 from wfst.core.threads import run_interruptibly_if_large
-from wfst.models.linear.features import SIMD_PADDING, FeatureCosts, Features, zero_feature_costs
+from wfst.models.linear_chain.features import (
+    SIMD_PADDING,
+    FeatureCosts,
+    Features,
+    zero_feature_costs,
+)
 from wfst.search.frames import Counts, split_by_size
 
 Pairs: TypeAlias = Literal["common", "seen", "all"]

@@ -11,14 +11,14 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, lower_bound, offsets_of
 from wfst.core.kernel import kernel, run
-from wfst.models.linear.chain import (
+from wfst.models.linear_chain.chain import (
     LabelledSequences,
     LinearChain,
     batch_slices,
     chain_from_costs,
     chain_graph,
 )
-from wfst.models.linear.features import FeatureCosts, Features, sum_frame, value_of
+from wfst.models.linear_chain.features import FeatureCosts, Features, sum_frame, value_of
 from wfst.search.dense.in_kernel import InKernelViterbi, decode, new_in_kernel_viterbi, set_cost
 from wfst.search.engine import Engine
 from wfst.search.frames import score_frames

@@ -11,7 +11,7 @@ import numpy as np
 from wfst.core.arrays import Floats, Ints, Longs, aligned, offsets_of, owners_of, spans
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import load, splat, store
-from wfst.models.linear.features import SIMD_PADDING, FeatureCosts, Features, value_of
+from wfst.models.linear_chain.features import SIMD_PADDING, FeatureCosts, Features, value_of
 
 _LANES = (0,) * SIMD_PADDING
 

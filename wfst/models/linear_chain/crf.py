@@ -15,7 +15,7 @@ from wfst.core.arrays import INF, Flags, Floats, Longs, offsets_of, owners_of
 from wfst.core.errors import InputError
 from wfst.core.messages import Message, Option
 from wfst.core.parallel.shards import Pool, PreparedShards
-from wfst.models.linear.chain import (
+from wfst.models.linear_chain.chain import (
     AllowedLabels,
     LabelledSequences,
     LinearChain,
@@ -25,8 +25,8 @@ from wfst.models.linear.chain import (
     chain_graph,
     pair_counts_of,
 )
-from wfst.models.linear.feature_index import FeatureIndex, build_feature_index
-from wfst.models.linear.features import FeatureCosts
+from wfst.models.linear_chain.feature_index import FeatureIndex, build_feature_index
+from wfst.models.linear_chain.features import FeatureCosts
 from wfst.search.engine import Engine
 from wfst.search.frames import score_frames
 

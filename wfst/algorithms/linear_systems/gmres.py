@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms.connect import only_useful_arcs, subgraph
-from wfst.algorithms.linear.lu import MIN_LOOP_COST, raise_divergence
+from wfst.algorithms.linear_systems.lu import MIN_LOOP_COST, raise_divergence
 from wfst.algorithms.scc import component_ranks, cyclic_arcs
 from wfst.core.arrays import Floats, probabilities_of, sums_by
 from wfst.core.graph import Graph
