@@ -5,7 +5,7 @@ interpreted or compiled by Numba. `symbols` names the labels and `semirings` com
 
 - Errors and input checks: `errors`, `messages`, `options`, `validation`.
 - For writing kernels: `arrays`, `containers`, `simd` and `simd_llvm`.
-- Running a job: `threads`, `parallel` (shards and Dask), `progress`, `atomic_write`.
+- Running a job: `threads`, `parallel` (shards and Dask), `progress`, `atomic_write`, `caching`.
 - Strings in bulk: `text`.
 - Loading the pickles of earlier releases: `moved`.
 """

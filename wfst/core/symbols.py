@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import count, filterfalse
 from typing import Any, TypeAlias
 
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import LARGEST_ID, Indices, Ints
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError
 from wfst.core.options import check_count
 

@@ -7,10 +7,11 @@ import re
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 from wfst.core.atomic_write import FilePath, write_atomically
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError
 from wfst.core.messages import Message, Option
 from wfst.drawing.layout import lay_out

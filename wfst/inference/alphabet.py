@@ -1,13 +1,13 @@
 """Turns observed symbols into the rows of a model's emission table."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import Indices, Ints
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, warn
 from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, position_of, positions_by_text

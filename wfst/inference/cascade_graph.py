@@ -6,7 +6,6 @@ The composition itself is in `wfst.search.lazy_compose`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from wfst.algorithms import phi_rho
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
 from wfst.core.arrays import Indices, Ints, group_by, offsets_of
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, locate
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.messages import Message, Option

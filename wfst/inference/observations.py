@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
-from functools import cached_property, reduce
+from functools import reduce
 from operator import attrgetter, iadd, itemgetter
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.arrays import INF, Floats, Indices, Ints
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, locate
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation

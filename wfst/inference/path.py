@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from wfst.core.arrays import Indices, probabilities_of, probability_of
+from wfst.core.caching import cached_property
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import Name, Symbols, name_array, names_of
 from wfst.inference.alphabet import Observation

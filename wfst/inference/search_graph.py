@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 from typing import TypeVar
 
@@ -21,6 +20,7 @@ from wfst.core.arrays import (
     spans,
     sums_by,
 )
+from wfst.core.caching import cached_property
 from wfst.core.errors import NoPathError, at_item
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.parallel.shards import ListShard

@@ -7,13 +7,14 @@ the part of the composition that it reaches. `wfst.inference.cascade_graph` buil
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from wfst.algorithms.connect import useful
 from wfst.core.arrays import Floats, Indices
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, UnknownSymbolError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count

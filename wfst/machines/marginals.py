@@ -6,12 +6,12 @@ composed with an acceptor that remembers the last output.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.arrays import INF, Floats, Indices, Ints, equal_pairs, offsets_of, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import FAILURE, Name, Symbols, label_array, ranks_of_labels, without_labels

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
@@ -18,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from wfst.core.arrays import Floats
 from wfst.core.atomic_write import FilePath
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count

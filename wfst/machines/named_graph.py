@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels, expand_phi
 from wfst.algorithms.relabel import Side, project
 from wfst.core.arrays import INF, Indices
+from wfst.core.caching import cached_property
 from wfst.core.graph import EMPTY, NO_STATE, Graph
 from wfst.core.semirings import TROPICAL, BuiltinSemiring
 from wfst.inference.path import Naming

@@ -6,7 +6,6 @@ The tables are computed in `wfst.search`, and drawn in `wfst.drawing.trellis`.
 from __future__ import annotations
 
 import shutil
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from wfst.core.arrays import (
     sums_by,
 )
 from wfst.core.atomic_write import FilePath
+from wfst.core.caching import cached_property
 from wfst.core.errors import DivergenceError, WfstError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.options import check_choice, check_count

@@ -1,7 +1,7 @@
 """The search engine: chooses dense or sparse kernels, and shards a batch over threads."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from itertools import takewhile
 from typing import Literal, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from wfst.algorithms.phi_rho import NO_PHI_RHO, PhiRhoLabels
 from wfst.core.arrays import Floats, Ints, Longs
+from wfst.core.caching import cached_property
 from wfst.core.graph import Graph
 from wfst.core.kernel import compiled_if_sharded
 from wfst.core.threads import thread_map

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices, offsets_of
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, warn
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice

@@ -7,12 +7,12 @@ then puts new weights on that graph, and runs forward-backward.
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, all_finite
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.threads import run_interruptibly_if_large

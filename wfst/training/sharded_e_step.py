@@ -5,13 +5,13 @@ An iteration sends the parameters to the workers, and adds up the counts that th
 
 import hashlib
 from collections.abc import Iterable
-from functools import cached_property
 from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import Floats
+from wfst.core.caching import cached_property
 from wfst.core.errors import NoPathError
 from wfst.core.parallel.shards import (
     Pool,

@@ -10,12 +10,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import cloudpickle
 from distributed import KilledWorker
 
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, WfstError, warn
 
 R = TypeVar("R")

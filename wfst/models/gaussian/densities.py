@@ -7,12 +7,12 @@ from zero.
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Indices, all_finite
+from wfst.core.caching import cached_property
 from wfst.models.gaussian import diagonal_kernels
 
 _LOG_2_PI = math.log(2 * math.pi)

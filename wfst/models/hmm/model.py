@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Flags, Floats, owners_of, read_only
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError
 from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG

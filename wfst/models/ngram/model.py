@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count

@@ -6,12 +6,12 @@ row gets a matrix of its own.
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, equal_pairs, owners_of, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import exponential, load, maximum, minimum, smallest, splat, store, where_below

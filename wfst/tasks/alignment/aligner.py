@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import Floats, Longs
 from wfst.core.atomic_write import FilePath
+from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
 from wfst.core.errors import InputError, require
 from wfst.core.options import check_choice, check_count

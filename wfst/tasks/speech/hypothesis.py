@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from wfst.core.atomic_write import FilePath
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, NoPathError
 from wfst.core.graph import EPSILON
 from wfst.core.semirings import LOG

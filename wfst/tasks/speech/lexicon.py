@@ -6,12 +6,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of, offsets_of, owners_of
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, locate
 from wfst.core.graph import EPSILON, build_graph
 from wfst.core.semirings import TROPICAL

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wfst.core.arrays import Floats
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, WfstError, at_item, locate, message_of, require, warn
 from wfst.core.messages import Message, listing
 from wfst.core.options import check_count

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, costs_of
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, locate, require
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, locate, require
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count

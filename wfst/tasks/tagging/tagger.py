@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Indices
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, NoPathError, locate, require, warn
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice, check_count

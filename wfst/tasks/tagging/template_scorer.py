@@ -5,12 +5,12 @@ offset from the token. Those sums are computed once for each word type. Only the
 which look at two words or at an extra column, are looked up for every token.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of
+from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import find_keys
 from wfst.core.kernel import kernel, run
 from wfst.core.text.vocabulary import Vocabulary

@@ -8,12 +8,12 @@ the template's index and the ids of two values into 64 bits, and a hash table ma
 A file keeps its own list of templates, so a change to the defaults does not affect saved taggers.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wfst.core.arrays import Floats, Ints, Longs, offsets_of, owners_of
+from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
 from wfst.core.errors import LimitError, require
 from wfst.core.kernel import kernel, run

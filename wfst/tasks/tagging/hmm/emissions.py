@@ -5,12 +5,12 @@ from ever longer suffixes (Brants 2000) and prefixes, from the word in other let
 the word itself. Bayes' rule turns that into P(word | tag), up to a factor that no tag affects.
 """
 
-from functools import cached_property
 from itertools import repeat
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, costs_of, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.text.string_array import Affixes, StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.search.frames import EmissionTable, sparse_table, stack_tables

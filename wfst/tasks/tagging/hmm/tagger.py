@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, all_finite, owners_of, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, require
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_count
