@@ -1,4 +1,4 @@
-"""Checking options that are a choice or a count. `validation` checks weights and arrays."""
+"""Checking options that are a choice, a count or a flag. `validation` checks numbers."""
 
 from collections.abc import Sequence
 
@@ -18,3 +18,14 @@ def check_count(option: str, value: object, least: int = 0) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{option} is {value!r}; give a whole number, {least} or more")
     return int(value.__index__())
+
+
+def check_flag(option: str, value: object) -> bool:
+    """Return `value` as a bool; raise `InputError` unless it is True, False, 1, 0 or None.
+
+    Python would take any other value, even "no", as true or false without a word.
+    """
+    is_scalar = isinstance(value, int) or getattr(value, "shape", None) == ()  # NumPy's have one.
+    if value is not None and not (is_scalar and value in (0, 1)):
+        raise InputError(f"{option} is {value!r}; use True or False")
+    return bool(value)
