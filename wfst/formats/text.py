@@ -186,6 +186,13 @@ class TextSource:
         return self.encoding
 
 
+def decode_head(head: bytes) -> str:
+    """Return the first bytes of a file as text with plain newlines, whatever bytes they are."""
+    by_bom = (encoding for bom, encoding in _BOM_ENCODINGS if head.startswith(bom))
+    text = head.decode(next(by_bom, None) or _guess_encoding(head), "replace")
+    return text.removeprefix(_BOM).replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _guess_encoding(head: bytes) -> str:
     """Return UTF-16 if the first character or the line endings have zero bytes, else UTF-8."""
     if head[:2].count(0) == 1 and len(head) >= 2:

@@ -1,0 +1,292 @@
+"""Recognising files that no reader here understands, so that a message can name their format.
+
+Text of another format often passes for sentences or for AT&T text. Each test below is therefore
+strict: it must not fire on ordinary sentences, on a list or on a model that can be read.
+"""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from wfst.formats.number_tables import is_table_of_numbers
+from wfst.formats.text import decode_head
+
+HEAD_SIZE = 1 << 13  # Bytes that `identify` looks at.
+
+
+class Foreign(NamedTuple):
+    """A format: a stable name for it, a noun phrase such as "a FASTA file", and what to do."""
+
+    kind: str
+    description: str
+    cure: str
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the format is not text, so that nothing sensible comes of reading its lines."""
+        return any(self == foreign for _, foreign in _BINARY)
+
+
+_TO_ATT = "convert it to AT&T text or OpenFst's binary format"
+_TO_ARPA = "use the ARPA file that it was made from"
+_TO_TEXT = "save its content as plain text"
+_TO_LINES = "put each sequence on one line, with nothing else"
+_TO_HMM = "build the model from its parameters with wfst.Hmm"
+_TO_KALDI_GRAPH = "use the graph, HCLG.fst, and the scores that Kaldi computes with the model"
+_TO_FRAMES = "load it in Python, and pass the array"
+
+# Each pattern is matched at the first byte.
+_BINARY = [
+    (pattern, Foreign(kind, description, cure))
+    for pattern, kind, description, cure in [
+        (
+            rb"\x5c\xf3\xb2\x7e|\x5c\x51\x56\0",
+            "far",
+            "an OpenFst archive (FAR)",
+            "take its machines out with farextract",
+        ),
+        (rb"HFST\0", "hfst", "an HFST binary", "convert it with hfst-fst2txt"),
+        (rb"LTTB\0", "lttoolbox", "an lttoolbox binary", "convert it with lt-print -H"),
+        (rb"mmap lm http://kheafield", "kenlm", "a KenLM binary model", _TO_ARPA),
+        (
+            rb"Trie Language Model[\x01-\x08]|.{4}Darpa Trigram LM\0",
+            "sphinx-lm",
+            "a Sphinx binary language model",
+            "convert it with sphinx_lm_convert -ofmt arpa",
+        ),
+        (
+            rb"Q?blmtI? +\d+ +\d",
+            "irstlm",
+            "an IRSTLM binary model",
+            "convert it with compile-lm --text=yes",
+        ),
+        (
+            rb"SRILM_BINARY_NGRAM_",
+            "srilm",
+            "an SRILM binary model",
+            "convert it with ngram -write-lm",
+        ),
+        (rb"\0B<ConstArpaLm>", "kaldi", "Kaldi's compiled language model", _TO_ARPA),
+        (
+            rb"\0B<\w+> ",
+            "kaldi",
+            "a binary Kaldi model",
+            _TO_KALDI_GRAPH,
+        ),
+        (
+            rb"([!-~]+ )?\0B([FDC][MV][23]? |\x04)",
+            "kaldi-archive",
+            "a binary Kaldi archive or matrix",
+            "give it to a speech command as scores",
+        ),
+        (rb"lCRF.{4}FOMC", "crfsuite", "a CRFsuite model", "train a tagger on its corpus"),
+        (rb"\x93NUMPY", "npy", "a NumPy array (.npy)", _TO_FRAMES),
+        (rb"PK\x03\x04.{26}[^\0/]{1,200}?\.npy", "npz", "a NumPy archive (.npz)", _TO_FRAMES),
+        (rb"PK\x03\x04.*xl/(work|_rels)", "xlsx", "an Excel workbook", _TO_TEXT),
+        (rb"PK\x03\x04.*word/(document|_rels)", "docx", "a Word document", _TO_TEXT),
+        (
+            rb"PK\x03\x04.*(\[Content_Types\]\.xml|vnd\.oasis\.opendocument)|\xd0\xcf\x11\xe0",
+            "office",
+            "an office document",
+            _TO_TEXT,
+        ),
+        (
+            rb"PK\x03\x04.{26}[^\0]*/data\.pkl|.{4}\0{4}\{\"[^\0]*\"dtype\"|GGUF[\x01-\x08]\0",
+            "neural",
+            "a file of a neural model's weights",
+            "run the model, and pass its scores",
+        ),
+        (rb"PK\x03\x04", "zip", "a zip archive", "unpack it first"),
+        (rb".{257}ustar(\0|  \0)", "tar", "a tar archive", "unpack it first"),
+        (rb"7z\xbc\xaf\x27\x1c", "7z", "a 7-Zip archive", "unpack it first"),
+        (rb"BZh[1-9]1AY&SY", "bz2", "compressed with bzip2", "decompress it with bunzip2"),
+        (rb"\xfd7zXZ\0", "xz", "compressed with xz", "decompress it with unxz"),
+        (rb"\x28\xb5\x2f\xfd", "zstd", "compressed with Zstandard", "decompress it with unzstd"),
+        (rb"\x04\x22\x4d\x18", "lz4", "compressed with LZ4", "decompress it with unlz4"),
+        (rb"\x1f\x8b\x08", "gzip", "compressed with gzip twice", "decompress it with gunzip"),
+        (
+            rb"\x80[\x02-\x05]",
+            "pickle",
+            "a Python pickle",
+            "if you trust it, load it with pickle.load; wfst.write saves a model as .wfst",
+        ),
+        (rb"PAR1\x15", "parquet", "a Parquet table", _TO_FRAMES),
+        (rb"ARROW1\0", "arrow", "an Arrow table", _TO_FRAMES),
+        (rb"\x89HDF\r\n", "hdf5", "an HDF5 file", _TO_FRAMES),
+        (rb"MATLAB \d\.\d MAT-file, Platform", "matlab", "a MATLAB file", _TO_FRAMES),
+        (rb"SQLite format 3\0", "sqlite", "an SQLite database", _TO_TEXT),
+        (rb"%PDF-\d\.\d\s*%", "pdf", "a PDF document", _TO_TEXT),
+        (rb"\x89PNG\r\n|\xff\xd8\xff[\xc0-\xef]", "image", "a picture", "name another file"),
+        (
+            rb"(RIF[FX]|RF64).{4}WAVE|fLaC[\0\x80]|OggS\0|ID3[\x02-\x04]\0|FORM.{4}AIF[FC]"
+            rb"|NIST_1A\n +\d+\n|\xff[\xe3\xf3\xfb].{2}.{0,32}\0|\0\0\0.ftyp",
+            "audio",
+            "a recording",
+            "give it to a speech command, or to wfst.speech.read_audio",
+        ),
+    ]
+]
+
+_JSON_TOKENS = (
+    r'(?:[\s\[\]{}:,]|"(?:[^"\\\n]|\\.)*+(?:"|\\?\Z)|[-+.\deE]|true|false|null|NaN|Infinity)++'
+    r"[a-zA-Z]{0,8}\Z"  # The head may end within a word.
+)
+_XML_PROLOGUE = r"(?:<\?xml\s[^>]*>\s*|<!--(?:(?!-->).)*+-->\s*|<!DOCTYPE[^>]*>\s*)*+"
+_CARMEL_STATE = r"[^\s()]++"
+
+
+def _starts(pattern: str) -> Callable[[str], object]:
+    return lambda text: re.match(pattern, text, re.DOTALL)
+
+
+def _is_carmel(text: str) -> bool:
+    """Carmel's text is the final state, and then `(source (target input output weight) ...)`."""
+    text = re.sub(r"(?m)^%.*\n", "", text).lstrip()
+    first_arc = re.match(
+        rf"(?:({_CARMEL_STATE})\s*\n\s*)?\(\s*{_CARMEL_STATE}\s*(\()?\s*{_CARMEL_STATE}"
+        r'((?:\s+(?:"(?:[^"\\\n]|\\.)*+"|[^\s()"]++)){0,3})\s*[()]',
+        text,
+    )
+    if not first_arc:
+        return False
+    final, is_nested, fields = first_arc.groups()
+    lines = [line.strip() for line in text.split("\n")[1 if final else 0 :] if line.strip()]
+    if not all(line[0] in "()" for line in lines):
+        return False
+    # Parse trees and asides in prose have brackets too.
+    has_symbols = re.match(r'\s+("|\*e\*)', fields) is not None
+    enters_final = final and re.search(rf"[(\s]{re.escape(final)}[\s)]", " ".join(lines))
+    return bool(enters_final or (has_symbols and (final or is_nested)))
+
+
+def _is_fasta(text: str) -> bool:
+    lines = [line for line in map(str.strip, text.split("\n")) if line and line[0] != ";"]
+    if not lines or not lines[0].startswith(">"):
+        return False
+    rows = [line for line in lines if line[0] != ">"]
+    residues = "".join(rows)
+    if not re.fullmatch(r"[A-Za-z*.-]{4,}", residues):
+        return False
+    is_nucleic = not residues.lower().strip("acgtun-")
+    return residues.isupper() or is_nucleic or max(map(len, rows)) >= 40
+
+
+# Each test is given the text from its first character that is not white space.
+_TEXT: list[tuple[Callable[[str], object], Foreign]] = [
+    (test, Foreign(kind, description, cure))
+    for test, kind, description, cure in [
+        (
+            _starts(r"version https://git-lfs\.github\.com/spec/"),
+            "git-lfs",
+            "a Git LFS pointer, not the file that it stands for",
+            "fetch that with git lfs pull",
+        ),
+        (_starts(r"##foma-net"), "foma", "in foma's own format", "use foma's 'write att'"),
+        (
+            _starts(r"qARPA\s"),
+            "irstlm",
+            "a quantized IRSTLM model",
+            "use the model from before quantize-lm",
+        ),
+        (_starts(r"HMMER(2\.\d|3/[a-z])\b.*\nNAME "), "hmmer", "a HMMER profile", _TO_HMM),
+        (_starts(r"#JSGF\b"), "jsgf", "a JSGF grammar", "convert it with sphinx_jsgf2fsg -fsm"),
+        (
+            _starts(rf"#ABNF \d|{_XML_PROLOGUE}<grammar\s[^>]*(root|xmlns|version)\s*="),
+            "srgs",
+            "an SRGS grammar",
+            _TO_ATT,
+        ),
+        (
+            _starts(r"(#[^\n]*\n\s*)*+FSG_BEGIN\b[^\n]*\n"),
+            "sphinx-fsg",
+            "a Sphinx finite-state grammar",
+            _TO_ATT,
+        ),
+        (
+            _starts(r"(![^\n]*\n\s*)*+(Multichar_Symbols\s|LEXICON Root\s)"),
+            "lexc",
+            "a lexc lexicon",
+            "compile it with foma, and use its 'write att'",
+        ),
+        (
+            _starts(r"<(TransitionModel|Topology|Nnet3?|DiagGMM|FullGMM)>\s+<"),
+            "kaldi",
+            "a Kaldi model",
+            _TO_KALDI_GRAPH,
+        ),
+        (
+            _starts(r"(\S+ +)?\[ *\n( +-?\d[-+.\de]*)+ *\]? *\n"),
+            "kaldi-archive",
+            "a Kaldi archive or matrix",
+            "give it to a speech command as scores",
+        ),
+        (_starts(r'~o\s*<[A-Za-z]|~[hvst] +"[^"\n]+"\s*<'), "htk", "an HTK model", _TO_HMM),
+        (_starts(r"#!MLF!#"), "mlf", "an HTK master label file", _TO_LINES),
+        (_starts(r'File type = "ooTextFile'), "praat", "a Praat file", _TO_LINES),
+        (_is_carmel, "carmel", "a machine in Carmel's format", _TO_ATT),
+        (_is_fasta, "fasta", "a FASTA file", _TO_LINES),
+        (
+            _starts(
+                r"@[^\n]+\n[ACGTUNacgtun.]{4,}\n\+[^\n]*\n[!-~]+(\n|\Z)|@[^\n]+\n[ACGTUN]{1000}"
+            ),
+            "fastq",
+            "a FASTQ file",
+            _TO_LINES,
+        ),
+        (_starts(r"LOCUS {2,}\S+ +\d+ (bp|aa)\b"), "genbank", "a GenBank record", _TO_LINES),
+        (
+            _starts(r"ID {3}\S[^\n]* \d+ (BP|AA)\.\n"),
+            "embl",
+            "an EMBL or UniProt record",
+            _TO_LINES,
+        ),
+        (_starts(r"# STOCKHOLM \d"), "stockholm", "a Stockholm alignment", _TO_LINES),
+        (_starts(r"CLUSTAL[^\n]* alignment\n"), "clustal", "a Clustal alignment", _TO_LINES),
+        (_starts(r"\{\\rtf\d"), "rtf", "an RTF document", _TO_TEXT),
+        (
+            _starts(rf"(?i)<!doctype html|{_XML_PROLOGUE}<html(>\s*<|\s+[\w:]+=)"),
+            "html",
+            "an HTML page",
+            "if a download gave it, fetch the raw file; otherwise save its content as plain text",
+        ),
+        (_starts(r"<\?xml\s+version|<[\w:]+\s[^<>]*xmlns[:=]"), "xml", "an XML file", _TO_TEXT),
+        (
+            _starts(r'(strict\s+)?(di)?graph(\s+(\w+|"[^"\n]*"))?\s*\{.*(->|--|=)'),
+            "dot",
+            "a Graphviz drawing (DOT)",
+            "use the file of the machine that was drawn",
+        ),
+        (
+            _starts(
+                rf'(?=[\[\s]*(\{{\s*"[^"\n]*"\s*:|\[\s*("[^"\n]*"|[-.\d]+)\s*,)){_JSON_TOKENS}'
+            ),
+            "json",
+            "JSON",
+            "load it in Python with the json module, and pass the values",
+        ),
+    ]
+]
+_TABLE = Foreign(
+    "table",
+    "a table of numbers",
+    "load it in Python, as with pandas.read_csv, and pass the columns as an array",
+)
+
+
+def identify(head: bytes, name: str) -> Foreign | None:
+    """Return the format of a file that begins with `head`, if it is surely not one of ours.
+
+    `head` is the first `HEAD_SIZE` bytes, or all if there are fewer, after any gzip is undone. The
+    file's `name` only settles whether rows of whole numbers are a table.
+    """
+    head = head[:HEAD_SIZE]
+    for pattern, foreign in _BINARY:
+        if re.match(pattern, head, re.DOTALL):
+            return foreign
+    text = decode_head(head).lstrip()
+    for test, foreign in _TEXT:
+        if test(text):
+            return foreign
+    whole_lines = text if len(head) < HEAD_SIZE else text.rpartition("\n")[0]
+    is_named_as_table = name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
+    return _TABLE if is_table_of_numbers(whole_lines, is_named_as_table) else None
