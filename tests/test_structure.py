@@ -15,7 +15,8 @@ SOURCE = ROOT / "wfst"
 MAX_MODULES = 25
 # Members of named tuples, and of other libraries.
 FOREIGN = {"_asdict", "_fields", "_make", "_replace"}
-FOREIGN |= {"_compile_for_args", "_covars_", "_exit", "_getframe"}
+FOREIGN |= {"_covars_", "_exit", "_getframe"}
+FOREIGN |= {"_cache", "_compile_for_args", "_rebuild", "_reduce"}  # Numba's.
 
 
 @cache

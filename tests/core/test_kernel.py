@@ -1,6 +1,8 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -36,28 +38,68 @@ def test_a_misspelt_tier_is_refused(monkeypatch):
         wfst.Hmm([1], [[1]], [[1]]).score([0])
 
 
-def test_a_change_to_a_helper_in_another_file_is_not_hidden_by_the_cache(tmp_path):
-    head = "from wfst.core.kernel import kernel, run\n"
-    (tmp_path / "outer.py").write_text(
-        head + "from inner import helper\n@kernel\ndef job(x):\n    return helper(x)\n"
-    )
-    for addend in (1, 22):
-        (tmp_path / "inner.py").write_text(
-            head + f"@kernel\ndef helper(x):\n    return x + {addend}\n"
-        )
-        script = "import outer; print(outer.run(outer.job, 1, 0))"
-        assert python(script, WFST_JIT="always", PYTHONPATH=str(tmp_path)) == f"{addend}\n"
-
-
-def test_a_kernels_cache_name_covers_the_simd_code_whatever_has_been_imported():
-    script = """
-import sys, wfst.core.kernel as k, wfst.core.arrays as a
-{}
-name = k._new_dispatcher(a.lower_bound).__qualname__
-simd_llvm = sys.modules["wfst.core.simd_llvm"]
-simd_llvm.__file__ = a.__file__
-print(name, k._new_dispatcher(a.lower_bound).__qualname__)
+COINS = """
+import wfst
+coins = wfst.Hmm([0.5, 0.5], [[0.9, 0.1], [0.2, 0.8]], [[0.5, 0.5], [0.1, 0.9]], symbols="HT")
+print(round(coins.score("HTT" * {}), 6))
 """
-    plain, with_other_simd = python(script.format("")).split()
-    assert plain != with_other_simd
-    assert python(script.format("import wfst.core.simd_llvm, wfst.cli")).split()[0] == plain
+WITHOUT_PRIVATE_NAMES = """
+from numba.core import cpu
+for owner in cpu.CPUTargetOptions.__mro__:
+    if "_nrt" in vars(owner):
+        del owner._nrt
+import wfst.core.jit as jit
+class Opaque:  # A dispatcher that shows neither hook.
+    __slots__ = ("call",)
+    def __call__(self, *args): return self.call(*args)
+njit = jit._njit
+def hiding(function, tuning):
+    if "forceinline" in tuning:
+        return njit(function, tuning)
+    opaque = Opaque()
+    opaque.call = njit(function, tuning)
+    return opaque
+jit._njit = hiding
+"""
+
+
+@pytest.mark.slow
+def test_kernels_compile_without_numbas_private_options_and_hooks():
+    wanted = python(COINS.format(9), WFST_JIT="never")
+    assert python(WITHOUT_PRIVATE_NAMES + COINS.format(9), WFST_JIT="always") == wanted
+
+
+def test_the_installed_numba_has_the_private_options_and_hooks():
+    from wfst.core import jit
+
+    assert all(map(jit._has_option, jit._HELPER_TUNING))
+    dispatcher = jit.new_dispatcher(lambda: 0, ())
+    assert isinstance(dispatcher._cache, jit.KernelCache)
+    assert dispatcher._compile_for_args.func is jit.run_interruptibly
+
+
+def test_without_numba_a_large_job_runs_interpreted_and_says_so_once():
+    head = (
+        "import sys, warnings, wfst.core.kernel as k; sys.modules['numba'] = None\n"
+        "k._INTERPRETED_STEPS = 10; warnings.showwarning = lambda text, *_: print(text)\n"
+    )
+    warning, *scores = python(head + 2 * COINS.format(9), WFST_JIT="auto").splitlines()
+    assert "install numba, or set WFST_JIT=never" in warning
+    assert scores == 2 * python(head + COINS.format(9), WFST_JIT="never").splitlines()
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        python(head + COINS.format(9), WFST_JIT="always")
+    assert "WfstError: Numba cannot be imported" in failure.value.stderr
+
+
+def test_a_kernels_fingerprint_covers_the_simd_code(tmp_path):
+    shutil.copytree(
+        Path(wfst.__file__).parent, tmp_path / "wfst", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    script = (
+        f"import sys; sys.path.insert(0, {str(tmp_path)!r}); from wfst.core import arrays, jit\n"
+        "print(jit._fingerprint(arrays.lower_bound, ()))"
+    )
+    before = python(script, PYTHONDONTWRITEBYTECODE="1")
+    source = tmp_path / "wfst" / "core" / "simd_llvm.py"
+    source.write_text(source.read_text("utf-8").replace(".fadd(", ".fsub("), "utf-8")
+    assert python(script) != before

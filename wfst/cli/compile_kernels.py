@@ -1,4 +1,4 @@
-"""The compile-kernels command: fills Numba's cache by running a small job of each kind.
+"""The compile-kernels command: fills the kernel cache by running a small job of each kind.
 
 Between them, the `JOBS` must call every kernel.
 """
@@ -14,7 +14,8 @@ import numpy as np
 import typer
 
 import wfst
-from wfst.core.kernel import silence_compile_notice
+from wfst.core import kernel_cache
+from wfst.core.errors import warn
 from wfst.core.text.parse_numbers import parse_naturals
 from wfst.core.text.string_array import string_array
 from wfst.search.sparse.streaming import SPARE_BACKPOINTERS
@@ -110,13 +111,15 @@ def compile_kernels(
     if unknown := [kind for kind in kinds or () if kind not in JOBS]:
         raise typer.BadParameter(f"there is no kind {unknown[0]!r}; choose from {', '.join(JOBS)}")
     os.environ["WFST_JIT"] = "always"
-    silence_compile_notice()
+    kernel_cache.status.is_quiet = True
     for kind in kinds or JOBS:
         began = time.monotonic()
         print(f"{kind}: ", end="", flush=True)
         with warnings.catch_warnings(action="ignore", category=wfst.WfstWarning):
             JOBS[kind]()
         print(f"{time.monotonic() - began:.0f} s", flush=True)
+    if kernel_cache.status.problem:
+        warn(kernel_cache.status.problem)
 
 
 COMMANDS = (compile_kernels,)

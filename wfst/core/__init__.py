@@ -4,7 +4,8 @@ Start with `graph`, the arrays of a machine, and then `kernel`, which runs inner
 interpreted or compiled by Numba. `symbols` names the labels and `semirings` combines the weights.
 
 - Errors and input checks: `errors`, `messages`, `options`, `validation`.
-- For writing kernels: `arrays`, `containers`, `simd` and `simd_llvm`.
+- For writing kernels: `arrays`, `containers` and `simd`.
+- For compiling them: `jit`, `simd_llvm` and `kernel_cache`.
 - Running a job: `threads`, `parallel` (shards and Dask), `progress`, `atomic_write`, `caching`.
 - Strings in bulk: `text`.
 - Loading the pickles of earlier releases: `moved`.

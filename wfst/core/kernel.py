@@ -9,18 +9,15 @@ A resumable kernel keeps its progress in a small array, by convention its `curso
 Python when it has used its budget of steps, or when a buffer is full and Python must grow it.
 """
 
-import dis
 import os
-import sys
 import threading
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from types import FunctionType
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
+from wfst.core.errors import WfstError, warn
 from wfst.core.options import check_choice
 from wfst.core.threads import run_interruptibly, stop_if_cancelled
 
@@ -37,19 +34,11 @@ _COMPILED_SLICE = 1 << 23
 # A kernel that is not resumable and takes more steps than this runs on a thread of its own.
 _UNINTERRUPTIBLE_STEPS = 2 * _COMPILED_SLICE
 
-_NUMBA_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_NOTICE = (
-    "wfst: compiling the kernels for this kind of job, which takes some seconds and is done once. "
-    "`wfst compile-kernels` does them all ahead of time."
-)
-
 _kernels: set[Callable[..., Any]] = set()
 _spent: dict[Callable[..., Any], int] = {}  # The steps that each kernel has run interpreted.
-# The compiled forms of kernels: for calls from Python, and for calls from other kernels.
-_dispatchers: dict[Callable[..., Any], Callable[..., Any]] = {}
-_inlined: dict[Callable[..., Any], Callable[..., Any]] = {}
+_dispatchers: dict[Callable[..., Any], Callable[..., Any]] = {}  # The compiled forms.
 _lock = threading.Lock()
-_notice_silenced = threading.Event()
+_numba_is_missing = threading.Event()
 _thread = threading.local()
 
 
@@ -62,7 +51,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwargs) -> R:
     """Call a kernel that will take about `steps` steps, in the tier that suits the work so far."""
     if _worth_compiling(function, steps):
-        dispatcher = _compiled(function)
+        dispatcher: Callable[P, R] = _dispatchers[function]
         if steps > _UNINTERRUPTIBLE_STEPS:
             return run_interruptibly(dispatcher, *args, **kwargs)
         return dispatcher(*args, **kwargs)
@@ -84,7 +73,7 @@ def run_slice(
     arguments, and returns the steps that it took.
     """
     if _worth_compiling(function, min_steps):
-        _compiled(function)(_COMPILED_SLICE, *args, **kwargs)
+        _dispatchers[function](_COMPILED_SLICE, *args, **kwargs)
         return
     with np.errstate(all="ignore"):
         steps = function(_INTERPRETED_SLICE, *args, **kwargs)
@@ -113,102 +102,39 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     tier = os.environ.get("WFST_JIT") or "auto"
     if tier != "auto":
         check_choice("WFST_JIT", tier, ("always", "never", "auto"))
-        return tier == "always"
-    if function in _dispatchers or getattr(_thread, "always_compile", False):
+        if tier == "never":
+            return False
+    if function in _dispatchers:
         return True
-    allowed = _INTERPRETED_STEPS_ONCE_LOADED if _dispatchers else _INTERPRETED_STEPS
-    return _spent.get(function, 0) + steps > allowed
+    if tier == "auto" and not getattr(_thread, "always_compile", False):
+        allowed = _INTERPRETED_STEPS_ONCE_LOADED if _dispatchers else _INTERPRETED_STEPS
+        if _spent.get(function, 0) + steps <= allowed:
+            return False
+    return _has_compiled_form(function, is_required=tier == "always")
 
 
-def _compiled(function: Callable[P, R]) -> Callable[P, R]:
-    if function not in _dispatchers:
+def _has_compiled_form(function: Callable[..., Any], *, is_required: bool) -> bool:
+    """Give `function` a dispatcher. If Numba cannot be imported, say so and return False."""
+    if _numba_is_missing.is_set() and not is_required:
+        return False
+    try:
         run_interruptibly(_load, function)
-    return _dispatchers[function]
+    except (ImportError, OSError) as error:  # The second, if LLVM's library does not load.
+        problem = f"Numba cannot be imported ({error})"
+        if is_required:
+            raise WfstError(f"{problem}, so nothing can be compiled; install numba") from error
+        _numba_is_missing.set()
+        warn(
+            f"{problem}, so large jobs run interpreted and can take hundreds of times as long; "
+            "install numba, or set WFST_JIT=never to accept that"
+        )
+        return False
+    return True
 
 
 def _load(function: Callable[..., Any]) -> None:
     with _lock:
+        from wfst.core.jit import new_dispatcher
+
         if function not in _dispatchers:
-            dispatcher = _new_dispatcher(function)
-            # Numba calls this for each new mix of argument types. If Numba renames it, kernels
-            # still work, but there is no notice, and Ctrl-C has to wait for LLVM.
-            if compile_for_args := getattr(dispatcher, "_compile_for_args", None):
-                dispatcher._compile_for_args = partial(
-                    run_interruptibly, _compile_with_notice, compile_for_args
-                )
-            _dispatchers[function] = dispatcher
-
-
-def silence_compile_notice() -> None:
-    """Stop the notice that kernels are being compiled from being printed in this process."""
-    _notice_silenced.set()
-
-
-def _compile_with_notice(compile_for_args: Callable[..., R], *args: Any) -> R:
-    """Call `compile_for_args`. If it misses Numba's cache, explain the wait once on a terminal."""
-    from numba.core.event import Listener, install_listener
-
-    def on_start(*_: object) -> None:
-        if not _notice_silenced.is_set() and sys.stderr is not None and sys.stderr.isatty():
-            silence_compile_notice()
-            print(_NOTICE, file=sys.stderr, flush=True)
-
-    listener_class = type(
-        "CompileListener", (Listener,), {"on_start": on_start, "on_end": lambda *_: None}
-    )
-    with install_listener("numba:compile", listener_class()):
-        return compile_for_args(*args)
-
-
-def _new_dispatcher(function: Callable[..., Any]) -> Any:
-    """Return the Numba function that compiles `function`, or loads it from the disk cache."""
-    import numba
-
-    from wfst.core import simd_llvm  # Importing it registers the SIMD functions with Numba.
-
-    copy = _with_compiled_helpers(function)
-    # Numba's cache watches only the kernel's own file. A digest in the name covers the rest.
-    copy.__qualname__ += "_" + _fingerprint(function, {__file__, simd_llvm.__file__})
-    try:
-        return numba.njit(cache=True, **_NUMBA_OPTIONS)(copy)
-    except RuntimeError:  # No folder can hold the cache.
-        return numba.njit(**_NUMBA_OPTIONS)(copy)
-
-
-def _with_compiled_helpers(function: Callable[..., Any]) -> FunctionType:
-    """Return a copy of `function` that calls the compiled forms of the kernels that it uses."""
-    import numba
-
-    scope = dict(function.__globals__)
-    for name, value in _globals_used(function).items():
-        if isinstance(value, FunctionType) and value in _kernels:
-            if value not in _inlined:
-                inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_NUMBA_OPTIONS)
-                _inlined[value] = inline(_with_compiled_helpers(value))
-            scope[name] = _inlined[value]
-    return FunctionType(function.__code__, scope, function.__name__)
-
-
-def _globals_used(function: Callable[..., Any]) -> dict[str, object]:
-    scope = function.__globals__
-    names = (op.argval for op in dis.get_instructions(function) if op.opname == "LOAD_GLOBAL")
-    return {name: scope[name] for name in names if name in scope}
-
-
-def _fingerprint(function: Callable[..., Any], files: set[str]) -> str:
-    """Digest `files`, and the source, constants and named tuple fields that `function` uses."""
-    import hashlib
-
-    facts: set[str] = set()
-    waiting = [function]
-    while waiting:
-        current = waiting.pop()
-        files.add(current.__code__.co_filename)
-        for name, value in _globals_used(current).items():
-            if isinstance(value, FunctionType) and value in _kernels:
-                waiting.append(value)
-            elif isinstance(value, int | float):
-                facts.add(f"{name}={value!r}")
-        facts.update(str(getattr(kind, "_fields", "")) for kind in current.__annotations__.values())
-    sources = b"".join(Path(file).read_bytes() for file in sorted(files))
-    return hashlib.sha256(sources + repr(sorted(facts)).encode()).hexdigest()[:12]
+            _dispatchers[function] = new_dispatcher(function, _kernels)
