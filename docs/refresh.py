@@ -17,7 +17,7 @@ from typing import Any
 import typer
 
 import wfst
-from wfst import cli
+from wfst.cli.app import build_app
 
 _OPERATORS = "add and contains getitem iter len matmul or sub".split()  # noqa: SIM905
 RETURNED = {  # Their constructors are private.
@@ -161,7 +161,7 @@ def _row(parameter: Any) -> str:
 
 def flags_page() -> str:
     """Return every command, with its arguments and options."""
-    commands = dict(_commands("wfst", typer.main.get_command(cli._app(""))))
+    commands = dict(_commands("wfst", typer.main.get_command(build_app(""))))
     every = [each for command in commands.values() for each in command.params]
     uses = Counter(_row(each) for each in every if each.param_type_name == "option")
     shared = {row.split()[1]: row for row, count in uses.most_common()[::-1] if count >= 4}

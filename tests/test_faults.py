@@ -64,8 +64,8 @@ def test_ctrl_c_stops(job):
 
 def test_ctrl_c_ends_a_command_that_is_deep_in_native_code():
     script = """
-import hashlib, wfst.cli
-wfst.cli._app = lambda _: (ready(), hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1))
+import hashlib, wfst.cli.app
+wfst.cli.app.build_app = lambda _: (ready(), hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1))
 wfst.cli.main()
 """
     assert interrupted(script) == (130, "")

@@ -16,7 +16,7 @@ import wfst
 from tests.formats import kinds
 from tests.oracles import GRAMMARS
 from wfst import speech
-from wfst.cli import _app
+from wfst.cli.app import build_app
 
 resource = pytest.importorskip("resource")
 
@@ -46,7 +46,7 @@ def checkpoint(path):
 def table(path):
     command = ["decode", GRAMMARS / "time-flies.hmm", "--text", "time flies", "--trellis", path]
     with redirect_stdout(None):
-        _app("decode")(list(map(str, command)), standalone_mode=False)
+        build_app("decode")(list(map(str, command)), standalone_mode=False)
 
 
 WRITERS = {
