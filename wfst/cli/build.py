@@ -8,6 +8,7 @@ import typer
 import wfst
 from wfst.cli.io import read_fst, write_model
 from wfst.cli.options import Chars, Encoding, MachineFile, OptionalOutput, To, WeightChoice
+from wfst.core.errors import warn
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.att.syntax import is_label
@@ -95,7 +96,7 @@ def rewrite_rule(
         read_fst(change, encoding),
         left="" if left is None else read_fst(left, encoding),
         right="" if right is None else read_fst(right, encoding),
-        alphabet=None if alphabet is None else _symbols(alphabet, chars),
+        alphabet=None if alphabet is None else _alphabet(alphabet, chars),
         direction=direction.value,
         optional=optional,
     )
@@ -112,9 +113,16 @@ def edit_transducer(
     to: To = None,
 ) -> None:
     """Make the edit-distance machine, with these costs."""
-    symbols = _symbols(alphabet, chars)
+    symbols = _alphabet(alphabet, chars)
     fst = wfst.edit_transducer(symbols, insert=insert, delete=delete, substitute=substitute)
     write_model(fst, output, to)
+
+
+def _alphabet(text: str, chars: bool) -> str | list[str]:
+    symbols = _symbols(text, chars)
+    if len(symbols) == 1 and len(symbols[0]) > 1:
+        warn(f"the alphabet is the one symbol {symbols[0]!r}; for its characters, pass --chars")
+    return symbols
 
 
 def _symbols(text: str, chars: bool) -> str | list[str]:

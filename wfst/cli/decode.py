@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import typer
 
 import wfst
+from wfst.cli.errors import model_limits
 from wfst.cli.io import input_lines, is_input_complete, read_model
 from wfst.cli.line_loop import BATCH_SIZE, LineHandler, answer_lines
 from wfst.cli.options import (
@@ -27,8 +29,15 @@ from wfst.cli.options import (
     executor_at,
 )
 from wfst.cli.output import as_json, path_as_json
-from wfst.cli.symbols import is_character_model, parse_sequence, separator_for
+from wfst.cli.symbols import (
+    is_character_model,
+    parse_sequence,
+    separator_for,
+    warn_unless_characters,
+)
 from wfst.core.atomic_write import check_folder, write_atomically
+from wfst.core.errors import warn
+from wfst.core.messages import Message
 from wfst.drawing.picture import FORMATS, picture_format
 from wfst.formats.text import Line
 from wfst.inference.state_names import state_text
@@ -150,7 +159,7 @@ def decode(
         chars,
         workers,
         style=style,
-        by_posterior=decoder == DecoderChoice.POSTERIOR,
+        decoder=decoder,
         nbest=nbest,
         pruning=pruning,
         trellis_writer=writer,
@@ -202,11 +211,19 @@ def sample(
 ) -> None:
     """Print random sequences, drawn in proportion to their probability."""
     model = read_model(models, encoding)
+    if chars and given is None:
+        warn_unless_characters(encoder_of(model).alphabet.symbols, output_symbols_of(model))
     chars = chars or is_character_model(model)
     input_separator = separator_for(encoder_of(model).alphabet.symbols, chars)
     output_separator = separator_for(output_symbols_of(model), chars)
     observed = None if given is None else parse_sequence(Line("--given", 1, given), model, chars)
-    paths = model.sample_batch(count, length=length, given=observed, seed=seed, max_arcs=max_arcs)
+    draw = partial(model.sample_batch, length=length, given=observed, seed=seed, max_arcs=max_arcs)
+    try:
+        paths = draw(count)
+    except wfst.LimitError:
+        with model_limits():
+            draw(0)  # If this fails too, the limit is not the one on a path's arcs.
+        raise
     for path in paths:
         if style == PrintFormat.JSON:
             print(path_as_json(path))
@@ -286,18 +303,34 @@ class _DecodeHandler(_SequenceHandler):
         workers: int | None,
         *,
         style: DecodeFormat,
-        by_posterior: bool,
+        decoder: DecoderChoice,
         nbest: int | None,
         pruning: dict[str, Any],
         trellis_writer: _TrellisWriter | None,
     ) -> None:
         super().__init__(model, chars, workers)
-        self.style, self.by_posterior, self.nbest = style, by_posterior, nbest
+        self.style, self.decoder, self.nbest = style, decoder, nbest
         self.pruning, self.trellis_writer = pruning, trellis_writer
         self.separator = separator_for(output_symbols_of(model), self.chars)
 
     def answer(self, item: list[Any]) -> str:
-        if self.by_posterior:
+        try:
+            return self._answer(item)
+        except (wfst.NoPathError, wfst.LimitError) as error:
+            error.problem = self._with_usable_cure(error.problem)
+            raise
+
+    def _with_usable_cure(self, problem: str) -> str:
+        """If `problem` advises a flag for pruning that is refused here, say what frees it."""
+        advised = {option.name for option in Message(problem).options}
+        if self.decoder != DecoderChoice.VITERBI and "beam" in advised:
+            return Message(problem, f"\nLeave --decoder {self.decoder} out first.")
+        if self.nbest and "max_active" in advised:
+            return Message(problem, "\nWith --nbest, only --beam prunes.")
+        return problem
+
+    def _answer(self, item: list[Any]) -> str:
+        if self.decoder == DecoderChoice.POSTERIOR:
             labeling = wfst.decoders.posterior(self.model, item)
             if self.style == DecodeFormat.JSON:
                 return as_json(input=item, **vars(labeling))
@@ -397,8 +430,10 @@ def _answer_input(
         with executor_at(scheduler) as executor:
             handler.executor = executor
             answer_lines(lines, handler, _CLUSTER_BATCH_SIZE if scheduler else BATCH_SIZE)
-    else:
-        answer_lines(lines, handler, batch_size=1)
+        return
+    if can_batch and (handler.workers or 1) > 1:
+        warn("--workers is not used on lines that are answered as they come; give --input FILE")
+    answer_lines(lines, handler, batch_size=1)
 
 
 COMMANDS = decode, score, sample

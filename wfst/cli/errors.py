@@ -7,22 +7,33 @@ work on the error's fields, so text that came from the user is never altered.
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
 from typer.core import TyperCommand
 
+from wfst.cli.flag_checks import check_flags
 from wfst.core.errors import WfstError, WfstWarning, locate, message_of, problem_of
 from wfst.core.messages import Message, Option
 from wfst.formats.text import Line
 
 # The flags that are not named after the library's options.
-_RENAMED = {"executor": "--scheduler", "locked": "--lock", "threshold": "--prune"}
+_RENAMED = {
+    "executor": "--scheduler",
+    "locked": "--lock",
+    "n": "--nbest",
+    "num_states": "--states",
+    "threshold": "--prune",
+}
 # Many commands read and write models, but only `wfst convert` has flags for how.
-_CONVERT_ONLY = {"acceptor", "arc_type", "dialect"}
+_CONVERT_ONLY = {
+    *("--acceptor", "--arc-type", "--dialect"),
+    *("--from-dialect", "--input-symbols", "--output-symbols"),
+}
 
 _running_flags: set[str] = set()
+_overrides: list[dict[str, str | None]] = []  # One for each `options_as_flags` that is open.
 _finders: list[dict[str, "PlaceFinder"]] = []  # One for each `blame_lines` that is open.
 
 
@@ -30,11 +41,13 @@ class FlagRecordingCommand(TyperCommand):
     """A command that records its flags when it starts, so that messages name only those."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Record the flags, and parse as usual."""
+        """Record the flags, parse as usual, and check what was given."""
         _running_flags.clear()
         for parameter in self.params:
             _running_flags.update(parameter.opts, parameter.secondary_opts)
-        return super().parse_args(ctx, args)
+        rest = super().parse_args(ctx, list(args))
+        check_flags(ctx, args)
+        return rest
 
 
 def has_flag(flag: str) -> bool:
@@ -44,14 +57,44 @@ def has_flag(flag: str) -> bool:
 
 def _word_option(option: Option) -> str:
     """Return `option` as a flag of the running command, or else say where it is found."""
-    flag = "--" + option.name.replace("_", "-")
-    if not has_flag(flag):
-        flag = _RENAMED.get(option.name, flag)
-    if has_flag(flag):
+    flag = _flag_for(option.name)
+    if flag is not None and has_flag(flag):
         return _with_value(flag, option.value)
-    if option.name in _CONVERT_ONLY:
+    if flag in _CONVERT_ONLY:
         return f"wfst convert {_with_value(flag, option.value)}"
     return f"{option} (an option of the Python library)"
+
+
+def _flag_for(name: str) -> str | None:
+    for flags in reversed(_overrides):
+        if name in flags:
+            return flags[name]
+    flag = "--" + name.replace("_", "-")
+    return flag if has_flag(flag) else _RENAMED.get(name, flag)
+
+
+@contextmanager
+def options_as_flags(**flags: str | None) -> Iterator[None]:
+    """Word these options as these flags, in any error or warning inside. None is no flag.
+
+    This is for a call whose option has the name of a flag that goes to another call.
+    """
+    _overrides.append(flags)
+    try:
+        yield
+    except WfstError as error:  # It is reported once this block has ended, so it is worded now.
+        parts = Message(error.problem).parts
+        error.problem = Message(
+            *(_word_option(p) if isinstance(p, Option) and p.name in flags else p for p in parts)
+        )
+        raise
+    finally:
+        _overrides.pop()
+
+
+def model_limits() -> AbstractContextManager[None]:
+    """Keep the limits on composing or compiling a model from being worded as the command's."""
+    return options_as_flags(max_arcs=None, max_states=None)
 
 
 def _with_value(flag: str, value: object) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 import typer
 
 import wfst
-from wfst.cli.errors import word_message
-from wfst.cli.io import read_as, read_model, write_model
+from wfst.cli.errors import model_limits, options_as_flags, word_message
+from wfst.cli.io import compiled, read_any, read_as, read_model, write_model
 from wfst.cli.options import (
     Chars,
     Encoding,
@@ -24,7 +24,7 @@ from wfst.cli.options import (
 from wfst.cli.output import as_json, print_facts
 from wfst.cli.symbols import is_character_model, parse_sequence
 from wfst.core.graph import EPSILON
-from wfst.formats.text import Line
+from wfst.formats.text import STANDARD_INPUT, Line
 from wfst.inference.state_names import state_text
 from wfst.machines.cascade import has_no_path
 from wfst.machines.fst import graph_of
@@ -92,18 +92,25 @@ def draw(
     if lattice and (weights, highlight, counts, around) != (None,) * 4:
         raise typer.BadParameter("--lattice takes no --weights, --highlight, --counts or --around")
     model = read_model(models, encoding)
+    if isinstance(model, wfst.Cascade) and (counts, around) != (None, None):
+        raise wfst.InputError(
+            "--counts and --around need one machine; draw a stage, or what wfst compose makes"
+        )
     if lattice:
-        model.compile().draw_lattice(output, max_arcs=max_arcs)
+        compiled(model).draw_lattice(output, max_arcs=max_arcs)
         return
 
     def parse(flag: str, text: str) -> Any:
         return parse_sequence(Line(flag, 1, text), model, chars or is_character_model(model))
 
+    with model_limits():
+        path = None if highlight is None else model.decode(parse("--highlight", highlight))
+        trellis = None if counts is None else model.trellis(parse("--counts", counts))
     model.draw(
         output,
         weights=None if weights is None else weights.value,
-        highlight=None if highlight is None else model.decode(parse("--highlight", highlight)),
-        widths=None if counts is None else model.trellis(parse("--counts", counts)),
+        highlight=path,
+        widths=trellis,
         around=around,
         radius=radius,
         max_arcs=max_arcs,
@@ -121,13 +128,14 @@ def check(models: Models, style: TextOrJson = PrintFormat.TEXT, encoding: Encodi
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", wfst.WfstWarning)
             try:
-                model, problems = wfst.read(path, encoding=encoding), []
+                model, problems = read_any(path, encoding), []
                 if isinstance(model, wfst.Model):
                     stages.append(model)
                     problems = [f"{path}: {word_message(problem)}" for problem in model.check()]
             except wfst.FormatError as error:
                 problems = [word_message(error)]
-        results.append((path, [word_message(warning.message) for warning in caught] + problems))
+        with options_as_flags(dialect="--from-dialect"):
+            results.append((path, [word_message(each.message) for each in caught] + problems))
     if len(stages) == len(models) > 1:
         name, is_empty = " @ ".join(models), has_no_path(wfst.Cascade(*stages))
         results.append((name, [f"{name}: no path goes through all the stages"] if is_empty else []))
@@ -149,9 +157,7 @@ def info(
 ) -> None:
     """Print a model's size and properties."""
     paths = models or ["-"]
-    model = (
-        read_model(paths, encoding) if len(paths) > 1 else wfst.read(paths[0], encoding=encoding)
-    )
+    model = read_model(paths, encoding) if len(paths) > 1 else read_any(paths[0], encoding)
     print_facts(_facts(model), style)
 
 
@@ -195,13 +201,15 @@ def convert(
     encoding: Encoding = None,
 ) -> None:
     """Write a model in the format that OUT's suffix names."""
+    if STANDARD_INPUT in (save_input_symbols, save_output_symbols):
+        raise typer.BadParameter("a symbol table cannot go to standard output; name a file")
     model: Any
     if backoff is not None:
         model = read_as(source, wfst.NGram, encoding).compile(backoff=backoff.value)
     else:
-        model = wfst.read(
+        model = read_any(
             source,
-            encoding=encoding,
+            encoding,
             input_symbols=input_symbols,
             output_symbols=output_symbols,
             acceptor=acceptor,

@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 import typer
 
 import wfst
-from wfst.cli.errors import has_flag
+from wfst.cli.errors import has_flag, model_limits, options_as_flags
 from wfst.cli.options import FileFormat
-from wfst.core.errors import problem_of
+from wfst.core.errors import problem_of, warn
 from wfst.core.messages import Message
-from wfst.formats.dispatch import as_bytes, format_for
+from wfst.formats.dispatch import FORMATS, as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, open_text
+from wfst.machines.cascade import max_arcs_of
 
 T = TypeVar("T")
 
@@ -27,11 +28,32 @@ _COMMAND_FOR_TYPE = {
     "Speller": "spell",
     "Tagger": "tagger",
 }
+_MODEL_SUFFIXES = tuple(f".{suffix}{gz}" for suffix in FORMATS for gz in ("", ".gz"))
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_INPUT_HINT = "Every argument is a model; give a file of sequences with --input."
+
+_spent_stdin: object = None  # Standard input, once a model has been read from it.
+
+
+def read_any(path: str, encoding: str | None, **options: Any) -> Any:
+    """Return what `wfst.read` does, with its messages in terms of the flags for reading."""
+    global _spent_stdin
+    if path == STANDARD_INPUT:
+        check_stdin_is_unread()
+        _spent_stdin = sys.stdin
+    with options_as_flags(dialect="--from-dialect"):
+        return wfst.read(path, encoding=encoding, **options)
+
+
+def check_stdin_is_unread() -> None:
+    """Raise a usage error if a model was read from standard input, which is then at its end."""
+    if sys.stdin is not None and not sys.stdin.isatty() and sys.stdin is _spent_stdin:
+        raise typer.BadParameter("standard input holds a model, and is read only once; name a file")
 
 
 def read_as(path: str, kind: type[T], encoding: str | None = None) -> T:
     """Return the object in a file. Raises `FormatError` unless it is an instance of `kind`."""
-    found = wfst.read(path, encoding=encoding)
+    found = read_any(path, encoding)
     if not isinstance(found, kind):
         name = "Tagger" if isinstance(found, wfst.Tagger) else type(found).__name__
         command = _COMMAND_FOR_TYPE.get(name, "decode or score")
@@ -44,23 +66,37 @@ def read_model(paths: list[str], encoding: str | None) -> wfst.Model:
     """Return the model in one file, or the cascade of those in several."""
     models: list[wfst.Model] = []
     for path in paths:
+        may_be_input = bool(models) and has_flag("--input")
+        may_be_input &= not path.lower().endswith(_MODEL_SUFFIXES)
         try:
-            models.append(read_as(path, wfst.Model, encoding))  # type: ignore[type-abstract]
+            model = read_as(path, wfst.Model, encoding)  # type: ignore[type-abstract]
         except wfst.FormatError as error:
-            # A later file that fails in its first lines is probably the input, not a model.
-            if not (models and has_flag("--input")) or error.line is None or error.line > 3:
+            if not may_be_input:
                 raise
-            hint = "\nEvery argument is a model; give a file of sequences with --input."
-            problem = Message(problem_of(error), hint)
+            problem = Message(problem_of(error), "\n", _INPUT_HINT)
             raise wfst.FormatError(problem, error.file, error.line) from None
-    return wfst.Cascade(*models) if len(models) > 1 else models[0]
+        # In AT&T text, a line of one or two fields is a final state.
+        if may_be_input and isinstance(model, wfst.Fst) and not model.num_arcs:
+            warn(f"{path} is read as a machine without arcs. {_INPUT_HINT}")
+        models.append(model)
+    if len(models) == 1:
+        return models[0]
+    limits = [max_arcs_of(model) for model in models if isinstance(model, wfst.Cascade)]
+    with model_limits():
+        return wfst.Cascade(*models, **({"max_arcs": max(limits)} if limits else {}))
 
 
 def read_fst(path: str, encoding: str | None) -> wfst.Fst:
     """Return the model in a file, or on standard input, as an `Fst`."""
     if path == STANDARD_INPUT and sys.stdin.isatty():
         raise typer.BadParameter("name a machine's file, or pipe one in")
-    return read_model([path], encoding).compile()
+    return compiled(read_model([path], encoding))
+
+
+def compiled(model: wfst.Model) -> wfst.Fst:
+    """Return `model.compile()`, whose limits no flag sets."""
+    with model_limits():
+        return model.compile()
 
 
 def write_model(model: wfst.Model, path: str | None, to: FileFormat | None, **options: Any) -> None:
@@ -87,15 +123,27 @@ def input_lines(text: str | None, path: str | None, encoding: str | None) -> Ite
     A line may hold bytes that are not text; `Line.checked` raises for those.
     """
     if text is None:
+        if path in (None, STANDARD_INPUT):
+            check_stdin_is_unread()
         with open_text(STANDARD_INPUT if path is None else path, encoding) as source:
             yield from source.unchecked_lines()
     elif path is None:
         if sys.getfilesystemencoding() == "ascii":  # As in a C locale, which names no encoding.
             text = os.fsencode(text).decode("utf-8", "surrogateescape")
+        if encoding is not None and _UNDECODED_BYTE.search(text):
+            text = _decoded(text, encoding)
         texts = re.split("\r\n|\r|\n", text.removesuffix("\n").removesuffix("\r"))
         yield from (Line("--text", number, line) for number, line in enumerate(texts, 1))
     else:
         raise typer.BadParameter("give --text or --input, not both")
+
+
+def _decoded(argument: str, encoding: str) -> str:
+    """Return an argument whose bytes are not UTF-8, in `encoding` if they are text in that."""
+    try:
+        return argument.encode("utf-8", "surrogateescape").decode(encoding)
+    except UnicodeError:
+        return argument  # `Line.checked` reports the byte.
 
 
 def read_lines(path: str, encoding: str | None) -> list[Line]:

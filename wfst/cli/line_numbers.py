@@ -9,9 +9,10 @@ from itertools import chain, islice
 import numpy as np
 
 from wfst.cli.errors import ItemPlace
+from wfst.cli.io import check_stdin_is_unread
 from wfst.core.arrays import Longs
 from wfst.formats.corpora.tagged import Document, conllu_words, looks_like_conllu
-from wfst.formats.text import Line, open_text
+from wfst.formats.text import STANDARD_INPUT, Line, open_text
 
 
 class SentenceReader:
@@ -37,6 +38,8 @@ class SentenceReader:
         return None
 
     def _read(self, path: str) -> Iterator[str]:
+        if path == STANDARD_INPUT:
+            check_stdin_is_unread()
         with open_text(path, self._encoding) as source:
             blocks = source.blocks()
             first = list(islice(blocks, 1))

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from enum import StrEnum
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
+from unicodedata import normalize
 
 import typer
 
@@ -18,6 +19,11 @@ from wfst.cli.options import (
     Tolerance,
     semiring_named,
 )
+from wfst.core.errors import warn
+from wfst.core.symbols import EPSILON_NAMES
+from wfst.formats.att.syntax import is_label
+
+T = TypeVar("T")
 
 MachineFiles = Annotated[list[str], typer.Argument(metavar="IN...", help="Two or more, in order.")]
 
@@ -140,8 +146,13 @@ def relabel(
     encoding: Encoding = None,
 ) -> None:
     """Rename symbols. <eps> is epsilon, and <phi> marks failure arcs."""
-    renamings = {"inputs": _parse_mapping(inputs), "outputs": _parse_mapping(outputs)}
-    write_model(read_fst(model, encoding).relabel(**renamings), output, to)
+    on_input, on_output = _parse_mapping("--inputs", inputs), _parse_mapping("--outputs", outputs)
+    fst = read_fst(model, encoding)
+    relabelled = fst.relabel(
+        inputs=_by_own_names("--inputs", on_input, fst.input_symbols),
+        outputs=_by_own_names("--outputs", on_output, fst.output_symbols),
+    )
+    write_model(relabelled, output, to)
 
 
 def replace(
@@ -157,8 +168,11 @@ def replace(
     encoding: Encoding = None,
 ) -> None:
     """Put machines in place of symbols."""
-    machines = {name: read_fst(file, encoding) for name, file in _parse_mapping(parts).items()}
-    write_model(read_fst(model, encoding).replace(machines), output, to)
+    files = _parse_mapping("--part", parts)
+    machines = {name: read_fst(file, encoding) for name, file in files.items()}
+    fst = read_fst(model, encoding)
+    tables = [t for m in (fst, *machines.values()) for t in (m.input_symbols, m.output_symbols)]
+    write_model(fst.replace(_by_own_names("--part", machines, *tables)), output, to)
 
 
 def remove_epsilons(
@@ -262,15 +276,38 @@ def prune(
     write_model(read_fst(model, encoding).prune(beam=beam), output, to)
 
 
-def _parse_mapping(texts: list[str] | None) -> dict[str, str]:
+def _parse_mapping(flag: str, texts: list[str] | None) -> dict[str, str]:
     """Return the dict that arguments of the form OLD=NEW describe."""
-    pairs = {}
+    pairs: dict[str, str] = {}
     for text in texts or ():
         old, mark, new = text[1:].partition("=")  # The old symbol may itself be "=".
         if not mark:
             raise typer.BadParameter(f"{text!r} has no '='")
-        pairs[text[0] + old] = new
+        old = text[0] + old
+        if pairs.get(old, new) != new:
+            warn(f"{flag} names {old!r} more than once, and only the last is used; name it once")
+        pairs[old] = new
     return pairs
+
+
+def _by_own_names(flag: str, mapping: dict[str, T], *tables: wfst.Symbols | None) -> dict[str, T]:
+    """Return `mapping` with its keys in the normal form that `tables` have them in.
+
+    Warns of a key that none of them has. Without a table, a symbol is the number of a label.
+    """
+
+    def is_known(name: str) -> bool:
+        return name in EPSILON_NAMES or any(
+            is_label(name) if table is None else name in table for table in tables
+        )
+
+    renamed = {}
+    for name, value in mapping.items():
+        own = next(filter(is_known, (name, normalize("NFC", name), normalize("NFD", name))), None)
+        if own is None:
+            warn(f"{flag} names {name!r}, which is not a symbol there, and so is not used")
+        renamed[own or name] = value
+    return renamed
 
 
 COMMANDS = (

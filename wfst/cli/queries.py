@@ -19,7 +19,7 @@ from wfst.cli.options import (
     semiring_named,
 )
 from wfst.cli.output import as_json, path_as_json
-from wfst.cli.symbols import separator_for
+from wfst.cli.symbols import separator_for, warn_unless_characters
 from wfst.inference.state_names import state_text
 
 
@@ -52,6 +52,8 @@ def shortest_paths(
 ) -> None:
     """Print the best paths, as input, output and cost, separated by tabs."""
     fst = read_fst(model, encoding)
+    if chars and style == PrintFormat.TEXT and fst.num_arcs:
+        warn_unless_characters(fst.input_symbols, fst.output_symbols)
     input_separator = separator_for(fst.input_symbols, chars)
     output_separator = separator_for(fst.output_symbols, chars)
     for path in islice(fst.paths(unique=unique), None if every else count):

@@ -5,6 +5,8 @@ from collections.abc import Container
 from typing import Any
 
 import wfst
+from wfst.core.errors import warn
+from wfst.core.symbols import UNKNOWN
 from wfst.core.text.split import split_words
 from wfst.formats.text import Line
 from wfst.formats.unicode_nfc import characters_in
@@ -25,7 +27,7 @@ def is_character_model(model: wfst.Model) -> bool:
     is_class_model = isinstance(model, wfst.Cascade) and isinstance(model.stages[-1], wfst.NGram)
     if not is_class_model:
         return False
-    names = set(map(str, encoder_of(model).alphabet.symbols)) - {"<unk>"}
+    names = set(map(str, encoder_of(model).alphabet.symbols)) - {UNKNOWN}
     return " " in names and set(map(len, names)) == {1}
 
 
@@ -66,5 +68,11 @@ def separator_for(symbols: wfst.Symbols | None, chars: bool) -> str:
     """Return what to print between symbols: nothing if `chars` and all are characters."""
     if not (chars and symbols):
         return " "
-    special = wfst.OTHER, wfst.FAILURE
+    special = wfst.OTHER, wfst.FAILURE, UNKNOWN
     return "" if all(len(str(name)) == 1 or name in special for name in symbols) else " "
+
+
+def warn_unless_characters(*sides: wfst.Symbols | None) -> None:
+    """Warn that `--chars` is not used in printing, unless one of `sides` has only characters."""
+    if all(separator_for(symbols, True) for symbols in sides):
+        warn("--chars is not used, since the model's symbols are not single characters")

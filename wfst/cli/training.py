@@ -30,8 +30,8 @@ from wfst.cli.options import (
     given_parameters,
 )
 from wfst.cli.output import as_json
-from wfst.cli.symbols import parse_sequence, separator_for
-from wfst.core.errors import locate
+from wfst.cli.symbols import is_character_model, parse_sequence, separator_for
+from wfst.core.errors import locate, warn
 from wfst.core.messages import listing
 from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES
@@ -44,7 +44,7 @@ from wfst.machines.model import encoder_of, output_symbols_of
 from wfst.training.constraints import stages_of
 from wfst.training.parameters import KINDS, MODES
 
-_ONLY_WITH_TAGGED = {"tags", "min_count", "order", "add", "discount"}
+_ONLY_WITH_TAGGED = {"tags", "word_column", "tag_column", "min_count", "order", "add", "discount"}
 _ALSO_WITH_TAGGED = {"outputs", "tagged", "stop", "style", "encoding"}
 
 
@@ -129,6 +129,12 @@ def train(
     tags: Annotated[
         ConlluTags, typer.Option(help="With --tagged: the CoNLL-U column.")
     ] = ConlluTags.UPOS,
+    word_column: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="With --tagged: the words, from 1.")
+    ] = None,
+    tag_column: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="With --tagged: the tags, from 1.")
+    ] = None,
     min_count: Annotated[
         int, typer.Option(min=1, help="With --tagged: rarer words are <unk>.")
     ] = 1,
@@ -151,7 +157,10 @@ def train(
     """
     _refuse_unused_options(context)
     if tagged is not None:
-        corpus, token_lines = _read_tagged(tagged, tags, encoding)
+        if len(outputs) > 1:
+            warn(f"--tagged makes one model, so only {outputs[0]} is written; give -o once")
+        columns = ColumnOptions(tags=tags.value, word_column=word_column, tag_column=tag_column)
+        corpus, token_lines = _read_tagged(tagged, columns, encoding)
         words_and_tags = (chain.from_iterable(sentence) for sentence in corpus)
         with blame_lines(sequences=token_lines.find), _blame_names(EPSILON_NAMES, words_and_tags):
             counted = wfst.Hmm.from_tagged(
@@ -164,6 +173,7 @@ def train(
     start = read_model(models, encoding) if models else None
     if start is not None:
         _check_stages(start, outputs, modes)
+        chars = chars or is_character_model(start)
     is_symbolic = start is not None and not isinstance(encoder_of(start), VectorEncoder)
 
     def read(text: str | None, path: str | None) -> tuple[Any, Iterable[Line]]:
@@ -240,10 +250,14 @@ def _refuse_unused_options(context: typer.Context) -> None:
         checked_by(format_for)(path)
 
 
-def _read_tagged(path: str, tags: str, encoding: str | None) -> tuple[list[Any], TokenLines]:
+def _read_tagged(
+    path: str, columns: ColumnOptions, encoding: str | None
+) -> tuple[list[Any], TokenLines]:
     """Return what `wfst.read_tagged` does, and the line of each token."""
     lines = read_lines(path, encoding)
-    document = Document(lines, layout_of(lines), ColumnOptions(str(tags)))
+    document = Document(lines, layout_of(lines), columns)
+    if columns.tags != ConlluTags.UPOS and document.layout != "conllu":
+        warn(f"--tags is not used, since {path} is not CoNLL-U; name a column with --tag-column")
     return document.tagged(partial=False), TokenLines(document)
 
 
@@ -277,6 +291,8 @@ def _check_stages(model: wfst.Model, outputs: list[str], modes: list[str]) -> No
     for flag, count in (("-o", len(outputs)), ("--normalize", len(modes) or 1)):
         if count not in (1, len(stages)):
             raise typer.BadParameter(f"give {flag} once, or for each of the {len(stages)} stages")
+    if len(set(map(os.path.abspath, outputs))) < len(outputs):
+        warn("-o names a file twice, so a later stage replaces an earlier one; name each its own")
     if len(outputs) < len(stages) and format_for(outputs[0]) != "wfst":
         raise typer.BadParameter(
             "only .wfst holds a cascade; write that, or give -o for each stage"

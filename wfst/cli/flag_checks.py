@@ -1,0 +1,80 @@
+"""Checks that the flags of every command go through, once they are parsed.
+
+A value without a meaning is a usage error. A flag that is not used gets a warning, since a script
+may pass it harmlessly. Where that depends on the model or the input, the command itself warns.
+"""
+
+import math
+import sys
+from collections import Counter
+from typing import Any
+
+import typer
+
+from wfst.core.errors import warn
+
+_SIZES = {"--count", "--nbest", "--length", "--states"}  # These must fit an index.
+_MAY_BE_INFINITE = {"--beam", "--lattice-beam", "--insert", "--delete", "--substitute", "--prune"}
+_MAY_BE_EMPTY = {"--text", "--given", "--highlight", "--counts", "--alphabet", "TEXT..."}
+# Scripts pass these a variable that may be unset, and mean to leave the flag out.
+_IGNORED_IF_EMPTY = {"--held-out", "--scheduler", "--cutoffs", "--feature-columns"}
+
+# By command: a flag, and the flags of which it needs one. A flag may be followed by its value.
+USED_ONLY_WITH: dict[str, dict[str, tuple[str, ...]]] = {
+    "decode": {"--max-cells": ("--trellis",)},
+    "draw": {"--radius": ("--around",), "--chars": ("--highlight", "--counts")},
+    "rewrite-rule": {"--chars": ("--alphabet",)},
+    "train": {"--patience": ("--held-out",), "--seed": ("--states", "--randomize", "--restarts")},
+}
+# By command: a flag, and the flags of which any one leaves it unused.
+UNUSED_WITH: dict[str, dict[str, tuple[str, ...]]] = {
+    "convert": dict.fromkeys(
+        ("--input-symbols", "--output-symbols", "--acceptor", "--from-dialect"), ("--backoff",)
+    ),
+    "decode": {"--workers": ("--nbest", "--decoder posterior", "--scheduler")},
+    "score": {"--workers": ("--beam", "--scheduler")},
+    "shortest-paths": {"--count": ("--all",), "--chars": ("--format json",)},
+    "train": {"--format": ("--tagged",), "--tags": ("--tag-column",)},
+}
+
+
+def check_flags(context: Any, arguments: list[str]) -> None:
+    """Check the values in `context`, and warn of flags in `arguments` that will not be used."""
+    command = str(context.command_path).partition(" ")[2]  # Such as "lm train".
+    _, _, in_order = context.command.make_parser(context).parse_args(arguments)
+    given: set[str] = set()
+    for parameter, count in Counter(in_order).items():
+        is_option = parameter.param_type_name == "option"
+        name = parameter.opts[-1] if is_option else parameter.metavar or parameter.name.upper()
+        value = context.params.get(parameter.name)
+        if value == "" and name in _IGNORED_IF_EMPTY:
+            warn(f"{name} is empty, and so is not used")
+            context.params[parameter.name] = None
+            continue
+        for each in value if isinstance(value, list | tuple) else [value]:
+            _check_value(command, name, each)
+        if is_option:
+            given |= {name, f"{name} {value}"}
+            if count > 1 and not (parameter.multiple or parameter.is_flag):
+                warn(f"{name} is given {count} times, and only the last is used; give it once")
+    _warn_of_unused(command, given)
+
+
+def _check_value(command: str, name: str, value: object) -> None:
+    if isinstance(value, float) and not math.isfinite(value):  # NaN passes any test of a range.
+        has_meaning = name in _MAY_BE_INFINITE or (command, name) == ("train", "--tolerance")
+        if not (has_meaning and value > 0):
+            raise typer.BadParameter(f"{name} is {value}; give a finite number")
+    if isinstance(value, int) and name in _SIZES and value > sys.maxsize:
+        raise typer.BadParameter(f"{name} is too large; give at most {sys.maxsize:,}")
+    if value == "" and name not in _MAY_BE_EMPTY:
+        raise typer.BadParameter(f"{name.strip('[].')} is empty; is a shell variable unset?")
+
+
+def _warn_of_unused(command: str, given: set[str]) -> None:
+    for flag, needed in USED_ONLY_WITH.get(command, {}).items():
+        if flag in given and given.isdisjoint(needed):
+            warn(f"{flag} is not used without {' or '.join(needed)}")
+    for flag, others in UNUSED_WITH.get(command, {}).items():
+        if flag in given and (found := [other for other in others if other in given]):
+            warn(f"{flag} is not used with {found[0]}")
