@@ -1,5 +1,7 @@
 import gzip
 import math
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -171,3 +173,78 @@ def test_a_space_is_kept_only_as_a_character(tmp_path):
     assert wfst.read(tmp_path / "m.arpa").score("a \tb") == pytest.approx(model.score("a \tb"))
     with pytest.raises(wfst.FormatError, match="cannot hold the word 'New York'"):
         wfst.write(wfst.NGram.train([["New York"]]), tmp_path / "m.arpa")
+
+
+STOPS_ONLY_AFTER_B = """\\data\\
+ngram 1=3
+ngram 2=3
+
+\\1-grams:
+-99 <s> -0.5
+-0.7 a -0.2
+-0.7 b -0.2
+
+\\2-grams:
+-0.1 <s> a
+-0.5 a b
+-0.25 b </s>
+
+\\end\\
+"""
+
+
+@pytest.mark.parametrize("name", [None, "m.arpa", "m.wfst"])
+@pytest.mark.parametrize("unigram", ["", "-99 </s>\n"])
+def test_stops_count_though_no_unigram_has_one(name, unigram, tmp_path):
+    text = STOPS_ONLY_AFTER_B.replace("-0.7 a", f"{unigram}-0.7 a")
+    model = read(tmp_path, text.replace("1=3", "1=4") if unigram else text)
+    if name:
+        wfst.write(model, tmp_path / name)
+        model = wfst.read(tmp_path / name)
+    sentences, expected = [["a", "b"], ["a"], []], [-0.85 * math.log(10), -math.inf, -math.inf]
+    for form in model, model.compile():
+        assert list(map(form.score, sentences)) == pytest.approx(expected)
+        assert form.score_batch(sentences) == pytest.approx(expected)
+    assert model.compile(backoff="epsilon").score(["a"]) == -math.inf
+    pruned = model.prune(size=6)
+    assert [pruned.score(words) > -math.inf for words in sentences] == [True, False, False]
+    assert pruned.next_symbols()["a"] == pytest.approx(10**-0.1)
+    assert model.perplexity([["a", "b"]]) == pytest.approx(10 ** (0.85 / 3))
+    drawn = [*model.sample(n=20, seed=0), *model.sample(n=20, length=3, seed=0)]
+    assert {path.output[-1] for path in drawn} == {"b"}
+
+
+def test_an_intermediate_file_adds_what_backing_off_gives(tmp_path):
+    model = read(tmp_path, "iARPA\n\n" + MODEL)
+    expected = (10**-0.3 + 10 ** (-0.2 - 0.4)) * (10**-0.6 + 10 ** (-0.1 - 0.7)) * 10**-0.5
+    assert math.exp(model.score(["a", "b"])) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [["-n", "2"], ["-n", "4", "-p", "-s", "improved-shift-beta"]])
+def test_an_intermediate_file_scores_as_irstlm_compiles_it(options, tmp_path):
+    if not shutil.which("irstlm"):
+        pytest.skip("IRSTLM is not installed")
+    (tmp_path / "text").write_text("".join(f"<s> {' '.join(s)} </s>\n" for s in zipf_text(0)))
+    for command in (
+        ["build-lm", "-i", "text", "-o", "i.gz", "-k", "1", *options],
+        ["compile-lm", "--text=yes", "i.gz", "m.arpa"],
+    ):
+        subprocess.run(["irstlm", *command], cwd=tmp_path, check=True, capture_output=True)
+    assert gzip.decompress((tmp_path / "i.gz").read_bytes()).startswith(b"iARPA")
+    sentences = zipf_text(0)[:50] + zipf_text(1, 50)
+    expected = wfst.read(tmp_path / "m.arpa").score_batch(sentences)
+    assert wfst.read(tmp_path / "i.gz").score_batch(sentences) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (MODEL + MODEL, "line 16: a second model"),
+        (MODEL.replace("-0.4", "0.4").replace("-0.6", "0.6"), "line 8: .*over 1"),
+    ],
+)
+def test_what_is_probably_not_meant_is_warned_of_once(text, message, tmp_path):
+    with pytest.warns(wfst.WfstWarning, match=message) as heard:
+        read(tmp_path, text)
+    assert len(heard) == 1

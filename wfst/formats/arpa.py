@@ -3,11 +3,16 @@ r"""ARPA back-off language models. They are parsed a block of lines at a time, a
 After any prose, `\data\` heads the count of each order. Each section `\N-grams:` has lines of a
 probability, N words and perhaps a back-off weight, and `\end\` closes the file. Numbers are logs to
 base 10, and exactly -99 stands for zero.
+
+IRSTLM's intermediate files say `iARPA` first. Their n-grams have only the discounted part of an
+interpolated probability, to which the back-off weight times the lower order's must be added.
 """
 
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +37,12 @@ from wfst.models.ngram.trie import MARKS, STOP, UNSEEN, Trie, TrieBuilder, backo
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", _FLAGS)
+_INTERMEDIATE = re.compile(r"^[ \t]*iARPA[ \t]*$", re.MULTILINE)
 _HEADING = re.compile(r"\\(?:(data)\\|(end)\\|([1-9]\d?)-grams:)[ \t]*\n", _FLAGS)
 _COUNT = re.compile(r"[ \t]*ngram[ \t]+(\d{1,2})[ \t]*=[ \t]*(\d{1,18})[ \t]*", _FLAGS)
 _LOG_OF_ZERO = -99.0
 _LARGEST_LOG = 300  # Ten to a much higher power overflows a float.
+_ROUNDING = 1e-3  # A log probability that is further above 0 is no rounding error.
 _LN_10 = math.log(10)
 # How a model of characters writes white space.
 _WHITESPACE_NAMES = {" ": "<space>", "\t": "<tab>", "\n": "<newline>", "\r": "<return>"}
@@ -50,20 +57,30 @@ def looks_like(block: Line) -> bool:
 def read(blocks: Iterable[Line], file: str) -> NGram:
     """Return the model in `blocks`, or raise `FormatError`."""
     builder, section = _ModelBuilder(file), "prose"
-    for block in blocks:
-        for heading, body in _split_at_headings(block):
-            if heading is not None and (section != "prose" or heading == "data"):
-                section = heading
-                if section == "end":
-                    return builder.build()
-                if section != "data":
-                    builder.begin_order(int(section), body.number - 1)
-            if section == "data":
-                builder.add_counts(body)
-            elif section != "prose":
-                builder.add_ngrams(body)
+    parts = chain.from_iterable(map(_split_at_headings, blocks))
+    for heading, body in parts:
+        if heading is not None and (section != "prose" or heading == "data"):
+            section = heading
+            if section == "end":
+                _warn_of_second_model(parts)
+                return builder.build()
+            if section != "data":
+                builder.begin_order(int(section), body.number - 1)
+        if section == "prose":
+            builder.is_intermediate |= bool(_INTERMEDIATE.search(body.text))
+        elif section == "data":
+            builder.add_counts(body)
+        else:
+            builder.add_ngrams(body)
     problem = "it has no \\data\\ line" if section == "prose" else "it ends before its \\end\\ line"
     raise FormatError(f"{problem}, so it is cut short or is not an ARPA model; copy it again", file)
+
+
+def _warn_of_second_model(rest: Iterator[tuple[str | None, Line]]) -> None:
+    with suppress(FormatError):  # What follows the model need not be text.
+        if body := next((body for heading, body in rest if heading == "data"), None):
+            problem = "a second model begins here, and is not read; give each a file of its own"
+            warn(FormatError(problem, body.file, body.number - 1))
 
 
 def _split_at_headings(block: Line) -> Iterator[tuple[str | None, Line]]:
@@ -94,6 +111,7 @@ class _ModelBuilder:
 
     def __init__(self, file: str) -> None:
         self.file, self.vocabulary, self.levels = file, Vocabulary(MARKS), TrieBuilder()
+        self.is_intermediate = self.has_positive_log = False
         self.declared_counts: dict[int, int] = {}
         self.orders: list[list[_NGrams]] = []  # For each order from 1, an item for each block.
 
@@ -140,6 +158,10 @@ class _ModelBuilder:
                 f"expected a log probability, {words} and perhaps a back-off"
             )
         costs = parse_costs(np.arange(len(rows)), 0, "a log probability")
+        if not self.has_positive_log and len(bad := np.flatnonzero(costs < -_ROUNDING * _LN_10)):
+            self.has_positive_log = True
+            problem = "this is read as a probability over 1; write each as its log to base 10"
+            warn(first_line(bad).error(problem))
         backoffs, with_backoff = np.zeros(len(rows)), np.flatnonzero(sizes == order + 2)
         backoffs[with_backoff] = parse_costs(with_backoff, order + 1, "a back-off weight")
         ids = self.vocabulary.add(fields.take(first_fields + 1))
@@ -169,7 +191,7 @@ class _ModelBuilder:
             trie.costs[nodes] = ngrams.costs
             if order < trie.order:
                 trie.backoffs[nodes] = ngrams.backoffs
-        self._fill_in_unlisted(trie, words)
+        self._complete_costs(trie, words)
         return ngram_from_trie(trie, Vocabulary(words).shrink())
 
     def _warn_of_wrong_counts(self, counts: list[int]) -> None:
@@ -198,16 +220,23 @@ class _ModelBuilder:
             words = [whitespace.get(word, word) for word in words]
         return words, new_ids
 
-    def _fill_in_unlisted(self, trie: Trie, words: list[str]) -> None:
-        """Give an unlisted word probability 0, and an unlisted prefix what backing off gives it."""
+    def _complete_costs(self, trie: Trie, words: list[str]) -> None:
+        """Give an unlisted word probability 0, and an unlisted prefix what backing off gives it.
+
+        In an intermediate file, add what backing off gives to each listed n-gram too.
+        """
         unlisted = np.flatnonzero(np.isnan(trie.costs[trie.level(1)]))
         trie.costs[unlisted + 1] = INF  # Word w is node w + 1.
         if names := [words[word] for word in unlisted if word > UNSEEN]:
             warn(f"{self.file}: these words are in n-grams, but are not 1-grams: {listing(names)}")
-        if np.isnan(trie.costs).any():
+        if self.is_intermediate or np.isnan(trie.costs).any():
             for level, parents, lower_costs, _ in backoff_costs(trie):
-                is_unlisted = np.isnan(trie.costs[level])
-                trie.costs[level][is_unlisted] = (trie.backoffs[parents] + lower_costs)[is_unlisted]
+                costs, backed_off = trie.costs[level], trie.backoffs[parents] + lower_costs
+                is_unlisted = np.isnan(costs)
+                if self.is_intermediate:
+                    costs[:] = 0.0 - np.logaddexp(-np.where(is_unlisted, INF, costs), -backed_off)
+                else:
+                    costs[is_unlisted] = backed_off[is_unlisted]
 
 
 def write(model: object) -> Iterator[str]:
@@ -221,6 +250,9 @@ def write(model: object) -> Iterator[str]:
         word = next(word for word in words if not fits_one_field(word))
         raise FormatError(f"an ARPA file cannot hold the word {word!r}; write the model to .wfst")
     names = np.array(words, object)
+    # These two marks have nodes even in a model that lacks them.
+    is_present = {STOP: trie.has_stop(), UNSEEN: trie.has(UNSEEN)}
+    absent = [mark + 1 for mark in is_present if not is_present[mark]]
     counts = [*model.num_ngrams, 0] if trie.order == 1 else model.num_ngrams
     yield from ("\\data\\", *(f"ngram {k}={count}" for k, count in enumerate(counts, 1)))
     for order in range(1, len(counts) + 1):
@@ -228,8 +260,7 @@ def write(model: object) -> Iterator[str]:
         level = trie.level(order) if order <= trie.order else slice(0, 0)
         for begin in range(level.start, level.stop, _BATCH_SIZE):
             nodes = np.arange(begin, min(begin + _BATCH_SIZE, level.stop))
-            if order == 1:  # </s> and <unk> have nodes even in a model that lacks them.
-                absent = [mark + 1 for mark in (STOP, UNSEEN) if not trie.has(mark)]
+            if order == 1:
                 nodes = np.setdiff1d(nodes, absent)
             columns = [
                 _as_log10(trie.costs[nodes]),

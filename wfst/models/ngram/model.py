@@ -211,7 +211,7 @@ class NGram(Model):
     def num_ngrams(self) -> list[int]:
         """How many n-grams there are of each order from 1, with `<s>` and `</s>`."""
         counts: list[int] = np.diff(self._trie.firsts)[1:].tolist()
-        counts[0] -= sum(not self._trie.has(mark) for mark in (STOP, UNSEEN))
+        counts[0] -= [self._has_stop, self._trie.has(UNSEEN)].count(False)
         return counts
 
     def score(
@@ -336,7 +336,7 @@ class NGram(Model):
             unknown_cost += float(costs[is_unknown].sum())
         if not sentences:
             raise InputError("there are no sequences")
-        cost, stops = known_cost + unknown_cost, sentences * self._trie.has(STOP)
+        cost, stops = known_cost + unknown_cost, sentences * self._has_stop
         means = np.array([cost / max(1, events), known_cost / max(1, events - unknown)])
         perplexity, known_perplexity = probabilities_of(-means).tolist()
         return Perplexity(
@@ -560,6 +560,10 @@ class NGram(Model):
         return self._vocabulary.strings()
 
     @cached_property
+    def _has_stop(self) -> bool:
+        return self._trie.has_stop()
+
+    @cached_property
     def _hash_table(self) -> Ints:
         return child_hash_table(self._trie)
 
@@ -589,7 +593,7 @@ class NGram(Model):
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
     ) -> list[Path]:
-        if length is None and not self._trie.has(STOP):
+        if length is None and not self._has_stop:
             raise InputError("the model has no </s>, so give a length to sample")
         drawn = sampling.sample_sentences(self._trie, count, length, random, max_arcs)
         return self.decode_batch([list(map(self._words.__getitem__, words)) for words in drawn])
@@ -624,7 +628,7 @@ class NGram(Model):
             if batch.has_lines and self._is_over_spaced_characters:
                 warn("the model is over characters; give the lines as they are, without Words")
             words[unseen] = UNSEEN
-        events, bounds = append_stops(words, bounds) if stop and trie.has(STOP) else (words, bounds)
+        events, bounds = append_stops(words, bounds) if stop and self._has_stop else (words, bounds)
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)
         return *score_sequences(trie, self._hash_table, contexts, bounds, events), events, bounds
 

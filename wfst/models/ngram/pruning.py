@@ -20,7 +20,8 @@ def entropy_increases(trie: Trie) -> Floats:
     """
     # `joint` becomes the probability of each whole n-gram, order by order.
     joint, increases = probabilities_of(trie.costs), np.full(len(trie.costs), INF)
-    joint[START + 1] = joint[STOP + 1]  # A sentence begins whenever one ends.
+    # A sentence begins whenever one ends; without that unigram, as often as the likeliest word.
+    joint[START + 1] = joint[STOP + 1] or joint[STOP + 1 : trie.firsts[2]].max()
     for level, parents, costs, _ in backoff_costs(trie):
         probabilities, lower_order = probabilities_of(trie.costs[level]), probabilities_of(costs)
         joint[level] *= joint[parents]

@@ -54,7 +54,7 @@ def _backward_probabilities(trie: Trie, length: int) -> Floats:
             )
         )
     backward = np.ones((length, num_contexts))
-    if length == 0 or not trie.has(STOP):
+    if length == 0 or not trie.has_stop():
         return backward
     backward[0] = probabilities_of(
         score_words(trie, np.arange(num_contexts), np.full(num_contexts, STOP))[0]

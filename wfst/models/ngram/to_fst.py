@@ -64,8 +64,10 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
     # An impossible n-gram needs its arc, or the failure arc would give the word a probability.
     arcs = np.flatnonzero(is_arc & ((trie.costs < INF) | (exact & (parents != ROOT))))
     stops = np.flatnonzero(is_state[parents] & (trie.words == STOP))
-    finals = np.full(len(nodes), INF if trie.has(STOP) else 0.0)
-    finals[states[parents[stops]]] = trie.costs[stops] if trie.has(STOP) else 0.0
+    finals = np.zeros(len(nodes))
+    if trie.has_stop():
+        finals[:] = INF
+        finals[states[parents[stops]]] = trie.costs[stops]
     backoff_nodes = nodes[1:][trie.backoffs[nodes[1:]] < INF]
     labels, backoff_label = trie.words[arcs] - 1, len(words) - 1 if exact else EPSILON
     graph = build_graph(

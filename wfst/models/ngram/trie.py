@@ -66,6 +66,10 @@ class Trie(NamedTuple):
         """Say whether `word` has a unigram probability over 0."""
         return bool(self.costs[word + 1] < INF)
 
+    def has_stop(self) -> bool:
+        """Say whether any n-gram gives `</s>` a probability. If none does, stopping is free."""
+        return self.has(STOP) or bool(np.any(self.costs[self.words == STOP] < INF))
+
     def level(self, order: int) -> slice:
         """Return the nodes of one order."""
         return slice(int(self.firsts[order]), int(self.firsts[order + 1]))
