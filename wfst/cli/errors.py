@@ -60,6 +60,8 @@ def _word_option(option: Option) -> str:
     flag = _flag_for(option.name)
     if flag is not None and has_flag(flag):
         return _with_value(flag, option.value)
+    if option.is_subject:
+        return option.name
     if flag in _CONVERT_ONLY:
         return f"wfst convert {_with_value(flag, option.value)}"
     return f"{option} (an option of the Python library)"

@@ -13,8 +13,11 @@ class Option(NamedTuple):
 
     name: str
     value: str | int | float | bool | None = None
+    is_subject: bool = False  # The message is about its value, as in "beam is -1".
 
     def __str__(self) -> str:
+        if self.is_subject:
+            return self.name
         if self.value is None:
             return f"{self.name}="
         value = f'"{self.value}"' if isinstance(self.value, str) else self.value

@@ -3,6 +3,13 @@
 from collections.abc import Sequence
 
 from wfst.core.errors import InputError
+from wfst.core.messages import Message, Option
+
+
+def bad_option(option: str, value: object, cure: str) -> InputError:
+    """Return the error for a wrong `value`. `option` is an argument's name, or a phrase."""
+    name = Option(option, is_subject=True) if option.isidentifier() else option
+    return InputError(Message(name, f" is {value!r}; {cure}"))
 
 
 def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
@@ -10,13 +17,13 @@ def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
     if not any(
         value is choice or (isinstance(value, str) and value == choice) for choice in choices
     ):
-        raise InputError(f"{option} is {value!r}; use {' or '.join(map(repr, choices))}")
+        raise bad_option(option, value, f"use {' or '.join(map(repr, choices))}")
 
 
 def check_count(option: str, value: object, least: int = 0) -> int:
     """Return `value` as an int; raise `InputError` unless it is a whole number >= `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
-        raise InputError(f"{option} is {value!r}; give a whole number, {least} or more")
+        raise bad_option(option, value, f"give a whole number, {least} or more")
     return int(value.__index__())
 
 
@@ -27,5 +34,5 @@ def check_flag(option: str, value: object) -> bool:
     """
     is_scalar = isinstance(value, int) or getattr(value, "shape", None) == ()  # NumPy's have one.
     if value is not None and not (is_scalar and value in (0, 1)):
-        raise InputError(f"{option} is {value!r}; use True or False")
+        raise bad_option(option, value, "use True or False")
     return bool(value)

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wfst.core.array_likes import refuse_table
 from wfst.core.arrays import LARGEST_ID, Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError
@@ -78,6 +79,7 @@ class Symbols:
             raise InputError(
                 f"the symbols are {names!r}; give a list of names, or a dict of labels"
             )
+        refuse_table(names, "what gives the symbols", "give one of its columns")
         listed = ["" if name is None and isinstance(names, Mapping) else name for name in names]
         if not set(map(type, listed)) <= {str, int}:
             listed = [as_name(name, "a symbol") for name in listed]

@@ -8,7 +8,7 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, costs_of
 from wfst.core.errors import InputError
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice
+from wfst.core.options import bad_option, check_choice
 
 WeightKind: TypeAlias = Literal["probability", "cost"]
 Describe: TypeAlias = Callable[[int], str]  # Names a value for an error, given its flat index.
@@ -20,11 +20,13 @@ ROUNDED_SUM = 1e-5
 def as_floats(values: object, what: str) -> Floats:
     """Return `values` as a new array of floats; raise `InputError` if they are not numbers."""
     try:
-        array = np.asarray(values)
+        array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
     except ValueError:
         raise InputError(
             f"the rows of {what} differ in length; give them all the same length"
         ) from None
+    if array.dtype.kind in "mM":
+        raise InputError(f"{what} must hold real numbers, not dates or times ({array.dtype})")
     if array.dtype.kind not in "biuf":
         for value in np.asarray(values, object).flat:
             if isinstance(value, np.complexfloating) or not hasattr(value, "__float__"):
@@ -73,5 +75,5 @@ def checked_cost(cost: float | None, probability: float | None) -> float:
 def check_amount(option: str, value: object) -> float:
     """Return `value` as a float; raise `InputError` unless it is a number that is not negative."""
     if not isinstance(value, int | float | np.integer | np.floating) or not value >= 0:
-        raise InputError(f"{option} is {value!r}; give a number, 0 or more")
+        raise bad_option(option, value, "give a number, 0 or more")
     return float(value)

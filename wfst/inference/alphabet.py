@@ -1,6 +1,6 @@
 """Turns observed symbols into the rows of a model's emission table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,8 @@ from wfst.core.arrays import Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, warn
 from wfst.core.messages import listing
-from wfst.core.symbols import OTHER, UNKNOWN, Symbols, position_of, positions_by_text
+from wfst.core.symbols import OTHER, UNKNOWN, Symbols, label_array, position_of, positions_by_text
+from wfst.inference.text_matching import AccentMatcher, BareLabels
 
 # One observed sequence, once checked: symbols, or a matrix with a row for each frame.
 Observation: TypeAlias = Sequence[Any] | NDArray[Any]
@@ -23,29 +24,50 @@ _LARGEST_CODE = 1 << 21
 class _RowsByName(dict[object, int]):
     """The row of each name. Python code runs only for a name that is not exactly in the table."""
 
-    def __init__(self, symbols: Symbols) -> None:
+    def __init__(self, symbols: Symbols, is_bare: bool) -> None:
         super().__init__(positions_by_text(symbols))
         self.update((name, row) for row, name in enumerate(symbols) if isinstance(name, int))
         self[None] = len(symbols)
-        self.symbols = symbols
+        self.symbols, self.is_bare = symbols, is_bare
 
     def __missing__(self, token: object) -> int:
+        if self.is_bare and isinstance(token, str) and len(token) == 1:
+            return self.get(ord(token), _UNSEEN) if _is_own_label(token) else _UNSEEN
         if isinstance(token, str | int | np.integer):
             return position_of(self.symbols, token)
         return _NOT_A_SYMBOL
+
+
+def _is_own_label(character: str) -> bool:
+    """Say whether a token's bare label is the same in bytes and code points, and is no number."""
+    return character.isascii() and not character.isdigit()
 
 
 class Alphabet:
     """The symbols that a model reads. Symbol i has row i, and None (missing) the row after those.
 
     `unknown` is the row for an unseen symbol: that of `<unk>`, or else with `has_other` that of
-    `OTHER`. It is negative if there is neither.
+    `OTHER`. It is negative if there is neither. `is_bare` says that the machine has no symbol
+    table, so that `symbols` just names each label by its number.
     """
 
-    def __init__(self, symbols: Symbols, *, has_other: bool = False) -> None:
+    def __init__(self, symbols: Symbols, *, has_other: bool = False, is_bare: bool = False) -> None:
         self.symbols = symbols
+        self.bare = BareLabels(label_array(symbols)) if is_bare else None
         other = positions_by_text(symbols)[OTHER] if has_other else _UNSEEN
         self.unknown = positions_by_text(symbols).get(UNKNOWN, other)
+
+    @cached_property
+    def spelled(self) -> Callable[[str], Observation]:
+        """The function that gives the characters of a str as the model spells them."""
+        return self.bare or AccentMatcher(self.symbols)
+
+    def has_as_words(self, texts: list[str]) -> bool:
+        """Say whether `texts` are symbols, and could not be read as their characters."""
+        known = positions_by_text(self.symbols)
+        if self.bare or not all(text in known for text in texts):
+            return False
+        return not all(character in known for text in texts for character in text)
 
     def rows(self, observation: Observation, before: int = 0) -> Indices:
         """Return the row of each token. `before` tokens came earlier in the same sequence.
@@ -112,6 +134,8 @@ class Alphabet:
         if isinstance(token, np.generic):
             token = token.item()
         known = listing(list(self.symbols)) or "none"
+        if self.bare:
+            known += ". It has no symbol table, so a str is read as UTF-8 bytes or code points"
         raise UnknownSymbolError(
             f"the model has no symbol {token!r} (position {before + i + 1}), and no {UNKNOWN} to "
             f"stand for it. {advice if meant_words else f'Its symbols are: {known}.'}",
@@ -121,7 +145,7 @@ class Alphabet:
 
     @cached_property
     def _rows(self) -> _RowsByName:
-        return _RowsByName(self.symbols)
+        return _RowsByName(self.symbols, self.bare is not None)
 
     @cached_property
     def _has_numbers(self) -> bool:

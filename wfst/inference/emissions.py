@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from wfst.core.array_likes import plain_array
 from wfst.core.arrays import Flags, Floats, all_finite
 from wfst.core.errors import InputError
 from wfst.core.validation import as_floats
@@ -15,9 +16,10 @@ from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.observations import (
     FrameEncoder,
     Observed,
-    as_sequence_list,
+    check_ordered,
     convert_each,
     costs_of_scores,
+    sequences_in,
 )
 from wfst.search.frames import EmissionTable
 
@@ -56,16 +58,16 @@ class Emissions(Protocol):
 
 def as_vectors(observed: Observed) -> Floats:
     """Return `observed` as frames x dimensions. A flat list has one dimension; None is missing."""
-    if isinstance(observed, np.ndarray) and observed.dtype.kind in "fiub":
-        frames = np.ma.filled(observed.astype(np.float64, copy=False), np.nan)
-    elif hasattr(observed, "__array__"):
-        frames = as_floats(observed, "the frames")
-    elif isinstance(observed, str | bytes) or not isinstance(observed, Iterable):
-        raise InputError(
-            f"the input is of type {type(observed).__name__}, but the model reads vectors; give a "
-            "frames x dimensions array"
-        )
+    if hasattr(observed, "__array__"):
+        array = plain_array(observed)
+        if array.dtype.kind in "fiub":
+            frames = array.astype(np.float64, copy=False)
+        else:
+            is_missing = array == np.array(None) if array.dtype == object else None
+            array = array if is_missing is None else np.where(is_missing, np.nan, array)
+            frames = as_floats(array, "the frames")
     else:
+        check_ordered(observed, "the model reads vectors, so give a frames x dimensions array")
         items = list(observed)
         shape = next((np.shape(item) for item in items if item is not None), ())
         missing = np.full(shape, np.nan)
@@ -73,15 +75,6 @@ def as_vectors(observed: Observed) -> Floats:
     if frames.ndim not in (1, 2):
         raise InputError(f"the input has shape {frames.shape}; give a frames x dimensions array")
     return frames[:, None] if frames.ndim == 1 else frames
-
-
-def check_vector_batch(sequences: object) -> None:
-    """Raise `InputError` for a batch that looks like a single sequence."""
-    if isinstance(sequences, np.ndarray) and sequences.ndim <= 2 and sequences.dtype != object:
-        raise InputError(
-            f"the sequences are one array of shape {sequences.shape}; for one sequence give "
-            "[frames], and for several, np.split(frames, np.cumsum(lengths)[:-1])"
-        )
 
 
 def present_frames(frames: Floats, before: int = 0) -> Flags | slice:
@@ -107,9 +100,11 @@ class VectorEncoder(FrameEncoder):
     def tokens(self, observed: Observed) -> Observation:
         return as_vectors(observed)
 
+    def sequences_in(self, data: Iterable[Any]) -> list[Any]:
+        return sequences_in(data, of_vectors=True)
+
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
-        check_vector_batch(sequences)
-        return convert_each(as_sequence_list(sequences), as_vectors)
+        return convert_each(self.sequences_in(sequences), as_vectors)
 
     def costs(self, frames: NDArray[Any], before: int = 0) -> Floats:
         return self.costs_where(present_frames(frames, before), frames, before)

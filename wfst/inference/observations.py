@@ -1,20 +1,30 @@
 """Checks observations, which are symbols or matrices of scores, and encodes them as frames."""
 
-import unicodedata
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from functools import reduce
 from operator import attrgetter, iadd, itemgetter
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wfst.core.array_likes import (
+    column_names,
+    has_numbers,
+    is_column,
+    is_table,
+    plain_array,
+    with_columns_aligned,
+)
 from wfst.core.arrays import INF, Floats, Indices, Ints
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, UnknownSymbolError, locate
+from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
+from wfst.core.messages import listing
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
+from wfst.inference.suspect_data import are_probabilities
 from wfst.search.frames import (
     SEQUENCE_END,
     SEQUENCE_START,
@@ -29,6 +39,7 @@ from wfst.search.frames import (
 Observed: TypeAlias = Iterable[Any]
 
 _CHUNK_SIZE = 1 << 16  # Symbols or scores that `tape_chunks` holds at a time.
+_WORDS_TO_TELL = 20  # How many of a batch's strs are looked up, to see if they are symbols.
 _LARGEST_SCORE = 1e290  # Sums of larger ones could overflow. Below minus this is impossible.
 
 
@@ -37,38 +48,104 @@ def as_observation(observed: Observed) -> Observation:
     if isinstance(observed, str):
         return observed
     if hasattr(observed, "__array__"):
-        return _as_array(np.asarray(observed))
-    if isinstance(observed, Mapping | Set) or not isinstance(observed, Iterable):
-        raise InputError(
-            f"the input is of type {type(observed).__name__}; give a str of characters, a list "
-            "of symbols, or a frames x labels array of log scores"
+        return _as_array(plain_array(observed))
+    if not isinstance(observed, list | tuple | range | bytes):
+        check_ordered(
+            observed,
+            "give a str of characters, a list of symbols, or a frames x labels array of log scores",
         )
-    observation = observed if isinstance(observed, list | tuple | range | bytes) else list(observed)
-    first = observation[0] if observation else None
-    if isinstance(first, list | tuple | np.ndarray) and np.asarray(first).dtype.kind == "f":
-        return _as_array(as_floats(observation, "the scores"))
-    return observation
+        observed = list(observed)
+    first = observed[0] if observed else None
+    if first is None and len(observed) > 1:  # A gap, before what may be rows.
+        first = next((item for item in observed if item is not None), None)
+    if isinstance(first, list | tuple | np.ndarray):
+        if is_integer_column(observed):
+            return [None if row is None else row[0] for row in cast("list[Any]", observed)]
+        if any(isinstance(value, float | np.floating) for value in np.asarray(first, object).flat):
+            return _as_array(as_floats(observed, "the scores"))
+    return observed
+
+
+def check_ordered(observed: object, cure: str) -> None:
+    """Raise `InputError` unless `observed` can be iterated, to give its frames in their order."""
+    if isinstance(observed, Mapping | Set | bytes | str) or not isinstance(observed, Iterable):
+        raise InputError(f"the input is of type {type(observed).__name__}; {cure}")
+
+
+def is_integer_column(rows: Sequence[Any]) -> bool:
+    """Say whether nested lists are one column of integers, as hmmlearn wants its symbols."""
+    return all(
+        row is None
+        or (
+            (isinstance(row, list | tuple) or np.ndim(row) == 1)
+            and len(row) == 1
+            and isinstance(row[0], int | np.integer | None)
+        )
+        for row in rows
+    )
 
 
 def as_batch(sequences: Iterable[Observed]) -> list[Observation]:
     """Return each of `sequences` as `as_observation` does."""
-    if isinstance(sequences, np.ndarray) and sequences.shape[1:] == (1,) and len(sequences) > 1:
-        raise InputError(
-            f"the sequences are a column of shape {sequences.shape}; for one sequence give "
-            "[column], and for several, np.split(column, np.cumsum(lengths)[:-1])"
-        )
-    batch = as_sequence_list(sequences)
+    batch = sequences_in(sequences)
     return batch if _are_plain(batch) else convert_each(batch, as_observation)
 
 
+def sequences_in(data: Iterable[Any], *, of_vectors: bool | None = False) -> list[Any]:
+    """Return the sequences that a model is given, as a new list. This is the gate for all models.
+
+    A table, or a column of numbers or categories, is one sequence. The rows of an array are
+    sequences; but the array is refused if they could as well be the frames of one. `of_vectors`
+    says whether the model reads vectors, and is None if the data is to decide.
+    """
+    if is_table(data):
+        return [data]
+    if is_column(data):
+        is_categorical = str(getattr(data, "dtype", "")).lower().startswith(("categor", "enum"))
+        if len(column := plain_array(data)) and (is_categorical or has_numbers(column)):
+            return [data]
+    elif hasattr(data, "__array__"):
+        data = array = plain_array(data)
+        if of_vectors is None:
+            of_vectors = array.dtype.kind == "f"
+        if of_vectors and array.ndim <= 2 and array.dtype != object:
+            raise InputError(
+                f"the sequences are one array of shape {array.shape}; for one sequence give "
+                "[frames], and for several, np.split(frames, np.cumsum(lengths)[:-1])"
+            )
+        if array.shape[1:] == (1,) and len(array) > 1:
+            raise InputError(
+                f"the sequences are a column of shape {array.shape}; for one sequence give "
+                "[column], and for several, np.split(column, np.cumsum(lengths)[:-1])"
+            )
+    return with_columns_aligned(as_sequence_list(data))
+
+
 def as_sequence_list(sequences: Iterable[Any]) -> list[Any]:
-    """Return `sequences` as a new list. Raises `InputError` for a str, mapping or non-iterable."""
-    if isinstance(sequences, str | bytes | Mapping) or not isinstance(sequences, Iterable):
-        raise InputError(
-            f"the sequences are of type {type(sequences).__name__}; give a list of sequences, "
-            "even if there is only one"
-        )
+    """Return `sequences` as a new list, once `check_sequences` has passed them."""
+    check_sequences(sequences)
     return list(sequences)
+
+
+def check_sequences(sequences: object) -> None:
+    """Raise `InputError` unless iterating over `sequences` gives the items that it holds."""
+    if type(sequences) is list:
+        return
+    cure = "give a list of sequences, even if there is only one"
+    if is_table(sequences):
+        names = listing(list(map(repr, column_names(sequences))))
+        cure = f"give one of its columns ({names}), or zip() two of them for pairs"
+    elif type(sequences).__name__.endswith("GroupBy"):
+        cure = "give a list of its groups, as [group[columns] for _, group in groups]"
+    elif isinstance(sequences, os.PathLike):
+        cure = "read the file first, or give wfst.Corpus(path) for a sequence on each line"
+    elif isinstance(sequences, Mapping):
+        cure = "give a list, such as that of its values() or its items()"
+    elif getattr(sequences, "ndim", 1) == 0 or isinstance(sequences, str | bytes | bytearray):
+        pass
+    elif isinstance(sequences, Iterable):
+        return
+    raise InputError(f"the sequences are of type {type(sequences).__name__}; {cure}")
 
 
 def convert_each(
@@ -88,7 +165,9 @@ def _are_plain(batch: list[Any]) -> bool:
     """Say, without a Python call for each, whether `as_observation` would leave all as they are."""
     kinds = set(map(type, batch))
     if kinds == {np.ndarray}:
-        return _values("ndim", batch) == {1} and all(t.kind != "f" for t in _values("dtype", batch))
+        return _values("ndim", batch) == {1} and all(
+            t.kind in "biuU" for t in _values("dtype", batch)
+        )
     if kinds <= {list, tuple}:
         return set(map(type, map(itemgetter(0), filter(None, batch)))) <= {str, int}
     return kinds == {str}
@@ -106,6 +185,8 @@ def is_scores(observation: Observation) -> bool:
 
 def _as_array(array: NDArray[Any]) -> NDArray[Any]:
     kind = array.dtype.kind
+    if kind in "mM":
+        raise InputError(f"the input holds dates or times ({array.dtype}); give what was observed")
     if array.ndim == (2 if kind == "f" else 1) or array.shape == (0,):
         return array
     if array.ndim == 2 and array.shape[1] == 1:
@@ -114,6 +195,14 @@ def _as_array(array: NDArray[Any]) -> NDArray[Any]:
         f"the input is an array of {array.dtype} with shape {array.shape}; give symbols as a 1-D "
         "array of integers or strings, or log scores as a frames x labels array of floats"
     )
+
+
+def _warn_if_probabilities(observation: Observation) -> None:
+    if is_scores(observation) and are_probabilities(np.asarray(observation)):
+        warn(
+            "each row of the scores sums to 1, as probabilities do, but they are read as "
+            "natural logs; give np.log(probabilities)"
+        )
 
 
 class FrameEncoder:
@@ -129,23 +218,34 @@ class FrameEncoder:
 
     def tokens(self, observed: Observed) -> Observation:
         """Check one observed sequence, and return it in the form that the other methods take."""
-        return (
-            self._nfc_if_needed(observed) if isinstance(observed, str) else as_observation(observed)
-        )
+        if isinstance(observed, str):
+            return self.alphabet.spelled(observed)
+        observation = as_observation(observed)
+        _warn_if_probabilities(observation)
+        return observation
+
+    def sequences_in(self, data: Iterable[Any]) -> list[Any]:
+        """Return the sequences or examples in `data`, each as it was given."""
+        items = sequences_in(data)
+        words = [item for item in items[:_WORDS_TO_TELL] if isinstance(item, str)]
+        if words and self.alphabet.has_as_words(words):
+            if is_column(data):
+                return [data]
+            if self.alphabet.unknown >= 0:  # Otherwise the error says so.
+                warn(
+                    f"each str, such as {words[0]!r}, is read as a sequence of characters. If they "
+                    "are the symbols of one sequence, give [symbols]"
+                )
+        return items
 
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
         """Check each of `sequences`, and return them in the form that the other methods take."""
-        batch = as_batch(sequences)
+        batch = as_batch(self.sequences_in(sequences))
+        if batch:
+            _warn_if_probabilities(batch[0])
         if str not in set(map(type, batch)):
             return batch
-        return [self._nfc_if_needed(each) if isinstance(each, str) else each for each in batch]
-
-    def _nfc_if_needed(self, text: str) -> str:
-        """Return `text` in Unicode NFC, if the model has all its characters only in that form."""
-        if unicodedata.is_normalized("NFC", text):
-            return text
-        nfc, has = unicodedata.normalize("NFC", text), self.alphabet.symbols.__contains__
-        return nfc if all(map(has, set(nfc))) and not all(map(has, set(text))) else text
+        return [self.alphabet.spelled(each) if isinstance(each, str) else each for each in batch]
 
     def frames(self, observation: Observation) -> Frames:
         """Return the frames of one observation."""

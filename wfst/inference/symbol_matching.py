@@ -24,6 +24,7 @@ from wfst.core.symbols import (
     ranks_of_labels,
     with_names,
 )
+from wfst.inference.text_matching import BareLabels
 
 _UNMATCHED = LARGEST_ID + 1
 
@@ -45,6 +46,10 @@ def match_labels(
     if written is None or read is None:
         if not _overlap(left.outputs, right.inputs):
             _warn_disjoint(_label_texts(left.outputs), _label_texts(right.inputs))
+        elif written is not None:
+            _warn_if_bytes(written, right.inputs)
+        elif read is not None:
+            _warn_if_bytes(read, left.outputs)
         return left, right
     if written == read:
         return left, right
@@ -124,6 +129,16 @@ def _overlap(a: Ints, b: Ints) -> bool:
 
 def _label_texts(labels: Ints) -> list[str]:
     return [f"label {label}" for label in np.unique(labels[labels != EPSILON])]
+
+
+def _warn_if_bytes(table: Symbols, bare: Ints) -> None:
+    """Warn if characters beyond ASCII are matched by number with what are bytes of UTF-8."""
+    wide = [n for n, label in names_and_labels(table) if label > 127 and n == chr(label % 0x110000)]
+    if wide and BareLabels(bare).reads_utf8:
+        warn(
+            f"one machine has the characters {listing(wide)}, but the other has no symbol table, "
+            "and its labels are UTF-8 bytes; make the first from list(text.encode())"
+        )
 
 
 def _warn_disjoint(written: list[str], read: list[str]) -> None:

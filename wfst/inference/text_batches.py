@@ -19,7 +19,7 @@ from wfst.core.text.string_array import (
     split_lines_into_words,
     string_array,
 )
-from wfst.inference.observations import as_observation, as_sequence_list, convert_each
+from wfst.inference.observations import as_observation, check_sequences, convert_each
 
 _SEQUENCES_PER_BATCH = 2048
 
@@ -50,10 +50,19 @@ class Words:
     def __init__(self, lines: Iterable[str]) -> None:
         if isinstance(lines, str | bytes) or not isinstance(lines, Iterable):
             raise InputError("Words takes many lines, such as text.splitlines() or an open file")
+        check_sequences(lines)
         self._lines = lines
 
     def __iter__(self) -> Iterator[list[str]]:
-        return map(split_words, self._lines)
+        for i, line in enumerate(self._lines):
+            if not isinstance(line, str):
+                raise _not_a_line(line, i)
+            yield split_words(line)
+
+
+def _not_a_line(item: object, index: int) -> InputError:
+    problem = f"Words takes lines of text, not {item!r:.40}; give lists of words without it"
+    return locate(InputError(problem), index=index)
 
 
 class TextBatch(NamedTuple):
@@ -81,8 +90,7 @@ class MissingSymbolError(InputError):
 
 def text_batches(sequences: Iterable[Any], *, compose: bool = True) -> Iterator[TextBatch]:
     """Yield `sequences` a few thousand at a time; with `compose`, in Unicode NFC."""
-    if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
-        as_sequence_list(sequences)  # Raises the usual error.
+    check_sequences(sequences)
     has_lines, first = isinstance(sequences, Words), 0
     stream = iter(sequences._lines if isinstance(sequences, Words) else sequences)
     while given := list(islice(stream, _SEQUENCES_PER_BATCH)):
@@ -91,7 +99,8 @@ def text_batches(sequences: Iterable[Any], *, compose: bool = True) -> Iterator[
             split = split_lines_into_words if has_lines else split_lines_into_characters
             tokens, bounds = split(given)
         elif has_lines:
-            raise InputError("Words takes lines of text; give lists of words without it")
+            i = next(i for i, line in enumerate(given) if not isinstance(line, str))
+            raise _not_a_line(given[i], first + i)
         else:
             if not set(map(type, given)) <= {list, tuple}:
                 given = convert_each(given, as_observation, first)

@@ -30,6 +30,7 @@ from wfst.inference.path import Arc, Naming, Path
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
 from wfst.inference.symbol_matching import numeric_symbols
+from wfst.inference.text_matching import spelled_for
 from wfst.machines.convert import networkx_io
 from wfst.machines.convert.from_arcs import Names, from_arcs, from_arrays
 from wfst.machines.convert.string_labels import is_text, linear_acceptor
@@ -454,7 +455,9 @@ class Fst(Model):
         >>> "".join(path.input), "".join(path.output)
         ('chat', 'Katze')
         """
-        return self._of(compose.compose(self._machine, as_named_graph(other), max_states, max_arcs))
+        return self._of(
+            compose.compose(self._machine, self._as_reader(other), max_states, max_arcs)
+        )
 
     def compose_with_maps(
         self, other: Operand, *, max_states: int | None = None, max_arcs: int | None = None
@@ -480,7 +483,7 @@ class Fst(Model):
             If the result passes `max_states` or `max_arcs`.
         """
         machine, left_arcs, right_arcs = compose.compose_with_maps(
-            self._machine, as_named_graph(other), max_states, max_arcs
+            self._machine, self._as_reader(other), max_states, max_arcs
         )
         return Composition(Fst._of(machine), left_arcs, right_arcs)
 
@@ -532,7 +535,7 @@ class Fst(Model):
         InputError
             If either machine is not an acceptor.
         """
-        return self._of(compose.intersect(self._machine, as_named_graph(other)))
+        return self._of(compose.intersect(self._machine, self._as_reader(other)))
 
     def difference(self, other: Operand) -> Self:
         """Return `self - other`: this acceptor's strings, with their weights, that `other` lacks.
@@ -1182,6 +1185,8 @@ class Fst(Model):
         return self.compose(other) if is_operand(other) else NotImplemented
 
     def __rmatmul__(self, other: Operand) -> Self:
+        if isinstance(other, str):
+            other = spelled_for(other, self._machine.graph.inputs, self.input_symbols)
         return self._from_operand(other).compose(self) if is_operand(other) else NotImplemented
 
     def __or__(self, other: Operand) -> Self:
@@ -1247,7 +1252,11 @@ class Fst(Model):
                 {name: label for name, label in names_and_labels(symbols) if name != FAILURE}
             )
         table = identity_table(label_array(symbols))
-        alphabet = Alphabet(symbols, has_other=machine.phi_rho.other != ABSENT)
+        alphabet = Alphabet(
+            symbols,
+            has_other=machine.phi_rho.other != ABSENT,
+            is_bare=machine.naming.inputs is None,
+        )
         return SearchGraph(
             machine.graph, table, alphabet, machine.naming, machine.phi_rho, reads_labels=True
         )
@@ -1276,6 +1285,12 @@ class Fst(Model):
     @classmethod
     def _from_operand(cls, operand: Operand) -> Self:
         return operand if isinstance(operand, cls) else cls._of(as_named_graph(operand))
+
+    def _as_reader(self, other: Operand) -> NamedGraph:
+        """Return the machine that is to read this one's output. A str is spelled as that is."""
+        if isinstance(other, str):
+            other = spelled_for(other, self._machine.graph.outputs, self.output_symbols)
+        return as_named_graph(other)
 
     def _self_or_new(self, machine: NamedGraph) -> Self:
         return self if machine is self._machine else self._of(machine)

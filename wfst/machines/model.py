@@ -20,8 +20,8 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, locate
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice, check_count
-from wfst.core.parallel.shards import pool_of
+from wfst.core.options import check_choice, check_count, check_flag
+from wfst.core.parallel.shards import Shardable, pool_of
 from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
 from wfst.core.symbols import Symbols
 from wfst.core.validation import WeightKind
@@ -326,6 +326,7 @@ class Model(ABC):
         """
         pool = pool_of(workers, executor)
         if needs_sharding(sequences, pool):
+            sequences = self._as_shardable(sequences)
             return np.concatenate([[], *map_over_shards(self.score_batch, sequences, pool)])
         batch = self._encoder.batch(sequences)
         return self._scores(batch, pool.workers) if batch else np.zeros(0)
@@ -392,7 +393,9 @@ class Model(ABC):
             As for `decode`, unless `skip_impossible`. The error's `index` says which sequence.
         """
         pruning, pool = as_beam(beam, max_active), pool_of(workers, executor)
+        check_flag("skip_impossible", skip_impossible)
         if needs_sharding(sequences, pool):
+            sequences = self._as_shardable(sequences)
             options = {"skip_impossible": skip_impossible, "beam": beam, "max_active": max_active}
             return list(chain(*map_over_shards(self.decode_batch, sequences, pool, **options)))
         batch = self._encoder.batch(sequences)
@@ -576,6 +579,10 @@ class Model(ABC):
     @cached_property
     def _search_graph(self) -> SearchGraph:
         return self._build_search_graph()
+
+    def _as_shardable(self, data: Iterable[Observed]) -> Iterable[Observed]:
+        """Return a corpus in files as it is, and otherwise the list of the sequences in `data`."""
+        return data if isinstance(data, Shardable) else self._encoder.sequences_in(data)
 
     def _lattice(self, observed: Observed, beam: Beam = EXACT) -> Lattice:
         observation = self._encoder.tokens(observed)

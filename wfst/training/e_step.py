@@ -248,9 +248,8 @@ class EStep:
             return {}
         last_stage = search_graph_of(self.trainable.stages[-1])
         outputs = output_symbols_of(self.trainable.model)
-        if outputs is None:
-            outputs = numeric_symbols(last_stage.graph.outputs)
-        encode, encoded = HiddenEncoder(outputs), {}
+        names = numeric_symbols(last_stage.graph.outputs) if outputs is None else outputs
+        encode, encoded = HiddenEncoder(names, is_bare=outputs is None), {}
         for i, hidden in self.examples.hidden.items():
             try:
                 encoded[i] = encode(hidden)

@@ -22,7 +22,8 @@ from wfst.core.validation import check_amount
 from wfst.drawing.charts import curve_dot
 from wfst.drawing.picture import Picture, save_if_asked
 from wfst.inference.sampling import Seed, as_generator
-from wfst.machines.model import Model
+from wfst.inference.suspect_data import warn_if_one_sequence
+from wfst.machines.model import Model, search_graph_of
 from wfst.training.accumulators import PassOptions
 from wfst.training.checkpoints import EmRun, store_at
 from wfst.training.constraints import (
@@ -33,6 +34,7 @@ from wfst.training.constraints import (
     TrainableModel,
     stages_with_parameters,
 )
+from wfst.training.e_step import EStep
 from wfst.training.em_loop import EmProgress
 from wfst.training.parameters import Mode
 from wfst.training.sharded_e_step import make_e_step
@@ -298,6 +300,8 @@ def train(
     held_out_e_step = None
     if held_out is not None:
         held_out_e_step = make_e_step(trainable, held_out, "held_out", skip_impossible, pool)
+    if isinstance(e_step, EStep) and _has_hidden_dynamics(trainable) and not e_step.has_labels:
+        warn_if_one_sequence(e_step.examples.observed)
     if iterations and not (randomize or restarts):
         warn_of_symmetry(e_step, constraints)
 
@@ -327,6 +331,12 @@ def train(
             trainer.use_checkpoint(store, (trainable.modes, bool(hard), random_start))
         best = trainer.run(restarts, bool(randomize), entropy)
         return _result_of(best, trainable, e_step.skipped)
+
+
+def _has_hidden_dynamics(trainable: TrainableModel) -> bool:
+    """Say whether the model is an HMM of several states, which single frames cannot train."""
+    search_graph = search_graph_of(trainable.stages[0])
+    return not search_graph.reads_labels and search_graph.table.width > 1
 
 
 def _result_of(

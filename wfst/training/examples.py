@@ -5,20 +5,21 @@ The known output of an example is called its *hidden side*, and an example with 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import PhiRhoLabels
+from wfst.core.array_likes import plain_array
 from wfst.core.arrays import INF, Floats, Longs, offsets_of
 from wfst.core.errors import InputError, UnknownSymbolError, locate
 from wfst.core.graph import Graph
 from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, as_name
 from wfst.core.validation import as_floats
-from wfst.inference.alphabet import Observation
-from wfst.inference.observations import FrameEncoder, Observed, as_sequence_list
+from wfst.inference.alphabet import Alphabet, Observation
+from wfst.inference.observations import FrameEncoder, Observed
 
 AllowedLabels: TypeAlias = tuple[int, ...] | None  # At one position of the output. None: any.
 HiddenLabels: TypeAlias = tuple[AllowedLabels, ...]
@@ -54,7 +55,7 @@ class ExampleColumns(NamedTuple):
     """Checked examples, as a column for each field."""
 
     observed: list[Observation]
-    hidden: dict[int, list[Any]]  # By index, for the labelled examples.
+    hidden: dict[int, Sequence[Any]]  # By index, for the labelled examples.
     weights: Floats | None  # None if all are 1.
 
 
@@ -62,9 +63,8 @@ def as_examples(sequences: Iterable[Any], encoder: FrameEncoder) -> ExampleColum
     """Check a mixture of sequences, `Example`s and (observed, hidden) tuples."""
     if isinstance(sequences, Example):
         raise InputError("the sequences are a single Example; give a list of them")
-    items: Any = sequences if isinstance(sequences, np.ndarray) else as_sequence_list(sequences)
-    is_array = isinstance(items, np.ndarray)
-    if is_array or not any(issubclass(kind, tuple) for kind in set(map(type, items))):
+    items = encoder.sequences_in(sequences)
+    if not any(issubclass(kind, tuple) for kind in set(map(type, items))):
         return ExampleColumns(encoder.batch(items), {}, None)
     unpacked = tuple if _tuples_are_pairs(items, encoder) else Example
     examples = [Example(*item) if isinstance(item, unpacked) else Example(item) for item in items]
@@ -76,7 +76,7 @@ def as_examples(sequences: Iterable[Any], encoder: FrameEncoder) -> ExampleColum
         problem = f"the weight is {weights[invalid[0]]}; give a finite number, 0 or more"
         raise locate(InputError(problem), index=invalid[0])
     hidden = {
-        i: _as_hidden_side(example.hidden, i)
+        i: as_hidden_side(example.hidden, i)
         for i, example in enumerate(examples)
         if example.hidden is not None
     }
@@ -99,25 +99,34 @@ def _tuples_are_pairs(items: list[Any], encoder: FrameEncoder) -> bool:
     )
 
 
-def _as_hidden_side(hidden: Any, index: int) -> list[Any]:
+def as_hidden_side(hidden: Any, index: int) -> Sequence[Any]:
+    """Return the known output of example `index` as a str or a list, with None for each gap."""
+    if hasattr(hidden, "__array__"):
+        array = plain_array(hidden)
+        hidden = (array[:, 0] if array.shape[1:] == (1,) else array).tolist()
     if not isinstance(hidden, Iterable) or isinstance(hidden, Mapping | Set):
         problem = (
             f"the hidden side is {hidden!r}; give a str, or a list with a symbol, "
             "a set of symbols or None for each position"
         )
         raise locate(InputError(problem), index=index)
-    return list(hidden.tolist() if isinstance(hidden, np.ndarray) else hidden)
+    return hidden if isinstance(hidden, str) else list(hidden)
 
 
 class HiddenEncoder:
-    """Turns a hidden side into the output labels that are allowed at each position."""
+    """Turns a hidden side into the output labels that are allowed at each position.
 
-    def __init__(self, outputs: Symbols) -> None:
-        self.outputs = outputs
+    `is_bare` is as for an `Alphabet`.
+    """
+
+    def __init__(self, outputs: Symbols, *, is_bare: bool) -> None:
+        self.outputs, self._spelled = outputs, Alphabet(outputs, is_bare=is_bare).spelled
         self._cache: dict[object, AllowedLabels] = {None: None}
 
-    def __call__(self, hidden: list[Any]) -> HiddenLabels:
+    def __call__(self, hidden: Sequence[Any]) -> HiddenLabels:
         """Return the labels, or raise `UnknownSymbolError` for a symbol that is never written."""
+        if isinstance(hidden, str):
+            hidden = list(self._spelled(hidden))
         try:
             return tuple(map(self._cache.__getitem__, hidden))
         except (KeyError, TypeError):  # A new symbol, or a set of symbols.

@@ -10,6 +10,7 @@ import numpy as np
 
 from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.rational import concatenation, linear_graph
+from wfst.core.array_likes import refuse_table
 from wfst.core.arrays import INF, Floats, Ints, Longs, spans
 from wfst.core.errors import InputError, locate
 from wfst.core.graph import EPSILON, Graph, build_graph
@@ -166,6 +167,7 @@ def string_map(
     """
     if isinstance(entries, str) or not isinstance(entries, Iterable):
         raise InputError(f"entries is {entries!r}; give a list of (input, output) pairs")
+    refuse_table(entries, "entries", "give its rows, as zip(table[input], table[output])")
     if weights is not None:
         check_choice("weights", weights, ("probability", "cost"))
     given = entries.items() if isinstance(entries, Mapping) else entries

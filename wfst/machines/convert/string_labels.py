@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from wfst.algorithms.rational import linear_graph
+from wfst.core.array_likes import is_table, plain_array, refuse_table
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError
 from wfst.core.symbols import (
@@ -28,7 +29,9 @@ Text: TypeAlias = str | Sequence[Name]
 
 def is_text(value: object) -> bool:
     """Say whether `value` is a str of characters or a list of symbols."""
-    return isinstance(value, str | list | tuple | np.ndarray)
+    return isinstance(value, str | list | tuple) or (
+        hasattr(value, "__array__") and getattr(value, "ndim", 1) == 1 and not is_table(value)
+    )
 
 
 def checked_text(text: Any, what: str) -> Text:
@@ -40,6 +43,8 @@ def checked_text(text: Any, what: str) -> Text:
         return [text] if text in (OTHER, FAILURE) else text
     if not is_text(text):
         raise InputError(f"{what} is {text!r}; give a str of characters or a list of symbols")
+    if not isinstance(text, list | tuple):
+        text = plain_array(text).tolist()
     if set(map(type, text)) <= {str} and "" not in text and "<eps>" not in text:
         return list(text)
     names = (None if symbol is None else as_name(symbol, f"a symbol in {what}") for symbol in text)
@@ -48,6 +53,7 @@ def checked_text(text: Any, what: str) -> Text:
 
 def checked_alphabet(alphabet: Any) -> list[Name]:
     """Return the distinct symbols of a str, a set or a list, or raise `InputError`."""
+    refuse_table(alphabet, "alphabet", "give one of its columns")
     if isinstance(alphabet, Iterable):
         alphabet = sorted(alphabet, key=str) if isinstance(alphabet, Set) else list(alphabet)
     return list(dict.fromkeys(checked_text(alphabet, "alphabet")))

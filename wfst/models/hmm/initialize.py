@@ -11,17 +11,30 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wfst.core.array_likes import has_numbers, plain_array
 from wfst.core.arrays import Flags, Floats, Indices, Longs, offsets_of, spans, sums_by
 from wfst.core.errors import InputError
 from wfst.core.options import check_choice
 from wfst.core.symbols import Symbols, as_name, position_finder
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
-from wfst.inference.emissions import as_vectors, check_vector_batch, present_frames
-from wfst.inference.observations import as_observation, as_sequence_list, convert_each
+from wfst.inference.batch_map import materialize
+from wfst.inference.emissions import as_vectors, present_frames
+from wfst.inference.observations import (
+    as_observation,
+    convert_each,
+    is_integer_column,
+    sequences_in,
+)
+from wfst.inference.suspect_data import (
+    warn_if_not_symbols,
+    warn_if_one_sequence,
+    warn_if_row_numbers,
+    warn_if_words,
+)
 from wfst.models.gaussian.densities import mean_and_variance
 from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
-from wfst.training.examples import Example
+from wfst.training.examples import Example, as_hidden_side
 
 Topology: TypeAlias = Literal["ergodic", "left-to-right", "bakis", "ring"] | ArrayLike
 Covariance: TypeAlias = Literal["diagonal", "full"]
@@ -29,6 +42,7 @@ Covariance: TypeAlias = Literal["diagonal", "full"]
 _MAX_STEP = {"left-to-right": 1, "bakis": 2}  # The most states that a transition advances.
 _MAX_KMEANS_FRAMES = 20_000  # k-means finds its centres from at most this many frames.
 _BLOCK_FRAMES = 4096
+_MAX_ROW_SIZE = 19  # Sequences of floats that all have one length up to this look like vectors.
 
 
 class GaussianOptions(NamedTuple):
@@ -64,13 +78,12 @@ def initial_arguments(
     random: np.random.Generator,
 ) -> dict[str, Any]:
     """Return the arguments of an `Hmm`. Nothing that `allowed` allows gets a probability of 0."""
-    if isinstance(sequences, np.ndarray) and sequences.dtype.kind == "f":
-        check_vector_batch(sequences)
-    examples = list(map(_as_example, as_sequence_list(sequences)))
+    examples = list(map(_as_example, sequences_in(sequences, of_vectors=None)))
     batch = convert_each([example.observed for example in examples], _as_sequence)
     lengths = np.array([len(each) for each in batch], np.int64)
     if not lengths.any():
         raise InputError("there are no frames to start from")
+    _warn_of_suspect_layout(examples, batch)
     num_states, is_left_to_right = len(allowed), not np.tril(allowed, -1).any()
     flat_start = spans(0 * lengths, lengths) * num_states // np.repeat(lengths, lengths)
     arguments: dict[str, Any]
@@ -101,18 +114,39 @@ def initial_arguments(
     )
 
 
+def _warn_of_suspect_layout(examples: list[Example], batch: list[Observation]) -> None:
+    if all(example.hidden is None for example in examples):
+        # Flat rows of numbers, all of one small size, may be the vectors of one sequence.
+        first = examples[0].observed
+        row = (
+            list(first)
+            if isinstance(first, list | tuple | np.ndarray) and len(first) <= _MAX_ROW_SIZE
+            else []
+        )
+        are_rows = all(isinstance(value, float | np.floating) for value in row) and bool(row)
+        warn_if_one_sequence(batch, longest=_MAX_ROW_SIZE if are_rows else 1)
+    warn_if_words(batch)
+    warn_if_row_numbers(examples[0].observed)
+
+
 def _as_example(item: Any) -> Example:
     """Return `item` as an `Example`, telling an (observed, labels) pair from a sequence."""
-    is_pair = type(item) is tuple and len(item) == 2 and isinstance(item[0], list | np.ndarray)
-    is_pair = (
-        is_pair and np.asarray(item[1], object).ndim == 1 and not isinstance(item[1][0], float)
-    )
-    return Example(*item) if is_pair or isinstance(item, Example) else Example(item)
+    if isinstance(item, Example):
+        return item._replace(observed=materialize(item.observed))
+    if type(item) is tuple and len(item) == 2:
+        is_sequence = isinstance(item[0], list) or np.ndim(item[0]) > 0
+        labels = np.asarray(item[1], object)
+        if is_sequence and labels.ndim == 1 and not all(isinstance(x, float) for x in labels[:1]):
+            return Example(*item)
+    return Example(materialize(item))
 
 
 def _frame_labels(examples: list[Example], lengths: Longs) -> list[Any]:
     """Return the label of every frame if each has exactly one, and otherwise an empty list."""
-    by_sequence = [[] if example.hidden is None else list(example.hidden) for example in examples]
+    by_sequence = [
+        [] if example.hidden is None else as_hidden_side(example.hidden, i)
+        for i, example in enumerate(examples)
+    ]
     labels = [label for sequence_labels in by_sequence for label in sequence_labels]
     is_complete = list(map(len, by_sequence)) == lengths.tolist()
     return (
@@ -123,10 +157,14 @@ def _frame_labels(examples: list[Example], lengths: Longs) -> list[Any]:
 def _as_sequence(observed: Any) -> Observation:
     """Return vectors if `observed` has floats or rows, and otherwise symbols."""
     if hasattr(observed, "__array__"):
-        array = np.asarray(observed)
+        observed = array = plain_array(observed)
         has_vectors = array.dtype.kind == "f" or array.shape[1:] > (1,)
+        if array.dtype == object and has_numbers(array):
+            has_vectors |= not all(isinstance(x, int | np.integer | None) for x in array.flat)
     elif isinstance(observed, list | tuple):
-        has_vectors = any(isinstance(x, float | np.floating | list | np.ndarray) for x in observed)
+        not_symbols = float, np.floating, list, tuple, np.ndarray
+        has_vectors = any(issubclass(kind, not_symbols) for kind in set(map(type, observed)))
+        has_vectors = has_vectors and not is_integer_column(observed)
     else:
         has_vectors = False
     return as_vectors(observed) if has_vectors else as_observation(observed)
@@ -169,6 +207,7 @@ def _estimate_symbol_emissions(
     """
     observed = [x for each in batch for x in (each.tolist() if hasattr(each, "tolist") else each)]
     names = {str(x): as_name(x, "a symbol") for x in observed if x is not None}
+    warn_if_not_symbols(observed)
     symbols = Symbols(sorted(names.values(), key=lambda name: (isinstance(name, str), name)))
     cells = states * (len(symbols) + 1) + Alphabet(symbols).rows(observed)
     counts = np.bincount(cells, minlength=num_states * (len(symbols) + 1)).reshape(num_states, -1)[

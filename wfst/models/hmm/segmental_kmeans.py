@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from wfst.inference.observations import as_sequence_list
+from wfst.inference.observations import sequences_in
 from wfst.inference.path import arc_numbers
 from wfst.inference.sampling import Seed
 from wfst.models.hmm.initialize import Covariance, Topology
@@ -76,7 +76,7 @@ def segmental_kmeans(
     >>> result.stopped, (result.model.emissions.means.round(6) + 0).tolist()
     ('alignment', [[0.0], [4.0]])
     """
-    batch = sequences if hasattr(sequences, "__array__") else as_sequence_list(sequences)
+    batch = sequences_in(sequences, of_vectors=None)
     start = Hmm.from_data(
         batch,
         num_states,

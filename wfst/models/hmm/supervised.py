@@ -10,12 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from wfst.core.array_likes import rows_if_table
 from wfst.core.arrays import Floats, Longs, sums_by
 from wfst.core.errors import InputError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import UNKNOWN, Name, Symbols, position_of
 from wfst.core.validation import check_amount
+from wfst.inference.observations import check_sequences
 from wfst.models.hmm.higher_order import History, decode_history, history_automaton, history_names
 from wfst.models.hmm.interpolation import (
     CountSmoothing,
@@ -66,6 +68,7 @@ def estimate_from_tagged(
     symbols: Iterable[Name] | None,
 ) -> HmmTables:
     """Return the tables that `Hmm.from_tagged` describes."""
+    check_sequences(sequences)
     corpus = [pairs for i, each in enumerate(sequences) if (pairs := _checked_pairs(each, i))]
     if not corpus:
         raise InputError("there are no tagged symbols to count")
@@ -162,7 +165,7 @@ def _estimate_transitions(
 
 def _checked_pairs(sequence: Any, index: int) -> list[tuple[Name, Name]]:
     """Return the (symbol, state) pairs of the sequence at `index`."""
-    pairs = []
+    pairs, sequence = [], rows_if_table(sequence)
     if isinstance(sequence, tuple) and list(map(type, sequence)) == [list, list]:
         raise locate(
             InputError("the sequence is two lists; give list(zip(symbols, states))"), index=index

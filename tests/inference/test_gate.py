@@ -1,0 +1,193 @@
+"""Data is read for what it is, whatever holds it; or else the library objects."""
+
+import pathlib
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import wfst
+from wfst import Gaussians, Hmm, InputError, WfstWarning
+
+RANDOM = np.random.default_rng(0)
+FRAMES = RANDOM.normal(size=(60, 2)) + 4 * (np.arange(60) // 15 % 2)[:, None]
+COLUMNS = {"rate": FRAMES[:, 0], "volume": FRAMES[:, 1]}
+STICKY = [[0.9, 0.1], [0.2, 0.8]]
+REGIMES = Hmm([0.5, 0.5], STICKY, Gaussians([[0, 0], [4, 4]], 1.0))
+DIE = Hmm([0.5, 0.5], STICKY, [[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]], symbols=[1, 2, 3])
+SKY = Hmm([0.5, 0.5], STICKY, [[0.5, 0.4, 0.1], [0.1, 0.8, 0.1]], symbols=["sun", "rain", "<unk>"])
+tables = pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame])
+
+
+@tables
+def test_a_table_is_one_sequence_of_vectors(table):
+    data = table(COLUMNS)
+    assert REGIMES.score(data) == REGIMES.score(FRAMES)
+    assert_allclose(REGIMES.score_batch(data), [REGIMES.score(FRAMES)])
+    assert REGIMES.decode_batch(data) == [REGIMES.decode(FRAMES)]
+    assert_allclose(wfst.Cascade(REGIMES).score_batch(data), [REGIMES.score(FRAMES)])
+    for fit in (
+        lambda data: Hmm.from_data(data, 2),
+        lambda data: wfst.train(REGIMES, data, held_out=data, iterations=2).model,
+        lambda data: wfst.segmental_kmeans(data, 2).model,
+    ):
+        assert_allclose(fit(data).emissions.means, fit([FRAMES]).emissions.means)
+
+
+@tables
+def test_tables_in_a_batch_are_aligned_by_the_names_of_their_columns(table):
+    hmm = Hmm([1], [[1]], Gaussians([[0, 9]], 1.0))
+    first, second = hmm.score_batch([table(COLUMNS), table(COLUMNS)[["volume", "rate"]]])
+    assert first == second
+
+
+@tables
+def test_a_column_of_text_or_dates_is_named(table):
+    dates = np.arange("2020-01-01", "2020-03-01", dtype="datetime64[D]").astype("datetime64[ns]")
+    for extra in dates, ["x"] * 60:
+        with pytest.raises(InputError, match="not numbers: 'when'"):
+            Hmm.from_data(table({"when": extra, **COLUMNS}), 2)
+    for call in Hmm.from_data, lambda data, _: REGIMES.score_batch(data):
+        with pytest.raises(InputError, match="dates"):
+            call(table({"when": dates}), 2)
+
+
+@tables
+def test_a_column_of_row_numbers_warns(table):
+    with pytest.warns(WfstWarning, match="'year' goes up in equal steps"):
+        Hmm.from_data(table({"year": np.arange(1900, 1960), **COLUMNS}), 2)
+
+
+@tables
+def test_a_table_is_refused_where_it_has_no_one_reading(table):
+    data = table({"word": ["a", "b"], "tag": ["X", "Y"]})
+    for call in Hmm.from_tagged, wfst.Words, wfst.string_map, wfst.Symbols:
+        with pytest.raises(InputError, match="DataFrame"):
+            call(data)
+
+
+def test_groups_and_paths_are_refused_with_the_cure():
+    data = {"id": np.arange(60) // 30, **COLUMNS}
+    for groups in pd.DataFrame(data).groupby("id"), pl.DataFrame(data).group_by("id"):
+        with pytest.raises(InputError, match="list of its groups"):
+            wfst.train(REGIMES, groups)
+    with pytest.raises(InputError, match="Corpus"):
+        Hmm.from_data(pathlib.Path("rolls.txt"), 2)
+
+
+GAPS = [3, 1, None, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    "sequence",
+    [
+        pd.Series(GAPS, dtype="Int64"),
+        pd.array(GAPS, dtype="UInt8"),
+        pd.Series(GAPS, dtype="category"),
+        pd.Series([3, 1, np.nan, 2, 3, 3], dtype=object),
+        pd.DataFrame({"roll": pd.array(GAPS)}),
+        pl.Series(GAPS),
+        pl.DataFrame({"roll": GAPS}),
+        np.ma.masked_equal([3, 1, -1, 2, 3, 3], -1),
+        [[roll] for roll in GAPS],
+        [None if roll is None else (roll,) for roll in GAPS],
+    ],
+    ids=lambda sequence: type(sequence).__name__,
+)
+def test_integers_are_symbols_and_a_gap_is_a_missing_frame(sequence):
+    assert DIE.score(sequence) == DIE.score_batch([sequence])[0] == DIE.score(GAPS)
+    started = Hmm.from_data([sequence], 2)
+    assert started.symbols == [1, 2, 3]
+    assert_allclose(started.emissions, Hmm.from_data([GAPS], 2).emissions)
+
+
+@pytest.mark.parametrize("column", [pd.Series, pl.Series])
+def test_a_column_of_symbols_is_one_sequence_and_one_of_strings_is_many(column):
+    assert_allclose(DIE.score_batch(column([3, 1, 2])), [DIE.score([3, 1, 2])])
+    days = ["sun", None, "rain"]
+    assert_allclose(SKY.score_batch(column(days)), [SKY.score(days)])
+    assert_allclose(DIE.score_batch(column(["12", "3"])), DIE.score_batch(["12", "3"]))
+
+
+def test_gaps_among_vectors_are_missing_values():
+    expected = REGIMES.score([[1.0, np.nan], [2.0, 3.0]])
+    nullable = pd.DataFrame({"a": pd.array([1, 2]), "b": pd.array([None, 3.0], "Float64")})
+    assert REGIMES.score(nullable) == expected
+    assert REGIMES.score(pl.DataFrame({"a": [1, 2], "b": [None, 3]})) == expected
+
+
+def test_labels_may_be_a_column():
+    labels = ["low" if frame[0] < 2 else "high" for frame in FRAMES]
+    expected = Hmm.from_data([(FRAMES, labels)], 2).emissions.means
+    pair = pd.DataFrame(COLUMNS), pd.Series(labels, index=range(5, 65))
+    assert_allclose(Hmm.from_data([pair], 2).emissions.means, expected)
+    assert_allclose(
+        wfst.train(Hmm.from_data([pair], 2), [pair]).model.emissions.means[0],
+        FRAMES[FRAMES[:, 0] < 2].mean(axis=0),
+    )
+
+
+def test_tensors_are_arrays():
+    torch = pytest.importorskip("torch")
+    frames = torch.tensor(FRAMES, requires_grad=True)
+    assert REGIMES.score(frames) == REGIMES.score(FRAMES)
+    assert wfst.acceptor(torch.tensor([3, 1])).decode([3, 1]).output == [3, 1]
+    with pytest.raises(InputError, match="one array of shape"):
+        Hmm.from_data(frames, 2)
+
+
+@pytest.mark.parametrize("frames", [{1.5: 2.0}, {1.5, 2.5}, b"ab"])
+def test_what_has_no_order_is_not_vectors(frames):
+    with pytest.raises(InputError, match="is of type"):
+        Hmm([1], [[1]], Gaussians([0], 1.0)).score(frames)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (FRAMES.tolist(), "just 2 frames"),
+        (FRAMES[:, :1].tolist(), "one frame"),
+        (list("HTTH" * 10), "one frame"),
+        (pd.Series(["sunny", "rainy", "rainy"] * 9), "sequence of characters"),
+        ([[f"{x:.1f}" for x in FRAMES[:, 0]]], "numbers written as text"),
+        ([[f"{x:.2f}".replace(".", ",") for x in FRAMES[:, 0]]], "numbers written as text"),
+        ([RANDOM.normal(1000, 100, 200).astype(int)], "give them as floats"),
+        ([[f"id{i}" for i in range(50)]], "too few recur"),
+    ],
+)
+def test_data_that_was_probably_meant_otherwise_warns(data, message):
+    with pytest.warns(WfstWarning, match=message):
+        Hmm.from_data(data, 2)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        RANDOM.integers(1, 7, (100, 5)),
+        ["ACGT", "TTGA"] * 30,
+        [wfst.Hmm.__doc__.split()],
+        [FRAMES[i : i + 2] for i in range(0, 60, 2)],
+    ],
+)
+def test_ordinary_data_does_not_warn(data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert Hmm.from_data(data, 2).num_states == 2
+
+
+def test_one_sequence_given_as_a_batch_warns():
+    with pytest.warns(WfstWarning, match=r"give \[symbols\]"):
+        SKY.score_batch(["sun", "rain"])
+    with pytest.warns(WfstWarning, match="one frame"):
+        wfst.train(DIE, list("1233" * 10), iterations=1)
+
+
+def test_probabilities_given_for_log_scores_warn():
+    probabilities = RANDOM.dirichlet([1, 1], 5)
+    for call in DIE.decode, lambda scores: DIE.score_batch([scores]):
+        with pytest.warns(WfstWarning, match=r"np\.log"):
+            call(probabilities)
+        call(np.log(probabilities))

@@ -1,0 +1,85 @@
+"""A str is spelled as the model spells it: in a normal form, or as bytes or code points."""
+
+import unicodedata
+
+import pytest
+
+import wfst
+from wfst import Fst, UnknownSymbolError, WfstWarning
+
+pynini = pytest.importorskip("pynini")
+
+
+def imported(machine, folder):
+    machine.write(str(folder / "machine.fst"))
+    return wfst.read(folder / "machine.fst")
+
+
+def labels_of(machine):
+    return [label for label in machine.paths().olabels() if label]
+
+
+@pytest.mark.parametrize("text", ["12", "1", "a1b", "1 café", "１語"])
+def test_a_byte_machine_reads_a_str_as_pynini_does(text, tmp_path):
+    from pynini.lib.byte import BYTE
+
+    rule = pynini.cdrewrite(pynini.string_map([("1", "one"), ("é", "e")]), "", "", BYTE.star)
+    ours, expected = imported(rule, tmp_path), labels_of(text @ rule)
+    assert ours.decode(text).output == expected
+    assert ours.decode_batch([text])[0].output == ours.nbest(text, 2)[0].output == expected
+    assert (text @ ours).shortest_path().output == expected
+    assert wfst.Cascade(ours, ours).decode(text).output == labels_of(text @ rule @ rule)
+    assert ours.score(text) == ours.trellis(text).log_probability == 0
+    assert wfst.expected_counts(ours, [(text, bytes(expected).decode())]).sum() > 0
+
+
+@pytest.mark.parametrize("token_type", ["byte", "utf8"])
+@pytest.mark.parametrize("text", ["a", "7", "é", "語", "aé1"])
+def test_either_of_pyninis_token_types_is_read(text, token_type, tmp_path):
+    ours = imported(pynini.cross(pynini.accep(text, token_type=token_type), "b"), tmp_path)
+    assert (
+        ours.decode(text).output == ours.decode(unicodedata.normalize("NFD", text)).output == [98]
+    )
+    assert ours.decode_batch(["z", text], skip_impossible=True)[0] is None
+    with pytest.raises(UnknownSymbolError, match="no symbol 'z'"):
+        ours.score("z")
+
+
+def test_tokens_that_are_digits_stay_label_numbers(tmp_path):
+    ours = imported(pynini.cross("a", "b"), tmp_path)
+    assert ours.decode(["97"]).output == ours.decode([97]).output == ours.decode(["a"]).output
+
+
+def loops(labels):
+    size = len(labels)
+    return Fst.from_arrays(
+        [0] * size, [0] * size, labels, labels, [1] * size, start=0, finals=[1], weights="cost"
+    )
+
+
+def test_digits_are_label_numbers_in_a_machine_that_is_not_for_text():
+    assert loops([1, 2, 3]).decode("12").output == loops(range(1, 61)).decode("12").output == [1, 2]
+    with pytest.warns(WfstWarning, match="list of ints"):
+        loops(range(1, 1000)).decode("12")
+
+
+def test_characters_composed_with_bytes_warn():
+    with pytest.warns(WfstWarning, match="UTF-8 bytes"):
+        wfst.acceptor("café") @ loops(range(1, 256))
+
+
+@pytest.mark.parametrize("text_form", ["NFC", "NFD"])
+@pytest.mark.parametrize("rule_form", ["NFC", "NFD"])
+@pytest.mark.parametrize("letter", ["é", "ệ", "한", "ï"])
+def test_a_rule_finds_a_letter_in_either_normal_form(letter, rule_form, text_form):
+    rule = wfst.rewrite_rule(wfst.cross(unicodedata.normalize(rule_form, letter), "E"))
+    text = unicodedata.normalize(text_form, f"caf{letter} ö")
+    expected = unicodedata.normalize("NFC", "cafE ö")
+    paths = rule.decode(text), rule.decode_batch([text])[0], wfst.Cascade(rule, rule).decode(text)
+    for path in *paths, (text @ rule).shortest_path():
+        assert unicodedata.normalize("NFC", "".join(path.output)) == expected
+
+
+def test_letters_that_a_rule_does_not_know_pass_through_as_they_are():
+    rule = wfst.rewrite_rule(wfst.cross("é", "E"))
+    assert "".join(rule.decode("o\u0308e\u0301ö").output) == "o\u0308Eö"

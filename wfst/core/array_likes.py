@@ -1,0 +1,134 @@
+"""Takes plain arrays out of what other libraries keep data in: tables, columns and tensors.
+
+None of those libraries is imported. Their objects are known by their attributes.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfst.core.errors import InputError
+from wfst.core.messages import listing
+
+
+def is_table(value: object) -> bool:
+    """Say whether `value` is a DataFrame of pandas or Polars, or an Arrow table."""
+    return hasattr(type(value), "columns") and hasattr(value, "__array__")
+
+
+def is_column(value: object) -> bool:
+    """Say whether `value` is a Series or an index of pandas or Polars, or an Arrow array."""
+    kind = type(value)
+    return hasattr(kind, "to_numpy") and hasattr(kind, "__array__") and np.ndim(value) == 1  # type: ignore[arg-type]
+
+
+def column_names(table: Any) -> list[Any]:
+    """Return the names of the columns of a table."""
+    return list(table.column_names if hasattr(type(table), "column_names") else table.columns)
+
+
+def columns_of(table: Any) -> list[Any]:
+    """Return the columns of a table."""
+    if hasattr(type(table), "iloc"):  # pandas allows a name to be repeated.
+        return [table.iloc[:, i] for i in range(table.shape[1])]
+    return [table[name] for name in column_names(table)]
+
+
+def rows_if_table(value: Any) -> Any:
+    """Return the rows of a table as tuples, and anything else as it is."""
+    if not is_table(value):
+        return value
+    return list(zip(*(plain_array(column).tolist() for column in columns_of(value)), strict=True))
+
+
+def refuse_table(value: object, what: str, cure: str) -> None:
+    """Raise `InputError` for a table, over which iteration would give columns and not rows."""
+    if is_table(value):
+        raise InputError(f"{what} is a {type(value).__name__}; {cure}")
+
+
+def plain_array(value: Any) -> NDArray[Any]:
+    """Return anything that has `__array__` as a NumPy array, with its missing values marked.
+
+    Among floats, a missing value is NaN. Integers or strings with gaps become an array of objects,
+    in which it is None. A table of several columns must hold numbers, and becomes floats if it has
+    a gap.
+    """
+    if type(value) is np.ndarray:
+        return _with_none_for_gaps(value) if value.dtype == object else value
+    if isinstance(value, np.ma.MaskedArray):
+        if value.dtype.kind == "f" or not np.ma.is_masked(value):
+            return np.asarray(value.filled(np.nan) if np.ma.is_masked(value) else value)
+        return np.where(value.mask, np.array(None), value.data.astype(object))
+    if is_table(value):
+        return _table_as_array(value)
+    if hasattr(type(value), "detach"):  # A tensor, which may have a gradient or be on a GPU.
+        value = value.detach().cpu()
+        value = value.double() if value.is_floating_point() and value.element_size() < 4 else value
+    array = np.asarray(value)
+    if array.dtype.kind == "f" and is_column(value) and np.isnan(array).any():
+        # NumPy has no missing integer, so an integer column with gaps has been made floats.
+        methods = (getattr(value, name, None) for name in ("to_list", "to_pylist", "tolist"))
+        items = next(filter(None, methods), array.tolist)()
+        if any(isinstance(item, int | np.integer) for item in items):
+            array = np.fromiter(items, object, len(items))
+    return _with_none_for_gaps(array) if array.dtype == object else array
+
+
+def _with_none_for_gaps(array: NDArray[np.object_]) -> NDArray[Any]:
+    kinds = set(map(type, array.flat))
+    if kinds <= {str, int, type(None)}:
+        return array
+    is_gap = np.fromiter(map(_is_gap, array.flat), np.bool_, array.size).reshape(array.shape)
+    return np.where(is_gap, np.array(None), array)
+
+
+def _is_gap(item: object) -> bool:
+    if isinstance(item, float | np.floating):
+        return bool(np.isnan(item))
+    return type(item).__name__ in ("NAType", "NaTType")  # pandas' own missing values.
+
+
+def _table_as_array(table: Any) -> NDArray[Any]:
+    columns = list(map(plain_array, columns_of(table)))
+    if len(columns) == 1:
+        return columns[0][:, None]
+    names = column_names(table)
+    others = [name for name, column in zip(names, columns, strict=True) if not has_numbers(column)]
+    if others or not columns:
+        raise InputError(
+            f"the table has columns that are not numbers: {_quoted(others)}. Give just the columns "
+            "of numbers, as table[[...]], or one column of symbols, as table[name]"
+        )
+    return np.column_stack([c.astype(np.float64) if c.dtype == object else c for c in columns])
+
+
+def has_numbers(array: NDArray[Any]) -> bool:
+    """Say whether a `plain_array` holds nothing but real numbers and gaps."""
+    if array.dtype != object:
+        return array.dtype.kind in "biuf"
+    kinds = set(map(type, array.flat)) - {type(None)}
+    others = str, bytes, np.ndarray, np.complexfloating, np.datetime64, np.timedelta64
+    return all(hasattr(kind, "__float__") and not issubclass(kind, others) for kind in kinds)
+
+
+def with_columns_aligned(items: list[Any]) -> list[Any]:
+    """Return `items`, with tables that have the first one's columns in another order reordered."""
+    kinds = {kind for kind in set(map(type, items)) if hasattr(kind, "columns")}
+    if not kinds:
+        return items
+    first = next((column_names(item) for item in items if is_table(item)), [])
+
+    def aligned(item: Any) -> Any:
+        names = column_names(item) if is_table(item) else first
+        if names == first or set(names) != set(first):
+            return item
+        return item[first] if hasattr(type(item), "iloc") else item.select(first)
+
+    return list(map(aligned, items))
+
+
+def _quoted(names: Sequence[object]) -> str:
+    return listing(list(map(repr, names))) or "it has none at all"
