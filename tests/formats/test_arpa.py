@@ -210,7 +210,7 @@ def test_stops_count_though_no_unigram_has_one(name, unigram, tmp_path):
     assert [pruned.score(words) > -math.inf for words in sentences] == [True, False, False]
     assert pruned.next_symbols()["a"] == pytest.approx(10**-0.1)
     assert model.perplexity([["a", "b"]]) == pytest.approx(10 ** (0.85 / 3))
-    drawn = [*model.sample(n=20, seed=0), *model.sample(n=20, length=3, seed=0)]
+    drawn = [*model.sample_batch(20, seed=0), *model.sample_batch(20, length=3, seed=0)]
     assert {path.output[-1] for path in drawn} == {"b"}
 
 
