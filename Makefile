@@ -38,10 +38,10 @@ reference: .venv/has-package
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/has-package: pyproject.toml .venv/pyvenv.cfg
+.venv/has-package: pyproject.toml setup.py .venv/pyvenv.cfg
 	$(BIN)/pip install -q -e .
 	touch $@
 
-.venv/has-%: pyproject.toml .venv/pyvenv.cfg
+.venv/has-%: pyproject.toml setup.py .venv/pyvenv.cfg
 	$(BIN)/pip install -q -e '.[$*]'
 	touch $@

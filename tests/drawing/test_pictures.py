@@ -1,5 +1,7 @@
 """What all pictures share: formats, and users' text."""
 
+import copy
+import pickle
 import subprocess
 import sys
 
@@ -98,3 +100,42 @@ def test_an_alignment_grid_has_a_dot_for_each_link():
     dots = [tuple(int(k[1:]) for k in p.get("class").split()[2:]) for p in parts(picture, "link")]
     assert dots == aligner.align(["ein", "haus"], ["a", "house", "book"]) != []
     assert not parts(aligner.draw([], ["a"]), "link")
+
+
+def _each_kind_of_picture():
+    coins = wfst.read(GRAMMARS / "two-coins.att")
+    yield coins.draw(), "svg"
+    yield wfst.Cascade(coins, coins.invert()).draw(), "svg"
+    yield wfst.union("ab", "ac").draw_lattice(), "svg"
+    yield wfst.train(coins, ["HT"], iterations=2).draw(), "svg"
+    yield wfst.Aligner.train([(["a"], ["b"])]).draw(["a"], ["b"]), "svg"
+    yield coins.trellis("HT").draw(show="forward", arcs="counts", beam=0.1), "html"
+    yield coins.trellis("HT").draw(show="heatmap"), "html"
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_of_any_picture_saves_the_same_file(clone, tmp_path):
+    for picture, suffix in _each_kind_of_picture():
+        twin, paths = clone(clone(picture)), [tmp_path / f"{name}.{suffix}" for name in "ab"]
+        picture.save(paths[0]), twin.save(paths[1])
+        assert (twin.dot, paths[1].read_bytes()) == (picture.dot, paths[0].read_bytes())
+
+
+def test_an_option_that_the_picture_cannot_use_warns(tmp_path):
+    coins = wfst.read(GRAMMARS / "two-coins.att")
+    for model in coins, wfst.Cascade(coins, coins.invert()):
+        with pytest.warns(wfst.WfstWarning, match="radius=1 is not used.* around="):
+            model.draw(radius=1)
+    with pytest.warns(wfst.WfstWarning, match='arcs="counts" is not used.* show="viterbi"'):
+        coins.trellis("HT").draw(show="heatmap", arcs="counts")
+    with pytest.warns(wfst.WfstWarning, match="too long for a grid.* window="):
+        coins.trellis("HT" * 50).draw(arcs="weights")
+    assert parts(coins.trellis("HT" * 50).draw(arcs="weights", window=(3, 5)), "weight")
+    with pytest.warns(wfst.WfstWarning, match="page has no heat map"):
+        coins.trellis("HT").draw(tmp_path / "t.html", show="heatmap")
+
+
+@pytest.mark.parametrize("window", [(False, True), "01", (0.0, 1), (0,), (2, 1)])
+def test_a_window_that_is_not_two_times_is_refused(window):
+    with pytest.raises(wfst.InputError, match="window is"):
+        wfst.read(GRAMMARS / "two-coins.att").trellis("HT").draw(window=window)

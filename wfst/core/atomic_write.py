@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,23 +19,35 @@ def check_folder(path: FilePath) -> None:
 
 def write_atomically(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:
     """Write `chunks` to a temporary file beside `path`, then rename it to `path`."""
-    if os.path.exists(path) and not os.path.isfile(path):
-        with open(path, "wb") as device:  # A pipe or a device cannot be replaced.
-            device.writelines(chunks)
-        return
-    target = Path(os.path.realpath(path))
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            with open(path, "wb") as device:  # A pipe or a device cannot be replaced.
+                device.writelines(chunks)
+        else:
+            _replace(Path(os.path.realpath(path)), chunks)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(target: Path, chunks: Iterable[bytes | memoryview]) -> None:
     temporary = target.with_name(f".{os.urandom(6).hex()}.part")
     try:
         with temporary.open("xb") as file:
-            if target.exists():
-                # Before writing, since a killed process leaves the temporary file behind.
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            # Before writing, since a killed process leaves the temporary file behind. Some file
+            # systems give all files one mode, and refuse to set it.
+            if target.exists() and (mode := target.stat().st_mode) != temporary.stat().st_mode:
+                temporary.chmod(stat.S_IMODE(mode))
             file.writelines(chunks)
             file.flush()
-            os.fsync(file.fileno())
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Or it has no such call.
+                    raise
         temporary.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        if temporary.exists():
+    except BaseException:
+        with suppress(OSError):
+            temporary.chmod(0o600)  # Windows does not delete a read-only file.
+        with suppress(OSError):
             temporary.unlink()
+        raise

@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from wfst.core.options import check_flag
+
 
 class Progress:
     """A bar on standard error that counts up to `total`.
@@ -15,7 +17,7 @@ class Progress:
         if show is None:
             shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
             show = hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
-        if show:
+        if check_flag("progress", show):
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"

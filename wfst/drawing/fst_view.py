@@ -10,9 +10,9 @@ import numpy as np
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Floats, Indices, Longs, probabilities_of, sums_by
-from wfst.core.errors import DivergenceError, InputError
+from wfst.core.errors import DivergenceError, InputError, warn
 from wfst.core.graph import EPSILON, Graph
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
 from wfst.core.symbols import FAILURE, OTHER, Name, names_of
 from wfst.core.validation import as_floats
 from wfst.drawing import subgraph
@@ -23,6 +23,7 @@ from wfst.inference.state_names import NUMBERED, StateNames, state_text
 
 _MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW = 12, 3  # Of text: the range of an arrow's allowance.
 _MAX_LINES_IN_ALL = 160
+_DEFAULT_RADIUS = 2  # That of `Model.draw`.
 _GREEK: dict[Name | None, str] = {FAILURE: "φ", OTHER: "ρ"}  # noqa: RUF001
 
 
@@ -112,6 +113,7 @@ class FstView:
 
     def diagram_for(self, given: DrawOptions, as_costs: bool) -> Diagram:
         """Return the `diagram` for the user's options, or raise `InputError`."""
+        _warn_of_unused_radius(given)
         options = ViewOptions(
             as_costs=as_costs,
             max_arcs=given.max_arcs,
@@ -326,6 +328,13 @@ def check_stage_options(options: DrawOptions) -> None:
         raise InputError(
             "line widths and neighbourhoods need one machine; draw a stage, or compile() first"
         )
+    _warn_of_unused_radius(options)
+
+
+def _warn_of_unused_radius(options: DrawOptions) -> None:
+    if options.around is None and options.radius != _DEFAULT_RADIUS:
+        radius = Option("radius", options.radius)
+        warn(Message(radius, " is not used without a state; name one with ", Option("around")))
 
 
 def count_text(arc: int, options: ViewOptions) -> str:

@@ -4,6 +4,8 @@ The graphs are pygraphviz's. Graphviz calls a position "pos", a label's position
 box "bb". Units are points, and y grows upward.
 """
 
+import errno
+import os
 import re
 from typing import Any
 
@@ -22,7 +24,7 @@ def lay_out(graph: Any) -> Any:
 
     Each stage is laid out alone: within a cluster, Graphviz can crash on placeholder nodes.
     """
-    stages = [type(graph)(string=stage.string()) for stage in graph.subgraphs()]
+    stages = [type(graph)(string=_source(stage)) for stage in graph.subgraphs()]
     if not stages:
         _lay_out_machine(graph)
         return graph
@@ -36,9 +38,17 @@ def lay_out(graph: Any) -> Any:
         stage.graph_attr["lp"] = f"{left + _MARGIN + x},{top - _MARGIN - height + y}"
         stage.graph_attr["bb"] = f"{left},0,{left + width + 2 * _MARGIN},{top}"
         left += width + 3 * _MARGIN
-    row = "".join(stage.string().replace("digraph", "subgraph", 1) for stage in stages)
+    row = "".join(_source(stage).replace("digraph", "subgraph", 1) for stage in stages)
     background = " ".join(f'{name}="{graph.graph_attr[name]}"' for name in ("bgcolor", "pad"))
     return type(graph)(string=f'digraph {{ {background} bb="0,0,{left - _MARGIN},{top}" {row} }}')
+
+
+def _source(graph: Any) -> str:
+    """Return the DOT of `graph`. pygraphviz does not notice if its temporary file is cut short."""
+    text: str = graph.string()
+    if not text.endswith(("\n}\n", "\n}\r\n")):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    return text
 
 
 def _lay_out_machine(graph: Any) -> None:
@@ -97,7 +107,7 @@ def _html_label(part: Any) -> str:
 
 
 def _trace(edge: Any) -> Floats:
-    """Return points points_along an edge that has been laid out."""
+    """Return points along an edge that has been laid out."""
     points, fractions = _parse_points(edge.attr["pos"]), np.linspace(0, 1, 30)
     curves = (points_along(points[i : i + 4], fractions) for i in range(0, len(points) - 1, 3))
     return np.concatenate([np.zeros((0, 2)), *curves])

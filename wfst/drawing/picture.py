@@ -4,27 +4,20 @@ from __future__ import annotations
 
 import os
 import re
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError
 from wfst.core.messages import Message, Option
-from wfst.drawing.layout import lay_out
 
 FORMATS = ("svg", "png", "pdf", "dot")
 _MAX_ARROWS = 600  # The time for a layout grows much faster than the number of arrows.
-_LOW_DPI_NODES = 400  # A PNG with this many Graphviz nodes gets a lower resolution.
-_MAX_PIXELS = 16_000  # On a PNG's longer side.
 # Graphviz's comments, tooltips and ids only repeat its own names for the parts.
 _SVG_CLUTTER = re.compile(
     r'<!--.*?-->\n|<!DOCTYPE.*?>\n|<title>[^<]*</title>\n|(?<=<g) id="\w+"', re.S
 )
-_graphviz_lock = threading.Lock()  # Graphviz keeps global state.
 
 
 class Picture:
@@ -73,6 +66,8 @@ class Picture:
             If the suffix is not one of those.
         LimitError
             If a diagram has too many arrows to lay out. It can still be saved as .dot.
+        WfstError
+            If neither pygraphviz nor the program `dot` is installed, and the file is not .dot.
         """
         suffix = picture_format(path, (*FORMATS, "html") if self._page else FORMATS)
         if suffix in ("png", "pdf"):
@@ -90,7 +85,7 @@ class Picture:
         return self.svg
 
     def _rendered(self, suffix: str) -> bytes:
-        import pygraphviz
+        from wfst.drawing.render import render  # Its own imports would slow every command.
 
         if (self._arrows or 0) > _MAX_ARROWS:
             raise LimitError(
@@ -101,17 +96,7 @@ class Picture:
                     ", or save it as .dot for Graphviz's own programs",
                 )
             )
-        with _graphviz_lock:
-            _load_fonts()
-            graph = pygraphviz.AGraph(string=self._dot)
-            if self._arrows is not None:
-                graph = lay_out(graph)
-            if suffix == "png":
-                dpi = 144 if graph.number_of_nodes() < _LOW_DPI_NODES else 96
-                graph.graph_attr.update(dpi=dpi, size=str(_MAX_PIXELS // dpi))
-            graph.has_layout = True
-            picture: bytes = graph.draw(format=suffix)
-            return picture
+        return render(self._dot, suffix, needs_layout=self._arrows is not None)
 
 
 def picture_format(path: FilePath, formats: Sequence[str] = FORMATS) -> str:
@@ -123,25 +108,6 @@ def picture_format(path: FilePath, formats: Sequence[str] = FORMATS) -> str:
         endings = ", .".join(formats[:-1]) + f" or .{formats[-1]}"
         raise InputError(f"cannot draw to {str(path)!r}; end the name in .{endings}")
     return suffix
-
-
-@cache
-def _load_fonts() -> None:
-    """Draw a tiny graph with standard error silenced.
-
-    When it first loads, the Fontconfig in pygraphviz's wheels prints harmless warnings about
-    settings that are newer than it.
-    """
-    import pygraphviz
-
-    with suppress(OSError), open(os.devnull, "w") as nowhere:
-        stderr = os.dup(2)
-        try:
-            os.dup2(nowhere.fileno(), 2)
-            pygraphviz.AGraph(string="digraph {a}").draw(format="svg", prog="dot")
-        finally:
-            os.dup2(stderr, 2)
-            os.close(stderr)
 
 
 def save_if_asked(picture: Picture, path: FilePath | None) -> Picture:

@@ -1,14 +1,17 @@
 """The same calls on Dask: a local cluster of real processes, on loopback."""
 
+import operator
 import os
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 import wfst
+from wfst.core.parallel.shards import Pool, PreparedShards
 from wfst.formats.corpora import lines
 from wfst.models.linear_chain import crf
 from wfst.models.ngram import counting
@@ -213,3 +216,20 @@ def test_a_corpus_is_read_alike_in_shards_and_names_its_lines(hmm, text, tmp_pat
 def test_another_executor_is_refused(hmm):
     with pytest.raises(wfst.InputError, match=r"dask\.distributed\.Client"):
         hmm.score_batch(["a"], executor=4)
+
+
+def test_a_workers_threads_prepare_and_reduce_their_shards_together():
+    def meet(*arguments):
+        """Return only once four threads of this worker are here."""
+        gate = vars(sys).setdefault("gate_of_four", threading.Barrier(4))
+        gate.wait(timeout=60)
+        return arguments[-1]
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=4, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        pool = Pool(client=client)
+        assert PreparedShards(pool, meet, None, [1, 2, 3, 4]).reduce(meet, None, operator.add) == 10
+        assert list(pool.map(meet, None, range(8))) == list(range(8))

@@ -31,7 +31,7 @@ def checked_window(window: Any, length: int) -> tuple[int, int] | None:
     if window is None:
         return None
     is_pair = isinstance(window, tuple | list) and len(window) == 2
-    if not (is_pair and all(isinstance(time, int | np.integer) for time in window)):
+    if not (is_pair and all(np.issubdtype(type(time), np.integer) for time in window)):
         raise InputError(f"window is {window!r}; give the first and the last time, as in (10, 20)")
     if not 0 <= window[0] <= min(window[1], length):
         raise InputError(f"window is {window!r}, but the times go up from 0 to {length:,}")
