@@ -12,6 +12,7 @@ import numpy as np
 
 import wfst
 from wfst import speech
+from wfst.models.gaussian.emissions import with_shared_covariances
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -122,6 +123,14 @@ KINDS = {
     ),
     "arc-hmm": kind(arc_hmm, lambda model: float(np.exp(model.score([0])))),
     "gaussian-hmm": kind(lambda: hmm(wfst.Gaussians([0, 9], 1.0)), decoding([0.0, 9.0])),
+    "tied-hmm": kind(
+        lambda: hmm(with_shared_covariances(wfst.Gaussians([[0], [9]], [[[1.0]], [[1.0]]]))),
+        lambda found: (
+            wfst.train(found, [[-1.0, 1, 6, 12]], iterations=1)
+            .model.emissions.covariances.ravel()
+            .tolist()
+        ),
+    ),
     "mixture-hmm": kind(
         lambda: hmm(
             wfst.GaussianMixtures(

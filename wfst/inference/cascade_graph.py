@@ -35,7 +35,7 @@ from wfst.inference.symbol_matching import match_labels, translate_labels
 from wfst.search.frames import EmissionTable, Frames, identity_table
 from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
 from wfst.search.sparse.beam import Beam
-from wfst.search.trellis_tables import expand_emissions
+from wfst.search.trellis_tables import MAX_EXPANDED_ARCS, expand_emissions
 
 DEFAULT_MAX_ARCS = 20_000_000  # The default limit on the arcs of a product.
 # A product with up to this many arcs is composed once and kept, which is cheaper than composing a
@@ -60,7 +60,8 @@ class StageList:
 
     def __init__(self, models: Sequence[SearchGraph], max_arcs: int, *, factor: bool) -> None:
         self.max_arcs = max_arcs
-        stages = [_plain_stage(models[0]), *map(_later_stage, models[1:], range(1, len(models)))]
+        stages = [_plain_stage(models[0])]
+        stages += [_later_stage(model, i, max_arcs) for i, model in enumerate(models[1:], 1)]
         stages = [_expand_copying_arcs(stage, stages) for stage in stages]
         self.stages = [_factor_into_table(stages[0]) if factor else stages[0], *stages[1:]]
         self.first, self.last = self.stages[0].search_graph, self.stages[-1].search_graph
@@ -166,14 +167,16 @@ def _plain_stage(model: SearchGraph) -> Stage:
     return Stage(model, np.arange(model.graph.num_arcs), np.full(model.graph.num_arcs, -1))
 
 
-def _later_stage(model: SearchGraph, index: int) -> Stage:
+def _later_stage(model: SearchGraph, index: int, max_arcs: int) -> Stage:
     """Return a stage whose labels are its symbols, as all but the first must be."""
     if model.emissions is not None:
         error = InputError("this model reads vectors, so it can only be the first stage")
         raise locate(error, index=index, argument="stages")
     if model.reads_labels:
         return _plain_stage(model)
-    graph, arcs, entries = expand_emissions(model.graph, model.table, 5 * DEFAULT_MAX_ARCS)
+    graph, arcs, entries = expand_emissions(
+        model.graph, model.table, max(max_arcs, MAX_EXPANDED_ARCS)
+    )
     naming = model.naming._replace(inputs=model.symbols)
     return Stage(replace(model, graph=graph, naming=naming), arcs, entries)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import singledispatch
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -54,6 +55,12 @@ class Emissions(Protocol):
         ndarray of float, shape (T, N)
             The log densities, with -inf where a state cannot emit a frame.
         """
+
+
+@singledispatch
+def collapsed_rows(emissions: object) -> list[int]:
+    """Return the states whose densities collapsed in the last update, and were held by a floor."""
+    return []
 
 
 def as_vectors(observed: Observed) -> Floats:

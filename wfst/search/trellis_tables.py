@@ -15,6 +15,8 @@ from wfst.core.messages import Message, Option
 from wfst.search.frames import EmissionTable, Frames, frames_from_rows
 from wfst.search.sparse.driver import SparseSearch, TrellisColumns
 
+MAX_EXPANDED_ARCS = 100_000_000  # The default limit on the machine of an HMM.
+
 
 class TrellisArcs(NamedTuple):
     """Arcs of a trellis, each from row `rows`. A null arc stays in that row; others go on one."""
@@ -94,6 +96,7 @@ def expand_emissions(
                 f"the machine would have {size:,} arcs, and the limit is {max_arcs:,}. The Hmm "
                 "itself scores, decodes and trains without them; to compile it anyway, raise ",
                 Option("max_arcs"),
+                " in its own compile(), or in the Cascade that decodes through it",
             )
         )
     arcs, entries = equal_pairs(graph.inputs, labels)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,7 +12,7 @@ from wfst.core.arrays import INF, Flags, Floats, Indices, offsets_of
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, warn
 from wfst.core.messages import Message, Option, listing
-from wfst.core.options import check_choice
+from wfst.core.options import check_choice, check_flag
 from wfst.core.validation import as_floats
 from wfst.inference.emissions import Emissions
 from wfst.machines.cascade import Cascade, max_arcs_of
@@ -165,8 +165,8 @@ class TrainableModel:
         """
         if callable(given):
             return list(map(given, self.descriptions))
-        sizes = [len(parameters_of(stage).costs) for stage in self.stages]
-        is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
+        sizes = [len(parameters_of(s).costs) if has_parameters(s) else 0 for s in self.stages]
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | Set)
         values = list(given) if is_list else []  # type: ignore[call-overload]
         if len(values) != sum(sizes):
             found = f"has {len(values):,} items" if is_list else f"is {given!r}"
@@ -198,6 +198,12 @@ class Constraints:
             and "emission" not in locked_kinds
             and all(hasattr(emissions, name) for name in ("statistics", "updated"))
         )
+        if self.trains_densities and _is_meant_for_densities(pseudocount, nothing=0):
+            _warn_not_for_densities("pseudocount")
+        if self.trains_densities and tied is not None:
+            ties_nothing = not (np.bincount(self.ties[self.ties != NO_TIE]) > 1).any()
+            if ties_nothing or _is_meant_for_densities(tied, nothing=None):
+                _warn_not_for_densities("tied")
 
     def log_prior(self, values: ParameterValues) -> float:
         """Return the log density of the Dirichlet prior, up to a constant."""
@@ -224,6 +230,26 @@ class Constraints:
         # Exponential counts, once normalised, are uniform over the distributions.
         counts = random.exponential(size=len(values.costs)) * self.m_step.is_trained
         return ParameterValues(self.m_step(counts, values.costs), emissions)
+
+
+def _is_meant_for_densities(option: object, *, nothing: object) -> bool:
+    """Say whether an option, as a dict or a function, singles out the emissions."""
+    if isinstance(option, Mapping):
+        return bool(option.get("emission", nothing) != nothing)
+    if not callable(option):
+        return False
+    try:
+        answer = option(_DENSITIES)
+        return bool(answer != nothing and answer != option(_DENSITIES._replace(kind="transition")))
+    except Exception:  # The function needs the states or symbols that only real parameters have.
+        return False
+
+
+def _warn_not_for_densities(option: str) -> None:
+    cure = (
+        "give the Hmm outputs= to share them" if option == "tied" else "give the emissions a floor="
+    )
+    warn(Message(Option(option), f" has no effect on emissions that are densities; {cure}"))
 
 
 def _mode_by_stage(normalize: Mode | Sequence[Mode], num_stages: int) -> list[Mode]:
@@ -263,7 +289,10 @@ def _locks(trainable: TrainableModel, locked: Locked) -> tuple[Flags, list[str]]
             return np.zeros(len(trainable.start.costs), np.bool_), []
         if all(isinstance(kind, str) for kind in given):
             return np.array(trainable.by_kind("locked", dict.fromkeys(given, True), False)), given
-    return np.array(list(map(bool, trainable.by_parameter("locked", given))), np.bool_), []
+    flags = trainable.by_parameter("locked", given)
+    if not callable(given):
+        flags = [check_flag("an item of locked", flag) for flag in flags]
+    return np.array(list(map(bool, flags)), np.bool_), []
 
 
 def _check_locks(trainable: TrainableModel, m_step: MStep) -> None:

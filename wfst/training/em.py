@@ -15,15 +15,17 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import InputError
-from wfst.core.options import check_count
+from wfst.core.errors import InputError, warn
+from wfst.core.messages import Message, Option, listing
+from wfst.core.options import check_count, check_flag
 from wfst.core.parallel.shards import pool_of
 from wfst.core.validation import check_amount
 from wfst.drawing.charts import curve_dot
 from wfst.drawing.picture import Picture, save_if_asked
+from wfst.inference.emissions import collapsed_rows
 from wfst.inference.sampling import Seed, as_generator
 from wfst.inference.suspect_data import warn_if_one_sequence
-from wfst.machines.model import Model, search_graph_of
+from wfst.machines.model import Model, output_symbols_of, search_graph_of
 from wfst.training.accumulators import PassOptions
 from wfst.training.checkpoints import EmRun, store_at
 from wfst.training.constraints import (
@@ -42,6 +44,7 @@ from wfst.training.symmetry import warn_of_symmetry
 from wfst.training.trainer import Trainer
 
 M = TypeVar("M", bound=Model)
+_DEFAULT_PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -133,7 +136,7 @@ def train(
     restarts: int = 0,
     seed: Seed = 0,
     held_out: Iterable[Any] | None = None,
-    patience: int = 2,
+    patience: int = _DEFAULT_PATIENCE,
     callback: Callable[[TrainingResult[M]], object] | None = None,
     checkpoint: FilePath | None = None,
     skip_impossible: bool = False,
@@ -286,6 +289,11 @@ def train(
     tolerance = None if tolerance is None else check_amount("tolerance", tolerance)
     patience = check_count("patience", patience, 1)
     restarts = check_count("restarts", restarts)
+    hard, randomize = check_flag("hard", hard), check_flag("randomize", randomize)
+    check_flag("skip_impossible", skip_impossible)
+    check_flag("progress", progress)
+    if held_out is None and patience != _DEFAULT_PATIENCE:
+        warn(Message(Option("patience"), " has no effect without ", Option("held_out")))
     pool = pool_of(workers, executor)
     entropy = int(as_generator(seed).integers(1 << 62))
     if callback is not None and not callable(callback):
@@ -319,7 +327,7 @@ def train(
             iterations=iterations,
             tolerance=tolerance,
             patience=patience,
-            hard=bool(hard),
+            hard=hard,
             workers=pool.workers,
             on_update=on_update,
             progress=bar,
@@ -328,9 +336,24 @@ def train(
             # Only an int gives the same entropy when the call is repeated.
             repeatable_entropy = entropy if isinstance(seed, int) else None
             random_start = repeatable_entropy if randomize else False
-            trainer.use_checkpoint(store, (trainable.modes, bool(hard), random_start))
-        best = trainer.run(restarts, bool(randomize), entropy)
-        return _result_of(best, trainable, e_step.skipped)
+            trainer.use_checkpoint(store, (trainable.modes, hard, random_start))
+        best = trainer.run(restarts, randomize, entropy)
+    _warn_of_collapse(best, trainable)
+    return _result_of(best, trainable, e_step.skipped)
+
+
+def _warn_of_collapse(attempt: EmRun, trainable: TrainableModel) -> None:
+    if rows := collapsed_rows(attempt.best.emissions):
+        names = list(output_symbols_of(trainable.stages[0]) or ())
+        states = listing([names[row] if row < len(names) else row for row in rows])
+        warn(
+            Message(
+                f"a variance collapsed, and is held up by a floor (states: {states}). The frames "
+                "there are too few or all equal, or a column is constant or follows from the "
+                "others. Use fewer states or components, drop that column, or give the emissions ",
+                Option("floor"),
+            )
+        )
 
 
 def _has_hidden_dynamics(trainable: TrainableModel) -> bool:

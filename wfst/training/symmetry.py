@@ -28,7 +28,8 @@ def warn_of_symmetry(e_step: AnyEStep, constraints: Constraints) -> None:
         if search_graph.emissions is None:
             return
         costs = search_graph.encoder.costs(accumulator.rows[:50])
-        sums = np.abs(costs).clip(max=1e9).sum(axis=0)
+        weights = np.random.default_rng(0).random((len(costs), 1))
+        sums = (np.abs(costs).clip(max=1e9) * weights).sum(axis=0)
         signatures = np.append(1.0, 2 + np.log1p(sums))[search_graph.graph.inputs]
     else:
         table = search_graph.table

@@ -1,5 +1,6 @@
 import itertools
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -109,7 +110,9 @@ def test_with_missing_values_a_full_gaussian_ends_at_the_maximum():
 def test_variances_stay_above_the_floor_on_degenerate_data(covariance, mixtures):
     data = [np.repeat([[1.0, 2, 5], [3, 6, 5]], 10, axis=0)]
     for floor in (0.25, None):
-        result = wfst.train(random_hmm(0, covariance, mixtures, floor=floor), data, iterations=8)
+        start = random_hmm(0, covariance, mixtures, floor=floor)
+        with nullcontext() if floor else pytest.warns(wfst.WfstWarning, match="collapsed"):
+            result = wfst.train(start, data, iterations=8)
         spreads = result.model.emissions.covariances
         least = np.linalg.eigvalsh(spreads).min() if covariance == "full" else spreads.min()
         assert least == pytest.approx(floor or 1e-6)
@@ -224,3 +227,78 @@ def test_a_file_holds_the_densities(tmp_path, covariance, mixtures):
 def test_bad_input_is_refused(make, message):
     with pytest.raises(wfst.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("covariance", ["diagonal", "full"])
+@pytest.mark.parametrize(("narrow", "far"), [(0.1, 3000), (1e-3, 1e6), (1e-5, 1e3)])
+def test_the_default_floor_leaves_a_narrow_state_alone(covariance, narrow, far):
+    noise = np.random.default_rng(0).normal(size=(2, 200, 2))
+    parts = noise[0] * narrow, noise[1] * 5 + far
+    data = [np.concatenate(parts)]
+    for result in (
+        wfst.train(Hmm.from_data(data, 2, covariance=covariance), data),
+        wfst.segmental_kmeans(data, 2, covariance=covariance),
+    ):
+        fitted = result.model.emissions
+        for state, part in zip(np.argsort(fitted.means[:, 0]), parts, strict=True):
+            expected = np.cov(part.T, bias=True) if covariance == "full" else part.var(axis=0)
+            assert_allclose(fitted.covariances[state], expected, 1e-5)
+
+
+def test_a_narrow_state_inside_a_broad_one_is_fitted():
+    noise = np.random.default_rng(0).normal(size=(2, 200))
+    data = [np.concatenate([noise[0] * 1e-5, noise[1]])]
+    start = Hmm([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], Gaussians([0, 0], [0.01, 1]))
+    result = wfst.train(start, data)
+    assert result.model.emissions.covariances[0, 0] == pytest.approx(data[0][:200].var(), 1e-3)
+    assert np.diff(result.log_likelihoods).min() > -1e-7
+
+
+@pytest.mark.parametrize("kind", ["tied", "spherical"])
+def test_shared_covariances_train_as_in_hmmlearn(kind, tmp_path):
+    frames = np.concatenate(sampled(random_hmm(0)))
+    theirs = peer.GaussianHMM(3, kind, n_iter=3, tol=-np.inf, random_state=0, covars_prior=0)
+    theirs.fit(frames)
+    wfst.write(Hmm.from_hmmlearn(theirs), tmp_path / "hmm.wfst")
+    ours = wfst.train(wfst.read(tmp_path / "hmm.wfst"), [frames], iterations=3).model.to_hmmlearn()
+    theirs.set_params(init_params="").fit(frames)
+    assert ours.covariance_type == kind
+    assert_allclose(ours.means_, theirs.means_, 1e-6)
+    assert ours.score(frames) == pytest.approx(theirs.score(frames))
+
+
+@pytest.mark.parametrize("kind", ["tied", "spherical"])
+def test_shared_covariances_of_mixtures_stay_shared(kind):
+    frames = np.concatenate(sampled(random_hmm(0)))
+    theirs = peer.GMMHMM(2, 2, covariance_type=kind, n_iter=1, random_state=0).fit(frames)
+    result = wfst.train(Hmm.from_hmmlearn(theirs), [frames], iterations=4, restarts=1)
+    assert np.diff(result.log_likelihoods).min() > 0
+    # hmmlearn's form has room for just one of the shared values.
+    assert result.model.to_hmmlearn().score(frames) == pytest.approx(result.model.score(frames))
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"pseudocount": {"emission": 1000}},
+        {"pseudocount": lambda p: 5.0 * (p.kind == "emission")},
+        {"tied": lambda p: "all" if p.kind == "emission" else None},
+        {"tied": lambda p: p.input if p.kind == "emission" else None},
+        {"patience": 5},
+    ],
+)
+def test_an_option_that_has_no_effect_warns(option):
+    hmm = random_hmm(0)
+    with pytest.warns(wfst.WfstWarning, match=f"{next(iter(option))}= has no effect"):
+        wfst.train(hmm, sampled(hmm), iterations=1, **option)
+
+
+def test_options_for_the_transitions_of_a_gaussian_model_do_not_warn():
+    hmm = random_hmm(0)
+    for tied in (
+        lambda p: "stay" if p.source == p.target else None,
+        lambda p: (
+            (p.kind, p.source, p.target) if p.kind == "start" else frozenset([p.source, p.target])
+        ),
+    ):
+        assert wfst.train(hmm, sampled(hmm), iterations=1, pseudocount=1, tied=tied).updates == 1

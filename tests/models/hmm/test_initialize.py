@@ -73,3 +73,19 @@ def test_a_start_from_few_or_constant_frames_is_still_a_model():
 def test_bad_options_are_refused(make, message):
     with pytest.raises(wfst.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_seed_finds_the_fair_and_the_loaded_die(seed):
+    casino = Hmm([0.5, 0.5], [[0.95, 0.05], [0.1, 0.9]], [[1 / 6] * 6, [0.1] * 5 + [0.5]])
+    rolls = [np.array(casino.sample(length=15_000, seed=seed % 4).input)]
+    fitted = wfst.train(Hmm.from_data(rolls, 2, seed=seed), rolls).model
+    assert fitted.score(rolls[0]) > casino.score(rolls[0]) - 3
+    assert fitted.emissions[:, 5].max() == pytest.approx(0.5, abs=0.05)
+
+
+def test_symbols_that_alternate_do_not_get_a_sticky_start():
+    random = np.random.default_rng(0)
+    text = ["".join(random.choice(list("ptk")) + random.choice(list("aiu")) for _ in range(200))]
+    fitted = wfst.train(Hmm.from_data(text, 2), text, iterations=100).model
+    assert fitted.transitions.diagonal().max() < 0.01

@@ -5,7 +5,7 @@ Kernels do not check their indices, so what is read is checked as closely as a u
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,12 @@ from wfst.machines.cascade import Cascade, max_arcs_of
 from wfst.machines.convert.from_arcs import check_labels
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of
 from wfst.machines.model import Model
-from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
+from wfst.models.gaussian.emissions import (
+    GaussianMixtures,
+    Gaussians,
+    covariance_kind,
+    with_shared_covariances,
+)
 from wfst.models.hmm.model import Hmm, hmm_from_tables, tables_of
 from wfst.models.hmm.tables import HmmTables
 from wfst.models.ngram.model import NGram, ngram_from_trie, trie_of, vocabulary_of
@@ -53,6 +58,7 @@ _HMM_ARRAYS = {
     "emissions": "f8",
 }
 _TRIE_ARRAYS = {"firsts": "i8", "words": "i4", "costs": "f8", "offsets": "i4", "backoffs": "f8"}
+_SHARED_COVARIANCES = "shared covariances"  # Present if they are tied or spherical.
 _DENSITY_ARRAYS = ("weights", "means", "covariances", "floor")
 _DAMAGE_ERRORS = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 
@@ -110,6 +116,8 @@ def densities_to_arrays(densities: Emissions | None) -> Arrays:
     parts = {name: getattr(densities, name, None) for name in _DENSITY_ARRAYS}
     arrays = {name: part for name, part in parts.items() if part is not None}
     shapes = {f"{name} shape": np.array(part.shape, np.int64) for name, part in arrays.items()}
+    if covariance_kind(cast("Gaussians", densities)) in ("tied", "spherical"):
+        shapes[_SHARED_COVARIANCES] = np.ones(1, np.int64)
     return {name: part.ravel() for name, part in arrays.items()} | shapes
 
 
@@ -122,7 +130,8 @@ def densities_from_arrays(arrays: Arrays) -> Emissions | None:
     }
     if not parts:
         return None
-    return (GaussianMixtures if "weights" in parts else Gaussians)(**parts)
+    densities = (GaussianMixtures if "weights" in parts else Gaussians)(**parts)
+    return with_shared_covariances(densities) if _SHARED_COVARIANCES in arrays else densities
 
 
 def _cascade_to_parts(cascade: Cascade) -> tuple[dict[str, Any], Arrays]:

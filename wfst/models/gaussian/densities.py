@@ -6,24 +6,43 @@ from zero.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wfst.core.arrays import Flags, Floats, Indices, all_finite
 from wfst.core.caching import cached_property
 from wfst.models.gaussian import diagonal_kernels
+from wfst.models.gaussian.variance_floor import (
+    default_floor,
+    is_above_rounding,
+    is_isolated,
+    one_if_zero,
+)
 
 _LOG_2_PI = math.log(2 * math.pi)
+_AT_FLOOR = 1.001  # A variance within this factor of the floor is on it.
 _NEGLIGIBLE = 1e-30  # A frame with this share of a density's largest weight changes no sum.
 
 
 class Diagonal:
-    """N x D `means` and variances. The loops are in `diagonal_kernels`."""
+    """N x D `means` and variances. The loops are in `diagonal_kernels`.
 
-    def __init__(self, means: Floats, covariances: Floats) -> None:
-        self.means, self.covariances = means, covariances
+    With `is_spherical`, training gives each density one variance for all its dimensions.
+    """
+
+    is_spherical = False
+    floored: Flags | None = None  # By density, after an update: the default floor holds it up.
+
+    def __init__(self, means: Floats, covariances: Floats, is_spherical: bool = False) -> None:
+        self.means, self.covariances, self.is_spherical = means, covariances, is_spherical
+
+    def with_parameters(self, means: Floats, variances: Floats) -> "Diagonal":
+        """Return densities of this kind with other `means`, and all with these D `variances`."""
+        variances = variances.mean() if self.is_spherical else variances
+        return Diagonal(means, np.full(means.shape, variances), self.is_spherical)
 
     def log_densities(self, frames: Floats) -> Floats:
         return diagonal_kernels.log_densities(self._panels, frames)[:, : len(self.means)]
@@ -38,10 +57,27 @@ class Diagonal:
         seen = counts > 1e-200
         counts = np.where(seen, counts, 1.0)
         shifts = first / counts
-        if floor is None:  # It never exceeds the current variance, or the likelihood could fall.
-            floor = np.minimum(_default_floor(self.means, moments), self.covariances)
-        variances = np.maximum(second / counts - shifts**2, floor)
-        return Diagonal(self.means + shifts * seen, np.where(seen, variances, self.covariances))
+        fitted = second / counts - shifts**2
+        if self.is_spherical:
+            pooled = np.average(fitted, axis=1, weights=counts * seen + 1e-200, keepdims=True)
+            fitted = np.broadcast_to(pooled, fitted.shape)
+            seen = np.broadcast_to(seen.any(axis=1, keepdims=True), seen.shape)
+        floored = None
+        if floor is None:
+            default = default_floor(self.means, moments)
+            # The default floor never exceeds the current variance, or the likelihood could fall.
+            floor = np.minimum(default, self.covariances)
+            if (is_low := seen & (fitted < floor)).any():
+                is_real = is_above_rounding(fitted, self.means, shifts, default) & (counts >= 3)
+                is_alone = is_isolated(self.means, self.covariances, is_low.any(axis=1))
+                is_real &= is_alone[:, None] | (self.covariances <= _AT_FLOOR * default)
+                floor, floored = np.where(is_real, 0.0, floor), (is_low & ~is_real).any(axis=1)
+        variances = np.where(seen, np.maximum(fitted, floor), self.covariances)
+        if self.is_spherical:
+            variances[:] = variances.max(axis=1, keepdims=True)
+        updated = Diagonal(self.means + shifts * seen, variances, self.is_spherical)
+        updated.floored = floored
+        return updated
 
     def sample(self, densities: Indices, random: np.random.Generator) -> Floats:
         noise = random.standard_normal((len(densities), self.means.shape[1]))
@@ -56,11 +92,19 @@ class Full:
     """N x D `means` and N x D x D `covariances`.
 
     Scoring integrates missing values out. The E-step replaces them by their conditional
-    expectation, given the frame's other values.
+    expectation, given the frame's other values. Training ties the covariances of each `tie_size`
+    consecutive densities.
     """
 
-    def __init__(self, means: Floats, covariances: Floats) -> None:
-        self.means, self.covariances = means, covariances
+    tie_size = 1
+    floored: Flags | None = None  # As for `Diagonal`.
+
+    def __init__(self, means: Floats, covariances: Floats, tie_size: int = 1) -> None:
+        self.means, self.covariances, self.tie_size = means, covariances, tie_size
+
+    def with_parameters(self, means: Floats, variances: Floats) -> "Full":
+        """Return densities of this kind with other `means`, and all with these D `variances`."""
+        return Full(means, np.full(self.covariances.shape, np.diag(variances)), self.tie_size)
 
     def log_densities(self, frames: Floats) -> Floats:
         logs = np.empty((len(self.means), len(frames)))
@@ -108,27 +152,52 @@ class Full:
         """Return the maximum-likelihood densities with covariance - diag(`floor`) semidefinite."""
         moments = moments.reshape(len(self.means), self.means.shape[1] + 1, -1)
         counts, first, second = moments[:, -1, -1:], moments[:, -1, :-1], moments[:, :-1, :-1]
-        seen = counts[:, 0] > 1e-200
-        shifts = first[seen] / counts[seen]
-        fitted = second[seen] / counts[seen, None] - shifts[:, :, None] * shifts[:, None, :]
+        shifts = np.divide(first, counts, out=np.zeros_like(first), where=counts > 1e-200)
+        scatter = self._over_ties(np.sum, second - first[:, :, None] * shifts[:, None, :])
+        tied_counts = self._over_ties(np.sum, counts[:, 0])
+        seen = tied_counts > 1e-200
+        fitted = np.where(seen[:, None, None], scatter, self.covariances)
+        fitted[seen] /= tied_counts[seen, None, None]
+        default = None
         if floor is None:
             squares = np.diagonal(second, axis1=1, axis2=2)
-            floor = _default_floor(
+            default = default_floor(
                 self.means, np.array(np.broadcast_arrays(counts, first, squares))
             )
             # The default floor never exceeds the current covariance, or the likelihood could fall.
-            ratios = np.linalg.eigvalsh(self.covariances[seen] / np.sqrt(np.outer(floor, floor)))
-            floor = floor * np.minimum(ratios[:, :1], 1.0)
+            ratios = np.linalg.eigvalsh(self.covariances / np.sqrt(np.outer(default, default)))[
+                :, 0
+            ]
+            floor = default * np.clip(ratios[:, None], 1e-18, 1.0)
         scale = np.sqrt(np.broadcast_to(floor, shifts.shape))
         scale = scale[:, :, None] * scale[:, None, :]
         # In units of the floor, raise every eigenvalue to at least 1.
         eigenvalues, eigenvectors = np.linalg.eigh(fitted / scale)
         deficits = np.maximum(np.maximum(1.0, 1e-14 * eigenvalues[:, -1:]) - eigenvalues, 0.0)
+        is_low, floored = seen & deficits.any(axis=1), None
+        if default is not None and is_low.any():
+            is_real = self._is_regular(fitted, shifts, default) & (tied_counts >= len(default) + 2)
+            variances = np.diagonal(self.covariances, axis1=1, axis2=2)
+            is_real &= is_isolated(self.means, variances, is_low) | (ratios <= _AT_FLOOR)
+            is_low = floored = is_low & ~self._over_ties(np.all, is_real)
+        deficits[~is_low] = 0.0
         fitted += (eigenvectors * deficits[:, None, :]) @ eigenvectors.transpose(0, 2, 1) * scale
-        means, covariances = self.means.copy(), self.covariances.copy()
-        means[seen] += shifts
-        covariances[seen] = (fitted + fitted.transpose(0, 2, 1)) / 2
-        return Full(means, covariances)
+        updated = Full(self.means + shifts, (fitted + fitted.transpose(0, 2, 1)) / 2, self.tie_size)
+        updated.floored = floored
+        return updated
+
+    def _over_ties(self, reduce: Callable[..., Any], values: NDArray[Any]) -> Any:
+        """Return, for each density, `reduce` of the `values` of all that share its covariance."""
+        by_tie = values.reshape(-1, self.tie_size, *values.shape[1:])
+        return np.repeat(reduce(by_tie, axis=1), self.tie_size, axis=0)
+
+    def _is_regular(self, fitted: Floats, shifts: Floats, floor: Floats) -> Flags:
+        """Say which of the `fitted` covariances are not singular, to within rounding."""
+        variances = np.diagonal(fitted, axis1=1, axis2=2)
+        is_spread = is_above_rounding(variances, self.means, shifts, floor)
+        deviations = np.sqrt(np.where(is_spread, variances, 1.0))
+        correlations = fitted / (deviations[:, :, None] * deviations[:, None, :])
+        return np.asarray(is_spread.all(axis=1) & (np.linalg.eigvalsh(correlations)[:, 0] > 1e-10))
 
     def sample(self, densities: Indices, random: np.random.Generator) -> Floats:
         vectors = random.standard_normal((len(densities), self.means.shape[1]))
@@ -150,23 +219,7 @@ def mean_and_variance(frames: Floats) -> tuple[Floats, Floats]:
     known = ~np.isnan(frames)
     counts = np.maximum(known.sum(axis=0), 1)
     means = frames.sum(axis=0, where=known) / counts
-    return means, _one_if_zero(((frames - means) ** 2).sum(axis=0, where=known) / counts, means)
-
-
-def _default_floor(means: Floats, moments: Floats) -> Floats:
-    """Return a millionth of the variance of all the data, by dimension."""
-    counts, first, second = moments
-    total = np.maximum(counts.sum(axis=0), 1e-200)
-    mean = (first + counts * means).sum(axis=0) / total
-    shifts = means - mean
-    variance = (second + shifts * (2 * first + counts * shifts)).sum(axis=0) / total
-    noise = 1e-13 * second.sum(axis=0) / total
-    return 1e-6 * _one_if_zero(np.where(variance > noise, variance, 0.0), mean)
-
-
-def _one_if_zero(variances: Floats, means: Floats) -> Floats:
-    """Replace by 1 each variance that is zero to within the rounding of its mean."""
-    return np.where(variances > 1e-26 * means**2, variances, 1.0)
+    return means, one_if_zero(((frames - means) ** 2).sum(axis=0, where=known) / counts, means)
 
 
 def _missing_patterns(frames: Floats) -> Iterator[tuple[Any, Flags]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wfst.core.arrays import INF, Floats, Indices, costs_of, read_only
 from wfst.core.errors import InputError
 from wfst.core.validation import ROUNDED_SUM, as_floats, check_probabilities
-from wfst.inference.emissions import as_vectors
+from wfst.inference.emissions import as_vectors, collapsed_rows
 from wfst.models.gaussian.densities import Diagonal, Full, mean_and_variance
 from wfst.models.gaussian.diagonal_kernels import exp_in_place
 
@@ -90,14 +90,11 @@ class _Normals:
         count = len(self._normals.means)
         means = frames[random.choice(len(frames), count, replace=count > len(frames))]
         variance = variance if self._floor is None else np.maximum(variance, self._floor)
-        covariance = np.diag(variance) if isinstance(self._normals, Full) else variance
-        covariances = np.broadcast_to(covariance, self._normals.covariances.shape).copy()
-        return self._with_normals(
-            type(self._normals)(np.where(np.isnan(means), mean, means), covariances)
-        )
+        means = np.where(np.isnan(means), mean, means)
+        return self._with_normals(self._normals.with_parameters(means, variance))
 
     def __repr__(self) -> str:
-        kind = "full" if isinstance(self._normals, Full) else "diagonal"
+        kind = covariance_kind(self)
         size = " x ".join(map(str, self._shape))
         return f"<{type(self).__name__}: {size}, {self.dimensions} dimensions, {kind}>"
 
@@ -114,6 +111,9 @@ class _Normals:
                 f"dimensions; give an array of frames x {self.dimensions}"
             )
         return frames
+
+
+N = TypeVar("N", bound=_Normals)
 
 
 class Gaussians(_Normals):
@@ -410,6 +410,36 @@ class GaussianMixtures(_Normals):
             np.maximum(peaks, logs[:, :, component], out=peaks)
         logs -= peaks[:, :, None]
         return exp_in_place(logs), peaks
+
+
+def covariance_kind(emissions: _Normals) -> str:
+    """Return how training constrains the covariances: "diagonal", "spherical", "full" or "tied"."""
+    if isinstance(normals := emissions._normals, Full):
+        return "tied" if normals.tie_size > 1 else "full"
+    return "spherical" if normals.is_spherical else "diagonal"
+
+
+def with_shared_covariances(emissions: N) -> N:
+    """Return `emissions` for training to keep spherical if they are diagonal, and tied if full.
+
+    A tie joins all the states of `Gaussians`, or the components of each state of a mixture.
+    """
+    normals = emissions._normals
+    if isinstance(normals, Full):
+        return emissions._with_normals(
+            Full(normals.means, normals.covariances, emissions._shape[-1])
+        )
+    return emissions._with_normals(Diagonal(normals.means, normals.covariances, is_spherical=True))
+
+
+@collapsed_rows.register(_Normals)
+def _collapsed_rows(emissions: _Normals) -> list[int]:
+    floored = emissions._normals.floored
+    return (
+        []
+        if floored is None
+        else np.flatnonzero(floored.reshape(emissions.num_states, -1).any(axis=1)).tolist()
+    )
 
 
 def _check_covariances(covariances: Floats, is_full: bool) -> None:

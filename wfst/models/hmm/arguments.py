@@ -9,6 +9,7 @@ import numpy as np
 from wfst.core.arrays import Flags, Floats, Ints, Longs
 from wfst.core.errors import InputError
 from wfst.core.messages import Message, Option, listing
+from wfst.core.options import check_flag
 from wfst.core.symbols import (
     FAILURE,
     OTHER,
@@ -20,6 +21,7 @@ from wfst.core.symbols import (
 )
 from wfst.core.validation import as_floats, check_probabilities
 from wfst.inference.emissions import Emissions
+from wfst.models.hmm.labelled_tables import LabelMatcher, axis_labels, label_positions
 from wfst.models.hmm.tables import Cells, HmmTables, assemble_tables
 
 _MAX_PROBABILITY = 1 + 1e-9  # A probability that was computed may round to just over 1.
@@ -64,7 +66,9 @@ def tables_from_arguments(
     alphabet = _axis_names("symbol", symbols, [(emitted, emitted.ndim - 1)])
     if not names:
         raise InputError("an Hmm needs at least one state")
-    cells = {what: argument.cells([names] * argument.ndim) for what, argument in arguments.items()}
+    matcher, cells = LabelMatcher(), {}
+    for what in "transitions", "start", "nulls", "stop":  # The first labels set the order.
+        cells[what] = arguments[what].cells([names] * arguments[what].ndim, matcher)
     shared_outputs = (
         None if outputs is None else _checked_outputs(outputs, names, emitted.ndim == 3)
     )
@@ -78,19 +82,19 @@ def tables_from_arguments(
         stop=None if stop is None else _dense(cells["stop"], len(names)),
         transitions=cells["transitions"],
         nulls=cells["nulls"],
-        emissions=emitted.cells([emitters] * (emitted.ndim - 1) + [alphabet]),
+        emissions=emitted.cells([emitters] * (emitted.ndim - 1) + [alphabet], matcher),
         silent=None if silent is None and densities is None else _silent_flags(silent, names),
-        start_emits=bool(start_emits),
+        start_emits=check_flag("start_emits", start_emits),
         outputs=shared_outputs,
     )
     return tables._replace(densities=densities)
 
 
 class _TableArgument:
-    """One table as the user gave it: nested dicts, a SciPy sparse matrix, or an array-like."""
+    """One table as the user gave it: nested dicts, a sparse matrix, a DataFrame or an array."""
 
     def __init__(self, what: str, table: Any, ndim: int) -> None:
-        self.what, self.ndim = what, ndim
+        self.what, self.ndim, self.labels = what, ndim, axis_labels(table)
         self.shape: tuple[int, ...] | None = None  # None for a dict.
         # By axis: the names in a dict, in order of appearance.
         self.mentioned: list[dict[Any, None]] = [{} for _ in range(ndim)]
@@ -115,7 +119,7 @@ class _TableArgument:
             raise InputError(f"{what} has shape {self.shape}; give a {ndim}-D array or a dict")
         check_probabilities(self.values, self._describe, most=_MAX_PROBABILITY)
 
-    def cells(self, axes: Sequence[Symbols]) -> Cells:
+    def cells(self, axes: Sequence[Symbols], matcher: LabelMatcher) -> Cells:
         """Return the cells above zero. `axes` has the names along each axis, in order."""
         if self.shape is None:
             indices = [self._indices(axis, names) for axis, names in enumerate(axes)]
@@ -129,6 +133,9 @@ class _TableArgument:
             raise InputError(f"{self.what} has shape {self.shape}, but {sizes} need {shape}{hint}")
         else:
             indices = [keys.astype(np.int64, copy=False) for keys in self.keys]
+            if self.labels:
+                positions = matcher.positions(self.what, self.labels, axes)
+                indices = [new[old] for new, old in zip(positions, indices, strict=True)]
         kept = self.values > 0
         return Cells(tuple(index[kept] for index in indices), self.values[kept])
 
@@ -231,6 +238,9 @@ def _checked_outputs(given: Any, states: Symbols, on_arcs: bool) -> tuple[Symbol
                 " out",
             )
         )
+    labels = axis_labels(given)
+    if labels and label_positions(labels[0], states) is not None:
+        given = dict(given.items())
     if isinstance(given, Mapping):
         if missing := [state for state in states if state not in given]:
             raise InputError(f"outputs lacks the state {missing[0]!r}; say what each state writes")

@@ -6,7 +6,12 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.errors import InputError
-from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
+from wfst.models.gaussian.emissions import (
+    GaussianMixtures,
+    Gaussians,
+    covariance_kind,
+    with_shared_covariances,
+)
 from wfst.models.hmm.tables import HmmTables
 
 
@@ -28,10 +33,14 @@ def from_hmmlearn(model: Any) -> tuple[Floats, Floats, Any]:
             covariances = np.broadcast_to(
                 covariances[..., None, :, :], (*means.shape, means.shape[-1])
             )
-        if "GMMHMM" in class_names:
-            emissions = GaussianMixtures(model.weights_, means, covariances)
-            return model.startprob_, model.transmat_, emissions
-        return model.startprob_, model.transmat_, Gaussians(means, covariances)
+        emissions = (
+            GaussianMixtures(model.weights_, means, covariances)
+            if "GMMHMM" in class_names
+            else Gaussians(means, covariances)
+        )
+        if covariance_type in ("tied", "spherical"):
+            emissions = with_shared_covariances(emissions)
+        return model.startprob_, model.transmat_, emissions
     except AttributeError as error:
         raise InputError(f"the model has no {error.name}; fit it, or set that, first") from None
 
@@ -64,7 +73,12 @@ def to_hmmlearn(hmm: HmmTables, transitions: Floats, emissions: Any) -> Any:
         model.emissionprob_ = np.zeros((num_states, model.n_features))
         model.emissionprob_[:, columns] = emissions[output_of]
     else:
-        covariance_type = "full" if emissions.covariances.ndim > emissions.means.ndim else "diag"
+        covariance_type = covariance_kind(emissions).replace("diagonal", "diag")
+        covariances = emissions.covariances[output_of]
+        if covariance_type == "tied":
+            covariances = covariances[..., 0, :, :]
+        elif covariance_type == "spherical":
+            covariances = covariances[..., 0]
         if isinstance(emissions, Gaussians):
             model = hmmlearn.GaussianHMM(num_states, covariance_type, init_params="")
         else:
@@ -74,6 +88,6 @@ def to_hmmlearn(hmm: HmmTables, transitions: Floats, emissions: Any) -> Any:
             )
             model.weights_ = emissions.weights[output_of]
         model.n_features = emissions.dimensions
-        model.means_, model.covars_ = emissions.means[output_of], emissions.covariances[output_of]
+        model.means_, model.covars_ = emissions.means[output_of], covariances
     model.startprob_, model.transmat_ = hmm.start.copy(), transitions.copy()
     return model

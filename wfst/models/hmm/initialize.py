@@ -34,6 +34,7 @@ from wfst.inference.suspect_data import (
 )
 from wfst.models.gaussian.densities import mean_and_variance
 from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
+from wfst.models.hmm.symbol_start import regime_features
 from wfst.training.examples import Example, as_hidden_side
 
 Topology: TypeAlias = Literal["ergodic", "left-to-right", "bakis", "ring"] | ArrayLike
@@ -105,10 +106,14 @@ def initial_arguments(
     elif options != ("diagonal", 1, None):
         raise InputError("the sequences are symbols; for Gaussians, give arrays of floats")
     else:
-        states = (
-            flat_start if is_left_to_right else random.integers(num_states, size=len(flat_start))
-        )
-        arguments = _estimate_symbol_emissions(batch, states, num_states, random)
+        symbols, rows = _number_symbols(batch)
+        if not is_left_to_right:
+            features = regime_features(rows, lengths[lengths > 0], num_states)
+            if features is None:
+                states = random.integers(num_states, size=len(rows))
+            else:
+                states = _kmeans(features, num_states, random)
+        arguments = _estimate_symbol_emissions(symbols, rows, states, num_states, random)
     return arguments | _estimate_transitions(
         states, lengths[lengths > 0], allowed, is_left_to_right, stop
     )
@@ -198,18 +203,23 @@ def _estimate_transitions(
     }
 
 
+def _number_symbols(batch: list[Any]) -> tuple[Symbols, Indices]:
+    """Return the symbols, and the position among them of each frame's; after them, if missing."""
+    observed = [x for each in batch for x in (each.tolist() if hasattr(each, "tolist") else each)]
+    names = {str(x): as_name(x, "a symbol") for x in observed if x is not None}
+    warn_if_not_symbols(observed)
+    symbols = Symbols(sorted(names.values(), key=lambda name: (isinstance(name, str), name)))
+    return symbols, Alphabet(symbols).rows(observed)
+
+
 def _estimate_symbol_emissions(
-    batch: list[Any], states: Indices, num_states: int, random: np.random.Generator
+    symbols: Symbols, rows: Indices, states: Indices, num_states: int, random: np.random.Generator
 ) -> dict[str, Any]:
     """Return `emissions` and `symbols` from the counts in each state.
 
     The counts are smoothed towards their mean, and jittered, since EM cannot separate equal states.
     """
-    observed = [x for each in batch for x in (each.tolist() if hasattr(each, "tolist") else each)]
-    names = {str(x): as_name(x, "a symbol") for x in observed if x is not None}
-    warn_if_not_symbols(observed)
-    symbols = Symbols(sorted(names.values(), key=lambda name: (isinstance(name, str), name)))
-    cells = states * (len(symbols) + 1) + Alphabet(symbols).rows(observed)
+    cells = states * (len(symbols) + 1) + rows
     counts = np.bincount(cells, minlength=num_states * (len(symbols) + 1)).reshape(num_states, -1)[
         :, :-1
     ]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wfst.core.arrays import INF, Flags, Floats, owners_of, read_only
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError
-from wfst.core.options import check_choice, check_count
+from wfst.core.options import check_choice, check_count, check_flag
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, name_list
 from wfst.drawing.fst_view import FstView
@@ -37,7 +37,7 @@ from wfst.models.hmm.parameters import hmm_parameters
 from wfst.models.hmm.supervised import Amount, Tagged, checked_smoothing, estimate_from_tagged
 from wfst.models.hmm.tables import HmmTables
 from wfst.models.hmm.view import HmmView
-from wfst.search.trellis_tables import expand_emissions
+from wfst.search.trellis_tables import MAX_EXPANDED_ARCS, expand_emissions
 from wfst.training.parameters import Parameters, parameters_of
 
 Probabilities: TypeAlias = Mapping[Any, Any] | ArrayLike
@@ -48,6 +48,7 @@ class Hmm(Model):
 
     Below, N is the number of states and M that of symbols. Each table may be an array, or a dict
     keyed by name, such as `{"hot": {"hot": 0.7, "cold": 0.3}}`, in which what is left out is 0.
+    A Series or DataFrame is read by its labels, where those are the states and symbols.
     The probabilities are used as given; `check` reports rows that do not sum to 1. A model never
     changes: `wfst.train` returns a new one.
 
@@ -212,7 +213,7 @@ class Hmm(Model):
             interpolation=interpolation,
             smoothing=checked_smoothing(add, discount),
             min_count=check_count("min_count", min_count, 1),
-            with_stop=bool(stop),
+            with_stop=check_flag("stop", stop),
             symbols=symbols,
         )
         return cls._of(tables)
@@ -283,7 +284,11 @@ class Hmm(Model):
         check_choice("covariance", covariance, ("diagonal", "full"))
         allowed = allowed_transitions(topology, check_count("num_states", num_states, 1))
         options = GaussianOptions(covariance, check_count("mixtures", mixtures, 1), floor)
-        return cls(**initial_arguments(sequences, allowed, options, bool(stop), as_generator(seed)))
+        return cls(
+            **initial_arguments(
+                sequences, allowed, options, check_flag("stop", stop), as_generator(seed)
+            )
+        )
 
     @classmethod
     def from_hmmlearn(cls, model: Any) -> Hmm:
@@ -464,7 +469,7 @@ class Hmm(Model):
             )
         return state_posteriors
 
-    def compile(self, *, max_arcs: int = 100_000_000) -> Fst:
+    def compile(self, *, max_arcs: int = MAX_EXPANDED_ARCS) -> Fst:
         """Return the transducer from symbols to outputs that gives each sequence the same weight.
 
         Parameters
