@@ -1,11 +1,13 @@
 """Other tools' files are named, and ordinary files are not taken for them."""
 
 import bz2
+import gzip
 import io
 import json
 import lzma
 import pickle
 import tarfile
+import warnings
 import wave
 import zipfile
 from pathlib import Path
@@ -13,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import wfst
 from wfst.formats.foreign import HEAD_SIZE, identify
 
 ROOT = Path(__file__).parents[2]
@@ -157,3 +160,47 @@ def test_the_projects_own_models_are_not_foreign():
     paths = [*(ROOT / "grammars").glob("*.*"), *(ROOT / "tests/formats/fixtures").iterdir()]
     assert len(paths) > 20
     assert [p.name for p in paths if identify(p.read_bytes()[:HEAD_SIZE], p.name)] == []
+
+
+def read_corpus(path):
+    return list(wfst.Corpus(path))
+
+
+READERS = [wfst.read, wfst.read_symbols, wfst.read_string_map, wfst.read_tagged, read_corpus]
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_every_reader_names_the_format(reader, tmp_path):
+    for _, content in [*TEXTS, *BINARIES]:
+        data = content.encode() if isinstance(content, str) else content
+        found = identify(data, "data")
+        if found.kind == "table" and reader not in (wfst.read, read_corpus):
+            continue  # Numbers may be symbols, and their table a list.
+        (tmp_path / "data").write_bytes(gzip.compress(data))
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            try:
+                reader(tmp_path / "data")
+                said = " ".join(str(each.message) for each in heard)
+                assert not found.is_binary
+            except wfst.FormatError as error:
+                said = str(error)
+        assert found.description in said, content[:40]
+
+
+def test_text_that_could_be_sequences_is_still_read(tmp_path):
+    (tmp_path / "genes").write_text(">one\nACGT\n")
+    with pytest.warns(wfst.WfstWarning, match="FASTA"):
+        assert read_corpus(tmp_path / "genes") == [[">one"], ["ACGT"]]
+
+
+def test_a_corpus_warns_of_conllu(tmp_path):
+    (tmp_path / "tree").write_text("# text = Go\n1\tGo\tgo\tVERB\tVB\t_\t0\troot\t_\t_\n")
+    with pytest.warns(wfst.WfstWarning, match="CoNLL-U.*read_tagged"):
+        read_corpus(tmp_path / "tree")
+
+
+@pytest.mark.parametrize("head", ["", "".join(f"{state}\t0.5\n" for state in range(100))])
+def test_att_text_that_begins_like_a_table_is_a_machine(head, tmp_path):
+    arcs = "".join(f"{state}\t{state + 1}\t11\t12\t0.25\n" for state in range(1000))
+    (tmp_path / "m.tsv").write_text(head + arcs + "1000\n")
+    assert wfst.read(tmp_path / "m.tsv").num_arcs == 1000

@@ -5,21 +5,23 @@ docs/architecture.md says how to add a format.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 from wfst.core.atomic_write import FilePath, check_folder, write_atomically
-from wfst.core.errors import FormatError, InputError, problem_of
+from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice
+from wfst.core.options import check_choice, check_flag
 from wfst.core.symbols import Symbols
 from wfst.formats import arpa, ling570, openfst, slf
-from wfst.formats.att.read import AttOptions, read_att
+from wfst.formats.att.read import read_att
 from wfst.formats.att.read_fast import read_att_fast
-from wfst.formats.att.syntax import Dialect
+from wfst.formats.att.syntax import AttOptions, Dialect, source_dialect
 from wfst.formats.att.write import write_att
+from wfst.formats.foreign import HEAD_SIZE, Foreign, identify, with_table_hint
 from wfst.formats.native import container, models, tasks
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
@@ -83,6 +85,11 @@ def read(
     OSError
         If the file cannot be opened.
 
+    Warns
+    -----
+    WfstWarning
+        If the text has a second sensible reading, or an option is for another format.
+
     Examples
     --------
     >>> wfst.write(wfst.cross("cat", "dog"), "pets.att")
@@ -90,23 +97,43 @@ def read(
     ['d', 'o', 'g']
     """
     check_choice("dialect", dialect, _DIALECTS)
-    check_choice("acceptor", acceptor, (None, True, False))
     options = AttOptions(
         dialect=dialect,
-        acceptor=acceptor,
-        input_symbols=_as_symbols(input_symbols, encoding),
-        output_symbols=_as_symbols(output_symbols, encoding),
+        acceptor=None if acceptor is None else check_flag("acceptor", acceptor),
+        input_symbols=_as_symbols("input_symbols", input_symbols, encoding),
+        output_symbols=_as_symbols("output_symbols", output_symbols, encoding),
     )
     with open_text(path, encoding) as source:
-        file, suffix = source.name, _suffix(path)
-        if (model := _read_binary(source, suffix)) is not None:
-            return _with_given_symbols(model, options, file)
-        unread = source.blocks()
-        blocks = list(islice(unread, 1))
-        if blocks and (arpa.looks_like(blocks[0]) or suffix == "arpa"):
-            # ARPA files can be huge, so they are parsed as the blocks arrive.
-            return _with_given_symbols(arpa.read(chain(blocks, unread), file), options, file)
-        blocks += unread
+        foreign = identify(source.head(HEAD_SIZE), "")  # Its name is no evidence: AT&T is a .tsv.
+        if (model := _read_binary(source, _suffix(path), foreign)) is not None:
+            return _with_options(model, options, source.name)
+        if foreign is None:
+            return _read_text(source, path, options)
+        if foreign.kind != "table":
+            raise foreign.error(source.name)
+        return _read_table_of_numbers(source, path, options)
+
+
+def _read_binary(source: TextSource, suffix: str, foreign: Foreign | None) -> object | None:
+    """Read a binary format. Returns None, having consumed nothing, if the file may be text."""
+    head = source.head(len(container.MAGIC))
+    if head == container.MAGIC:
+        return _read_native(container.read_or_map(source.stream), source.name)
+    if openfst.looks_like(head):
+        return openfst.read(source.stream.read(), source.name)
+    begins_as_model = head[:1] in (b"", container.MAGIC[:1], openfst.MAGIC[:1])
+    if suffix in ("wfst", "fst") and begins_as_model and foreign is None:
+        raise FormatError("the file is cut short or damaged; copy it again", source.name)
+    return None
+
+
+def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> object:
+    file, suffix, unread = source.name, _suffix(path), source.blocks()
+    blocks = list(islice(unread, 1))
+    if blocks and (arpa.looks_like(blocks[0]) or suffix == "arpa"):
+        # ARPA files can be huge, so they are parsed as the blocks arrive.
+        return _with_options(arpa.read(chain(blocks, unread), file), options, file)
+    blocks += unread
     may_be_large_att = len(blocks) >= _BLOCKS_FOR_FAST_READER and suffix != "slf"
     if may_be_large_att and (fst := read_att_fast(blocks, file, options)) is not None:
         return fst
@@ -115,18 +142,15 @@ def read(
     return _read_lines(lines, path, file, options)
 
 
-def _read_binary(source: TextSource, suffix: str) -> object | None:
-    """Read a binary format. Returns None, having consumed nothing, if the file may be text."""
-    head = source.head(len(container.MAGIC))
-    if head == container.MAGIC:
-        return _read_native(container.read_or_map(source.stream), source.name)
-    if openfst.looks_like(head):
-        return openfst.read(source.stream.read(), source.name)
-    if suffix in ("wfst", "fst") and head[:1] in (b"", container.MAGIC[:1], openfst.MAGIC[:1]):
-        raise FormatError("the file is cut short or damaged; copy it again", source.name)
-    if head.startswith(b"HFST\0"):
-        raise FormatError("HFST binary is not supported; use hfst-fst2txt", source.name)
-    return None
+def _read_table_of_numbers(source: TextSource, path: FilePath, options: AttOptions) -> object:
+    """Read a file that begins as a table does. So may AT&T text, with its final weights."""
+    try:
+        model = _read_text(source, path, options)
+    except FormatError as error:
+        raise with_table_hint(error) from None
+    if isinstance(model, Fst) and not (model.num_arcs and isinstance(model.start, int)):
+        warn(f"{source.name} seems to be a table of numbers, but is read as a machine's AT&T text")
+    return model
 
 
 def _read_native(data: container.Contents, file: str) -> object:
@@ -144,26 +168,32 @@ def _read_lines(lines: list[Line], path: FilePath, file: str, options: AttOption
     # The machine without states is an empty .att file, or a blank line in a pipe.
     if not head and suffix != "att" and not (lines and path == STANDARD_INPUT):
         raise FormatError("the file is empty", file)
-    if head and head[0].text.startswith("##foma-net"):
-        raise FormatError("foma's own format is not supported; use its 'write att'", file)
     if slf.looks_like(head) or suffix == "slf":
-        return _with_given_symbols(slf.read(lines, file), options, file)
+        return _with_options(slf.read(lines, file), options, file)
     lines = with_nfc_names(lines, file)
     if any(map(ling570.looks_like, head)):
-        return _with_given_symbols(ling570.read(lines, file), options, file)
+        return _with_options(ling570.read(lines, file), options, file)
     return read_att(lines, file, options)
 
 
-def _as_symbols(table: SymbolsLike, encoding: str | None) -> Symbols | None:
-    if isinstance(table, Mapping | list):
-        return Symbols(table)
+def _as_symbols(option: str, table: SymbolsLike, encoding: str | None) -> Symbols | None:
     if table is None or isinstance(table, Symbols):
         return table
-    return read_symbols(table, encoding=encoding)
+    if isinstance(table, str | os.PathLike):
+        return read_symbols(table, encoding=encoding)
+    if not isinstance(table, Mapping | list | tuple):
+        raise InputError(f"{option} is {table!r}; give a Symbols, a dict, a list or a file's path")
+    return Symbols(table)
 
 
-def _with_given_symbols(model: object, options: AttOptions, file: str) -> object:
-    """Return `model` with the symbol tables that the caller of `read` gave, if any."""
+def _with_options(model: object, options: AttOptions, file: str) -> object:
+    """Apply the options of `read` to a model that is not from AT&T text."""
+    for option, value in (
+        (Option("acceptor"), options.acceptor),
+        (source_dialect(), options.dialect),
+    ):
+        if value is not None:
+            warn(Message(f"{file} is not AT&T text, so ", option, " is ignored"))
     inputs, outputs = options.input_symbols, options.output_symbols
     if inputs is None and outputs is None:
         return model
@@ -220,8 +250,15 @@ def write(
     """
     if not isinstance(model, Model | Task | Symbols):
         raise InputError(f"cannot write a {type(model).__name__}; give the model, then the path")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the path is {path!r}; give a str or a pathlib.Path")
+    check_choice("arc_type", arc_type, (None, *get_args(ArcType)))
+    check_choice("dialect", dialect, _DIALECTS)
     try:
         if isinstance(model, Symbols):
+            if arc_type or dialect:
+                unused = Option("arc_type" if arc_type else "dialect")
+                warn(Message("a symbol table has only one format, so ", unused, " is ignored"))
             chunks = _encode_lines(symbol_lines(model))
         else:
             chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)

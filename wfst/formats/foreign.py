@@ -5,11 +5,15 @@ strict: it must not fire on ordinary sentences, on a list or on a model that can
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
+from wfst.core.atomic_write import FilePath
+from wfst.core.errors import FormatError, warn
+from wfst.core.messages import Message
 from wfst.formats.number_tables import is_table_of_numbers
-from wfst.formats.text import decode_head
+from wfst.formats.text import TextSource, decode_head, open_text
 
 HEAD_SIZE = 1 << 13  # Bytes that `identify` looks at.
 
@@ -26,14 +30,20 @@ class Foreign(NamedTuple):
         """Whether the format is not text, so that nothing sensible comes of reading its lines."""
         return any(self == foreign for _, foreign in _BINARY)
 
+    def error(self, file: str) -> FormatError:
+        """Return the error of a reader that was given such a file."""
+        return FormatError(
+            f"the file is {self.description}, which is not read here; {self.cure}", file
+        )
+
 
 _TO_ATT = "convert it to AT&T text or OpenFst's binary format"
 _TO_ARPA = "use the ARPA file that it was made from"
-_TO_TEXT = "save its content as plain text"
-_TO_LINES = "put each sequence on one line, with nothing else"
+_TO_TEXT = "to use its content, save it as plain text"
+_TO_LINES = "to use its sequences, put each on one line, with nothing else"
 _TO_HMM = "build the model from its parameters with wfst.Hmm"
 _TO_KALDI_GRAPH = "use the graph, HCLG.fst, and the scores that Kaldi computes with the model"
-_TO_FRAMES = "load it in Python, and pass the array"
+_TO_FRAMES = "to use its numbers, load them in Python and pass the array"
 
 # Each pattern is matched at the first byte.
 _BINARY = [
@@ -290,3 +300,37 @@ def identify(head: bytes, name: str) -> Foreign | None:
     whole_lines = text if len(head) < HEAD_SIZE else text.rpartition("\n")[0]
     is_named_as_table = name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
     return _TABLE if is_table_of_numbers(whole_lines, is_named_as_table) else None
+
+
+def with_table_hint(error: FormatError) -> FormatError:
+    """Return `error` with the remark that its file is a table, which may be why it is malformed."""
+    problem = Message(error.problem, f". The file looks like {_TABLE.description}")
+    return FormatError(problem, error.file, error.line)
+
+
+@contextmanager
+def open_expecting(path: FilePath, encoding: str | None, expected: str) -> Iterator[TextSource]:
+    """Open a text that is to be read as `expected`, such as "a symbol table", and parsed inside.
+
+    If it has a foreign format, an error in parsing gives way to one that names the format, and
+    success gives a warning. A table of numbers may be a valid list, so it is only noted in errors.
+    """
+    with open_text(path, encoding) as source:
+        foreign = identify(source.head(HEAD_SIZE), source.name)
+        if foreign is not None and foreign.is_binary:
+            raise foreign.error(source.name)
+        try:
+            yield source
+        except FormatError as error:
+            if foreign is None:
+                raise
+            raise (
+                with_table_hint(error) if foreign == _TABLE else foreign.error(source.name)
+            ) from None
+    if foreign is not None and foreign != _TABLE:
+        warn_of_format(foreign, source.name, expected)
+
+
+def warn_of_format(foreign: Foreign, file: str, expected: str) -> None:
+    """Warn that a file of a foreign format is read as `expected` all the same."""
+    warn(f"{file} seems to be {foreign.description}, but is read as {expected}; {foreign.cure}")

@@ -51,6 +51,7 @@ def read(lines: Iterable[Line], file: str) -> Hmm:
     """Return the HMM as written: nothing is renormalised. Wrong header counts give warnings."""
     declared: dict[str, tuple[int, Line]] = {}
     entries: dict[str, _Entries] = {name: {} for name in _SECTIONS}
+    disagreeing: list[Line] = []
     num_lines, section = dict.fromkeys(_SECTIONS, 0), None
     for line in lines:
         if not (text := _without_comment(line)):
@@ -58,7 +59,8 @@ def read(lines: Iterable[Line], file: str) -> Hmm:
         if text.lower() in _SECTIONS:
             section = text.lower()
         elif section is not None:
-            _add_entry(line, _SECTIONS[section], entries[section])
+            if not _add_entry(line, _SECTIONS[section], entries[section]):
+                disagreeing.append(line)
             num_lines[section] += 1
         elif (header := _HEADER.fullmatch(text)) and re.fullmatch("[0-9]{1,18}", header[2]):
             declared[header[1].lower()] = int(header[2]), line
@@ -76,6 +78,9 @@ def read(lines: Iterable[Line], file: str) -> Hmm:
         silent=[],
         start_emits=False,
     )
+    if disagreeing:
+        problem = "the last number is not the probability's log10, and is ignored; mend or drop it"
+        warn(disagreeing[0].error(problem))
     counts = len(hmm.states), len(hmm.symbols), *num_lines.values()
     actual = dict(zip(_COUNTS, counts, strict=True))
     for name, (count, line) in declared.items():
@@ -91,7 +96,8 @@ def _without_comment(line: Line) -> str:
     return line.text.partition("##")[0].strip(BLANKS)
 
 
-def _add_entry(line: Line, columns: tuple[str, ...], entries: _Entries) -> None:
+def _add_entry(line: Line, columns: tuple[str, ...], entries: _Entries) -> bool:
+    """Add the line's entry. Says whether its log10, if it has one, agrees with its probability."""
     # In the place of a name, ## is that name and not a comment: real text has such words.
     fields = split_words(line.text)
     names = tuple(fields[: len(columns)])
@@ -115,6 +121,7 @@ def _add_entry(line: Line, columns: tuple[str, ...], entries: _Entries) -> None:
     earlier, number = entries.setdefault(names, (probability, line.number))
     if earlier != probability:
         raise line.error(f"line {number} gives '{' '.join(names)}' another probability; keep one")
+    return len(numbers) == 1 or math.isclose(probability, 10**log, rel_tol=0.15, abs_tol=0.005)
 
 
 def _as_nested_dict(entries: _Entries) -> dict[str, dict[str, float]]:

@@ -37,7 +37,6 @@ ArcType: TypeAlias = Literal["standard", "log", "log64"]
 
 MAGIC = struct.pack("<i", 2125659606)
 _TABLE_MAGIC = struct.pack("<i", 2125658996)
-_ARCHIVE_MAGICS = struct.pack("<i", 2125656924), struct.pack("<i", 5656924)
 _WEIGHT_TYPES = {"standard": "<f4", "log": "<f4", "log64": "<f8"}
 _HEADER = "<iiQqqq"  # Version, flags, properties, start, number of states, number of arcs.
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4  # The flags.
@@ -88,7 +87,7 @@ class _Columns(NamedTuple):
 
 def looks_like(head: bytes) -> bool:
     """Say whether a file that begins with `head` is one of OpenFst's, supported or not."""
-    return head[:4] in (MAGIC, MAGIC[::-1], _TABLE_MAGIC, *_ARCHIVE_MAGICS)
+    return head[:4] in (MAGIC, MAGIC[::-1], _TABLE_MAGIC)
 
 
 def read(data: bytes, file: str) -> Fst:
@@ -137,8 +136,7 @@ def _read_fst(cursor: _Cursor) -> Fst:
 def _read_types(cursor: _Cursor) -> tuple[str, str]:
     """Return the types of the machine and of its arcs, or raise `FormatError` if unsupported."""
     if (magic := cursor.magic()) != MAGIC:
-        kinds = {MAGIC[::-1]: "a big-endian machine", _TABLE_MAGIC: "a binary symbol table"}
-        what = kinds.get(magic, "an archive (FAR), from which farextract takes machines")
+        what = "a binary symbol table" if magic == _TABLE_MAGIC else "a big-endian machine"
         raise FormatError(f"the file is {what}; only single little-endian machines are supported")
     fst_type, arc_type = cursor.string(), cursor.string()
     if fst_type != "vector" and not re.fullmatch("const(8|16|64)?", fst_type):

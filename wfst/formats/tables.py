@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, TypeAlias, cast
 
-from wfst.core.arrays import INF, LARGEST_ID
+import numpy as np
+
+from wfst.core.arrays import INF, LARGEST_ID, Floats, sums_by
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES, Symbols, epsilon_name, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
-from wfst.formats.text import Line, fits_one_field, open_text
+from wfst.formats.foreign import open_expecting
+from wfst.formats.text import Line, fits_one_field
 from wfst.formats.unicode_nfc import nfc, nfc_renaming
 from wfst.machines.builders.from_strings import string_map
 from wfst.machines.fst import Fst
@@ -23,6 +27,10 @@ _Row: TypeAlias = tuple[Line, list[str]]  # A line and its fields.
 
 _TITLE_ADVICE = "Begin a title or a comment with '# ', and put no tab in it"
 _WEIGHTS_SETTING = re.compile(r"#[ \t]*weights[ \t]*:[ \t]*(probability|cost)[ \t]*", re.IGNORECASE)
+_LOOSE_SETTING = re.compile(r"[ \t]*#\W*weights?\W+((are|is|as) )?prob", re.IGNORECASE)
+_HEADING = re.compile(r"(input\toutput|source\ttarget)(\t(weight|cost|prob(ability)?))?", re.I)
+# What tables call label 0 when they do mean no symbol. CTC's blank is epsilon in a graph.
+_NO_SYMBOL = re.compile(r".*(eps|null|nil|none|empty|bla?n?k|pad).*|[\W_]*[0eεϵλ]?[\W_]*", re.I)
 
 
 def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
@@ -56,7 +64,7 @@ def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
     """
     labels: dict[Any, int] = {}
     names: dict[int, str] = {}
-    with open_text(path, encoding) as source:
+    with open_expecting(path, encoding, "a symbol table") as source:
         for line in source.lines():
             if line.is_blank:
                 continue
@@ -67,6 +75,11 @@ def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
                 raise line.error(f"{name} stands for epsilon, which must have label 0")
     if not labels:
         raise FormatError("the file is empty", source.name)
+    if not _NO_SYMBOL.fullmatch(names.get(0, "")):
+        warn(
+            f"{source.name}: {names[0]!r} has label 0, so it is read as epsilon. If it is a "
+            "symbol, number the symbols from 1; if not, name it <eps>"
+        )
     if renaming := nfc_renaming(labels, source.name):
         labels = {renaming.get(name, name): label for name, label in labels.items()}
     return Symbols(labels)
@@ -138,12 +151,19 @@ def read_string_map(
     check_choice("outputs", outputs, ("chars", "words"))
     check_choice("weights", weights, (None, "probability", "cost"))
     rows: list[_Row] = []
-    with open_text(path, encoding) as source:
+    comments: list[Line] = []
+    stated = None
+    with open_expecting(path, encoding, "a string map") as source:
         for line in source.lines():
             if setting := _WEIGHTS_SETTING.fullmatch(line.text):
-                weights = weights or cast(WeightKind, setting[1].lower())
-            elif not line.is_blank and not line.is_table_comment:
+                stated = stated or cast(WeightKind, setting[1].lower())
+                if weights is None and stated != setting[1].lower():
+                    warn(line.error(f"an earlier line set weights to {stated}; keep one"))
+            elif line.is_table_comment:
+                comments.append(line)
+            elif not line.is_blank:
                 rows.append((line, _split_entry(line)))
+    weights = weights or stated
     if not rows:
         raise FormatError("the file has no entries", source.name)
     if all(re.fullmatch('".*"', field) for _, fields in rows for field in fields):  # A spreadsheet.
@@ -160,7 +180,43 @@ def read_string_map(
         if len(fields) == 3:
             entry = (*entry, parse_weight(line, fields[2], kind or "cost"))
         entries.append(entry)
+    if weights is None and kind is not None:
+        warn_of_loose_setting(comments)
+        _warn_of_probabilities(entries, source.name)
     return string_map(entries, weights=kind)
+
+
+def may_be_probabilities(weights: Floats, totals: Floats) -> bool:
+    """Say whether `weights` are several fractions, and each of their `totals` is 1 or 0."""
+    num_fractions = np.count_nonzero((weights > 0) & (weights < 1))
+    are_in_range = np.all((weights >= 0) & (weights <= 1))
+    sum_to_one = np.all((totals == 0) | (np.abs(totals - 1) < 0.011))  # As 0.33 does, thrice.
+    return bool(num_fractions > 2 and are_in_range and sum_to_one)
+
+
+def warn_of_loose_setting(comments: Iterable[Line]) -> None:
+    """Warn of a comment such as `# weights are probabilities`, which sets nothing."""
+    if line := next((line for line in comments if _LOOSE_SETTING.match(line.text)), None):
+        warn(line.error("the weights are read as costs; write '# weights: probability' exactly"))
+
+
+def _warn_of_probabilities(entries: list[tuple[Any, ...]], file: str) -> None:
+    """Warn if the costs sum to 1: in all, for each input, or for each output."""
+    weights = np.array([entry[2] if len(entry) == 3 else 0.0 for entry in entries])
+    if not 0 <= weights.min() <= weights.max() <= 1:
+        return
+    groups = [
+        np.unique([str(entry[k]) for entry in entries], return_inverse=True)[1] for k in (0, 1)
+    ]
+    totals = [weights.sum(keepdims=True), *(sums_by(group, weights, 0) for group in groups)]
+    if any(may_be_probabilities(weights, each) for each in totals):
+        warn(
+            Message(
+                f"{file}: the weights are read as costs, though they sum to 1. Give ",
+                Option("weights", "probability"),
+                " or add the line '# weights: probability'; or 'cost', if that is right",
+            )
+        )
 
 
 def _split_entry(line: Line) -> list[str]:
@@ -174,8 +230,10 @@ def _split_entry(line: Line) -> list[str]:
 
 
 def _warn_of_stray_lines(rows: list[_Row], file: str) -> None:
-    """Warn of a title, or of comma-separated lines, which would pass for entries."""
+    """Warn of a title, a heading, or lines without their tab, which would pass for entries."""
     (first_line, first_fields), *others = rows
+    if others and _HEADING.fullmatch("\t".join(first_fields)):
+        warn(f"{file}, line {first_line.number}: the heading is read as an entry. {_TITLE_ADVICE}")
     stands_apart = others and others[0][0].number > first_line.number + 1
     is_padded_prose = first_fields[1:] == [""] and " " in first_fields[0]
     if stands_apart and is_padded_prose and all(fields[-1] for _, fields in others):
@@ -187,9 +245,14 @@ def _warn_of_stray_lines(rows: list[_Row], file: str) -> None:
     if not tabless:
         return
     is_csv = any(all(separator in line.text for line in tabless) for separator in ",;")
-    if is_csv or (tabless[0] is first_line and len(tabless) < len(rows)):
+    strays = (
+        tabless[:1] if is_csv or (tabless[0] is first_line and len(tabless) < len(rows)) else []
+    )
+    if 2 * len(tabless) < len(rows):  # Pynini's comments need no space after the #.
+        strays += [line for line in tabless if re.match(r"#\w|\S+ +\S", line.text)]
+    if strays:
         warn(
-            f"{file}, line {tabless[0].number}: {tabless[0].text[:40]!r} has no tab, so it maps to "
+            f"{file}, line {strays[0].number}: {strays[0].text[:40]!r} has no tab, so it maps to "
             f"itself. Separate columns with tabs. {_TITLE_ADVICE}"
         )
 

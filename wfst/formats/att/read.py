@@ -7,7 +7,7 @@ acceptor's arcs have one label. A setting is a comment such as `# weights: proba
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,25 +17,26 @@ from wfst.core.messages import Message, Option
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
+from wfst.formats.att.doubts import Reading, warn_of_costs, warn_of_labels
 from wfst.formats.att.syntax import (
     EPSILONS,
     FLAG_DIACRITIC,
     IDENTITY,
     PLAIN_NUMBER,
+    READ_AS_ACCEPTOR,
     UNKNOWN,
     XEROX_DIALECTS,
+    AttOptions,
     Dialect,
+    Row,
     is_label,
     looks_like_weight,
     unescape,
 )
-from wfst.formats.tables import parse_weight
+from wfst.formats.tables import parse_weight, warn_of_loose_setting
 from wfst.formats.text import BLANKS, Line
 from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, with_graph
-
-# A line and its fields. With more than two fields it is an arc, and otherwise a final state.
-_Row: TypeAlias = tuple[Line, list[str]]
 
 _SETTINGS = {
     "weights": ("probability", "cost"),
@@ -46,28 +47,22 @@ _SETTINGS = {
 }
 _SETTING = re.compile(rf"#[ \t]*({'|'.join(_SETTINGS)})[ \t]*:[ \t]*(\S*)", re.IGNORECASE)
 _SPREADSHEET_INTEGER = re.compile(r"\d+(\.0+|(\.\d+)?[eE]\+\d+)?")  # 12, 12.0 or 1.2E+01.
-_READ_AS_ACCEPTOR = Message(
-    "read or convert it with ", Option("acceptor", True), ", or add the line '# arcs: acceptor'"
-)
 
 
-class AttOptions(NamedTuple):
-    """The arguments of `wfst.read` that say what AT&T text may leave open."""
+def read_att(
+    lines: Iterable[Line], file: str, options: AttOptions, *, is_sample: bool = False
+) -> Fst:
+    """Return the machine that `lines` describe, or raise `FormatError`.
 
-    dialect: Dialect | None = None
-    acceptor: bool | None = None
-    input_symbols: Symbols | None = None
-    output_symbols: Symbols | None = None
-
-
-def read_att(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
-    """Return the machine that `lines` describe, or raise `FormatError`."""
-    settings, rows, has_comments = parse_lines(lines, options.dialect)
+    If they are only a sample of a file's lines, the sums of their weights are not judged.
+    """
+    settings, rows, comments = parse_lines(lines, options.dialect)
+    has_comments = bool(comments)
     if not rows:
         return Fst()
     arcs = [row for row in rows if len(row[1]) > 2]
     input_table, output_table = options.input_symbols, options.output_symbols
-    if _is_acceptor(arcs, options, settings):
+    if is_acceptor := _is_acceptor(arcs, options, settings):
         output_table = input_table if output_table is None else output_table
         for _, fields in arcs:
             fields.insert(3, fields[2])
@@ -81,13 +76,6 @@ def read_att(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
     states, is_numbered = _parse_states(rows, arcs, has_comments)
 
     guess = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
-    is_guessed = not any("labels" in name for name in settings)
-    # Comments show that a person typed the file, who may have meant 0 as a symbol.
-    if has_comments and is_guessed and guess == "numbers" and "0" in labels:
-        warn(
-            f"{file}: all labels are numbers, so 0 is read as epsilon. Add the line "
-            "'# labels: numbers' if that is right, or '# labels: names' if 0 is a symbol"
-        )
     both = settings.get("labels", guess)
     inputs = _parse_side(arcs, 2, settings.get("input labels", both) == "numbers", input_table)
     outputs = _parse_side(arcs, 3, settings.get("output labels", both) == "numbers", output_table)
@@ -123,16 +111,31 @@ def read_att(lines: Iterable[Line], file: str, options: AttOptions) -> Fst:
     )
     is_weighted = "weights" in settings or any(len(fields) in (2, 5) for _, fields in rows)
     fst = make_fst(graph_of(fst), naming, fst.semiring if is_weighted else None)
+    reading = Reading(
+        arcs=arcs,
+        finals=[row for row in rows if len(row[1]) <= 2],
+        settings=settings,
+        options=options,
+        has_comments=has_comments,
+        is_acceptor=is_acceptor,
+        is_xerox=is_xerox,
+    )
+    warn_of_labels(reading)
+    if "weights" not in settings:
+        warn_of_loose_setting(comments)
+    if not is_sample:
+        warn_of_costs(graph_of(fst), file, settings, options)
     return _restrict_wildcards(fst) if labels & {IDENTITY, UNKNOWN} else fst
 
 
 def parse_lines(
     lines: Iterable[Line], dialect: Dialect | None
-) -> tuple[dict[str, str], list[_Row], bool]:
-    """Return the settings, the rows of arcs and final states, and whether there are comments."""
+) -> tuple[dict[str, str], list[Row], list[Line]]:
+    """Return the settings, the rows of arcs and final states, and the comments."""
     settings: dict[str, str] = {}
-    rows: list[_Row] = []
-    has_comments = has_ended = False
+    rows: list[Row] = []
+    comments: list[Line] = []
+    has_ended = False
     for line in lines:
         text = line.text.strip(BLANKS)
         setting = _SETTING.match(text)
@@ -143,14 +146,14 @@ def parse_lines(
             if settings.setdefault(name, value) != value:
                 raise line.error(f"an earlier line set {name} to {settings[name]}; keep one")
         if setting or text == "#" or text.startswith("# "):
-            has_comments = True
+            comments.append(line)
         elif text == "--":  # HFST puts this between machines.
             has_ended = True
         elif text and has_ended:
             raise line.error("a second machine begins here; split the file at its -- lines")
         elif text:
             rows.append((line, _split_fields(line.text, dialect)))
-    return settings, rows, has_comments
+    return settings, rows, comments
 
 
 def _split_fields(text: str, dialect: Dialect | None) -> list[str]:
@@ -158,7 +161,7 @@ def _split_fields(text: str, dialect: Dialect | None) -> list[str]:
 
     A line is taken to be foma's if splitting at spaces would lose a symbol or make no arc.
     """
-    fields, by_tab = split_words(text), text.split("\t")
+    fields, by_tab = split_words(text), text.rstrip("\t").split("\t")  # lt-print ends with a tab.
     if " " in text and len(by_tab) in (4, 5) and all(by_tab) and all(map(str.isdigit, by_tab[:2])):
         has_word_for_weight = (
             len(fields) == 5
@@ -170,7 +173,7 @@ def _split_fields(text: str, dialect: Dialect | None) -> list[str]:
     return fields
 
 
-def _is_acceptor(arcs: list[_Row], options: AttOptions, settings: dict[str, str]) -> bool:
+def _is_acceptor(arcs: list[Row], options: AttOptions, settings: dict[str, str]) -> bool:
     """Say whether arcs have one label, and check that each has the right number of fields.
 
     Four fields may be a weighted acceptor's arc or an unweighted transducer's.
@@ -185,14 +188,14 @@ def _is_acceptor(arcs: list[_Row], options: AttOptions, settings: dict[str, str]
             layout = "source target label" if is_acceptor else "source target input output"
             problem = f"expected '{layout} [weight]' or 'state [weight]', not {len(fields)} fields"
             if len(fields) == 3:
-                raise line.error(Message(problem, "; for an acceptor, ", _READ_AS_ACCEPTOR))
+                raise line.error(Message(problem, "; for an acceptor, ", READ_AS_ACCEPTOR))
             raise line.error(f"{problem}; a comment begins with '# '")
     if stated is None and sizes == {4} and options.output_symbols is None:
         _refuse_outputs_like_weights(arcs)
     return is_acceptor
 
 
-def _refuse_outputs_like_weights(arcs: list[_Row]) -> None:
+def _refuse_outputs_like_weights(arcs: list[Row]) -> None:
     """Raise `FormatError` if all fourth fields are numbers, and one looks like a weight."""
     if not all(looks_like_weight(fields[3]) or is_label(fields[3]) for _, fields in arcs):
         return
@@ -200,7 +203,7 @@ def _refuse_outputs_like_weights(arcs: list[_Row]) -> None:
         if looks_like_weight(fields[3]) and fields[2] != fields[3]:
             problem = Message(
                 f"{fields[3]} may be an output or an acceptor's weight. For a weight, ",
-                _READ_AS_ACCEPTOR,
+                READ_AS_ACCEPTOR,
                 "; for an output, ",
                 Option("acceptor", False),
                 " or '# arcs: transducer'",
@@ -208,7 +211,7 @@ def _refuse_outputs_like_weights(arcs: list[_Row]) -> None:
             raise line.error(problem)
 
 
-def _refuse_unsupported(arcs: list[_Row], labels: set[str]) -> None:
+def _refuse_unsupported(arcs: list[Row], labels: set[str]) -> None:
     """Raise `FormatError` at a flag diacritic, or at a wildcard output that copies no input."""
     flags = set(filter(FLAG_DIACRITIC.fullmatch, labels))
     if not flags and not labels & {IDENTITY, UNKNOWN}:
@@ -221,7 +224,7 @@ def _refuse_unsupported(arcs: list[_Row], labels: set[str]) -> None:
 
 
 def _parse_states(
-    rows: list[_Row], arcs: list[_Row], has_comments: bool
+    rows: list[Row], arcs: list[Row], has_comments: bool
 ) -> tuple[dict[str, int | str], bool]:
     """Return the state that each state field stands for, and whether all are numbers."""
     on_arcs = {text for _, fields in arcs for text in fields[:2]}
@@ -231,6 +234,7 @@ def _parse_states(
     if all(map(PLAIN_NUMBER.fullmatch, texts)):
         return {text: int(text) for text in texts}, True
     _warn_of_title(rows)
+    _warn_of_trailing_comment(arcs)
     if not has_comments and all(map(_SPREADSHEET_INTEGER.fullmatch, texts)):
         _warn_of_spreadsheet_integers(rows)
     return {text: unescape(text) for text in texts}, False
@@ -240,7 +244,7 @@ def _state_fields(fields: list[str]) -> list[str]:
     return fields[:2] if len(fields) > 2 else fields[:1]
 
 
-def _refuse_lone_words(rows: list[_Row], states_on_arcs: set[str]) -> None:
+def _refuse_lone_words(rows: list[Row], states_on_arcs: set[str]) -> None:
     """A title, or an arc typed with no-break spaces, would otherwise pass for a final state."""
     for line, (state, *rest) in rows:
         if not rest and state not in states_on_arcs and not PLAIN_NUMBER.fullmatch(state):
@@ -250,7 +254,7 @@ def _refuse_lone_words(rows: list[_Row], states_on_arcs: set[str]) -> None:
             )
 
 
-def _warn_of_title(rows: list[_Row]) -> None:
+def _warn_of_title(rows: list[Row]) -> None:
     """A title of four words would otherwise pass for an arc, and `Table 1` for a final state."""
     line, first_fields = rows[0]
     first_states = set(_state_fields(first_fields))
@@ -263,7 +267,13 @@ def _warn_of_title(rows: list[_Row]) -> None:
         )
 
 
-def _warn_of_spreadsheet_integers(rows: list[_Row]) -> None:
+def _warn_of_trailing_comment(arcs: list[Row]) -> None:
+    """`2 # the end` would otherwise pass for an arc. No line can begin with the state `#`."""
+    if line := next((line for line, fields in arcs if fields[1] == "#"), None):
+        warn(line.error("this is read as an arc to the state '#'; give a comment its own line"))
+
+
+def _warn_of_spreadsheet_integers(rows: list[Row]) -> None:
     """A spreadsheet or a data frame may turn state 1 into 1.0."""
     for line, fields in rows:
         for text in _state_fields(fields):
@@ -283,7 +293,7 @@ class _Side(NamedTuple):
     is_unnamed: bool  # The labels are bare numbers, and `table` only maps each to itself.
 
 
-def _parse_side(arcs: list[_Row], column: int, by_number: bool, table: Symbols | None) -> _Side:
+def _parse_side(arcs: list[Row], column: int, by_number: bool, table: Symbols | None) -> _Side:
     """Read the field `column` of each arc as a symbol's name, or if `by_number`, as its label.
 
     If `table` has every field as a name, they are names, whatever `by_number` says.

@@ -2,7 +2,8 @@
 
 What the labels mean is left to `read_att`, so that the two readers agree. It is given a sample of
 the file: the comments, the first line with each label, and in each block the first line with each
-number of fields. The machine of that sample supplies the symbol tables and the semiring.
+number of fields. Where all labels are numbers, only each block's least and greatest are sampled.
+The machine of that sample supplies the symbol tables and the semiring.
 """
 
 from typing import NamedTuple
@@ -15,8 +16,9 @@ from wfst.core.graph import build_graph
 from wfst.core.text.parse_numbers import parse_floats, parse_naturals
 from wfst.core.text.string_array import split_text_into_words
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.formats.att.read import AttOptions, parse_lines, read_att
-from wfst.formats.att.syntax import XEROX_DIALECTS, looks_like_weight
+from wfst.formats.att.doubts import warn_of_costs
+from wfst.formats.att.read import parse_lines, read_att
+from wfst.formats.att.syntax import XEROX_DIALECTS, AttOptions, looks_like_weight
 from wfst.formats.text import Line
 from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.inference.state_names import NUMBERED, listed_states
@@ -69,13 +71,15 @@ def _read(
     if vocabularies and any(map(looks_like_weight, vocabularies[1].strings())):
         return None
     try:
-        sample = read_att(with_nfc_names(sample_lines, file), file, options)
+        sample = read_att(with_nfc_names(sample_lines, file), file, options, is_sample=True)
         if vocabularies:
             columns = _with_labels_of(sample, columns)
         columns = columns._replace(weights=costs, final_weights=final_costs)
-        return _build_fst(columns, sample, start=int(rows[0][1][0]))
+        fst = _build_fst(columns, sample, start=int(rows[0][1][0]))
     except (FormatError, InputError):
         return None
+    warn_of_costs(graph_of(fst), file, settings, options)
+    return fst
 
 
 def _parse_block(
@@ -117,6 +121,8 @@ def _parse_block(
             if body_begin or np.any((numbers < 0) | (numbers > LARGEST_ID)):
                 return None
             labels.append(numbers.astype(np.int32))
+            if len(numbers):  # These two tell whether 0 may be a digit.
+                is_in_sample[np.flatnonzero(is_arc)[[numbers.argmin(), numbers.argmax()]]] = True
     texts, num_comments = text.split("\n"), text.count("\n", 0, body_begin)
     for i in [*range(num_comments), *(num_comments + rows[is_in_sample]).tolist()]:
         sample_lines.append(Line(block.file, block.number + i, texts[i]))

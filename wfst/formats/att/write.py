@@ -14,6 +14,12 @@ from wfst.core.graph import NO_STATE
 from wfst.core.messages import Message, Option
 from wfst.core.semirings import LOG
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, names_of
+from wfst.formats.att.doubts import (
+    costs_may_be_probabilities,
+    may_be_digits,
+    may_be_weights,
+    other_epsilon,
+)
 from wfst.formats.att.syntax import (
     EPSILONS,
     ESCAPES,
@@ -91,19 +97,32 @@ def write_att(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
 
 
 def _settings(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities: bool) -> list[str]:
-    """Return the comments without which the file would be read back differently."""
-    fields = {*inputs, *outputs}
-    comments = ["# weights: probability"] if as_probabilities else []
-    # Any comment also keeps a file with escapes from being taken for HFST's.
-    if any(map(looks_like_weight, set(outputs))) or any("@_" in field for field in fields):
-        comments.append("# arcs: transducer")
+    """Return the comments without which the file would be misread, or read with a warning."""
+    graph, fields, comments = graph_of(fst), {*inputs, *outputs}, []
+    if as_probabilities:
+        comments.append("# weights: probability")
+    elif costs_may_be_probabilities(graph):
+        comments.append("# weights: cost")
     input_kind = "numbers" if fst.input_symbols is None else "names"
     output_kind = "numbers" if fst.output_symbols is None else "names"
+    is_unweighted = not graph.costs.any()
+    may_be_acceptor = (
+        is_unweighted and output_kind == input_kind and may_be_weights(inputs, outputs)
+    )
+    # Any comment also keeps a file with escapes from being taken for HFST's.
+    has_escapes = any("@_" in field for field in fields)
+    if may_be_acceptor or has_escapes or any(map(looks_like_weight, set(outputs))):
+        comments.append("# arcs: transducer")
     if input_kind != output_kind:
         comments += [f"# input labels: {input_kind}", f"# output labels: {output_kind}"]
-    elif input_kind == "numbers" and comments:  # The reader would warn about label 0.
-        comments.append("# labels: numbers")
-    elif input_kind == "names" and all(map(is_label, fields)):
+    elif input_kind == "numbers":
+        if comments or fields == {"0", "1"} or (is_unweighted and may_be_digits(fields)):
+            comments.append("# labels: numbers")
+    elif (
+        all(map(is_label, fields))
+        or other_epsilon(fields)
+        or any("0" in side and all(map(is_label, side)) for side in (inputs, outputs))
+    ):
         comments.append("# labels: names")
     return comments
 

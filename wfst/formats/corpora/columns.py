@@ -51,7 +51,7 @@ class ColumnFile:
         The same rows in one list.
     """
 
-    def __init__(self, lines: list[Line]) -> None:
+    def __init__(self, lines: list[Line], may_be_indexed: bool) -> None:
         self.separator = "\t" if has_tabs(lines) else " "
         rows = [Row(line, self._split(line.text)) for line in lines]
         # A line that begins with # may be a token or a comment, so the others decide the layout.
@@ -59,7 +59,9 @@ class ColumnFile:
         widths = Counter(map(len, sure or [row.fields for row in rows if row.fields] or [[""]]))
         self.width = widths.most_common(1)[0][0]
         num_numbered = sum(fields[0].isdecimal() for fields in sure)
-        self.is_indexed = self.width > 1 and num_numbered > max(1, 0.9 * len(sure))
+        self.is_indexed = (
+            may_be_indexed and self.width > 1 and num_numbered > max(1, 0.9 * len(sure))
+        )
         # Of just two columns, the first may be words that happen to be numbers.
         self.is_indexed &= self.width > 2 or _counts_up([fields[0] for fields in sure])
         num_repeats = sum(a[0] == b[0] for a, b in pairwise(sure))

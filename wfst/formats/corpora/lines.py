@@ -11,8 +11,11 @@ from itertools import chain, islice, pairwise, repeat
 from typing import Any
 
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, InputError, WfstError, locate
+from wfst.core.errors import FormatError, InputError, LimitError, WfstError, locate, warn
+from wfst.core.options import check_flag
 from wfst.core.parallel.shards import TARGET_SHARDS, Shard, Shardable
+from wfst.formats.corpora.tagged import looks_like_conllu
+from wfst.formats.foreign import HEAD_SIZE, identify, warn_of_format
 from wfst.formats.text import BLANKS, GZIP_MAGIC, TextSource, check_encoding, open_text
 from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import Words
@@ -44,6 +47,11 @@ class Corpus(Shardable):
     OSError
         If a file does not exist.
 
+    Warns
+    -----
+    WfstWarning
+        On reading, if a file seems to have another format, such as FASTA, CSV or CoNLL-U.
+
     Examples
     --------
     >>> with open("text.txt", "w") as file:
@@ -57,7 +65,7 @@ class Corpus(Shardable):
         if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
             raise InputError("give the path of each file as an argument")
         self._paths = list(map(os.path.abspath, paths))
-        self._chars, self._encoding = bool(chars), encoding
+        self._chars, self._encoding = check_flag("chars", chars), encoding
         for path in self._paths:
             os.stat(path)  # Raises the usual OSError for a missing file.
             if not os.path.isfile(path):
@@ -74,14 +82,28 @@ class Corpus(Shardable):
         shard_size = min(max(total_size // TARGET_SHARDS, _SMALLEST), _LARGEST)
         shards = []
         for path in self._paths:
-            # Reading a line detects the quoting, and warns of the encoding where the user sees it.
+            # Reading the head detects the quoting, and gives warnings where the user sees them.
             with open_text(path, self._encoding) as source:
-                list(islice(source.unchecked_lines(), 1))
+                _check_format(source)
             shards += [
                 _FileShard(path, span, self._chars, self._encoding, bool(source.is_quoted))
                 for span in _byte_spans(path, shard_size, self._encoding)
             ]
         return shards
+
+
+def _check_format(source: TextSource) -> None:
+    """Object to a file whose lines are not sequences."""
+    foreign = identify(source.head(HEAD_SIZE), source.name)
+    if foreign is not None and foreign.is_binary:
+        raise foreign.error(source.name)
+    if looks_like_conllu(source.unchecked_lines()):
+        warn(
+            f"{source.name} seems to be CoNLL-U, but is read as a sequence on each line; "
+            "take its sentences from wfst.read_tagged"
+        )
+    elif foreign is not None:
+        warn_of_format(foreign, source.name, "a sequence of symbols on each line")
 
 
 def _byte_spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, int] | None]:
@@ -133,7 +155,7 @@ class _FileShard(Shard):
 
     @contextmanager
     def _open(self) -> Iterator[TextSource]:
-        """Open the span. Its lines count from 1, but a `FormatError` gets the line in the file."""
+        """Open the span. Its lines count from 1, but an error gets the line in the file."""
         if self.span is None:
             with open_text(self.path, self.encoding) as source:
                 yield source
@@ -151,6 +173,10 @@ class _FileShard(Shard):
         except FormatError as error:
             line = None if error.line is None else error.line + self._count_earlier_lines()
             raise FormatError(error.problem, self.path, line) from None
+        except LimitError as error:
+            if error.line is not None:
+                locate(error, file=self.path, line=error.line + self._count_earlier_lines())
+            raise
 
     def _count_earlier_lines(self) -> int:
         if self.span is None:

@@ -8,19 +8,22 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.text.split import split_words
-from wfst.formats.text import BLANKS, Line, open_text
+from wfst.formats.foreign import open_expecting
+from wfst.formats.text import BLANKS, Line
 from wfst.formats.unicode_nfc import nfc, nfc_lines
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?")
-_THOUSANDS_BY_COMMAS = re.compile(r"\d{1,3}(,\d{3})+")
+_THOUSANDS_BY_COMMAS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 _THOUSANDS_BY_POINTS = re.compile(r"[1-9]\d{0,2}(\.\d{3})*")
 _QUOTED_FIELD = re.compile(r'"((?:[^"]|"")*+)"')
 _QUOTED_ROW = re.compile(rf"{_QUOTED_FIELD.pattern}(?:[\t,;]{_QUOTED_FIELD.pattern})++")
 # The rows with which spreadsheets name the columns.
 _COUNTS_HEADING = r"(word|token|term)s?[\t ,;]+(count|freq(uency)?)s?"
 _PAIRS_HEADING = r"(wrong|typo|error|misspell(ed|ing))[\t,;](right|correct(ion|ed)?)"
+_REVERSED_PAIRS_HEADING = r"(right|correct(ion|ed)?)[\t,;](wrong|typo|error|misspell(ed|ing))"
 _CLASSES_HEADING = r"word\t(class|cluster)"
 _LABELLED_HEADING = r"(class|label|category)\t(text|sentence|document)"
+_LINES_TO_TELL_CLASSES = 20  # With so many, classes repeat.
 
 
 def read_counts(path: FilePath, encoding: str | None) -> dict[str, float]:
@@ -88,6 +91,8 @@ def read_pairs(path: FilePath, encoding: str | None) -> list[tuple[str, str]]:
     lines = _read_entries(path, encoding, _PAIRS_HEADING)
     refuse_title(lines)
     refuse_title(lines, "->")
+    if re.fullmatch(_REVERSED_PAIRS_HEADING, lines[0].text.strip(), re.IGNORECASE):
+        raise lines[0].error("the columns are the wrong way round; put the wrong spelling first")
     pairs = []
     for line in lines:
         has_arrow = "->" in line.text and "\t" not in line.text.strip()
@@ -130,6 +135,8 @@ def read_labelled(path: FilePath, encoding: str | None) -> tuple[list[tuple[str,
     texts, labels = {text for text, _ in examples}, {label for _, label in examples}
     if len(labels) == len(examples) > len(texts):
         raise FormatError("each line has a class of its own; put the class first", str(path))
+    if len(examples) >= _LINES_TO_TELL_CLASSES and len(labels) > 0.9 * len(examples):
+        warn(lines[0].error("nearly every line has a class of its own; put the class first"))
     return examples, lines
 
 
@@ -155,7 +162,7 @@ def refuse_title(lines: list[Line], separator: str = "\t") -> None:
 
 def _read_entries(path: FilePath, encoding: str | None, heading: str | None = None) -> list[Line]:
     """Return the lines in NFC, without blank ones, comments, or a first that matches `heading`."""
-    with open_text(path, encoding) as source:
+    with open_expecting(path, encoding, "a list") as source:
         lines = [line for line in source.lines() if not (line.is_blank or line.is_table_comment)]
     if heading and len(lines) > 1 and re.fullmatch(heading, lines[0].text.strip(), re.IGNORECASE):
         del lines[0]

@@ -8,12 +8,13 @@ from itertools import chain, islice
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, InputError
+from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice, check_count
+from wfst.core.options import check_choice, check_count, check_flag
 from wfst.core.text.split import split_words
 from wfst.formats.corpora.columns import ColumnFile, Row, has_tabs
-from wfst.formats.text import BLANKS, Line, open_text
+from wfst.formats.foreign import open_expecting
+from wfst.formats.text import BLANKS, Line
 from wfst.formats.unicode_nfc import nfc_lines
 
 Layout: TypeAlias = Literal["conllu", "columns", "word/tag"]
@@ -90,12 +91,13 @@ def read_tagged(
     """
     check_choice("tags", tags, tuple(_CONLLU_TAGS))
     check_choice("layout", layout, (None, "conllu", "columns", "word/tag"))
-    with open_text(path, encoding) as source:
-        lines = list(source.lines())
+    partial = check_flag("partial", partial)
     options = ColumnOptions(
         tags=tags, word_column=word_column, tag_column=tag_column, feature_columns=feature_columns
     )
-    return Document(lines, layout or layout_of(lines), options).tagged(partial=partial)
+    with open_expecting(path, encoding, "a tagged corpus") as source:
+        lines = list(source.lines())
+        return Document(lines, layout or layout_of(lines), options).tagged(partial=partial)
 
 
 def layout_of(lines: list[Line]) -> Layout:
@@ -124,9 +126,11 @@ class Document:
     """
 
     def __init__(self, lines: list[Line], layout: Layout, options: ColumnOptions) -> None:
+        options = _checked_column_options(options)
         self.lines, self.layout, self.options = lines, layout, options
         lines = nfc_lines(lines)
-        self.column_file = ColumnFile(lines) if layout == "columns" else None
+        may_be_indexed = 1 not in (options.word_column, options.tag_column)
+        self.column_file = ColumnFile(lines, may_be_indexed) if layout == "columns" else None
         if self.column_file is not None:
             self.sentences, self.width = self.column_file.sentences, self.column_file.width
             self.word_column = self.column_file.first_data_column
@@ -136,7 +140,6 @@ class Document:
         else:
             self.sentences, self.width = list(_word_tag_sentences(lines)), 2
             self.word_column = 0
-        _check_column_options(options)
         if options.word_column is not None:
             self.word_column = options.word_column - 1
         self.feature_columns = [k - 1 for k in options.feature_columns]
@@ -174,6 +177,7 @@ class Document:
         for line, fields in chain.from_iterable(self.sentences):
             if fields[column] in missing:
                 raise _missing_tag_error(line, fields[column], name)
+        self._warn_of_doubts(column)
         parse_tag = _parse_partial_tag if partial else str
         return [
             [
@@ -206,21 +210,43 @@ class Document:
                     changed[line.number] = separator.join([text.rstrip(BLANKS), *new])
         return (changed.get(line.number, line.text) for line in self.lines)
 
+    def _warn_of_doubts(self, tag_column: int) -> None:
+        """Warn of an unused choice of tags, and of a layout that was taken for a simpler one."""
+        sample = list(islice(chain.from_iterable(self.sentences), _LINES_TO_TELL_LAYOUT))
+        if not sample:
+            return
+        line = sample[0].line
+        is_chosen = self.layout == "conllu" and tag_column == _CONLLU_TAGS[self.options.tags]
+        if self.options.tags != "upos" and not is_chosen:
+            reason = "the column is given" if self.layout == "conllu" else "this is not CoNLL-U"
+            warn(Message(f"{line.file}: ", Option("tags"), f" is ignored, since {reason}"))
+        pairs = [(fields[self.word_column], fields[tag_column]) for _, fields in sample]
+        lengths = [(len(split_words(word)), len(split_words(tag))) for word, tag in pairs]
+        if self.layout == "columns" and 2 * sum(m == n > 1 for m, n in lengths) > len(pairs):
+            problem = "each line is read as one word and one tag; write a token on each line"
+            warn(line.error(problem))
+        if self.layout == "word/tag" and len(pairs) > 2 and all("/" in w[1:] for w, _ in pairs):
+            problem = "each token is split at its last slash only; for more fields, use columns"
+            warn(line.error(problem))
+
     def _check_exists(self, column: int) -> None:
         if column >= self.width and self.sentences:
             line = self.sentences[0][0].line
             raise line.error(f"there is no column {column + 1}, since a token has {self.width}")
 
 
-def _check_column_options(options: ColumnOptions) -> None:
-    if not isinstance(options.feature_columns, Iterable):
+def _checked_column_options(options: ColumnOptions) -> ColumnOptions:
+    features = options.feature_columns
+    if not isinstance(features, Iterable) or isinstance(features, str | bytes):
         raise InputError(
             Message("give ", Option("feature_columns"), " as a list of column numbers")
         )
-    given = [options.word_column, options.tag_column, *options.feature_columns]
-    numbers = [check_count("a column", k, 1) for k in given if k is not None]
+    features = [check_count("a column in feature_columns", k, 1) for k in features]
+    single = {"word_column": options.word_column, "tag_column": options.tag_column}
+    numbers = [check_count(name, k, 1) for name, k in single.items() if k is not None] + features
     if len(set(numbers)) < len(numbers):
         raise InputError("a column is named twice; the word, the tag and each feature need one")
+    return options._replace(feature_columns=features)
 
 
 def _missing_tag_error(line: Line, field: str, column_name: str | None) -> FormatError:
