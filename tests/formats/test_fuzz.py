@@ -71,7 +71,8 @@ def interpreted(function):
 def _checked_kernels(monkeypatch):
     if os.environ.get("WFST_JIT") != "always":
         monkeypatch.setenv("WFST_JIT", "always")
-        monkeypatch.setattr(kernel, "_compiled", interpreted)
+        monkeypatch.setattr(kernel, "_dispatchers", forms := {})
+        monkeypatch.setattr(kernel, "_load", lambda each: forms.update({each: interpreted(each)}))
         monkeypatch.setattr(kernel, "_COMPILED_SLICE", kernel._INTERPRETED_SLICE)
 
 

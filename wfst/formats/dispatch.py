@@ -104,7 +104,7 @@ def read(
         output_symbols=_as_symbols("output_symbols", output_symbols, encoding),
     )
     with open_text(path, encoding) as source:
-        foreign = identify(source.head(HEAD_SIZE), "")  # Its name is no evidence: AT&T is a .tsv.
+        foreign = identify(source.head(HEAD_SIZE), "")  # No name, since a .tsv may be AT&T text.
         if (model := _read_binary(source, _suffix(path), foreign)) is not None:
             return _with_options(model, options, source.name)
         if foreign is None:

@@ -32,9 +32,8 @@ class Foreign(NamedTuple):
 
     def error(self, file: str) -> FormatError:
         """Return the error of a reader that was given such a file."""
-        return FormatError(
-            f"the file is {self.description}, which is not read here; {self.cure}", file
-        )
+        problem = f"the file is {self.description}, which is not read here; {self.cure}"
+        return FormatError(problem, file, None if self.is_binary else 1)
 
 
 _TO_ATT = "convert it to AT&T text or OpenFst's binary format"
@@ -89,6 +88,7 @@ _BINARY = [
             "a binary Kaldi archive or matrix",
             "give it to a speech command as scores",
         ),
+        (rb"[\xb5-\xba]\xed\xed\xe8", "hmmer", "a binary HMMER profile", _TO_HMM),
         (rb"lCRF.{4}FOMC", "crfsuite", "a CRFsuite model", "train a tagger on its corpus"),
         (rb"\x93NUMPY", "npy", "a NumPy array (.npy)", _TO_FRAMES),
         (rb"PK\x03\x04.{26}[^\0/]{1,200}?\.npy", "npz", "a NumPy archive (.npz)", _TO_FRAMES),
@@ -199,7 +199,12 @@ _TEXT: list[tuple[Callable[[str], object], Foreign]] = [
             "use the model from before quantize-lm",
         ),
         (_starts(r"HMMER(2\.\d|3/[a-z])\b.*\nNAME "), "hmmer", "a HMMER profile", _TO_HMM),
-        (_starts(r"#JSGF\b"), "jsgf", "a JSGF grammar", "convert it with sphinx_jsgf2fsg -fsm"),
+        (
+            _starts(r"#JSGF\b"),
+            "jsgf",
+            "a JSGF grammar",
+            "convert it with sphinx_jsgf2fsg -fsm, which writes an acceptor",
+        ),
         (
             _starts(rf"#ABNF \d|{_XML_PROLOGUE}<grammar\s[^>]*(root|xmlns|version)\s*="),
             "srgs",
@@ -304,7 +309,7 @@ def identify(head: bytes, name: str) -> Foreign | None:
 
 def with_table_hint(error: FormatError) -> FormatError:
     """Return `error` with the remark that its file is a table, which may be why it is malformed."""
-    problem = Message(error.problem, f". The file looks like {_TABLE.description}")
+    problem = Message(f"the file looks like {_TABLE.description}. If it is not: ", error.problem)
     return FormatError(problem, error.file, error.line)
 
 
