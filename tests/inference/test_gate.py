@@ -191,3 +191,25 @@ def test_probabilities_given_for_log_scores_warn():
         with pytest.warns(WfstWarning, match=r"np\.log"):
             call(probabilities)
         call(np.log(probabilities))
+
+
+def test_scores_and_costs_are_matched_by_their_labels():
+    hmm = Hmm([0.5, 0.5], STICKY, [[0.9, 0.1], [0.3, 0.7]], states=["ok", "ill"])
+    scores = pd.DataFrame(-np.abs(FRAMES), columns=hmm.states)
+    assert hmm.score_batch(scores[["ill", "ok"]])[0] == pytest.approx(hmm.score(scores.to_numpy()))
+    costs = pd.DataFrame([[0.0, 1.0], [9.0, 0.0]], hmm.states, hmm.states)
+    expected = wfst.decoders.minimum_risk(hmm, [0, 0], costs.to_numpy())
+    assert wfst.decoders.minimum_risk(hmm, [0, 0], costs.iloc[::-1, ::-1]) == expected
+
+
+def test_a_series_of_final_weights_is_keyed_by_state():
+    arcs, finals = [("s", "t", "a", "a", 1.0)], pd.Series({"t": 0.5})
+    fst = wfst.Fst.from_arcs(arcs, start="s", finals=finals, weights="probability")
+    assert fst.decode("a").probability == pytest.approx(0.5)
+
+
+def test_keys_of_another_kind_warn():
+    with pytest.warns(WfstWarning, match="two states"):
+        wfst.Fst.from_arcs([("0", "1", "a", "a", 0)], start=0, finals=["1"], weights="cost")
+    with pytest.warns(WfstWarning, match="substitute= allows no edit"):
+        wfst.edit_transducer("ab", substitute={"ab": 0.5})

@@ -83,3 +83,8 @@ def test_a_rule_finds_a_letter_in_either_normal_form(letter, rule_form, text_for
 def test_letters_that_a_rule_does_not_know_pass_through_as_they_are():
     rule = wfst.rewrite_rule(wfst.cross("é", "E"))
     assert "".join(rule.decode("o\u0308e\u0301ö").output) == "o\u0308Eö"
+
+
+def test_a_character_names_its_label_in_a_renaming(tmp_path):
+    ours = imported(pynini.cross("a", "b"), tmp_path)
+    assert ours.relabel({"b": 99}).decode("a").output == [99]

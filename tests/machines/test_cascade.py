@@ -199,3 +199,11 @@ def test_bad_stages_are_refused():
             Cascade(*stages)
     with pytest.warns(wfst.WfstWarning, match="no symbol in common"):
         Cascade("a", "b")
+
+
+def test_max_arcs_raises_the_limit_on_a_later_hmm(monkeypatch):
+    monkeypatch.setattr("wfst.inference.cascade_graph.MAX_EXPANDED_ARCS", 5)
+    hmm = wfst.Hmm([0.5, 0.5], [[0.5, 0.5]] * 2, [[0.5, 0.5]] * 2, symbols="ab")
+    with pytest.raises(wfst.LimitError, match="max_arcs="):
+        wfst.Cascade("ab", hmm, max_arcs=5)
+    assert wfst.Cascade("ab", hmm, max_arcs=100).score("ab") == pytest.approx(hmm.score("ab"))

@@ -3,12 +3,14 @@
 None of those libraries is imported. Their objects are known by their attributes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wfst.core.arrays import Longs
 from wfst.core.errors import InputError
 from wfst.core.messages import listing
 
@@ -34,6 +36,32 @@ def columns_of(table: Any) -> list[Any]:
     if hasattr(type(table), "iloc"):  # pandas allows a name to be repeated.
         return [table.iloc[:, i] for i in range(table.shape[1])]
     return [table[name] for name in column_names(table)]
+
+
+def axis_labels(table: Any) -> list[list[Any] | None]:
+    """Return the labels along each axis; None where they are just the positions. [] for arrays."""
+    if not (is_table(table) or is_column(table)):
+        return []
+    rows = list(table.index) if hasattr(type(table), "iloc") else []
+    axes = [rows, column_names(table)] if is_table(table) else [rows]
+    return [None if labels == list(range(len(labels))) else labels for labels in axes]
+
+
+def label_positions(labels: Sequence[Any] | None, names: Iterable[Any]) -> Longs | None:
+    """Return the position of each of `labels` among `names`, if they are the same in some order."""
+    if labels is None:
+        return None
+    by_text = {normalize("NFC", str(name)): i for i, name in enumerate(names)}
+    positions = [by_text.get(normalize("NFC", str(label)), -1) for label in labels]
+    return np.array(positions, np.int64) if sorted(positions) == list(range(len(by_text))) else None
+
+
+def ordered_by_labels(
+    array: NDArray[Any], labels: Sequence[Any] | None, names: Iterable[Any], axis: int
+) -> NDArray[Any]:
+    """Return `array` with an axis in the order of `names`, if its `labels` are just those names."""
+    positions = label_positions(labels, names)
+    return array if positions is None else array.take(np.argsort(positions), axis)
 
 
 def rows_if_table(value: Any) -> Any:

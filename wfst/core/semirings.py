@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkabl
 
 from wfst.core.arrays import INF, probability_of
 from wfst.core.kernel import kernel
-from wfst.core.options import check_count
+from wfst.core.options import bad_option, check_count
 
 W = TypeVar("W")
 
@@ -256,6 +256,10 @@ class Expectation:
     def __init__(
         self, value: Callable[[Any], float], *, final: Callable[[float], float] | None = None
     ) -> None:
+        if not callable(value):
+            raise bad_option("value", value, "give a function of an Arc")
+        if final is not None and not callable(final):
+            raise bad_option("final", final, "give a function of a final cost, or None")
         self.value, self.final = value, final
 
     def plus(self, a: Expected, b: Expected) -> Expected:

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wfst.core.array_likes import axis_labels, ordered_by_labels
 from wfst.core.arrays import INF, Flags, Floats, Indices
 from wfst.core.errors import InputError, NoPathError
 from wfst.core.graph import Graph
@@ -82,6 +83,8 @@ def cost_table(option: str, given: Any, names: list[Any], width: int) -> Floats:
             raise InputError(
                 f"{option} has shape {table.shape}; give {shape}, in the order {listing(names)}"
             )
+        for axis, labels in enumerate(axis_labels(given)):
+            table = ordered_by_labels(table, labels, names, axis)
     if not np.all(table > -INF):
         raise InputError(f"{option} holds NaN or -inf; a cost is a number, or inf to forbid")
     return table.reshape(len(keys), len(keys))

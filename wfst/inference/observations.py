@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfst.core.array_likes import (
+    axis_labels,
     column_names,
     has_numbers,
     is_column,
     is_table,
+    ordered_by_labels,
     plain_array,
     with_columns_aligned,
 )
@@ -22,6 +24,7 @@ from wfst.core.arrays import INF, Floats, Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
 from wfst.core.messages import listing
+from wfst.core.symbols import Symbols, is_contiguous
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.suspect_data import are_probabilities
@@ -206,10 +209,15 @@ def _warn_if_probabilities(observation: Observation) -> None:
 
 
 class FrameEncoder:
-    """Turns observations into frames: symbols into rows of `table`, scores into a new table."""
+    """Turns observations into frames: symbols into rows of `table`, scores into a new table.
 
-    def __init__(self, alphabet: Alphabet, table: EmissionTable) -> None:
-        self.alphabet, self.table = alphabet, table
+    `labels` names the input labels, by which the columns of a DataFrame of scores are matched.
+    """
+
+    def __init__(
+        self, alphabet: Alphabet, table: EmissionTable, labels: Symbols | None = None
+    ) -> None:
+        self.alphabet, self.table, self.labels = alphabet, table, labels
 
     @cached_property
     def table_with_missing(self) -> EmissionTable:
@@ -221,6 +229,8 @@ class FrameEncoder:
         if isinstance(observed, str):
             return self.alphabet.spelled(observed)
         observation = as_observation(observed)
+        if isinstance(observation, np.ndarray) and observation.ndim == 2 and is_table(observed):
+            observation = self._in_label_order(observation, observed)
         _warn_if_probabilities(observation)
         return observation
 
@@ -240,12 +250,20 @@ class FrameEncoder:
 
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
         """Check each of `sequences`, and return them in the form that the other methods take."""
-        batch = as_batch(self.sequences_in(sequences))
+        given = self.sequences_in(sequences)
+        if given and is_table(given[0]):
+            return convert_each(given, self.tokens)
+        batch = given if _are_plain(given) else convert_each(given, as_observation)
         if batch:
             _warn_if_probabilities(batch[0])
         if str not in set(map(type, batch)):
             return batch
         return [self.alphabet.spelled(each) if isinstance(each, str) else each for each in batch]
+
+    def _in_label_order(self, scores: NDArray[Any], table: object) -> NDArray[Any]:
+        if self.labels is None or not is_contiguous(self.labels):
+            return scores
+        return ordered_by_labels(scores, axis_labels(table)[1], self.labels, axis=1)
 
     def frames(self, observation: Observation) -> Frames:
         """Return the frames of one observation."""

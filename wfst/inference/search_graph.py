@@ -93,7 +93,7 @@ class SearchGraph:
     def encoder(self) -> FrameEncoder:
         """What turns the model's observations into frames."""
         if self.emissions is None:
-            return FrameEncoder(self.alphabet, self.table)
+            return FrameEncoder(self.alphabet, self.table, self.naming.inputs)
         return VectorEncoder(self.alphabet, self.table, self.emissions)
 
     def with_phi_rho_expanded(self, labels: Indices | None) -> "SearchGraph":

@@ -18,7 +18,7 @@ from wfst.core.arrays import Longs
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import InputError
 from wfst.core.graph import Graph
-from wfst.core.options import check_count
+from wfst.core.options import check_count, check_flag
 from wfst.core.semirings import BuiltinSemiring, Semiring
 from wfst.core.symbols import FAILURE, Symbols, label_array, names_and_labels, positions_by_text
 from wfst.core.validation import WeightKind
@@ -944,7 +944,11 @@ class Fst(Model):
         DivergenceError
             If the sum over paths has no finite value.
         """
-        return self._of(optimize.push(self._machine, semiring=semiring, to=to, labels=labels))
+        return self._of(
+            optimize.push(
+                self._machine, semiring=semiring, to=to, labels=check_flag("labels", labels)
+            )
+        )
 
     def normalize(self) -> Self:
         """Return the stochastic machine: each path's probability over the total of all paths.
@@ -1022,7 +1026,9 @@ class Fst(Model):
         DivergenceError
             If a cycle has a negative cost.
         """
-        paths = queries.paths(self._machine, unique=unique, expected_count=check_count("n", n))
+        paths = queries.paths(
+            self._machine, unique=check_flag("unique", unique), expected_count=check_count("n", n)
+        )
         return list(islice(paths, n))
 
     def paths(self, *, unique: bool = False) -> Iterator[Path]:
@@ -1049,7 +1055,7 @@ class Fst(Model):
         >>> [path.input for path in fst.paths(unique=True)], len(list(fst.paths()))
         ([['b'], ['c']], 3)
         """
-        return queries.paths(self._machine, unique=unique)
+        return queries.paths(self._machine, unique=check_flag("unique", unique))
 
     @overload
     def path_sum(self, semiring: None = None) -> float: ...
@@ -1109,7 +1115,9 @@ class Fst(Model):
         >>> wfst.acceptor("ab", cost=2).shortest_distances(reverse=True)
         {0: 2.0, 1: 2.0, 2: 2.0}
         """
-        return queries.shortest_distances(self._machine, semiring, reverse=reverse)
+        return queries.shortest_distances(
+            self._machine, semiring, reverse=check_flag("reverse", reverse)
+        )
 
     def entropy(self) -> float:
         """Return the entropy of the choice of a path in proportion to its weight.

@@ -12,7 +12,7 @@ from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.rational import concatenation, linear_graph
 from wfst.core.array_likes import refuse_table
 from wfst.core.arrays import INF, Floats, Ints, Longs, spans
-from wfst.core.errors import InputError, locate
+from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
@@ -303,6 +303,10 @@ def _edit_costs(given: EditCosts, argument: str, symbols: list[Name], *, of_pair
     keys: list[Any] = [(a, b) for a in symbols for b in symbols] if of_pairs else symbols
     if isinstance(given, Mapping):
         values = [given.get(key, INF) for key in keys]
+        if given and keys and given.keys().isdisjoint(keys):
+            cure = "pairs (read, written) of its symbols" if of_pairs else "its symbols"
+            why = f" allows no edit, since it has no key from the alphabet; key it by {cure}"
+            warn(Message(Option(argument), why))
     elif callable(given) and of_pairs:
         values = [0 if a == b else given(a, b) for a, b in keys]
     elif callable(given):

@@ -18,7 +18,7 @@ from wfst.core.arrays import Ints
 from wfst.core.errors import InputError, LimitError, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice
+from wfst.core.options import check_choice, check_flag
 from wfst.core.symbols import (
     BOUNDARY_LABELS,
     FAILURE,
@@ -120,7 +120,7 @@ def rewrite_rule(
             )
         )
     rule, labels, table = _rule_on_one_table(parts, copied)
-    graph = _compiled(rule, labels, direction, bool(optional))
+    graph = _compiled(rule, labels, direction, check_flag("optional", optional))
     naming = Naming(NUMBERED, None, None) if has_no_tables else Naming(NUMBERED, table, table)
     return as_fst(with_rho_blocked(NamedGraph(graph, naming, parts[0].semiring))).optimize()
 

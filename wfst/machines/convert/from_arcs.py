@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wfst.core.array_likes import axis_labels, is_column, refuse_table
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices
-from wfst.core.errors import InputError, locate
+from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, TROPICAL
@@ -42,6 +43,7 @@ def from_arcs(
 ) -> NamedGraph:
     """Check named arcs, and number their states and symbols. See `Fst.from_arcs`."""
     check_choice("weights", kind, ("probability", "cost"))
+    refuse_table(arcs, "arcs", "give its rows as (source, target, input, output, weight)")
     if not isinstance(arcs, Iterable):
         raise InputError(
             f"arcs is {arcs!r}; give a list of (source, target, input, output, weight)"
@@ -53,6 +55,8 @@ def from_arcs(
     names = [as_state(name) for name in _distinct([start, *arc_ends, *final_weights], "state")]
     if all(type(name) is int for name in names):
         names.sort()
+    else:
+        _warn_of_namesakes(names)
     numbers = {name: number for number, name in enumerate(names)}
     input_labels, input_table = _labels_and_table(inputs, input_symbols, "input")
     output_labels, output_table = _labels_and_table(outputs, output_symbols, "output")
@@ -96,7 +100,7 @@ def from_arrays(
         raise InputError(f"the arrays differ in length ({lengths}, values {len(weights)})")
     names = None if states is None else _state_names(states)
     start = check_count("start", start)
-    if isinstance(finals, Mapping):
+    if isinstance(finals := _dict_if_labelled(finals), Mapping):
         final_states = _id_vector(list(finals), "the keys of finals")
         mentioned = final_states, columns["sources"], columns["targets"]
         highest = max(start, *(int(column.max(initial=0)) for column in mentioned))
@@ -160,7 +164,17 @@ def _distinct(values: Sequence[object], what: str) -> list[object]:
         raise InputError(f"a {what} must be named by a str or an int: {error}") from None
 
 
+def _warn_of_namesakes(states: list[State]) -> None:
+    texts = {name for name in states if isinstance(name, str)}
+    if same := [name for name in states if isinstance(name, int) and str(name) in texts]:
+        warn(
+            f"{same[0]} and '{same[0]}' are two states; if they are one, give it always as one type"
+        )
+
+
 def _state_names(states: Iterable[State]) -> list[State]:
+    if not isinstance(states, Iterable):
+        raise InputError(f"states is {states!r}; give a list with the name of each state")
     names = [as_state(name) for name in states]
     last_position = {name: i for i, name in enumerate(names)}
     if len(last_position) < len(names):
@@ -169,9 +183,15 @@ def _state_names(states: Iterable[State]) -> list[State]:
     return names
 
 
+def _dict_if_labelled(finals: Any) -> Any:
+    """Return a Series of floats, with states for its index, as a dict; anything else as it is."""
+    is_labelled = is_column(finals) and axis_labels(finals)[0] is not None
+    return dict(finals.items()) if is_labelled and finals.dtype.kind == "f" else finals
+
+
 def _final_weights(finals: object, kind: WeightKind) -> Mapping[Any, float]:
     """Return the argument `finals` as a dict. States that are only listed stop for free."""
-    if isinstance(finals, Mapping):
+    if isinstance(finals := _dict_if_labelled(finals), Mapping):
         return finals
     if isinstance(finals, str) or not isinstance(finals, Iterable):
         raise InputError(f"finals is {finals!r}; give a list of states, or a dict of their weights")

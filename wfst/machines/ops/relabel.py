@@ -52,12 +52,14 @@ def with_symbols(machine: NamedGraph, inputs: Names | None, outputs: Names | Non
 def label_of(name: object, table: Symbols | None) -> int:
     """Return the label of a symbol that is not epsilon, or `ABSENT`.
 
-    Without a table, a symbol is the number of its label.
+    Without a table, a symbol is the number of its label, or the ASCII character with that code.
     """
     name = as_name(name, "a symbol")
     if table is not None:
         return table.label(name) if name in table else ABSENT
     is_number = str(name).isascii() and str(name).isdigit() and 0 < int(name) <= LARGEST_ID
+    if isinstance(name, str) and len(name) == 1 and name.isascii() and not name.isdigit():
+        return ord(name)
     return int(name) if is_number else ABSENT
 
 
@@ -78,7 +80,9 @@ def _renamed(
         return labels, table
     names = [name for name in new_names.values() if name is not None]
     # A side that goes by label numbers needs a table once a new name is not a number.
-    if table is not None or any(n not in (0, "0") and label_of(n, None) == ABSENT for n in names):
+    if table is not None or any(
+        n not in (0, "0") and not (str(n).isdigit() and label_of(n, None) != ABSENT) for n in names
+    ):
         table = numeric_symbols(labels) if table is None else table
         added = dict(names_and_labels(table_for(list(dict.fromkeys(names)))))
         table = with_names(without_labels(table, new_names), added)

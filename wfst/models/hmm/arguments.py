@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wfst.core.array_likes import axis_labels, label_positions
 from wfst.core.arrays import Flags, Floats, Ints, Longs
 from wfst.core.errors import InputError
 from wfst.core.messages import Message, Option, listing
@@ -21,7 +22,7 @@ from wfst.core.symbols import (
 )
 from wfst.core.validation import as_floats, check_probabilities
 from wfst.inference.emissions import Emissions
-from wfst.models.hmm.labelled_tables import LabelMatcher, axis_labels, label_positions
+from wfst.models.hmm.labelled_tables import LabelMatcher
 from wfst.models.hmm.tables import Cells, HmmTables, assemble_tables
 
 _MAX_PROBABILITY = 1 + 1e-9  # A probability that was computed may round to just over 1.

@@ -9,26 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from wfst.core.array_likes import column_names, is_column, is_table
+from wfst.core.array_likes import label_positions
 from wfst.core.arrays import Longs
 from wfst.core.errors import InputError, warn
 from wfst.core.messages import listing
-from wfst.core.symbols import Symbols, position_finder
-
-
-def axis_labels(table: Any) -> list[list[Any] | None]:
-    """Return the labels along each axis; None where they are just the positions. [] for arrays."""
-    if not (is_table(table) or is_column(table)):
-        return []
-    rows = list(table.index) if hasattr(type(table), "iloc") else []
-    axes = [rows, column_names(table)] if is_table(table) else [rows]
-    return [None if labels == list(range(len(labels))) else labels for labels in axes]
-
-
-def label_positions(labels: Sequence[Any] | None, names: Symbols) -> Longs | None:
-    """Return the position of each of `labels` among `names`, if they are the same in some order."""
-    positions = np.array(list(map(position_finder(names), labels or ())), np.int64)
-    return positions if np.array_equal(np.sort(positions), np.arange(len(names))) else None
+from wfst.core.symbols import Symbols
 
 
 class LabelMatcher:
