@@ -44,3 +44,10 @@ def test_without_a_final_state_it_says_so_and_gives_a_part():
             found = decoder.decode(np.zeros((frames, 1)))
         assert (found.words, found.complete) == (list(words), False)
         assert found.nbest(2) == [(list(words), len(words))]
+
+
+def test_a_partial_result_does_not_see_later_frames():
+    stream = speech.Decoder(speech.ctc_topology("-no")).stream(keep_scores=True)
+    before = stream.partial()
+    stream.feed(np.log([[0.01, 0.98, 0.01]]))
+    assert before.nbest(5) == [([], 0)]

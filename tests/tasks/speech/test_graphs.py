@@ -63,3 +63,57 @@ def test_a_grammar_that_cannot_be_spoken_is_refused():
         pytest.raises(wfst.InputError, match="accepts no sequence"),
     ):
         speech.DecodingGraph(NO_ON_TOPOLOGY, NO_ON, wfst.acceptor(["no", "way"]))
+
+
+@pytest.mark.parametrize("tokens", [{"b": 2, "a": 1, "<pad>": 0}, {2: "b", 0: "<pad>", 1: "a"}])
+def test_the_ids_of_a_dict_are_the_columns(tokens):
+    decoder = speech.Decoder(speech.ctc_topology(tokens))
+    assert decoder.decode(sharp_scores([1, 0, 2])).words == ["a", "b"]
+
+
+def test_a_column_may_have_no_token():
+    assert speech.Decoder(speech.ctc_topology({"b": 2, "-": 0})).decode(
+        sharp_scores([2])
+    ).words == ["b"]
+
+
+@pytest.mark.parametrize("phones", [{"b": 1, "a": 0}, {"b": 2, "<eps>": 0, "a": 1}])
+def test_the_ids_of_phones_order_their_columns(phones):
+    assert speech.hmm_topology(phones, states=2).decode([2, 3, 0, 1]).output == ["b", "a"]
+
+
+@pytest.mark.parametrize(
+    ("tokens", "problem"),
+    [
+        ({"a": 0, "[PAD]": 1}, "pass blank=1"),
+        (["|", "a", "<blk>"], "pass blank=2"),
+        ({"-": 1, "a": 2}, "count from 1"),
+        ({"-": 0, "a": 0}, "not distinct"),
+        ({"-", "a"}, "is a set"),
+    ],
+)
+def test_tokens_whose_columns_are_in_doubt(tokens, problem):
+    with pytest.warns(wfst.WfstWarning, match=problem):
+        speech.ctc_topology(tokens)
+
+
+def test_giving_up_on_determinization_warns_and_the_cures_work():
+    lexicon, words = speech.Lexicon({"no": "n o", "know": "n o"}), ["no", "know"]
+    with pytest.warns(wfst.WfstWarning, match="disambiguate=True.*optimize=False"):
+        speech.static_graph(NO_ON_TOPOLOGY, lexicon.compile(), words)
+    speech.static_graph(NO_ON_TOPOLOGY, lexicon.compile(disambiguate=True), words)
+    speech.static_graph(NO_ON_TOPOLOGY, lexicon.compile(), words, optimize=False)
+
+
+def test_a_static_graph_warns_of_the_paths_that_it_loses():
+    lexicon = speech.Lexicon({"no": "n o", "go": "g o"}).compile(disambiguate=True)
+    with pytest.warns(wfst.WfstWarning) as caught:
+        speech.static_graph(NO_ON_TOPOLOGY, lexicon, ["no", "so"])
+    assert [str(warning.message).split(": ")[-1] for warning in caught] == ["so", "g"]
+
+
+def test_phones_match_in_either_normal_form():
+    graph = speech.DecodingGraph(
+        speech.ctc_topology(["-", "e\u0301", "t"]), speech.Lexicon({"été": "é t é"}), ["été"]
+    )
+    assert speech.Decoder(graph).decode(sharp_scores([1, 2, 1])).segments[0][:3] == ("été", 0, 3)

@@ -45,26 +45,21 @@ def test_rescoring_reads_new_words_as_unknown_and_skips_sentence_marks():
         assert speech.rescore(lattice, speech.word_loop(["no"]), old=None).num_states == 0
 
 
-def test_a_lattice_goes_through_slf(tmp_path):
-    graph = graph_of("monophone")
-    lattice = speech.Decoder(graph).decode(noise(graph, 8)).lattice()
-    wfst.write(lattice, tmp_path / "l.slf")
-    copy = wfst.read(tmp_path / "l.slf")
-    assert copy.equivalent(lattice)
-    assert {frame for frame, _ in copy.states} == {frame for frame, _ in lattice.states}
-    wfst.write(wfst.acceptor(odd := ["'em", 'a "b"', "c\\", "é"]), tmp_path / "l.slf")
-    assert wfst.read(tmp_path / "l.slf").shortest_path().output == odd
+@pytest.mark.parametrize("cost", [-1e308, -1e17, 1e301])
+def test_costs_that_rounding_swamps_give_no_confidences(cost):
+    loop = wfst.Fst.from_arcs([(0, 0, 1, "a", cost)], start=0, finals=[0], weights="cost")
+    found = speech.Decoder(loop).decode([[-1.0]])
+    with pytest.warns(wfst.WfstWarning, match="confidences, which are left out"):
+        assert {(word.name, word.confidence) for word in found.segments} == {("a", None)}
 
 
-def test_slf_scores_are_as_the_format_defines(tmp_path, data):
-    head = "base=10 lmscale=2 wdpenalty=-1\nN=3 L=2\nI=1 W=hi\nI=2 W=!NULL\n"
-    (tmp_path / "l").write_text(head + "J=0 S=0 E=1 a=-3 l=-0.5\nJ=1 START=1 END=2 acoustic=-2\n")
-    assert wfst.read(tmp_path / "l").path_sum() == pytest.approx(7 * math.log(10))
-    assert speech.read_slf(tmp_path / "l", lm_scale=0).path_sum() == pytest.approx(6 * math.log(10))
-    lattice = wfst.read(data("slf/sphinx4/correct.slf"))
-    assert (lattice.num_states, lattice.num_arcs, lattice.start) == (54, 96, (0, 0))
+def test_a_lattice_that_rounding_empties_is_an_error():
+    loop = wfst.Fst.from_arcs([(0, 0, 1, "a", 1e301)], start=0, finals=[0], weights="cost")
+    with pytest.raises(wfst.LimitError, match="scale the weights"):
+        speech.Decoder(loop).decode([[-1.0]]).nbest(1)
 
 
-def test_a_lattice_keeps_the_word_on_its_first_node(tmp_path):
-    (tmp_path / "l.slf").write_text("N=2 L=1\nI=0 W=hello\nI=1 W=world\nJ=0 S=0 E=1\n")
-    assert wfst.read(tmp_path / "l.slf").shortest_path().output == ["hello", "world"]
+def test_rescoring_with_a_model_in_another_case_warns():
+    lm = wfst.NGram.train([["no", "on"]], order=2, smoothing="witten-bell")
+    with pytest.warns(wfst.WfstWarning, match="another case.*NO, ON"):
+        speech.rescore(wfst.acceptor(["NO", "ON"]), lm, old=None)

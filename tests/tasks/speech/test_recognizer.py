@@ -1,5 +1,9 @@
 """What training does with examples that it cannot use."""
 
+import io
+import re
+import tarfile
+
 import numpy as np
 import pytest
 
@@ -8,6 +12,14 @@ from tests.tasks.speech.examples import NO_ON
 from wfst import speech
 
 SOUND = np.random.default_rng(0).normal(size=8000)
+DIGITS = {"zero": "Z IH R OW", "one": "W AH N", "two": "T UW", "three": "TH R IY", "four": "F AO R"}
+DIGITS |= {
+    "five": "F AY V",
+    "six": "S IH K S",
+    "seven": "S EH V AH N",
+    "eight": "EY T",
+    "nine": "N AY N",
+}
 
 
 @pytest.mark.parametrize("bad", ["a.wav", ((SOUND, 8000), 7)])
@@ -28,3 +40,18 @@ def test_a_warning_names_each_example_that_is_left_out():
         "examples[0]: the recording is silent; it is left out",
         "examples[1]: the recording is too short for its words; it is left out",
     ]
+
+
+def test_digits_spoken_by_six_people(data):
+    soundfile, sets = pytest.importorskip("soundfile"), ([], [])
+    with tarfile.open(data("fsdd/recordings.tar.gz")) as archive:
+        for member in archive:
+            name = re.search(r"(\d)_[a-z]+_([0567])\.wav$", member.name)
+            if name:
+                audio = soundfile.read(io.BytesIO(archive.extractfile(member).read()))
+                sets[name[2] == "0"].append((audio, list(DIGITS)[int(name[1])]))
+    train, test = sets
+    recognizer = speech.Recognizer.train(train, speech.Lexicon(DIGITS), mixtures=2, iterations=2)
+    guesses = [recognizer.transcribe(audio).words for audio, _ in test]
+    errors = speech.word_error_rate([word for _, word in test], guesses)
+    assert (errors.words, errors.rate < 0.2) == (60, True), errors

@@ -22,3 +22,13 @@ def test_a_malformed_transcript_has_its_index():
     with pytest.raises(wfst.InputError) as caught:
         speech.word_error_rate(["a", "b"], ["a", None])
     assert (caught.value.argument, caught.value.index) == ("guesses", 1)
+
+
+def test_words_are_split_and_compared_as_everywhere():
+    assert speech.word_error_rate(["10\xa0000 café"], [["10\xa0000", "cafe\u0301"]])[:2] == (0, 2)
+
+
+def test_case_counts_and_a_side_in_capitals_gets_a_warning():
+    assert speech.word_error_rate(["The cat"], ["the cat"]).rate == 0.5
+    with pytest.warns(wfst.WfstWarning, match="true transcripts are in capitals"):
+        assert speech.word_error_rate(["THE CAT <unk>"], ["the cat"]).rate == 1

@@ -3,4 +3,5 @@
 Start at `graphs`, which composes H ∘ C ∘ L ∘ G from `topologies` and `lexicon`, and at `decoder`,
 the beam search over it. `hypothesis`, `lattices` and `forced_alignment` make the results, and `wer`
 scores them. `recognizer` goes from `audio` to words with the GMM-HMM of `acoustic_model`.
+`arguments`, `columns`, `frame_scores` and `word_forms` check and interpret what users give.
 """

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
-from typing import Any, NamedTuple, TypeAlias
+import sys
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, WfstError
 from wfst.core.options import check_count
 from wfst.core.validation import as_floats
+from wfst.tasks.speech.arguments import check_kind
+from wfst.tasks.speech.mp3 import has_frame_count, with_frame_count
 
 FRAMES_PER_SECOND = 100
 MIN_SAMPLE_RATE = 2000
@@ -24,9 +28,12 @@ _POWER_FLOOR = 1e-6  # Below this lies only noise, or digital silence.
 _SPEECH_THRESHOLD = 1e-3  # A frame above this counts towards the cepstral mean.
 _PRIOR_FRAMES = 100.0  # The weight of a given cepstral mean.
 _BLOCK_FRAMES = 4096
-_MUTED_AMPLITUDE = 2.5 / 32768  # A muted microphone gives a step or two of 16 bits.
+_UNKNOWN_LENGTH = 1 << 62  # libsndfile declares at least so many samples if it cannot tell.
+_MUTED_STEPS = 2.5  # A muted microphone gives a step or two of the last bit.
+_SAMPLE_BITS = re.compile(r"(?:PCM|ALAC|DWVW)_(20|24|32)")
 # In libsndfile's log: a size that the header declares, and the size that the file has.
 _SIZE_MISMATCH = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
+_WAV_OF_NO_SIZE = re.compile(rb"(RIFF[\0$]\0\0\0WAVE(?:(?!data).)*data)\0{4}", re.DOTALL)
 _SPHERE_SAMPLE_COUNT = re.compile(rb"NIST_1A.*?\nsample_count -i (\d+)", re.DOTALL)
 
 
@@ -54,7 +61,8 @@ def read_audio(path: FilePath) -> Audio:
     Parameters
     ----------
     path : str or path-like
-        A file in a format that libsndfile reads, such as WAV, FLAC, Ogg or MP3.
+        A file in a format that libsndfile reads, such as WAV, FLAC, Ogg or MP3. It may be a pipe,
+        or "-" for standard input.
 
     Returns
     -------
@@ -70,40 +78,77 @@ def read_audio(path: FilePath) -> Audio:
     WfstError
         If the package soundfile, of the `speech` extra, is not installed.
     """
+    check_kind("path", path, str | os.PathLike, "a str or a pathlib.Path")
+    return _read_file(path)[0]
+
+
+def _read_file(path: FilePath) -> tuple[Audio, float]:
+    """Return the sound in a file, and the step between the values that a sample can have."""
+    if path == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed; name a file")
+        return _decode(io.BytesIO(sys.stdin.buffer.read()), "standard input")
+    with open(path, "rb") as file:  # libsndfile seeks, which a pipe cannot.
+        return _decode(file if file.seekable() else io.BytesIO(file.read()), os.fspath(path))
+
+
+def _decode(file: BinaryIO, name: str) -> tuple[Audio, float]:
     try:
         import soundfile
     except ImportError:
         raise WfstError("reading audio needs soundfile; install wfstkit[speech]") from None
-    with open(path, "rb") as file:
-        if not (head := file.peek(1024)):
-            raise FormatError("the file is empty", os.fspath(path))
-        try:
-            with soundfile.SoundFile(file) as sound:
-                blocks = []
-                while len(block := sound.read(1 << 20, always_2d=True)):
-                    blocks.append(block.mean(axis=1).tobytes())
-                declared, rate, log = sound.frames, sound.samplerate, sound.extra_info
-        except TypeError:  # soundfile takes the suffix .raw to mean samples without a header.
-            problem = "raw samples do not say their rate; convert the file to WAV"
-            raise FormatError(problem, os.fspath(path)) from None
-        except soundfile.SoundFileError as error:
-            reason = str(getattr(error, "error_string", error)).strip(". ")
-            problem = f"the file is damaged or is not audio ({reason}); give WAV, FLAC, Ogg or MP3"
-            raise FormatError(problem, os.fspath(path)) from None
-    audio = Audio(np.frombuffer(b"".join(blocks)), rate)
+    if not (head := file.read(1024)):
+        raise FormatError("the file is empty", name)
+    if unsized := _WAV_OF_NO_SIZE.match(head):  # Some writers to a pipe leave the size at 0.
+        file = io.BytesIO(unsized[1] + b"\xff" * 4 + head[unsized.end() :] + file.read())
+    file.seek(0)
+    try:
+        with soundfile.SoundFile(file) as sound:
+            audio = Audio(_read_samples(sound), sound.samplerate)
+            declared, log, subtype = sound.frames, sound.extra_info, sound.subtype
+        if subtype.startswith("MPEG"):
+            file.seek(0)
+            if not has_frame_count(data := file.read()):
+                # The declared length is then a guess, and libsndfile reads no further than it.
+                declared = 0
+                if (counted := with_frame_count(data, len(audio.samples))) is not None:
+                    with soundfile.SoundFile(io.BytesIO(counted)) as sound:
+                        audio = Audio(_read_samples(sound), sound.samplerate)
+    except TypeError:  # soundfile takes the suffix .raw to mean samples without a header.
+        raise FormatError(
+            "raw samples do not say their rate; convert the file to WAV", name
+        ) from None
+    except soundfile.SoundFileError as error:
+        reason = str(getattr(error, "error_string", error)).strip(". ")
+        problem = f"the file is damaged or is not audio ({reason}); give WAV, FLAC, Ogg or MP3"
+        raise FormatError(problem, name) from None
     if sphere := _SPHERE_SAMPLE_COUNT.match(head):
         declared = int(sphere[1])
     if _is_truncated(audio, declared, log):
-        raise FormatError("the file is cut short; copy it again", os.fspath(path))
-    return audio
+        raise FormatError("the file is cut short; copy it again", name)
+    if subtype in ("FLOAT", "DOUBLE"):
+        return audio, 0.0
+    bits = _SAMPLE_BITS.fullmatch(subtype)
+    return audio, 2.0 ** (1 - (int(bits[1]) if bits else 16))
+
+
+def _read_samples(sound: Any) -> Floats:
+    if sound.frames >= _UNKNOWN_LENGTH:
+        # soundfile seeks after each read, which fails at the end of FLAC that was written to a
+        # pipe.
+        sound.seekable = lambda: False
+    blocks = []
+    while len(block := sound.read(1 << 20, always_2d=True)):
+        blocks.append(block.mean(axis=1).tobytes())
+    return np.frombuffer(b"".join(blocks))
 
 
 def _is_truncated(audio: Audio, declared_samples: int, log: str) -> bool:
     """Say whether a file ended early, which libsndfile notes at most in its `log`."""
     # A program that writes to a pipe cannot know the size, and declares a huge one.
     sizes = _SIZE_MISMATCH.search(log)
-    lacks_bytes = sizes is not None and int(sizes[2]) + 8 < int(sizes[1]) < 0x7FFF0000
-    lacks_samples = len(audio.samples) + audio.rate // 4 < declared_samples < 1 << 62
+    lacks_bytes = sizes is not None and int(sizes[2]) + 8 < int(sizes[1]) < 0x7F000000
+    lacks_samples = len(audio.samples) + audio.rate // 4 < declared_samples < _UNKNOWN_LENGTH
     return lacks_bytes or lacks_samples or "lacks an end-of-stream bit" in log
 
 
@@ -115,7 +160,12 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
     is_file = isinstance(recording, str | os.PathLike)
     if not (is_file or (isinstance(recording, tuple) and len(recording) == 2)):
         raise InputError("give a recording as a path, or as (samples, rate)")
-    audio = read_audio(recording) if isinstance(recording, str | os.PathLike) else recording
+    # The scale of an array is unknown, so it counts as silent only if it is constant.
+    audio, step = (
+        _read_file(recording) if isinstance(recording, str | os.PathLike) else (recording, 0.0)
+    )
+    if isinstance(audio[0], int) and not isinstance(audio[1], int):
+        raise InputError("the recording is (rate, samples), as SciPy has it; give (samples, rate)")
     samples = as_floats(audio[0], "the samples")
     original_rate = check_count("the sample rate", audio[1], MIN_SAMPLE_RATE)
     is_transposed = samples.ndim == 2 and samples.shape[1] > max(8, len(samples))
@@ -123,8 +173,7 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
         raise InputError(f"the samples have shape {samples.shape}; give samples x channels")
     if samples.ndim == 2:
         samples = samples.mean(axis=1)
-    # The scale of an array is unknown, so it counts as silent only if it is constant.
-    if problem := _problem_with(samples, original_rate, _MUTED_AMPLITUDE if is_file else 0.0):
+    if problem := _problem_with(samples, original_rate, _MUTED_STEPS * step):
         raise FormatError(problem, str(recording)) if is_file else InputError(problem)
     if rate is None or rate == original_rate:
         return Audio(samples, original_rate)
@@ -179,9 +228,13 @@ def mfcc(recording: Recording, *, rate: int | None = None, mean: Floats | None =
     >>> mfcc((tone, 8000)).shape
     (100, 39)
     """
-    if mean is not None and np.shape(mean) != (_CEPSTRA,):
-        raise InputError(f"mean has shape {np.shape(mean)}; give one number for each of 13 cepstra")
-    if rate:
+    if mean is not None:
+        mean = as_floats(mean, "mean")
+        if mean.shape != (_CEPSTRA,) or not all_finite(mean):
+            raise InputError(
+                f"mean has shape {mean.shape}; give a finite number for each of 13 cepstra"
+            )
+    if rate is not None:
         rate = check_count("rate", rate, MIN_SAMPLE_RATE)
     cepstra, is_speech = raw_cepstra(as_audio(recording, rate))
     prior_frames, prior_mean = (0.0, 0.0) if mean is None else (_PRIOR_FRAMES, mean)

@@ -6,11 +6,9 @@ same scores that keeps every token, so decoding pays for one only if it is asked
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,11 +18,9 @@ from wfst.core.arrays import INF, Floats
 from wfst.core.errors import InputError, NoPathError, warn
 from wfst.core.graph import EPSILON, NO_STATE
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_count
+from wfst.core.options import check_count, check_flag
 from wfst.core.symbols import Name
-from wfst.core.text.split import split_words
 from wfst.core.validation import check_amount
-from wfst.inference.observations import as_sequence_list
 from wfst.machines.fst import Fst, graph_of
 from wfst.machines.model import Model, search_graph_of
 from wfst.search.sparse.beam import EXACT, Beam
@@ -32,9 +28,12 @@ from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.lattice_generation import generate_lattice
 from wfst.search.sparse.pass_state import PassState
 from wfst.search.sparse.streaming import BestPathSoFar, OnlineViterbi
+from wfst.tasks.speech.arguments import as_transcript, check_finite, check_kind
 from wfst.tasks.speech.forced_alignment import Alignment, TranscriptGraph
+from wfst.tasks.speech.frame_scores import ScoreCheck, as_score_matrix
 from wfst.tasks.speech.graphs import DecodingGraph
 from wfst.tasks.speech.hypothesis import Hypothesis
+from wfst.tasks.speech.lattice_scores import Scales, register_decoded_scores
 from wfst.tasks.speech.lattices import word_lattice
 from wfst.tasks.speech.lexicon import Lexicon
 
@@ -100,13 +99,12 @@ class Decoder:
         self._lattice_beam = check_amount("lattice_beam", lattice_beam)
         if not 0 < self._acoustic_scale < INF:
             raise InputError(Message("give a finite ", Option("acoustic_scale"), " over 0"))
-        if not (isinstance(word_penalty, Real) and math.isfinite(word_penalty)):
-            raise InputError(Message("give a finite ", Option("word_penalty")))
+        self._word_penalty = check_finite("word_penalty", word_penalty)
         arcs = self._search_graph.graph
         if arcs.start == NO_STATE:
             raise InputError("the graph has no states, so it can decode nothing")
         if word_penalty:
-            arcs = replace(arcs, costs=arcs.costs + float(word_penalty) * (arcs.outputs != EPSILON))
+            arcs = replace(arcs, costs=arcs.costs + self._word_penalty * (arcs.outputs != EPSILON))
         self._num_columns: int = self._search_graph.table.width
         self._sparse: SparseSearch = SparseSearch(
             arcs, self._search_graph.phi_rho, self._num_columns
@@ -136,7 +134,7 @@ class Decoder:
         -----
         WfstWarning
             If no surviving path reads all the frames and ends in a final state. The result is
-            then the best partial path.
+            then the best partial path. Also if the scores look like probabilities or costs.
         """
         stream = self.stream(keep_scores=True)
         stream.feed(scores)
@@ -155,7 +153,7 @@ class Decoder:
         Stream
             A search that has read no frames.
         """
-        return Stream(self, keep_scores)
+        return Stream(self, check_flag("keep_scores", keep_scores))
 
     def align(
         self, scores: ArrayLike, words: str | Iterable[Name], *, lexicon: Lexicon | None = None
@@ -188,11 +186,10 @@ class Decoder:
         graph = self._decoding_graph
         if graph is None:
             raise InputError("alignment needs a DecodingGraph, which knows the words' phones")
-        if not isinstance(lexicon, Lexicon | None):
-            raise InputError(f"the lexicon is a {type(lexicon).__name__}; give a speech.Lexicon")
-        word_list = as_sequence_list(split_words(words) if isinstance(words, str) else words)
-        transcript = TranscriptGraph(graph, word_list, lexicon or graph.lexicon)
-        sparse, costs = SparseSearch(graph_of(transcript.machine)), self._frame_costs(scores, 0)
+        check_kind("lexicon", lexicon, Lexicon | None, "a speech.Lexicon")
+        transcript = TranscriptGraph(graph, as_transcript("words", words), lexicon or graph.lexicon)
+        sparse = SparseSearch(graph_of(transcript.machine))
+        costs = self._frame_costs(scores, 0, ScoreCheck())
         for width in _ALIGNMENT_BEAMS * self._beam.width, INF:
             search = OnlineViterbi(sparse, Beam(width), None, keep=False)
             search.feed(costs)
@@ -200,19 +197,11 @@ class Decoder:
                 return transcript.alignment(best.arcs, best.cost)
         raise NoPathError(f"{len(costs):,} frames are too few for the words, or rule them out")
 
-    def _frame_costs(self, scores: Any, first_frame: int) -> Floats:
+    def _frame_costs(self, scores: Any, first_frame: int, check: ScoreCheck) -> Floats:
         """Check log scores, and return them as scaled costs. Errors count from `first_frame`."""
-        try:
-            is_tensor = hasattr(scores, "detach")
-            scores = np.asarray(scores.detach().cpu().double() if is_tensor else scores)
-        except ValueError:
-            raise InputError("the scores' rows differ in length; give frames x columns") from None
-        if scores.ndim != 2 or scores.dtype.kind not in "fiu":
-            raise InputError(
-                f"the scores are {scores.dtype} of shape {scores.shape}; give frames x "
-                f"{self._num_columns} numbers"
-            )
-        costs = self._search_graph.encoder.costs(scores, first_frame)
+        matrix = as_score_matrix(scores, self._num_columns)
+        costs = self._search_graph.encoder.costs(matrix, first_frame)
+        check.look_at(costs)
         if self._acoustic_scale != 1:
             costs *= self._acoustic_scale
         return costs
@@ -235,7 +224,10 @@ class Decoder:
         search = self._new_search(keep_tokens=True)
         search.feed(costs)
         graph, cells = generate_lattice(search, costs, self._lattice_beam)
-        return word_lattice(graph, cells, self._search_graph.naming.outputs, self._lattice_beam)
+        lattice = word_lattice(graph, cells, self._search_graph.naming.outputs, self._lattice_beam)
+        scales = Scales(acoustic=self._acoustic_scale, word_penalty=self._word_penalty)
+        register_decoded_scores(lattice, graph, cells, costs, scales)
+        return lattice
 
 
 class Stream:
@@ -257,7 +249,7 @@ class Stream:
 
     def __init__(self, decoder: Decoder, keep_scores: bool) -> None:
         """Use `Decoder.stream`."""
-        self._decoder, self._num_frames = decoder, 0
+        self._decoder, self._num_frames, self._check = decoder, 0, ScoreCheck()
         self._blocks: list[Floats] | None = [] if keep_scores else None
         self._search: OnlineViterbi | None = decoder._new_search(keep_tokens=False)
 
@@ -274,8 +266,9 @@ class Stream:
         InputError
             If the stream is finished, or the scores are invalid. The search is then unchanged.
         """
-        costs = self._decoder._frame_costs(scores, self._num_frames)
-        self._unfinished_search().feed(costs)
+        search = self._unfinished_search()
+        costs = self._decoder._frame_costs(scores, self._num_frames, self._check)
+        search.feed(costs)
         self._num_frames += len(costs)
         if self._blocks is not None:
             self._blocks.append(costs)
@@ -294,7 +287,7 @@ class Stream:
             If the stream is finished.
         """
         best = self._unfinished_search().best(final=False)
-        return self._decoder._hypothesis(best, self._blocks and list(self._blocks))
+        return self._decoder._hypothesis(best, None if self._blocks is None else list(self._blocks))
 
     def finish(self) -> Hypothesis:
         """End the search, and return what `Decoder.decode` would for all its frames.

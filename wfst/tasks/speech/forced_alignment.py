@@ -73,14 +73,15 @@ class TranscriptGraph:
     """
 
     def __init__(self, graph: DecodingGraph, words: list[Name], lexicon: Lexicon) -> None:
-        known_phones = set((graph.context or graph.topology).output_symbols or ())
+        known_phones = (graph.context or graph.topology).output_symbols or ()
         if missing := [
             w for w in dict.fromkeys(words) if not pronunciations_in(lexicon, w, known_phones)
         ]:
             problem = f"no pronunciation uses only phones that the model has: {listing(missing)}"
             raise UnknownSymbolError(problem, missing[0])
         self.words, self.graph = words, graph
-        lexicon_fst = lexicon.compile(words, **graph._silence_options)
+        options = graph._silence_options if graph._silence_options["silence"] else {}
+        lexicon_fst = lexicon.compile(words, **options)
         self.phones = unit_symbols = lexicon_fst.input_symbols
         arcs = graph_of(lexicon_fst @ acceptor(words))
         arcs = replace(arcs, outputs=2 * arcs.inputs + (arcs.outputs != EPSILON))

@@ -7,7 +7,7 @@ Only L ∘ G is determinized and minimized, so its disambiguation symbols are re
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
@@ -17,20 +17,23 @@ from wfst.algorithms.compose.driver import compose
 from wfst.algorithms.determinize.driver import NotFunctionalError, TooLargeError, determinize
 from wfst.algorithms.minimize.driver import minimize
 from wfst.core.arrays import INF, LARGEST_ID, Ints
-from wfst.core.errors import InputError, warn
+from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
-from wfst.core.messages import listing
+from wfst.core.messages import Message, Option, listing
+from wfst.core.options import check_flag
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import (
     FAILURE,
+    OTHER,
+    SENTENCE_MARKS,
     UNKNOWN,
     Name,
     Symbols,
     label_array,
     names_and_labels,
+    names_of,
     with_names,
 )
-from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.inference.symbol_matching import match_labels
@@ -38,9 +41,11 @@ from wfst.machines.fst import Fst, graph_of, make_fst, with_graph
 from wfst.machines.model import Model, search_graph_of
 from wfst.models.ngram.model import NGram
 from wfst.tasks.base import Task
+from wfst.tasks.speech.arguments import as_names, check_kind
 from wfst.tasks.speech.lexicon import (
     BACK_OFF,
     Lexicon,
+    check_silence,
     is_disambiguation_symbol,
     pronunciations_in,
 )
@@ -49,6 +54,7 @@ from wfst.tasks.speech.topologies import Context
 Grammar: TypeAlias = Model | Iterable[Name]
 
 _DELTA = 1e-9  # Determinization and minimization quantize costs to this step.
+_NOT_SPOKEN = SENTENCE_MARKS | {UNKNOWN, FAILURE, OTHER}
 _EPSILON_STAND_IN = LARGEST_ID  # A label that no machine uses.
 
 
@@ -75,7 +81,7 @@ def word_loop(words: Iterable[Name]) -> Fst:
     >>> round(word_loop(["yes", "no"]).decode(["no", "no", "yes"]).probability, 9)
     0.125
     """
-    table = Symbols(dict.fromkeys(as_sequence_list(words)).keys())
+    table = Symbols(dict.fromkeys(as_names("words", words)).keys())
     if not table:
         raise InputError("a word loop needs at least one word")
     size, labels = len(table), np.tile(label_array(table), 2)
@@ -91,10 +97,14 @@ def word_loop(words: Iterable[Name]) -> Fst:
     return make_fst(graph, Naming(NUMBERED, table, table), TROPICAL)
 
 
-def as_grammar(grammar: Grammar) -> Fst:
+def as_grammar(grammar: Grammar, argument: str = "grammar") -> Fst:
     """Return G as a machine over words, whose back-off arcs are epsilons."""
     if isinstance(grammar, NGram):
         return grammar.compile(backoff="epsilon")
+    if isinstance(grammar, str) or not isinstance(grammar, Model | Iterable):
+        raise InputError(
+            f"{argument} is {grammar!r:.60}; give a list of words, or a model from wfst.read"
+        )
     machine = grammar.compile() if isinstance(grammar, Model) else word_loop(grammar)
     graph, words = graph_of(machine), machine.input_symbols
     if words is None:
@@ -129,23 +139,64 @@ def static_graph(
         C, such as `triphone_context` returns. Without it, H writes plain phones.
     optimize : bool, default True
         Whether to determinize and minimize L ∘ G in the tropical semiring, so that words share
-        their prefixes. It is skipped if it fails, or makes the graph far larger.
+        their prefixes. It is skipped with a warning if it fails, or makes the graph far larger.
 
     Returns
     -------
     Fst
         H ∘ C ∘ L ∘ G, from the columns of scores to words, without disambiguation symbols.
+
+    Warns
+    -----
+    WfstWarning
+        If L lacks words of G, if H or C lacks phones of L, or if L ∘ G is not optimized after all.
     """
-    context = context.machine if isinstance(context, Context) else context
+    context = _checked_context(topology, context)
+    check_kind("lexicon", lexicon, Fst, "an Fst, such as Lexicon.compile(disambiguate=True)")
+    optimize = check_flag("optimize", optimize)
     if not (isinstance(grammar, Fst) and grammar.input_symbols is None):
         grammar = as_grammar(grammar)
+    _warn_if_unwritten(lexicon, grammar, "the lexicon lacks words of the grammar")
+    if context is None:
+        _warn_if_unwritten(topology, lexicon, "the topology lacks phones of the lexicon")
+    else:
+        _warn_if_unwritten(context, lexicon, "the context lacks phones of the lexicon")
+    return _compose_parts(topology, context, lexicon, grammar, optimize)
+
+
+def _checked_context(topology: object, context: Context | Fst | None) -> Fst | None:
+    """Check the types of H and C, and return the machine of C."""
+    check_kind("topology", topology, Fst, "an Fst, such as hmm_topology or ctc_topology returns")
+    check_kind("context", context, Context | Fst | None, "an Fst, or what triphone_context returns")
+    return context.machine if isinstance(context, Context) else context
+
+
+def _warn_if_unwritten(left: Fst, right: Fst, problem: str) -> None:
+    """Warn of the symbols that `right` reads and `left` cannot write, whose paths are lost."""
+    written, labels = left.output_symbols, np.unique(graph_of(right).inputs)
+    if written is None or right.input_symbols is None:
+        return
+    lacking = [
+        name
+        for name in names_of(labels[labels != EPSILON], right.input_symbols)
+        if not (name in written or name in _NOT_SPOKEN or is_disambiguation_symbol(name))
+    ]
+    if lacking:
+        warn(f"{problem}, so their paths are left out: {listing(lacking)}")
+
+
+def _compose_parts(
+    topology: Fst, context: Fst | None, lexicon: Fst, grammar: Fst, optimize: bool
+) -> Fst:
+    if context is not None:
+        _warn_if_unwritten(topology, context, "the topology lacks units of the context")
     graph, words = graph_of(grammar), grammar.input_symbols
     if words is not None and BACK_OFF in (lexicon.output_symbols or ()):
         words = with_names(words, {BACK_OFF: 0})
         graph = replace(graph, inputs=_epsilons_as(words.label(BACK_OFF), graph.inputs))
     graph = compose(*_match(lexicon, graph, words)).graph
     if optimize:
-        graph = _optimize(graph)
+        graph = _optimize(graph, is_disambiguated=BACK_OFF in (lexicon.input_symbols or ()))
     phones = lexicon.input_symbols
     disambiguation_labels = [
         label
@@ -178,8 +229,8 @@ def _epsilons_as(label: int, labels: Ints) -> Ints:
     return np.where(labels == EPSILON, np.int32(label), labels)
 
 
-def _optimize(graph: Graph) -> Graph:
-    """Determinize and minimize `graph`, or return it unchanged if that fails or is too large."""
+def _optimize(graph: Graph, is_disambiguated: bool) -> Graph:
+    """Determinize and minimize `graph`, or warn and return it if that fails or is too large."""
     try:
         deterministic = determinize(
             graph,
@@ -190,6 +241,13 @@ def _optimize(graph: Graph) -> Graph:
         )
         return minimize(deterministic, _DELTA).graph
     except (TooLargeError, NotFunctionalError):
+        cure = (
+            "Use a deterministic grammar"
+            if is_disambiguated
+            else Message("Compile the lexicon with ", Option("disambiguate", True))
+        )
+        problem = "L ∘ G cannot be determinized, so decoding may be many times slower. "
+        warn(Message(problem, cure, ", or accept that with ", Option("optimize", False)))
         return graph
 
 
@@ -212,6 +270,26 @@ def _compose_between_phones(left: Graph, right: Graph) -> Graph:
     ).graph
     inputs = _epsilons_as(_EPSILON_STAND_IN, right.inputs)
     return compose(with_loop, replace(right, inputs=inputs)).graph
+
+
+def _why_missing(words: list[Name], lexicon: Lexicon, phones: Symbols) -> Iterator[InputError]:
+    """Yield what the lexicon and the topology lack for `words`, with that as the `argument`."""
+    if unlisted := lexicon.missing(words):
+        problem = (
+            f"{len(unlisted):,} of the grammar's words have no pronunciation in the lexicon: "
+            f"{listing(unlisted)}"
+        )
+        yield locate(InputError(problem), argument="lexicon")
+    if listed := [word for word in words if lexicon.pronunciations(word)]:
+        used = {
+            phone for w in listed for entry in lexicon.pronunciations(w) for phone in entry.phones
+        }
+        lacking = sorted(phone for phone in used if phone not in phones)
+        problem = (
+            f"{len(listed):,} of the grammar's words have no pronunciation in known phones: "
+            f"{listing(listed)}. The phones lack {listing(lacking)}"
+        )
+        yield locate(InputError(problem), argument="topology")
 
 
 class DecodingGraph(Task):
@@ -273,41 +351,36 @@ class DecodingGraph(Task):
         silence_probability: float = 0.5,
         optimize: bool = True,
     ) -> None:
-        context = context.machine if isinstance(context, Context) else context
-        if not (
-            isinstance(topology, Fst)
-            and isinstance(lexicon, Lexicon)
-            and isinstance(context, Fst | None)
-        ):
-            raise InputError("give an Fst for the topology and for any context, and a Lexicon")
+        context = _checked_context(topology, context)
+        check_kind("lexicon", lexicon, Lexicon, "a Lexicon, such as read_lexicon returns")
+        check_silence(silence, silence_probability)
+        optimize = check_flag("optimize", optimize)
         self.topology, self.context, self.grammar = topology, context, as_grammar(grammar)
         self._silence_options: dict[str, Any] = {
             "silence": silence,
             "silence_probability": silence_probability,
         }
-        phones = set((context or topology).output_symbols or ())
+        phones = (context or topology).output_symbols or Symbols()
         if silence is not None and silence not in phones:
             raise InputError(
-                f"silence is {silence!r}, but the phones are: {listing(sorted(phones))}"
+                f"silence is {silence!r}, but the phones are: {listing(sorted(map(str, phones)))}"
             )
         words = [w for w in self.grammar.input_symbols or () if w not in (FAILURE, BACK_OFF)]
         entries = [entry for word in words for entry in pronunciations_in(lexicon, word, phones)]
-        if not entries:
-            raise InputError(
-                f"no word of the grammar ({listing(words, most=4)}) is in the lexicon with phones "
-                f"that the topology has ({listing(sorted(phones), most=6)})"
-            )
-        self.lexicon, pronounced = Lexicon(entries), {entry.word for entry in entries}
+        pronounced = {entry.word for entry in entries}
         self.missing = [word for word in words if str(word) not in pronounced and word != UNKNOWN]
-        if self.missing:
-            warn(
-                f"{len(self.missing):,} of the grammar's words have no pronunciation in known "
-                f"phones: {listing(self.missing)}"
+        problems = list(_why_missing(self.missing, lexicon, phones))
+        if not entries:
+            problem = (
+                f"no word of the grammar ({listing(words, most=4)}) is in the lexicon with phones "
+                f"that the topology has ({listing(sorted(map(str, phones)), most=6)})"
             )
-        lexicon_fst = self.lexicon.compile(disambiguate=bool(optimize), **self._silence_options)
-        self.machine = static_graph(
-            topology, lexicon_fst, self.grammar, context=context, optimize=optimize
-        )
+            raise locate(InputError(problem), argument=problems[-1].argument if problems else None)
+        for error in problems:
+            warn(error)
+        self.lexicon = Lexicon(entries)
+        lexicon_fst = self.lexicon.compile(disambiguate=optimize, **self._silence_options)
+        self.machine = _compose_parts(topology, context, lexicon_fst, self.grammar, optimize)
         if not self.machine.num_states:
             raise InputError("the grammar accepts no sequence of words that have a pronunciation")
 

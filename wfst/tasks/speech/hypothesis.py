@@ -8,8 +8,9 @@ import numpy as np
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, NoPathError
+from wfst.core.errors import InputError, LimitError, NoPathError, warn
 from wfst.core.graph import EPSILON
+from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
 from wfst.drawing.picture import Picture
@@ -19,8 +20,12 @@ from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.search.sparse.streaming import BestPathSoFar
 from wfst.tasks.speech import lattices
+from wfst.tasks.speech.arguments import check_kind
 from wfst.tasks.speech.forced_alignment import Segment, TranscriptGraph
 from wfst.tasks.speech.graphs import DecodingGraph
+
+_LARGEST_PRECISE_COST = 1e12  # Rounding a larger cost changes a posterior by 0.01% or more.
+_TOO_LARGE = "the costs are so large that rounding swamps {}; scale the weights or the scores down"
 
 
 class Hypothesis:
@@ -83,7 +88,10 @@ class Hypothesis:
             segments = list(map(Segment, self.words, begins, ends))
         if self._make_lattice is None or not segments:
             return segments
-        confidences = lattices.word_confidences(self.lattice(), outputs[writes_word], label_frames)
+        if not (abs(self.cost) < _LARGEST_PRECISE_COST and self._lattice.num_states):
+            warn(_TOO_LARGE.format("the confidences, which are left out"))
+            return segments
+        confidences = lattices.word_confidences(self._lattice, outputs[writes_word], label_frames)
         return [s._replace(confidence=p) for s, p in zip(segments, confidences, strict=True)]
 
     def lattice(self) -> Fst:
@@ -99,7 +107,11 @@ class Hypothesis:
         ------
         InputError
             If the hypothesis is from a stream that did not keep its scores.
+        LimitError
+            If the costs are so large that rounding leaves the lattice without a path.
         """
+        if not self._lattice.num_states:
+            raise LimitError(_TOO_LARGE.format("the lattice"))
         return self._lattice
 
     def nbest(self, n: int, *, rescore: Model | None = None) -> list[tuple[list[Name], float]]:
@@ -126,7 +138,9 @@ class Hypothesis:
         NoPathError
             If `rescore` accepts none of the lattice's sequences.
         """
-        lattice = self._lattice
+        check_count("n", n)
+        check_kind("rescore", rescore, Model | None, "a language model, such as an NGram")
+        lattice = self.lattice()
         if rescore is not None:
             if self._decoding_graph is None:
                 raise InputError("the old grammar is not known; use wfst.speech.rescore(old=)")
@@ -155,7 +169,7 @@ class Hypothesis:
         InputError
             If the hypothesis is from a stream that did not keep its scores.
         """
-        minimal = self._lattice.determinize(semiring=LOG).minimize(semiring=LOG)
+        minimal = self.lattice().determinize(semiring=LOG).minimize(semiring=LOG)
         return minimal.draw_lattice(path, max_arcs=max_arcs)
 
     @cached_property

@@ -22,7 +22,9 @@ from wfst.inference.path import Naming
 from wfst.inference.state_names import listed_states
 from wfst.machines.fst import Fst, graph_of, make_fst, with_graph
 from wfst.machines.model import Model
+from wfst.tasks.speech.arguments import check_kind
 from wfst.tasks.speech.graphs import Grammar, as_grammar
+from wfst.tasks.speech.word_forms import folded
 
 
 def word_lattice(graph: Graph, cells: Longs, words: Symbols | None, beam: float) -> Fst:
@@ -45,9 +47,8 @@ def word_confidences(lattice: Fst, labels: Indices, frames: Indices) -> list[flo
     graph = graph_of(lattice)
     times = np.array([state[0] for state in lattice.states])  # type: ignore[index]
     forward, backward = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
-    posteriors = np.exp(
-        backward[graph.start] - forward[graph.sources()] - graph.costs - backward[graph.targets]
-    )
+    through_arcs = forward[graph.sources()] + graph.costs + backward[graph.targets]
+    posteriors = np.exp(np.minimum(backward[graph.start] - through_arcs, 0))
     # With the arcs sorted by (label, time), each word's sum is a difference of running sums.
     stride = int(times.max()) + 2
     arc_keys = graph.outputs.astype(np.int64) * stride + times[graph.targets]
@@ -107,15 +108,17 @@ def rescore(lattice: Fst, new: Model, *, old: Grammar | None, scale: float = 1.0
     >>> rescore(lattice, model, old=None).shortest_path().output
     ['on', 'no']
     """
-    if not (isinstance(lattice, Fst) and isinstance(new, Model)):
-        raise InputError("give a lattice, which is an Fst, and then a language model")
+    check_kind("lattice", lattice, Fst, "a lattice, which is an Fst, and then a language model")
+    check_kind("new", new, Model, "a language model, such as an NGram")
     if not 0 < check_amount("scale", scale) < INF:
         raise InputError(f"scale is {scale}; give a finite number over 0")
     sequences = _best_path_per_sequence(lattice, "output")
     if old is not None:
         # The search took the cheapest way through the old grammar's back-off arcs, so that is the
         # cost to subtract: negate the lattice, add the grammar, take the minimum, and negate again.
-        composed = _compose_with_grammar(_scale_costs(sequences, -1 / scale), as_grammar(old))
+        composed = _compose_with_grammar(
+            _scale_costs(sequences, -1 / scale), as_grammar(old, "old")
+        )
         sequences = _scale_costs(_best_path_per_sequence(composed, "input"), -scale)
     composed = _compose_with_grammar(_scale_costs(sequences, 1 / scale), new.compile())
     return _scale_costs(composed.project("input"), scale)
@@ -134,6 +137,14 @@ def _compose_with_grammar(sequences: Fst, grammar: Fst) -> Fst:
     unknown = {word for word in words if word not in vocabulary}
     if UNKNOWN not in vocabulary and (lost := sorted(map(str, unknown - SENTENCE_MARKS))):
         warn(f"the language model has no <unk>, so paths are left out for: {listing(lost)}")
+    if 2 * len(unknown) > len(words):
+        known = set(map(folded, vocabulary))
+        other_case = sorted(str(word) for word in unknown if folded(word) in known)
+        if 2 * len(other_case) > len(words):
+            warn(
+                f"the language model has most of the lattice's words only in another case, so they "
+                f"are unknown to it: {listing(other_case)}. Use one case for both"
+            )
     replacements = {word: None if word in SENTENCE_MARKS else UNKNOWN for word in unknown}
     arcs = [(0, 0, word, replacements.get(word, word), 0.0) for word in words]
     return sequences @ Fst.from_arcs(arcs, start=0, finals=[0], weights="cost") @ grammar

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of, offsets_of, owners_of
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, locate
+from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON, build_graph
+from wfst.core.messages import Message, Option, listing
+from wfst.core.options import check_flag
 from wfst.core.semirings import TROPICAL
-from wfst.core.symbols import Name, Symbols
+from wfst.core.symbols import Name, Symbols, as_name
 from wfst.core.text.split import split_words
 from wfst.core.validation import check_amount
-from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst, make_fst
+from wfst.tasks.speech.arguments import (
+    as_list,
+    as_names,
+    as_transcript,
+    check_kind,
+)
+from wfst.tasks.speech.word_forms import WordForms, composed, is_case_variant
 
 _Phones: TypeAlias = tuple[str, ...]
 
@@ -74,6 +81,12 @@ class Lexicon:
     InputError
         If there are no entries, one is malformed, or a phone is a disambiguation symbol.
 
+    Warns
+    -----
+    WfstWarning
+        If a dict seems to list a word's phones where its pronunciations belong, as in
+        `{"no": ["n", "o"]}`.
+
     Examples
     --------
     >>> Lexicon({"the": ["DH AH", "DH IY"], "a": ["AH"]}).missing(["The", "end"])
@@ -91,6 +104,9 @@ class Lexicon:
         for phone in self.phones:
             if is_disambiguation_symbol(phone):
                 raise InputError(f"{phone} is a disambiguation symbol; give the phones without it")
+            if len(split_words(phone)) > 1:
+                warn(f"{phone!r} is taken for one phone; give a str of all the phones, or a list")
+                break
 
     @property
     def words(self) -> list[str]:
@@ -121,16 +137,21 @@ class Lexicon:
         Parameters
         ----------
         word : str or int
-            The word. If it is not listed exactly, the first word that differs only in case or in
-            Unicode normalization is used.
+            The word. If it is not listed exactly, a word that differs only in Unicode
+            normalization is used, or else the first that differs in case.
 
         Returns
         -------
         list of Pronunciation
             Each has `word` spelled as it was asked for. The list is empty for an unknown word.
         """
-        variants = self._ways.get(str(word)) or self._folded.get(_fold_case(str(word)), {})
-        return [Pronunciation(str(word), *variant) for variant in variants.items()]
+        text = str(as_name(word, "the word"))
+        listed = text if text in self._ways else self._forms.find(text)
+        if listed is None:
+            return []
+        if listed != text and not is_case_variant(text, listed):
+            warn(f"the lexicon lacks {text!r}, so {listed!r} is used; if they differ, add the word")
+        return [Pronunciation(text, *variant) for variant in self._ways[listed].items()]
 
     def missing(self, words: Iterable[Name]) -> list[Name]:
         """Return those of `words` that have no pronunciation.
@@ -145,7 +166,7 @@ class Lexicon:
         list
             The missing words, each once, in order.
         """
-        distinct = dict.fromkeys(as_sequence_list(words))
+        distinct = dict.fromkeys(as_names("words", words))
         return [word for word in distinct if not self.pronunciations(word)]
 
     def compile(
@@ -161,7 +182,7 @@ class Lexicon:
         Parameters
         ----------
         words : iterable of str or int, optional
-            The words to include. By default all.
+            The words to include. By default all. One that the lexicon lacks gets a warning.
         silence : str, optional
             A phone that may come before, between and after the words.
         silence_probability : float, default 0.5
@@ -186,9 +207,15 @@ class Lexicon:
         >>> Lexicon({"no": "n o", "on": "o n"}).compile().decode(["o", "n", "n", "o"]).output
         ['on', 'no']
         """
-        if not 0 < check_amount("silence_probability", silence_probability) < 1:
-            raise InputError("give a silence_probability between 0 and 1")
-        names = self.words if words is None else list(dict.fromkeys(as_sequence_list(words)))
+        check_silence(silence, silence_probability)
+        if silence is None and silence_probability != 0.5:
+            warn(
+                Message(Option("silence_probability"), " has no effect without ", Option("silence"))
+            )
+        disambiguate = check_flag("disambiguate", disambiguate)
+        names = self.words if words is None else list(dict.fromkeys(as_names("words", words)))
+        if words is not None and (missing := self.missing(names)):
+            warn(f"words that the lexicon lacks are left out: {listing(missing)}")
         entries = [(i, e) for i, word in enumerate(names, 1) for e in self.pronunciations(word)]
         # Silence is disambiguated along with the words, since one may begin with its phone.
         sequences = [() if silence is None else (silence,), *(e.phones for _, e in entries)]
@@ -223,27 +250,40 @@ class Lexicon:
         return make_fst(graph, naming, TROPICAL).trim()
 
     @cached_property
-    def _folded(self) -> dict[str, dict[_Phones, float]]:
-        """The pronunciations by case-folded word. Of words that fold alike, the first wins."""
-        return {_fold_case(word): variants for word, variants in reversed(self._ways.items())}
+    def _forms(self) -> WordForms:
+        return WordForms(self._ways)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_ways": self._ways}
 
 
-def pronunciations_in(lexicon: Lexicon, word: Name, phones: Set[Name]) -> list[Pronunciation]:
+def check_silence(silence: object, probability: float) -> None:
+    """Raise `InputError` unless the options of optional silence are valid."""
+    check_kind("silence", silence, str | None, "the name of a phone")
+    if silence == "" or is_disambiguation_symbol(silence):
+        raise InputError(f"silence is {silence!r}; give the name of a phone")
+    if not 0 < check_amount("silence_probability", probability) < 1:
+        raise InputError("give a silence_probability between 0 and 1")
+
+
+def pronunciations_in(lexicon: Lexicon, word: Name, phones: Container[Name]) -> list[Pronunciation]:
     """Return the pronunciations of `word` that use only these `phones`."""
-    return [entry for entry in lexicon.pronunciations(word) if phones >= {*entry.phones}]
-
-
-def _fold_case(word: str) -> str:
-    return unicodedata.normalize("NFC", word).casefold()
+    has = phones.__contains__
+    return [entry for entry in lexicon.pronunciations(word) if all(map(has, entry.phones))]
 
 
 def _parse_entries(entries: Mapping[str, Any] | Iterable[Sequence[Any]]) -> Iterator[Pronunciation]:
     if isinstance(entries, Mapping):
-        for word, variants in entries.items():
-            for phones in [variants] if isinstance(variants, str) else as_sequence_list(variants):
-                yield _parse_entry((word, phones))
+        listed = {
+            word: [given]
+            if isinstance(given, str)
+            else as_list(f"entries[{word!r}]", given, "pronunciations")
+            for word, given in entries.items()
+        }
+        yield from (_parse_entry((word, phones)) for word in listed for phones in listed[word])
+        _warn_if_phones_are_listed(listed)
         return
-    for i, entry in enumerate(as_sequence_list(entries)):
+    for i, entry in enumerate(as_list("entries", entries, "(word, phones), or a dict")):
         try:
             yield _parse_entry(entry)
         except InputError as error:
@@ -251,11 +291,35 @@ def _parse_entries(entries: Mapping[str, Any] | Iterable[Sequence[Any]]) -> Iter
             raise
 
 
+def _warn_if_phones_are_listed(entries: dict[str, list[Any]]) -> None:
+    """Warn of {"no": ["n", "o"]}, but not of {"a": ["AH", "EY"]}, which are two pronunciations."""
+
+    def is_one_phone(variant: object) -> bool:
+        return isinstance(variant, str) and len(split_words(variant)) == 1
+
+    doubtful = [
+        w for w, given in entries.items() if len(given) > 1 and all(map(is_one_phone, given))
+    ]
+    if not doubtful:
+        return
+    has_longer = not all(is_one_phone(variant) for given in entries.values() for variant in given)
+    for word in doubtful:
+        phones, num_letters = entries[word], len(composed(word))
+        is_spelled_out = is_case_variant(word, "".join(phones))
+        is_long = num_letters > 3 or (num_letters > 1 and len(phones) > 2)
+        if is_spelled_out or is_long or (not has_longer and max(num_letters, len(doubtful)) > 1):
+            warn(
+                f"{word!r} has {len(phones)} pronunciations of one phone each. If those are its "
+                f"phones, give {' '.join(phones)!r}; if not, give {[[phone] for phone in phones]}"
+            )
+            return
+
+
 def _parse_entry(entry: Any) -> Pronunciation:
     if isinstance(entry, tuple | list) and len(entry) in (2, 3) and isinstance(entry[0], str):
         word, given = entry[0], entry[1]
         probability = entry[2] if len(entry) == 3 else 1.0
-        phones = tuple(split_words(given) if isinstance(given, str) else as_sequence_list(given))
+        phones: tuple[Any, ...] = tuple(as_transcript("a pronunciation", given))
         if word and phones and 0 < check_amount(f"the probability of {word!r}", probability) <= 1:
             return Pronunciation(word, phones, float(probability))
     raise InputError(

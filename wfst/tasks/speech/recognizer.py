@@ -14,14 +14,13 @@ from wfst.core.arrays import Floats
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, WfstError, at_item, locate, message_of, require, warn
 from wfst.core.messages import Message, listing
-from wfst.core.options import check_count
+from wfst.core.options import check_count, check_flag
 from wfst.core.progress import Progress
-from wfst.core.text.split import split_words
 from wfst.core.threads import check_workers
-from wfst.inference.observations import as_sequence_list
 from wfst.models.gaussian.emissions import GaussianMixtures
 from wfst.tasks.base import Task
 from wfst.tasks.speech import acoustic_model
+from wfst.tasks.speech.arguments import as_list, as_transcript
 from wfst.tasks.speech.audio import (
     FRAMES_PER_SECOND,
     MIN_SAMPLE_RATE,
@@ -37,6 +36,7 @@ from wfst.tasks.speech.graphs import DecodingGraph, Grammar
 from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lexicon import Lexicon
 from wfst.tasks.speech.topologies import hmm_topology
+from wfst.tasks.speech.word_forms import composed
 from wfst.training.examples import Example
 
 SILENCE = "SIL"
@@ -141,6 +141,8 @@ class Recognizer(Task):
         """
         states, mixtures = check_count("states", states, 1), check_count("mixtures", mixtures, 1)
         iterations, workers = check_count("iterations", iterations, 1), check_workers(workers)
+        rate = None if rate is None else check_count("rate", rate, MIN_SAMPLE_RATE)
+        check_flag("progress", progress)
         if not isinstance(lexicon, Lexicon):
             raise InputError("give a Lexicon, such as wfst.speech.read_lexicon(path)")
         utterances = list(_usable_utterances(examples, lexicon, states))
@@ -149,8 +151,13 @@ class Recognizer(Task):
         if rate is None:
             commonest = Counter(audio.rate for audio, _ in utterances).most_common(1)[0][0]
             rate = min(commonest, _MAX_DEFAULT_RATE)
-        rate = check_count("rate", rate, MIN_SAMPLE_RATE)
-        utterances = [_Utterance(as_audio(audio, rate), words) for audio, words in utterances]
+        spelling_of: dict[str, str] = {}  # Of a word's normal forms, the first stands for all.
+        utterances = [
+            _Utterance(
+                as_audio(audio, rate), [spelling_of.setdefault(composed(w), w) for w in words]
+            )
+            for audio, words in utterances
+        ]
         mean = _cepstral_mean(utterances)
         features = [
             Example(mfcc(audio, mean=mean), words)
@@ -321,7 +328,7 @@ class Recognizer(Task):
 
 
 def _word_list(words: str | Iterable[str]) -> list[str]:
-    return split_words(words) if isinstance(words, str) else list(map(str, as_sequence_list(words)))
+    return list(map(str, as_transcript("words", words)))
 
 
 def _usable_utterances(
@@ -329,7 +336,7 @@ def _usable_utterances(
 ) -> Iterator[_Utterance]:
     """Yield the examples that can be trained on, and warn about the others."""
     missing: dict[int, list[Any]] = {}  # By example: the words that the lexicon lacks.
-    for i, example in enumerate(as_sequence_list(examples)):
+    for i, example in enumerate(as_list("examples", examples, "(recording, words)")):
         with at_item(i, "examples"):
             if not (isinstance(example, tuple | list) and len(example) == 2):
                 raise InputError(f"{example!r:.60} is not a pair; give (recording, words)")

@@ -13,26 +13,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, costs_of
-from wfst.core.errors import InputError, LimitError
+from wfst.core.errors import InputError, LimitError, warn
 from wfst.core.graph import EPSILON, Graph
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, Symbols, without_labels
 from wfst.core.validation import as_floats
-from wfst.inference.observations import as_sequence_list
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of
+from wfst.tasks.speech.arguments import as_list, as_names, warn_if_unordered
+from wfst.tasks.speech.columns import is_dict_of_ids, names_by_id, warn_if_blank_is_elsewhere
 
 Tying: TypeAlias = Mapping[Any, Sequence[int]] | Callable[[Any, Any, Any], Sequence[int]]
 
 _MAX_CTC_TOKENS = 10_000
+_DEFAULT_STATES = 3
 
 
 def hmm_topology(
-    phones: Iterable[Name] | Mapping[Name, Sequence[int]],
+    phones: Iterable[Name] | Mapping[Name, int] | Mapping[Name, Sequence[int]],
     *,
-    states: int = 3,
+    states: int = _DEFAULT_STATES,
     self_loop: ArrayLike = 0.5,
     columns: int | None = None,
 ) -> Fst:
@@ -42,9 +45,10 @@ def hmm_topology(
     ----------
     phones : iterable or dict
         The phones, of which state k of phone i reads column i * `states` + k. Or a dict with the
-        columns of each phone's states, in order, such as `Context.units`.
+        id i of each phone, in which "<eps>" takes no columns. Or a dict with the columns of each
+        phone's states, in order, such as `Context.units`.
     states : int, default 3
-        The number of states of each phone, unless `phones` is a dict.
+        The number of states of each phone, unless `phones` gives their columns.
     self_loop : float or array_like of shape (columns,), default 0.5
         The probability of staying in a state, below 1: one for all, or one for each column.
     columns : int, optional
@@ -65,16 +69,16 @@ def hmm_topology(
     >>> hmm_topology(["a", "b"], states=2).decode([0, 1, 1, 2, 3]).output
     ['a', 'b']
     """
-    if not isinstance(phones, Mapping):
-        states = check_count("states", states, 1)
+    states = check_count("states", states, 1)
+    if not isinstance(phones, Mapping) or is_dict_of_ids(phones):
+        warn_if_unordered("phones", phones)
         names = _phone_names(phones)
         phones = {name: range(i * states, (i + 1) * states) for i, name in enumerate(names)}
-    columns_of = {
-        name: [check_count(f"a column of {name!r}", k) for k in as_sequence_list(given)]
-        for name, given in phones.items()
-    }
+    columns_of = {name: _columns(f"phones[{name!r}]", given) for name, given in phones.items()}
     if not columns_of or not all(columns_of.values()):
         raise InputError("give at least one phone, and at least one column for each")
+    if states != _DEFAULT_STATES and set(map(len, columns_of.values())) != {states}:
+        warn(Message("the phones list their own columns, so leave out ", Option("states")))
     width = 1 + max(map(max, columns_of.values()))
     width = width if columns is None else check_count("columns", columns, width)
     loops = as_floats(self_loop, "self_loop")
@@ -114,19 +118,26 @@ def _hmm_arcs(
     return arcs
 
 
-def _phone_names(phones: Iterable[Name]) -> list[Name]:
-    """Return the phones, checked as symbols. In a str, each character is one."""
-    return list(Symbols(list(phones) if isinstance(phones, str) else as_sequence_list(phones)))
+def _columns(argument: str, given: object) -> list[int]:
+    return [check_count(f"a column of {argument}", k) for k in as_list(argument, given, "columns")]
 
 
-def ctc_topology(tokens: Iterable[Name] | int, *, blank: int = 0) -> Fst:
+def _phone_names(phones: Any) -> list[Name]:
+    """Return the phones in order, checked as symbols. In a str, each character is one."""
+    if is_dict_of_ids(phones):
+        phones = [name for name in names_by_id(phones, "phones") if name != "<eps>"]
+    return list(Symbols(as_names("phones", list(phones) if isinstance(phones, str) else phones)))
+
+
+def ctc_topology(tokens: Iterable[Name] | Mapping[Name, int] | int, *, blank: int = 0) -> Fst:
     """Return the topology H of CTC, which merges repeated tokens and then drops the blanks.
 
     Parameters
     ----------
-    tokens : iterable or int
-        The name of each column of the scores, with the blank. Or the number of columns, which are
-        then named 0, 1 and so on.
+    tokens : iterable, dict or int
+        The name of each column of the scores, with the blank. Or a dict of {name: column}, as in a
+        vocab.json, or of {column: name}. Or the number of columns, which are then named 0, 1 and
+        so on.
     blank : int, default 0
         The column of the blank, counting from 0.
 
@@ -147,14 +158,18 @@ def ctc_topology(tokens: Iterable[Name] | int, *, blank: int = 0) -> Fst:
     >>> ctc_topology(["-", "a", "b"]).decode("aa-ab-").output
     ['a', 'a', 'b']
     """
-    names: list[Any] = list(
-        tokens if isinstance(tokens, Iterable) else range(check_count("tokens", tokens))
-    )
+    warn_if_unordered("tokens", tokens)
+    if isinstance(tokens, Mapping):
+        tokens = names_by_id(tokens, "tokens")
+    elif not isinstance(tokens, Iterable):
+        tokens = range(min(check_count("tokens", tokens), _MAX_CTC_TOKENS + 1))
+    names: list[Any] = list(tokens)
     size = len(names)
-    if check_count("blank", blank) >= size:
-        raise InputError(f"blank is column {blank}, but there are {size} columns, counted from 0")
     if size > _MAX_CTC_TOKENS:
         raise LimitError(f"the CTC topology is limited to {_MAX_CTC_TOKENS:,} tokens")
+    if check_count("blank", blank) >= size:
+        raise InputError(f"blank is column {blank}, but there are {size} columns, counted from 0")
+    warn_if_blank_is_elsewhere(names, blank)
     if names[blank] in ("", "<eps>", None):
         names[blank] = "<blank>"
     symbols = Symbols(names)
@@ -219,6 +234,10 @@ def triphone_context(phones: Iterable[Name], tying: Tying) -> Context:
     {'a-a+a': (0,), 'a-b+a': (1,), 'a-b+': (2,)}
     """
     names = _phone_names(phones)
+    if not names:
+        raise InputError("give at least one phone")
+    if not (isinstance(tying, Mapping) or callable(tying)):
+        raise InputError(f"tying is {tying!r:.60}; give a dict, or a function of a triphone")
     unit_labels, units = _tie_triphones(names, tying)
     # State left * size + phone is about to read a unit of `phone`. Its arcs write the right
     # neighbour, so the output runs one phone ahead. The index `size` is an end of the utterance.
@@ -249,6 +268,8 @@ def _tie_triphones(
 ) -> tuple[list[int], list[tuple[Name, tuple[int, ...]]]]:
     """Return the unit label of each (left, phone, right), and each unit's name and columns."""
     neighbours = [*phones, None]
+    if isinstance(tying, Mapping):
+        _warn_of_malformed_keys(tying, phones)
     label_of: dict[tuple[Name, tuple[int, ...]], int] = {}
     labels: list[int] = []
     units: list[tuple[Name, tuple[int, ...]]] = []
@@ -266,3 +287,15 @@ def _tie_triphones(
             label_of[phone, columns] = len(units)
         labels.append(label_of[phone, columns])
     return labels, units
+
+
+def _warn_of_malformed_keys(tying: Mapping[Any, Any], phones: list[Name]) -> None:
+    """Warn of keys that are meant for triphones, but would never be looked up."""
+    for key in tying:
+        if isinstance(key, tuple):
+            is_malformed = len(key) != 3
+        else:
+            is_malformed = isinstance(key, str) and key not in phones and {"-", "+"} <= {*key}
+        if is_malformed:
+            warn(f"the key {key!r} of tying is not used; write a triphone as (left, phone, right)")
+            return

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.errors import InputError, locate
+from wfst.core.errors import InputError, at_item, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.symbols import Name
-from wfst.core.text.split import split_words
-from wfst.inference.observations import as_sequence_list
 from wfst.search.sparse.beam import EXACT
 from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.streaming import OnlineViterbi
+from wfst.tasks.speech.arguments import as_list, as_transcript
+from wfst.tasks.speech.word_forms import composed, folded
 
 _BLOCK_FRAMES = 256
 
@@ -48,10 +48,13 @@ def word_error_rate(
 ) -> WordErrors:
     """Return the word error rate of guessed transcripts, with the counts of each kind of error.
 
+    Words that differ only in Unicode normalization are the same. Words that differ in case are not.
+
     Parameters
     ----------
     truths : iterable
-        The true transcripts, each a list of words or a str that is split at whitespace.
+        The true transcripts, each a list of words or a str that is split at spaces, tabs and line
+        ends.
     guesses : iterable
         A guessed transcript for each true one, in either form.
 
@@ -65,6 +68,11 @@ def word_error_rate(
     InputError
         If the numbers of transcripts differ, or the true ones have no words.
 
+    Warns
+    -----
+    WfstWarning
+        If one side is all in capitals and the other is not, so that matching words count as errors.
+
     Examples
     --------
     >>> word_error_rate(["one two three", "four"], ["one too three", "four four"])
@@ -77,6 +85,7 @@ def word_error_rate(
         )
     if not (num_words := sum(map(len, true_lists))):
         raise InputError("the true transcripts have no words, so there is no rate")
+    _warn_if_cases_differ(true_lists, guessed_lists)
     edits = np.zeros(3, np.int64)
     for truth, guess in zip(true_lists, guessed_lists, strict=True):
         if truth != guess:
@@ -84,18 +93,26 @@ def word_error_rate(
     return WordErrors(float(edits.sum() / num_words), num_words, *edits.tolist())
 
 
-def _word_lists(transcripts: Iterable[Iterable[Name]], argument: str) -> list[list[Name]]:
-    lists = as_sequence_list(transcripts)
+def _word_lists(transcripts: Iterable[Iterable[Name]], argument: str) -> list[list[str]]:
+    lists = as_list(argument, transcripts, "transcripts, even if there is only one")
     for i, words in enumerate(lists):
-        try:
-            lists[i] = split_words(words) if isinstance(words, str) else as_sequence_list(words)
-        except InputError as error:
-            locate(error, index=i, argument=argument)
-            raise
+        with at_item(i, argument):
+            lists[i] = list(map(composed, as_transcript("a transcript", words)))
     return lists
 
 
-def _count_edits(truth: list[Name], guess: list[Name]) -> tuple[int, int, int]:
+def _warn_if_cases_differ(truths: list[list[str]], guesses: list[list[str]]) -> None:
+    true_words, guessed = ({word for words in side for word in words} for side in (truths, guesses))
+    # Marks such as <unk> and [noise] keep their case under either convention.
+    true_text, guessed_text = ("".join(filter(str.isalpha, side)) for side in (true_words, guessed))
+    if true_text.isupper() == guessed_text.isupper():
+        return
+    if len({*map(folded, true_words)} & {*map(folded, guessed)}) > len(true_words & guessed):
+        side = "true transcripts" if true_text.isupper() else "guesses"
+        warn(f"only the {side} are in capitals, and case counts as an error; use one case for both")
+
+
+def _count_edits(truth: list[str], guess: list[str]) -> tuple[int, int, int]:
     """Return (substitutions, deletions, insertions), by Viterbi over the Levenshtein automaton.
 
     Each guessed word is a frame. It allows the word's own label, and the labels of the two edits
