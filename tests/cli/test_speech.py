@@ -1,6 +1,9 @@
 """The whole cascade, on a language whose phones are tones."""
 
 import json
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +103,91 @@ def test_utterances_in_an_archive_go_by_their_keys(run):
     assert aligned == "a.1\tno 0.00 0.02\na.2\ton 0.00 0.03\n"
     ranked = run("speech transcribe g.wfst s.ark --nbest 2").out
     assert json.loads(run("speech wer keys.tsv --format json", ranked).out)["rate"] == 0
+
+
+@pytest.fixture
+def graph(run):
+    """Write g.wfst, and the scores of "no" and "on" as utt1 and utt2."""
+    Path("dict").write_text("no n o\non o n\n")
+    Path("vocab.json").write_text('{"o": 2, "n": 1, "<pad>": 0}')
+    assert run("speech graph --lexicon dict --phones vocab.json --blank 0 -o g.wfst") == (0, "", "")
+    frames = np.log(0.01 + np.eye(3))
+    scores = {"utt1": frames[[1, 2]], "utt2": frames[[2, 1]]}
+    Path("out").mkdir()
+    np.savez("s.npz", **scores)
+    for name, matrix in scores.items():
+        np.save(f"out/{name}.npy", matrix)
+
+
+@pytest.mark.parametrize(
+    "truth", ["utt2\tno\nutt1\tno\n", "utt2 no\nutt1 no\n", "wav/utt2.wav\tno\nwav/utt1.wav\tno\n"]
+)
+@pytest.mark.parametrize("files", ["out/utt1.npy ./out/utt2.npy", "s.npz"])
+def test_files_and_utterance_ids_are_paired(run, graph, truth, files):
+    Path("truth").write_text(truth)
+    guesses = run(f"speech transcribe g.wfst {files}").out
+    assert json.loads(run("speech wer truth --format json", guesses).out)["rate"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("truth", "guesses"),
+    [
+        ("a/1.wav\tno\n", "b/1.wav\tno\n"),
+        ("1\tno\n", "a/1.npy\tno\nb/1.npy\ton\n"),
+        ("a/1.wav\tno\nb/1.wav\tno\n", "1\tno\n"),
+        ("a.1\tno\n", "a.2\tno\n"),
+        ("the cat\n", "the dog\n"),
+    ],
+)
+def test_lines_that_may_be_other_utterances_are_not_paired(run, truth, guesses):
+    Path("truth").write_text(truth)
+    status, out, err = run("speech wer truth", guesses)
+    assert (status, out, "truth, line" in err) == (1, "", True)
+
+
+def test_a_third_column_of_a_manifest_gets_a_warning(run):
+    Path("truth").write_text("a.wav\tno\tjackson\n")
+    assert "line 1: every column after" in run("speech wer truth", "a.wav\tno\n").err
+
+
+def test_aligning_skips_unlisted_keys_and_names_absent_ones(run, graph):
+    command, line = "speech align g.wfst keys --scores s.npz", "utt2\ton 0.00 0.02\n"
+    Path("keys").write_text("utt2\ton\n")
+    assert run(command) == (0, line, "")
+    Path("keys").write_text("utt2\ton\nutt3\tno\n")
+    assert (run(command).out, run(command).err.endswith("keys: utt3\n")) == (line, True)
+    Path("keys").write_text("utt3\tno\n")
+    assert run(command).status == 1
+
+
+def test_bare_names_must_differ(run, graph):
+    shutil.copy("out/utt1.npy", "utt1.npy")
+    status, out, err = run(
+        "speech transcribe g.wfst out/utt1.npy utt1.npy --format ctm --bare-names"
+    )
+    assert (status, out.split()[:-1]) == (1, ["utt1", "1", "0.00", "0.02", "no"])
+    assert "same bare name" in err
+
+
+@pytest.mark.skipif(not shutil.which("sctk"), reason="NIST's sctk is not installed")
+def test_sclite_scores_our_ctm(run, graph):
+    ctm = run("speech transcribe g.wfst out/utt1.npy out/utt2.npy --format ctm --bare-names").out
+    Path("h.ctm").write_text(ctm)
+    Path("r.stm").write_text("utt1 1 ann 0 1 no\nutt2 1 ann 0 1 no\n")
+    command = ["sctk", "sclite", "-r", "r.stm", "stm", "-h", "h.ctm", "ctm", "-o", "sum", "stdout"]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert re.search(r"Sum/Avg *\| +2 +2 *\| *50.0 +50.0 +0.0 +0.0 ", report)
+
+
+def test_probabilities_in_a_file_get_a_warning(run, graph):
+    np.save("p.npy", np.eye(3)[[1, 2]])
+    assert "p.npy: the scores look like probabilities" in run("speech transcribe g.wfst p.npy").err
+
+
+def test_a_graph_names_the_file_that_lacks_a_word_or_a_phone(run, graph):
+    Path("dict").write_text("no n o\ngo g o\n")
+    Path("words").write_text("no\ngo\nso\n")
+    err = run(
+        "speech graph --lexicon dict --phones vocab.json --blank 0 --words words -o g.wfst"
+    ).err
+    assert re.fullmatch(r"wfst: warning: dict: .*: so\nwfst: warning: vocab.json: .* lack g\n", err)

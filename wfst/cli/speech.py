@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import typer
 
@@ -24,14 +24,19 @@ from wfst.cli.options import (
     Workers,
 )
 from wfst.cli.output import as_json, print_facts
+from wfst.core.errors import locate, warn
+from wfst.core.messages import listing
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
-from wfst.formats.lexicon import read_tokens
-from wfst.formats.manifest import locate_file, manifest_lines
+from wfst.formats.lexicon import has_stress, read_tokens
+from wfst.formats.manifest import UtteranceNames, locate_file, manifest_lines
 from wfst.formats.scores import SCORE_SUFFIXES, score_entries
+from wfst.formats.text import Line
 from wfst.formats.unicode_nfc import nfc
+from wfst.tasks.speech.arguments import check_finite
 from wfst.tasks.speech.audio import FRAMES_PER_SECOND
+from wfst.tasks.speech.columns import BLANK_NAMES
 from wfst.tasks.speech.decoder import decoding_graph_of
 
 
@@ -51,6 +56,9 @@ Lm = Annotated[str | None, typer.Option(metavar="FILE", help="An n-gram model, o
 WordList = Annotated[str | None, typer.Option(metavar="FILE", help="Words to loop over.")]
 TextJsonOrCtm = Annotated[
     TranscriptFormat, typer.Option("--format", help="json and ctm have times.")
+]
+BareNames = Annotated[
+    bool, typer.Option("--bare-names", help="Print no folder or suffix, as NIST's sclite wants.")
 ]
 FrameRate = Annotated[float, typer.Option(min=0.001, help="Frames of scores per second.")]
 
@@ -86,7 +94,7 @@ def graph(
     lexicon: Dictionary,
     output: RequiredOutput,
     phones: Annotated[
-        str, typer.Option(metavar="FILE", help="The phones, in the order of the score columns.")
+        str, typer.Option(metavar="FILE", help="The phones of the score columns, or a vocab.json.")
     ],
     lm: Lm = None,
     words: WordList = None,
@@ -102,16 +110,20 @@ def graph(
 ) -> None:
     """Build a decoding graph for scores of your own."""
     names, grammar = read_tokens(phones, encoding), _read_grammar(lm, words, encoding)
-    topology = (
-        speech.hmm_topology([n for n in names if n != "<eps>"], states=states)
-        if blank is None
-        else speech.ctc_topology(names, blank=blank)
-    )
-    has_digits = any(name[-1:].isdigit() for name in names)
-    dictionary = speech.read_lexicon(lexicon, stress=stress or has_digits, encoding=encoding)
-    built = speech.DecodingGraph(
-        topology, dictionary, dictionary.words if grammar is None else grammar, silence=silence
-    )
+    if blank is None:
+        topology = speech.hmm_topology([n for n in names if n != "<eps>"], states=states)
+    else:
+        if states not in (1, 3):
+            warn("CTC has one column for each phone, so --states is not used with --blank")
+        if blank == 0 and names[0] == "<eps>" and "".join(names[1:2]).lower() in BLANK_NAMES[:2]:
+            del names[0]  # In a table of labels, as EESEN writes, epsilon has no column.
+        topology = speech.ctc_topology(names, blank=blank)
+    keep_stress = stress or any(map(has_stress, names))
+    dictionary = speech.read_lexicon(lexicon, stress=keep_stress, encoding=encoding)
+    with _blame_files(lexicon=lexicon, topology=phones):
+        built = speech.DecodingGraph(
+            topology, dictionary, dictionary.words if grammar is None else grammar, silence=silence
+        )
     wfst.write(built if format_for(output) == "wfst" else built.machine, output)
 
 
@@ -149,6 +161,7 @@ def transcribe(
     ] = None,
     frame_rate: FrameRate = FRAMES_PER_SECOND,
     style: TextJsonOrCtm = TranscriptFormat.TEXT,
+    bare_names: BareNames = False,
     encoding: Encoding = None,
 ) -> None:
     """Print each recording's name, a tab and its words. MODEL may also be any machine."""
@@ -158,7 +171,13 @@ def transcribe(
         raise typer.BadParameter("--rescore and --nbest give no times; use --format text or json")
     options = {"beam": beam, "max_active": max_active, "acoustic_scale": acoustic_scale}
     options |= {"word_penalty": word_penalty, "lattice_beam": lattice_beam}
-    loop = _UtteranceLoop(model, _read_grammar(lm, words, encoding), options, style, encoding)
+    loop = _UtteranceLoop(
+        model,
+        _read_grammar(lm, words, encoding),
+        options,
+        _Printing(style, frame_rate, bare_names),
+        encoding,
+    )
     rescorer = None if rescore is None else read_model([rescore], encoding)
     if rescorer is not None and decoding_graph_of(loop.decoder) is None:
         raise typer.BadParameter("--rescore needs a MODEL from speech train or speech graph")
@@ -211,10 +230,11 @@ def align(
     phones: Annotated[bool, typer.Option("--phones", help="Print phones, not words.")] = False,
     frame_rate: FrameRate = FRAMES_PER_SECOND,
     style: TextJsonOrCtm = TranscriptFormat.TEXT,
+    bare_names: BareNames = False,
     encoding: Encoding = None,
 ) -> None:
     """Print where each word lies: the path, then for each word a tab and 'word begin end'."""
-    loop = _UtteranceLoop(model, None, {}, style, encoding)
+    loop = _UtteranceLoop(model, None, {}, _Printing(style, frame_rate, bare_names), encoding)
     lexicon = None if loop.recognizer is None else loop.recognizer.lexicon
 
     def answer(words: list[str], name: str, scores: Any) -> str:
@@ -232,19 +252,26 @@ def align(
         timed = _with_seconds(segments, frame_rate)
         return "\t".join([name, *("{name} {begin:.2f} {end:.2f}".format(**s) for s in timed)])
 
-    transcripts = [(name, words) for _, name, words in manifest_lines(manifest, encoding)]
-    by_key = {nfc(name): words for name, words in transcripts}
-
-    def answer_by_key(key: str, utterance_scores: Any) -> str:
-        if nfc(key) not in by_key:
-            raise wfst.InputError(f"{manifest} has no line for this utterance")
-        return answer(by_key[nfc(key)], key, utterance_scores)
-
-    if scores is not None:
-        loop.run(scores, scores, answer_by_key)
-    else:
-        for name, words in transcripts:
+    if scores is None:
+        for _, name, words in list(manifest_lines(manifest, encoding)):
             loop.run(name, locate_file(name, manifest), partial(answer, words))
+        raise typer.Exit(loop.failed)
+
+    transcripts = _words_by_name(manifest_lines(manifest, encoding, has_ids=True))
+    names, unseen = UtteranceNames(transcripts), dict.fromkeys(transcripts)
+
+    def answer_for(key: str) -> _Answer | None:
+        if (name := names.find(key)) is None:
+            return None
+        unseen.pop(name, None)
+        return partial(answer, transcripts[name])
+
+    loop.run_each(scores, scores, answer_for)
+    if unseen and not loop.failed:
+        problem = f"{scores} has no scores for these lines of {manifest}: {listing(list(unseen))}"
+        if len(unseen) == len(transcripts):
+            raise wfst.InputError(problem)
+        warn(problem)
     raise typer.Exit(loop.failed)
 
 
@@ -256,22 +283,60 @@ def wer(
     style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
-    """Print the word error rate. Lines are paired by their names."""
-    references = [(nfc(name), words) for _, name, words in manifest_lines(truth, encoding)]
-    guessed = {  # Only the second column counts: --nbest prints costs and more words after it.
-        nfc(name): words[: len(split_words("".join(line.text.split("\t")[1:2])))]
-        for line, name, words in manifest_lines(guesses, encoding)
-    }
-    hypotheses = []
-    for name, _ in references:
-        key = name if name in guessed else nfc(locate_file(name, truth))
-        if key not in guessed:
-            raise wfst.InputError(
-                f"{guesses} has no line for {name}; use transcribe --manifest {truth}"
-            )
+    """Print the word error rate. Lines are paired by name, with or without folder and suffix."""
+    references = list(manifest_lines(truth, encoding, has_ids=True))
+    # Only the second column counts: --nbest prints costs and more words after it.
+    guessed = _words_by_name(manifest_lines(guesses, encoding, has_ids=True, has_more_columns=True))
+    names, hypotheses = UtteranceNames(guessed), []
+    paired_with: dict[str, str] = {}
+    for line, name, _ in references:
+        located = nfc(locate_file(name, truth))
+        key = located if located in guessed and name not in guessed else names.find(name)
+        if key is None or paired_with.setdefault(key, located) != located:
+            source = "standard input" if guesses == "-" else guesses
+            problem = f"{source} has no line for {name}, or none of its own; "
+            problem += f"use transcribe --manifest {truth}"
+            raise locate(wfst.InputError(problem), file=line.file, line=line.number)
         hypotheses.append(guessed[key])
-    rates = speech.word_error_rate([words for _, words in references], hypotheses)
+    rates = speech.word_error_rate([words for _, _, words in references], hypotheses)
     print_facts(rates._asdict(), style)
+
+
+def _words_by_name(entries: Iterator[tuple[Line, str, list[str]]]) -> dict[str, list[str]]:
+    words_of: dict[str, list[str]] = {}
+    for line, name, words in entries:
+        if words_of.get(name, words) != words:
+            warn(line.error("this replaces an earlier line with the same name; keep one"))
+        words_of[name] = words
+    return words_of
+
+
+@contextmanager
+def _blame_files(**files: str) -> Iterator[None]:
+    """Name the file of each argument that an error or a warning inside is about."""
+
+    def blame(error: object) -> None:
+        if isinstance(error, wfst.WfstError) and error.argument in files:
+            locate(error, file=files[error.argument])
+
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield
+        except wfst.WfstError as error:
+            blame(error)
+            raise
+    for warning in caught:
+        blame(getattr(warning.message, "__cause__", None))
+        report(warning.message, "warning")
+
+
+_Answer: TypeAlias = Callable[[str, Any], str]  # From an utterance's name and scores to its text.
+
+
+class _Printing(NamedTuple):
+    style: TranscriptFormat
+    frame_rate: float
+    bare_names: bool
 
 
 class _ArchiveKey(str):
@@ -289,9 +354,10 @@ class _UtteranceLoop:
         path: str,
         grammar: Any,
         options: dict[str, Any],
-        style: TranscriptFormat,
+        printing: _Printing,
         encoding: str | None,
     ) -> None:
+        check_finite("frame_rate", printing.frame_rate)
         model = wfst.read(path, encoding=encoding)
         given = {name: value for name, value in options.items() if value is not None}
         self.recognizer = model if isinstance(model, speech.Recognizer) else None
@@ -303,22 +369,43 @@ class _UtteranceLoop:
             raise typer.BadParameter(
                 "a graph has its grammar built in; give --lm or --words to speech graph"
             )
-        self.style, self.encoding, self.failed = style, encoding, False
+        self.printing, self.encoding, self.failed = printing, encoding, False
+        self._paths_by_stem: dict[str, str] = {}
 
-    def run(self, name: str, path: str, answer: Callable[[str, Any], str]) -> None:
+    def run(self, name: str, path: str, answer: _Answer) -> None:
         """Print `answer(utterance's name, scores)` for each utterance in the file at `path`."""
+        self.run_each(name, path, lambda _: answer)
+
+    def run_each(self, name: str, path: str, answer_for: Callable[[str], _Answer | None]) -> None:
+        """Likewise, with an answer for each name. An utterance that has none is not loaded."""
         with self._reporting(name):
-            if path.lower().endswith(SCORE_SUFFIXES):
-                for key, load in score_entries(path, self.encoding):
-                    utterance = name if key == path else _ArchiveKey(key)
+            for utterance, load in self._utterances(name, path):
+                if (answer := answer_for(utterance)) is not None:
                     with self._reporting(utterance):
-                        self._print(answer(utterance, load()))
-            elif self.recognizer is None:
-                raise wfst.InputError(
-                    f"a graph reads {', '.join(SCORE_SUFFIXES)}; audio needs speech train's model"
-                )
-            else:
-                self._print(answer(name, self.recognizer.scores(path)))
+                        self._check_name(utterance)
+                        self._print(answer(self._printed_name(utterance), load()))
+
+    def _utterances(self, name: str, path: str) -> Iterator[tuple[str, Callable[[], Any]]]:
+        if path.lower().endswith(SCORE_SUFFIXES):
+            for key, load in score_entries(path, self.encoding):
+                yield name if key == path else _ArchiveKey(key), load
+        elif self.recognizer is None:
+            raise wfst.InputError(
+                f"a graph reads {', '.join(SCORE_SUFFIXES)}; audio needs speech train's model"
+            )
+        else:
+            if self.printing.frame_rate != FRAMES_PER_SECOND:
+                warn(f"audio has {FRAMES_PER_SECOND} frames a second, so leave out --frame-rate")
+            yield name, partial(self.recognizer.scores, path)
+
+    def _printed_name(self, name: str) -> str:
+        if self.printing.bare_names and not isinstance(name, _ArchiveKey):
+            return _ArchiveKey(Path(name).stem)
+        return name
+
+    def _check_name(self, name: str) -> None:
+        if (earlier := self._paths_by_stem.setdefault(self._printed_name(name), name)) != name:
+            raise wfst.InputError(f"{earlier} has the same bare name; rename one of them")
 
     @staticmethod
     def _print(text: str) -> None:
@@ -346,9 +433,10 @@ class _UtteranceLoop:
         )
         has_file = isinstance(error, wfst.FormatError) and error.file
         report(problem if has_file else f"{name}: {problem}")
-        if self.style == TranscriptFormat.JSON:
+        name = self._printed_name(name)
+        if self.printing.style == TranscriptFormat.JSON:
             self._print(as_json(input=name, output=None, error=problem))
-        elif self.style == TranscriptFormat.TEXT:
+        elif self.printing.style == TranscriptFormat.TEXT:
             self._print(f"{name}\t")
 
 
@@ -378,12 +466,17 @@ def _with_seconds(segments: list[speech.Segment], frame_rate: float) -> list[dic
 
 def _ctm(name: str, segments: list[speech.Segment], frame_rate: float) -> str:
     """Return lines of NIST's CTM format: recording, channel, start, duration, word, confidence."""
-    recording = "_".join(name.split())
+    recording = _one_field(name)
     return "\n".join(
-        f"{recording} 1 {begin / frame_rate:.2f} {(end - begin) / frame_rate:.2f} {word}"
+        f"{recording} 1 {begin / frame_rate:.2f} {(end - begin) / frame_rate:.2f} "
+        + _one_field(word)
         + ("" if confidence is None else f" {confidence:.3f}")
         for word, begin, end, confidence in segments
     )
+
+
+def _one_field(text: object) -> str:
+    return "_".join(split_words(str(text)))
 
 
 COMMANDS = {"train": train, "transcribe": transcribe, "align": align, "graph": graph, "wer": wer}

@@ -2,30 +2,40 @@
 
 from __future__ import annotations
 
+import json
 import re
-from itertools import takewhile
+from itertools import chain, takewhile
+from typing import NamedTuple
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
+from wfst.core.options import check_flag
 from wfst.core.text.split import split_words
 from wfst.formats.corpora.lists import refuse_title
 from wfst.formats.text import BLANKS, Line, open_text
-from wfst.formats.unicode_nfc import with_nfc_names
+from wfst.formats.unicode_nfc import nfc_renaming, with_nfc_names
+from wfst.tasks.speech.columns import is_dict_of_ids, names_by_id
 from wfst.tasks.speech.lexicon import Lexicon, is_disambiguation_symbol
 
-_COMMENT_PREFIXES = (";;;", "# ", "##")
+_HASH_PREFIXES = ("# ", "##")  # They begin comments, but also the word # and word pieces.
 _VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
-_PROBABILITY = re.compile(r"(\d*[.,])?\d+([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"-?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FRACTION = re.compile(r"-?(([0-9]*[.,][0-9]+|[01]\.)([eE][-+]?[0-9]+)?|[0-9]+[eE]-[0-9]+)")
+_ARPABET_VOWEL = "A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX]"
+_ARPABET = re.compile(f"({_ARPABET_VOWEL})[012]?|[BDFGKLMNPRSTVWYZ]|[CDHJSTZ]H|NG|SIL|SPN|NSN")
 _VOWEL_WITH_STRESS = re.compile(r"[AEIOU][A-Z][012]")
+_VOWEL_WITH_TONE = re.compile(r"[AEIOU][A-Z]*[3-9]")
+_JSON_OPENING = re.compile(r'\s*\{\s*"[^\n]*"\s*:')
 _SILENCE_COLUMNS = 3  # The numbers after the probability in Kaldi's lexiconp_silprob.txt.
 _ENTRIES_TO_TELL_TITLE = 20  # A lexicon of so many has used its phones more than once.
 
 
 def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None = None) -> Lexicon:
-    r"""Read a pronouncing dictionary: CMUdict, or Kaldi's lexicon.txt or lexiconp.txt.
+    r"""Read a pronouncing dictionary: CMUdict, or Kaldi's, HTK's or the Montreal Forced Aligner's.
 
     Each line has a word, perhaps a probability, and phones. `word(2)` is another pronunciation of
-    `word`. Comments, Kaldi's disambiguation symbols and its silence probabilities are skipped.
+    `word`. Comments, disambiguation symbols, silence probabilities and HTK's `[output]` are
+    skipped. A line that begins with `#` is an entry if the rest of it looks like the file's phones.
 
     Parameters
     ----------
@@ -53,60 +63,207 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
     >>> [entry.phones for entry in read_lexicon("words.dict")]
     [('DH', 'AH'), ('DH', 'IY')]
     """
+    stress = check_flag("stress", stress)
     with open_text(path, encoding) as source:
-        texts = ((line, line.text.lstrip(BLANKS)) for line in source.lines())
-        lines = [line for line, text in texts if text and not text.startswith(_COMMENT_PREFIXES)]
+        texts = (line._replace(text=line.text.lstrip(BLANKS)) for line in source.lines())
+        lines = [line for line in texts if line.text and not line.text.startswith(";;;")]
+    lines = _without_hash_comments(lines)
     refuse_title(lines)
-    rows = _split_rows(lines, source.name)
-    is_weighted, num_skipped = _numeric_columns([fields for _, fields in rows])
-    entries = []
-    for line, (word, *rest) in rows:
-        if "#" in rest:  # CMUdict has comments at the ends of lines.
-            rest = rest[: rest.index("#")]
-        probability = line.float(rest.pop(0), "a probability") if is_weighted and rest else 1.0
-        phones = [phone for phone in rest[num_skipped:] if not is_disambiguation_symbol(phone)]
+    rows = _entry_rows(_split_rows(lines, source.name))
+    numbers = _NumberColumns([row.fields for row in rows])
+    entries = [(_VARIANT_NUMBER.sub("", row.word), *numbers.split(row)) for row in rows]
+    _warn_of_title(lines[0], [phones for _, phones, _ in entries])
+    used = {phone for _, phones, _ in entries for phone in phones}
+    if not (stress or any(map(_VOWEL_WITH_TONE.fullmatch, used))):
+        plain = {phone: phone[:2] if has_stress(phone) else phone for phone in used}
+        entries = [(word, [plain[phone] for phone in phones], p) for word, phones, p in entries]
+    return Lexicon(entries)
+
+
+def has_stress(phone: str) -> bool:
+    """Say whether `phone` is one of ARPAbet's vowels with its stress digit."""
+    return _VOWEL_WITH_STRESS.fullmatch(phone) is not None
+
+
+def _without_hash_comments(lines: list[Line]) -> list[Line]:
+    """Drop the lines that begin like a comment, unless what follows their first word is phones."""
+    if not any(line.text.startswith(_HASH_PREFIXES) for line in lines):
+        return lines
+    entries = (line.text for line in lines if not line.text.startswith(_HASH_PREFIXES))
+    known = {field for text in entries for field in split_words(text.partition(" # ")[0])[1:]}
+    return [
+        line
+        for line in lines
+        if not line.text.startswith(_HASH_PREFIXES) or _is_hash_entry(line, known)
+    ]
+
+
+def _is_hash_entry(line: Line, known: set[str]) -> bool:
+    word, *fields = split_words(line.text)
+    if fields and known.issuperset(fields):
+        return True
+    new = [field for field in fields if not (field in known or _NUMBER.fullmatch(field))]
+    if not new:
+        return not all(map(_NUMBER.fullmatch, fields))
+    phones = [field for field in known if not _NUMBER.fullmatch(field)]
+    if phones and all(map(_ARPABET.fullmatch, phones)):
+        return all(map(_ARPABET.fullmatch, new))
+    longest = max([3, *map(len, phones)])
+    if max(map(len, new)) > longest or not any(map(str.isalpha, "".join(new))):
+        return False
+    like_words = [field for field in new if len(field) > 1 and field.isascii() and field.isalpha()]
+    if word.strip("#") or "\t" in line.text or all(map(_ARPABET.fullmatch, like_words)):
+        return True
+    if max(map(len, like_words)) == 2 and "".join(phones).isupper() == "".join(new).isupper():
+        warn(
+            line.error("this is skipped as a comment; if it is an entry, put a tab after its word")
+        )
+    return False
+
+
+class _Row(NamedTuple):
+    line: Line
+    word: str
+    fields: list[str]  # Any numbers, and then the phones.
+
+
+def _entry_rows(rows: list[tuple[Line, list[str]]]) -> list[_Row]:
+    """Find each line's word, and drop what is neither a number nor a phone."""
+    all_have_tabs = all("\t" in line.text.rstrip(BLANKS) for line, _ in rows)
+    last_fields = {fields[-1] for _, fields in rows}
+    before_hash = (takewhile("#".__ne__, fields[1:]) for _, fields in rows)
+    known = {"#", *chain.from_iterable(before_hash)}
+    result = []
+    for line, (word, *fields) in rows:
+        if all_have_tabs and " " in (column := line.text.partition("\t")[0]):
+            size = len(split_words(column)) - 1
+            if size and not (_FRACTION.fullmatch(fields[0]) or fields[0].startswith("[")):
+                word, fields = " ".join([word, *fields[:size]]), fields[size:]
+        if "#" in fields:  # CMUdict has comments at the ends of lines, but # may also be a phone.
+            after = fields[fields.index("#") + 1 :]
+            if not (known.issuperset(after) and (after or "#" in word)):
+                fields = fields[: fields.index("#")]
+        if (
+            len(fields) > 1
+            and fields[0][0] + fields[0][-1] == "[]"
+            and fields[0] not in last_fields
+        ):
+            del fields[0]  # What HTK prints for the word.
+        if "#" in line.text:
+            fields = [field for field in fields if not is_disambiguation_symbol(field)]
+        result.append(_Row(line, word, fields))
+    return result
+
+
+class _NumberColumns:
+    """Tells a line's numbers from its phones, which may be digits too, as in X-SAMPA.
+
+    A fraction is never a phone. For a whole number, the rest of the file is the evidence.
+    """
+
+    def __init__(self, rows: list[list[str]]) -> None:
+        distinct = set(chain.from_iterable(rows))
+        self._numbers = set(filter(_NUMBER.fullmatch, distinct))
+        self._fractions = set(filter(_FRACTION.fullmatch, self._numbers))
+        counts = [self._count(fields) for fields in rows] if self._numbers else [0]
+        are_all_phones = distinct == self._numbers and not self._fractions
+        self._share = 0.0 if are_all_phones else sum(map(bool, counts)) / len(counts)
+        self._is_arpabet = all(map(_ARPABET.fullmatch, distinct - self._numbers))
+        self._is_arpabet &= distinct != self._numbers
+        # The numbers that are surely phones, since they come last or after another phone.
+        self._phones = self._numbers.intersection(
+            chain.from_iterable(
+                fields[min(count, len(fields) - 1) :]
+                for fields, count in zip(rows, counts, strict=False)
+            )
+        )
+        self._are_all_phones, self._has_warned = are_all_phones, False
+
+    def _count(self, fields: list[str]) -> int:
+        return len(list(takewhile(self._numbers.__contains__, fields)))
+
+    def split(self, row: _Row) -> tuple[list[str], float]:
+        """Return the phones and the probability of a line."""
+        phones, probability = row.fields, 1.0
+        if is_weighted := bool(phones) and self._is_probability(phones[0], row.line):
+            probability, phones = row.line.float(phones[0], "a probability"), phones[1:]
+            phones = phones[self._num_silence_columns(phones) :]
         if not phones or not 0 < probability <= 1:
             wanted = "a word, a probability over 0 and at most 1," if is_weighted else "a word"
-            raise line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
-        entries.append((_VARIANT_NUMBER.sub("", word), phones, probability))
-    first_phones = entries[0][1]
-    other_phones = {phone for _, phones, _ in entries[1:] for phone in phones}
+            raise row.line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
+        if not self._fractions.isdisjoint(phones):
+            self._warn(row.line, "a fraction is read as a phone; put a probability after its word")
+        return phones, probability
+
+    def _is_probability(self, field: str, line: Line) -> bool:
+        if field not in self._numbers or self._are_all_phones:
+            return False
+        if field in self._fractions or (field == "1" and self._share == 1):
+            return True
+        is_phone = field in self._phones
+        if not is_phone and (self._is_arpabet or self._share > 0.5):
+            return True
+        if field == "1" and not is_phone:
+            if self._fractions:
+                return True
+            self._warn(line, "the 1 is read as a phone; write a probability as 1.0")
+        return False
+
+    def _num_silence_columns(self, fields: list[str]) -> int:
+        """Count the numbers between the probability and the phones."""
+        numbers = fields[: min(self._count(fields), _SILENCE_COLUMNS)]
+        are_full = len(numbers) == _SILENCE_COLUMNS
+        if are_full and (self._phones.isdisjoint(numbers) or numbers[0] in self._fractions):
+            return _SILENCE_COLUMNS
+        return max((i for i, field in enumerate(numbers, 1) if field in self._fractions), default=0)
+
+    def _warn(self, line: Line, problem: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(line.error(problem))
+
+
+def _warn_of_title(first_line: Line, pronunciations: list[list[str]]) -> None:
+    first_phones, *others = pronunciations
     is_prose = any(len(phone) > 3 and phone[1:].islower() for phone in first_phones)
     if (
         is_prose
-        and len(entries) >= _ENTRIES_TO_TELL_TITLE
-        and other_phones.isdisjoint(first_phones)
+        and len(pronunciations) >= _ENTRIES_TO_TELL_TITLE
+        and set(first_phones).isdisjoint(chain.from_iterable(others))
     ):
         warn(
-            f"{source.name}, line {lines[0].number}: no other word has the phones of "
-            f"{lines[0].text[:40]!r}. If it is a title, begin it with ';;;'"
+            f"{first_line.file}, line {first_line.number}: no other word has the phones of "
+            f"{first_line.text[:40]!r}. If it is a title, begin it with ';;;'"
         )
-    renaming = {
-        phone: phone[:2] if not stress and _VOWEL_WITH_STRESS.fullmatch(phone) else phone
-        for phone in other_phones.union(first_phones)
-    }
-    return Lexicon([(word, list(map(renaming.get, phones)), p) for word, phones, p in entries])
-
-
-def _numeric_columns(rows: list[list[str]]) -> tuple[bool, int]:
-    """Return whether a probability follows each word, and how many more numbers to skip."""
-    leading_numbers = [len(list(takewhile(_PROBABILITY.fullmatch, row[1:]))) for row in rows]
-    phones_are_numbers = all(
-        field.isdecimal() or is_disambiguation_symbol(field) for row in rows for field in row[1:]
-    )
-    if phones_are_numbers or 2 * sum(map(bool, leading_numbers)) <= len(rows):
-        return False, 0
-    has_silence = min(leading_numbers) > _SILENCE_COLUMNS and not rows[0][2].isdecimal()
-    return True, _SILENCE_COLUMNS if has_silence else 0
 
 
 def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
-    """Read lines of one name each, or `name number` lines, which are sorted by number.
+    """Read the name of each id, from lines of a name, lines of `name id`, or JSON's {name: id}.
 
     Kaldi's disambiguation symbols are left out.
     """
     with open_text(path, encoding) as source:
-        rows = _split_rows([line for line in source.lines() if not line.is_blank], source.name)
+        lines = [line for line in source.lines() if not line.is_blank]
+    text = "\n".join(line.text for line in lines)
+    if _JSON_OPENING.match(text):
+        names = _json_tokens(text, source.name)
+    else:
+        names = _listed_tokens(_split_rows(lines, source.name), source.name)
+    return [name for name in names if not is_disambiguation_symbol(name)]
+
+
+def _json_tokens(text: str, file: str) -> list[str]:
+    try:
+        ids = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FormatError(f"the JSON is damaged ({error})", file) from None
+    if not (is_dict_of_ids(ids) and ids):
+        raise FormatError("expected a JSON object with the id of each name, as in vocab.json", file)
+    renaming = nfc_renaming(ids, file)
+    return [renaming.get(name, name) for name in names_by_id(ids, file)]
+
+
+def _listed_tokens(rows: list[tuple[Line, list[str]]], file: str) -> list[str]:
     width = min(2, len(rows[0][1]))
     line_of: dict[int, Line] = {}
     for line, fields in rows:
@@ -117,9 +274,14 @@ def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
             )
         if width == 2 and (earlier := line_of.setdefault(int(fields[1]), line)) is not line:
             raise line.error(f"line {earlier.number} has this number too; keep one")
-    if width == 2:
-        rows.sort(key=lambda row: int(row[1][1]))
-    return [fields[0] for _, fields in rows if not is_disambiguation_symbol(fields[0])]
+    if width == 1:
+        return [fields[0] for _, fields in rows]
+    numbered = sorted((int(number), name) for _, (name, number) in rows)
+    while len(numbered) > 1 and is_disambiguation_symbol(numbered[-1][1]):
+        numbered.pop()  # So that a gap before them makes no columns.
+    if numbered[0][0] == 1:  # A symbol table that leaves out <eps>.
+        numbered = [(number - 1, name) for number, name in numbered]
+    return names_by_id(dict(numbered), file)
 
 
 def _split_rows(lines: list[Line], file: str) -> list[tuple[Line, list[str]]]:

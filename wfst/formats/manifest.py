@@ -5,15 +5,21 @@ from __future__ import annotations
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from wfst.core.atomic_write import FilePath
+from wfst.core.errors import warn
 from wfst.core.text.split import split_words
-from wfst.formats.text import STANDARD_INPUT, Line, open_text
+from wfst.formats.text import BLANKS, STANDARD_INPUT, Line, open_text
+from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import nfc_strings
 
 _QUOTED = re.compile(r'^"(.*)"\s*$')
 _PATH_HEADING = re.compile(r"(audio|wav|file)?[ _]?(file)?[ _]?(path|name)?", re.IGNORECASE)
+_UTTERANCE_ID = re.compile(r"[\w./-]*[\d_][\w./-]*")
+_FILE_SUFFIX = re.compile(
+    r"\.(wav|flac|ogg|opus|mp3|sph|nist|aiff?|au|caf|w64|npy)$", re.IGNORECASE
+)
 _WORDS_HEADING = re.compile(r"words|text|sentence|transcript(ion)?", re.IGNORECASE)
 
 
@@ -44,39 +50,92 @@ def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[
     return [(locate_file(name, path), words) for _, name, words in manifest_lines(path, encoding)]
 
 
-def manifest_lines(path: FilePath, encoding: str | None) -> Iterator[tuple[Line, str, list[str]]]:
-    """Yield each entry of a manifest: its line, its audio path as written, and its words."""
-    is_first = True
+def manifest_lines(
+    path: FilePath, encoding: str | None, *, has_ids: bool = False, has_more_columns: bool = False
+) -> Iterator[tuple[Line, str, list[str]]]:
+    """Yield each entry of a manifest: its line, its audio path as written, and its words.
+
+    With `has_ids` the names need not be files, and Kaldi's `id words` lines are read too. With
+    `has_more_columns` whatever follows a second tab is skipped; otherwise it is more words.
+    """
     with open_text(path, encoding) as source:
-        for line in source.lines():
-            name, tab, words = line.text.strip(" ").partition("\t")
-            if line.is_blank or (name.startswith("# ") and not tab):
-                continue
-            if _QUOTED.fullmatch(name) and not os.path.isfile(locate_file(name, path)):
-                name, words = _unquote(name), _unquote(words)
-            if is_first:
-                is_first = False
-                if _PATH_HEADING.fullmatch(name) and _WORDS_HEADING.fullmatch(words.strip()):
-                    continue
-            if not name or (not tab and not os.path.isfile(locate_file(name, path))):
-                raise line.error("expected the path of a recording, a tab and its words")
-            yield line, name.rstrip(" "), nfc_strings(split_words(words))
+        lines = [line for line in source.lines() if not line.is_blank]
+    lines = [
+        line for line in lines if not line._replace(text=line.text.lstrip(" ")).is_table_comment
+    ]
+    is_kaldi_text, has_warned = has_ids and _is_kaldi_text(lines), False
+    for line in lines:
+        name, separator, words = line.text.strip(" ").partition(" " if is_kaldi_text else "\t")
+        if has_more_columns:
+            words = words.partition("\t")[0]
+        if _QUOTED.fullmatch(name) and not os.path.isfile(locate_file(name, path)):
+            name, words = _unquote(name), _unquote(words)
+        is_heading = _PATH_HEADING.fullmatch(name) and _WORDS_HEADING.fullmatch(words.strip())
+        if is_heading and line is lines[0]:
+            continue
+        if not name or not (separator or is_kaldi_text or os.path.isfile(locate_file(name, path))):
+            raise line.error("expected the path of a recording, a tab and its words")
+        if "\t" in words.strip(BLANKS) and not has_warned:
+            has_warned = True
+            warn(line.error("every column after the first is read as words; keep two columns"))
+        yield line, name.rstrip(" "), nfc_strings(split_words(words))
+
+
+def _is_kaldi_text(lines: list[Line]) -> bool:
+    """Say whether no line has a tab, and each begins with an id of its own, which is not a word."""
+    if any("\t" in line.text for line in lines):
+        return False
+    ids = [split_words(line.text)[0] for line in lines]
+    return len(set(ids)) == len(ids) and all(map(_UTTERANCE_ID.fullmatch, ids))
+
+
+class UtteranceNames:
+    """Finds an utterance in a list by its name, or by its id: a name without folder and suffix."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._listed = {nfc(name): name for name in names}
+        self._by_id: dict[str, list[str]] = {}
+        for name in self._listed:
+            self._by_id.setdefault(_split_name(name)[0][-1], []).append(name)
+
+    def find(self, name: str) -> str | None:
+        """Return the listed name that equals `name`, or else the only one that may mean the same.
+
+        Files in different folders are different, unless one is the sound and the other its scores.
+        """
+        if (name := nfc(name)) in self._listed:
+            return self._listed[name]
+        parts, suffix = _split_name(name)
+        same_id = {other: _split_name(other) for other in self._by_id.get(parts[-1], ())}
+        found = [
+            other
+            for other, (other_parts, _) in same_id.items()
+            if other_parts[-len(parts) :] == parts[-len(other_parts) :]
+        ] or [other for other, (_, other_suffix) in same_id.items() if other_suffix != suffix]
+        return self._listed[found[0]] if len(found) == 1 else None
+
+
+def _split_name(name: str) -> tuple[list[str], str]:
+    """Return the folders and the stem of a name, and its suffix if that is a recording's."""
+    suffix = match[0] if (match := _FILE_SUFFIX.search(name)) else ""
+    *folders, stem = re.split(r"[/\\]", name.removesuffix(suffix))
+    return [*(folder for folder in folders if folder not in (".", "..")), stem], suffix.lower()
 
 
 def _unquote(field: str) -> str:
     return _QUOTED.sub(r"\1", field).replace('""', '"')
 
 
-def locate_file(name: str, list_path: FilePath) -> str:
+def locate_file(name: str, list_path: FilePath, *, beside_first: bool = True) -> str:
     """Return the path of the file that the list at `list_path` calls `name`.
 
-    It is looked for beside the list and then in the working directory, with its accents as given,
+    It is looked for beside the list and in the working directory, with its accents as given,
     composed and decomposed. If it is nowhere, the path beside the list is returned.
     """
     beside = name if list_path == STANDARD_INPUT else os.path.join(os.path.dirname(list_path), name)
     candidates = (
         form
-        for path in (beside, name)
+        for path in ((beside, name) if beside_first else (name, beside))
         for form in (path, unicodedata.normalize("NFC", path), unicodedata.normalize("NFD", path))
     )
     return next(filter(os.path.exists, map(_system_path, candidates)), _system_path(beside))

@@ -17,14 +17,22 @@ from typing import Any
 import numpy as np
 
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, InputError, WfstError
+from wfst.core.errors import FormatError, InputError, WfstError, warn
 from wfst.formats.limits import check_unzipped_size
 from wfst.formats.manifest import locate_file
-from wfst.formats.text import Line, open_text
+from wfst.formats.text import BLANKS, Line, check_encoding, open_text
+from wfst.tasks.speech.arguments import check_kind
 
 SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp", ".scp.gz")
 
-_ARCHIVE_AND_OFFSET = re.compile(r"(.+):([0-9]{1,18})")
+_SCP_LINE = re.compile(f"([^{BLANKS}]+)[{BLANKS}]*(.*)")  # The location may have spaces.
+_LOCATION = re.compile(r"(.+?)(?::([0-9]{1,18}))?(?:\[([^][]*)\])?")  # File, offset and ranges.
+_RANGE = re.compile(r"([0-9]{1,18}):([0-9]{1,18})|:?")
+_ROWS_TOO_MANY = (
+    3  # Kaldi lets a range pass the last row by so many, as segments' times are rounded.
+)
+_NPY_MAGIC = b"\x93NUMPY"
+_AUDIO_MAGIC = (b"RIFF", b"fLaC", b"OggS", b"NIST", b"ID3")
 _LONGEST_KEY = 4096  # Bytes.
 # What NumPy and kaldiio raise for a damaged file.
 _DAMAGE_ERRORS = (
@@ -46,8 +54,10 @@ _DAMAGE_ERRORS = (
 def read_scores(path: FilePath, *, encoding: str | None = None) -> Iterator[tuple[str, Any]]:
     """Yield the name and the matrix of each utterance in a .npy, .npz, or Kaldi .ark or .scp file.
 
-    Nothing is ever unpickled. The lines of a .scp file may be `name archive:offset`, but not
-    commands. Kaldi's files need the package kaldiio.
+    Nothing is ever unpickled. A line of a .scp file is `name archive:offset` or `name file`, but
+    not a command. A range may follow, such as `[2:6]` for rows 2 to 6, or `[:,0:9]` for ten
+    columns. A relative path is tried in the working directory, as Kaldi does, and then beside the
+    .scp file. Kaldi's files need the package kaldiio.
 
     Parameters
     ----------
@@ -70,6 +80,8 @@ def read_scores(path: FilePath, *, encoding: str | None = None) -> Iterator[tupl
     LimitError
         If compressed data expands too far.
     """
+    check_kind("path", path, str | os.PathLike, "a str or a pathlib.Path")
+    check_encoding(encoding)
     return ((name, load()) for name, load in score_entries(path, encoding))
 
 
@@ -142,26 +154,47 @@ def _read_key(stream: Any) -> str:
 def _scp_entries(file: str, encoding: str | None) -> Iterator[tuple[str, Callable[[], Any]]]:
     with open_text(file, encoding) as source:
         for line in source.lines():
-            # Unlike in other formats, any Unicode white space ends the key.
-            # The location may have spaces.
-            if fields := line.text.split(maxsplit=1):
-                location = fields[1].strip() if len(fields) == 2 else ""
-                yield fields[0], partial(_load_from_archive, location, line, file)
+            if fields := _SCP_LINE.fullmatch(line.text.strip(BLANKS)):
+                yield fields[1], partial(_load_listed, fields[2], line, file)
 
 
-def _load_from_archive(location: str, line: Line, scp_file: str) -> Any:
-    if not (match := _ARCHIVE_AND_OFFSET.fullmatch(location)):
-        raise line.error("expected a name, and then archive:offset; commands are not run")
-    archive, offset = match.groups()
+def _load_listed(location: str, line: Line, scp_file: str) -> Any:
+    match = _LOCATION.fullmatch(location)
+    if match is None or location.endswith("|") or location.startswith("|"):
+        raise line.error("expected a name, and then a file or archive:offset; commands are not run")
+    name, offset, ranges = match.groups()
     try:
         with (
             _damage_as_format_error(location),
-            open(locate_file(archive, scp_file), "rb") as stream,
+            open(locate_file(name, scp_file, beside_first=False), "rb") as stream,
         ):
-            stream.seek(int(offset))
-            return _read_matrix(stream)
+            stream.seek(int(offset or 0))
+            head = stream.peek(len(_NPY_MAGIC))
+            if head.startswith(_AUDIO_MAGIC):
+                raise line.error(
+                    "this is audio, not scores; list it in a manifest of path<TAB>words"
+                )
+            is_npy = head.startswith(_NPY_MAGIC)
+            matrix = np.load(stream, allow_pickle=False) if is_npy else _read_matrix(stream)
     except OSError as error:
-        raise line.error(f"{archive}: {error.strerror}") from None
+        raise line.error(f"{name}: {error.strerror}") from None
+    return matrix if ranges is None else matrix[_slices(ranges, matrix.shape, line)]
+
+
+def _slices(ranges: str, shape: tuple[int, ...], line: Line) -> tuple[slice, ...]:
+    """Parse Kaldi's ranges of rows and of columns, each of which includes its end."""
+    slices = []
+    for axis, text in enumerate(ranges.split(",")):
+        if axis >= len(shape) or not (match := _RANGE.fullmatch(text.strip(BLANKS))):
+            raise line.error("expected a range such as [2:6] for rows, or [2:6,0:9] with columns")
+        first, last = map(int, match.groups()) if match[1] else (0, shape[axis] - 1)
+        limit = shape[axis] + (_ROWS_TOO_MANY if axis == 0 else 0)
+        if match[1] and not (first <= last < limit and first < shape[axis]):
+            raise line.error(f"the range {text} does not fit a matrix of shape {shape}")
+        if last >= shape[axis]:
+            warn(line.error(f"the matrix has only {shape[axis]:,} rows, so the range is cut"))
+        slices.append(slice(first, last + 1))
+    return tuple(slices)
 
 
 def _read_matrix(stream: Any) -> Any:
