@@ -7,7 +7,7 @@ import pytest
 import typer
 
 import wfst
-from wfst import cli
+from wfst.cli.app import build_app
 from wfst.cli.flag_checks import UNUSED_WITH, USED_ONLY_WITH
 
 
@@ -18,7 +18,7 @@ def commands_under(name, command):
         yield from commands_under(f"{name} {verb}", own)
 
 
-COMMANDS = dict(commands_under("", typer.main.get_command(cli._app(""))))
+COMMANDS = dict(commands_under("", typer.main.get_command(build_app(""))))
 # These are lists or names, but hold numbers.
 JUNK_NUMBERS = {
     "lm train s.txt -o x.arpa --cutoffs": ["nan", "-1", "1,,2", "0.5"],

@@ -11,7 +11,8 @@ import typer
 
 import wfst
 from wfst.cli.errors import model_limits
-from wfst.cli.io import input_lines, is_input_complete, read_model
+from wfst.cli.gate.sample import Reading
+from wfst.cli.io import input_lines, is_input_complete, parse_flag, read_model
 from wfst.cli.line_loop import BATCH_SIZE, LineHandler, answer_lines
 from wfst.cli.options import (
     Beam,
@@ -216,7 +217,7 @@ def sample(
     chars = chars or is_character_model(model)
     input_separator = separator_for(encoder_of(model).alphabet.symbols, chars)
     output_separator = separator_for(output_symbols_of(model), chars)
-    observed = None if given is None else parse_sequence(Line("--given", 1, given), model, chars)
+    observed = None if given is None else parse_flag("--given", given, model, chars)
     draw = partial(model.sample_batch, length=length, given=observed, seed=seed, max_arcs=max_arcs)
     try:
         paths = draw(count)
@@ -425,7 +426,7 @@ def _answer_input(
     can_batch: bool,
 ) -> None:
     """Answer the input. A line from a pipe or a terminal waits for a batch only with a cluster."""
-    lines = input_lines(text, file, encoding)
+    lines = input_lines(text, file, encoding, Reading("sequences", handler.model, handler.chars))
     if can_batch and (scheduler or is_input_complete(text, file)):
         with executor_at(scheduler) as executor:
             handler.executor = executor

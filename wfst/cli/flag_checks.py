@@ -11,6 +11,7 @@ from typing import Any
 
 import typer
 
+from wfst.cli.gate import check_list_file
 from wfst.core.errors import warn
 
 _SIZES = {"--count", "--nbest", "--length", "--states"}  # These must fit an index.
@@ -18,6 +19,12 @@ _MAY_BE_INFINITE = {"--beam", "--lattice-beam", "--insert", "--delete", "--subst
 _MAY_BE_EMPTY = {"--text", "--given", "--highlight", "--counts", "--alphabet", "TEXT..."}
 # Scripts pass these a variable that may be unset, and mean to leave the flag out.
 _IGNORED_IF_EMPTY = {"--held-out", "--scheduler", "--cutoffs", "--feature-columns"}
+# By command: the files that the readers of lists open by themselves, and not through `io`.
+_LIST_FILES = {
+    "classify train": ("FILE...",),
+    "lm train": ("--vocabulary",),
+    "spell train": ("--words", "--pairs"),
+}
 
 # By command: a flag, and the flags of which it needs one. A flag may be followed by its value.
 USED_ONLY_WITH: dict[str, dict[str, tuple[str, ...]]] = {
@@ -53,6 +60,8 @@ def check_flags(context: Any, arguments: list[str]) -> None:
             continue
         for each in value if isinstance(value, list | tuple) else [value]:
             _check_value(command, name, each)
+            if name in _LIST_FILES.get(command, ()) and not context.params.get("by_file"):
+                check_list_file(str(each), context.params["encoding"])
         if is_option:
             given |= {name, f"{name} {value}"}
             if count > 1 and not (parameter.multiple or parameter.is_flag):

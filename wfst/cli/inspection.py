@@ -9,7 +9,7 @@ import typer
 
 import wfst
 from wfst.cli.errors import model_limits, options_as_flags, word_message
-from wfst.cli.io import compiled, read_any, read_as, read_model, write_model
+from wfst.cli.io import compiled, parse_flag, read_any, read_as, read_model, write_model
 from wfst.cli.options import (
     Chars,
     Encoding,
@@ -22,9 +22,9 @@ from wfst.cli.options import (
     check_picture_path,
 )
 from wfst.cli.output import as_json, print_facts
-from wfst.cli.symbols import is_character_model, parse_sequence
+from wfst.cli.symbols import is_character_model
 from wfst.core.graph import EPSILON
-from wfst.formats.text import STANDARD_INPUT, Line
+from wfst.formats.text import STANDARD_INPUT
 from wfst.inference.state_names import state_text
 from wfst.machines.cascade import has_no_path
 from wfst.machines.fst import graph_of
@@ -101,7 +101,7 @@ def draw(
         return
 
     def parse(flag: str, text: str) -> Any:
-        return parse_sequence(Line(flag, 1, text), model, chars or is_character_model(model))
+        return parse_flag(flag, text, model, chars or is_character_model(model))
 
     with model_limits():
         path = None if highlight is None else model.decode(parse("--highlight", highlight))

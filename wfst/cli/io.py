@@ -4,18 +4,21 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import typer
 
 import wfst
 from wfst.cli.errors import has_flag, model_limits, options_as_flags
+from wfst.cli.gate import check_text, gated
+from wfst.cli.gate.sample import Reading
 from wfst.cli.options import FileFormat
+from wfst.cli.symbols import parse_sequence
 from wfst.core.errors import problem_of, warn
 from wfst.core.messages import Message
 from wfst.formats.dispatch import FORMATS, as_bytes, format_for
-from wfst.formats.text import STANDARD_INPUT, Line, open_text
+from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text
 from wfst.machines.cascade import max_arcs_of
 
 T = TypeVar("T")
@@ -39,14 +42,13 @@ def read_any(path: str, encoding: str | None, **options: Any) -> Any:
     """Return what `wfst.read` does, with its messages in terms of the flags for reading."""
     global _spent_stdin
     if path == STANDARD_INPUT:
-        check_stdin_is_unread()
+        _check_stdin_is_unread()
         _spent_stdin = sys.stdin
     with options_as_flags(dialect="--from-dialect"):
         return wfst.read(path, encoding=encoding, **options)
 
 
-def check_stdin_is_unread() -> None:
-    """Raise a usage error if a model was read from standard input, which is then at its end."""
+def _check_stdin_is_unread() -> None:
     if sys.stdin is not None and not sys.stdin.isatty() and sys.stdin is _spent_stdin:
         raise typer.BadParameter("standard input holds a model, and is read only once; name a file")
 
@@ -117,25 +119,43 @@ def write_model(model: wfst.Model, path: str | None, to: FileFormat | None, **op
     sys.stdout.buffer.writelines(list(as_bytes(model, to.value, **options)) or [b"\n"])
 
 
-def input_lines(text: str | None, path: str | None, encoding: str | None) -> Iterator[Line]:
+def input_lines(
+    text: str | None, path: str | None, encoding: str | None, reading: Reading | None = None
+) -> Iterator[Line]:
     """Yield the lines of `--text`, of `--input` or of standard input.
 
-    A line may hold bytes that are not text; `Line.checked` raises for those.
+    The gate objects if they are not what `reading` describes: by default plain text, or in a
+    command that has `--layout`, any tagged corpus too. A line may hold bytes that are not text;
+    `Line.checked` raises for those.
     """
+    reading = reading or Reading("corpus" if has_flag("--layout") else "text")
     if text is None:
-        if path in (None, STANDARD_INPUT):
-            check_stdin_is_unread()
-        with open_text(STANDARD_INPUT if path is None else path, encoding) as source:
-            yield from source.unchecked_lines()
+        path = STANDARD_INPUT if path is None else path
+        yield from gated_file(path, encoding, reading, TextSource.unchecked_lines)
     elif path is None:
         if sys.getfilesystemencoding() == "ascii":  # As in a C locale, which names no encoding.
             text = os.fsencode(text).decode("utf-8", "surrogateescape")
         if encoding is not None and _UNDECODED_BYTE.search(text):
             text = _decoded(text, encoding)
         texts = re.split("\r\n|\r|\n", text.removesuffix("\n").removesuffix("\r"))
+        check_text("\n".join(texts), "--text", reading)
         yield from (Line("--text", number, line) for number, line in enumerate(texts, 1))
     else:
         raise typer.BadParameter("give --text or --input, not both")
+
+
+def gated_file(
+    path: str, encoding: str | None, reading: Reading, read: Callable[[TextSource], Iterator[Line]]
+) -> Iterator[Line]:
+    """Yield the lines or the blocks that `read` makes of a file, through the gate."""
+    if path == STANDARD_INPUT:
+        _check_stdin_is_unread()
+    with open_text(path, encoding) as source:
+        lines = read(source)
+        if is_input_typed(None, path):  # Someone who tries a model out sees each answer.
+            yield from lines
+        else:
+            yield from gated(source, lines, reading, is_complete=is_input_complete(None, path))
 
 
 def _decoded(argument: str, encoding: str) -> str:
@@ -146,9 +166,15 @@ def _decoded(argument: str, encoding: str) -> str:
         return argument  # `Line.checked` reports the byte.
 
 
-def read_lines(path: str, encoding: str | None) -> list[Line]:
+def parse_flag(flag: str, text: str, model: wfst.Model, chars: bool) -> list[Any]:
+    """Return the sequence in the value of `flag`, which passes the gate as a line of input does."""
+    check_text(text, flag, Reading("sequences", model, chars))
+    return parse_sequence(Line(flag, 1, text), model, chars)
+
+
+def read_lines(path: str, encoding: str | None, reading: Reading | None = None) -> list[Line]:
     """Return all the lines of a file. Raises `FormatError` at one that is not text."""
-    return list(map(Line.checked, input_lines(None, path, encoding)))
+    return list(map(Line.checked, input_lines(None, path, encoding, reading)))
 
 
 def is_input_complete(text: str | None, path: str | None) -> bool:

@@ -9,10 +9,11 @@ from itertools import chain, islice
 import numpy as np
 
 from wfst.cli.errors import ItemPlace
-from wfst.cli.io import check_stdin_is_unread
+from wfst.cli.gate.sample import Reading
+from wfst.cli.io import gated_file
 from wfst.core.arrays import Longs
 from wfst.formats.corpora.tagged import Document, conllu_words, looks_like_conllu
-from wfst.formats.text import STANDARD_INPUT, Line, open_text
+from wfst.formats.text import Line, TextSource
 
 
 class SentenceReader:
@@ -38,19 +39,16 @@ class SentenceReader:
         return None
 
     def _read(self, path: str) -> Iterator[str]:
-        if path == STANDARD_INPUT:
-            check_stdin_is_unread()
-        with open_text(path, self._encoding) as source:
-            blocks = source.blocks()
-            first = list(islice(blocks, 1))
-            if first and looks_like_conllu(first[0].lines()):
-                lines = chain.from_iterable(map(self._conllu_lines, chain(first, blocks)))
-                yield from map(" ".join, conllu_words(lines))
-                return
-            for block in chain(first, blocks):
-                texts = [text.rstrip(" \t") for text in block.text.split("\n")]
-                self._note(block, map(bool, texts))
-                yield from filter(None, texts)
+        blocks = gated_file(path, self._encoding, Reading("sentences"), TextSource.blocks)
+        first = list(islice(blocks, 1))
+        if first and looks_like_conllu(first[0].lines()):
+            lines = chain.from_iterable(map(self._conllu_lines, chain(first, blocks)))
+            yield from map(" ".join, conllu_words(lines))
+            return
+        for block in chain(first, blocks):
+            texts = [text.rstrip(" \t") for text in block.text.split("\n")]
+            self._note(block, map(bool, texts))
+            yield from filter(None, texts)
 
     def _conllu_lines(self, block: Line) -> Iterator[Line]:
         """Note the lines of the words numbered 1, and return all the lines."""

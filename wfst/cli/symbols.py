@@ -66,13 +66,16 @@ def _split(line: Line, chars: bool, known_symbols: Container[object] = ()) -> li
 
 def separator_for(symbols: wfst.Symbols | None, chars: bool) -> str:
     """Return what to print between symbols: nothing if `chars` and all are characters."""
-    if not (chars and symbols):
-        return " "
+    return "" if chars and has_only_characters(symbols) else " "
+
+
+def has_only_characters(symbols: wfst.Symbols | None) -> bool:
+    """Say whether there are symbols, and each is one character or stands for others."""
     special = wfst.OTHER, wfst.FAILURE, UNKNOWN
-    return "" if all(len(str(name)) == 1 or name in special for name in symbols) else " "
+    return bool(symbols) and all(len(str(name)) == 1 or name in special for name in symbols or ())
 
 
 def warn_unless_characters(*sides: wfst.Symbols | None) -> None:
     """Warn that `--chars` is not used in printing, unless one of `sides` has only characters."""
-    if all(separator_for(symbols, True) for symbols in sides):
+    if not any(map(has_only_characters, sides)):
         warn("--chars is not used, since the model's symbols are not single characters")

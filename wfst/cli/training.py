@@ -4,7 +4,7 @@ import os
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
-from itertools import chain
+from itertools import chain, islice
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import typer
 
 import wfst
 from wfst.cli.errors import blame_lines, one_item_per_line, report
+from wfst.cli.gate.sample import Reading
 from wfst.cli.io import input_lines, read_lines, read_model
 from wfst.cli.line_numbers import TokenLines
 from wfst.cli.options import (
@@ -178,7 +179,8 @@ def train(
 
     def read(text: str | None, path: str | None) -> tuple[Any, Iterable[Line]]:
         """Return the data for `wfst.train`, and the line of each sequence."""
-        lines = (line for line in input_lines(text, path, encoding) if line.text.strip(" \t"))
+        every = input_lines(text, path, encoding, Reading("sequences", start, chars, pairs))
+        lines = (line for line in every if not line.is_blank)
         if (
             scheduler
             and is_symbolic
@@ -187,8 +189,10 @@ def train(
             and path
             and os.path.isfile(path)
         ):
-            # The cluster's workers read the file. Here it is read only if a line must be named.
-            return wfst.Corpus(path, chars=chars, encoding=encoding), lines
+            # The cluster's workers read the file. Here its first line is read, for the sake of the
+            # gate, and the rest only if a line must be named.
+            first = list(islice(lines, 1))
+            return wfst.Corpus(path, chars=chars, encoding=encoding), chain(first, lines)
         kept = list(lines)
         return _parse_examples(kept, start, chars, pairs), kept
 
@@ -254,7 +258,7 @@ def _read_tagged(
     path: str, columns: ColumnOptions, encoding: str | None
 ) -> tuple[list[Any], TokenLines]:
     """Return what `wfst.read_tagged` does, and the line of each token."""
-    lines = read_lines(path, encoding)
+    lines = read_lines(path, encoding, Reading("corpus"))
     document = Document(lines, layout_of(lines), columns)
     if columns.tags != ConlluTags.UPOS and document.layout != "conllu":
         warn(f"--tags is not used, since {path} is not CoNLL-U; name a column with --tag-column")

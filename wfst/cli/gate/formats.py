@@ -1,0 +1,194 @@
+"""Input that is not sequences at all: a model, a table, a sequence file or a tagged corpus."""
+
+import re
+
+import wfst
+from wfst.cli.gate.sample import Sample
+from wfst.formats import arpa, ling570, openfst, slf
+from wfst.formats.corpora.tagged import looks_like_conllu
+from wfst.formats.foreign import identify
+from wfst.formats.native import container
+from wfst.formats.text import Line
+
+_MODEL_CURE = "name it as the model, and give text as the input"
+_ONE_PER_LINE = "To put each sequence on a line, to be read with --chars, "
+_SEQUENCE_FILTERS = {
+    "fasta": r"""awk '/^>/ {if (n++) print ""} !/^[>;]/ {printf "%s", $1}'""",
+    "fastq": "awk 'NR % 4 == 2'",
+}
+_ATT_COMMENT = r"# (weights|arcs|(input |output )?labels): \w+"
+_ATT_ARC = r"\d+\t\d+(\t[^\t]+){2,3}"
+_ATT_FINAL = r"\d+(\t[-+.\de]+)?"
+_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
+_TAG = r"[BIOESLU]-\S+|[^a-z\d][^a-z]{0,11}"
+_MIN_TOKENS = 3  # Fewer do not show a tagged corpus.
+
+
+def binary_problem(head: bytes, name: str) -> str | None:
+    """Say what a file that begins with `head` is, if it is of a known kind that is not text."""
+    if head.startswith((container.MAGIC, openfst.MAGIC)):
+        return f"this is a saved model, not text; {_MODEL_CURE}"
+    if _may_be_binary(head) and (foreign := identify(head, name)) and foreign.is_binary:
+        return f"this is {foreign.description}, not text; {foreign.cure}"
+    return None
+
+
+def _may_be_binary(head: bytes) -> bool:
+    return re.search(rb"[^\t\n\r -~]", head) is not None
+
+
+def format_problem(sample: Sample) -> str | None:
+    """Say what the input is, and what to do, if its format is not one that the command reads."""
+    if description := _model_format(sample):
+        return f"this is {description}, but is read as input; {_MODEL_CURE}"
+    foreign = identify("\n".join([*sample.texts, ""]).encode("utf-8", "replace"), sample.name)
+    if foreign is None:
+        return _corpus_problem(sample)
+    if foreign.kind == "table":
+        return _table_problem(sample)
+    problem = f"this is {foreign.description}, but its lines are read as they stand"
+    if foreign.kind in _SEQUENCE_FILTERS and sample.reading.kind in ("sequences", "sentences"):
+        cure = sample.piped_through(_SEQUENCE_FILTERS[foreign.kind])
+        return f"{problem}, headers too. {_ONE_PER_LINE}{cure}"
+    return f"{problem}; {foreign.cure}"
+
+
+def _model_format(sample: Sample) -> str | None:
+    """Name the text format of models that the input is in, if there is one."""
+    lines = [Line(sample.name, 1, text) for text in sample.lines if text.strip()]
+    if arpa.looks_like(Line(sample.name, 1, "\n".join(sample.lines))):
+        return "an ARPA language model"
+    if sum(map(ling570.looks_like, lines[:10])) > 1:
+        return "an HMM's file"
+    if slf.looks_like(lines) and any(re.match(r"\s*I=\d+\b", line.text) for line in lines):
+        return "an SLF lattice"
+    texts = [line.text for line in lines]
+    arcs = [text for text in texts if re.fullmatch(_ATT_ARC, text)]
+    is_att = (
+        sample.name.lower().removesuffix(".gz").endswith(".att")
+        or any(re.fullmatch(_ATT_COMMENT, text) for text in texts[:10])
+        or (  # Arcs with named labels, and final states.
+            any(re.search(r"[^-+.\de\t]", text) for text in arcs)
+            and 0 < len(texts) - len(arcs) == sum(bool(re.fullmatch(_ATT_FINAL, t)) for t in texts)
+        )
+    )
+    return "a machine in AT&T text" if is_att else None
+
+
+def _table_problem(sample: Sample) -> str | None:
+    """Return the problem with rows of numbers, unless they are what the command reads."""
+    reading = sample.reading
+    if all(word.lstrip("-").isdecimal() for word in sample.words) or sample.is_known():
+        return None
+    if sample.dimensions:
+        return _vector_table_problem(sample, sample.dimensions)
+    if (
+        reading.kind in ("corpus", "list")
+        and len(sample.rows[-1]) > 1
+        and "," not in sample.texts[-1]
+    ):
+        return None  # These have columns of their own.
+    if reading.chars and isinstance(sample.first_stage, wfst.Fst):
+        return None  # A grammar may well rewrite numbers.
+    problem = "this is a table of numbers, but its lines are read as text"
+    if reading.kind != "sequences":
+        return f"{problem}; give a file of text"
+    if reading.model is not None:
+        return f"{problem}; give a line of the model's symbols for each sequence"
+    return (
+        f"{problem}. If the numbers are symbols, put each sequence on a line, with spaces between. "
+        "If they are measurements, train in Python, as in:\n"
+        '  frames = pandas.read_csv(path).select_dtypes("number").to_numpy(float)\n'
+        "  hmm = wfst.train(wfst.Hmm.from_data([frames], num_states), [frames]).model"
+    )
+
+
+def _vector_table_problem(sample: Sample, dimensions: int) -> str | None:
+    cell = f"({_NUMBER}|_|nan)"
+    if all(re.fullmatch(f"_|{cell}(,{cell}){{{dimensions - 1}}}", word) for word in sample.words):
+        return None  # These are frames already.
+    problem = "this is a table of numbers, but each line is read as a sequence. "
+    if command := _table_filter(sample, dimensions):
+        return (
+            f"{problem}For one sequence with a frame for each row, {sample.piped_through(command)}"
+        )
+    return (
+        f"{problem}Keep just the model's {dimensions} of its columns, without a header, and put "
+        "the rows on one line, with commas within them and spaces between"
+    )
+
+
+def _table_filter(sample: Sample, dimensions: int) -> str | None:
+    """Return the filter that makes frames of the rows, if just `dimensions` columns are numbers."""
+    last = next(text for text in reversed(sample.texts) if text.strip())
+    separator = next((each for each in "\t;," if each in last), None)
+    numeric_by_line = [
+        [k for k, cell in enumerate(text.split(separator), 1) if re.fullmatch(_NUMBER, cell)]
+        for text in sample.texts[: sample.texts.index(last) + 1]
+    ]
+    columns = numeric_by_line[-1]
+    first = numeric_by_line.index(columns)
+    if len(columns) != dimensions or any(each not in (columns, []) for each in numeric_by_line):
+        return None
+    option = "" if separator is None else f"-F'{separator}' ".replace("\t", r"\t")
+    frame = ' "," '.join(f"${k}" for k in columns)
+    return f"""awk {option}'NR > {first} && NF {{printf "%s ", {frame}}}'"""
+
+
+def _corpus_problem(sample: Sample) -> str | None:
+    """Return the problem with a tagged corpus, unless the command reads one."""
+    kind = sample.reading.kind
+    if kind == "corpus" or sample.is_known():
+        return None
+    if looks_like_conllu(Line(sample.name, 1, text) for text in sample.lines):
+        if kind == "sentences":
+            return None
+        layout, command = (
+            "CoNLL-U",
+            r"""awk -F'\t' '$1 ~ /^[0-9]+$/ {printf "%s ", $2} !NF {print ""}'""",
+        )
+    elif _is_token_per_line(sample):
+        layout, command = "CoNLL's columns", r"""awk 'NF {printf "%s ", $1} !NF {print ""}'"""
+    elif _is_word_tag(sample):
+        layout, command = "word/TAG lines", r"sed -E 's#/[^/ ]+( |$)#\1#g'"
+    else:
+        return None
+    problem = f"this is a tagged corpus in {layout}, but its tags are read as text too. "
+    if kind == "sequences" and sample.reading.model is None:
+        problem += "To count an HMM from the tags, give it as --tagged. "
+    return f"{problem}For a line of words for each sentence, {sample.piped_through(command)}"
+
+
+def _is_token_per_line(sample: Sample) -> bool:
+    """Say whether the lines are a word and its tags each."""
+    texts = [t for t in sample.lines if t.strip() and not t.startswith(("# ", "-DOCSTART-"))]
+    rows = [text.split() for text in texts]
+    if len(rows) < _MIN_TOKENS or len(set(map(len, rows))) > 1 or len(rows[0]) < 2:
+        return False
+    if (sample.reading.pairs and sample.reading.chars) or not _are_words([row[0] for row in rows]):
+        return False
+    tags = [row[-1] for row in rows]
+    has_tabs = not any(" " in text.strip() for text in texts)
+    has_breaks = re.search(r"\S[ \t]*\n[ \t]*\n\s*\S", "\n".join(sample.lines)) is not None
+    if not _are_tags(tags):
+        return has_tabs and has_breaks and sample.reading.kind in ("sequences", "sentences")
+    if sample.reading.kind == "list":
+        return has_breaks
+    return has_tabs or has_breaks or 2 * len(set(tags)) < len(tags)
+
+
+def _is_word_tag(sample: Sample) -> bool:
+    if len(sample.words) < _MIN_TOKENS or not all("/" in word[1:-1] for word in sample.words):
+        return False
+    words, _, tags = zip(*(word.rpartition("/") for word in sample.words), strict=True)
+    return _are_words(list(words)) and _are_tags(list(tags))
+
+
+def _are_words(tokens: list[str]) -> bool:
+    """Say whether most of `tokens` have a letter that is not a capital."""
+    return 2 * sum(any(c.isalpha() and not c.isupper() for c in t) for t in tokens) > len(tokens)
+
+
+def _are_tags(tokens: list[str]) -> bool:
+    num_capitalized = sum(token[0].isupper() for token in tokens)
+    return 2 * num_capitalized > len(tokens) and all(re.fullmatch(_TAG, token) for token in tokens)
