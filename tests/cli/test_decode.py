@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import wfst
+
 SENTENCE = "time flies like an arrow"
 
 
@@ -85,3 +87,41 @@ def test_the_lines_before_a_fault_in_the_file_are_answered(run, tmp_path):
     assert (stored.status, stored.out.count("\n")) == (1, piped.out.count("\n"))
     assert stored.out.count("\n") > 1000
     assert "line 1:" in stored.err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "text", "token_type"),
+    [("1", "one", "12", "byte"), ("é", "e", "café 7", "byte"), ("€", "E", "5 €", "utf8")],
+)
+def test_chars_are_the_labels_that_pynini_gives_a_text(run, old, new, text, token_type):
+    pynini = pytest.importorskip("pynini")
+    with pynini.default_token_type(token_type):
+        sigma = pynini.union(*map(pynini.escape, {*text, *new})).closure()
+        rule = pynini.cdrewrite(pynini.cross(old, pynini.accep(new, weight=2)), "", "", sigma)
+        rule.optimize().write("rule.fst")
+        read, written = pynini.accep(text), (text @ rule).project("output").rmepsilon()
+    inputs, outputs = (" ".join(map(str, m.paths().olabels())) for m in (read, written))
+    assert run("decode rule.fst --chars", text) == (0, outputs + "\n", "")
+    assert run("decode rule.fst", inputs) == (0, outputs + "\n", "")
+    assert run(f"sample rule.fst --chars --given '{text}'") == (0, outputs + "\n", "")
+    assert float(run(f"score rule.fst --chars --text '{text}'").out) == pytest.approx(-2, abs=1e-3)
+    assert run(f"draw rule.fst --chars --highlight '{text}' -o x.dot") == (0, "", "")
+    assert run("train rule.fst --chars --iterations 0 -o x.wfst", text).status == 0
+
+
+def test_digits_for_a_machine_of_bytes_get_a_warning_unless_they_could_be_text(run):
+    Path("bytes.att").write_text("".join(f"0 0 {k} {k}\n" for k in range(1, 256)) + "0\n")
+    assert run("decode bytes.att --text '97 98'") == (0, "97 98\n", "")
+    assert "pass --chars" in run("decode bytes.att --text 12").err
+    assert run("decode bytes.att --text 12 --chars") == (0, "49 50\n", "")
+
+
+def test_advice_on_chars_is_given_only_where_it_works(run):
+    assert "pass --chars" in run("decode two-coins.att --text HT").err
+    assert "leave --chars out" in run("decode time-flies.hmm --chars --text 'time flies'").err
+    assert "--chars" not in run("decode time-flies.hmm --text banana").err
+
+
+def test_characters_are_read_in_the_models_normal_form(run):
+    wfst.write(wfst.acceptor(["e", "\u0301"]), "a.wfst")
+    assert run("score a.wfst --chars --text \u00e9") == (0, "0.0\n", "")

@@ -126,7 +126,7 @@ TRAIN = "train two-coins.att --text 'H T T' --iterations 1 --normalize arcs -o x
         ("sample time-flies.hmm --length 3 --seed 1", "--chars", "not single characters"),
         ("shortest-paths time-flies.hmm", "--chars", "not single characters"),
         ("shortest-paths a.wfst --all", "-n 1", "not used with --all"),
-        ("draw two-coins.att -o x.dot", "--radius 1", "without --around"),
+        ("draw two-coins.att -o x.dot", "--radius 1", "--around"),
         ("draw two-coins.att -o x.dot", "--chars", "without --highlight or --counts"),
         ("rewrite-rule a.wfst --to att", "--chars", "without --alphabet"),
         ("relabel a.wfst --to att", "--inputs z=y", "'z', which is not a symbol"),

@@ -164,12 +164,14 @@ def test_the_cure_for_a_frame_on_each_line_gives_one_sequence(run, models, name,
     assert float(out) == pytest.approx(models[name].score(frames.astype(float)))
 
 
-def test_the_cure_for_a_table_of_measurements_finds_the_regimes(run):
+@pytest.mark.parametrize("text", [CSV, rows(","), rows(";", header="x;y\n"), rows(" "), rows("\t")])
+def test_the_cure_for_a_table_of_measurements_finds_the_regimes(run, text):
     pandas = pytest.importorskip("pandas")
-    Path("t.csv").write_text(CSV)
+    Path("t.csv").write_text(text)
     warning = objection(run("train --states 2 --input t.csv -o x.wfst"))
     names = {"pandas": pandas, "wfst": wfst, "path": "t.csv", "num_states": 2}
     exec("\n".join(line.strip() for line in warning.splitlines()[1:]), names)
+    assert names["data"][0].tolist() == FRAMES.tolist()
     assert names["hmm"].decode(FRAMES).output in ([0] * 6 + [1] * 6, [1] * 6 + [0] * 6)
 
 
@@ -244,6 +246,11 @@ def test_ordinary_input_raises_no_alarm(run, models, call, text):
     Path("in.tsv").write_text(text)
     status, _, err = run(call, text)
     assert (status, err) == (0, "")
+
+
+@pytest.mark.parametrize("text", [CSV * 2, rows(" ", FRAMES.reshape(1, -1)), "1\n2\n" * 20])
+def test_a_new_hmm_gets_one_warning_and_not_the_librarys_too(run, text):
+    assert run("train --states 2 -o x.wfst", text).err.count("wfst: warning") == 1
 
 
 def test_a_pipe_is_answered_line_by_line_and_judged_at_its_end():

@@ -31,6 +31,7 @@ from wfst.cli.options import (
 )
 from wfst.cli.output import as_json, path_as_json
 from wfst.cli.symbols import (
+    advice_on_chars,
     is_character_model,
     parse_sequence,
     separator_for,
@@ -287,10 +288,9 @@ class _SequenceHandler(LineHandler):
             return False
         return True
 
-    def hint(self, item: list[Any] | None, error: wfst.WfstError) -> str:
-        is_one_word = not self.chars and item is not None and len(item) == 1
-        if is_one_word and isinstance(error, wfst.UnknownSymbolError):
-            return " For characters, pass --chars."
+    def hint(self, line: Line, error: wfst.WfstError) -> str:
+        if isinstance(error, wfst.UnknownSymbolError):
+            return advice_on_chars(line.text, self.model, self.chars)
         return ""
 
 

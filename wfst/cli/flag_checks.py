@@ -29,9 +29,9 @@ _LIST_FILES = {
 # By command: a flag, and the flags of which it needs one. A flag may be followed by its value.
 USED_ONLY_WITH: dict[str, dict[str, tuple[str, ...]]] = {
     "decode": {"--max-cells": ("--trellis",)},
-    "draw": {"--radius": ("--around",), "--chars": ("--highlight", "--counts")},
+    "draw": {"--chars": ("--highlight", "--counts")},
     "rewrite-rule": {"--chars": ("--alphabet",)},
-    "train": {"--patience": ("--held-out",), "--seed": ("--states", "--randomize", "--restarts")},
+    "train": {"--seed": ("--states", "--randomize", "--restarts")},
 }
 # By command: a flag, and the flags of which any one leaves it unused.
 UNUSED_WITH: dict[str, dict[str, tuple[str, ...]]] = {

@@ -51,7 +51,7 @@ class LineHandler(ABC):
         """Return False if a cheap test shows that `item` would fail its batch."""
         return True
 
-    def hint(self, item: Any, error: wfst.WfstError) -> str:
+    def hint(self, line: Line, error: wfst.WfstError) -> str:
         """Return advice to append to the report of `error`."""
         return ""
 
@@ -182,5 +182,5 @@ def _finish_line(
     for failure in errors:
         if not isinstance(failure, wfst.FormatError):
             locate(failure, file=line.file, line=line.number)
-        report(word_message(failure) + handler.hint(item, failure))
+        report(word_message(failure) + handler.hint(line, failure))
     return not errors

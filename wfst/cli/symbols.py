@@ -1,7 +1,6 @@
 """Between a line of text and a sequence of symbols, which are words, characters or vectors."""
 
 import math
-from collections.abc import Container
 from typing import Any
 
 import wfst
@@ -10,6 +9,7 @@ from wfst.core.symbols import UNKNOWN
 from wfst.core.text.split import split_words
 from wfst.formats.text import Line
 from wfst.formats.unicode_nfc import characters_in
+from wfst.inference.alphabet import Alphabet
 from wfst.inference.emissions import VectorEncoder
 from wfst.machines.model import encoder_of
 from wfst.models.ngram.model import is_over_spaced_characters
@@ -40,7 +40,7 @@ def parse_sequence(line: Line, model: wfst.Model | None, chars: bool) -> list[An
         return _split(line, chars)
     encoder = encoder_of(model)
     if not isinstance(encoder, VectorEncoder):
-        return _split(line, chars, encoder.alphabet.symbols)
+        return _characters(line, encoder.alphabet) if chars else _split(line, chars)
     tokens = _split(line, chars)
     frames = [
         [
@@ -56,12 +56,32 @@ def parse_sequence(line: Line, model: wfst.Model | None, chars: bool) -> list[An
     ]
 
 
-def _split(line: Line, chars: bool, known_symbols: Container[object] = ()) -> list[str]:
-    if not chars:
-        return split_words(line.checked().text)
+def _split(line: Line, chars: bool) -> list[str]:
+    return characters_in(_trimmed(line)) if chars else split_words(line.checked().text)
+
+
+def _characters(line: Line, alphabet: Alphabet) -> list[str]:
+    """Return a line's characters as the model spells them: without a symbol table, as labels."""
+    line = _trimmed(line)
+    if alphabet.bare:
+        return list(map(str, alphabet.spelled(line.checked().text)))
+    return list(alphabet.spelled("".join(characters_in(line, alphabet.symbols))))
+
+
+def _trimmed(line: Line) -> Line:
     is_flag_value = line.file.startswith("--")  # Its trailing spaces were typed on purpose.
-    text = line.text if is_flag_value else line.text.rstrip(" \t")
-    return characters_in(line._replace(text=text), known_symbols)
+    return line if is_flag_value else line._replace(text=line.text.rstrip(" \t"))
+
+
+def advice_on_chars(line: str, model: wfst.Model, chars: bool) -> str:
+    """Advise passing `--chars`, or leaving it out, if `model` then has all of `line`."""
+    encoder = encoder_of(model)
+    if isinstance(encoder, VectorEncoder):
+        return ""
+    symbols = parse_sequence(Line("", 1, line), model, not chars)
+    if not all(symbol in encoder.alphabet.symbols for symbol in symbols):
+        return ""
+    return " For words, leave --chars out." if chars else " For characters, pass --chars."
 
 
 def separator_for(symbols: wfst.Symbols | None, chars: bool) -> str:

@@ -1,6 +1,7 @@
 """The train command: expectation-maximisation (EM), or counting from a tagged corpus."""
 
 import os
+import warnings
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,6 +13,7 @@ import typer
 
 import wfst
 from wfst.cli.errors import blame_lines, one_item_per_line, report
+from wfst.cli.gate import ENOUGH_LINES, problem_with
 from wfst.cli.gate.sample import Reading
 from wfst.cli.io import input_lines, read_lines, read_model
 from wfst.cli.line_numbers import TokenLines
@@ -47,6 +49,7 @@ from wfst.training.parameters import KINDS, MODES
 
 _ONLY_WITH_TAGGED = {"tags", "word_column", "tag_column", "min_count", "order", "add", "discount"}
 _ALSO_WITH_TAGGED = {"outputs", "tagged", "stop", "style", "encoding"}
+_WARNINGS_OF_LAYOUT = r".*(frames of one sequence|give them as floats|too few recur)"
 
 
 class TopologyChoice(StrEnum):
@@ -176,10 +179,11 @@ def train(
         _check_stages(start, outputs, modes)
         chars = chars or is_character_model(start)
     is_symbolic = start is not None and not isinstance(encoder_of(start), VectorEncoder)
+    reading = Reading("sequences", start, chars, pairs)
 
     def read(text: str | None, path: str | None) -> tuple[Any, Iterable[Line]]:
         """Return the data for `wfst.train`, and the line of each sequence."""
-        every = input_lines(text, path, encoding, Reading("sequences", start, chars, pairs))
+        every = input_lines(text, path, encoding, reading)
         lines = (line for line in every if not line.is_blank)
         if (
             scheduler
@@ -194,6 +198,7 @@ def train(
             first = list(islice(lines, 1))
             return wfst.Corpus(path, chars=chars, encoding=encoding), chain(first, lines)
         kept = list(lines)
+        _drop_repeated_warnings(kept, reading)
         return _parse_examples(kept, start, chars, pairs), kept
 
     examples, lines = read(text, file)
@@ -203,7 +208,8 @@ def train(
     ):
         if start is None:
             observed = [example.observed for example in examples]
-            with _blame_names((*EPSILON_NAMES, wfst.FAILURE, wfst.OTHER), observed):
+            reserved = (*EPSILON_NAMES, wfst.FAILURE, wfst.OTHER)
+            with _blame_names(reserved, observed):
                 start = wfst.Hmm.from_data(
                     observed, states or 1, topology=topology.value, stop=stop, seed=seed
                 )
@@ -263,6 +269,12 @@ def _read_tagged(
     if columns.tags != ConlluTags.UPOS and document.layout != "conllu":
         warn(f"--tags is not used, since {path} is not CoNLL-U; name a column with --tag-column")
     return document.tagged(partial=False), TokenLines(document)
+
+
+def _drop_repeated_warnings(lines: list[Line], reading: Reading) -> None:
+    """If the gate has objected to `lines`, keep the library from doing so in Python's terms."""
+    if problem_with("\n".join(line.text for line in lines[:ENOUGH_LINES]), "", reading):
+        warnings.filterwarnings("ignore", _WARNINGS_OF_LAYOUT, wfst.WfstWarning)
 
 
 @contextmanager

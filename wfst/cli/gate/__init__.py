@@ -19,7 +19,7 @@ from wfst.core.errors import FormatError, warn
 from wfst.formats.foreign import HEAD_SIZE
 from wfst.formats.text import GZIP_MAGIC, STANDARD_INPUT, Line, TextSource, decode_head, open_text
 
-_ENOUGH_LINES = 50
+ENOUGH_LINES = 50
 
 
 def gated(
@@ -32,7 +32,7 @@ def gated(
     """
     head = source.head(HEAD_SIZE)
     _refuse_binary(head, source.name)
-    if is_complete or len(head) == HEAD_SIZE or head.count(b"\n") >= _ENOUGH_LINES:
+    if is_complete or len(head) == HEAD_SIZE or head.count(b"\n") >= ENOUGH_LINES:
         _check_head(head, source.name, reading, is_whole=is_complete and len(head) < HEAD_SIZE)
     else:
         texts, size = [], 0
@@ -40,7 +40,7 @@ def gated(
             texts.append(line.text)
             size += len(line.text)
             yield line
-            if len(texts) == _ENOUGH_LINES or size >= HEAD_SIZE:
+            if len(texts) == ENOUGH_LINES or size >= HEAD_SIZE:
                 break
         check_text("\n".join(texts), source.name, reading)
     yield from lines
@@ -48,11 +48,16 @@ def gated(
 
 def check_text(text: str, name: str, reading: Reading) -> None:
     """Warn if `text`, the beginning of the input `name`, is not what `reading` describes."""
+    if problem := problem_with(text, name, reading):
+        warn(FormatError(problem, name))
+
+
+def problem_with(text: str, name: str, reading: Reading) -> str | None:
+    """Return what `check_text` warns of, if anything."""
     if len(text) > HEAD_SIZE:
         text = _whole_lines(text[:HEAD_SIZE])
     sample = Sample(name, text.removesuffix("\n").split("\n"), reading)
-    if sample.rows and (problem := format_problem(sample) or layout_problem(sample)):
-        warn(FormatError(problem, name))
+    return format_problem(sample) or layout_problem(sample) if sample.rows else None
 
 
 def check_list_file(path: str, encoding: str | None) -> None:

@@ -21,6 +21,8 @@ _ATT_ARC = r"\d+\t\d+(\t[^\t]+){2,3}"
 _ATT_FINAL = r"\d+(\t[-+.\de]+)?"
 _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 _TAG = r"[BIOESLU]-\S+|[^a-z\d][^a-z]{0,11}"
+_TRAIN_IN_PYTHON = "hmm = wfst.train(wfst.Hmm.from_data(data, num_states), data).model"
+_MAX_LEVELS = 5  # So few different fractions may be symbols, such as grades.
 _MIN_TOKENS = 3  # Fewer do not show a tagged corpus.
 
 
@@ -43,7 +45,7 @@ def format_problem(sample: Sample) -> str | None:
         return f"this is {description}, but is read as input; {_MODEL_CURE}"
     foreign = identify("\n".join([*sample.texts, ""]).encode("utf-8", "replace"), sample.name)
     if foreign is None:
-        return _corpus_problem(sample)
+        return _corpus_problem(sample) or _measurements_problem(sample)
     if foreign.kind == "table":
         return _table_problem(sample)
     problem = f"this is {foreign.description}, but its lines are read as they stand"
@@ -95,12 +97,39 @@ def _table_problem(sample: Sample) -> str | None:
         return f"{problem}; give a file of text"
     if reading.model is not None:
         return f"{problem}; give a line of the model's symbols for each sequence"
+    cells = [cell for cell in sample.texts[0].split(_separator(sample)) if cell.strip()]
+    options: dict[str, str | None] = (
+        {"sep": _separator(sample) or r"\s+"} if _separator(sample) != "," else {}
+    )
+    options |= {"header": None} if any(re.fullmatch(_NUMBER, cell) for cell in cells) else {}
+    arguments = "".join(f", {name}={value!r}" for name, value in options.items())
     return (
         f"{problem}. If the numbers are symbols, put each sequence on a line, with spaces between. "
-        "If they are measurements, train in Python, as in:\n"
-        '  frames = pandas.read_csv(path).select_dtypes("number").to_numpy(float)\n'
-        "  hmm = wfst.train(wfst.Hmm.from_data([frames], num_states), [frames]).model"
+        "If they are measurements, with a frame in each row, train in Python:\n"
+        f'  data = [pandas.read_csv(path{arguments}).select_dtypes("number").to_numpy(float)]\n'
+        f"  {_TRAIN_IN_PYTHON}"
     )
+
+
+def _measurements_problem(sample: Sample) -> str | None:
+    """Return the problem with lines of fractions for a new HMM, which is one over symbols."""
+    reading = sample.reading
+    if reading.kind != "sequences" or reading.model is not None or reading.chars:
+        return None
+    fractions = [w for w in sample.words if re.fullmatch(r"[-+.\de,_]*\d\.\d[-+.\de,_]*", w)]
+    if len(set(fractions)) <= _MAX_LEVELS or 2 * len(fractions) <= len(sample.words):
+        return None
+    return (
+        "these seem to be measurements, but each is read as a symbol. For Gaussian emissions, load "
+        "`data`, a list with an array of floats for each sequence, in Python:\n"
+        f"  {_TRAIN_IN_PYTHON}"
+    )
+
+
+def _separator(sample: Sample) -> str | None:
+    """Return what separates the cells of a table; None for spaces."""
+    last = next(text for text in reversed(sample.texts) if text.strip())
+    return next((each for each in "\t;," if each in last), None)
 
 
 def _vector_table_problem(sample: Sample, dimensions: int) -> str | None:
@@ -120,13 +149,12 @@ def _vector_table_problem(sample: Sample, dimensions: int) -> str | None:
 
 def _table_filter(sample: Sample, dimensions: int) -> str | None:
     """Return the filter that makes frames of the rows, if just `dimensions` columns are numbers."""
-    last = next(text for text in reversed(sample.texts) if text.strip())
-    separator = next((each for each in "\t;," if each in last), None)
+    separator = _separator(sample)
     numeric_by_line = [
         [k for k, cell in enumerate(text.split(separator), 1) if re.fullmatch(_NUMBER, cell)]
-        for text in sample.texts[: sample.texts.index(last) + 1]
+        for text in sample.texts
     ]
-    columns = numeric_by_line[-1]
+    columns = next(filter(None, reversed(numeric_by_line)), numeric_by_line[0])
     first = numeric_by_line.index(columns)
     if len(columns) != dimensions or any(each not in (columns, []) for each in numeric_by_line):
         return None

@@ -7,8 +7,9 @@ from wfst.cli.gate.sample import Sample
 from wfst.cli.symbols import has_only_characters
 from wfst.core.symbols import UNKNOWN
 from wfst.core.text.split import split_words
-from wfst.machines.model import output_symbols_of
+from wfst.machines.model import encoder_of, output_symbols_of
 
+_CONTROL_BYTES = {str(byte) for byte in range(1, 32) if chr(byte) not in "\t\n\r"}
 _TRIAL_LENGTH = 8  # Symbols.
 _MIN_SENTENCES = 10  # Fewer sentences of one word each prove nothing.
 
@@ -64,6 +65,8 @@ def _unit_problem(sample: Sample) -> str | None:
     This is left to the error for an unknown symbol, unless `<unk>` or `<rho>` would hide it.
     """
     symbols, model = sample.symbols, sample.reading.model
+    if not sample.reading.chars and _are_digits_for_bytes(sample):
+        return "the machine reads bytes, but numbers are read as labels; for text, pass --chars"
     if model is None or not symbols or not (UNKNOWN in symbols or wfst.OTHER in symbols):
         return None
     long_words = {word for word in sample.words if len(word) > 1}
@@ -76,6 +79,14 @@ def _unit_problem(sample: Sample) -> str | None:
         if not is_spelled_out and all(map(has_only_characters, sides)):
             return "the model's symbols are characters, but words are read; pass --chars"
     return None
+
+
+def _are_digits_for_bytes(sample: Sample) -> bool:
+    """Say whether a machine over all bytes is given the number of one that no text has."""
+    symbols = sample.symbols
+    if symbols is None or len(symbols) != 255 or list(symbols) != list(range(1, 256)):
+        return False
+    return not _CONTROL_BYTES.isdisjoint(sample.words)
 
 
 def _symbol_column_problem(sample: Sample) -> str | None:
@@ -92,6 +103,8 @@ def _symbol_column_problem(sample: Sample) -> str | None:
         is_misread = len(words) > 1
     elif not any(word in (sample.symbols or ()) for word in words):
         return None  # The error for an unknown symbol says more.
+    elif sample.reading.chars and encoder_of(stage).alphabet.bare:
+        return None  # A grammar of text, which is given short texts.
     elif isinstance(stage, wfst.Hmm):
         is_misread = len(words) > 2
     elif isinstance(stage, wfst.NGram):
