@@ -99,3 +99,38 @@ def test_ten_words_that_begin_with_a_number_are_not_conllu(entities):
     assert [
         token.split("/")[0] for token in entities("tag t.wfst", text).out.split()
     ] == text.split()
+
+
+@pytest.mark.parametrize(
+    ("given", "printed"),
+    [
+        (
+            ("Ann Lee ran\n" * 900 + "\ud800 ran\n").encode("utf-16", "surrogatepass"),
+            "Ann/B-PER Lee/I-PER",
+        ),
+        (b"Ann Lee ran\nran \xff ran\n", "Ann/B-PER Lee/I-PER ran/O\n"),
+        (b"Ann\nLee\n\nran\n\xff\n", "Ann\tB-PER\nLee\tI-PER\n\n"),
+        (b"Ann/O Lee/O\nran/O ran/O\nran/O Lee\n", "Ann/B-PER Lee/I-PER\nran/O ran/O\n"),
+    ],
+    ids=["utf-16", "text", "columns", "word/tag"],
+)
+def test_the_sentences_before_a_bad_line_are_answered(entities, given, printed):
+    status, out, err = entities("tag t.wfst", given)
+    assert (status, out[: len(printed)]) == (1, printed)
+    assert "error" in err
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(
+    ("flags", "text", "warning"),
+    [
+        ("--word-column 2", "Ann Lee ran\n", "--word-column is not used"),
+        ("--tags xpos", "Ann O\nLee O\n", "--tags is for CoNLL-U"),
+        ("--nbest 2 --confidence", "Ann Lee ran\n", "--confidence is not used"),
+        ("", "and/or km/h\n", "give --layout text"),
+    ],
+)
+def test_an_unused_flag_or_a_doubtful_layout_gets_a_warning(entities, flags, text, warning):
+    status, _, err = entities(f"tag t.wfst {flags}", text)
+    assert status == 0
+    assert warning in err

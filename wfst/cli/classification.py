@@ -25,7 +25,7 @@ from wfst.cli.options import (
 )
 from wfst.cli.output import as_json
 from wfst.cli.symbols import is_character_model
-from wfst.core.text.split import split_words
+from wfst.core.text.split import WORD_SEPARATORS, split_words
 from wfst.formats.corpora import lists
 from wfst.formats.unicode_nfc import nfc
 
@@ -107,7 +107,7 @@ def predict(
                 posteriors = dict(zip(names, row.tolist(), strict=True))
                 printed.append(as_json(input=given, output=best, posteriors=posteriors))
             else:
-                printed.append(str(best) if given.strip() else "")
+                printed.append(str(best) if given.strip(WORD_SEPARATORS) else "")
         return printed
 
     batch_size = 1 if is_input_typed(text, file) else BATCH_SIZE

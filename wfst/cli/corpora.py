@@ -1,6 +1,8 @@
 """Tagged corpora on the command line: their layout, and the flags that pick their columns."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import typer
@@ -8,6 +10,7 @@ import typer
 import wfst
 from wfst.cli.io import read_lines
 from wfst.cli.options import parse_numbers
+from wfst.core.errors import warn
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import tagged
 from wfst.formats.corpora.columns import has_tabs
@@ -30,6 +33,61 @@ def read_document(path: str, layout: Any, columns: ColumnOptions, encoding: str 
     return as_document(read_lines(path, encoding), layout, columns)
 
 
+def look_ahead(lines: Iterator[Line]) -> tuple[list[Line], Iterator[Line]]:
+    """Return the first lines, and all the lines. If reading fails, it does so in the second."""
+    head: list[Line] = []
+    try:
+        for line in lines:
+            head.append(line)
+            if len(head) == LAYOUT_SAMPLE:
+                break
+    except wfst.FormatError as error:
+        if not head:
+            raise
+        return head, _ending_in(head, error)
+    return head, chain(head, lines)
+
+
+def _ending_in(lines: list[Line], error: wfst.FormatError) -> Iterator[Line]:
+    yield from lines
+    raise error
+
+
+def sound_part(
+    lines: Iterator[Line], layout: str, columns: ColumnOptions
+) -> tuple[Document, wfst.FormatError | None]:
+    """Parse the sentences before the first bad line. Returns them, and that line's error if any."""
+    sound: list[Line] = []
+    fault = None
+    try:
+        for line in lines:
+            sound.append(line.checked())
+    except wfst.FormatError as error:
+        sound, fault = _whole_sentences(sound, layout), error
+    while sound or fault is None:
+        try:
+            return as_document(sound, layout, columns), fault
+        except wfst.FormatError as error:
+            before = [line for line in sound if line.number < (error.line or 0)]
+            if len(before) == len(sound):
+                raise
+            sound, fault = _whole_sentences(before, layout), error
+    raise fault
+
+
+def _whole_sentences(lines: list[Line], layout: str) -> list[Line]:
+    """Drop the lines of a last sentence that has not ended."""
+    if layout == "word/tag":
+        return lines
+    return lines[: max((i + 1 for i, line in enumerate(lines) if line.is_blank), default=0)]
+
+
+def warn_if_not_conllu(tags: str | None, layout: str) -> None:
+    """Warn that `--tags`, if it is given, picks no column in `layout`."""
+    if tags is not None and layout != "conllu":
+        warn(f"--tags is for CoNLL-U, and is not used on a corpus of {layout}; see --tag-column")
+
+
 def guess_layout(lines: list[Line], tagger: wfst.Tagger) -> str:
     """Return the layout of a corpus, or "text" if `lines` are plain sentences."""
     layout = tagged.layout_of(lines)
@@ -45,6 +103,15 @@ def guess_layout(lines: list[Line], tagger: wfst.Tagger) -> str:
         tokens = [token for row in rows for token in row]
         all_have_slashes = len(tokens) > 1 and all("/" in token[1:-1] for token in tokens)
         num_tagged = sum(token.rpartition("/")[2] in known_tags for token in tokens)
+        if (
+            all_have_slashes
+            and not num_tagged
+            and any(t.rpartition("/")[2].islower() for t in tokens)
+        ):
+            warn(
+                "every token has a slash, so what follows it is replaced as a tag; for plain "
+                "words, give --layout text"
+            )
         return layout if all_have_slashes or 2 * num_tagged > len(tokens) else "text"
     has_features = bool(corpus_columns(tagger).get("feature_columns"))
     is_columns = has_tabs(lines) or _are_spaced_columns(rows, known_tags, has_features)

@@ -29,6 +29,7 @@ from wfst.cli.options import (
 from wfst.cli.output import print_facts
 from wfst.cli.symbols import is_character_model
 from wfst.core.atomic_write import check_folder
+from wfst.core.errors import warn
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
 from wfst.machines.model import encoder_of
@@ -103,6 +104,8 @@ def train(
             raise typer.BadParameter(
                 "--classes takes only --order, --smoothing and --min-count, and writes .wfst"
             )
+        if workers is not None:
+            warn("--workers is not used with --classes")
         given = int(classes) if classes.isdecimal() else lists.read_classes(classes, encoding)
         with _sentences(texts, chars, encoding) as sentences:
             class_model = wfst.class_ngram(sentences, given, **options)

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterable
 from enum import StrEnum
 from inspect import signature
-from itertools import chain, islice
 from typing import Annotated, Any
 
 import typer
@@ -16,8 +15,11 @@ from wfst.cli.corpora import (
     as_document,
     column_options,
     guess_layout,
+    look_ahead,
     read_document,
+    sound_part,
     training_columns,
+    warn_if_not_conllu,
 )
 from wfst.cli.errors import PlaceFinder, blame_lines, one_item_per_line
 from wfst.cli.io import input_lines, is_input_typed, read_as, read_lines
@@ -33,15 +35,16 @@ from wfst.cli.options import (
     TextOrJson,
     Workers,
     executor_at,
+    given_parameters,
     parse_numbers,
 )
 from wfst.cli.output import as_json, print_facts
 from wfst.core.atomic_write import check_folder
-from wfst.core.errors import at_item
+from wfst.core.errors import at_item, warn
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists, tagged
 from wfst.formats.corpora.tagged import ColumnOptions
-from wfst.formats.text import STANDARD_INPUT, Line
+from wfst.formats.text import STANDARD_INPUT
 from wfst.tasks.tagging.tagger import set_corpus_columns
 
 _MODELS: dict[str, Any] = {
@@ -50,6 +53,7 @@ _MODELS: dict[str, Any] = {
     "crf": wfst.CrfTagger,
 }
 _NUM_CONFUSIONS = 10
+_COLUMN_FLAGS = {"tags", "word_column", "tag_column", "feature_columns"}
 
 
 def _choice(name: str, *values: str) -> Any:
@@ -165,7 +169,10 @@ def train(
         corpus += document.tagged(partial=partial)
         token_lines.add(document)
         last_layout = document.layout
+        warn_if_not_conllu(tags, document.layout)
         del document  # Its lines and fields take far more memory than the corpus.
+    if workers is not None and model != "crf" and untagged is None:
+        warn(f"--workers is not used, since --model {model} trains in one thread")
     with executor_at(scheduler) as executor, blame_lines(sentences=token_lines.find):
         if model == "crf":
             options |= {"workers": workers, "executor": executor}
@@ -214,6 +221,8 @@ def tag(
     options = _decoding_options(tagger, decoder, precision, recall, boundary) | {"workers": workers}
     if nbest and options.get("decoder") != "viterbi":
         raise typer.BadParameter("--nbest ranks by probability; leave --decoder and its costs out")
+    if nbest and confidence and style != PrintFormat.JSON:
+        warn("--confidence is not used with --nbest, unless you add --format json")
     if scheduler is not None:
         if nbest or confidence or forced or style == PrintFormat.JSON:
             raise typer.BadParameter(
@@ -223,17 +232,20 @@ def tag(
     formatter = _TagFormatter(tagger, options, nbest=nbest, confidence=confidence, style=style)
     rest = input_lines(text, None if file == STANDARD_INPUT else file, encoding)
     is_typed = is_input_typed(text, file)
-    head = [] if is_typed else list(islice(rest, LAYOUT_SAMPLE))
-    lines = chain(head, rest)
+    head, lines = ([], rest) if is_typed else look_ahead(rest)
     layout = layout or (tagged.layout_of(head) if forced else guess_layout(head, tagger))
     if layout == "text":
         if forced:
             raise typer.BadParameter("--forced needs tags in the input, such as dogs/N bark/_")
+        if given := sorted(given_parameters(context) & _COLUMN_FLAGS):
+            flag = given[0].replace("_", "-")
+            warn(f"--{flag} is not used, since the input is read as plain text; see --layout")
         answer_lines(lines, TextHandler(formatter.text_lines, style), 1 if is_typed else BATCH_SIZE)
         return
+    warn_if_not_conllu(tags, layout)
     defaults = training_columns(tagger, layout)
     columns = column_options(defaults, tags, word_column, tag_column, feature_columns)
-    document = as_document(list(map(Line.checked, lines)), layout, columns)
+    document, fault = sound_part(lines, layout, columns)
     sentences, forced_tags = document.tokens(), None
     if forced:
         forced_tags = [[tag for _, tag in sentence] for sentence in document.tagged(partial=True)]
@@ -246,6 +258,8 @@ def tag(
         else:
             printed = document.with_tags(formatter.token_fields(sentences, forced_tags))
     sys.stdout.writelines(f"{line}\n" for line in printed)
+    if fault is not None:
+        raise fault
 
 
 def evaluate(
@@ -268,6 +282,7 @@ def evaluate(
     tagger = read_as(model, wfst.Tagger)  # type: ignore[type-abstract]
     lines = read_lines(file, encoding)
     layout = layout or tagged.layout_of(lines)
+    warn_if_not_conllu(tags, layout)
     defaults = training_columns(tagger, layout)
     columns = column_options(defaults, tags, word_column, tag_column, feature_columns)
     document = as_document(lines, layout, columns)

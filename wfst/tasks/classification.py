@@ -12,16 +12,29 @@ from typing import Any, Self
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, costs_of
-from wfst.core.errors import InputError, NoPathError, UnknownSymbolError, WfstError, at_item, locate
-from wfst.core.messages import listing
+from wfst.core.errors import (
+    InputError,
+    NoPathError,
+    UnknownSymbolError,
+    WfstError,
+    at_item,
+    locate,
+    warn,
+)
+from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_count
 from wfst.core.symbols import Name, as_name
 from wfst.core.validation import as_floats, check_probabilities
-from wfst.inference.observations import Observed, as_observation, as_sequence_list, convert_each
+from wfst.inference.batch_map import materialize
+from wfst.inference.observations import Observed, as_observation, convert_each, sequences_in
 from wfst.inference.text_batches import Words, lines_of
 from wfst.machines.model import Model
 from wfst.models.ngram.model import NGram, is_over_characters
 from wfst.models.ngram.smoothing import Smoothing
+from wfst.models.ngram.text_input import (
+    as_rows_of_two,
+    dict_if_series,
+)
 from wfst.tasks.base import Task
 
 _IMPOSSIBLE = "the sequence has probability 0 in every class"
@@ -63,9 +76,10 @@ class Classifier(Task):
                     f"the class {name!r} has no model; give an NGram, an Hmm or the like"
                 )
         self._models = {as_name(name, "a class"): model for name, model in models.items()}
-        prior = dict.fromkeys(models, 1.0) if prior is None else prior
+        prior = dict.fromkeys(models, 1.0) if prior is None else dict_if_series(prior, "prior")
         if not isinstance(prior, Mapping) or prior.keys() != models.keys():
-            raise InputError(f"give a prior for each class: {listing(self.classes)}")
+            problem = f" for each class, as a dict: {listing(self.classes)}"
+            raise InputError(Message("give a ", Option("prior", is_subject=True), problem))
         weights = as_floats([prior[name] for name in models], "the prior")
         check_probabilities(weights, lambda i: f"the prior of {self.classes[i]!r}")
         if not weights.any():
@@ -86,7 +100,7 @@ class Classifier(Task):
 
         Parameters
         ----------
-        examples : iterable of (sequence, class)
+        examples : iterable of (sequence, class), or table of those two columns
             A sequence is a str of characters, or a list of words or other symbols.
         order : int, optional
             The n of the n-grams. By default 4 for characters and 2 for words.
@@ -107,22 +121,23 @@ class Classifier(Task):
         InputError
             If an example or an option is invalid, or there are fewer than two classes.
         """
-        pairs = as_sequence_list(examples)
+        pairs = as_rows_of_two(examples, "examples")
         members = _indices_by_class(pairs)
         if len(members) < 2:
             raise InputError(f"the examples are of {len(members)} class; give at least two classes")
         grouped = [i for indices in members.values() for i in indices]
         with _locating_examples(grouped):
             sequences = convert_each([pairs[i][0] for i in grouped], as_observation)
+            _warn_if_reversed(sequences, len(members))
             unigrams = NGram.train(sequences, order=1, smoothing="witten-bell", min_count=min_count)
         if order is None:
             order = 4 if is_over_characters(unigrams) else 2
         order = check_count("order", order, 1)
-        models = {}
+        models, by_index = {}, dict(zip(grouped, sequences, strict=True))
         for name, indices in members.items():
             with _locating_examples(indices):
                 models[name] = NGram.train(
-                    [pairs[i][0] for i in indices],
+                    [by_index[i] for i in indices],
                     order=order,
                     smoothing=smoothing,
                     vocabulary=unigrams.vocabulary,
@@ -244,7 +259,7 @@ class Classifier(Task):
         if isinstance(sequences, Words):
             batch = Words(list(lines_of(sequences)))
         else:
-            batch = as_sequence_list(sequences)
+            batch = list(map(materialize, sequences_in(sequences)))
         by_class = [_log_likelihoods(model, batch, workers) for model in self._models.values()]
         log_joints = np.stack(by_class, axis=1)
         log_joints -= costs_of(self._prior_weights)
@@ -285,6 +300,14 @@ def _indices_by_class(examples: list[Any]) -> dict[Name, list[int]]:
             locate(error, index=i, argument="examples")
             raise
     return members
+
+
+def _warn_if_reversed(sequences: list[Any], num_classes: int) -> None:
+    if set(map(type, sequences)) == {str} and len(set(sequences)) < num_classes:
+        warn(
+            f"there are more classes ({num_classes:,}) than different sequences; give (sequence, "
+            "class) pairs, in that order"
+        )
 
 
 @contextmanager

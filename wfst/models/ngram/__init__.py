@@ -2,7 +2,7 @@
 
 `trie` stores the n-grams and looks them up. Training is `counting` and then `smoothing`; `pruning`,
 `sampling` and `to_fst` work on the result. `classes` has class-based models, and `brown` the
-clustering that finds their classes.
+clustering that finds their classes. `text_input` reads the word lists and tables that users give.
 """
 
 from wfst.core.moved import moved_from

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,20 @@ from wfst.core.graph import Graph
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import UNKNOWN, Name, Symbols, as_name
-from wfst.inference.observations import Observed, as_sequence_list
+from wfst.core.text.string_array import unpack_strings
+from wfst.inference.observations import Observed
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.text_batches import nfc_strings
+from wfst.inference.text_batches import nfc_strings, text_batches
 from wfst.machines.cascade import Cascade
 from wfst.machines.fst import make_fst
 from wfst.models.ngram.brown import merge_clusters
 from wfst.models.ngram.counting import count_ngrams
 from wfst.models.ngram.model import NGram
 from wfst.models.ngram.smoothing import Smoothing
+from wfst.models.ngram.text_input import (
+    dict_if_series,
+)
 from wfst.models.ngram.trie import MARKS, STOP, UNSEEN
 
 
@@ -88,7 +93,7 @@ def class_ngram(
     ----------
     sequences : iterable of sequences
         The sentences. A str is a sequence of characters; for lines of words, give `Words(lines)`.
-    classes : dict or int
+    classes : dict, Series or int
         Each word's class, or how many classes to find by `brown_clusters`. A word that has none is
         in the class `<unk>`.
     order : int, default 2
@@ -115,7 +120,11 @@ def class_ngram(
     >>> model.decode(["a", "cat", "eats"]).output
     ['D', 'N', 'V']
     """
-    corpus = [nfc_strings(list(map(str, sequence))) for sequence in as_sequence_list(sequences)]
+    corpus: list[list[str]] = []
+    for batch in text_batches(sequences):
+        tokens = unpack_strings(batch.fields.packed())
+        corpus += [tokens[begin:end] for begin, end in pairwise(batch.bounds.tolist())]
+    classes = dict_if_series(classes, "classes")
     if not isinstance(classes, Mapping):
         classes = brown_clusters(corpus, check_count("classes", classes, 2), min_count=min_count)
     names = (str(as_name(name, "a class")) for name in classes.values())

@@ -11,17 +11,21 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of
 from wfst.core.containers.hash_table import keys_of
-from wfst.core.errors import InputError, locate
+from wfst.core.errors import InputError, locate, warn
 from wfst.core.kernel import kernel, run
-from wfst.core.messages import Message, Option
+from wfst.core.messages import Message, Option, listing
 from wfst.core.parallel.shards import ListShard, Pool, Shard, Shardable, shards_of
 from wfst.core.symbols import FAILURE, OTHER
 from wfst.core.text.string_array import string_array, unpack_array
+from wfst.core.text.unsplit import SAMPLE_SIZE, is_line, warn_if_file_names, warn_if_unsplit
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.threads import thread_map
 from wfst.inference.batch_map import materialize
-from wfst.inference.observations import as_sequence_list
+from wfst.inference.observations import check_sequences
 from wfst.inference.text_batches import TextBatch, Words, lines_of, text_batches
+from wfst.models.ngram.text_input import (
+    vocabulary_words,
+)
 from wfst.models.ngram.trie import (
     MARKS,
     START,
@@ -68,10 +72,13 @@ def count_ngrams(
     """
     vocabulary, partials = Vocabulary(MARKS), list[_PartialCounts]()
     if listed_words is not None:
-        for batch in text_batches(
-            [listed_words if isinstance(listed_words, str) else list(listed_words)]
-        ):
-            _refuse_reserved_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
+        try:
+            batch = next(text_batches([vocabulary_words(listed_words)]))
+        except InputError as error:
+            if error.index is None:
+                raise
+            raise InputError(Message("in ", Option("vocabulary"), f", {error.problem}")) from None
+        _refuse_reserved_words(vocabulary, batch, vocabulary.add(batch.fields), "vocabulary")
     num_listed = len(vocabulary)
     for strings, partial in pool.map(_count_shard, order, _shards_of(sequences)):
         partials.append(partial._replace(words=vocabulary.add(unpack_array(strings))))
@@ -92,6 +99,14 @@ def count_ngrams(
                 Option("vocabulary"), " is a str, which lists characters; give a list of the words"
             )
         )
+    if (
+        listed_words is not None
+        and not word_counts[UNSEEN:num_listed].any()
+        and len(vocabulary) > num_listed
+    ):
+        listed = listing(list(map(repr, vocabulary.strings()[len(MARKS) : num_listed])), most=3)
+        problem = f" ({listed}) has no word of the sequences, so all are counted as <unk>"
+        warn(Message(Option("vocabulary", is_subject=True), problem))
     kept = np.arange(len(vocabulary)) < num_listed
     kept |= (listed_words is None) & (word_counts >= min_count)
     words, keys, counts = _merge(
@@ -108,13 +123,29 @@ def _shards_of(sequences: Iterable[Any]) -> Iterator[Shard]:
     if isinstance(sequences, Shardable):
         yield from shards_of(sequences)
         return
-    if isinstance(sequences, str | bytes | dict) or not isinstance(sequences, Iterable):
-        as_sequence_list(sequences)  # For its error.
+    check_sequences(sequences)
     stream, first = iter(lines_of(sequences) if isinstance(sequences, Words) else sequences), 0
     while block := list(islice(stream, _SEQUENCES_PER_SHARD)):
         items = Words(block) if isinstance(sequences, Words) else [*map(materialize, block)]
+        if first == 0:
+            _warn_if_misread(
+                block[:SAMPLE_SIZE] if isinstance(items, Words) else items[:SAMPLE_SIZE],
+                isinstance(items, Words),
+            )
         yield ListShard(items, first)
         first += len(block)
+
+
+def _warn_if_misread(sample: list[Any], are_lines_of_words: bool) -> None:
+    warn_if_file_names(sample)
+    if are_lines_of_words:
+        return
+    warn_if_unsplit([sequence for sequence in sample if isinstance(sequence, list | tuple)])
+    if is_line(sample[0]) and all(is_line(s) or str(s).isspace() for s in sample[:-1]):
+        warn(
+            "each line is read as characters, and its line ending is one of them; for words, give "
+            "wfst.Words(lines), and for characters, text.splitlines()"
+        )
 
 
 def _count_shard(order: int, shard: Shard) -> tuple[bytes, _PartialCounts]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,9 +14,12 @@ from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice, check_count
+from wfst.core.options import check_choice, check_count, check_flag
 from wfst.core.parallel.shards import pool_of
 from wfst.core.symbols import Name
+from wfst.core.text.split import split_words
+from wfst.core.text.string_array import StringArray, string_array, unpack_strings
+from wfst.core.text.unsplit import is_line, warn_if_unsplit
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.threads import check_workers, thread_map
 from wfst.core.validation import check_amount
@@ -24,7 +28,14 @@ from wfst.inference.batch_map import needs_sharding
 from wfst.inference.observations import Observed, as_observation, as_sequence_list, is_scores
 from wfst.inference.path import Path
 from wfst.inference.search_graph import SearchGraph
-from wfst.inference.text_batches import MissingSymbolError, TextBatch, Words, lines_of, text_batches
+from wfst.inference.text_batches import (
+    MissingSymbolError,
+    TextBatch,
+    Words,
+    lines_of,
+    nfc_strings,
+    text_batches,
+)
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model, search_graph_of, view_of
 from wfst.models.ngram import pruning, sampling
@@ -42,7 +53,15 @@ from wfst.models.ngram.trie import (
     child_hash_table,
     score_sequences,
 )
+from wfst.search.sparse.beam import as_beam
 from wfst.training.parameters import Parameters, has_parameters, parameters_of
+
+# Combining accents, the vowels of Hangul, and the voicing marks of kana.
+_DECOMPOSED_PART = re.compile("[\u0300-\u036f\u1161-\u1175\u3099\u309a]")
+_READ_AS_CHARACTERS = (
+    "the model is over words, but a str is read as characters; give text.split(), or "
+    "wfst.Words(lines) for many"
+)
 
 
 class Perplexity(NamedTuple):
@@ -146,7 +165,8 @@ class NGram(Model):
         min_count : int, default 1
             A word seen fewer times is counted as `<unk>`. It cannot be combined with `vocabulary`.
         vocabulary : iterable of str or int, optional
-            The model's words. Any other word is counted as `<unk>`.
+            The model's words, or an open file with one on each line. Any other word is counted as
+            `<unk>`.
         unknown : bool, default True
             Whether smoothing gives `<unk>` some probability even if it was never counted.
         workers : int, optional
@@ -168,8 +188,8 @@ class NGram(Model):
         Warns
         -----
         WfstWarning
-            If the counts are too few to estimate Kneser-Ney's discounts, so that fixed ones are
-            used.
+            If the counts are too few to estimate the discounts, so that fixed ones are used; or if
+            `vocabulary` has no word of the sentences.
 
         Examples
         --------
@@ -181,6 +201,7 @@ class NGram(Model):
         True
         """
         order, min_count = check_count("order", order, 1), check_count("min_count", min_count, 1)
+        unknown = check_flag("unknown", unknown)
         if vocabulary is not None and min_count > 1:
             raise InputError(
                 Message(
@@ -230,7 +251,8 @@ class NGram(Model):
             A list of words, or a str of characters. In a whole sentence, None is a missing word,
             which is summed over.
         beam : float, optional
-            The beam of the search, as a cost. It is used only for missing words and frame scores.
+            The beam of the search over missing words or frame scores, as a cost. Other input has
+            one path, which no beam prunes.
         start : bool, default True
             Whether the first word comes after `<s>`. If not, it has no context.
         stop : bool, default True
@@ -246,6 +268,9 @@ class NGram(Model):
         UnknownSymbolError
             If a word is unknown and the model has no `<unk>`.
         """
+        start, stop = check_flag("start", start), check_flag("stop", stop)
+        if beam is not None:
+            as_beam(beam)
         observation = as_observation(observed)
         if (
             start
@@ -393,6 +418,7 @@ class NGram(Model):
         UnknownSymbolError
             If a word is unknown and the model has no `<unk>`.
         """
+        start = check_flag("start", start)
         nodes = self._score_events(self._batch_of_one(history), start, stop=False)[1]
         initial = self._trie.start if start else ROOT
         context = self._trie.contexts_after(nodes[-1]) if len(nodes) else initial
@@ -443,9 +469,15 @@ class NGram(Model):
         given = as_sequence_list(candidates)
         left, right = (() if side is None else as_observation(side) for side in (before, after))
         has_words = any(not isinstance(side, str | None) for side in (before, after))
+        is_mixed = has_words or not all(isinstance(candidate, str) for candidate in given)
+        has_text = any(isinstance(side, str) and len(side) > 1 for side in (before, after))
+        if is_mixed and has_text and not self._is_over_characters:
+            warn(_READ_AS_CHARACTERS)
         stop, logs = before is None or after is not None, np.zeros(len(given))
         for i, candidate in enumerate(given):
-            is_word = isinstance(candidate, int) or (has_words and isinstance(candidate, str))
+            is_word = isinstance(candidate, int | np.integer) or (
+                has_words and isinstance(candidate, str)
+            )
             middle = next(iter(Words([str(candidate)]))) if is_word else as_observation(candidate)
             parts: list[Any] = [left, middle, right]
             is_text = isinstance(candidate, str) and not has_words
@@ -568,9 +600,27 @@ class NGram(Model):
         return child_hash_table(self._trie)
 
     @cached_property
-    def _normalizes_input(self) -> bool:
-        """Whether input is put in Unicode NFC. It is, unless some word of the model is not NFC."""
-        return unicodedata.is_normalized("NFC", " ".join(self._vocabulary.strings()))
+    def _normal_form(self) -> Literal["NFC", "NFD"] | None:
+        """The Unicode normal form in which input is put, or None if the words have neither."""
+        text = "\0".join(self._vocabulary.strings())
+        if not unicodedata.is_normalized("NFC", text):
+            return None
+        if text.isascii() or not (
+            self._is_over_characters and unicodedata.is_normalized("NFD", text)
+        ):
+            return "NFC"
+        # Characters are decomposed if they include accents or jamo, and nothing composed of those.
+        return "NFD" if _DECOMPOSED_PART.search(text) else "NFC"
+
+    @cached_property
+    def _numbers_by_nfc(self) -> dict[str, int]:
+        """The number of each word that is not ASCII, by its NFC."""
+        words = enumerate(self._words)
+        return {unicodedata.normalize("NFC", w): i for i, w in words if not w.isascii()}
+
+    @cached_property
+    def _is_in_capitals(self) -> bool:
+        return " ".join(self._vocabulary.strings()[len(MARKS) :]).isupper()
 
     @cached_property
     def _is_over_characters(self) -> bool:
@@ -599,7 +649,16 @@ class NGram(Model):
         return self.decode_batch([list(map(self._words.__getitem__, words)) for words in drawn])
 
     def _batches(self, sequences: Iterable[Observed]) -> Iterator[TextBatch]:
-        return text_batches(sequences, compose=self._normalizes_input)
+        batches = text_batches(sequences, compose=self._normal_form == "NFC")
+        return map(_decomposed, batches) if self._normal_form == "NFD" else batches
+
+    def _find(self, tokens: StringArray) -> Ints:
+        """Return the number of each token, or -1."""
+        words = self._vocabulary.find(tokens)
+        if self._normal_form is None and len(missed := np.flatnonzero(words < 0)):
+            composed = nfc_strings(unpack_strings(tokens.take(missed).packed()))
+            words[missed] = [self._numbers_by_nfc.get(word, -1) for word in composed]
+        return words
 
     def _batch_of_one(self, observed: Observed) -> TextBatch:
         """Return a batch whose errors name no index, which `first=-1` stands for."""
@@ -612,25 +671,44 @@ class NGram(Model):
 
         With `strict`, an unknown word is an error unless the model has `<unk>`.
         """
-        trie, words = self._trie, self._vocabulary.find(batch.fields)
+        trie, words = self._trie, self._find(batch.fields)
         words, bounds = strip_sentence_marks(words, batch.bounds)
         if len(unseen := np.flatnonzero(words <= UNSEEN)):
             if strict and not trie.has(UNSEEN):
                 self._raise_unknown_symbol(
                     batch, batch._replace(bounds=bounds).place(int(unseen[0]))[0]
                 )
-            is_text = not batch.has_lines and isinstance(batch.given[0], str)
-            if is_text and not self._is_over_characters:
-                warn(
-                    "the model is over words, but a str is read as characters; give text.split(), "
-                    "or wfst.Words(lines) for many"
-                )
-            if batch.has_lines and self._is_over_spaced_characters:
-                warn("the model is over characters; give the lines as they are, without Words")
+            self._warn_if_misread(batch)
             words[unseen] = UNSEEN
         events, bounds = append_stops(words, bounds) if stop and self._has_stop else (words, bounds)
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)
         return *score_sequences(trie, self._hash_table, contexts, bounds, events), events, bounds
+
+    def _warn_if_misread(self, batch: TextBatch) -> None:
+        """Warn if a batch with unknown symbols was split in another way than the training text."""
+        first = batch.given[0]
+        if isinstance(first, bytes):
+            if not self._words[-1].isdecimal():
+                warn("the model is over text, but bytes are read as numbers; decode them")
+        elif isinstance(first, str) and not batch.has_lines:
+            if not self._is_over_characters:
+                warn(_READ_AS_CHARACTERS)
+            elif is_line(first) and not self._knows("\n"):
+                warn("a line ending is read as an unknown character; give text.splitlines()")
+        elif self._is_over_characters:
+            tokens = split_words(first) if batch.has_lines else first
+            words = [t for t in tokens if isinstance(t, str) and len(t) > 1 and t not in MARKS]
+            is_spelled = bool(words) and all(map(self._knows, set("".join(words))))
+            if is_spelled or ((words or batch.has_lines) and self._is_over_spaced_characters):
+                warn(
+                    "the model is over characters; give the lines as they are, without Words or "
+                    "split(). A command takes --chars"
+                )
+        elif not batch.has_lines:
+            warn_if_unsplit(batch.given, self._knows)
+
+    def _knows(self, word: str) -> bool:
+        return bool(self._find(string_array([word]))[0] > UNSEEN)
 
     def _raise_unknown_symbol(self, batch: TextBatch, i: int) -> None:
         tokens = batch.sequences()[i - batch.first]
@@ -641,6 +719,14 @@ class NGram(Model):
             if batch.first >= 0:
                 locate(error, index=i)
             raise
+
+
+def _decomposed(batch: TextBatch) -> TextBatch:
+    """Return `batch` with each sequence that is a str in Unicode NFD."""
+    if batch.has_lines:
+        return batch
+    given = [unicodedata.normalize("NFD", s) if isinstance(s, str) else s for s in batch.given]
+    return next(text_batches(given, compose=False))._replace(first=batch.first)
 
 
 @has_parameters.register(NGram)
@@ -676,9 +762,11 @@ def _checked_smoothing(
                 " takes a number over 0 and at most 1, and needs absolute or Kneser-Ney smoothing",
             )
         )
-    given = [
-        check_count("cutoffs", c) for c in (cutoffs if isinstance(cutoffs, Iterable) else [cutoffs])
-    ]
+    is_list = isinstance(cutoffs, Iterable) and not isinstance(cutoffs, str | bytes | Mapping | Set)
+    given = [check_count("cutoffs", cutoff) for cutoff in (cutoffs if is_list else [cutoffs])]
+    if order == 1 and is_list and any(given):  # One number is for any orders that there are.
+        problem = " is for orders from 2, and is not used; to drop rare words, give "
+        warn(Message(Option("cutoffs"), problem, Option("min_count")))
     if not 0 < len(given) <= max(1, order - 1):
         raise InputError(
             f"cutoffs has {len(given)} items; give one for each order from 2 to {order}"
@@ -707,6 +795,11 @@ def vocabulary_of(model: NGram) -> Vocabulary:
 def is_over_characters(model: NGram) -> bool:
     """Say whether every word of `model` is a single character."""
     return model._is_over_characters
+
+
+def is_in_capitals(model: NGram) -> bool:
+    """Say whether the words of `model` have capitals and no small letters."""
+    return model._is_in_capitals
 
 
 def is_over_spaced_characters(model: NGram) -> bool:

@@ -21,6 +21,12 @@ Smoothing: TypeAlias = Literal[
 SMOOTHINGS = ("kneser-ney", "witten-bell", "absolute", "katz", "add-k", "maximum-likelihood")
 
 _FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)  # For the counts 0, 1, 2, and 3 or more.
+_SAME_NEED = "Kneser-Ney's discounts are estimated from such counts too"
+_FALLBACKS = {
+    "kneser-ney": "Kneser-Ney's discounts, so 0.5, 1 and 1.5 were used",
+    "absolute": f"an estimate of the discount, so 0.5 was used. {_SAME_NEED}",
+    "katz": f"Good-Turing's discounts, so an absolute one was used. {_SAME_NEED}",
+}
 _KATZ_MAX_DISCOUNTED = 5  # Larger counts are not discounted.
 
 
@@ -54,12 +60,12 @@ def smooth(trie: Trie, node_counts: Floats, options: SmoothingOptions) -> Trie:
         level, context_level = trie.level(order), trie.level(order - 1)
         counts, contexts = node_counts[level], parents[level] - context_level.start
         num_contexts = context_level.stop - context_level.start
-        discounted, totals = _discounted_counts(options, counts, contexts, num_contexts, num_words)
-        if discounted is None:
-            capped = np.minimum(counts, 3).astype(np.int64)
-            discounted = counts - np.take(_FALLBACK_DISCOUNTS, capped)
-            if len(counts) > 0 and (order > 1 or trie.order == 1):
-                fallback_orders.append(order)
+        discounted, totals, is_fallback = _discounted_counts(
+            options, counts, contexts, num_contexts, num_words
+        )
+        # Unigrams under a higher order are left out: an alphabet never has enough of them.
+        if is_fallback and len(counts) > 0 and (order > 1 or trie.order == 1):
+            fallback_orders.append(order)
         discounted = discounted * kept[level]
         totals[totals == 0] = 1.0
         leftover = (totals - sums_by(contexts, discounted, num_contexts)) / totals
@@ -76,7 +82,7 @@ def smooth(trie: Trie, node_counts: Floats, options: SmoothingOptions) -> Trie:
         warn(
             Message(
                 f"the counts of order {listing(fallback_orders)} are too few or too even for "
-                "Kneser-Ney's discounts, so 0.5, 1 and 1.5 were used. For little text, pass ",
+                f"{_FALLBACKS[options.name]}. For little text, pass ",
                 Option("smoothing", "witten-bell"),
             )
         )
@@ -100,36 +106,39 @@ def _discounted_counts(
     contexts: Indices,
     num_contexts: int,
     num_words: float,
-) -> tuple[Floats | None, Floats]:
-    """Return the discounted counts (None if they cannot be estimated), and context totals."""
+) -> tuple[Floats, Floats, bool]:
+    """Return the discounted counts, the context totals, and whether the discounts fell back."""
     totals, capped = sums_by(contexts, counts, num_contexts), np.minimum(counts, 7).astype(np.int64)
     # n[r] is the number of n-grams that have the count r: the counts of counts.
     n = np.bincount(capped, minlength=8).astype(np.float64)
     ney_discount = n[1] / (n[1] + 2 * n[2]) if n[1] and n[2] else 0.5
     match options.name:
         case "maximum-likelihood":
-            return counts, totals
+            return counts, totals, False
         case "add-k":
-            return counts, totals + options.add * num_words
+            return counts, totals + options.add * num_words, False
         case "witten-bell":
-            return counts, totals + sums_by(contexts, np.sign(counts), num_contexts)
+            return counts, totals + sums_by(contexts, np.sign(counts), num_contexts), False
         case "katz":
-            discounted = counts * _good_turing(n, ney_discount)[capped]
+            ratios, is_fallback = _good_turing(n, ney_discount)
+            discounted = counts * ratios[capped]
             # If nothing was discounted, one more count leaves something for unseen words.
-            return discounted, totals + (sums_by(contexts, counts - discounted, num_contexts) == 0)
-    if options.name == "absolute" or options.discount is not None:
-        discount = ney_discount if options.discount is None else options.discount
-        return np.maximum(counts - discount, 0), totals
-    if not n[1:4].all():
-        return None, totals
+            is_whole = sums_by(contexts, counts - discounted, num_contexts) == 0
+            return discounted, totals + is_whole, is_fallback and not is_whole.all()
+    if options.discount is not None:
+        return np.maximum(counts - options.discount, 0), totals, False
+    if options.name == "absolute":
+        return np.maximum(counts - ney_discount, 0), totals, not (n[1] and n[2])
     # Modified Kneser-Ney: a discount each for the counts 1, 2, and 3 or more.
-    discounts = np.arange(1, 4) - np.arange(2, 5) * ney_discount * n[2:5] / n[1:4]
-    discounted = counts - np.append(0.0, discounts)[np.minimum(capped, 3)]
-    return discounted if discounts.min() > 0 else None, totals
+    if n[1:4].all():
+        discounts = np.arange(1, 4) - np.arange(2, 5) * ney_discount * n[2:5] / n[1:4]
+        if discounts.min() > 0:
+            return counts - np.append(0.0, discounts)[np.minimum(capped, 3)], totals, False
+    return counts - np.take(_FALLBACK_DISCOUNTS, np.minimum(capped, 3)), totals, True
 
 
-def _good_turing(n: Floats, fallback_discount: float) -> Floats:
-    """Return Katz's Good-Turing discount ratio for each count from 0 to 7.
+def _good_turing(n: Floats, fallback_discount: float) -> tuple[Floats, bool]:
+    """Return Katz's discount ratio for each count from 0 to 7, and whether they are the fallback.
 
     If the counts of counts `n` give no valid ratios, each small count loses `fallback_discount`.
     """
@@ -142,10 +151,10 @@ def _good_turing(n: Floats, fallback_discount: float) -> Floats:
             ratios = (turing_ratios - cutoff_term) / (1 - cutoff_term)
         if cutoff_term < 1 and np.all((ratios > 0) & (ratios < 1)):
             all_ratios[counts] = ratios
-            return all_ratios
+            return all_ratios, False
     counts = np.arange(1, _KATZ_MAX_DISCOUNTED + 1)
     all_ratios[counts] -= fallback_discount / counts
-    return all_ratios
+    return all_ratios, True
 
 
 def _katz_backoff(

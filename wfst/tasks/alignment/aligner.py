@@ -13,7 +13,9 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
 from wfst.core.errors import InputError, require
-from wfst.core.options import check_choice, check_count
+from wfst.core.options import check_choice, check_count, check_flag
+from wfst.core.symbols import as_name
+from wfst.core.text.case import Folding, checked_folding, folding_for
 from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.threads import check_workers
@@ -23,9 +25,10 @@ from wfst.drawing.picture import Picture, save_if_asked
 from wfst.tasks.alignment.bitext import (
     EncodedSentences,
     PairBlock,
-    encode_pairs,
+    Side,
     make_blocks,
-    normalize_words,
+    sentences_by_side,
+    spellings_of,
 )
 from wfst.tasks.alignment.distortion import NUM_JUMPS, initial_jump_weights
 from wfst.tasks.alignment.estimation import AlignmentEstimator, DirectionModel, block_posteriors
@@ -61,10 +64,14 @@ class Aligner(Task):
         table: IdTable,
         ways: list[DirectionModel],
         fold_case: bool,
+        foldings: Sequence[Folding] = ("casefold", "casefold"),
+        spellings: dict[str, str] | None = None,
     ) -> None:
         """Use `Aligner.train` or `wfst.read`."""
         self._vocabularies, self._word_pairs, self._models = vocabularies, table, ways
-        self._fold_case = fold_case
+        self._fold_case, self._foldings = fold_case, list(foldings)
+        self._sides = _sides_of(vocabularies, foldings, fold_case)
+        self._spellings = spellings or {}  # Of the target words whose keys are misspelled.
 
     @classmethod
     def train(
@@ -115,13 +122,21 @@ class Aligner(Task):
         """
         model1_iterations = check_count("model1_iterations", model1_iterations)
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
+        check_flag("progress", progress)
+        agree, priors = check_flag("agree", agree), check_flag("priors", priors)
+        fold_case, sentences = check_flag("fold_case", fold_case), sentences_by_side(pairs)
         vocabularies = [Vocabulary(), Vocabulary()]
-        sides = encode_pairs(pairs, vocabularies, bool(fold_case), add=True)
-        table, blocks = make_blocks(sides, new_id_table(), add=True)
+        foldings = [folding_for(set(each.words)) for each in sentences]
+        sides = _sides_of(vocabularies, foldings, fold_case)
+        spellings = spellings_of(sentences[1].words, sides[1])
+        encoded = [
+            each.encoded(side, add=True) for each, side in zip(sentences, sides, strict=True)
+        ]
+        table, blocks = make_blocks(encoded, new_id_table(), add=True)
         if not blocks:
             raise InputError("there is no pair with words on both sides")
         estimator = AlignmentEstimator(
-            vocabularies, table, blocks, agree=bool(agree), priors=bool(priors), workers=workers
+            vocabularies, table, blocks, agree=agree, priors=priors, workers=workers
         )
         vocabularies = [vocabulary.shrink() for vocabulary in vocabularies]
         models, e_step, m_step = estimator.initial_models(), estimator.e_step, estimator.m_step
@@ -130,7 +145,7 @@ class Aligner(Task):
             if iterations:
                 models = [model._replace(jumps=initial_jump_weights()) for model in models]
                 models = run_em(models, e_step, m_step, iterations=iterations, progress=bar)
-        return cls(vocabularies, table, models, bool(fold_case))
+        return cls(vocabularies, table, models, fold_case, foldings, spellings)
 
     def align(
         self,
@@ -200,7 +215,7 @@ class Aligner(Task):
         """
         if check_amount("threshold", threshold) > 1:
             raise InputError(f"threshold is {threshold}; give a probability")
-        sides = encode_pairs(pairs, self._vocabularies, self._fold_case, add=False)
+        sides = self._encode(pairs)
         links: list[list[tuple[int, int]]] = [[] for _ in sides[0].lengths]
         for block, posteriors in self._posteriors(sides, direction, check_workers(workers)):
             rows, sources, targets = np.nonzero(posteriors > threshold)
@@ -234,7 +249,7 @@ class Aligner(Task):
         LimitError
             If a sentence has over 1,000 words.
         """
-        sides = encode_pairs([(source, target)], self._vocabularies, self._fold_case, add=False)
+        sides = self._encode([(source, target)])
         found = [posteriors[0] for _, posteriors in self._posteriors(sides, direction, 1)]
         return found[0] if found else np.zeros([int(side.lengths[0]) for side in sides])
 
@@ -290,7 +305,7 @@ class Aligner(Task):
             The translations and their probabilities, likeliest first. It is empty for a word that
             training never saw.
         """
-        normalized = string_array(normalize_words([word], self._fold_case))
+        normalized = string_array(self._sides[0].keys([str(as_name(word, "the word"))]))
         source, keys = self._vocabularies[0].find(normalized)[0], keys_of(self._word_pairs)
         pairs, probabilities = np.flatnonzero(keys >> 32 == source), self._models[0].translations
         best = pairs[np.argsort(-probabilities[pairs], kind="stable")[: check_count("top", top)]]
@@ -298,7 +313,11 @@ class Aligner(Task):
 
     @cached_property
     def _target_words(self) -> list[str]:
-        return self._vocabularies[1].strings()
+        return [self._spellings.get(key, key) for key in self._vocabularies[1].strings()]
+
+    def _encode(self, pairs: Iterable[Pair]) -> list[EncodedSentences]:
+        by_side = zip(sentences_by_side(pairs), self._sides, strict=True)
+        return [sentences.encoded(side, add=False) for sentences, side in by_side]
 
     def _posteriors(
         self, sides: list[EncodedSentences], direction: Direction, workers: int | None
@@ -321,6 +340,8 @@ class Aligner(Task):
             "pairs": keys_of(self._word_pairs),
             "ways": tuple(map(tuple, self._models)),
             "fold_case": self._fold_case,
+            "foldings": self._foldings,
+            "spellings": self._spellings,
         }
 
     @classmethod
@@ -337,4 +358,14 @@ class Aligner(Task):
             for values, size in zip((model.translations, model.nulls, jumps), sizes, strict=True):
                 require(values.shape == (size,) and np.all(values > 0), "the tables do not fit")
                 check_probabilities(values, lambda i: "a weight")
-        return cls(vocabularies, table, models, bool(state["fold_case"]))
+        foldings = list(map(checked_folding, state.get("foldings", ["casefold"] * 2)))
+        spellings = dict(state.get("spellings", {}))
+        require(all(isinstance(word, str) for word in spellings.values()), "a word is not a str")
+        return cls(vocabularies, table, models, bool(state["fold_case"]), foldings, spellings)
+
+
+def _sides_of(
+    vocabularies: list[Vocabulary], foldings: Sequence[Folding], fold_case: bool
+) -> list[Side]:
+    by_side = zip(vocabularies, foldings, strict=True)
+    return [Side(vocabulary, folding if fold_case else None) for vocabulary, folding in by_side]

@@ -4,19 +4,26 @@ A list "by side" has two items: one for the source language, and then one for th
 """
 
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst.core.array_likes import is_column, plain_array
 from wfst.core.arrays import Floats, Indices, Ints, Longs, group_by, offsets_of
 from wfst.core.containers.hash_table import IdTable, add_keys, find_keys, number_keys
 from wfst.core.errors import InputError, LimitError, locate
+from wfst.core.symbols import as_objects
+from wfst.core.text.case import Folding, fold_case, lower_case
 from wfst.core.text.string_array import string_array
+from wfst.core.text.unsplit import warn_if_unsplit
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
+from wfst.models.ngram.text_input import (
+    as_rows_of_two,
+)
 
 MAX_SENTENCE_WORDS = 1000  # The most words in a sentence.
 _CELLS_PER_BLOCK = 1 << 16
@@ -39,31 +46,76 @@ class PairBlock(NamedTuple):
     word_pairs: Ints  # Pairs x source positions x target positions: the word pair's number.
 
 
-def normalize_words(words: list[str], fold_case: bool) -> list[str]:
-    """Return `words` as the vocabularies hold them."""
-    return nfc_strings(list(map(str.casefold, words)) if fold_case else words)
+class Side(NamedTuple):
+    """The words of one language, as `fold_case` gives them if there is a `folding`."""
+
+    vocabulary: Vocabulary
+    folding: Folding | None
+
+    def keys(self, words: list[str]) -> list[str]:
+        """Return `words` as the vocabulary holds them."""
+        return nfc_strings(words) if self.folding is None else fold_case(words, self.folding)
 
 
-def encode_pairs(
-    pairs: Iterable[Any], vocabularies: list[Vocabulary], fold_case: bool, *, add: bool
-) -> list[EncodedSentences]:
-    """Check `pairs`, and return them by side. With `add`, new words enter the vocabularies."""
-    given, sides = as_sequence_list(pairs), []
+class Sentences(NamedTuple):
+    """The sentences of one side, end to end."""
+
+    words: list[str]
+    lengths: Longs
+
+    def encoded(self, side: Side, *, add: bool) -> EncodedSentences:
+        """Return the words' numbers. With `add`, new words enter the vocabulary."""
+        number = side.vocabulary.add if add else side.vocabulary.find
+        types = dict.fromkeys(self.words)
+        numbers = dict(
+            zip(types, number(string_array(side.keys(list(types)))).tolist(), strict=True)
+        )
+        words = np.fromiter(map(numbers.__getitem__, self.words), np.int32, len(self.words))
+        return EncodedSentences(words, self.lengths)
+
+
+def sentences_by_side(pairs: Iterable[Any]) -> list[Sentences]:
+    """Check `pairs`, and return them by side."""
+    given, sides = as_rows_of_two(pairs, "pairs"), []
     for i, pair in enumerate(given):
         is_pair = isinstance(pair, list | tuple) and len(pair) == 2
+        if is_pair and not all(isinstance(sentence, list | tuple) for sentence in pair):
+            given[i] = pair = [
+                list(s) if getattr(s, "ndim", 0) == 1 or is_column(s) else s for s in pair
+            ]
         if not (is_pair and all(isinstance(sentence, list | tuple) for sentence in pair)):
             problem = f"the pair is {pair!r:.60}; give two lists of words"
             raise locate(InputError(problem), index=i, argument="pairs")
         if max(map(len, pair)) > MAX_SENTENCE_WORDS:
             problem = f"a side has over {MAX_SENTENCE_WORDS:,} words; split it into sentences"
             raise locate(LimitError(problem), index=i, argument="pairs")
-    for side, vocabulary in enumerate(vocabularies):
-        words = list(map(str, chain.from_iterable(pair[side] for pair in given)))
-        strings = string_array(normalize_words(words, fold_case))
-        numbers = vocabulary.add(strings) if add else vocabulary.find(strings)
-        lengths = np.array([len(pair[side]) for pair in given], np.int64)
-        sides.append(EncodedSentences(numbers, lengths))
+    for side in (0, 1):
+        sentences = [pair[side] for pair in given]
+        words = list(chain.from_iterable(sentences))
+        if not set(map(type, words)) <= {str}:
+            _refuse_gaps(sentences)
+            words = list(map(str, words))
+        warn_if_unsplit(sentences)
+        sides.append(Sentences(words, np.array(list(map(len, sentences)), np.int64)))
     return sides
+
+
+def _refuse_gaps(sentences: list[Any]) -> None:
+    for i, sentence in enumerate(sentences):
+        for k, word in enumerate(plain_array(as_objects(sentence))):
+            if word is None:
+                problem = f"word {k + 1} of a side is {sentence[k]!r}; give a str"
+                raise locate(InputError(problem), index=i, argument="pairs")
+
+
+def spellings_of(words: list[str], side: Side) -> dict[str, str]:
+    """Return the commonest lower-case spelling of each key that is not one, as strasse is not."""
+    if side.folding is None:
+        return {}
+    types = [word for word, _ in Counter(words).most_common()[::-1]]
+    lower = (lower_case(word, turkic=side.folding == "turkic") for word in types)
+    by_key = dict(zip(side.keys(types), lower, strict=True))
+    return {key: spelling for key, spelling in by_key.items() if spelling != key}
 
 
 def make_blocks(

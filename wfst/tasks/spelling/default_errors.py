@@ -15,6 +15,8 @@ _PHONETIC_SPELLINGS = (
     *(("ph", "f"), ("gh", ""), ("gh", "f"), ("ch", "k"), ("ck", "k"), ("kn", ""), ("wr", "")),
     *(("ps", ""), ("wh", "w"), ("ce", "se"), ("ci", "si"), ("ti", "si"), ("qu", "ku"), ("ou", "u")),
 )
+# Dotless i, final sigma and ß: variants of a letter that Unicode does not decompose.
+_VARIANTS = str.maketrans("\u0131\u03c2ß", "i\u03c3s")
 _AFTER_AN_ERROR = 2.0  # One error makes the next this much likelier.
 _AT_THE_START = 0.3  # Errors at the first letter are this much as likely as elsewhere.
 
@@ -67,7 +69,8 @@ def _as_table(odds: Floats) -> Floats:
 
 def _similar_letters(letters: str) -> Floats:
     """Return letters x letters: 6 if they differ only in accents, and 1 if they sound alike."""
-    bare = np.array(["", *(unicodedata.normalize("NFD", letter)[0] for letter in letters)])
+    plain = letters.translate(_VARIANTS)
+    bare = np.array(["", *(unicodedata.normalize("NFD", letter)[0] for letter in plain)])
     similar = (bare[:, None] == bare) * 6.0
     for group in _SOUND_ALIKE:
         in_group = np.isin(bare, list(group))

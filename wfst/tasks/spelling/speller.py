@@ -10,10 +10,11 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, costs_of
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, locate, require
+from wfst.core.errors import InputError, locate, require, warn
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Symbols
+from wfst.core.text.case import Folding, checked_folding
 from wfst.core.threads import check_workers
 from wfst.core.validation import check_amount, check_probabilities
 from wfst.inference.observations import as_sequence_list
@@ -28,15 +29,16 @@ from wfst.tasks.spelling.default_errors import default_error_model
 from wfst.tasks.spelling.error_model import ErrorModel, gaps_of, triples_in
 from wfst.tasks.spelling.error_training import train_error_model
 from wfst.tasks.spelling.rescoring import WordCandidate, best_corrections
-from wfst.tasks.spelling.tokenize import Token, match_case, tokenize
+from wfst.tasks.spelling.tokenize import Token, tokenize
 from wfst.tasks.spelling.training_data import (
-    MAX_WORD_LENGTH,
     as_lexicon,
     as_pairs,
     commonest_letters,
     is_spellable,
+    spellable_words,
     usable_pairs,
 )
+from wfst.tasks.spelling.word_forms import WordForms, key_of
 
 _CANDIDATES_PER_WORD = 8
 _COUNT_EXPONENT = 0.7  # Rare words are mistyped more often, so counts are raised to this power.
@@ -92,6 +94,7 @@ class Speller(Task):
         edits: ErrorModel,
         lm: NGram | None,
         error_rate: float,
+        folding: Folding = "lower",
     ) -> None:
         """Use `Speller.train` or `wfst.read`."""
         if not isinstance(lm, NGram | None) or (lm and is_over_characters(lm)):
@@ -99,13 +102,13 @@ class Speller(Task):
         if not 0 < check_amount("error_rate", error_rate) < 1:
             raise InputError(f"error_rate is {error_rate}; give a share between 0 and 1")
         self._words, self._counts, self._error_model = words, counts, edits
-        self._lm, self._error_rate = lm, float(error_rate)
+        self._lm, self._error_rate, self._folding = lm, float(error_rate), folding
 
     @classmethod
     def train(
         cls,
         words: Mapping[str, float] | Iterable[str],
-        pairs: Iterable[tuple[str, str]] | None = None,
+        pairs: Mapping[str, str] | Iterable[tuple[str, str]] | None = None,
         *,
         lm: NGram | None = None,
         error_rate: float = 0.05,
@@ -118,8 +121,9 @@ class Speller(Task):
         ----------
         words : dict of str to float, iterable of str, or Words
             The lexicon: each word with a count over 0, or running words to count. Forms that differ
-            only in case are one word, which is written in its commonest form.
-        pairs : iterable of (str, str) or dict, optional
+            only in case are one word, which is written in its commonest form. The counts may also
+            be a Series by word, a table of two columns, or (word, count) pairs.
+        pairs : iterable of (str, str), dict, or table of two columns, optional
             (wrong, right) spellings of single words, from which the error model is learned by EM.
             Without them the error model is a default one.
         lm : NGram, optional
@@ -146,21 +150,20 @@ class Speller(Task):
         Warns
         -----
         WfstWarning
-            If over a tenth of the pairs are unusable, or if they seem to be (right, wrong).
+            If over a tenth of the pairs are unusable, or of the running words can never be offered
+            as corrections; or if the pairs seem to be (right, wrong).
         """
-        forms, counts = as_lexicon(words)
-        keys = list(map(str.lower, forms))
-        given_pairs = [] if pairs is None else as_pairs(pairs)
+        forms, counts, folding = as_lexicon(words)
+        keys = [key_of(form, folding) for form in forms]
+        given_pairs = [] if pairs is None else as_pairs(pairs, folding)
         letters = commonest_letters(keys, given_pairs)
         usable = usable_pairs(given_pairs, letters, set(keys))
         alphabet = "".join(sorted(letters))
-        keys = [key for key in keys if is_spellable(key, letters)]
-        if not keys:
-            raise InputError(f"no word is a run of up to {MAX_WORD_LENGTH} letters without spaces")
+        keys = spellable_words(keys, counts, letters)
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
         # The constructor checks `lm` and `error_rate`, so it comes before the slow part.
         default = default_error_model(alphabet, triples_in(keys, alphabet))
-        speller = cls(forms, counts, default, lm, error_rate)
+        speller = cls(forms, counts, default, lm, error_rate, folding)
         if usable and iterations:
             speller._error_model = train_error_model(usable, alphabet, keys, iterations, workers)
         return speller
@@ -183,8 +186,10 @@ class Speller(Task):
         InputError
             If `lm` is not None or an `NGram` over words.
         """
-        other = Speller(self._words, self._counts, self._error_model, lm, self._error_rate)
-        for name in ("_candidate_search", "_letter_model"):  # Slow to build, and need no `lm`.
+        other = Speller(
+            self._words, self._counts, self._error_model, lm, self._error_rate, self._folding
+        )
+        for name in ("_forms", "_candidate_search", "_letter_model"):  # These need no `lm`.
             if name in vars(self):
                 vars(other)[name] = vars(self)[name]
         return other
@@ -279,13 +284,13 @@ class Speller(Task):
         naming = Naming(NUMBERED, search.channel.output_symbols, words)
         return Cascade(search.channel, make_fst(search.lexicon, naming, LOG))
 
-    def _may_change(self, key: str) -> bool:
-        """Say whether a word may be changed. A known one with a clitic, such as Ann's, may not."""
-        if key in self._index:
-            return self._lm is not None and is_spellable(key, self._letters)
-        parts = sorted(key.split("'"), key=len)
-        has_clitic = len(parts) == 2 and len(parts[0]) <= 2 and parts[1] in self._index
-        return is_spellable(key, self._letters) and not has_clitic
+    def _may_change(self, token: Token) -> bool:
+        """Say whether a token may be changed. One that is made of known words may not."""
+        if not (token.is_word and is_spellable(token.key, self._letters)):
+            return False
+        if token.known is not None:
+            return self._lm is not None
+        return not (self._forms.has_clitic(token.text) or self._forms.is_unspaced_phrase(token.key))
 
     def _look_up(self, keys: list[str], n: int, workers: int | None) -> dict[str, _Lookup]:
         """Find enough candidates for each typed word to give the `n` best corrections."""
@@ -300,19 +305,26 @@ class Speller(Task):
 
     def _choices(self, token: Token, lookup: _Lookup | None) -> list[WordCandidate]:
         """Return the distinct words that `token` may stand for, one of which is itself."""
-        if not token.is_word or lookup is None:
-            return [WordCandidate(token.text, 0.0, 0.0)]
-        itself, priors = self._index.get(token.key), self._prior_costs
+        itself, priors = token.known, self._prior_costs
+        listed = token.text if itself is None else self._words[itself]
+        if lookup is None:
+            return [WordCandidate(token.text, listed, 0.0, 0.0)]
         prior = self._unknown_cost(token, lookup.letter_cost) if itself is None else priors[itself]
-        unchanged = WordCandidate(token.text, -math.log1p(-self._error_rate), prior)
+        unchanged = WordCandidate(token.text, listed, -math.log1p(-self._error_rate), prior)
         error_cost = -math.log(self._error_rate)
         others = [
             WordCandidate(
-                match_case(token.text, self._words[word]), error_cost + cost, priors[word]
+                text=self._forms.written_like(token.text, self._words[word]),
+                listed=self._words[word],
+                channel_cost=error_cost + cost,
+                prior_cost=priors[word],
             )
             for word, cost in zip(lookup.words, lookup.channel_costs, strict=True)
             if cost < INF and word != itself
         ]
+        # Another word may be written just as the token is, but for its normal form or ligatures.
+        key = self._forms.key(token.text)
+        others = [other for other in others if self._forms.key(other.text) != key]
         # Reversed, so that of the choices with one text the first is kept.
         distinct = {choice.text: choice for choice in reversed([unchanged, *others])}
         return list(reversed(distinct.values()))
@@ -332,15 +344,14 @@ class Speller(Task):
         return set(self._error_model.letters)
 
     @cached_property
-    def _index(self) -> dict[str, int]:
-        """The position in the lexicon of each word, by its lower-case form."""
-        return {word.lower(): i for i, word in enumerate(self._words)}
+    def _forms(self) -> WordForms:
+        return WordForms(self._words, self._folding)
 
     @cached_property
     def _spellable(self) -> Indices:
         """The words that the error model covers. Only these can be offered as corrections."""
-        letters = self._letters
-        return np.array([i for key, i in self._index.items() if is_spellable(key, letters)], int)
+        letters, by_key = self._letters, self._forms.by_key
+        return np.array([i for key, i in by_key.items() if is_spellable(key, letters)], int)
 
     @cached_property
     def _prior_costs(self) -> Floats:
@@ -349,12 +360,12 @@ class Speller(Task):
 
     @cached_property
     def _candidate_search(self) -> CandidateSearch:
-        keys = [self._words[i].lower() for i in self._spellable]
+        keys = [self._forms.keys[i] for i in self._spellable]
         return CandidateSearch(self._error_model, keys, self._prior_costs[self._spellable])
 
     @cached_property
     def _letter_model(self) -> NGram:
-        return NGram.train(self._index.keys(), order=4, smoothing="witten-bell")
+        return NGram.train(list(self._forms.by_key), order=4, smoothing="witten-bell")
 
     def _facts(self) -> dict[str, object]:
         return {
@@ -371,6 +382,7 @@ class Speller(Task):
             "error_rate": self._error_rate,
             **self._error_model._asdict(),
             "lm": self._lm,
+            "folding": self._folding,
         }
 
     @classmethod
@@ -388,7 +400,8 @@ class Speller(Task):
         require(words_fit, "the words do not fit")
         for values in (typings, insertions, counts):
             check_probabilities(values, lambda i: "a weight")
-        return cls(words, counts, error_model, state["lm"], state["error_rate"])
+        folding = checked_folding(state.get("folding", "lower"))
+        return cls(words, counts, error_model, state["lm"], state["error_rate"], folding)
 
 
 def nbest_corrections(
@@ -399,12 +412,20 @@ def nbest_corrections(
         if not isinstance(text, str):
             error = InputError(f"the text is a {type(text).__name__}; give a str")
             raise locate(error, index=i, argument="texts")
-    tokenized = [tokenize(text, speller._index) for text in texts]
-    keys = dict.fromkeys(token.key for tokens in tokenized for token in tokens if token.is_word)
-    lookups = speller._look_up(list(filter(speller._may_change, keys)), n, workers)
+    tokenized = [tokenize(text, speller._forms) for text in texts]
+    words = {token.text: token for tokens in tokenized for token in tokens if token.is_word}
+    keys = {word: token.key for word, token in words.items() if speller._may_change(token)}
+    by_key = speller._look_up(list(dict.fromkeys(keys.values())), n, workers)
+    lookups = {word: by_key[key] for word, key in keys.items()}
     results = []
-    for text, tokens in zip(texts, tokenized, strict=True):
-        choices = [speller._choices(token, lookups.get(token.key)) for token in tokens]
-        ranked = best_corrections(text, tokens, choices, speller._lm, n)
-        results.append([Correction(*pair) for pair in ranked])
+    for i, (text, tokens) in enumerate(zip(texts, tokenized, strict=True)):
+        choices = [speller._choices(t, lookups.get(t.text) if t.is_word else None) for t in tokens]
+        ranked = best_corrections(text, tokens, choices, speller._lm, speller._forms, n)
+        if not ranked:
+            problem = (
+                "the language model gives every reading probability 0, so the text is left as it "
+                "is; give one that is smoothed"
+            )
+            warn(locate(InputError(problem), index=i, argument="texts"))
+        results.append([Correction(*pair) for pair in ranked or [(text, 1.0)]])
     return results

@@ -17,10 +17,11 @@ from wfst.core.arrays import INF, Floats, Indices, all_finite
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, locate, require
 from wfst.core.messages import Message, Option
-from wfst.core.options import check_choice, check_count
+from wfst.core.options import check_choice, check_count, check_flag
 from wfst.core.parallel.shards import pool_of
 from wfst.core.progress import Progress
 from wfst.core.symbols import Name
+from wfst.core.text.case import checked_folding
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_amount
 from wfst.inference.sampling import Seed, as_generator
@@ -140,6 +141,10 @@ class LinearTagger(Tagger):
     def _words(self) -> Vocabulary | None:
         return self._known_words
 
+    def _warn_if_unsplit(self, batch: TokenBatch) -> None:
+        if isinstance(self._extractor, Templates):  # A feature function may well be for lines.
+            super()._warn_if_unsplit(batch)
+
     def _facts(self) -> dict[str, object]:
         weights = int(np.count_nonzero(self._chain.rows.costs))
         return super()._facts() | {"features": len(self._extractor), "weights": weights}
@@ -154,7 +159,7 @@ class LinearTagger(Tagger):
             "history": self._history,
         }
         if isinstance(extractor, Templates):
-            return state | {"templates": extractor.state()}
+            return state | {"templates": extractor.state(), "folding": extractor.folding}
         return state | {
             "names": extractor.names.strings(),
             "had_function": extractor.function is not None,
@@ -166,7 +171,8 @@ class LinearTagger(Tagger):
         tags, keys, transition_costs = state["tags"], state["keys"], state["pairs"]
         extractor: Extractor
         if "templates" in state:
-            extractor = Templates.from_state(state["templates"], len(tags))
+            folding = checked_folding(state.get("folding", "lower"))
+            extractor = Templates.from_state(state["templates"], len(tags), folding)
             words: Vocabulary | None = extractor.word_counts.strings
         else:
             function = missing_feature_function if state["had_function"] else None
@@ -310,6 +316,7 @@ class PerceptronTagger(LinearTagger):
         iterations, random = check_count("iterations", iterations, 1), as_generator(seed)
         if check_amount("margin", margin) == INF:
             raise InputError(Message("give a finite ", Option("margin")))
+        check_flag("progress", progress)
         training = training_set_of(sentences, tags, bio, partial=False)
         extractor, examples = _examples(training, features)
         history: list[float] = []
@@ -432,6 +439,7 @@ class CrfTagger(LinearTagger):
         iterations, pool = check_count("iterations", iterations, 1), pool_of(workers, executor)
         if check_amount("l2", l2) == INF or check_amount("tolerance", tolerance) == INF:
             raise InputError(Message("give a finite ", Option("l2"), " and ", Option("tolerance")))
+        check_flag("progress", progress)
         training = training_set_of(sentences, tags, bio, partial=True)
         extractor, examples = _examples(training, features)
         loss, history = crf.CrfLoss(examples, pairs, float(l2), pool), list[float]()

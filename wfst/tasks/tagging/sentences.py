@@ -3,22 +3,27 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import reduce
-from itertools import chain, pairwise
+from itertools import accumulate, chain, pairwise
 from operator import iadd, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from wfst.core.array_likes import columns_of, is_table
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError, locate, warn
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, as_name
 from wfst.core.text.string_array import string_array
+from wfst.core.text.unsplit import SAMPLE_SIZE, is_line
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.inference.observations import as_sequence_list
 from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear_chain.chain import AllowedLabels, batch_slices
+from wfst.models.ngram.text_input import (
+    as_list,
+    rows_of,
+)
 from wfst.tasks.tagging.schemes import convert_scheme, is_entity_tag, scheme_of
 
 Sentence: TypeAlias = Iterable[Any]
@@ -53,6 +58,11 @@ class TokenBatch(NamedTuple):
             first = self.first + sentences.start
             yield TokenBatch(self.tokens[tokens], self.lengths[sentences], first), tokens
 
+    def first_sentences(self) -> list[list[Any]]:
+        """Return the tokens of each of the first few sentences."""
+        bounds = [0, *accumulate(self.lengths[:SAMPLE_SIZE].tolist())]
+        return [self.tokens[begin:end] for begin, end in pairwise(bounds)]
+
     def error_at(self, token: int, problem: str) -> InputError:
         """Return an error about `tokens[token]`, with its sentence's index in the whole input."""
         bounds = offsets_of(self.lengths)
@@ -81,11 +91,14 @@ class TokenBatch(NamedTuple):
 
 def corpus_of(sentences: Iterable[Sentence], argument: str = "sentences") -> TokenBatch:
     """Concatenate `sentences` into one batch. An error calls them `argument`."""
-    batch = as_sequence_list(sentences)
+    batch = as_list(sentences, argument)
     if not set(map(type, batch)) <= {list, tuple}:
         for i, sentence in enumerate(batch):
             if type(sentence).__name__ == "ItemSequence":  # From python-crfsuite.
                 sentence = sentence.items()
+            elif is_table(sentence):
+                columns = columns_of(sentence)
+                sentence = columns[0] if len(columns) == 1 else rows_of(sentence)
             is_wrong_type = isinstance(sentence, str | bytes | Mapping | Set)
             if is_wrong_type or not isinstance(sentence, Iterable):
                 problem = f"{sentence!r:.60} is not a list; give one, such as text.split()"
@@ -195,6 +208,8 @@ def training_set_of(
     names = _names_in(token_tags)
     if not names:
         raise InputError("no token has a tag")
+    if ended := sorted(map(str, filter(is_line, names))):
+        warn(f"the tag {ended[0]!r} includes its line ending; strip each line before you split it")
     if reserved := names.intersection(RESERVED_NAMES):
         i = next(i for i, tag in enumerate(token_tags) if reserved & _names_in([tag]))
         name = min(reserved & _names_in([token_tags[i]]))
@@ -243,12 +258,19 @@ def _allowed_labels(token_tags: list[Any], names: list[Name], batch: TokenBatch)
 
 def forced_labels(forced: Iterable[Forced], names: list[Name], batch: TokenBatch) -> AllowedLabels:
     """Return the tags that each token may have. `forced` has a list or a dict for each sentence."""
-    by_sentence, token_tags = as_sequence_list(forced), list[Any]()
+    by_sentence, token_tags = as_list(forced, "forced"), list[Any]()
     if len(by_sentence) != len(batch.lengths):
         problem = f" has {len(by_sentence):,} items for {len(batch.lengths):,} sentences"
         raise InputError(Message(Option("forced"), problem))
     for i, (given, length) in enumerate(zip(by_sentence, batch.lengths.tolist(), strict=True)):
         if isinstance(given, Mapping) and all(k in range(-length, length) for k in given):
+            if clashes := [
+                k for k in given if k < 0 and given.get(k + length, given[k]) != given[k]
+            ]:
+                problem = (
+                    f"the token at {clashes[0]} is forced from both ends; give one token one item"
+                )
+                raise locate(InputError(problem), index=i, argument="sentences")
             token_tags += [given.get(k, given.get(k - length)) for k in range(length)]
         elif given is None or (isinstance(given, list | tuple) and len(given) == length):
             token_tags += given or [None] * length

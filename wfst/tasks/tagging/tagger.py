@@ -20,6 +20,8 @@ from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_choice, check_count
 from wfst.core.parallel.shards import pool_of
 from wfst.core.symbols import Name, Symbols, object_array
+from wfst.core.text.string_array import string_array
+from wfst.core.text.unsplit import warn_if_unsplit
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.threads import check_workers, thread_map
 from wfst.inference.batch_map import map_over_shards
@@ -437,12 +439,19 @@ class Tagger(Task):
     ) -> Iterable[R]:
         """Check the input, cut it into shards, and yield the result of `job` on each, in order."""
         batch = corpus_of(sentences)
+        self._warn_if_unsplit(batch)
         labels = None if forced is None else forced_labels(forced, self._tags, batch)
         shards = [
             (shard, None if labels is None else labels._replace(kinds=labels.kinds[tokens]))
             for shard, tokens in batch.parts(CELLS_PER_SHARD // max(16, len(self._tags)))
         ]
         return thread_map(lambda shard: job(*shard), shards, check_workers(workers))
+
+    def _warn_if_unsplit(self, batch: TokenBatch) -> None:
+        if (known := self._words()) is not None:
+            warn_if_unsplit(
+                batch.first_sentences(), lambda w: known.find(string_array([w]))[0] >= 0
+            )
 
     def _on_sentence(self, job: _Job[R], sentence: Sentence, forced: Forced) -> R:
         by_sentence = None if forced is None else [forced]

@@ -17,6 +17,7 @@ from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import IdTable, add_keys, keys_of, new_id_table
 from wfst.core.errors import LimitError, require
 from wfst.core.kernel import kernel, run
+from wfst.core.text.case import Folding, fold_case, folding_for
 from wfst.core.text.string_array import Affixes, string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.inference.text_batches import nfc_strings
@@ -73,8 +74,10 @@ class Templates:
         The values of all attributes.
     keys : IdTable
         The hash table from a feature's key to its id.
-    word_counts : Tallies
+    word_counts : CountMatrix
         The tags of each word in the training corpus.
+    folding : Folding
+        How the attribute "lower" and the affixes ignore case.
     attributes : list of str
         The names of the attributes of a word that the templates use.
     slots : ndarray of shape (templates, 5)
@@ -89,9 +92,10 @@ class Templates:
         values: Vocabulary,
         keys: IdTable,
         word_counts: CountMatrix,
+        folding: Folding,
     ) -> None:
         self.names, self.num_columns, self.values, self.keys = names, num_columns, values, keys
-        self.word_counts = word_counts
+        self.word_counts, self.folding = word_counts, folding
         pairs = [[slot.split("@") for slot in (name.split() * 2)[:2]] for name in names]
         used = {attribute for pair in pairs for attribute, _ in pair}
         self.attributes = sorted(name for name in used if not name.startswith("column"))
@@ -132,12 +136,14 @@ class Templates:
             )
 
         word_counts = count_words(np.ones(len(tag_ids)))
-        templates = cls(names, len(columns), Vocabulary(), new_id_table(), word_counts)
+        templates = cls(
+            names, len(columns), Vocabulary(), new_id_table(), word_counts, folding_for(types)
+        )
         feature_ids = []
         for fold, tokens in batch.parts(-(-len(tag_ids) // _FOLDS)):
             weights = np.ones(len(tag_ids))
             weights[tokens] = 0.0
-            dictionary = _tag_dictionary(count_words(weights))
+            dictionary = _tag_dictionary(count_words(weights), templates.folding)
             for block, _ in fold.parts(_BLOCK_TOKENS):
                 feature_ids.append(templates._add_features(block, dictionary))
         if len(templates.values) >= OUTSIDE:
@@ -148,7 +154,9 @@ class Templates:
     def with_only(self, kept: Longs) -> Self:
         """Return a copy that has only the features with these ids, renumbered from 0."""
         keys = add_keys(new_id_table(len(kept)), keys_of(self.keys)[kept])[0]
-        return type(self)(self.names, self.num_columns, self.values, keys, self.word_counts)
+        return type(self)(
+            self.names, self.num_columns, self.values, keys, self.word_counts, self.folding
+        )
 
     def state(self) -> tuple[Any, ...]:
         """Return the data to save."""
@@ -156,7 +164,7 @@ class Templates:
         return self.names, self.num_columns, values, keys, self.word_counts.state()
 
     @classmethod
-    def from_state(cls, state: tuple[Any, ...], num_tags: int) -> Self:
+    def from_state(cls, state: tuple[Any, ...], num_tags: int, folding: Folding) -> Self:
         """Rebuild templates from a `state`. Raises `ValueError` or the like if it is invalid."""
         names, num_columns, values, keys, counts = state
         are_keys = keys.dtype == np.int64 and keys.ndim == 1 and np.all(keys >= 0)
@@ -165,7 +173,12 @@ class Templates:
         require(fits, "there are too many templates")
         table = add_keys(new_id_table(len(keys)), keys)[0]
         templates = cls(
-            names, num_columns, Vocabulary(values), table, count_matrix_from_state(counts, num_tags)
+            names,
+            num_columns,
+            Vocabulary(values),
+            table,
+            count_matrix_from_state(counts, num_tags),
+            folding,
         )
         require(np.abs(templates.slots[:, 2::2]).max() < 1000, "a template's offset is too large")
         require(len(templates.word_counts.strings) > 0, "the tagger has no words")
@@ -178,7 +191,7 @@ class Templates:
         In training, give the fold's tag dictionary. A new value then gets an id.
         """
         dictionary = training or self._dictionary
-        lower = list(map(str.lower, words))
+        lower = fold_case(words, self.folding)
         entries = dictionary.words.find(string_array(lower)).tolist()
         values_of = {
             "word": words,
@@ -210,7 +223,7 @@ class Templates:
 
     @cached_property
     def _dictionary(self) -> TagDictionary:
-        return _tag_dictionary(self.word_counts)
+        return _tag_dictionary(self.word_counts, self.folding)
 
     @cached_property
     def _attribute_layout(self) -> tuple[list[str], Longs, Longs]:
@@ -238,8 +251,8 @@ def feature_keys(attribute_ids: Ints, lengths: Longs, slots: Longs) -> Longs:
     return keys
 
 
-def _tag_dictionary(word_counts: CountMatrix) -> TagDictionary:
-    lower = list(map(str.lower, word_counts.strings.strings()))
+def _tag_dictionary(word_counts: CountMatrix, folding: Folding) -> TagDictionary:
+    lower = fold_case(word_counts.strings.strings(), folding)
     folded = word_counts.by(string_array(lower), np.ones(len(lower)))
     words, tags = owners_of(folded.offsets), folded.tags
     fractions = folded.counts / folded.totals()[words]

@@ -1,12 +1,13 @@
 """A user's own features: from a function, or given with each token as for python-crfsuite."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from wfst.core.arrays import Longs, offsets_of
+from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError
 from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
@@ -36,8 +37,7 @@ class UserFeatures:
         total = 0
         for block, _ in batch.parts(_BLOCK_TOKENS):
             names, offsets, value_at = self._flatten_batch(block)
-            strings = string_array(names)
-            ids.append(self.names.add(strings) if add else self.names.find(strings))
+            ids.append(self.names.add(string_array(names)) if add else self._find(names))
             sizes.append(np.diff(offsets))
             positions += [total + position for position in value_at]
             values += value_at.values()
@@ -51,6 +51,17 @@ class UserFeatures:
         """Return a copy that has only the features with these ids, renumbered from 0."""
         names = list(map(self.names.strings().__getitem__, kept.tolist()))
         return type(self)(Vocabulary(names).shrink(), self.function)
+
+    def _find(self, names: list[str]) -> Ints:
+        """Return each name's id, or -1. A name may have had another normal form in training."""
+        strings = string_array(names)
+        ids = self.names.find(strings)
+        if strings.text.max() >= 0x80:
+            for form in ("NFC", "NFD"):
+                missed = np.flatnonzero(ids < 0)
+                others = [unicodedata.normalize(form, names[i]) for i in missed.tolist()]
+                ids[missed] = self.names.find(string_array(others))
+        return ids
 
     def _flatten_batch(self, batch: TokenBatch) -> tuple[list[str], list[int], dict[int, float]]:
         """Return all feature names, each token's offset in them, and the values other than 1."""

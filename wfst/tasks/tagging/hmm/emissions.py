@@ -11,6 +11,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, costs_of, sums_by
 from wfst.core.caching import cached_property
+from wfst.core.text.case import Folding, fold_case
 from wfst.core.text.string_array import Affixes, StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.search.frames import EmissionTable, sparse_table, stack_tables
@@ -36,8 +37,10 @@ class EmissionModel:
     search.
     """
 
-    def __init__(self, words: CountMatrix, unknown: Floats | None, *, prunes: bool) -> None:
-        self.words, self.unknown, self.prunes = words, unknown, prunes
+    def __init__(
+        self, words: CountMatrix, unknown: Floats | None, folding: Folding, *, prunes: bool
+    ) -> None:
+        self.words, self.unknown, self.folding, self.prunes = words, unknown, folding, prunes
         self.totals = np.maximum(sums_by(words.tags, words.counts, words.width), 1e-300)
         if unknown is None:
             strings, counts = words.strings.strings(), words.totals()
@@ -45,7 +48,7 @@ class EmissionModel:
             rare_weights = np.where(
                 counts <= max(_RARE, counts.min()), 1 / np.maximum(counts, 1), 0.0
             )
-            lower = list(map(str.lower, strings))
+            lower = fold_case(strings, folding)
             self.lowercase_counts = words.by(string_array(lower), np.ones(len(lower)))
             self.spelling_counts = [
                 words.by(keys, rare_weights) for keys in _spelling_keys(strings, lower)
@@ -82,7 +85,7 @@ class EmissionModel:
                 np.where(counts.any(axis=1, keepdims=True), probabilities, self.unknown)
             )
         # `x @ ones` sums each row.
-        lower, ones = list(map(str.lower, words)), np.ones((self.words.width, 1))
+        lower, ones = fold_case(words, self.folding), np.ones((self.words.width, 1))
         levels = list(zip(self.spelling_counts, _spelling_keys(words, lower), strict=True))
         by_shape = _apply_evidence(
             np.tile(self.rare_tag_counts / self.rare_tag_counts.sum(), (len(words), 1)),

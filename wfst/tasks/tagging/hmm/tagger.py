@@ -12,9 +12,10 @@ from wfst.core.arrays import INF, Floats, Indices, all_finite, owners_of, sums_b
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, require
 from wfst.core.messages import Message, Option, listing
-from wfst.core.options import check_count
+from wfst.core.options import check_count, check_flag
 from wfst.core.progress import Progress
 from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, UNKNOWN, Name, Symbols
+from wfst.core.text.case import Folding, checked_folding, folding_for
 from wfst.core.text.string_array import string_array
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.threads import check_workers, thread_map
@@ -23,6 +24,9 @@ from wfst.models.hmm.higher_order import MAX_TRANSITIONS, decode_history, histor
 from wfst.models.hmm.interpolation import checked_weights, count_tag_ngrams, deleted_interpolation
 from wfst.models.hmm.model import Hmm, hmm_from_tables
 from wfst.models.hmm.tables import Cells, assemble_tables
+from wfst.models.ngram.text_input import (
+    dict_if_series,
+)
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, frames_from_rows, sparse_table
 from wfst.tasks.tagging.hmm import transitions
@@ -57,6 +61,7 @@ class HmmTagger(Tagger):
         weights: Floats,
         words: CountMatrix,
         unknown: Floats | None,
+        folding: Folding = "lower",
     ) -> None:
         """Not public: use `HmmTagger.train` or `wfst.read`."""
         super().__init__(tags, scheme)
@@ -64,6 +69,7 @@ class HmmTagger(Tagger):
         self._weights = weights
         self._word_counts = words
         self._unknown = unknown
+        self._folding = folding
 
     @classmethod
     def train(
@@ -123,7 +129,8 @@ class HmmTagger(Tagger):
         words = count_matrix(
             string_array(types), word_numbers, tag_numbers, np.ones(len(tag_numbers)), len(names)
         )
-        return cls(names, scheme, tag_counts, weights, words, _checked_unknown(unknown, names))
+        unknown_by_tag = _checked_unknown(dict_if_series(unknown, "unknown"), names)
+        return cls(names, scheme, tag_counts, weights, words, unknown_by_tag, folding_for(types))
 
     @property
     def interpolation(self) -> list[float]:
@@ -173,8 +180,10 @@ class HmmTagger(Tagger):
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
         if not 0 < check_amount("weight", weight) < INF:
             raise InputError(f"weight is {weight}; give a finite number over 0")
+        check_flag("progress", progress)
+        self._warn_if_unsplit(batch := corpus_of(sentences))
         size, tagger = CELLS_PER_SHARD // max(16, len(self._tags)), self
-        shards = [shard for shard, _ in corpus_of(sentences).parts(size)]
+        shards = [shard for shard, _ in batch.parts(size)]
         with closing(Progress("training", iterations * len(shards), progress)) as bar:
             for _ in range(iterations):
                 (bigrams, keys, trigrams), word_counts = self._tag_counts, [self._word_counts]
@@ -190,6 +199,7 @@ class HmmTagger(Tagger):
                     weights=self._weights,
                     words=_sum_word_counts(word_counts),
                     unknown=self._unknown,
+                    folding=self._folding,
                 )
         tagger._columns = self._columns
         return tagger
@@ -266,7 +276,9 @@ class HmmTagger(Tagger):
     @cached_property
     def _emissions(self) -> EmissionModel:
         # Under BIO rules an unlikely tag may be the only one allowed, so none is pruned.
-        return EmissionModel(self._word_counts, self._unknown, prunes=self._scheme is None)
+        return EmissionModel(
+            self._word_counts, self._unknown, self._folding, prunes=self._scheme is None
+        )
 
     @cached_property
     def _transitions(self) -> TransitionGraph:
@@ -317,6 +329,7 @@ class HmmTagger(Tagger):
             "weights": self._weights,
             "words": self._word_counts.state(),
             "unknown": self._unknown,
+            "folding": self._folding,
         }
         return super()._state() | self._tag_counts._asdict() | own
 
@@ -340,6 +353,7 @@ class HmmTagger(Tagger):
             checked_weights(weights, len(weights) - 1),
             count_matrix_from_state(state["words"], num_tags),
             _checked_unknown(unknown, tags),
+            checked_folding(state.get("folding", "lower")),
         )
         tagger._columns = dict(state["columns"])
         return tagger
