@@ -21,7 +21,7 @@ from wfst.formats.att.read import read_att
 from wfst.formats.att.read_fast import read_att_fast
 from wfst.formats.att.syntax import AttOptions, Dialect, source_dialect
 from wfst.formats.att.write import write_att
-from wfst.formats.foreign import HEAD_SIZE, Foreign, identify, with_table_hint
+from wfst.formats.foreign import HEAD_SIZE, identify, with_table_hint
 from wfst.formats.native import container, models, tasks
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
@@ -104,9 +104,9 @@ def read(
         output_symbols=_as_symbols("output_symbols", output_symbols, encoding),
     )
     with open_text(path, encoding) as source:
-        foreign = identify(source.head(HEAD_SIZE), "")  # No name, since a .tsv may be AT&T text.
-        if (model := _read_binary(source, _suffix(path), foreign)) is not None:
+        if (model := _read_binary(source)) is not None:
             return _with_options(model, options, source.name)
+        foreign = identify(source.head(HEAD_SIZE), "")  # No name, since a .tsv may be AT&T text.
         if foreign is None:
             return _read_text(source, path, options)
         if foreign.kind != "table":
@@ -114,21 +114,21 @@ def read(
         return _read_table_of_numbers(source, path, options)
 
 
-def _read_binary(source: TextSource, suffix: str, foreign: Foreign | None) -> object | None:
+def _read_binary(source: TextSource) -> object | None:
     """Read a binary format. Returns None, having consumed nothing, if the file may be text."""
     head = source.head(len(container.MAGIC))
     if head == container.MAGIC:
         return _read_native(container.read_or_map(source.stream), source.name)
     if openfst.looks_like(head):
         return openfst.read(source.stream.read(), source.name)
-    begins_as_model = head[:1] in (b"", container.MAGIC[:1], openfst.MAGIC[:1])
-    if suffix in ("wfst", "fst") and begins_as_model and foreign is None:
-        raise FormatError("the file is cut short or damaged; copy it again", source.name)
     return None
 
 
 def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> object:
     file, suffix, unread = source.name, _suffix(path), source.blocks()
+    begins_as_binary = source.head(1) in (b"", container.MAGIC[:1], openfst.MAGIC[:1])
+    if suffix in ("wfst", "fst") and begins_as_binary:
+        raise FormatError("the file is cut short or damaged; copy it again", file)
     blocks = list(islice(unread, 1))
     if blocks and (arpa.looks_like(blocks[0]) or suffix == "arpa"):
         # ARPA files can be huge, so they are parsed as the blocks arrive.

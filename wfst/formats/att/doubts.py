@@ -31,7 +31,7 @@ _PADDED_WEIGHT = re.compile(r"-?\d+\.\d{5}0")  # HFST pads to six decimals; Open
 _PAIR = re.compile(r"[^:]+:[^:]+")
 
 
-class Reading(NamedTuple):
+class AttReading(NamedTuple):
     """How a text was read."""
 
     arcs: list[Row]  # An acceptor's have their label twice.
@@ -82,7 +82,7 @@ def warn_of_costs(graph: Graph, file: str, settings: dict[str, str], options: At
         )
 
 
-def warn_of_labels(reading: Reading) -> None:
+def warn_of_labels(reading: AttReading) -> None:
     """Warn of each guess about the layout and the labels of the arcs that may be wrong."""
     if not reading.arcs:
         return
@@ -92,7 +92,9 @@ def warn_of_labels(reading: Reading) -> None:
             warn(doubt)
 
 
-def _layout_doubts(reading: Reading, inputs: set[str], outputs: set[str]) -> Iterator[FormatError]:
+def _layout_doubts(
+    reading: AttReading, inputs: set[str], outputs: set[str]
+) -> Iterator[FormatError]:
     options, (line, fields) = reading.options, reading.arcs[0]
     if options.acceptor is not None or "arcs" in reading.settings or reading.is_xerox:
         return
@@ -120,7 +122,7 @@ def _layout_doubts(reading: Reading, inputs: set[str], outputs: set[str]) -> Ite
         yield line.error(problem)
 
 
-def _zero_doubts(reading: Reading, inputs: set[str], outputs: set[str]) -> Iterator[FormatError]:
+def _zero_doubts(reading: AttReading, inputs: set[str], outputs: set[str]) -> Iterator[FormatError]:
     """To OpenFst, 0 is epsilon on a side without symbols. To foma and HFST it is a digit."""
     options, sides = reading.options, (inputs, outputs)
     if reading.is_xerox or "labels" in reading.settings:
@@ -153,7 +155,7 @@ def _zero_doubts(reading: Reading, inputs: set[str], outputs: set[str]) -> Itera
             )
 
 
-def _may_have_digits(reading: Reading, labels: set[str]) -> bool:
+def _may_have_digits(reading: AttReading, labels: set[str]) -> bool:
     """Say whether a text of numbers may be from a person, HFST or foma, rather than OpenFst."""
     (line, fields), sizes = reading.arcs[0], {len(f) for _, f in reading.arcs + reading.finals}
     if reading.has_comments or (sizes == {2, 5} and _PADDED_WEIGHT.fullmatch(fields[4])):
@@ -164,7 +166,9 @@ def _may_have_digits(reading: Reading, labels: set[str]) -> bool:
     return has_no_tables and (is_binary or (is_like_foma and may_be_digits(labels)))
 
 
-def _epsilon_doubts(reading: Reading, inputs: set[str], outputs: set[str]) -> Iterator[FormatError]:
+def _epsilon_doubts(
+    reading: AttReading, inputs: set[str], outputs: set[str]
+) -> Iterator[FormatError]:
     options = reading.options
     has_table = options.input_symbols is not None or options.output_symbols is not None
     if has_table or reading.is_xerox or any("labels" in name for name in reading.settings):

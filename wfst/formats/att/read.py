@@ -17,7 +17,7 @@ from wfst.core.messages import Message, Option
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
-from wfst.formats.att.doubts import Reading, warn_of_costs, warn_of_labels
+from wfst.formats.att.doubts import AttReading, warn_of_costs, warn_of_labels
 from wfst.formats.att.syntax import (
     EPSILONS,
     FLAG_DIACRITIC,
@@ -111,7 +111,7 @@ def read_att(
     )
     is_weighted = "weights" in settings or any(len(fields) in (2, 5) for _, fields in rows)
     fst = make_fst(graph_of(fst), naming, fst.semiring if is_weighted else None)
-    reading = Reading(
+    reading = AttReading(
         arcs=arcs,
         finals=[row for row in rows if len(row[1]) <= 2],
         settings=settings,
