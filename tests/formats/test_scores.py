@@ -56,6 +56,11 @@ def test_only_spaces_and_tabs_end_a_key():
     assert list(listed("a\xa0b\u3000c \t u1.mat")) == ["a\xa0b\u3000c"]
 
 
+def test_an_empty_list_gets_a_warning():
+    with pytest.warns(wfst.WfstWarning, match="is empty"):
+        assert listed("") == {}
+
+
 def test_commands_and_audio_are_named():
     Path("a.wav").write_bytes(b"RIFF" + bytes(40))
     for location, problem in ("copy-feats a.ark - |", "not run"), ("a.wav", "is audio"):

@@ -169,6 +169,12 @@ def transcribe(
         raise typer.BadParameter("give files to transcribe, or --manifest")
     if style == TranscriptFormat.CTM and (rescore or nbest):
         raise typer.BadParameter("--rescore and --nbest give no times; use --format text or json")
+    if (
+        lattice_beam is not None
+        and style == TranscriptFormat.TEXT
+        and not (nbest or rescore or lattices)
+    ):
+        warn("--lattice-beam is not used without --nbest, --rescore, --lattices or confidences")
     options = {"beam": beam, "max_active": max_active, "acoustic_scale": acoustic_scale}
     options |= {"word_penalty": word_penalty, "lattice_beam": lattice_beam}
     loop = _UtteranceLoop(

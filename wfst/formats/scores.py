@@ -152,10 +152,14 @@ def _read_key(stream: Any) -> str:
 
 
 def _scp_entries(file: str, encoding: str | None) -> Iterator[tuple[str, Callable[[], Any]]]:
+    is_empty = True
     with open_text(file, encoding) as source:
         for line in source.lines():
             if fields := _SCP_LINE.fullmatch(line.text.strip(BLANKS)):
+                is_empty = False
                 yield fields[1], partial(_load_listed, fields[2], line, file)
+    if is_empty:
+        warn(f"{file} is empty, so it lists no utterance")
 
 
 def _load_listed(location: str, line: Line, scp_file: str) -> Any:

@@ -9,8 +9,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Callable, Iterable
 
-_DOTLESS_I = "\N{LATIN SMALL LETTER DOTLESS I}"
-_TURKISH_LOWER_CASE = str.maketrans({"I": _DOTLESS_I, "İ": "i"})
+from wfst.core.text.case import DOTLESS_I, DOTTED_CAPITAL_I, fold_case, lower_case
 
 
 def composed(word: object) -> str:
@@ -20,15 +19,15 @@ def composed(word: object) -> str:
 
 def folded(word: object) -> str:
     """Return a key that is the same for every case and normal form of `word`."""
-    return composed(unicodedata.normalize("NFD", str(word)).casefold())
+    return fold_case([str(word)], "caseless")[0]
 
 
 def _lower(word: str) -> str:
-    return composed(word.lower())
+    return lower_case(word, turkic=False)
 
 
 def _turkish_lower(word: str) -> str:
-    return _lower(composed(word).translate(_TURKISH_LOWER_CASE))
+    return lower_case(word, turkic=True)
 
 
 def is_case_variant(first: str, second: str) -> bool:
@@ -54,7 +53,7 @@ class WordForms:
         if same := self._find_by(composed, word):
             return same
         turkish = self._find_by(_turkish_lower, word)
-        if turkish and not {_DOTLESS_I, "İ"}.isdisjoint(composed(word + turkish)):
+        if turkish and not {DOTLESS_I, DOTTED_CAPITAL_I}.isdisjoint(composed(word + turkish)):
             return turkish
         return self._find_by(_lower, word) or self._find_by(folded, word)
 
