@@ -28,7 +28,7 @@ from wfst.tasks.speech.arguments import (
     as_transcript,
     check_kind,
 )
-from wfst.tasks.speech.word_forms import WordForms, composed, is_case_variant
+from wfst.tasks.speech.word_forms import WordIndex, composed, is_case_variant
 
 _Phones: TypeAlias = tuple[str, ...]
 
@@ -250,8 +250,8 @@ class Lexicon:
         return make_fst(graph, naming, TROPICAL).trim()
 
     @cached_property
-    def _forms(self) -> WordForms:
-        return WordForms(self._ways)
+    def _forms(self) -> WordIndex:
+        return WordIndex(self._ways)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_ways": self._ways}

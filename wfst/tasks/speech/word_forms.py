@@ -41,7 +41,7 @@ def is_case_variant(first: str, second: str) -> bool:
     )
 
 
-class WordForms:
+class WordIndex:
     """An index of words by their forms. Of words that compare alike, the first is found."""
 
     def __init__(self, words: Iterable[str]) -> None:
