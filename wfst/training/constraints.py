@@ -246,10 +246,10 @@ def _is_meant_for_densities(option: object, *, nothing: object) -> bool:
 
 
 def _warn_not_for_densities(option: str) -> None:
-    cure = (
-        "give the Hmm outputs= to share them" if option == "tied" else "give the emissions a floor="
-    )
-    warn(Message(Option(option), f" has no effect on emissions that are densities; {cure}"))
+    cure = Message("to keep them broad, give them a ", Option("floor"))
+    if option == "tied":
+        cure = Message("to share them, give the Hmm ", Option("outputs"))
+    warn(Message(Option(option), " has no effect on emissions that are densities; ", cure))
 
 
 def _mode_by_stage(normalize: Mode | Sequence[Mode], num_stages: int) -> list[Mode]:

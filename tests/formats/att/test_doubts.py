@@ -104,3 +104,14 @@ def test_the_tools_own_machines_of_digits(dialect, command, tmp_path):
     with pytest.warns(wfst.WfstWarning, match="0 is read as epsilon"):
         wfst.read(tmp_path / "m.att")
     assert wfst.read(tmp_path / "m.att", dialect=dialect).decode("0121").output == list("1020")
+
+
+def test_a_doubt_about_an_unweighted_machine_is_settled_without_a_comment(tmp_path):
+    """fstcompile reads no comments."""
+    numbered = wfst.Fst.from_arrays(
+        [0, 1], [1, 2], [3, 0], [4, 5], [0, 0], start=0, finals={2: 0}, weights="cost"
+    )
+    for machine in numbered, wfst.cross("ab", "12"):
+        wfst.write(machine, tmp_path / "m.att")
+        assert "#" not in (tmp_path / "m.att").read_text()
+        assert wfst.read(tmp_path / "m.att").arcs() == machine.arcs()

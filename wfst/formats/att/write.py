@@ -59,10 +59,15 @@ def write_att(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
     order = np.append(graph.start, np.delete(np.arange(graph.num_states), graph.start))
     # What is written for each state. foma and HFST need the start to be state 0.
     states: NDArray[Any] = np.argsort(order) if is_xerox else np.arange(graph.num_states)
+    free = ""  # What follows the labels of an arc that costs nothing.
     if dialect is None:
         if naming.states is not NUMBERED and (names := _state_fields(naming.states.texts(states))):
             states = np.array(names, object)
         yield from _settings(fst, inputs.tolist(), outputs.tolist(), as_probabilities)
+        # A fifth field settles these two doubts, and unlike a comment, fstcompile can read it.
+        are_digits = naming.inputs is naming.outputs is None and may_be_digits({*inputs, *outputs})
+        if not graph.costs.any() and (are_digits or may_be_weights(inputs, outputs)):
+            free = "\t1" if as_probabilities else "\t0"
     is_entered = np.bincount(graph.targets, minlength=graph.num_states) > 0
 
     def final_line(state: int, has_arcs: bool, weight: str) -> str:
@@ -82,7 +87,9 @@ def write_att(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
             read[read == OTHER] = UNKNOWN
             read[is_copy] = written[is_copy] = IDENTITY
         columns = states[batch.repeat(degrees)], states[graph.targets[arcs]], read, written
-        weights = _weight_fields(graph.costs[arcs], as_probabilities)
+        weights = (
+            [free] * len(arcs) if free else _weight_fields(graph.costs[arcs], as_probabilities)
+        )
         rows = zip(*(column.tolist() for column in columns), weights, strict=True)
         arc_lines, num_yielded = map("%s\t%s\t%s\t%s%s".__mod__, rows), 0
         with_line = np.flatnonzero((graph.finals[batch] < INF) | (degrees == 0))
@@ -105,18 +112,14 @@ def _settings(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities:
         comments.append("# weights: cost")
     input_kind = "numbers" if fst.input_symbols is None else "names"
     output_kind = "numbers" if fst.output_symbols is None else "names"
-    is_unweighted = not graph.costs.any()
-    may_be_acceptor = (
-        is_unweighted and output_kind == input_kind and may_be_weights(inputs, outputs)
-    )
     # Any comment also keeps a file with escapes from being taken for HFST's.
     has_escapes = any("@_" in field for field in fields)
-    if may_be_acceptor or has_escapes or any(map(looks_like_weight, set(outputs))):
+    if has_escapes or any(map(looks_like_weight, set(outputs))):
         comments.append("# arcs: transducer")
     if input_kind != output_kind:
         comments += [f"# input labels: {input_kind}", f"# output labels: {output_kind}"]
     elif input_kind == "numbers":
-        if comments or fields == {"0", "1"} or (is_unweighted and may_be_digits(fields)):
+        if comments or fields == {"0", "1"}:
             comments.append("# labels: numbers")
     elif (
         all(map(is_label, fields))
