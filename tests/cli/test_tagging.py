@@ -127,6 +127,7 @@ def test_the_sentences_before_a_bad_line_are_answered(entities, given, printed):
         ("--word-column 2", "Ann Lee ran\n", "--word-column is not used"),
         ("--tags xpos", "Ann O\nLee O\n", "--tags is for CoNLL-U"),
         ("--nbest 2 --confidence", "Ann Lee ran\n", "--confidence is not used"),
+        ("", "s1\tAnn ran\ns2\tLee ran\n", "give --layout text"),
         ("", "and/or km/h\n", "give --layout text"),
     ],
 )

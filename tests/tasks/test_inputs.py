@@ -71,6 +71,13 @@ def test_a_classifier_takes_a_table_and_reads_an_iterator_once_for_all_classes()
     assert Classifier.train(EXAMPLES, prior=prior).posteriors("the Katze") == expected
 
 
+def test_a_column_of_texts_is_never_classified_as_one_sequence():
+    classifier, texts = Classifier.train(EXAMPLES), ["the dog", "die Katze"]
+    assert classifier.predict_batch(pd.Series(texts, dtype="category")) == ["en", "de"]
+    with pytest.raises(wfst.InputError, match="one of its columns"):
+        classifier.predict_batch(pd.DataFrame({"text": texts}))
+
+
 def test_an_aligner_takes_a_table_of_lists_or_arrays():
     expected = Aligner.train(BITEXT).posteriors(*BITEXT[0])
     for given in *tables(BITEXT), [tuple(map(np.array, pair)) for pair in BITEXT]:
@@ -156,6 +163,9 @@ def test_a_gap_is_not_a_word(gap):
         (lambda: ngram(LINES).score_batch(io.StringIO("the cat\n")), "a line ending"),
         (lambda: Classifier.train(EXAMPLES).predict(LINES), "over characters"),
         (lambda: Classifier.train([pair[::-1] for pair in EXAMPLES]), "in that order"),
+        (lambda: Classifier.train([pair[::-1] for pair in EXAMPLES[1:]]), "in that order"),
+        (lambda: Classifier.train([*EXAMPLES, (WORDS, "en")]), "split them all"),
+        (lambda: Classifier.train([*EXAMPLES, ("a", "en\n")]), "includes its line ending"),
         (lambda: HmmTagger.train(TAGGED).tag(LINES), "is read as one word"),
         (lambda: CrfTagger.train(TAGGED).tag(["the", "cat\n"]), "includes its line ending"),
         (lambda: HmmTagger.train([[("a", "O\n")]]), "includes its line ending"),

@@ -114,6 +114,12 @@ def guess_layout(lines: list[Line], tagger: wfst.Tagger) -> str:
             )
         return layout if all_have_slashes or 2 * num_tagged > len(tokens) else "text"
     has_features = bool(corpus_columns(tagger).get("feature_columns"))
+    num_phrases = sum(any(" " in cell.strip() for cell in line.text.split("\t")) for line in lines)
+    if has_tabs(lines) and all(rows) and 2 * num_phrases > len(lines):
+        warn(
+            "the lines have tabs, so each is read as one token's columns; for a sentence on each "
+            "line, give --layout text"
+        )
     is_columns = has_tabs(lines) or _are_spaced_columns(rows, known_tags, has_features)
     return "columns" if is_columns else "text"
 

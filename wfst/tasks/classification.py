@@ -24,9 +24,16 @@ from wfst.core.errors import (
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_count
 from wfst.core.symbols import Name, as_name
+from wfst.core.text.unsplit import is_line
 from wfst.core.validation import as_floats, check_probabilities
 from wfst.inference.batch_map import materialize
-from wfst.inference.observations import Observed, as_observation, convert_each, sequences_in
+from wfst.inference.observations import (
+    Observed,
+    as_observation,
+    as_sequence_list,
+    convert_each,
+    sequences_in,
+)
 from wfst.inference.text_batches import Words, lines_of
 from wfst.machines.model import Model
 from wfst.models.ngram.model import NGram, is_over_characters
@@ -128,7 +135,7 @@ class Classifier(Task):
         grouped = [i for indices in members.values() for i in indices]
         with _locating_examples(grouped):
             sequences = convert_each([pairs[i][0] for i in grouped], as_observation)
-            _warn_if_reversed(sequences, len(members))
+            _warn_if_misread(sequences, list(members))
             unigrams = NGram.train(sequences, order=1, smoothing="witten-bell", min_count=min_count)
         if order is None:
             order = 4 if is_over_characters(unigrams) else 2
@@ -259,7 +266,10 @@ class Classifier(Task):
         if isinstance(sequences, Words):
             batch = Words(list(lines_of(sequences)))
         else:
-            batch = list(map(materialize, sequences_in(sequences)))
+            # To a model of frames, a table is one sequence. A table of texts is not.
+            is_text = all(isinstance(model, NGram) for model in self._models.values())
+            listed = as_sequence_list(sequences) if is_text else sequences_in(sequences)
+            batch = list(map(materialize, listed))
         by_class = [_log_likelihoods(model, batch, workers) for model in self._models.values()]
         log_joints = np.stack(by_class, axis=1)
         log_joints -= costs_of(self._prior_weights)
@@ -302,11 +312,26 @@ def _indices_by_class(examples: list[Any]) -> dict[Name, list[int]]:
     return members
 
 
-def _warn_if_reversed(sequences: list[Any], num_classes: int) -> None:
-    if set(map(type, sequences)) == {str} and len(set(sequences)) < num_classes:
+def _warn_if_misread(sequences: list[Any], classes: list[Name]) -> None:
+    """Warn of swapped pairs, texts that are split in two ways, and line endings in classes."""
+    texts = [sequence for sequence in sequences if isinstance(sequence, str)]
+    if len(texts) == len(sequences):
+        are_texts = all(" " in str(name) for name in classes) and " " not in "".join(texts)
+        if len(set(texts)) < len(classes) or (are_texts and len(texts) == len(classes)):
+            warn(
+                f"{classes[0]!r:.40} is read as a class, and {texts[0]!r:.40} as its sequence; "
+                "give (sequence, class) pairs, in that order"
+            )
+            return
+    elif any(map(len, texts)):
+        lists = (sequence for sequence in sequences if not isinstance(sequence, str))
+        if any(len(str(token)) > 1 for sequence in lists for token in sequence):
+            warn(
+                "some sequences are lists of words, but a str is read as characters; split them all"
+            )
+    if ended := list(filter(is_line, classes)):
         warn(
-            f"there are more classes ({num_classes:,}) than different sequences; give (sequence, "
-            "class) pairs, in that order"
+            f"the class {ended[0]!r} includes its line ending; strip each line before you split it"
         )
 
 

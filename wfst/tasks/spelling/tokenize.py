@@ -16,7 +16,8 @@ _LETTERS = rf"[^\W\d_](?:[^\W\d_]|[{_MARK}{_JOINER}])*"
 _WORD = rf"{_LETTERS}(?:['{CURLY_APOSTROPHE}]{_LETTERS})*"
 _TOKEN = re.compile(rf"({_WORD})|\d+(?:[.,]\d+)*|\S")
 # Words with only punctuation or a no-break space between them, such as Aix-en-Provence.
-_COMPOUND = re.compile(rf"(?<![\w{_MARK}])(?>{_WORD})(?:[^\w{WORD_SEPARATORS}](?>{_WORD}))+")
+# A single word matches too, but without group 1, so that the search never goes back over it.
+_COMPOUND = re.compile(rf"{_WORD}([^\w{WORD_SEPARATORS}]{_WORD})*")
 # Beside dots and colons, what is written inside words in Catalan, Armenian and Hebrew.
 _INNER_SIGNS = ".:`\u00b4\u00b7\u055b\u055c\u055e\u05f3\u05f4"
 # A run of non-spaces that matches this is left alone.
@@ -68,7 +69,7 @@ def tokenize(text: str, forms: WordForms) -> list[Token]:
     in_known_compounds = {
         position
         for match in _COMPOUND.finditer(outline)
-        if forms.find(text[match.start() : match.end()]) is not None
+        if match[1] and forms.find(text[match.start() : match.end()]) is not None
         for position in range(*match.span())
     }
     tokens, opens_sentence, previous = [], True, ""
