@@ -125,7 +125,6 @@ def test_the_sentences_before_a_bad_line_are_answered(entities, given, printed):
     ("flags", "text", "warning"),
     [
         ("--word-column 2", "Ann Lee ran\n", "--word-column is not used"),
-        ("--tags xpos", "Ann O\nLee O\n", "--tags is for CoNLL-U"),
         ("--nbest 2 --confidence", "Ann Lee ran\n", "--confidence is not used"),
         ("", "s1\tAnn ran\ns2\tLee ran\n", "give --layout text"),
         ("", "and/or km/h\n", "give --layout text"),
@@ -135,3 +134,8 @@ def test_an_unused_flag_or_a_doubtful_layout_gets_a_warning(entities, flags, tex
     status, _, err = entities(f"tag t.wfst {flags}", text)
     assert status == 0
     assert warning in err
+
+
+def test_the_tags_of_training_are_not_a_flag_to_warn_of_in_another_layout(run):
+    assert run("tagger train - --tags xpos --model hmm -o t.wfst", CONLLU).status == 0
+    assert run("tagger eval t.wfst", "Do/VB n't/RB\n")[::2] == (0, "")

@@ -82,12 +82,6 @@ def _whole_sentences(lines: list[Line], layout: str) -> list[Line]:
     return lines[: max((i + 1 for i, line in enumerate(lines) if line.is_blank), default=0)]
 
 
-def warn_if_not_conllu(tags: str | None, layout: str) -> None:
-    """Warn that `--tags`, if it is given, picks no column in `layout`."""
-    if tags is not None and layout != "conllu":
-        warn(f"--tags is for CoNLL-U, and is not used on a corpus of {layout}; see --tag-column")
-
-
 def guess_layout(lines: list[Line], tagger: wfst.Tagger) -> str:
     """Return the layout of a corpus, or "text" if `lines` are plain sentences."""
     layout = tagged.layout_of(lines)
@@ -141,7 +135,9 @@ def _are_spaced_columns(rows: list[list[str]], known_tags: set[str], has_feature
 def training_columns(tagger: wfst.Tagger, layout: str) -> dict[str, Any]:
     """Return those column options of the tagger's training corpus that apply to `layout`."""
     stored = corpus_columns(tagger)
-    return stored if stored.get("layout") == layout else {"tags": stored.get("tags")}
+    columns = stored if stored.get("layout") == layout else {}
+    uses_tags = layout == "conllu" and not columns.get("tag_column")
+    return columns | {"tags": stored.get("tags") if uses_tags else None}
 
 
 def column_options(

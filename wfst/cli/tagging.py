@@ -19,7 +19,6 @@ from wfst.cli.corpora import (
     read_document,
     sound_part,
     training_columns,
-    warn_if_not_conllu,
 )
 from wfst.cli.errors import PlaceFinder, blame_lines, one_item_per_line
 from wfst.cli.io import input_lines, is_input_typed, read_as, read_lines
@@ -169,7 +168,6 @@ def train(
         corpus += document.tagged(partial=partial)
         token_lines.add(document)
         last_layout = document.layout
-        warn_if_not_conllu(tags, document.layout)
         del document  # Its lines and fields take far more memory than the corpus.
     if workers is not None and model != "crf" and untagged is None:
         warn(f"--workers is not used, since --model {model} trains in one thread")
@@ -242,7 +240,6 @@ def tag(
             warn(f"--{flag} is not used, since the input is read as plain text; see --layout")
         answer_lines(lines, TextHandler(formatter.text_lines, style), 1 if is_typed else BATCH_SIZE)
         return
-    warn_if_not_conllu(tags, layout)
     defaults = training_columns(tagger, layout)
     columns = column_options(defaults, tags, word_column, tag_column, feature_columns)
     document, fault = sound_part(lines, layout, columns)
@@ -282,7 +279,6 @@ def evaluate(
     tagger = read_as(model, wfst.Tagger)  # type: ignore[type-abstract]
     lines = read_lines(file, encoding)
     layout = layout or tagged.layout_of(lines)
-    warn_if_not_conllu(tags, layout)
     defaults = training_columns(tagger, layout)
     columns = column_options(defaults, tags, word_column, tag_column, feature_columns)
     document = as_document(lines, layout, columns)
