@@ -13,6 +13,8 @@ import pytest
 
 import wfst
 from tests.oracles import GRAMMARS
+from wfst.cli.gate import problem_with
+from wfst.cli.gate.sample import Reading
 
 needs_shell = pytest.mark.skipif(not shutil.which("awk"), reason="the cures are for a Unix shell")
 
@@ -149,6 +151,7 @@ def rows(separator, frames=FRAMES, header=""):
         ("plane", CSV.replace(",", "\t").replace("\n", "\r\n"), FRAMES),
         ("plane", rows(";", header="x;y\n"), FRAMES),
         ("plane", rows(","), FRAMES),
+        ("plane", rows(", "), FRAMES),
         ("plane", rows("  "), FRAMES),
         ("plane", rows("\t"), FRAMES),
         ("plane", rows(" ", FRAMES.astype(int)), FRAMES.astype(int)),
@@ -253,6 +256,13 @@ def test_a_new_hmm_gets_one_warning_and_not_the_librarys_too(run, text):
     assert run("train --states 2 -o x.wfst", text).err.count("wfst: warning") == 1
 
 
+@pytest.mark.parametrize(
+    "text", ["die roll\n" + "3\n6\n1\n" * 4, "A corpus of ours\n" + COLUMNS * 4 + "New York\tN\n"]
+)
+def test_a_stray_line_does_not_hide_a_column(run, text):
+    assert "pipe it through" in objection(run("train --states 2 -o x.wfst", text))
+
+
 def test_a_pipe_is_answered_line_by_line_and_judged_at_its_end():
     command = [sys.executable, "-m", "wfst", "decode", "two-coins.att"]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
@@ -272,3 +282,20 @@ def test_a_corpus_that_a_cluster_reads_passes_the_gate(run, models):
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
         call = f"train dice.wfst --input in.txt -o x.wfst --scheduler {cluster.scheduler_address}"
         assert "each line has one symbol" in objection(run(f"{call} --iterations 1"))
+
+
+def test_the_gate_never_fails_whatever_the_text(models):
+    random = np.random.default_rng(1)
+    tokens = ["a", "A", "1", "6", "0.5", "1,2", "_", "a/N", "a/b/", ">", "#", ",", "\xa0", "\udce9"]
+    readings = [Reading(kind) for kind in ("sentences", "text", "corpus", "list")] + [
+        Reading("sequences", model, chars, pairs)
+        for model in (None, *models.values())
+        for chars, pairs in [(False, False), (True, False), (False, True)]
+    ]
+    problems = set()
+    for _ in range(150):
+        shape = random.integers(1, 12), random.integers(1, 4)
+        cells = random.choice(random.choice([*tokens, ""], 3), shape)
+        text = rows(str(random.choice(list(" \t,;"))), cells)
+        problems |= {problem_with(text, "in.csv", reading) for reading in readings}
+    assert len(problems) > 10

@@ -1,6 +1,8 @@
 """Input that is not sequences at all: a model, a table, a sequence file or a tagged corpus."""
 
 import re
+from collections import Counter
+from itertools import takewhile
 
 import wfst
 from wfst.cli.gate.sample import Sample
@@ -65,10 +67,11 @@ def _model_format(sample: Sample) -> str | None:
     if slf.looks_like(lines) and any(re.match(r"\s*I=\d+\b", line.text) for line in lines):
         return "an SLF lattice"
     texts = [line.text for line in lines]
+    comments = takewhile(lambda text: text.startswith("#"), texts)
     arcs = [text for text in texts if re.fullmatch(_ATT_ARC, text)]
     is_att = (
         sample.name.lower().removesuffix(".gz").endswith(".att")
-        or any(re.fullmatch(_ATT_COMMENT, text) for text in texts[:10])
+        or any(re.fullmatch(_ATT_COMMENT, text) for text in comments)
         or (  # Arcs with named labels, and final states.
             any(re.search(r"[^-+.\de\t]", text) for text in arcs)
             and 0 < len(texts) - len(arcs) == sum(bool(re.fullmatch(_ATT_FINAL, t)) for t in texts)
@@ -160,7 +163,8 @@ def _table_filter(sample: Sample, dimensions: int) -> str | None:
         return None
     option = "" if separator is None else f"-F'{separator}' ".replace("\t", r"\t")
     frame = ' "," '.join(f"${k}" for k in columns)
-    return f"""awk {option}'NR > {first} && NF {{printf "%s ", {frame}}}'"""
+    unpad = 'gsub(/ /, ""); ' if separator and " " in "".join(sample.texts[first:]) else ""
+    return f"""awk {option}'NR > {first} && NF {{{unpad}printf "%s ", {frame}}}'"""
 
 
 def _corpus_problem(sample: Sample) -> str | None:
@@ -190,13 +194,15 @@ def _corpus_problem(sample: Sample) -> str | None:
 def _is_token_per_line(sample: Sample) -> bool:
     """Say whether the lines are a word and its tags each."""
     texts = [t for t in sample.lines if t.strip() and not t.startswith(("# ", "-DOCSTART-"))]
-    rows = [text.split() for text in texts]
-    if len(rows) < _MIN_TOKENS or len(set(map(len, rows))) > 1 or len(rows[0]) < 2:
+    ((width, _),) = Counter([len(text.split()) for text in texts] or [0]).most_common(1)
+    regular = [text for text in texts if len(text.split()) == width]
+    if width < 2 or len(regular) < max(_MIN_TOKENS, 0.9 * len(texts)):
         return False
+    rows = [text.split() for text in regular]
     if (sample.reading.pairs and sample.reading.chars) or not _are_words([row[0] for row in rows]):
         return False
     tags = [row[-1] for row in rows]
-    has_tabs = not any(" " in text.strip() for text in texts)
+    has_tabs = not any(" " in text.strip() for text in regular)
     has_breaks = re.search(r"\S[ \t]*\n[ \t]*\n\s*\S", "\n".join(sample.lines)) is not None
     if not _are_tags(tags):
         return has_tabs and has_breaks and sample.reading.kind in ("sequences", "sentences")
@@ -218,5 +224,5 @@ def _are_words(tokens: list[str]) -> bool:
 
 
 def _are_tags(tokens: list[str]) -> bool:
-    num_capitalized = sum(token[0].isupper() for token in tokens)
+    num_capitalized = sum(token[:1].isupper() for token in tokens)
     return 2 * num_capitalized > len(tokens) and all(re.fullmatch(_TAG, token) for token in tokens)

@@ -7,6 +7,7 @@ from wfst.cli.gate.sample import Sample
 from wfst.cli.symbols import has_only_characters
 from wfst.core.symbols import UNKNOWN
 from wfst.core.text.split import split_words
+from wfst.formats.text import BLANKS
 from wfst.machines.model import encoder_of, output_symbols_of
 
 _CONTROL_BYTES = {str(byte) for byte in range(1, 32) if chr(byte) not in "\t\n\r"}
@@ -90,8 +91,9 @@ def _are_digits_for_bytes(sample: Sample) -> bool:
 
 
 def _symbol_column_problem(sample: Sample) -> str | None:
-    words, stage = sample.words, sample.first_stage
-    if len(words) > len(sample.rows) or (sample.reading.chars and max(map(len, words)) > 1):
+    rows = sample.rows[1:] if len(sample.rows) > _MIN_SENTENCES else sample.rows  # A heading?
+    words, stage = [word for row in rows for word in row], sample.first_stage
+    if len(words) > len(rows) or (sample.reading.chars and max(map(len, words)) > 1):
         return None
     has_repeats = len(set(words)) < len(words)
     if stage is None:
@@ -138,7 +140,7 @@ def _pairs_problem(sample: Sample) -> str | None:
     """Return the problem of lines with a hidden side, as `sample --with-output` prints them."""
     if sample.reading.pairs or sample.reading.chars or sample.is_known():
         return None
-    sides = [line.strip().split("\t") for line in sample.lines if line.strip()]
+    sides = [line.strip(BLANKS).split("\t") for line in sample.lines if line.strip(BLANKS)]
     if any(len(each) != 2 for each in sides):
         return None
     lengths = [(len(split_words(left)), len(split_words(right))) for left, right in sides]
