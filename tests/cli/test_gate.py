@@ -3,6 +3,7 @@
 import gzip
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -103,8 +104,11 @@ def test_every_command_knows_input_of_another_kind(run, models, call):
         (Path("dna.wfst").read_bytes(), "a saved model"),
     ]:
         Path("in").write_bytes(gzip.compress(data))
-        assert f"in: this is {name}" in run(call.format("in")).err
-        assert f"standard input: this is {name}" in run(call.format("-"), data).err
+        for file, err in [
+            ("in", run(call.format("in")).err),
+            ("standard input", run(call.format("-"), data).err),
+        ]:
+            assert re.search(f"{file}(: this is| seems to be) {name}", err)
 
 
 @pytest.mark.parametrize("suffix", ["att", "hmm", "slf", "fst"])
@@ -257,7 +261,7 @@ def test_a_new_hmm_gets_one_warning_and_not_the_librarys_too(run, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["die roll\n" + "3\n6\n1\n" * 4, "A corpus of ours\n" + COLUMNS * 4 + "New York\tN\n"]
+    "text", ["coin toss\n" + "H\nT\nT\n" * 4, "A corpus of ours\n" + COLUMNS * 4 + "New York\tN\n"]
 )
 def test_a_stray_line_does_not_hide_a_column(run, text):
     assert "pipe it through" in objection(run("train --states 2 -o x.wfst", text))

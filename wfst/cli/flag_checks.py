@@ -31,6 +31,9 @@ USED_ONLY_WITH: dict[str, dict[str, tuple[str, ...]]] = {
     "decode": {"--max-cells": ("--trellis",)},
     "draw": {"--chars": ("--highlight", "--counts")},
     "rewrite-rule": {"--chars": ("--alphabet",)},
+    "speech transcribe": {
+        "--lattice-beam": ("--nbest", "--rescore", "--lattices", "--format json", "--format ctm")
+    },
     "train": {"--seed": ("--states", "--randomize", "--restarts")},
 }
 # By command: a flag, and the flags of which any one leaves it unused.
@@ -41,7 +44,7 @@ UNUSED_WITH: dict[str, dict[str, tuple[str, ...]]] = {
     "decode": {"--workers": ("--nbest", "--decoder posterior", "--scheduler")},
     "score": {"--workers": ("--beam", "--scheduler")},
     "shortest-paths": {"--count": ("--all",), "--chars": ("--format json",)},
-    "train": {"--format": ("--tagged",), "--tags": ("--tag-column",)},
+    "train": {"--format": ("--tagged",)},
 }
 
 

@@ -49,6 +49,8 @@ from wfst.training.parameters import KINDS, MODES
 
 _ONLY_WITH_TAGGED = {"tags", "word_column", "tag_column", "min_count", "order", "add", "discount"}
 _ALSO_WITH_TAGGED = {"outputs", "tagged", "stop", "style", "encoding"}
+# The library's warnings of what the gate knows too.
+_WARNING_OF_FORMAT = r".* seems to be .*, but is read as"
 _WARNINGS_OF_LAYOUT = r".*(frames of one sequence|give them as floats|too few recur)"
 
 
@@ -196,6 +198,7 @@ def train(
             # The cluster's workers read the file. Here its first line is read, for the sake of the
             # gate, and the rest only if a line must be named.
             first = list(islice(lines, 1))
+            warnings.filterwarnings("ignore", _WARNING_OF_FORMAT, wfst.WfstWarning)
             return wfst.Corpus(path, chars=chars, encoding=encoding), chain(first, lines)
         kept = list(lines)
         _drop_repeated_warnings(kept, reading)
@@ -266,8 +269,6 @@ def _read_tagged(
     """Return what `wfst.read_tagged` does, and the line of each token."""
     lines = read_lines(path, encoding, Reading("corpus"))
     document = Document(lines, layout_of(lines), columns)
-    if columns.tags != ConlluTags.UPOS and document.layout != "conllu":
-        warn(f"--tags is not used, since {path} is not CoNLL-U; name a column with --tag-column")
     return document.tagged(partial=False), TokenLines(document)
 
 

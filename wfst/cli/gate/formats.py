@@ -50,6 +50,8 @@ def format_problem(sample: Sample) -> str | None:
         return _corpus_problem(sample) or _measurements_problem(sample)
     if foreign.kind == "table":
         return _table_problem(sample)
+    if sample.reading.kind == "list":
+        return None  # The reader of lists names the format itself.
     problem = f"this is {foreign.description}, but its lines are read as they stand"
     if foreign.kind in _SEQUENCE_FILTERS and sample.reading.kind in ("sequences", "sentences"):
         cure = sample.piped_through(_SEQUENCE_FILTERS[foreign.kind])
