@@ -139,3 +139,10 @@ def test_an_unused_flag_or_a_doubtful_layout_gets_a_warning(entities, flags, tex
 def test_the_tags_of_training_are_not_a_flag_to_warn_of_in_another_layout(run):
     assert run("tagger train - --tags xpos --model hmm -o t.wfst", CONLLU).status == 0
     assert run("tagger eval t.wfst", "Do/VB n't/RB\n")[::2] == (0, "")
+
+
+@pytest.mark.filterwarnings("ignore::wfst.WfstWarning")
+def test_a_word_keeps_its_decomposed_accents(entities):
+    assert (
+        entities("tag t.wfst", "Ann/O Le\u0301e/O ran/O\n").out.split()[1].startswith("Le\u0301e/")
+    )

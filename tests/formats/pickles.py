@@ -33,7 +33,7 @@ def with_failures():
 OBJECTS = {
     name: (read_back(name), kind.ask)
     for name, kind in kinds.KINDS.items()
-    if "checkpoint" not in name
+    if "checkpoint" not in name and name != "tied-hmm"  # No release has had that kind.
 } | {
     "composed-fst": (lambda: wfst.acceptor("ab") @ kinds.machine(), machine_facts),
     "composition": (

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, LimitError
+from wfst.core.errors import InputError, LimitError, WfstError
 from wfst.core.messages import Message, Option
 
 FORMATS = ("svg", "png", "pdf", "dot")
@@ -108,6 +108,14 @@ def picture_format(path: FilePath, formats: Sequence[str] = FORMATS) -> str:
         endings = ", .".join(formats[:-1]) + f" or .{formats[-1]}"
         raise InputError(f"cannot draw to {str(path)!r}; end the name in .{endings}")
     return suffix
+
+
+def svg_for_notebook(draw: Callable[[], Picture]) -> str | None:
+    """Return the SVG of `draw()`; or None, so that a notebook shows text, if it cannot be drawn."""
+    try:
+        return draw().svg
+    except WfstError:
+        return None
 
 
 def save_if_asked(picture: Picture, path: FilePath | None) -> Picture:

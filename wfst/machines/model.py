@@ -27,7 +27,7 @@ from wfst.core.symbols import Symbols
 from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
 from wfst.drawing.fst_view import DrawOptions, FstView
-from wfst.drawing.picture import Picture, save_if_asked
+from wfst.drawing.picture import Picture, save_if_asked, svg_for_notebook
 from wfst.inference.alphabet import Observation
 from wfst.inference.batch_map import map_over_shards, needs_sharding
 from wfst.inference.lattice import Lattice
@@ -564,7 +564,7 @@ class Model(ABC):
         return save_if_asked(diagram_picture(self._diagrams(options)), path)
 
     def _repr_svg_(self) -> str | None:
-        return self.draw().svg
+        return svg_for_notebook(self.draw)
 
     def __matmul__(self, other: Operand) -> Fst:
         """Compose: see `Fst.compose`."""

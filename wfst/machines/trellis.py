@@ -22,12 +22,12 @@ from wfst.core.arrays import (
 )
 from wfst.core.atomic_write import FilePath
 from wfst.core.caching import cached_property
-from wfst.core.errors import DivergenceError, WfstError
+from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.options import check_choice, check_count
 from wfst.core.symbols import Name, names_of
 from wfst.core.validation import WeightKind
-from wfst.drawing.picture import Picture
+from wfst.drawing.picture import Picture, svg_for_notebook
 from wfst.drawing.trellis.draw import draw_trellis
 from wfst.drawing.trellis.grid import ArcText
 from wfst.drawing.trellis.select import select_view
@@ -361,10 +361,7 @@ class Trellis:
         return f"<Trellis: {len(self._observation):,} frames x {num_states:,} states>"
 
     def _repr_svg_(self) -> str | None:
-        try:
-            return self.draw().svg
-        except WfstError:
-            return None
+        return svg_for_notebook(self.draw)
 
     def _drawing_options(
         self,

@@ -21,7 +21,7 @@ from wfst.core.options import check_count, check_flag
 from wfst.core.parallel.shards import pool_of
 from wfst.core.validation import check_amount
 from wfst.drawing.charts import curve_dot
-from wfst.drawing.picture import Picture, save_if_asked
+from wfst.drawing.picture import Picture, save_if_asked, svg_for_notebook
 from wfst.inference.emissions import collapsed_rows
 from wfst.inference.sampling import Seed, as_generator
 from wfst.inference.suspect_data import warn_if_one_sequence
@@ -117,8 +117,8 @@ class TrainingResult(Generic[M]):
         logs = f"{self.log_likelihoods[0]:.6g} to {self.log_likelihoods[self.updates]:.6g}"
         return f"<TrainingResult: {self.updates:,} updates, log likelihood from {logs}>"
 
-    def _repr_svg_(self) -> str:
-        return self.draw().svg
+    def _repr_svg_(self) -> str | None:
+        return svg_for_notebook(self.draw)
 
 
 def train(

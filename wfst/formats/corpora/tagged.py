@@ -15,7 +15,7 @@ from wfst.core.text.split import split_words
 from wfst.formats.corpora.columns import ColumnFile, Row, has_tabs
 from wfst.formats.foreign import open_expecting
 from wfst.formats.text import BLANKS, Line
-from wfst.formats.unicode_nfc import nfc_lines
+from wfst.formats.unicode_nfc import nfc, nfc_lines
 
 Layout: TypeAlias = Literal["conllu", "columns", "word/tag"]
 
@@ -197,7 +197,9 @@ class Document:
         column = self.tag_column() if self.layout == "conllu" else -1
         for rows, sentence_tags in zip(self.sentences, tags, strict=True):
             if self.layout == "word/tag":
-                words = [row.fields[0] for row in rows]
+                tokens = split_words(original[rows[0].line.number])
+                as_typed = {nfc(word): word for word, _, _ in (t.rpartition("/") for t in tokens)}
+                words = [as_typed.get(row.fields[0], row.fields[0]) for row in rows]
                 changed[rows[0].line.number] = word_tag_line(words, sentence_tags)
                 continue
             for (line, fields), new in zip(rows, sentence_tags, strict=True):
