@@ -174,13 +174,6 @@ def options_of(function):
 
 
 def public_calls():
-    """Yield the name and the function of each public call that has options."""
-        wfst.Path,
-        wfst.Picture,
-        wfst.Trellis,
-        speech.Hypothesis,
-        speech.Stream,
-        speech.Recognizer,
     )
     for module in wfst, decoders, semirings, speech:
         for name in module.__all__:

@@ -6,6 +6,7 @@ work on the error's fields, so text that came from the user is never altered.
 """
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 from typer.core import TyperCommand
 
 from wfst.cli.flag_checks import check_flags
-from wfst.core.errors import WfstError, WfstWarning, locate, message_of, problem_of
+from wfst.core.errors import WfstError, WfstWarning, is_about_kind, locate, message_of, problem_of
 from wfst.core.messages import Message, Option
 from wfst.formats.text import Line
 
@@ -126,6 +127,14 @@ def _placed_message(error: WfstError) -> Message:
     if error.line is None or error.token is None:
         return message_of(error)
     return Message(f"{error.file}, line {error.line}: token {error.token + 1}: ", problem_of(error))
+
+
+def drop_warnings_of_kind() -> None:
+    """For the rest of the command, leave it to the gate to warn of input of another kind."""
+    show = warnings.showwarning
+    warnings.showwarning = lambda message, *args, **options: (
+        None if is_about_kind(message) else show(message, *args, **options)
+    )
 
 
 def report(problem: object, kind: str = "error") -> None:

@@ -190,13 +190,14 @@ def _perplexity_facts(model: wfst.Model, sentences: Iterable[Any]) -> dict[str, 
     batch = list(map(_without_sentence_marks, sentences))
     if not batch:
         raise wfst.InputError("there are no sequences")
-    known = encoder_of(model).alphabet.symbols
+    encoder = encoder_of(model)
+    known, symbols = encoder.alphabet.symbols, chain.from_iterable(encoder.batch(batch))
     log_probability, num_words = float(model.score_batch(batch).sum()), sum(map(len, batch))
     mean_cost = -log_probability / (num_words + len(batch))  # The end of a sentence counts too.
     return {
         "sentences": len(batch),
         "words": num_words,
-        "unknown": sum(word not in known for word in chain.from_iterable(batch)),
+        "unknown": sum(symbol not in known for symbol in symbols),
         "log_probability": log_probability,
         "perplexity": math.exp(mean_cost) if mean_cost < _MAX_EXPONENT else math.inf,
     }

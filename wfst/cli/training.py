@@ -1,7 +1,6 @@
 """The train command: expectation-maximisation (EM), or counting from a tagged corpus."""
 
 import os
-import warnings
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,7 +11,7 @@ import numpy as np
 import typer
 
 import wfst
-from wfst.cli.errors import blame_lines, one_item_per_line, report
+from wfst.cli.errors import blame_lines, drop_warnings_of_kind, one_item_per_line, report
 from wfst.cli.gate import ENOUGH_LINES, problem_with
 from wfst.cli.gate.sample import Reading
 from wfst.cli.io import input_lines, read_lines, read_model
@@ -49,9 +48,6 @@ from wfst.training.parameters import KINDS, MODES
 
 _ONLY_WITH_TAGGED = {"tags", "word_column", "tag_column", "min_count", "order", "add", "discount"}
 _ALSO_WITH_TAGGED = {"outputs", "tagged", "stop", "style", "encoding"}
-# The library's warnings of what the gate knows too.
-_WARNING_OF_FORMAT = r".* seems to be .*, but is read as"
-_WARNINGS_OF_LAYOUT = r".*(frames of one sequence|give them as floats|too few recur)"
 
 
 class TopologyChoice(StrEnum):
@@ -198,7 +194,7 @@ def train(
             # The cluster's workers read the file. Here its first line is read, for the sake of the
             # gate, and the rest only if a line must be named.
             first = list(islice(lines, 1))
-            warnings.filterwarnings("ignore", _WARNING_OF_FORMAT, wfst.WfstWarning)
+            drop_warnings_of_kind()
             return wfst.Corpus(path, chars=chars, encoding=encoding), chain(first, lines)
         kept = list(lines)
         _drop_repeated_warnings(kept, reading)
@@ -275,7 +271,7 @@ def _read_tagged(
 def _drop_repeated_warnings(lines: list[Line], reading: Reading) -> None:
     """If the gate has objected to `lines`, keep the library from doing so in Python's terms."""
     if problem_with("\n".join(line.text for line in lines[:ENOUGH_LINES]), "", reading):
-        warnings.filterwarnings("ignore", _WARNINGS_OF_LAYOUT, wfst.WfstWarning)
+        drop_warnings_of_kind()
 
 
 @contextmanager

@@ -173,6 +173,7 @@ class WfstWarning(UserWarning):
     """Something is allowed, but is probably not what was meant."""
 
     __cause__: WfstError | None  # For a warning about one item, an error that holds its place.
+    _is_about_kind = False
 
 
 E = TypeVar("E", bound=WfstError)
@@ -236,18 +237,25 @@ def with_cycle_reversed(error: DivergenceError) -> DivergenceError:
     return DivergenceError(error.problem, error.cycle[:1] + error.cycle[:0:-1])
 
 
-def warn(message: str | WfstError) -> None:
+def warn(message: str | WfstError, *, about_kind: bool = False) -> None:
     """Issue a `WfstWarning` that points at the first caller outside this package.
 
     To warn about one item, give an error that `locate` has placed. A command then names its line.
+    `about_kind` marks a warning that the data seems to be of another kind than it is read as.
     """
     warning = WfstWarning(message_of(message) if isinstance(message, WfstError) else message)
     warning.__cause__ = message if isinstance(message, WfstError) else None
+    warning._is_about_kind = about_kind
     package = str(Path(__file__).parents[1] / "_")[:-1]
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
+
+
+def is_about_kind(warning: object) -> bool:
+    """Say whether `warning` is one that `warn` issued with `about_kind`."""
+    return isinstance(warning, WfstWarning) and warning._is_about_kind
 
 
 def require(condition: object, problem: str) -> None:

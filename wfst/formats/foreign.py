@@ -338,4 +338,5 @@ def open_expecting(path: FilePath, encoding: str | None, expected: str) -> Itera
 
 def warn_of_format(foreign: Foreign, file: str, expected: str) -> None:
     """Warn that a file of a foreign format is read as `expected` all the same."""
-    warn(f"{file} seems to be {foreign.description}, but is read as {expected}; {foreign.cure}")
+    problem = f"{file} seems to be {foreign.description}, but is read as {expected}; {foreign.cure}"
+    warn(problem, about_kind=True)

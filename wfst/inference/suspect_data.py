@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from wfst.core.messages import listing
 
 _ENOUGH = 20  # Fewer sequences or symbols than this prove nothing.
 _FRACTION = re.compile(r"\s*[-+]?(\d*[.,]\d+([eE][-+]?\d+)?|\d+[eE][-+]?\d+)\s*")
+_warn = partial(warn, about_kind=True)
 
 
 def warn_if_one_sequence(batch: Sequence[Any], *, longest: int = 1) -> None:
@@ -23,7 +25,7 @@ def warn_if_one_sequence(batch: Sequence[Any], *, longest: int = 1) -> None:
     if len(set(map(len, batch))) == 1:
         frames = "one frame, so no transition is seen"
         frames = frames if len(batch[0]) == 1 else f"just {len(batch[0])} frames"
-        warn(
+        _warn(
             f"each of the {len(batch):,} sequences has {frames}. If they are the frames of one "
             "sequence, put them in a list of their own: [frames]"
         )
@@ -37,7 +39,7 @@ def warn_if_words(batch: Sequence[Any]) -> None:
     # Strings over a small alphabet, such as coin tosses or DNA, are sequences.
     has_many_letters = len(set("".join(words))) > 4 and max(map(len, words)) <= 20
     if 2 <= len(words) <= len(batch) // 3 and has_many_letters:
-        warn(
+        _warn(
             f"each str ({listing(list(map(repr, words)), most=3)}) is read as a sequence of "
             "characters. If they are the symbols of one sequence, give [symbols]"
         )
@@ -51,7 +53,7 @@ def warn_if_not_symbols(observed: Sequence[Any]) -> None:
     fractions = sum(n for name, n in counts.items() if _FRACTION.fullmatch(str(name)))
     are_numbers = all(str(name).lstrip("+-").isdecimal() for name in counts)
     if len(counts) > 5 and 2 * fractions > total:
-        warn(
+        _warn(
             f"the symbols are numbers written as text ({examples}), and each is taken as a name. "
             "For Gaussian emissions, give them as floats"
         )
@@ -61,7 +63,7 @@ def warn_if_not_symbols(observed: Sequence[Any]) -> None:
             if are_numbers
             else "Check that the data is split into symbols, and has no ids or dates"
         )
-        warn(
+        _warn(
             f"the {total:,} frames have {len(counts):,} different symbols ({examples}, ...), so "
             f"too few recur to learn from. {cure}"
         )
@@ -75,7 +77,7 @@ def warn_if_row_numbers(table: object) -> None:
         if column.dtype.kind in "iuf" and len(column) >= _ENOUGH:
             steps = np.diff(column.astype(np.float64))
             if steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
-                warn(
+                _warn(
                     f"the column {name!r} goes up in equal steps, as an index or a time does, but "
                     "it is modelled like the others; drop it, or make it the index"
                 )

@@ -100,7 +100,8 @@ def _check_format(source: TextSource) -> None:
     if looks_like_conllu(source.unchecked_lines()):
         warn(
             f"{source.name} seems to be CoNLL-U, but is read as a sequence on each line; "
-            "take its sentences from wfst.read_tagged"
+            "take its sentences from wfst.read_tagged",
+            about_kind=True,
         )
     elif foreign is not None:
         warn_of_format(foreign, source.name, "a sequence of symbols on each line")

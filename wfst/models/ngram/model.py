@@ -60,7 +60,7 @@ from wfst.training.parameters import Parameters, has_parameters, parameters_of
 _DECOMPOSED_PART = re.compile("[\u0300-\u036f\u1161-\u1175\u3099\u309a]")
 _READ_AS_CHARACTERS = (
     "the model is over words, but a str is read as characters; give text.split(), or "
-    "wfst.Words(lines) for many"
+    "wfst.Words(lines) for many. In a command, leave out --chars"
 )
 
 
