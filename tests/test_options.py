@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import wfst
-from tests.test_docstrings import RETURNED
 from tests.formats import kinds
+from tests.test_docstrings import RETURNED
 from wfst import decoders, semirings, speech
 
 JUNK = {"an object": object(), "a word": "junk", "NaN": math.nan, "-3": -3, "a list": [object()]}
@@ -174,7 +174,6 @@ def options_of(function):
 
 
 def public_calls():
-    )
     for module in wfst, decoders, semirings, speech:
         for name in module.__all__:
             thing = getattr(module, name)
