@@ -88,12 +88,6 @@ def is_integer_column(rows: Sequence[Any]) -> bool:
     )
 
 
-def as_batch(sequences: Iterable[Observed]) -> list[Observation]:
-    """Return each of `sequences` as `as_observation` does."""
-    batch = sequences_in(sequences)
-    return batch if _are_plain(batch) else convert_each(batch, as_observation)
-
-
 def sequences_in(data: Iterable[Any], *, of_vectors: bool | None = False) -> list[Any]:
     """Return the sequences that a model is given, as a new list. This is the gate for all models.
 

@@ -132,9 +132,9 @@ class Gaussians(_Normals):
         - (states, dimensions): the variances of diagonal covariance matrices.
         - (states, dimensions, dimensions): full matrices, symmetric and positive definite.
     floor : float or array-like of shape (dimensions,), optional
-        The least variance that training may give. By default it is a millionth of the training
-        data's variance. A full matrix is kept at least as wide, in every direction, as the
-        diagonal matrix of the floor.
+        The least variance that training may give. A full matrix is kept at least as wide, in every
+        direction, as the diagonal matrix of the floor. By default only a variance that collapses is
+        held up, at about a millionth of the data's variance, and `train` warns.
 
     Raises
     ------
@@ -253,9 +253,9 @@ class GaussianMixtures(_Normals):
         One variance for all; one for each component, of shape (states, components); variances in
         the shape of `means`; or full matrices, with a second axis of dimensions.
     floor : float or array-like of shape (dimensions,), optional
-        The least variance that training may give. By default it is a millionth of the training
-        data's variance. A full matrix is kept at least as wide, in every direction, as the
-        diagonal matrix of the floor.
+        The least variance that training may give. A full matrix is kept at least as wide, in every
+        direction, as the diagonal matrix of the floor. By default only a variance that collapses is
+        held up, at about a millionth of the data's variance, and `train` warns.
 
     Raises
     ------

@@ -1,7 +1,8 @@
 """Hidden Markov models. Start with `model`, which has the public `Hmm`, and then `tables`.
 
-- Making one: `arguments` (from arrays and dicts), `supervised` and `interpolation` (from tagged
-  sequences), `initialize` and `segmental_kmeans` (from data alone), `higher_order`, `hmmlearn_io`.
+- Making one: `arguments` and `labelled_tables` (from arrays, dicts and DataFrames), `supervised`
+  and `interpolation` (from tagged sequences), `initialize`, `symbol_start` and `segmental_kmeans`
+  (from data alone), `higher_order`, `hmmlearn_io`.
 - Using one: `graph` (for search), `parameters` (for EM), `diagnostics`, `view` (for drawing).
 """
 

@@ -235,8 +235,9 @@ class Hmm(Model):
 
         The model is estimated from a rough alignment of frames to states. If the topology never
         goes back, each sequence is cut into equal segments; such a model starts in the first state
-        and, with `stop`, stops in the last. Otherwise vectors are clustered by k-means, and symbols
-        are assigned at random. Every transition that the topology allows gets some probability.
+        and, with `stop`, stops in the last. Otherwise vectors are clustered by k-means, and so are
+        the mixes of symbols around each frame; symbols that alternate more than they recur are
+        assigned at random. Every transition that the topology allows gets some probability.
 
         Parameters
         ----------
