@@ -48,6 +48,12 @@ def hmm(emissions=((0.75, 0.25), (0.25, 0.75)), **options):
     return wfst.Hmm([0.5, 0.5], [[0.5, 0.5], [0.5, 0.5]], emissions, **symbols, **options)
 
 
+def table(**columns):
+    import pandas
+
+    return pandas.DataFrame(columns)
+
+
 def arc_hmm():
     moves, nulls = [[0.25, 0.25], [0, 0.5]], [[0, 0.5], [0, 0]]
     return wfst.Hmm([1, 0], moves, np.full((2, 2, 2), 0.5), nulls=nulls, stop=[0, 0.5])
@@ -130,6 +136,10 @@ KINDS = {
             .model.emissions.covariances.ravel()
             .tolist()
         ),
+    ),
+    "named-hmm": kind(
+        lambda: hmm(wfst.Gaussians(table(x=[0, 9], y=[9, 0]), 1.0)),
+        lambda found: found.decode(table(y=[9.0], x=[0.0])).output,
     ),
     "mixture-hmm": kind(
         lambda: hmm(

@@ -38,10 +38,17 @@ def test_a_table_is_one_sequence_of_vectors(table):
 
 
 @tables
-def test_tables_in_a_batch_are_aligned_by_the_names_of_their_columns(table):
-    hmm = Hmm([1], [[1]], Gaussians([[0, 9]], 1.0))
-    first, second = hmm.score_batch([table(COLUMNS), table(COLUMNS)[["volume", "rate"]]])
-    assert first == second
+def test_a_model_from_a_table_takes_columns_by_name(table, tmp_path):
+    data = table({"rate": FRAMES[:, 0], "volume": FRAMES[:, 1] + 9})
+    swapped = data[["volume", "rate"]]
+    hmm = wfst.train(Hmm.from_data([data, swapped], 2), [swapped, data]).model
+    wfst.write(hmm, tmp_path / "hmm.wfst")
+    expected = hmm.score(data.to_numpy())
+    assert hmm.emissions.means[:, 1].min() > 8
+    assert wfst.read(tmp_path / "hmm.wfst").score(swapped) == expected
+    assert_allclose(hmm.score_batch([swapped, data]), [expected] * 2)
+    with pytest.warns(WfstWarning, match="different orders"):
+        REGIMES.score_batch([swapped, data])
 
 
 @tables
@@ -213,3 +220,32 @@ def test_keys_of_another_kind_warn():
         wfst.Fst.from_arcs([("0", "1", "a", "a", 0)], start=0, finals=["1"], weights="cost")
     with pytest.warns(WfstWarning, match="substitute= allows no edit"):
         wfst.edit_transducer("ab", substitute={"ab": 0.5})
+
+
+def test_gaussians_are_matched_to_states_by_their_labels():
+    emissions = Gaussians(
+        pd.Series({"rain": 5.0, "sun": 0.0}), pd.Series({"sun": 1.0, "rain": 2.0})
+    )
+    hmm = Hmm([0.5, 0.5], STICKY, emissions, states=["sun", "rain"])
+    assert (hmm.emissions.means.tolist(), hmm.emissions.covariances.tolist()) == (
+        [[0], [5]],
+        [[1], [2]],
+    )
+
+
+def test_transcripts_are_paired_by_their_ids():
+    truths = pd.Series({"u1": "a b", "u2": "c", "u3": "d"})
+    assert wfst.speech.word_error_rate(truths, truths.iloc[[1, 2, 0]]).rate == 0
+
+
+def test_labels_that_are_not_followed_warn():
+    with pytest.warns(WfstWarning, match="to_dict"):
+        wfst.string_map(pd.Series({"cat": "dog"}))
+    for train in Hmm.from_tagged, wfst.HmmTagger.train:
+        with pytest.warns(WfstWarning, match="swap them"):
+            train([pd.DataFrame({"tag": ["N", "V"], "word": ["dogs", "bark"]})])
+
+
+def test_a_held_out_sequence_that_is_skipped_is_named():
+    with pytest.warns(WfstWarning, match=r"held_out\[1\]: this sequence is impossible"):
+        wfst.train(DIE, ["1233"], held_out=["12", "7"], skip_impossible=True, iterations=1)

@@ -51,7 +51,7 @@ def test_tokens_that_are_digits_stay_label_numbers(tmp_path):
 
 
 def loops(labels):
-    size = len(labels)
+    size, labels = len(labels), list(labels)
     return Fst.from_arrays(
         [0] * size, [0] * size, labels, labels, [1] * size, start=0, finals=[1], weights="cost"
     )
@@ -60,12 +60,47 @@ def loops(labels):
 def test_digits_are_label_numbers_in_a_machine_that_is_not_for_text():
     assert loops([1, 2, 3]).decode("12").output == loops(range(1, 61)).decode("12").output == [1, 2]
     with pytest.warns(WfstWarning, match="list of ints"):
-        loops(range(1, 1000)).decode("12")
+        assert loops(range(1, 1000)).decode("12").output == [1, 2]
+    assert loops(range(1, 1000)).decode(["1", "2"]).output == [1, 2]
+
+
+def test_a_list_of_characters_is_read_as_its_str():
+    any_bytes = loops(range(1, 256))
+    assert any_bytes.decode_batch([list("a1é")])[0].output == list("a1é".encode())
+    with pytest.warns(WfstWarning, match="list of ints"):
+        any_bytes.decode(list("12"))
+
+
+def test_a_machine_over_latin_1_reads_code_points():
+    assert loops(range(32, 256)).decode("é").output == [ord("é")]
+
+
+def test_a_rule_copies_what_a_machine_without_tables_writes_or_reads(tmp_path):
+    pets = imported(pynini.cross("cat", "dog"), tmp_path)
+    rule, lower = (wfst.rewrite_rule(wfst.cross(*pair)) for pair in ("oi", "Cc"))
+    for combine in wfst.Cascade, Fst.compose:
+        assert combine(pets, rule).decode("cat").output == list("dig")
+        assert combine(lower, pets).decode("Cat").output == list(b"dog")
+    assert wfst.Cascade(lower, pets, rule).decode("Cat").output == list("dig")
+
+
+def test_a_str_operand_is_spelled_as_the_other_machine(tmp_path):
+    for words in imported(pynini.union("café", "thé"), tmp_path), wfst.union("café", "thé"):
+        word = unicodedata.normalize("NFD", "café")
+        assert len(list((words - word).paths())) == 1
+        assert wfst.Cascade(words, word).score("café") == (words & word).score("café") == 0
+
+
+def test_strings_in_mixed_normal_forms_warn():
+    with pytest.warns(WfstWarning, match="decomposed accents"):
+        wfst.string_map({"café": "1", "the\u0301": "2"})
 
 
 def test_characters_composed_with_bytes_warn():
     with pytest.warns(WfstWarning, match="UTF-8 bytes"):
-        wfst.acceptor("café") @ loops(range(1, 256))
+        wfst.acceptor("café") @ loops("café".encode())
+    with pytest.warns(WfstWarning, match="UTF-8 bytes"):
+        loops(range(1, 256)) @ wfst.rewrite_rule(wfst.cross("ñ", "n"))
 
 
 @pytest.mark.parametrize("text_form", ["NFC", "NFD"])

@@ -54,7 +54,7 @@ def train(
         None if pairs is None else lists.read_pairs(pairs, encoding),
         lm=None if lm is None else read_as(lm, wfst.NGram, encoding),
         error_rate=error_rate,
-        iterations=iterations,
+        iterations=0 if pairs is None else iterations,
         workers=workers,
     )
     wfst.write(speller, output)

@@ -142,21 +142,5 @@ def has_numbers(array: NDArray[Any]) -> bool:
     return all(hasattr(kind, "__float__") and not issubclass(kind, others) for kind in kinds)
 
 
-def with_columns_aligned(items: list[Any]) -> list[Any]:
-    """Return `items`, with tables that have the first one's columns in another order reordered."""
-    kinds = {kind for kind in set(map(type, items)) if hasattr(kind, "columns")}
-    if not kinds:
-        return items
-    first = next((column_names(item) for item in items if is_table(item)), [])
-
-    def aligned(item: Any) -> Any:
-        names = column_names(item) if is_table(item) else first
-        if names == first or set(names) != set(first):
-            return item
-        return item[first] if hasattr(type(item), "iloc") else item.select(first)
-
-    return list(map(aligned, items))
-
-
 def _quoted(names: Sequence[object]) -> str:
     return listing(list(map(repr, names))) or "it has none at all"

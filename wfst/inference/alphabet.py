@@ -134,7 +134,9 @@ class Alphabet:
         if isinstance(token, np.generic):
             token = token.item()
         known = listing(list(self.symbols)) or "none"
-        if self.bare:
+        if isinstance(token, str) and list(self.symbols)[:2] == [0, 1]:
+            known += ". To name an Hmm's symbols, list them when you make it"
+        elif self.bare:
             known += ". It has no symbol table, so a str is read as UTF-8 bytes or code points"
         raise UnknownSymbolError(
             f"the model has no symbol {token!r} (position {before + i + 1}), and no {UNKNOWN} to "

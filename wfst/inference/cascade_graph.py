@@ -31,7 +31,7 @@ from wfst.inference.path import Naming, Path
 from wfst.inference.phi_rho import label_in, ordinary_labels
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State, StateNames
-from wfst.inference.symbol_matching import match_labels, translate_labels
+from wfst.inference.symbol_matching import match_labels, table_facing, translate_labels
 from wfst.search.frames import EmissionTable, Frames, identity_table
 from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
 from wfst.search.sparse.beam import Beam
@@ -62,6 +62,7 @@ class StageList:
         self.max_arcs = max_arcs
         stages = [_plain_stage(models[0])]
         stages += [_later_stage(model, i, max_arcs) for i, model in enumerate(models[1:], 1)]
+        stages = _with_names_beside_copies(stages)
         stages = [_expand_copying_arcs(stage, stages) for stage in stages]
         self.stages = [_factor_into_table(stages[0]) if factor else stages[0], *stages[1:]]
         self.first, self.last = self.stages[0].search_graph, self.stages[-1].search_graph
@@ -179,6 +180,21 @@ def _later_stage(model: SearchGraph, index: int, max_arcs: int) -> Stage:
     )
     naming = model.naming._replace(inputs=model.symbols)
     return Stage(replace(model, graph=graph, naming=naming), arcs, entries)
+
+
+def _with_names_beside_copies(stages: list[Stage]) -> list[Stage]:
+    """Name the bare labels that meet a table with `OTHER`, whose arcs copy symbols by name."""
+    models = [stage.search_graph for stage in stages]
+    for i in range(len(models) - 1):
+        left, right = models[i : i + 2]
+        written, read = left.naming.outputs, right.naming.inputs
+        if written is None and read is not None and OTHER in read:
+            naming = left.naming._replace(outputs=table_facing(read, left.graph.outputs))
+            models[i] = replace(left, naming=naming)
+        elif read is None and written is not None and OTHER in written:
+            naming = right.naming._replace(inputs=table_facing(written, right.graph.inputs))
+            models[i + 1] = replace(right, naming=naming)
+    return [stage._replace(search_graph=model) for stage, model in zip(stages, models, strict=True)]
 
 
 def _expand_copying_arcs(stage: Stage, stages: list[Stage]) -> Stage:

@@ -9,9 +9,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.array_likes import plain_array
+from wfst.core.array_likes import axis_labels, is_table, ordered_by_labels, plain_array
 from wfst.core.arrays import Flags, Floats, all_finite
-from wfst.core.errors import InputError
+from wfst.core.errors import InputError, warn
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.observations import (
@@ -63,8 +63,23 @@ def collapsed_rows(emissions: object) -> list[int]:
     return []
 
 
-def as_vectors(observed: Observed) -> Floats:
-    """Return `observed` as frames x dimensions. A flat list has one dimension; None is missing."""
+@singledispatch
+def dimension_names(emissions: object) -> list[str] | None:
+    """Return the names of the columns that `emissions` were made from, if they had names."""
+    return None
+
+
+def table_columns(observed: object) -> list[str] | None:
+    """Return the names of the columns, if `observed` is a table of several that has such."""
+    names = axis_labels(observed)[1] if is_table(observed) else None
+    return list(map(str, names)) if names and len(names) > 1 else None
+
+
+def as_vectors(observed: Observed, names: list[str] | None = None) -> Floats:
+    """Return `observed` as frames x dimensions. A flat list has one dimension; None is missing.
+
+    A table whose columns have just these `names` is put in their order.
+    """
     if hasattr(observed, "__array__"):
         array = plain_array(observed)
         if array.dtype.kind in "fiub":
@@ -81,6 +96,8 @@ def as_vectors(observed: Observed) -> Floats:
         frames = as_floats([missing if item is None else item for item in items], "the frames")
     if frames.ndim not in (1, 2):
         raise InputError(f"the input has shape {frames.shape}; give a frames x dimensions array")
+    if names and is_table(observed):
+        return ordered_by_labels(frames, table_columns(observed), names, axis=1)
     return frames[:, None] if frames.ndim == 1 else frames
 
 
@@ -102,16 +119,24 @@ class VectorEncoder(FrameEncoder):
 
     def __init__(self, alphabet: Alphabet, table: EmissionTable, emissions: Emissions) -> None:
         super().__init__(alphabet, table)
-        self.emissions = emissions
+        self.emissions, self.names = emissions, dimension_names(emissions)
 
     def tokens(self, observed: Observed) -> Observation:
-        return as_vectors(observed)
+        return as_vectors(observed, self.names)
 
     def sequences_in(self, data: Iterable[Any]) -> list[Any]:
         return sequences_in(data, of_vectors=True)
 
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
-        return convert_each(self.sequences_in(sequences), as_vectors)
+        given = self.sequences_in(sequences)
+        if self.names is None and given and is_table(given[0]):
+            orders = {tuple(table_columns(each) or ()) for each in given}
+            if len(orders) > len(set(map(frozenset, orders))):
+                warn(
+                    "the tables have their columns in different orders, and are read by position; "
+                    "put them all in the model's order"
+                )
+        return convert_each(given, self.tokens)
 
     def costs(self, frames: NDArray[Any], before: int = 0) -> Floats:
         return self.costs_where(present_frames(frames, before), frames, before)

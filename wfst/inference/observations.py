@@ -18,7 +18,6 @@ from wfst.core.array_likes import (
     is_table,
     ordered_by_labels,
     plain_array,
-    with_columns_aligned,
 )
 from wfst.core.arrays import INF, Floats, Indices, Ints
 from wfst.core.caching import cached_property
@@ -115,7 +114,7 @@ def sequences_in(data: Iterable[Any], *, of_vectors: bool | None = False) -> lis
                 f"the sequences are a column of shape {array.shape}; for one sequence give "
                 "[column], and for several, np.split(column, np.cumsum(lengths)[:-1])"
             )
-    return with_columns_aligned(as_sequence_list(data))
+    return as_sequence_list(data)
 
 
 def as_sequence_list(sequences: Iterable[Any]) -> list[Any]:
@@ -225,6 +224,8 @@ class FrameEncoder:
         observation = as_observation(observed)
         if isinstance(observation, np.ndarray) and observation.ndim == 2 and is_table(observed):
             observation = self._in_label_order(observation, observed)
+        if self.alphabet.bare and isinstance(observation, list | tuple):
+            return self.alphabet.bare.of_tokens(observation)
         _warn_if_probabilities(observation)
         return observation
 
@@ -245,7 +246,7 @@ class FrameEncoder:
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
         """Check each of `sequences`, and return them in the form that the other methods take."""
         given = self.sequences_in(sequences)
-        if given and is_table(given[0]):
+        if given and (self.alphabet.bare or is_table(given[0])):
             return convert_each(given, self.tokens)
         batch = given if _are_plain(given) else convert_each(given, as_observation)
         if batch:

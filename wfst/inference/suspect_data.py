@@ -14,6 +14,21 @@ from wfst.core.errors import warn
 from wfst.core.messages import listing
 
 _ENOUGH = 20  # Fewer sequences or symbols than this prove nothing.
+_TAG_COLUMNS = {
+    "tag",
+    "label",
+    "state",
+    "pos",
+    "upos",
+    "xpos",
+    "tags",
+    "labels",
+    "ner",
+    "ner_tag",
+    "pos_tag",
+    "chunk",
+}
+_WORD_COLUMNS = {"word", "words", "token", "tokens", "form", "text", "symbol", "observation"}
 _FRACTION = re.compile(r"\s*[-+]?(\d*[.,]\d+([eE][-+]?\d+)?|\d+[eE][-+]?\d+)\s*")
 _warn = partial(warn, about_kind=True)
 
@@ -81,6 +96,14 @@ def warn_if_row_numbers(table: object) -> None:
                     f"the column {name!r} goes up in equal steps, as an index or a time does, but "
                     "it is modelled like the others; drop it, or make it the index"
                 )
+
+
+def warn_if_tags_come_first(table: object) -> None:
+    """Warn if the names of a table's columns say that it has tags and then words."""
+    names = [str(name).lower() for name in column_names(table)] if is_table(table) else []
+    if len(names) == 2 and names[0] in _TAG_COLUMNS and names[1] in _WORD_COLUMNS:
+        first, second = column_names(table)
+        _warn(f"the column {first!r} is read as the words, and {second!r} as their tags; swap them")
 
 
 def are_probabilities(scores: NDArray[Any]) -> bool:

@@ -27,6 +27,11 @@ from wfst.core.symbols import (
 from wfst.inference.text_matching import BareLabels
 
 _UNMATCHED = LARGEST_ID + 1
+_ORDER_CURE = "Check their order, or invert one."
+_TABLE_CURE = (
+    "Only one has a symbol table, so labels match by number; name the other's with with_symbols(), "
+    "or check their order."
+)
 
 
 def match_labels(
@@ -42,10 +47,11 @@ def match_labels(
     if read is None and written is not None and is_numeric(written):
         read = numeric_symbols(right.inputs)
     if written is None and read is not None and (OTHER in read or FAILURE in read):
-        written = named_like(read, left.outputs)  # A bare label is never one of those two.
+        written = table_facing(read, left.outputs)  # A bare label is never one of those two.
     if written is None or read is None:
         if not _overlap(left.outputs, right.inputs):
-            _warn_disjoint(_label_texts(left.outputs), _label_texts(right.inputs))
+            cure = _ORDER_CURE if written is read else _TABLE_CURE
+            _warn_disjoint(_label_texts(left.outputs), _label_texts(right.inputs), cure)
         elif written is not None:
             _warn_if_bytes(written, right.inputs)
         elif read is not None:
@@ -54,7 +60,7 @@ def match_labels(
     if written == read:
         return left, right
     if OTHER not in read and not any(name in read for name in written):
-        _warn_disjoint(list(map(repr, written)), list(map(repr, read)))
+        _warn_disjoint(list(map(repr, written)), list(map(repr, read)), _ORDER_CURE)
     # The larger machine is left alone, so that its cached index still serves.
     if keep_right or left.num_arcs <= right.num_arcs:
         return replace(left, outputs=translate_labels(left.outputs, written, read)), right
@@ -75,6 +81,12 @@ def translate_labels(labels: Ints, old: Symbols, new: Symbols) -> Ints:
 def numeric_symbols(labels: Ints) -> Symbols:
     """Return the table that names each of `labels` by its number."""
     return Symbols({label: label for label in np.unique(labels).tolist()})
+
+
+def table_facing(table: Symbols, labels: Ints) -> Symbols:
+    """Return `named_like`, for bare `labels` that are composed with the side that has `table`."""
+    _warn_if_bytes(table, labels)
+    return named_like(table, labels)
 
 
 def named_like(table: Symbols, labels: Ints) -> Symbols:
@@ -134,16 +146,16 @@ def _label_texts(labels: Ints) -> list[str]:
 def _warn_if_bytes(table: Symbols, bare: Ints) -> None:
     """Warn if characters beyond ASCII are matched by number with what are bytes of UTF-8."""
     wide = [n for n, label in names_and_labels(table) if label > 127 and n == chr(label % 0x110000)]
-    if wide and BareLabels(bare).reads_utf8:
+    if wide and (wide := list(filter(BareLabels(bare).has_as_bytes, map(str, wide)))):
         warn(
             f"one machine has the characters {listing(wide)}, but the other has no symbol table, "
             "and its labels are UTF-8 bytes; make the first from list(text.encode())"
         )
 
 
-def _warn_disjoint(written: list[str], read: list[str]) -> None:
+def _warn_disjoint(written: list[str], read: list[str], cure: str) -> None:
     if written and read:
         warn(
             f"the machines have no symbol in common: the left writes {listing(written)}, and the "
-            f"right reads {listing(read)}. Check their order, or invert one."
+            f"right reads {listing(read)}. {cure}"
         )

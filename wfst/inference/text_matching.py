@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from wfst.core.errors import warn
 from wfst.core.symbols import Symbols, positions_by_text
 
 _PRIVATE_USE = 0xE000  # From here up are Pynini's labels for [BOS] and its like, in any machine.
+_LAST_UTF8_BYTE = 0xF4
 _LATER_JAMO = re.compile("[\u1160-\u11ff]")  # The vowels and final consonants of Hangul.
 
 
@@ -59,54 +61,65 @@ def _normal_forms(text: str) -> tuple[str, str]:
 class BareLabels:
     """Reads a str as the `labels` of a machine that has no symbol table, such as Pynini's.
 
-    Those are UTF-8 bytes, as they are by default in Pynini, unless the machine has labels that only
-    code points explain. In a machine that numbers its symbols from 1, and so cannot be one for
-    text, a digit is a label's number.
+    Those are UTF-8 bytes, as they are by default in Pynini, unless only code points explain the
+    labels. In a machine that just numbers its symbols from 1, a str of digits is label numbers.
     """
 
     def __init__(self, labels: Ints) -> None:
-        self._labels = frozenset(np.unique(labels).tolist())
-        is_numbered = not self._labels.isdisjoint(range(1, 9))  # No text has these characters.
-        # A machine for any byte has them too, and most of the printable characters, up to "~".
-        has_ascii = 126 in self._labels and len(self._labels.intersection(range(32, 127))) > 47
-        self._digits_are_numbers = is_numbered and not has_ascii
-        self._digits_are_in_doubt = is_numbered and 256 in self._labels
-        self.may_be_bytes = not any(256 <= label < _PRIVATE_USE for label in self._labels)
+        self._labels = known = frozenset(np.unique(labels).tolist())
+        highest = max((label for label in known if label < _PRIVATE_USE), default=0)
+        self._has_controls = not known.isdisjoint(range(1, 9))  # No text has these characters.
+        self._has_ascii = highest >= ord("z") and len(known.intersection(range(32, 127))) > 47
+        # A machine for any ASCII character, for any UTF-8 or for any byte has the controls too.
+        self._is_numbered = self._has_controls and not (
+            self._has_ascii and highest in (127, _LAST_UTF8_BYTE, 255)
+        )
+        is_latin_1 = highest > _LAST_UTF8_BYTE and not self._has_controls
+        self._may_be_bytes = highest < 256 and not is_latin_1
 
     def __call__(self, text: str) -> list[int | str]:
         """Return the labels of `text`. A character that the machine lacks is left as it is."""
-        if text.isascii():
-            if self._digits_are_in_doubt and not self._digits_are_numbers and text.isdigit():
-                warn(
-                    f"the machine has no symbol table, so {text[:20]!r} is read as characters, "
-                    f"beginning with label {ord(text[0])}; for label numbers, give a list of ints"
-                )
-            return list(map(self.label_of, text))
-        letters = list(_letters(text))
-        spellings = {letter: self._labels_of(letter) for letter in set(letters)}
-        return [label for letter in letters for label in spellings[letter]]
+        if not text.isascii():
+            letters = list(_letters(text))
+            spellings = {letter: self._labels_of(letter) for letter in set(letters)}
+            return [label for letter in letters for label in spellings[letter]]
+        if self._is_numbered and text.isdigit():
+            return self._as_numbers(text, in_doubt=self._has_ascii)
+        return list(map(self._label_of, text))
 
-    def label_of(self, character: str) -> int | str:
+    def of_tokens(self, tokens: Sequence[Any]) -> Sequence[Any]:
+        """Return the labels of a list of single characters, and any other list as it is."""
+        if not (tokens and all(isinstance(token, str) and len(token) == 1 for token in tokens)):
+            return tokens
+        text = "".join(tokens)
+        are_numbers = self._has_controls and text.isascii() and text.isdigit()
+        return self._as_numbers(text, in_doubt=not self._is_numbered) if are_numbers else self(text)
+
+    def has_as_bytes(self, character: str) -> bool:
+        """Say whether the machine has the several bytes of `character` in UTF-8."""
+        encoded = character.encode("utf-8", "surrogatepass")
+        return self._may_be_bytes and len(encoded) > 1 and self._labels.issuperset(encoded)
+
+    def _as_numbers(self, digits: str, *, in_doubt: bool) -> list[int | str]:
+        if in_doubt:
+            warn(
+                "the machine has no symbol table, and digits that stand alone are read as label "
+                "numbers, not as characters. Give a list of ints, such as list(text.encode())"
+            )
+        return list(map(int, digits))
+
+    def _label_of(self, character: str) -> int | str:
         """Return the label of one character, or else what names it in an error."""
-        if "0" <= character <= "9":
-            return int(character) if self._digits_are_numbers else ord(character)
-        return ord(character) if ord(character) in self._labels else character
+        is_known = ord(character) in self._labels or character.isdigit()  # "1" would be label 1.
+        return ord(character) if is_known else character
 
     def _labels_of(self, letter: str) -> list[int | str]:
-        if letter.isascii():
-            return [self.label_of(letter)]
         for form in letter, *_normal_forms(letter):
-            as_bytes = list(form.encode("utf-8", "surrogatepass"))
-            if self.may_be_bytes and self._labels.issuperset(as_bytes):
-                return list(as_bytes)
+            if self.has_as_bytes(form):
+                return list(form.encode("utf-8", "surrogatepass"))
             if self._labels.issuperset(map(ord, form)):
                 return list(map(ord, form))
-        return list(map(self.label_of, letter))
-
-    @property
-    def reads_utf8(self) -> bool:
-        """Whether the machine surely reads UTF-8: no text has the characters from 128 to 159."""
-        return self.may_be_bytes and not self._labels.isdisjoint(range(128, 160))
+        return list(map(self._label_of, letter))
 
 
 def spelled_for(text: str, labels: Ints, table: Symbols | None) -> str | list[int]:

@@ -28,6 +28,7 @@ from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageL
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Path, state_names_of
 from wfst.inference.search_graph import SearchGraph
+from wfst.inference.text_matching import spelled_for
 from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Model, Operand, is_operand
@@ -68,6 +69,9 @@ class Cascade(Model):
         self._max_arcs = check_count("max_arcs", max_arcs)
         models: list[Model] = []
         for i, stage in enumerate(stages):
+            if isinstance(stage, str) and models:
+                before = models[-1]._search_graph
+                stage = spelled_for(stage, before.graph.outputs, before.naming.outputs)
             model = _checked_stage(stage, i)
             models += model.stages if isinstance(model, Cascade) else [model]
         if not models:

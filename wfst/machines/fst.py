@@ -563,7 +563,7 @@ class Fst(Model):
         >>> sorted("".join(path.input) for path in (pairs - "ab").paths())
         ['aa', 'ba', 'bb']
         """
-        return self._of(difference.difference(self._machine, as_named_graph(other)))
+        return self._of(difference.difference(self._machine, self._as_reader(other)))
 
     def replace(self, parts: Mapping[Any, Operand]) -> Self:
         """Put a machine in place of each arc that reads or writes its key in `parts`.

@@ -15,7 +15,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import InputError, warn
+from wfst.core.errors import InputError, locate, warn
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import check_count, check_flag
 from wfst.core.parallel.shards import pool_of
@@ -339,6 +339,10 @@ def train(
             trainer.use_checkpoint(store, (trainable.modes, hard, random_start))
         best = trainer.run(restarts, randomize, entropy)
     _warn_of_collapse(best, trainable)
+    if held_out_e_step is not None and (left_out := held_out_e_step.skipped):
+        more = f", and so are {len(left_out) - 1:,} more" if len(left_out) > 1 else ""
+        problem = f"this sequence is impossible, so it is left out of the held-out score{more}"
+        warn(locate(InputError(problem), index=left_out[0], argument="held_out"))
     return _result_of(best, trainable, e_step.skipped)
 
 

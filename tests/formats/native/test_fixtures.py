@@ -23,6 +23,7 @@ ANSWERS = {
     "arc-hmm": approx((0.25 * 0.5 + 0.25 + 0.5 * 0.5) * 0.5 * 0.5),
     "gaussian-hmm": ([0, 1], approx(0.5 * 0.5 / (2 * math.pi))),
     "tied-hmm": approx([(1 + 1 + 9 + 9) / 4] * 2, 1e-4),
+    "named-hmm": [0],
     "mixture-hmm": ([1], approx(0.5 * 0.5 / (2 * math.pi))),
     "ngram": (["a", "b"], approx(0.25321924)),
     "cascade": (["b"], approx(0.28741319)),

@@ -3,6 +3,7 @@
 Kernels do not check their indices, so what is read is checked as closely as a user's arrays.
 """
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -19,7 +20,7 @@ from wfst.core.symbols import Symbols, epsilon_name, label_array, set_epsilon_na
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_probabilities
 from wfst.formats.native.container import Arrays, add_prefix, strip_prefix
-from wfst.inference.emissions import Emissions
+from wfst.inference.emissions import Emissions, dimension_names
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, State, as_state, listed_states
 from wfst.machines.cascade import Cascade, max_arcs_of
@@ -30,6 +31,7 @@ from wfst.models.gaussian.emissions import (
     GaussianMixtures,
     Gaussians,
     covariance_kind,
+    with_dimension_names,
     with_shared_covariances,
 )
 from wfst.models.hmm.model import Hmm, hmm_from_tables, tables_of
@@ -59,6 +61,7 @@ _HMM_ARRAYS = {
 }
 _TRIE_ARRAYS = {"firsts": "i8", "words": "i4", "costs": "f8", "offsets": "i4", "backoffs": "f8"}
 _SHARED_COVARIANCES = "shared covariances"  # Present if they are tied or spherical.
+_DIMENSION_NAMES = "dimension names"  # A JSON list, with a number for each byte.
 _DENSITY_ARRAYS = ("weights", "means", "covariances", "floor")
 _DAMAGE_ERRORS = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 
@@ -118,6 +121,8 @@ def densities_to_arrays(densities: Emissions | None) -> Arrays:
     shapes = {f"{name} shape": np.array(part.shape, np.int64) for name, part in arrays.items()}
     if covariance_kind(cast("Gaussians", densities)) in ("tied", "spherical"):
         shapes[_SHARED_COVARIANCES] = np.ones(1, np.int64)
+    if names := dimension_names(densities):
+        shapes[_DIMENSION_NAMES] = np.array(list(json.dumps(names).encode()), np.int32)
     return {name: part.ravel() for name, part in arrays.items()} | shapes
 
 
@@ -131,6 +136,11 @@ def densities_from_arrays(arrays: Arrays) -> Emissions | None:
     if not parts:
         return None
     densities = (GaussianMixtures if "weights" in parts else Gaussians)(**parts)
+    if _DIMENSION_NAMES in arrays:
+        names = json.loads(bytes(arrays[_DIMENSION_NAMES].tolist()))
+        fits = isinstance(names, list) and list(map(type, names)) == [str] * densities.dimensions
+        require(fits, "the names of the dimensions do not fit")
+        densities = with_dimension_names(densities, names)
     return with_shared_covariances(densities) if _SHARED_COVARIANCES in arrays else densities
 
 

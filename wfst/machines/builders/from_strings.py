@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
+from unicodedata import is_normalized, normalize
 
 import numpy as np
 
 from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.rational import concatenation, linear_graph
-from wfst.core.array_likes import refuse_table
+from wfst.core.array_likes import axis_labels, is_column, refuse_table
 from wfst.core.arrays import INF, Floats, Ints, Longs, spans
 from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
@@ -170,11 +171,14 @@ def string_map(
     refuse_table(entries, "entries", "give its rows, as zip(table[input], table[output])")
     if weights is not None:
         check_choice("weights", weights, ("probability", "cost"))
+    if is_column(entries) and any(isinstance(key, str) for key in axis_labels(entries)[0] or ()):
+        warn("the index of the Series is not read; to map it to the values, give series.to_dict()")
     given = entries.items() if isinstance(entries, Mapping) else entries
     rows = [_checked_entry(entry, i, weights) for i, entry in enumerate(given)]
     if not rows:
         return Fst()
     read, written, values = zip(*rows, strict=True)
+    _warn_of_mixed_forms([text for text in read if isinstance(text, str) and not text.isascii()])
     kind = weights or "cost"
     costs = checked_costs(_weight_vector(values), kind, lambda i: f"the weight of entries[{i}]")
     inputs, input_offsets, input_table = encode_texts(read)
@@ -259,6 +263,21 @@ def edit_transducer(
         finals=np.zeros(1),
     )
     return as_fst(NamedGraph(graph, Naming(NUMBERED, table, table), TROPICAL).validated())
+
+
+def _warn_of_mixed_forms(texts: list[str]) -> None:
+    """Warn if some inputs have composed accents and others only decomposed ones."""
+    if is_normalized("NFC", joined := "\0".join(texts)) or is_normalized("NFD", joined):
+        return
+    listed, letters = set(texts), set(joined)
+    for text in texts:
+        composed = normalize("NFC", text)
+        if composed not in listed and letters.issuperset(composed):
+            warn(
+                f"{text!r} has decomposed accents and other strings have composed ones, so each "
+                'matches only as spelled; put them all through unicodedata.normalize("NFC", text)'
+            )
+            return
 
 
 def _checked_entry(entry: Any, index: int, kind: WeightKind | None) -> tuple[Text, Text, Any]:

@@ -19,7 +19,7 @@ from wfst.core.symbols import OTHER, names_and_labels, with_names
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
-from wfst.inference.symbol_matching import match_labels, named_like, translate_labels
+from wfst.inference.symbol_matching import match_labels, named_like, table_facing, translate_labels
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.rational import as_acceptor
 
@@ -90,6 +90,11 @@ def _compose_any(left: NamedGraph, right: NamedGraph, limits: ComposeLimits) -> 
             left_arcs=inverse.right_arcs,
             right_arcs=inverse.left_arcs,
         )
+    written = left.naming.outputs
+    if right.naming.inputs is None and written is not None and OTHER in written:
+        # What the left machine copies must be named, for there to be an arc that writes it.
+        read = table_facing(written, right.graph.inputs)
+        right = right.with_graph(right.graph, right.naming._replace(inputs=read))
     graph, naming, origins = expand_phi_rho(
         left.graph, left.naming, left.phi_rho, right.naming.inputs or ()
     )

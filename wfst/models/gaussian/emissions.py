@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wfst.core.array_likes import axis_labels, ordered_by_labels
 from wfst.core.arrays import INF, Floats, Indices, costs_of, read_only
 from wfst.core.errors import InputError
 from wfst.core.validation import ROUNDED_SUM, as_floats, check_probabilities
-from wfst.inference.emissions import as_vectors, collapsed_rows
+from wfst.inference.emissions import as_vectors, collapsed_rows, dimension_names, table_columns
 from wfst.models.gaussian.densities import Diagonal, Full, mean_and_variance
 from wfst.models.gaussian.diagonal_kernels import exp_in_place
 
@@ -18,11 +19,19 @@ from wfst.models.gaussian.diagonal_kernels import exp_in_place
 class _Normals:
     """What both classes share: normal densities by state, or by state and component."""
 
+    # The labels of the rows and the names of the columns, if the means came from a table.
+    _row_labels: list[Any] | None = None
+    _dimension_names: list[str] | None = None
+
     def __init__(
         self, means: ArrayLike, covariances: ArrayLike, floor: ArrayLike | None, num_axes: int
     ) -> None:
+        labels, own_labels = axis_labels(means), axis_labels(covariances)
+        self._row_labels, self._dimension_names = next(iter(labels), None), table_columns(means)
         means = as_floats(means, "means")
         covariances = as_floats(covariances, "covariances")
+        for axis, (names, own) in enumerate(zip(labels, own_labels, strict=False)):
+            covariances = ordered_by_labels(covariances, own, names or (), axis)
         means = means[..., None] if means.ndim == num_axes else means
         if means.ndim != num_axes + 1 or means.size == 0:
             layout = "states x dimensions" if num_axes == 1 else "states x components x dimensions"
@@ -104,7 +113,7 @@ class _Normals:
         return changed
 
     def _checked_frames(self, frames: Floats) -> Floats:
-        frames = as_vectors(frames)
+        frames = as_vectors(frames, self._dimension_names)
         if frames.shape[1] != self.dimensions:
             raise InputError(
                 f"the frames have shape {frames.shape}, but the emissions have {self.dimensions} "
@@ -430,6 +439,30 @@ def with_shared_covariances(emissions: N) -> N:
             Full(normals.means, normals.covariances, emissions._shape[-1])
         )
     return emissions._with_normals(Diagonal(normals.means, normals.covariances, is_spherical=True))
+
+
+def with_dimension_names(emissions: N, names: list[str] | None) -> N:
+    """Return `emissions`, to take the columns of a table by these `names`."""
+    named = emissions._with_normals(emissions._normals)
+    named._dimension_names = names
+    return named
+
+
+def row_labels(emissions: object) -> list[Any] | None:
+    """Return the index of the Series or DataFrame that gave the means of `Gaussians`."""
+    return emissions._row_labels if isinstance(emissions, Gaussians) else None
+
+
+def with_rows_at(emissions: Gaussians, positions: Indices) -> Gaussians:
+    """Return `emissions` with each row moved to its place in `positions`."""
+    order = np.argsort(positions)
+    moved = Gaussians(emissions.means[order], emissions.covariances[order], floor=emissions.floor)
+    return with_dimension_names(moved, emissions._dimension_names)
+
+
+@dimension_names.register(_Normals)
+def _names_of_dimensions(emissions: _Normals) -> list[str] | None:
+    return emissions._dimension_names
 
 
 @collapsed_rows.register(_Normals)

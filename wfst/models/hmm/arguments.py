@@ -22,6 +22,7 @@ from wfst.core.symbols import (
 )
 from wfst.core.validation import as_floats, check_probabilities
 from wfst.inference.emissions import Emissions
+from wfst.models.gaussian.emissions import Gaussians, row_labels, with_rows_at
 from wfst.models.hmm.labelled_tables import LabelMatcher
 from wfst.models.hmm.tables import Cells, HmmTables, assemble_tables
 
@@ -76,6 +77,8 @@ def tables_from_arguments(
     emitters = names if shared_outputs is None else shared_outputs[0]
     if densities is not None and getattr(densities, "num_states", len(emitters)) != len(emitters):
         raise InputError(f"the emissions {densities} do not fit the {len(emitters)} states")
+    if isinstance(densities, Gaussians) and (labels := row_labels(densities)):
+        densities = with_rows_at(densities, matcher.positions("means", [labels], [emitters])[0])
     tables = assemble_tables(
         names,
         alphabet,

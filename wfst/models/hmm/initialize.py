@@ -6,12 +6,13 @@ Each frame is first assigned to a state: by its label, by cutting each sequence 
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst.core.array_likes import has_numbers, plain_array
+from wfst.core.array_likes import has_numbers, is_table, plain_array
 from wfst.core.arrays import Flags, Floats, Indices, Longs, offsets_of, spans, sums_by
 from wfst.core.errors import InputError
 from wfst.core.options import check_choice
@@ -19,7 +20,7 @@ from wfst.core.symbols import Symbols, as_name, position_finder
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.batch_map import materialize
-from wfst.inference.emissions import as_vectors, present_frames
+from wfst.inference.emissions import as_vectors, present_frames, table_columns
 from wfst.inference.observations import (
     as_observation,
     convert_each,
@@ -33,7 +34,7 @@ from wfst.inference.suspect_data import (
     warn_if_words,
 )
 from wfst.models.gaussian.densities import mean_and_variance
-from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians
+from wfst.models.gaussian.emissions import GaussianMixtures, Gaussians, with_dimension_names
 from wfst.models.hmm.symbol_start import regime_features
 from wfst.training.examples import Example, as_hidden_side
 
@@ -80,7 +81,8 @@ def initial_arguments(
 ) -> dict[str, Any]:
     """Return the arguments of an `Hmm`. Nothing that `allowed` allows gets a probability of 0."""
     examples = list(map(_as_example, sequences_in(sequences, of_vectors=None)))
-    batch = convert_each([example.observed for example in examples], _as_sequence)
+    columns = table_columns(examples[0].observed) if examples else None
+    batch = convert_each([each.observed for each in examples], partial(_as_sequence, columns))
     lengths = np.array([len(each) for each in batch], np.int64)
     if not lengths.any():
         raise InputError("there are no frames to start from")
@@ -100,9 +102,8 @@ def initial_arguments(
             states = np.fromiter(map(position_finder(names), labels), np.int64, len(labels))
         elif not is_left_to_right:
             states = _kmeans(points, num_states, random)
-        arguments["emissions"] = _estimate_gaussians(
-            frames, points, states, num_states, options, random
-        )
+        emissions = _estimate_gaussians(frames, points, states, num_states, options, random)
+        arguments["emissions"] = with_dimension_names(emissions, columns)
     elif options != ("diagonal", 1, None):
         raise InputError("the sequences are symbols; for Gaussians, give arrays of floats")
     else:
@@ -159,8 +160,10 @@ def _frame_labels(examples: list[Example], lengths: Longs) -> list[Any]:
     )
 
 
-def _as_sequence(observed: Any) -> Observation:
+def _as_sequence(columns: list[str] | None, observed: Any) -> Observation:
     """Return vectors if `observed` has floats or rows, and otherwise symbols."""
+    if columns and is_table(observed):
+        return as_vectors(observed, columns)
     if hasattr(observed, "__array__"):
         observed = array = plain_array(observed)
         has_vectors = array.dtype.kind == "f" or array.shape[1:] > (1,)

@@ -18,6 +18,7 @@ from wfst.core.options import check_choice
 from wfst.core.symbols import UNKNOWN, Name, Symbols, position_of
 from wfst.core.validation import check_amount
 from wfst.inference.observations import check_sequences
+from wfst.inference.suspect_data import warn_if_tags_come_first
 from wfst.models.hmm.higher_order import History, decode_history, history_automaton, history_names
 from wfst.models.hmm.interpolation import (
     CountSmoothing,
@@ -165,6 +166,7 @@ def _estimate_transitions(
 
 def _checked_pairs(sequence: Any, index: int) -> list[tuple[Name, Name]]:
     """Return the (symbol, state) pairs of the sequence at `index`."""
+    warn_if_tags_come_first(sequence)
     pairs, sequence = [], rows_if_table(sequence)
     if isinstance(sequence, tuple) and list(map(type, sequence)) == [list, list]:
         raise locate(

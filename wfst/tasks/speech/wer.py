@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst.core.array_likes import axis_labels, label_positions
 from wfst.core.errors import InputError, at_item, warn
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.symbols import Name
@@ -83,6 +84,9 @@ def word_error_rate(
         raise InputError(
             f"there are {len(true_lists):,} true transcripts but {len(guessed_lists):,} guesses"
         )
+    true_ids, guessed_ids = (next(iter(axis_labels(side)), None) for side in (truths, guesses))
+    if (positions := label_positions(guessed_ids, true_ids or ())) is not None:
+        guessed_lists = [guessed_lists[i] for i in np.argsort(positions)]
     if not (num_words := sum(map(len, true_lists))):
         raise InputError("the true transcripts have no words, so there is no rate")
     _warn_if_cases_differ(true_lists, guessed_lists)

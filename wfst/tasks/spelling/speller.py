@@ -11,6 +11,7 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, Indices, costs_of
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, locate, require, warn
+from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.semirings import LOG
 from wfst.core.symbols import Symbols
@@ -40,6 +41,7 @@ from wfst.tasks.spelling.training_data import (
 )
 from wfst.tasks.spelling.word_forms import WordForms, key_of
 
+_DEFAULT_ITERATIONS = 3
 _CANDIDATES_PER_WORD = 8
 _COUNT_EXPONENT = 0.7  # Rare words are mistyped more often, so counts are raised to this power.
 
@@ -112,7 +114,7 @@ class Speller(Task):
         *,
         lm: NGram | None = None,
         error_rate: float = 0.05,
-        iterations: int = 3,
+        iterations: int = _DEFAULT_ITERATIONS,
         workers: int | None = None,
     ) -> Speller:
         """Make a speller from word counts, or from words to count.
@@ -161,6 +163,8 @@ class Speller(Task):
         alphabet = "".join(sorted(letters))
         keys = spellable_words(keys, counts, letters)
         iterations, workers = check_count("iterations", iterations), check_workers(workers)
+        if pairs is None and iterations not in (0, _DEFAULT_ITERATIONS):
+            warn(Message(Option("iterations"), " has no effect without ", Option("pairs")))
         # The constructor checks `lm` and `error_rate`, so it comes before the slow part.
         default = default_error_model(alphabet, triples_in(keys, alphabet))
         speller = cls(forms, counts, default, lm, error_rate, folding)

@@ -18,6 +18,7 @@ from wfst.core.symbols import EPSILON_NAMES, FAILURE, OTHER, Name, as_name
 from wfst.core.text.string_array import string_array
 from wfst.core.text.unsplit import SAMPLE_SIZE, is_line
 from wfst.core.text.vocabulary import Vocabulary
+from wfst.inference.suspect_data import warn_if_tags_come_first
 from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear_chain.chain import AllowedLabels, batch_slices
 from wfst.models.ngram.text_input import (
@@ -97,6 +98,7 @@ def corpus_of(sentences: Iterable[Sentence], argument: str = "sentences") -> Tok
             if type(sentence).__name__ == "ItemSequence":  # From python-crfsuite.
                 sentence = sentence.items()
             elif is_table(sentence):
+                warn_if_tags_come_first(sentence)
                 columns = columns_of(sentence)
                 sentence = columns[0] if len(columns) == 1 else rows_of(sentence)
             is_wrong_type = isinstance(sentence, str | bytes | Mapping | Set)
