@@ -80,6 +80,8 @@ def as_vectors(observed: Observed, names: list[str] | None = None) -> Floats:
 
     A table whose columns have just these `names` is put in their order.
     """
+    if type(observed) is np.ndarray and observed.ndim == 2 and observed.dtype.kind == "f":
+        return observed.astype(np.float64, copy=False)
     if hasattr(observed, "__array__"):
         array = plain_array(observed)
         if array.dtype.kind in "fiub":

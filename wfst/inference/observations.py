@@ -251,7 +251,8 @@ class FrameEncoder:
         batch = given if _are_plain(given) else convert_each(given, as_observation)
         if batch:
             _warn_if_probabilities(batch[0])
-        if str not in set(map(type, batch)):
+        kinds = set(map(type, batch))
+        if str not in kinds or (kinds == {str} and all(map(str.isascii, given))):
             return batch
         return [self.alphabet.spelled(each) if isinstance(each, str) else each for each in batch]
 

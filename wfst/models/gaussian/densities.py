@@ -188,6 +188,8 @@ class Full:
 
     def _over_ties(self, reduce: Callable[..., Any], values: NDArray[Any]) -> Any:
         """Return, for each density, `reduce` of the `values` of all that share its covariance."""
+        if self.tie_size == 1:
+            return values
         by_tie = values.reshape(-1, self.tie_size, *values.shape[1:])
         return np.repeat(reduce(by_tie, axis=1), self.tie_size, axis=0)
 
