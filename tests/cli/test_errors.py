@@ -183,3 +183,25 @@ def test_the_hint_about_input_is_only_for_commands_that_take_it(run):
     write("in.txt", "time flies like an arrow too\n")
     assert "--input" in run("decode time-flies.hmm in.txt").err
     assert "--input" not in run("info time-flies.hmm in.txt").err
+
+
+@pytest.mark.parametrize(
+    ("call", "cure", "mended"),
+    [
+        ("determinize two.att", "wfst optimize", "optimize two.att"),
+        ("intersect two.att two.att", "wfst project --side input", "project two.att --side input"),
+        ("replace a.att --part a=a.att", "wfst closure", "closure a.att"),
+        ("sample heavy.att a.att", "wfst compose", "compose heavy.att a.att"),
+        ("sample cascade.wfst", "wfst trim", "trim cascade.wfst"),
+    ],
+)
+def test_a_cure_is_a_command_and_not_a_python_call(run, monkeypatch, call, cure, mended):
+    write("two.att", "0 1 a x\n0 1 a y\n1\n")
+    write("a.att", "0 1 a a\n1\n")
+    write("heavy.att", "0 1 x a\n0 1 y a\n1\n")
+    monkeypatch.setattr("wfst.inference.cascade_graph._MAX_STATIC_ARCS", -1)  # As if large.
+    wfst.write(wfst.Cascade(*map(wfst.read, ["heavy.att", "a.att"])), "cascade.wfst")
+    err = run(call).err
+    assert cure in err
+    assert "()" not in err
+    assert run(f"{mended} -o m.wfst") == (0, "", "")

@@ -16,7 +16,7 @@ from typer.core import TyperCommand
 
 from wfst.cli.flag_checks import check_flags
 from wfst.core.errors import WfstError, WfstWarning, is_about_kind, locate, message_of, problem_of
-from wfst.core.messages import Message, Option
+from wfst.core.messages import Call, Message, Option
 from wfst.formats.text import Line
 
 # The flags that are not named after the library's options.
@@ -112,14 +112,17 @@ def _with_value(flag: str, value: object) -> str:
 
 
 def word_message(problem: object) -> str:
-    """Return the text of an error, a warning or a `Message`, with its options as flags."""
+    """Return the text of an error, a warning or a `Message`, with flags and commands in it."""
     if isinstance(problem, WfstWarning) and problem.__cause__ is not None:
         problem = _find_line(problem.__cause__)
     if isinstance(problem, WfstError):
         problem = _placed_message(problem)
     elif isinstance(problem, Warning) and len(problem.args) == 1:
         problem = problem.args[0]
-    return problem.worded(_word_option) if isinstance(problem, Message) else str(problem)
+    if not isinstance(problem, Message):
+        return str(problem)
+    parts = (part.command if isinstance(part, Call) else part for part in problem.parts)
+    return Message(*parts).worded(_word_option)
 
 
 def _placed_message(error: WfstError) -> Message:

@@ -24,6 +24,17 @@ class Option(NamedTuple):
         return f"{self.name}={value}"
 
 
+class Call(str):
+    """A Python call that a message advises, and the `command` that is shown for it in a shell."""
+
+    command: str
+
+    def __new__(cls, python: str, command: str = "") -> Self:
+        call = super().__new__(cls, python)
+        call.command = command
+        return call
+
+
 class Message(str):
     """Text and `Option`s, joined. As a str, it words the options as Python's keyword arguments.
 

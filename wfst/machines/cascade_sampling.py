@@ -14,6 +14,7 @@ import numpy as np
 
 from wfst.core.errors import LimitError, NoPathError, UnknownSymbolError, warn
 from wfst.core.graph import EPSILON
+from wfst.core.messages import Call, Message
 from wfst.core.symbols import Name
 from wfst.inference.lattice import Lattice
 from wfst.inference.path import Path, arc_numbers, path_from_lists, path_graph
@@ -21,6 +22,7 @@ from wfst.inference.state_names import State, StateNames
 from wfst.machines.fst import Fst, graph_of, naming_of
 from wfst.machines.model import Model, search_graph_of
 
+_COMPILED = Call("compile()", "the result of wfst compose, or for a saved cascade, of wfst trim")
 _MAX_REJECTIONS = 2000  # In a row.
 _SOURCE_BATCH = 64  # Paths to draw from the source at a time.
 _MAX_LOG_WEIGHT = 700  # The exp of much more overflows.
@@ -70,8 +72,11 @@ class _Sampler:
             if path := self._through_channels(self.unused_source_paths.pop()):
                 return path
         raise LimitError(
-            f"{_MAX_REJECTIONS:,} draws in a row from the last stage were rejected by the earlier "
-            "ones; normalize those given their output, or sample from compile()"
+            Message(
+                f"{_MAX_REJECTIONS:,} draws in a row from the last stage were rejected by the "
+                "earlier ones; normalize those given their output, or sample from ",
+                _COMPILED,
+            )
         )
 
     def _through_channels(self, source_path: Path) -> Path | None:
@@ -90,9 +95,12 @@ class _Sampler:
             if weight > 1 + 1e-6 and not self.has_warned:
                 self.has_warned = True
                 warn(
-                    f"stages[{stage}] gives {symbols[:10]} a total weight of {weight:.6g}, which "
-                    "was taken as 1, so the draws are not in proportion to their weight. Normalize "
-                    "that stage given its output, or sample from compile()"
+                    Message(
+                        f"stages[{stage}] gives {symbols[:10]} a total weight of {weight:.6g}, "
+                        "which was taken as 1, so the draws are not in proportion to their "
+                        "weight. Normalize that stage given its output, or sample from ",
+                        _COMPILED,
+                    )
                 )
             symbols, paths = path.output, [path, *paths]
         if self.length not in (None, len(symbols)):

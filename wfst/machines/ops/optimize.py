@@ -21,7 +21,7 @@ from wfst.algorithms.reverse import reverse
 from wfst.algorithms.rmepsilon import epsilon_arcs
 from wfst.algorithms.rmepsilon import remove_epsilons as remove_graph_epsilons
 from wfst.core.errors import InputError, LimitError, warn
-from wfst.core.messages import Message, Option, listing
+from wfst.core.messages import Call, Message, Option, listing
 from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, REAL, TROPICAL, VITERBI, Semiring
 from wfst.core.symbols import OTHER
@@ -36,6 +36,7 @@ Epsilons: TypeAlias = Literal["auto", "remove", "keep"]
 
 DEFAULT_MAX_ARCS = 200_000_000  # For epsilon removal.
 DEFAULT_MAX_MEMORY = 2_000_000_000  # Bytes, for determinization.
+_OPTIMIZE = Call("optimize()", "wfst optimize")
 
 
 def remove_epsilons(
@@ -235,8 +236,12 @@ def _determinized(
         first, second = (quote_labels(output, naming.outputs) for output in error.outputs)
         read = quote_labels(error.input, naming.inputs)
         raise InputError(
-            f"the machine cannot be determinized: the input {read} "
-            f"has two outputs, {first} and {second}. Use optimize(), which works on any machine"
+            Message(
+                f"the machine cannot be determinized: the input {read} "
+                f"has two outputs, {first} and {second}. Use ",
+                _OPTIMIZE,
+                ", which works on any machine",
+            )
         ) from None
     except TooLargeError as error:
         raise LimitError(_why_too_large(error, naming, max_states, max_memory)) from None
@@ -245,8 +250,11 @@ def _determinized(
         copies = graph.outputs == label_in(naming.outputs, OTHER)
         if np.any(graph.inputs[copies] != label_in(naming.inputs, OTHER)):
             raise InputError(
-                "the machine cannot be determinized: it would have to remember a symbol that "
-                f"{OTHER} read. Build it over a given alphabet, or use optimize()"
+                Message(
+                    "the machine cannot be determinized: it would have to remember a symbol that "
+                    f"{OTHER} read. Build it over a given alphabet, or use ",
+                    _OPTIMIZE,
+                )
             )
     return result
 
@@ -264,7 +272,8 @@ def _why_too_large(
         return Message(
             stopped,
             ": inputs keep reaching new sets of states. The result is finite but may be "
-            "exponentially large; raise the limit, or use optimize()",
+            "exponentially large; raise the limit, or use ",
+            _OPTIMIZE,
         )
     prefix, loop, states, in_outputs = error.drift
     return Message(
@@ -273,5 +282,7 @@ def _why_too_large(
         f"further {quote_labels(loop, naming.inputs)} leads back to the states "
         f"{listing(naming.states.texts(np.array(states)))}, but their "
         f"{'outputs' if in_outputs else 'costs'} drift apart (the twins property fails). "
-        "Use optimize(), which works on any machine",
+        "Use ",
+        _OPTIMIZE,
+        ", which works on any machine",
     )

@@ -18,6 +18,7 @@ from wfst.algorithms.reverse import reverse as reverse_graph
 from wfst.core.arrays import Flags
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.messages import Call, Message
 from wfst.core.options import check_choice, check_count
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.core.symbols import Name
@@ -94,8 +95,11 @@ def replace_nonterminals(machine: NamedGraph, parts: Mapping[Any, NamedGraph]) -
     except CycleError as error:
         cycle = " -> ".join(map(str, error.args[1][::-1]))
         raise InputError(
-            f"the parts use each other in a cycle, {cycle}, which no finite machine can do; "
-            "write the repetition with closure()"
+            Message(
+                f"the parts use each other in a cycle, {cycle}, which no finite machine can do; "
+                "write the repetition with ",
+                Call("closure()", "wfst closure"),
+            )
         ) from None
     for symbol in reversed(innermost_first):
         machine = _replace_nonterminal(machine, symbol, parts[symbol])
@@ -106,8 +110,15 @@ def as_acceptor(machine: NamedGraph, operation: str) -> NamedGraph:
     """Return an acceptor with one table for both sides, or raise `InputError` for `operation`."""
     if not machine.is_acceptor():
         raise InputError(
-            f"{operation} needs acceptors, but a machine writes other symbols than it reads; "
-            'use project("input") or project("output") first'
+            Message(
+                f"{operation} needs acceptors, but a machine writes other symbols than it reads; "
+                "use ",
+                Call(
+                    'project("input") or project("output")',
+                    "wfst project --side input or --side output",
+                ),
+                " first",
+            )
         )
     return machine.projected("input")
 
