@@ -178,7 +178,7 @@ def test_the_cure_for_a_table_of_measurements_finds_the_regimes(run, text):
     warning = objection(run("train --states 2 --input t.csv -o x.wfst"))
     names = {"pandas": pandas, "wfst": wfst, "path": "t.csv", "num_states": 2}
     exec("\n".join(line.strip() for line in warning.splitlines()[1:]), names)
-    assert names["data"][0].tolist() == FRAMES.tolist()
+    assert names["data"][0].to_numpy().tolist() == FRAMES.tolist()
     assert names["hmm"].decode(FRAMES).output in ([0] * 6 + [1] * 6, [1] * 6 + [0] * 6)
 
 
@@ -303,3 +303,123 @@ def test_the_gate_never_fails_whatever_the_text(models):
         text = rows(str(random.choice(list(" \t,;"))), cells)
         problems |= {problem_with(text, "in.csv", reading) for reading in readings}
     assert len(problems) > 10
+
+
+LONG = np.round(np.random.default_rng(2).normal(size=(30, 2)), 2)
+TIMED = np.column_stack([np.arange(30) / 100, LONG])
+
+
+@needs_shell
+@pytest.mark.parametrize(
+    ("separator", "table"),
+    [("\t", FRAMES), ("\t", FRAMES.astype(int)), ("\t", TIMED[:, :2]), (" ", LONG), (" ", TIMED)],
+)
+def test_columns_do_not_pass_for_short_sequences_of_numbers(run, models, separator, table):
+    text = rows(separator, table)
+    for command in "decode", "score":
+        line = cured(run(f"{command} line.wfst", text), text)
+    _, out, err = run("score line.wfst", line)
+    assert (float(out), err) == (pytest.approx(models["line"].score(table[:, -1] * 1.0)), "")
+
+
+TEXT_TABLES = [
+    'id,text\n0,the cat sat\n1,"a dog, ran"\n2,it is\n',
+    "id\ttext\n0\tthe cat sat\n1\ta dog, ran\n2\tit is\n",
+    ',text\n7,"the cat\nsat"\n3,a dog\n5,it is\n',
+    "label;Review text\ngood;the cat sat\nbad;a dog, ran\n",
+    "1\tthe cat sat\n2\ta dog, ran\n3\tit is\n",
+    "weather,act\n" + "sun,walk\nrain,read\nrain,shop\n" * 5,
+    "sun,walk\nrain,read\nrain,shop\n" * 5,
+]
+
+
+@pytest.mark.parametrize("text", TEXT_TABLES)
+def test_a_table_of_sentences_or_categories_is_called_a_table(run, models, text):
+    wfst.write(wfst.Speller.train({"a": 1}), "speller.wfst")
+    for call in [
+        "lm train --smoothing witten-bell -o x.arpa",
+        "train --states 2 --iterations 0 -o x.wfst",
+        "score words.wfst",
+        "spell correct speller.wfst",
+    ]:
+        assert "this is a table" in objection(run(call, text))
+    Path("in").write_text(text)
+    with pytest.warns(wfst.WfstWarning, match="seems to be a table"):
+        list(wfst.Corpus("in"))
+
+
+@pytest.mark.parametrize(
+    ("call", "text"),
+    [
+        ("lm train --smoothing witten-bell -o x.arpa", "Well, no\nYes, sir\nOh, I see\n"),
+        ("lm train --smoothing witten-bell -o x.arpa", "some 1,000 men\nor 2,500\nnot 3,000\n"),
+        ("train --states 2 -o x.wfst", "a\tb\tc\nb\ta\tc\nc\tc\ta\n"),
+        ("align --iterations 0", "yes\tja\nthe cat\tdie Katze\na dog\tein Hund\n"),
+        ("score line.wfst", rows(" ", LONG.reshape(20, 3))),
+        ("score line.wfst", rows("\t", LONG.reshape(3, 20))),
+    ],
+)
+def test_rows_of_one_width_need_not_be_a_table(run, models, call, text):
+    assert run(call, text)[::2] == (0, "")
+
+
+@needs_shell
+@pytest.mark.parametrize("repeats", [2, 3000])
+def test_a_wrapped_fastq_file_is_known_and_cured(run, repeats):
+    text = "@r1\n" + "ACGT\n" * repeats + "+\n" + "@III\n+III\n" * (repeats // 2) + FASTQ
+    lines = cured(run("train --states 2 --chars --iterations 0 -o x.wfst", text), text)
+    assert lines.decode().split() == ["ACGT" * repeats, "GGGCGGCGAC", "TTCGCTATTT"]
+
+
+GAPPED = np.array([[0.1], [0.2], [np.nan], [0.3], [5.1], [5.2]])
+EXPORTS = [
+    (FRAMES, {}),
+    (FRAMES, {"index": False}),
+    (FRAMES, {"header": ["x", "y"]}),
+    (FRAMES, {"header": ["x", "y"], "index_label": False}),
+    (FRAMES, {"header": ["x", "y"], "index": False, "quoting": 1}),
+    (FRAMES, {"sep": ";", "decimal": ",", "encoding": "utf-8-sig"}),
+    (FRAMES, {"sep": "\t", "encoding": "utf-16", "lineterminator": "\r\n"}),
+    (FRAMES, {"sep": "\t", "encoding": "utf-16-be", "header": False, "index": False}),
+    (FRAMES, {"header": ["x", "y"], "index": False, "lineterminator": "\r"}),
+    (FRAMES, {"compression": "gzip"}),
+    (FRAMES[:, :1], {"index": False}),
+    (FRAMES[:, :1], {"header": ["level"], "index": False, "sep": ";", "decimal": ","}),
+    (GAPPED, {"header": ["level"], "index": False}),
+    (GAPPED, {"na_rep": "NA"}),
+    (np.hstack([GAPPED, GAPPED * 2]), {"header": ["x", "y"], "index": False}),
+    (GAPPED, "level\n0.1\n0.2\n\n0.3\n5.1\n5.2\n"),  # As Polars writes a null.
+    (FRAMES, "Our levels\n\n" + CSV),
+    (FRAMES, rows(" ", header="# x y\n")),
+]
+
+
+@needs_shell
+@pytest.mark.parametrize(("frames", "export"), EXPORTS)
+def test_both_cures_for_an_exported_table_give_back_its_frames(run, models, frames, export):
+    pandas = pytest.importorskip("pandas")
+    if isinstance(export, str):
+        Path("t").write_text(export)
+    else:
+        pandas.DataFrame(frames).to_csv("t", **export)
+    name = "line" if frames.shape[1] == 1 else "plane"
+    line = cured(run(f"score {name}.wfst --input t"), Path("t").read_bytes())
+    _, out, err = run(f"score {name}.wfst", line)
+    assert (float(out), err) == (pytest.approx(models[name].score(frames)), "")
+    warning = objection(run("train --states 2 --iterations 0 --input t -o x.wfst"))
+    names = {"pandas": pandas, "wfst": wfst, "path": "t", "num_states": 2}
+    exec("\n".join(line.strip() for line in warning.splitlines()[1:]), names)
+    np.testing.assert_array_equal(names["data"][0], frames)
+
+
+@pytest.mark.parametrize("text", [CSV + "Total,see,below\n", CSV.replace("2024-03-", '"May, ')])
+def test_no_filter_is_offered_for_an_irregular_table(run, models, text):
+    text = re.sub(r"(May, \d+)", r'\1"', text)
+    assert "awk" not in objection(run("score plane.wfst", text))
+
+
+def test_sample_says_when_chars_is_not_used(run, models):
+    for call in "line.wfst", "dna.wfst --format json":
+        assert "--chars is not used" in run(f"sample {call} --chars --length 2").err
+    assert len(run("sample line.wfst --chars --length 3").out.split()) == 3
+    assert run("sample dna.wfst --chars --length 2").err == ""

@@ -7,6 +7,7 @@ import typer
 
 import wfst
 from wfst.cli.errors import ItemPlace, blame_lines, report, word_message
+from wfst.cli.gate.sample import Reading
 from wfst.cli.io import input_lines, read_as
 from wfst.cli.options import (
     Encoding,
@@ -123,7 +124,7 @@ def _read_bitext(
     A bad line is reported, and stands as an empty pair.
     """
     pairs, problems, file = [], {}, path
-    for i, line in enumerate(input_lines(None, path, encoding)):
+    for i, line in enumerate(input_lines(None, path, encoding, Reading("text", pairs=True))):
         file = line.file
         try:
             pair = parse_sentence_pair(line)

@@ -42,6 +42,7 @@ from wfst.core.errors import warn
 from wfst.core.messages import Message
 from wfst.drawing.picture import FORMATS, picture_format
 from wfst.formats.text import Line
+from wfst.inference.emissions import VectorEncoder
 from wfst.inference.state_names import state_text
 from wfst.machines.model import encoder_of, output_symbols_of
 
@@ -213,10 +214,15 @@ def sample(
 ) -> None:
     """Print random sequences, drawn in proportion to their probability."""
     model = read_model(models, encoding)
+    encoder = encoder_of(model)
+    inputs = None if isinstance(encoder, VectorEncoder) else encoder.alphabet.symbols
     if chars and given is None:
-        warn_unless_characters(encoder_of(model).alphabet.symbols, output_symbols_of(model))
+        if style == PrintFormat.JSON:
+            warn("--chars is not used with --format json")
+        else:
+            warn_unless_characters(inputs, output_symbols_of(model) if with_output else None)
     chars = chars or is_character_model(model)
-    input_separator = separator_for(encoder_of(model).alphabet.symbols, chars)
+    input_separator = separator_for(inputs, chars)
     output_separator = separator_for(output_symbols_of(model), chars)
     observed = None if given is None else parse_flag("--given", given, model, chars)
     draw = partial(model.sample_batch, length=length, given=observed, seed=seed, max_arcs=max_arcs)

@@ -6,5 +6,5 @@ Start at `dispatch`, which has `read` and `write` and says how to add a format.
 - Data: `corpora`, `tables` (symbol tables and string maps), and for speech, `lexicon`, `manifest`
   and `scores`.
 - Shared by the readers: `text` (encodings, gzip and lines), `unicode_nfc` and `limits`.
-- Formats that are only named, not read: `foreign` and `number_tables`.
+- Formats that are only named, not read: `foreign` and `foreign_tables`.
 """

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import Message
-from wfst.formats.number_tables import is_table_of_numbers
+from wfst.formats.foreign_tables import is_table_of_numbers
 from wfst.formats.text import TextSource, decode_head, open_text
 
 HEAD_SIZE = 1 << 13  # Bytes that `identify` looks at.
@@ -142,6 +142,7 @@ _JSON_TOKENS = (
     r"[a-zA-Z]{0,8}\Z"  # The head may end within a word.
 )
 _XML_PROLOGUE = r"(?:<\?xml\s[^>]*>\s*|<!--(?:(?!-->).)*+-->\s*|<!DOCTYPE[^>]*>\s*)*+"
+_BASE = r"[ACGTUNRYKMSWBDHVacgtun.]"
 _CARMEL_STATE = r"[^\s()]++"
 
 
@@ -242,7 +243,7 @@ _TEXT: list[tuple[Callable[[str], object], Foreign]] = [
         (_is_fasta, "fasta", "a FASTA file", _TO_LINES),
         (
             _starts(
-                r"@[^\n]+\n[ACGTUNacgtun.]{4,}\n\+[^\n]*\n[!-~]+(\n|\Z)|@[^\n]+\n[ACGTUN]{1000}"
+                rf"@[^\n]+\n(({_BASE}\n?){{4,}}+(?<=\n)\+[^\n]*\n[!-~]+(\n|\Z)|({_BASE}\n?){{1000}})"
             ),
             "fastq",
             "a FASTQ file",
@@ -298,9 +299,9 @@ def identify(head: bytes, name: str) -> Foreign | None:
     for pattern, foreign in _BINARY:
         if re.match(pattern, head, re.DOTALL):
             return foreign
-    text = decode_head(head).lstrip()
+    text = decode_head(head)
     for test, foreign in _TEXT:
-        if test(text):
+        if test(text.lstrip()):
             return foreign
     whole_lines = text if len(head) < HEAD_SIZE else text.rpartition("\n")[0]
     is_named_as_table = name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))

@@ -111,6 +111,7 @@ class TextSource:
         self.name, self.stream, self.encoding = name, stream, encoding
         # Whether a spreadsheet quoted the fields. If None, it is detected when reading begins.
         self.is_quoted: bool | None = None
+        self.is_gzipped = False
 
     def head(self, size: int) -> bytes:
         """Return up to `size` bytes without consuming them."""
@@ -186,10 +187,15 @@ class TextSource:
         return self.encoding
 
 
+def encoding_of(head: bytes, named: str | None = None) -> str:
+    """Return the encoding of a file that begins with `head`, and is said to be in `named`."""
+    by_bom = (encoding for bom, encoding in _BOM_ENCODINGS if head.startswith(bom))
+    return next(by_bom, None) or named or _guess_encoding(head)
+
+
 def decode_head(head: bytes) -> str:
     """Return the first bytes of a file as text with plain newlines, whatever bytes they are."""
-    by_bom = (encoding for bom, encoding in _BOM_ENCODINGS if head.startswith(bom))
-    text = head.decode(next(by_bom, None) or _guess_encoding(head), "replace")
+    text = head.decode(encoding_of(head), "replace")
     return text.removeprefix(_BOM).replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -250,7 +256,7 @@ def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextSourc
         from gzip import BadGzipFile
 
         unzipped = io.BufferedReader(LimitedGzipReader(source.stream, source.name), _HEAD_SIZE)
-        source.stream = stack.enter_context(unzipped)
+        source.stream, source.is_gzipped = stack.enter_context(unzipped), True
         try:
             yield source
         except (EOFError, zlib.error, BadGzipFile) as error:

@@ -1,8 +1,9 @@
 """The gate in front of every command's input, which says so if the input is of another kind.
 
 Any text passes for symbols, so a table or a FASTA file would be misread without a word. Start at
-`gated`, below. It takes a `Sample` of the first lines, which `sample` describes; `formats` knows
-the files that are not sequences, and `layouts` the sequences that are not laid out as expected.
+`gated`, below. It takes a `Sample` of the first lines, which `sample` describes; `formats` and
+`tables` know the files that are not sequences, and `layouts` the sequences that are not laid out as
+expected.
 
 Input that is not text is an error. The rest is a guess, and so gets one warning, whose cure is
 where possible a filter for the shell. No line is held back for the sake of the sample.
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 
 from wfst.cli.gate.formats import binary_problem, format_problem
 from wfst.cli.gate.layouts import layout_problem
-from wfst.cli.gate.sample import Reading, Sample
+from wfst.cli.gate.sample import Reading, Sample, Storage
 from wfst.core.errors import FormatError, warn
 from wfst.formats.foreign import HEAD_SIZE
 from wfst.formats.text import GZIP_MAGIC, STANDARD_INPUT, Line, TextSource, decode_head, open_text
@@ -33,7 +34,7 @@ def gated(
     head = source.head(HEAD_SIZE)
     _refuse_binary(head, source.name)
     if is_complete or len(head) == HEAD_SIZE or head.count(b"\n") >= ENOUGH_LINES:
-        _check_head(head, source.name, reading, is_whole=is_complete and len(head) < HEAD_SIZE)
+        _check_head(head, source, reading, is_whole=is_complete and len(head) < HEAD_SIZE)
     else:
         texts, size = [], 0
         for line in lines:
@@ -42,21 +43,23 @@ def gated(
             yield line
             if len(texts) == ENOUGH_LINES or size >= HEAD_SIZE:
                 break
-        check_text("\n".join(texts), source.name, reading)
+        check_text("\n".join(texts), source.name, reading, Storage.of(source, head))
     yield from lines
 
 
-def check_text(text: str, name: str, reading: Reading) -> None:
+def check_text(text: str, name: str, reading: Reading, storage: Storage | None = None) -> None:
     """Warn if `text`, the beginning of the input `name`, is not what `reading` describes."""
-    if problem := problem_with(text, name, reading):
+    if problem := problem_with(text, name, reading, storage):
         warn(FormatError(problem, name))
 
 
-def problem_with(text: str, name: str, reading: Reading) -> str | None:
+def problem_with(
+    text: str, name: str, reading: Reading, storage: Storage | None = None
+) -> str | None:
     """Return what `check_text` warns of, if anything."""
     if len(text) > HEAD_SIZE:
         text = _whole_lines(text[:HEAD_SIZE])
-    sample = Sample(name, text.removesuffix("\n").split("\n"), reading)
+    sample = Sample(name, text.removesuffix("\n").split("\n"), reading, storage or Storage())
     return format_problem(sample) or layout_problem(sample) if sample.rows else None
 
 
@@ -74,7 +77,7 @@ def check_list_file(path: str, encoding: str | None) -> None:
     else:
         return
     _refuse_binary(head, source.name)
-    _check_head(head, source.name, Reading("list"), is_whole=False)
+    _check_head(head, source, Reading("list"), is_whole=False)
 
 
 def _refuse_binary(head: bytes, name: str) -> None:
@@ -82,9 +85,11 @@ def _refuse_binary(head: bytes, name: str) -> None:
         raise FormatError(problem, name)
 
 
-def _check_head(head: bytes, name: str, reading: Reading, *, is_whole: bool) -> None:
+def _check_head(head: bytes, source: TextSource, reading: Reading, *, is_whole: bool) -> None:
     text = decode_head(head)
-    check_text(text if is_whole else _whole_lines(text), name, reading)
+    check_text(
+        text if is_whole else _whole_lines(text), source.name, reading, Storage.of(source, head)
+    )
 
 
 def _whole_lines(text: str) -> str:

@@ -6,9 +6,11 @@ from itertools import takewhile
 
 import wfst
 from wfst.cli.gate.sample import Sample
+from wfst.cli.gate.tables import TRAIN_IN_PYTHON, table_problem
 from wfst.formats import arpa, ling570, openfst, slf
 from wfst.formats.corpora.tagged import looks_like_conllu
 from wfst.formats.foreign import identify
+from wfst.formats.foreign_tables import is_table_of_text
 from wfst.formats.native import container
 from wfst.formats.text import Line
 
@@ -16,14 +18,15 @@ _MODEL_CURE = "name it as the model, and give text as the input"
 _ONE_PER_LINE = "To put each sequence on a line, to be read with --chars, "
 _SEQUENCE_FILTERS = {
     "fasta": r"""awk '/^>/ {if (n++) print ""} !/^[>;]/ {printf "%s", $1}'""",
-    "fastq": "awk 'NR % 4 == 2'",
+    "fastq": (  # A read may be wrapped. It has as many qualities as bases, and they may be @ or +.
+        r"""awk 'q > 0 {q -= length($0); next} /^@/ {n = 0; next} """
+        r"""/^\+/ {q = n; print ""; next} {n += length($0); printf "%s", $0}'"""
+    ),
 }
 _ATT_COMMENT = r"# (weights|arcs|(input |output )?labels): \w+"
 _ATT_ARC = r"\d+\t\d+(\t[^\t]+){2,3}"
 _ATT_FINAL = r"\d+(\t[-+.\de]+)?"
-_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 _TAG = r"[BIOESLU]-\S+|[^a-z\d][^a-z]{0,11}"
-_TRAIN_IN_PYTHON = "hmm = wfst.train(wfst.Hmm.from_data(data, num_states), data).model"
 _MAX_LEVELS = 5  # So few different fractions may be symbols, such as grades.
 _MIN_TOKENS = 3  # Fewer do not show a tagged corpus.
 
@@ -47,9 +50,11 @@ def format_problem(sample: Sample) -> str | None:
         return f"this is {description}, but is read as input; {_MODEL_CURE}"
     foreign = identify("\n".join([*sample.texts, ""]).encode("utf-8", "replace"), sample.name)
     if foreign is None:
-        return _corpus_problem(sample) or _measurements_problem(sample)
+        return (
+            _corpus_problem(sample) or _measurements_problem(sample) or _text_table_problem(sample)
+        )
     if foreign.kind == "table":
-        return _table_problem(sample)
+        return table_problem(sample)
     if sample.reading.kind == "list":
         return None  # The reader of lists names the format itself.
     problem = f"this is {foreign.description}, but its lines are read as they stand"
@@ -82,38 +87,25 @@ def _model_format(sample: Sample) -> str | None:
     return "a machine in AT&T text" if is_att else None
 
 
-def _table_problem(sample: Sample) -> str | None:
-    """Return the problem with rows of numbers, unless they are what the command reads."""
+def _text_table_problem(sample: Sample) -> str | None:
+    """Return the problem with a table of sentences or categories, unless the command reads one."""
     reading = sample.reading
-    if all(word.lstrip("-").isdecimal() for word in sample.words) or sample.is_known():
+    is_rewritten = reading.chars and isinstance(sample.first_stage, wfst.Fst)
+    if reading.kind == "list" or sample.dimensions or is_rewritten or sample.is_known():
         return None
-    if sample.dimensions:
-        return _vector_table_problem(sample, sample.dimensions)
-    if (
-        reading.kind in ("corpus", "list")
-        and len(sample.rows[-1]) > 1
-        and "," not in sample.texts[-1]
-    ):
-        return None  # These have columns of their own.
-    if reading.chars and isinstance(sample.first_stage, wfst.Fst):
-        return None  # A grammar may well rewrite numbers.
-    problem = "this is a table of numbers, but its lines are read as text"
-    if reading.kind != "sequences":
-        return f"{problem}; give a file of text"
-    if reading.model is not None:
-        return f"{problem}; give a line of the model's symbols for each sequence"
-    cells = [cell for cell in sample.texts[0].split(_separator(sample)) if cell.strip()]
-    options: dict[str, str | None] = (
-        {"sep": _separator(sample) or r"\s+"} if _separator(sample) != "," else {}
-    )
-    options |= {"header": None} if any(re.fullmatch(_NUMBER, cell) for cell in cells) else {}
-    arguments = "".join(f", {name}={value!r}" for name, value in options.items())
-    return (
-        f"{problem}. If the numbers are symbols, put each sequence on a line, with spaces between. "
-        "If they are measurements, with a frame in each row, train in Python:\n"
-        f'  data = [pandas.read_csv(path{arguments}).select_dtypes("number").to_numpy(float)]\n'
-        f"  {_TRAIN_IN_PYTHON}"
-    )
+    lines = (Line(sample.name, 1, text) for text in sample.lines)
+    separators = ";,|" if reading.kind == "corpus" or looks_like_conllu(lines) else "\t;,|"
+    if not is_table_of_text("\n".join(sample.texts), sample.name, separators):
+        return None
+    problem = "this is a table, but its rows are read as text, with all their columns. "
+    if reading.kind == "corpus":
+        return f"{problem}Keep just a column of sentences; or for a token in each row, use tabs"
+    if reading.kind == "text" and reading.pairs:
+        return f"{problem}Keep just the two columns of text, with a tab between and no header"
+    problem += "Keep just one column, without its heading or quotes"
+    if reading.kind == "text":
+        return problem
+    return f"{problem}; if each cell is one symbol, put them on one line, with spaces between"
 
 
 def _measurements_problem(sample: Sample) -> str | None:
@@ -127,46 +119,8 @@ def _measurements_problem(sample: Sample) -> str | None:
     return (
         "these seem to be measurements, but each is read as a symbol. For Gaussian emissions, load "
         "`data`, a list with an array of floats for each sequence, in Python:\n"
-        f"  {_TRAIN_IN_PYTHON}"
+        f"  {TRAIN_IN_PYTHON}"
     )
-
-
-def _separator(sample: Sample) -> str | None:
-    """Return what separates the cells of a table; None for spaces."""
-    last = next(text for text in reversed(sample.texts) if text.strip())
-    return next((each for each in "\t;," if each in last), None)
-
-
-def _vector_table_problem(sample: Sample, dimensions: int) -> str | None:
-    cell = f"({_NUMBER}|_|nan)"
-    if all(re.fullmatch(f"_|{cell}(,{cell}){{{dimensions - 1}}}", word) for word in sample.words):
-        return None  # These are frames already.
-    problem = "this is a table of numbers, but each line is read as a sequence. "
-    if command := _table_filter(sample, dimensions):
-        return (
-            f"{problem}For one sequence with a frame for each row, {sample.piped_through(command)}"
-        )
-    return (
-        f"{problem}Keep just the model's {dimensions} of its columns, without a header, and put "
-        "the rows on one line, with commas within them and spaces between"
-    )
-
-
-def _table_filter(sample: Sample, dimensions: int) -> str | None:
-    """Return the filter that makes frames of the rows, if just `dimensions` columns are numbers."""
-    separator = _separator(sample)
-    numeric_by_line = [
-        [k for k, cell in enumerate(text.split(separator), 1) if re.fullmatch(_NUMBER, cell)]
-        for text in sample.texts
-    ]
-    columns = next(filter(None, reversed(numeric_by_line)), numeric_by_line[0])
-    first = numeric_by_line.index(columns)
-    if len(columns) != dimensions or any(each not in (columns, []) for each in numeric_by_line):
-        return None
-    option = "" if separator is None else f"-F'{separator}' ".replace("\t", r"\t")
-    frame = ' "," '.join(f"${k}" for k in columns)
-    unpad = 'gsub(/ /, ""); ' if separator and " " in "".join(sample.texts[first:]) else ""
-    return f"""awk {option}'NR > {first} && NF {{{unpad}printf "%s ", {frame}}}'"""
 
 
 def _corpus_problem(sample: Sample) -> str | None:

@@ -4,6 +4,7 @@ import math
 
 import wfst
 from wfst.cli.gate.sample import Sample
+from wfst.cli.gate.tables import columns_problem
 from wfst.cli.symbols import has_only_characters
 from wfst.core.symbols import UNKNOWN
 from wfst.core.text.split import split_words
@@ -57,7 +58,7 @@ def _vector_problem(sample: Sample, dimensions: int) -> str | None:
             "each line seems to be one frame, but is read as a sequence of frames with commas "
             f"within them. To join the lines so, {sample.piped_through(command)}"
         )
-    return None
+    return columns_problem(sample) if dimensions == 1 else None
 
 
 def _unit_problem(sample: Sample) -> str | None:

@@ -1,9 +1,11 @@
 """What the gate judges: the first lines of the input, and how the command is going to read them."""
 
+import codecs
 from typing import Literal, NamedTuple
 
 import wfst
 from wfst.core.text.split import split_words
+from wfst.formats.text import TextSource, encoding_of
 from wfst.formats.unicode_nfc import nfc
 from wfst.inference.emissions import VectorEncoder
 from wfst.machines.model import encoder_of
@@ -25,14 +27,33 @@ class Reading(NamedTuple):
     pairs: bool = False  # Whether a tab ends the observed sequence.
 
 
+class Storage(NamedTuple):
+    """How the lines are stored, which a cure has to undo."""
+
+    encoding: str = "utf-8"
+    is_gzipped: bool = False
+    has_utf_8_bom: bool = False
+    has_bare_returns: bool = False  # As old Macs end their lines.
+
+    @classmethod
+    def of(cls, source: TextSource, head: bytes) -> "Storage":
+        """Return the storage of `source`, which begins with `head`."""
+        return cls(
+            encoding=codecs.lookup(encoding_of(head, source.encoding)).name,
+            is_gzipped=source.is_gzipped,
+            has_utf_8_bom=head.startswith(codecs.BOM_UTF8),
+            has_bare_returns=head.count(b"\r") > 1 and b"\n" not in head,
+        )
+
+
 class Sample:
     """The first `lines` of the input `name`. `rows` has the words of those that are not blank.
 
     With `reading.pairs`, `texts` and `rows` have just the observed side of each line.
     """
 
-    def __init__(self, name: str, lines: list[str], reading: Reading) -> None:
-        self.name, self.lines, self.reading = name, lines, reading
+    def __init__(self, name: str, lines: list[str], reading: Reading, storage: Storage) -> None:
+        self.name, self.lines, self.reading, self.storage = name, lines, reading, storage
         self.texts = [nfc(line.partition("\t")[0] if reading.pairs else line) for line in lines]
         self.rows = list(filter(None, map(split_words, self.texts)))
         self.words = [word for row in self.rows for word in row]
@@ -64,5 +85,11 @@ class Sample:
 
     def piped_through(self, command: str) -> str:
         """Return the end of a message, which gives a filter for the shell on a line of its own."""
-        unzip = "gzip -dc | " if self.name.lower().endswith(".gz") else ""
-        return f"pipe it through:\n  {unzip}tr -d '\\r' | {command}"
+        storage = self.storage
+        steps = ["gzip -dc"] if storage.is_gzipped else []
+        if storage.encoding.startswith(("utf-16", "utf-32")):
+            steps.append(f"iconv -f UTF-{storage.encoding[4:].replace('-', '').upper()} -t UTF-8")
+        if storage.has_utf_8_bom:
+            steps.append("tail -c +4")
+        steps.append(r"tr '\r' '\n'" if storage.has_bare_returns else r"tr -d '\r'")
+        return f"pipe it through:\n  {' | '.join([*steps, command])}"

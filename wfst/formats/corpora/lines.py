@@ -16,7 +16,8 @@ from wfst.core.options import check_flag
 from wfst.core.parallel.shards import TARGET_SHARDS, Shard, Shardable
 from wfst.formats.corpora.tagged import looks_like_conllu
 from wfst.formats.foreign import HEAD_SIZE, identify, warn_of_format
-from wfst.formats.text import BLANKS, GZIP_MAGIC, TextSource, check_encoding, open_text
+from wfst.formats.foreign_tables import is_table_of_text
+from wfst.formats.text import BLANKS, GZIP_MAGIC, TextSource, check_encoding, decode_head, open_text
 from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import Words
 
@@ -94,7 +95,8 @@ class Corpus(Shardable):
 
 def _check_format(source: TextSource) -> None:
     """Object to a file whose lines are not sequences."""
-    foreign = identify(source.head(HEAD_SIZE), source.name)
+    head = source.head(HEAD_SIZE)
+    foreign = identify(head, source.name)
     if foreign is not None and foreign.is_binary:
         raise foreign.error(source.name)
     if looks_like_conllu(source.unchecked_lines()):
@@ -105,6 +107,12 @@ def _check_format(source: TextSource) -> None:
         )
     elif foreign is not None:
         warn_of_format(foreign, source.name, "a sequence of symbols on each line")
+    elif is_table_of_text(decode_head(head), source.name):
+        warn(
+            f"{source.name} seems to be a table, but is read as a sequence on each line; load it, "
+            "as with pandas.read_csv, and take the sequences from one column",
+            about_kind=True,
+        )
 
 
 def _byte_spans(path: str, size: int, encoding: str | None) -> Sequence[tuple[int, int] | None]:

@@ -1,12 +1,14 @@
-"""Telling a table of numbers, such as a CSV file, from sequences of symbols and from AT&T text.
+"""Telling a table, such as a CSV file, from sequences of symbols and from AT&T text.
 
 Rows of whole numbers with blanks between them are the usual way to write sequences of symbols, so
 they are a table only if something more says so: a header, dates, fractions or the file's name.
 """
 
 import csv
+import io
 import re
 from collections import Counter
+from itertools import islice, pairwise
 from typing import Literal, TypeAlias
 
 _Cell: TypeAlias = Literal["missing", "whole", "fraction", "date", "text"]
@@ -18,9 +20,10 @@ _CELLS: dict[_Cell, str] = {
     r"([T ]\d\d?:\d\d[-+:.\dZ APM]*)?|\d\d?:\d\d(:[.\d]+)?",
     "fraction": r"[-+−]?[$€£]?(\d+([,.'\u00a0\u202f]\d{3})*([.,]\d*)?|\.\d+)([eE][-+]?\d+)?%?",
 }
+_HEADING = r"[^\W\d][\w.:/()%#-]{0,30}( [\w.:/()%#-]{1,20}){0,2}"
 _MIN_ROWS = 3
 _MAX_ROWS = 60  # More would take time and tell nothing new.
-_MAX_TITLE_LINES = 5  # Lines above the first row of numbers, with the header.
+MAX_TITLE_LINES = 5  # Lines above the first row of numbers, with the header.
 
 
 def is_table_of_numbers(text: str, is_named_as_table: bool) -> bool:
@@ -32,14 +35,52 @@ def is_table_of_numbers(text: str, is_named_as_table: bool) -> bool:
     return any(_is_table(lines, separator, is_named_as_table) for separator in "\t;,| ")
 
 
+def is_table_of_text(text: str, name: str, separators: str = "\t;,|") -> bool:
+    """Say whether `text`, the beginning of the file `name`, is a table with words in it.
+
+    Sentences have commas too, so rows of one width are not enough. There must be a header, a column
+    that numbers the rows, a column of categories, or the suffix .csv.
+    """
+    is_csv = name.lower().removesuffix(".gz").endswith(".csv")
+    for separator in separators:
+        try:
+            reader = csv.reader(io.StringIO(text), delimiter=separator)
+            rows = list(islice(filter(None, reader), _MAX_ROWS))
+        except csv.Error:
+            continue
+        if len(rows) > _MIN_ROWS and len(rows[-1]) < len(rows[0]):
+            rows.pop()  # It may be cut short.
+        if len(rows) < _MIN_ROWS or len(rows[0]) < 2 or len(set(map(len, rows))) > 1:
+            continue
+        if _has_text_columns(rows, separator == "\t", is_csv):
+            return True
+    return False
+
+
+def _has_text_columns(rows: list[list[str]], has_tabs: bool, is_csv: bool) -> bool:
+    first, *body = rows
+    cells = [cell for row in body for cell in row]
+    if not any(_classify(cell) == "text" for cell in cells):
+        return False
+    numbers = [int(row[0]) for row in body if re.fullmatch(r"\d{1,18}", row[0])]
+    is_numbered = len(numbers) == len(body) and all(b - a == 1 for a, b in pairwise(numbers))
+    has_header = (
+        all(re.fullmatch(_HEADING, cell) for cell in (first if first[0] else first[1:]))
+        and set(filter(None, first)).isdisjoint(cells)
+        and not (has_tabs and " " in "".join(first))  # Such as a word and its phones.
+    )
+    has_categories = " " not in "".join(cells) and 2 * len(set(cells)) <= len(cells)
+    return is_csv or is_numbered or has_header or (has_categories and not has_tabs)
+
+
 def _is_table(lines: list[str], separator: str, is_named_as_table: bool) -> bool:
-    rows = [list(map(_classify, _split(line, separator))) for line in lines]
+    rows = [list(map(_classify, split_cells(line, separator))) for line in lines]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     first = next((i for i, row in enumerate(rows) if len(row) == width and _has_number(row)), 0)
     above, body = rows[:first], rows[first:]
     if len(body) > 2 * _MIN_ROWS and len(body[-1]) != width and "text" in body[-1]:
         body.pop()  # A note under the table.
-    if first > _MAX_TITLE_LINES or len(body) < _MIN_ROWS or any(len(row) != width for row in body):
+    if first > MAX_TITLE_LINES or len(body) < _MIN_ROWS or any(len(row) != width for row in body):
         return False
     columns = [_column_type(column) for column in zip(*body, strict=True)]
     # R leaves out the heading of its row names.
@@ -61,7 +102,8 @@ def _is_table(lines: list[str], separator: str, is_named_as_table: bool) -> bool
     return has_measurements and not may_be_arcs
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """Return the cells of a row. A space as `separator` stands for any blanks."""
     if separator == " ":
         return line.split()
     try:
