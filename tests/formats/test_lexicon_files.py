@@ -37,6 +37,14 @@ def read(tmp_path):
         ("a [noise] x\nb [noise]\n", "[noise] x", 1),
         ("a AI1\nb AI3\n", "AI1", 1),
         ("a AH0 # the article\nb B IY1 #1\n", "AH", 1),
+        ("a\tm a 214\nb\tm a 55\n", "m a 214", 1),
+        ("a\tn\t9\nb\tf\t9\n", "n 9", 1),
+        ("a\tx y\t# a remark\nb\ty x\n", "x y", 1),
+        ("a\t0.5 0.1 1.0 1.0\tx y\n", "x y", 0.5),
+        ("word\tpronunciation\na\tx\n", "x", 1),
+        ("Word Probability Phones\na 0.5 x\n", "x", 0.5),
+        ("#Lexicon for digits\n#Digits\n#\na W AH N\n", "W AH N", 1),
+        ("#Lexicon for no and on\na n o\n", "n o", 1),
         ("a x # y\nb y x\n", "x # y", 1),
     ],
 )
@@ -50,7 +58,9 @@ def test_a_number_that_is_no_probability_is_refused(read, line):
         read(f"b x\nc y\n{line}\n")
 
 
-@pytest.mark.parametrize("line", ["a x 0.5", "a 1 x", "# to do"])
+@pytest.mark.parametrize(
+    "line", ["a x 0.5", "a 1 x", "# to do", "a x y 120", "a\tx y\t3", "a\t0.5\tx y\tNOUN"]
+)
 def test_a_doubtful_line_gets_a_warning(read, line):
     with pytest.warns(wfst.WfstWarning, match="line 3"):
         read(f"b x\nc y\n{line}\n")
@@ -62,12 +72,30 @@ def test_a_doubtful_line_gets_a_warning(read, line):
         ("# HH AE SH\n##ing IH NG\ncat K AE T", ["#", "##ing", "cat"]),
         ("## HH AE1 SH\n# 0.5 P AW N D\ncat K AE T", ["##", "#", "cat"]),
         ("# h a ʃ\n##ing ɛ ŋ\nc# c #\ncat k a t", ["#", "##ing", "c#", "cat"]),
+        ("#SHARP SH AA R P\ncat K AE T", ["#SHARP", "cat"]),
+        ("#tag t æ g\n#yes yes\ncat k a t", ["#tag", "#yes", "cat"]),
+        ("#1 7 8\ncat 4 5", ["#1", "cat"]),
         ("new york\tn u j\ncat\tk a t", ["new york", "cat"]),
     ],
 )
 def test_words_that_look_like_comments_are_kept(read, entries, words):
     comments = "# My words\n##\n#####\n## Part one\n# 2024\n# --\n# dog D AO G\n##Some animals\n"
     assert [word for word, _, _ in read(comments + entries)] == words
+
+
+@pytest.mark.parametrize("others", ["", "oeuf\t9 f\n", "une\t1 n\nunes\t1 n\n"])
+def test_a_1_among_digits_that_are_phones_is_a_phone(read, others):
+    with pytest.warns(wfst.WfstWarning, match="the 1 is read as a phone"):
+        assert read(f"neuf\tn 9 f\n{others}un\t1 n\n")[-1] == ("un", "1 n", 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [("a 1 x\nb 1 y\nc x\n", "read as a probability"), ("mot\tprononciation\na\ta\n", "a title")],
+)
+def test_a_guess_about_a_small_lexicon_is_named(read, text, warning):
+    with pytest.warns(wfst.WfstWarning, match=warning):
+        read(text)
 
 
 @pytest.mark.slow

@@ -25,6 +25,12 @@ _ARPABET_VOWEL = "A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX]"
 _ARPABET = re.compile(f"({_ARPABET_VOWEL})[012]?|[BDFGKLMNPRSTVWYZ]|[CDHJSTZ]H|NG|SIL|SPN|NSN")
 _VOWEL_WITH_STRESS = re.compile(r"[AEIOU][A-Z][012]")
 _VOWEL_WITH_TONE = re.compile(r"[AEIOU][A-Z]*[3-9]")
+_COUNT = re.compile(r"(?![1-5]{2,3}$)[0-9]{2,}")  # Not a tone in Chao's numerals, such as 214.
+_HEADING = re.compile(
+    r"#?(word|token|grapheme|spelling|orthography)s?"
+    r"(\s+(pron\w*|phon\w+|transcriptions?|ipa|(x-?)?sampa|arpabet|prob\w*|count|freq\w*))+\s*",
+    re.IGNORECASE,
+)
 _JSON_OPENING = re.compile(r'\s*\{\s*"[^\n]*"\s*:')
 _SILENCE_COLUMNS = 3  # The numbers after the probability in Kaldi's lexiconp_silprob.txt.
 _ENTRIES_TO_TELL_TITLE = 20  # A lexicon of so many has used its phones more than once.
@@ -35,7 +41,8 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
 
     Each line has a word, perhaps a probability, and phones. `word(2)` is another pronunciation of
     `word`. Comments, disambiguation symbols, silence probabilities and HTK's `[output]` are
-    skipped. A line that begins with `#` is an entry if the rest of it looks like the file's phones.
+    skipped, and so is a row of column names. A line that begins with `#` is an entry if the rest of
+    it looks like the file's phones.
 
     Parameters
     ----------
@@ -68,6 +75,8 @@ def read_lexicon(path: FilePath, *, stress: bool = False, encoding: str | None =
         texts = (line._replace(text=line.text.lstrip(BLANKS)) for line in source.lines())
         lines = [line for line in texts if line.text and not line.text.startswith(";;;")]
     lines = _without_hash_comments(lines)
+    if len(lines) > 1 and _HEADING.fullmatch(lines[0].text):
+        del lines[0]
     refuse_title(lines)
     rows = _entry_rows(_split_rows(lines, source.name))
     numbers = _NumberColumns([row.fields for row in rows])
@@ -87,15 +96,11 @@ def has_stress(phone: str) -> bool:
 
 def _without_hash_comments(lines: list[Line]) -> list[Line]:
     """Drop the lines that begin like a comment, unless what follows their first word is phones."""
-    if not any(line.text.startswith(_HASH_PREFIXES) for line in lines):
+    if not any(line.text.startswith("#") for line in lines):
         return lines
-    entries = (line.text for line in lines if not line.text.startswith(_HASH_PREFIXES))
+    entries = (line.text for line in lines if not line.text.startswith("#"))
     known = {field for text in entries for field in split_words(text.partition(" # ")[0])[1:]}
-    return [
-        line
-        for line in lines
-        if not line.text.startswith(_HASH_PREFIXES) or _is_hash_entry(line, known)
-    ]
+    return [line for line in lines if not line.text.startswith("#") or _is_hash_entry(line, known)]
 
 
 def _is_hash_entry(line: Line, known: set[str]) -> bool:
@@ -103,9 +108,15 @@ def _is_hash_entry(line: Line, known: set[str]) -> bool:
     if fields and known.issuperset(fields):
         return True
     new = [field for field in fields if not (field in known or _NUMBER.fullmatch(field))]
+    phones = [field for field in known if not _NUMBER.fullmatch(field)]
+    if word.strip("#") and "\t" not in line.text and phones and 2 * len(new) > len(fields):
+        lengths = [len(field) for field in new if field.isalpha() and field != word.strip("#")]
+        if max(lengths, default=0) > max(2, *map(len, phones)):
+            return False
+    if not line.text.startswith(_HASH_PREFIXES):
+        return bool(fields)
     if not new:
         return not all(map(_NUMBER.fullmatch, fields))
-    phones = [field for field in known if not _NUMBER.fullmatch(field)]
     if phones and all(map(_ARPABET.fullmatch, phones)):
         return all(map(_ARPABET.fullmatch, new))
     longest = max([3, *map(len, phones)])
@@ -167,7 +178,6 @@ class _NumberColumns:
         self._fractions = set(filter(_FRACTION.fullmatch, self._numbers))
         counts = [self._count(fields) for fields in rows] if self._numbers else [0]
         are_all_phones = distinct == self._numbers and not self._fractions
-        self._share = 0.0 if are_all_phones else sum(map(bool, counts)) / len(counts)
         self._is_arpabet = all(map(_ARPABET.fullmatch, distinct - self._numbers))
         self._is_arpabet &= distinct != self._numbers
         # The numbers that are surely phones, since they come last or after another phone.
@@ -177,6 +187,10 @@ class _NumberColumns:
                 for fields, count in zip(rows, counts, strict=False)
             )
         )
+        other_phones = self._phones - self._fractions - {"1"}
+        firsts = [fields[0] for fields, count in zip(rows, counts, strict=False) if count]
+        # The share of the lines that may begin with a probability.
+        self._share = sum(field not in other_phones for field in firsts) / len(counts)
         self._are_all_phones, self._has_warned = are_all_phones, False
 
     def _count(self, fields: list[str]) -> int:
@@ -193,6 +207,8 @@ class _NumberColumns:
             raise row.line.error(f"expected {wanted} and its phones; begin a comment with ';;;'")
         if not self._fractions.isdisjoint(phones):
             self._warn(row.line, "a fraction is read as a phone; put a probability after its word")
+        elif _ends_in_other_column(row.line, phones):
+            self._warn(row.line, "the last column is read as phones; if it is not, remove it")
         return phones, probability
 
     def _is_probability(self, field: str, line: Line) -> bool:
@@ -200,14 +216,16 @@ class _NumberColumns:
             return False
         if field in self._fractions or (field == "1" and self._share == 1):
             return True
-        is_phone = field in self._phones
-        if not is_phone and (self._is_arpabet or self._share > 0.5):
-            return True
-        if field == "1" and not is_phone:
-            if self._fractions:
-                return True
-            self._warn(line, "the 1 is read as a phone; write a probability as 1.0")
-        return False
+        if field in self._phones or self._is_arpabet:
+            return field not in self._phones
+        if field != "1" or self._fractions:
+            return field == "1" or self._share > 0.5
+        is_probability = self._share > 0.5 and not self._phones
+        reading = "a probability" if is_probability else "a phone"
+        self._warn(
+            line, f"the 1 is read as {reading}; write a probability, such as 1.0, on each line"
+        )
+        return is_probability
 
     def _num_silence_columns(self, fields: list[str]) -> int:
         """Count the numbers between the probability and the phones."""
@@ -223,14 +241,24 @@ class _NumberColumns:
             warn(line.error(problem))
 
 
+def _ends_in_other_column(line: Line, phones: list[str]) -> bool:
+    """Say whether the phones end in a count, or go on after a tab though spaces separate them."""
+    if _COUNT.fullmatch(phones[-1]) and not phones[0].isdecimal():
+        return True
+    if line.text.count("\t") < 2:
+        return False
+    *_, before, last = map(split_words, f"\t{line.text.rstrip(BLANKS)}".split("\t"))
+    return len(before) > 1 and phones == before + last
+
+
 def _warn_of_title(first_line: Line, pronunciations: list[list[str]]) -> None:
     first_phones, *others = pronunciations
-    is_prose = any(len(phone) > 3 and phone[1:].islower() for phone in first_phones)
-    if (
-        is_prose
-        and len(pronunciations) >= _ENTRIES_TO_TELL_TITLE
-        and set(first_phones).isdisjoint(chain.from_iterable(others))
-    ):
+    longest = max((len(phone) for phone in first_phones if phone[1:].islower()), default=0)
+    if len(pronunciations) < _ENTRIES_TO_TELL_TITLE:  # Only a long word among short phones tells.
+        is_prose = longest > 7 and 0 < max(map(len, chain.from_iterable(others)), default=0) < 4
+    else:
+        is_prose = longest > 3
+    if is_prose and set(first_phones).isdisjoint(chain.from_iterable(others)):
         warn(
             f"{first_line.file}, line {first_line.number}: no other word has the phones of "
             f"{first_line.text[:40]!r}. If it is a title, begin it with ';;;'"
