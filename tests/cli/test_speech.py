@@ -145,6 +145,51 @@ def test_lines_that_may_be_other_utterances_are_not_paired(run, truth, guesses):
     assert (status, out, "truth, line" in err) == (1, "", True)
 
 
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("utt1 1 s 0 1 no on\nutt2 1 s 0 1\n", "STM"),
+        (";; a remark\nutt1  A 12 0.00 1.50 <o,f0,male> no\n", "STM"),
+        ("utt1 1 0.00 0.03 no\nutt2 1 0.00 0.03 7 0.9\n", "CTM"),
+        ("utt1\tA\t0\t1\tno\nutt1\tA\t1\t1\ton\n", "CTM"),
+        ("1 2 (utt1)\n3 (utt2)\n", "trn"),
+        ("utt1 rec1 0.0 1.5\n", "segments"),
+        ("utt1 wav/a.wav\nutt2 sph2pipe b.sph |\n", "wav.scp"),
+    ],
+)
+def test_other_lists_of_utterances_are_named_and_refused(run, graph, text, name):
+    Path("other").write_text(text)
+    Path("truth").write_text("utt1\tno\n")
+    for command in "wer other truth", "wer truth other", "align g.wfst other --scores s.npz":
+        status, out, err = run(f"speech {command}")
+        assert (status, out, f"{name} format" in err) == (1, "", True)
+    with pytest.raises(wfst.FormatError, match=name):
+        speech.read_manifest("other")
+
+
+@pytest.mark.parametrize(
+    "guess",
+    ["u1 1 2 3 4 5", "u1\t1 s 0 1 no", "u1\tno (um)", "u1\t1 2 3\t0.5", "u1\t1\t0.5\t2\t0.7"],
+)
+def test_words_that_look_like_times_are_words(run, guess):
+    Path("truth").write_text("u1\tno\n")
+    status, _, err = run("speech wer truth", guess + "\n")
+    assert (status, err) == (0, "")
+
+
+def test_guesses_that_are_not_scored_are_named(run):
+    Path("truth").write_text("utt1\tno\n")
+    status, _, err = run("speech wer truth", "out/utt1.npy\tno\nutt2\ton\n")
+    assert (status, err.endswith("not scored: utt2\n")) == (0, True)
+
+
+@pytest.mark.parametrize("flag", ["--frame-rate", "--lattice-beam"])
+def test_an_unused_flag_gets_one_warning(run, graph, flag):
+    command = f"speech transcribe g.wfst s.npz {flag} 50"
+    assert re.fullmatch(f"wfst: warning: {flag} is not used .*\n", run(command).err)
+    assert run(f"{command} --format ctm").err == run(f"{command} --lattices out").err == ""
+
+
 def test_a_third_column_of_a_manifest_gets_a_warning(run):
     Path("truth").write_text("a.wav\tno\tjackson\n")
     assert "line 1: every column after" in run("speech wer truth", "a.wav\tno\n").err

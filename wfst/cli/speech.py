@@ -169,12 +169,9 @@ def transcribe(
         raise typer.BadParameter("give files to transcribe, or --manifest")
     if style == TranscriptFormat.CTM and (rescore or nbest):
         raise typer.BadParameter("--rescore and --nbest give no times; use --format text or json")
-    if (
-        lattice_beam is not None
-        and style == TranscriptFormat.TEXT
-        and not (nbest or rescore or lattices)
-    ):
-        warn("--lattice-beam is not used without --nbest, --rescore, --lattices or confidences")
+    if frame_rate != FRAMES_PER_SECOND and style == TranscriptFormat.TEXT and lattices is None:
+        warn("--frame-rate is not used without --lattices or --format json or --format ctm")
+        frame_rate = FRAMES_PER_SECOND
     options = {"beam": beam, "max_active": max_active, "acoustic_scale": acoustic_scale}
     options |= {"word_penalty": word_penalty, "lattice_beam": lattice_beam}
     loop = _UtteranceLoop(
@@ -295,15 +292,17 @@ def wer(
     guessed = _words_by_name(manifest_lines(guesses, encoding, has_ids=True, has_more_columns=True))
     names, hypotheses = UtteranceNames(guessed), []
     paired_with: dict[str, str] = {}
+    source = "standard input" if guesses == "-" else guesses
     for line, name, _ in references:
         located = nfc(locate_file(name, truth))
         key = located if located in guessed and name not in guessed else names.find(name)
         if key is None or paired_with.setdefault(key, located) != located:
-            source = "standard input" if guesses == "-" else guesses
             problem = f"{source} has no line for {name}, or none of its own; "
             problem += f"use transcribe --manifest {truth}"
             raise locate(wfst.InputError(problem), file=line.file, line=line.number)
         hypotheses.append(guessed[key])
+    if unpaired := [name for name in guessed if name not in paired_with]:
+        warn(f"{truth} lacks these lines of {source}, which are not scored: {listing(unpaired)}")
     rates = speech.word_error_rate([words for _, _, words in references], hypotheses)
     print_facts(rates._asdict(), style)
 

@@ -21,6 +21,16 @@ _FILE_SUFFIX = re.compile(
     r"\.(wav|flac|ogg|opus|mp3|sph|nist|aiff?|au|caf|w64|npy)$", re.IGNORECASE
 )
 _WORDS_HEADING = re.compile(r"words|text|sentence|transcript(ion)?", re.IGNORECASE)
+# Other lists of utterances, by the pattern of every line. Group 1 is the separator of the fields.
+# A whole number is taken for a time only beside other evidence, since words may be digits.
+_TIME, _FRACTION = r"\d+(?:\.\d*)?", r"\d*\.\d+"
+_OTHER_LISTS = {
+    "NIST's STM": (rf"\S+(\s)\w\1(\D\S*\1{_TIME}\1{_TIME}|\d[^\s.]*\1{_TIME}\1{_FRACTION})(\s.*)?"),
+    "NIST's CTM": rf"\S+(\s)\w\1{_TIME}\1({_FRACTION}\1\S|{_TIME}\1\D).*",
+    "NIST's trn": r"[^\t]*\([^()\t]+\)",
+    "Kaldi's segments": rf"\S+ \S+ {_TIME} {_FRACTION}",
+    "Kaldi's wav.scp": r"\S+ [^\t]*\.(wav|flac|sph)( [^\t]*\|)?",
+}
 
 
 def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[str, list[str]]]:
@@ -45,7 +55,8 @@ def read_manifest(path: FilePath, *, encoding: str | None = None) -> list[tuple[
     Raises
     ------
     FormatError
-        If a line has no path, or has no tab and is not the path of a file.
+        If a line has no path, or has no tab and is not the path of a file, or if the file is
+        another kind of list, such as NIST's STM, CTM or trn.
     """
     return [(locate_file(name, path), words) for _, name, words in manifest_lines(path, encoding)]
 
@@ -63,6 +74,7 @@ def manifest_lines(
     lines = [
         line for line in lines if not line._replace(text=line.text.lstrip(" ")).is_table_comment
     ]
+    _refuse_other_lists(lines, path)
     is_kaldi_text, has_warned = has_ids and _is_kaldi_text(lines), False
     for line in lines:
         name, separator, words = line.text.strip(" ").partition(" " if is_kaldi_text else "\t")
@@ -79,6 +91,18 @@ def manifest_lines(
             has_warned = True
             warn(line.error("every column after the first is read as words; keep two columns"))
         yield line, name.rstrip(" "), nfc_strings(split_words(words))
+
+
+def _refuse_other_lists(lines: list[Line], path: FilePath) -> None:
+    lines = [line for line in lines if not line.text.startswith(";;")]  # NIST's comments.
+    if not lines or os.path.isfile(locate_file(lines[0].text.strip(BLANKS), path)):
+        return
+    for name, pattern in _OTHER_LISTS.items():
+        if all(re.fullmatch(pattern, re.sub(" +", " ", line.text.strip(BLANKS))) for line in lines):
+            raise lines[0].error(
+                f"the file looks like {name} format, which is not read here; give each utterance "
+                "one line, with its name, a tab and its words"
+            )
 
 
 def _is_kaldi_text(lines: list[Line]) -> bool:

@@ -114,3 +114,12 @@ def test_what_sox_writes_to_standard_output_is_read(monkeypatch, kind):
     with subprocess.Popen(command, stdout=subprocess.PIPE) as sox:
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(sox.stdout))
         assert len(speech.read_audio("-").samples) == 16_000
+
+
+@pytest.mark.parametrize(("module", "name"), [("gzip", "gzip"), ("bz2", "bzip2"), ("lzma", "xz")])
+def test_the_compression_of_a_recording_is_named(tmp_path, module, name):
+    path = tmp_path / "a.wav"
+    pytest.importorskip("soundfile").write(path, np.zeros(800), 8000)
+    path.write_bytes(pytest.importorskip(module).compress(path.read_bytes()))
+    with pytest.raises(wfst.FormatError, match=f"compressed with {name}"):
+        speech.read_audio(path)

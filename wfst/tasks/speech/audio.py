@@ -34,6 +34,8 @@ _SAMPLE_BITS = re.compile(r"(?:PCM|ALAC|DWVW)_(20|24|32)")
 # In libsndfile's log: a size that the header declares, and the size that the file has.
 _SIZE_MISMATCH = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
 _WAV_OF_NO_SIZE = re.compile(rb"(RIFF[\0$]\0\0\0WAVE(?:(?!data).)*data)\0{4}", re.DOTALL)
+_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"PK\3\4": "zip"}
+_COMPRESSORS |= {b"\x28\xb5\x2f\xfd": "Zstandard"}
 _SPHERE_SAMPLE_COUNT = re.compile(rb"NIST_1A.*?\nsample_count -i (\d+)", re.DOTALL)
 
 
@@ -99,6 +101,9 @@ def _decode(file: BinaryIO, name: str) -> tuple[Audio, float]:
         raise WfstError("reading audio needs soundfile; install wfstkit[speech]") from None
     if not (head := file.read(1024)):
         raise FormatError("the file is empty", name)
+    for magic, program in _COMPRESSORS.items():
+        if head.startswith(magic):
+            raise FormatError(f"the file is compressed with {program}; decompress it first", name)
     if unsized := _WAV_OF_NO_SIZE.match(head):  # Some writers to a pipe leave the size at 0.
         file = io.BytesIO(unsized[1] + b"\xff" * 4 + head[unsized.end() :] + file.read())
     file.seek(0)
