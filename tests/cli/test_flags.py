@@ -221,3 +221,7 @@ def test_train_has_the_flags_that_its_corpus_reader_advises(run):
 def test_a_model_of_characters_prints_what_it_reads(run):
     run("lm train --chars --smoothing witten-bell -o m.arpa", "the cat\n")
     assert run("decode m.arpa --chars --text 'the hat'") == (0, "the hat\n", "")
+
+
+def test_a_character_that_names_a_bare_label_is_relabelled_without_a_warning(run):
+    assert run("relabel - --inputs a=99 --to att", "0 1 97 98\n1\n") == (0, "0\t1\t99\t98\n1\n", "")

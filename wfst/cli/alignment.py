@@ -19,7 +19,6 @@ from wfst.cli.options import (
     given_parameters,
 )
 from wfst.cli.output import as_json
-from wfst.core.errors import warn
 from wfst.formats.corpora.lists import parse_sentence_pair
 from wfst.tasks.alignment.bitext import MAX_SENTENCE_WORDS
 
@@ -81,8 +80,6 @@ def align(
     """Learn which words translate which, and print each line's links as i-j, from 0."""
     if model and given_parameters(context) & _TRAINING_OPTIONS:
         raise typer.BadParameter("--model is trained already; leave the options for training out")
-    if grid is None and "grid_line" in given_parameters(context):
-        warn("--grid-line is not used without --grid")
     pairs, problems, file = _read_bitext(bitext, encoding)
     with blame_lines(pairs=lambda index, _: ItemPlace(file, index + 1)):
         if model is not None:

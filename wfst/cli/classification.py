@@ -25,9 +25,9 @@ from wfst.cli.options import (
 )
 from wfst.cli.output import as_json
 from wfst.cli.symbols import is_character_model
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import WORD_SEPARATORS, split_words
 from wfst.formats.corpora import lists
-from wfst.formats.unicode_nfc import nfc
 
 
 def train(

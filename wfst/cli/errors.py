@@ -8,7 +8,7 @@ work on the error's fields, so text that came from the user is never altered.
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -32,10 +32,10 @@ _CONVERT_ONLY = {
     *("--acceptor", "--arc-type", "--dialect"),
     *("--from-dialect", "--input-symbols", "--output-symbols"),
 }
+_LIMITS = ("max_arcs", "max_states")
 
 _running_flags: set[str] = set()
-_overrides: list[dict[str, str | None]] = []  # One for each `options_as_flags` that is open.
-_finders: list[dict[str, "PlaceFinder"]] = []  # One for each `blame_lines` that is open.
+_finders: list[dict[str, "PlaceFinder | str"]] = []  # One for each `blame_lines` that is open.
 
 
 class FlagRecordingCommand(TyperCommand):
@@ -58,46 +58,31 @@ def has_flag(flag: str) -> bool:
 
 def _word_option(option: Option) -> str:
     """Return `option` as a flag of the running command, or else say where it is found."""
-    flag = _flag_for(option.name)
-    if flag is not None and has_flag(flag):
+    flag = "--" + option.name.replace("_", "-")
+    if not has_flag(flag):
+        flag = _RENAMED.get(option.name, flag)
+    if has_flag(flag):
         return _with_value(flag, option.value)
-    if option.is_subject:
-        return option.name
-    if flag in _CONVERT_ONLY:
+    if flag in _CONVERT_ONLY and not option.is_subject:
         return f"wfst convert {_with_value(flag, option.value)}"
-    return f"{option} (an option of the Python library)"
-
-
-def _flag_for(name: str) -> str | None:
-    for flags in reversed(_overrides):
-        if name in flags:
-            return flags[name]
-    flag = "--" + name.replace("_", "-")
-    return flag if has_flag(flag) else _RENAMED.get(name, flag)
+    return _without_flag(option)
 
 
 @contextmanager
-def options_as_flags(**flags: str | None) -> Iterator[None]:
-    """Word these options as these flags, in any error or warning inside. None is no flag.
-
-    This is for a call whose option has the name of a flag that goes to another call.
-    """
-    _overrides.append(flags)
+def model_limits() -> Iterator[None]:
+    """Keep the limits on composing or compiling a model from being worded as flags."""
     try:
         yield
-    except WfstError as error:  # It is reported once this block has ended, so it is worded now.
+    except WfstError as error:
         parts = Message(error.problem).parts
         error.problem = Message(
-            *(_word_option(p) if isinstance(p, Option) and p.name in flags else p for p in parts)
+            *(_without_flag(p) if isinstance(p, Option) and p.name in _LIMITS else p for p in parts)
         )
         raise
-    finally:
-        _overrides.pop()
 
 
-def model_limits() -> AbstractContextManager[None]:
-    """Keep the limits on composing or compiling a model from being worded as the command's."""
-    return options_as_flags(max_arcs=None, max_states=None)
+def _without_flag(option: Option) -> str:
+    return option.name if option.is_subject else f"{option} (an option of the Python library)"
 
 
 def _with_value(flag: str, value: object) -> str:
@@ -168,10 +153,11 @@ def one_item_per_line(lines: Iterable[Line]) -> PlaceFinder:
 
 
 @contextmanager
-def blame_lines(**finders: PlaceFinder) -> Iterator[None]:
+def blame_lines(**finders: PlaceFinder | str) -> Iterator[None]:
     """Give a file and a line to any error or warning inside that is about an item of the input.
 
-    Each keyword is the library's name for a list of items, as in `error.argument`.
+    Each keyword is the library's name for a list of items, as in `error.argument`. Its value finds
+    an item's line; or it is the name of a file, to blame the whole of that.
     """
     _finders.append(finders)
     try:
@@ -186,10 +172,11 @@ def blame_lines(**finders: PlaceFinder) -> Iterator[None]:
 def _find_line(error: WfstError) -> WfstError:
     """Set the file and the line of `error` from its index, if a finder can tell. Returns it."""
     finders = {argument: find for each in _finders for argument, find in each.items()}
-    if error.file is None and error.index is not None and error.argument in finders:
-        place = finders[error.argument](error.index, error.token)
-        if place is not None:
-            if place.is_token_line:
-                error.token = None
-            locate(error, file=place.file, line=place.line)
+    finder = finders.get(error.argument or "") if error.file is None else None
+    if isinstance(finder, str):
+        locate(error, file=finder)
+    elif finder and error.index is not None and (place := finder(error.index, error.token)):
+        if place.is_token_line:
+            error.token = None
+        locate(error, file=place.file, line=place.line)
     return error

@@ -28,12 +28,14 @@ _LIST_FILES = {
 
 # By command: a flag, and the flags of which it needs one. A flag may be followed by its value.
 USED_ONLY_WITH: dict[str, dict[str, tuple[str, ...]]] = {
+    "align": {"--grid-line": ("--grid",)},
     "decode": {"--max-cells": ("--trellis",)},
     "draw": {"--chars": ("--highlight", "--counts")},
     "rewrite-rule": {"--chars": ("--alphabet",)},
     "speech transcribe": {
         "--lattice-beam": ("--nbest", "--rescore", "--lattices", "--format json", "--format ctm")
     },
+    "spell train": {"--iterations": ("--pairs",)},
     "train": {"--seed": ("--states", "--randomize", "--restarts")},
 }
 # By command: a flag, and the flags of which any one leaves it unused.
@@ -42,6 +44,7 @@ UNUSED_WITH: dict[str, dict[str, tuple[str, ...]]] = {
         ("--input-symbols", "--output-symbols", "--acceptor", "--from-dialect"), ("--backoff",)
     ),
     "decode": {"--workers": ("--nbest", "--decoder posterior", "--scheduler")},
+    "lm train": {"--workers": ("--classes",)},
     "score": {"--workers": ("--beam", "--scheduler")},
     "shortest-paths": {"--count": ("--all",), "--chars": ("--format json",)},
     "train": {"--format": ("--tagged",)},

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import wfst
-from wfst.cli.errors import model_limits, options_as_flags, word_message
+from wfst.cli.errors import model_limits, word_message
 from wfst.cli.io import compiled, parse_flag, read_any, read_as, read_model, write_model
 from wfst.cli.options import (
     Chars,
@@ -134,8 +134,7 @@ def check(models: Models, style: TextOrJson = PrintFormat.TEXT, encoding: Encodi
                     problems = [f"{path}: {word_message(problem)}" for problem in model.check()]
             except wfst.FormatError as error:
                 problems = [word_message(error)]
-        with options_as_flags(dialect="--from-dialect"):
-            results.append((path, [word_message(each.message) for each in caught] + problems))
+        results.append((path, [word_message(each.message) for each in caught] + problems))
     if len(stages) == len(models) > 1:
         name, is_empty = " @ ".join(models), has_no_path(wfst.Cascade(*stages))
         results.append((name, [f"{name}: no path goes through all the stages"] if is_empty else []))

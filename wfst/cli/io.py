@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import typer
 
 import wfst
-from wfst.cli.errors import has_flag, model_limits, options_as_flags
+from wfst.cli.errors import has_flag, model_limits
 from wfst.cli.gate import check_text, gated
 from wfst.cli.gate.sample import Reading
 from wfst.cli.options import FileFormat
@@ -39,13 +39,12 @@ _spent_stdin: object = None  # Standard input, once a model has been read from i
 
 
 def read_any(path: str, encoding: str | None, **options: Any) -> Any:
-    """Return what `wfst.read` does, with its messages in terms of the flags for reading."""
+    """Return what `wfst.read` does, but read a model from standard input only once."""
     global _spent_stdin
     if path == STANDARD_INPUT:
         _check_stdin_is_unread()
         _spent_stdin = sys.stdin
-    with options_as_flags(dialect="--from-dialect"):
-        return wfst.read(path, encoding=encoding, **options)
+    return wfst.read(path, encoding=encoding, **options)
 
 
 def _check_stdin_is_unread() -> None:

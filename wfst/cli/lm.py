@@ -29,7 +29,6 @@ from wfst.cli.options import (
 from wfst.cli.output import print_facts
 from wfst.cli.symbols import is_character_model
 from wfst.core.atomic_write import check_folder
-from wfst.core.errors import warn
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
 from wfst.machines.model import encoder_of
@@ -104,8 +103,6 @@ def train(
             raise typer.BadParameter(
                 "--classes takes only --order, --smoothing and --min-count, and writes .wfst"
             )
-        if workers is not None:
-            warn("--workers is not used with --classes")
         given = int(classes) if classes.isdecimal() else lists.read_classes(classes, encoding)
         with _sentences(texts, chars, encoding) as sentences:
             class_model = wfst.class_ngram(sentences, given, **options)
@@ -191,13 +188,13 @@ def _perplexity_facts(model: wfst.Model, sentences: Iterable[Any]) -> dict[str, 
     if not batch:
         raise wfst.InputError("there are no sequences")
     encoder = encoder_of(model)
-    known, symbols = encoder.alphabet.symbols, chain.from_iterable(encoder.batch(batch))
-    log_probability, num_words = float(model.score_batch(batch).sum()), sum(map(len, batch))
+    known, spelled = encoder.alphabet.symbols, encoder.batch(batch)
+    log_probability, num_words = float(model.score_batch(spelled).sum()), sum(map(len, batch))
     mean_cost = -log_probability / (num_words + len(batch))  # The end of a sentence counts too.
     return {
         "sentences": len(batch),
         "words": num_words,
-        "unknown": sum(symbol not in known for symbol in symbols),
+        "unknown": sum(symbol not in known for symbol in chain.from_iterable(spelled)),
         "log_probability": log_probability,
         "perplexity": math.exp(mean_cost) if mean_cost < _MAX_EXPONENT else math.inf,
     }

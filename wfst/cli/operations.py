@@ -1,10 +1,9 @@
 """Commands that make a machine from machines. Each reads and writes pipes as well as files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from functools import partial
-from typing import Annotated, Any, TypeVar
-from unicodedata import normalize
+from typing import Annotated, Any
 
 import typer
 
@@ -22,8 +21,7 @@ from wfst.cli.options import (
 from wfst.core.errors import warn
 from wfst.core.symbols import EPSILON_NAMES
 from wfst.formats.att.syntax import is_label
-
-T = TypeVar("T")
+from wfst.inference.text_matching import is_own_label
 
 MachineFiles = Annotated[list[str], typer.Argument(metavar="IN...", help="Two or more, in order.")]
 
@@ -148,11 +146,9 @@ def relabel(
     """Rename symbols. <eps> is epsilon, and <phi> marks failure arcs."""
     on_input, on_output = _parse_mapping("--inputs", inputs), _parse_mapping("--outputs", outputs)
     fst = read_fst(model, encoding)
-    relabelled = fst.relabel(
-        inputs=_by_own_names("--inputs", on_input, fst.input_symbols),
-        outputs=_by_own_names("--outputs", on_output, fst.output_symbols),
-    )
-    write_model(relabelled, output, to)
+    _warn_of_unknown("--inputs", on_input, fst.input_symbols)
+    _warn_of_unknown("--outputs", on_output, fst.output_symbols)
+    write_model(fst.relabel(inputs=on_input, outputs=on_output), output, to)
 
 
 def replace(
@@ -172,7 +168,8 @@ def replace(
     machines = {name: read_fst(file, encoding) for name, file in files.items()}
     fst = read_fst(model, encoding)
     tables = [t for m in (fst, *machines.values()) for t in (m.input_symbols, m.output_symbols)]
-    write_model(fst.replace(_by_own_names("--part", machines, *tables)), output, to)
+    _warn_of_unknown("--part", machines, *tables)
+    write_model(fst.replace(machines), output, to)
 
 
 def remove_epsilons(
@@ -290,24 +287,15 @@ def _parse_mapping(flag: str, texts: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _by_own_names(flag: str, mapping: dict[str, T], *tables: wfst.Symbols | None) -> dict[str, T]:
-    """Return `mapping` with its keys in the normal form that `tables` have them in.
-
-    Warns of a key that none of them has. Without a table, a symbol is the number of a label.
-    """
-
-    def is_known(name: str) -> bool:
-        return name in EPSILON_NAMES or any(
-            is_label(name) if table is None else name in table for table in tables
-        )
-
-    renamed = {}
-    for name, value in mapping.items():
-        own = next(filter(is_known, (name, normalize("NFC", name), normalize("NFD", name))), None)
-        if own is None:
+def _warn_of_unknown(flag: str, names: Iterable[str], *tables: wfst.Symbols | None) -> None:
+    """Warn of each of `names` that none of `tables` has."""
+    for name in names:
+        if name not in EPSILON_NAMES and not any(_has(table, name) for table in tables):
             warn(f"{flag} names {name!r}, which is not a symbol there, and so is not used")
-        renamed[own or name] = value
-    return renamed
+
+
+def _has(table: wfst.Symbols | None, name: str) -> bool:
+    return is_label(name) or is_own_label(name) if table is None else name in table
 
 
 COMMANDS = (

@@ -26,6 +26,7 @@ from wfst.cli.options import (
 from wfst.cli.output import as_json, print_facts
 from wfst.core.errors import locate, warn
 from wfst.core.messages import listing
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.corpora import lists
 from wfst.formats.dispatch import format_for
@@ -33,7 +34,6 @@ from wfst.formats.lexicon import has_stress, read_tokens
 from wfst.formats.manifest import UtteranceNames, locate_file, manifest_lines
 from wfst.formats.scores import SCORE_SUFFIXES, score_entries
 from wfst.formats.text import Line
-from wfst.formats.unicode_nfc import nfc
 from wfst.tasks.speech.arguments import check_finite
 from wfst.tasks.speech.audio import FRAMES_PER_SECOND
 from wfst.tasks.speech.columns import BLANK_NAMES
@@ -120,7 +120,7 @@ def graph(
         topology = speech.ctc_topology(names, blank=blank)
     keep_stress = stress or any(map(has_stress, names))
     dictionary = speech.read_lexicon(lexicon, stress=keep_stress, encoding=encoding)
-    with _blame_files(lexicon=lexicon, topology=phones):
+    with blame_lines(lexicon=lexicon, topology=phones):
         built = speech.DecodingGraph(
             topology, dictionary, dictionary.words if grammar is None else grammar, silence=silence
         )
@@ -314,25 +314,6 @@ def _words_by_name(entries: Iterator[tuple[Line, str, list[str]]]) -> dict[str, 
             warn(line.error("this replaces an earlier line with the same name; keep one"))
         words_of[name] = words
     return words_of
-
-
-@contextmanager
-def _blame_files(**files: str) -> Iterator[None]:
-    """Name the file of each argument that an error or a warning inside is about."""
-
-    def blame(error: object) -> None:
-        if isinstance(error, wfst.WfstError) and error.argument in files:
-            locate(error, file=files[error.argument])
-
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            yield
-        except wfst.WfstError as error:
-            blame(error)
-            raise
-    for warning in caught:
-        blame(getattr(warning.message, "__cause__", None))
-        report(warning.message, "warning")
 
 
 _Answer: TypeAlias = Callable[[str, Any], str]  # From an utterance's name and scores to its text.

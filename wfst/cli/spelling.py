@@ -16,10 +16,8 @@ from wfst.cli.options import (
     Text,
     TextOrJson,
     Workers,
-    given_parameters,
 )
 from wfst.cli.output import as_json
-from wfst.core.errors import warn
 from wfst.formats.corpora import lists
 from wfst.tasks.spelling.speller import nbest_corrections
 
@@ -29,7 +27,6 @@ Lm = Annotated[
 
 
 def train(
-    context: typer.Context,
     words: Annotated[
         str, typer.Option(metavar="COUNTS", help="Lines of 'word count', or of words.")
     ],
@@ -47,8 +44,6 @@ def train(
     encoding: Encoding = None,
 ) -> None:
     """Make a spelling corrector."""
-    if pairs is None and "iterations" in given_parameters(context):
-        warn("--iterations is not used without --pairs")
     speller = wfst.Speller.train(
         {word: count for word, count in lists.read_counts(words, encoding).items() if count},
         None if pairs is None else lists.read_pairs(pairs, encoding),

@@ -64,11 +64,17 @@ def ordered_by_labels(
     return array if positions is None else array.take(np.argsort(positions), axis)
 
 
-def rows_if_table(value: Any) -> Any:
-    """Return the rows of a table as tuples, and anything else as it is."""
-    if not is_table(value):
+def rows_of(table: Any) -> list[tuple[Any, ...]]:
+    """Return the rows of a table. A gap stays as the table's library marks it."""
+    return list(zip(*columns_of(table), strict=True))
+
+
+def detached(value: Any) -> Any:
+    """Return a tensor in a form that NumPy can read, and anything else as it is."""
+    if not hasattr(type(value), "detach"):
         return value
-    return list(zip(*(plain_array(column).tolist() for column in columns_of(value)), strict=True))
+    tensor = value.detach().cpu()  # It may have a gradient, or be on a GPU.
+    return tensor.double() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
 
 
 def refuse_table(value: object, what: str, cure: str) -> None:
@@ -92,10 +98,7 @@ def plain_array(value: Any) -> NDArray[Any]:
         return np.where(value.mask, np.array(None), value.data.astype(object))
     if is_table(value):
         return _table_as_array(value)
-    if hasattr(type(value), "detach"):  # A tensor, which may have a gradient or be on a GPU.
-        value = value.detach().cpu()
-        value = value.double() if value.is_floating_point() and value.element_size() < 4 else value
-    array = np.asarray(value)
+    array = np.asarray(detached(value))
     if array.dtype.kind == "f" and is_column(value) and np.isnan(array).any():
         # NumPy has no missing integer, so an integer column with gaps has been made floats.
         methods = (getattr(value, name, None) for name in ("to_list", "to_pylist", "tolist"))

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from wfst.core.array_likes import detached
 from wfst.core.arrays import INF, Floats, costs_of
 from wfst.core.errors import InputError
 from wfst.core.messages import Message, Option
@@ -20,7 +21,7 @@ ROUNDED_SUM = 1e-5
 def as_floats(values: object, what: str) -> Floats:
     """Return `values` as a new array of floats; raise `InputError` if they are not numbers."""
     try:
-        array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
+        array = np.asarray(detached(values))
     except ValueError:
         raise InputError(
             f"the rows of {what} differ in length; give them all the same length"

@@ -23,7 +23,7 @@ from wfst.inference.state_names import NUMBERED, StateNames, state_text
 
 _MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW = 12, 3  # Of text: the range of an arrow's allowance.
 _MAX_LINES_IN_ALL = 160
-_DEFAULT_RADIUS = 2  # That of `Model.draw`.
+DEFAULT_RADIUS = 2
 _GREEK: dict[Name | None, str] = {FAILURE: "φ", OTHER: "ρ"}  # noqa: RUF001
 
 
@@ -332,7 +332,7 @@ def check_stage_options(options: DrawOptions) -> None:
 
 
 def _warn_of_unused_radius(options: DrawOptions) -> None:
-    if options.around is None and options.radius != _DEFAULT_RADIUS:
+    if options.around is None and options.radius != DEFAULT_RADIUS:
         radius = Option("radius", options.radius)
         warn(Message(radius, " is not used without a state; name one with ", Option("around")))
 

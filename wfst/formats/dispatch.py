@@ -6,12 +6,12 @@ docs/architecture.md says how to add a format.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
-from wfst.core.atomic_write import FilePath, check_folder, write_atomically
+from wfst.core.atomic_write import FilePath, check_folder
 from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_flag
@@ -25,7 +25,7 @@ from wfst.formats.foreign import HEAD_SIZE, identify, with_table_hint
 from wfst.formats.native import container, models, tasks
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
-from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text
+from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text, write_file
 from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
@@ -262,7 +262,7 @@ def write(
             chunks = _encode_lines(symbol_lines(model))
         else:
             chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)
-        write_atomically(path, _gzip(chunks) if str(path).lower().endswith(".gz") else chunks)
+        write_file(path, chunks)
     except FormatError as error:
         raise FormatError(error.problem, str(path)) from None
     except UnicodeEncodeError as error:
@@ -338,11 +338,3 @@ def _suffix(path: FilePath) -> str:
 def _encode_lines(lines: Iterator[str]) -> Iterator[bytes | memoryview]:
     while chunk := list(islice(lines, _LINES_PER_CHUNK)):
         yield "\n".join([*chunk, ""]).encode()
-
-
-def _gzip(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
-    import zlib
-
-    compressor = zlib.compressobj(wbits=31)  # 31 asks for gzip's header and trailer.
-    yield from map(compressor.compress, chunks)
-    yield compressor.flush()

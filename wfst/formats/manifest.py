@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import warn
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.text import BLANKS, STANDARD_INPUT, Line, open_text
-from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import nfc_strings
 
 _QUOTED = re.compile(r'^"(.*)"\s*$')

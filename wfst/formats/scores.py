@@ -28,9 +28,8 @@ SCORE_SUFFIXES = (".npy", ".npz", ".ark", ".scp", ".scp.gz")
 _SCP_LINE = re.compile(f"([^{BLANKS}]+)[{BLANKS}]*(.*)")  # The location may have spaces.
 _LOCATION = re.compile(r"(.+?)(?::([0-9]{1,18}))?(?:\[([^][]*)\])?")  # File, offset and ranges.
 _RANGE = re.compile(r"([0-9]{1,18}):([0-9]{1,18})|:?")
-_ROWS_TOO_MANY = (
-    3  # Kaldi lets a range pass the last row by so many, as segments' times are rounded.
-)
+# Kaldi lets a range pass the last row by so many, as segments' times are rounded.
+_ROWS_TOO_MANY = 3
 _NPY_MAGIC = b"\x93NUMPY"
 _AUDIO_MAGIC = (b"RIFF", b"fLaC", b"OggS", b"NIST", b"ID3")
 _LONGEST_KEY = 4096  # Bytes.

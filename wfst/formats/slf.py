@@ -22,12 +22,12 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms.scc import cyclic_arcs
-from wfst.core.atomic_write import FilePath, write_atomically
+from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.symbols import EPSILON_NAMES, SENTENCE_MARKS, Name
 from wfst.core.validation import check_amount
 from wfst.formats.slf_fields import COMMENT, Record, escape
-from wfst.formats.text import BLANKS, Line, open_text
+from wfst.formats.text import BLANKS, Line, open_text, write_file
 from wfst.inference.state_names import State
 from wfst.machines.fst import Fst, graph_of
 from wfst.machines.model import Model
@@ -321,12 +321,7 @@ def write_slf(lattice: Fst, path: FilePath, *, frame_rate: float = FRAMES_PER_SE
     check_kind("path", path, str | os.PathLike, "a str or a pathlib.Path")
     if check_finite("frame_rate", frame_rate) <= 0:
         raise InputError(f"frame_rate is {frame_rate}; give the frames in a second")
-    data = "".join(f"{line}\n" for line in write(lattice.compile(), frame_rate)).encode()
-    if str(path).lower().endswith(".gz"):
-        import gzip
-
-        data = gzip.compress(data, mtime=0)
-    write_atomically(path, [data])
+    write_file(path, (f"{line}\n".encode() for line in write(lattice.compile(), frame_rate)))
 
 
 def write(fst: Fst, frame_rate: float = FRAMES_PER_SECOND) -> Iterator[str]:

@@ -14,11 +14,12 @@ from wfst.core.errors import FormatError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import EPSILON_NAMES, Symbols, epsilon_name, names_and_labels
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.foreign import open_expecting
 from wfst.formats.text import Line, fits_one_field
-from wfst.formats.unicode_nfc import nfc, nfc_renaming
+from wfst.formats.unicode_nfc import nfc_renaming
 from wfst.machines.builders.from_strings import string_map
 from wfst.machines.fst import Fst
 

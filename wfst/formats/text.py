@@ -11,12 +11,12 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from wfst.core.atomic_write import FilePath
+from wfst.core.atomic_write import FilePath, write_atomically
 from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.text.parse_numbers import parse_float
@@ -270,3 +270,16 @@ def check_encoding(encoding: str | None) -> None:
         io.TextIOWrapper(io.BytesIO(), "utf-8" if encoding is None else encoding)
     except (LookupError, TypeError, ValueError):
         raise InputError(f"{encoding!r} is not an encoding; try utf-8, cp1252 or latin-1") from None
+
+
+def write_file(path: FilePath, chunks: Iterable[bytes | memoryview]) -> None:
+    """Write `chunks` atomically, and compress them if `path` ends in .gz."""
+    write_atomically(path, _gzip(chunks) if str(path).lower().endswith(".gz") else chunks)
+
+
+def _gzip(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
+    import zlib
+
+    compressor = zlib.compressobj(wbits=31)  # 31 asks for gzip's header and trailer.
+    yield from map(compressor.compress, chunks)
+    yield compressor.flush()

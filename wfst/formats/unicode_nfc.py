@@ -10,15 +10,11 @@ from collections.abc import Container, Iterable
 
 from wfst.core.errors import warn
 from wfst.core.messages import listing
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.text import BLANKS, Line
 
 _FIELD = re.compile(f"[^{BLANKS}]+")
-
-
-def nfc(text: str) -> str:
-    """Return `text` in Unicode's form NFC."""
-    return unicodedata.normalize("NFC", text)
 
 
 def nfc_lines(lines: list[Line]) -> list[Line]:

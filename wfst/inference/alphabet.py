@@ -11,7 +11,7 @@ from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, warn
 from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, label_array, position_of, positions_by_text
-from wfst.inference.text_matching import AccentMatcher, BareLabels
+from wfst.inference.text_matching import AccentMatcher, BareLabels, is_own_label
 
 # One observed sequence, once checked: symbols, or a matrix with a row for each frame.
 Observation: TypeAlias = Sequence[Any] | NDArray[Any]
@@ -32,15 +32,10 @@ class _RowsByName(dict[object, int]):
 
     def __missing__(self, token: object) -> int:
         if self.is_bare and isinstance(token, str) and len(token) == 1:
-            return self.get(ord(token), _UNSEEN) if _is_own_label(token) else _UNSEEN
+            return self.get(ord(token), _UNSEEN) if is_own_label(token) else _UNSEEN
         if isinstance(token, str | int | np.integer):
             return position_of(self.symbols, token)
         return _NOT_A_SYMBOL
-
-
-def _is_own_label(character: str) -> bool:
-    """Say whether a token's bare label is the same in bytes and code points, and is no number."""
-    return character.isascii() and not character.isdigit()
 
 
 class Alphabet:

@@ -84,12 +84,10 @@ def as_vectors(observed: Observed, names: list[str] | None = None) -> Floats:
         return observed.astype(np.float64, copy=False)
     if hasattr(observed, "__array__"):
         array = plain_array(observed)
-        if array.dtype.kind in "fiub":
-            frames = array.astype(np.float64, copy=False)
-        else:
-            is_missing = array == np.array(None) if array.dtype == object else None
-            array = array if is_missing is None else np.where(is_missing, np.nan, array)
-            frames = as_floats(array, "the frames")
+        if array.dtype == object:
+            array = np.where(array == np.array(None), np.nan, array)
+        is_numeric = array.dtype.kind in "fiub"
+        frames = array.astype(float, copy=False) if is_numeric else as_floats(array, "the frames")
     else:
         check_ordered(observed, "the model reads vectors, so give a frames x dimensions array")
         items = list(observed)

@@ -137,11 +137,13 @@ def check_sequences(sequences: object) -> None:
         cure = "read the file first, or give wfst.Corpus(path) for a sequence on each line"
     elif isinstance(sequences, Mapping):
         cure = "give a list, such as that of its values() or its items()"
-    elif getattr(sequences, "ndim", 1) == 0 or isinstance(sequences, str | bytes | bytearray):
-        pass
-    elif isinstance(sequences, Iterable):
+    elif isinstance(sequences, Iterable) and not _is_one_value(sequences):
         return
     raise InputError(f"the sequences are of type {type(sequences).__name__}; {cure}")
+
+
+def _is_one_value(value: object) -> bool:
+    return isinstance(value, str | bytes | bytearray) or getattr(value, "ndim", 1) == 0
 
 
 def convert_each(

@@ -14,20 +14,8 @@ from wfst.core.errors import warn
 from wfst.core.messages import listing
 
 _ENOUGH = 20  # Fewer sequences or symbols than this prove nothing.
-_TAG_COLUMNS = {
-    "tag",
-    "label",
-    "state",
-    "pos",
-    "upos",
-    "xpos",
-    "tags",
-    "labels",
-    "ner",
-    "ner_tag",
-    "pos_tag",
-    "chunk",
-}
+_TAG_COLUMNS = {"tag", "tags", "label", "labels", "state", "chunk"}
+_TAG_COLUMNS |= {"pos", "upos", "xpos", "pos_tag", "ner", "ner_tag"}
 _WORD_COLUMNS = {"word", "words", "token", "tokens", "form", "text", "symbol", "observation"}
 _FRACTION = re.compile(r"\s*[-+]?(\d*[.,]\d+([eE][-+]?\d+)?|\d+[eE][-+]?\d+)\s*")
 _warn = partial(warn, about_kind=True)

@@ -122,6 +122,11 @@ class BareLabels:
         return list(map(self._label_of, letter))
 
 
+def is_own_label(name: object) -> bool:
+    """Say whether `name` is a character that is no number, and has one byte for its bare label."""
+    return isinstance(name, str) and len(name) == 1 and name.isascii() and not name.isdigit()
+
+
 def spelled_for(text: str, labels: Ints, table: Symbols | None) -> str | list[int]:
     """Return `text` as an operand for the side of a machine that has these labels and table."""
     if text.isascii():

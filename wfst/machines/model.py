@@ -26,7 +26,7 @@ from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
 from wfst.core.symbols import Symbols
 from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
-from wfst.drawing.fst_view import DrawOptions, FstView
+from wfst.drawing.fst_view import DEFAULT_RADIUS, DrawOptions, FstView
 from wfst.drawing.picture import Picture, save_if_asked, svg_for_notebook
 from wfst.inference.alphabet import Observation
 from wfst.inference.batch_map import map_over_shards, needs_sharding
@@ -506,7 +506,7 @@ class Model(ABC):
         highlight: Path | Sequence[State] | None = None,
         widths: Literal["posterior"] | Trellis | ArrayLike | None = None,
         around: State | None = None,
-        radius: int = 2,
+        radius: int = DEFAULT_RADIUS,
         max_arcs: int = 100,
     ) -> Picture:
         """Draw the states and arcs as a diagram.

@@ -153,15 +153,13 @@ class Engine:
         """Return one sequence's total, and the posterior that frame t is read into state j."""
         graph, shape = self.graph, (len(frames.tape), self.graph.num_states)
         if dense := self._dense_for(frames):
-            state_posteriors, counts = np.zeros(shape), dense.layout.new_counts(frames.table, False)
-            total = dense.count(dense.sum_weights(frames.table), frames, counts, state_posteriors)[
-                0
-            ]
+            posteriors, counts = np.zeros(shape), dense.layout.new_counts(frames.table, False)
+            total = dense.count(dense.sum_weights(frames.table), frames, counts, posteriors)[0]
             if not np.isnan(total):
-                return float(total), state_posteriors[1:-1]
-        state_posteriors = np.zeros(shape)
+                return float(total), posteriors[1:-1]
+        posteriors = np.zeros(shape)
         counts = Counts.zeros(graph, 0)
-        return float(self.sparse.count(frames, counts, state_posteriors)[0]), state_posteriors[1:-1]
+        return float(self.sparse.count(frames, counts, posteriors)[0]), posteriors[1:-1]
 
     @property
     def max_whole_frames(self) -> int:

@@ -4,9 +4,9 @@ import codecs
 from typing import Literal, NamedTuple
 
 import wfst
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.text import TextSource, encoding_of
-from wfst.formats.unicode_nfc import nfc
 from wfst.inference.emissions import VectorEncoder
 from wfst.machines.model import encoder_of
 

@@ -5,11 +5,11 @@ capital of i has a dot, and I is the capital of a dotless i. A trained model rec
 because its tables hold folded words.
 """
 
-import unicodedata
 from collections.abc import Collection
 from typing import Literal, TypeAlias, get_args
 
 from wfst.core.errors import require
+from wfst.core.text.normal_form import nfc
 
 # "caseless" is Unicode's canonical caseless matching, except that the dotted capital I becomes a
 # plain i. "turkic" also makes I dotless. "lower" and "casefold" are the methods of `str`, and are
@@ -41,34 +41,30 @@ def fold_case(words: list[str], folding: Folding) -> list[str]:
     if folding == "lower":
         return list(map(str.lower, words))
     if folding == "casefold":
-        return [_nfc(word.casefold()) for word in words]
+        return [nfc(word.casefold()) for word in words]
     if folding == "turkic":
-        return [_nfc(lower_case(word, turkic=True).casefold()) for word in words]
+        return [nfc(lower_case(word, turkic=True).casefold()) for word in words]
     return [
-        w.lower() if w.isascii() else _nfc(lower_case(w, turkic=False).casefold()) for w in words
+        w.lower() if w.isascii() else nfc(lower_case(w, turkic=False).casefold()) for w in words
     ]
 
 
 def lower_case(word: str, *, turkic: bool) -> str:
     """Return `word` in lower case and in NFC."""
-    word = _nfc(word).replace("I", DOTLESS_I) if turkic else _nfc(word)
-    return _nfc(word.lower().replace(_DOTTED_I, "i"))
+    word = nfc(word).replace("I", DOTLESS_I) if turkic else nfc(word)
+    return nfc(word.lower().replace(_DOTTED_I, "i"))
 
 
 def upper_case(word: str, *, turkic: bool) -> str:
     """Return `word` in capitals and in NFC."""
-    return _nfc((_with_dots(word) if turkic else word).upper())
+    return nfc((_with_dots(word) if turkic else word).upper())
 
 
 def capitalized(word: str, *, turkic: bool) -> str:
     """Return `word` in NFC with its first letter in title case, and the others as they are."""
     dotted = _with_dots(word[:1]) if turkic and not word.startswith(_DOTTED_I) else word[:1]
-    return _nfc(dotted.title() + word[1:])
+    return nfc(dotted.title() + word[1:])
 
 
 def _with_dots(word: str) -> str:
     return word.replace(_DOTTED_I, "i").replace("i", DOTTED_CAPITAL_I)
-
-
-def _nfc(word: str) -> str:
-    return unicodedata.normalize("NFC", word)

@@ -1,7 +1,7 @@
 """Warnings about AT&T text that has a second sensible reading.
 
 Tools share the format, but not its meaning. Each warning says what was assumed and how to settle
-it. The writer uses the same tests, and adds the comment that settles them.
+it. The writer uses the same tests, and adds the weight or the comment that settles them.
 """
 
 import re

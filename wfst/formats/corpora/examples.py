@@ -3,9 +3,9 @@
 import math
 
 from wfst.core.symbols import Symbols
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.text import BLANKS, Line
-from wfst.formats.unicode_nfc import nfc
 from wfst.training.examples import Example
 
 _ANY, _OR = "_", "|"

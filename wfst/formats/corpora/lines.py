@@ -14,11 +14,11 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, LimitError, WfstError, locate, warn
 from wfst.core.options import check_flag
 from wfst.core.parallel.shards import TARGET_SHARDS, Shard, Shardable
+from wfst.core.text.normal_form import nfc
 from wfst.formats.corpora.tagged import looks_like_conllu
 from wfst.formats.foreign import HEAD_SIZE, identify, warn_of_format
 from wfst.formats.foreign_tables import is_table_of_text
 from wfst.formats.text import BLANKS, GZIP_MAGIC, TextSource, check_encoding, decode_head, open_text
-from wfst.formats.unicode_nfc import nfc
 from wfst.inference.text_batches import Words
 
 _SMALLEST, _LARGEST = 1 << 16, 1 << 23  # Bytes in a shard.

@@ -7,10 +7,11 @@ from wfst.core.arrays import INF
 from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import Message, Option
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.foreign import open_expecting
 from wfst.formats.text import BLANKS, Line
-from wfst.formats.unicode_nfc import nfc, nfc_lines
+from wfst.formats.unicode_nfc import nfc_lines
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?")
 _THOUSANDS_BY_COMMAS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")

@@ -11,11 +11,12 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count, check_flag
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.corpora.columns import ColumnFile, Row, has_tabs
 from wfst.formats.foreign import open_expecting
 from wfst.formats.text import BLANKS, Line
-from wfst.formats.unicode_nfc import nfc, nfc_lines
+from wfst.formats.unicode_nfc import nfc_lines
 
 Layout: TypeAlias = Literal["conllu", "columns", "word/tag"]
 

@@ -21,6 +21,7 @@ from wfst.core.symbols import (
 )
 from wfst.inference.path import Naming
 from wfst.inference.symbol_matching import numeric_symbols
+from wfst.inference.text_matching import is_own_label
 from wfst.machines.convert.from_arcs import Names, as_table, check_labels
 from wfst.machines.convert.string_labels import table_for
 from wfst.machines.named_graph import NamedGraph
@@ -57,10 +58,13 @@ def label_of(name: object, table: Symbols | None) -> int:
     name = as_name(name, "a symbol")
     if table is not None:
         return table.label(name) if name in table else ABSENT
-    is_number = str(name).isascii() and str(name).isdigit() and 0 < int(name) <= LARGEST_ID
-    if isinstance(name, str) and len(name) == 1 and name.isascii() and not name.isdigit():
-        return ord(name)
-    return int(name) if is_number else ABSENT
+    if is_own_label(name):
+        return ord(str(name))
+    return int(name) if _is_label_number(name) else ABSENT
+
+
+def _is_label_number(name: Name) -> bool:
+    return str(name).isascii() and str(name).isdigit() and 0 < int(name) <= LARGEST_ID
 
 
 def _renamed(
@@ -80,9 +84,7 @@ def _renamed(
         return labels, table
     names = [name for name in new_names.values() if name is not None]
     # A side that goes by label numbers needs a table once a new name is not a number.
-    if table is not None or any(
-        n not in (0, "0") and not (str(n).isdigit() and label_of(n, None) != ABSENT) for n in names
-    ):
+    if table is not None or not all(n in (0, "0") or _is_label_number(n) for n in names):
         table = numeric_symbols(labels) if table is None else table
         added = dict(names_and_labels(table_for(list(dict.fromkeys(names)))))
         table = with_names(without_labels(table, new_names), added)

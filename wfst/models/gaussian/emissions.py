@@ -448,9 +448,9 @@ def with_dimension_names(emissions: N, names: list[str] | None) -> N:
     return named
 
 
-def row_labels(emissions: object) -> list[Any] | None:
+def row_labels(emissions: Gaussians) -> list[Any] | None:
     """Return the index of the Series or DataFrame that gave the means of `Gaussians`."""
-    return emissions._row_labels if isinstance(emissions, Gaussians) else None
+    return emissions._row_labels
 
 
 def with_rows_at(emissions: Gaussians, positions: Indices) -> Gaussians:
@@ -468,11 +468,9 @@ def _names_of_dimensions(emissions: _Normals) -> list[str] | None:
 @collapsed_rows.register(_Normals)
 def _collapsed_rows(emissions: _Normals) -> list[int]:
     floored = emissions._normals.floored
-    return (
-        []
-        if floored is None
-        else np.flatnonzero(floored.reshape(emissions.num_states, -1).any(axis=1)).tolist()
-    )
+    if floored is None:
+        return []
+    return np.flatnonzero(floored.reshape(emissions.num_states, -1).any(axis=1)).tolist()
 
 
 def _check_covariances(covariances: Floats, is_full: bool) -> None:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from wfst.core.array_likes import rows_if_table
+from wfst.core.array_likes import is_table, rows_of
 from wfst.core.arrays import Floats, Longs, sums_by
 from wfst.core.errors import InputError, locate
 from wfst.core.messages import Message, Option
@@ -167,7 +167,7 @@ def _estimate_transitions(
 def _checked_pairs(sequence: Any, index: int) -> list[tuple[Name, Name]]:
     """Return the (symbol, state) pairs of the sequence at `index`."""
     warn_if_tags_come_first(sequence)
-    pairs, sequence = [], rows_if_table(sequence)
+    pairs, sequence = [], rows_of(sequence) if is_table(sequence) else sequence
     if isinstance(sequence, tuple) and list(map(type, sequence)) == [list, list]:
         raise locate(
             InputError("the sequence is two lists; give list(zip(symbols, states))"), index=index

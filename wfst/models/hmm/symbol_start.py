@@ -40,10 +40,11 @@ def regime_features(rows: Indices, lengths: Longs, num_states: int) -> Floats | 
     if size < 2 or lengths.max() <= _MAX_LAG:
         return None
     # Chance alone gives eigenvalues up to about sqrt(2 * size / frames).
-    least, *_, greatest = np.linalg.eigvalsh(correlation(1))
+    adjacent = correlation(1)
+    least, *_, greatest = np.linalg.eigvalsh(adjacent)
     if -least > max(greatest, 2 * np.sqrt(size / len(rows))):
         return None
-    by_lag = [correlation(lag) for lag in range(1, _MAX_LAG + 1)]
+    by_lag = [adjacent, *map(correlation, range(2, _MAX_LAG + 1))]
     correlations, vectors = np.linalg.eigh(np.sum(by_lag, axis=0))
     leading = slice(max(0, size - num_states + 1), size)
     scores = vectors[:, leading] / roots[:, None] * np.maximum(correlations[leading], 0.0)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from wfst.core.array_likes import column_names, columns_of, is_column, is_table
+from wfst.core.array_likes import column_names, is_column, is_table, rows_of
 from wfst.core.errors import InputError, problem_of
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import bad_option
 from wfst.core.text.unsplit import is_line
-from wfst.inference.observations import as_sequence_list, check_sequences
+from wfst.inference.observations import check_sequences
 
 
 def as_list(items: Any, argument: str) -> list[Any]:
@@ -22,12 +22,7 @@ def as_list(items: Any, argument: str) -> list[Any]:
         check_sequences(items)
     except InputError as error:
         raise InputError(Message("in ", Option(argument), ", ", problem_of(error))) from None
-    return as_sequence_list(items)
-
-
-def rows_of(table: Any) -> list[tuple[Any, ...]]:
-    """Return the rows of a table. A gap stays as the table's library marks it."""
-    return list(zip(*columns_of(table), strict=True))
+    return list(items)
 
 
 def as_rows_of_two(pairs: Any, argument: str) -> list[Any]:

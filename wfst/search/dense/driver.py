@@ -86,9 +86,8 @@ class DenseSearch:
             tape, slices = part.tape, self.slices(part.tape)
             for steps, begin, end in slices:
                 run(forward, steps, model, tape, begin, end, pass_state)
-            if (
-                part.weights is not None
-            ):  # Every count is a multiple of the scale at the SEQUENCE_END.
+            if part.weights is not None:
+                # Every count is a multiple of the scale at the SEQUENCE_END.
                 pass_state.scales[part.bounds[1:] - 1] *= part.weights
             for steps, begin, end in reversed(slices):
                 run(backward, 2 * steps, model, tape, begin, end, pass_state, work, counts)

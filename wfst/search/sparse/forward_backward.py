@@ -48,9 +48,8 @@ class BackwardState(NamedTuple):
     backward: Floats  # By slot, shifted so that forward + backward is the posterior's cost.
     cursor: Longs  # Indexed by NEXT_COLUMN and STOP_COLUMN.
     counts: Counts  # Table entries are counted unless that array is empty.
-    state_posteriors: (
-        Floats  # Unless empty, tape positions x states: the posterior of reading into each.
-    )
+    # Unless empty, tape positions x states: the posterior of reading into each.
+    state_posteriors: Floats
 
 
 @kernel

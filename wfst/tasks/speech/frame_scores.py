@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wfst.core.array_likes import detached
 from wfst.core.arrays import Floats
 from wfst.core.errors import InputError, warn
 
@@ -23,8 +24,7 @@ _PEAK = 1000  # The exponential of a logit may be so many times the median; a lo
 def as_score_matrix(scores: Any, num_columns: int) -> NDArray[Any]:
     """Return an array, a tensor or nested lists as a frames x columns array."""
     try:
-        is_tensor = hasattr(scores, "detach")
-        matrix = np.asarray(scores.detach().cpu().double() if is_tensor else scores)
+        matrix = np.asarray(detached(scores))
     except ValueError:
         raise InputError("the scores' rows differ in length; give frames x columns") from None
     if matrix.ndim != 2 or matrix.dtype.kind not in "fiu":

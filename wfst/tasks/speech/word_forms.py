@@ -6,15 +6,15 @@ with i. So the comparisons are tried in turn, from the strictest.
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Callable, Iterable
 
 from wfst.core.text.case import DOTLESS_I, DOTTED_CAPITAL_I, fold_case, lower_case
+from wfst.core.text.normal_form import nfc
 
 
 def composed(word: object) -> str:
     """Return the text of `word` in the form NFC."""
-    return unicodedata.normalize("NFC", str(word))
+    return nfc(str(word))
 
 
 def folded(word: object) -> str:

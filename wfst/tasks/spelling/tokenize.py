@@ -4,6 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import WORD_SEPARATORS
 from wfst.tasks.spelling.word_forms import CURLY_APOSTROPHE, WordForms, is_capital
 
@@ -83,7 +84,7 @@ def tokenize(text: str, forms: WordForms) -> list[Token]:
                 word, possessive = word[:-2], word[-2:]
                 key, known = forms.key(word), forms.find(word)
             key = key if known is None else forms.keys[known]
-            letters = word if word.isascii() else _ACCENTS.sub("", _nfc(word))
+            letters = word if word.isascii() else _ACCENTS.sub("", nfc(word))
             has_usual_case = word.isupper() or word[1:] == word[1:].lower()
             is_word = bool(match[1]) and is_prose and has_usual_case and len(letters) > 1
             is_word = is_word and begin not in in_known_compounds
@@ -117,7 +118,3 @@ def replace_tokens(text: str, tokens: list[Token], replacements: list[str]) -> s
 
 def _is_decomposed(text: str) -> bool:
     return unicodedata.is_normalized("NFD", text) and not unicodedata.is_normalized("NFC", text)
-
-
-def _nfc(text: str) -> str:
-    return unicodedata.normalize("NFC", text)

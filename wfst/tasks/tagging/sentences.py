@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.core.array_likes import columns_of, is_table
+from wfst.core.array_likes import columns_of, is_table, rows_of
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError, locate, warn
 from wfst.core.messages import Message, Option, listing
@@ -23,7 +23,6 @@ from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear_chain.chain import AllowedLabels, batch_slices
 from wfst.models.ngram.text_input import (
     as_list,
-    rows_of,
 )
 from wfst.tasks.tagging.schemes import convert_scheme, is_entity_tag, scheme_of
 
