@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import STOP, UNSEEN, Trie
 from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import listing
@@ -33,7 +34,7 @@ from wfst.models.ngram.model import (
     trie_of,
     vocabulary_of,
 )
-from wfst.models.ngram.trie import MARKS, STOP, UNSEEN, Trie, TrieBuilder, backoff_costs
+from wfst.models.ngram.trie import MARKS, TrieBuilder, backoff_costs
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", _FLAGS)

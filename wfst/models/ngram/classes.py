@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import STOP, UNSEEN
 from wfst.core.arrays import costs_of, sums_by
 from wfst.core.errors import InputError, warn
 from wfst.core.graph import Graph
@@ -28,7 +29,7 @@ from wfst.models.ngram.smoothing import Smoothing
 from wfst.models.ngram.text_input import (
     dict_if_series,
 )
-from wfst.models.ngram.trie import MARKS, STOP, UNSEEN
+from wfst.models.ngram.trie import MARKS
 
 
 def brown_clusters(

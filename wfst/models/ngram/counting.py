@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import START, STOP, UNSEEN, Trie
 from wfst.core.arrays import Floats, Indices, Ints, Longs, offsets_of
 from wfst.core.containers.hash_table import keys_of
 from wfst.core.errors import InputError, locate, warn
@@ -26,16 +27,7 @@ from wfst.inference.text_batches import TextBatch, Words, lines_of, text_batches
 from wfst.models.ngram.text_input import (
     vocabulary_words,
 )
-from wfst.models.ngram.trie import (
-    MARKS,
-    START,
-    STOP,
-    UNSEEN,
-    Trie,
-    TrieBuilder,
-    build_trie,
-    merge_keys,
-)
+from wfst.models.ngram.trie import MARKS, TrieBuilder, build_trie, merge_keys
 
 _SEQUENCES_PER_SHARD = 1 << 14
 _MAX_UNMERGED = 1 << 24  # The shards' counts are merged once they hold this many n-grams.

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import ROOT, START, STOP, UNSEEN, Trie
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
@@ -42,17 +43,7 @@ from wfst.models.ngram import pruning, sampling
 from wfst.models.ngram.counting import append_stops, count_ngrams, strip_sentence_marks
 from wfst.models.ngram.smoothing import SMOOTHINGS, Smoothing, SmoothingOptions, smooth
 from wfst.models.ngram.to_fst import ContextStates, to_fst
-from wfst.models.ngram.trie import (
-    MARKS,
-    ROOT,
-    START,
-    STOP,
-    UNSEEN,
-    Trie,
-    backoff_costs,
-    child_hash_table,
-    score_sequences,
-)
+from wfst.models.ngram.trie import MARKS, backoff_costs, child_hash_table, score_sequences
 from wfst.search.sparse.beam import as_beam
 from wfst.training.parameters import Parameters, has_parameters, parameters_of
 

@@ -2,15 +2,9 @@
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import START, STOP, Trie
 from wfst.core.arrays import INF, Floats, costs_of, probabilities_of, sums_by
-from wfst.models.ngram.trie import (
-    START,
-    STOP,
-    Trie,
-    backoff_costs,
-    subtrie,
-    with_prefixes_and_suffixes,
-)
+from wfst.models.ngram.trie import backoff_costs, subtrie, with_prefixes_and_suffixes
 
 
 def entropy_increases(trie: Trie) -> Floats:

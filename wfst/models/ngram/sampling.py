@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import ROOT, START, STOP, Trie
 from wfst.core.arrays import Floats, probabilities_of, sums_by
 from wfst.core.errors import LimitError, NoPathError
 from wfst.core.messages import Message, Option
-from wfst.models.ngram.trie import ROOT, START, STOP, Trie, backoff_costs, score_words
+from wfst.models.ngram.trie import backoff_costs, score_words
 
 _MAX_CELLS = 1 << 28
 

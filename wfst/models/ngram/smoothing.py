@@ -10,10 +10,11 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import START, UNSEEN, Trie
 from wfst.core.arrays import Flags, Floats, Indices, costs_of, sums_by
 from wfst.core.errors import warn
 from wfst.core.messages import Message, Option, listing
-from wfst.models.ngram.trie import START, UNSEEN, Trie, subtrie, with_prefixes_and_suffixes
+from wfst.models.ngram.trie import subtrie, with_prefixes_and_suffixes
 
 Smoothing: TypeAlias = Literal[
     "kneser-ney", "witten-bell", "absolute", "katz", "add-k", "maximum-likelihood"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import ROOT, STOP, UNSEEN, Trie
 from wfst.core.arrays import INF, Indices
 from wfst.core.errors import InputError
 from wfst.core.graph import EPSILON, build_graph
@@ -13,7 +14,6 @@ from wfst.inference.path import Naming
 from wfst.inference.state_names import State, StateNames
 from wfst.machines.fst import Fst, make_fst
 from wfst.models.ngram.counting import RESERVED
-from wfst.models.ngram.trie import ROOT, STOP, UNSEEN, Trie
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,13 @@
-"""A back-off n-gram model as a trie in flat arrays, and the kernels that look words up in it.
-
-Each n-gram is a node of 16 bytes. A *context* is a node below the highest order, and takes 12 more.
-Node 0 is the empty context, and word w is node w + 1. The longer n-grams follow, sorted by order,
-then by parent and then by last word. Every prefix of an n-gram is a node; a suffix need not be.
-"""
+"""Building the trie of a back-off n-gram model, and the kernels that score text with it."""
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from wfst.algorithms.ngram_trie import ROOT, Trie
 from wfst.core.arrays import (
-    INF,
     LARGEST_ID,
     Flags,
     Floats,
@@ -21,7 +16,6 @@ from wfst.core.arrays import (
     Longs,
     lower_bound,
     offsets_of,
-    owners_of,
 )
 from wfst.core.containers.hash_table import IdTable, add_keys, hash_pair, keys_of, new_id_table
 from wfst.core.errors import LimitError
@@ -32,74 +26,9 @@ from wfst.core.symbols import UNKNOWN
 from wfst.core.threads import available_cores, run_interruptibly_if_large, thread_map
 
 MARKS = ("<s>", "</s>", UNKNOWN)
-START, STOP, UNSEEN = range(3)  # The word numbers of the `MARKS`.
-ROOT = 0
 _MAX_LINEAR_SCAN = 4  # More children than this are found by hash table or binary search.
 _KEYS_PER_THREAD = 1 << 17
 _TOO_MANY = Message(f"there are over {LARGEST_ID:,} n-grams; lower ", Option("order"))
-
-
-class Trie(NamedTuple):
-    """The n-grams and their costs. Those of order k are nodes `firsts[k]` to `firsts[k + 1]`."""
-
-    firsts: Longs
-    words: Ints  # By node: its last word.
-    costs: Floats  # By node: -log P(last word | the words before it).
-    suffixes: Ints  # By node: its longest proper suffix that is a node.
-    offsets: Ints  # By context, and one more: where its children begin.
-    backoffs: Floats  # By context: the cost of backing off to its suffix.
-
-    @property
-    def order(self) -> int:
-        return len(self.firsts) - 2
-
-    @property
-    def start(self) -> int:
-        """The context in which a sentence begins."""
-        return START + 1 if self.order > 1 else ROOT
-
-    @property
-    def num_words(self) -> int:
-        return int(self.firsts[2]) - 1
-
-    def has(self, word: int) -> bool:
-        """Say whether `word` has a unigram probability over 0."""
-        return bool(self.costs[word + 1] < INF)
-
-    def has_stop(self) -> bool:
-        """Say whether any n-gram gives `</s>` a probability. If none does, stopping is free."""
-        return self.has(STOP) or bool(np.any(self.costs[self.words == STOP] < INF))
-
-    def level(self, order: int) -> slice:
-        """Return the nodes of one order."""
-        return slice(int(self.firsts[order]), int(self.firsts[order + 1]))
-
-    def parents(self) -> Ints:
-        """Return each node's prefix; for the root, itself."""
-        return np.append(np.int32(ROOT), owners_of(self.offsets.astype(np.int64)))
-
-    def contexts_after(self, nodes: Indices) -> Indices:
-        """Return the context after each node: itself or, at the highest order, its suffix."""
-        return np.where(nodes < len(self.backoffs), nodes, self.suffixes[nodes])
-
-    def words_of(self, nodes: Indices, order: int) -> list[Ints]:
-        """Return the words of nodes of one order, as a column for each position."""
-        columns = []
-        for _ in range(order):
-            columns.append(self.words[nodes])
-            nodes = self.offsets.searchsorted(nodes.astype(np.int32), "right") - 1
-        return columns[::-1]
-
-    def costs_after(self, context: int) -> tuple[Floats, Longs]:
-        """Return the cost of each word after `context`, and the node that gives it."""
-        if context == ROOT:
-            nodes = np.arange(1, self.num_words + 1)
-            return self.costs[self.level(1)].copy(), nodes
-        costs, nodes = self.costs_after(int(self.suffixes[context]))
-        costs += self.backoffs[context]
-        children = np.arange(self.offsets[context], self.offsets[context + 1])
-        costs[self.words[children]], nodes[self.words[children]] = self.costs[children], children
-        return costs, nodes
 
 
 class TrieBuilder:

@@ -15,6 +15,7 @@ import numpy as np
 
 from wfst.algorithms.compose.driver import compose
 from wfst.algorithms.nbest_unique import best_outputs
+from wfst.algorithms.ngram_trie import UNSEEN
 from wfst.algorithms.path_sum import total_cost
 from wfst.core.arrays import INF, offsets_of, owners_of
 from wfst.core.graph import EPSILON, Graph
@@ -22,7 +23,6 @@ from wfst.core.text.case import upper_case
 from wfst.core.text.string_array import string_array
 from wfst.machines.fst import graph_of, phi_rho_of
 from wfst.models.ngram.model import NGram, is_in_capitals, trie_of, vocabulary_of
-from wfst.models.ngram.trie import UNSEEN
 from wfst.tasks.spelling.tokenize import Token, replace_tokens
 from wfst.tasks.spelling.word_forms import CURLY_APOSTROPHE, WordForms
 
