@@ -16,6 +16,7 @@ from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lattices import rescore
 from wfst.tasks.speech.lexicon import Lexicon, Pronunciation
 from wfst.tasks.speech.recognizer import Recognizer
+from wfst.tasks.speech.timed import TimedSegment
 from wfst.tasks.speech.topologies import Context, ctc_topology, hmm_topology, triphone_context
 from wfst.tasks.speech.wer import WordErrors, word_error_rate
 
@@ -31,6 +32,7 @@ __all__ = [
     "Recognizer",
     "Segment",
     "Stream",
+    "TimedSegment",
     "WordErrors",
     "ctc_topology",
     "hmm_topology",
