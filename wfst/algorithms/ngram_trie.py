@@ -90,6 +90,19 @@ def unigram_costs(trie: Trie) -> Floats:
     return trie.costs[trie.level(1)]
 
 
+def rescaled(trie: Trie, scale: float, unknown_cost: float) -> Trie:
+    """Return `trie` with its finite costs and back-offs times `scale`.
+
+    If `<unk>` has no unigram probability, it gets `unknown_cost`, which is then scaled too.
+    """
+    costs, backoffs = trie.costs.copy(), trie.backoffs.copy()
+    if not trie.has(UNSEEN):
+        costs[UNSEEN + 1] = unknown_cost
+    for column in costs, backoffs:
+        np.multiply(column, scale, out=column, where=column < INF)
+    return trie._replace(costs=costs, backoffs=backoffs)
+
+
 @kernel
 def read_word(trie: Trie, context: int, word: int) -> tuple[float, float, int]:
     """Return the cost of backing off until `word` is found, its n-gram's cost, and the new context.
