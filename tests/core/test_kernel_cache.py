@@ -108,6 +108,17 @@ def test_each_damaged_file_is_compiled_again_once_and_no_other_is(place):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("allocates", [False, True])
+def test_a_stored_kernel_loads_the_compiler_only_if_it_needs_numbas_runtime(place, allocates):
+    body = "np.ones(x).sum()" if allocates else "x"
+    place.write(job=HEAD + f"import numpy as np\n@kernel\ndef count(x):\n    return {body}\n")
+    before = "import sys, wfst.core.jit as jit\n" + "jit._TUNING.clear()\n" * allocates
+    call = "[run(job.count, 1, 3), 'numba.np.linalg' in sys.modules]"
+    assert place.run(call, before) == [[3, True], ["count"]]
+    assert place.run(call, before) == [[3, allocates], []]
+
+
+@pytest.mark.slow
 def test_first_runs_at_once_keep_every_signature_apart(place):
     place.write(job=HEAD + "@kernel\ndef size(shape):\n    return len(shape)\n")
     sizes = [1, 2, 3, 4, 4]

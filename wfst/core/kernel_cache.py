@@ -22,6 +22,7 @@ from typing import Any
 from wfst.core.atomic_write import write_atomically
 
 _DIGEST_BYTES = 32
+_RUNTIME_PREFIX = b"NRT_"  # Of Numba's functions that allocate and count references.
 _ABANDONED_SECONDS = 3600  # A temporary file this old was left by a process that was killed.
 _NOTICE = (
     "compiling the kernels for this kind of job, which takes some seconds and is done once. "
@@ -56,10 +57,13 @@ class KernelCache:
         with suppress(Exception):  # Whatever is wrong, compiling is the cure.
             from numba.core.compiler import CompileResult
 
-            context.refresh()
             name, key = self._entry(signature, context.codegen())
             for folder in _folders(self._source):
                 if payload := _read_checked(folder / name, key):
+                    # Refreshing imports the whole compiler and SciPy's BLAS, which takes half a
+                    # second and 60 MB. A stored kernel needs that only to link Numba's runtime.
+                    if _RUNTIME_PREFIX in payload:
+                        context.refresh()
                     return CompileResult._rebuild(context, *pickle.loads(payload))
         if not status.has_compiled:
             status.has_compiled = True
