@@ -111,6 +111,12 @@ J=0 S=0 E=1 W=café a=-1.5 l=-0.5
 J=1 S=0 E=1 W="thé" a=-2.5
 J=2 S=1 E=2 a=-0.25
 """
+JSGF = """\
+#JSGF V1.0;
+grammar orders; // Of drinks.
+public <order> = [ please ] <drink> { one } ( and <order> | <NULL> ) ;
+<drink> = /0.25/ café + | /1.5/ "the tea" /* hot */ now * | /1/ <VOID> ;
+"""
 CONLLU = """\
 # text = le café
 1\tle\tle\tDET\tD\t_\t2\tdet\t_\t_
@@ -128,6 +134,7 @@ SAMPLES = {
     "hmm": Sample(HMM, model),
     "arpa": Sample(ARPA, model),
     "slf": Sample(SLF, model),
+    "jsgf": Sample(JSGF, model),
     "symbols": Sample("<eps>\t0\ncafé\t1\nthe\t7\n", symbols),
     "string map": Sample("café\tthé\t0.5\nthe\tle\t1.5\nof\tde\t2\n", string_map),
     "conllu": Sample(CONLLU, tagged),

@@ -60,7 +60,6 @@ TEXTS = [
     ("carmel", '1\n(0\n  (1 "a" "(")\n)\n'),
     ("hmmer", "HMMER3/f [3.1b2 | February 2015]\nNAME  Kinase\nLENG  260\n"),
     ("hmmer", "HMMER2.0  [2.3.2]\nNAME  rrm\n"),
-    ("jsgf", "#JSGF V1.0;\ngrammar go;\npublic <go> = go | stop;\n"),
     ("srgs", "#ABNF 1.0 UTF-8;\nroot $go;\n"),
     ("srgs", '<?xml version="1.0"?>\n<grammar version="1.0" root="go">\n'),
     ("sphinx-fsg", "FSG_BEGIN go\nNUM_STATES 2\n"),

@@ -22,6 +22,8 @@ from wfst.formats.att.read_fast import read_att_fast
 from wfst.formats.att.syntax import AttOptions, Dialect, source_dialect
 from wfst.formats.att.write import write_att
 from wfst.formats.foreign import HEAD_SIZE, identify, with_table_hint
+from wfst.formats.jsgf.read import read_jsgf
+from wfst.formats.jsgf.syntax import is_jsgf
 from wfst.formats.native import container, models, tasks
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
@@ -49,7 +51,7 @@ def read(
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
 ) -> Any:
-    """Read a model from a .wfst, OpenFst binary, .att, .hmm, ARPA or SLF file, gzipped or not.
+    """Read a model from a .wfst, OpenFst binary, .att, .hmm, ARPA, SLF or JSGF file, or its gzip.
 
     The format is told from the content, so the file may have any name.
 
@@ -71,7 +73,8 @@ def read(
     -------
     Model or task
         An `Fst` for OpenFst, AT&T and SLF files, an `Hmm` for .hmm, and an `NGram` for ARPA. A
-        .wfst file gives the model or the trained task, such as a tagger, that was written to it.
+        JSGF grammar gives an `Fst` that accepts the words of its public rules. A .wfst file gives
+        the model or the trained task, such as a tagger, that was written to it.
 
     Raises
     ------
@@ -79,7 +82,7 @@ def read(
         If the file is malformed, damaged or of an unsupported kind, or a given symbol table does
         not fit it. The error has the file and, where one is at fault, the line.
     LimitError
-        If a line is too long, or gzip data expands too far.
+        If a line is too long, or gzip data or a grammar's rules expand too far.
     InputError
         If an option has a wrong value.
     OSError
@@ -107,6 +110,8 @@ def read(
         if (model := _read_binary(source)) is not None:
             return _with_options(model, options, source.name)
         foreign = identify(source.head(HEAD_SIZE), "")  # No name, since a .tsv may be AT&T text.
+        if foreign is None and is_jsgf(source):
+            return _with_options(read_jsgf(source), options, source.name)
         if foreign is None:
             return _read_text(source, path, options)
         if foreign.kind != "table":

@@ -201,12 +201,6 @@ _TEXT: list[tuple[Callable[[str], object], Foreign]] = [
         ),
         (_starts(r"HMMER(2\.\d|3/[a-z])\b.*\nNAME "), "hmmer", "a HMMER profile", _TO_HMM),
         (
-            _starts(r"#JSGF\b"),
-            "jsgf",
-            "a JSGF grammar",
-            "convert it with sphinx_jsgf2fsg -fsm, which writes an acceptor",
-        ),
-        (
             _starts(rf"#ABNF \d|{_XML_PROLOGUE}<grammar\s[^>]*(root|xmlns|version)\s*="),
             "srgs",
             "an SRGS grammar",

@@ -1,4 +1,4 @@
-"""Limits on line length and decompressed size, so that a small file cannot exhaust memory."""
+"""Limits on lines, decompressed data and grammars, so that a small file cannot exhaust memory."""
 
 import io
 import os
@@ -10,6 +10,7 @@ from wfst.core.errors import InputError, LimitError, locate
 _MAX_LINE = 1 << 27  # Characters.
 _MAX_UNZIPPED = 1 << 30  # Bytes; or `_MAX_RATIO` times the compressed size, if that is more.
 _MAX_RATIO = 100  # Text and models shrink 2 to 20 times; deflate can reach 1,030.
+_MAX_GRAMMAR_ARCS = 2_000_000
 _CHUNK = 1 << 20  # Bytes.
 
 
@@ -37,6 +38,20 @@ def check_unzipped_size(file: str, size: int, compressed: int) -> None:
             "first, or set the environment variable WFST_MAX_UNZIPPED to a higher number"
         )
         raise locate(error, file=file)
+
+
+def max_grammar_arcs() -> int:
+    """Return the most arcs that the rules of a grammar may expand to."""
+    return _limit_from_environment("WFST_MAX_GRAMMAR") or _MAX_GRAMMAR_ARCS
+
+
+def large_grammar_error(file: str) -> LimitError:
+    """Return the error for a grammar that has more arcs than `max_grammar_arcs`."""
+    error = LimitError(
+        f"the rules expand to over the limit of {max_grammar_arcs():,} arcs. Use large rules in "
+        "fewer places, or set the environment variable WFST_MAX_GRAMMAR to a higher number"
+    )
+    return locate(error, file=file)
 
 
 def _limit_from_environment(name: str) -> int | None:

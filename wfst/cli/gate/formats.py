@@ -11,6 +11,7 @@ from wfst.formats import arpa, ling570, openfst, slf
 from wfst.formats.corpora.tagged import looks_like_conllu
 from wfst.formats.foreign import identify
 from wfst.formats.foreign_tables import is_table_of_text
+from wfst.formats.jsgf import syntax as jsgf_syntax
 from wfst.formats.native import container
 from wfst.formats.text import Line
 
@@ -69,6 +70,8 @@ def _model_format(sample: Sample) -> str | None:
     lines = [Line(sample.name, 1, text) for text in sample.lines if text.strip()]
     if arpa.looks_like(Line(sample.name, 1, "\n".join(sample.lines))):
         return "an ARPA language model"
+    if jsgf_syntax.looks_like("\n".join(sample.lines)):
+        return "a JSGF grammar"
     if sum(map(ling570.looks_like, lines[:10])) > 1:
         return "an HMM's file"
     if slf.looks_like(lines) and any(re.match(r"\s*I=\d+\b", line.text) for line in lines):
