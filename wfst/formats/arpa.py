@@ -8,17 +8,17 @@ IRSTLM's intermediate files say `iARPA` first. Their n-grams have only the disco
 interpolated probability, to which the back-off weight times the lower order's must be added.
 """
 
-import math
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.ngram_trie import STOP, UNSEEN, Trie
-from wfst.core.arrays import INF, Floats, Indices
+from wfst.algorithms.ngram_trie import STOP, UNSEEN, Trie, unigram_costs
+from wfst.core.arrays import INF, Flags, Floats, Indices, Ints
+from wfst.core.containers.cost_array import LN_10, Codes, LogPacker, plain_costs
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import listing
 from wfst.core.text.parse_numbers import parse_floats
@@ -27,6 +27,7 @@ from wfst.core.text.string_array import split_text_into_words
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.formats.text import BLANKS, Line, fits_one_field
 from wfst.formats.unicode_nfc import nfc_renaming
+from wfst.models.ngram.listing import sorted_levels
 from wfst.models.ngram.model import (
     NGram,
     is_over_characters,
@@ -34,7 +35,14 @@ from wfst.models.ngram.model import (
     trie_of,
     vocabulary_of,
 )
-from wfst.models.ngram.trie import MARKS, TrieBuilder, backoff_costs
+from wfst.models.ngram.trie import (
+    MARKS,
+    UNLINKED,
+    first_nodes,
+    first_out_of_order,
+    link_suffixes,
+    score_words,
+)
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", _FLAGS)
@@ -44,10 +52,9 @@ _COUNT = re.compile(r"[ \t]*ngram[ \t]+(\d{1,2})[ \t]*=[ \t]*(\d{1,18})[ \t]*", 
 _LOG_OF_ZERO = -99.0
 _LARGEST_LOG = 300  # Ten to a much higher power overflows a float.
 _ROUNDING = 1e-3  # A log probability that is further above 0 is no rounding error.
-_LN_10 = math.log(10)
 # How a model of characters writes white space.
 _WHITESPACE_NAMES = {" ": "<space>", "\t": "<tab>", "\n": "<newline>", "\r": "<return>"}
-_BATCH_SIZE = 1 << 16  # N-grams that are formatted at a time.
+_BATCH_SIZE = 1 << 16  # N-grams that are formatted, or backed off from, at a time.
 
 
 def looks_like(block: Line) -> bool:
@@ -90,7 +97,7 @@ def _split_at_headings(block: Line) -> Iterator[tuple[str | None, Line]]:
     The lines above the first heading come first, with None.
     """
     text, heading, begin, number = block.text, None, 0, block.number
-    for match in _HEADING.finditer(text):
+    for match in _HEADING.finditer(text) if "\\" in text else ():
         line_begin = text.rfind("\n", 0, match.start()) + 1
         if not text[line_begin : match.start()].strip(BLANKS):
             yield heading, Line(block.file, number, text[begin:line_begin])
@@ -99,22 +106,31 @@ def _split_at_headings(block: Line) -> Iterator[tuple[str | None, Line]]:
     yield heading, Line(block.file, number, text[begin:])
 
 
-class _NGrams(NamedTuple):
-    """Some n-grams of one order."""
+class _Section:
+    """The n-grams of one order, as columns that grow in place."""
 
-    ids: Indices  # As `TrieBuilder` numbers them; for 1-grams, as the vocabulary does.
-    costs: Floats
-    backoffs: Floats
+    def __init__(self, order: int) -> None:
+        self.words = [array("i") for _ in range(order)]  # By position in the n-gram.
+        self.costs = array("I")  # The codes of a `LogPacker`.
+        self.backoffs = array("I")  # The same, but it stops early if the rest are 0.
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+
+def _extend(column: "array[int]", values: Ints | Codes) -> None:
+    column.frombytes(values.view(np.uint8).data)
 
 
 class _ModelBuilder:
     """Collects the sections of a file, and sorts them into a trie at the end."""
 
     def __init__(self, file: str) -> None:
-        self.file, self.vocabulary, self.levels = file, Vocabulary(MARKS), TrieBuilder()
+        self.file, self.vocabulary = file, Vocabulary(MARKS)
+        self.costs, self.backoffs = LogPacker(), LogPacker()
         self.is_intermediate = self.has_positive_log = False
         self.declared_counts: dict[int, int] = {}
-        self.orders: list[list[_NGrams]] = []  # For each order from 1, an item for each block.
+        self.sections: list[_Section] = []  # By order from 1.
 
     def add_counts(self, block: Line) -> None:
         for line in block.lines():
@@ -125,75 +141,100 @@ class _ModelBuilder:
 
     def begin_order(self, order: int, line_number: int) -> None:
         """Begin the section of `order`. Any order that the file skipped is empty."""
-        if order <= (current := len(self.orders)):
+        if order <= (current := len(self.sections)):
             problem = f"the {order}-grams come after the {current}-grams; keep them in order"
             raise FormatError(problem, self.file, line_number)
-        while len(self.orders) < order:
-            no_ids = np.zeros(0, np.int32)
-            self.orders.append([_NGrams(no_ids, np.zeros(0), np.zeros(0))])
-            if len(self.orders) > 1:
-                self.levels.add(len(self.orders), no_ids, no_ids)
+        self.sections += map(_Section, range(current + 1, order + 1))
 
     def add_ngrams(self, block: Line) -> None:
-        order = len(self.orders)
+        order, section = len(self.sections), self.sections[-1]
         fields, bounds = split_text_into_words(block.text)
-        rows = np.flatnonzero(np.diff(bounds))  # The lines that are not blank.
-        first_fields, sizes = bounds[rows], np.diff(bounds)[rows]
+        sizes = np.diff(bounds)
+        rows = np.flatnonzero(sizes > 0)  # The lines that are not blank.
+        first_fields, sizes = bounds[rows], sizes[rows]
 
-        def first_line(indices: Indices) -> Line:
-            row = int(rows[indices[0]])
+        def first_line(is_bad: Flags, among: Indices = rows) -> Line:
+            row = int(among[is_bad.argmax()])
             return Line(self.file, block.number + row, block.text.split("\n")[row])
 
-        def parse_costs(indices: Indices, column: int, what: str) -> Floats:
-            logs = parse_floats(fields.take(first_fields[indices] + column))
-            if len(bad := indices[np.isnan(logs)]):
-                line = first_line(bad)
+        def parse_logs(among: Indices, column: int, what: str) -> Floats:
+            logs = parse_floats(fields.take(bounds[among] + column))
+            if (is_bad := np.isnan(logs)).any():
+                line = first_line(is_bad, among)
                 line.float(split_words(line.text)[column], what)  # Raises the usual error.
-            if len(bad := indices[logs > _LARGEST_LOG]):
-                raise first_line(bad).error(f"expected {what}, which is a log to base 10")
-            return np.where(logs == _LOG_OF_ZERO, INF, 0.0 - logs * _LN_10)
+            if (is_bad := logs > _LARGEST_LOG).any():
+                raise first_line(is_bad, among).error(f"expected {what}, which is a log to base 10")
+            logs[logs == _LOG_OF_ZERO] = -INF
+            return logs
 
-        if len(bad := np.flatnonzero((sizes <= order) | (sizes > order + 2))):
+        if (is_bad := (sizes <= order) | (sizes > order + 2)).any():
             words = "1 word" if order == 1 else f"{order} words"
-            raise first_line(bad).error(
+            raise first_line(is_bad).error(
                 f"expected a log probability, {words} and perhaps a back-off"
             )
-        costs = parse_costs(np.arange(len(rows)), 0, "a log probability")
-        if not self.has_positive_log and len(bad := np.flatnonzero(costs < -_ROUNDING * _LN_10)):
+        logs = parse_logs(rows, 0, "a log probability")
+        if not self.has_positive_log and (is_bad := logs > _ROUNDING).any():
             self.has_positive_log = True
             problem = "this is read as a probability over 1; write each as its log to base 10"
-            warn(first_line(bad).error(problem))
-        backoffs, with_backoff = np.zeros(len(rows)), np.flatnonzero(sizes == order + 2)
-        backoffs[with_backoff] = parse_costs(with_backoff, order + 1, "a back-off weight")
-        ids = self.vocabulary.add(fields.take(first_fields + 1))
-        for k in range(2, order + 1):
-            ids = self.levels.add(k, ids, self.vocabulary.add(fields.take(first_fields + k)))
-        self.orders[-1].append(_NGrams(ids, costs, backoffs))
+            warn(first_line(is_bad).error(problem))
+        if (has_backoff := sizes == order + 2).any():
+            backoffs = np.zeros(len(section) - len(section.backoffs) + len(rows), np.uint32)
+            weights = parse_logs(rows[has_backoff], order + 1, "a back-off weight")
+            backoffs[-len(rows) :][has_backoff] = self.backoffs.codes_of(weights)
+            _extend(section.backoffs, backoffs)
+        _extend(section.costs, self.costs.codes_of(logs))
+        for k, column in enumerate(section.words, 1):
+            _extend(column, self.vocabulary.add(fields.take(first_fields + k)))
 
     def build(self) -> NGram:
-        orders = [
-            _NGrams._make(map(np.concatenate, zip(*blocks, strict=True))) for blocks in self.orders
-        ]
-        if not orders or not len(orders[0].ids):
+        sections = self.sections
+        if not sections or not len(sections[0]):
             raise FormatError("the model has no 1-grams", self.file)
-        self._warn_of_wrong_counts([len(ngrams.ids) for ngrams in orders])
+        self._warn_of_wrong_counts(list(map(len, sections)))
         # An empty highest order is dropped, unless backing off from it has a cost.
-        while not len(orders[-1].ids) and not orders[-2].backoffs.any():
-            orders.pop()
-            self.levels.tables.pop()
-        words, new_word_ids = self._final_vocabulary(orders[0].ids)
-        trie, nodes_by_order = self.levels.sorted(new_word_ids, len(words))
-        trie.costs[1:] = np.nan  # Marks the nodes that the file does not list.
-        for order, (node_of, ngrams) in enumerate(zip(nodes_by_order, orders, strict=True), 1):
-            nodes = node_of[ngrams.ids]
-            if len(repeated := np.flatnonzero(np.bincount(nodes) > 1)):
-                text = " ".join(words[column[0]] for column in trie.words_of(repeated[:1], order))
-                raise FormatError(f"the {order}-gram {text!r} is listed twice; keep one", self.file)
-            trie.costs[nodes] = ngrams.costs
-            if order < trie.order:
-                trie.backoffs[nodes] = ngrams.backoffs
-        self._complete_costs(trie, words)
-        return ngram_from_trie(trie, Vocabulary(words).shrink())
+        while not len(sections[-1]) and not np.asarray(sections[-2].backoffs).any():
+            sections.pop()
+        words = self._final_words()
+        trie = self._sorted_trie(words)
+        return ngram_from_trie(self._with_all_costs(trie, words), self.vocabulary.shrink())
+
+    def _sorted_trie(self, names: list[str]) -> Trie:
+        """Empty the sections into a trie, in which what the file does not list costs NaN."""
+        listings = [[np.asarray(column) for column in each.words] for each in self.sections]
+        for section in self.sections:
+            section.words.clear()  # So that each column is freed once it has been used.
+        words, offsets, costs, backoffs = (
+            array("i", [0]),
+            array("i"),
+            array("I", [0]),
+            array("I", [0]),
+        )
+        counts = []
+        for level in sorted_levels(len(names), listings):
+            section = self.sections.pop(0)
+            counts.append(size := len(level.rows))
+            _extend(offsets, level.offsets[:-1] + int(first_nodes(counts)[-2]))
+            _extend(words, level.words)
+            _extend(section.costs, self.costs.codes_of(np.full(size - len(section), np.nan)))
+            _extend(costs, np.asarray(section.costs)[level.rows])
+            if self.sections:
+                _extend(section.backoffs, np.zeros(size - len(section.backoffs), np.uint32))
+                _extend(backoffs, np.asarray(section.backoffs)[level.rows])
+            del level, section
+        offsets.append(len(words))
+        trie = Trie(
+            firsts=first_nodes(counts),
+            words=np.asarray(words),
+            costs=self.costs.costs(np.asarray(costs)),
+            suffixes=UNLINKED,
+            offsets=np.asarray(offsets),
+            backoffs=self.backoffs.costs(np.asarray(backoffs)),
+        )
+        if node := first_out_of_order(trie.words, trie.offsets):
+            order = int(trie.firsts.searchsorted(node, "right")) - 1
+            text = " ".join(names[column[0]] for column in trie.words_of(np.array([node]), order))
+            raise FormatError(f"the {order}-gram {text!r} is listed twice; keep one", self.file)
+        return link_suffixes(trie)
 
     def _warn_of_wrong_counts(self, counts: list[int]) -> None:
         actual = dict(enumerate(counts, 1))
@@ -202,42 +243,61 @@ class _ModelBuilder:
             if count != stated:
                 warn(f"{self.file}: there are {count:,} {order}-grams, not {stated:,} as stated")
 
-    def _final_vocabulary(self, unigrams: Indices) -> tuple[list[str], Indices]:
-        """Return the model's words, and the index among them of each word that was read.
+    def _final_words(self) -> list[str]:
+        """Return the model's words, and make the vocabulary and the sections agree with them.
 
         `<UNK>` becomes `<unk>`, and in a model of characters, `<space>` becomes a space.
         """
-        words = self.vocabulary.strings()
-        if renaming := nfc_renaming(words, self.file):
-            words = [renaming.get(word, word) for word in words]
-        new_ids = np.arange(len(words))
+        as_read = self.vocabulary.strings()
+        renaming = nfc_renaming(as_read, self.file)
+        words = [renaming.get(word, word) for word in as_read] if renaming else as_read.copy()
+        new_ids, unigrams = (
+            np.arange(len(words), dtype=np.int32),
+            np.asarray(self.sections[0].words[0]),
+        )
         for mark, name in enumerate(MARKS):
             if mark not in unigrams and name.upper() in words:
                 upper = words.index(name.upper())
                 new_ids = np.where(new_ids == upper, mark, new_ids - (new_ids > upper))
                 del words[upper]
+        if len(words) < len(as_read):
+            for column in map(np.asarray, chain.from_iterable(s.words for s in self.sections)):
+                column[:] = new_ids[column]
         whitespace = {name: character for character, name in _WHITESPACE_NAMES.items()}
         if all(len(word) == 1 or word in whitespace for word in words[len(MARKS) :]):
             words = [whitespace.get(word, word) for word in words]
-        return words, new_ids
+        if words != as_read:
+            self.vocabulary = Vocabulary(words)
+        return words
 
-    def _complete_costs(self, trie: Trie, words: list[str]) -> None:
+    def _with_all_costs(self, trie: Trie, words: list[str]) -> Trie:
         """Give an unlisted word probability 0, and an unlisted prefix what backing off gives it.
 
         In an intermediate file, add what backing off gives to each listed n-gram too.
         """
-        unlisted = np.flatnonzero(np.isnan(trie.costs[trie.level(1)]))
-        trie.costs[unlisted + 1] = INF  # Word w is node w + 1.
+        unlisted = np.flatnonzero(np.isnan(unigram_costs(trie)))
+        trie.costs.overwrite(unlisted + 1, INF)  # Word w is node w + 1.
         if names := [words[word] for word in unlisted if word > UNSEEN]:
             warn(f"{self.file}: these words are in n-grams, but are not 1-grams: {listing(names)}")
-        if self.is_intermediate or np.isnan(trie.costs).any():
-            for level, parents, lower_costs, _ in backoff_costs(trie):
-                costs, backed_off = trie.costs[level], trie.backoffs[parents] + lower_costs
-                is_unlisted = np.isnan(costs)
-                if self.is_intermediate:
-                    costs[:] = 0.0 - np.logaddexp(-np.where(is_unlisted, INF, costs), -backed_off)
-                else:
-                    costs[is_unlisted] = backed_off[is_unlisted]
+        if self.is_intermediate:
+            trie = trie._replace(costs=plain_costs(trie.costs.unpacked()))
+        elif not np.isnan(trie.costs.floats).any():
+            return trie
+        for level in map(trie.level, range(2, trie.order + 1)):
+            for begin in range(level.start, level.stop, _BATCH_SIZE):
+                self._add_backing_off(trie, np.arange(begin, min(begin + _BATCH_SIZE, level.stop)))
+        return trie
+
+    def _add_backing_off(self, trie: Trie, nodes: Indices) -> None:
+        costs = trie.costs.take(nodes)
+        is_unlisted = np.isnan(costs)
+        nodes = nodes if self.is_intermediate else nodes[is_unlisted]
+        parents = trie.parents_of(nodes)
+        lower_costs, _ = score_words(trie, trie.suffixes[parents], trie.words[nodes])
+        totals = trie.backoffs.take(parents) + lower_costs
+        if self.is_intermediate:
+            totals = 0.0 - np.logaddexp(-np.where(is_unlisted, INF, costs), -totals)
+        trie.costs.overwrite(nodes, totals)
 
 
 def write(model: object) -> Iterator[str]:
@@ -264,17 +324,17 @@ def write(model: object) -> Iterator[str]:
             if order == 1:
                 nodes = np.setdiff1d(nodes, absent)
             columns = [
-                _as_log10(trie.costs[nodes]),
+                _as_log10(trie.costs.take(nodes)),
                 *(names[column].tolist() for column in trie.words_of(nodes, order)),
             ]
             template = "%.9g\t" + " ".join(["%s"] * order)
             if order < trie.order:
-                columns.append(_as_log10(trie.backoffs[nodes]))
+                columns.append(_as_log10(trie.backoffs.take(nodes)))
                 template += "\t%.9g"
             yield from map(template.__mod__, zip(*columns, strict=True))
     yield from ("", "\\end\\")
 
 
 def _as_log10(costs: Floats) -> list[float]:
-    logs: list[float] = np.where(costs == INF, _LOG_OF_ZERO, 0.0 - costs / _LN_10).tolist()
+    logs: list[float] = np.where(costs == INF, _LOG_OF_ZERO, 0.0 - costs / LN_10).tolist()
     return logs

@@ -11,7 +11,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, Longs, owners_of
+from wfst.algorithms.ngram_trie import Trie
+from wfst.core.arrays import INF, LARGEST_ID, Floats, Indices, owners_of
+from wfst.core.containers.cost_array import plain_costs
 from wfst.core.errors import FormatError, WfstError, problem_of, require
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.messages import Message
@@ -37,7 +39,7 @@ from wfst.models.gaussian.emissions import (
 from wfst.models.hmm.model import Hmm, hmm_from_tables, tables_of
 from wfst.models.hmm.tables import HmmTables
 from wfst.models.ngram.model import NGram, ngram_from_trie, trie_of, vocabulary_of
-from wfst.models.ngram.trie import MARKS, link_suffixes
+from wfst.models.ngram.trie import MARKS, UNLINKED, first_out_of_order, link_suffixes
 
 # The arrays of each kind of model, with their types. A name is both a field and a key in files.
 _GRAPH_ARRAYS = {
@@ -84,7 +86,9 @@ def damage_as_format_error(file: str) -> Iterator[None]:
 def model_to_parts(model: Model) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays that hold `model`."""
     if isinstance(model, NGram):
-        columns = {name: getattr(trie_of(model), name) for name in _TRIE_ARRAYS}
+        trie = trie_of(model)
+        columns = {name: getattr(trie, name) for name in _TRIE_ARRAYS}
+        columns |= {"costs": trie.costs.unpacked(), "backoffs": trie.backoffs.unpacked()}
         return {"kind": "ngram", "words": vocabulary_of(model).strings()}, columns
     if isinstance(model, Hmm):
         return _hmm_to_parts(tables_of(model))
@@ -268,16 +272,13 @@ def _ngram_from_parts(header: dict[str, Any], arrays: Arrays) -> NGram:
     require(is_intact, "the vocabulary repeats a word or lacks a sentence mark")
     require(firsts[:3].tolist() == [0, 1, size + 1], "the orders do not fit")
     _check_offsets(firsts, len(firsts) - 1, words, costs)
-    _check_offsets(offsets.astype(np.int64) - 1, int(firsts[-2]), words[1:])
+    _check_offsets(offsets, int(firsts[-2]), words, first=1)
     fits = len(backoffs) == firsts[-2] and np.array_equal(offsets[firsts[:-1]], firsts[1:])
     require(fits and _are_costs(costs, backoffs), "the costs do not fit")
     _check_indices(words, size)
-    keys = owners_of(offsets.astype(np.int64)).astype(np.int64) << 32 | words[1:]
-    require(np.all(np.diff(keys) > 0), "the n-grams are out of order")
-    trie = link_suffixes(firsts, words, offsets)
-    return ngram_from_trie(
-        trie._replace(words=words, costs=costs, offsets=offsets, backoffs=backoffs), vocabulary
-    )
+    require(first_out_of_order(words, offsets) is None, "the n-grams are out of order")
+    trie = Trie(firsts, words, plain_costs(costs), UNLINKED, offsets, plain_costs(backoffs))
+    return ngram_from_trie(link_suffixes(trie), vocabulary)
 
 
 def _typed_arrays(arrays: Arrays, dtypes: dict[str, str]) -> Arrays:
@@ -287,9 +288,11 @@ def _typed_arrays(arrays: Arrays, dtypes: dict[str, str]) -> Arrays:
     return {name: arrays[name] for name in dtypes}
 
 
-def _check_offsets(offsets: Longs, rows: int, *columns: NDArray[Any]) -> None:
-    """Check that `offsets` cuts each of `columns` into `rows` adjacent runs."""
-    is_sorted = len(offsets) == rows + 1 and offsets[0] == 0 and np.all(offsets[1:] >= offsets[:-1])
+def _check_offsets(offsets: Indices, rows: int, *columns: NDArray[Any], first: int = 0) -> None:
+    """Check that `offsets` cuts each of `columns`, from `first` on, into `rows` adjacent runs."""
+    is_sorted = (
+        len(offsets) == rows + 1 and offsets[0] == first and np.all(offsets[1:] >= offsets[:-1])
+    )
     require(is_sorted and all(len(c) == offsets[-1] for c in columns), "the offsets do not fit")
 
 

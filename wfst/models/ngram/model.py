@@ -13,6 +13,7 @@ import numpy as np
 from wfst.algorithms.ngram_trie import ROOT, START, STOP, UNSEEN, Trie
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, probabilities_of, sums_by
 from wfst.core.caching import cached_property
+from wfst.core.containers.cost_array import plain_costs
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count, check_flag
@@ -550,10 +551,10 @@ class NGram(Model):
             A sentence for each of the first ten, and a count of the rest. An error of up to 0.001
             is allowed, since files round their numbers.
         """
-        trie, sums = self._trie, np.ones(len(self._trie.backoffs))
-        probabilities = probabilities_of(trie.costs) * (trie.words != START)
+        trie, sums = self._trie, np.ones(self._trie.num_contexts)
+        probabilities = probabilities_of(trie.costs.unpacked()) * (trie.words != START)
         sums[ROOT] = probabilities[trie.level(1)].sum()
-        backoff_weights = probabilities_of(trie.backoffs)
+        backoff_weights = probabilities_of(trie.backoffs.unpacked())
         for order, (level, parents, costs, _) in enumerate(backoff_costs(trie), 1):
             context_level = trie.level(order)
             lower_order = probabilities_of(costs) * (trie.words[level] != START)
@@ -577,6 +578,12 @@ class NGram(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_trie": self._trie, "_vocabulary": self._vocabulary}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        trie, self._vocabulary = state["_trie"], state["_vocabulary"]
+        if isinstance(trie.costs, np.ndarray):  # As version 0.1 pickled them.
+            trie = trie._replace(costs=plain_costs(trie.costs), backoffs=plain_costs(trie.backoffs))
+        self._trie = trie
 
     @cached_property
     def _words(self) -> list[str]:

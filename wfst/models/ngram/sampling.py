@@ -47,7 +47,7 @@ def _backward_probabilities(trie: Trie, length: int) -> Floats:
 
     This is the backward algorithm. Each row is rescaled, since only its ratios matter.
     """
-    num_contexts = len(trie.backoffs)
+    num_contexts = trie.num_contexts
     if length * num_contexts > _MAX_CELLS:
         raise LimitError(
             Message(
@@ -60,8 +60,8 @@ def _backward_probabilities(trie: Trie, length: int) -> Floats:
     backward[0] = probabilities_of(
         score_words(trie, np.arange(num_contexts), np.full(num_contexts, STOP))[0]
     )
-    word_probabilities = probabilities_of(trie.costs) * (trie.words > STOP)
-    backoff_weights = probabilities_of(trie.backoffs)
+    word_probabilities = probabilities_of(trie.costs.unpacked()) * (trie.words > STOP)
+    backoff_weights = probabilities_of(trie.backoffs.unpacked())
     after = trie.contexts_after(np.arange(len(word_probabilities)))
     levels = [
         (level, parents, probabilities_of(costs) * (trie.words[level] > STOP), after[nodes])

@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfst.algorithms.ngram_trie import START, UNSEEN, Trie
+from wfst.algorithms.ngram_trie import ROOT, START, UNSEEN, Trie
 from wfst.core.arrays import Flags, Floats, Indices, costs_of, sums_by
+from wfst.core.containers.cost_array import plain_costs
 from wfst.core.errors import warn
 from wfst.core.messages import Message, Option, listing
 from wfst.models.ngram.trie import subtrie, with_prefixes_and_suffixes
@@ -78,7 +79,7 @@ def smooth(trie: Trie, node_counts: Floats, options: SmoothingOptions) -> Trie:
             )
         else:
             probabilities[level] = discounted + leftover[contexts] * lower_order
-        trie.backoffs[context_level] = costs_of(leftover)
+        trie.backoffs.overwrite(context_level, costs_of(leftover))
     if fallback_orders:
         warn(
             Message(
@@ -87,8 +88,8 @@ def smooth(trie: Trie, node_counts: Floats, options: SmoothingOptions) -> Trie:
                 Option("smoothing", "witten-bell"),
             )
         )
-    trie.backoffs[0] = 0.0
-    return subtrie(trie._replace(costs=costs_of(probabilities)), kept)
+    trie.backoffs.overwrite(ROOT, 0.0)
+    return subtrie(trie._replace(costs=plain_costs(costs_of(probabilities))), kept)
 
 
 def _is_unextendable(trie: Trie, parents: Indices) -> Flags:

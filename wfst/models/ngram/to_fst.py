@@ -47,8 +47,9 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
     if reserved := set(RESERVED).intersection(words):
         name = min(reserved)
         raise InputError(f"the word {name!r} has a meaning in machines; rename it in the model")
-    num_contexts, parents = len(trie.backoffs), trie.parents()
-    is_state = (np.diff(trie.offsets) > 0) | (trie.backoffs != 0)
+    num_contexts, parents = trie.num_contexts, trie.parents()
+    costs, backoffs = trie.costs.unpacked(), trie.backoffs.unpacked()
+    is_state = (np.diff(trie.offsets) > 0) | (backoffs != 0)
     is_state &= trie.words[:num_contexts] != STOP
     is_state[[ROOT, trie.start]] = True
     nodes = np.flatnonzero(is_state)
@@ -62,13 +63,13 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
     first_word = UNSEEN if trie.has(UNSEEN) else UNSEEN + 1
     is_arc = is_state[parents] & (trie.words >= first_word)
     # An impossible n-gram needs its arc, or the failure arc would give the word a probability.
-    arcs = np.flatnonzero(is_arc & ((trie.costs < INF) | (exact & (parents != ROOT))))
+    arcs = np.flatnonzero(is_arc & ((costs < INF) | (exact & (parents != ROOT))))
     stops = np.flatnonzero(is_state[parents] & (trie.words == STOP))
     finals = np.zeros(len(nodes))
     if trie.has_stop():
         finals[:] = INF
-        finals[states[parents[stops]]] = trie.costs[stops]
-    backoff_nodes = nodes[1:][trie.backoffs[nodes[1:]] < INF]
+        finals[states[parents[stops]]] = costs[stops]
+    backoff_nodes = nodes[1:][backoffs[nodes[1:]] < INF]
     labels, backoff_label = trie.words[arcs] - 1, len(words) - 1 if exact else EPSILON
     graph = build_graph(
         int(states[trie.start]),
@@ -77,7 +78,7 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
         targets=np.append(states[arcs], states[trie.suffixes[backoff_nodes]]),
         inputs=np.append(labels, np.full(len(backoff_nodes), backoff_label)),
         outputs=np.append(labels, np.zeros_like(backoff_nodes)),
-        costs=np.append(trie.costs[arcs], trie.backoffs[backoff_nodes]),
+        costs=np.append(costs[arcs], backoffs[backoff_nodes]),
     ).graph
     names = words[first_word:]
     if exact and len(backoff_nodes) > 0:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wfst.algorithms.ngram_trie import ROOT, Trie
+from wfst.algorithms.ngram_trie import ROOT, Trie, search_children
 from wfst.core.arrays import (
     LARGEST_ID,
     Flags,
@@ -14,10 +14,10 @@ from wfst.core.arrays import (
     Indices,
     Ints,
     Longs,
-    lower_bound,
     offsets_of,
 )
-from wfst.core.containers.hash_table import IdTable, add_keys, hash_pair, keys_of, new_id_table
+from wfst.core.containers.cost_array import cost_at, plain_costs
+from wfst.core.containers.hash_table import IdTable, add_keys, hash_pair, new_id_table
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel, run
 from wfst.core.messages import Message, Option
@@ -26,13 +26,15 @@ from wfst.core.symbols import UNKNOWN
 from wfst.core.threads import available_cores, run_interruptibly_if_large, thread_map
 
 MARKS = ("<s>", "</s>", UNKNOWN)
+UNLINKED = np.zeros(0, np.int32)  # The suffixes of a trie that awaits `link_suffixes`.
 _MAX_LINEAR_SCAN = 4  # More children than this are found by hash table or binary search.
 _KEYS_PER_THREAD = 1 << 17
+_SEARCHES_AT_ONCE = 32
 _TOO_MANY = Message(f"there are over {LARGEST_ID:,} n-grams; lower ", Option("order"))
 
 
 class TrieBuilder:
-    """Builds a trie from n-grams in any order. A hash table for each order numbers them."""
+    """Numbers n-grams as they come, with a hash table for each order."""
 
     def __init__(self) -> None:
         self.tables: list[IdTable] = []  # From order 2.
@@ -43,13 +45,6 @@ class TrieBuilder:
         keys = prefixes.astype(np.int64) << 32 | words
         self.tables[order - 2], numbers = add_keys(self.tables[order - 2], keys)
         return numbers
-
-    def sorted(self, word_numbers: Indices, num_words: int) -> tuple[Trie, list[Indices]]:
-        """Return the trie, with word w as `word_numbers[w]`, and by order each n-gram's node."""
-        unsorted = [keys_of(self.tables.pop(0)) for _ in range(len(self.tables))]
-        keys, (positions,) = merge_keys([unsorted], [word_numbers], 1)
-        trie = build_trie(num_words, keys, 1)
-        return trie, [first + each for first, each in zip(trie.firsts[1:], positions, strict=False)]
 
 
 def merge_keys(
@@ -110,11 +105,17 @@ def _parallel_unique(keys: Longs, workers: int | None) -> tuple[Longs, Ints]:
     return np.concatenate(distinct), positions
 
 
-def build_trie(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
-    """Return the trie of `num_words` words and the sorted keys of each order from 2."""
-    firsts = offsets_of(np.array([1, num_words, *map(len, keys)]))
+def first_nodes(counts: list[int]) -> Longs:
+    """Return `Trie.firsts` for these counts of n-grams, by order from 1."""
+    firsts = offsets_of(np.array([1, *counts]))
     if firsts[-1] > LARGEST_ID:
         raise LimitError(_TOO_MANY)
+    return firsts
+
+
+def build_trie(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
+    """Return the trie, with costs of 0, of the words and the sorted keys of each order from 2."""
+    firsts = first_nodes([num_words, *map(len, keys)])
 
     def count_children(k: int) -> Longs:
         return np.bincount(keys[k] >> 32, minlength=firsts[k + 2] - firsts[k + 1])
@@ -124,30 +125,75 @@ def build_trie(num_words: int, keys: list[Longs], workers: int | None) -> Trie:
     # The cast keeps the low half of each key, which is its word.
     words = np.concatenate([[0], np.arange(num_words), *keys]).astype(np.int32)
     offsets = 1 + offsets_of(np.concatenate([[num_words], *children]))
-    return link_suffixes(firsts, words, offsets, workers)
+    costs, backoffs = (plain_costs(np.zeros(size)) for size in (firsts[-1], firsts[-2]))
+    trie = Trie(firsts, words, costs, UNLINKED, offsets.astype(np.int32), backoffs)
+    return link_suffixes(trie, workers)
 
 
-def link_suffixes(firsts: Longs, words: Indices, offsets: Indices, workers: int | None = 1) -> Trie:
-    """Return the trie with each node's suffix link found, and every cost zero."""
-    suffixes = np.zeros(len(words), np.int32)
-    trie = Trie(
-        firsts=firsts,
-        words=words.astype(np.int32),
-        costs=np.zeros(len(words)),
-        suffixes=suffixes,
-        offsets=offsets.astype(np.int32),
-        backoffs=np.zeros(len(offsets) - 1),
-    )
-    parents = trie.parents()
+def link_suffixes(trie: Trie, workers: int | None = 1) -> Trie:
+    """Return `trie` with each node's suffix link found."""
+    words, offsets, suffixes = trie.words, trie.offsets, np.zeros(len(trie.words), np.int32)
 
     def link(block: slice) -> None:
-        suffixes[block] = score_words(trie, suffixes[parents[block]], trie.words[block])[1]
+        first, last = trie.parents_of(np.array([block.start, block.stop - 1]))
+        bounds = offsets[first : last + 2].clip(block.start, block.stop)
+        contexts = suffixes[first : last + 1].repeat(np.diff(bounds))
+        nodes: Indices = np.arange(block.start, block.stop)
+        suffixes[block] = found = find_children(offsets, words, contexts, words[block])
+        while len(missed := np.flatnonzero(found < 0)):  # The root has every word.
+            nodes, contexts = nodes[missed], suffixes[contexts[missed]]
+            suffixes[nodes] = found = find_children(offsets, words, contexts, words[nodes])
 
-    for level in map(trie.level, range(2, trie.order + 1)):
+    if trie.order > 1:
+        np.add(words[trie.level(2)], 1, out=suffixes[trie.level(2)])
+    for level in map(trie.level, range(3, trie.order + 1)):
         begins = range(level.start, level.stop, _KEYS_PER_THREAD)
         blocks = [slice(i, min(i + _KEYS_PER_THREAD, level.stop)) for i in begins]
         list(thread_map(link, blocks, workers))
-    return trie
+    return trie._replace(suffixes=suffixes)
+
+
+def first_out_of_order(words: Ints, offsets: Ints) -> int | None:
+    """Return the first node whose word is not greater than that of the sibling before it."""
+    is_wrong = np.zeros(len(words) + 1, np.bool_)
+    np.less_equal(words[1:], words[:-1], out=is_wrong[1:-1])
+    is_wrong[offsets] = False
+    return int(is_wrong.argmax()) or None
+
+
+def find_children(offsets: Ints, words: Ints, parents: Ints, wanted: Ints) -> Ints:
+    """Return the child of each parent that has the `wanted` word, or -1 if there is none."""
+    if not len(words):
+        return np.full(len(parents), -1, np.int32)
+    found, lasts = np.empty(len(parents), np.int32), np.empty(_SEARCHES_AT_ONCE, np.int32)
+    run(_find_children, 8 * len(parents), offsets, words, parents, wanted, lasts, found)
+    return found
+
+
+@kernel
+def _find_children(
+    offsets: Ints, words: Ints, parents: Ints, wanted: Ints, lasts: Ints, found: Ints
+) -> None:
+    """Run a group of binary searches in lockstep, so that their cache misses overlap."""
+    for first in range(0, len(found), len(lasts)):
+        size, widest = min(len(lasts), len(found) - first), 0
+        for j in range(size):
+            parent = parents[first + j]
+            found[first + j], lasts[j] = offsets[parent] - 1, max(offsets[parent + 1] - 1, 0)
+            widest |= offsets[parent + 1] - offsets[parent]
+        step = 1
+        while step <= widest >> 1:
+            step *= 2
+        while step:  # `found` moves up to the last child whose word is not over the wanted one.
+            for j in range(size):
+                i = np.uint64(first + j)
+                probe = min(np.int64(found[i]) + step, np.int64(lasts[np.uint64(j)]))
+                found[i] += (probe - found[i]) * (words[np.uint64(probe)] <= wanted[i])
+            step >>= 1
+        for k in range(first, first + size):
+            is_child = offsets[parents[k]] <= found[k] < offsets[parents[k] + 1]
+            if not (is_child and words[found[k]] == wanted[k]):
+                found[k] = -1
 
 
 def backoff_costs(trie: Trie) -> Iterator[tuple[slice, Ints, Floats, Ints]]:
@@ -178,14 +224,14 @@ def subtrie(trie: Trie, kept: Flags) -> Trie:
     """Return the `kept` nodes, which must include their prefixes and suffixes. No cost changes."""
     if kept.all():
         return trie
-    positions, contexts = offsets_of(kept), kept[: len(trie.backoffs)]
+    positions, contexts = offsets_of(kept), kept[: trie.num_contexts]
     return Trie(
         firsts=positions[trie.firsts],
         words=trie.words[kept],
-        costs=trie.costs[kept],
+        costs=plain_costs(trie.costs.take(kept)),
         suffixes=positions[trie.suffixes[kept]].astype(np.int32),
         offsets=positions[trie.offsets[np.append(contexts, True)]].astype(np.int32),
-        backoffs=trie.backoffs[contexts],
+        backoffs=plain_costs(trie.backoffs.take(contexts)),
     )
 
 
@@ -231,11 +277,11 @@ def _score_sequences(
                 if child != ROOT:
                     node = child
                     break
-                cost, context = cost + trie.backoffs[context], np.uint64(trie.suffixes[context])
-            costs[i], nodes[i] = cost + trie.costs[node], node
-            context = (
-                node if np.int64(node) < len(trie.backoffs) else np.uint64(trie.suffixes[node])
-            )
+                cost += cost_at(trie.backoffs, context)
+                context = np.uint64(trie.suffixes[context])
+            costs[i], nodes[i] = cost + cost_at(trie.costs, node), node
+            is_context = np.int64(node) < len(trie.offsets) - 1
+            context = node if is_context else np.uint64(trie.suffixes[node])
 
 
 @kernel
@@ -248,8 +294,7 @@ def _find_child(trie: Trie, table: Ints, context: np.uint64, word: int) -> np.ui
             child = np.uint64(each) if trie.words[each] == word else child
         return child
     if len(table) == 0:
-        at = lower_bound(trie.words, int(np.int64(begin)), int(np.int64(end)), word)
-        return np.uint64(at if at < end and trie.words[at] == word else ROOT)
+        return np.uint64(search_children(trie, begin, end, word))
     slot = _first_slot(table, context, word)
     while table[slot] and not (
         begin <= table[slot] < end and trie.words[np.uint64(table[slot])] == word
@@ -272,7 +317,7 @@ def _prefetch_bigrams(trie: Trie, table: Ints, words: Ints, i: Any) -> None:
 
 @kernel
 def _hash_children(trie: Trie, table: Ints) -> None:
-    for context in range(1, len(trie.backoffs)):
+    for context in range(1, len(trie.offsets) - 1):
         if trie.offsets[context + 1] - trie.offsets[context] > _MAX_LINEAR_SCAN:
             for child in range(trie.offsets[context], trie.offsets[context + 1]):
                 slot = _first_slot(table, context, trie.words[child])

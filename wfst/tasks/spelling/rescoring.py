@@ -92,7 +92,7 @@ def _lattice(choices: list[list[WordCandidate]], lm: NGram | None, forms: WordFo
         # <unk>. Unknown punctuation stays epsilon, so the model does not see it.
         unknown = (labels == EPSILON) & np.array([c.text[0].isalnum() for c in flat], bool)
         labels[unknown] = UNSEEN - 1
-        costs[unknown] -= trie.costs[UNSEEN + 1]
+        costs[unknown] -= trie.costs.item(UNSEEN + 1)
     network = Graph(0, offsets, targets, numbers, labels, costs, finals)
     lattice = compose(network, graph_of(lm_fst), phi_rho_of(lm_fst)).graph
     return replace(lattice, outputs=lattice.inputs)
