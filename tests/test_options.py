@@ -183,6 +183,8 @@ def public_calls():
                 continue
             if inspect.isabstract(thing) or thing is wfst.Tagger:
                 continue
+            if thing is speech.CtcNetwork:  # It needs PyTorch, so its own tests give it junk.
+                continue
             if inspect.isfunction(thing.__init__) and name not in RETURNED:
                 yield name, thing
             for member, value in inspect.getmembers(thing, inspect.isroutine):

@@ -15,6 +15,7 @@ from wfst.tasks.speech.graphs import DecodingGraph, static_graph, word_loop
 from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lattices import rescore
 from wfst.tasks.speech.lexicon import Lexicon, Pronunciation
+from wfst.tasks.speech.network.ctc_network import CtcNetwork
 from wfst.tasks.speech.recognizer import Recognizer
 from wfst.tasks.speech.timed import TimedSegment
 from wfst.tasks.speech.topologies import Context, ctc_topology, hmm_topology, triphone_context
@@ -24,6 +25,7 @@ __all__ = [
     "Alignment",
     "Audio",
     "Context",
+    "CtcNetwork",
     "Decoder",
     "DecodingGraph",
     "Hypothesis",

@@ -6,6 +6,14 @@ from typing import Any
 from wfst.core.options import check_flag
 
 
+def shows_progress(show: bool | None) -> bool:
+    """Return the option `progress` as a bool. None is true on a terminal or in a notebook."""
+    if show is None:
+        shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+        return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+    return check_flag("progress", show)
+
+
 class Progress:
     """A bar on standard error that counts up to `total`.
 
@@ -14,10 +22,7 @@ class Progress:
 
     def __init__(self, title: str, total: int, show: bool | None) -> None:
         self._bar: Any = None
-        if show is None:
-            shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-            show = hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
-        if check_flag("progress", show):
+        if shows_progress(show):
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import io
+import math
 import os
-import re
-import sys
-from typing import Any, BinaryIO, NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.core.arrays import Flags, Floats, all_finite
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError, InputError, WfstError
+from wfst.core.errors import FormatError, InputError
 from wfst.core.options import check_count
 from wfst.core.validation import as_floats
 from wfst.tasks.speech.arguments import check_kind
-from wfst.tasks.speech.mp3 import has_frame_count, with_frame_count
+from wfst.tasks.speech.sound_files import open_sound
 
 FRAMES_PER_SECOND = 100
 MIN_SAMPLE_RATE = 2000
@@ -28,15 +28,7 @@ _POWER_FLOOR = 1e-6  # Below this lies only noise, or digital silence.
 _SPEECH_THRESHOLD = 1e-3  # A frame above this counts towards the cepstral mean.
 _PRIOR_FRAMES = 100.0  # The weight of a given cepstral mean.
 _BLOCK_FRAMES = 4096
-_UNKNOWN_LENGTH = 1 << 62  # libsndfile declares at least so many samples if it cannot tell.
 _MUTED_STEPS = 2.5  # A muted microphone gives a step or two of the last bit.
-_SAMPLE_BITS = re.compile(r"(?:PCM|ALAC|DWVW)_(20|24|32)")
-# In libsndfile's log: a size that the header declares, and the size that the file has.
-_SIZE_MISMATCH = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
-_WAV_OF_NO_SIZE = re.compile(rb"(RIFF[\0$]\0\0\0WAVE(?:(?!data).)*data)\0{4}", re.DOTALL)
-_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"PK\3\4": "zip"}
-_COMPRESSORS |= {b"\x28\xb5\x2f\xfd": "Zstandard"}
-_SPHERE_SAMPLE_COUNT = re.compile(rb"NIST_1A.*?\nsample_count -i (\d+)", re.DOTALL)
 
 
 class Audio(NamedTuple):
@@ -86,75 +78,51 @@ def read_audio(path: FilePath) -> Audio:
 
 def _read_file(path: FilePath) -> tuple[Audio, float]:
     """Return the sound in a file, and the step between the values that a sample can have."""
-    if path == "-":
-        if sys.stdin is None:
-            raise InputError("standard input is closed; name a file")
-        return _decode(io.BytesIO(sys.stdin.buffer.read()), "standard input")
-    with open(path, "rb") as file:  # libsndfile seeks, which a pipe cannot.
-        return _decode(file if file.seekable() else io.BytesIO(file.read()), os.fspath(path))
+    with open_sound(path, _joined) as sound:
+        return Audio(sound.gathered, sound.rate), sound.step
 
 
-def _decode(file: BinaryIO, name: str) -> tuple[Audio, float]:
-    try:
-        import soundfile
-    except ImportError:
-        raise WfstError("reading audio needs soundfile; install wfstkit[speech]") from None
-    if not (head := file.read(1024)):
-        raise FormatError("the file is empty", name)
-    for magic, program in _COMPRESSORS.items():
-        if head.startswith(magic):
-            raise FormatError(f"the file is compressed with {program}; decompress it first", name)
-    if unsized := _WAV_OF_NO_SIZE.match(head):  # Some writers to a pipe leave the size at 0.
-        file = io.BytesIO(unsized[1] + b"\xff" * 4 + head[unsized.end() :] + file.read())
-    file.seek(0)
-    try:
-        with soundfile.SoundFile(file) as sound:
-            audio = Audio(_read_samples(sound), sound.samplerate)
-            declared, log, subtype = sound.frames, sound.extra_info, sound.subtype
-        if subtype.startswith("MPEG"):
-            file.seek(0)
-            if not has_frame_count(data := file.read()):
-                # The declared length is then a guess, and libsndfile reads no further than it.
-                declared = 0
-                if (counted := with_frame_count(data, len(audio.samples))) is not None:
-                    with soundfile.SoundFile(io.BytesIO(counted)) as sound:
-                        audio = Audio(_read_samples(sound), sound.samplerate)
-    except TypeError:  # soundfile takes the suffix .raw to mean samples without a header.
-        raise FormatError(
-            "raw samples do not say their rate; convert the file to WAV", name
-        ) from None
-    except soundfile.SoundFileError as error:
-        reason = str(getattr(error, "error_string", error)).strip(". ")
-        problem = f"the file is damaged or is not audio ({reason}); give WAV, FLAC, Ogg or MP3"
-        raise FormatError(problem, name) from None
-    if sphere := _SPHERE_SAMPLE_COUNT.match(head):
-        declared = int(sphere[1])
-    if _is_truncated(audio, declared, log):
-        raise FormatError("the file is cut short; copy it again", name)
-    if subtype in ("FLOAT", "DOUBLE"):
-        return audio, 0.0
-    bits = _SAMPLE_BITS.fullmatch(subtype)
-    return audio, 2.0 ** (1 - (int(bits[1]) if bits else 16))
+def _joined(blocks: Iterator[Floats]) -> Floats:
+    return np.frombuffer(b"".join(block.tobytes() for block in blocks))
 
 
-def _read_samples(sound: Any) -> Floats:
-    if sound.frames >= _UNKNOWN_LENGTH:
-        # soundfile seeks after each read, which fails at the end of FLAC that was written to a
-        # pipe.
-        sound.seekable = lambda: False
-    blocks = []
-    while len(block := sound.read(1 << 20, always_2d=True)):
-        blocks.append(block.mean(axis=1).tobytes())
-    return np.frombuffer(b"".join(blocks))
+class _Extent:
+    """The number of samples in some blocks, and their range. NaN spreads to both of its ends."""
+
+    def __init__(self, blocks: Iterable[Floats]) -> None:
+        self._size, self.low, self.high = 0, math.inf, -math.inf
+        for block in blocks:
+            self._size += len(block)
+            self.low, self.high = block.min(initial=self.low), block.max(initial=self.high)
+
+    def __len__(self) -> int:
+        return self._size
 
 
-def _is_truncated(audio: Audio, declared_samples: int, log: str) -> bool:
-    """Say whether a file ended early, which libsndfile notes at most in its `log`."""
-    # A program that writes to a pipe cannot know the size, and declares a huge one.
-    sizes = _SIZE_MISMATCH.search(log)
-    lacks_bytes = sizes is not None and int(sizes[2]) + 8 < int(sizes[1]) < 0x7F000000
-    lacks_samples = len(audio.samples) + audio.rate // 4 < declared_samples < _UNKNOWN_LENGTH
-    return lacks_bytes or lacks_samples or "lacks an end-of-stream bit" in log
+class AudioBlocks(NamedTuple):
+    """One channel of a usable recording, to be read once from its start."""
+
+    blocks: Iterator[Floats]
+    num_samples: int
+    rate: int
+    peak: float  # The largest magnitude of a sample.
+
+
+@contextmanager
+def audio_blocks(recording: Recording) -> Iterator[AudioBlocks]:
+    """Check a recording as `as_audio` does, but never hold all of a file's samples.
+
+    A file is decoded twice, so that a fault at its end is found before any work is spent on it.
+    """
+    if not isinstance(recording, str | os.PathLike):
+        samples, rate = as_audio(recording)
+        yield AudioBlocks(iter([samples]), len(samples), rate, max(-samples.min(), samples.max()))
+        return
+    with open_sound(recording, _Extent) as sound, closing(sound.blocks()) as blocks:
+        extent, rate = sound.gathered, check_count("the sample rate", sound.rate, MIN_SAMPLE_RATE)
+        if problem := _problem_with(extent, rate, _MUTED_STEPS * sound.step):
+            raise FormatError(problem, str(recording))
+        yield AudioBlocks(blocks, len(extent), rate, max(-extent.low, extent.high))
 
 
 def as_audio(recording: Recording, rate: int | None = None) -> Audio:
@@ -178,7 +146,7 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
         raise InputError(f"the samples have shape {samples.shape}; give samples x channels")
     if samples.ndim == 2:
         samples = samples.mean(axis=1)
-    if problem := _problem_with(samples, original_rate, _MUTED_STEPS * step):
+    if problem := _problem_with(_Extent([samples]), original_rate, _MUTED_STEPS * step):
         raise FormatError(problem, str(recording)) if is_file else InputError(problem)
     if rate is None or rate == original_rate:
         return Audio(samples, original_rate)
@@ -187,14 +155,14 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
     return Audio(resample_poly(samples, rate, original_rate, padtype="mean"), rate)
 
 
-def _problem_with(samples: Floats, rate: int, silent_amplitude: float) -> str | None:
+def _problem_with(samples: _Extent, rate: int, silent_amplitude: float) -> str | None:
     if len(samples) == 0:
         return "the recording has no samples"
     if len(samples) < _WINDOW_SECONDS * rate:
         return "the recording is shorter than one frame, of 25 ms"
-    if not all_finite(samples):
+    if not (math.isfinite(samples.low) and math.isfinite(samples.high)):
         return "the recording holds NaN or infinity"
-    if np.ptp(samples) <= 2 * silent_amplitude:
+    if samples.high - samples.low <= 2 * silent_amplitude:
         return "the recording is silent"
     return None
 
