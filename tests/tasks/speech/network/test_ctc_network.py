@@ -119,7 +119,7 @@ def test_half_precision_weights_give_single_precision_logits(tmp_path):
     [
         (["a", "|", "[UNK]", "[PAD]"], {"pad_token": "[PAD]", "unk_token": "[UNK]"}, "a, ,,,,"),
         (["a", "/", "?", "_"], {"pad_token": "_", "unk_token": "?"}, "a, ,,,,"),
-        (["a", "|", "<pad>", "<s>"], {"pad_token": "<s>"}, "a, ,,,,"),
+        (["ch", "|", "<unk>", "_"], {"pad_token": "_"}, "ch, ,,,,"),
     ],
 )
 def test_the_tokens_tell_what_the_tokenizer_knows(tmp_path, tokens, options, spellings):
@@ -129,6 +129,16 @@ def test_the_tokens_tell_what_the_tokenizer_knows(tmp_path, tokens, options, spe
     tiny.save_model(tmp_path, vocab_size=8)  # The last column has no token.
     found = as_ctc_tokens(speech.CtcNetwork(tmp_path).tokens, None)
     assert (found.blank, found.spellings) == (3, [*spellings.split(","), "ñ", ""])
+
+
+@slow
+@pytest.mark.parametrize("blank", [0, 1])
+def test_where_the_settings_disagree_the_blank_is_what_the_model_gives(tmp_path, blank):
+    tiny.save_letters(tmp_path, ["<s>", "<pad>", "</s>", "<unk>", *tiny.LETTERS[4:]])
+    model, _ = tiny.save_model(tmp_path, pad_token_id=1)
+    model.lm_head.bias.data[blank] = 10
+    model.save_pretrained(tmp_path)
+    assert as_ctc_tokens(speech.CtcNetwork(tmp_path).tokens, None).blank == blank
 
 
 @slow

@@ -10,7 +10,8 @@ from contextlib import closing
 import numpy as np
 
 from wfst.core.atomic_write import FilePath
-from wfst.core.errors import FormatError
+from wfst.core.errors import FormatError, LimitError
+from wfst.core.messages import Message, Option
 from wfst.core.options import bad_option
 from wfst.core.progress import Progress, shows_progress
 from wfst.tasks.speech.arguments import check_finite, check_kind
@@ -56,8 +57,8 @@ class CtcNetwork:
     Attributes
     ----------
     tokens : list of str
-        The token of each column, with the tokenizer's added tokens. Where a name hides its role,
-        the blank is renamed "<blank>", a word delimiter " ", and a special token x "<x>".
+        The token of each column, with the tokenizer's added tokens. The list also tells a
+        `CtcDecoder` which are the blank, the word delimiter and the special tokens.
     frame_rate : float
         The frames of logits in a second, as measured by running the model.
     sample_rate : int
@@ -103,6 +104,7 @@ class CtcNetwork:
         self._shortest = int(_SHORTEST_INPUT * self.sample_rate)
         self._hop = _measure_hop(lambda size: len(self._run(_hum(self._shortest + size))))
         self.frame_rate: float = self.sample_rate / self._hop
+        self._blank = self._parts.tokens.blank = self._choose_blank(self._parts.blanks)
 
     def __repr__(self) -> str:
         facts = f"{len(self.tokens):,} tokens, {self.frame_rate:g} frames a second"
@@ -131,7 +133,13 @@ class CtcNetwork:
             If the recording is a file that has such a fault, or that `read_audio` refuses.
         """
         with audio_blocks(recording) as audio, closing(self._window_logits(audio)) as windows:
-            return join_windows(windows, self._parts.blank)
+            return join_windows(windows, self._blank)
+
+    def _choose_blank(self, columns: list[int]) -> int:
+        """Return the one of `columns` that the model prefers when nothing is said."""
+        if len(columns) == 1:
+            return columns[0]
+        return columns[int(self._run(_hum(self.sample_rate))[:, columns].mean(axis=0).argmax())]
 
     def _window_logits(self, audio: AudioBlocks) -> Generator[tuple[int, Floats32], None, None]:
         """Yield the first frame and the logits of each window."""
@@ -160,7 +168,11 @@ class CtcNetwork:
             if module.main_input_name not in inputs:
                 problem = f"its {type(extractor).__name__} does not fit its {type(module).__name__}"
                 raise FormatError(f"{problem}; save the model's own processor", self._source)
-            logits: Floats32 = module(**inputs.to(module.device)).logits[0].cpu().numpy()
+            try:
+                logits: Floats32 = module(**inputs.to(module.device)).logits[0].cpu().numpy()
+            except torch.cuda.OutOfMemoryError:
+                cure = "give a shorter ", Option("window"), ", or ", Option("device", "cpu")
+                raise LimitError(Message("the GPU is out of memory; ", *cure)) from None
         return logits
 
 

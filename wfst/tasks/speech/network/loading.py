@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from wfst.core.errors import FormatError, InputError, WfstError
 from wfst.core.messages import Message, Option, listing
 from wfst.core.options import bad_option
-from wfst.tasks.speech.columns import BLANK_NAMES
+from wfst.tasks.speech.ctc.token_marks import is_special
+from wfst.tasks.speech.ctc.tokens import TokenList, named_blank
 
 _EXAMPLE = "facebook/wav2vec2-base-960h"
 _NO_CODE = {"trust_remote_code": False}  # Left unset, transformers would ask at the terminal.
@@ -27,8 +28,8 @@ class Pretrained(NamedTuple):
 
     extractor: Any
     module: Any
-    tokens: list[str]
-    blank: int
+    tokens: TokenList
+    blanks: list[int]  # Converted models often disagree with their tokenizers on the blank.
 
 
 def load_pretrained(
@@ -50,8 +51,8 @@ def load_pretrained(
             extractor = transformers.AutoFeatureExtractor.from_pretrained(source, **_NO_CODE)
         tokenizer = _load_tokenizer(transformers, source, config, language)
         module = _load_weights(transformers, source, language)
-        tokens, blank = _columns(tokenizer, module.config, source)
-    return Pretrained(extractor, module.float().to(place).eval(), tokens, blank)
+        tokens, blanks = _columns(tokenizer, module.config, source)
+    return Pretrained(extractor, module.float().to(place).eval(), tokens, blanks)
 
 
 def _checked_device(torch: Any, device: str | None) -> Any:
@@ -119,11 +120,8 @@ def _load_weights(transformers: Any, source: str, language: str | None) -> Any:
     return module
 
 
-def _columns(tokenizer: Any, config: Any, source: str) -> tuple[list[str], int]:
-    """Return the token of each column, and the blank's column.
-
-    A token whose role only the tokenizer knows is renamed, so that the list alone tells it.
-    """
+def _columns(tokenizer: Any, config: Any, source: str) -> tuple[TokenList, list[int]]:
+    """Return the token of each column, and the columns that some setting takes for the blank."""
     size = config.vocab_size
     name_of = {column: name for name, column in tokenizer.get_vocab().items()}
     if getattr(tokenizer, "target_lang", None):  # The added tokens may be another language's.
@@ -133,24 +131,24 @@ def _columns(tokenizer: Any, config: Any, source: str) -> tuple[list[str], int]:
     if 2 * named < size or ordinary:
         problem = f"the tokenizer has {len(name_of):,} tokens, but the model has {size:,} columns"
         raise FormatError(f"{problem}; save the tokenizer that it was trained with", source)
-    claims = getattr(config, "blank_token_id", None), tokenizer.pad_token_id, config.pad_token_id
-    blank = next((i for i in claims if i is not None and 0 <= i < size), None)
-    if blank is None:
+    tokens = TokenList(name_of.get(column, f"<column {column}>") for column in range(size))
+    # transformers 5 sets a saved delimiter aside, and gives the tokenizer its default.
+    saved = tokenizer.init_kwargs.get("model_specific_special_tokens") or {}
+    word_bar = saved.get("word_delimiter_token") or getattr(tokenizer, "word_delimiter_token", None)
+    tokens.word_bar = str(word_bar) if str(word_bar) in tokens and word_bar is not None else None
+    tokens.special = frozenset(map(str, tokenizer.all_special_tokens))
+    settings: list[Any] = [
+        getattr(config, "blank_token_id", None),
+        tokenizer.pad_token_id,
+        config.pad_token_id,
+    ]
+    claims: list[Any] = [
+        i for i in dict.fromkeys([*settings, named_blank(tokens)]) if i in range(size)
+    ]
+    if not claims:
         raise FormatError("no column is the blank; set pad_token_id in config.json", source)
-
-    word_bar = getattr(tokenizer, "word_delimiter_token", None)
-    special = set(tokenizer.all_special_tokens)
-    special |= {each.content for each in tokenizer.added_tokens_decoder.values() if each.special}
-    tokens = [name_of.get(column, f"<column {column}>") for column in range(size)]
-    for column, name in enumerate(tokens):
-        if word_bar is not None and name == str(word_bar):
-            tokens[column] = name if name == "|" else " "
-        elif name in special and name[:1] + name[-1:] not in ("<>", "[]"):
-            tokens[column] = f"<{name}>"
-    if [i for i, name in enumerate(tokens) if name.lower() in BLANK_NAMES] != [blank]:
-        tokens = [f"<{name}>" if name.lower() == BLANK_NAMES[0] else name for name in tokens]
-        tokens[blank] = BLANK_NAMES[0]
-    return tokens, blank
+    silent = (tokens.special | {*filter(is_special, tokens)}) - {tokens.word_bar}
+    return tokens, [i for i in claims if tokens[i] in silent] or claims[:1]
 
 
 @contextmanager
