@@ -30,6 +30,8 @@ from wfst import speech
 from wfst.cli.inspection import _facts
 from wfst.core import kernel
 from wfst.formats.dispatch import as_bytes
+from wfst.formats.vocabulary import read_tokens
+from wfst.tasks.speech.ctc.tokens import as_ctc_tokens
 
 CASES = int(os.environ.get("WFST_FUZZ", 25))
 FIRST = int(os.environ.get("WFST_FUZZ_SEED", 0))
@@ -99,6 +101,10 @@ def scores(path):
     return [np.shape(matrix) for _, matrix in speech.read_scores(path)]
 
 
+def vocabulary(path):
+    return as_ctc_tokens(read_tokens(path), None)
+
+
 def damaged_header(data, random):
     """Damage the text of a .wfst header, which lists the arrays too, but not its checksum."""
     end = 24 + int.from_bytes(data[16:24], "little")
@@ -141,6 +147,10 @@ CONST = (
     + struct.pack("<" + "iifi" * 2, 1, 2, 0.5, 1, 2, 2, 0.25, 1)
 )
 ARK = b"u \0BFM " + struct.pack("<bibi4f", 4, 2, 4, 2, 1, 0, 0, 1) + b"v  [\n 1 2\n 3 4 ]\n"
+TOKENIZER = (
+    b'{"added_tokens": [ {"id": 3 , "content": "<pad>" } ] , '
+    b'"model": {"vocab": { "a" : 0 , "##b" : 1 , "c" : 2 } } }'
+)
 
 TARGETS = {
     **{
@@ -163,6 +173,10 @@ TARGETS = {
     "const": Target(CONST, damaged_bytes, use),
     "gzip": Target(gzip.compress(SAMPLES["arpa"].text.encode(), mtime=0), damaged_bytes, use),
     "utf-16": Target(SAMPLES["hmm"].text.encode("utf-16"), damaged_bytes, use),
+    "tokens.txt": Target("<blk> 0\n▁a 2\n  1\n<0x41> 3\n#0 4\n".encode(), damaged_text, vocabulary),
+    "dict.ltr.txt": Target(b"| 9\nE 5\n", damaged_text, vocabulary),
+    "vocab": Target(b"<unk>\t0\na@@\t-1.5\n", damaged_text, vocabulary),
+    "tokenizer.json": Target(TOKENIZER, damaged_text, vocabulary, ".json"),
     "npy": Target(saved(np.save, np.eye(2)), damaged_text, scores, ".npy"),
     "npz": Target(saved(np.savez_compressed, u=np.eye(2)), damaged_bytes, scores, ".npz"),
     "ark": Target(ARK, damaged_bytes, scores, ".ark"),

@@ -38,6 +38,10 @@ class Foreign(NamedTuple):
 
 _TO_ATT = "convert it to AT&T text or OpenFst's binary format"
 _TO_ARPA = "use the ARPA file that it was made from"
+_FROM_KENLM = (
+    "KenLM cannot turn it back into text, so use the ARPA file that build_binary made it from, or "
+    "make one from your text: wfst lm train text.txt -o lm.arpa"
+)
 _TO_TEXT = "to use its content, save it as plain text"
 _TO_LINES = "to use its sequences, put each on one line, with nothing else"
 _TO_HMM = "build the model from its parameters with wfst.Hmm"
@@ -56,7 +60,7 @@ _BINARY = [
         ),
         (rb"HFST\0", "hfst", "an HFST binary", "convert it with hfst-fst2txt"),
         (rb"LTTB\0", "lttoolbox", "an lttoolbox binary", "convert it with lt-print -H"),
-        (rb"mmap lm http://kheafield", "kenlm", "a KenLM binary model", _TO_ARPA),
+        (rb"mmap lm http://kheafield", "kenlm", "a KenLM binary model", _FROM_KENLM),
         (
             rb"Trie Language Model[\x01-\x08]|.{4}Darpa Trigram LM\0",
             "sphinx-lm",

@@ -20,6 +20,7 @@ _Matrix: TypeAlias = NDArray[np.floating[Any]]
 _CHUNK = 1 << 16  # Scores that are normalized at once, so that they stay in the cache.
 _SAFE_LOG_SUM = 60.0  # A sum of exponentials within this of 1 has neither overflowed nor vanished.
 _FRAMES_TO_JUDGE_BLANK = 50  # A second of speech, in which a model's blank is best many times.
+_LEAST_SHARE_OF_BLANK = 0.05  # Of the frames in which it is best. Half or more is usual.
 _RUNS_OF_A_BLANK = 5  # A token that is held for long is no blank; one that keeps returning may be.
 
 
@@ -82,29 +83,15 @@ class LogitReader:
         return blank < num_columns < len(names) and not any(spellings[num_columns:])
 
     def _check_blank(self, costs: _Matrix) -> None:
-        """Warn if the blank is never best in the first frames, and another column acts like one."""
+        """Judge the blank by the first frames, once there are enough."""
         if self._best_columns is None:
             return
-        names, blank, _ = self.tokens
         best = self._best_columns + costs[: 4 * _FRAMES_TO_JUDGE_BLANK].argmin(axis=1).tolist()
-        has_blank = blank in best
-        if not has_blank and len(best) < _FRAMES_TO_JUDGE_BLANK:
+        if len(best) < _FRAMES_TO_JUDGE_BLANK:
             self._best_columns = best
             return
-        if not has_blank:
-            column = int(np.bincount(best).argmax())
-            is_best = np.equal(best, column)
-            num_runs = np.count_nonzero(is_best[1:] > is_best[:-1])
-            if is_best.mean() > 1 / 3 and num_runs >= _RUNS_OF_A_BLANK:
-                problem = (
-                    f"the blank is taken to be column {blank}, {names[blank]!r}, which is never "
-                    f"best, while column {column}, {names[column]!r}, is best in "
-                    f"{is_best.mean():.0%} of the first frames. If that is the blank, "
-                )
-                if names[blank:] == [UNLISTED_BLANK] and self.tokens.spellings[column]:
-                    warn(f"{problem}insert {UNLISTED_BLANK!r} there in the tokens")
-                else:
-                    warn(Message(problem, "pass ", Option("blank", column)))
+        if best.count(self.tokens.blank) < _LEAST_SHARE_OF_BLANK * len(best):
+            _warn_if_another_is_blank(self.tokens, best)
         self._best_columns = None
 
     def _check_partial_characters(self, costs: _Matrix) -> None:
@@ -121,6 +108,23 @@ class LogitReader:
                 "whose tokens are whole characters of this language"
             )
             self._partial_columns = []
+
+
+def _warn_if_another_is_blank(tokens: CtcTokens, best_columns: list[int]) -> None:
+    names, blank, spellings = tokens
+    column = int(np.bincount(best_columns).argmax())
+    is_best = np.equal(best_columns, column)
+    if is_best.mean() < 1 / 3 or np.count_nonzero(is_best[1:] > is_best[:-1]) < _RUNS_OF_A_BLANK:
+        return
+    problem = (
+        f"the blank is taken to be column {blank}, {names[blank]!r}, which is seldom best, while "
+        f"column {column}, {names[column]!r}, is best in {is_best.mean():.0%} of the first frames. "
+        "If that is the blank, "
+    )
+    if names[blank:] == [UNLISTED_BLANK] and spellings[column]:
+        warn(f"{problem}insert {UNLISTED_BLANK!r} there in the tokens")
+    else:
+        warn(Message(problem, "pass ", Option("blank", column)))
 
 
 def _partial_columns(tokens: CtcTokens) -> list[int]:
