@@ -17,7 +17,7 @@ from wfst.tasks.speech.lattices import rescore
 from wfst.tasks.speech.lexicon import Lexicon, Pronunciation
 from wfst.tasks.speech.network.ctc_network import CtcNetwork
 from wfst.tasks.speech.recognizer import Recognizer
-from wfst.tasks.speech.timed import TimedSegment
+from wfst.tasks.speech.timed import TimedAlignment, TimedSegment
 from wfst.tasks.speech.topologies import Context, ctc_topology, hmm_topology, triphone_context
 from wfst.tasks.speech.wer import WordErrors, word_error_rate
 
@@ -34,6 +34,7 @@ __all__ = [
     "Recognizer",
     "Segment",
     "Stream",
+    "TimedAlignment",
     "TimedSegment",
     "WordErrors",
     "ctc_topology",

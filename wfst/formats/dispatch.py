@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, TypeAlias, get_args
 
 from wfst.core.atomic_write import FilePath, check_folder
 from wfst.core.errors import FormatError, InputError, problem_of, warn
@@ -32,6 +32,11 @@ from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.tasks.base import Task
+
+if TYPE_CHECKING:
+    from wfst.tasks.speech.forced_alignment import Alignment
+    from wfst.tasks.speech.hypothesis import Hypothesis
+    from wfst.tasks.speech.timed import TimedSegment
 
 SymbolsLike: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
@@ -214,7 +219,7 @@ def _with_options(model: object, options: AttOptions, file: str) -> object:
 
 
 def write(
-    model: Model | Task | Symbols,
+    model: Model | Task | Symbols | Alignment | Hypothesis | list[TimedSegment],
     path: FilePath,
     *,
     arc_type: ArcType | None = None,
@@ -227,8 +232,10 @@ def write(
 
     Parameters
     ----------
-    model : Model, task or Symbols
-        What to write. A symbol table is written as OpenFst's text, whatever the suffix.
+    model : Model, task, Symbols, or words with times
+        What to write. A symbol table is written as OpenFst's text, whatever the suffix. The
+        alignment or the hypothesis of a `speech.CtcDecoder`, or a list of `speech.TimedSegment`,
+        is written as .ctm, .srt, .vtt, .TextGrid or .json.
     path : str or path-like
         The file. A further suffix .gz compresses it.
     arc_type : {"standard", "log", "log64"}, optional
@@ -253,7 +260,8 @@ def write(
     >>> wfst.read("ab.wfst.gz")
     <Fst: 3 states, 2 arcs>
     """
-    if not isinstance(model, Model | Task | Symbols):
+    is_model = isinstance(model, Model | Task | Symbols)
+    if not (is_model or isinstance(model, list | tuple) or hasattr(type(model), "segments")):
         raise InputError(f"cannot write a {type(model).__name__}; give the model, then the path")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the path is {path!r}; give a str or a pathlib.Path")
@@ -265,14 +273,33 @@ def write(
                 unused = Option("arc_type" if arc_type else "dialect")
                 warn(Message("a symbol table has only one format, so ", unused, " is ignored"))
             chunks = _encode_lines(symbol_lines(model))
-        else:
+        elif isinstance(model, Model | Task):
             chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)
+        else:
+            chunks = _timed_words(model, path, has_options=bool(arc_type or dialect))
         write_file(path, chunks)
     except FormatError as error:
         raise FormatError(error.problem, str(path)) from None
     except UnicodeEncodeError as error:
         problem = f"the format cannot hold {error.object[error.start]!r}; write the model to .wfst"
         raise FormatError(problem, str(path)) from None
+
+
+def _timed_words(
+    result: object, path: FilePath, *, has_options: bool
+) -> Iterator[bytes | memoryview]:
+    """Return the file of words with times. Their recording is named after the file."""
+    from wfst.formats.timed_words import TIMED_FORMATS, timed_text  # It imports the speech task.
+
+    if (kind := _suffix(path)) not in TIMED_FORMATS:
+        raise InputError(
+            f"cannot write a {type(result).__name__} to {str(path)!r}; give a model, or for words "
+            f"with times, end it in .{', .'.join(TIMED_FORMATS)}"
+        )
+    if has_options:
+        raise InputError(Message(Option("arc_type"), " and ", Option("dialect"), " are for models"))
+    name = Path(path).name
+    return iter([timed_text(result, kind, name[: name.lower().rindex(f".{kind}")]).encode()])
 
 
 def as_bytes(

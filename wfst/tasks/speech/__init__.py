@@ -5,4 +5,5 @@ the beam search over it. `hypothesis`, `lattices` and `forced_alignment` make th
 scores them. `recognizer` goes from `audio` to words with the GMM-HMM of `acoustic_model`.
 `sound_files` decodes audio, and `network` runs a neural model on it.
 `arguments`, `columns`, `frame_scores` and `word_forms` check and interpret what users give.
+`timed` gives results their times in seconds, and `printed` finds the words and sentences of a text.
 """

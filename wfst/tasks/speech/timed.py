@@ -1,6 +1,7 @@
-"""Segments that know their times in seconds.
+"""Segments and alignments that know their times in seconds.
 
-Programs unpack a `Segment`, so what is added here is attributes, and not items of the tuple.
+Programs unpack a `Segment` and an `Alignment`, so what is added here is attributes, and not items
+of the tuples.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from wfst.core.symbols import Name
-from wfst.tasks.speech.forced_alignment import Segment
+from wfst.tasks.speech.forced_alignment import Alignment, Segment
 
 
 class TimedSegment(Segment):
@@ -78,3 +79,55 @@ class TimedSegment(Segment):
         if self.spoken:
             del fields["spoken"]
         return f"TimedSegment({', '.join(f'{key}={value!r}' for key, value in fields.items())})"
+
+
+class TimedAlignment(Alignment):
+    """An `Alignment` of a printed text, whose segments are `TimedSegment`s.
+
+    Parameters
+    ----------
+    words : list of TimedSegment
+        Each word as it is printed, in order, whether or not it was spoken.
+    phones : list of TimedSegment
+        The model's tokens (letters, word pieces or phones) within the spoken words.
+    cost : float
+        -ln p of the token that the alignment gives each frame, summed over the frames.
+    untranscribed : list of TimedSegment
+        The stretches of speech that the text lacks, each named by what the model heard.
+    duration : float
+        The length of the recording, in seconds.
+    """
+
+    words: list[TimedSegment]  # type: ignore[assignment]
+    phones: list[TimedSegment]  # type: ignore[assignment]
+    untranscribed: list[TimedSegment]
+    duration: float
+
+    def __new__(
+        cls,
+        words: list[TimedSegment],
+        phones: list[TimedSegment],
+        cost: float,
+        *,
+        untranscribed: list[TimedSegment],
+        duration: float,
+    ) -> TimedAlignment:
+        """Make the tuple, and give it the attributes that are not among its items."""
+        alignment = tuple.__new__(cls, (words, phones, cost))
+        alignment.untranscribed, alignment.duration = untranscribed, duration
+        return alignment
+
+    def _replace(self, **changes: Any) -> TimedAlignment:
+        return TimedAlignment(**{**self._asdict(), **vars(self), **changes})
+
+    __replace__ = _replace
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(TimedAlignment, **vars(self)), tuple(self)
+
+    def __repr__(self) -> str:
+        spoken = sum(word.spoken for word in self.words)
+        return (
+            f"<TimedAlignment: {spoken:,} of {len(self.words):,} words spoken in "
+            f"{self.duration:,.2f} s, {len(self.untranscribed):,} untranscribed>"
+        )
