@@ -26,7 +26,7 @@ from wfst.tasks.speech.ctc.align_anchors import pieces_of
 from wfst.tasks.speech.ctc.align_graph import NUM_ROLES, Boundary, alignment_graph
 from wfst.tasks.speech.ctc.align_result import FramePath, TimedPath
 from wfst.tasks.speech.ctc.align_scores import FIRST_TOKEN, Heard
-from wfst.tasks.speech.ctc.align_spelling import Speller, Word
+from wfst.tasks.speech.ctc.align_spelling import TokenSpeller, Word
 from wfst.tasks.speech.ctc.tokens import CtcTokens
 from wfst.tasks.speech.lexicon import Lexicon
 from wfst.tasks.speech.printed import (
@@ -59,7 +59,7 @@ def align_text(
     """
     printed = _printed_words(text)
     audible = [i for i, word in enumerate(printed) if not is_punctuation(word)]
-    speller = Speller(tokens, lexicon)
+    speller = TokenSpeller(tokens, lexicon)
     words = speller.words([printed[i] for i in audible])
     _check_spelled(words, tokens, lexicon)
     heard = Heard(tokens, speller, logits)
@@ -101,7 +101,7 @@ def _boundaries(
 
 
 def _best_path(
-    speller: Speller, words: list[Word], boundaries: list[Boundary], heard: Heard
+    speller: TokenSpeller, words: list[Word], boundaries: list[Boundary], heard: Heard
 ) -> FramePath:
     size = heard.num_frames
     path = FramePath(

@@ -18,7 +18,7 @@ import numpy as np
 from wfst.core.arrays import INF, Longs, equal_pairs
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.tasks.speech.ctc.align_scores import BLANK, FIRST, FIRST_TOKEN, LAST, ONLY, OTHER
-from wfst.tasks.speech.ctc.align_spelling import Speller, Word
+from wfst.tasks.speech.ctc.align_spelling import TokenSpeller, Word
 
 # What a frame is read as. An arc's output is its word's number times NUM_ROLES, plus its role.
 BETWEEN, TOKEN_BEGINS, TOKEN_GOES_ON, OPEN_WORD, GAP, NUM_ROLES = range(6)
@@ -47,7 +47,7 @@ class AlignmentGraph(NamedTuple):
 
 
 def alignment_graph(
-    speller: Speller, words: Sequence[Word], boundaries: Sequence[Boundary], *, is_last: bool
+    speller: TokenSpeller, words: Sequence[Word], boundaries: Sequence[Boundary], *, is_last: bool
 ) -> AlignmentGraph:
     """Return the graph of `words`, which have one more boundary than their number."""
     builder = _Builder(speller)
@@ -71,7 +71,7 @@ class _Nodes(NamedTuple):
 class _Builder:
     """Collects arcs as (source, target, column or label, output, cost)."""
 
-    def __init__(self, speller: Speller) -> None:
+    def __init__(self, speller: TokenSpeller) -> None:
         self._speller, self._num_nodes = speller, 0
         self._tokens: list[tuple[int, int, int, int, float]] = []
         self._arcs: list[tuple[int, int, int, int, float]] = []  # Of one frame, or of none.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, offsets_of
-from wfst.tasks.speech.ctc.align_spelling import Speller
+from wfst.tasks.speech.ctc.align_spelling import TokenSpeller
 from wfst.tasks.speech.ctc.logits import LogitReader
 from wfst.tasks.speech.ctc.tokens import BREAK, CtcTokens
 
@@ -32,7 +32,7 @@ class Heard:
     `letters[offsets[i] : offsets[i + 1]]`. `best`, `best_costs` and `is_sound` are by frame.
     """
 
-    def __init__(self, tokens: CtcTokens, speller: Speller, logits: Any) -> None:
+    def __init__(self, tokens: CtcTokens, speller: TokenSpeller, logits: Any) -> None:
         reader = LogitReader(tokens)
         self._tokens, self._scores = tokens, reader._matrix(logits)
         self.num_frames, width = self._scores.shape

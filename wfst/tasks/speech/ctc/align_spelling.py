@@ -62,7 +62,7 @@ class Word(NamedTuple):
         return self.spellings[0].text.replace(BREAK, "")
 
 
-class Speller:
+class TokenSpeller:
     """Spells words in a vocabulary. `texts` has the folded text of each column, "" if silent."""
 
     def __init__(self, tokens: CtcTokens, lexicon: Lexicon | None) -> None:
