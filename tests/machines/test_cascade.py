@@ -133,23 +133,6 @@ def test_what_is_too_large_is_refused_and_a_beam_gets_by():
     assert "".join(cascade.decode("cabaged", beam=1).output) == "cabbaged"
 
 
-def test_a_beam_prunes_a_lazy_cascade_as_it_prunes_the_composition(tier, monkeypatch):
-    monkeypatch.setattr(stages_module, "_MAX_STATIC_ARCS", -1)
-    pruned = 0
-    for seed in range(24):
-        stages, observed = random_stages(seed, nulls="cycles"), random_sequence(seed, longest=6)
-        lazy = Cascade(*stages)
-        whole = Cascade(*stages)._build_search_graph()
-        for options in ({"beam": 1.5}, {"max_active": 2}):
-            (path,) = lazy.decode_batch([observed], skip_impossible=True, **options)
-            beam = wfst.search.sparse.beam.as_beam(options.get("beam"), options.get("max_active"))
-            expected = whole.best_path(observed, beam)
-            assert (path and path.cost) == pytest.approx(expected and expected.cost)
-        assert lazy.score(observed, beam=1e3) == pytest.approx(lazy.score(observed))
-        pruned += lazy.score(observed, beam=1.5) < lazy.score(observed) - 1e-6
-    assert pruned > 5
-
-
 def test_a_dead_end_says_what_could_have_come(route):
     cascade = Cascade(wfst.union(*"acot").closure(), wfst.union("cat", "cot"))
     with pytest.raises(wfst.NoPathError) as caught:

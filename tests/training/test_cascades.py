@@ -19,7 +19,7 @@ from tests.oracles import (
     with_weights,
 )
 from wfst import Cascade, Example
-from wfst.search.lazy_compose.driver import LazyComposer
+from wfst.search.lazy_compose.composer import LazyComposer
 
 EXAMPLES = [
     Example("ab"),

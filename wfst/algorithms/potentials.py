@@ -19,6 +19,11 @@ from wfst.core.kernel import kernel, run_slice
 _ROUNDING = 1e-13
 _NUM_POPPED, _NUM_PUSHED = range(2)
 
+NEGATIVE_CYCLE_PROBLEM = (
+    "there is no best path: the cycle {cycle} has a negative cost (a probability over 1), so each "
+    "turn makes a path better. Raise a cost on it."
+)
+
 
 class _Search(NamedTuple):
     values: Floats
@@ -55,8 +60,7 @@ def potentials(graph: Graph) -> Floats:
         on_cycles = tree.targets[cyclic_arcs(tree)]
         if len(on_cycles):
             raise DivergenceError(
-                "there is no best path: the cycle {cycle} has a negative cost (a probability "
-                "over 1), so each turn makes a path better. Raise a cost on it.",
+                NEGATIVE_CYCLE_PROBLEM,
                 cycle_through(tree, int(on_cycles[0])),
             )
 

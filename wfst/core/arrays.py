@@ -4,7 +4,8 @@ Ragged data is stored flat, with `offsets` as in a CSR matrix: segment i is `dat
 offsets[i + 1]]`.
 """
 
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,8 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 INF = float("inf")
 LARGEST_ID = 2**31 - 2  # Of a state or a label, both of which are stored in 32 bits.
 _MIN_KEYS_FOR_COUNTING_SORT = 20_000
+# For kernels: widens an integer in both tiers, and is an int to the type checker.
+int64 = cast(Callable[[Any], int], np.int64)
 
 
 def costs_of(probabilities: Floats) -> Floats:

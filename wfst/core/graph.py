@@ -1,6 +1,6 @@
 """The arrays of a machine, without names or symbols."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast
@@ -114,3 +114,34 @@ def build_graph(
         finals=finals,
     )
     return Derived(graph, order, np.arange(len(finals)))
+
+
+def loops(labels: Ints) -> Graph:
+    """Return the acceptor of any string of `labels`: one state, with a loop for each."""
+    return Graph(
+        start=0,
+        offsets=np.array([0, len(labels)]),
+        targets=np.zeros_like(labels),
+        inputs=labels,
+        outputs=labels,
+        costs=np.zeros(len(labels)),
+        finals=np.zeros(1),
+    )
+
+
+def graph_from_groups(start: int, finals: Floats, groups: Iterable[Sequence[Any]]) -> Derived:
+    """Build a graph from groups of arcs, each of sources, targets, inputs, outputs and costs.
+
+    Each of those five is an array, or one number for the whole group. The result's `arcs` are
+    positions in the groups, laid end to end.
+    """
+    columns = zip(
+        *(np.broadcast_arrays(*map(np.atleast_1d, group)) for group in groups), strict=True
+    )
+    sources, targets, inputs, outputs, costs = (
+        np.concatenate(column, dtype=kind, casting="unsafe")
+        for column, kind in zip(columns, (*[np.int32] * 4, np.float64), strict=True)
+    )
+    return build_graph(
+        start, finals, sources=sources, targets=targets, inputs=inputs, outputs=outputs, costs=costs
+    )

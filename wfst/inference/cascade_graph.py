@@ -4,18 +4,21 @@ The first stage reads the observation, and each later stage reads what the one b
 The composition itself is in `wfst.search.lazy_compose`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst.algorithms import phi_rho
-from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
-from wfst.core.arrays import Indices, Ints, group_by, offsets_of
+from wfst.algorithms.ngram_trie import Trie
+from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
+from wfst.core.arrays import INF, Indices, Ints, group_by
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, LimitError, locate
-from wfst.core.graph import EPSILON, Graph, build_graph
+from wfst.core.errors import DivergenceError, InputError, LimitError, locate
+from wfst.core.graph import EPSILON, build_graph
 from wfst.core.messages import Message, Option
 from wfst.core.symbols import (
     FAILURE,
@@ -26,14 +29,18 @@ from wfst.core.symbols import (
     with_names,
     without_labels,
 )
-from wfst.inference.alphabet import Alphabet
+from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.path import Naming, Path
 from wfst.inference.phi_rho import label_in, ordinary_labels
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State, StateNames
 from wfst.inference.symbol_matching import match_labels, table_facing, translate_labels
-from wfst.search.frames import EmissionTable, Frames, identity_table
-from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
+from wfst.search.frames import SEQUENCE_END, EmissionTable, Frames, identity_table
+from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
+from wfst.search.lazy_compose.beam_search import NO_LATTICE, LazyViterbi, Trail
+from wfst.search.lazy_compose.composer import LazyComposer, LazyComposition
+from wfst.search.lazy_compose.look_ahead import pack_with_look_ahead
+from wfst.search.lazy_compose.stages import StageGraph, Stages, join_stages
 from wfst.search.sparse.beam import Beam
 from wfst.search.trellis_tables import MAX_EXPANDED_ARCS, expand_emissions
 
@@ -43,6 +50,13 @@ DEFAULT_MAX_ARCS = 20_000_000  # The default limit on the arcs of a product.
 _MAX_STATIC_ARCS = 200_000
 
 
+class StoredNGram(NamedTuple):
+    """An n-gram model as a stage that is walked as it is stored, with no machine built for it."""
+
+    trie: Trie
+    words: SearchGraph  # One state with a loop for each word. Its state names are the contexts'.
+
+
 class Stage(NamedTuple):
     """A model prepared for its position in a cascade, and where each of its costs came from."""
 
@@ -50,74 +64,93 @@ class Stage(NamedTuple):
     arcs: Indices  # By arc: the model's arc, or -1.
     entries: Indices  # By arc: the entry of the model's table, or -1.
     table_arcs: Indices | None = None  # By entry, if the table was made from the model's arcs.
+    trie: Trie | None = None  # If set, `search_graph` is the `words` of a `StoredNGram`.
 
 
 class StageList:
-    """The prepared stages of a cascade, in order, and the means to compose them.
+    """The prepared stages of a cascade, in order, and the means to compose and search them.
 
-    With `factor`, the first stage may keep its weights in an emission table, as an HMM does.
+    With `factor`, the first stage may keep its weights in an emission table, as an HMM does. One of
+    the later stages may be a `StoredNGram`.
     """
 
-    def __init__(self, models: Sequence[SearchGraph], max_arcs: int, *, factor: bool) -> None:
+    def __init__(
+        self, models: Sequence[SearchGraph | StoredNGram], max_arcs: int, *, factor: bool
+    ) -> None:
         self.max_arcs = max_arcs
-        stages = [_plain_stage(models[0])]
-        stages += [_later_stage(model, i, max_arcs) for i, model in enumerate(models[1:], 1)]
+        stages = [_as_stage(model, i, max_arcs) for i, model in enumerate(models)]
         stages = _with_names_beside_copies(stages)
         stages = [_expand_copying_arcs(stage, stages) for stage in stages]
         self.stages = [_factor_into_table(stages[0]) if factor else stages[0], *stages[1:]]
         self.first, self.last = self.stages[0].search_graph, self.stages[-1].search_graph
+        self._free_buffers: list[Tokens] = []
 
     @cached_property
     def composer(self) -> LazyComposer:
-        """The composer of the stages."""
-        return self.composer_with()
+        """The composer of the stages, each of which writes the labels that the next one reads."""
+        graphs = []
+        for stage, after in zip_longest(self.stages, self.stages[1:]):
+            left, graph = stage.search_graph, stage.search_graph.graph
+            if after is not None:
+                right = after.search_graph
+                sides = graph, left.naming.outputs, right.graph, right.naming.inputs
+                graph = match_labels(*sides, keep_right=True)[0]
+            graphs.append(StageGraph(graph, left.phi_rho, stage.trie))
+        return LazyComposer(graphs, self.first.table)
 
     @cached_property
     def static_composition(self) -> LazyComposition | None:
         """The whole product if it is small, and otherwise None."""
         return self.composer.compose_all(min(_MAX_STATIC_ARCS, self.max_arcs))
 
-    def composer_with(self, *more: tuple[Graph, PhiRhoLabels]) -> LazyComposer:
-        """Return a composer of the stages, and of `more` that read the last one's labels."""
-        graphs = [*self._graphs, *(graph for graph, _ in more)]
-        phi_rho_labels = [
-            *(stage.search_graph.phi_rho for stage in self.stages),
-            *(s for _, s in more),
-        ]
-        return LazyComposer(graphs, phi_rho_labels, self.first.table)
-
     def compose_along(
-        self, frames: Frames, beam: Beam, composer: LazyComposer | None = None
+        self, frames: Frames, composer: LazyComposer | None = None
     ) -> LazyComposition:
         """Return the part of the product that `frames` reach, or raise `LimitError`."""
-        composition = (composer or self.composer).compose_along(frames, beam, self.max_arcs)
+        composition = (composer or self.composer).compose_along(frames, self.max_arcs)
         if composition is None:
-            raise LimitError(
-                Message(
-                    f"the input reaches over {self.max_arcs:,} arcs of the stages' product; ",
-                    "search within a narrow ",
-                    Option("beam"),
-                    ", optimize the stages, or raise the Cascade's ",
-                    Option("max_arcs"),
-                )
-            )
+            raise self._limit_error()
         return composition
 
-    def search_graph(self, composition: LazyComposition) -> SearchGraph:
+    def best_path(self, observation: Observation, beam: Beam) -> Path | None:
+        """Return the best path that a one-pass beam search finds, or None."""
+        if self.composer.is_empty:
+            return None
+        with self._search(observation, beam, NO_LATTICE) as search:
+            best = search.best()
+        if not best.complete:
+            return None
+        arcs = np.arange(len(best.tokens) - 1)
+        return self.search_graph(best.trail()).path(arcs, best.cost, observation)
+
+    def within_beam(self, observation: Observation, beam: Beam) -> SearchGraph:
+        """Return all the paths that survive that search, as a graph that is unrolled in time.
+
+        If none can stop, it has the paths that got furthest, so that an error can say where.
+        """
+        if self.composer.is_empty:
+            return self.search_graph(self.composer.empty_composition(1))
+        with self._search(observation, beam, INF) as search:
+            if search.best().complete:
+                trail = search.survivors().trail(len(self.stages))
+            else:
+                trail = search.dead_ends(self.composer.any_frame)
+        return replace(self.search_graph(trail), is_pruned=True)
+
+    def search_graph(self, composition: LazyComposition | Trail) -> SearchGraph:
         """Return a product as a search graph that reads what the first stage reads."""
-        names = tuple(stage.search_graph.naming.states for stage in self.stages)
-        first_states = offsets_of(np.array([graph.num_states for graph in self._graphs]))[:-1]
-        parts = composition.parts[:, : len(names)] - 2 * first_states.astype(np.int32)
-        states = CascadeStates(names, parts, self, composition.taken)
+        states = CascadeStates(self._state_names, composition.parts, self, composition.taken)
         naming = Naming(states, self.first.naming.inputs, self.last.naming.outputs)
         return replace(self.first, graph=composition.graph, naming=naming, phi_rho=NO_PHI_RHO)
 
     def arcs_by_stage(self, taken: Ints, path: Path) -> list[Indices]:
-        """Return the arcs of each stage's own model that a path through a product takes."""
-        found, first = [], 0
+        """Return the arcs of each stage's own model that a path through a product takes.
+
+        For a `StoredNGram` they are the arcs of its `words`.
+        """
+        found = []
         for stage, arcs in zip(self.stages, taken[path._arcs].T, strict=False):
-            model, graph = stage.search_graph, stage.search_graph.graph
-            arcs, first = arcs[arcs >= 0] - first, first + graph.num_arcs
+            model, graph, arcs = stage.search_graph, stage.search_graph.graph, arcs[arcs >= 0]
             if model.phi_rho != NO_PHI_RHO:
                 arcs = phi_rho.insert_phi_arcs(graph, model.phi_rho, arcs)
             own = stage.arcs[arcs]
@@ -127,15 +160,42 @@ class StageList:
             found.append(own[own >= 0])
         return found
 
+    @property
+    def _state_names(self) -> tuple[StateNames, ...]:
+        return tuple(stage.search_graph.naming.states for stage in self.stages)
+
     @cached_property
-    def _graphs(self) -> list[Graph]:
-        """The stages' graphs, each writing the labels that the next one reads."""
-        graphs = []
-        for stage, after in zip(self.stages, self.stages[1:], strict=False):
-            left, right = stage.search_graph, after.search_graph
-            sides = left.graph, left.naming.outputs, right.graph, right.naming.inputs
-            graphs.append(match_labels(*sides, keep_right=True)[0])
-        return [*graphs, self.last.graph]
+    def _with_look_ahead(self) -> Stages:
+        return join_stages(self.composer.graphs, pack_with_look_ahead(self.composer.graphs))
+
+    @contextmanager
+    def _search(
+        self, observation: Observation, beam: Beam, lattice_width: float
+    ) -> Iterator[LazyViterbi]:
+        """Search the observation, a block of frames at a time, and lend the finished search."""
+        pruning = Pruning(beam.width, beam.max_active, lattice_width)
+        search = LazyViterbi(self._with_look_ahead, pruning, self._free_buffers, self.max_arcs)
+        try:
+            for table, tape in self.first.encoder.tape_chunks(observation):
+                search.feed(table, tape[tape >= 0], ends=bool(tape[-1] == SEQUENCE_END))
+            yield search
+        except DivergenceError as error:
+            names = CascadeStates(self._state_names, np.array(error.cycle, np.int32))
+            raise DivergenceError(error.problem, names.of(np.arange(len(error.cycle)))) from None
+        except LimitError:
+            raise self._limit_error() from None
+        search.release()
+
+    def _limit_error(self) -> LimitError:
+        return LimitError(
+            Message(
+                f"the input reaches over {self.max_arcs:,} arcs of the stages' product; ",
+                "search within a narrow ",
+                Option("beam"),
+                ", optimize the stages, or raise the Cascade's ",
+                Option("max_arcs"),
+            )
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +228,12 @@ def _plain_stage(model: SearchGraph) -> Stage:
     return Stage(model, np.arange(model.graph.num_arcs), np.full(model.graph.num_arcs, -1))
 
 
-def _later_stage(model: SearchGraph, index: int, max_arcs: int) -> Stage:
-    """Return a stage whose labels are its symbols, as all but the first must be."""
+def _as_stage(model: SearchGraph | StoredNGram, index: int, max_arcs: int) -> Stage:
+    """Return a model as a stage. The labels of all but the first must be their symbols."""
+    if isinstance(model, StoredNGram):
+        return _plain_stage(model.words)._replace(trie=model.trie)
+    if index == 0:
+        return _plain_stage(model)
     if model.emissions is not None:
         error = InputError("this model reads vectors, so it can only be the first stage")
         raise locate(error, index=index, argument="stages")

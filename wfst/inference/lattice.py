@@ -35,7 +35,7 @@ class Lattice:
     ) -> None:
         self.search_graph, self.observation, self.beam = search_graph, observation, beam
         frames, cells = search_graph.encoder.frames(observation), None
-        if beam != EXACT:
+        if search_graph.beam_to_apply(beam) != EXACT:
             with search_graph.naming.states.naming_errors():
                 cells = search_graph.engine(observation).sparse.viterbi_columns(frames, beam)
         self.graph, _, self.origins, keys = trellis_tables.lattice(

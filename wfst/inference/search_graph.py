@@ -74,6 +74,8 @@ class SearchGraph:
     emissions : Emissions or None
         For a model that reads vectors, the densities that score the labels at each frame. `table`
         then has no rows.
+    is_pruned : bool
+        Whether this is just the part of a cascade that survived a beam search of one observation.
     """
 
     graph: Graph
@@ -83,6 +85,7 @@ class SearchGraph:
     phi_rho: PhiRhoLabels = NO_PHI_RHO
     reads_labels: bool = False
     emissions: Emissions | None = None
+    is_pruned: bool = False
 
     @property
     def symbols(self) -> Symbols:
@@ -104,6 +107,10 @@ class SearchGraph:
         if labels is not None and self.phi_rho.other != ABSENT:
             graph = phi_rho.expand_rho(graph, self.phi_rho.other, labels).graph
         return replace(self, graph=graph, phi_rho=NO_PHI_RHO)
+
+    def beam_to_apply(self, beam: Beam) -> Beam:
+        """Return `beam`, unless the graph has been pruned by it already."""
+        return EXACT if self.is_pruned else beam
 
     def engine(self, observation: Observation) -> Engine:
         """Return the engine for this kind of observation: symbols, or a matrix."""
@@ -130,6 +137,7 @@ class SearchGraph:
 
     def best_path(self, observation: Observation, beam: Beam = EXACT) -> Path | None:
         """Return the Viterbi path of one observation, or None if it has no path."""
+        beam = self.beam_to_apply(beam)
         if self._is_long(observation):
             sequence = LongSequence(
                 rows=lambda begin, end: self.encoder.rows(observation[begin:end], begin),
@@ -230,7 +238,9 @@ class SearchGraph:
             return NoPathError("the machine has no states, so no path reads anything.", 1)
         frames = self.encoder.frames(observation)
         with self.naming.states.naming_errors():
-            columns = self.engine(observation).sparse.viterbi_columns(frames, beam)
+            columns = self.engine(observation).sparse.viterbi_columns(
+                frames, self.beam_to_apply(beam)
+            )
         num_read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
         states = np.sort(columns.states[columns.bounds[num_read] : columns.bounds[num_read + 1]])
         expected = self._next_symbols(states, is_scores(observation))

@@ -24,9 +24,9 @@ from wfst.core.threads import thread_map
 from wfst.drawing.diagram import Diagram
 from wfst.drawing.fst_view import DrawOptions, FstView, check_stage_options
 from wfst.inference.alphabet import Observation
-from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageList
+from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageList, StoredNGram
 from wfst.inference.observations import FrameEncoder, is_scores
-from wfst.inference.path import Path, state_names_of
+from wfst.inference.path import Path, arc_numbers, label_names, state_names_of
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.text_matching import spelled_for
 from wfst.machines.cascade_sampling import sample_by_stage
@@ -41,8 +41,9 @@ class Cascade(Model):
     """Stages from what is observed to what is hidden: each reads what the one before it writes.
 
     It answers as `stages[0] @ stages[1] @ ...` would. A small composition is built once and kept.
-    Of a large one, each input builds only the states and labels that it reaches, within `beam` if
-    one is given. A state is a tuple with a state of each stage.
+    Of a large one, each input builds only the states and labels that it reaches. With a `beam`,
+    that is done during the search, which looks ahead to the costs of later stages. A state is a
+    tuple with a state of each stage.
 
     Parameters
     ----------
@@ -70,7 +71,8 @@ class Cascade(Model):
         models: list[Model] = []
         for i, stage in enumerate(stages):
             if isinstance(stage, str) and models:
-                before = models[-1]._search_graph
+                stored = models[-1]._as_stored()
+                before = stored.words if stored else models[-1]._search_graph
                 stage = spelled_for(stage, before.graph.outputs, before.naming.outputs)
             model = _checked_stage(stage, i)
             models += model.stages if isinstance(model, Cascade) else [model]
@@ -132,9 +134,15 @@ class Cascade(Model):
         is_factored = self._for_symbols.stage_list.stages[0].table_arcs is not None
         return self._prepare(factor=False) if is_factored else self._for_symbols
 
+    @cached_property
+    def _stored(self) -> dict[int, StoredNGram]:
+        """By position, the largest n-gram model after the first stage. It is not compiled."""
+        found = [(i, form) for i, s in enumerate(self._stages) if i and (form := s._as_stored())]
+        return dict(sorted(found, key=lambda item: len(item[1].trie.words))[-1:])
+
     def _prepare(self, *, factor: bool) -> _PreparedStages:
-        search_graphs = [stage._search_graph for stage in self._stages]
-        return _PreparedStages(StageList(search_graphs, self._max_arcs, factor=factor))
+        models = [self._stored.get(i) or s._search_graph for i, s in enumerate(self._stages)]
+        return _PreparedStages(StageList(models, self._max_arcs, factor=factor))
 
     def _prepared_for(self, observation: Observation) -> _PreparedStages:
         is_plain = isinstance(observation, str) or not (
@@ -165,8 +173,16 @@ class Cascade(Model):
         if prepared.static_composition:
             return prepared.static_composition
         stage_list = prepared.stage_list
+        if beam != EXACT:
+            return stage_list.within_beam(observation, beam)
         frames = stage_list.first.encoder.frames(observation)
-        return stage_list.search_graph(stage_list.compose_along(frames, beam))
+        return stage_list.search_graph(stage_list.compose_along(frames))
+
+    def _viterbi(self, observation: Observation, beam: Beam) -> Path | None:
+        prepared = self._prepared_for(observation)
+        if beam == EXACT or prepared.static_composition:
+            return self._search_graph_for(observation).best_path(observation, beam)
+        return prepared.stage_list.best_path(observation, beam)
 
     def _build_search_graph(self) -> SearchGraph:
         if self._for_symbols.static_composition:
@@ -193,7 +209,7 @@ class Cascade(Model):
 
         def decode(observation: Observation) -> Path | None:
             try:
-                return self._search_graph_for(observation, beam).best_path(observation, beam)
+                return self._viterbi(observation, beam)
             except UnknownSymbolError:
                 if skip:
                     return None
@@ -231,7 +247,11 @@ class Cascade(Model):
             and states.stage_list in (self._for_symbols.stage_list, self._for_scores.stage_list)
         ):
             raise InputError("highlight needs a path from this cascade's decode or nbest")
-        return states.stage_list.arcs_by_stage(states.taken, path)
+        found = states.stage_list.arcs_by_stage(states.taken, path)
+        for i, stored in self._stored.items():
+            words = label_names(stored.words.graph.inputs, found[i], stored.words.naming.inputs)
+            found[i] = arc_numbers(self._stages[i].decode(words))
+        return found
 
 
 class _PreparedStages:
@@ -279,7 +299,10 @@ def max_arcs_of(cascade: Cascade) -> int:
 
 
 def stage_list_of(cascade: Cascade, *, for_symbols: bool) -> StageList:
-    """Return the stages, ready to compose: `for_symbols`, or for scores and missing symbols."""
+    """Return the stages as machines, to compose `for_symbols`, or for scores and missing ones."""
+    if cascade._stored:
+        models = [stage._search_graph for stage in cascade._stages]
+        return StageList(models, cascade._max_arcs, factor=for_symbols)
     return (cascade._for_symbols if for_symbols else cascade._for_scores).stage_list
 
 

@@ -30,6 +30,7 @@ from wfst.drawing.fst_view import DEFAULT_RADIUS, DrawOptions, FstView
 from wfst.drawing.picture import Picture, save_if_asked, svg_for_notebook
 from wfst.inference.alphabet import Observation
 from wfst.inference.batch_map import map_over_shards, needs_sharding
+from wfst.inference.cascade_graph import StoredNGram
 from wfst.inference.lattice import Lattice
 from wfst.inference.observations import FrameEncoder, Observed
 from wfst.inference.path import Path
@@ -113,6 +114,14 @@ class Model(ABC):
         A model that is too large to build whole can return just the part that is needed.
         """
         return self._search_graph
+
+    def _viterbi(self, observation: Observation, beam: Beam) -> Path | None:
+        """Return the best path of a checked sequence within `beam`, or None if there is none."""
+        return self._search_graph.best_path(observation, beam)
+
+    def _as_stored(self) -> StoredNGram | None:
+        """Return a form that a cascade can walk without a machine, if the model has one."""
+        return None
 
     def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
         """Return the log probability of each sequence of a checked batch that is not empty."""
@@ -218,7 +227,10 @@ class Model(ABC):
         ['sun', 'rain', 'rain']
         """
         observation, pruning = self._encoder.tokens(observed), as_beam(beam, max_active)
-        return _best_path(self._search_graph_for(observation, pruning), observation, pruning)
+        path = self._viterbi(observation, pruning)
+        if path is None:
+            raise self._search_graph_for(observation, pruning).no_path(observation, beam=pruning)
+        return path
 
     def nbest(self, observed: Observed, n: int, *, beam: float | None = None) -> list[Path]:
         """Return the best path for each of the `n` best distinct outputs, best first.
@@ -244,7 +256,9 @@ class Model(ABC):
         """
         observation, n, pruning = self._encoder.tokens(observed), check_count("n", n), as_beam(beam)
         search_graph = self._search_graph_for(observation, pruning)
-        best = _best_path(search_graph, observation, pruning)
+        best = search_graph.best_path(observation, pruning)
+        if best is None:
+            raise search_graph.no_path(observation, beam=pruning)
         if n <= 1:
             return [best][:n]
         others = Lattice(search_graph, observation, pruning).best_outputs(best.cost)
@@ -606,14 +620,6 @@ def register_fst_maker(as_fst: Callable[[NamedGraph], Fst]) -> None:
     """Tell `Model.lattice` how to make an `Fst`, which is a `Model` and so cannot be imported."""
     global _as_fst
     _as_fst = as_fst
-
-
-def _best_path(search_graph: SearchGraph, observation: Observation, beam: Beam) -> Path:
-    """Return the best path, or raise the `NoPathError` that says where the last one ended."""
-    path = search_graph.best_path(observation, beam)
-    if path is None:
-        raise search_graph.no_path(observation, beam=beam)
-    return path
 
 
 def search_graph_of(model: Model) -> SearchGraph:

@@ -4,7 +4,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Indices, sums_by
 from wfst.inference.cascade_graph import StageList
-from wfst.search.lazy_compose.driver import LazyComposer, LazyComposition
+from wfst.search.lazy_compose.composer import LazyComposer, LazyComposition
 from wfst.training.constraints import TrainableModel
 from wfst.training.parameter_map import (
     NO_PARAMETER,

@@ -23,7 +23,7 @@ from wfst.inference.symbol_matching import numeric_symbols
 from wfst.machines.cascade import Cascade, stage_list_of
 from wfst.machines.model import encoder_of, output_symbols_of, search_graph_for, search_graph_of
 from wfst.search.frames import Frames, frames_from_rows, full_table
-from wfst.search.sparse.beam import EXACT
+from wfst.search.lazy_compose.stages import StageGraph
 from wfst.training.accumulators import (
     LabelMasks,
     PassOptions,
@@ -270,12 +270,12 @@ class EStep:
         if labels:
             unused = np.setdiff1d(LARGEST_ID - np.arange(1001), stage_list.last.graph.outputs)
             acceptor, phi_rho, starts = hidden_acceptor(labels, rho=int(unused[-1]))
-            composer = stage_list.composer_with((acceptor, phi_rho))
+            composer = composer.followed_by(StageGraph(acceptor, phi_rho))
             guide = frames._replace(starts=starts)
         if not self.is_symbolic:  # The densities will change, so let every frame allow every label.
             table = full_table(np.zeros((1, stage_list.first.table.width)))
             guide = guide._replace(table=table, tape=np.minimum(frames.tape, 0))
-        composition = stage_list.compose_along(guide, EXACT, composer)
+        composition = stage_list.compose_along(guide, composer)
         parameter_map = map_composition(self.trainable, stage_list, composer, composition)
         return parameter_map, frames._replace(starts=composition.starts) if labels else frames
 

@@ -27,6 +27,7 @@ from wfst.core.threads import check_workers, thread_map
 from wfst.core.validation import check_amount
 from wfst.drawing.fst_view import FstView
 from wfst.inference.batch_map import needs_sharding
+from wfst.inference.cascade_graph import StoredNGram
 from wfst.inference.observations import Observed, as_observation, as_sequence_list, is_scores
 from wfst.inference.path import Path
 from wfst.inference.search_graph import SearchGraph
@@ -43,7 +44,7 @@ from wfst.machines.model import Model, search_graph_of, view_of
 from wfst.models.ngram import pruning, sampling
 from wfst.models.ngram.counting import append_stops, count_ngrams, strip_sentence_marks
 from wfst.models.ngram.smoothing import SMOOTHINGS, Smoothing, SmoothingOptions, smooth
-from wfst.models.ngram.to_fst import ContextStates, to_fst
+from wfst.models.ngram.to_fst import ContextStates, to_fst, word_loops
 from wfst.models.ngram.trie import MARKS, backoff_costs, child_hash_table, score_sequences
 from wfst.search.sparse.beam import as_beam
 from wfst.training.parameters import Parameters, has_parameters, parameters_of
@@ -634,6 +635,13 @@ class NGram(Model):
 
     def _build_search_graph(self) -> SearchGraph:
         return search_graph_of(self._machine)
+
+    def _as_stored(self) -> StoredNGram:
+        return StoredNGram(self._trie, search_graph_of(self._word_loops))
+
+    @cached_property
+    def _word_loops(self) -> Fst:
+        return word_loops(self._trie, self._words)
 
     def _view(self) -> FstView:
         return view_of(self._machine)

@@ -7,7 +7,7 @@ import numpy as np
 from wfst.algorithms.ngram_trie import ROOT, STOP, UNSEEN, Trie
 from wfst.core.arrays import INF, Indices
 from wfst.core.errors import InputError
-from wfst.core.graph import EPSILON, build_graph
+from wfst.core.graph import EPSILON, build_graph, loops
 from wfst.core.semirings import LOG
 from wfst.core.symbols import FAILURE, symbols_from_arrays
 from wfst.inference.path import Naming
@@ -44,9 +44,7 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
 
     It backs off by failure (phi) arcs if `exact`, and otherwise by epsilon arcs.
     """
-    if reserved := set(RESERVED).intersection(words):
-        name = min(reserved)
-        raise InputError(f"the word {name!r} has a meaning in machines; rename it in the model")
+    _check_words(words)
     num_contexts, parents = trie.num_contexts, trie.parents()
     costs, backoffs = trie.costs.unpacked(), trie.backoffs.unpacked()
     is_state = (np.diff(trie.offsets) > 0) | (backoffs != 0)
@@ -85,3 +83,22 @@ def to_fst(trie: Trie, words: list[str], *, exact: bool) -> Fst:
         names.append(FAILURE)
     symbols = symbols_from_arrays(names, np.arange(len(names)) + first_word - 1)
     return make_fst(graph, Naming(ContextStates(trie, words, nodes), symbols, symbols), LOG)
+
+
+def word_loops(trie: Trie, words: list[str]) -> Fst:
+    """Return one state with a loop for each word, labelled as in `to_fst`.
+
+    It stands in for the model where a search walks the trie, so it has the names of the contexts.
+    """
+    _check_words(words)
+    first_word = UNSEEN if trie.has(UNSEEN) else UNSEEN + 1
+    labels = np.arange(first_word - 1, len(words) - 1, dtype=np.int32)
+    symbols = symbols_from_arrays(words[first_word:], labels)
+    contexts = ContextStates(trie, words, np.arange(trie.num_contexts, dtype=np.int32))
+    return make_fst(loops(labels), Naming(contexts, symbols, symbols), LOG)
+
+
+def _check_words(words: list[str]) -> None:
+    if reserved := set(RESERVED).intersection(words):
+        name = min(reserved)
+        raise InputError(f"the word {name!r} has a meaning in machines; rename it in the model")

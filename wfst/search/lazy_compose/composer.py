@@ -9,35 +9,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.arcsort import sorted_arcs
-from wfst.algorithms.epsilon_closure import ActiveStates
 from wfst.algorithms.phi_rho import PhiRhoLabels, backoff_chains, backoffs, effective_finals
 from wfst.algorithms.rational import disjoint_union
 from wfst.core.arrays import INF, LARGEST_ID, Indices, Ints, Longs, grown, offsets_of
+from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import new_id_table, with_room
-from wfst.core.containers.heap import grow_heap, new_heap
-from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph, build_graph
+from wfst.core.graph import EMPTY, NO_STATE, Graph, build_graph
 from wfst.core.kernel import run_slice
 from wfst.search.frames import EmissionTable, Frames
-from wfst.search.lazy_compose import kernels
-from wfst.search.lazy_compose.kernels import (
+from wfst.search.lazy_compose.compose_kernels import (
     ARCS,
     DEAD,
     FULL,
     LIVE,
     POSITION,
     ComposeState,
-    StageArrays,
+    FirstStage,
+    add_start_state,
+    expand,
+    explore,
 )
-from wfst.search.sparse.beam import Beam
+from wfst.search.lazy_compose.product_arcs import new_walk
+from wfst.search.lazy_compose.stages import (
+    PackedStage,
+    StageGraph,
+    Stages,
+    join_stages,
+    pack,
+    states_and_holds,
+)
 from wfst.search.sparse.driver import SparseSearch
 
 
 class LazyComposition(NamedTuple):
-    """A product without phi or rho labels, and what its states and arcs are made of.
-
-    The stages' states and arcs are numbered through all the stages, laid side by side.
-    """
+    """A product without phi or rho labels, and what its states and arcs are made of."""
 
     graph: Graph
     parts: Ints  # States x stages: twice the state, plus 1 if the epsilon filter holds it back.
@@ -48,76 +53,98 @@ class LazyComposition(NamedTuple):
 class LazyComposer:
     """Composes `graphs`, whose labels match by number. Frames score the first one's labels.
 
-    The graphs are laid side by side in one, where stage k begins at state `first_states[k]` and at
-    arc `first_arcs[k]`. There, all stages share one phi label and one rho label.
+    The first few may have been `packed` already. For training, the graphs are laid side by side in
+    `whole`, where stage k begins at state `first_states[k]` and at arc `first_arcs[k]`.
     """
 
     def __init__(
-        self, graphs: Sequence[Graph], phi_rho_labels: Sequence[PhiRhoLabels], table: EmissionTable
+        self, graphs: Sequence[StageGraph], table: EmissionTable, packed: Sequence[PackedStage] = ()
     ) -> None:
-        self.is_empty = any(graph.start == NO_STATE for graph in graphs)
-        self.first_stage = SparseSearch(graphs[0], phi_rho_labels[0], table.width)
-        self.whole, self.starts, _ = disjoint_union(graphs)
-        self.first_arcs = offsets_of(np.array([graph.num_arcs for graph in graphs]))
-        self.first_states = offsets_of(np.array([graph.num_states for graph in graphs]))
-        self.phi_rho = _unused_labels(self.whole)
-        for graph, phi_rho, first in zip(graphs, phi_rho_labels, self.first_arcs, strict=False):
-            for own, common in zip(phi_rho, self.phi_rho, strict=True):
-                self.whole.inputs[first + np.flatnonzero(graph.inputs == own)] = common
+        self.graphs, self.table, self._packed = graphs, table, packed
+        self.is_empty = any(stage.graph.start == NO_STATE for stage in graphs)
+        self.first_stage = SparseSearch(graphs[0].graph, graphs[0].phi_rho, table.width)
+        self.first_arcs = offsets_of(np.array([stage.graph.num_arcs for stage in graphs]))
+        self.first_states = offsets_of(np.array([stage.graph.num_states for stage in graphs]))
         labels = np.arange(1, table.width + 1) if table.is_full else np.unique(table.labels)
-        self._any_frame = EmissionTable(
+        self.any_frame = EmissionTable(
             np.array([0, len(labels)]), labels.astype(np.int32), np.zeros(len(labels)), table.width
         )
+
+    def followed_by(self, stage: StageGraph) -> "LazyComposer":
+        """Return a composer with one more stage, which reads the last one's labels."""
+        packed = () if self.is_empty else self.stages.packed[: len(self.graphs)]
+        return LazyComposer([*self.graphs, stage], self.table, packed)
+
+    @cached_property
+    def stages(self) -> Stages:
+        """The stages as the kernels take them, unless the product `is_empty`."""
+        rest = list(enumerate(self.graphs))[len(self._packed) :]
+        packed = [*self._packed, *(pack(stage, is_first=i == 0) for i, stage in rest)]
+        return join_stages(self.graphs, packed)
 
     def compose_all(self, max_arcs: int) -> LazyComposition | None:
         """Return all that the start reaches, or None if that has over `max_arcs` arcs."""
         if self.is_empty:
-            return self._empty_composition(1)
-        stages, buffers = self._stage_arrays(self._any_frame), _Buffers(len(self.starts), max_arcs)
+            return self.empty_composition(1)
+        stages, buffers = self.stages, _Buffers(self.stages, max_arcs)
         with np.errstate(over="ignore"):
-            kernels.add_start_state(stages, buffers.product, int(self.starts[-1]))
+            add_start_state(stages, buffers.product, int(stages.starts[stages.size - 1]))
         if not self._expand(buffers, np.zeros(0, np.int32)):
             return None
         return self._composition(buffers.product, np.zeros(1, np.int64))
 
-    def compose_along(self, frames: Frames, beam: Beam, max_arcs: int) -> LazyComposition | None:
-        """Return what `frames` reach within `beam`, or None if that has over `max_arcs` arcs.
+    def compose_along(self, frames: Frames, max_arcs: int) -> LazyComposition | None:
+        """Return what `frames` reach, or None if that has over `max_arcs` arcs.
 
         `frames.starts` are states of the last stage. If a single sequence has no path, the arcs for
         all labels are composed where it ends, so that an error can say what could have come there.
         """
         if self.is_empty:
-            return self._empty_composition(frames.num_sequences)
-        starts = np.full(frames.num_sequences, self.starts[-1], np.int64)
+            return self.empty_composition(frames.num_sequences)
+        stages, buffers = self.stages, _Buffers(self.stages, max_arcs)
+        starts = np.full(frames.num_sequences, stages.starts[stages.size - 1], np.int64)
         if frames.starts is not None:
-            starts[:] = self.first_states[-2] + frames.starts
-        stages, buffers = self._stage_arrays(frames.table), _Buffers(len(self.starts), max_arcs)
-        tape = frames.tape
-
-        def step(product: ComposeState, active: ActiveStates) -> None:
-            run_slice(kernels.explore, 32 * len(tape), stages, product, tape, starts, beam, active)
-
-        if not buffers.run(step, lambda product: len(tape)):
+            starts[:] = stages.packed[stages.size - 1].states["part"][frames.starts]
+        first, tape = self._first(frames.table), frames.tape
+        if not buffers.run(
+            lambda product: run_slice(
+                explore, 32 * len(tape), stages, first, product, tape, starts
+            ),
+            lambda product: len(tape),
+        ):
             return None
-        cursor = buffers.product.cursor
-        last = buffers.active.states[: cursor[LIVE]].copy()
-        cannot_stop = (
-            (stages.finals[self._parts(buffers.product)[last] >> 1] == INF).any(axis=1).all()
-        )
-        if frames.num_sequences == 1 and (cursor[DEAD] or cannot_stop):
+        product = buffers.product
+        last = product.active[: product.cursor[LIVE]].copy()
+        is_stuck = product.cursor[DEAD] or (product.finals[last] == INF).all()
+        if frames.num_sequences == 1 and is_stuck:
             self._expand(buffers, last)
         composition = self._composition(buffers.product, starts)
         return composition if frames.starts is None else _with_root(composition)
+
+    def empty_composition(self, sequences: int) -> LazyComposition:
+        """Return a product without states."""
+        none = np.zeros((0, len(self.graphs)), np.int32)
+        return LazyComposition(EMPTY, none, none, np.zeros(sequences, np.int64))
+
+    @property
+    def whole(self) -> Graph:
+        """The stages side by side. None of them may be an n-gram model's trie."""
+        return self._union[0]
+
+    @property
+    def phi_rho(self) -> PhiRhoLabels:
+        """The phi label and the rho label that all stages share in `whole`."""
+        return self._union[1]
 
     def arcs_used(self, composition: LazyComposition) -> Iterator[tuple[Indices, Indices]]:
         """Yield pairs of arrays: arcs of the product, and stage arcs whose costs they include."""
         backoff_arcs, owners = backoffs(self.whole, self.phi_rho), self.whole.sources()
         sources = composition.graph.sources()
-        for parts, taken in zip(composition.parts.T, composition.taken.T, strict=True):
+        for states, taken in zip(*self._side_by_side(composition), strict=True):
             arcs = np.flatnonzero(taken >= 0)
             yield arcs, taken[arcs]
             for users, failures in backoff_chains(
-                backoff_arcs, parts[sources[arcs]] >> 1, owners[taken[arcs]]
+                backoff_arcs, states[sources[arcs]], owners[taken[arcs]]
             ):
                 yield arcs[users], failures
 
@@ -127,7 +154,7 @@ class LazyComposer:
         Each includes a final state of every stage, and any failure arcs that lead there.
         """
         states = np.flatnonzero(composition.graph.finals < INF)
-        for stopping in (composition.parts[states] >> 1).T:
+        for stopping in self._side_by_side(composition)[0][:, states]:
             accepting = effective_finals(self.whole, self.phi_rho)[0][stopping]
             yield states, accepting, False
             for users, failures in backoff_chains(
@@ -135,80 +162,77 @@ class LazyComposer:
             ):
                 yield states[users], failures, True
 
+    @cached_property
+    def _union(self) -> tuple[Graph, PhiRhoLabels]:
+        whole = disjoint_union([stage.graph for stage in self.graphs])[0]
+        shared = _unused_labels(whole)
+        for stage, first in zip(self.graphs, self.first_arcs, strict=False):
+            for own, common in zip(stage.phi_rho, shared, strict=True):
+                whole.inputs[first + np.flatnonzero(stage.graph.inputs == own)] = common
+        return whole, shared
+
+    def _side_by_side(self, composition: LazyComposition) -> tuple[Indices, Indices]:
+        """Return stages x states and stages x arcs: what they are made of, in `whole`."""
+        states, taken = (composition.parts >> 1) + self.first_states[:-1], composition.taken
+        return states.T, np.where(taken < 0, -1, taken + self.first_arcs[:-1]).T
+
     def _expand(self, buffers: "_Buffers", states: Ints) -> bool:
         """Compose all arcs of `states`, or of every state if empty. False means too many arcs."""
-        stages = self._stage_arrays(self._any_frame)
+        first = self._first(self.any_frame)
         return buffers.run(
-            lambda product, _: run_slice(kernels.expand, 0, stages, product, states),
+            lambda product: run_slice(expand, 0, self.stages, first, product, states),
             lambda product: len(states) or int(product.states.size[0]),
         )
 
-    def _stage_arrays(self, table: EmissionTable) -> StageArrays:
-        whole, phi_rho = self.whole, self.phi_rho
-        return StageArrays(
-            first=self.first_stage.kernel_graph(table),
-            matches=self.first_stage.new_matches(),
-            arcs=sorted_arcs(whole, "input", True),
-            outputs=whole.outputs,
-            finals=effective_finals(whole, phi_rho)[1],
-            backoffs=backoffs(whole, phi_rho),
-            starts=self.starts.astype(np.int64),
-        )
-
-    def _parts(self, product: ComposeState) -> Ints:
-        count = len(self.starts)
-        return product.parts[: product.states.size[0] * count].reshape(-1, count)
+    def _first(self, table: EmissionTable) -> FirstStage:
+        return FirstStage(self.first_stage.kernel_graph(table), self.first_stage.new_matches())
 
     def _composition(self, product: ComposeState, starts: Longs) -> LazyComposition:
-        size, count, parts = int(product.cursor[ARCS]), len(self.starts), self._parts(product)
-        taken = product.taken[: size * count].reshape(-1, count)
+        arcs, states = int(product.cursor[ARCS]), int(product.states.size[0])
+        parts, taken = (
+            array.reshape(-1, len(self.stages.packed))[:size, : len(self.graphs)]
+            for array, size in ((product.parts, states), (product.taken, arcs))
+        )
         graph, order, _ = build_graph(
             0,
-            effective_finals(self.whole, self.phi_rho)[1][parts >> 1].sum(axis=1),
-            sources=product.sources[:size],
-            targets=product.targets[:size],
-            inputs=product.labels[:size],
-            outputs=np.where(taken[:, -1] < 0, EPSILON, self.whole.outputs[taken[:, -1]]),
-            costs=product.costs[:size],
+            product.finals[:states].copy(),
+            sources=product.sources[:arcs],
+            targets=product.targets[:arcs],
+            inputs=product.labels[:arcs],
+            outputs=product.outputs[:arcs],
+            costs=product.costs[:arcs],
         )
-        return LazyComposition(graph, parts.copy(), taken[order], starts)
-
-    def _empty_composition(self, sequences: int) -> LazyComposition:
-        none = np.zeros((0, len(self.starts)), np.int32)
-        return LazyComposition(EMPTY, none, none, np.zeros(sequences, np.int64))
+        return LazyComposition(graph, states_and_holds(parts), taken[order], starts)
 
 
 class _Buffers:
     """The kernels' buffers, which grow whenever one of them is full."""
 
-    def __init__(self, stages: int, max_arcs: int) -> None:
-        self.stages, self.max_arcs = stages, max_arcs
+    def __init__(self, stages: Stages, max_arcs: int) -> None:
+        self.width, self.max_arcs = len(stages.packed), max_arcs
         ints, longs, floats = np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0)
-        stage_arcs, stage_ends, new_parts = np.zeros((3, stages), np.int64)
         self.product = ComposeState(
             prefixes=new_id_table(),
             states=new_id_table(1024),
             parts=ints,
+            finals=floats,
             expanded=new_id_table(1024),
             begins=longs,
             ends=longs,
             sources=ints,
             targets=ints,
             labels=ints,
+            outputs=ints,
             costs=floats,
             taken=ints,
-            cursor=np.zeros(6, np.int64),
-            stage_arcs=stage_arcs,
-            stage_ends=stage_ends,
-            stage_costs=np.zeros(stages),
-            new_parts=new_parts,
+            active=ints,
+            columns=longs,
+            cursor=np.zeros(7, np.int64),
+            walk=new_walk(stages),
         )
-        self.active = ActiveStates(ints, floats, longs, longs, longs, floats, new_heap(0))
         self._grow()
 
-    def run(
-        self, step: Callable[[ComposeState, ActiveStates], None], end: Callable[[ComposeState], int]
-    ) -> bool:
+    def run(self, step: Callable[[ComposeState], None], end: Callable[[ComposeState], int]) -> bool:
         """Call `step` until the kernel's position is at the `end`. False means too many arcs."""
         cursor = self.product.cursor
         cursor[POSITION] = 0
@@ -217,27 +241,24 @@ class _Buffers:
                 if len(self.product.targets) > 4 * self.max_arcs + 4096:
                     return False
                 self._grow()
-            step(self.product, self.active)
+            step(self.product)
         return bool(cursor[ARCS] <= self.max_arcs)
 
     def _grow(self) -> None:
-        product, active, stages = self.product, self.active, self.stages
+        product, width = self.product, self.width
         product = product._replace(
-            prefixes=with_room(product.prefixes, stages),
+            prefixes=with_room(product.prefixes, width),
             states=with_room(product.states, 1),
             expanded=with_room(product.expanded, 1),
         )
         states, pairs = len(product.states.keys), len(product.expanded.keys)
         tables_grew = any(a is not b for a, b in zip(product, self.product, strict=True))
         arcs = max(4096, len(product.targets) * (1 if tables_grew else 2))
-        sizes = dict.fromkeys(("sources", "targets", "labels", "costs"), arcs)
-        sizes |= {"taken": arcs * stages, "parts": states * stages, "begins": pairs, "ends": pairs}
+        sizes = dict.fromkeys(("sources", "targets", "labels", "outputs", "costs"), arcs)
+        sizes |= {"taken": arcs * width, "parts": (states + 1) * width, "active": 2 * states}
+        sizes |= {"finals": states, "columns": states, "begins": pairs, "ends": pairs}
         larger: dict[str, Any] = {n: grown(getattr(product, n), size) for n, size in sizes.items()}
         self.product = product._replace(**larger)
-        self.active = active._replace(
-            **{name: grown(getattr(active, name), 2 * states) for name in ActiveStates._fields[:6]},
-            heap=grow_heap(active.heap, states),
-        )
         product.cursor[FULL] = 0
 
 
