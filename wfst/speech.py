@@ -4,11 +4,14 @@ To decode a network's frame scores, build a `DecodingGraph` and give it to a `De
 audio to words, train a `Recognizer`.
 """
 
+from wfst.formats.dispatch import read
 from wfst.formats.lexicon import read_lexicon
 from wfst.formats.manifest import read_manifest
 from wfst.formats.scores import read_scores
 from wfst.formats.slf import read_slf, write_slf
+from wfst.formats.vocabulary import read_tokens
 from wfst.tasks.speech.audio import Audio, mfcc, read_audio
+from wfst.tasks.speech.ctc.decoder import CtcDecoder, register_readers
 from wfst.tasks.speech.decoder import Decoder, Stream
 from wfst.tasks.speech.forced_alignment import Alignment, Segment
 from wfst.tasks.speech.graphs import DecodingGraph, static_graph, word_loop
@@ -25,6 +28,7 @@ __all__ = [
     "Alignment",
     "Audio",
     "Context",
+    "CtcDecoder",
     "CtcNetwork",
     "Decoder",
     "DecodingGraph",
@@ -52,3 +56,5 @@ __all__ = [
     "word_loop",
     "write_slf",
 ]
+
+register_readers(tokens=read_tokens, lm=read, lexicon=read_lexicon)

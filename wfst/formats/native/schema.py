@@ -17,6 +17,7 @@ import numpy as np
 
 from wfst.core.errors import require
 from wfst.machines.fst import Fst
+from wfst.machines.model import Model
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,14 @@ SCHEMAS: dict[str, dict[str, Any]] = {
     },
     "classifier": {"classes": _NAMES, "prior": _FLOATS},
     "crf tagger": _LINEAR_TAGGER,
+    "ctc decoder": {
+        "names": [str],
+        "blank": int,
+        "spellings": [str],
+        "lm": Model | None,
+        "words": Either([str], NoneType),
+        "options": dict,
+    },
     "decoding graph": {
         **dict.fromkeys(("machine", "topology", "grammar"), Fst),
         "context": Fst | None,

@@ -16,6 +16,7 @@ KINDS = {
     "aligner": ("alignment.aligner", "Aligner"),
     "classifier": ("classification", "Classifier"),
     "crf tagger": ("tagging.linear", "CrfTagger"),
+    "ctc decoder": ("speech.ctc.decoder", "CtcDecoder"),
     "decoding graph": ("speech.graphs", "DecodingGraph"),
     "hmm tagger": ("tagging.hmm.tagger", "HmmTagger"),
     "perceptron tagger": ("tagging.linear", "PerceptronTagger"),

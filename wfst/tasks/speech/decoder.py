@@ -37,6 +37,7 @@ from wfst.tasks.speech.lattice_scores import Scales, register_decoded_scores
 from wfst.tasks.speech.lattices import word_lattice
 from wfst.tasks.speech.lexicon import Lexicon
 
+FINISHED = "the stream is finished; begin another with decoder.stream()"
 _BEAM_SLACK = 0.5  # Added to the beam when `max_active` narrows it, as Kaldi's beam_delta is.
 _ALIGNMENT_BEAMS = 10  # Forced alignment first tries a beam this many times as wide as decoding's.
 
@@ -233,7 +234,7 @@ class Decoder:
 class Stream:
     """A beam search in progress, which reads frames as they arrive.
 
-    Make one with `Decoder.stream`, and use it from one thread. It frees the traceback of pruned
+    Make one with a decoder's `stream`, and use it from one thread. It frees the traceback of pruned
     paths as it goes.
 
     Examples
@@ -306,20 +307,21 @@ class Stream:
         best, self._search = search.best(final=True), None
         self._decoder._free_pass_states.append(search.pass_state)
         if not best.complete:
-            _warn_incomplete(search, self._decoder._beam)
+            is_exact = self._decoder._beam._replace(slack=EXACT.slack) == EXACT
+            warn_incomplete(search.frames, is_dead=search.is_dead, is_exact=is_exact)
         return self._decoder._hypothesis(best, self._blocks)
 
     def _unfinished_search(self) -> OnlineViterbi:
         if self._search is None:
-            raise InputError("the stream is finished; begin another with decoder.stream()")
+            raise InputError(FINISHED)
         return self._search
 
 
-def _warn_incomplete(search: OnlineViterbi, beam: Beam) -> None:
-    failure = f"reads frame {search.frames + 1:,}" if search.is_dead else "ends in a final state"
+def warn_incomplete(frames: int, *, is_dead: bool, is_exact: bool) -> None:
+    """Warn that a search which read `frames` could read no more, or else could not stop."""
+    failure = f"reads frame {frames + 1:,}" if is_dead else "ends in a final state"
     message = f"no path {failure}, so this is the best partial path"
-    is_exact = beam.width == EXACT.width and beam.max_active == EXACT.max_active
-    if not is_exact and search.frames >= 2:
+    if not is_exact and frames >= 2:
         message = Message(message, "; a wider ", Option("beam"), " may find one")
     warn(message)
 

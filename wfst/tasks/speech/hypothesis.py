@@ -23,13 +23,14 @@ from wfst.tasks.speech import lattices
 from wfst.tasks.speech.arguments import check_kind
 from wfst.tasks.speech.forced_alignment import Segment, TranscriptGraph
 from wfst.tasks.speech.graphs import DecodingGraph
+from wfst.tasks.speech.printed import joined
 
 _LARGEST_PRECISE_COST = 1e12  # Rounding a larger cost changes a posterior by 0.01% or more.
 _TOO_LARGE = "the costs are so large that rounding swamps {}; scale the weights or the scores down"
 
 
 class Hypothesis:
-    """The best words that a `Decoder` found, with their times, confidences and lattice.
+    """The best words that a decoder found, with their times, confidences and lattice.
 
     Attributes
     ----------
@@ -39,6 +40,8 @@ class Hypothesis:
         The path's cost, with the scaled scores and the word penalties.
     complete : bool
         Whether the path reads every frame and ends in a final state.
+    rejected : bool
+        Whether a `CtcDecoder` found the speech to be outside its grammar. It then has no words.
 
     Examples
     --------
@@ -49,6 +52,9 @@ class Hypothesis:
     >>> [words for words, cost in found.nbest(2)]
     [['yes', 'no'], ['no', 'no']]
     """
+
+    words: list[Name]
+    rejected = False
 
     def __init__(
         self,
@@ -64,7 +70,14 @@ class Hypothesis:
         self.cost, self.complete = best.cost, best.complete
 
     def __repr__(self) -> str:
-        return f"<Hypothesis: {' '.join(map(str, self.words))!r:.200}, cost {self.cost:.6g}>"
+        if self.rejected:
+            return "<Hypothesis: rejected>"
+        return f"<Hypothesis: {self.text!r:.200}, cost {self.cost:.6g}>"
+
+    @property
+    def text(self) -> str:
+        """The words with spaces between them, but for those of Chinese and Japanese."""
+        return joined(list(map(str, self.words)))
 
     @cached_property
     def segments(self) -> list[Segment]:

@@ -38,13 +38,16 @@ def word_lattice(graph: Graph, cells: Longs, words: Symbols | None, beam: float)
     return projected.remove_epsilons().prune(beam=beam)
 
 
-def word_confidences(lattice: Fst, labels: Indices, frames: Indices) -> list[float]:
+def word_confidences(
+    lattice: Fst, labels: Indices, frames: Indices, scale: float = 1.0
+) -> list[float]:
     """Return the posterior probability of each word on the best path.
 
     `labels` are the path's words, and `frames` the times of those labels. A word's confidence is
     the sum of the posteriors of the arcs with its label that end between its neighbours' times.
+    The lattice's costs are first multiplied by `scale`.
     """
-    graph = graph_of(lattice)
+    graph = graph_of(_scale_costs(lattice, scale))
     times = np.array([state[0] for state in lattice.states])  # type: ignore[index]
     forward, backward = forward_costs(graph, in_log=True), backward_costs(graph, in_log=True)
     through_arcs = forward[graph.sources()] + graph.costs + backward[graph.targets]

@@ -12,7 +12,7 @@ from statistics import median
 # too small to stand for words.
 _UNSPACED = "\u3005-\u3007\u3041-\u30ff\u3400-\u9fff\uf900-\ufaff\uff66-\uff9f\U00020000-\U0003ffff"
 _WIDE_MARKS = "\u3001-\u3004\u3008-\u303f\uff01-\uff0f\uff1a-\uff20"
-_is_unspaced = re.compile(f"[{_UNSPACED}]").search
+is_unspaced = re.compile(f"[{_UNSPACED}]").search
 _needs_no_space = re.compile(f"[{_UNSPACED}{_WIDE_MARKS}]").match
 _SPACE_IN_UNSPACED = re.compile(f"[{_UNSPACED}] [{_UNSPACED}]")
 _LONGEST_USUAL_WORD = 3  # In Chinese characters or kana.
@@ -27,7 +27,7 @@ _TITLES = {"prof", "capt", "col", "gen", "rev", "hon", "sen", "mme", "mlle", "sr
 def printed_words(text: str) -> list[str]:
     """Split `text` at white space, and between Chinese characters or kana if spaces do not."""
     words = text.split()
-    sizes = [len(word) for word in words if _is_unspaced(word)]
+    sizes = [len(word) for word in words if is_unspaced(word)]
     if not sizes or (_SPACE_IN_UNSPACED.search(text) and median(sizes) <= _LONGEST_USUAL_WORD):
         return words
     return [part for word in words for part in _split_characters(word)]
@@ -39,7 +39,7 @@ def _split_characters(word: str) -> list[str]:
     for i, character in enumerate(word):
         if not character.isalnum():
             continue
-        if last >= 0 and _is_unspaced(word[last] + character):
+        if last >= 0 and is_unspaced(word[last] + character):
             opening = (j for j in range(last + 1, i) if _opens(word[j]))
             cuts.append(next(opening, i))
         last = i

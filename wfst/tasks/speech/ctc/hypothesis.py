@@ -1,0 +1,129 @@
+"""The result of `CtcDecoder`: the words of the best path, their times, and their confidences."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfst.core.arrays import Floats, Ints
+from wfst.core.caching import cached_property
+from wfst.core.errors import InputError
+from wfst.machines.fst import Fst
+from wfst.search.lazy_compose.beam_search import BestTokens, Survivors
+from wfst.tasks.speech import lattices
+from wfst.tasks.speech.ctc.letters import BREAK_LABEL
+from wfst.tasks.speech.ctc.rejection import GreedyPath, chance_of_fit, worst_run
+from wfst.tasks.speech.ctc.stages import Boosted, CtcStages
+from wfst.tasks.speech.ctc.word_lattice import word_lattice
+from wfst.tasks.speech.ctc.word_tree import NO_WORD, SPELLED
+from wfst.tasks.speech.forced_alignment import Segment
+from wfst.tasks.speech.hypothesis import Hypothesis
+from wfst.tasks.speech.timed import TimedSegment
+
+# A CTC model is surer than it is right, so costs are scaled by this for the posteriors of words.
+_POSTERIOR_SCALE = 0.5
+
+
+class Reading(NamedTuple):
+    """What is needed to read the paths of one search."""
+
+    stages: CtcStages
+    boosted: Boosted
+    frame_rate: float
+    lattice_beam: float
+    max_mismatch: float
+
+    def letters_and_entries(self, taken: Ints) -> tuple[Ints, Ints]:
+        """Return by arc the letter that it writes or 0, and the word that it ends or `NO_WORD`."""
+        letters = self.stages.letter_by_arc.take(taken[:, 0])
+        letters[letters == BREAK_LABEL] = 0
+        return letters, self.stages.tree.entries.take(taken[:, self.boosted.tree_index])
+
+    def name_of(self, entry: int, letters: list[int]) -> str:
+        """Return the word of an entry, or the one that `letters` spell."""
+        if entry != SPELLED:
+            return self.stages.names[entry]
+        word = self.stages.letters.text(letters)
+        return self.boosted.names.get(word, word)
+
+
+class CtcHypothesis(Hypothesis):
+    """A `Hypothesis` of a `CtcDecoder`. Its segments and its lattice are made when first needed.
+
+    `greedy` is given if the path is to be rejected should it fit much worse.
+    """
+
+    def __init__(
+        self,
+        reading: Reading,
+        best: BestTokens,
+        survivors: Survivors | None,
+        greedy: GreedyPath | None,
+    ) -> None:
+        self._reading, self._tokens, self._survivors = reading, best.tokens, survivors
+        self._decoding_graph, self.cost, self.complete = None, best.cost, best.complete
+        self._letters, entries = reading.letters_and_entries(best.taken)
+        ends = np.flatnonzero(entries != NO_WORD).tolist()
+        found = entries[ends].tolist()
+        if self._letters[ends[-1] + 1 if ends else 0 :].any():  # The last word is unfinished.
+            ends.append(len(entries) - 1), found.append(SPELLED)  # type: ignore[func-returns-value]
+        self._ends, self.words, begin = ends, [], 0
+        for end, entry in zip(ends, found, strict=True):
+            letters = self._letters[begin : end + 1].tolist() if entry == SPELLED else []
+            self.words.append(reading.name_of(entry, list(filter(None, letters))))
+            begin = end + 1
+        self._mismatches: Floats | None = None
+        if greedy is not None:
+            frames = best.tokens[best.tokens["label"] != 0]
+            self._mismatches = greedy.mismatches(frames["label"] - 1, frames["frame_cost"])
+            if not best.complete or worst_run(self._mismatches) > reading.max_mismatch:
+                self.rejected, self.words = True, []
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """The words as `TimedSegment`s, each from its first token to its last."""
+        if not self.words:
+            return []
+        frames, labels = self._tokens["frame"], self._tokens["label"]
+        written = np.flatnonzero(self._letters)
+        after = written.searchsorted(self._ends, "right")
+        begins = frames[written[np.append(0, after[:-1])]] - 1
+        # A token lasts until another is read.
+        changes = np.flatnonzero(np.diff(labels[labels != 0], append=0)) + 1
+        ends = changes[changes.searchsorted(frames[written[after - 1]])]
+        begins[1:] = np.maximum(begins[1:], np.minimum(ends[:-1], ends[1:]))  # If a token has two.
+        rate = self._reading.frame_rate
+        rows = zip(self.words, begins.tolist(), ends.tolist(), self._confidences(), strict=True)
+        return [TimedSegment(*row, frame_rate=rate) for row in rows]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the results, and not the decoder."""
+        names = ["words", "cost", "complete", "rejected", "segments", "_decoding_graph"]
+        state = {name: getattr(self, name) for name in names} | {"_survivors": None}
+        if self._survivors is not None or "_lattice" in vars(self):
+            state["_lattice"] = self._lattice
+        return state
+
+    def _confidences(self) -> list[float | None]:
+        if self._survivors is None:
+            return [None] * len(self.words)
+        lattice, times = self._lattice, self._tokens["frame"][self._ends]
+        symbols = lattice.input_symbols
+        assert symbols is not None
+        labels = np.array([symbols.label(word) if word in symbols else 0 for word in self.words])
+        found = lattices.word_confidences(lattice, labels, times, _POSTERIOR_SCALE)
+        if self._mismatches is None:
+            return list(found)
+        parts = np.split(self._mismatches, times[:-1])
+        limit = self._reading.max_mismatch
+        return [p * chance_of_fit(part, limit) for p, part in zip(found, parts, strict=True)]
+
+    @cached_property
+    def _lattice(self) -> Fst:
+        if self._survivors is None:
+            raise InputError("a partial result has no lattice; finish the stream first")
+        reading = self._reading
+        trail = self._survivors.trail(len(reading.boosted.graphs))
+        letters, entries = reading.letters_and_entries(trail.taken)
+        return word_lattice(trail, letters, entries, reading.name_of, reading.lattice_beam)

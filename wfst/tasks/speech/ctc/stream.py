@@ -1,0 +1,98 @@
+"""One utterance's search by a `CtcDecoder`, whether its frames come at once or in blocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wfst.core.arrays import INF, LARGEST_ID
+from wfst.core.errors import InputError
+from wfst.search.frames import EmissionTable, full_table
+from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
+from wfst.search.lazy_compose.beam_search import LazyViterbi
+from wfst.tasks.speech.ctc.hypothesis import CtcHypothesis, Reading
+from wfst.tasks.speech.ctc.logits import LogitReader
+from wfst.tasks.speech.ctc.rejection import GreedyPath
+from wfst.tasks.speech.ctc.tokens import CtcTokens
+from wfst.tasks.speech.decoder import FINISHED, Stream, warn_incomplete
+from wfst.tasks.speech.hypothesis import Hypothesis
+
+_MAX_TOKENS = (
+    48  # Of a larger vocabulary, only so many of a frame's tokens and the blank are tried.
+)
+_BLOCK = 1 << 18  # Scores that go to the search at once.
+
+
+class CtcStream(Stream):
+    """A `Stream` of a `CtcDecoder`. It keeps no scores, and has a lattice when it is finished."""
+
+    def __init__(
+        self, tokens: CtcTokens, reading: Reading, pruning: Pruning, pool: list[Tokens]
+    ) -> None:
+        self._reader, self._reading = LogitReader(tokens), reading
+        self._lazy: LazyViterbi | None = LazyViterbi(reading.boosted.stages, pruning, pool)
+        self._greedy = None
+        if reading.max_mismatch < INF:
+            self._greedy = GreedyPath(reading.stages.letters.by_column.sizes)
+
+    def feed(self, scores: ArrayLike) -> None:
+        self._read(scores, ends=False)
+
+    def partial(self) -> Hypothesis:
+        search = self._unfinished()
+        if search.frames < 0:
+            self._read([], ends=False)
+        return CtcHypothesis(self._reading, search.best(), None, None)
+
+    def finish(self) -> Hypothesis:
+        return self.finish_with([])
+
+    def finish_with(self, scores: ArrayLike) -> Hypothesis:
+        """Read the last frames, and end the search."""
+        search = self._unfinished()
+        self._read(scores, ends=True)
+        found = CtcHypothesis(self._reading, search.best(), search.survivors(), self._greedy)
+        if not (found.complete or found.rejected):
+            warn_incomplete(
+                search.frames, is_dead=search.is_dead, is_exact=_is_exact(search.pruning)
+            )
+        self._lazy = None
+        search.release()
+        return found
+
+    def _read(self, scores: ArrayLike, *, ends: bool) -> None:
+        search, costs = self._unfinished(), self._reader.costs(scores)
+        if self._greedy is not None:
+            self._greedy.add(costs)
+        step = max(1, _BLOCK // costs.shape[1])
+        for begin in range(0, max(1, len(costs)), step):
+            block = costs[begin : begin + step]
+            table = _likely_tokens(block, self._reader.tokens.blank, search.pruning)
+            search.feed(table, np.arange(len(block)), ends=ends and begin + step >= len(costs))
+
+    def _unfinished(self) -> LazyViterbi:
+        if self._lazy is None:
+            raise InputError(FINISHED)
+        return self._lazy
+
+
+def _is_exact(pruning: Pruning) -> bool:
+    return pruning.width == INF and pruning.max_active == LARGEST_ID
+
+
+def _likely_tokens(costs: NDArray[Any], blank: int, pruning: Pruning) -> EmissionTable:
+    """Return the table of the tokens that the search is to try at each frame."""
+    width = costs.shape[1]
+    if width <= _MAX_TOKENS or _is_exact(pruning):
+        return full_table(costs.astype(np.float64))
+    is_kept = costs <= costs.min(axis=1, keepdims=True) + pruning.width
+    crowded = np.flatnonzero(np.count_nonzero(is_kept, axis=1) > _MAX_TOKENS)
+    is_kept[crowded] = False
+    is_kept[crowded[:, None], costs[crowded].argpartition(_MAX_TOKENS)[:, :_MAX_TOKENS]] = True
+    is_kept[:, blank] = True
+    cells = np.flatnonzero(is_kept)
+    offsets = cells.searchsorted(width * np.arange(len(costs) + 1))
+    labels = (cells % width + 1).astype(np.int32)
+    return EmissionTable(offsets, labels, costs.take(cells).astype(np.float64), width)
