@@ -1,7 +1,7 @@
 """Compiling a kernel with Numba. Importing this module imports Numba.
 
-Three things here are not in Numba's public interface, and kernels give the same results without
-any of them: the options in `_TUNING`, the hook for the cache, and the hook for Ctrl-C.
+Four things here are not in Numba's public interface, and kernels give the same results without any
+of them: the options in `_TUNING`, and the hooks for the cache, for Ctrl-C and for extensions.
 """
 
 import dis
@@ -23,6 +23,7 @@ Function: TypeAlias = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _TUNING = {"_nrt": False, "no_cfunc_wrapper": True}  # No reference counts, and no C entry point.
 _HELPER_TUNING = _TUNING | {"forceinline": True, "no_cpython_wrapper": True}
+_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
 
 _helpers: dict[Function, Function] = {}  # The compiled forms that other kernels call.
 
@@ -41,6 +42,9 @@ def new_dispatcher(function: Function, kernels: Collection[Function]) -> Any:
     # Numba calls this for each new mix of argument types. Unwrapped, Ctrl-C has to wait for LLVM.
     if compile_for_args := getattr(dispatcher, "_compile_for_args", None):
         dispatcher._compile_for_args = partial(run_interruptibly, compile_for_args)
+    # No kernel uses another package's extension of Numba, so need not search every package for one.
+    if hasattr(dispatcher, "_compilation_chain_init_hook"):
+        dispatcher._compilation_chain_init_hook = lambda: None
     return dispatcher
 
 
@@ -73,19 +77,33 @@ def _globals_used(function: Function) -> dict[str, object]:
 
 @cache
 def _global_names(code: CodeType) -> list[str]:
-    return [op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL"]
+    """Return the global names that `code` reads. `dis.get_instructions` takes 30 times as long."""
+    names, high_bits, instructions = [], 0, code.co_code
+    for opcode, low_bits in zip(instructions[::2], instructions[1::2], strict=True):
+        if opcode == _LOAD_GLOBAL:
+            names.append(code.co_names[(high_bits | low_bits) >> 1])  # The last bit is a flag.
+        high_bits = (high_bits | low_bits) << 8 if opcode == dis.EXTENDED_ARG else 0
+    return names
 
 
-def _fingerprint(function: Function, kernels: Collection[Function]) -> str:
+def _fingerprint(
+    function: Function, kernels: Collection[Function], known: dict[Function, str] | None = None
+) -> str:
     """Digest all that is compiled into `function`: its code, its helpers and their constants.
 
-    The code is what was imported, since the files may have changed since, or be in a zip.
+    The code is what was imported, since the files may have changed since, or be in a zip. `known`
+    has the digests made so far, since a helper may be called from many places.
     """
+    known = {} if known is None else known
+    if function in known:
+        return known[function]
     facts = [_COMPILER, _describe(function.__code__)]
     for name, value in _globals_used(function).items():
-        is_helper = isinstance(value, FunctionType) and value in kernels
-        facts += name, _fingerprint(value, kernels) if is_helper else _describe(value)  # type: ignore[arg-type]
-    return _digest(facts)
+        if isinstance(value, FunctionType) and value in kernels:
+            facts += name, _fingerprint(value, kernels, known)
+        else:
+            facts += name, _describe(value)
+    return known.setdefault(function, _digest(facts))
 
 
 def _describe(value: object) -> str:

@@ -9,9 +9,11 @@ A resumable kernel keeps its progress in a small array, by convention its `curso
 Python when it has used its budget of steps, or when a buffer is full and Python must grow it.
 """
 
+import gc
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -134,7 +136,20 @@ def _has_compiled_form(function: Callable[..., Any], *, is_required: bool) -> bo
 
 def _load(function: Callable[..., Any]) -> None:
     with _lock:
-        from wfst.core.jit import new_dispatcher
+        with _collector_paused():
+            from wfst.core.jit import new_dispatcher
 
         if function not in _dispatchers:
             _dispatchers[function] = new_dispatcher(function, _kernels)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Stop the garbage collector, which takes a fifth of Numba's import and frees nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -69,7 +69,7 @@ def keys_of(table: IdTable) -> Longs:
 def compact_copy(table: IdTable, capacity: int = 0) -> IdTable:
     """Return a copy of `table` that is as small as its keys and `capacity` allow."""
     copy = new_id_table(max(capacity, int(table.size[0])))
-    run(_insert_all, int(table.size[0]), copy, keys_of(table))
+    run(_insert_all, 4 * int(table.size[0]), copy, keys_of(table))
     return copy
 
 

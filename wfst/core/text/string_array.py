@@ -22,6 +22,8 @@ class StringArray(NamedTuple):
 
     def take(self, which: Indices | Flags | slice) -> "StringArray":
         """Return some of the strings."""
+        if isinstance(which, np.ndarray) and which.dtype == np.intp:  # Twice as fast as indexing.
+            return StringArray(self.text, self.begins.take(which), self.ends.take(which))
         begins, ends = (np.ascontiguousarray(each[which]) for each in (self.begins, self.ends))
         return StringArray(self.text, begins, ends)
 

@@ -23,6 +23,7 @@ from wfst.core.kernel import kernel, run
 from wfst.core.text.string_array import StringArray, string_array, unpack_strings
 
 _MAX_KEYS = 1 << 29
+_HEADROOM = 1 << 13  # Keys. It spares a new table its first few growths.
 _CHAINED = 1 << 62
 
 
@@ -44,7 +45,8 @@ class Vocabulary:
         count, known = len(strings.begins), int(self._table.size[0])
         keys, done = np.empty(count, np.int32), 0
         while done < count:
-            self._table = with_room(self._table, int(strings.ends[done] - strings.begins[done]) + 1)
+            longest_chain = int(strings.ends[done] - strings.begins[done]) + 1
+            self._table = with_room(self._table, longest_chain + min(count - done, _HEADROOM))
             if len(self._table.keys) > _MAX_KEYS:
                 raise LimitError(
                     "there are too many distinct words; the limit is about 100 million"

@@ -266,10 +266,7 @@ def _check_hmm(hmm: HmmTables) -> None:
 
 def _ngram_from_parts(header: dict[str, Any], arrays: Arrays) -> NGram:
     firsts, words, costs, offsets, backoffs = _typed_arrays(arrays, _TRIE_ARRAYS).values()
-    vocabulary = Vocabulary(header["words"]).shrink()
-    size = len(vocabulary)
-    is_intact = size == len(header["words"]) and tuple(header["words"][: len(MARKS)]) == MARKS
-    require(is_intact, "the vocabulary repeats a word or lacks a sentence mark")
+    size = len(header["words"])
     require(firsts[:3].tolist() == [0, 1, size + 1], "the orders do not fit")
     _check_offsets(firsts, len(firsts) - 1, words, costs)
     _check_offsets(offsets, int(firsts[-2]), words, first=1)
@@ -278,7 +275,11 @@ def _ngram_from_parts(header: dict[str, Any], arrays: Arrays) -> NGram:
     _check_indices(words, size)
     require(first_out_of_order(words, offsets) is None, "the n-grams are out of order")
     trie = Trie(firsts, words, plain_costs(costs), UNLINKED, offsets, plain_costs(backoffs))
-    return ngram_from_trie(link_suffixes(trie), vocabulary)
+    # This is the larger job, so it goes first and settles whether the kernels are compiled.
+    trie, vocabulary = link_suffixes(trie), Vocabulary(header["words"]).shrink()
+    is_intact = len(vocabulary) == size and tuple(header["words"][: len(MARKS)]) == MARKS
+    require(is_intact, "the vocabulary repeats a word or lacks a sentence mark")
+    return ngram_from_trie(trie, vocabulary)
 
 
 def _typed_arrays(arrays: Arrays, dtypes: dict[str, str]) -> Arrays:
