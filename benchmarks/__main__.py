@@ -17,6 +17,7 @@ BENCHMARKS = {
     "algebra-memory": openfst.memory,
     "algebra-scaling": openfst.scaling,
     "ngram": language.ngram,
+    "arpa": language.arpa,
     "ngram-memory": language.memory,
     "spelling": language.spelling,
     "alignment": language.alignment,

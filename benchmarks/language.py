@@ -1,9 +1,12 @@
 """N-gram models against KenLM and NLTK, spelling against SymSpell, and alignment against NLTK."""
 
+import gzip
 import math
+import subprocess
+import sys
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -13,6 +16,12 @@ import numpy as np
 import wfst
 from benchmarks.harness import agree, data, medians, peak_of_command, ratio, seconds, table
 
+# A whole process that reads the file in its argument, and prints its peak in kilobytes.
+_READ = """import sys, {0}
+{0}.{1}(sys.argv[1])
+print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))
+"""
+
 
 def ewt_words(part: str) -> list[list[str]]:
     """Return the sentences of one part of the English Web Treebank."""
@@ -20,8 +29,15 @@ def ewt_words(part: str) -> list[list[str]]:
     return [[word for word, _ in sentence] for sentence in corpus]
 
 
-def ngram() -> None:
+def read_with_kenlm(path: str) -> object:
     import kenlm
+
+    quiet = kenlm.Config()
+    quiet.show_progress, quiet.arpa_complain = False, kenlm.ARPALoadComplain.NONE
+    return kenlm.Model(path, quiet)
+
+
+def ngram() -> None:
     from nltk.lm import KneserNeyInterpolated
     from nltk.lm.preprocessing import padded_everygram_pipeline
 
@@ -35,13 +51,11 @@ def ngram() -> None:
             rounds=3,
         )
         yield ["train, order 3", "NLTK", *(f"{1e3 * t:,.1f}" for t in times), ratio(*times, 20)]
-        quiet = kenlm.Config()
-        quiet.show_progress, quiet.arpa_complain = False, kenlm.ARPALoadComplain.NONE
         for order in (3, 5):
             with tempfile.TemporaryDirectory() as folder:
                 path = f"{folder}/lm.arpa"
                 wfst.write(wfst.NGram.train(train, order=order), path)
-                readers = partial(wfst.read, path), partial(kenlm.Model, path, quiet)
+                readers = partial(wfst.read, path), partial(read_with_kenlm, path)
                 (model, peer), reading = (read() for read in readers), medians(*readers, rounds=3)
             jobs = (
                 partial(model.score_batch, wfst.Words(lines), workers=1),
@@ -50,7 +64,7 @@ def ngram() -> None:
             agree("the scores", np.allclose(jobs[0]() / math.log(10), jobs[1](), rtol=1e-5))
             for job, times, target in (
                 ("score", medians(*jobs, rounds=21), 1),
-                ("read", reading, None),
+                ("read", reading, 1),
             ):
                 each = (f"{1e3 * t:,.1f}" for t in times)
                 yield [f"{job}, order {order}", "KenLM", *each, ratio(*times, target)]
@@ -59,19 +73,76 @@ def ngram() -> None:
     table(title, ("job", "peer", "wfst ms", "peer ms", "ratio"), rows())
 
 
+def _reordered(path: Path, name: str, reorder: Callable[[list[str]], None]) -> Path:
+    """Return a copy of an ARPA file in which `reorder` has moved the lines of each section."""
+    counts, *sections, end = path.read_text("utf-8").split("\n\n")
+    for i, section in enumerate(sections):
+        heading, *lines = section.split("\n")
+        reorder(lines)
+        sections[i] = "\n".join([heading, *lines])
+    path.with_name(name).write_text("\n\n".join([counts, *sections, end]), "utf-8")
+    return path.with_name(name)
+
+
+def _arpa_files(folder: Path, lines: list[str]) -> Iterator[tuple[str, Path]]:
+    path, zipped = folder / "lm.arpa", data("librispeech/en-us.arpa.gz")
+    yield "en-us, gzipped", zipped
+    path.write_bytes(gzip.decompress(zipped.read_bytes()))
+    yield "en-us", path
+    for order in 3, 5:
+        wfst.write(wfst.NGram.train(wfst.Words(lines), order=order), path)
+        yield f"books, order {order}", path
+    by_suffix = partial(list.sort, key=lambda line: line.split("\t")[1].split()[::-1])
+    yield "the same, sorted by suffix", _reordered(path, "other.arpa", by_suffix)
+    yield "the same, shuffled", _reordered(path, "other.arpa", np.random.default_rng(0).shuffle)
+
+
+def arpa() -> None:
+    lines = gzip.decompress(data("librispeech/books.txt.gz").read_bytes()).decode().splitlines()
+
+    def row(name: str, path: str) -> list[object]:
+        readers, peaks = (partial(wfst.read, path), partial(read_with_kenlm, path)), {}
+        model, peer = (read() for read in readers)
+        words = set(model.vocabulary)
+        known = [line for line in lines[::100] if words.issuperset(line.split())]
+        scores = model.score_batch(wfst.Words(known)) / math.log(10)
+        agree("the scores", np.allclose(scores, list(map(peer.score, known)), rtol=1e-5))
+
+        def process(*call: str) -> None:
+            command = sys.executable, "-c", _READ.format(*call), path
+            peaks[call] = int(subprocess.check_output(command, stderr=subprocess.DEVNULL)) // 1000
+
+        processes = partial(process, "wfst", "read"), partial(process, "kenlm", "Model")
+        cells: list[object] = [name, f"{sum(model.num_ngrams):,}"]
+        for times in medians(*readers, rounds=3), medians(*processes, rounds=3):
+            cells += f"{times[0]:.2f} / {times[1]:.2f}", ratio(*times, 1)
+        return [*cells, " / ".join(map(str, peaks.values())), f"{_bytes_each(path):.1f}"]
+
+    columns = "file", "n-grams", "call, s", "ratio", "whole process, s", "ratio", "peak MB"
+    with tempfile.TemporaryDirectory() as folder:
+        rows = (row(name, str(path)) for name, path in _arpa_files(Path(folder), lines))
+        table("Reading ARPA files: wfst / KenLM", (*columns, "bytes an n-gram"), rows)
+
+
+def _bytes_each(path: str) -> float:
+    """Return the bytes that an n-gram takes once the model has been read and used."""
+    wfst.read(path).score_batch([["the"]] * 30_000)  # This imports and loads all that is needed.
+    tracemalloc.start()
+    model = wfst.read(path)
+    model.score(["the", "end"])
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held / sum(model.num_ngrams)
+
+
 def memory() -> None:
     """The large text draws each word from Zipf's law by itself, so few n-grams repeat."""
     with tempfile.TemporaryDirectory() as folder:
         rows = []
         for order in (3, 5):
-            wfst.write(wfst.NGram.train(ewt_words("train"), order=order), f"{folder}/lm.arpa")
-            wfst.read(f"{folder}/lm.arpa").score_batch([["the"]] * 30_000)
-            tracemalloc.start()
-            model = wfst.read(f"{folder}/lm.arpa")
-            model.score(["the", "end"])
-            size = sum(model.num_ngrams)
-            rows.append([order, f"{size:,}", f"{tracemalloc.get_traced_memory()[0] / size:.1f}"])
-            tracemalloc.stop()
+            model = wfst.NGram.train(ewt_words("train"), order=order)
+            wfst.write(model, path := f"{folder}/lm.arpa")
+            rows.append([order, f"{sum(model.num_ngrams):,}", f"{_bytes_each(path):.1f}"])
         table("A model of EWT, read and used", ("order", "n-grams", "bytes each"), rows)
 
         chances = 1 / np.arange(1, 200_001)

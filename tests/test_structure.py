@@ -16,7 +16,13 @@ MAX_MODULES = 25
 # Members of named tuples, and of other libraries.
 FOREIGN = {"_asdict", "_fields", "_make", "_replace"}
 FOREIGN |= {"_covars_", "_exit", "_getframe"}
-FOREIGN |= {"_cache", "_compile_for_args", "_rebuild", "_reduce"}  # Numba's.
+FOREIGN |= {
+    "_cache",
+    "_compile_for_args",
+    "_compilation_chain_init_hook",
+    "_rebuild",
+    "_reduce",
+}  # Numba's.
 
 
 @cache

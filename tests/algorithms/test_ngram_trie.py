@@ -28,8 +28,12 @@ def test_a_walk_costs_what_the_acceptor_says_times_the_scale(order, scale, tier)
         assert walked(trie, words) == pytest.approx(-scale * model.compile().score(sentence))
 
 
-def test_rescaling_prices_a_missing_unknown_word_and_keeps_the_impossible():
-    trie = trie_of(wfst.NGram.train([["a"]], smoothing="maximum-likelihood"))
+@pytest.mark.parametrize("name", ["m.arpa", "m.wfst"])
+def test_rescaling_prices_a_missing_unknown_word_and_keeps_the_impossible(name, tmp_path):
+    wfst.write(wfst.NGram.train([["a"]], smoothing="maximum-likelihood"), tmp_path / name)
+    trie = trie_of(wfst.read(tmp_path / name))
+    assert walked(rescaled(trie, 0.5, 7.0), []) == math.inf
+    assert unigram_costs(rescaled(trie, 0.5, 7.0))[STOP] == pytest.approx(0.5 * math.log(2))
     assert unigram_costs(rescaled(trie, 0.5, 7.0))[UNSEEN] == 3.5
     assert unigram_costs(rescaled(trie, 0.0, 7.0))[START] == math.inf
     assert not trie.has(UNSEEN)

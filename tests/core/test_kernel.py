@@ -1,3 +1,4 @@
+import dis
 import os
 import shutil
 import subprocess
@@ -76,6 +77,15 @@ def test_the_installed_numba_has_the_private_options_and_hooks():
     dispatcher = jit.new_dispatcher(lambda: 0, ())
     assert isinstance(dispatcher._cache, jit.KernelCache)
     assert dispatcher._compile_for_args.func is jit.run_interruptibly
+    assert dispatcher._compilation_chain_init_hook.__module__ == jit.__name__
+
+
+def test_the_globals_of_a_kernel_are_those_that_the_disassembler_finds():
+    from wfst.core import jit
+
+    code = eval("lambda x: " + " + ".join(f"g{i}(x.a{i}).b" for i in range(200))).__code__
+    loads = [op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL"]
+    assert jit._global_names(code) == loads == [f"g{i}" for i in range(200)]
 
 
 def test_without_numba_a_large_job_runs_interpreted_and_says_so_once():

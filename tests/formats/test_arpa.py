@@ -1,7 +1,9 @@
 import gzip
 import math
+import pickle
 import shutil
 import subprocess
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -127,6 +129,47 @@ def test_a_missing_prefix_is_backed_off_to(tmp_path):
     assert log10 == pytest.approx(-0.2 - 0.7 - 0.4 - 1)
 
 
+@pytest.mark.parametrize("listed", [1, 0.6])
+@pytest.mark.parametrize(
+    "key", [tuple, lambda gram: gram[::-1], None], ids=["SRILM", "lmplz", "no"]
+)
+def test_n_grams_may_be_in_any_order_and_lack_prefixes_and_suffixes(key, listed, tier, tmp_path):
+    random, text = np.random.default_rng(0), zipf_text(0, 60, 40)
+    counts, sections = [], []
+    for order in range(1, 6):
+        padded = (("<s>", *words, "</s>") for words in text)
+        grams = sorted(
+            {s[i : i + order] for s in padded for i in range(len(s) - order + 1)}, key=key
+        )
+        kept = np.flatnonzero(random.random(len(grams)) < (listed if order > 1 else 1))
+        counts.append(f"ngram {order}={len(kept)}")
+        sections.append(f"\\{order}-grams:")
+        for i in kept if key else random.permutation(kept):
+            backoff = f"{random.normal():.7g}" if order < 5 and random.random() < 0.5 else ""
+            sections.append(f"{-5 * random.random():.8g} {' '.join(grams[i])} {backoff}")
+    model = read(tmp_path, "\n".join(["\\data\\", *counts, *sections, "\\end\\"]))
+    sentences = text + [a[1:] + b for a, b in pairwise(text)]
+    expected = list(map(by_the_book(tmp_path / "lm.txt")[1], sentences))
+    assert list(map(model.score, sentences[::9])) == pytest.approx(expected[::9], rel=1e-13)
+    assert model.score_batch(sentences) == pytest.approx(expected, rel=1e-13)
+
+
+def test_back_offs_that_begin_far_into_a_section_go_to_their_own_n_grams(tmp_path):
+    rows = "".join(f"-6 word-number-{i}\n" for i in range(150_000))
+    text = MODEL.replace("-0.4", rows + "-0.4").replace("1=4", "1=150004")
+    log10 = read(tmp_path, text).score(["word-number-149999", "a", "a"]) / math.log(10)
+    assert log10 == pytest.approx(-0.2 - 6 - 0.4 - 0.1 - 0.4 - 0.1 - 0.5)
+
+
+def test_a_file_that_is_read_is_written_again_digit_for_digit(tmp_path):
+    wfst.write(wfst.NGram.train(zipf_text(0), smoothing="katz"), tmp_path / "m.arpa")
+    model = wfst.read(tmp_path / "m.arpa")
+    wfst.write(model, tmp_path / "m.wfst")
+    for again in model, wfst.read(tmp_path / "m.wfst"), pickle.loads(pickle.dumps(model)):
+        wfst.write(again, tmp_path / "again.arpa")
+        assert (tmp_path / "again.arpa").read_text() == (tmp_path / "m.arpa").read_text()
+
+
 def test_a_failure_arc_is_not_taken_for_a_word_that_the_context_has(tmp_path):
     text = MODEL.replace("-0.2", f"{math.log10(1.8)}").replace("-0.3", "-1").replace("-0.5", "0")
     model = read(tmp_path, text.replace("-0.4\ta\t-0.1", f"{math.log10(0.5)} a"))
@@ -146,6 +189,7 @@ def test_a_failure_arc_is_not_taken_for_a_word_that_the_context_has(tmp_path):
         ("-0.6\ta b", "-0.6\ta", "line 13: expected a log probability, 2 words"),
         ("a b", "a b c", "line 13: expected a back-off weight"),
         ("<s> a", "a b", "'a b' is listed twice"),
+        ("-0.7\tb", "-0.7\ta", "1-gram 'a' is listed twice"),
         ("ngram 2=2", "ngram two", "line 3: expected a count"),
         ("\\2-grams", "\\1-grams", "line 11: .*in order"),
     ],

@@ -45,10 +45,13 @@ from wfst.models.ngram import pruning, sampling
 from wfst.models.ngram.counting import append_stops, count_ngrams, strip_sentence_marks
 from wfst.models.ngram.smoothing import SMOOTHINGS, Smoothing, SmoothingOptions, smooth
 from wfst.models.ngram.to_fst import ContextStates, to_fst, word_loops
-from wfst.models.ngram.trie import MARKS, backoff_costs, child_hash_table, score_sequences
+from wfst.models.ngram.trie import MARKS, NO_TABLE, backoff_costs, child_hash_table, score_sequences
 from wfst.search.sparse.beam import as_beam
 from wfst.training.parameters import Parameters, has_parameters, parameters_of
 
+# A hash table takes up to 7 bytes an n-gram, so is built only once binary search has cost as much
+# time. It saves on each word about what it takes to hash this many nodes.
+_NODES_HASHED_PER_WORD = 8
 # Combining accents, the vowels of Hangul, and the voicing marks of kana.
 _DECOMPOSED_PART = re.compile("[\u0300-\u036f\u1161-\u1175\u3099\u309a]")
 _READ_AS_CHARACTERS = (
@@ -109,6 +112,7 @@ class NGram(Model):
 
     _trie: Trie
     _vocabulary: Vocabulary
+    _words_scored = 0
 
     def __init__(self, *_: object, **__: object) -> None:
         raise InputError("make an NGram with NGram.train(sequences) or wfst.read(path)")
@@ -688,7 +692,10 @@ class NGram(Model):
             words[unseen] = UNSEEN
         events, bounds = append_stops(words, bounds) if stop and self._has_stop else (words, bounds)
         contexts = np.full(len(bounds) - 1, trie.start if start else ROOT)
-        return *score_sequences(trie, self._hash_table, contexts, bounds, events), events, bounds
+        self._words_scored += len(events)
+        is_worth_hashing = self._words_scored * _NODES_HASHED_PER_WORD > len(trie.words)
+        table = self._hash_table if is_worth_hashing else NO_TABLE
+        return *score_sequences(trie, table, contexts, bounds, events), events, bounds
 
     def _warn_if_misread(self, batch: TextBatch) -> None:
         """Warn if a batch with unknown symbols was split in another way than the training text."""

@@ -26,6 +26,7 @@ from wfst.core.symbols import UNKNOWN
 from wfst.core.threads import available_cores, run_interruptibly_if_large, thread_map
 
 MARKS = ("<s>", "</s>", UNKNOWN)
+NO_TABLE = np.zeros(0, np.int32)
 UNLINKED = np.zeros(0, np.int32)  # The suffixes of a trie that awaits `link_suffixes`.
 _MAX_LINEAR_SCAN = 4  # More children than this are found by hash table or binary search.
 _KEYS_PER_THREAD = 1 << 17
@@ -245,7 +246,7 @@ def child_hash_table(trie: Trie) -> Ints:
 
 def score_words(trie: Trie, contexts: Indices, words: Indices) -> tuple[Floats, Ints]:
     """Return the cost of each word after its context, and the node that gives it."""
-    return score_sequences(trie, np.zeros(0, np.int32), contexts, np.arange(len(words) + 1), words)
+    return score_sequences(trie, NO_TABLE, contexts, np.arange(len(words) + 1), words)
 
 
 def score_sequences(
@@ -253,8 +254,8 @@ def score_sequences(
 ) -> tuple[Floats, Ints]:
     """Return the cost of each word after those before it, and the node that gives it.
 
-    Sequence i begins at `bounds[i]`, in `contexts[i]`. `table` is a `child_hash_table`, or empty to
-    use binary search.
+    Sequence i begins at `bounds[i]`, in `contexts[i]`. `table` is a `child_hash_table`, or
+    `NO_TABLE` to use binary search.
     """
     costs, nodes = np.empty(len(words)), np.empty(len(words), np.int32)
     contexts, words = (np.ascontiguousarray(each, np.int32) for each in (contexts, words))
