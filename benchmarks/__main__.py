@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import footprint, hmm, language, openfst, scale, speech, tagging, training
+from benchmarks import ctc, footprint, hmm, language, openfst, scale, speech, tagging, training
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
@@ -26,6 +26,9 @@ BENCHMARKS = {
     "digits": speech.digits,
     "speech-graph": speech.building,
     "decoder": speech.decoding,
+    "ctc": ctc.decoding,
+    "ctc-set-up": ctc.set_up,
+    "ctc-confidence": ctc.confidence,
     "threads": scale.threads,
     "cluster": scale.cluster,
     "growth": scale.growth,

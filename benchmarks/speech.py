@@ -11,6 +11,7 @@ from importlib.resources import files
 import numpy as np
 
 import wfst
+from benchmarks import librispeech
 from benchmarks.harness import agree, data, medians, ratio, seconds, table
 from benchmarks.language import ewt_words
 from wfst import speech
@@ -64,8 +65,8 @@ def digits() -> None:
     table("FSDD's test set, under a word loop", columns, [row])
 
 
-def large_parts() -> tuple[speech.Lexicon, wfst.NGram, list[list[str]]]:
-    """Return cmudict, a trigram model of EWT padded to 20,000 of its words, and test sentences."""
+def large_parts() -> tuple[speech.Lexicon, wfst.NGram]:
+    """Return cmudict, and a trigram model of EWT that is padded to 20,000 of its words."""
     lexicon = cmu_lexicon()
     known = set(lexicon.words)
     train, test = (
@@ -75,19 +76,7 @@ def large_parts() -> tuple[speech.Lexicon, wfst.NGram, list[list[str]]]:
     seen = dict.fromkeys(word for sentence in train + test for word in sentence)
     words = list(seen | dict.fromkeys(lexicon.words[::10]))[:20_000]
     model = wfst.NGram.train(filter(None, train), vocabulary=words, unknown=False)
-    return lexicon, model, [sentence for sentence in test if 8 <= len(sentence) <= 20][::25]
-
-
-def simulated_scores(
-    words: list[str], lexicon: speech.Lexicon, phones: list[str], random: np.random.Generator
-) -> np.ndarray:
-    """Each state of the words' phones lasts 1 to 5 frames, and stands out of Gaussian noise."""
-    said = [phones.index(p) for word in words for p in lexicon.pronunciations(word)[0].phones]
-    states = (3 * np.array(said)[:, None] + np.arange(3)).ravel()
-    states = states.repeat(random.integers(1, 6, len(states)))
-    scores = random.normal(0, 1.0, (len(states), 3 * len(phones)))
-    scores[np.arange(len(states)), states] += 1.6
-    return scores.astype(np.float32)
+    return lexicon, model
 
 
 def _machines(lexicon: speech.Lexicon, model: wfst.NGram) -> tuple[wfst.Fst, ...]:
@@ -104,7 +93,7 @@ def _exported(machine: wfst.Fst, read: Callable[[str], object]) -> object:
 def building() -> None:
     import pywrapfst
 
-    machines = _machines(*large_parts()[:2])
+    machines = _machines(*large_parts())
     parts = [_exported(each, pywrapfst.Fst.read) for each in machines]
     jobs = (
         partial(speech.static_graph, *machines),
@@ -126,20 +115,28 @@ def building() -> None:
     )
 
 
+def ctc_graph() -> wfst.Fst:
+    """Return H ∘ L ∘ G for wav2vec2 and the books model. A word ends in |, and more may follow."""
+    arpa = librispeech.arpa_file("books")
+    words = librispeech.spellable_words(arpa)
+    lexicon = speech.Lexicon({word: " ".join(f"{word.upper()}|") for word in words})
+    topology = speech.ctc_topology(librispeech.tokens())
+    return speech.DecodingGraph(topology, lexicon, wfst.read(arpa), silence="|").machine
+
+
 def decoding() -> None:
     import kaldi_decoder
     import kaldifst
 
-    lexicon, model, sentences = large_parts()
-    phones, graph = [*lexicon.phones, "SIL"], speech.static_graph(*_machines(lexicon, model))
+    graph, sentences = ctc_graph(), librispeech.transcripts() * len(librispeech.CONDITIONS)
     peer_graph = kaldifst.StdConstFst(_exported(graph, kaldifst.StdVectorFst.read))
-    random = np.random.default_rng(0)
-    scores = [simulated_scores(words, lexicon, phones, random) for words in sentences]
-    frames, widest = sum(map(len, scores)), speech.Decoder(graph, beam=13)
+    # Doubling the scores gives the language model its usual weight of a half.
+    scores = [2 * each for name in librispeech.CONDITIONS for each in librispeech.scores(name)]
+    frames, widest = sum(map(len, scores)), speech.Decoder(graph, beam=36)
     least = np.array([widest.decode(each).cost for each in scores])
 
     def rows() -> Iterator[list[object]]:
-        for beam in 8, 9.5, 11:
+        for beam in 18, 24, 30:
             decoder = speech.Decoder(graph, beam=beam)
             peer = kaldi_decoder.FasterDecoder(
                 peer_graph, kaldi_decoder.FasterDecoderOptions(beam=beam)
@@ -160,12 +157,12 @@ def decoding() -> None:
             costs = [[each.cost if each.complete else np.inf for each in found], jobs[1]()]
             lost = [int(np.sum(np.array(own) > least + 0.01)) for own in costs]
             errors = speech.word_error_rate(sentences, [each.words for each in found]).rate
-            each = (f"{1e6 * t / frames:.0f}" for t in times)
+            each = (f"{1e6 * t / frames:.1f}" for t in times)
             yield [beam, *each, ratio(*times, 3), *lost, f"{errors:.1%}"]
 
     columns = "beam", "wfst", "Kaldi", "ratio", "search errors", "Kaldi's", "word error rate"
     table(
-        f"Decoding {len(scores)} sentences, {frames:,} frames; microseconds a frame",
+        f"Decoding {frames:,} frames on a graph of {graph.num_arcs:,} arcs; microseconds a frame",
         columns,
         rows(),
     )
