@@ -24,7 +24,7 @@ from wfst.models.ngram.model import NGram
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
 from wfst.tasks.base import Task
 from wfst.tasks.speech.arguments import as_list, check_finite
-from wfst.tasks.speech.ctc.hypothesis import Reading
+from wfst.tasks.speech.ctc.hypothesis import PathReader
 from wfst.tasks.speech.ctc.language import as_language_model
 from wfst.tasks.speech.ctc.logits import utterances_in
 from wfst.tasks.speech.ctc.machines import as_machines
@@ -35,10 +35,10 @@ from wfst.tasks.speech.decoder import Stream
 from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lexicon import Lexicon
 
-_OPEN_BEAM, _CLOSED_BEAM = 12.0, 30.0  # A path that cannot spell its way out needs more room.
+_OPEN_BEAM, _CLOSED_BEAM = 10.0, 16.0
 _MAX_ACTIVE = 100
 _RIVALS_PER_TOKEN = 4
-_FRAMES_WORTH_A_BAR = 200_000
+_UTTERANCES_WORTH_A_BAR = 500
 _LARGEST_WEIGHT = 1e6  # Beside a larger cost, the scores would be lost in rounding.
 _readers: dict[str, Callable[[Any], Any]] = {}  # By argument. Set by `register_readers`.
 
@@ -73,26 +73,27 @@ class CtcDecoder(Task):
         An n-gram model of words; a grammar, which is any acceptor of words; a list of words or
         phrases that may be said in any order; or an ARPA, JSGF or .wfst file. Words come out in
         its letter case. Without it, the result is the best token of each frame.
-    lm_weight : float, default 0.6
+    lm_weight : float, default 0.5
         The factor on the costs of `lm`, which are natural logs.
-    word_bonus : float, default 1.0
+    word_bonus : float, default -0.5
         What each word takes off the cost. More favours more words.
-    unknown_cost : float, default 6.0
+    unknown_cost : float, default 9.0
         What `lm` charges for a word that it lacks, besides the cost of its letters under a model
         of how its words are spelled. With `math.inf`, only its own words are found.
-    hotword_bonus : float, default 4.0
+    hotword_bonus : float, default 6.0
         What each word of a hotword takes off the cost, once it has been made as likely as a
         fairly common word.
     beam : float, optional
-        After each frame, states that cost this much more than the best are pruned. By default 12,
-        or 30 where no unknown word can be spelled. With `math.inf` and no `max_active`, the search
+        After each frame, states that cost this much more than the best are pruned. By default 10,
+        16 where no unknown word can be spelled, and under a grammar at least twice `max_mismatch`.
+        With `math.inf` and no `max_active`, the search
         is exact.
     max_active : int, optional
-        After each frame, only this many of the best states are kept. By default 100, unless `beam`
-        is infinite.
+        After each frame, only this many of the best states are kept. By default 100; or 1,000 if
+        `max_mismatch` is infinite; or all, if `beam` is.
     lattice_beam : float, default 8.0
         A lattice holds the paths that cost at most this much more than the best.
-    max_mismatch : float, default 20.0
+    max_mismatch : float, default 15.0
         Under a grammar, speech is `rejected` if some stretch of it fits the best sentence worse by
         this much than it fits any tokens at all. With `math.inf`, the nearest sentence is given.
     blank : int or str, optional
@@ -127,14 +128,14 @@ class CtcDecoder(Task):
         tokens: Any,
         lm: Any = None,
         *,
-        lm_weight: float = 0.6,
-        word_bonus: float = 1.0,
-        unknown_cost: float = 6.0,
-        hotword_bonus: float = 4.0,
+        lm_weight: float = 0.5,
+        word_bonus: float = -0.5,
+        unknown_cost: float = 9.0,
+        hotword_bonus: float = 6.0,
         beam: float | None = None,
         max_active: int | None = None,
         lattice_beam: float = 8.0,
-        max_mismatch: float = 20.0,
+        max_mismatch: float = 15.0,
         blank: int | str | None = None,
         lexicon: Any = None,
         frame_rate: float = 50.0,
@@ -163,17 +164,7 @@ class CtcDecoder(Task):
         self._stages = stages = CtcStages(tokens, self._lm, self._lexicon, weights)
         is_grammar = stages.language is not None and stages.language.is_grammar
         self._max_mismatch = options.max_mismatch if is_grammar else INF
-        beam = options.beam
-        if beam is None:
-            beam = _CLOSED_BEAM if stages.is_closed or is_grammar else _OPEN_BEAM
-        most = min(options.max_active or (_MAX_ACTIVE if beam < INF else LARGEST_ID), LARGEST_ID)
-        self._pruning = Pruning(
-            width=beam,
-            max_active=most,
-            lattice_width=options.lattice_beam,
-            max_ties=0,
-            max_rivals=_RIVALS_PER_TOKEN * most,
-        )
+        self._pruning = _pruning_for(options, is_closed=stages.is_closed, is_grammar=is_grammar)
         self._free_buffers: list[Tokens] = []
 
     @property
@@ -213,7 +204,7 @@ class CtcDecoder(Task):
         WfstWarning
             If the scores look like probabilities or costs, or a hotword cannot be spelled.
         """
-        return self._search(self._reading(hotwords)).finish_with(logits)
+        return self._search(self._path_reader(hotwords)).finish_with(logits)
 
     def decode_batch(
         self,
@@ -236,8 +227,8 @@ class CtcDecoder(Task):
             As for `decode`, and the same for every utterance.
         workers : int, optional
             How many threads to use. By default, one for each core.
-        executor : distributed.Client, optional
-            A Dask client, whose workers then do the work.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work.
 
         Returns
         -------
@@ -249,7 +240,7 @@ class CtcDecoder(Task):
         InputError
             If the scores or the lengths are invalid. It names the utterance.
         """
-        pool, reading = pool_of(workers, executor), self._reading(hotwords)
+        pool, reader = pool_of(workers, executor), self._path_reader(hotwords)
         utterances = utterances_in(logits, lengths)
         if pool.client is not None:
             shards = map_over_shards(self.decode_batch, utterances, pool, hotwords=hotwords)
@@ -257,13 +248,13 @@ class CtcDecoder(Task):
 
         def decode(index: int) -> Hypothesis:
             try:
-                return self._search(reading).finish_with(utterances[index])
+                return self._search(reader).finish_with(utterances[index])
             except (InputError, LimitError) as error:
                 locate(error, index=index, argument="logits")
                 raise
 
         found = []
-        show = None if sum(map(len, utterances)) > _FRAMES_WORTH_A_BAR else False
+        show = None if len(utterances) > _UTTERANCES_WORTH_A_BAR else False
         with closing(Progress("decoding", len(utterances), show)) as bar:
             for hypothesis in thread_map(decode, range(len(utterances)), pool.workers):
                 found.append(hypothesis)
@@ -284,7 +275,7 @@ class CtcDecoder(Task):
             A search that has read no frames. Its partial results may end within a word, and have
             no confidences. Its final result is that of `decode`.
         """
-        return self._search(self._reading(hotwords))
+        return self._search(self._path_reader(hotwords))
 
     def cascade(self, *, hotwords: Any = None) -> Cascade:
         """Return the decoder's stages as machines, to draw or to use in another cascade.
@@ -300,12 +291,12 @@ class CtcDecoder(Task):
             Tokens to letters, letters to words, and `lm` with its costs weighted. It reads log
             probabilities, and writes `<unk>` for a word that is spelled.
         """
-        boosted = self._reading(hotwords).boosted
+        boosted = self._path_reader(hotwords).boosted
         return Cascade(*as_machines(self._tokens, self._lm, self._stages, boosted))
 
-    def _reading(self, hotwords: Any) -> Reading:
+    def _path_reader(self, hotwords: Any) -> PathReader:
         options = self._options
-        return Reading(
+        return PathReader(
             stages=self._stages,
             boosted=self._stages.boosted(_as_hotwords(hotwords, options.hotword_bonus)),
             frame_rate=options.frame_rate,
@@ -313,8 +304,8 @@ class CtcDecoder(Task):
             max_mismatch=self._max_mismatch,
         )
 
-    def _search(self, reading: Reading) -> CtcStream:
-        return CtcStream(self._tokens, reading, self._pruning, self._free_buffers)
+    def _search(self, reader: PathReader) -> CtcStream:
+        return CtcStream(self._tokens, reader, self._pruning, self._free_buffers)
 
     def _state(self) -> dict[str, Any]:
         lexicon = self._lexicon
@@ -357,6 +348,24 @@ def register_readers(**readers: Callable[[Any], Any]) -> None:
 
 def _read_if_path(argument: str, value: Any) -> Any:
     return _readers[argument](value) if isinstance(value, str | os.PathLike) else value
+
+
+def _pruning_for(options: _Options, *, is_closed: bool, is_grammar: bool) -> Pruning:
+    """Fill in the defaults. A path that cannot spell its way out of a slip needs a wider beam."""
+    beam, most = _CLOSED_BEAM if is_closed else _OPEN_BEAM, _MAX_ACTIVE
+    if is_grammar:
+        beam = max(_CLOSED_BEAM, 2 * options.max_mismatch)
+        most = most if beam < INF else 10 * most
+    if options.beam is not None:
+        beam, most = options.beam, most if options.beam < INF else LARGEST_ID
+    most = min(options.max_active or most, LARGEST_ID)
+    return Pruning(
+        width=beam,
+        max_active=most,
+        lattice_width=options.lattice_beam,
+        max_ties=0,
+        max_rivals=_RIVALS_PER_TOKEN * most,
+    )
 
 
 def _checked(options: _Options) -> _Options:

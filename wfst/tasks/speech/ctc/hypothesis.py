@@ -9,7 +9,9 @@ import numpy as np
 from wfst.core.arrays import Floats, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError
+from wfst.core.symbols import Name
 from wfst.machines.fst import Fst
+from wfst.machines.model import Model
 from wfst.search.lazy_compose.beam_search import BestTokens, Survivors
 from wfst.tasks.speech import lattices
 from wfst.tasks.speech.ctc.letters import BREAK_LABEL
@@ -22,10 +24,10 @@ from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.timed import TimedSegment
 
 # A CTC model is surer than it is right, so costs are scaled by this for the posteriors of words.
-_POSTERIOR_SCALE = 0.5
+_POSTERIOR_SCALE, _POSTERIOR_SCALE_WITHOUT_WORDS = 0.45, 0.85
 
 
-class Reading(NamedTuple):
+class PathReader(NamedTuple):
     """What is needed to read the paths of one search."""
 
     stages: CtcStages
@@ -56,14 +58,14 @@ class CtcHypothesis(Hypothesis):
 
     def __init__(
         self,
-        reading: Reading,
+        reader: PathReader,
         best: BestTokens,
         survivors: Survivors | None,
         greedy: GreedyPath | None,
     ) -> None:
-        self._reading, self._tokens, self._survivors = reading, best.tokens, survivors
+        self._path_reader, self._tokens, self._survivors = reader, best.tokens, survivors
         self._decoding_graph, self.cost, self.complete = None, best.cost, best.complete
-        self._letters, entries = reading.letters_and_entries(best.taken)
+        self._letters, entries = reader.letters_and_entries(best.taken)
         ends = np.flatnonzero(entries != NO_WORD).tolist()
         found = entries[ends].tolist()
         if self._letters[ends[-1] + 1 if ends else 0 :].any():  # The last word is unfinished.
@@ -71,13 +73,13 @@ class CtcHypothesis(Hypothesis):
         self._ends, self.words, begin = ends, [], 0
         for end, entry in zip(ends, found, strict=True):
             letters = self._letters[begin : end + 1].tolist() if entry == SPELLED else []
-            self.words.append(reading.name_of(entry, list(filter(None, letters))))
+            self.words.append(reader.name_of(entry, list(filter(None, letters))))
             begin = end + 1
         self._mismatches: Floats | None = None
         if greedy is not None:
             frames = best.tokens[best.tokens["label"] != 0]
             self._mismatches = greedy.mismatches(frames["label"] - 1, frames["frame_cost"])
-            if not best.complete or worst_run(self._mismatches) > reading.max_mismatch:
+            if not best.complete or worst_run(self._mismatches) > reader.max_mismatch:
                 self.rejected, self.words = True, []
 
     @cached_property
@@ -93,9 +95,13 @@ class CtcHypothesis(Hypothesis):
         changes = np.flatnonzero(np.diff(labels[labels != 0], append=0)) + 1
         ends = changes[changes.searchsorted(frames[written[after - 1]])]
         begins[1:] = np.maximum(begins[1:], np.minimum(ends[:-1], ends[1:]))  # If a token has two.
-        rate = self._reading.frame_rate
+        rate = self._path_reader.frame_rate
         rows = zip(self.words, begins.tolist(), ends.tolist(), self._confidences(), strict=True)
         return [TimedSegment(*row, frame_rate=rate) for row in rows]
+
+    def nbest(self, n: int, *, rescore: Model | None = None) -> list[tuple[list[Name], float]]:
+        found = super().nbest(n, rescore=rescore)
+        return [] if self.rejected and not self.complete else found
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the results, and not the decoder."""
@@ -112,18 +118,20 @@ class CtcHypothesis(Hypothesis):
         symbols = lattice.input_symbols
         assert symbols is not None
         labels = np.array([symbols.label(word) if word in symbols else 0 for word in self.words])
-        found = lattices.word_confidences(lattice, labels, times, _POSTERIOR_SCALE)
+        has_words = self._path_reader.stages.entries is not None
+        scale = _POSTERIOR_SCALE if has_words else _POSTERIOR_SCALE_WITHOUT_WORDS
+        found = lattices.word_confidences(lattice, labels, times, scale)
         if self._mismatches is None:
             return list(found)
         parts = np.split(self._mismatches, times[:-1])
-        limit = self._reading.max_mismatch
+        limit = self._path_reader.max_mismatch
         return [p * chance_of_fit(part, limit) for p, part in zip(found, parts, strict=True)]
 
     @cached_property
     def _lattice(self) -> Fst:
         if self._survivors is None:
             raise InputError("a partial result has no lattice; finish the stream first")
-        reading = self._reading
-        trail = self._survivors.trail(len(reading.boosted.graphs))
-        letters, entries = reading.letters_and_entries(trail.taken)
-        return word_lattice(trail, letters, entries, reading.name_of, reading.lattice_beam)
+        reader = self._path_reader
+        trail = self._survivors.trail(len(reader.boosted.graphs))
+        letters, entries = reader.letters_and_entries(trail.taken)
+        return word_lattice(trail, letters, entries, reader.name_of, reader.lattice_beam)

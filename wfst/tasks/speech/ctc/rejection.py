@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from wfst.core.arrays import Floats, Indices, Longs
 
-_ALLOWANCE = 2.0  # For each letter that is heard, or is on the path.
-_SOFTNESS = 5.0  # A mismatch this far below the limit leaves a word odds of e to 1.
+_ALLOWANCE = 1.5  # For each letter that is heard, or is on the path.
+_SOFTNESS = 4.0  # A mismatch this far below the limit leaves a word odds of e to 1.
 
 
 class GreedyPath:

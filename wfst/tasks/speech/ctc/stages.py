@@ -28,8 +28,9 @@ from wfst.tasks.speech.word_forms import WordIndex, folded
 
 Hotwords = tuple[tuple[str, float], ...]  # Each phrase, and the bonus for each of its words.
 # Before its bonus, a hotword is made as likely as a word with this unigram cost, unless it is more.
-_HOTWORD_COST = 9.0
+_HOTWORD_COST = 8.0
 _CACHED_HOTWORD_LISTS = 8
+_SPELLING_WEIGHT = 0.7  # Times `lm_weight`. The acoustic model has learned to spell too.
 
 
 class Weights(NamedTuple):
@@ -127,7 +128,7 @@ class CtcStages:
         if language is not None and language.unknown_label != ABSENT and is_open:
             self.unknown = UnknownWords(
                 model=SpellingModel(entries.spellings, self.letters.ends_word()),
-                weight=weight,
+                weight=weight * _SPELLING_WEIGHT,
                 label=language.unknown_label,
                 cost=self._unknown_cost(language) - bonus,
                 charge=language.unknown_charge,

@@ -12,7 +12,7 @@ from wfst.core.errors import InputError
 from wfst.search.frames import EmissionTable, full_table
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
 from wfst.search.lazy_compose.beam_search import LazyViterbi
-from wfst.tasks.speech.ctc.hypothesis import CtcHypothesis, Reading
+from wfst.tasks.speech.ctc.hypothesis import CtcHypothesis, PathReader
 from wfst.tasks.speech.ctc.logits import LogitReader
 from wfst.tasks.speech.ctc.rejection import GreedyPath
 from wfst.tasks.speech.ctc.tokens import CtcTokens
@@ -29,13 +29,13 @@ class CtcStream(Stream):
     """A `Stream` of a `CtcDecoder`. It keeps no scores, and has a lattice when it is finished."""
 
     def __init__(
-        self, tokens: CtcTokens, reading: Reading, pruning: Pruning, pool: list[Tokens]
+        self, tokens: CtcTokens, reader: PathReader, pruning: Pruning, pool: list[Tokens]
     ) -> None:
-        self._reader, self._reading = LogitReader(tokens), reading
-        self._lazy: LazyViterbi | None = LazyViterbi(reading.boosted.stages, pruning, pool)
+        self._logits, self._path_reader = LogitReader(tokens), reader
+        self._lazy: LazyViterbi | None = LazyViterbi(reader.boosted.stages, pruning, pool)
         self._greedy = None
-        if reading.max_mismatch < INF:
-            self._greedy = GreedyPath(reading.stages.letters.by_column.sizes)
+        if reader.max_mismatch < INF:
+            self._greedy = GreedyPath(reader.stages.letters.by_column.sizes)
 
     def feed(self, scores: ArrayLike) -> None:
         self._read(scores, ends=False)
@@ -44,7 +44,7 @@ class CtcStream(Stream):
         search = self._unfinished()
         if search.frames < 0:
             self._read([], ends=False)
-        return CtcHypothesis(self._reading, search.best(), None, None)
+        return CtcHypothesis(self._path_reader, search.best(), None, None)
 
     def finish(self) -> Hypothesis:
         return self.finish_with([])
@@ -53,7 +53,7 @@ class CtcStream(Stream):
         """Read the last frames, and end the search."""
         search = self._unfinished()
         self._read(scores, ends=True)
-        found = CtcHypothesis(self._reading, search.best(), search.survivors(), self._greedy)
+        found = CtcHypothesis(self._path_reader, search.best(), search.survivors(), self._greedy)
         if not (found.complete or found.rejected):
             warn_incomplete(
                 search.frames, is_dead=search.is_dead, is_exact=_is_exact(search.pruning)
@@ -63,13 +63,13 @@ class CtcStream(Stream):
         return found
 
     def _read(self, scores: ArrayLike, *, ends: bool) -> None:
-        search, costs = self._unfinished(), self._reader.costs(scores)
+        search, costs = self._unfinished(), self._logits.costs(scores)
         if self._greedy is not None:
             self._greedy.add(costs)
         step = max(1, _BLOCK // costs.shape[1])
         for begin in range(0, max(1, len(costs)), step):
             block = costs[begin : begin + step]
-            table = _likely_tokens(block, self._reader.tokens.blank, search.pruning)
+            table = _likely_tokens(block, self._logits.tokens.blank, search.pruning)
             search.feed(table, np.arange(len(block)), ends=ends and begin + step >= len(costs))
 
     def _unfinished(self) -> LazyViterbi:
