@@ -26,7 +26,7 @@ lint: .venv/has-lint
 	$(BIN)/mypy --strict wfst
 	$(BIN)/lint-imports
 
-bench: .venv/has-bench
+bench: .venv/has-bench .venv/has-ctc-peers
 	$(BIN)/python -m benchmarks
 
 notebooks: .venv/has-test
@@ -40,6 +40,11 @@ reference: .venv/has-package
 
 .venv/has-package: pyproject.toml setup.py .venv/pyvenv.cfg
 	$(BIN)/pip install -q -e .
+	touch $@
+
+# pyctcdecode pins a NumPy that is older than ours, so these are installed without their needs.
+.venv/has-ctc-peers: .venv/pyvenv.cfg
+	$(BIN)/pip install -q --no-deps pyctcdecode pygtrie flashlight-text
 	touch $@
 
 .venv/has-%: pyproject.toml setup.py .venv/pyvenv.cfg

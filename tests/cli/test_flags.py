@@ -31,7 +31,9 @@ JUNK_NUMBERS = {
     "spell train --words w.txt -o x.wfst --error-rate": ["-1", "2"],
 }
 MAY_BE_NEGATIVE = {"--insert", "--delete", "--substitute", "--word-penalty", "--window"}
+MAY_BE_NEGATIVE |= {"--word-bonus"}
 MAY_BE_INFINITE = {"--beam", "--lattice-beam", "--insert", "--delete", "--substitute", "--prune"}
+MAY_BE_INFINITE |= {"--unknown-cost", "--max-mismatch"}
 MAY_BE_EMPTY = {"--text", "--given", "--highlight", "--counts", "--alphabet"}
 WARN_IF_EMPTY = {"--held-out", "--scheduler", "--cutoffs", "--feature-columns"}
 

@@ -2,11 +2,13 @@
 
 A value without a meaning is a usage error. A flag that is not used gets a warning, since a script
 may pass it harmlessly. Where that depends on the model or the input, the command itself warns.
+It refuses a flag that is for another kind of model, with `refuse_flags`.
 """
 
 import math
 import sys
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import typer
@@ -16,6 +18,7 @@ from wfst.core.errors import warn
 
 _SIZES = {"--count", "--nbest", "--length", "--states"}  # These must fit an index.
 _MAY_BE_INFINITE = {"--beam", "--lattice-beam", "--insert", "--delete", "--substitute", "--prune"}
+_MAY_BE_INFINITE |= {"--unknown-cost", "--max-mismatch"}
 _MAY_BE_EMPTY = {"--text", "--given", "--highlight", "--counts", "--alphabet", "TEXT..."}
 # Scripts pass these a variable that may be unset, and mean to leave the flag out.
 _IGNORED_IF_EMPTY = {"--held-out", "--scheduler", "--cutoffs", "--feature-columns"}
@@ -33,7 +36,8 @@ USED_ONLY_WITH: dict[str, dict[str, tuple[str, ...]]] = {
     "draw": {"--chars": ("--highlight", "--counts")},
     "rewrite-rule": {"--chars": ("--alphabet",)},
     "speech transcribe": {
-        "--lattice-beam": ("--nbest", "--rescore", "--lattices", "--format json", "--format ctm")
+        "--lattice-beam": ("--nbest", "--rescore", "--lattices", "--format json", "--format ctm"),
+        "--hotword-bonus": ("--hotwords",),
     },
     "spell train": {"--iterations": ("--pairs",)},
     "train": {"--seed": ("--states", "--randomize", "--restarts")},
@@ -47,6 +51,7 @@ UNUSED_WITH: dict[str, dict[str, tuple[str, ...]]] = {
     "lm train": {"--workers": ("--classes",)},
     "score": {"--workers": ("--beam", "--scheduler")},
     "shortest-paths": {"--count": ("--all",), "--chars": ("--format json",)},
+    "speech align": {"--phones": ("--format textgrid",)},
     "train": {"--format": ("--tagged",)},
 }
 
@@ -73,6 +78,13 @@ def check_flags(context: Any, arguments: list[str]) -> None:
             if count > 1 and not (parameter.multiple or parameter.is_flag):
                 warn(f"{name} is given {count} times, and only the last is used; give it once")
     _warn_of_unused(command, given)
+
+
+def refuse_flags(values: Mapping[str, Any], names: Iterable[str], reason: str) -> None:
+    """Raise a usage error if one of the parameters `names` is set. `reason` follows its flag."""
+    for name in names:
+        if values.get(name) not in (None, (), []):
+            raise typer.BadParameter(f"--{name.replace('_', '-')} {reason}")
 
 
 def _check_value(command: str, name: str, value: object) -> None:

@@ -26,6 +26,7 @@ T = TypeVar("T")
 _COMMAND_FOR_TYPE = {
     "Aligner": "align",
     "Classifier": "classify",
+    "CtcDecoder": "speech",
     "DecodingGraph": "speech",
     "Recognizer": "speech",
     "Speller": "spell",

@@ -47,7 +47,7 @@ class CtcNetwork:
         The adapter of a model that has one for each language, as MMS has: "fra", for example.
     device : str, optional
         Where PyTorch runs the model, such as "cpu" or "cuda:1". By default "cuda" if there is one.
-    window : float, default 20
+    window : float, default 15
         About the most seconds that the model hears at once, at least 4. A longer recording is cut
         into windows, which overlap by a fifth of this.
     progress : bool, optional
@@ -86,7 +86,7 @@ class CtcNetwork:
         *,
         language: str | None = None,
         device: str | None = None,
-        window: float = 20.0,
+        window: float = 15.0,
         progress: bool | None = None,
     ) -> None:
         from wfst.tasks.speech.network.loading import load_pretrained
