@@ -27,7 +27,17 @@ MEANINGFUL = {
         *("Fst.from_arcs(start)",),
     },
     "-3": {
-        *("cost", "insert", "delete", "substitute", "word_penalty", "lm_scale", "scale"),
+        *(
+            "cost",
+            "insert",
+            "delete",
+            "substitute",
+            "word_penalty",
+            "word_bonus",
+            "hotword_bonus",
+            "lm_scale",
+            "scale",
+        ),
         *("read_slf(acoustic_scale)", "silence", "Fst.from_arcs(start)"),
     },
 }
@@ -51,6 +61,7 @@ def instances():
         *(wfst.union("HT", "HH").weighted(cost=1), hmm, wfst.Cascade(wfst.union("HT", "H"), hmm)),
         wfst.NGram.train(["HT", "HHT"], order=2, smoothing="witten-bell"),
         *(hmm.trellis("HT"), wfst.train(hmm, ["HT"], iterations=1), hmm.draw()),
+        speech.CtcDecoder(["-", "n", "o"], ["no", "on"]),
         *(decoder, decoder.decode(SCORES), speech.Lexicon({"no": "n o", "on": "o n"})),
     ]
     return {type(each).__name__: each for each in made}
@@ -99,6 +110,7 @@ def arguments_by_name():
         "grammar": ["no", "on"],
         "recording": kinds.tone(300),
         "scores": SCORES,
+        "logits": SCORES,
         "graph": kinds.decoding_graph(),
         "lattice": instances()["Hypothesis"].lattice(),
     }
@@ -115,6 +127,7 @@ def arguments_by_call():
         "Classifier": {"models": {"coin": instances()["NGram"]}},
         "Classifier.train": {"examples": [("HT", "a"), ("TT", "b")]},
         "Corpus": {"*": ["words.txt"]},
+        "CtcDecoder.decode_batch": {"logits": [SCORES]},
         "Expectation": {"value": lambda arc: 1.0},
         "Fst.from_arrays": columns,
         "Fst.from_networkx": {"graph": instances()["Fst"].to_networkx()},

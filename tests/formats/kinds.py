@@ -73,6 +73,10 @@ def decoding_graph():
     return speech.DecodingGraph(speech.ctc_topology(["-", "n", "o"]), lexicon, ["no", "on"])
 
 
+def ctc_decoder(**words):
+    return speech.CtcDecoder(["<pad>", "|", "N", "O"], unknown_cost=np.inf, frame_rate=25, **words)
+
+
 def tone(pitch):
     times = np.arange(RATE // 5) / RATE
     return np.sin(2 * np.pi * pitch * times) + 0.1 * np.sin(3e5 * times**2), RATE
@@ -108,6 +112,11 @@ def tagging(tagger):
 def aligning(aligner):
     pair = ["ein", "Haus"], ["a", "house"]
     return aligner.align(*pair), float(aligner.posteriors(*pair)[0, 0])
+
+
+def transcribing(decoder):
+    found = decoder.decode(np.log(0.01 + np.eye(4))[[2, 3, 1, 3, 2, 0, 2]])
+    return found.text, found.segments[-1].begin_seconds
 
 
 def hearing(graph):
@@ -170,6 +179,13 @@ KINDS = {
         lambda: wfst.Aligner.train([(a.split(), b.split()) for a, b in BITEXT]), aligning
     ),
     "decoding-graph": kind(decoding_graph, hearing),
+    "ctc-decoder": kind(
+        lambda: ctc_decoder(lm=wfst.NGram.train([["no", "on"]], smoothing="witten-bell")),
+        transcribing,
+    ),
+    "ctc-decoder-grammar": kind(
+        lambda: ctc_decoder(lm=["no", "yes"], lexicon={"no": "N O", "yes": "O N"}), transcribing
+    ),
     "recognizer": kind(recognizer, lambda found: found.transcribe(tone(305)).words),
     "checkpoint": Kind(lambda path: resumed(path, 2), decoding("HT")),
     "gaussian-checkpoint": Kind(lambda path: resumed_gaussians(path, 2), decoding([0.5, 9.0])),

@@ -45,6 +45,7 @@ def _machines() -> None:
     wfst.train(loop, ["ab", ("ab", "xy")], iterations=1)
     loop.decode("ab"), loop.nbest("ab", 2), loop.sample(seed=0), loop.trellis("ab").posteriors
     wfst.Cascade(loop, loop.invert()).decode("ab")
+    wfst.Cascade(loop, loop.invert(), max_arcs=6).decode("a", beam=9)  # Too large to keep.
     wfst.acceptor("a" * 5000).decode("a" * 5000)  # Long enough for a checkpointed search.
 
 
@@ -93,6 +94,8 @@ def _speech() -> None:
     )
     scores = np.log(0.01 + np.eye(3))[[1, 1, 2, 0, 2, 1]]
     decoder.decode(scores).nbest(2), decoder.align(scores, ["no", "on"])
+    ctc = speech.CtcDecoder(["-", "n", "o"], wfst.NGram.train([["no", "on"]], order=1))
+    _ = ctc.decode(scores, hotwords=["on"]).segments
     decoder.stream().feed(np.tile(scores, (SPARE_BACKPOINTERS // 20, 1)))
 
 

@@ -34,6 +34,8 @@ ANSWERS = {
     "classifier": ("en", approx(0.98904110)),
     "aligner": ([(0, 0), (1, 1)], approx(0.99785539)),
     "decoding-graph": [("no", 0, 3), ("on", 4, 6)],
+    "ctc-decoder": ("no on", 0.12),
+    "ctc-decoder-grammar": ("no yes", 0.12),
     "recognizer": ["low"],
     "checkpoint": ([0, 1], approx(0.42739661)),
     "gaussian-checkpoint": ([0, 1], approx(0.15915494)),

@@ -69,6 +69,7 @@ class Pruning(NamedTuple):
     lattice_width: float  # A rival is kept if it is within this of its token.
     max_ties: int = LARGEST_ID  # Beyond `max_active`, this many that tie with the last are kept.
     max_rivals: int = LARGEST_ID  # In one column.
+    spares_last: bool = True  # No arc is pruned at the last frame, so that any path may stop.
 
 
 class Tokens(NamedTuple):
@@ -103,8 +104,9 @@ def beam_search(
         is_last = (
             status["position"] + 1 < len(tape) and tape[status["position"] + 1] == SEQUENCE_END
         )
+        is_spared = row == SEQUENCE_END or (is_last and pruning.spares_last)
         count = _begin_column(stages, pruning, search, row)
-        steps += 40 + 40 * _fill_column(stages, table, row, is_last, count, pruning, search)
+        steps += 40 + 40 * _fill_column(stages, table, row, is_spared, count, pruning, search)
         if status["stop"] == RUNNING and status["size"] == status["first"] and row != SEQUENCE_END:
             status["stop"] = DEAD
         if status["stop"] != RUNNING:
@@ -193,14 +195,14 @@ def _fill_column(
     stages: Stages,
     table: EmissionTable,
     row: int,
-    is_last: bool,
+    is_spared: bool,
     count: int,
     pruning: Pruning,
     search: Tokens,
 ) -> int:
     """Follow the arcs of the `count` sources, and then null arcs. Returns the moves made.
 
-    On the last frame no arc is pruned, so that each token has its chance to stop.
+    If the column `is_spared`, only those null arcs are pruned.
     """
     status, tokens, moves = search.status[0], search.tokens, search.moves
     done, labels, made = 0, 0, 0
@@ -215,7 +217,7 @@ def _fill_column(
         elif done == count:
             break
         else:
-            source, is_pruned = search.sources[uint64(done)], not (is_last or ends)
+            source, is_pruned = search.sources[uint64(done)], not is_spared
             if ends:
                 moves[0]["stage"], moves[0]["label"], moves[0]["cost"] = 0, EPSILON, 0.0
                 begin, end = 0, 1

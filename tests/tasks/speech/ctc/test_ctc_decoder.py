@@ -36,7 +36,9 @@ def small_model():
 
 def said(text, tokens=LETTERS, sure=12.0):
     """Return logits in which each character of `text` lasts two frames, and then a blank."""
-    columns = [tokens.index(c) for c in (text.upper().replace(" ", "|") if isinstance(text, str) else text)]
+    columns = [
+        tokens.index(c) for c in (text.upper().replace(" ", "|") if isinstance(text, str) else text)
+    ]
     return sure * np.eye(len(tokens))[[k for column in columns for k in (column, column, 0)]]
 
 
@@ -74,7 +76,9 @@ def test_an_infinite_beam_ranks_sentences_as_enumeration_does(tier, kind):
         assert found.cost == pytest.approx(expected[tuple(found.words)])
         ranked = found.nbest(8)
         assert [cost for _, cost in ranked] == pytest.approx(sorted(expected.values())[:8])
-        assert [cost for _, cost in ranked] == pytest.approx([expected[tuple(w)] for w, _ in ranked])
+        assert [cost for _, cost in ranked] == pytest.approx(
+            [expected[tuple(w)] for w, _ in ranked]
+        )
 
 
 @pytest.mark.parametrize("kind", VOCABULARIES)
@@ -85,7 +89,9 @@ def test_without_a_model_words_are_spelled_and_each_whole_hotword_earns_its_bonu
         expected = {
             words: cost
             - sum(
-                bonus * len(phrase.split()) * len(re.findall(f"(?= {phrase} )", f" {' '.join(words)} "))
+                bonus
+                * len(phrase.split())
+                * len(re.findall(f"(?= {phrase} )", f" {' '.join(words)} "))
                 for phrase, bonus in bonuses.items()
             )
             for words, cost in best_by_words(tokens, join, logits).items()
@@ -104,7 +110,10 @@ def test_an_infinite_beam_equals_the_static_graph_of_the_stages(kind, hotwords, 
     static, spelled = decoder.cascade(hotwords=hotwords).compile(), 0
     for seed in range(6):
         logits = 4 * np.random.default_rng(seed).normal(size=(30, 5))
-        found, path = decoder.decode(logits, hotwords=hotwords), static.decode(log_softmax(logits, 1))
+        found, path = (
+            decoder.decode(logits, hotwords=hotwords),
+            static.decode(log_softmax(logits, 1)),
+        )
         assert found.cost == pytest.approx(path.cost)
         assert [w if w in ("a", "b", "ab", "ba") else "<unk>" for w in found.words] == path.output
         spelled += "<unk>" in path.output
@@ -158,11 +167,11 @@ def test_words_come_in_the_form_that_the_model_has(tokens, heard, sentence, expe
 
 def test_chinese_is_cut_into_the_models_words():
     tokens = ["<pad>", "|", *"我们喜欢北京上海"]
-    logits = said(list("我们喜欢上北京"), tokens)
+    logits = said(list("我们喜欢北京上"), tokens)
     found = CtcDecoder(tokens, model("我们 喜欢 北京", "上海")).decode(logits)
-    assert (found.words, found.text) == (["我们", "喜欢", "上", "北京"], "我们喜欢上北京")
-    assert [word.begin for word in found.segments] == [0, 6, 12, 15]
-    assert CtcDecoder(tokens).decode(logits, hotwords=["北京"]).words == list("我们喜欢上北京")
+    assert (found.words, found.text) == (["我们", "喜欢", "北京", "上"], "我们喜欢北京上")
+    assert [word.begin for word in found.segments] == [0, 6, 12, 18]
+    assert CtcDecoder(tokens).decode(logits, hotwords=["北京"]).words == list("我们喜欢北京上")
 
 
 def test_a_lexicon_gives_the_words_of_a_model_of_phones(tmp_path):
@@ -175,7 +184,9 @@ def test_a_lexicon_gives_the_words_of_a_model_of_phones(tmp_path):
     assert decoder.decode(logits, hotwords=["no"]).cost < decoder.decode(logits).cost
 
 
-@pytest.mark.parametrize("lexicon", [["a", "cat", "at"], {"a": "a |", "cat": "c a t |", "at": "a t |"}])
+@pytest.mark.parametrize(
+    "lexicon", [["a", "cat", "at"], {"a": "a |", "cat": "c a t |", "at": "a t |"}]
+)
 def test_a_lexicon_of_spellings_closes_the_vocabulary(lexicon):
     decoder = CtcDecoder(LETTERS, lexicon=lexicon)
     assert decoder.decode(doubtful("a cet", 3, "a", 3)).words == ["a", "cat"]
@@ -210,7 +221,9 @@ def test_a_stream_gives_what_decode_gives_however_it_is_fed(monkeypatch):
         stream.partial()
     found = stream.finish()
     assert (found.words, found.cost) == (whole.words, pytest.approx(whole.cost))
-    assert [w.confidence for w in found.segments] == pytest.approx([w.confidence for w in whole.segments])
+    assert [w.confidence for w in found.segments] == pytest.approx(
+        [w.confidence for w in whole.segments]
+    )
     with pytest.raises(wfst.InputError, match="finished"):
         stream.feed(logits)
 
@@ -218,11 +231,17 @@ def test_a_stream_gives_what_decode_gives_however_it_is_fed(monkeypatch):
 def test_a_partial_result_shows_the_word_that_is_being_said():
     stream = CtcDecoder(LETTERS, model("the cattle")).stream()
     stream.feed(said("the cat"))
-    assert [tuple(word) for word in stream.partial().segments] == [("the", 0, 8, None), ("cat", 12, 20, None)]
+    assert [tuple(word) for word in stream.partial().segments] == [
+        ("the", 0, 8, None),
+        ("cat", 12, 20, None),
+    ]
 
 
 def test_a_padded_batch_gives_each_utterance_its_own_result():
-    decoder, batch = CtcDecoder(LETTERS), np.stack([said("one two"), said("six ten"), said("a bcdef")])
+    decoder, batch = (
+        CtcDecoder(LETTERS),
+        np.stack([said("one two"), said("six ten"), said("a bcdef")]),
+    )
     found = decoder.decode_batch(batch, [21, 9, 0], workers=2)
     assert [each.text for each in found] == ["ONE TWO", "SIX", ""]
     assert (found[2].segments, found[2].nbest(2)) == ([], [([], 0.0)])
@@ -241,7 +260,10 @@ def commands(tmp_path):
 def test_speech_outside_a_grammar_is_rejected_and_a_slip_is_not(commands):
     decoder = CtcDecoder(LETTERS, commands)
     assert decoder.decode(said("turn off the air con")).text == "turn off the Air-Con"
-    clear, slip = (decoder.decode(x) for x in (said("turn on the light"), doubtful("turn on the laght", 13, "i", 7)))
+    clear, slip = (
+        decoder.decode(x)
+        for x in (said("turn on the light"), doubtful("turn on the laght", 13, "i", 7))
+    )
     assert (slip.text, slip.rejected) == ("turn on the light", False)
     assert slip.segments[-1].confidence < 0.9 < clear.segments[-1].confidence
     for text in "turn on the radio", "turn on", "please do not turn on the light", " ":
@@ -295,7 +317,9 @@ def test_thousands_of_pieces_make_a_small_stage_and_flat_scores_a_bounded_search
 def test_a_decoder_is_saved_and_pickled_whole_and_a_result_without_it(tmp_path):
     (tmp_path / "vocab.json").write_text(json.dumps({t: i for i, t in enumerate(LETTERS)}))
     wfst.write(model("the cat sat"), tmp_path / "lm.arpa")
-    decoder = CtcDecoder(tmp_path / "vocab.json", str(tmp_path / "lm.arpa"), beam=math.inf, word_bonus=2)
+    decoder = CtcDecoder(
+        tmp_path / "vocab.json", str(tmp_path / "lm.arpa"), beam=math.inf, word_bonus=2
+    )
     wfst.write(decoder, tmp_path / "d.wfst")
     logits = doubtful("the cet", 5, "a", 1)
     found = decoder.decode(logits)

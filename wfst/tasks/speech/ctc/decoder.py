@@ -365,6 +365,7 @@ def _pruning_for(options: _Options, *, is_closed: bool, is_grammar: bool) -> Pru
         lattice_width=options.lattice_beam,
         max_ties=0,
         max_rivals=_RIVALS_PER_TOKEN * most,
+        spares_last=False,  # A stream does not know which frame is the last.
     )
 
 

@@ -125,6 +125,8 @@ class Letters:
 
     def as_said(self, phrase: str) -> str:
         """Return a phrase without the punctuation that no token has. A hyphen is a break."""
+        if phrase.isalpha():
+            return phrase
         phrase = _HYPHENS.sub(
             lambda found: found[0] if found[0] in self.label_of else BREAK, phrase
         )
