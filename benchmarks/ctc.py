@@ -74,15 +74,15 @@ def _speed(model: str, decoders: dict[str, Decode]) -> None:
         return f"{1e6 * took / frames:.1f}"
 
     def rows() -> Iterator[list[object]]:
-        yield ["wfst", each(plain["wfst"]), "", each(batch), each(hot["wfst"]), ""]
+        yield ["wfst", each(plain["wfst"]), "", each(batch), "", each(hot["wfst"]), ""]
         for name, took in list(plain.items())[1:]:
-            ratios = ratio(plain["wfst"], took, 5), ratio(batch, took, 5)
+            timed = each(took), ratio(plain["wfst"], took, 5), each(took), ratio(batch, took, 5)
             with_hotwords = (
-                (each(hot[name]), ratio(hot["wfst"], hot[name])) if name in hot else "--"
+                (each(hot[name]), ratio(hot["wfst"], hot[name])) if name in hot else ("-", "-")
             )
-            yield [name, each(took), *ratios, *with_hotwords]
+            yield [name, *timed, *with_hotwords]
 
-    columns = "", "a call at a time", "ratio", "as a batch", "with hotwords", "ratio"
+    columns = "", "a call at a time", "ratio", "as a batch", "ratio", "with hotwords", "ratio"
     table(f"Microseconds a frame with {model}, over {frames:,} frames", columns, rows())
 
 
