@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfst.core.arrays import INF, Floats
-from wfst.core.errors import InputError, NoPathError, warn
+from wfst.core.errors import InputError, warn
 from wfst.core.graph import EPSILON, NO_STATE
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count, check_flag
 from wfst.core.symbols import Name
 from wfst.core.validation import check_amount
-from wfst.machines.fst import Fst, graph_of
+from wfst.machines.fst import Fst
 from wfst.machines.model import Model, search_graph_of
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.driver import SparseSearch
@@ -189,14 +189,8 @@ class Decoder:
             raise InputError("alignment needs a DecodingGraph, which knows the words' phones")
         check_kind("lexicon", lexicon, Lexicon | None, "a speech.Lexicon")
         transcript = TranscriptGraph(graph, as_transcript("words", words), lexicon or graph.lexicon)
-        sparse = SparseSearch(graph_of(transcript.machine))
         costs = self._frame_costs(scores, 0, ScoreCheck())
-        for width in _ALIGNMENT_BEAMS * self._beam.width, INF:
-            search = OnlineViterbi(sparse, Beam(width), None, keep=False)
-            search.feed(costs)
-            if (best := search.best(final=True)).complete:
-                return transcript.alignment(best.arcs, best.cost)
-        raise NoPathError(f"{len(costs):,} frames are too few for the words, or rule them out")
+        return transcript.search(costs, _ALIGNMENT_BEAMS * self._beam.width)
 
     def _frame_costs(self, scores: Any, first_frame: int, check: ScoreCheck) -> Floats:
         """Check log scores, and return them as scaled costs. Errors count from `first_frame`."""

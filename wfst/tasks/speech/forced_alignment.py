@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Indices
-from wfst.core.errors import UnknownSymbolError
-from wfst.core.graph import EPSILON
+from wfst.algorithms.shortest_distance import forward_costs
+from wfst.core.arrays import INF, Floats, Indices
+from wfst.core.errors import NoPathError, UnknownSymbolError
+from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import listing
 from wfst.core.semirings import TROPICAL
 from wfst.core.symbols import Name
@@ -21,8 +22,13 @@ from wfst.inference.path import Naming, label_names
 from wfst.inference.state_names import NUMBERED
 from wfst.machines.builders.from_strings import acceptor
 from wfst.machines.fst import graph_of, make_fst
+from wfst.search.sparse.beam import Beam
+from wfst.search.sparse.driver import SparseSearch
+from wfst.search.sparse.streaming import BestPathSoFar, OnlineViterbi
 from wfst.tasks.speech.graphs import DecodingGraph, expand_phones
 from wfst.tasks.speech.lexicon import Lexicon, pronunciations_in
+
+_MOST_DOUBLINGS = 8  # Of the beam, before it is given up.
 
 
 class Segment(NamedTuple):
@@ -93,6 +99,30 @@ class TranscriptGraph:
         naming = Naming(NUMBERED, graph.topology.input_symbols, None)
         self.machine = make_fst(arcs, naming, TROPICAL)
 
+    def search(self, costs: Floats, width: float) -> Alignment:
+        """Align frames x columns of costs, within a beam of `width` if that lets a path finish.
+
+        If none does, as when some words were not spoken, the beam is doubled until two searches
+        agree. Time grows with the beam, where without one it would be frames x words.
+        """
+        graph = graph_of(self.machine)
+        sparse = SparseSearch(graph)
+
+        def best_within(width: float) -> BestPathSoFar:
+            search = OnlineViterbi(sparse, Beam(width), None, keep=False)
+            search.feed(costs)
+            return search.best(final=True)
+
+        best = best_within(width)
+        if not best.complete and width < INF and _fewest_frames(graph) <= len(costs):
+            for wider in *(max(width, 1.0) * 2.0 ** np.arange(1, _MOST_DOUBLINGS + 1)), INF:
+                last, best = best, best_within(wider)
+                if last.complete and last.cost == best.cost:
+                    break
+        if not best.complete:
+            raise NoPathError(f"{len(costs):,} frames are too few for the words, or rule them out")
+        return self.alignment(best.arcs, best.cost)
+
     def alignment(self, arcs: Indices, cost: float) -> Alignment:
         """Return the segments of the path of `machine` that takes these `arcs`."""
         graph = graph_of(self.machine)
@@ -126,3 +156,9 @@ class TranscriptGraph:
         # At index t: the end of the last frame before frame t that is not a blank.
         non_blank_ends = np.maximum.accumulate(np.append(0, frame_ends))
         return np.asarray(non_blank_ends[np.append(begins, len(frame_labels))[1:]])
+
+
+def _fewest_frames(graph: Graph) -> float:
+    """Return the number of frames that the shortest accepting path reads."""
+    frames = forward_costs(replace(graph, costs=1.0 * (graph.inputs != EPSILON)), in_log=False)
+    return float(frames[graph.finals < INF].min(initial=INF))
