@@ -28,8 +28,9 @@ _NEAR = 32  # In lengths of a seed.
 # The size of a piece is frames x letters. Each pair is a size, and how many matches an anchor needs
 # on either side in order to cut a piece that is larger.
 _LARGEST_PIECE = 2_000_000
-_SIZES_AND_DEPTHS = ((30_000, 12), (_LARGEST_PIECE // 4, 4), (_LARGEST_PIECE, 1))
-_LEAST_MARGIN = 100  # In letters.
+_SIZES_AND_DEPTHS = ((30_000, 12), (150_000, 4), (_LARGEST_PIECE, 1))
+_FEW_LETTERS = 100  # A text so short may have no anchor by chance, and is searched for everywhere.
+_END_FRAMES = 3000
 
 
 class Piece(NamedTuple):
@@ -59,13 +60,25 @@ def pieces_of(words: list[Word], heard: Heard, *, cut_before_breaks: bool) -> It
             anchors = zip(anchor_words[deep].tolist(), frames[deep].tolist(), strict=True)
             cuts = _with_cuts(cuts, set(anchors), offsets.tolist(), size)
     for (first, begin), (last, end) in pairwise(cuts):
-        # A piece that is still too large has no anchor, so its text is not what the frames say.
-        # Only the words near its ends are looked for.
-        margin = max(_LEAST_MARGIN, _LARGEST_PIECE // max(1, 2 * (end - begin)))
-        is_near = (offsets[first:last] - offsets[first] < margin) | (
-            offsets[last] - offsets[first + 1 : last + 1] < margin
-        )
-        yield Piece((first + np.flatnonzero(is_near)).tolist(), begin, end)
+        size = offsets[last] - offsets[first]
+        if size * (end - begin) <= _LARGEST_PIECE or size <= _FEW_LETTERS:
+            yield Piece(list(range(first, last)), begin, end)
+        else:
+            yield from _ends_of(offsets[first : last + 1], first, begin, end)
+
+
+def _ends_of(offsets: Longs, first: int, begin: int, end: int) -> list[Piece]:
+    """Keep just the ends of a large piece. It has no anchor, so the rest is not in its frames."""
+    margin = _LARGEST_PIECE // (2 * min(end - begin, 2 * _END_FRAMES))
+    before, after = offsets[:-1] - offsets[0], offsets[-1] - offsets[1:]
+    head = (first + np.flatnonzero((before < margin) & (before <= after))).tolist()
+    tail = (first + np.flatnonzero((after < margin) & (before > after))).tolist()
+    if end - begin <= 2 * _END_FRAMES:
+        return [Piece(head + tail, begin, end)]
+    cuts = begin, begin + _END_FRAMES, end - _END_FRAMES, end
+    return [
+        Piece(words, *span) for words, span in zip((head, [], tail), pairwise(cuts), strict=True)
+    ]
 
 
 def _with_cuts(

@@ -23,11 +23,14 @@ from wfst.tasks.speech.ctc.align_spelling import TokenSpeller, Word
 # What a frame is read as. An arc's output is its word's number times NUM_ROLES, plus its role.
 BETWEEN, TOKEN_BEGINS, TOKEN_GOES_ON, OPEN_WORD, GAP, NUM_ROLES = range(6)
 
-_SKIP, _SKIPPED_TOKEN = 0.7, 0.12
-_GAP, _GAP_TOKEN = 1.6, 0.16
-_AT_SENTENCE = 0.75  # The factor on the cost of a fault that begins and ends between sentences.
+# The cost of beginning each kind of fault, and of each token in it. A word that is skipped alone
+# costs nearly as much as its tokens would, so that one which is only misheard is kept.
+_SKIP_OF_WORD, _TOKEN_OF_WORD = 0.45, 0.4
+_SKIP, _SKIPPED_TOKEN = 2.2, 0.16
+_GAP, _GAP_TOKEN = 2.4, 0.17
+_AT_SENTENCE = 0.7  # The factor on the cost of a fault that begins and ends between sentences.
 _MISSING_BREAK = 1.0
-_UNSPELLED_WORD, _SKIPPED_UNSPELLED_WORD = 0.15, 0.4
+_UNSPELLED_WORD, _SKIP_OF_UNSPELLED_WORD = 0.2, 0.45
 _WORD_READ_OTHERWISE = 0.5
 _TOKENS_PER_CHARACTER = 10  # Past this length, speech is cheaper as a gap than as an open word.
 
@@ -122,8 +125,10 @@ class _Builder:
             ]
         size = min((spelling.fewest_tokens for spelling in word.spellings), default=1)
         self._add_null(left.skipping, right.skipping, _SKIPPED_TOKEN * size)
-        if not word.spellings:
-            self._add_null(left.junction, right.junction, _SKIPPED_UNSPELLED_WORD)
+        alone = _SKIP_OF_WORD + _TOKEN_OF_WORD * size
+        self._add_null(
+            left.junction, right.junction, alone if word.spellings else _SKIP_OF_UNSPELLED_WORD
+        )
         if word.is_open:
             cost = _WORD_READ_OTHERWISE if word.spellings else _UNSPELLED_WORD
             token_cost = _GAP_TOKEN + _GAP / (_TOKENS_PER_CHARACTER * (1 + len(word.printed)))
