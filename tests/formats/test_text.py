@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import unicodedata
+from random import Random
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import wfst
 from tests.formats.samples import SAMPLES
 from tests.oracles import GRAMMARS
 from wfst import speech
+from wfst.formats.text import TextSource, open_text
 
 
 def nfd(text):
@@ -193,3 +195,43 @@ def test_a_closed_pipe_ends_a_command_quietly():
         assert process.stdout.readline()
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+@pytest.mark.parametrize("fault", [b"", b"\0", b"\xe9", b"\xed\xa0\x80", "😀".encode() * 31])
+@pytest.mark.parametrize("size", [1, 7, 1000])
+def test_blocks_hold_the_lines_and_place_the_faults_that_lines_do(
+    size, fault, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("WFST_MAX_LINE", "30")
+    parts = [
+        "a",
+        " ",
+        "é",
+        "\x85",
+        "한",
+        "😀",
+        "\n",
+        "\r",
+        "\r\n",
+        "\n\ufeff",
+        "\n" + "😀" * 30 + "\n",
+    ]
+
+    def outcome(read):
+        with open_text(tmp_path / "text") as source:
+            try:
+                return [(line.number, line.text) for line in read(source)]
+            except wfst.WfstError as error:
+                return str(error)
+
+    def by_blocks(source):
+        for block in source.blocks(size):
+            assert block.encoded == block.text.encode()
+            yield from block.lines()
+
+    for seed in range(20):
+        before, after = ("".join(Random(seed + k).choices(parts, k=20)).encode() for k in (0, 99))
+        (tmp_path / "text").write_bytes(b"start" + before + b"x" + fault + after + b"end")
+        expected = outcome(TextSource.lines)
+        assert outcome(by_blocks) == expected
+        assert isinstance(expected, str) == bool(fault)

@@ -25,7 +25,7 @@ from wfst.core.text.parse_numbers import parse_floats
 from wfst.core.text.split import split_words
 from wfst.core.text.string_array import split_text_into_words
 from wfst.core.text.vocabulary import Vocabulary
-from wfst.formats.text import BLANKS, Line, fits_one_field
+from wfst.formats.text import BLANKS, Block, Line, fits_one_field
 from wfst.formats.unicode_nfc import nfc_renaming
 from wfst.models.ngram.listing import sorted_levels
 from wfst.models.ngram.model import (
@@ -62,7 +62,7 @@ def looks_like(block: Line) -> bool:
     return bool(_DATA.search(block.text))
 
 
-def read(blocks: Iterable[Line], file: str) -> NGram:
+def read(blocks: Iterable[Block], file: str) -> NGram:
     """Return the model in `blocks`, or raise `FormatError`."""
     builder, section = _ModelBuilder(file), "prose"
     parts = chain.from_iterable(map(_split_at_headings, blocks))
@@ -84,14 +84,14 @@ def read(blocks: Iterable[Line], file: str) -> NGram:
     raise FormatError(f"{problem}, so it is cut short or is not an ARPA model; copy it again", file)
 
 
-def _warn_of_second_model(rest: Iterator[tuple[str | None, Line]]) -> None:
+def _warn_of_second_model(rest: Iterator[tuple[str | None, Block]]) -> None:
     with suppress(FormatError):  # What follows the model need not be text.
         if body := next((body for heading, body in rest if heading == "data"), None):
             problem = "a second model begins here, and is not read; give each a file of its own"
             warn(FormatError(problem, body.file, body.number - 1))
 
 
-def _split_at_headings(block: Line) -> Iterator[tuple[str | None, Line]]:
+def _split_at_headings(block: Block) -> Iterator[tuple[str | None, Block]]:
     """Yield each heading ("data", "end" or an order) with the block of lines below it.
 
     The lines above the first heading come first, with None.
@@ -100,10 +100,10 @@ def _split_at_headings(block: Line) -> Iterator[tuple[str | None, Line]]:
     for match in _HEADING.finditer(text) if "\\" in text else ():
         line_begin = text.rfind("\n", 0, match.start()) + 1
         if not text[line_begin : match.start()].strip(BLANKS):
-            yield heading, Line(block.file, number, text[begin:line_begin])
+            yield heading, Block(block.file, number, text[begin:line_begin])
             number += text.count("\n", begin, match.end())
             heading, begin = "".join(match.groups("")).lower(), match.end()
-    yield heading, Line(block.file, number, text[begin:])
+    yield heading, Block(block.file, number, text[begin:]) if begin else block
 
 
 class _Section:
@@ -146,9 +146,9 @@ class _ModelBuilder:
             raise FormatError(problem, self.file, line_number)
         self.sections += map(_Section, range(current + 1, order + 1))
 
-    def add_ngrams(self, block: Line) -> None:
+    def add_ngrams(self, block: Block) -> None:
         order, section = len(self.sections), self.sections[-1]
-        fields, bounds = split_text_into_words(block.text)
+        fields, bounds = split_text_into_words(block.encoded)
         sizes = np.diff(bounds)
         rows = np.flatnonzero(sizes > 0)  # The lines that are not blank.
         first_fields, sizes = bounds[rows], sizes[rows]

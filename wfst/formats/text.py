@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.atomic_write import FilePath, write_atomically
+from wfst.core.caching import cached_property
 from wfst.core.errors import FormatError, InputError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.text.parse_numbers import parse_float
@@ -47,7 +48,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
 class Line(NamedTuple):
-    """A line without its ending, or one of `TextSource.blocks`. `number` counts from 1."""
+    """A line without its ending, or a `Block`. `number` counts from 1."""
 
     file: str
     number: int
@@ -106,9 +107,25 @@ def _find_bad_byte(text: str) -> re.Match[str] | None:
     return _BAD_BYTE.search(text)
 
 
-def _count_lines(text: str) -> int:
-    """Return `text.count("\\n")`, in a fifth of the time."""
-    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+class Block(Line):
+    """Whole lines, each of which ends in a newline. `number` is that of the first."""
+
+    @cached_property
+    def encoded(self) -> bytes:
+        """The text in UTF-8, in which checks and parsers are faster than in a str."""
+        return self.text.encode("utf-8", "surrogatepass")
+
+    def checked(self) -> "Block":
+        """Return the block, or raise `FormatError` at a line with a byte that is not text."""
+        # A surrogate begins with 0xED, as some Hangul does.
+        if (b"\0" in self.encoded or b"\xed" in self.encoded) and _find_bad_byte(self.text):
+            for line in self.lines():
+                line.checked()
+        return self
+
+    def count_lines(self) -> int:
+        """Return the number of lines, in a fifth of the time that `str.count` takes."""
+        return int(np.count_nonzero(np.frombuffer(self.encoded, np.uint8) == ord("\n")))
 
 
 class TextSource:
@@ -139,29 +156,25 @@ class TextSource:
                 text = text.removeprefix(_BOM)  # Files that were concatenated have one each.
                 yield Line(name, number, _unquote_row(text) if is_quoted else text)
 
-    def blocks(self, size: int = 1 << 20) -> Iterator[Line]:
-        """Yield blocks of whole lines, of about `size` characters, for parsers that work in bulk.
-
-        A block is a `Line` with the number of its first line. Each of its lines ends in a newline.
-        """
+    def blocks(self, size: int = 1 << 20) -> Iterator[Block]:
+        """Yield blocks of about `size` characters, for parsers that work in bulk."""
         limit, number = max_line_length(), 1
         with self._decoder(lambda: number) as (reader, is_quoted):
-            while text := reader.read(min(size, limit)):
-                room = limit - (len(text) - text.rfind("\n") - 1)
-                rest_of_line = reader.readline(room + 1)
-                if len(rest_of_line) - rest_of_line.endswith("\n") > room:
-                    raise long_line_error(self.name, number + text.count("\n"))
-                text += rest_of_line
-                if _BOM in text:
-                    text = text.removeprefix(_BOM).replace("\n" + _BOM, "\n")
+            for text, encoded in _chunks(reader, min(size, limit), limit):
+                last_line = text.rfind("\n", 0, -1) + 1
+                if len(text) - text.endswith("\n") - last_line > limit:
+                    raise long_line_error(self.name, number + text.count("\n", 0, last_line))
+                lines = text
+                if _BOM in lines:
+                    lines = lines.removeprefix(_BOM).replace("\n" + _BOM, "\n")
                 if is_quoted:
-                    text = "\n".join(map(_unquote_row, text.split("\n")))
-                block = Line(self.name, number, text if text.endswith("\n") else text + "\n")
-                if _find_bad_byte(text):
-                    for line in block.lines():
-                        line.checked()
-                yield block
-                number += _count_lines(text)
+                    lines = "\n".join(map(_unquote_row, lines.split("\n")))
+                block = Block(self.name, number, lines if lines.endswith("\n") else lines + "\n")
+                if encoded and block.text is text:
+                    block.encoded = encoded
+                yield block.checked()
+                number += block.count_lines()
+                del block.encoded  # Some callers keep every block.
 
     @contextmanager
     def _decoder(self, line_number: Callable[[], int]) -> Iterator[tuple[io.TextIOWrapper, bool]]:
@@ -192,6 +205,26 @@ class TextSource:
                 "leave the encoding out, or save it with a byte-order mark"
             )
         return self.encoding
+
+
+def _chunks(reader: io.TextIOWrapper, size: int, limit: int) -> Iterator[tuple[str, bytes | None]]:
+    """Yield text up to the end of a line, or past `limit` characters of it; and perhaps its UTF-8.
+
+    UTF-8 is read as Latin-1 and decoded here, so that its bytes need not be encoded again.
+    """
+    if is_utf_8 := codecs.lookup(reader.encoding).name == "utf-8":
+        reader.reconfigure(encoding="latin-1")
+    while text := reader.read(size):
+        text, encoded = text + reader.readline(limit + 1), None
+        if is_utf_8 and not text.isascii():
+            if not text.endswith("\n"):
+                text += reader.readline(3 * (limit + 1))  # A character has up to 4 bytes.
+            raw = text.encode("latin-1")
+            try:
+                text, encoded = raw.decode(), raw
+            except UnicodeDecodeError:
+                text = raw.decode("utf-8", "surrogateescape")
+        yield text, encoded
 
 
 def encoding_of(head: bytes, named: str | None = None) -> str:

@@ -7,6 +7,7 @@ often has it). Data is always normalized. A model's symbols are normalized unles
 import re
 import unicodedata
 from collections.abc import Container, Iterable
+from itertools import filterfalse
 
 from wfst.core.errors import warn
 from wfst.core.messages import listing
@@ -47,7 +48,7 @@ def nfc_renaming(names: Iterable[str], file: str) -> dict[str, str]:
 
     Those are left as they are, with a warning.
     """
-    non_ascii = {name for name in names if not name.isascii()}
+    non_ascii = set(filterfalse(str.isascii, names))
     if unicodedata.is_normalized("NFC", "\0".join(non_ascii)):
         return {}
     variants: dict[str, list[str]] = {}

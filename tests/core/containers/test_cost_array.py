@@ -28,6 +28,14 @@ def test_logs_of_nine_digits_need_no_floats():
     assert len(packed(np.array([float(f"{-size:.9g}") for size in sizes])).floats) == 0
 
 
+def test_equal_costs_share_a_float_unless_they_may_be_overwritten():
+    packer = LogPacker()
+    costs = packer.costs(packer.codes_of(np.array([1, -math.inf, 1, -math.inf])))
+    costs.overwrite(1, 7.0)
+    assert costs.unpacked().tolist() == [-math.log(10), 7, -math.log(10), math.inf]
+    assert len(costs.floats) == 3
+
+
 @pytest.mark.parametrize("scale", [0, 0.5, 3])
 def test_scaling_keeps_what_is_infinite_and_leaves_the_original(scale):
     costs = packed(np.array([-1, 2, -math.inf]))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.arrays import INF, Floats
+from wfst.core.arrays import INF, Floats, Longs
 from wfst.core.errors import LimitError
 from wfst.core.kernel import kernel
 
@@ -51,7 +51,7 @@ class CostArray(NamedTuple):
         return float(cost_at(self, position))
 
     def overwrite(self, which: Any, costs: Floats | float) -> None:
-        """Change some costs that are kept as floats, as all are that are infinite or NaN."""
+        """Change some costs. If there are codes, only those that are infinite or NaN may be."""
         self.floats[self.codes[which] >> 2 if len(self.codes) else which] = costs
 
     def scaled(self, scale: float) -> "CostArray":
@@ -85,11 +85,20 @@ class LogPacker:
             fits = (numbers / divisors == sizes) & (numbers >= 0) & (numbers < _NUMBERS)
             codes: Codes = numbers.astype(np.uint32) << 2 | kinds
             if len(others := np.flatnonzero(~fits)):
-                if (end := len(self._floats) + len(others)) > _NUMBERS:
-                    raise LimitError(f"over {_NUMBERS:,} logs have over nine digits; round them")
-                codes[others] = np.arange(len(self._floats), end) << 2 | _IS_FLOAT
-                self._floats.frombytes((sizes[others] * LN_10).tobytes())
+                codes[others] = self._add_floats(sizes[others] * LN_10) << 2 | _IS_FLOAT
         return codes
+
+    def _add_floats(self, costs: Floats) -> Longs:
+        """Keep `costs`, and return their positions. Finite ones that are equal share a float."""
+        is_finite, positions = np.isfinite(costs), np.empty(len(costs), np.int64)
+        distinct, positions[is_finite] = np.unique(costs[is_finite], return_inverse=True)
+        new = np.append(distinct, costs[~is_finite])
+        positions[~is_finite] = np.arange(len(distinct), len(new))
+        positions += len(self._floats)
+        self._floats.frombytes(new.tobytes())
+        if len(self._floats) > _NUMBERS:
+            raise LimitError(f"over {_NUMBERS:,} logs have over nine digits; round them")
+        return positions
 
     def costs(self, codes: Codes) -> CostArray:
         """Return the costs for which some of this packer's codes stand. There must be some."""

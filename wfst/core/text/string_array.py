@@ -10,6 +10,7 @@ from wfst.core.kernel import kernel, run
 from wfst.core.text.split import WORD_SEPARATORS
 
 _TERMINATOR = b"\xff"  # No UTF-8 text holds this byte.
+_NEWLINE = ord("\n")
 _IS_WORD_BYTE = np.array([chr(byte) not in WORD_SEPARATORS for byte in range(256)], np.uint8)
 
 
@@ -66,19 +67,28 @@ def _ending_at(text: Bytes, ends: Longs) -> StringArray:
 
 def split_lines_into_words(lines: Sequence[str]) -> tuple[StringArray, Longs]:
     """Apply `split_words` to each line. Returns all the words, and each line's offset in them."""
-    return _words_in(string_array(lines))
+    strings = string_array(lines)
+    edges, line_offsets = _room(strings.text, len(lines))
+    run(_find_word_edges, 2 * len(strings.text), strings, _IS_WORD_BYTE, edges, line_offsets)
+    return _words_at(strings.text, edges, line_offsets)
 
 
-def split_text_into_words(text: str) -> tuple[StringArray, Longs]:
-    """Return `split_lines_into_words(text.split("\\n"))`, without making the lines."""
-    encoded = _encoded(text + "\n")
-    return _words_in(_ending_at(encoded, np.flatnonzero(encoded == ord("\n"))))
+def split_text_into_words(text: str | bytes) -> tuple[StringArray, Longs]:
+    """Return `split_lines_into_words(text.split("\\n"))`, without making the lines.
+
+    Bytes are read as UTF-8.
+    """
+    encoded = _encoded(text) if isinstance(text, str) else np.frombuffer(text, np.uint8)
+    edges, line_offsets = _room(encoded, int(np.count_nonzero(encoded == _NEWLINE)) + 1)
+    run(_find_edges_and_lines, 2 * len(encoded), encoded, _IS_WORD_BYTE, edges, line_offsets)
+    return _words_at(encoded, edges, line_offsets)
 
 
-def _words_in(lines: StringArray) -> tuple[StringArray, Longs]:
-    text = lines.text
-    edges, line_offsets = np.empty(len(text) + 1, np.int64), np.zeros(len(lines.ends) + 1, np.int64)
-    run(_find_word_edges, 2 * len(text), lines, _IS_WORD_BYTE, edges, line_offsets)
+def _room(text: Bytes, num_lines: int) -> tuple[Longs, Longs]:
+    return np.empty(len(text) + 2, np.int64), np.zeros(num_lines + 1, np.int64)
+
+
+def _words_at(text: Bytes, edges: Longs, line_offsets: Longs) -> tuple[StringArray, Longs]:
     edges = edges[: 2 * line_offsets[-1]]
     return StringArray(text, edges[::2].copy(), edges[1::2].copy()), line_offsets
 
@@ -96,6 +106,20 @@ def _find_word_edges(
             edges[count], count, was_inside = at, count + (is_inside ^ was_inside), is_inside
         edges[count], count = lines.ends[i], count + was_inside
         line_offsets[i + 1] = count >> np.uint64(1)
+
+
+@kernel
+def _find_edges_and_lines(
+    text: Bytes, is_word_byte: Bytes, edges: Longs, line_offsets: Longs
+) -> None:
+    """The same for a text whose lines end in newlines, which it finds in the same pass."""
+    count, was_inside, line = np.uint64(0), np.uint64(0), np.uint64(1)
+    for at in range(np.uint64(len(text))):
+        byte = text[at]
+        is_inside = np.uint64(is_word_byte[byte])
+        edges[count], count, was_inside = at, count + (is_inside ^ was_inside), is_inside
+        line_offsets[line], line = count >> np.uint64(1), line + np.uint64(byte == _NEWLINE)
+    edges[count], line_offsets[line] = len(text), (count + was_inside) >> np.uint64(1)
 
 
 def split_lines_into_characters(lines: Sequence[str]) -> tuple[StringArray, Longs]:

@@ -6,6 +6,7 @@ number of fields. Where all labels are numbers, only each block's least and grea
 The machine of that sample supplies the symbol tables and the semiring.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class _Columns(NamedTuple):
     final_weights: Floats
 
 
-def read_att_fast(blocks: list[Line], file: str, options: AttOptions) -> Fst | None:
+def read_att_fast(blocks: Sequence[Line], file: str, options: AttOptions) -> Fst | None:
     """Return what `read_att` would, or None if the file is irregular or has an error to report."""
     if options.acceptor or options.dialect in XEROX_DIALECTS:
         return None
@@ -49,7 +50,7 @@ def read_att_fast(blocks: list[Line], file: str, options: AttOptions) -> Fst | N
 
 
 def _read(
-    blocks: list[Line], file: str, options: AttOptions, vocabularies: tuple[Vocabulary, ...]
+    blocks: Sequence[Line], file: str, options: AttOptions, vocabularies: tuple[Vocabulary, ...]
 ) -> Fst | None:
     """Read the file, numbering the input and the output fields in the two `vocabularies`.
 
