@@ -4,7 +4,18 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import ctc, footprint, hmm, language, openfst, scale, speech, tagging, training
+from benchmarks import (
+    ctc,
+    footprint,
+    hmm,
+    language,
+    lazy_search,
+    openfst,
+    scale,
+    speech,
+    tagging,
+    training,
+)
 from benchmarks.harness import SkippedError
 
 BENCHMARKS = {
@@ -13,6 +24,7 @@ BENCHMARKS = {
     "baum-welch": hmm.baum_welch,
     "gaussians": training.gaussians,
     "cascade": training.cascade,
+    "cascade-beam": lazy_search.channel,
     "algebra": openfst.algebra,
     "algebra-memory": openfst.memory,
     "algebra-scaling": openfst.scaling,
@@ -29,6 +41,7 @@ BENCHMARKS = {
     "ctc": ctc.decoding,
     "ctc-set-up": ctc.set_up,
     "ctc-confidence": ctc.confidence,
+    "ctc-rejection": lazy_search.rejection,
     "threads": scale.threads,
     "cluster": scale.cluster,
     "growth": scale.growth,

@@ -1,7 +1,8 @@
-"""Speech recognition: the graph H ∘ C ∘ L ∘ G and its parts, a beam decoder, and an acoustic model.
+"""Speech recognition: decoders, the graph H ∘ C ∘ L ∘ G and its parts, and an acoustic model.
 
-To decode a network's frame scores, build a `DecodingGraph` and give it to a `Decoder`. To go from
-audio to words, train a `Recognizer`.
+To decode or align the output of a neural model, use a `CtcDecoder`; a `CtcNetwork` gives that
+output for audio. For HMMs, build a `DecodingGraph` and give it to a `Decoder`, or train a
+`Recognizer`.
 """
 
 from wfst.formats.dispatch import read

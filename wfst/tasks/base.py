@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 class Task(ABC):
     """A trained, immutable object that can be pickled, or written to a .wfst file.
 
-    It is the base of `Speller`, `Classifier`, `Aligner`, `Tagger`, `Recognizer` and
-    `DecodingGraph`.
+    It is the base of `Speller`, `Classifier`, `Aligner`, `Tagger`, `Recognizer`,
+    `DecodingGraph` and `CtcDecoder`.
     """
 
     _KIND: ClassVar[str]  # The name under which files store the subclass.
