@@ -6,6 +6,8 @@ import pytest
 import wfst
 from tests.tasks.speech.examples import NO_ON, NO_ON_TOPOLOGY, graph_of, sharp_scores
 from wfst import speech
+from wfst.search.sparse.beam import Beam
+from wfst.tasks.speech import forced_alignment
 
 
 @pytest.mark.parametrize(
@@ -38,3 +40,18 @@ def test_triphones_of_one_state_get_their_times():
     )
     found = speech.Decoder(graph).align(sharp_scores([0, 0, 0, 1, 1, 0, 0, 1])[:, :2], "no no")
     assert [word[1:3] for word in found.words] == [(0, 5), (5, 8)]
+
+
+def test_extra_words_widen_the_beam_by_steps_to_the_exact_answer(monkeypatch):
+    graph = speech.DecodingGraph(speech.ctc_topology(["-", "n", "o"]), NO_ON, ["no", "on"])
+    rng = np.random.default_rng(0)
+    words = rng.choice(["no", "on"], 60).tolist()
+    columns = [c for word in words for letter in word for c in ("-no".index(letter), 0, 0)]
+    scores = 20 * np.eye(3)[columns] + rng.normal(size=(len(columns), 3))
+    words += ["no"] * 9
+    exact = speech.Decoder(graph, beam=np.inf).align(scores, words)
+    widths = []
+    monkeypatch.setattr(forced_alignment, "Beam", lambda width: widths.append(width) or Beam(width))
+    assert speech.Decoder(graph, beam=2).align(scores, words) == exact
+    assert len(widths) > 2
+    assert max(widths) < np.inf

@@ -40,7 +40,7 @@ from wfst.tasks.speech.timed import TimedAlignment
 
 _FRAMES_PER_BLOCK = 4096
 _LEAST_SPELLED = 0.2  # The share of a text's words of letters that the model must be able to spell.
-_LEAST_MATCHED = 0.5  # A warning comes if both the text and the speech have less in common.
+_LEAST_MATCHED = 0.3  # A warning comes if both the text and the speech have less in common.
 _QUOTED = 60  # Characters.
 
 

@@ -96,7 +96,7 @@ class TimedPath:
 
     def _word_means(self, values: Floats) -> Floats:
         """Average over each word's frames, but for those that are blank on the greedy path too."""
-        counted = (self._path.roles != BETWEEN) | self._heard.is_sound
+        counted = (self._path.roles != BETWEEN) | self._heard.is_sound | (self._path.costs > 0)
         begins, ends = self._begins * self.is_spoken, self._ends * self.is_spoken
         means = _sums(values * counted, begins, ends) / np.maximum(
             1, _sums(1.0 * counted, begins, ends)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from itertools import chain
 from typing import Any, NamedTuple, Self
@@ -24,6 +24,7 @@ from wfst.models.ngram.model import NGram
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
 from wfst.tasks.base import Task
 from wfst.tasks.speech.arguments import as_list, check_finite
+from wfst.tasks.speech.ctc.align import align_text
 from wfst.tasks.speech.ctc.hypothesis import PathReader
 from wfst.tasks.speech.ctc.language import as_language_model
 from wfst.tasks.speech.ctc.logits import utterances_in
@@ -34,6 +35,7 @@ from wfst.tasks.speech.ctc.tokens import CtcTokens, as_ctc_tokens
 from wfst.tasks.speech.decoder import Stream
 from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lexicon import Lexicon
+from wfst.tasks.speech.timed import TimedAlignment
 
 _OPEN_BEAM, _CLOSED_BEAM = 10.0, 16.0
 _MAX_ACTIVE = 100
@@ -276,6 +278,47 @@ class CtcDecoder(Task):
             no confidences. Its final result is that of `decode`.
         """
         return self._search(self._path_reader(hotwords))
+
+    def align(self, logits: ArrayLike, text: str | Iterable[str]) -> TimedAlignment:
+        """Return when each word of a known text was spoken.
+
+        The recording may have speech that the text lacks, and the text words that were not spoken.
+        Of the decoder's settings, only the tokens, a `Lexicon` and `frame_rate` are used.
+
+        Parameters
+        ----------
+        logits : array_like or torch.Tensor of shape (frames, tokens) or (1, frames, tokens)
+            Logits or log probabilities, of a recording of any length.
+        text : str or list of str
+            The text as it is printed, with any capitals, punctuation and numbers; or its words.
+
+        Returns
+        -------
+        TimedAlignment
+            Its `words` has a `TimedSegment` for each printed word, which says whether it was
+            `spoken`. Its `untranscribed` has the other speech. `wfst.write` saves it as subtitles.
+
+        Raises
+        ------
+        InputError
+            If the scores are invalid, or the tokens can spell hardly any of the text.
+        NoPathError
+            If none of the text is in the recording.
+
+        Warns
+        -----
+        WfstWarning
+            If most of the text was not spoken, and most of the speech is not in the text.
+
+        Examples
+        --------
+        >>> decoder = CtcDecoder(["<pad>", "|", "A", "C", "T"])
+        >>> logits = 10 * np.eye(5)[[0, 2, 1, 0, 0, 3, 2, 4]]
+        >>> [(w.name, w.begin, w.spoken) for w in decoder.align(logits, "A tact cat!").words]
+        [('A', 1, True), ('tact', 2, False), ('cat!', 5, True)]
+        """
+        lexicon = self._lexicon if isinstance(self._lexicon, Lexicon) else None
+        return align_text(self._tokens, logits, text, frame_rate=self.frame_rate, lexicon=lexicon)
 
     def cascade(self, *, hotwords: Any = None) -> Cascade:
         """Return the decoder's stages as machines, to draw or to use in another cascade.
