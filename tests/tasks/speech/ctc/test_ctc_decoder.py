@@ -201,6 +201,28 @@ def test_words_have_the_frames_of_their_tokens_and_a_doubtful_one_a_low_confiden
     assert found.lattice().shortest_path().cost == pytest.approx(found.cost)
 
 
+@pytest.mark.parametrize("kind", VOCABULARIES)
+def test_pauses_that_are_skipped_change_no_time_or_cost(kind):
+    tokens, random = VOCABULARIES[kind][0], np.random.default_rng(1)
+    blank = next(i for i, token in enumerate(tokens) if token[0] in "<[")
+    logits = 2 * random.normal(size=(90, 5))
+    logits[np.repeat(random.random(30) < 0.5, 3), blank] += 30
+    skipping, exact = (
+        CtcDecoder(tokens, small_model(), beam=b).decode(logits) for b in (20, math.inf)
+    )
+    assert [word[:3] for word in skipping.segments] == [word[:3] for word in exact.segments]
+    assert skipping.cost == pytest.approx(exact.cost, abs=1e-11)
+
+
+@pytest.mark.parametrize("backoff", ["failure", "epsilon"])
+def test_an_ngram_model_as_an_acceptor_spells_unknown_words_as_it_does_itself(backoff):
+    lm, logits = model("the cat sat", "a cat"), said("the quokka sat")
+    found, expected = (
+        CtcDecoder(LETTERS, m).decode(logits) for m in (lm.compile(backoff=backoff), lm)
+    )
+    assert (found.text, found.cost) == (expected.text, pytest.approx(expected.cost))
+
+
 def test_a_lattice_keeps_its_acoustic_scores_apart_in_a_file(tmp_path):
     logits = said("to be")
     found = CtcDecoder(LETTERS, model("to be"), lattice_beam=0).decode(logits)

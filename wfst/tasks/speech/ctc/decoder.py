@@ -37,8 +37,9 @@ from wfst.tasks.speech.hypothesis import Hypothesis
 from wfst.tasks.speech.lexicon import Lexicon
 from wfst.tasks.speech.timed import TimedAlignment
 
-_OPEN_BEAM, _CLOSED_BEAM = 10.0, 16.0
-_MAX_ACTIVE = 100
+_OPEN_BEAM, _CLOSED_BEAM = 9.0, 16.0
+_USUAL_WEIGHT = 0.5  # The beams grow with a greater `lm_weight`.
+_MAX_ACTIVE = 64
 _RIVALS_PER_TOKEN = 4
 _UTTERANCES_WORTH_A_BAR = 500
 _LARGEST_WEIGHT = 1e6  # Beside a larger cost, the scores would be lost in rounding.
@@ -86,13 +87,13 @@ class CtcDecoder(Task):
         What each word of a hotword takes off the cost, once it has been made as likely as a
         fairly common word.
     beam : float, optional
-        After each frame, states that cost this much more than the best are pruned. By default 10,
-        16 where no unknown word can be spelled, and under a grammar at least twice `max_mismatch`.
-        With `math.inf` and no `max_active`, the search
-        is exact.
+        After each frame, states that cost this much more than the best are pruned. By default 9,
+        or 16 where no unknown word can be spelled; more with a greater `lm_weight`; and under a
+        grammar, at least twice `max_mismatch`. With `math.inf` and no `max_active`, the search is
+        exact.
     max_active : int, optional
-        After each frame, only this many of the best states are kept. By default 100; or 1,000 if
-        `max_mismatch` is infinite; or all, if `beam` is.
+        After each frame, only this many of the best states are kept. By default 64; under a
+        grammar 128, or 1,024 if `max_mismatch` is infinite; and all, if `beam` is infinite.
     lattice_beam : float, default 8.0
         A lattice holds the paths that cost at most this much more than the best.
     max_mismatch : float, default 15.0
@@ -396,9 +397,10 @@ def _read_if_path(argument: str, value: Any) -> Any:
 def _pruning_for(options: _Options, *, is_closed: bool, is_grammar: bool) -> Pruning:
     """Fill in the defaults. A path that cannot spell its way out of a slip needs a wider beam."""
     beam, most = _CLOSED_BEAM if is_closed else _OPEN_BEAM, _MAX_ACTIVE
+    beam *= max(1.0, options.lm_weight / _USUAL_WEIGHT)
     if is_grammar:
-        beam = max(_CLOSED_BEAM, 2 * options.max_mismatch)
-        most = most if beam < INF else 10 * most
+        beam = max(beam, 2 * options.max_mismatch)
+        most *= 2 if beam < INF else 16
     if options.beam is not None:
         beam, most = options.beam, most if options.beam < INF else LARGEST_ID
     most = min(options.max_active or most, LARGEST_ID)

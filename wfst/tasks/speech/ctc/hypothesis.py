@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Ints
+from wfst.core.arrays import Floats, Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError
 from wfst.core.symbols import Name
@@ -53,18 +53,21 @@ class PathReader(NamedTuple):
 class CtcHypothesis(Hypothesis):
     """A `Hypothesis` of a `CtcDecoder`. Its segments and its lattice are made when first needed.
 
-    `greedy` is given if the path is to be rejected should it fit much worse.
+    `times` has the frames read after each column of the search. `greedy` is given if the path is to
+    be rejected should it fit much worse.
     """
 
     def __init__(
         self,
         reader: PathReader,
+        times: Indices,
         best: BestTokens,
         survivors: Survivors | None,
         greedy: GreedyPath | None,
     ) -> None:
         self._path_reader, self._tokens, self._survivors = reader, best.tokens, survivors
         self._decoding_graph, self.cost, self.complete = None, best.cost, best.complete
+        self._times = times
         self._letters, entries = reader.letters_and_entries(best.taken)
         ends = np.flatnonzero(entries != NO_WORD).tolist()
         found = entries[ends].tolist()
@@ -87,13 +90,13 @@ class CtcHypothesis(Hypothesis):
         """The words as `TimedSegment`s, each from its first token to its last."""
         if not self.words:
             return []
-        frames, labels = self._tokens["frame"], self._tokens["label"]
+        columns, labels = self._tokens["frame"], self._tokens["label"]
         written = np.flatnonzero(self._letters)
         after = written.searchsorted(self._ends, "right")
-        begins = frames[written[np.append(0, after[:-1])]] - 1
+        begins = self._times[columns[written[np.append(0, after[:-1])]]] - 1
         # A token lasts until another is read.
         changes = np.flatnonzero(np.diff(labels[labels != 0], append=0)) + 1
-        ends = changes[changes.searchsorted(frames[written[after - 1]])]
+        ends = self._times[changes[changes.searchsorted(columns[written[after - 1]])]]
         begins[1:] = np.maximum(begins[1:], np.minimum(ends[:-1], ends[1:]))  # If a token has two.
         rate = self._path_reader.frame_rate
         rows = zip(self.words, begins.tolist(), ends.tolist(), self._confidences(), strict=True)
@@ -114,16 +117,16 @@ class CtcHypothesis(Hypothesis):
     def _confidences(self) -> list[float | None]:
         if self._survivors is None:
             return [None] * len(self.words)
-        lattice, times = self._lattice, self._tokens["frame"][self._ends]
+        lattice, columns = self._lattice, self._tokens["frame"][self._ends]
         symbols = lattice.input_symbols
         assert symbols is not None
         labels = np.array([symbols.label(word) if word in symbols else 0 for word in self.words])
         has_words = self._path_reader.stages.entries is not None
         scale = _POSTERIOR_SCALE if has_words else _POSTERIOR_SCALE_WITHOUT_WORDS
-        found = lattices.word_confidences(lattice, labels, times, scale)
+        found = lattices.word_confidences(lattice, labels, self._times[columns], scale)
         if self._mismatches is None:
             return list(found)
-        parts = np.split(self._mismatches, times[:-1])
+        parts = np.split(self._mismatches, columns[:-1])
         limit = self._path_reader.max_mismatch
         return [p * chance_of_fit(part, limit) for p, part in zip(found, parts, strict=True)]
 
@@ -133,5 +136,6 @@ class CtcHypothesis(Hypothesis):
             raise InputError("a partial result has no lattice; finish the stream first")
         reader = self._path_reader
         trail = self._survivors.trail(len(reader.boosted.graphs))
+        trail = trail._replace(frames=self._times[trail.frames].astype(np.int32))
         letters, entries = reader.letters_and_entries(trail.taken)
         return word_lattice(trail, letters, entries, reader.name_of, reader.lattice_beam)

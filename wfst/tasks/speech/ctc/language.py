@@ -15,9 +15,10 @@ from wfst.core.graph import EPSILON, NO_STATE, loops
 from wfst.core.messages import Message, Option
 from wfst.core.symbols import FAILURE, OTHER, SENTENCE_MARKS, UNKNOWN, names_of
 from wfst.inference.phi_rho import label_in
-from wfst.machines.fst import Fst, graph_of, phi_rho_of, with_graph
+from wfst.machines.fst import Fst, graph_of, naming_of, phi_rho_of, with_graph
 from wfst.machines.model import Model
 from wfst.models.ngram.model import NGram, is_over_spaced_characters, trie_of, vocabulary_of
+from wfst.models.ngram.to_fst import ContextStates
 from wfst.search.lazy_compose.look_ahead import least_charges
 from wfst.search.lazy_compose.stages import StageGraph
 from wfst.tasks.speech.arguments import as_names
@@ -112,6 +113,8 @@ def weighted_acceptor(lm: Fst, weight: float) -> Fst:
 
 
 def _of_acceptor(lm: Fst, weight: float) -> Language:
+    backs_off = label_in(lm.input_symbols, BACK_OFF) in graph_of(lm).inputs
+    is_ngram = backs_off or isinstance(naming_of(lm).states, ContextStates)
     lm = weighted_acceptor(lm, weight)
     graph, symbols, phi_rho = graph_of(lm), lm.input_symbols, phi_rho_of(lm)
     special = [EPSILON, *(label_in(symbols, name) for name in (FAILURE, OTHER, UNKNOWN))]
@@ -129,5 +132,5 @@ def _of_acceptor(lm: Fst, weight: float) -> Language:
         charges=charges[:-1],
         unknown_label=unknown,
         unknown_charge=float(charges[-1]),
-        is_grammar=phi_rho.failure == ABSENT,
+        is_grammar=not is_ngram and phi_rho.failure == ABSENT,
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wfst.core.arrays import INF, LARGEST_ID
+from wfst.core.arrays import INF, LARGEST_ID, Indices
 from wfst.core.errors import InputError
 from wfst.search.frames import EmissionTable, full_table
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
@@ -33,6 +33,7 @@ class CtcStream(Stream):
     ) -> None:
         self._logits, self._path_reader = LogitReader(tokens), reader
         self._lazy: LazyViterbi | None = LazyViterbi(reader.boosted.stages, pruning, pool)
+        self._times: list[Indices] = [np.zeros(1, np.int64)]
         self._greedy = None
         if reader.max_mismatch < INF:
             self._greedy = GreedyPath(reader.stages.letters.by_column.sizes)
@@ -44,7 +45,7 @@ class CtcStream(Stream):
         search = self._unfinished()
         if search.frames < 0:
             self._read([], ends=False)
-        return CtcHypothesis(self._path_reader, search.best(), None, None)
+        return CtcHypothesis(self._path_reader, self._all_times(), search.best(), None, None)
 
     def finish(self) -> Hypothesis:
         return self.finish_with([])
@@ -53,24 +54,36 @@ class CtcStream(Stream):
         """Read the last frames, and end the search."""
         search = self._unfinished()
         self._read(scores, ends=True)
-        found = CtcHypothesis(self._path_reader, search.best(), search.survivors(), self._greedy)
+        times = self._all_times()
+        found = CtcHypothesis(
+            self._path_reader, times, search.best(), search.survivors(), self._greedy
+        )
         if not (found.complete or found.rejected):
             warn_incomplete(
-                search.frames, is_dead=search.is_dead, is_exact=_is_exact(search.pruning)
+                int(times[search.frames]),
+                is_dead=search.is_dead,
+                is_exact=_is_exact(search.pruning),
             )
         self._lazy = None
         search.release()
         return found
 
     def _read(self, scores: ArrayLike, *, ends: bool) -> None:
+        first, blank = self._logits.num_frames, self._logits.tokens.blank
         search, costs = self._unfinished(), self._logits.costs(scores)
-        if self._greedy is not None:
-            self._greedy.add(costs)
         step = max(1, _BLOCK // costs.shape[1])
         for begin in range(0, max(1, len(costs)), step):
-            block = costs[begin : begin + step]
-            table = _likely_tokens(block, self._logits.tokens.blank, search.pruning)
+            block, frames = _merge_pauses(costs[begin : begin + step], blank, search.pruning.width)
+            self._times.append(frames + (first + begin + 1))
+            if self._greedy is not None:
+                self._greedy.add(block)
+            table = _likely_tokens(block, blank, search.pruning)
             search.feed(table, np.arange(len(block)), ends=ends and begin + step >= len(costs))
+
+    def _all_times(self) -> Indices:
+        """Return how many frames have been read after each column of the search."""
+        self._times = [np.concatenate(self._times)]
+        return self._times[0]
 
     def _unfinished(self) -> LazyViterbi:
         if self._lazy is None:
@@ -80,6 +93,21 @@ class CtcStream(Stream):
 
 def _is_exact(pruning: Pruning) -> bool:
     return pruning.width == INF and pruning.max_active == LARGEST_ID
+
+
+def _merge_pauses(costs: NDArray[Any], blank: int, beam: float) -> tuple[NDArray[Any], Indices]:
+    """Make one frame of each run in which the beam allows only the blank, which changes no path.
+
+    Returns the costs, and the last frame that each row stands for.
+    """
+    is_close = costs <= (costs[:, blank] + beam)[:, None]
+    is_pause = np.count_nonzero(is_close, axis=1) == 1
+    is_kept = np.ones(len(costs), np.bool_)
+    is_kept[:-1] = ~(is_pause[:-1] & is_pause[1:])
+    kept = np.flatnonzero(is_kept)
+    merged, skipped = costs.take(kept, axis=0), np.where(is_kept, 0.0, costs[:, blank]).cumsum()
+    merged += np.diff(skipped[kept], prepend=0.0)[:, None]
+    return merged, kept
 
 
 def _likely_tokens(costs: NDArray[Any], blank: int, pruning: Pruning) -> EmissionTable:
