@@ -229,6 +229,21 @@ def test_a_skipped_sentence_is_marked_whole_though_the_next_begins_alike():
     assert " ".join(w.name for w in found.words if not w.spoken) == "He said nothing at all to her."
 
 
+@pytest.mark.parametrize("extra", ["chapter one", "this recording is in the public domain " * 4])
+@pytest.mark.parametrize(
+    ("printed", "spoken"), [("Dr.", "doctor"), ("1984", "nineteen eighty four")]
+)
+def test_a_word_that_is_not_spelled_is_parted_from_untranscribed_speech(printed, spoken, extra):
+    extra = extra.strip() + " of the book by its author" * (printed == "1984")
+    for said, text, index in (
+        (f"{extra} {spoken} was here", f"{printed} was here", 0),
+        (f"he saw the {spoken} {extra}", f"He saw the {printed}", -1),
+    ):
+        found = DECODER.align(read_aloud(said), text)
+        assert heard(said, found)[index] == spoken
+        assert [gap.name for gap in found.untranscribed] == [extra.upper()]
+
+
 def test_words_that_two_passages_share_by_chance_are_not_matched():
     said = "we begin here while rain fell at the end of it all day long and we finish there"
     text = (
@@ -274,6 +289,8 @@ def test_a_text_that_is_mostly_wrong_gets_a_warning():
     words = made_up_words(100, 4)
     with pytest.warns(wfst.WfstWarning, match="only 20% of the text"):
         DECODER.align(read_aloud(" ".join(words)), words[:20] + made_up_words(80, 5))
+    with pytest.warns(wfst.WfstWarning, match="only 0% of the text"):  # A number fits anywhere.
+        DECODER.align(read_aloud(" ".join(words)), "12")
 
 
 def test_nothing_to_align():
@@ -292,8 +309,11 @@ def test_a_text_that_cannot_be_used_is_refused_with_the_cure(tmp_path):
     scores = read_aloud("hello")
     with pytest.raises(wfst.InputError, match=r"cannot spell 2 of .* Привет.*lexicon"):
         DECODER.align(scores, "Привет, мир")
-    with pytest.raises(wfst.InputError, match="read the file"):
-        DECODER.align(scores, tmp_path / "talk.txt")
+    for path in tmp_path / "talk", "talk.txt":
+        with pytest.raises(wfst.InputError, match="read the file"):
+            DECODER.align(scores, path)
+    with pytest.raises(wfst.InputError, match="give a str"):
+        DECODER.align(scores, b"hello")
     with pytest.raises(wfst.InputError, match=r"no pronunciation .* hello"):
         speech.CtcDecoder(LETTERS, lexicon={"no": "N O"}).align(scores, "hello")
 

@@ -8,7 +8,9 @@ the length of the recording.
 
 from __future__ import annotations
 
+import io
 import os
+import re
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
@@ -42,6 +44,7 @@ _FRAMES_PER_BLOCK = 4096
 _LEAST_SPELLED = 0.2  # The share of a text's words of letters that the model must be able to spell.
 _LEAST_MATCHED = 0.3  # A warning comes if both the text and the speech have less in common.
 _QUOTED = 60  # Characters.
+_TEXT_FILE = re.compile(r"\S+\.txt")
 
 
 def align_text(
@@ -64,16 +67,20 @@ def align_text(
     _check_spelled(words, tokens, lexicon)
     heard = Heard(tokens, speller, logits)
     boundaries = _boundaries(text, printed, audible, heard)
-    path = TimedPath(_best_path(speller, words, boundaries, heard), words, heard, frame_rate)
+    path = TimedPath(
+        _best_path(speller, words, boundaries, heard), words, boundaries, heard, frame_rate
+    )
     _check_matched(path, printed, heard)
     return path.alignment(printed, audible, tokens.names)
 
 
 def _printed_words(text: object) -> list[str]:
+    if isinstance(text, os.PathLike) or (isinstance(text, str) and _TEXT_FILE.fullmatch(text)):
+        raise InputError(f"the text is the path {str(text)!r}; read the file, and give its text")
     if isinstance(text, str):
         return printed_words(text.removeprefix("\ufeff"))
-    if isinstance(text, os.PathLike):
-        raise InputError(f"the text is the path {str(text)!r}; read the file, and give its text")
+    if isinstance(text, bytes | io.IOBase) or not isinstance(text, Iterable):
+        raise InputError(f"the text is {text!r:.60}; give a str, or a list of its words")
     return list(map(str, as_transcript("text", text)))
 
 
@@ -96,7 +103,9 @@ def _boundaries(
         )
         for i, j in pairwise(audible)
     ]
-    edge = Boundary(ends_sentence=True, needs_break=False)
+    # At the text's edges a break is needed only to part it from untranscribed speech.
+    is_spaced = not inner or any(boundary.needs_break for boundary in inner)
+    edge = Boundary(ends_sentence=True, needs_break=heard.has_breaks and is_spaced)
     return [edge, *inner, edge]
 
 
@@ -165,8 +174,8 @@ def _check_spelled(words: list[Word], tokens: CtcTokens, lexicon: Lexicon | None
 def _check_matched(path: TimedPath, printed: list[str], heard: Heard) -> None:
     if not len(path.is_spoken):
         return
-    of_text, of_speech = path.is_spoken.mean(), 1 - path.untranscribed_share()
-    if of_text and max(of_text, of_speech) >= _LEAST_MATCHED:
+    of_text, of_speech = path.shares_in_common()
+    if path.is_spoken.any() and max(of_text, of_speech) >= _LEAST_MATCHED:
         return
     said = heard.text(0, heard.num_frames)[:_QUOTED]
     beginnings = f"The text begins {joined(printed[:_QUOTED])[:_QUOTED]!r}, and " + (
@@ -175,7 +184,7 @@ def _check_matched(path: TimedPath, printed: list[str], heard: Heard) -> None:
         else f"the model heard nothing in {heard.num_frames:,} frames"
     )
     cure = "see that the text and the model are the right ones for this recording"
-    if not of_text:
+    if not path.is_spoken.any():
         raise NoPathError(f"none of the text is in the recording. {beginnings}; {cure}")
     warn(
         f"only {of_text:.0%} of the text is in the recording, and only {of_speech:.0%} of the "

@@ -28,7 +28,7 @@ _NEAR = 32  # In lengths of a seed.
 # The size of a piece is frames x letters. Each pair is a size, and how many matches an anchor needs
 # on either side in order to cut a piece that is larger.
 _LARGEST_PIECE = 2_000_000
-_SIZES_AND_DEPTHS = ((30_000, 12), (150_000, 4), (_LARGEST_PIECE, 1))
+_SIZES_AND_DEPTHS = ((10_000, 12), (150_000, 4), (_LARGEST_PIECE, 1))
 _FEW_LETTERS = 100  # A text so short may have no anchor by chance, and is searched for everywhere.
 _END_FRAMES = 3000
 

@@ -11,7 +11,14 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Longs, offsets_of
 from wfst.tasks.speech.ctc.align_anchors import entropy
-from wfst.tasks.speech.ctc.align_graph import BETWEEN, GAP, OPEN_WORD, TOKEN_BEGINS, TOKEN_GOES_ON
+from wfst.tasks.speech.ctc.align_graph import (
+    BETWEEN,
+    GAP,
+    OPEN_WORD,
+    TOKEN_BEGINS,
+    TOKEN_GOES_ON,
+    Boundary,
+)
 from wfst.tasks.speech.ctc.align_scores import Heard
 from wfst.tasks.speech.ctc.align_spelling import Word
 from wfst.tasks.speech.printed import is_symbol
@@ -35,7 +42,14 @@ class FramePath(NamedTuple):
 class TimedPath:
     """The frames of each word on a path, less the words that it matched only by chance."""
 
-    def __init__(self, path: FramePath, words: list[Word], heard: Heard, frame_rate: float) -> None:
+    def __init__(
+        self,
+        path: FramePath,
+        words: list[Word],
+        boundaries: list[Boundary],
+        heard: Heard,
+        frame_rate: float,
+    ) -> None:
         self._path, self._words, self._heard, self._frame_rate = path, words, heard, frame_rate
         path.roles[(path.roles >= OPEN_WORD) & ~heard.is_sound] = BETWEEN
 
@@ -51,11 +65,14 @@ class TimedPath:
         while self._dismiss_chance_matches():
             pass
         self._share_out_open_words()
+        for word in np.flatnonzero(self.is_spoken & self._is_open).tolist():
+            self._part_from_gap(word, boundaries[word], boundaries[word + 1])
 
-    def untranscribed_share(self) -> float:
-        """Return the share of the greedy path's tokens that are in gaps."""
+    def shares_in_common(self) -> tuple[float, float]:
+        """Return the share of the words that are heard as spelled, and of tokens not in gaps."""
         in_gaps = np.count_nonzero(self._path.roles[self._heard.begins] == GAP)
-        return float(in_gaps / max(1, len(self._heard.begins)))
+        of_speech = 1 - in_gaps / max(1, len(self._heard.begins))
+        return float(np.mean(self.is_spoken & ~self._is_open)), float(of_speech)
 
     def alignment(self, printed: list[str], audible: list[int], names: list[str]) -> TimedAlignment:
         """Return the result. The words that were searched for are `audible`, among `printed`."""
@@ -125,9 +142,7 @@ class TimedPath:
             places = int(skipped[[first, last]].sum()) * int(extra[[first, last]].sum())
             if places and evidence[first:last].sum() < math.log(places) + _MARGIN:
                 self.is_spoken[spoken[first:last]] = False
-                frames = slice(self._begins[spoken[first]], self._ends[spoken[last - 1]])
-                path.roles[frames] = np.where(heard.is_sound[frames], GAP, BETWEEN)
-                path.costs[frames] = 0.0
+                self._give_role(self._begins[spoken[first]], self._ends[spoken[last - 1]], GAP)
         return bool(self.is_spoken.sum() < len(spoken))
 
     def _share_out_open_words(self) -> None:
@@ -144,7 +159,7 @@ class TimedPath:
             if len(places) < len(run) - 1:
                 continue
             sizes = offsets_of(np.array([_spoken_size(self._words[i].printed) for i in run]))
-            pauses = (heard.begins[places] - heard.ends[places - 1]) / self._frame_rate
+            pauses = self._pauses(places)
             taken = 0
             for k, (word, following) in enumerate(pairwise(run), 1):
                 free = slice(taken, len(places) - (len(run) - 1 - k))
@@ -154,10 +169,52 @@ class TimedPath:
                 self._ends[word] = heard.ends[places[taken - 1] - 1]
                 self._begins[following] = heard.begins[places[taken - 1]]
 
+    def _part_from_gap(self, word: int, before: Boundary, after: Boundary) -> None:
+        """Choose, by pauses and by length, where an open word meets untranscribed speech.
+
+        The search cannot tell the two apart. It also takes a short gap for a part of the word,
+        which shows if that makes the word too long, and it begins or ends a sentence.
+        """
+        heard, roles = self._heard, self._path.roles
+        first, last = heard.begins.searchsorted([self._begins[word], self._ends[word]]).tolist()
+        size = _spoken_size(self._words[word].printed)
+        longest = 2 * size + _LETTERS_PER_SYMBOL
+        low, high = first, last  # The tokens that the word may take.
+        while low > max(0, last - longest) and roles[heard.begins[low - 1]] == GAP:
+            low -= 1
+        while high < min(len(heard.begins), first + longest) and roles[heard.begins[high]] == GAP:
+            high += 1
+        moves_begin, moves_end = low < first, high > last
+        if not (moves_begin or moves_end) and heard.offsets[last] - heard.offsets[first] > longest:
+            moves_begin, moves_end = before.ends_sentence, after.ends_sentence
+        places = np.arange(max(low, 1), last) if moves_begin else np.arange(first, high) + 1
+        places = places[places < len(heard.begins)]
+        sizes = abs(heard.offsets[places] - heard.offsets[last if moves_begin else first])
+        fits = heard.begins_word[places] & (sizes <= longest)
+        if moves_begin == moves_end or not fits.any():
+            return
+        merits = self._pauses(places) - abs(sizes - size) / longest
+        place = int(places[fits][merits[fits].argmax()])
+        self._give_role(self._begins[word], self._ends[word], GAP)
+        if moves_begin:
+            self._begins[word] = heard.begins[place]
+        else:
+            self._ends[word] = heard.ends[place - 1]
+        self._give_role(self._begins[word], self._ends[word], OPEN_WORD)
+
+    def _give_role(self, begin: int, end: int, role: int) -> None:
+        """Read these frames as the greedy path does, as a gap or as an open word."""
+        self._path.roles[begin:end] = np.where(self._heard.is_sound[begin:end], role, BETWEEN)
+        self._path.costs[begin:end] = 0.0
+
+    def _pauses(self, tokens: Longs) -> Floats:
+        """Return the seconds between each of these greedy tokens and the one before it."""
+        return (self._heard.begins[tokens] - self._heard.ends[tokens - 1]) / self._frame_rate
+
 
 def _spoken_size(word: str) -> int:
-    """Guess how many letters a word has when it is written out. A zero is seldom said."""
-    return 1 + sum(_LETTERS_PER_SYMBOL if is_symbol(c) and c != "0" else c.isalnum() for c in word)
+    """Guess how many letters a number or an abbreviation has in full. A zero is seldom said."""
+    return sum(_LETTERS_PER_SYMBOL if is_symbol(c) and c != "0" else 2 * c.isalnum() for c in word)
 
 
 def _sums(values: Floats, begins: Longs, ends: Longs) -> Floats:
