@@ -30,7 +30,7 @@ _SKIP, _SKIPPED_TOKEN = 2.2, 0.16
 _GAP, _GAP_TOKEN = 2.4, 0.17
 _AT_SENTENCE = 0.7  # The factor on the cost of a fault that begins and ends between sentences.
 _MISSING_BREAK = 1.0
-_UNSPELLED_WORD, _SKIP_OF_UNSPELLED_WORD = 0.2, 0.45
+_UNSPELLED_WORD, _SKIP_OF_UNSPELLED_WORD = 0.2, 0.9
 _WORD_READ_OTHERWISE = 0.5
 _TOKENS_PER_CHARACTER = 10  # Past this length, speech is cheaper as a gap than as an open word.
 

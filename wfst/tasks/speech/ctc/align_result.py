@@ -139,8 +139,13 @@ class TimedPath:
         evidence = np.maximum(agreement[spoken], 0) * list(map(len, letters))
         evidence *= _PREDICTABLE * entropy("".join(letters) + heard.letters)
         for first, last in pairwise(bounds.tolist()):
-            places = int(skipped[[first, last]].sum()) * int(extra[[first, last]].sum())
-            if places and evidence[first:last].sum() < math.log(places) + _MARGIN:
+            unspoken = int(skipped[[first, last]].sum())
+            places = unspoken * int(extra[[first, last]].sum())
+            if (
+                places
+                and unspoken >= last - first
+                and evidence[first:last].sum() < math.log(places) + _MARGIN
+            ):
                 self.is_spoken[spoken[first:last]] = False
                 self._give_role(self._begins[spoken[first]], self._ends[spoken[last - 1]], GAP)
         return bool(self.is_spoken.sum() < len(spoken))

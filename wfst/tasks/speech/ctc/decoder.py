@@ -313,6 +313,7 @@ class CtcDecoder(Task):
 
         Examples
         --------
+        >>> import numpy as np
         >>> decoder = CtcDecoder(["<pad>", "|", "A", "C", "T"])
         >>> logits = 10 * np.eye(5)[[0, 2, 1, 0, 0, 3, 2, 4]]
         >>> [(w.name, w.begin, w.spoken) for w in decoder.align(logits, "A tact cat!").words]
