@@ -265,7 +265,7 @@ def _warn_of_title(first_line: Line, pronunciations: list[list[str]]) -> None:
         )
 
 
-def read_tokens(path: FilePath, encoding: str | None) -> list[str]:
+def read_phone_names(path: FilePath, encoding: str | None) -> list[str]:
     """Read the name of each id, from lines of a name, lines of `name id`, or JSON's {name: id}.
 
     Kaldi's disambiguation symbols are left out.

@@ -13,7 +13,7 @@ from wfst.cli.speech.flags import Lm, Manifest, WordList
 from wfst.cli.speech.models import load_model, read_grammar
 from wfst.core.errors import warn
 from wfst.formats.dispatch import format_for
-from wfst.formats.lexicon import has_stress, read_tokens
+from wfst.formats.lexicon import has_stress, read_phone_names
 from wfst.formats.manifest import locate_file, manifest_lines
 from wfst.tasks.speech.columns import BLANK_NAMES
 
@@ -67,7 +67,7 @@ def graph(
     encoding: Encoding = None,
 ) -> None:
     """Build a decoding graph for scores of your own."""
-    names, grammar = read_tokens(phones, encoding), read_grammar(lm, words, encoding)
+    names, grammar = read_phone_names(phones, encoding), read_grammar(lm, words, encoding)
     if blank is None:
         topology = speech.hmm_topology([n for n in names if n != "<eps>"], states=states)
     else:

@@ -19,7 +19,7 @@ from wfst.formats.lexicon import has_stress
 from wfst.formats.text import STANDARD_INPUT, decode_head, open_text
 from wfst.formats.vocabulary import read_tokens
 from wfst.tasks.speech.audio import FRAMES_PER_SECOND
-from wfst.tasks.speech.network.saved_decoders import reads_tokens, with_options
+from wfst.tasks.speech.ctc.decoder import reads_tokens, with_options
 from wfst.tasks.speech.network.sources import hub_name, missing_model
 
 Flags: TypeAlias = Mapping[str, Any]  # The parameters of the running command, by name.

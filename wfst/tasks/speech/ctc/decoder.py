@@ -386,6 +386,19 @@ class CtcDecoder(Task):
         return facts | {"beam": self._pruning.width}
 
 
+def with_options(decoder: CtcDecoder, **changes: Any) -> CtcDecoder:
+    """Return `decoder` with other weights, beams or frame rate. Its language model is shared."""
+    state = decoder._state()
+    if changes.items() <= state["options"].items():
+        return decoder
+    return CtcDecoder._from_state(state | {"options": state["options"] | changes})
+
+
+def reads_tokens(decoder: CtcDecoder, tokens: list[str]) -> bool:
+    """Say whether each column writes the same for `decoder` as in `tokens`."""
+    return decoder._tokens.spellings == as_ctc_tokens(tokens, None).spellings
+
+
 def register_readers(**readers: Callable[[Any], Any]) -> None:
     """Say how to read each argument from a file. The readers are in a layer above this one."""
     _readers.update(readers)
