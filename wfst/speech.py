@@ -5,14 +5,15 @@ output for audio. For HMMs, build a `DecodingGraph` and give it to a `Decoder`, 
 `Recognizer`.
 """
 
-from wfst.formats.dispatch import read
+from wfst.formats import dispatch as _dispatch
+from wfst.formats import vocabulary as _vocabulary
 from wfst.formats.lexicon import read_lexicon
 from wfst.formats.manifest import read_manifest
 from wfst.formats.scores import read_scores
 from wfst.formats.slf import read_slf, write_slf
-from wfst.formats.vocabulary import read_tokens
 from wfst.tasks.speech.audio import Audio, mfcc, read_audio
-from wfst.tasks.speech.ctc.decoder import CtcDecoder, register_readers
+from wfst.tasks.speech.ctc import decoder as _decoder
+from wfst.tasks.speech.ctc.decoder import CtcDecoder
 from wfst.tasks.speech.decoder import Decoder, Stream
 from wfst.tasks.speech.forced_alignment import Alignment, Segment
 from wfst.tasks.speech.graphs import DecodingGraph, static_graph, word_loop
@@ -58,4 +59,4 @@ __all__ = [
     "write_slf",
 ]
 
-register_readers(tokens=read_tokens, lm=read, lexicon=read_lexicon)
+_decoder.register_readers(tokens=_vocabulary.read_tokens, lm=_dispatch.read, lexicon=read_lexicon)

@@ -116,7 +116,7 @@ def aligning(aligner):
 
 def transcribing(decoder):
     found = decoder.decode(np.log(0.01 + np.eye(4))[[2, 3, 1, 3, 2, 0, 2]])
-    return found.text, found.segments[-1].begin_seconds
+    return found.text, [word.begin_seconds for word in found.segments]
 
 
 def hearing(graph):

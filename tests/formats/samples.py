@@ -8,7 +8,7 @@ from wfst import speech
 from wfst.cli.line_numbers import SentenceReader
 from wfst.formats.corpora import lists
 from wfst.formats.corpora.examples import parse_example
-from wfst.formats.lexicon import read_tokens
+from wfst.formats.lexicon import read_phone_names
 from wfst.formats.manifest import manifest_lines
 from wfst.formats.text import open_text
 
@@ -164,5 +164,5 @@ SAMPLES = {
     "lexicon": Sample("café\tK AE0 F EY1\nthe\tDH AH0\nthe(2)\tDH IY0\n", lexicon),
     "weighted lexicon": Sample("café\t1.0\tk a f é\nthe\t0.75\tD @\nthe\t0.25\tD i\n", lexicon),
     "manifest": Sample("a 1.wav\tle café\nb.wav\tthe tea\nc.wav\tthe\n", manifest),
-    "tokens": Sample("<blk>\t0\né\t2\na\t1\n", table(read_tokens)),
+    "tokens": Sample("<blk>\t0\né\t2\na\t1\n", table(read_phone_names)),
 }

@@ -10,7 +10,7 @@ import pytest
 
 import wfst
 from wfst import speech
-from wfst.tasks.speech.ctc import align_anchors
+from wfst.tasks.speech.ctc.alignment import anchors
 
 LETTERS = ["<pad>", "|", "'", *string.ascii_uppercase]
 DECODER = speech.CtcDecoder(LETTERS)
@@ -368,8 +368,8 @@ def test_anchors_do_not_change_the_alignment_of_real_speech(utterances, monkeypa
     decoder, pairs = utterances
     scores, words = joined(pairs[:12])
     anchored = decoder.align(scores, words)
-    monkeypatch.setattr(align_anchors, "_SIZES_AND_DEPTHS", ((np.inf, 0),))
-    monkeypatch.setattr(align_anchors, "_LARGEST_PIECE", np.inf)
+    monkeypatch.setattr(anchors, "_SIZES_AND_DEPTHS", ((np.inf, 0),))
+    monkeypatch.setattr(anchors, "_LARGEST_PIECE", np.inf)
     exact = decoder.align(scores, words)
     assert [w[:3] for w in anchored.words] == [w[:3] for w in exact.words]
 

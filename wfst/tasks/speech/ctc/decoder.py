@@ -24,7 +24,7 @@ from wfst.models.ngram.model import NGram
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
 from wfst.tasks.base import Task
 from wfst.tasks.speech.arguments import as_list, check_finite
-from wfst.tasks.speech.ctc.align import align_text
+from wfst.tasks.speech.ctc.alignment.driver import align_text
 from wfst.tasks.speech.ctc.hypothesis import PathReader
 from wfst.tasks.speech.ctc.language import as_language_model
 from wfst.tasks.speech.ctc.logits import utterances_in
@@ -116,6 +116,7 @@ class CtcDecoder(Task):
 
     Examples
     --------
+    >>> import numpy as np
     >>> lm = wfst.NGram.train([["a", "cat"], ["a", "cab"], ["a", "cat"]], smoothing="witten-bell")
     >>> decoder = CtcDecoder(["<pad>", "|", "A", "B", "C", "T"], lm)
     >>> logits = 10 * np.eye(6)[[2, 1, 4, 2, 0, 3]]

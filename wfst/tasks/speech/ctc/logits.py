@@ -39,7 +39,7 @@ class LogitReader:
 
         Raises `InputError`, and leaves the reader as it was, if the block cannot be used.
         """
-        matrix = self._matrix(logits)
+        matrix = self.matrix(logits)
         if not len(matrix):
             return np.zeros((0, len(self.tokens.names)), matrix.dtype)
         costs = _normalized_costs(matrix, self.num_frames)
@@ -54,7 +54,7 @@ class LogitReader:
         self.num_frames += len(costs)
         return costs
 
-    def _matrix(self, logits: Any) -> _Matrix:
+    def matrix(self, logits: Any) -> _Matrix:
         """Return the scores as a frames x columns array of float32 or float64."""
         size = len(self.tokens.names)
         array = _as_array(logits)

@@ -2,5 +2,5 @@
 
 Start with `ctc_network`, which holds `CtcNetwork`. `sources` tells a folder from a name on the hub,
 `loading` loads the model and words its failures, and `windows` cuts up a long recording and joins
-the scores. `saved_decoders` fits a stored decoder to a network.
+the scores.
 """

@@ -5,7 +5,7 @@ way that spells a word. Null arcs skip words, and loops read any speech: a gap i
 word such as "1984". Skips and gaps cost much to begin and little to go on, so one fault stays in
 one place. Without faults, the best path is that of plain CTC forced alignment.
 
-Costs are in units of the contrast that `align_scores` defines, so a wrong token costs about 1.
+Costs are in units of the contrast that `scores` defines, so a wrong token costs about 1.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ import numpy as np
 
 from wfst.core.arrays import INF, Longs, equal_pairs
 from wfst.core.graph import EPSILON, Graph, build_graph
-from wfst.tasks.speech.ctc.align_scores import BLANK, FIRST, FIRST_TOKEN, LAST, ONLY, OTHER
-from wfst.tasks.speech.ctc.align_spelling import TokenSpeller, Word
+from wfst.tasks.speech.ctc.alignment.scores import BLANK, FIRST, FIRST_TOKEN, LAST, ONLY, OTHER
+from wfst.tasks.speech.ctc.alignment.spelling import TokenSpeller, Word
 
 # What a frame is read as. An arc's output is its word's number times NUM_ROLES, plus its role.
 BETWEEN, TOKEN_BEGINS, TOKEN_GOES_ON, OPEN_WORD, GAP, NUM_ROLES = range(6)

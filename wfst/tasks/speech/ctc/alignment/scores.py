@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, offsets_of
-from wfst.tasks.speech.ctc.align_spelling import TokenSpeller
+from wfst.tasks.speech.ctc.alignment.spelling import TokenSpeller
 from wfst.tasks.speech.ctc.logits import LogitReader
 from wfst.tasks.speech.ctc.tokens import BREAK, CtcTokens
 
@@ -34,7 +34,7 @@ class Heard:
 
     def __init__(self, tokens: CtcTokens, speller: TokenSpeller, logits: Any) -> None:
         reader = LogitReader(tokens)
-        self._tokens, self._scores = tokens, reader._matrix(logits)
+        self._tokens, self._scores = tokens, reader.matrix(logits)
         self.num_frames, width = self._scores.shape
         self._silent = np.array([column for column in speller.silent if column < width])
         self.best, self.best_costs = np.zeros(self.num_frames, np.int64), np.zeros(self.num_frames)

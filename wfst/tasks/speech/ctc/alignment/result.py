@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Floats, Longs, offsets_of
-from wfst.tasks.speech.ctc.align_anchors import entropy
-from wfst.tasks.speech.ctc.align_graph import (
+from wfst.tasks.speech.ctc.alignment.anchors import entropy
+from wfst.tasks.speech.ctc.alignment.graph import (
     BETWEEN,
     GAP,
     OPEN_WORD,
@@ -19,8 +19,8 @@ from wfst.tasks.speech.ctc.align_graph import (
     TOKEN_GOES_ON,
     Boundary,
 )
-from wfst.tasks.speech.ctc.align_scores import Heard
-from wfst.tasks.speech.ctc.align_spelling import Word
+from wfst.tasks.speech.ctc.alignment.scores import Heard
+from wfst.tasks.speech.ctc.alignment.spelling import Word
 from wfst.tasks.speech.printed import is_symbol
 from wfst.tasks.speech.timed import TimedAlignment, TimedSegment
 

@@ -1,8 +1,8 @@
 """Aligns a text, as it is printed, with the scores of a CTC model.
 
-`align_spelling` spells the words in the model's tokens, and `align_anchors` cuts the job into
-pieces. The graph of each piece, from `align_graph`, is searched exactly over the costs of
-`align_scores`. `align_result` turns the path into words with times. Time and memory are linear in
+`spelling` spells the words in the model's tokens, and `anchors` cuts the job into
+pieces. The graph of each piece, from `graph`, is searched exactly over the costs of
+`scores`. `result` turns the path into words with times. Time and memory are linear in
 the length of the recording.
 """
 
@@ -24,11 +24,11 @@ from wfst.search.sparse.beam import EXACT
 from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.streaming import OnlineViterbi
 from wfst.tasks.speech.arguments import as_transcript
-from wfst.tasks.speech.ctc.align_anchors import pieces_of
-from wfst.tasks.speech.ctc.align_graph import NUM_ROLES, Boundary, alignment_graph
-from wfst.tasks.speech.ctc.align_result import FramePath, TimedPath
-from wfst.tasks.speech.ctc.align_scores import FIRST_TOKEN, Heard
-from wfst.tasks.speech.ctc.align_spelling import TokenSpeller, Word
+from wfst.tasks.speech.ctc.alignment.anchors import pieces_of
+from wfst.tasks.speech.ctc.alignment.graph import NUM_ROLES, Boundary, alignment_graph
+from wfst.tasks.speech.ctc.alignment.result import FramePath, TimedPath
+from wfst.tasks.speech.ctc.alignment.scores import FIRST_TOKEN, Heard
+from wfst.tasks.speech.ctc.alignment.spelling import TokenSpeller, Word
 from wfst.tasks.speech.ctc.tokens import CtcTokens
 from wfst.tasks.speech.lexicon import Lexicon
 from wfst.tasks.speech.printed import (

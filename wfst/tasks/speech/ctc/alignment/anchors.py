@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Longs, offsets_of
-from wfst.tasks.speech.ctc.align_scores import Heard
-from wfst.tasks.speech.ctc.align_spelling import Word
+from wfst.tasks.speech.ctc.alignment.scores import Heard
+from wfst.tasks.speech.ctc.alignment.spelling import Word
 
 _SEED_NATS = 22.0  # A seed has this much information: 8 letters of English, or 4 of Chinese.
 _MOST_MATCHES = 500_000
