@@ -86,6 +86,9 @@ def test_without_faults_it_is_the_best_of_all_paths(tokens, text, likely, seed, 
         ("In 1984, it cost $5.", ["in", "nineteen eighty four", "it", "cost", "five dollars"]),
         ("Mr. Hale & Dr Bell etc.", ["mister", "hale", "and", "doctor", "bell", "et cetera"]),
         ("Henry VIII came 3rd", ["henry", "the eighth", "came", "third"]),
+        ("The FBI, NATO and UNESCO", ["the", "ef bee eye", "nato", "and", "unesco"]),
+        ("CHAPTER XXVIII.\nHe left", ["chapter", "twenty eight", "he", "left"]),
+        ("Go.\n12\nYes.\nUSA", ["go", "twelve", "yes", "you es ay"]),
         ("to Москва by train", ["to", "moscow", "by", "train"]),
         (
             "from 1921 & 1984 on",
@@ -244,6 +247,30 @@ def test_a_word_that_is_not_spelled_is_parted_from_untranscribed_speech(printed,
         assert [gap.name for gap in found.untranscribed] == [extra.upper()]
 
 
+HEADINGS = ["PREFACE\n", "JOHN:", "INDEX\n", "CHAPTER 11\n", "CHAPTER XI.\n", "Chapter XI.\n"]
+HEADINGS += ["NORTH AND SOUTH\n", "[42]\n", "No.\n", "Oh!"]
+
+
+@pytest.mark.parametrize("heading", HEADINGS)
+@pytest.mark.parametrize("stray", ["", "a "])
+def test_an_unspoken_heading_takes_no_speech(heading, stray):
+    said = f"it was late {stray}he was not there"
+    found = DECODER.align(read_aloud(said), f"It was late.\n{heading} He was not there.")
+    parts = heard(said, found)
+    assert parts[3:-4] == [""] * len(heading.split())
+    assert parts[-3:] == ["was", "not", "there"]
+    assert parts[-4].endswith("he")
+
+
+@pytest.mark.parametrize("heading", HEADINGS)
+def test_an_unspoken_heading_does_not_hide_untranscribed_speech(heading):
+    extra = "lumps will fly up by my big mill all day"
+    text = f"It was late.\n{heading} He was not there."
+    found = DECODER.align(read_aloud(f"it was late {extra} he was not there"), text)
+    assert " ".join(w.name for w in found.words if not w.spoken) == heading.strip()
+    assert [gap.name for gap in found.untranscribed] == [extra.upper()]
+
+
 def test_words_that_two_passages_share_by_chance_are_not_matched():
     said = "we begin here while rain fell at the end of it all day long and we finish there"
     text = (
@@ -289,7 +316,7 @@ def test_a_text_that_is_mostly_wrong_gets_a_warning():
     words = made_up_words(100, 4)
     with pytest.warns(wfst.WfstWarning, match="only 20% of the text"):
         DECODER.align(read_aloud(" ".join(words)), words[:20] + made_up_words(80, 5))
-    with pytest.warns(wfst.WfstWarning, match="only 0% of the text"):  # A number fits anywhere.
+    with pytest.raises(wfst.NoPathError, match="none of the text"):  # A number fits anywhere.
         DECODER.align(read_aloud(" ".join(words)), "12")
 
 

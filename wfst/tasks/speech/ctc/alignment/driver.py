@@ -25,7 +25,7 @@ from wfst.search.sparse.driver import SparseSearch
 from wfst.search.sparse.streaming import OnlineViterbi
 from wfst.tasks.speech.arguments import as_transcript
 from wfst.tasks.speech.ctc.alignment.anchors import pieces_of
-from wfst.tasks.speech.ctc.alignment.graph import NUM_ROLES, Boundary, alignment_graph
+from wfst.tasks.speech.ctc.alignment.graph import NUM_ROLES, Boundary, alignment_graph, sentences_of
 from wfst.tasks.speech.ctc.alignment.result import FramePath, TimedPath
 from wfst.tasks.speech.ctc.alignment.scores import FIRST_TOKEN, Heard
 from wfst.tasks.speech.ctc.alignment.spelling import TokenSpeller, Word
@@ -63,10 +63,10 @@ def align_text(
     printed = _printed_words(text)
     audible = [i for i, word in enumerate(printed) if not is_punctuation(word)]
     speller = TokenSpeller(tokens, lexicon)
-    words = speller.words([printed[i] for i in audible])
-    _check_spelled(words, tokens, lexicon)
     heard = Heard(tokens, speller, logits)
     boundaries = _boundaries(text, printed, audible, heard)
+    words = speller.words([printed[i] for i in audible], sentences_of(boundaries))
+    _check_spelled(words, tokens, lexicon)
     path = TimedPath(
         _best_path(speller, words, boundaries, heard), words, boundaries, heard, frame_rate
     )
@@ -87,8 +87,11 @@ def _printed_words(text: object) -> list[str]:
 def _boundaries(
     text: object, printed: list[str], audible: list[int], heard: Heard
 ) -> list[Boundary]:
-    """Describe the place before each audible word, and after the last."""
-    line_starts, at = set(), 0
+    """Describe the place before each audible word, and after the last.
+
+    A line counts as a sentence, and so does a speaker's label.
+    """
+    line_starts, at = {0}, 0
     if isinstance(text, str):
         for i, word in enumerate(printed):
             begin = text.index(word, at)
@@ -98,7 +101,8 @@ def _boundaries(
     inner = [
         Boundary(
             ends_sentence=ends_sentence("".join(printed[i:j]), printed[j])
-            or not line_starts.isdisjoint(range(i + 1, j + 1)),
+            or not line_starts.isdisjoint(range(i + 1, j + 1))
+            or (printed[i].endswith(":") and (printed[i].isupper() or i in line_starts)),
             needs_break=heard.has_breaks and bool(space_between(printed[i], printed[j])),
         )
         for i, j in pairwise(audible)
@@ -106,7 +110,7 @@ def _boundaries(
     # At the text's edges a break is needed only to part it from untranscribed speech.
     is_spaced = not inner or any(boundary.needs_break for boundary in inner)
     edge = Boundary(ends_sentence=True, needs_break=heard.has_breaks and is_spaced)
-    return [edge, *inner, edge]
+    return [edge, *inner, edge] if audible else [edge]
 
 
 def _best_path(

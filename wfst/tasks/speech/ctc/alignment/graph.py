@@ -11,6 +11,7 @@ Costs are in units of the contrast that `scores` defines, so a wrong token costs
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ _SKIP, _SKIPPED_TOKEN = 2.2, 0.16
 _GAP, _GAP_TOKEN = 2.4, 0.17
 _AT_SENTENCE = 0.7  # The factor on the cost of a fault that begins and ends between sentences.
 _MISSING_BREAK = 1.0
-_UNSPELLED_WORD, _SKIP_OF_UNSPELLED_WORD = 0.2, 0.9
+_SKIP_OF_LONE_WORD = 0.3  # A sentence of one word is often a heading, a label or a page number.
+_UNSPELLED_WORD, _SKIP_OF_OPEN_WORD = 0.2, 0.9
 _WORD_READ_OTHERWISE = 0.5
 _TOKENS_PER_CHARACTER = 10  # Past this length, speech is cheaper as a gap than as an open word.
 
@@ -40,6 +42,12 @@ class Boundary(NamedTuple):
 
     ends_sentence: bool
     needs_break: bool
+
+
+def sentences_of(boundaries: Sequence[Boundary]) -> list[range]:
+    """Return the numbers of the words of each sentence of a whole text."""
+    ends = [i for i, boundary in enumerate(boundaries) if boundary.ends_sentence]
+    return [range(*pair) for pair in pairwise(ends)]
 
 
 class AlignmentGraph(NamedTuple):
@@ -56,7 +64,8 @@ def alignment_graph(
     builder = _Builder(speller)
     nodes = [builder.add_boundary(boundary) for boundary in boundaries]
     for i, word in enumerate(words):
-        builder.add_word(word, i * NUM_ROLES, nodes[i], nodes[i + 1])
+        is_sentence = boundaries[i].ends_sentence and boundaries[i + 1].ends_sentence
+        builder.add_word(word, i * NUM_ROLES, nodes[i], nodes[i + 1], is_sentence=is_sentence)
     finals = [nodes[-1].before, nodes[-1].after] if is_last else [nodes[-1].junction]
     return builder.with_ctc_topology(nodes[0].junction, finals)
 
@@ -110,7 +119,7 @@ class _Builder:
         self._add_any_speech(nodes, nodes, GAP, factor * _GAP, _GAP_TOKEN)
         return nodes
 
-    def add_word(self, word: Word, code: int, left: _Nodes, right: _Nodes) -> None:
+    def add_word(self, word: Word, code: int, left: _Nodes, right: _Nodes, *, is_sentence: bool) -> None:
         """Add the ways from one boundary to the next."""
         for text, arcs, _ in word.spellings:
             at = [
@@ -125,10 +134,9 @@ class _Builder:
             ]
         size = min((spelling.fewest_tokens for spelling in word.spellings), default=1)
         self._add_null(left.skipping, right.skipping, _SKIPPED_TOKEN * size)
-        alone = _SKIP_OF_WORD + _TOKEN_OF_WORD * size
-        self._add_null(
-            left.junction, right.junction, alone if word.spellings else _SKIP_OF_UNSPELLED_WORD
-        )
+        # An open word must be cheaper to skip than any neighbour whose speech it could take.
+        alone = _SKIP_OF_OPEN_WORD if word.is_open else _SKIP_OF_WORD + _TOKEN_OF_WORD * size
+        self._add_null(left.junction, right.junction, _SKIP_OF_LONE_WORD if is_sentence else alone)
         if word.is_open:
             cost = _WORD_READ_OTHERWISE if word.spellings else _UNSPELLED_WORD
             token_cost = _GAP_TOKEN + _GAP / (_TOKENS_PER_CHARACTER * (1 + len(word.printed)))

@@ -18,16 +18,18 @@ from wfst.tasks.speech.ctc.alignment.graph import (
     TOKEN_BEGINS,
     TOKEN_GOES_ON,
     Boundary,
+    sentences_of,
 )
 from wfst.tasks.speech.ctc.alignment.scores import Heard
 from wfst.tasks.speech.ctc.alignment.spelling import Word
-from wfst.tasks.speech.printed import is_symbol
+from wfst.tasks.speech.printed import is_symbol, is_unspaced
 from wfst.tasks.speech.timed import TimedAlignment, TimedSegment
 
 _UNCHECKED = 0.5  # The confidence of a word that is known only by its place between others.
 _PREDICTABLE = 0.35  # In a common phrase, a letter has this share of its information alone.
 _MARGIN = 3.0  # In nats: how far a stretch's evidence must be above what chance would give.
 _LETTERS_PER_SYMBOL = 5
+_LEAST_SHARE, _ENOUGH_LETTERS = 0.25, 3  # What an open word needs of its size in full, or else.
 
 
 class FramePath(NamedTuple):
@@ -65,8 +67,13 @@ class TimedPath:
         while self._dismiss_chance_matches():
             pass
         self._share_out_open_words()
+        for sentence in sentences_of(boundaries):
+            self._dismiss_if_unsupported(np.array(sentence))
         for word in np.flatnonzero(self.is_spoken & self._is_open).tolist():
-            self._part_from_gap(word, boundaries[word], boundaries[word + 1])
+            if self._is_too_short(word):
+                self._dismiss(np.array([word]))
+            else:
+                self._part_from_gap(word, boundaries[word], boundaries[word + 1])
 
     def shares_in_common(self) -> tuple[float, float]:
         """Return the share of the words that are heard as spelled, and of tokens not in gaps."""
@@ -146,9 +153,40 @@ class TimedPath:
                 and unspoken >= last - first
                 and evidence[first:last].sum() < math.log(places) + _MARGIN
             ):
-                self.is_spoken[spoken[first:last]] = False
-                self._give_role(self._begins[spoken[first]], self._ends[spoken[last - 1]], GAP)
+                self._dismiss(spoken[first:last])
         return bool(self.is_spoken.sum() < len(spoken))
+
+    def _dismiss_if_unsupported(self, sentence: Longs) -> None:
+        """Give up a sentence in which only open words were found, unless they fill their place.
+
+        Any speech fits the number of "Chapter 11", so it shows nothing if "Chapter" is not heard.
+        Nor does a page number show anything where there is speech to spare.
+        """
+        heard, spoken = self._heard, sentence[self.is_spoken[sentence]]
+        if not len(spoken) or not self._is_open[spoken].all():
+            return
+        first, last = heard.begins.searchsorted([self._begins[spoken[0]], self._ends[spoken[-1]]])
+        around = self._path.roles[heard.begins[max(0, first - 1) : last + 1]]
+        longest = sum(_longest_size(self._words[i].printed) for i in spoken)
+        if (
+            any(not self._words[i].is_open for i in sentence)
+            or GAP in around
+            or heard.offsets[last] - heard.offsets[first] > longest
+        ):
+            self._dismiss(spoken)
+
+    def _is_too_short(self, word: int) -> bool:
+        """Say whether an open word has only a stray letter or two. A Chinese character is more."""
+        heard = self._heard
+        first, last = heard.begins.searchsorted([self._begins[word], self._ends[word]])
+        letters = heard.letters[heard.offsets[first] : heard.offsets[last]]
+        least = min(_ENOUGH_LETTERS, _LEAST_SHARE * _spoken_size(self._words[word].printed))
+        return len(letters) < least and not is_unspaced(letters)
+
+    def _dismiss(self, words: Longs) -> None:
+        """Mark a stretch of words as not spoken, and their speech as untranscribed."""
+        self.is_spoken[words] = False
+        self._give_role(self._begins[words[0]], self._ends[words[-1]], GAP)
 
     def _share_out_open_words(self) -> None:
         """Divide the speech of adjacent open words, as in "$5 & $10", by pauses and by length."""
@@ -183,7 +221,7 @@ class TimedPath:
         heard, roles = self._heard, self._path.roles
         first, last = heard.begins.searchsorted([self._begins[word], self._ends[word]]).tolist()
         size = _spoken_size(self._words[word].printed)
-        longest = 2 * size + _LETTERS_PER_SYMBOL
+        longest = _longest_size(self._words[word].printed)
         low, high = first, last  # The tokens that the word may take.
         while low > max(0, last - longest) and roles[heard.begins[low - 1]] == GAP:
             low -= 1
@@ -220,6 +258,10 @@ class TimedPath:
 def _spoken_size(word: str) -> int:
     """Guess how many letters a number or an abbreviation has in full. A zero is seldom said."""
     return sum(_LETTERS_PER_SYMBOL if is_symbol(c) and c != "0" else 2 * c.isalnum() for c in word)
+
+
+def _longest_size(word: str) -> int:
+    return 2 * _spoken_size(word) + _LETTERS_PER_SYMBOL
 
 
 def _sums(values: Floats, begins: Longs, ends: Longs) -> Floats:

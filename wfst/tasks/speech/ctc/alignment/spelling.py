@@ -10,7 +10,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ _PLAIN_LETTERS = str.maketrans(
 _APOSTROPHES = "'\u2019\u2018`\u00b4"
 _EDGE_PUNCTUATION = re.compile(r"^[\W_]+|[\W_]+$")
 _SHORT_FORM = re.compile(r"\w[./]\w|\betc\b")
+_ROMAN_NUMERAL = re.compile("M{0,3}(C[MD]|D?C{0,3})(X[CL]|L?X{0,3})(I[XV]|V?I{0,3})")
 _LONGEST_ABBREVIATION = 5
 
 TokenArc = tuple[int, int, int]  # Where a token begins and ends in a spelling, and its column.
@@ -79,18 +80,23 @@ class TokenSpeller:
         self.marks_beginnings = any(text.startswith(BREAK) for text in pieces)
         self.marks_ends = not self.marks_beginnings and any(t.endswith(BREAK) for t in pieces)
 
-    def words(self, printed: Sequence[str]) -> list[Word]:
-        """Return how the model may hear each word of a text."""
+    def words(self, printed: Sequence[str], sentences: Iterable[range]) -> list[Word]:
+        """Return how the model may hear each word of a text. `sentences` cover its words."""
         has_lower_case = not "".join(printed).isupper()
         spellings = {word: self._spellings(word) for word in dict.fromkeys(printed)}
-        return [
-            Word(
-                word,
-                spellings[word],
-                not spellings[word] or _may_be_read_otherwise(word, following, has_lower_case),
-            )
-            for word, following in zip(printed, [*printed[1:], ""], strict=False)
-        ]
+        following, words = [*printed[1:], ""], []
+        for sentence in sentences:
+            text = "".join(printed[i] for i in sentence)
+            is_heading = text.isupper() and (len(sentence) > 1 or text.endswith(":"))
+            for i in sentence:
+                word = printed[i]
+                is_open = (
+                    not spellings[word]
+                    or _is_short_form(word, following[i] if len(sentence) > 1 else "")
+                    or (has_lower_case and _is_numeral_or_initials(word, is_heading))
+                )
+                words.append(Word(word, spellings[word], is_open))
+        return words
 
     def _spellings(self, word: str) -> list[Spelling]:
         if self._lexicon is not None:
@@ -188,14 +194,24 @@ def _phone_texts(tokens: CtcTokens, lexicon: Lexicon) -> list[str]:
     return texts
 
 
-def _may_be_read_otherwise(word: str, following: str, has_lower_case: bool) -> bool:
+def _is_short_form(word: str, following: str) -> bool:
     """Say whether a word looks like a number or an abbreviation, which is not read as spelled."""
     if word.isalpha() and word.islower():
         return word == "etc" or has_no_vowel(word)
-    if any(map(is_symbol, word)) or _SHORT_FORM.search(word):
-        return True
     letters = "".join(filter(str.isalpha, word))
-    if has_no_vowel(letters) or (has_lower_case and letters.isupper() and len(letters) > 1):
+    if any(map(is_symbol, word)) or _SHORT_FORM.search(word) or has_no_vowel(letters):
         return True
     goes_on = following[:1].isdigit() or not ends_sentence(word, following)
     return word.rstrip(",").endswith(".") and goes_on and len(letters) <= _LONGEST_ABBREVIATION
+
+
+def _is_numeral_or_initials(word: str, is_in_heading: bool) -> bool:
+    """Say whether a word may be a Roman numeral, or initials such as FBI.
+
+    A long word in capitals is read as it is spelled. So are a heading and a speaker's label.
+    """
+    letters = "".join(filter(str.isalpha, word))
+    if len(letters) < 2 or not letters.isupper():
+        return False
+    may_be_initials = len(letters) <= _LONGEST_ABBREVIATION and not is_in_heading
+    return may_be_initials or bool(_ROMAN_NUMERAL.fullmatch(letters))
