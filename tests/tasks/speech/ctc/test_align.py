@@ -89,6 +89,7 @@ def test_without_faults_it_is_the_best_of_all_paths(tokens, text, likely, seed, 
         ("The FBI, NATO and UNESCO", ["the", "ef bee eye", "nato", "and", "unesco"]),
         ("CHAPTER XXVIII.\nHe left", ["chapter", "twenty eight", "he", "left"]),
         ("Go.\n12\nYes.\nUSA", ["go", "twelve", "yes", "you es ay"]),
+        ("here & there", ["here", "n", "there"]),
         ("to Москва by train", ["to", "moscow", "by", "train"]),
         (
             "from 1921 & 1984 on",
@@ -269,6 +270,20 @@ def test_an_unspoken_heading_does_not_hide_untranscribed_speech(heading):
     found = DECODER.align(read_aloud(f"it was late {extra} he was not there"), text)
     assert " ".join(w.name for w in found.words if not w.spoken) == heading.strip()
     assert [gap.name for gap in found.untranscribed] == [extra.upper()]
+
+
+def test_a_heading_is_not_found_in_a_gap_that_begins_with_its_first_word():
+    extra = "the big mill is lit up all day"
+    text = "It was late.\nTHE END\nHe was not there."
+    found = DECODER.align(read_aloud(f"it was late {extra} he was not there"), text)
+    assert [w.name for w in found.words if not w.spoken] == ["THE", "END"]
+    assert [gap.name for gap in found.untranscribed] == [extra.upper()]
+
+
+def test_a_spoken_heading_is_found_after_an_untranscribed_opening():
+    said = "this is a public recording chapter eleven he left"
+    found = DECODER.align(read_aloud(said), "CHAPTER XI.\n\nHe left.")
+    assert heard(said, found) == ["chapter", "eleven", "he", "left"]
 
 
 def test_words_that_two_passages_share_by_chance_are_not_matched():

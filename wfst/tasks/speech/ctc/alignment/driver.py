@@ -89,7 +89,7 @@ def _boundaries(
 ) -> list[Boundary]:
     """Describe the place before each audible word, and after the last.
 
-    A line counts as a sentence, and so does a speaker's label.
+    A line counts as a sentence, and so does a speaker's label or a cry that begins one.
     """
     line_starts, at = {0}, 0
     if isinstance(text, str):
@@ -102,7 +102,9 @@ def _boundaries(
         Boundary(
             ends_sentence=ends_sentence("".join(printed[i:j]), printed[j])
             or not line_starts.isdisjoint(range(i + 1, j + 1))
-            or (printed[i].endswith(":") and (printed[i].isupper() or i in line_starts)),
+            or (
+                printed[i].endswith((":", "!", "?")) and (printed[i].isupper() or i in line_starts)
+            ),
             needs_break=heard.has_breaks and bool(space_between(printed[i], printed[j])),
         )
         for i, j in pairwise(audible)

@@ -119,7 +119,9 @@ class _Builder:
         self._add_any_speech(nodes, nodes, GAP, factor * _GAP, _GAP_TOKEN)
         return nodes
 
-    def add_word(self, word: Word, code: int, left: _Nodes, right: _Nodes, *, is_sentence: bool) -> None:
+    def add_word(
+        self, word: Word, code: int, left: _Nodes, right: _Nodes, *, is_sentence: bool
+    ) -> None:
         """Add the ways from one boundary to the next."""
         for text, arcs, _ in word.spellings:
             at = [

@@ -29,7 +29,8 @@ _UNCHECKED = 0.5  # The confidence of a word that is known only by its place bet
 _PREDICTABLE = 0.35  # In a common phrase, a letter has this share of its information alone.
 _MARGIN = 3.0  # In nats: how far a stretch's evidence must be above what chance would give.
 _LETTERS_PER_SYMBOL = 5
-_LEAST_SHARE, _ENOUGH_LETTERS = 0.25, 3  # What an open word needs of its size in full, or else.
+# Beside a gap, a sentence must be heard in this share of its letters, or in so many.
+_LEAST_SHARE, _ENOUGH_LETTERS = 0.6, 4
 
 
 class FramePath(NamedTuple):
@@ -67,10 +68,13 @@ class TimedPath:
         while self._dismiss_chance_matches():
             pass
         self._share_out_open_words()
-        for sentence in sentences_of(boundaries):
-            self._dismiss_if_unsupported(np.array(sentence))
+        agreement = self._agreement()
+        for sentence in map(np.array, sentences_of(boundaries)):
+            spoken = sentence[self.is_spoken[sentence]]
+            if len(spoken) and not self._is_supported(sentence, spoken, agreement):
+                self._dismiss(spoken)
         for word in np.flatnonzero(self.is_spoken & self._is_open).tolist():
-            if self._is_too_short(word):
+            if words[word].spellings and self._is_stray_letter(word, word):
                 self._dismiss(np.array([word]))
             else:
                 self._part_from_gap(word, boundaries[word], boundaries[word + 1])
@@ -142,8 +146,7 @@ class TimedPath:
         extra = np.diff(in_gaps.searchsorted(self._begins[spoken]), prepend=0, append=len(in_gaps))
         bounds = np.union1d([0, len(spoken)], np.flatnonzero(skipped + extra))
         letters = [self._words[i].letters for i in spoken.tolist()]
-        agreement = np.where(self._is_open, 0.0, 2 * self._word_means(np.exp(-path.costs)) - 1)
-        evidence = np.maximum(agreement[spoken], 0) * list(map(len, letters))
+        evidence = self._agreement()[spoken] * list(map(len, letters))
         evidence *= _PREDICTABLE * entropy("".join(letters) + heard.letters)
         for first, last in pairwise(bounds.tolist()):
             unspoken = int(skipped[[first, last]].sum())
@@ -156,32 +159,36 @@ class TimedPath:
                 self._dismiss(spoken[first:last])
         return bool(self.is_spoken.sum() < len(spoken))
 
-    def _dismiss_if_unsupported(self, sentence: Longs) -> None:
-        """Give up a sentence in which only open words were found, unless they fill their place.
+    def _agreement(self) -> Floats:
+        """Return how far each word is heard as it is spelled, from 0 to 1."""
+        means = self._word_means(np.exp(-self._path.costs))
+        return np.where(self._is_open, 0.0, np.maximum(2 * means - 1, 0.0))
+
+    def _is_supported(self, sentence: Longs, spoken: Longs, agreement: Floats) -> bool:
+        """Say whether the `spoken` words of a sentence are more than a heading that took speech.
 
         Any speech fits the number of "Chapter 11", so it shows nothing if "Chapter" is not heard.
-        Nor does a page number show anything where there is speech to spare.
+        Nor does a page number, or a few letters, where there is speech to spare.
         """
-        heard, spoken = self._heard, sentence[self.is_spoken[sentence]]
-        if not len(spoken) or not self._is_open[spoken].all():
-            return
+        heard, words = self._heard, self._words
         first, last = heard.begins.searchsorted([self._begins[spoken[0]], self._ends[spoken[-1]]])
-        around = self._path.roles[heard.begins[max(0, first - 1) : last + 1]]
-        longest = sum(_longest_size(self._words[i].printed) for i in spoken)
-        if (
-            any(not self._words[i].is_open for i in sentence)
-            or GAP in around
-            or heard.offsets[last] - heard.offsets[first] > longest
-        ):
-            self._dismiss(spoken)
+        meets_gap = GAP in self._path.roles[heard.begins[max(0, first - 1) : last + 1]]
+        spelled = sum(len(words[i].letters) for i in sentence if not words[i].is_open)
+        if not self._is_open[spoken].all():
+            matched = sum(agreement[i] * len(words[i].letters) for i in spoken)
+            return not meets_gap or bool(matched >= min(_ENOUGH_LETTERS, _LEAST_SHARE * spelled))
+        longest = sum(_longest_size(words[i].printed) for i in spoken)
+        is_too_long = heard.offsets[last] - heard.offsets[first] > longest
+        return not (
+            spelled or meets_gap or is_too_long or self._is_stray_letter(spoken[0], spoken[-1])
+        )
 
-    def _is_too_short(self, word: int) -> bool:
-        """Say whether an open word has only a stray letter or two. A Chinese character is more."""
+    def _is_stray_letter(self, first_word: int, last_word: int) -> bool:
+        """Say whether only one letter is heard in these words. A Chinese character is more."""
         heard = self._heard
-        first, last = heard.begins.searchsorted([self._begins[word], self._ends[word]])
+        first, last = heard.begins.searchsorted([self._begins[first_word], self._ends[last_word]])
         letters = heard.letters[heard.offsets[first] : heard.offsets[last]]
-        least = min(_ENOUGH_LETTERS, _LEAST_SHARE * _spoken_size(self._words[word].printed))
-        return len(letters) < least and not is_unspaced(letters)
+        return len(letters) < 2 and not is_unspaced(letters)
 
     def _dismiss(self, words: Longs) -> None:
         """Mark a stretch of words as not spoken, and their speech as untranscribed."""
