@@ -152,6 +152,22 @@ def test_words_that_are_not_heard_are_marked_or_named(run):
     assert run(f"{command} --format srt", text).err.endswith("left out: tatata tatata.\n")
 
 
+def test_a_dash_is_not_an_unspoken_word(run):
+    for style in "text", "srt", "ctm", "textgrid":
+        found = run(f"speech align vocab.json u.npy --text - --format {style}", "A — cab")
+        assert (found.err, "unspoken" in found.out) == ("", False)
+
+
+@pytest.mark.parametrize("style", ["text", "srt", "vtt", "ctm", "json"])
+def test_speech_without_text_gets_a_warning_unless_the_output_lists_it(run, style):
+    np.save("gap.npy", logits_of("A|CAB|" + "TT|" * 20 + "A|CAB"))
+    status, _, err = run(
+        f"speech align vocab.json gap.npy --text - --format {style}", "A cab. A cab."
+    )
+    expected = "2.3 s of speech are not in the text; the longest stretch is from 0.2 to 2.6 s"
+    assert (status, expected in err) == (0, style != "json")
+
+
 def test_a_graph_aligns_a_text_file_too(run):
     status, out, _ = run("speech align graph.wfst u.npy --text - --format textgrid", "a\ncab\n")
     assert (status, 'text = "cab"' in out) == (0, True)

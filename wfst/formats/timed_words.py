@@ -19,7 +19,7 @@ from wfst.core.options import check_choice
 from wfst.core.text.split import split_words
 from wfst.formats import subtitles
 from wfst.tasks.speech.forced_alignment import Alignment
-from wfst.tasks.speech.printed import joined
+from wfst.tasks.speech.printed import is_punctuation, joined
 from wfst.tasks.speech.timed import TimedAlignment, TimedSegment
 
 TIMED_FORMATS = ("ctm", "srt", "vtt", "textgrid", "json")  # Each is named by its suffix.
@@ -106,6 +106,7 @@ def _textgrid_lines(tiers: _Tiers, duration: float) -> Iterator[str]:
     """Yield Praat's long text format: a tier of intervals for each list of segments.
 
     Words that cover no time cannot be intervals, so they are the points of the tier "unspoken".
+    Punctuation alone makes no point.
     """
     duration = duration or 0.001  # Praat refuses a grid of no length.
     items = {
@@ -150,7 +151,8 @@ def _intervals(segments: Sequence[TimedSegment], duration: float) -> Iterator[di
 def _points(words: Sequence[TimedSegment]) -> Iterator[dict[str, Any]]:
     timeless = (word for word in words if word.begin == word.end)
     for time, group in groupby(timeless, lambda word: word.begin_seconds):
-        yield {"number": time, "mark": joined([str(word.name) for word in group])}
+        if not is_punctuation(mark := joined([str(word.name) for word in group])):
+            yield {"number": time, "mark": mark}
 
 
 def _praat_fields(fields: dict[str, Any], indent: int) -> Iterator[str]:

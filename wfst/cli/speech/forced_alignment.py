@@ -22,6 +22,10 @@ from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.formats.manifest import UtteranceNames, locate_file, manifest_lines
 from wfst.formats.text import STANDARD_INPUT, open_text
+from wfst.tasks.speech.printed import is_punctuation
+
+_NOTABLE_GAP = 1.0  # Seconds. Less is a slip of the reader or of the model.
+_QUOTED = 40  # Characters.
 
 
 def align(
@@ -140,13 +144,28 @@ def _answer(
     if style in (TranscriptFormat.JSON, TranscriptFormat.TEXTGRID):
         return loop.timed_text(found, name, scores)
     segments = found.phones if shows_phones else found.words
+    if model.is_ctc:
+        _warn_of_gaps(found.untranscribed)
     if style == TranscriptFormat.TEXT:
         return "\t".join([name, *map(_text_field, segments)]) + "\n"
-    if unspoken := [word.name for word in found.words if not word.spoken]:
+    if unspoken := [w.name for w in found.words if not (w.spoken or is_punctuation(w.name))]:
         warn(f"these words are not heard, and are left out: {listing(unspoken, joint=' ')}")
     return loop.timed_text(segments, name, scores)
 
 
+def _warn_of_gaps(untranscribed: list[speech.TimedSegment]) -> None:
+    lengths = [gap.end_seconds - gap.begin_seconds for gap in untranscribed]
+    if max(lengths, default=0.0) < _NOTABLE_GAP:
+        return
+    gap = untranscribed[lengths.index(max(lengths))]
+    heard = str(gap.name)[:_QUOTED]
+    warn(
+        f"{sum(lengths):,.1f} s of speech are not in the text; the longest stretch is from "
+        f"{gap.begin_seconds:.1f} to {gap.end_seconds:.1f} s, and begins {heard!r}. "
+        "--format json lists them all"
+    )
+
+
 def _text_field(segment: speech.TimedSegment) -> str:
     field = f"{segment.name} {segment.begin_seconds:.2f} {segment.end_seconds:.2f}"
-    return field if segment.spoken else f"{field} unspoken"
+    return field if segment.spoken or is_punctuation(str(segment.name)) else f"{field} unspoken"
