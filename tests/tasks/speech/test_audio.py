@@ -11,6 +11,7 @@ import pytest
 
 import wfst
 from wfst import speech
+from wfst.tasks.speech.audio import audio_blocks
 
 
 @pytest.mark.parametrize("suffix", ["ogg", "nist", "w64", "rf64", "raw"])
@@ -122,4 +123,46 @@ def test_the_compression_of_a_recording_is_named(tmp_path, module, name):
     pytest.importorskip("soundfile").write(path, np.zeros(800), 8000)
     path.write_bytes(pytest.importorskip(module).compress(path.read_bytes()))
     with pytest.raises(wfst.FormatError, match=f"compressed with {name}"):
+        speech.read_audio(path)
+
+
+def encoded(path, size, rate, *flags):
+    """Return noise as ffmpeg writes it in the format of `path`."""
+    if not shutil.which("ffmpeg"):
+        pytest.skip("ffmpeg is not installed")
+    source = path.with_suffix(".wav")
+    pytest.importorskip("soundfile").write(source, noise(size), rate)
+    subprocess.run(
+        ["ffmpeg", "-nostdin", "-v", "error", "-y", "-i", source, *flags, path], check=True
+    )
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("suffix", "flags"), [("mp3", []), ("mp3", ["-write_xing", "0"]), ("ogg", []), ("opus", [])]
+)
+def test_files_that_were_joined_are_read_whole(tmp_path, suffix, flags):
+    paths = [tmp_path / f"{name}.{suffix}" for name in "abc"]
+    parts = encoded(paths[0], 16_000, 16_000), encoded(paths[1], 40_000, 16_000, *flags)
+    paths[2].write_bytes(parts[0] + parts[1] + parts[0])
+    first, second, whole = (speech.read_audio(path).samples for path in paths)
+    assert whole == pytest.approx(np.concatenate([first, second, first]), abs=1e-6)
+    with audio_blocks(paths[2]) as audio:
+        assert audio.num_samples == sum(map(len, audio.blocks)) == len(whole)
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "ogg"])
+def test_joined_files_of_two_rates_get_a_warning(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    path.write_bytes(encoded(path, 16_000, 16_000) + encoded(path, 44_100, 44_100))
+    with pytest.warns(wfst.WfstWarning, match=rf"a.{suffix}: only the first 1.0 s .* 44100 Hz"):
+        assert len(speech.read_audio(path).samples) == 16_000
+
+
+@pytest.mark.parametrize(
+    ("suffix", "kind"), [("m4a", "MP4"), ("aac", "AAC"), ("webm", "WebM"), ("wma", "WMA")]
+)
+def test_a_format_that_needs_ffmpeg_is_named(tmp_path, suffix, kind):
+    encoded(path := tmp_path / f"a.{suffix}", 16_000, 16_000)
+    with pytest.raises(wfst.FormatError, match=f"the file is {kind}.* ffmpeg -i .*a.{suffix}"):
         speech.read_audio(path)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-RECORDING_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".m4a", ".npy")
+_NEED_CONVERTING = (".m4a", ".mp4", ".aac", ".webm")
+RECORDING_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".npy", *_NEED_CONVERTING)
 
 
 class TranscriptFormat(StrEnum):

@@ -56,7 +56,7 @@ def read_audio(path: FilePath) -> Audio:
     ----------
     path : str or path-like
         A file in a format that libsndfile reads, such as WAV, FLAC, Ogg or MP3. It may be a pipe,
-        or "-" for standard input.
+        or "-" for standard input. MP3 or Ogg files that were joined end to end are read as one.
 
     Returns
     -------
@@ -98,6 +98,10 @@ class _Extent:
     def __len__(self) -> int:
         return self._size
 
+    def is_silent(self, step: float) -> bool:
+        """Say whether the samples hardly vary, given the step between their possible values."""
+        return self.high - self.low <= 2 * _MUTED_STEPS * step
+
 
 class AudioBlocks(NamedTuple):
     """One channel of a usable recording, to be read once from its start."""
@@ -106,23 +110,29 @@ class AudioBlocks(NamedTuple):
     num_samples: int
     rate: int
     peak: float  # The largest magnitude of a sample.
+    is_silent: bool = False
 
 
 @contextmanager
 def audio_blocks(recording: Recording) -> Iterator[AudioBlocks]:
-    """Check a recording as `as_audio` does, but never hold all of a file's samples.
+    """Check a recording as `as_audio` does, but allow silence, and never hold all of a file.
 
     A file is decoded twice, so that a fault at its end is found before any work is spent on it.
     """
     if not isinstance(recording, str | os.PathLike):
-        samples, rate = as_audio(recording)
-        yield AudioBlocks(iter([samples]), len(samples), rate, max(-samples.min(), samples.max()))
+        samples, rate = _checked(recording, may_be_silent=True)
+        yield _with_extent(iter([samples]), _Extent([samples]), rate, 0.0)
         return
     with open_sound(recording, _Extent) as sound, closing(sound.blocks()) as blocks:
         extent, rate = sound.gathered, check_count("the sample rate", sound.rate, MIN_SAMPLE_RATE)
-        if problem := _problem_with(extent, rate, _MUTED_STEPS * sound.step):
+        if problem := _problem_with(extent, rate):
             raise FormatError(problem, str(recording))
-        yield AudioBlocks(blocks, len(extent), rate, max(-extent.low, extent.high))
+        yield _with_extent(blocks, extent, rate, sound.step)
+
+
+def _with_extent(blocks: Iterator[Floats], extent: _Extent, rate: int, step: float) -> AudioBlocks:
+    peak = max(-extent.low, extent.high)
+    return AudioBlocks(blocks, len(extent), rate, peak, extent.is_silent(step))
 
 
 def as_audio(recording: Recording, rate: int | None = None) -> Audio:
@@ -130,6 +140,15 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
 
     An unusable recording is a `FormatError` if it is a file, and otherwise an `InputError`.
     """
+    audio = _checked(recording, may_be_silent=False)
+    if rate is None or rate == audio.rate:
+        return audio
+    from scipy.signal import resample_poly
+
+    return Audio(resample_poly(audio.samples, rate, audio.rate, padtype="mean"), rate)
+
+
+def _checked(recording: Recording, *, may_be_silent: bool) -> Audio:
     is_file = isinstance(recording, str | os.PathLike)
     if not (is_file or (isinstance(recording, tuple) and len(recording) == 2)):
         raise InputError("give a recording as a path, or as (samples, rate)")
@@ -146,24 +165,22 @@ def as_audio(recording: Recording, rate: int | None = None) -> Audio:
         raise InputError(f"the samples have shape {samples.shape}; give samples x channels")
     if samples.ndim == 2:
         samples = samples.mean(axis=1)
-    if problem := _problem_with(_Extent([samples]), original_rate, _MUTED_STEPS * step):
+    extent = _Extent([samples])
+    problem = _problem_with(extent, original_rate)
+    if not (problem or may_be_silent) and extent.is_silent(step):
+        problem = "the recording is silent"
+    if problem:
         raise FormatError(problem, str(recording)) if is_file else InputError(problem)
-    if rate is None or rate == original_rate:
-        return Audio(samples, original_rate)
-    from scipy.signal import resample_poly
-
-    return Audio(resample_poly(samples, rate, original_rate, padtype="mean"), rate)
+    return Audio(samples, original_rate)
 
 
-def _problem_with(samples: _Extent, rate: int, silent_amplitude: float) -> str | None:
+def _problem_with(samples: _Extent, rate: int) -> str | None:
     if len(samples) == 0:
         return "the recording has no samples"
     if len(samples) < _WINDOW_SECONDS * rate:
         return "the recording is shorter than one frame, of 25 ms"
     if not (math.isfinite(samples.low) and math.isfinite(samples.high)):
         return "the recording holds NaN or infinity"
-    if samples.high - samples.low <= 2 * silent_amplitude:
-        return "the recording is silent"
     return None
 
 

@@ -63,6 +63,16 @@ def test_each_family_gives_its_logits_at_its_frame_rate(family, tmp_path, capfd)
 
 
 @slow
+def test_digital_silence_has_an_empty_transcript(tmp_path):
+    pytest.importorskip("soundfile").write(tmp_path / "a.wav", np.zeros(16000), 16000)
+    tiny.save_model(tmp_path)
+    network = speech.CtcNetwork(tmp_path)
+    for recording in tmp_path / "a.wav", (np.zeros(16000), 16000):
+        logits = network.logits(recording)
+        assert (len(logits), speech.CtcDecoder(network.tokens).decode(logits).text) == (49, "")
+
+
+@slow
 def test_no_frame_is_lost_doubled_or_moved_at_a_seam(tmp_path):
     """This model hears only the neighbouring frames, so windows must change nothing."""
     soundfile = pytest.importorskip("soundfile")

@@ -28,6 +28,7 @@ from wfst.tasks.speech.network.windows import (
 _SHORTEST_INPUT = 0.25  # Seconds. Convolutions fail on much less, so less is padded.
 _SHORTEST_FRAME = 0.01  # Seconds. A last frame with less sound than this comes of padding.
 _SHORTEST_WINDOW = 4.0
+_RULED_OUT = -30.0  # The logit of a token in digital silence, where that of the blank is 0.
 _OVERLAP = 0.2  # Of a window.
 _USUAL_HOPS = (160, 320, 640, 1280, 2560)  # Samples in a frame. Any other takes longer to measure.
 _PROBE_SAMPLES = 12 * max(_USUAL_HOPS)
@@ -124,11 +125,12 @@ class CtcNetwork:
         -------
         ndarray of shape (frames, tokens)
             The logits, in float32. Frame k begins k / `frame_rate` seconds into the recording.
+            Digital silence gives the blank in every frame.
 
         Raises
         ------
         InputError
-            If the samples are silent, too short or not finite.
+            If the samples are too short or not finite.
         FormatError
             If the recording is a file that has such a fault, or that `read_audio` refuses.
         """
@@ -150,6 +152,8 @@ class CtcNetwork:
         with closing(Progress("audio", len(spans), self._shows_progress and len(spans) > 1)) as bar:
             for span, samples in zip(spans, windows, strict=True):
                 logits = self._run(np.pad(samples, (0, max(0, self._shortest - len(samples)))))
+                if audio.is_silent:  # A model scales its input up, and may then hear words in it.
+                    logits[:], logits[:, self._blank] = _RULED_OUT, 0.0
                 bar.advance(1)
                 yield span.begin // self._hop, logits[: self._most_frames(span)]
 
