@@ -280,6 +280,14 @@ def test_a_heading_is_not_found_in_a_gap_that_begins_with_its_first_word():
     assert [gap.name for gap in found.untranscribed] == [extra.upper()]
 
 
+def test_a_running_head_within_a_sentence_does_not_hide_untranscribed_speech():
+    extra = "lumps will fly up by my big mill"
+    text = "it was late NORTH AND SOUTH he was not there"
+    found = DECODER.align(read_aloud(f"it was late {extra} he was not there"), text)
+    assert [w.name for w in found.words if not w.spoken] == ["NORTH", "AND", "SOUTH"]
+    assert [gap.name for gap in found.untranscribed] == [extra.upper()]
+
+
 def test_a_spoken_heading_is_found_after_an_untranscribed_opening():
     said = "this is a public recording chapter eleven he left"
     found = DECODER.align(read_aloud(said), "CHAPTER XI.\n\nHe left.")

@@ -12,6 +12,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 from wfst.core.errors import InputError
@@ -36,6 +37,7 @@ _EDGE_PUNCTUATION = re.compile(r"^[\W_]+|[\W_]+$")
 _SHORT_FORM = re.compile(r"\w[./]\w|\betc\b")
 _ROMAN_NUMERAL = re.compile("M{0,3}(C[MD]|D?C{0,3})(X[CL]|L?X{0,3})(I[XV]|V?I{0,3})")
 _LONGEST_ABBREVIATION = 5
+_LONGEST_RUN_OF_INITIALS = 2  # In words, as in "the US FBI".
 
 TokenArc = tuple[int, int, int]  # Where a token begins and ends in a spelling, and its column.
 
@@ -86,14 +88,13 @@ class TokenSpeller:
         spellings = {word: self._spellings(word) for word in dict.fromkeys(printed)}
         following, words = [*printed[1:], ""], []
         for sentence in sentences:
-            text = "".join(printed[i] for i in sentence)
-            is_heading = text.isupper() and (len(sentence) > 1 or text.endswith(":"))
+            headings = _heading_words(printed, sentence)
             for i in sentence:
                 word = printed[i]
                 is_open = (
                     not spellings[word]
                     or _is_short_form(word, following[i] if len(sentence) > 1 else "")
-                    or (has_lower_case and _is_numeral_or_initials(word, is_heading))
+                    or (has_lower_case and _is_numeral_or_initials(word, i in headings))
                 )
                 words.append(Word(word, spellings[word], is_open))
         return words
@@ -203,6 +204,16 @@ def _is_short_form(word: str, following: str) -> bool:
         return True
     goes_on = following[:1].isdigit() or not ends_sentence(word, following)
     return word.rstrip(",").endswith(".") and goes_on and len(letters) <= _LONGEST_ABBREVIATION
+
+
+def _heading_words(printed: Sequence[str], sentence: range) -> set[int]:
+    """Return the words of a sentence that are in capitals as a heading or a speaker's label is."""
+    text = "".join(printed[i] for i in sentence)
+    if text.isupper() and (len(sentence) > 1 or text.endswith(":")):
+        return set(sentence)
+    groups = groupby(sentence, lambda i: printed[i].isupper() and not printed[i].endswith(","))
+    runs = (list(run) for in_capitals, run in groups if in_capitals)
+    return {i for run in runs if len(run) > _LONGEST_RUN_OF_INITIALS for i in run}
 
 
 def _is_numeral_or_initials(word: str, is_in_heading: bool) -> bool:
