@@ -137,7 +137,8 @@ class Hypothesis:
         n : int
             The most sequences to return.
         rescore : Model, optional
-            A language model whose costs replace those of the `DecodingGraph`'s grammar.
+            A language model whose costs replace those of the `DecodingGraph`'s grammar. A
+            `CtcDecoder` has none, since it can search under a large model directly.
 
         Returns
         -------

@@ -14,6 +14,7 @@ import wfst
 from wfst import OTHER, speech
 from wfst.search.lazy_compose import beam_search
 from wfst.speech import CtcDecoder
+from wfst.tasks.speech.ctc import word_tree
 
 LETTERS = ["<pad>", "<unk>", "|", *"ABCDEFGHIJKLMNOPQRSTUVWXYZ'"]
 # Each vocabulary, with how its tokens are put together as text.
@@ -158,6 +159,9 @@ def test_a_hotword_holds_for_one_call_and_need_not_be_in_the_model():
         ("|CAFE'S", "CAFE'S", "café\u2019s", "café\u2019s"),
         ("|ab,.", "ab,|ba.", "ab ba", "ab ba"),
         ("|ab,.", "ab,|ba.", "ab , ba", "ab , ba"),
+        ('|ab,"', '"ab,"|ba', 'ab " , ba', '" ab , " ba'),
+        ("|ab,.", "a.b,|b.a.", "a.b a b", "a.b b.a"),
+        ("|ab,.", "ab.|ba.", "ab. ba", "ab. ba"),
     ],
 )
 def test_words_come_in_the_form_that_the_model_has(tokens, heard, sentence, expected):
@@ -171,6 +175,10 @@ def test_chinese_is_cut_into_the_models_words():
     found = CtcDecoder(tokens, model("我们 喜欢 北京", "上海")).decode(logits)
     assert (found.words, found.text) == (["我们", "喜欢", "北京", "上"], "我们喜欢北京上")
     assert [word.begin for word in found.segments] == [0, 6, 12, 18]
+    found = CtcDecoder(tokens, model("我们 喜欢", "北京")).decode(
+        said(list("上海我们北喜欢"), tokens)
+    )
+    assert found.words == ["上", "海", "我们", "北", "喜欢"]
     assert CtcDecoder(tokens).decode(logits, hotwords=["北京"]).words == list("我们喜欢北京上")
 
 
@@ -194,7 +202,9 @@ def test_a_lexicon_of_spellings_closes_the_vocabulary(lexicon):
 
 def test_words_have_the_frames_of_their_tokens_and_a_doubtful_one_a_low_confidence():
     logits = np.vstack([said(" "), doubtful("to be", 4, "y", 0.01)])
-    found = CtcDecoder(LETTERS, model("to be", "to by"), frame_rate=25).decode(logits)
+    found = CtcDecoder(LETTERS, model("to be", "to by"), unknown_cost=20, frame_rate=25).decode(
+        logits
+    )
     assert [tuple(word)[:3] for word in found.segments] == [("to", 3, 8), ("be", 12, 17)]
     assert (found.segments[1].begin_seconds, found.segments[1].end_seconds) == (0.48, 0.68)
     assert [word.confidence for word in found.segments] == pytest.approx([1, 0.5], abs=0.05)
@@ -293,6 +303,59 @@ def test_speech_outside_a_grammar_is_rejected_and_a_slip_is_not(commands):
         assert (found.rejected, found.text, found.segments) == (True, "", [])
     forced = CtcDecoder(LETTERS, commands, max_mismatch=math.inf).decode(said("turn on"))
     assert (forced.rejected, forced.words[:3]) == (False, ["turn", "on", "the"])
+    assert forced.segments[-1].confidence < 0.1
+
+
+def test_silence_is_no_command_however_little_a_short_one_costs():
+    logits = np.zeros((100, len(LETTERS)))
+    logits[:, 0] = 4
+    assert CtcDecoder(LETTERS, ["stop", "go"]).decode(logits).rejected
+    (word,) = CtcDecoder(LETTERS, ["stop", "go"], max_mismatch=math.inf).decode(logits).segments
+    assert (word.name, word.confidence) == ("go", 0)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_weighted_grammar_with_null_arcs_gives_what_enumeration_does(is_large, monkeypatch):
+    if is_large:
+        monkeypatch.setattr(word_tree, "_MAX_GRAMMAR_LETTERS", 0)
+    arcs = [
+        (0, 1, "a", 1),
+        (0, 2, "a", 0.5),
+        (1, 2, None, 2),
+        (2, 0, "ab", 0),
+        (1, 1, "b", 3),
+        (2, 3, "ba", 1),
+    ]
+    grammar = wfst.Fst.from_arcs(
+        [(s, t, w, w, c) for s, t, w, c in arcs], start=0, finals={0: 4, 1: 1, 3: 0}, weights="cost"
+    )
+    tokens, join = VOCABULARIES["wordpiece"]
+    decoder = CtcDecoder(tokens, grammar, lm_weight=1, word_bonus=0, max_mismatch=math.inf, **EXACT)
+    for seed in range(3):
+        logits = 2 * np.random.default_rng(seed).normal(size=(5, 5))
+        best = {
+            w: c
+            for w, c in best_by_words(tokens, join, logits).items()
+            if set(w) <= {"a", "b", "ab", "ba"}
+        }
+        paths = grammar.decode_batch(list(map(list, best)), skip_impossible=True)
+        expected = sorted(
+            cost + path.cost for cost, path in zip(best.values(), paths, strict=True) if path
+        )
+        assert [cost for _, cost in decoder.decode(logits).nbest(4)] == pytest.approx(expected[:4])
+        assert decoder.cascade().decode(log_softmax(logits, 1)).cost == pytest.approx(expected[0])
+
+
+def test_a_short_hotword_is_favoured_less_than_a_long_one():
+    decoder = CtcDecoder(LETTERS)
+    assert decoder.decode(doubtful("at", 1, "l", 2), hotwords=["Al"]).text == "AT"
+    assert decoder.decode(doubtful("at", 1, "l", 2), hotwords={"Al": 6}).text == "AL"
+    assert decoder.decode(doubtful("atbert", 1, "l", 2), hotwords=["Albert"]).text == "ALBERT"
+
+
+def test_padding_without_lengths_is_reported():
+    with pytest.warns(wfst.WfstWarning, match="padding.*lengths="):
+        CtcDecoder(LETTERS).decode_batch([np.pad(said("one"), ((0, 9), (0, 0)))])
 
 
 def test_a_grammar_may_have_a_slot_for_any_word():

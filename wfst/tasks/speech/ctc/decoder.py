@@ -49,7 +49,7 @@ _readers: dict[str, Callable[[Any], Any]] = {}  # By argument. Set by `register_
 class _Options(NamedTuple):
     lm_weight: float
     word_bonus: float
-    unknown_cost: float
+    unknown_cost: float | None
     hotword_bonus: float
     beam: float | None
     max_active: int | None
@@ -80,12 +80,13 @@ class CtcDecoder(Task):
         The factor on the costs of `lm`, which are natural logs.
     word_bonus : float, default -0.5
         What each word takes off the cost. More favours more words.
-    unknown_cost : float, default 9.0
+    unknown_cost : float, optional
         What `lm` charges for a word that it lacks, besides the cost of its letters under a model
-        of how its words are spelled. With `math.inf`, only its own words are found.
+        of how its words are spelled. By default 9, or the log of the number of its words if that
+        is less. With `math.inf`, only its own words are found.
     hotword_bonus : float, default 6.0
         What each word of a hotword takes off the cost, once it has been made as likely as a
-        fairly common word.
+        fairly common word. One of under five letters gets less of both.
     beam : float, optional
         After each frame, states that cost this much more than the best are pruned. By default 9,
         or 16 where no unknown word can be spelled; more with a greater `lm_weight`; and under a
@@ -98,7 +99,8 @@ class CtcDecoder(Task):
         A lattice holds the paths that cost at most this much more than the best.
     max_mismatch : float, default 15.0
         Under a grammar, speech is `rejected` if some stretch of it fits the best sentence worse by
-        this much than it fits any tokens at all. With `math.inf`, the nearest sentence is given.
+        this much than it fits any tokens at all; by more, if the sentence is long. With `math.inf`,
+        the nearest sentence is given.
     blank : int or str, optional
         The blank's column or name, if it is not found; -1 for the last column.
     lexicon : Lexicon, list of str or path-like, optional
@@ -134,7 +136,7 @@ class CtcDecoder(Task):
         *,
         lm_weight: float = 0.5,
         word_bonus: float = -0.5,
-        unknown_cost: float = 9.0,
+        unknown_cost: float | None = None,
         hotword_bonus: float = 6.0,
         beam: float | None = None,
         max_active: int | None = None,
@@ -164,10 +166,12 @@ class CtcDecoder(Task):
     def _set_up(self, tokens: CtcTokens, lm: Any, lexicon: Any, options: _Options) -> None:
         self._tokens, self._lm, self._options = tokens, as_language_model(lm), options
         self._lexicon = _as_lexicon(lexicon)
-        weights = Weights(options.lm_weight, options.word_bonus, options.unknown_cost)
+        weights = Weights(
+            options.lm_weight, options.word_bonus, options.unknown_cost, options.hotword_bonus
+        )
         self._stages = stages = CtcStages(tokens, self._lm, self._lexicon, weights)
         is_grammar = stages.language is not None and stages.language.is_grammar
-        self._max_mismatch = options.max_mismatch if is_grammar else INF
+        self._max_mismatch = options.max_mismatch if is_grammar else None
         self._pruning = _pruning_for(options, is_closed=stages.is_closed, is_grammar=is_grammar)
         self._free_buffers: list[Tokens] = []
 
@@ -344,7 +348,7 @@ class CtcDecoder(Task):
         options = self._options
         return PathReader(
             stages=self._stages,
-            boosted=self._stages.boosted(_as_hotwords(hotwords, options.hotword_bonus)),
+            boosted=self._stages.boosted(_as_hotwords(hotwords)),
             frame_rate=options.frame_rate,
             lattice_beam=options.lattice_beam,
             max_mismatch=self._max_mismatch,
@@ -430,11 +434,11 @@ def _pruning_for(options: _Options, *, is_closed: bool, is_grammar: bool) -> Pru
 
 
 def _checked(options: _Options) -> _Options:
-    beam, most = options.beam, options.max_active
+    beam, most, unknown = options.beam, options.max_active, options.unknown_cost
     checked = _Options(
         lm_weight=_check_weight("lm_weight", check_amount("lm_weight", options.lm_weight)),
         word_bonus=_check_weight("word_bonus", options.word_bonus),
-        unknown_cost=check_amount("unknown_cost", options.unknown_cost),
+        unknown_cost=None if unknown is None else check_amount("unknown_cost", unknown),
         hotword_bonus=_check_weight("hotword_bonus", options.hotword_bonus),
         beam=None if beam is None else check_amount("beam", beam),
         max_active=None if most is None else check_count("max_active", most, 1),
@@ -464,13 +468,14 @@ def _as_lexicon(lexicon: Any) -> Lexicon | list[str] | None:
     return list(dict.fromkeys(words))
 
 
-def _as_hotwords(hotwords: Any, bonus: float) -> Hotwords:
+def _as_hotwords(hotwords: Any) -> Hotwords:
     if hotwords is None:
         return ()
+    pairs: list[tuple[Any, float | None]]
     if isinstance(hotwords, Mapping):
         pairs = [(phrase, _check_weight("hotwords", own)) for phrase, own in hotwords.items()]
     else:
-        pairs = [(phrase, bonus) for phrase in as_list("hotwords", hotwords, "words or phrases")]
+        pairs = [(phrase, None) for phrase in as_list("hotwords", hotwords, "words or phrases")]
     if bad := [phrase for phrase, _ in pairs if not isinstance(phrase, str)]:
         raise InputError(
             Message(Option("hotwords"), f" holds {bad[0]!r:.60}; give each word or phrase as a str")

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Floats, Indices, Ints
+from wfst.core.arrays import INF, Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError
+from wfst.core.messages import Message, Option
 from wfst.core.symbols import Name
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
 from wfst.search.lazy_compose.beam_search import BestTokens, Survivors
 from wfst.tasks.speech import lattices
 from wfst.tasks.speech.ctc.letters import BREAK_LABEL
-from wfst.tasks.speech.ctc.rejection import GreedyPath, chance_of_fit, worst_run
+from wfst.tasks.speech.ctc.rejection import Fit, GreedyPath
 from wfst.tasks.speech.ctc.stages import Boosted, CtcStages
 from wfst.tasks.speech.ctc.word_lattice import word_lattice
 from wfst.tasks.speech.ctc.word_tree import NO_WORD, SPELLED
@@ -34,11 +35,11 @@ class PathReader(NamedTuple):
     boosted: Boosted
     frame_rate: float
     lattice_beam: float
-    max_mismatch: float
+    max_mismatch: float | None  # None unless there is a grammar.
 
     def letters_and_entries(self, taken: Ints) -> tuple[Ints, Ints]:
         """Return by arc the letter that it writes or 0, and the word that it ends or `NO_WORD`."""
-        letters = self.stages.letter_by_arc.take(taken[:, 0])
+        letters = self.stages.letter_by_arc.take(taken[:, self.stages.letter_index])
         letters[letters == BREAK_LABEL] = 0
         return letters, self.stages.tree.entries.take(taken[:, self.boosted.tree_index])
 
@@ -53,8 +54,8 @@ class PathReader(NamedTuple):
 class CtcHypothesis(Hypothesis):
     """A `Hypothesis` of a `CtcDecoder`. Its segments and its lattice are made when first needed.
 
-    `times` has the frames read after each column of the search. `greedy` is given if the path is to
-    be rejected should it fit much worse.
+    `times` has the frames read after each column of the search. `greedy` is given under a grammar:
+    the path is to be rejected should it fit much worse.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class CtcHypothesis(Hypothesis):
         greedy: GreedyPath | None,
     ) -> None:
         self._path_reader, self._tokens, self._survivors = reader, best.tokens, survivors
-        self._decoding_graph, self.cost, self.complete = None, best.cost, best.complete
+        self.cost, self.complete = best.cost, best.complete
         self._times = times
         self._letters, entries = reader.letters_and_entries(best.taken)
         ends = np.flatnonzero(entries != NO_WORD).tolist()
@@ -78,11 +79,11 @@ class CtcHypothesis(Hypothesis):
             letters = self._letters[begin : end + 1].tolist() if entry == SPELLED else []
             self.words.append(reader.name_of(entry, list(filter(None, letters))))
             begin = end + 1
-        self._mismatches: Floats | None = None
-        if greedy is not None:
+        self._fit: Fit | None = None
+        if greedy is not None and reader.max_mismatch is not None:
             frames = best.tokens[best.tokens["label"] != 0]
-            self._mismatches = greedy.mismatches(frames["label"] - 1, frames["frame_cost"])
-            if not best.complete or worst_run(self._mismatches) > reader.max_mismatch:
+            self._fit = greedy.fit(frames["label"] - 1, frames["frame_cost"])
+            if (self._fit.mismatch() if best.complete else INF) > reader.max_mismatch:
                 self.rejected, self.words = True, []
 
     @cached_property
@@ -103,12 +104,16 @@ class CtcHypothesis(Hypothesis):
         return [TimedSegment(*row, frame_rate=rate) for row in rows]
 
     def nbest(self, n: int, *, rescore: Model | None = None) -> list[tuple[list[Name], float]]:
-        found = super().nbest(n, rescore=rescore)
+        if rescore is not None:
+            raise InputError(
+                Message(Option("rescore"), " is for static graphs; give that model to a CtcDecoder")
+            )
+        found = super().nbest(n)
         return [] if self.rejected and not self.complete else found
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the results, and not the decoder."""
-        names = ["words", "cost", "complete", "rejected", "segments", "_decoding_graph"]
+        names = ["words", "cost", "complete", "rejected", "segments"]
         state = {name: getattr(self, name) for name in names} | {"_survivors": None}
         if self._survivors is not None or "_lattice" in vars(self):
             state["_lattice"] = self._lattice
@@ -124,11 +129,9 @@ class CtcHypothesis(Hypothesis):
         has_words = self._path_reader.stages.entries is not None
         scale = _POSTERIOR_SCALE if has_words else _POSTERIOR_SCALE_WITHOUT_WORDS
         found = lattices.word_confidences(lattice, labels, self._times[columns], scale)
-        if self._mismatches is None:
+        if self._fit is None:
             return list(found)
-        parts = np.split(self._mismatches, columns[:-1])
-        limit = self._path_reader.max_mismatch
-        return [p * chance_of_fit(part, limit) for p, part in zip(found, parts, strict=True)]
+        return [p * chance for p, chance in zip(found, self._fit.chances(columns), strict=True)]
 
     @cached_property
     def _lattice(self) -> Fst:

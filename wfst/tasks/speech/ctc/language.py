@@ -52,10 +52,12 @@ def as_language_model(lm: Any) -> NGram | Fst | None:
         return lm.compile()
     if isinstance(lm, list | tuple | set | frozenset):
         return word_loop(as_names("lm", sorted(lm) if isinstance(lm, set | frozenset) else lm))
+    kind = f"{type(lm).__module__}.{type(lm).__name__}".removeprefix("builtins.")
     raise InputError(
         Message(
             Option("lm"),
-            f" is a {type(lm).__name__}; give an NGram, an acceptor of words, a list of words, "
+            f" is a {kind}",
+            "; give an NGram, an acceptor of words, a list of words, "
             "or the path of an ARPA, JSGF or .wfst file",
         )
     )

@@ -24,10 +24,12 @@ from wfst.tasks.speech.ctc.tokens import BREAK, CtcTokens
 from wfst.tasks.speech.printed import is_unspaced
 
 BREAK_LABEL = 1
-_PUNCTUATION = frozenset('.,!?;:"()¡¿«»“”„…。、\uff0c\uff01\uff1f\uff1b\uff1a،؟।')
+_PUNCTUATION = '.,!?;:"()¡¿«»“”„…،؟।'
+_WIDE_PUNCTUATION = "。、\uff0c\uff01\uff1f\uff1b\uff1a"  # These have no space after them.
 _APOSTROPHES = "'\u2019\u02bc"
 # Thai, Lao, Tibetan, Burmese and Khmer have words of several letters, and no spaces between them.
 _RUNS_ON = re.compile("[\u0e00-\u109f\u1780-\u17ff]").match
+_is_han = re.compile("[\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]").match
 _NO_LETTER = "\0"
 _HYPHENS = re.compile(r"[-\u2010-\u2015_/\s]+")
 
@@ -41,6 +43,10 @@ class Spellings(NamedTuple):
     @property
     def sizes(self) -> Longs:
         return np.diff(self.offsets)
+
+    def counts_without(self, label: int) -> Longs:
+        """Return the size of each string, not counting one label."""
+        return np.diff(offsets_of(self.labels != label)[self.offsets])
 
     def take(self, which: Indices) -> Spellings:
         """Return some of the strings."""
@@ -57,18 +63,27 @@ def as_spellings(strings: Sequence[Sequence[int]]) -> Spellings:
 class Letters:
     """The letters of `tokens`, as they must be to spell `words`. Label k + 1 is `names[k]`.
 
-    `words` is None if there is no language model. `as_phones` makes each token a letter.
+    `words` is None if there is no language model. `as_phones` makes each token a letter, and
+    `folds` ignores case even if both have two. `marks` says, for the label of each punctuation mark
+    that is to be taken off the ends of words, whether it is itself one of the words.
     """
 
     def __init__(
-        self, tokens: CtcTokens, words: Sequence[str] | None, *, as_phones: bool = False
+        self,
+        tokens: CtcTokens,
+        words: Sequence[str] | None,
+        *,
+        as_phones: bool = False,
+        folds: bool = False,
     ) -> None:
         spelled, text = "".join(tokens.spellings), "".join(words or ())
         self.has_breaks = tokens.has_breaks and not as_phones
         self._is_turkic = DOTLESS_I in spelled or DOTTED_CAPITAL_I in spelled
         self._is_upper = text.isupper()
-        self.keeps_case = words is None or (_has_both_cases(spelled) and _has_both_cases(text))
         self.has_cased_words = _has_both_cases(text)
+        is_cased = _has_both_cases(spelled) and self.has_cased_words and not folds
+        self.keeps_case = words is None or is_cased
+        known: set[str] = set()
         strings: Sequence[Sequence[str]]
         if as_phones:
             strings = [
@@ -76,9 +91,11 @@ class Letters:
                 for name, spelling in zip(tokens.names, tokens.spellings, strict=True)
             ]
         elif words is not None:
-            marks = _PUNCTUATION.intersection(spelled)
-            known = marks.intersection(words) if marks else marks
-            table = {ord(mark): f" {mark} " if mark in known else BREAK for mark in marks}
+            if marks := set(_PUNCTUATION + _WIDE_PUNCTUATION).intersection(spelled):
+                known = marks.intersection(words)
+            table = {
+                ord(mark): f" {mark} " if mark in known else BREAK for mark in _WIDE_PUNCTUATION
+            }
             strings = [self._folded(spelling).translate(table) for spelling in tokens.spellings]
         elif not self.has_breaks and any(
             len(s) > 1 and not is_unspaced(s) for s in tokens.spellings
@@ -90,6 +107,11 @@ class Letters:
         self.label_of = {name: label for label, name in enumerate(self.names, 1)}
         self.by_column = as_spellings([[self.label_of[c] for c in string] for string in strings])
         self.are_phones, self._has_words = as_phones, words is not None
+        self.marks = {
+            self.label_of[mark]: mark in known
+            for mark in _PUNCTUATION
+            if mark in self.label_of and words is not None and not as_phones
+        }
 
     def __len__(self) -> int:
         return len(self.names)
@@ -101,6 +123,10 @@ class Letters:
             for name in self.names[1:]
         ]
         return np.array([False, False, *flags])
+
+    def stands_alone(self) -> Flags:
+        """Return, by label, whether a letter is a Chinese character, which is a word if need be."""
+        return np.array([False, *(bool(_is_han(name)) for name in self.names)])
 
     def spell(self, words: Sequence[str]) -> Spellings:
         """Return the letters of each word. Accents that no token has are left off."""
@@ -124,7 +150,7 @@ class Letters:
         return Spellings(labels[spans(offsets[:-1], sizes)], offsets_of(sizes))
 
     def as_said(self, phrase: str) -> str:
-        """Return a phrase without the punctuation that no token has. A hyphen is a break."""
+        """Return a phrase as words, without the punctuation that is not said."""
         if phrase.isalpha():
             return phrase
         phrase = _HYPHENS.sub(
@@ -135,7 +161,7 @@ class Letters:
             for c in phrase
             if not unicodedata.category(c).startswith("P") or self._nearest(c) != _NO_LETTER
         )
-        return BREAK.join("".join(said).split())
+        return BREAK.join(word.strip(_PUNCTUATION) or word for word in "".join(said).split())
 
     def text(self, labels: Sequence[int]) -> str:
         """Return a word that was spelled with `labels`, in the language model's case."""

@@ -28,7 +28,7 @@ def as_machines(
     """Return the stages, whose composition has the paths and costs that the decoder searches."""
     columns = _distinct(tokens.names)
     letters = _distinct([_BREAK_NAME, *stages.letters.names[1:]])
-    machines: list[Model] = [_named(stages.topology, columns, Symbols(letters))]
+    machines: list[Model] = [_named(boosted.graphs[0], columns, Symbols(letters))]
     machines += [
         _named(s, letters, Symbols(letters)) for s in boosted.graphs[1 : boosted.tree_index]
     ]
@@ -39,9 +39,7 @@ def as_machines(
     elif lm is not None:
         lm = weighted_acceptor(lm, weight)
         words = lm.input_symbols or Symbols()
-        if (
-            OTHER in words
-        ):  # No arc may write that, but it reads any word that is not the grammar's.
+        if OTHER in words:  # No arc may write that, but it reads <unk>.
             other, words = words.label(OTHER), with_names(words, {UNKNOWN: 0})
             outputs = np.where(
                 tree.graph.outputs == other, words.label(UNKNOWN), tree.graph.outputs
@@ -51,7 +49,8 @@ def as_machines(
         words = Symbols(dict(zip(stages.names, stages.entries.labels.tolist(), strict=True)))
     else:
         words = Symbols([UNKNOWN])
-    return [*machines, _named(tree, letters, words), *([] if lm is None else [lm])]
+    machines.append(_named(tree, letters, words))
+    return machines if lm is None or len(machines) == len(boosted.graphs) else [*machines, lm]
 
 
 def _named(stage: StageGraph, inputs: list[str], outputs: Symbols) -> Fst:

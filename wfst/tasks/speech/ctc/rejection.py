@@ -8,15 +8,45 @@ and scattered slips do not.
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wfst.core.arrays import Floats, Indices, Longs
+from wfst.core.arrays import INF, Floats, Indices, Longs
 
 _ALLOWANCE = 1.5  # For each letter that is heard, or is on the path.
-_SOFTNESS = 4.0  # A mismatch this far below the limit leaves a word odds of e to 1.
+_LEAST_HEARD = 0.3
+_SHORT_SENTENCE = 16  # Letters.
+_EVEN_ODDS = 15.0  # The mismatch at which a word is as likely wrong as right.
+_SOFTNESS = 4.0  # Each time it falls by this, the odds grow e times.
+
+
+class Fit(NamedTuple):
+    """Each frame's mismatch, the letters on the grammar's path, and those on the greedy path."""
+
+    mismatches: Floats
+    said: int
+    heard: int
+
+    @property
+    def is_silence(self) -> bool:
+        """Whether few of the letters were heard. In silence a short word costs little to add."""
+        return _LEAST_HEARD * self.said > self.heard
+
+    def mismatch(self) -> float:
+        """Return the worst run's mismatch, scaled down for a long sentence with its many slips."""
+        if self.is_silence:
+            return INF
+        return _worst_run(self.mismatches) / max(1.0, math.sqrt(self.said / _SHORT_SENTENCE))
+
+    def chances(self, ends: Indices) -> list[float]:
+        """Return how likely it is that each word was said, given the frame at which it ends."""
+        if self.is_silence:
+            return [0.0] * len(ends)
+        runs = np.array(list(map(_worst_run, np.split(self.mismatches, ends[:-1]))))
+        return list((0.5 + 0.5 * np.tanh((_EVEN_ODDS - runs) / (2 * _SOFTNESS))).tolist())
 
 
 class GreedyPath:
@@ -32,21 +62,17 @@ class GreedyPath:
         self._columns.append(costs.argmin(axis=1))
         self._costs.append(costs[np.arange(len(costs)), self._columns[-1]])
 
-    def mismatches(self, columns: Indices, costs: Floats) -> Floats:
-        """Return the mismatch of each frame of a path, given its tokens and their costs."""
+    def fit(self, columns: Indices, costs: Floats) -> Fit:
+        """Compare a path with this one, given its token at each frame and that token's cost."""
         best = np.concatenate(self._columns)[: len(columns)]
         least = np.concatenate(self._costs)[: len(columns)]
-        letters = sum(self._sizes[x] * (np.diff(x, prepend=-1) != 0) for x in (columns, best))
-        found: Floats = costs - least - _ALLOWANCE * letters / 2
-        return found
+        said, heard = (self._sizes[x] * (np.diff(x, prepend=-1) != 0) for x in (columns, best))
+        return Fit(
+            costs - least - _ALLOWANCE * (said + heard) / 2, int(said.sum()), int(heard.sum())
+        )
 
 
-def worst_run(mismatches: Floats) -> float:
+def _worst_run(mismatches: Floats) -> float:
     """Return the greatest sum of a run of frames."""
     sums = np.append(0.0, mismatches.cumsum())
     return float((sums - np.minimum.accumulate(sums)).max())
-
-
-def chance_of_fit(mismatches: Floats, limit: float) -> float:
-    """Return how likely it is that these frames hold the path's words, and not some others."""
-    return float(0.5 + 0.5 * np.tanh((limit - worst_run(mismatches)) / (2 * _SOFTNESS)))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from wfst.core.arrays import Flags, Floats, Indices
-from wfst.tasks.speech.ctc.letters import BREAK_LABEL, Spellings
+from wfst.tasks.speech.ctc.letters import BREAK_LABEL, Letters, Spellings
 
 _MAX_ENTRIES = 64_000
 
@@ -18,17 +18,25 @@ class SpellingModel:
     """`costs[history, label - 1]` is that of a letter, or for a break, of ending the word.
 
     A history numbers the classes of the last two letters, or of the last one. History 0 begins a
-    word. A letter is a class by itself unless there are very many; `ends_word` then makes two.
+    word. A letter is a class by itself unless there are very many. After a history, a word
+    `can_end` without a break, `must_end`, or `cannot_end` since it would end in punctuation.
     """
 
-    def __init__(self, words: Spellings, ends_word: Flags) -> None:
-        size = len(ends_word) - 1
-        self._classes = np.arange(-1, size) if size**2 <= _MAX_ENTRIES else 1 + ends_word
+    def __init__(self, words: Spellings, letters: Letters) -> None:
+        size, ends_word, stands_alone = len(letters), letters.ends_word(), letters.stands_alone()
+        is_mark = np.isin(np.arange(size + 1), list(letters.marks))
+        self._classes = (
+            np.arange(-1, size)
+            if size**2 <= _MAX_ENTRIES
+            else np.where(is_mark, 4, 1 + ends_word + stands_alone)
+        )
         self._classes[: BREAK_LABEL + 1] = 0
         self._base = int(self._classes.max()) + 1
         self.num_histories = self._base**2 if size**3 <= _MAX_ENTRIES else self._base
-        can_end = np.bincount(self._classes, ends_word) > 0
-        self.can_end: Flags = can_end[np.arange(self.num_histories) % self._base]
+        last = np.arange(self.num_histories) % self._base
+        self.can_end: Flags = np.bincount(self._classes, ends_word)[last] > 0
+        self.must_end: Flags = np.bincount(self._classes, stands_alone)[last] > 0
+        self.cannot_end: Flags = np.bincount(self._classes, is_mark)[last] > 0
         histories, labels = self._events(words)
         counts = np.bincount(histories * size + labels - 1, minlength=self.num_histories * size)
         counts = counts.reshape(-1, self._base, size)

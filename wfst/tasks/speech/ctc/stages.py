@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,15 +21,24 @@ from wfst.search.lazy_compose.stages import StageGraph, Stages, join_stages, pac
 from wfst.tasks.speech.ctc.hotwords import hotword_stage
 from wfst.tasks.speech.ctc.language import Language, language_of
 from wfst.tasks.speech.ctc.letters import BREAK_LABEL, Letters, Spellings, as_spellings
+from wfst.tasks.speech.ctc.punctuation import punctuation_stage
 from wfst.tasks.speech.ctc.spelling_model import SpellingModel
 from wfst.tasks.speech.ctc.tokens import BREAK, CtcTokens
-from wfst.tasks.speech.ctc.word_tree import Entries, UnknownWords, any_words, build_word_tree
+from wfst.tasks.speech.ctc.word_tree import (
+    Entries,
+    UnknownWords,
+    any_words,
+    build_word_tree,
+    spell_grammar,
+)
 from wfst.tasks.speech.lexicon import Lexicon
 from wfst.tasks.speech.word_forms import WordIndex, folded
 
-Hotwords = tuple[tuple[str, float], ...]  # Each phrase, and the bonus for each of its words.
+Hotwords = tuple[tuple[str, float | None], ...]  # Each phrase, and any bonus of its own.
 # Before its bonus, a hotword is made as likely as a word with this unigram cost, unless it is more.
 _HOTWORD_COST = 8.0
+_LONG_HOTWORD = 5  # Letters. A shorter word is more easily heard by chance, so is favoured less.
+_UNKNOWN_COST = 9.0
 _CACHED_HOTWORD_LISTS = 8
 _SPELLING_WEIGHT = 0.7  # Times `lm_weight`. The acoustic model has learned to spell too.
 
@@ -38,7 +48,8 @@ class Weights(NamedTuple):
 
     lm_weight: float
     word_bonus: float
-    unknown_cost: float
+    unknown_cost: float | None
+    hotword_bonus: float
 
 
 class Boosted(NamedTuple):
@@ -73,17 +84,20 @@ class CtcStages:
         else:
             self.entries = self._list_entries(tokens, lexicon)
             self.tree = build_word_tree(self.entries, self.letters.ends_word(), self.unknown)
-        self.topology = self.letters.topology()
-        self.letter_by_arc = np.append(self.topology.graph.outputs, EPSILON)
-        self._graphs = [self.topology, self.tree.stage]
+        self._front = [self.letters.topology()]  # The stages before any hotwords.
+        if self.letters.marks:
+            self._front.append(punctuation_stage(self.letters))
+        self.letter_index = len(self._front) - 1
+        self.letter_by_arc = np.append(self._front[-1].graph.outputs, EPSILON)
+        last = self._last_stages()
+        self._graphs = [*self._front, self.tree.stage, *last]
         self._packed = [
-            pack(self.topology, is_first=True),
+            *(pack(stage, is_first=i == 0) for i, stage in enumerate(self._front)),
             pack(self.tree.stage, is_first=False, look_ahead=self.tree.look_ahead),
+            *(pack(stage, is_first=False) for stage in last),
         ]
-        if self.language is not None:
-            self._graphs.append(self.language.stage)
-            self._packed.append(pack(self.language.stage, is_first=False))
-        self._plain = Boosted(self._graphs, join_stages(self._graphs, self._packed), 1, {})
+        joined = join_stages(self._graphs, self._packed)
+        self._plain = Boosted(self._graphs, joined, len(self._front), {})
         self._boosted = lru_cache(_CACHED_HOTWORD_LISTS)(self._with_hotwords)
 
     @property
@@ -109,11 +123,11 @@ class CtcStages:
 
     def _list_entries(self, tokens: CtcTokens, lexicon: Lexicon | list[str] | None) -> Entries:
         """Set `letters`, `names` and `unknown`, and return the entries of the tree."""
-        language, (weight, bonus, unknown_cost) = self.language, self.weights
+        language, weight, bonus = self.language, self.weights.lm_weight, self.weights.word_bonus
         if lexicon is None:
             assert language is not None
             names, labels, charges = language.words, language.labels, language.charges
-            self.letters = Letters(tokens, names)
+            self.letters = Letters(tokens, names, folds=language.is_grammar)
             said = list(map(self.letters.as_said, names)) if language.is_grammar else names
             spellings, costs = self.letters.spell(said), np.zeros(len(names))
         else:
@@ -124,10 +138,10 @@ class CtcStages:
         self._check_spelled(names, spellings.sizes > 0, charges, is_listed=lexicon is not None)
         self.names = names if len(kept) == len(names) else [names[i] for i in kept.tolist()]
         entries = Entries(spellings.take(kept), labels[kept], costs[kept] - bonus, charges[kept])
-        is_open = lexicon is None and unknown_cost < INF
+        is_open = lexicon is None and self.weights.unknown_cost != INF
         if language is not None and language.unknown_label != ABSENT and is_open:
             self.unknown = UnknownWords(
-                model=SpellingModel(entries.spellings, self.letters.ends_word()),
+                model=SpellingModel(entries.spellings, self.letters),
                 weight=weight * _SPELLING_WEIGHT,
                 label=language.unknown_label,
                 cost=self._unknown_cost(language) - bonus,
@@ -139,6 +153,16 @@ class CtcStages:
             )
         return entries
 
+    def _last_stages(self) -> list[StageGraph]:
+        """Return the language model's stage, unless it is a grammar that can go into the `tree`."""
+        language, plain = self.language, self.tree
+        if language is None or self.entries is None:
+            return []
+        if language.is_grammar and language.unknown_label == ABSENT:
+            ends_word = self.letters.ends_word()
+            self.tree = spell_grammar(plain, self.entries, ends_word, language.stage.graph)
+        return [language.stage] if self.tree is plain else []
+
     def _unknown_cost(self, language: Language) -> float:
         """Return what an unknown word costs before the language model reads it.
 
@@ -146,14 +170,17 @@ class CtcStages:
         """
         if language.is_grammar:
             return 0.0
-        return self.weights.lm_weight * self.weights.unknown_cost - language.unknown_charge
+        cost = self.weights.unknown_cost
+        if cost is None:  # The fewer words a model has, the more often it meets another.
+            cost = min(_UNKNOWN_COST, math.log(len(language.words) + 1))
+        return self.weights.lm_weight * cost - language.unknown_charge
 
     def _read_lexicon(
         self, tokens: CtcTokens, lexicon: Lexicon | list[str]
     ) -> tuple[list[str], Spellings, Floats]:
         """Set `letters`, and return the word, the letters and the cost of each entry."""
         if not isinstance(lexicon, Lexicon):
-            self.letters = Letters(tokens, lexicon)
+            self.letters = Letters(tokens, lexicon, folds=True)
             said = list(map(self.letters.as_said, lexicon))
             return lexicon, self.letters.spell(said), np.zeros(len(lexicon))
         entries, index = list(lexicon), WordIndex(tokens.names)
@@ -193,7 +220,7 @@ class CtcStages:
         positions = np.array([position_of.get(name, -1) for name in listed])
         if language.is_grammar and (lost := sorted(set(language.words).difference(listed))):
             warn(f"the lexicon lacks words of the grammar, which cannot be found: {listing(lost)}")
-        can_read = language.unknown_label != ABSENT and self.weights.unknown_cost < INF
+        can_read = language.unknown_label != ABSENT and self.weights.unknown_cost != INF
         extra = INF
         if can_read:  # The words that the model lacks share the probability of an unknown one.
             share = np.log(max(1, int(np.count_nonzero(positions < 0))))
@@ -229,6 +256,7 @@ class CtcStages:
     def _with_hotwords(self, hotwords: Hotwords) -> tuple[Boosted, list[str]]:
         """Return the stages, and the phrases that cannot be found."""
         letters, ends_word = self.letters, self.letters.ends_word().tolist()
+        stands_alone = self._stands_alone
         phrases = [self._words_of(phrase) for phrase, _ in hotwords]
         words = list(dict.fromkeys(word for phrase in phrases for word in phrase))
         found = dict(zip(words, self._spell_hotwords(words), strict=True))
@@ -242,13 +270,19 @@ class CtcStages:
             for word in parts:
                 labels = found[word][0]
                 pattern += labels if ends_word[labels[-1]] else [*labels, BREAK_LABEL]
+            share = 1.0
+            if bonus is None:
+                size = sum(
+                    1 + 2 * stands_alone[label] for word in parts for label in found[word][0]
+                )
+                bonus, share = self.weights.hotword_bonus, min(1.0, (size / _LONG_HOTWORD) ** 2)
             total = sum(bonus + (found[word][1] if bonus > 0 else 0.0) for word in parts)
-            bonuses[tuple(pattern)] = total
-        stage = hotword_stage(bonuses, len(letters))
-        graphs = [self._graphs[0], stage, *self._graphs[1:]]
-        packed = [self._packed[0], pack(stage, is_first=False), *self._packed[1:]]
+            bonuses[tuple(pattern)] = share * total
+        stage, at = hotword_stage(bonuses, len(letters)), len(self._front)
+        graphs = [*self._graphs[:at], stage, *self._graphs[at:]]
+        packed = [*self._packed[:at], pack(stage, is_first=False), *self._packed[at:]]
         names = {letters.text(found[w][0]): w for w in words} if letters.has_cased_words else {}
-        return Boosted(graphs, join_stages(graphs, packed), 2, names), unusable
+        return Boosted(graphs, join_stages(graphs, packed), at + 1, names), unusable
 
     def _words_of(self, phrase: str) -> list[str]:
         return phrase.split() if self.letters.are_phones else self.letters.as_said(phrase).split()
@@ -278,6 +312,10 @@ class CtcStages:
             )
             costs = np.where(costs < INF, costs, spelled)
         return costs
+
+    @cached_property
+    def _stands_alone(self) -> list[bool]:
+        return list(self.letters.stands_alone().tolist())
 
     @cached_property
     def _entry_by_name(self) -> dict[str, int]:

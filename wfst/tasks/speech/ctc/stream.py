@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wfst.core.arrays import INF, LARGEST_ID, Indices
-from wfst.core.errors import InputError
+from wfst.core.errors import InputError, warn
+from wfst.core.messages import Message, Option
 from wfst.search.frames import EmissionTable, full_table
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
 from wfst.search.lazy_compose.beam_search import LazyViterbi
 from wfst.tasks.speech.ctc.hypothesis import CtcHypothesis, PathReader
+from wfst.tasks.speech.ctc.letters import BREAK_LABEL
 from wfst.tasks.speech.ctc.logits import LogitReader
 from wfst.tasks.speech.ctc.rejection import GreedyPath
 from wfst.tasks.speech.ctc.tokens import CtcTokens
@@ -22,6 +24,7 @@ from wfst.tasks.speech.hypothesis import Hypothesis
 _MAX_TOKENS = (
     48  # Of a larger vocabulary, only so many of a frame's tokens and the blank are tried.
 )
+_PADDING_FRAMES = 3
 _BLOCK = 1 << 18  # Scores that go to the search at once.
 
 
@@ -35,8 +38,8 @@ class CtcStream(Stream):
         self._lazy: LazyViterbi | None = LazyViterbi(reader.boosted.stages, pruning, pool)
         self._times: list[Indices] = [np.zeros(1, np.int64)]
         self._greedy = None
-        if reader.max_mismatch < INF:
-            self._greedy = GreedyPath(reader.stages.letters.by_column.sizes)
+        if reader.max_mismatch is not None:
+            self._greedy = GreedyPath(reader.stages.letters.by_column.counts_without(BREAK_LABEL))
 
     def feed(self, scores: ArrayLike) -> None:
         self._read(scores, ends=False)
@@ -71,6 +74,8 @@ class CtcStream(Stream):
     def _read(self, scores: ArrayLike, *, ends: bool) -> None:
         first, blank = self._logits.num_frames, self._logits.tokens.blank
         search, costs = self._unfinished(), self._logits.costs(scores)
+        if ends:
+            _warn_of_padding(costs)
         step = max(1, _BLOCK // costs.shape[1])
         for begin in range(0, max(1, len(costs)), step):
             block, frames = _merge_pauses(costs[begin : begin + step], blank, search.pruning.width)
@@ -93,6 +98,18 @@ class CtcStream(Stream):
 
 def _is_exact(pruning: Pruning) -> bool:
     return pruning.width == INF and pruning.max_active == LARGEST_ID
+
+
+def _warn_of_padding(costs: NDArray[Any]) -> None:
+    """Warn if the last frames favour no token, and the first does. Words would be made up there."""
+    if len(costs) > _PADDING_FRAMES and not np.ptp(costs[-_PADDING_FRAMES:]) and np.ptp(costs[0]):
+        warn(
+            Message(
+                "the last frames score all tokens alike, as padding does, so words may be made up "
+                "there; cut them off, or give decode_batch the ",
+                Option("lengths"),
+            )
+        )
 
 
 def _merge_pauses(costs: NDArray[Any], blank: int, beam: float) -> tuple[NDArray[Any], Indices]:

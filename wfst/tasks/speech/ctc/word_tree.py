@@ -7,23 +7,24 @@ unknown word that begins so. Each node's look-ahead is the least cost of a word 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import PhiRhoLabels
 from wfst.algorithms.prefix_tree import prefix_tree
-from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, group_by
+from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, group_by, spans
 from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import IdTable, add_keys, find_keys, new_id_table
-from wfst.core.graph import EPSILON, graph_from_groups
+from wfst.core.graph import EPSILON, Graph, graph_from_groups
 from wfst.search.lazy_compose.stages import StageGraph
 from wfst.tasks.speech.ctc.letters import BREAK_LABEL, Spellings
 from wfst.tasks.speech.ctc.spelling_model import SpellingModel
 
 SPELLED, NO_WORD = -1, -2  # In place of an entry: a word that is spelled, and no word at all.
 _ROOT = 0
+_MAX_GRAMMAR_LETTERS = 5_000_000
 _REST_OF_A_WORD = 4.0  # The look-ahead expects an unknown word to end within this cost.
 
 
@@ -97,18 +98,20 @@ def build_word_tree(entries: Entries, ends_word: Flags, unknown: UnknownWords | 
     word_costs = look_ahead.copy()
     if unknown is not None:
         histories, prefix_costs = _spelled_prefixes(nodes, unknown)
-        groups.append((np.arange(count), count + histories, failure, EPSILON, prefix_costs))
+        # An unknown Chinese word is one character, or it would swallow the known words after it.
+        going = np.flatnonzero(~unknown.model.must_end[histories])
+        groups.append((going, count + histories[going], failure, EPSILON, prefix_costs[going]))
         groups += _spelling_arcs(unknown, count)
         # Where no break is needed, a prefix that is no word may end as an unknown one.
         bare = np.setdiff1d(np.flatnonzero(ends_word[nodes.labels]), ends)
+        bare = bare[~unknown.model.must_end[histories[nodes.parents[bare]]]]
         endings = unknown.weight * unknown.model.costs[:, BREAK_LABEL - 1]
         groups.append(
             (bare, _ROOT, EPSILON, unknown.label, prefix_costs[bare] + endings[histories[bare]])
         )
         rest = np.minimum(endings, unknown.weight * _REST_OF_A_WORD) + unknown.charge
         look_ahead = np.append(np.minimum(look_ahead, prefix_costs + rest[histories]), rest)
-    for level in nodes.levels[::-1]:
-        np.minimum.at(look_ahead, nodes.parents[level], look_ahead[level])
+    _spread_to_ancestors(nodes, look_ahead)
     finals = np.full(len(look_ahead), INF)
     finals[_ROOT] = look_ahead[_ROOT] = 0.0
     graph, origins, _ = graph_from_groups(_ROOT, finals, groups)
@@ -121,6 +124,54 @@ def build_word_tree(entries: Entries, ends_word: Flags, unknown: UnknownWords | 
         (nodes.parents << 32 | nodes.labels)[1:],
         word_costs,
     )
+
+
+def spell_grammar(tree: WordTree, entries: Entries, ends_word: Flags, grammar: Graph) -> WordTree:
+    """Return a stage that does the work of `tree` and of `grammar`, if that is of a modest size.
+
+    Each state of the grammar is the root of a tree of just the words that it can read. In one tree
+    for all, the beam would fill with words that the grammar will refuse when they end.
+    """
+    order = np.argsort(entries.labels, kind="stable")
+    begins, ends = (
+        entries.labels[order].searchsorted(grammar.inputs, side) for side in ("left", "right")
+    )
+    sizes = np.where(grammar.costs < INF, ends - begins, 0)
+    arcs, chosen = np.arange(grammar.num_arcs).repeat(sizes), order[spans(begins, sizes)]
+    if not 0 < entries.spellings.sizes[chosen].sum() <= _MAX_GRAMMAR_LETTERS:
+        return tree
+    # A word begins with its state's number, so the nodes at depth 1 stand for the grammar's states.
+    labels, offsets = entries.spellings.take(chosen)
+    sources, count = grammar.sources(), grammar.num_states
+    labels = np.insert(labels, offsets[:-1], sources[arcs])
+    nodes = _tree_nodes(Spellings(labels, offsets + np.arange(len(offsets))))
+    inner, states = np.flatnonzero(nodes.parents != _ROOT), nodes.labels.copy()
+    states[inner] = count + np.arange(len(inner))
+    last, costs = nodes.of_entries, entries.costs[chosen] + grammar.costs[arcs]
+    nulls = np.flatnonzero(grammar.inputs == EPSILON)
+    last_inputs = np.where(ends_word[nodes.labels[last]], EPSILON, BREAK_LABEL)
+    groups: list[tuple[Any, ...]] = [
+        (states[last], grammar.targets[arcs], last_inputs, grammar.inputs[arcs], costs),
+        (states[nodes.parents[inner]], states[inner], nodes.labels[inner], EPSILON, 0.0),
+        (np.arange(count), np.arange(count), BREAK_LABEL, EPSILON, 0.0),
+        (sources[nulls], grammar.targets[nulls], EPSILON, EPSILON, grammar.costs[nulls]),
+    ]
+    below = np.full(len(states), INF)
+    np.minimum.at(below, last, costs)
+    _spread_to_ancestors(nodes, below)
+    finals = np.append(grammar.finals, np.full(len(inner), INF))
+    graph, origins, _ = graph_from_groups(grammar.start, finals, groups)
+    ended = np.append(chosen, NO_WORD).take(np.append(origins, len(chosen)), mode="clip")
+    look_ahead = np.append(np.zeros(count), below[inner])
+    return replace(
+        tree, stage=StageGraph(graph), entries=ended.astype(np.int32), look_ahead=look_ahead
+    )
+
+
+def _spread_to_ancestors(nodes: _Nodes, costs: Floats) -> None:
+    """Lower each node's cost to the least below it."""
+    for level in nodes.levels[::-1]:
+        np.minimum.at(costs, nodes.parents[level], costs[level])
 
 
 def any_words(ends_word: Flags) -> WordTree:
@@ -160,12 +211,14 @@ def _spelled_prefixes(nodes: _Nodes, unknown: UnknownWords) -> tuple[Indices, Fl
 def _spelling_arcs(unknown: UnknownWords, first: int) -> list[tuple[Any, ...]]:
     """Return the arcs of the spelling model, whose history h is state `first + h`."""
     model, costs = unknown.model, unknown.weight * unknown.model.costs
-    every = np.arange(model.num_histories)
-    histories, labels = (each.ravel() for each in np.indices(costs[:, BREAK_LABEL:].shape))
+    ending = np.flatnonzero(~model.cannot_end)
+    histories, labels = np.nonzero(
+        np.broadcast_to(~model.must_end[:, None], costs[:, BREAK_LABEL:].shape)
+    )
     labels = labels + BREAK_LABEL + 1
-    last_inputs = np.where(model.can_end, EPSILON, BREAK_LABEL)
+    last_inputs = np.where(model.can_end[ending], EPSILON, BREAK_LABEL)
     return [
-        (first + every, _ROOT, last_inputs, unknown.label, costs[:, BREAK_LABEL - 1]),
+        (first + ending, _ROOT, last_inputs, unknown.label, costs[ending, BREAK_LABEL - 1]),
         (
             first + histories,
             first + model.after(histories, labels),
