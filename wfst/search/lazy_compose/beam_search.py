@@ -180,7 +180,7 @@ class LazyViterbi:
         tape = np.empty(len(rows) + 2, np.int32)
         tape[0], tape[1:-1], tape[-1] = SEQUENCE_START, rows, SEQUENCE_END
         tape = tape[int(self.frames >= 0) : None if ends else -1]
-        widest = min(table.width, int(np.diff(table.offsets).max(initial=0)))
+        widest = min(table.width, len(table.costs))
         moves = grown(self.buffers.moves, 2 * widest + len(self.stages.packed) + 2)
         self.buffers, status = self.buffers._replace(moves=moves), self._status
         status["position"], self._steps = 0, self._steps + 400 * len(tape)

@@ -76,8 +76,11 @@ class CtcHypothesis(Hypothesis):
             ends.append(len(entries) - 1), found.append(SPELLED)  # type: ignore[func-returns-value]
         self._ends, self.words, begin = ends, [], 0
         for end, entry in zip(ends, found, strict=True):
-            letters = self._letters[begin : end + 1].tolist() if entry == SPELLED else []
-            self.words.append(reader.name_of(entry, list(filter(None, letters))))
+            if entry == SPELLED:
+                letters = self._letters[begin : end + 1]
+                self.words.append(reader.name_of(entry, letters[letters != 0].tolist()))
+            else:
+                self.words.append(reader.stages.names[entry])
             begin = end + 1
         self._fit: Fit | None = None
         if greedy is not None and reader.max_mismatch is not None:

@@ -117,13 +117,16 @@ def _merge_pauses(costs: NDArray[Any], blank: int, beam: float) -> tuple[NDArray
 
     Returns the costs, and the last frame that each row stands for.
     """
-    is_close = costs <= (costs[:, blank] + beam)[:, None]
-    is_pause = np.count_nonzero(is_close, axis=1) == 1
-    is_kept = np.ones(len(costs), np.bool_)
-    is_kept[:-1] = ~(is_pause[:-1] & is_pause[1:])
-    kept = np.flatnonzero(is_kept)
-    merged, skipped = costs.take(kept, axis=0), np.where(is_kept, 0.0, costs[:, blank]).cumsum()
-    merged += np.diff(skipped[kept], prepend=0.0)[:, None]
+    blanks = costs[:, blank].copy()
+    is_close = costs <= (blanks + beam)[:, None]
+    is_pause = np.bincount(np.flatnonzero(is_close) // costs.shape[1], minlength=len(costs)) == 1
+    is_pause[:-1] &= is_pause[1:]
+    is_pause[-1:] = False
+    kept, skipped = np.flatnonzero(~is_pause), np.flatnonzero(is_pause)
+    extra = np.bincount(kept.searchsorted(skipped), blanks[skipped], len(kept))
+    merged = costs.take(kept, axis=0)
+    rows = np.flatnonzero(extra)
+    merged[rows] += extra[rows, None]
     return merged, kept
 
 
