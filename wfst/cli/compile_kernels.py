@@ -32,7 +32,8 @@ def _hmm(states: int, emissions: wfst.Emissions | None = None) -> wfst.Hmm:
 
 def _hmms() -> None:
     for states in _DENSE_SIZES:
-        wfst.train(_hmm(states), [[0, 1, 2]], iterations=1).model.decode([0, 1, 2])
+        model = wfst.train(_hmm(states), [[0, 1, 2]], iterations=1).model
+        model.decode([0, 1, 2]), model.decode_batch([[0, 1, 2]])
     frames = np.random.default_rng(0).normal(size=(40, 2))
     for states in 2, 32:
         start = wfst.Hmm.from_data([frames], states, mixtures=2 if states == 2 else 1)

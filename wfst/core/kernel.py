@@ -82,6 +82,40 @@ def run_slice(
     _spent[function] = _spent.get(function, 0) + int(steps)
 
 
+class BoundKernel:
+    """`run` and `run_slice` for a caller whose arguments have the same types on every call.
+
+    Numba takes 0.2 microseconds to work out the type of each array, which can be most of a short
+    call. This class has that done once, so a later argument of another type would be misread.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._entry: Callable[..., Any] | None = None
+
+    def run(self, steps: int, /, *args: Any) -> Any:
+        """Call the kernel, which will take about `steps` steps."""
+        if steps > _UNINTERRUPTIBLE_STEPS or not _worth_compiling(self._function, steps):
+            return run(self._function, steps, *args)
+        return self._entry(*args) if self._entry else self._bind(*args)
+
+    def run_slice(self, min_steps: int, /, *args: Any) -> None:
+        """Advance the kernel, which is resumable."""
+        if _worth_compiling(self._function, min_steps):
+            (self._entry or self._bind)(_COMPILED_SLICE, *args)
+        else:
+            run_slice(self._function, min_steps, *args)
+
+    def _bind(self, *args: Any) -> Any:
+        """Make the first compiled call, and keep the machine code that Numba chose for it."""
+        dispatcher: Any = _dispatchers[self._function]
+        result, compiled = dispatcher(*args), None
+        if hasattr(dispatcher, "typeof_pyval"):
+            compiled = dispatcher.overloads.get(tuple(map(dispatcher.typeof_pyval, args)))
+        self._entry = getattr(compiled, "entry_point", dispatcher)
+        return result
+
+
 def compiled_if_sharded(task: Callable[P, R], shards: int) -> Callable[P, R]:
     """Return `task`, made to use only compiled kernels if there is more than one shard.
 

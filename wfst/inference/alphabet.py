@@ -87,6 +87,18 @@ class Alphabet:
             return rows
         return self._with_unknown(rows, observation, before)
 
+    def known_rows(self, observation: Observation) -> list[int] | None:
+        """Return the rows of a few tokens; None if they are many, or one is unseen or missing.
+
+        This is quicker than `rows`, since it makes no array.
+        """
+        if not 0 < len(observation) < _BULK_LENGTH or isinstance(observation, np.ndarray):
+            return None
+        try:
+            return list(map(self._known_rows.__getitem__, observation))
+        except (KeyError, TypeError):
+            return None
+
     def _by_name(self, observation: Sequence[object]) -> Ints:
         try:
             return np.fromiter(map(self._rows.__getitem__, observation), np.int32, len(observation))
@@ -143,6 +155,10 @@ class Alphabet:
     @cached_property
     def _rows(self) -> _RowsByName:
         return _RowsByName(self.symbols, self.bare is not None)
+
+    @cached_property
+    def _known_rows(self) -> dict[object, int]:
+        return {name: row for name, row in self._rows.items() if name is not None}
 
     @cached_property
     def _has_numbers(self) -> bool:

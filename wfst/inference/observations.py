@@ -35,6 +35,7 @@ from wfst.search.frames import (
     frames_from_rows,
     full_table,
     score_frames,
+    tape_of,
 )
 
 # One observed sequence as a user gives it. `as_observation` makes it an `Observation`.
@@ -267,6 +268,13 @@ class FrameEncoder:
         """Return the frames of one observation."""
         return frames_from_rows(*self.rows(observation, 0), np.array([len(observation)]))
 
+    def tape(self, observation: Observation) -> tuple[EmissionTable, Ints]:
+        """Return the table and the tape of one observation."""
+        if known := self.alphabet.known_rows(observation):
+            return self.table, np.array([SEQUENCE_START, *known, SEQUENCE_END], np.int32)
+        table, rows = self.rows(observation, 0)
+        return table, tape_of(rows)
+
     def tape_chunks(self, observation: Observation) -> Iterator[tuple[EmissionTable, Ints]]:
         """Yield the tape of one observation in chunks of bounded size, each with its table."""
         size = (
@@ -276,10 +284,8 @@ class FrameEncoder:
         )
         for begin in range(0, max(1, len(observation)), size):
             table, rows = self.rows(observation[begin : begin + size], begin)
-            tape = np.empty(len(rows) + 2, np.int32)
-            tape[0], tape[1:-1], tape[-1] = SEQUENCE_START, rows, SEQUENCE_END
             is_first, is_last = begin == 0, begin + size >= len(observation)
-            yield table, tape[0 if is_first else 1 : None if is_last else -1]
+            yield table, tape_of(rows)[0 if is_first else 1 : None if is_last else -1]
 
     def batch_frames(self, batch: Sequence[Observation]) -> Frames:
         """Return the frames of a batch that is not empty. An error gets its observation's index."""

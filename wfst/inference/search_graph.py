@@ -21,7 +21,7 @@ from wfst.core.arrays import (
     sums_by,
 )
 from wfst.core.caching import cached_property
-from wfst.core.errors import NoPathError, at_item
+from wfst.core.errors import DivergenceError, NoPathError, at_item
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.parallel.shards import ListShard
 from wfst.core.symbols import OTHER, Name, Symbols, object_array
@@ -137,18 +137,24 @@ class SearchGraph:
 
     def best_path(self, observation: Observation, beam: Beam = EXACT) -> Path | None:
         """Return the Viterbi path of one observation, or None if it has no path."""
-        beam = self.beam_to_apply(beam)
-        if self._is_long(observation):
-            sequence = LongSequence(
-                rows=lambda begin, end: self.encoder.rows(observation[begin:end], begin),
-                length=len(observation),
-                cells_per_frame=self._score_engine.cells_per_frame,
-            )
-            with self.naming.states.naming_errors():
-                (cost,), arcs, (begin,), (end,) = self.engine(observation).long_path(sequence, beam)
-            return self.path(arcs[begin:end], float(cost), observation) if cost < INF else None
-        (path,) = self.best_paths([observation], self.encoder.frames(observation), 1, beam)
-        return path
+        beam, has_scores = self.beam_to_apply(beam), is_scores(observation)
+        engine = self._score_engine if has_scores else self._symbol_engine
+        try:  # A context manager would take a tenth of a short call.
+            if has_scores and engine.is_long(len(observation)):
+                sequence = LongSequence(
+                    rows=lambda begin, end: self.encoder.rows(observation[begin:end], begin),
+                    length=len(observation),
+                    cells_per_frame=engine.cells_per_frame,
+                )
+                paths = engine.long_path(sequence, beam)
+                cost, arcs = float(paths.costs[0]), paths.joined()
+            else:
+                table, tape = self.encoder.tape(observation)
+                cost, arcs = engine.best_path(table, tape, beam)
+        except DivergenceError as error:
+            raise self.naming.states.named_error(error) from None
+        make_path = self._plain_path if self._is_plain and not has_scores else self.path
+        return make_path(arcs, cost, observation) if cost < INF else None
 
     def decode_batch(
         self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
@@ -204,7 +210,7 @@ class SearchGraph:
     ) -> Iterator[Path | None]:
         """Yield the Viterbi path, or None, of each of `batch`, whose `frames` are already made."""
         observations, make_path = iter(batch), self.path
-        if self.phi_rho == NO_PHI_RHO and not self._copies_input and not is_scores(batch[0]):
+        if self._is_plain and not is_scores(batch[0]):
             make_path = self._plain_path
         with self.naming.states.naming_errors():
             shards = self.engine(batch[0]).best_paths(frames, workers, beam)
@@ -289,6 +295,11 @@ class SearchGraph:
     def _copies_input(self) -> bool:
         """Whether an arc may write `OTHER`, which stands for the symbol that it read."""
         return OTHER in (self.naming.outputs or ())
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether a path is just the arcs that the search gives."""
+        return self.phi_rho == NO_PHI_RHO and not self._copies_input
 
     @cached_property
     def _symbol_engine(self) -> Engine:

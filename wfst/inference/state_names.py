@@ -54,7 +54,11 @@ class StateNames:
         try:
             yield
         except DivergenceError as error:
-            raise DivergenceError(error.problem, self.of(np.array(error.cycle, int))) from None
+            raise self.named_error(error) from None
+
+    def named_error(self, error: DivergenceError) -> DivergenceError:
+        """Return `error` with names in place of its state numbers."""
+        return DivergenceError(error.problem, self.of(np.array(error.cycle, int)))
 
 
 NUMBERED = StateNames()

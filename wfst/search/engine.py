@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from wfst.algorithms.phi_rho import NO_PHI_RHO, PhiRhoLabels
-from wfst.core.arrays import Floats, Ints, Longs
+from wfst.core.arrays import Floats, Indices, Ints, Longs
 from wfst.core.caching import cached_property
 from wfst.core.graph import Graph
 from wfst.core.kernel import compiled_if_sharded
@@ -18,6 +18,7 @@ from wfst.search.checkpointed import LongSequence
 from wfst.search.dense.driver import DenseSearch
 from wfst.search.dense.layout import DenseLayout
 from wfst.search.frames import BestPaths, Counts, EmissionTable, Frames
+from wfst.search.one_path import MAX_SHORT_TAPE, DenseWorkspace, SparseWorkspace
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.driver import SparseSearch
 
@@ -46,9 +47,11 @@ class Engine:
         width: int = 1,
         kernel: Literal["sparse", "dense"] | None = None,
     ) -> None:
-        self.graph, self.phi_rho, self.width = graph, phi_rho, width
+        self.graph, self.table, self.phi_rho, self.width = graph, table, phi_rho, width
         # Memory per frame: a trellis column, or the frame's own scores if they are more.
         self.cells_per_frame = max(1, graph.num_states, width if table is None else 1)
+        self._idle_dense: list[DenseWorkspace] = []
+        self._idle_sparse: list[SparseWorkspace] = []
         self.dense: DenseSearch | None = None
         if kernel != "sparse" and phi_rho == NO_PHI_RHO:
             layout = DenseLayout(graph, table)
@@ -88,6 +91,31 @@ class Engine:
             return totals
 
         return np.concatenate(list(self._map_shards(score_shard, frames, workers)))
+
+    def best_path(
+        self, table: EmissionTable, tape: Ints, beam: Beam = EXACT
+    ) -> tuple[float, Indices]:
+        """Return the cost and the arcs of the Viterbi path of the one sequence on `tape`."""
+        if len(tape) > MAX_SHORT_TAPE or self.is_long(len(tape) - 2):
+            frames = Frames(table, tape, np.array([0, len(tape)]))
+            paths = self._viterbi_for(frames, beam)(frames)
+            return float(paths.costs[0]), paths.joined()
+        if beam == EXACT and self.dense and self.dense.can_read(table):
+            try:
+                dense = self._idle_dense.pop()
+            except IndexError:
+                dense = DenseWorkspace(self.dense)
+            best = dense.best_path(table, tape)
+            self._idle_dense.append(dense)
+            return best
+        try:
+            sparse = self._idle_sparse.pop()
+        except IndexError:
+            sparse = SparseWorkspace(self.sparse, self.table)
+        best = sparse.best_path(table, tape, beam)
+        if sparse.is_worth_keeping():
+            self._idle_sparse.append(sparse)
+        return best
 
     def best_paths(
         self, frames: Frames, workers: int | None = 1, beam: Beam = EXACT

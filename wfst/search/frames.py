@@ -190,6 +190,13 @@ def frames_from_rows(table: EmissionTable, rows: Indices, lengths: Longs) -> Fra
     return Frames(table, tape, bounds)
 
 
+def tape_of(rows: Indices) -> Ints:
+    """Return the tape of one sequence."""
+    tape = np.empty(len(rows) + 2, np.int32)
+    tape[0], tape[1:-1], tape[-1] = SEQUENCE_START, rows, SEQUENCE_END
+    return tape
+
+
 def score_frames(costs: Floats, lengths: Longs) -> Frames:
     """Put sequences on a tape whose frames are the rows of `costs`, in order."""
     return frames_from_rows(full_table(costs), np.arange(len(costs)), lengths)

@@ -31,6 +31,8 @@ EXACT = Beam()
 
 def as_beam(width: float | None, max_active: int | None = None) -> Beam:
     """Return the beam for the options `beam` and `max_active`, or raise `InputError`."""
+    if width is None and max_active is None:
+        return EXACT
     width = EXACT.width if width is None else check_amount("beam", width)
     if max_active is None:
         return Beam(width)

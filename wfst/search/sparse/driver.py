@@ -223,10 +223,22 @@ class SparseSearch:
         self, frames: Frames, beam: Beam, *, endings: bool = False
     ) -> tuple[PassState, Tracebacks]:
         kernel_graph = self.kernel_graph(frames.table, frames.starts)
-        nulls, tape = null_arcs(self.graph), frames.tape
+        tape = frames.tape
         pass_state = self.new_pass(len(tape), frames.num_sequences, paths=True)
         arcs, ends = np.empty(2 * len(tape), np.int64), np.empty(len(pass_state.totals), np.int64)
         tracebacks = Tracebacks(arcs, ends, np.empty(len(arcs) if endings else 0))
+        return self.resume_viterbi(kernel_graph, tape, beam, pass_state, tracebacks)
+
+    def resume_viterbi(
+        self,
+        kernel_graph: KernelGraph,
+        tape: Ints,
+        beam: Beam,
+        pass_state: PassState,
+        tracebacks: Tracebacks,
+    ) -> tuple[PassState, Tracebacks]:
+        """Run a Viterbi pass on to the end of `tape`. Returns its buffers, which may have grown."""
+        nulls, ends, endings = null_arcs(self.graph), tracebacks.ends, len(tracebacks.costs) > 0
         while pass_state.cursor[COLUMN] < len(tape):
             pass_state = self.with_room(pass_state)
             if tape[pass_state.cursor[COLUMN]] == SEQUENCE_END:

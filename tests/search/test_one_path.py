@@ -1,0 +1,61 @@
+"""A single short sequence is decoded in buffers that outlive the call; a batch is not."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import wfst
+
+
+def random_machine(random, states=6):
+    symbols = [None, "a", "b", "c"]
+    arcs = [
+        (*random.integers(states, size=2).tolist(), *random.choice(symbols, 2), random.integers(3))
+        for _ in range(5 * states)
+    ]
+    arcs += [(0, 0, symbol, "c", 5) for symbol in "abc"]
+    return wfst.Fst.from_arcs(arcs, start=0, finals={0: 1, 1: 0}, weights="cost")
+
+
+def random_hmm(random, states):
+    rows = random.dirichlet(np.ones(states), states + 1)
+    return wfst.Hmm(rows[0], rows[1:], random.dirichlet(np.ones(3), states), symbols="abc")
+
+
+def random_texts(random, lengths):
+    return ["".join(random.choice(list("abc"), length)) for length in lengths]
+
+
+@pytest.mark.parametrize("states", [None, 3, 11])
+@pytest.mark.parametrize("options", [{}, {"beam": 2}, {"max_active": 2}])
+def test_one_call_after_another_gives_the_paths_of_a_batch(tier, states, options):
+    random = np.random.default_rng(states or 0)
+    model = random_hmm(random, states) if states else random_machine(random)
+    inputs = random_texts(random, [5, 0, 510, 1, 511, 63, 64, 2])
+    inputs += [["a", None, "b"], ("c", "a"), np.array(["a", "b"]), "cab"]
+    for batch in inputs, [random.normal(size=(n, states or 3)) for n in (4, 9, 1)]:
+        paths = model.decode_batch(batch, skip_impossible=True, **options)
+        pairs = [(each, path) for each, path in zip(batch, paths, strict=True) if path]
+        # A path's lists are read only after the later calls have used the buffers again.
+        assert pairs
+        assert [(each, model.decode(each, **options)) for each, _ in pairs] == pairs
+
+
+def test_threads_that_share_a_model_do_not_share_buffers(tier):
+    random = np.random.default_rng(1)
+    for model in random_machine(random), random_hmm(random, 3):
+        texts = random_texts(random, random.integers(1, 60, 60))
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(model.decode, texts)) == model.decode_batch(texts)
+
+
+def test_a_model_decodes_after_an_error_and_after_pickling(tier):
+    model = wfst.string_map([("hello", "bonjour"), ("help", "aide")])
+    with pytest.raises(wfst.NoPathError):
+        model.decode("hell")
+    with pytest.raises(wfst.UnknownSymbolError):
+        model.decode("hex")
+    for each in model, pickle.loads(pickle.dumps(model)):
+        assert each.decode("help").output == list("aide")
