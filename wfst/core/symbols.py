@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from itertools import count, filterfalse
+from itertools import chain, count, filterfalse
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -191,6 +191,20 @@ class Symbols:
         names = (name for name in self._names if name not in (OTHER, FAILURE))
         return isinstance(next(names, None), int) and all(isinstance(n, int) for n in names)
 
+    @cached_property
+    def _is_plain(self) -> bool:
+        if FAILURE in self._positions or OTHER in self._positions:
+            return False
+        return unicodedata.is_normalized("NFC", "\0".join(map(str, self._positions)))
+
+    @cached_property
+    def _characters(self) -> frozenset[str] | None:
+        for name, label in zip(self._names, self._labels, strict=True):
+            if not isinstance(name, str) or len(name) != 1 or ord(name) != label:
+                return None
+        is_usual = self._is_plain and self._epsilon == "<eps>"
+        return frozenset(map(str, self._names)) if is_usual else None
+
     def _find(self, name: object) -> int:
         """Return the position of `name` in the table's order, or -1."""
         if not isinstance(name, str | int | np.integer):
@@ -301,23 +315,85 @@ def ranks_of_labels(table: Symbols, labels: Indices) -> Indices:
     return labels if is_contiguous(table) else np.searchsorted(table._labels, labels, "right")
 
 
+class GrowingTable:
+    """A table `base`, and names that are added to it in time that does not depend on its size."""
+
+    def __init__(self, base: Symbols) -> None:
+        self.base = base
+        self._added: dict[str, tuple[Name, int]] = {}  # By composed text.
+        self._taken: set[int] = set()
+        self._highest = 0
+
+    def add(self, preferred: Mapping[Name, int]) -> None:
+        """Add the names that are new, each with its `preferred` label if that is free."""
+        base, added, taken = self.base, self._added, self._taken
+        new = {_nfc(name): (name, label) for name, label in preferred.items() if name not in base}
+        if new and not taken:
+            taken.update([0], base._labels.tolist())
+            self._highest = max(taken)
+        unlabelled = []
+        for text, (name, label) in new.items():
+            if text in added:
+                continue
+            if label in taken or not 0 < label <= _LARGEST_PREFERRED_LABEL:
+                unlabelled.append((text, name))
+            else:
+                self._take(text, name, label)
+        first = self._highest + 1 if self._highest <= _LARGEST_PREFERRED_LABEL else 1
+        free_labels = filterfalse(taken.__contains__, count(first))
+        for (text, name), label in zip(unlabelled, free_labels, strict=False):
+            self._take(text, name, label)
+
+    def table(self) -> Symbols:
+        """Return the table so far, which is `base` itself if no name was new."""
+        if not self._added:
+            return self.base
+        labels = dict(chain(names_and_labels(self.base), self._added.values()))
+        return _with_epsilon_of(self.base, labels)
+
+    def _take(self, text: str, name: Name, label: int) -> None:
+        self._added[text] = name, label
+        self._taken.add(label)
+        if label > self._highest:
+            self._highest = label
+
+
 def with_names(table: Symbols, preferred: Mapping[Name, int]) -> Symbols:
     """Return `table` with the new names added, each with its `preferred` label if that is free."""
-    new = {_nfc(name): (name, label) for name, label in preferred.items() if name not in table}
-    if not new:
-        return table
-    labels, taken = dict(names_and_labels(table)), {0, *table._labels.tolist()}
-    unlabelled = []
-    for name, label in new.values():
-        if label in taken or not 0 < label <= _LARGEST_PREFERRED_LABEL:
-            unlabelled.append(name)
-        else:
-            labels[name] = label
-            taken.add(label)
-    first = max(taken) + 1 if max(taken) <= _LARGEST_PREFERRED_LABEL else 1
-    free_labels = filterfalse(taken.__contains__, count(first))
-    labels.update(zip(unlabelled, free_labels, strict=False))
-    return _with_epsilon_of(table, labels)
+    growing = GrowingTable(table)
+    growing.add(preferred)
+    return growing.table()
+
+
+def are_plain_characters(text: str) -> bool:
+    """Say whether `text` stands for its characters, and each is labelled by its code point."""
+    return (
+        "\0" not in text and text not in (FAILURE, OTHER) and unicodedata.is_normalized("NFC", text)
+    )
+
+
+def character_table(characters: frozenset[str]) -> Symbols:
+    """Return the table that labels plain `characters` by their code points."""
+    table, names = Symbols.__new__(Symbols), sorted(characters)
+    vars(table).update(
+        _epsilon="<eps>",
+        _names=names,
+        _labels=np.fromiter(map(ord, names), np.int32),
+        _positions=dict(zip(names, count())),
+        _characters=characters,
+        _is_plain=True,
+    )
+    return table
+
+
+def characters_of(table: Symbols) -> frozenset[str] | None:
+    """Return the set of which `table` is the `character_table`; None if there is no such set."""
+    return table._characters
+
+
+def is_plain(table: Symbols) -> bool:
+    """Say whether names match by exact text, all being composed, and none is phi or rho."""
+    return table._is_plain
 
 
 def without_labels(table: Symbols, labels: Container[int]) -> Symbols:

@@ -30,6 +30,7 @@ from wfst.machines.convert.string_labels import (
     is_text,
     linear_acceptor,
 )
+from wfst.machines.deferred import machine as deferred
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
 from wfst.machines.named_graph import NamedGraph
@@ -121,6 +122,8 @@ def cross(inputs: Operand, outputs: Operand) -> Fst:
     >>> "".join(cross(union("1", "I"), "one").decode("I").output)
     'one'
     """
+    if machine := deferred.strings(inputs, outputs):
+        return as_fst(machine)
     left = rational.as_acceptor(as_named_graph(inputs), "cross")
     right = rational.as_acceptor(as_named_graph(outputs), "cross")
     if is_text(inputs) and is_text(outputs):

@@ -22,6 +22,7 @@ from wfst.core.symbols import (
 )
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
+from wfst.machines.deferred import machine as deferred
 from wfst.machines.named_graph import NamedGraph
 
 Text: TypeAlias = str | Sequence[Name]
@@ -81,5 +82,7 @@ def encode_texts(texts: Sequence[Text]) -> tuple[Ints, Longs, Symbols]:
 
 def linear_acceptor(text: Any) -> NamedGraph:
     """Return the unweighted acceptor of one string, or raise `InputError`."""
+    if machine := deferred.strings(text, text):
+        return machine
     labels, _, table = encode_texts([checked_text(text, "the string")])
     return NamedGraph(linear_graph(labels, labels), Naming(NUMBERED, table, table), None)

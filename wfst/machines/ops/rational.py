@@ -26,6 +26,7 @@ from wfst.core.validation import checked_cost
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import trimmed
 from wfst.inference.symbol_matching import merge_tables
+from wfst.machines.deferred import machine as deferred
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.relabel import label_of
@@ -33,25 +34,30 @@ from wfst.machines.ops.relabel import label_of
 
 def union(machines: Sequence[NamedGraph]) -> NamedGraph:
     """Return the machine that has the paths of all `machines`."""
-    return _combined(machines, rational.union)
+    return deferred.combined(machines, in_turn=False) or _combined(machines, rational.union)
 
 
 def concat(machines: Sequence[NamedGraph]) -> NamedGraph:
     """Return the machine that has a path of each of `machines` in turn."""
-    return _combined(machines, rational.concatenation)
+    return deferred.combined(machines, in_turn=True) or _combined(machines, rational.concatenation)
 
 
 def closure(machine: NamedGraph, least: int, most: int | None) -> NamedGraph:
     """Return `machine` repeated `least` to `most` times. A `most` of None sets no limit."""
     least = check_count("least", least)
     most = None if most is None else check_count("most", most, least)
-    return _combined([machine], lambda graphs: rational.repeated(graphs[0], least, most))
+    return deferred.closure(machine, least, most) or _combined(
+        [machine], lambda graphs: rational.repeated(graphs[0], least, most)
+    )
 
 
 def weighted(machine: NamedGraph, cost: float | None, probability: float | None) -> NamedGraph:
     """Return `machine` with the one given weight put on each of its final states."""
-    graph = replace(machine.graph, finals=machine.graph.finals + checked_cost(cost, probability))
+    added = checked_cost(cost, probability)
     semiring = machine.semiring or (LOG if cost is None else TROPICAL)
+    if result := deferred.weighted(machine, added, semiring):
+        return result
+    graph = replace(machine.graph, finals=machine.graph.finals + added)
     return NamedGraph(graph, machine.naming, semiring)
 
 

@@ -1,0 +1,98 @@
+"""Rational expressions: immutable trees of union, concatenation, repetition and weighting.
+
+A tree can be as deep as a loop is long, so nothing may recurse over one. Every node has at least
+one state.
+"""
+
+from collections.abc import Sequence
+
+from wfst.core.graph import Graph
+from wfst.core.symbols import Symbols
+
+
+class Expression:
+    """What every node knows of the graph that it stands for, without building it."""
+
+    __slots__ = ("ending_steps", "nodes", "num_states", "size", "start")
+
+    start: int
+    num_states: int
+    size: int  # The states, and the arcs of the leaves.
+    nodes: int  # A node that is used twice counts twice.
+    ending_steps: int  # The most operations in a row that act on one final state.
+
+
+class Strings(Expression):
+    """One path that reads and writes characters. The shorter side is padded with epsilons."""
+
+    __slots__ = ("read", "written")
+
+    def __init__(self, read: str, written: str) -> None:
+        self.read, self.written = read, written
+        self.num_states = max(len(read), len(written)) + 1
+        self.start, self.size, self.nodes, self.ending_steps = 0, 2 * self.num_states - 1, 1, 0
+
+
+class Arrays(Expression):
+    """A graph that is built already, and the tables that name its labels."""
+
+    __slots__ = ("graph", "inputs", "outputs")
+
+    def __init__(self, graph: Graph, inputs: Symbols, outputs: Symbols) -> None:
+        self.graph, self.inputs, self.outputs = graph, inputs, outputs
+        self.start, self.num_states, self.size = graph.start, graph.num_states, graph.size
+        self.nodes, self.ending_steps = 1, 0
+
+
+class Union(Expression):
+    """A new start state, with an epsilon arc to each of `parts`."""
+
+    __slots__ = ("parts",)
+
+    def __init__(self, parts: Sequence[Expression]) -> None:
+        states = size = nodes = 1
+        steps = 0
+        for part in parts:
+            states, size, nodes = states + part.num_states, size + part.size, nodes + part.nodes
+            steps = max(steps, part.ending_steps)
+        self.parts, self.start, self.num_states = parts, 0, states
+        self.size, self.nodes, self.ending_steps = size, nodes, steps
+
+
+class Concatenation(Expression):
+    """Each of `parts` in turn. A path may stop once it has been through `least` of them."""
+
+    __slots__ = ("least", "parts")
+
+    def __init__(self, parts: Sequence[Expression], least: int) -> None:
+        states = size = nodes = steps = 0
+        for count, part in enumerate(parts, 1):
+            states, size, nodes = states + part.num_states, size + part.size, nodes + part.nodes
+            if count >= least:
+                steps = max(steps, part.ending_steps + (count < len(parts)))
+        self.parts, self.least, self.start, self.num_states = parts, least, parts[0].start, states
+        self.size, self.nodes, self.ending_steps = size, nodes + 1, steps
+
+
+class _Unary(Expression):
+    __slots__ = ("part",)
+
+    def __init__(self, part: Expression) -> None:
+        self.part, self.start, self.num_states = part, part.start, part.num_states
+        self.size, self.nodes, self.ending_steps = part.size, part.nodes + 1, part.ending_steps + 1
+
+
+class Loop(_Unary):
+    """`part`, with an epsilon arc from each final state back to the start."""
+
+    __slots__ = ()
+
+
+class Weighted(_Unary):
+    """`part`, with `cost` added to each final cost."""
+
+    __slots__ = ("cost",)
+
+    def __init__(self, part: Expression, cost: float) -> None:
+        super().__init__(part)
+        self.cost = cost

@@ -1,0 +1,162 @@
+"""Builds the graph of a rational expression, in one pass from the root and in linear time.
+
+The result is what `wfst.algorithms.rational` makes one operation at a time, with the same state
+numbers and arc order. Strings and small graphs are copied as lists, and large graphs as arrays.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import count, repeat
+from typing import TypeAlias
+
+import numpy as np
+
+from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Rows, as_graph, as_lists
+from wfst.core.arrays import INF, offsets_of
+from wfst.core.graph import EPSILON, NO_STATE, Graph, build_graph
+from wfst.core.symbols import Symbols
+from wfst.inference.symbol_matching import translate_labels
+from wfst.machines.deferred.expression import (
+    Arrays,
+    Concatenation,
+    Expression,
+    Loop,
+    Strings,
+    Union,
+    Weighted,
+)
+
+# What the operations above a node do to each of its final states, innermost first, as a linked
+# list. A step is (target, cost, rest). It gives the state an epsilon arc to `target` that carries
+# the final cost, unless `target` is `NO_STATE`, and then adds `cost` to the final cost.
+_Ending: TypeAlias = "tuple[int, float, _Ending] | None"
+
+_LARGEST_LISTED = 200  # States and arcs of a graph that is quicker to copy as lists.
+_NO_COST = -0.0  # Adding it changes nothing, not even the sign of a zero.
+
+
+def lay_out(root: Expression, inputs: Symbols | None, outputs: Symbols | None) -> Graph:
+    """Return the graph of `root`, labelled by name from the two tables.
+
+    A side whose table is None has only characters, which keep their code points as labels.
+    """
+    builder = _Builder(inputs, outputs)
+    pending: list[tuple[Expression, int, _Ending]] = [(root, 0, None)]
+    while pending:
+        node, first, ending = pending.pop()  # `first` is the number of the node's first state.
+        if type(node) is Strings:
+            builder.add_strings(node, first, ending)
+        elif type(node) is Union:
+            end, arcs = first + node.num_states, []
+            for part in reversed(node.parts):
+                end -= part.num_states
+                arcs.append((end + part.start, EPSILON, EPSILON, 0.0))
+                pending.append((part, end, ending))
+            builder.rows.append(arcs[::-1])
+            builder.finals.append(INF)
+        elif type(node) is Concatenation:
+            end, after, before = first + node.num_states, ending, len(node.parts)
+            for part in reversed(node.parts):
+                end, before = end - part.num_states, before - 1
+                pending.append((part, end, after))
+                start = end + part.start
+                after = (start, _NO_COST, ending) if before >= node.least else (start, INF, None)
+        elif type(node) is Loop:
+            pending.append((node.part, first, (first + node.start, _NO_COST, ending)))
+        elif type(node) is Weighted:
+            pending.append((node.part, first, (NO_STATE, node.cost, ending)))
+        elif type(node) is Arrays:
+            builder.add_arrays(node, first, ending)
+    return builder.graph(root.start)
+
+
+class _Builder:
+    """The states so far: `blocks` of arrays, and then lists. Targets are numbers in the whole."""
+
+    def __init__(self, inputs: Symbols | None, outputs: Symbols | None) -> None:
+        self.inputs, self.outputs = inputs, outputs
+        self.blocks: list[Graph] = []
+        self.rows: Rows = []
+        self.finals: list[float] = []
+
+    def add_strings(self, node: Strings, first: int, ending: _Ending) -> None:
+        length = node.num_states - 1
+        read = _labels(node.read, length, self.inputs)
+        written = _labels(node.written, length, self.outputs)
+        self.rows += [[arc] for arc in zip(count(first + 1), read, written, repeat(0.0))]
+        self.finals += [INF] * length
+        self._add_state([], 0.0, ending)
+
+    def add_arrays(self, node: Arrays, first: int, ending: _Ending) -> None:
+        graph = node.graph
+        if self.inputs is not None:
+            graph = replace(graph, inputs=translate_labels(graph.inputs, node.inputs, self.inputs))
+        if self.outputs is not None:
+            outputs = translate_labels(graph.outputs, node.outputs, self.outputs)
+            graph = replace(graph, outputs=outputs)
+        if node.size > _LARGEST_LISTED:
+            self._close_lists()
+            self.blocks.append(_block(graph, first, ending))
+            return
+        _, rows, finals = as_lists(graph)
+        for row, final in zip(rows, finals, strict=True):
+            arcs = [(first + target, read, written, cost) for target, read, written, cost in row]
+            self._add_state(arcs, final, ending)
+
+    def graph(self, start: int) -> Graph:
+        if not self.blocks:
+            return as_graph(ArcLists(start, self.rows, self.finals))
+        self._close_lists()
+        columns = {
+            name: np.concatenate([getattr(block, name) for block in self.blocks])
+            for name in ("targets", "inputs", "outputs", "costs", "finals")
+        }
+        degrees = np.concatenate([np.diff(block.offsets) for block in self.blocks])
+        return Graph(start, offsets_of(degrees), **columns)
+
+    def _add_state(self, arcs: list[ListedArc], final: float, ending: _Ending) -> None:
+        while ending is not None and final < INF:
+            target, cost, ending = ending
+            if target != NO_STATE:
+                arcs.append((target, EPSILON, EPSILON, final))
+            final += cost
+        self.rows.append(arcs)
+        self.finals.append(final)
+
+    def _close_lists(self) -> None:
+        if self.rows:
+            self.blocks.append(as_graph(ArcLists(NO_STATE, self.rows, self.finals)))
+            self.rows, self.finals = [], []
+
+
+def _labels(text: str, length: int, table: Symbols | None) -> Iterable[int]:
+    if table is None:
+        return map(ord, text.ljust(length, "\0"))
+    return [*map(table.label, text), *[EPSILON] * (length - len(text))]
+
+
+def _block(graph: Graph, first: int, ending: _Ending) -> Graph:
+    """Return `graph` with its targets numbered from `first`, and `ending` applied."""
+    finals = graph.finals
+    sources, targets, costs = [], [graph.targets + np.int32(first)], [graph.costs]
+    while ending is not None:
+        target, cost, ending = ending
+        if target != NO_STATE:
+            sources.append(ends := np.flatnonzero(finals < INF).astype(np.int32))
+            targets.append(np.full_like(ends, target))
+            costs.append(finals[ends])
+        finals = finals + cost
+    if not sources:
+        return replace(graph, targets=targets[0], finals=finals)
+    epsilons = np.zeros(sum(map(len, sources)), np.int32)
+    return build_graph(
+        NO_STATE,
+        finals,
+        sources=np.concatenate([graph.sources(), *sources]),
+        targets=np.concatenate(targets),
+        inputs=np.append(graph.inputs, epsilons),
+        outputs=np.append(graph.outputs, epsilons),
+        costs=np.concatenate(costs),
+    ).graph
