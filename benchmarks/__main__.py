@@ -18,6 +18,7 @@ from benchmarks import (
     training,
 )
 from benchmarks.harness import SkippedError
+from wfst.core import kernel
 
 BENCHMARKS = {
     "forward": hmm.forward,
@@ -59,6 +60,8 @@ def main() -> None:
     names = parser.parse_args().names or list(BENCHMARKS)
     for name in set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {name!r}; choose from {', '.join(BENCHMARKS)}")
+    # A warm-up should leave kernels compiled, whether or not they were in the cache.
+    kernel._COMPILING_STEPS = kernel._COMPILING_STEPS_PER_BYTE = 0
     for name in names:
         try:
             with threadpool_limits(1):

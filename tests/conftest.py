@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from wfst.core import kernel as tiers
 from wfst.inference import cascade_graph, search_graph
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -19,6 +20,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# A whole run of the tests repays compiling, and its tiers should not depend on what is cached.
+tiers._COMPILING_STEPS = tiers._COMPILING_STEPS_PER_BYTE = 0
 
 
 @pytest.fixture(params=["never", "always"], ids=["interpreted", "compiled"])

@@ -10,7 +10,8 @@ import pytest
 import wfst
 
 SCRIPT = """
-import sys, wfst
+import sys, wfst, wfst.core.kernel as k
+k._COMPILING_STEPS = k._COMPILING_STEPS_PER_BYTE = 0
 hmm = wfst.Hmm([1], [[1]], [[0.5, 0.5]], symbols="HT")
 for length in (10, 100_000):
     hmm.score("H" * length)
@@ -91,6 +92,7 @@ def test_the_globals_of_a_kernel_are_those_that_the_disassembler_finds():
 def test_without_numba_a_large_job_runs_interpreted_and_says_so_once():
     head = (
         "import sys, warnings, wfst.core.kernel as k; sys.modules['numba'] = None\n"
+        "k._COMPILING_STEPS = k._COMPILING_STEPS_PER_BYTE = 0\n"
         "k._INTERPRETED_STEPS = 10; warnings.showwarning = lambda text, *_: print(text)\n"
     )
     warning, *scores = python(head + 2 * COINS.format(9), WFST_JIT="auto").splitlines()

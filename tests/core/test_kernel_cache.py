@@ -232,3 +232,40 @@ def test_kernels_imported_from_a_zip_run_and_are_cached(place):
     place.settings |= {"PYTHONPATH": str(place.folder / "all.pyz"), "NUMBA_CACHE_DIR": ""}
     check = "import wfst; assert 'all.pyz' in wfst.__file__\n"
     assert [place.run(CALL, check), place.run(CALL)] == [[42, ["double"]], [42, []]]
+
+
+def imports_numba(place, call):
+    script = f"import sys, job; from wfst.core.kernel import *\nassert {call} == 42\n"
+    command = sys.executable, "-B", "-c", script + "print('numba' in sys.modules)"
+    settings = place.settings | {"WFST_JIT": "auto"}
+    return subprocess.check_output(command, env=settings, text=True) == "True\n"
+
+
+@pytest.mark.slow
+def test_a_kernel_is_compiled_once_the_runs_so_far_have_cost_as_much(place):
+    place.write(job=DOUBLE)
+    call = "run(job.double, 300_000, 21)"
+    assert [imports_numba(place, call) for _ in range(4)] == [False, False, True, True]
+    assert [path.suffix for path in place.files()] == [".nbc"]
+    assert not imports_numba(place, CALL)
+    place.write(job=DOUBLE.replace("2 * x", "x + x"))
+    assert not imports_numba(place, call)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call", ["run(job.double, 10**7, 21)", "compiled_if_sharded(run, 2)(job.double, 1, 21)"]
+)
+def test_a_large_or_sharded_job_is_compiled_at_once(place, call):
+    place.write(job=DOUBLE)
+    assert imports_numba(place, call)
+
+
+@pytest.mark.parametrize("damage", sorted({"folder", "pipe", "link_loop"} & set(DAMAGE)))
+def test_a_damaged_tally_is_replaced(place, damage):
+    place.write(job=DOUBLE)
+    assert not imports_numba(place, "run(job.double, 300_000, 21)")
+    (tally,) = place.files()
+    DAMAGE[damage](tally, None)
+    assert not imports_numba(place, "run(job.double, 400_000, 21)")
+    assert tally.stat().st_size == 4

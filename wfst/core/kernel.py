@@ -5,6 +5,9 @@ leave out reference counting, and compiled code checks no bounds, so callers val
 interpreted and the compiled form are the two tiers. Work is counted in steps: one step is about one
 pass through an inner loop, interpreted. A small job never imports Numba.
 
+A kernel runs interpreted until that has cost about as much as its compiled form would: the time to
+load it, if it is in the disk cache, and otherwise the time to compile it.
+
 A resumable kernel keeps its progress in a small array, by convention its `cursor`. It returns to
 Python when it has used its budget of steps, or when a buffer is full and Python must grow it.
 """
@@ -15,6 +18,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from types import FunctionType
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -30,6 +34,13 @@ R = TypeVar("R")
 # the kernel from its cache, and a tenth of that once another kernel has paid for the import.
 _INTERPRETED_STEPS = 200_000
 _INTERPRETED_STEPS_ONCE_LOADED = 20_000
+# Steps that take about as long as compiling a kernel: a fixed part, and a part for each byte of
+# its bytecode and that of its helpers.
+_COMPILING_STEPS = 600_000
+_COMPILING_STEPS_PER_BYTE = 300
+# A kernel's vectorized form does this many steps in the time of one, unless they are very few.
+_VECTORIZED_GAIN = 40
+_FEW_STEPS = 1000
 # Steps after which a resumable kernel returns to Python, so that Ctrl-C can take effect.
 _INTERPRETED_SLICE = 20_000
 _COMPILED_SLICE = 1 << 23
@@ -38,6 +49,8 @@ _UNINTERRUPTIBLE_STEPS = 2 * _COMPILED_SLICE
 
 _kernels: set[Callable[..., Any]] = set()
 _spent: dict[Callable[..., Any], int] = {}  # The steps that each kernel has run interpreted.
+_patience: dict[Callable[..., Any], int] = {}  # Steps until compiling pays; 0 if it is stored.
+_vectorized: dict[Callable[..., Any], Callable[..., Any]] = {}
 _dispatchers: dict[Callable[..., Any], Callable[..., Any]] = {}  # The compiled forms.
 _lock = threading.Lock()
 _numba_is_missing = threading.Event()
@@ -50,16 +63,28 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
+def vectorizes(function: Callable[P, R]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Mark a function that does a kernel's job, to the last digit, with whole NumPy arrays.
+
+    `run` calls it in the place of the interpreted kernel, and so needs Numba only for far more
+    work.
+    """
+    return partial(_vectorized.setdefault, function)
+
+
 def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwargs) -> R:
     """Call a kernel that will take about `steps` steps, in the tier that suits the work so far."""
-    if _worth_compiling(function, steps):
+    plain, cost = function, steps
+    if steps > _FEW_STEPS and function in _vectorized:
+        plain, cost = _vectorized[function], steps // _VECTORIZED_GAIN
+    if _worth_compiling(function, cost):
         dispatcher: Callable[P, R] = _dispatchers[function]
         if steps > _UNINTERRUPTIBLE_STEPS:
             return run_interruptibly(dispatcher, *args, **kwargs)
         return dispatcher(*args, **kwargs)
-    _spent[function] = _spent.get(function, 0) + steps
+    _spend(function, cost)
     with np.errstate(all="ignore"):
-        return function(*args, **kwargs)
+        return plain(*args, **kwargs)
 
 
 def run_slice(
@@ -79,7 +104,12 @@ def run_slice(
         return
     with np.errstate(all="ignore"):
         steps = function(_INTERPRETED_SLICE, *args, **kwargs)
-    _spent[function] = _spent.get(function, 0) + int(steps)
+    _spend(function, int(steps))
+
+
+def has_loaded_numba() -> bool:
+    """Say whether some kernel has already paid for importing Numba."""
+    return bool(_dispatchers)
 
 
 class BoundKernel:
@@ -144,9 +174,45 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
         return True
     if tier == "auto" and not getattr(_thread, "always_compile", False):
         allowed = _INTERPRETED_STEPS_ONCE_LOADED if _dispatchers else _INTERPRETED_STEPS
-        if _spent.get(function, 0) + steps <= allowed:
+        total = _spent.get(function, 0) + steps
+        if total <= allowed or total <= _patience_for(function):
             return False
     return _has_compiled_form(function, is_required=tier == "always")
+
+
+def _patience_for(function: Callable[..., Any]) -> int:
+    """Return how many steps this process may interpret before compiling `function` pays."""
+    if function not in _patience:
+        from wfst.core import kernel_cache
+
+        cost = _COMPILING_STEPS + _COMPILING_STEPS_PER_BYTE * _code_size(function)
+        is_ready = not cost or kernel_cache.seems_stored(function)
+        _patience[function] = 0 if is_ready else cost - kernel_cache.tallied_steps(function)
+    return _patience[function]
+
+
+def _code_size(function: Callable[..., Any]) -> int:
+    """Return the bytes of bytecode in `function` and the kernels that it calls, each once."""
+    found = [function]
+    for each in found:
+        used = map(each.__globals__.get, each.__code__.co_names)
+        found += [
+            f for f in used if isinstance(f, FunctionType) and f in _kernels and f not in found
+        ]
+    return sum(len(each.__code__.co_code) for each in found)
+
+
+def _spend(function: Callable[..., Any], steps: int) -> None:
+    """Count interpreted steps. Those of a kernel that is not stored count in later processes too.
+
+    Otherwise a script that is run again and again would never get its kernels compiled.
+    """
+    before = _spent.get(function, 0)
+    _spent[function] = before + steps
+    if _patience.get(function, 0) > before:
+        from wfst.core import kernel_cache
+
+        kernel_cache.add_to_tally(function, before, before + steps)
 
 
 def _has_compiled_form(function: Callable[..., Any], *, is_required: bool) -> bool:

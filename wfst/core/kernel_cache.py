@@ -5,6 +5,9 @@ each signature has a file of its own, which is renamed into place and begins wit
 of what it should hold and what it does hold. A file that is cut, damaged, misplaced or stale fails
 that one check, and is replaced after the kernel is compiled again. No fault in the cache stops a
 job.
+
+A kernel that is not stored may have a tally: a file whose length says how much it has been
+interpreted. The choice of tier reads both kinds of file, so importing this does not import Numba.
 """
 
 import hashlib
@@ -24,6 +27,7 @@ from wfst.core.atomic_write import write_atomically
 _DIGEST_BYTES = 32
 _RUNTIME_PREFIX = b"NRT_"  # Of Numba's functions that allocate and count references.
 _ABANDONED_SECONDS = 3600  # A temporary file this old was left by a process that was killed.
+_STEPS_PER_MARK = 100_000  # A tally has a byte for so many steps.
 _NOTICE = (
     "compiling the kernels for this kind of job, which takes some seconds and is done once. "
     "`wfst compile-kernels` does them all ahead of time."
@@ -42,6 +46,62 @@ class CacheStatus:
 status = CacheStatus()
 
 
+def seems_stored(function: Callable[..., Any]) -> bool:
+    """Say whether the cache has a form of `function` that is no older than its source file.
+
+    Only Numba can tell whether that form is intact and fits the arguments, so this guides the
+    choice of tier and nothing else.
+    """
+    source, prefix = _source_of(function), _stem_of(function) + "-"
+    for folder in _folders(source):
+        with suppress(OSError):
+            names = [n for n in os.listdir(folder) if n.startswith(prefix) and n.endswith(".nbc")]
+            if any(_is_current(folder / name, source) for name in names):
+                return True
+    return False
+
+
+def tallied_steps(function: Callable[..., Any]) -> int:
+    """Return how many steps of `function` were interpreted for want of a stored form."""
+    with suppress(OSError):
+        path = _tally_of(function)
+        if _is_current(path, _source_of(function)):
+            return path.stat().st_size * _STEPS_PER_MARK
+        path.unlink()
+    return 0
+
+
+def add_to_tally(function: Callable[..., Any], before: int, after: int) -> None:
+    """Record that this process's count of steps for `function` went from `before` to `after`."""
+    if marks := after // _STEPS_PER_MARK - before // _STEPS_PER_MARK:
+        with suppress(OSError):
+            path = _tally_of(function)
+            if path.is_symlink() or not path.is_file():
+                _clear_place(path)
+            with path.open("ab") as tally:  # Appending needs no lock.
+                tally.write(b"|" * marks)
+
+
+def _source_of(function: Callable[..., Any]) -> Path:
+    return Path(function.__code__.co_filename).absolute()
+
+
+def _stem_of(function: Callable[..., Any]) -> str:
+    return f"{_source_of(function).stem}.{function.__name__}"
+
+
+def _tally_of(function: Callable[..., Any]) -> Path:
+    *_, folder = _folders(_source_of(function))
+    return folder / f"{_stem_of(function)}.tally"
+
+
+def _is_current(path: Path, source: Path) -> bool:
+    """Say whether `path` is a file that was written since `source`, which may be in a zip file."""
+    return path.is_file() and (
+        not source.is_file() or path.stat().st_mtime >= source.stat().st_mtime
+    )
+
+
 class KernelCache:
     """The stored forms of one kernel. Numba calls `load_overload` and `save_overload`.
 
@@ -49,8 +109,8 @@ class KernelCache:
     """
 
     def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
-        self._source = Path(function.__code__.co_filename).absolute()
-        self._name, self._fingerprint = function.__name__, fingerprint
+        self._source, self._stem = _source_of(function), _stem_of(function)
+        self._fingerprint = fingerprint
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored kernel for these argument types, or None if it must be compiled."""
@@ -82,6 +142,7 @@ class KernelCache:
             *_, folder = _folders(self._source)
             _clear_place(folder / name)
             write_atomically(folder / name, [_digest(key, payload), payload])
+            _clear_place(folder / f"{self._stem}.tally")
         except OSError as error:
             cure = "set NUMBA_CACHE_DIR to a folder that can be written and has room"
             _note_problem(f"{error.filename}: {error.strerror}", cure)
@@ -100,7 +161,7 @@ class KernelCache:
         versions = sys.version, numba.__version__, llvmlite.__version__, numpy.__version__
         settings = [os.environ.get(name) for name in ("NUMBA_OPT", "NUMBA_BOUNDSCHECK")]
         variant = repr((signature, sys.implementation.cache_tag, codegen.magic_tuple()))
-        name = f"{self._source.stem}.{self._name}-{_short_digest(variant)}.nbc"
+        name = f"{self._stem}-{_short_digest(variant)}.nbc"
         key = name, self._fingerprint, list(_field_names(signature)), versions, settings
         return name, repr(key).encode()
 
@@ -114,18 +175,27 @@ def _field_names(types: Any) -> Iterator[tuple[str, ...]]:
 
 def _folders(source: Path) -> Iterator[Path]:
     """Yield the folders that may hold the kernels of `source`, up to the first that is writable."""
-    from numba import config
-    from numba.misc.appdirs import user_cache_dir
-
+    config = sys.modules.get("numba.core.config")  # It may also have been set in code or a file.
+    chosen = getattr(config, "CACHE_DIR", os.environ.get("NUMBA_CACHE_DIR"))
     own_name = f"{source.parent.name}_{_short_digest(str(source.parent))}"
-    folders = [Path(config.CACHE_DIR, own_name)] if config.CACHE_DIR else []
+    folders = [Path(chosen, own_name)] if chosen else []
     if os.path.isfile(source):  # It is not, in a zip file.
         folders.append(source.parent / "__pycache__")
-    folders.append(Path(user_cache_dir("numba", False), own_name))
+    folders.append(_user_folder() / own_name)
     for folder in folders:
         yield folder
         if _is_writable(folder):
             return
+
+
+def _user_folder() -> Path:
+    """Return the folder in which Numba keeps a user's own cache."""
+    home = Path(os.path.expanduser("~"))
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or home / "AppData/Local", "numba", "Cache")
+    if sys.platform == "darwin":
+        return home / "Library/Caches/numba"
+    return Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache", "numba")
 
 
 def _is_writable(folder: Path) -> bool:
