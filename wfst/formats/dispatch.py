@@ -42,7 +42,7 @@ SymbolsLike: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | No
 
 FORMATS = ("wfst", "fst", "att", "hmm", "arpa", "slf")  # Each is named by its suffix.
 _DIALECTS = (None, "openfst", "foma", "hfst")
-_BLOCKS_FOR_FAST_READER = 2  # AT&T text of fewer blocks is read line by line.
+_CHARACTERS_FOR_FAST_READER = 1 << 15  # Shorter AT&T text is read line by line.
 _LINES_TO_TELL_FORMAT = 1000
 _LINES_PER_CHUNK = 4096
 
@@ -144,7 +144,8 @@ def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> objec
         # ARPA files can be huge, so they are parsed as the blocks arrive.
         return _with_options(arpa.read(chain(blocks, unread), file), options, file)
     blocks += unread
-    may_be_large_att = len(blocks) >= _BLOCKS_FOR_FAST_READER and suffix != "slf"
+    size = sum(len(block.text) for block in blocks)
+    may_be_large_att = size >= _CHARACTERS_FOR_FAST_READER and suffix != "slf"
     if may_be_large_att and (fst := read_att_fast(blocks, file, options)) is not None:
         return fst
     lines = [line for block in blocks for line in block.lines()]

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from wfst.core.arrays import INF, LARGEST_ID, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.errors import FormatError, InputError, problem_of, require
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.semirings import LOG, TROPICAL
@@ -226,6 +226,17 @@ def _find_entry_bounds(data: NDArray[np.uint8], bounds: Longs) -> bool:
     return bool(bounds[-1] <= len(data))
 
 
+@vectorizes(_find_entry_bounds)
+def _hop_over_entries(data: NDArray[np.uint8], bounds: Longs) -> bool:
+    size_at, view, ends = struct.Struct("<I").unpack_from, data.data, [int(bounds[0])]
+    for _ in range(1, len(bounds)):
+        if ends[-1] + 12 > len(view):
+            return False
+        ends.append(ends[-1] + 12 + size_at(view, ends[-1])[0])
+    bounds[:] = ends
+    return ends[-1] <= len(view)
+
+
 def _read_vector(cursor: _Cursor, start: int, num_states: int, weight_type: np.dtype[Any]) -> Graph:
     """Read a vector machine's states and arcs. `num_states` is -1 if it was written to a pipe."""
     weight_words = weight_type.itemsize // 4
@@ -284,6 +295,28 @@ def _records_to_columns(words: Ints, width: int, columns: _Columns) -> int:
         state += 1
         columns.offsets[state] = arc
     return state
+
+
+@vectorizes(_records_to_columns)
+def _mask_records(words: Ints, width: int, columns: _Columns) -> int:
+    """Hop from state to state. The words that are left over are a table of the arcs."""
+    # A memoryview gives Python's own integers, but takes only an aligned array.
+    view, begins, at = np.require(words, requirements="A").data.cast("B").cast("i"), [], 0
+    while at + width + 2 <= len(view) and view[at + width] >= 0 and view[at + width + 1] == 0:
+        begins.append(at)
+        at += width + 2 + view[at + width] * (width + 3)
+    if at != len(words) or len(begins) >= len(columns.offsets):
+        return -1
+    in_states = np.array(begins, np.int64)[:, None] + np.arange(width + 2)
+    states, arcs = words[in_states], np.delete(words, in_states.ravel()).reshape(-1, width + 3)
+    if len(arcs) > len(columns.targets):
+        return -1
+    columns.offsets[: len(states) + 1] = offsets_of(states[:, width].astype(np.int64))
+    columns.finals[: len(states) * width] = states[:, :width].ravel()
+    columns.inputs[: len(arcs)], columns.outputs[: len(arcs)] = arcs[:, 0], arcs[:, 1]
+    columns.costs[: len(arcs) * width] = arcs[:, 2:-1].ravel()
+    columns.targets[: len(arcs)] = arcs[:, -1]
+    return len(states)
 
 
 def _read_const(

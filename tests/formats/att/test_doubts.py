@@ -44,7 +44,9 @@ CLEAR = [
 
 @pytest.fixture(params=["by lines", "in bulk"])
 def read(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "_BLOCKS_FOR_FAST_READER", 1 if request.param == "in bulk" else 9)
+    monkeypatch.setattr(
+        dispatch, "_CHARACTERS_FOR_FAST_READER", 1 if request.param == "in bulk" else 10**9
+    )
 
     def read_text(text, **options):
         (tmp_path / "m.att").write_text(text, encoding="utf-8")

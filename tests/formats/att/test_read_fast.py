@@ -9,8 +9,12 @@ from wfst.core.symbols import names_and_labels
 from wfst.core.text.parse_numbers import parse_float, parse_floats, parse_naturals
 from wfst.core.text.string_array import string_array
 from wfst.formats import dispatch
+from wfst.formats.att import read_fast
 from wfst.formats.att.read_fast import read_att_fast
+from wfst.formats.att.syntax import IDENTITY, UNKNOWN
 from wfst.formats.text import TextSource
+
+XEROX_LABELS = ["a", "@0@", "@_SPACE_@", "<n>", "0"], ["a", " ", "a b", "@0@", "\u03b5", "b c d"]
 
 
 def test_numbers_are_read_to_the_last_bit(tier):
@@ -32,25 +36,35 @@ def random_text(random):
     def some(*choices):
         return choices[random.integers(len(choices))]
 
+    def some_labels():
+        if labels is XEROX_LABELS[0] and random.random() < 0.3:
+            return some([IDENTITY, IDENTITY], [IDENTITY, IDENTITY], [UNKNOWN, "a"])[:num_labels]
+        return [some(*labels) for _ in range(num_labels)]
+
     states = some(["0", "1", "2"], ["7", "3", "12", "4000000000"])
-    labels = some(["0", "1", "30"], ["a", "<eps>", "e\u0301", "<phi>", "0"], ["1", "b"])
+    labels = some(
+        ["0", "1", "30"], ["a", "<eps>", "e\u0301", "<phi>", "0"], ["1", "b"], *XEROX_LABELS
+    )
+    num_labels = some(2, 2, 2, 1)
     weights = some([[]], [[], ["0.5"], ["1e-3"], ["0"]], [["Infinity"], ["-2"], []])
     lines = [
-        [some(*states), some(*states), some(*labels), some(*labels), *some(*weights)]
+        [some(*states), some(*states), *some_labels(), *some(*weights)]
         if random.random() < 0.8
         else [some(*states), *some(*weights)]
         for _ in range(random.integers(1, 20))
     ]
     if random.random() < 0.3:
         line = some(*lines)
-        line[random.integers(len(line))] = some("x", "01", "0,5", "-inf", "0.25", "@0@", "a b", "")
+        line[random.integers(len(line))] = some(
+            "x", "01", "0,5", "-inf", "0.25", "@0@", "a b", "", IDENTITY, "@P.a@", "--"
+        )
     head = some("", "", "# weights: probability\n", "# labels: names\n", "# arcs: acceptor\n")
     return head + some("\n", "\n\n").join(map(some(" ", "\t").join, lines))
 
 
 def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
-    def outcome(blocks, **options):
-        monkeypatch.setattr(dispatch, "_BLOCKS_FOR_FAST_READER", blocks)
+    def outcome(size, **options):
+        monkeypatch.setattr(dispatch, "_CHARACTERS_FOR_FAST_READER", size)
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             try:
@@ -67,8 +81,11 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
     )
     monkeypatch.setattr(TextSource, "blocks", lambda source: blocks(source, 60))
     random = np.random.default_rng(0)
-    for i in range(600):
+    for i in range(1000):
         (tmp_path / "m.att").write_text(text := random_text(random), "utf-8")
         options = {"input_symbols": {"b": 1, "c": 30}} if i % 5 == 0 else {}
+        options["dialect"] = random.choice([None, None, None, "foma", "hfst", "openfst"])
+        options["acceptor"] = random.choice([None] * 8 + [True, False])
+        monkeypatch.setattr(read_fast, "has_loaded_numba", lambda i=i: i % 2 == 0)
         assert outcome(1, **options) == outcome(10**9, **options), text
-    assert 200 < sum(fst is not None for fst in made) < 550
+    assert 300 < sum(fst is not None for fst in made) < 900

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wfst.core.arrays import Floats, Longs
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 from wfst.core.text.string_array import StringArray, unpack_strings
 
 # Up to 15 digits and these powers are exact as floats, so their quotient is correctly rounded.
@@ -76,3 +76,38 @@ def _read_naturals(strings: StringArray, values: Longs) -> None:
             begin < end <= begin + 10 and strings.text[begin] != _ZERO
         )
         values[i] = value if at == end and is_canonical else -1
+
+
+@vectorizes(_read_naturals)
+def _read_naturals_by_place(strings: StringArray, values: Longs) -> None:
+    sizes = strings.ends - strings.begins
+    is_valid, values[:] = (sizes > 0) & (sizes <= 10), 0
+    for place in range(sizes.max(initial=0, where=is_valid)):
+        digits = strings.text.take(strings.begins + place, mode="clip") - np.uint8(_ZERO)
+        is_valid &= (digits <= 9) | (place >= sizes)
+        if place == 0:
+            is_valid &= (digits > 0) | (sizes == 1)
+        np.copyto(values, 10 * values + digits, where=place < sizes)
+    values[~is_valid] = -1
+
+
+@vectorizes(_read_floats)
+def _read_floats_by_place(strings: StringArray, powers: Floats, values: Floats) -> None:
+    """This leaves more to `parse_float`: all strings of over `_MAX_DIGITS` characters."""
+    sizes = strings.ends - strings.begins
+    is_valid = (sizes > 0) & (sizes <= _MAX_DIGITS)
+    mantissas, decimals = np.zeros((2, len(values)), np.int64)
+    is_negative, has_digit, has_point = np.zeros((3, len(values)), np.bool_)
+    for place in range(sizes.max(initial=0, where=is_valid)):
+        chars, is_inside = strings.text.take(strings.begins + place, mode="clip"), place < sizes
+        digits = chars - np.uint8(_ZERO)
+        is_digit, is_point = is_inside & (digits <= 9), is_inside & (chars == _POINT)
+        is_sign = (chars == _MINUS) & (place == 0)
+        is_valid &= ~is_inside | is_digit | is_sign | (is_point & has_digit & ~has_point)
+        np.copyto(mantissas, 10 * mantissas + digits, where=is_digit)
+        decimals += is_digit & has_point
+        is_negative |= is_sign
+        has_digit |= is_digit
+        has_point |= is_point
+    values[:] = mantissas / powers[decimals] * np.where(is_negative, -1.0, 1.0)
+    values[~(is_valid & has_digit)] = math.nan

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import Bytes, Flags, Indices, Longs, offsets_of, spans
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 from wfst.core.text.split import WORD_SEPARATORS
 
 _TERMINATOR = b"\xff"  # No UTF-8 text holds this byte.
@@ -120,6 +120,15 @@ def _find_edges_and_lines(
         edges[count], count, was_inside = at, count + (is_inside ^ was_inside), is_inside
         line_offsets[line], line = count >> np.uint64(1), line + np.uint64(byte == _NEWLINE)
     edges[count], line_offsets[line] = len(text), (count + was_inside) >> np.uint64(1)
+
+
+@vectorizes(_find_edges_and_lines)
+def _find_changes(text: Bytes, is_word_byte: Bytes, edges: Longs, line_offsets: Longs) -> None:
+    is_inside = is_word_byte.view(np.bool_).take(text)
+    found = np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
+    edges[: len(found)] = found
+    line_offsets[1:-1] = found[::2].searchsorted(np.flatnonzero(text == _NEWLINE))
+    line_offsets[-1] = len(found) // 2
 
 
 def split_lines_into_characters(lines: Sequence[str]) -> tuple[StringArray, Longs]:

@@ -54,7 +54,8 @@ def read_att(
 ) -> Fst:
     """Return the machine that `lines` describe, or raise `FormatError`.
 
-    If they are only a sample of a file's lines, the sums of their weights are not judged.
+    If they are only a sample of a file's lines, the sums of their weights are not judged, and
+    `restrict_wildcards` is left to the caller.
     """
     settings, rows, comments = parse_lines(lines, options.dialect)
     has_comments = bool(comments)
@@ -123,9 +124,10 @@ def read_att(
     warn_of_labels(reading)
     if "weights" not in settings:
         warn_of_loose_setting(comments)
-    if not is_sample:
-        warn_of_costs(graph_of(fst), file, settings, options)
-    return _restrict_wildcards(fst) if labels & {IDENTITY, UNKNOWN} else fst
+    if is_sample:
+        return fst
+    warn_of_costs(graph_of(fst), file, settings, options)
+    return restrict_wildcards(fst) if labels & {IDENTITY, UNKNOWN} else fst
 
 
 def parse_lines(
@@ -152,11 +154,11 @@ def parse_lines(
         elif text and has_ended:
             raise line.error("a second machine begins here; split the file at its -- lines")
         elif text:
-            rows.append((line, _split_fields(line.text, dialect)))
+            rows.append((line, split_fields(line.text, dialect)))
     return settings, rows, comments
 
 
-def _split_fields(text: str, dialect: Dialect | None) -> list[str]:
+def split_fields(text: str, dialect: Dialect | None) -> list[str]:
     """Split at spaces and tabs; or at tabs alone for foma, whose symbols may have spaces.
 
     A line is taken to be foma's if splitting at spaces would lose a symbol or make no arc.
@@ -326,7 +328,7 @@ def _parse_side(arcs: list[Row], column: int, by_number: bool, table: Symbols | 
     return _Side([symbol_of[text] for text in texts], table, is_unnamed)
 
 
-def _restrict_wildcards(fst: Fst) -> Fst:
+def restrict_wildcards(fst: Fst) -> Fst:
     """Keep the wildcards (rho arcs) from matching any symbol that is anywhere in the machine."""
     graph = graph_of(fst)
     (inputs, _), table = merge_tables(

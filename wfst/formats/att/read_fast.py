@@ -14,16 +14,55 @@ import numpy as np
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, costs_of
 from wfst.core.errors import FormatError, InputError
 from wfst.core.graph import build_graph
+from wfst.core.kernel import has_loaded_numba
 from wfst.core.text.parse_numbers import parse_floats, parse_naturals
-from wfst.core.text.string_array import split_text_into_words
+from wfst.core.text.string_array import (
+    StringArray,
+    split_text_into_words,
+    unpack_strings,
+)
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.formats.att.doubts import warn_of_costs
-from wfst.formats.att.read import parse_lines, read_att
-from wfst.formats.att.syntax import XEROX_DIALECTS, AttOptions, looks_like_weight
+from wfst.formats.att.read import parse_lines, read_att, restrict_wildcards, split_fields
+from wfst.formats.att.syntax import (
+    IDENTITY,
+    UNKNOWN,
+    XEROX_DIALECTS,
+    AttOptions,
+    Dialect,
+    looks_like_weight,
+)
 from wfst.formats.text import Line
 from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.inference.state_names import NUMBERED, listed_states
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of, validated
+
+_ACCEPTOR_SETTING = "# arcs: acceptor\n"
+_INNER_SPACE = "\ud800"  # Stands for a space within a symbol. No decoded text holds it.
+# In a shorter text, a dict numbers the labels in less time than it takes to import Numba.
+_CHARACTERS_FOR_DICT = 1 << 24
+
+
+class _Labels:
+    """Numbers the distinct fields of one side of the arcs, as they come."""
+
+    def __init__(self, by_dict: bool) -> None:
+        self._numbers: dict[str, int] = {}
+        self._vocabulary = None if by_dict else Vocabulary()
+
+    def __len__(self) -> int:
+        return len(self._numbers if self._vocabulary is None else self._vocabulary)
+
+    def add(self, fields: StringArray) -> Indices:
+        if self._vocabulary is not None:
+            return self._vocabulary.add(fields)
+        texts = unpack_strings(fields.packed())
+        for text in dict.fromkeys(texts):
+            self._numbers.setdefault(text, len(self._numbers))
+        return np.fromiter(map(self._numbers.__getitem__, texts), np.int32, len(texts))
+
+    def strings(self) -> list[str]:
+        return list(self._numbers) if self._vocabulary is None else self._vocabulary.strings()
 
 
 class _Columns(NamedTuple):
@@ -41,24 +80,30 @@ class _Columns(NamedTuple):
 
 def read_att_fast(blocks: Sequence[Line], file: str, options: AttOptions) -> Fst | None:
     """Return what `read_att` would, or None if the file is irregular or has an error to report."""
-    if options.acceptor or options.dialect in XEROX_DIALECTS:
-        return None
     has_no_tables = options.input_symbols is None and options.output_symbols is None
-    if has_no_tables and (fst := _read(blocks, file, options, ())) is not None:
+    may_be_numbers = has_no_tables and options.dialect not in XEROX_DIALECTS
+    if may_be_numbers and (fst := _read(blocks, file, options, ())) is not None:
         return fst
-    return _read(blocks, file, options, (Vocabulary(), Vocabulary()))
+    by_dict = not has_loaded_numba() and sum(len(b.text) for b in blocks) < _CHARACTERS_FOR_DICT
+    return _read(blocks, file, options, (_Labels(by_dict), _Labels(by_dict)))
 
 
 def _read(
-    blocks: Sequence[Line], file: str, options: AttOptions, vocabularies: tuple[Vocabulary, ...]
+    blocks: Sequence[Line], file: str, options: AttOptions, vocabularies: tuple[_Labels, ...]
 ) -> Fst | None:
     """Read the file, numbering the input and the output fields in the two `vocabularies`.
 
     Without vocabularies, every label must be a number, and stands for itself.
     """
     sample_lines, parsed = list[Line](), []
+    is_acceptor = options.acceptor
+    if is_acceptor is None:
+        is_acceptor = _ACCEPTOR_SETTING in blocks[0].text[: _end_of_comments(blocks[0].text)]
     for block in blocks:
-        if (block_columns := _parse_block(block, vocabularies, sample_lines)) is None:
+        block_columns = _parse_block(
+            block, options.dialect, is_acceptor, vocabularies, sample_lines
+        )
+        if block_columns is None:
             return None
         parsed.append(block_columns)
     columns = _Columns._make(map(np.concatenate, zip(*parsed, strict=True)))
@@ -67,38 +112,64 @@ def _read(
     is_probability = settings.get("weights") == "probability"
     costs = _as_costs(columns.weights, is_probability)
     final_costs = _as_costs(columns.final_weights, is_probability)
-    if costs is None or final_costs is None or not rows or settings.get("arcs") == "acceptor":
+    if costs is None or final_costs is None or not rows:
         return None
-    if vocabularies and any(map(looks_like_weight, vocabularies[1].strings())):
+    if options.acceptor is None and is_acceptor != (settings.get("arcs") == "acceptor"):
         return None
+    inputs, outputs = [each.strings() for each in vocabularies] or ([], [])
+    if not is_acceptor and any(map(looks_like_weight, outputs)):
+        return None
+    if IDENTITY in inputs and IDENTITY in outputs:  # The sample need not show each of its pairs.
+        reads_any = columns.inputs == inputs.index(IDENTITY)
+        if np.any(reads_any != (columns.outputs == outputs.index(IDENTITY))):
+            return None
     try:
         sample = read_att(with_nfc_names(sample_lines, file), file, options, is_sample=True)
         if vocabularies:
             columns = _with_labels_of(sample, columns)
         columns = columns._replace(weights=costs, final_weights=final_costs)
-        fst = _build_fst(columns, sample, start=int(rows[0][1][0]))
+        fst = _build_fst(columns, sample)
     except (FormatError, InputError):
         return None
     warn_of_costs(graph_of(fst), file, settings, options)
-    return fst
+    return restrict_wildcards(fst) if IDENTITY in inputs or UNKNOWN in inputs else fst
+
+
+def _end_of_comments(text: str) -> int:
+    """Return where the first line that is not a comment begins."""
+    at = 0
+    while text.startswith("# ", at):
+        at = text.index("\n", at) + 1
+    return at
+
+
+def _without_spaces(line: str, dialect: Dialect | None) -> str:
+    """Return a line of the same fields, in which each space is either gone or `_INNER_SPACE`."""
+    return "\t".join(split_fields(line, dialect)).replace(" ", _INNER_SPACE)
 
 
 def _parse_block(
-    block: Line, vocabularies: tuple[Vocabulary, ...], sample_lines: list[Line]
+    block: Line,
+    dialect: Dialect | None,
+    is_acceptor: bool,
+    vocabularies: tuple[_Labels, ...],
+    sample_lines: list[Line],
 ) -> _Columns | None:
-    """Return a block's columns, or None if it is irregular. Adds to the other two arguments."""
-    text, body_begin = block.text, 0
-    while text.startswith("# ", body_begin):
-        body_begin = text.index("\n", body_begin) + 1
-    body = text[body_begin:]
-    if (" " in body and "\t" in body) or "@_" in body or "@0" in body:  # Perhaps foma or HFST.
-        return None
+    """Return a block's columns, or None if it is irregular. Adds to the last two arguments."""
+    text, body_begin = block.text, _end_of_comments(block.text)
+    body, texts = text[body_begin:], text.split("\n")
+    num_comments = text.count("\n", 0, body_begin)
+    if " " in body and "\t" in body:  # The symbols of foma and lt-print may have spaces.
+        if _INNER_SPACE in body or "\r" in body:
+            return None
+        lines = texts[num_comments:]
+        body = "\n".join([_without_spaces(t, dialect) if " " in t else t for t in lines])
     fields, bounds = split_text_into_words(body)
     rows = np.flatnonzero(np.diff(bounds))  # The lines that are not blank.
     first_fields, sizes = bounds[rows], np.diff(bounds)[rows]
-    if np.any((sizes == 3) | (sizes > 5)):
-        return None
-    is_arc, is_weighted = sizes > 3, (sizes == 2) | (sizes == 5)
+    # The sample has a line of each size, so `read_att` refuses sizes that do not go together.
+    output_column = 2 if is_acceptor or np.any(sizes == 3) else 3
+    is_arc, is_weighted = sizes > 2, (sizes == 2) | (sizes == output_column + 2)
     states = parse_naturals(fields.take(first_fields))
     targets = parse_naturals(fields.take(first_fields[is_arc] + 1))
     weights = np.full(len(rows), np.nan)
@@ -109,14 +180,14 @@ def _parse_block(
     is_in_sample, labels = np.zeros(len(rows), np.bool_), list[Indices]()
     is_in_sample[np.unique(sizes, return_index=True)[1]] = True
     if vocabularies:
-        for column, vocabulary in enumerate(vocabularies, 2):
+        for column, vocabulary in zip((2, output_column), vocabularies, strict=True):
             num_known = len(vocabulary)
             labels.append(vocabulary.add(fields.take(first_fields[is_arc] + column)))
             # A vocabulary numbers its strings as they come, so a new one raises the maximum.
             highest = np.maximum.accumulate(np.append(num_known - 1, labels[-1]))
             is_in_sample[np.flatnonzero(is_arc)[np.diff(highest) > 0]] = True
     else:
-        for column in 2, 3:
+        for column in 2, output_column:
             numbers = parse_naturals(fields.take(first_fields[is_arc] + column))
             # A comment may say that the numbers are names.
             if body_begin or np.any((numbers < 0) | (numbers > LARGEST_ID)):
@@ -124,7 +195,6 @@ def _parse_block(
             labels.append(numbers.astype(np.int32))
             if len(numbers):  # These two tell whether 0 may be a digit.
                 is_in_sample[np.flatnonzero(is_arc)[[numbers.argmin(), numbers.argmax()]]] = True
-    texts, num_comments = text.split("\n"), text.count("\n", 0, body_begin)
     for i in [*range(num_comments), *(num_comments + rows[is_in_sample]).tolist()]:
         sample_lines.append(Line(block.file, block.number + i, texts[i]))
     return _Columns(
@@ -157,13 +227,15 @@ def _with_labels_of(sample: Fst, columns: _Columns) -> _Columns:
     return columns._replace(inputs=inputs[columns.inputs], outputs=outputs[columns.outputs])
 
 
-def _build_fst(columns: _Columns, sample: Fst, start: int) -> Fst:
+def _build_fst(columns: _Columns, sample: Fst) -> Fst:
     """Build the machine from `columns`, whose weights are costs."""
-    names, (sources, targets, finals) = _renumber(columns.sources, columns.targets, columns.finals)
+    names, (sources, targets, finals, start) = _renumber(
+        columns.sources, columns.targets, columns.finals, np.array([sample.start])
+    )
     final_costs = np.full(len(names), INF)
     final_costs[finals] = columns.final_weights
     graph = build_graph(
-        int(names.searchsorted(start)),
+        int(start[0]),
         final_costs,
         sources=sources,
         targets=targets,
