@@ -3,6 +3,8 @@
 Time is O(arcs that leave the states visited).
 """
 
+from __future__ import annotations  # Evaluating them would import numpy.random.
+
 import math
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """`read`, which tells a file's format from its content, and `write`, which goes by its suffix.
 
-docs/architecture.md says how to add a format.
+docs/architecture.md says how to add a format. Each is imported where it is needed, since it brings
+its kind of model with it, and all of them take longer to import than a large machine does to read.
 """
 
 from __future__ import annotations
@@ -16,15 +17,10 @@ from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_flag
 from wfst.core.symbols import Symbols
-from wfst.formats import arpa, ling570, openfst, slf
-from wfst.formats.att.read import read_att
-from wfst.formats.att.read_fast import read_att_fast
+from wfst.formats import openfst
 from wfst.formats.att.syntax import AttOptions, Dialect, source_dialect
-from wfst.formats.att.write import write_att
 from wfst.formats.foreign import HEAD_SIZE, identify, with_table_hint
-from wfst.formats.jsgf.read import read_jsgf
-from wfst.formats.jsgf.syntax import is_jsgf
-from wfst.formats.native import container, models, tasks
+from wfst.formats.native import container
 from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text, write_file
@@ -114,8 +110,12 @@ def read(
     with open_text(path, encoding) as source:
         if (model := _read_binary(source)) is not None:
             return _with_options(model, options, source.name)
+        from wfst.formats.jsgf.syntax import is_jsgf
+
         foreign = identify(source.head(HEAD_SIZE), "")  # No name, since a .tsv may be AT&T text.
         if foreign is None and is_jsgf(source):
+            from wfst.formats.jsgf.read import read_jsgf
+
             return _with_options(read_jsgf(source), options, source.name)
         if foreign is None:
             return _read_text(source, path, options)
@@ -135,6 +135,9 @@ def _read_binary(source: TextSource) -> object | None:
 
 
 def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> object:
+    from wfst.formats import arpa
+    from wfst.formats.att.read_fast import read_att_fast
+
     file, suffix, unread = source.name, _suffix(path), source.blocks()
     begins_as_binary = source.head(1) in (b"", container.MAGIC[:1], openfst.MAGIC[:1])
     if suffix in ("wfst", "fst") and begins_as_binary:
@@ -165,6 +168,8 @@ def _read_table_of_numbers(source: TextSource, path: FilePath, options: AttOptio
 
 
 def _read_native(data: container.Contents, file: str) -> object:
+    from wfst.formats.native import models, tasks
+
     with models.damage_as_format_error(file):
         header, arrays = container.unpack(data)
         if header["kind"] in tasks.KINDS:
@@ -174,6 +179,9 @@ def _read_native(data: container.Contents, file: str) -> object:
 
 def _read_lines(lines: list[Line], path: FilePath, file: str, options: AttOptions) -> object:
     """Read a text format. AT&T text has no header, so it is what no other format claims."""
+    from wfst.formats import ling570, slf
+    from wfst.formats.att.read import read_att
+
     suffix = _suffix(path)
     head = list(islice((line for line in lines if line.text.strip()), _LINES_TO_TELL_FORMAT))
     # The machine without states is an empty .att file, or a blank line in a pipe.
@@ -311,6 +319,10 @@ def as_bytes(
     dialect: Dialect | None = None,
 ) -> Iterator[bytes | memoryview]:
     """Yield the bytes of `model`, in chunks, in the format `kind`, which is one of `FORMATS`."""
+    from wfst.formats import arpa, ling570, slf
+    from wfst.formats.att.write import write_att
+    from wfst.formats.native import models, tasks
+
     check_choice("dialect", dialect, _DIALECTS)
     if (arc_type and kind != "fst") or (dialect and kind != "att"):
         raise InputError(
@@ -345,6 +357,8 @@ def as_bytes(
 
 def check_writable(model: Model, path: FilePath) -> None:
     """Raise now, before long work, what writing a model like `model` to `path` would raise."""
+    from wfst.formats import arpa, ling570
+
     # These two formats hold one kind of model each, and check it before their first line.
     match format_for(path):
         case "hmm":

@@ -5,7 +5,6 @@ The tables are computed in `wfst.search`, and drawn in `wfst.drawing.trellis`.
 
 from __future__ import annotations
 
-import shutil
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -28,11 +27,8 @@ from wfst.core.options import check_choice, check_count
 from wfst.core.symbols import Name, names_of
 from wfst.core.validation import WeightKind
 from wfst.drawing.picture import Picture, svg_for_notebook
-from wfst.drawing.trellis.draw import draw_trellis
 from wfst.drawing.trellis.grid import ArcText
-from wfst.drawing.trellis.select import select_view
 from wfst.drawing.trellis.tables import TrellisTables, check_table_size
-from wfst.drawing.trellis.text import table_text
 from wfst.drawing.trellis.view import TABLE_NAMES, TableName
 from wfst.drawing.trellis.window import TrellisOptions, checked_window
 from wfst.inference.alphabet import Observation
@@ -294,6 +290,8 @@ class Trellis:
         """
         check_choice("show", show, (None, *TABLE_NAMES, "heatmap"))
         check_choice("arcs", arcs, (None, "weights", "counts", "none"))
+        from wfst.drawing.trellis.draw import draw_trellis  # Every model imports this module.
+
         options = self._drawing_options(weights, window, beam, max_active, max_cells)
         return draw_trellis(self._tables_to_draw(), options, show, arcs, path)
 
@@ -348,6 +346,11 @@ class Trellis:
         coin     .   0.25*  0.188*
         """
         check_choice("show", show, TABLE_NAMES)
+        import shutil
+
+        from wfst.drawing.trellis.select import select_view
+        from wfst.drawing.trellis.text import table_text
+
         options = self._drawing_options(weights, window, beam, max_active, max_cells)
         view = select_view(self._tables_to_draw(), options, show)
         width = shutil.get_terminal_size((100, 0)).columns if width is None else width

@@ -77,7 +77,7 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
 
     made, blocks = [], TextSource.blocks
     monkeypatch.setattr(
-        dispatch, "read_att_fast", lambda *a: made.append(read_att_fast(*a)) or made[-1]
+        read_fast, "read_att_fast", lambda *a: made.append(read_att_fast(*a)) or made[-1]
     )
     monkeypatch.setattr(TextSource, "blocks", lambda source: blocks(source, 60))
     random = np.random.default_rng(0)
