@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import (
     ctc,
+    first_run,
     footprint,
     hmm,
     language,
@@ -50,6 +51,9 @@ BENCHMARKS = {
     "growth": scale.growth,
     "pictures": footprint.pictures,
     "startup": footprint.startup,
+    "first-decode": first_run.tagger,
+    "first-fit": first_run.fit,
+    "first-read": first_run.analyser,
     "memory": footprint.memory,
 }
 

@@ -1,5 +1,7 @@
 """The lattice: the paths of a model that read one observation, whole or within a beam."""
 
+from __future__ import annotations  # Evaluating them would import numpy.random.
+
 from collections.abc import Iterator
 from dataclasses import replace
 
