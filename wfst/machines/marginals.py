@@ -105,7 +105,7 @@ class Marginals:
         table = EmissionTable(offsets, labels.astype(np.int32), observed.costs[entries], len(pairs))
         frames = frames_from_rows(table, np.arange(len(chosen)), np.array([len(chosen)]))
         search = SparseSearch(replace(graph, inputs=inputs[:-1].astype(np.int32)))
-        return bool(search.score([(table, frames.tape)], 1)[0] < INF)
+        return bool(search.score(lambda: [(table, frames.tape)], 1)[0] < INF)
 
     @cached_property
     def _graph_and_last_outputs(self) -> tuple[SearchGraph, Indices]:

@@ -73,7 +73,7 @@ class Engine:
             total = dense.score(((dense.sum_weights(t), tape) for t, tape in readable), 1)[0]
             if not np.isnan(total):
                 return float(total)
-        return float(self.sparse.score(chunks(), 1)[0])
+        return float(self.sparse.score(chunks, 1)[0])
 
     def score(self, frames: Frames, workers: int | None = 1) -> Floats:
         """Return the total of each sequence, by the forward algorithm."""
@@ -86,7 +86,7 @@ class Engine:
                 totals = dense.score([(model, shard.tape)], shard.num_sequences)
             if len(unreliable := np.flatnonzero(np.isnan(totals))):
                 rest = shard.select(unreliable)
-                chunks = [(rest.table, rest.tape)]
+                chunks = [(rest.table, rest.tape)].copy
                 totals[unreliable] = self.sparse.score(chunks, len(unreliable), rest.starts)
             return totals
 

@@ -75,7 +75,9 @@ class DenseLayout:
 
     def is_faster(self) -> bool:
         """Say whether the dense kernels beat the sparse ones, by rough nanoseconds a frame."""
-        if self.table is None or self.table.is_full:
+        if self.table is None:  # The alternative is a sweep, at a quarter of the time for an arc.
+            followed = self.graph.num_arcs / 4
+        elif self.table.is_full:
             followed = float(self.graph.num_arcs)
         else:  # Few states are active if a frame allows few arcs.
             branching = self._num_matches / (self.table.num_rows * self.graph.num_states)

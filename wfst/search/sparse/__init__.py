@@ -2,5 +2,6 @@
 
 Start with `driver`, whose `SparseSearch` calls the kernels in `viterbi` and `forward_backward`.
 These share `pass_state` and `arc_matching`; `beam` prunes, and `emit` is Viterbi's fast step for
-frames that score every label. `streaming` and `lattice_generation` serve the speech decoder.
+frames that score every label. Where many states are active, `sweep` takes over the sums, in linear
+space. `streaming` and `lattice_generation` serve the speech decoder.
 """

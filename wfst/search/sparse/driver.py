@@ -1,7 +1,8 @@
 """Drives the sparse kernels: makes and grows their buffers, and calls them to the tape's end."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +26,20 @@ from wfst.core.arrays import INF, Floats, Ints, Longs, grown, offsets_of, owners
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import run_slice
 from wfst.search.frames import SEQUENCE_END, BestPaths, Counts, EmissionTable, Frames
+from wfst.search.sparse import sweep
 from wfst.search.sparse.beam import EXACT, Beam
-from wfst.search.sparse.forward_backward import NEXT_COLUMN, BackwardState, backward, forward
+from wfst.search.sparse.forward_backward import (
+    ENOUGH_CROWDED_COLUMNS,
+    NEXT_COLUMN,
+    BackwardState,
+    backward,
+    forward,
+)
 from wfst.search.sparse.pass_state import (
     BEGIN,
     COLUMN,
+    CROWD,
+    CROWDED_COLUMNS,
     END,
     PATH_SIZE,
     KernelGraph,
@@ -37,6 +47,11 @@ from wfst.search.sparse.pass_state import (
     PassState,
 )
 from wfst.search.sparse.viterbi import Tracebacks, viterbi
+
+# A sweep is faster than log space if one state in this many is active.
+_STATES_PER_ACTIVE = 8
+# Laying a graph out for a sweep takes as long as this many active states, and two for each arc.
+_SWEEP_SET_UP = 4000
 
 
 class TrellisColumns(NamedTuple):
@@ -59,6 +74,8 @@ class TrellisColumns(NamedTuple):
 
 class SparseSearch:
     """Viterbi and forward-backward for any graph, over just the states that are active.
+
+    A sum begins in log space. If the columns grow crowded, it begins again as a `sweep`.
 
     A frame allows at most `width` labels, which matters only if the graph has `phi_rho` ones.
     """
@@ -85,22 +102,31 @@ class SparseSearch:
 
     def score(
         self,
-        chunks: Iterable[tuple[EmissionTable, Ints]],
+        chunks: Callable[[], Iterable[tuple[EmissionTable, Ints]]],
         sequences: int,
         starts: Longs | None = None,
+        *,
+        may_sweep: bool = True,
     ) -> Floats:
-        """Return the total cost of each sequence on a tape that comes in `chunks`."""
+        """Return the total cost of each sequence on a tape that `chunks()` yields in parts."""
         nulls = null_steps(self.graph)
         pass_state = self.new_pass(0, sequences, paths=False)
-        for table, tape in chunks:
+        cursor, parts = pass_state.cursor, iter(chunks())
+        for i, (table, tape) in enumerate(parts):
             pass_state = pass_state._replace(
                 bounds=grown(pass_state.bounds, len(tape) + 1),
                 shifts=grown(pass_state.shifts, len(tape)),
             )
-            pass_state.cursor[COLUMN] = 0
-            while pass_state.cursor[COLUMN] < len(tape):
+            cursor[COLUMN] = 0
+            cursor[CROWD] = self._crowd(tape, starts) if may_sweep and i == 0 else 0
+            while cursor[COLUMN] < len(tape):
                 kernel_graph = self.kernel_graph(table, starts)
                 run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, False)
+                if patience := _sweep_patience(pass_state, tape):
+                    whole = chain([(table, tape)], parts)
+                    if (totals := sweep.score(self.graph, whole, sequences, patience)) is not None:
+                        return totals
+                    return self.score(chunks, sequences, may_sweep=False)
         return pass_state.totals
 
     def best_paths(self, frames: Frames, beam: Beam = EXACT) -> BestPaths:
@@ -116,7 +142,9 @@ class SparseSearch:
         size = pass_state.cursor[PATH_SIZE]
         return tracebacks.arcs[:size], tracebacks.costs[:size], np.append(0, tracebacks.ends)
 
-    def count(self, frames: Frames, counts: Counts, state_posteriors: Floats) -> Floats:
+    def count(
+        self, frames: Frames, counts: Counts, state_posteriors: Floats, *, may_sweep: bool = True
+    ) -> Floats:
         """Run forward-backward, add to `counts`, and return each sequence's total cost.
 
         Unless `state_posteriors` is empty, it gets the posterior of reading into each state at each
@@ -132,8 +160,11 @@ class SparseSearch:
             state_posteriors=state_posteriors,
         )
         first = 0
+        pass_state.cursor[CROWD] = self._crowd(tape, frames.starts) if may_sweep else 0
         while first < len(tape):
             pass_state = self._forward_whole_sequences(frames, pass_state)
+            if patience := _sweep_patience(pass_state, tape):
+                return self._count_by_sweep(frames, counts, state_posteriors, patience)
             if frames.weights is not None:
                 # A sequence's posteriors are all proportional to exp(the shift at its
                 # SEQUENCE_END).
@@ -148,7 +179,7 @@ class SparseSearch:
                     backward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, backward_state
                 )
             first = int(pass_state.cursor[COLUMN])
-            pass_state.cursor[[BEGIN, END]] = 0
+            pass_state.cursor[[BEGIN, END, CROWD]] = 0
         self.count_final_backoffs(counts)
         return pass_state.totals
 
@@ -206,8 +237,26 @@ class SparseSearch:
             np.add.at(counts.arcs, arcs, stopped[owners])
         counts.finals[:] = sums_by(accepting, stopped, len(counts.finals))
 
+    def _crowd(self, tape: Ints, starts: Longs | None) -> int:
+        """Return the number of active states from which a sweep pays, or 0 if it cannot be used."""
+        if starts is not None or self.phi_rho != NO_PHI_RHO:
+            return 0
+        set_up = (_SWEEP_SET_UP + 2 * self.graph.num_arcs) // len(tape)
+        return 2 + self.graph.num_states // _STATES_PER_ACTIVE + set_up
+
+    def _count_by_sweep(
+        self, frames: Frames, counts: Counts, state_posteriors: Floats, patience: int
+    ) -> Floats:
+        """Do as `count` does by a sweep, and in log space from where that gives up."""
+        totals = sweep.count(self.graph, frames, counts, state_posteriors, patience)
+        if len(totals) == frames.num_sequences:
+            return totals
+        rest = frames.select(np.arange(len(totals), frames.num_sequences))
+        posteriors = state_posteriors[frames.bounds[len(totals)] :]
+        return np.append(totals, self.count(rest, counts, posteriors, may_sweep=False))
+
     def _forward_whole_sequences(self, frames: Frames, pass_state: PassState) -> PassState:
-        """Run the forward pass, keeping its columns, until it pauses at the end of a sequence."""
+        """Run the forward pass, keeping its columns, to a sequence's end or to a crowd."""
         kernel_graph = self.kernel_graph(frames.table, frames.starts)
         nulls, tape = null_steps(self.graph), frames.tape
         first = pass_state.cursor[COLUMN]
@@ -217,6 +266,8 @@ class SparseSearch:
         ):
             pass_state = self.with_room(pass_state)
             run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, True)
+            if _sweep_patience(pass_state, tape):
+                break
         return pass_state
 
     def _viterbi(
@@ -259,7 +310,7 @@ class SparseSearch:
             bounds=np.zeros(columns + 1, np.int64),
             shifts=np.empty(columns),
             totals=np.empty(sequences),
-            cursor=np.zeros(5, np.int64),
+            cursor=np.zeros(7, np.int64),
             total_shift=np.zeros(2),
             matches=self.new_matches(),
         )
@@ -268,6 +319,17 @@ class SparseSearch:
         """Return the same pass with room for one more column."""
         room = int(pass_state.cursor[END]) + self.graph.num_states
         return pass_state._replace(active=grow_active_states(pass_state.active, room))
+
+
+def _sweep_patience(pass_state: PassState, tape: Ints) -> int:
+    """If the pass has paused at a crowd, return the frames that a sweep may waste; otherwise 0."""
+    if pass_state.cursor[CROWDED_COLUMNS] != ENOUGH_CROWDED_COLUMNS:
+        return 0
+    column = int(pass_state.cursor[COLUMN])
+    if 2 * column > len(tape):  # It is too late to begin again.
+        pass_state.cursor[[CROWD, CROWDED_COLUMNS]] = 0
+        return 0
+    return 4 * column
 
 
 def _columns(pass_state: PassState, shifts: Floats) -> TrellisColumns:

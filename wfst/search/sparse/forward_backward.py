@@ -27,6 +27,8 @@ from wfst.search.sparse.arc_matching import match
 from wfst.search.sparse.pass_state import (
     BEGIN,
     COLUMN,
+    CROWD,
+    CROWDED_COLUMNS,
     END,
     SEQUENCE,
     KernelGraph,
@@ -39,6 +41,9 @@ NEXT_COLUMN, STOP_COLUMN = range(2)
 # Once it has kept this many active states, `forward` returns at the end of a sequence, so that
 # `backward` finds them still in the cache.
 _ENOUGH_ACTIVE_STATES = 1 << 15
+ENOUGH_CROWDED_COLUMNS = (
+    4  # After this many in a row, `forward` returns, so that a sweep may begin.
+)
 _NEGLIGIBLE_COST = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
 
@@ -98,6 +103,10 @@ def forward(
         pass_state.bounds[column + 1] = end
         pass_state.shifts[column] = shift
         column, steps = column + 1, steps + 8 * (1 + end - begin)
+        is_crowded = 0 < cursor[CROWD] <= end - begin
+        cursor[CROWDED_COLUMNS] = cursor[CROWDED_COLUMNS] + 1 if is_crowded else 0
+        if cursor[CROWDED_COLUMNS] == ENOUGH_CROWDED_COLUMNS:
+            break
         if keep and row == SEQUENCE_END and end >= _ENOUGH_ACTIVE_STATES:
             break
     cursor[COLUMN], cursor[BEGIN], cursor[END] = column, begin, end

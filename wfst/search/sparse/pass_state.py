@@ -16,8 +16,9 @@ from wfst.core.kernel import kernel
 from wfst.search.frames import EmissionTable
 
 # The fields of `PassState.cursor`: the next tape position, the number of finished sequences, the
-# first slot and the end of the last column, and the number of items in the `Tracebacks`.
-COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE = range(5)
+# first slot and the end of the last column, the number of items in the `Tracebacks`, the number of
+# active states that make a column crowded (0 for no number), and the latest run of such columns.
+COLUMN, SEQUENCE, BEGIN, END, PATH_SIZE, CROWD, CROWDED_COLUMNS = range(7)
 
 
 class KernelGraph(NamedTuple):
@@ -48,7 +49,7 @@ class PassState(NamedTuple):
     # them near 0, and records it here. Viterbi has no need to, and records the beam's cutoff.
     shifts: Floats
     totals: Floats  # By sequence: the cost of all paths, or of the best.
-    cursor: Longs  # Indexed by COLUMN, SEQUENCE, BEGIN, END and PATH_SIZE.
+    cursor: Longs  # Indexed by COLUMN and the other fields above.
     total_shift: Floats  # The sum of this sequence's shifts, and that sum's rounding error.
     matches: Matches
 

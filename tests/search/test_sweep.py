@@ -1,0 +1,121 @@
+"""The sweep in linear space, against the kernels in log space."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import wfst
+from wfst.core.graph import build_graph
+from wfst.search.frames import Counts, frames_from_rows, full_table, sparse_table
+from wfst.search.sparse import sweep
+from wfst.search.sparse.driver import SparseSearch
+
+pytestmark = pytest.mark.usefixtures("tier")
+PATIENT = 10**6
+
+
+def random_job(seed, spread):
+    """A graph with null cycles and impossible arcs, and a batch with weights."""
+    random = np.random.default_rng(seed)
+    states, arcs = random.integers(1, 9), random.integers(1, 30)
+    inputs = random.choice([0, 0, 1, 2, 4], arcs)
+
+    def costs(*shape):
+        drawn = spread * random.normal(size=shape)
+        return np.where(random.random(shape) < 0.2, np.inf, drawn)
+
+    graph = build_graph(
+        0,
+        costs(states),
+        sources=random.integers(states, size=arcs),
+        targets=random.integers(states, size=arcs),
+        inputs=inputs,
+        outputs=inputs,
+        costs=np.where(inputs == 0, 2.5 + abs(costs(arcs)), costs(arcs)),
+    ).graph
+    table, lengths = (full_table, sparse_table)[seed % 2](costs(5, 4)), random.integers(7, size=3)
+    frames = frames_from_rows(table, random.integers(5, size=lengths.sum()), lengths)
+    return graph, frames._replace(weights=random.uniform(0.5, 2, 3))
+
+
+def results(count, graph, frames, **options):
+    counts = Counts.zeros(graph, len(frames.table.costs))
+    posteriors = np.zeros((len(frames.tape), graph.num_states))
+    return count(frames, counts, posteriors, **options), *counts, posteriors
+
+
+def assert_same_as_log_space(found, graph, frames):
+    expected = results(SparseSearch(graph).count, graph, frames, may_sweep=False)
+    assert_allclose(found[0], expected[0], rtol=1e-12, atol=1e-12)
+    for ours, theirs in zip(found[1:], expected[1:], strict=True):
+        assert_allclose(ours, theirs, rtol=1e-8, atol=1e-290)
+
+
+@pytest.fixture
+def swept(monkeypatch):
+    """Whether each forward sweep reached the end of its tape."""
+    outcomes, forward = [], sweep._forward
+
+    def spy(*args, **kwargs):
+        outcomes.append(forward(*args, **kwargs))
+        return outcomes[-1]
+
+    monkeypatch.setattr(sweep, "_forward", spy)
+    return outcomes
+
+
+@pytest.mark.parametrize("spread", [1, 40, 300, 5000])
+def test_totals_and_counts_agree_with_log_space(spread, monkeypatch):
+    monkeypatch.setattr(sweep, "_CELLS_PER_PART", 30)
+    for seed in range(60):
+        graph, frames = random_job(seed, spread)
+        found = results(lambda *args, g=graph: sweep.count(g, *args, PATIENT), graph, frames)
+        assert_same_as_log_space(found, graph, frames)
+        chunks = [(frames.table, part) for part in np.array_split(frames.tape, 3)]
+        assert_allclose(sweep.score(graph, chunks, 3, PATIENT), found[0], rtol=1e-14)
+
+
+def test_a_path_that_falls_far_behind_and_then_decides_is_not_lost(swept):
+    arcs = [("S", state, None, None, 1 / 30) for state in range(30)]
+    arcs += [(state, state, "x", "x", 1.0) for state in range(1, 30)]
+    arcs += [(0, 0, "x", "x", 0.001), (0, 0, "y", "y", 0.999)]
+    finals = dict.fromkeys(range(30), 1.0)
+    machine = wfst.Fst.from_arcs(arcs, start="S", finals=finals, weights="probability")
+    text, expected = "x" * 200 + "y", math.log(0.999 / 30) - 600 * math.log(10)
+    assert machine.score(text) == pytest.approx(expected, rel=1e-13)
+    assert swept == [True]
+    counts = machine.trellis(text).arc_counts
+    assert_allclose(np.sort(counts[counts > 0]), [1, 1, 200])
+
+
+def crowd_then_chain(chain):
+    """40 states loop on label 1. Label 2 leads from them into a chain of states."""
+    crowd, links = np.arange(1, 41), np.arange(41, 41 + chain)
+    sources = np.concatenate([0 * crowd, crowd, crowd, links])
+    targets = np.concatenate([crowd, crowd, 0 * crowd + 41, links + 1])
+    labels, costs = np.repeat([0, 1, 2, 2], [40, 40, 40, chain]), np.linspace(0, 1, len(sources))
+    ends = {"sources": sources, "targets": targets}
+    return build_graph(
+        0, np.zeros(42 + chain), **ends, inputs=labels, outputs=labels, costs=costs
+    ).graph
+
+
+@pytest.mark.parametrize(("cost", "tail"), [(0.5, 100), (1e20, 1)])
+def test_log_space_takes_over_if_the_crowd_thins_or_a_cost_is_huge(cost, tail, swept, monkeypatch):
+    monkeypatch.setattr(sweep, "_CELLS_PER_PART", 1)
+    graph, table = crowd_then_chain(100), sparse_table(np.array([[0.1, np.inf], [np.inf, cost]]))
+    lengths = np.array([6, *[tail + 1] * (300 // tail)])
+    rows = np.concatenate([[0] * 6, *[[0] + [1] * tail] * (300 // tail)])
+    frames, search = frames_from_rows(table, rows, lengths), SparseSearch(graph)
+    found = results(search.count, graph, frames)
+    assert swept[0]
+    assert not swept[-1]
+    assert_same_as_log_space(found, graph, frames)
+    assert_allclose(search.score(lambda: [(table, frames.tape)], len(lengths)), found[0])
+
+
+def test_a_graph_with_few_active_states_is_not_swept(swept):
+    assert (wfst.acceptor("ab" * 300) | wfst.acceptor("ab" * 301)).score("ab" * 300) == 0
+    assert swept == []

@@ -1,0 +1,355 @@
+"""Forward-backward in linear space, sweeping over all states: one multiplication an arc.
+
+A weight is held as `mantissa * exp(LEVEL_STEP * level)`, and each state has a level of its own. So
+nothing underflows, however far one path falls behind another. Levels are far apart, so that the
+terms of a sum nearly always share one, and are then simply added.
+
+The backward pass needs no levels. It holds each backward weight in the unit that makes its product
+with the state's forward mantissa a posterior. Time is O(frames x (states + arcs)).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
+
+from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound
+from wfst.core.kernel import kernel
+from wfst.search.frames import SEQUENCE_END, SEQUENCE_START, Counts, EmissionTable
+
+LEVEL_STEP = 128.0
+LARGEST_COST = 1e10  # Beyond it, the levels of a long sequence might overflow.
+# The fields of `SweepPass.cursor`: the next tape position, the number of finished sequences, the
+# place of the last column, and the work that may yet be wasted. Below 0, the sweep has given up.
+COLUMN, SEQUENCE, LAST_COLUMN, CREDIT = range(4)
+
+_ZERO_LEVEL = -(1 << 60)  # The level of the weight 0.
+_LOW, _HIGH = math.exp(-LEVEL_STEP / 2), math.exp(LEVEL_STEP / 2)  # The range of a mantissa.
+_LEVEL_UP, _LEVEL_DOWN = math.exp(LEVEL_STEP), math.exp(-LEVEL_STEP)
+_MAX_SHIFT = 10
+_HALF_SHIFTS = np.append(0.0, np.exp(LEVEL_STEP / 2 * np.arange(1 - _MAX_SHIFT, _MAX_SHIFT + 1)))
+# Backward weights are multiplied by this, so that no posterior is negligible if a float holds it.
+_HEADROOM = 2.0**500
+_NEGLIGIBLE = 1e-185
+_ARCS_PER_LOG_ARC = 16  # A sweep takes this many arcs in the time that log space takes for one.
+
+
+class Sums(NamedTuple):
+    """Weighted sums of states. Sum i has terms `offsets[i]:offsets[i + 1]`, and at least one."""
+
+    offsets: NDArray[np.uint64]
+    targets: NDArray[np.uint32]  # By sum: the state to which it is added.
+    sources: NDArray[np.uint32]  # By term, like the rest.
+    mantissas: Floats
+    levels: Longs
+    ids: Longs  # Where the term is counted: the number of its arc, or of its final state.
+
+
+class SweepGraph(NamedTuple):
+    """A graph, as the sums that make up a frame."""
+
+    num_states: int
+    start: int
+    labels: Ints  # The distinct input labels, in order, without epsilon.
+    label_offsets: NDArray[np.uint64]  # Where the sums of each begin in `reading`.
+    reading: Sums  # The labelled arcs, by label and then by target.
+    closure: Sums  # The steps of elimination. Done in order, they add every null path.
+    nulls: Sums  # The null arcs, for their counts.
+    finals: Sums  # One sum, or none if no state is final.
+
+
+class Column(NamedTuple):
+    """The forward weights of a column, or of several that lie end to end."""
+
+    mantissas: Floats
+    levels: Longs
+
+
+class SweepPass(NamedTuple):
+    """The trellis so far, and the place at which a pass resumes."""
+
+    columns: Column
+    totals: Floats  # By sequence.
+    cursor: Longs  # Indexed by COLUMN, SEQUENCE, LAST_COLUMN and CREDIT.
+    labels: Longs  # Those that a frame allows, as positions in `SweepGraph.labels`.
+    entries: Longs  # The table entry of each of those.
+
+
+class SweepCounts(NamedTuple):
+    """The state of a backward pass, and the counts that it adds to."""
+
+    backward: Floats  # Two columns, used alternately.
+    weights: Floats  # By sequence: a factor for its counts.
+    counts: Counts  # Table entries are counted unless that array is empty.
+    # Unless empty, tape positions x states: the posterior of reading into each.
+    state_posteriors: Floats
+
+
+@kernel
+def _split(cost: float) -> tuple[float, int]:
+    """Return the mantissa and the level of the weight exp(-cost)."""
+    level = math.floor(0.5 - cost / LEVEL_STEP)
+    return math.exp(-cost - LEVEL_STEP * level), level
+
+
+@kernel
+def _shifted(value: float, levels: int) -> float:
+    """Return `value * exp(LEVEL_STEP * levels)`. That factor may be too small for a float."""
+    half = _HALF_SHIFTS[uint64(min(max(levels, -_MAX_SHIFT), _MAX_SHIFT) + _MAX_SHIFT)]
+    return value * half * half  # type: ignore[no-any-return]
+
+
+@kernel
+def _plus(a: float, a_level: int, b: float, b_level: int) -> tuple[float, int]:
+    if a_level == b_level:
+        return a + b, a_level
+    level = max(a_level, b_level)
+    return _shifted(a, a_level - level) + _shifted(b, b_level - level), level
+
+
+@kernel
+def _sum(sums: Sums, i: uint64, column: Column) -> tuple[float, int]:
+    """Return sum i of the weights in `column`."""
+    term, end = sums.offsets[i], sums.offsets[i + uint64(1)]
+    source = sums.sources[term]
+    total = column.mantissas[source] * sums.mantissas[term]
+    level = column.levels[source] + sums.levels[term]
+    term += uint64(1)
+    while term < end:
+        source = sums.sources[term]
+        value = column.mantissas[source] * sums.mantissas[term]
+        total, level = _plus(total, level, value, column.levels[source] + sums.levels[term])
+        term += uint64(1)
+    return total, level
+
+
+@kernel
+def _add_to(column: Column, state: int, value: float, level: int) -> None:
+    """Add a weight to that of `state`, and bring the mantissa back into its range."""
+    if column.levels[state] != _ZERO_LEVEL:
+        value, level = _plus(column.mantissas[state], column.levels[state], value, level)
+    if value < _LOW:
+        if value == 0.0:
+            return
+        while value < _LOW:
+            value, level = value * _LEVEL_UP, level - 1
+    while value > _HIGH:
+        value, level = value * _LEVEL_DOWN, level + 1
+    column.mantissas[state], column.levels[state] = value, level
+
+
+@kernel
+def _column(graph: SweepGraph, sweep: SweepPass, place: int) -> Column:
+    begin, end = place * graph.num_states, (place + 1) * graph.num_states
+    return Column(sweep.columns.mantissas[begin:end], sweep.columns.levels[begin:end])
+
+
+@kernel
+def _list_labels(graph: SweepGraph, table: EmissionTable, row: int, sweep: SweepPass) -> int:
+    """List in `sweep` the graph's labels that a table row allows. Returns how many."""
+    first, end, count = table.offsets[row], table.offsets[row + 1], 0
+    is_full = end - first == table.width
+    i, entry = 0, first
+    while i < len(graph.labels) and entry < end:
+        if is_full:
+            entry = first + graph.labels[i] - 1
+        elif graph.labels[i] < table.labels[entry]:
+            i = lower_bound(graph.labels, i + 1, len(graph.labels), table.labels[entry])
+            continue
+        elif table.labels[entry] < graph.labels[i]:
+            entry = lower_bound(table.labels, entry + 1, end, graph.labels[i])
+            continue
+        sweep.labels[count], sweep.entries[count] = i, entry
+        i, count = i + 1, count + int(table.costs[entry] < INF)
+    return count
+
+
+@kernel
+def forward(
+    budget: int, graph: SweepGraph, table: EmissionTable, tape: Ints, sweep: SweepPass, keep: bool
+) -> int:
+    """Run the forward algorithm for about `budget` steps, and return the steps taken.
+
+    With `keep` each tape position has its own column, and otherwise two are used alternately. It
+    gives up at a cost beyond `LARGEST_COST`, or when too few states have been active for too long.
+    """
+    cursor, closure, steps = sweep.cursor, graph.closure, 0
+    while cursor[COLUMN] < len(tape) and steps < budget and cursor[CREDIT] >= 0:
+        row, place = tape[cursor[COLUMN]], cursor[COLUMN] if keep else 1 - cursor[LAST_COLUMN]
+        before, here = _column(graph, sweep, cursor[LAST_COLUMN]), _column(graph, sweep, place)
+        for state in range(uint64(graph.num_states)):
+            here.mantissas[state], here.levels[state] = 0.0, _ZERO_LEVEL
+        work, useful = graph.num_states + len(closure.sources), 0
+        if row == SEQUENCE_END:
+            if len(graph.finals.targets) > 0:
+                total, level = _sum(graph.finals, uint64(0), before)
+                _add_to(here, 0, total, level)  # The backward pass finds the total here.
+            total, level = here.mantissas[0], here.levels[0]
+            cost = 0.0 - (math.log(total) + LEVEL_STEP * level) if total > 0 else INF
+            sweep.totals[cursor[SEQUENCE]] = cost
+            cursor[SEQUENCE] += 1
+        else:
+            if row == SEQUENCE_START:
+                here.mantissas[graph.start], here.levels[graph.start] = 1.0, 0
+            else:
+                work += _forward_frame(graph, table, row, sweep, before, here)
+            for i in range(uint64(len(closure.targets))):
+                total, level = _sum(closure, uint64(i), here)
+                _add_to(here, closure.targets[i], total, level)
+            for state in range(uint64(graph.num_states)):
+                useful += here.levels[state] != _ZERO_LEVEL
+        # An active state is taken to have two arcs.
+        cursor[CREDIT] += 2 * _ARCS_PER_LOG_ARC * useful - work
+        cursor[COLUMN], cursor[LAST_COLUMN], steps = cursor[COLUMN] + 1, place, steps + 2 * work
+    return steps
+
+
+@kernel
+def _forward_frame(
+    graph: SweepGraph,
+    table: EmissionTable,
+    row: int,
+    sweep: SweepPass,
+    before: Column,
+    here: Column,
+) -> int:
+    """Read a frame from one column into the next. Returns the number of sums."""
+    reading, work = graph.reading, 0
+    for k in range(_list_labels(graph, table, row, sweep)):
+        label, cost = sweep.labels[k], table.costs[sweep.entries[k]]
+        if abs(cost) > LARGEST_COST:
+            sweep.cursor[CREDIT] = _ZERO_LEVEL
+            break
+        emission, emission_level = _split(cost)
+        begin, end = graph.label_offsets[label], graph.label_offsets[label + 1]
+        for i in range(begin, end):
+            total, level = _sum(reading, uint64(i), before)
+            _add_to(here, reading.targets[i], total * emission, level + emission_level)
+        work += np.int64(end - begin)  # type: ignore[assignment]
+    return work
+
+
+@kernel
+def backward(
+    budget: int,
+    graph: SweepGraph,
+    table: EmissionTable,
+    tape: Ints,
+    sweep: SweepPass,
+    result: SweepCounts,
+) -> int:
+    """Run the backward algorithm over kept columns, adding each arc's posterior to the counts.
+
+    It takes the cursor back from where `forward` left it. Stops after about `budget` steps, and
+    returns the steps taken.
+    """
+    cursor, size, steps = sweep.cursor, graph.num_states, 0
+    while cursor[COLUMN] > 0 and steps < budget:
+        cursor[COLUMN] -= 1
+        t, row = cursor[COLUMN], tape[cursor[COLUMN]]
+        if row == SEQUENCE_END:
+            cursor[SEQUENCE] -= 1
+        if row == SEQUENCE_START or sweep.totals[cursor[SEQUENCE]] == INF:
+            continue
+        before, here = _column(graph, sweep, t - 1), _column(graph, sweep, t)
+        earlier, unit = result.backward[t % 2 * size :], result.weights[cursor[SEQUENCE]]
+        unit /= _HEADROOM
+        for state in range(uint64(size)):
+            earlier[state] = 0.0
+        if row == SEQUENCE_END:
+            onward, level = _HEADROOM / here.mantissas[0], here.levels[0]
+            _pass_back(graph.finals, uint64(0), onward, level, before, earlier)
+            _count(graph.finals, uint64(0), onward, level, before, unit, result.counts.finals)
+        else:
+            steps += 4 * _backward_frame(graph, table, row, sweep, result, earlier, unit)
+        _close_backward(graph, before, earlier, unit, result.counts.arcs)
+        steps += 4 * (size + len(graph.closure.sources))
+    return steps
+
+
+@kernel
+def _backward_frame(
+    graph: SweepGraph,
+    table: EmissionTable,
+    row: int,
+    sweep: SweepPass,
+    result: SweepCounts,
+    earlier: Floats,
+    unit: float,
+) -> int:
+    """Count the arcs that read the cursor's frame, and pass its backward weights to `earlier`.
+
+    Returns the number of sums.
+    """
+    t, reading, counts, work = sweep.cursor[COLUMN], graph.reading, result.counts, 0
+    before, here = _column(graph, sweep, t - 1), _column(graph, sweep, t)
+    later = result.backward[(t + 1) % 2 * graph.num_states :]
+    for k in range(_list_labels(graph, table, row, sweep)):
+        label, entry, label_posterior = sweep.labels[k], sweep.entries[k], 0.0
+        emission, emission_level = _split(table.costs[entry])
+        begin, end = graph.label_offsets[label], graph.label_offsets[label + 1]
+        for i in range(begin, end):
+            state = reading.targets[i]
+            if later[state] > _NEGLIGIBLE:
+                onward, level = later[state] * emission, here.levels[state] - emission_level
+                _pass_back(reading, uint64(i), onward, level, before, earlier)
+                posterior = _count(reading, uint64(i), onward, level, before, unit, counts.arcs)
+                label_posterior += posterior
+                if len(result.state_posteriors) > 0:
+                    result.state_posteriors[t, state] += posterior
+        if len(counts.entries) > 0:
+            counts.entries[entry] += label_posterior
+        work += np.int64(end - begin)  # type: ignore[assignment]
+    return work
+
+
+@kernel
+def _close_backward(
+    graph: SweepGraph, column: Column, weights: Floats, unit: float, counts: Floats
+) -> None:
+    """Add to a column's backward `weights` the null paths from each state, and count null arcs."""
+    for i in range(len(graph.closure.targets) - 1, -1, -1):
+        state = graph.closure.targets[i]
+        if weights[state] > _NEGLIGIBLE:
+            level = column.levels[state]
+            _pass_back(graph.closure, uint64(i), weights[state], level, column, weights)
+    for i in range(len(graph.nulls.targets)):
+        state = graph.nulls.targets[i]
+        if weights[state] > _NEGLIGIBLE:
+            level = column.levels[state]
+            _count(graph.nulls, uint64(i), weights[state], level, column, unit, counts)
+
+
+@kernel
+def _through(sums: Sums, term: int, onward: float, level: int, column: Column) -> float:
+    """Return the backward weight that a term gives its source, if the sum has `onward`."""
+    shift = column.levels[sums.sources[term]] + sums.levels[term] - level
+    value: float = sums.mantissas[term] * onward
+    return value if shift == 0 else _shifted(value, shift)
+
+
+@kernel
+def _pass_back(
+    sums: Sums, i: uint64, onward: float, level: int, column: Column, weights: Floats
+) -> None:
+    """The transpose of `_sum`: add to the backward `weights` of the sources of sum i."""
+    term, end = sums.offsets[i], sums.offsets[i + uint64(1)]
+    while term < end:
+        weights[sums.sources[term]] += _through(sums, term, onward, level, column)
+        term += uint64(1)
+
+
+@kernel
+def _count(
+    sums: Sums, i: uint64, onward: float, level: int, column: Column, unit: float, counts: Floats
+) -> float:
+    """Add to `counts` the posterior of each term of sum i, and return their total."""
+    term, end, total = sums.offsets[i], sums.offsets[i + uint64(1)], 0.0
+    while term < end:
+        through = _through(sums, term, onward, level, column)
+        posterior = column.mantissas[sums.sources[term]] * through * unit
+        counts[uint64(sums.ids[term])] += posterior
+        term, total = term + uint64(1), total + posterior
+    return total
