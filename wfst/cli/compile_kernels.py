@@ -34,9 +34,10 @@ def _hmms() -> None:
     for states in _DENSE_SIZES:
         model = wfst.train(_hmm(states), [[0, 1, 2]], iterations=1).model
         model.decode([0, 1, 2]), model.decode_batch([[0, 1, 2]])
+        _hmm(states).score_batch(np.zeros((8, 4000), np.int64))  # Enough to be interleaved.
     frames = np.random.default_rng(0).normal(size=(40, 2))
-    for states in 2, 32:
-        start = wfst.Hmm.from_data([frames], states, mixtures=2 if states == 2 else 1)
+    for states, mixtures in (2, 1), (3, 2), (32, 1):  # One for each SIMD width of the densities.
+        start = wfst.Hmm.from_data([frames], states, mixtures=mixtures)
         wfst.train(start, [frames], iterations=1)
 
 

@@ -83,14 +83,15 @@ class Engine:
         def score_shard(shard: Frames) -> Floats:
             totals = np.full(shard.num_sequences, np.nan)
             if dense and model:
-                totals = dense.score([(model, shard.tape)], shard.num_sequences)
+                totals = dense.score_batch(model, shard)
             if len(unreliable := np.flatnonzero(np.isnan(totals))):
                 rest = shard.select(unreliable)
                 chunks = [(rest.table, rest.tape)].copy
                 totals[unreliable] = self.sparse.score(chunks, len(unreliable), rest.starts)
             return totals
 
-        return np.concatenate(list(self._map_shards(score_shard, frames, workers)))
+        columns = dense.batch_columns(model, frames) if dense and model else None
+        return np.concatenate(list(self._map_shards(score_shard, frames, workers, columns)))
 
     def best_path(
         self, table: EmissionTable, tape: Ints, beam: Beam = EXACT
@@ -245,9 +246,13 @@ class Engine:
         return search
 
     def _map_shards(
-        self, task: Callable[[Frames], R], frames: Frames, workers: int | None
+        self,
+        task: Callable[[Frames], R],
+        frames: Frames,
+        workers: int | None,
+        columns: int | None = None,
     ) -> Iterator[R]:
-        columns = (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
+        columns = columns or (self._dense_for(frames) or self.sparse).shard_columns(frames.table)
         shards = list(frames.parts(columns, self.max_whole_frames))
         return thread_map(compiled_if_sharded(task, len(shards)), shards, workers)
 

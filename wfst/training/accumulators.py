@@ -19,11 +19,13 @@ from wfst.core.threads import thread_map
 from wfst.inference.emissions import VectorEncoder, present_frames
 from wfst.inference.search_graph import SearchGraph
 from wfst.search.checkpointed import LongSequence
+from wfst.search.dense.repeated import RepeatedPass
 from wfst.search.frames import Counts, EmissionTable, Frames, full_table
 from wfst.training.examples import AllowedLabels, HiddenLabels
 
 _SCORES_PER_SHARD = 80_000
 _MIN_FRAMES_PER_SHARD = 3900
+_MAX_REPEATED_FRAMES = 50_000  # A `RepeatedPass` holds on to its trellis.
 
 # Selects the rows that are not missing. None if the rows are scores, and not vectors.
 _Present: TypeAlias = Flags | slice | None
@@ -198,6 +200,19 @@ class VectorAccumulator:
                 options.advance(len(result.costs))
             statistics = add_statistics(statistics, result.statistics)
         return Accumulated(np.concatenate(costs), counts, statistics)
+
+    def repeated_pass(self, search_graph: SearchGraph) -> RepeatedPass | None:
+        """Return a pass to reuse at each iteration, if this is one small shard of plain vectors."""
+        if len(self.shards) > 1 or self.masks is not None or len(self.rows) == 0:
+            return None
+        (frames, _, present), engine = self.shards[0], search_graph.engine(self.rows)
+        dense = engine.dense
+        is_whole = isinstance(present, slice) or (present is not None and present.all())
+        if not dense or not is_whole or frames.starts is not None:
+            return None
+        is_plain = dense.layout.shared and dense.layout.labels_are_states(search_graph.table)
+        is_small = len(frames.tape) <= min(_MAX_REPEATED_FRAMES, engine.max_whole_frames)
+        return RepeatedPass(dense, frames) if is_plain and is_small else None
 
     def _count(
         self, search_graph: SearchGraph, options: PassOptions, shard: _VectorShard

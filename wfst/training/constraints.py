@@ -207,6 +207,8 @@ class Constraints:
 
     def log_prior(self, values: ParameterValues) -> float:
         """Return the log density of the Dirichlet prior, up to a constant."""
+        if len(self._with_prior) == 0:
+            return -0.0
         return -float(self.pseudocounts[self._with_prior] @ values.costs[self._with_prior])
 
     def maximize(

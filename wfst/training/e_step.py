@@ -6,6 +6,7 @@ then puts new weights on that graph, and runs forward-backward.
 """
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -22,7 +23,8 @@ from wfst.inference.search_graph import SearchGraph
 from wfst.inference.symbol_matching import numeric_symbols
 from wfst.machines.cascade import Cascade, stage_list_of
 from wfst.machines.model import encoder_of, output_symbols_of, search_graph_for, search_graph_of
-from wfst.search.frames import Frames, frames_from_rows, full_table
+from wfst.search.dense.repeated import RepeatedPass
+from wfst.search.frames import Counts, Frames, frames_from_rows, full_table
 from wfst.search.lazy_compose.stages import StageGraph
 from wfst.training.accumulators import (
     LabelMasks,
@@ -107,6 +109,8 @@ class EStep:
         return len(self.weights)
 
     def __call__(self, values: ParameterValues, options: PassOptions) -> EStepResult:
+        if not options.hard and (quick := self._repeat(values, options)):
+            return quick
         costs, counts, statistics = np.full(len(self), INF), np.zeros(len(values.costs)), None
         for indices, parameter_map, accumulator in self.batches:
             search_graph = parameter_map.search_graph_with(values.costs, values.emissions)
@@ -158,6 +162,39 @@ class EStep:
             else:
                 arrays += [accumulator.frames.tape, accumulator.frames.table.labels]
         return digest_of(arrays)
+
+    @cached_property
+    def _repeated(self) -> tuple[RepeatedPass, Floats] | None:
+        """A pass over all the examples and its vectors, if they are few and the graph is dense."""
+        if self.is_shard or len(self.batches) != 1:
+            return None
+        indices, parameter_map, accumulator = self.batches[0]
+        if len(indices) < len(self) or not isinstance(accumulator, VectorAccumulator):
+            return None
+        repeated = accumulator.repeated_pass(parameter_map.search_graph)
+        return None if repeated is None else (repeated, accumulator.rows)
+
+    def _repeat(self, values: ParameterValues, options: PassOptions) -> EStepResult | None:
+        """Do the E-step without making a search graph. Return None if that cannot be done."""
+        if self._repeated is None:
+            return None
+        (repeated, rows), parameter_map = self._repeated, self.batches[0].parameter_map
+        densities: Any = values.emissions
+        logs = np.asarray(densities.log_densities(rows))
+        costs = repeated.score(*parameter_map.graph_costs(values.costs), logs)
+        if costs is None:
+            return None
+        if self.is_possible is None:
+            self.is_possible = costs < INF
+        counts, statistics = np.zeros(len(values.costs)), None
+        if options.counts:
+            arcs, finals, posteriors = repeated.count()
+            parameter_map.add_counts(Counts(arcs, finals, posteriors[:0]), counts)
+            if options.statistics:
+                statistics = densities.statistics(rows, posteriors.reshape(logs.shape))
+                statistics = np.array(statistics, np.float64)
+            options.advance(len(costs))
+        return EStepResult(0.0 - math.fsum((costs * self.weights).tolist()), counts, statistics)
 
     @cached_property
     def _stage_list(self) -> StageList:

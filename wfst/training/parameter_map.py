@@ -72,15 +72,20 @@ class ParameterMap(NamedTuple):
     finals: Uses
     entries: Uses
 
+    def graph_costs(self, costs: Floats) -> tuple[Floats, Floats]:
+        """Return the costs of the arcs and the final costs, given those of the parameters."""
+        graph = self.search_graph.graph
+        return (
+            graph.costs if self.arcs is None else self.arcs.item_costs(costs),
+            graph.finals if self.finals is None else self.finals.item_costs(costs),
+        )
+
     def search_graph_with(self, costs: Floats, emissions: Emissions | None) -> SearchGraph:
         """Return the search graph with these costs of the parameters, and these densities."""
         graph, table = self.search_graph.graph, self.search_graph.table
         if self.arcs is not None or self.finals is not None:
-            graph = replace(
-                graph,
-                costs=graph.costs if self.arcs is None else self.arcs.item_costs(costs),
-                finals=graph.finals if self.finals is None else self.finals.item_costs(costs),
-            )
+            arcs, finals = self.graph_costs(costs)
+            graph = replace(graph, costs=arcs, finals=finals)
         entries = table.costs if self.entries is None else self.entries.item_costs(costs)
         table = table._replace(costs=entries)
         return replace(self.search_graph, graph=graph, table=table, emissions=emissions)

@@ -45,7 +45,7 @@ class Diagonal:
         return Diagonal(means, np.full(means.shape, variances), self.is_spherical)
 
     def log_densities(self, frames: Floats) -> Floats:
-        return diagonal_kernels.log_densities(self._panels, frames)[:, : len(self.means)]
+        return diagonal_kernels.log_densities(self._panels, len(self.means), frames)
 
     def statistics(self, frames: Floats, weights: Floats) -> Floats:
         """Return 3 x N x D: the count, and the first and second moments."""
@@ -53,7 +53,10 @@ class Diagonal:
 
     def updated(self, moments: Floats, floor: Floats | None) -> "Diagonal":
         """Return the maximum-likelihood densities, with no variance under `floor`."""
-        counts, first, second = moments = moments.reshape(3, *self.means.shape)
+        moments = moments.reshape(3, *self.means.shape)
+        if not self.is_spherical and (fit := diagonal_kernels.fitted_if_clear(self.means, moments)):
+            return Diagonal(fit[0], fit[1] if floor is None else np.maximum(fit[1], floor))
+        counts, first, second = moments
         seen = counts > 1e-200
         counts = np.where(seen, counts, 1.0)
         shifts = first / counts

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import Floats, aligned
+from wfst.core.arrays import INF, Floats, aligned
+from wfst.core.errors import InputError
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import Like, exponential, load, maximum, splat, store, where_below
 
 _BLOCK_FRAMES = 64  # Few enough to stay in the cache while every dimension is summed.
+_LOG_2_PI = math.log(2 * math.pi)
 _EIGHT_LANES = (0,) * 8
 
 
@@ -32,33 +34,46 @@ class Panels(NamedTuple):
 
 def panels_of(means: Floats, variances: Floats) -> Panels:
     """Return N x D means and variances laid out in panels."""
-    lanes, scales = 8 if len(means) <= 24 else 32, np.sqrt(0.5 / variances)
-    constants = -0.5 * (math.log(2 * math.pi) + np.log(variances))
-    parts = scales, -means, constants, constants.sum(axis=1, keepdims=True)
-    return Panels((0,) * lanes, *(_to_panels(part, lanes) for part in parts))
+    count, size = means.shape
+    lanes = _lanes_for(count, 32)
+    width = count + -count % lanes
+    flat, part = aligned((3 * size + 1) * width, 0.0), size * width
+    panels = Panels(
+        (0,) * lanes, flat[:part], flat[part : 2 * part], flat[2 * part : -width], flat[-width:]
+    )
+    run(_fill_panels, 6 * means.size, lanes, _plain(means), _plain(variances), flat)
+    return panels
 
 
-def log_densities(panels: Panels, frames: Floats) -> Floats:
-    """Return frames x densities, with extra columns for the padding."""
-    logs = np.empty(len(frames) * len(panels.totals))
+def log_densities(panels: Panels, count: int, frames: Floats) -> Floats:
+    """Return frames x densities, for the `count` densities in `panels`."""
+    logs = np.empty(len(frames) * count + len(panels.like))
     steps = len(frames) * len(panels.scales) // len(panels.like) * 10
-    run(_log_densities, steps, panels, np.ascontiguousarray(frames), logs)
-    return logs.reshape(len(frames), len(panels.totals))
+    run(_log_densities, steps, panels, count, np.ascontiguousarray(frames), logs)
+    return logs[: len(frames) * count].reshape(len(frames), count)
 
 
 def moments(means: Floats, frames: Floats, weights: Floats) -> Floats:
     """Return 3 x N x D: the weight of the known values, and their moments about each mean."""
-    (count, size), lanes = means.shape, 8 if len(means) <= 24 else 16
-    shifts, padding = _to_panels(-means, lanes), -count % lanes
-    padded = np.pad(weights, ((0, 0), (0, padding))) if padding else weights
-    sums, steps = np.zeros(3 * len(shifts)), len(frames) * len(shifts) // lanes * 10
-    run(_moments, steps, (0,) * lanes, shifts, np.ascontiguousarray(frames), padded.ravel(), sums)
-    result = sums.reshape(3, -1, size, lanes).swapaxes(2, 3).reshape(3, -1, size)[:, :count]
-    has_missing = result[0].any()  # In place of counts, the kernel flags missing values.
-    result[0] = (
-        weights.T @ ~np.isnan(frames) if has_missing else (np.ones(len(frames)) @ weights)[:, None]
-    )
+    count, size = means.shape
+    if np.shape(weights) != (len(frames), count):
+        raise InputError(
+            f"posteriors has shape {np.shape(weights)}; give frames x states, {len(frames), count}"
+        )
+    lanes = _lanes_for(count, 16)
+    part = (count + -count % lanes) * size
+    work, result = np.zeros(4 * part), np.empty((3, count, size))
+    steps = len(frames) * part // lanes * 10 + 4 * means.size
+    frames, weights = np.ascontiguousarray(frames), np.asarray(weights, np.float64).ravel()
+    run(_moments, steps, (0,) * lanes, _plain(means), frames, weights, work, result)
     return result
+
+
+def fitted_if_clear(means: Floats, moments: Floats) -> tuple[Floats, Floats] | None:
+    """Return the best means and variances, if none is unused or near the default floor."""
+    new_means, variances = np.empty(means.shape), np.empty(means.shape)
+    is_clear = run(_fit, 12 * means.size, _plain(means), _plain(moments), new_means, variances)
+    return (new_means, variances) if is_clear else None
 
 
 def exp_in_place(logs: Floats) -> Floats:
@@ -69,17 +84,42 @@ def exp_in_place(logs: Floats) -> Floats:
     return logs
 
 
-def _to_panels(values: Floats, lanes: int) -> Floats:
-    padded = np.concatenate([values, np.zeros((-len(values) % lanes, values.shape[1]))])
-    flat = aligned(padded.size)
-    flat[:] = padded.reshape(-1, lanes, values.shape[1]).swapaxes(1, 2).ravel()
-    return flat
+def _lanes_for(count: int, most: int) -> int:
+    return 4 if count <= 4 else 8 if count <= 24 else most
+
+
+def _plain(values: Floats) -> Floats:
+    """Return `values` as the one type of array for which the kernels are compiled."""
+    if values.flags.carray and values.dtype == np.float64:
+        return values
+    return np.array(values, np.float64, order="C")
 
 
 @kernel
-def _log_densities(panels: Panels, frames: Floats, logs: Floats) -> None:
-    like, (count, size), width = panels.like, frames.shape, len(panels.totals)
-    for first in range(0, width, len(like)):
+def _place(density: int, d: int, size: int, lanes: int) -> int:
+    """Return where panels hold dimension `d` of a density."""
+    return (density // lanes * size + d) * lanes + density % lanes
+
+
+@kernel
+def _fill_panels(lanes: int, means: Floats, variances: Floats, flat: Floats) -> None:
+    """Write the four arrays of `Panels`, which lie end to end in `flat`."""
+    count, size = means.shape
+    part = len(flat) // (3 * size + 1) * size
+    for i in range(count):
+        for d in range(size):
+            at = _place(i, d, size, lanes)
+            constant = -0.5 * (_LOG_2_PI + np.log(variances[i, d]))
+            flat[at], flat[part + at] = np.sqrt(0.5 / variances[i, d]), -means[i, d]
+            flat[2 * part + at] = constant
+            flat[3 * part + i] += constant
+
+
+@kernel
+def _log_densities(panels: Panels, width: int, frames: Floats, logs: Floats) -> None:
+    """Fill rows of `width`. The last panel goes first, so that its padding is overwritten."""
+    like, (count, size) = panels.like, frames.shape
+    for first in range(len(panels.totals) - len(like), -1, -len(like)):
         for t in range(count):
             total = splat(0.0, like)
             for d in range(size):
@@ -95,26 +135,76 @@ def _log_densities(panels: Panels, frames: Floats, logs: Floats) -> None:
 
 
 @kernel
-def _moments(like: Like, shifts: Floats, frames: Floats, weights: Floats, sums: Floats) -> None:
-    """Add to the three parts of `sums`: a flag for a missing value, and the two moments."""
-    count, size = frames.shape
-    width = len(shifts) // size
+def _moments(
+    like: Like, means: Floats, frames: Floats, weights: Floats, work: Floats, result: Floats
+) -> None:
+    """Fill `result`. `work` is zeros: room for the shifts and three sums in panels.
+
+    Lanes past the last density read the next frame's weights, and their sums are not used.
+    """
+    (width, size), count, lanes = means.shape, len(frames), len(like)
+    part = len(work) // 4
+    for i in range(width):
+        for d in range(size):
+            work[_place(i, d, size, lanes)] = -means[i, d]
     for begin in range(0, count, _BLOCK_FRAMES):
-        for first in range(0, width, len(like)):
+        end = min(begin + _BLOCK_FRAMES, count)
+        for first in range(0, width, lanes):
+            inside = end  # From this frame on, a whole vector would reach past the weights.
+            while inside > begin and (inside - 1) * width + first + lanes > len(weights):
+                inside -= 1
             for d in range(size):
-                at = first * size + d * len(like)
-                shift = load(shifts, at, like)
-                linear = load(sums, len(shifts) + at, like)
-                square = load(sums, 2 * len(shifts) + at, like)
-                for t in range(begin, min(begin + _BLOCK_FRAMES, count)):
+                at = first * size + d * lanes
+                shift, total = load(work, at, like), load(work, part + at, like)
+                linear, square = load(work, 2 * part + at, like), load(work, 3 * part + at, like)
+                for t in range(begin, inside):
                     if frames[t, d] == frames[t, d]:  # Not NaN.
+                        weight = load(weights, t * width + first, like)
                         offset = splat(frames[t, d], like) + shift
-                        term = load(weights, t * width + first, like) * offset
-                        linear, square = linear + term, square + term * offset
-                    else:
-                        sums[at] = 1.0
-                store(sums, len(shifts) + at, linear)
-                store(sums, 2 * len(shifts) + at, square)
+                        term = weight * offset
+                        total, linear, square = (
+                            total + weight,
+                            linear + term,
+                            square + term * offset,
+                        )
+                store(work, part + at, total)
+                store(work, 2 * part + at, linear)
+                store(work, 3 * part + at, square)
+                for t in range(inside, end):
+                    if frames[t, d] == frames[t, d]:
+                        for lane in range(min(lanes, width - first)):
+                            share = weights[t * width + first + lane]
+                            deviation = frames[t, d] + work[at + lane]
+                            work[part + at + lane] += share
+                            work[2 * part + at + lane] += share * deviation
+                            work[3 * part + at + lane] += share * deviation * deviation
+    for i in range(width):
+        for d in range(size):
+            at = _place(i, d, size, lanes)
+            for k in range(3):
+                result[k, i, d] = work[(k + 1) * part + at]
+
+
+@kernel
+def _fit(means: Floats, moments: Floats, new_means: Floats, variances: Floats) -> bool:
+    """Fit each density. Say whether all are so wide that `variance_floor` need not be asked."""
+    count, size = means.shape
+    for d in range(size):
+        narrowest, widest, lowest, highest = INF, 0.0, INF, -INF
+        for i in range(count):
+            if not moments[0, i, d] > 1e-200:
+                return False
+            shift, square = moments[1, i, d] / moments[0, i, d], moments[2, i, d] / moments[0, i, d]
+            mean, variance = means[i, d] + shift, square - shift * shift
+            if not variance > 1e-10 * square + 1e-24 * mean * mean:  # It may be rounding error.
+                return False
+            new_means[i, d], variances[i, d] = mean, variance
+            narrowest, widest = min(narrowest, variance), max(widest, square)
+            lowest, highest = min(lowest, mean), max(highest, mean)
+        # The variance of all the data is at most the sum in brackets.
+        if not narrowest > 2e-6 * (widest + (highest - lowest) ** 2):
+            return False
+    return True
 
 
 @kernel

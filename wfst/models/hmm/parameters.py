@@ -69,7 +69,13 @@ def hmm_parameters(
     arcs = ParameterUses(
         np.arange(len(parameter_of_arc)), parameter_of_arc, np.zeros(len(parameter_of_arc))
     )
-    parameter_map = ParameterMap(search_graph, arcs, finals, OneToOneUses(slice(*bounds[2:])))
+    is_one_to_one = np.bincount(parameter_of_arc).max(initial=0) <= 1
+    parameter_map = ParameterMap(
+        search_graph,
+        OneToOneUses(parameter_of_arc) if is_one_to_one else arcs,
+        finals,
+        OneToOneUses(slice(*bounds[2:])),
+    )
     return Parameters(parameter_map, costs, _parameter_blocks(hmm), groups, model_with)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from wfst.core.arrays import Floats, Ints, aligned
 from wfst.core.kernel import run
+from wfst.search.dense import interleaved
 from wfst.search.dense.dense_model import DenseModel, DensePass
 from wfst.search.dense.forward_backward import FRAMES_PER_BUNDLE, backward, forward
 from wfst.search.dense.layout import DenseLayout
@@ -15,6 +16,7 @@ from wfst.search.frames import BestPaths, Counts, EmissionTable, Frames
 _FLOATS_PER_GROUP = 1 << 17  # Short sequences are done in groups whose columns stay in the cache.
 _PRODUCTS_PER_CALL = 1 << 28
 _PRODUCTS_PER_SHARD = 1 << 24
+_MIN_PRODUCTS_TO_INTERLEAVE = 1 << 21  # Less work does not pay for loading another kernel.
 
 
 class DenseSearch:
@@ -53,6 +55,34 @@ class DenseSearch:
             for steps, begin, end in self.slices(tape):
                 run(forward, steps, model, tape, begin, end, pass_state)
         return pass_state.totals
+
+    def score_batch(self, model: DenseModel, frames: Frames) -> Floats:
+        """Return the total cost of each sequence, doing several at once if that pays."""
+        if not self._interleaves(model, frames):
+            return self.score([(model, frames.tape)], frames.num_sequences)
+        totals = interleaved.score(model, frames, self._steps_per_column * len(frames.tape) // 4)
+        if len(unreliable := np.flatnonzero(np.isnan(totals))):
+            rest = frames.select(unreliable)
+            totals[unreliable] = self.score([(model, rest.tape)], len(unreliable))
+        return totals
+
+    def batch_columns(self, model: DenseModel, frames: Frames) -> int:
+        """Return the tape length of a shard for `score_batch`: enough for whole tiles."""
+        columns = self.shard_columns(frames.table)
+        if not self._interleaves(model, frames):
+            return columns
+        tile = interleaved.TILE * int(np.diff(frames.bounds).max())
+        return -(-columns // tile) * tile
+
+    def _interleaves(self, model: DenseModel, frames: Frames) -> bool:
+        """Say whether `interleaved` can run the model, and the sequences keep its slots busy."""
+        return (
+            frames.num_sequences >= interleaved.TILE
+            and len(frames.tape) * (50 + self.layout.matrix_size) >= _MIN_PRODUCTS_TO_INTERLEAVE
+            and model.underflow_limit <= interleaved.MAX_UNDERFLOW_LIMIT
+            and self.layout.is_complete
+            and 3 * np.diff(frames.bounds).max() <= len(frames.tape)
+        )
 
     def best_paths(self, model: DenseModel, frames: Frames) -> BestPaths:
         """Return the best path of each sequence."""

@@ -14,7 +14,17 @@ from wfst.core.arrays import INF, Floats, Ints, Longs, aligned, equal_pairs, own
 from wfst.core.caching import cached_property
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
-from wfst.core.simd import exponential, load, maximum, minimum, smallest, splat, store, where_below
+from wfst.core.simd import (
+    Like,
+    exponential,
+    load,
+    maximum,
+    minimum,
+    smallest,
+    splat,
+    store,
+    where_below,
+)
 from wfst.search.dense.dense_model import MAX_UNROLLED_STATES, DenseModel
 from wfst.search.dense.forward_backward import FLOOR, TINY
 from wfst.search.frames import Counts, EmissionTable
@@ -22,8 +32,9 @@ from wfst.search.frames import Counts, EmissionTable
 _MAX_STATES = 4096
 _MAX_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
 _ALWAYS_FITS = 1 << 22  # Floats.
-_LOG_FLOOR = math.log(FLOOR)
+LOG_FLOOR = math.log(FLOOR)
 _FOUR_LANES = (0, 0, 0, 0)  # Every width is a multiple of four.
+_SIXTEEN_LANES = (0,) * 16
 
 
 class _ArcCells(NamedTuple):
@@ -84,6 +95,15 @@ class DenseLayout:
             followed = branching * min(self.size, branching**2)
         return self.matrix_size / 10 < 60 + 12 * followed
 
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether one matrix serves every frame, and has a move between any two `states`."""
+        if not self.shared:
+            return False
+        uses, matrix = self._arc_cells, self._probability_model.matrices
+        from_start = np.unique(self._cells[(uses.sources == self.size) & (uses.costs < INF)])
+        return bool(np.count_nonzero(matrix) - len(from_start) == len(self.states) ** 2)
+
     def sum_weights(self, table: EmissionTable) -> DenseModel:
         """Return the probabilities for forward-backward, scaled so that no product overflows."""
         model = self._probability_model
@@ -108,6 +128,13 @@ class DenseLayout:
         np.minimum.at(arcs, cells[cheapest], uses.arcs[cheapest].astype(np.int32))
         return arcs
 
+    def cell_table(self) -> Longs:
+        """Return a row (arc, matrix row, cell, transposed cell or -1) for each use of an arc."""
+        uses = self._arc_cells
+        flipped = self._locate(uses.matrices, uses.targets, uses.sources)
+        flipped[uses.sources == self.size] = -1
+        return np.array([uses.arcs, uses.sources, self._cells, flipped]).T.copy()
+
     def new_counts(self, table: EmissionTable, entries: bool) -> Counts:
         """Return zeros for the backward kernel to add to."""
         emissions = table.num_rows * self.width if entries and self.shared else 0
@@ -119,7 +146,7 @@ class DenseLayout:
         uses = self._arc_cells
         used = dense.arcs[self._cells] * self._scaled_weights[0]
         np.add.at(counts.arcs, uses.arcs, used)
-        np.add.at(counts.finals, self._row_states, dense.finals)
+        np.add.at(counts.finals, self.row_states, dense.finals)
         if len(counts.entries) == 0:
             return
         if not self.shared:
@@ -127,7 +154,7 @@ class DenseLayout:
             return
         by_state = dense.entries.reshape(table.num_rows, self.width)[:, : len(self.states)]
         by_label = by_state
-        if not self._labels_are_states(table):
+        if not self.labels_are_states(table):
             by_label = np.zeros((table.num_rows, table.width))
             np.add.at(by_label.T, self.labels - 1, by_state.T)
         if table.is_full:
@@ -143,20 +170,20 @@ class DenseLayout:
         return int((labels.searchsorted(inputs, "right") - labels.searchsorted(inputs)).sum())
 
     @cached_property
-    def _row_states(self) -> Longs:
+    def row_states(self) -> Longs:
         """The graph's state for each matrix row: `NO_STATE` for padding, and last the start."""
         padding = np.full(self.size - len(self.states), NO_STATE)
         return np.concatenate([self.states, padding, [self.graph.start]])
 
     @cached_property
     def _final_costs(self) -> Floats:
-        return np.where(self._row_states == NO_STATE, INF, self.graph.finals[self._row_states])
+        return np.where(self.row_states == NO_STATE, INF, self.graph.finals[self.row_states])
 
     @cached_property
     def _arc_cells(self) -> _ArcCells:
         graph, ranks = self.graph, np.zeros(self.graph.num_states, np.int64)
         ranks[self.states] = np.arange(len(self.states))
-        arcs, sources = equal_pairs(graph.sources(), self._row_states)
+        arcs, sources = equal_pairs(graph.sources(), self.row_states)
         costs, entries, matrices = graph.costs[arcs], arcs[:0], np.zeros_like(arcs)
         if self.table is not None and not self.shared:
             chosen, entries = equal_pairs(graph.inputs[arcs], self.table.labels)
@@ -217,6 +244,18 @@ class DenseLayout:
         plus.at(matrices, self._cells, values)
         flipped = self._locate(uses.matrices[inner], uses.targets[inner], uses.sources[inner])
         plus.at(transposed, flipped, values[inner])
+        emissions = self._padded(np.full((1, self.size), one), zero)
+        return self.model_of(matrices, transposed, finals, emissions, np.zeros(0))
+
+    def model_of(
+        self,
+        matrices: Floats,
+        transposed: Floats,
+        finals: Floats,
+        emissions: Floats,
+        row_costs: Floats,
+    ) -> DenseModel:
+        """Return the model that has these arrays, which are laid out already."""
         return DenseModel(
             shape=(0,) * self.lanes,
             size=self.size,
@@ -224,10 +263,10 @@ class DenseLayout:
             matrices=matrices,
             transposed=transposed,
             matrix_stride=0 if self.shared else self.matrix_size,
-            emissions=self._padded(np.full((1, self.size), one), zero),
+            emissions=emissions,
             emission_stride=self.width if self.shared else 0,
             finals=finals,
-            row_costs=np.zeros(0),
+            row_costs=row_costs,
             final_cost=0.0,
             underflow_limit=0.0,
         )
@@ -237,12 +276,13 @@ class DenseLayout:
         within: Longs = (panels * (self.size + 1) + rows) * self.lanes + lanes
         return matrices * self.matrix_size + within
 
-    def _labels_are_states(self, table: EmissionTable) -> bool:
+    def labels_are_states(self, table: EmissionTable) -> bool:
+        """Say whether the table's labels are the `states`, one each and in order."""
         return np.array_equal(self.labels, np.arange(1, table.width + 1))
 
     def _emission_costs(self, table: EmissionTable) -> Floats:
         costs = table.matrix()
-        in_order = self._labels_are_states(table)
+        in_order = self.labels_are_states(table)
         return self._padded(costs if in_order else costs[:, self.labels - 1], INF)
 
     def _padded(self, rows: Floats, fill: float) -> Floats:
@@ -275,16 +315,28 @@ def _to_relative_weights(costs: Floats, width: int, least: Floats) -> None:
                 at,
                 splat(low, _FOUR_LANES) + load(costs, at, _FOUR_LANES) * splat(-1.0, _FOUR_LANES),
             )
-    for at in range(0, len(costs), 4):
-        logs = load(costs, at, _FOUR_LANES)
-        weights = exponential(maximum(logs, splat(_LOG_FLOOR, _FOUR_LANES)))
-        store(
-            costs, at, where_below(splat(-INF, _FOUR_LANES), logs, weights, splat(0.0, _FOUR_LANES))
-        )
+    exponentiate_floored(costs)
+
+
+@kernel
+def exponentiate_floored(logs: Floats) -> None:
+    """Turn logs, none above 0, into weights that are zero only where the log is -inf."""
+    whole = len(logs) // 16 * 16
+    for at in range(0, whole, 16):
+        _exponentiate_lanes(logs, at, _SIXTEEN_LANES)
+    for at in range(whole, len(logs), 4):
+        _exponentiate_lanes(logs, at, _FOUR_LANES)
+
+
+@kernel
+def _exponentiate_lanes(logs: Floats, at: int, shape: Like) -> None:
+    given = load(logs, at, shape)
+    weights = exponential(maximum(given, splat(LOG_FLOOR, shape)))
+    store(logs, at, where_below(splat(-INF, shape), given, weights, splat(0.0, shape)))
 
 
 def _floored(costs: Floats) -> Floats:
     """Return probabilities that are zero only where the cost is infinite."""
-    weights: Floats = np.exp(np.maximum(-costs, _LOG_FLOOR))
+    weights: Floats = np.exp(np.maximum(-costs, LOG_FLOOR))
     weights[costs == INF] = 0.0
     return weights

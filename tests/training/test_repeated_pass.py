@@ -1,0 +1,60 @@
+"""The E-step that keeps its layout, against the one that makes a search graph each time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import wfst
+from tests.oracles import random_tables
+from wfst.models.gaussian import diagonal_kernels
+from wfst.search.dense.repeated import RepeatedPass
+from wfst.training import accumulators
+
+
+@pytest.mark.parametrize(("states", "stops"), [(3, False), (4, True), (6, True), (35, False)])
+def test_training_is_the_same_without_it(tier, monkeypatch, states, stops):
+    random = np.random.default_rng(states)
+    start, moves, _ = random_tables(states, states, 2, zeros=0)
+    moves[0, 1] = 0
+    stop = random.random(states) * stops / 2
+    moves *= ((1 - stop) / moves.sum(axis=1))[:, None]
+    emissions = wfst.Gaussians(random.normal(size=(states, 2)), 2.0, floor=0.05)
+    hmm = wfst.Hmm(start, moves, emissions, stop=stop if stops else None)
+    sequences = [random.normal(size=(length, 2)) for length in (17, 1, 9)]
+    sequences[0][3, 1] = sequences[2][-1, 0] = np.nan
+    data = [wfst.Example(x, weight=w) for x, w in zip(sequences, (1, 2.5, 0.5), strict=True)]
+
+    counted, count = [], RepeatedPass.count
+    monkeypatch.setattr(RepeatedPass, "count", lambda self: counted.append(1) or count(self))
+    ours = wfst.train(hmm, data, iterations=3)
+    monkeypatch.setattr(accumulators, "_MAX_REPEATED_FRAMES", 0)
+    monkeypatch.setattr(diagonal_kernels, "fitted_if_clear", lambda means, moments: None)
+    general = wfst.train(hmm, data, iterations=3)
+    assert len(counted) == 3
+    assert_allclose(ours.log_likelihoods, general.log_likelihoods, rtol=1e-12)
+    for read in (
+        lambda model: [parameter.probability for parameter in wfst.parameters(model)],
+        lambda model: model.emissions.means,
+        lambda model: model.emissions.covariances,
+    ):
+        assert_allclose(read(ours.model), read(general.model), rtol=1e-9, atol=1e-14)
+
+
+def test_a_state_that_is_faint_for_long_and_then_decisive_is_not_lost(tier):
+    hmm = wfst.Hmm([0.5, 0.5], np.eye(2), wfst.Gaussians([0.0, 10.0], 1.0))
+    frames = np.repeat([0.0, 10.0], [28, 30])[:, None]  # State 1 falls 1e-608 behind, and wins.
+    assert_allclose(wfst.expected_counts(hmm, [frames])[:2], [np.exp(-100), 1], rtol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 9, 26, 40])
+def test_moments_and_densities_of_any_number_of_states(tier, count):
+    random = np.random.default_rng(count)
+    means, variances = random.normal(size=(count, 3)), random.random((count, 3)) + 0.1
+    frames, weights = random.normal(size=(66, 3)), random.random((66, count))
+    frames[[5, 65], [0, 2]] = np.nan
+    emissions, offsets = wfst.Gaussians(means, variances), frames[:, None] - means
+    logs = -0.5 * np.nansum(offsets**2 / variances + np.log(2 * np.pi * variances), axis=2)
+    assert_allclose(emissions.log_densities(frames), logs, rtol=1e-12)
+    terms = [(1 + 0 * offsets), offsets, offsets**2]
+    expected = [np.nansum(weights[:, :, None] * term, axis=0) for term in terms]
+    assert_allclose(emissions.statistics(frames, weights), expected, rtol=1e-10)
