@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import (
     ctc,
+    dense_sums,
     first_run,
     footprint,
     hmm,
@@ -26,6 +27,8 @@ BENCHMARKS = {
     "forward": hmm.forward,
     "viterbi": hmm.viterbi,
     "baum-welch": hmm.baum_welch,
+    "small-em": dense_sums.small_em,
+    "forward-batch": dense_sums.forward_batch,
     "gaussians": training.gaussians,
     "cascade": training.cascade,
     "cascade-beam": lazy_search.channel,

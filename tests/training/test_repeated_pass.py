@@ -1,11 +1,14 @@
 """The E-step that keeps its layout, against the one that makes a search graph each time."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import wfst
 from tests.oracles import random_tables
+from wfst.inference import search_graph
 from wfst.models.gaussian import diagonal_kernels
 from wfst.search.dense.repeated import RepeatedPass
 from wfst.training import accumulators
@@ -20,7 +23,7 @@ def test_training_is_the_same_without_it(tier, monkeypatch, states, stops):
     moves *= ((1 - stop) / moves.sum(axis=1))[:, None]
     emissions = wfst.Gaussians(random.normal(size=(states, 2)), 2.0, floor=0.05)
     hmm = wfst.Hmm(start, moves, emissions, stop=stop if stops else None)
-    sequences = [random.normal(size=(length, 2)) for length in (17, 1, 9)]
+    sequences = [random.normal(size=(length, 2)) for length in (45, 1, 9)]
     sequences[0][3, 1] = sequences[2][-1, 0] = np.nan
     data = [wfst.Example(x, weight=w) for x, w in zip(sequences, (1, 2.5, 0.5), strict=True)]
 
@@ -38,6 +41,21 @@ def test_training_is_the_same_without_it(tier, monkeypatch, states, stops):
         lambda model: model.emissions.covariances,
     ):
         assert_allclose(read(ours.model), read(general.model), rtol=1e-9, atol=1e-14)
+
+
+@pytest.mark.parametrize("variance", [1, 0.02, 0.002, 1e-4])
+def test_scores_of_any_size_agree_with_log_space(tier, monkeypatch, variance):
+    def counts(seed):
+        random = np.random.default_rng(seed)
+        start, moves, _ = random_tables(seed, 4, 2, zeros=0.5)
+        moves = moves ** random.choice([1, 1, 100], (4, 4))
+        moves /= moves.sum(axis=1, keepdims=True)
+        hmm = wfst.Hmm(start, moves, wfst.Gaussians(random.normal(size=4), variance))
+        return wfst.expected_counts(hmm, [random.normal(size=(n, 1)) for n in (12, 5)])
+
+    ours = np.hstack([counts(seed) for seed in range(12)])
+    monkeypatch.setattr(search_graph, "Engine", partial(search_graph.Engine, kernel="sparse"))
+    assert_allclose(ours, np.hstack([counts(seed) for seed in range(12)]), atol=1e-9)
 
 
 def test_a_state_that_is_faint_for_long_and_then_decisive_is_not_lost(tier):

@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, aligned
 from wfst.core.errors import InputError
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 from wfst.core.simd import Like, exponential, load, maximum, splat, store, where_below
 
 _BLOCK_FRAMES = 64  # Few enough to stay in the cache while every dimension is summed.
@@ -134,6 +134,18 @@ def _log_densities(panels: Panels, width: int, frames: Floats, logs: Floats) -> 
             store(logs, t * width + first, total)
 
 
+@vectorizes(_log_densities)
+def _all_log_densities(panels: Panels, width: int, frames: Floats, logs: Floats) -> None:
+    size, total = frames.shape[1], np.zeros((len(frames), width))
+    scales, shifts, constants = (
+        part.reshape(-1, size, len(panels.like)).swapaxes(0, 1).reshape(size, -1)[:, :width]
+        for part in (panels.scales, panels.shifts, panels.constants)
+    )
+    for d, values in enumerate(frames.T[:, :, None]):
+        total += np.where(np.isnan(values), constants[d], ((values + shifts[d]) * scales[d]) ** 2)
+    logs[: total.size] = (panels.totals[:width] - total).ravel()
+
+
 @kernel
 def _moments(
     like: Like, means: Floats, frames: Floats, weights: Floats, work: Floats, result: Floats
@@ -183,6 +195,17 @@ def _moments(
             at = _place(i, d, size, lanes)
             for k in range(3):
                 result[k, i, d] = work[(k + 1) * part + at]
+
+
+@vectorizes(_moments)
+def _all_moments(
+    like: Like, means: Floats, frames: Floats, weights: Floats, work: Floats, result: Floats
+) -> None:
+    for d, values in enumerate(frames.T):
+        known = ~np.isnan(values)
+        shares, offsets = weights.reshape(-1, len(means))[known], values[known, None] - means[:, d]
+        terms = shares * offsets
+        result[:, :, d] = shares.sum(axis=0), terms.sum(axis=0), (terms * offsets).sum(axis=0)
 
 
 @kernel

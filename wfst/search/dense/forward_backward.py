@@ -44,7 +44,7 @@ from wfst.search.frames import SEQUENCE_END, SEQUENCE_START, Counts, add_exactly
 # which is lost in the rounding of anything as large as TINY.
 FLOOR = 1e-300
 TINY = 1e-280
-_RESCALE_BELOW = 1e-60
+RESCALE_BELOW = 1e-60
 _UNRELIABLE = math.nan
 FRAMES_PER_BUNDLE = 4  # The arc counts of this many frames are added at once, by `_count_bundle`.
 
@@ -88,7 +88,7 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
             elif not has_large:
                 peak = _peak(columns, here, size_of(model))
                 if peak < TINY:
-                    cost = _cost_of(peak, error_bound)
+                    cost = cost_of(peak, error_bound)
                 else:
                     scale, error_bound = _rescale(model, columns, here, peak), error_bound / peak
                     cost, rounding = add_exactly(cost, rounding, math.log(scale))
@@ -97,7 +97,7 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
         elif row == SEQUENCE_END:
             if cost < INF:
                 mass = _final_mass(model, columns, before, at_start)
-                cost += _cost_of(mass, error_bound) + (rounding + model.final_cost)
+                cost += cost_of(mass, error_bound) + (rounding + model.final_cost)
                 scale = 1.0 / mass if mass > 0 else 1.0
             pass_state.totals[cursor[SEQUENCE]] = cost
             cursor[SEQUENCE] += 1
@@ -142,7 +142,7 @@ def _forward_frame(
             is_reliable &= first_below(needed, splat(error_bound, shape)) == lanes
         possible = where_below(zeros, minimum(incoming, emission), values, infinities)
         may_underflow |= first_below(possible, splat(model.underflow_limit, shape)) < lanes
-        has_large |= first_below(splat(_RESCALE_BELOW, shape), values) < lanes
+        has_large |= first_below(splat(RESCALE_BELOW, shape), values) < lanes
     return is_reliable, may_underflow, has_large
 
 
@@ -174,7 +174,7 @@ def _final_mass(model: DenseModel, columns: Floats, at: int, at_start: bool) -> 
 
 
 @kernel
-def _cost_of(mass: float, error_bound: float) -> float:
+def cost_of(mass: float, error_bound: float) -> float:
     """Return -ln `mass`, or NaN if underflow may have lost too much of it."""
     if mass < error_bound:
         return _UNRELIABLE

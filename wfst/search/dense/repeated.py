@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, aligned
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 from wfst.core.simd import splat, store
+from wfst.search.dense import uncompiled
 from wfst.search.dense.driver import DenseSearch, new_pass
 from wfst.search.dense.forward_backward import FRAMES_PER_BUNDLE, TINY, backward, forward
 from wfst.search.dense.layout import LOG_FLOOR, exponentiate_floored
@@ -47,6 +48,7 @@ class RepeatedPass:
         self._frames, self._graph = frames, layout.graph
         self._shape = length - 2 * frames.num_sequences, len(layout.states)
         self._slices = search.slices(frames.tape)
+        self._is_uncompiled = False  # How the last forward pass was done.
         cells = layout.cell_table()
         self._buffers = buffers = _Buffers(
             cells=cells,
@@ -84,9 +86,14 @@ class RepeatedPass:
         model = self._model
         if final_cost != model.final_cost or limit != model.underflow_limit:
             self._model = model = model._replace(final_cost=final_cost, underflow_limit=limit)
-        pass_state.cursor.fill(0)
-        for steps, begin, end in self._slices:
-            run(forward, steps, model, self._frames.tape, begin, end, pass_state)
+        self._is_uncompiled = uncompiled.should_run(model, self._frames)
+        if self._is_uncompiled:
+            with np.errstate(all="ignore"):
+                uncompiled.forward(model, self._frames, pass_state)
+        else:
+            pass_state.cursor.fill(0)
+            for steps, begin, end in self._slices:
+                run(forward, steps, model, self._frames.tape, begin, end, pass_state)
         return pass_state.totals.copy() if sum(pass_state.totals.tolist()) < INF else None
 
     def count(self) -> Counts:
@@ -95,8 +102,12 @@ class RepeatedPass:
         if frames.weights is not None:
             pass_state.scales[frames.bounds[1:] - 1] *= frames.weights
         model, tape = self._model, frames.tape
-        for steps, begin, end in reversed(self._slices):
-            run(backward, 2 * steps, model, tape, begin, end, pass_state, self._work, dense)
+        if self._is_uncompiled:
+            with np.errstate(all="ignore"):
+                uncompiled.backward(model, frames, pass_state, dense)
+        else:
+            for steps, begin, end in reversed(self._slices):
+                run(backward, 2 * steps, model, tape, begin, end, pass_state, self._work, dense)
         arcs, finals = np.zeros(self._graph.num_arcs), np.zeros(self._graph.num_states)
         posteriors = np.empty(self._shape)
         steps = 3 * len(arcs)
@@ -136,6 +147,18 @@ def _set_emissions(logs: Floats, matrix_cost: float, emissions: Floats, row_cost
             emissions[np.uint64(t * width + j)] = logs[t, j] - peak
     exponentiate_floored(emissions)
     return is_valid
+
+
+@vectorizes(_set_emissions)
+def _set_all_emissions(
+    logs: Floats, matrix_cost: float, emissions: Floats, row_costs: Floats
+) -> bool:
+    is_possible, rows = logs != -INF, emissions.reshape(len(logs), -1)
+    peaks = np.where(is_possible.any(axis=1), logs.max(axis=1), 0.0)
+    row_costs[:] = matrix_cost - peaks
+    rows[:] = 0.0
+    rows[:, : logs.shape[1]] = np.exp(np.maximum(logs - peaks[:, None], LOG_FLOOR)) * is_possible
+    return bool((np.abs(logs[is_possible]) < _LARGEST_LOG).all())
 
 
 @kernel
@@ -206,3 +229,9 @@ def _take_posteriors(bounds: Longs, columns: Floats, width: int, posteriors: Flo
         for j in range(posteriors.shape[1]):
             for t in range(bounds[sequence] + 1, bounds[sequence + 1] - 1):
                 posteriors[np.uint64(t - marks), j] = columns[np.uint64(t * width + j)]
+
+
+@vectorizes(_take_posteriors)
+def _take_all_posteriors(bounds: Longs, columns: Floats, width: int, posteriors: Floats) -> None:
+    marks = np.append(bounds[:-1], bounds[1:] - 1)
+    posteriors[:] = np.delete(columns.reshape(-1, width), marks, axis=0)[:, : posteriors.shape[1]]

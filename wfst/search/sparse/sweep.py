@@ -18,11 +18,11 @@ from wfst.search.sparse.sweep_kernels import (
     LARGEST_COST,
     LEVEL_STEP,
     SEQUENCE,
+    Column,
     Sums,
     SweepCounts,
     SweepGraph,
     SweepPass,
-    Column,
     backward,
     forward,
 )
