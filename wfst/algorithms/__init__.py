@@ -10,4 +10,5 @@ the log semiring if that is true, and takes their minimum, in the tropical semir
 - Paths and sums: `shortest_distance`, `generic_shortest_distance`, `path_sum`, `nbest`,
   `nbest_unique`, `sample`.
 - What those are built on: `arcsort`, `scc`, `epsilon_closure`, `potentials`, `linear_systems`.
+- `small` composes and optimizes graphs of a few dozen arcs without arrays.
 """

@@ -8,15 +8,22 @@ from contextlib import suppress
 
 import numpy as np
 
+from wfst.algorithms.connect import connect
 from wfst.algorithms.determinize.driver import TooLargeError, determinize, is_deterministic
 from wfst.algorithms.encode import encode
 from wfst.algorithms.minimize.driver import minimize
 from wfst.algorithms.rmepsilon import remove_epsilons
+from wfst.algorithms.small import acceptors
+from wfst.algorithms.small.arc_lists import ArcLists, as_graph, as_lists, lists_are_allowed
+from wfst.algorithms.small.connect import connect as connect_lists
+from wfst.algorithms.small.rmepsilon import remove_epsilons as remove_listed_epsilons
 from wfst.core.arrays import INF
 from wfst.core.errors import DivergenceError
-from wfst.core.graph import Graph
+from wfst.core.graph import NO_STATE, Graph
 
 _DOUBLE_TOLERANCE, _SINGLE_TOLERANCE = 1e-9, 1e-6
+_LARGEST_LISTED = 300  # States and arcs of a graph that is quicker to optimize as lists.
+_LARGEST_LISTED_COST = 1e100  # No sum of such costs overflows.
 
 
 def default_tolerance(graph: Graph) -> float:
@@ -41,7 +48,11 @@ def remove_epsilons_if_small(graph: Graph, in_log: bool) -> Graph | None:
 
 
 def optimize(graph: Graph, in_log: bool) -> Graph:
-    """Return a trimmed graph's minimal form over label pairs, or as near to it as is affordable."""
+    """Return a graph's minimal form over label pairs, or as near to it as is affordable."""
+    is_small = 0 < graph.size <= _LARGEST_LISTED and lists_are_allowed()
+    if is_small and (result := optimize_lists(as_lists(graph), in_log)):
+        return as_graph(result)
+    graph = connect(graph).graph
     tolerance = default_tolerance(graph)
     with suppress(DivergenceError):
         graph = remove_epsilons_if_small(graph, in_log) or graph
@@ -57,3 +68,30 @@ def optimize(graph: Graph, in_log: bool) -> Graph:
             if candidates[0].size <= 10 * graph.size:
                 break
     return min(candidates, key=lambda candidate: candidate.size, default=graph)
+
+
+def optimize_lists(lists: ArcLists, in_log: bool) -> ArcLists | None:
+    """Return what `optimize` does, for a small graph; None if a step fails or makes it large."""
+    lists = connect_lists(lists)
+    if lists.start == NO_STATE:
+        return lists
+    costs = {arc[3] for row in lists.rows for arc in row}.union(lists.finals) - {INF}
+    if max(map(abs, costs)) > _LARGEST_LISTED_COST:
+        return None
+    is_exact = all((cost * 1024).is_integer() for cost in costs)
+    tolerance = _DOUBLE_TOLERANCE if is_exact else default_tolerance(as_graph(lists))
+    plain = remove_listed_epsilons(lists, in_log)
+    if plain is None:
+        try:
+            removed = remove_epsilons(as_graph(lists), in_log=in_log, max_arcs=_LARGEST_LISTED)
+        except DivergenceError:
+            return None
+        if removed is None:
+            return None
+        plain = as_lists(removed[0])
+    # With so few moves, the result cannot be the ten times larger one that `optimize` distrusts.
+    max_moves = 4 * (len(plain.rows) + sum(map(len, plain.rows)))
+    if max_moves > 8 * _LARGEST_LISTED:
+        return None
+    encoded = acceptors.determinize(acceptors.encode(plain), in_log, tolerance, max_moves)
+    return None if encoded is None else acceptors.minimize(encoded, tolerance)

@@ -66,6 +66,8 @@ def checked_cost(cost: float | None, probability: float | None) -> float:
     """Return a weight as a cost; raise `InputError` unless exactly one argument is given."""
     if (cost is None) == (probability is None):
         raise InputError(Message("give either ", Option("cost"), " or ", Option("probability")))
+    if cost is not None and type(cost) in (float, int) and abs(cost) < 2**53:
+        return float(cost)
     kind: WeightKind = "probability" if cost is None else "cost"
     value = as_floats(probability if cost is None else cost, kind)
     if value.ndim != 0:

@@ -16,6 +16,7 @@ from wfst.core.symbols import (
     OTHER,
     Name,
     Symbols,
+    characters_of,
     is_contiguous,
     is_numeric,
     label_array,
@@ -42,6 +43,10 @@ def match_labels(
     `written` and `read` are the tables of those two sides. Without both, labels match as they are.
     With `keep_right`, it is always the left that changes. Warns if the two sides share nothing.
     """
+    if written is not None and read is not None:
+        first, second = characters_of(written), characters_of(read)
+        if first is not None and second is not None and not first.isdisjoint(second):
+            return left, right
     if written is None and read is not None and is_numeric(read):
         written = numeric_symbols(left.outputs)
     if read is None and written is not None and is_numeric(written):
@@ -65,6 +70,13 @@ def match_labels(
     if keep_right or left.num_arcs <= right.num_arcs:
         return replace(left, outputs=translate_labels(left.outputs, written, read)), right
     return left, replace(right, inputs=translate_labels(right.inputs, read, written))
+
+
+def labels_agree(first: Symbols | None, second: Symbols | None) -> bool:
+    """Say whether equal labels surely mean equal names: in one table, or two of characters."""
+    if first is None or second is None or first is second:
+        return first is second
+    return characters_of(first) is not None and characters_of(second) is not None
 
 
 def translate_labels(labels: Ints, old: Symbols, new: Symbols) -> Ints:

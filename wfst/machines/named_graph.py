@@ -15,7 +15,7 @@ from wfst.core.semirings import TROPICAL, BuiltinSemiring
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import phi_rho_labels
 from wfst.inference.state_names import NUMBERED, State, StateNames
-from wfst.inference.symbol_matching import merge_tables
+from wfst.inference.symbol_matching import labels_agree, merge_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class NamedGraph:
     def is_acceptor(self) -> bool:
         """Say whether every arc writes what it reads. A failure arc may write nothing."""
         graph, naming = self.graph, self.naming
-        if naming.inputs is naming.outputs and self.phi_rho.failure == ABSENT:
+        if labels_agree(naming.inputs, naming.outputs) and self.phi_rho.failure == ABSENT:
             return graph.inputs is graph.outputs or np.array_equal(graph.inputs, graph.outputs)
         sides = (graph.inputs, naming.inputs), (graph.outputs, naming.outputs)
         inputs, outputs = merge_tables(sides)[0]

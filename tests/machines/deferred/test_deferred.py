@@ -4,6 +4,7 @@ import copy
 import pickle
 import random
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -71,10 +72,49 @@ def random_machines(seed):
 
 def test_random_expressions_equal_the_operations_on_arrays(monkeypatch):
     found = [list(map(everything, random_machines(seed))) for seed in range(100)]
-    for name in "strings", "combined", "closure", "weighted":
+    for name in "strings", "prefix_tree", "cross", "combined", "closure", "weighted":
         monkeypatch.setattr(deferred, name, lambda *_, **__: None)
     for seed, machines in enumerate(found):
         assert machines == list(map(everything, random_machines(seed))), seed
+
+
+def random_grammar(seed):
+    """Return what each step of a small grammar gives: a machine or an error, and any warnings."""
+    rng = random.Random(seed)
+    texts = ["", "a", "b", "ab", "ba", "abb", "é"]
+    pool, results = [wfst.union(*rng.sample(texts, 3)), wfst.acceptor("a", cost=0.5)], []
+    steps = [
+        lambda a, b: a | b,
+        lambda a, b: a + b,
+        lambda a, b: a @ b,
+        lambda a, b: a.closure() @ (a | b).closure(),
+        lambda a, b: wfst.cross(a, b),
+        lambda a, b: wfst.cross(a, rng.choice(texts)) | wfst.cross(rng.choice(texts), "c"),
+        lambda a, b: wfst.union(*rng.choices(texts, k=3)).weighted(cost=rng.random()),
+        lambda a, b: a.optimize(),
+        lambda a, b: (a | b).optimize(semiring=wfst.semirings.TROPICAL),
+        lambda a, b: a.optimize() | ["a", "word", 98],
+    ]
+    for _ in range(10):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                pool.append(rng.choice(steps)(rng.choice(pool[-3:]), rng.choice(pool[:4])))
+            except wfst.InputError as error:
+                results.append(str(error))
+        results += [str(warning.message) for warning in caught]
+    for fst in pool:
+        pairs = as_named_graph(pickle.loads(pickle.dumps(fst))).state_pairs
+        results += everything(fst), pairs and pairs.keys.tolist()
+    return results
+
+
+def test_random_grammars_equal_those_made_by_the_kernels(monkeypatch):
+    monkeypatch.delenv("WFST_JIT", raising=False)
+    found = list(map(random_grammar, range(60)))
+    monkeypatch.setenv("WFST_JIT", "never")
+    monkeypatch.setattr(deferred, "prefix_tree", lambda _: None)
+    for seed, results in enumerate(found):
+        assert results == random_grammar(seed), seed
 
 
 def chain(step, length):

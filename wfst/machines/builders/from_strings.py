@@ -93,7 +93,8 @@ def union(*machines: Operand) -> Fst:
     if all(map(is_text, machines)):
         texts = [checked_text(text, "a string") for text in machines]
         if len(set(map(tuple, texts))) == len(texts):
-            return string_map([(text,) for text in texts])
+            tree = deferred.prefix_tree(texts)
+            return as_fst(tree) if tree else string_map([(text,) for text in texts])
     return as_fst(rational.union(list(map(as_named_graph, machines))))
 
 
@@ -123,6 +124,10 @@ def cross(inputs: Operand, outputs: Operand) -> Fst:
     'one'
     """
     if machine := deferred.strings(inputs, outputs):
+        return as_fst(machine)
+    has_machine = isinstance(inputs, Fst) or isinstance(outputs, Fst)
+    is_usual = has_machine and isinstance(inputs, (Fst, str)) and isinstance(outputs, (Fst, str))
+    if is_usual and (machine := deferred.cross(as_named_graph(inputs), as_named_graph(outputs))):
         return as_fst(machine)
     left = rational.as_acceptor(as_named_graph(inputs), "cross")
     right = rational.as_acceptor(as_named_graph(outputs), "cross")

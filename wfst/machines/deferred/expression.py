@@ -6,6 +6,7 @@ one state.
 
 from collections.abc import Sequence
 
+from wfst.algorithms.small.arc_lists import ArcLists
 from wfst.core.graph import Graph
 from wfst.core.symbols import Symbols
 
@@ -33,6 +34,16 @@ class Strings(Expression):
         self.start, self.size, self.nodes, self.ending_steps = 0, 2 * self.num_states - 1, 1, 0
 
 
+class Listed(Expression):
+    """A small graph as lists, whose labels are the code points of characters."""
+
+    __slots__ = ("lists",)
+
+    def __init__(self, lists: ArcLists) -> None:
+        self.lists, self.start, self.num_states = lists, lists.start, len(lists.rows)
+        self.size, self.nodes, self.ending_steps = sum(map(len, lists.rows), self.num_states), 1, 0
+
+
 class Arrays(Expression):
     """A graph that is built already, and the tables that name its labels."""
 
@@ -54,7 +65,7 @@ class Union(Expression):
         steps = 0
         for part in parts:
             states, size, nodes = states + part.num_states, size + part.size, nodes + part.nodes
-            steps = max(steps, part.ending_steps)
+            steps = part.ending_steps if part.ending_steps > steps else steps
         self.parts, self.start, self.num_states = parts, 0, states
         self.size, self.nodes, self.ending_steps = size, nodes, steps
 

@@ -6,9 +6,8 @@ numbers and arc order. Strings and small graphs are copied as lists, and large g
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import count, repeat
+from itertools import zip_longest
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +21,7 @@ from wfst.machines.deferred.expression import (
     Arrays,
     Concatenation,
     Expression,
+    Listed,
     Loop,
     Strings,
     Union,
@@ -33,7 +33,10 @@ from wfst.machines.deferred.expression import (
 # the final cost, unless `target` is `NO_STATE`, and then adds `cost` to the final cost.
 _Ending: TypeAlias = "tuple[int, float, _Ending] | None"
 
-_LARGEST_LISTED = 200  # States and arcs of a graph that is quicker to copy as lists.
+LARGEST_LISTED = 200  # States and arcs of a graph that is quicker to copy as lists.
+_MOST_ROWS = (
+    300  # Lists of more states become arrays, or the garbage collector keeps visiting them.
+)
 _NO_COST = -0.0  # Adding it changes nothing, not even the sign of a zero.
 
 
@@ -42,10 +45,23 @@ def lay_out(root: Expression, inputs: Symbols | None, outputs: Symbols | None) -
 
     A side whose table is None has only characters, which keep their code points as labels.
     """
-    builder = _Builder(inputs, outputs)
+    return _filled(_Builder(inputs, outputs), root).graph(root.start)
+
+
+def lay_out_lists(root: Expression) -> ArcLists:
+    """Return the lists of an expression of characters, whose size is at most `LARGEST_LISTED`."""
+    if type(root) is Listed:
+        return root.lists
+    builder = _filled(_Builder(None, None), root)
+    return ArcLists(root.start, builder.rows, builder.finals)
+
+
+def _filled(builder: _Builder, root: Expression) -> _Builder:
     pending: list[tuple[Expression, int, _Ending]] = [(root, 0, None)]
     while pending:
         node, first, ending = pending.pop()  # `first` is the number of the node's first state.
+        if len(builder.rows) > _MOST_ROWS:
+            builder.close_lists()
         if type(node) is Strings:
             builder.add_strings(node, first, ending)
         elif type(node) is Union:
@@ -69,7 +85,9 @@ def lay_out(root: Expression, inputs: Symbols | None, outputs: Symbols | None) -
             pending.append((node.part, first, (NO_STATE, node.cost, ending)))
         elif type(node) is Arrays:
             builder.add_arrays(node, first, ending)
-    return builder.graph(root.start)
+        elif type(node) is Listed:
+            builder.add_listed(node, first, ending)
+    return builder
 
 
 class _Builder:
@@ -82,12 +100,28 @@ class _Builder:
         self.finals: list[float] = []
 
     def add_strings(self, node: Strings, first: int, ending: _Ending) -> None:
-        length = node.num_states - 1
-        read = _labels(node.read, length, self.inputs)
-        written = _labels(node.written, length, self.outputs)
-        self.rows += [[arc] for arc in zip(count(first + 1), read, written, repeat(0.0))]
-        self.finals += [INF] * length
+        rows, inputs, outputs = self.rows, self.inputs, self.outputs
+        for read, written in zip_longest(node.read, node.written, fillvalue="\0"):
+            first += 1
+            if inputs is None and outputs is None:
+                rows.append([(first, ord(read), ord(written), 0.0)])
+            else:
+                rows.append([(first, _label(read, inputs), _label(written, outputs), 0.0)])
+        self.finals += [INF] * (node.num_states - 1)
         self._add_state([], 0.0, ending)
+
+    def add_listed(self, node: Listed, first: int, ending: _Ending) -> None:
+        lists, inputs, outputs = node.lists, self.inputs, self.outputs
+        if inputs is not None or outputs is not None:
+            rows = [
+                [
+                    (t, _label(chr(i), inputs), _label(chr(o), outputs), cost)
+                    for t, i, o, cost in row
+                ]
+                for row in lists.rows
+            ]
+            lists = lists._replace(rows=rows)
+        self._add_lists(lists, first, ending)
 
     def add_arrays(self, node: Arrays, first: int, ending: _Ending) -> None:
         graph = node.graph
@@ -96,25 +130,29 @@ class _Builder:
         if self.outputs is not None:
             outputs = translate_labels(graph.outputs, node.outputs, self.outputs)
             graph = replace(graph, outputs=outputs)
-        if node.size > _LARGEST_LISTED:
-            self._close_lists()
+        if node.size > LARGEST_LISTED:
+            self.close_lists()
             self.blocks.append(_block(graph, first, ending))
-            return
-        _, rows, finals = as_lists(graph)
-        for row, final in zip(rows, finals, strict=True):
-            arcs = [(first + target, read, written, cost) for target, read, written, cost in row]
-            self._add_state(arcs, final, ending)
+        else:
+            self._add_lists(as_lists(graph), first, ending)
 
     def graph(self, start: int) -> Graph:
         if not self.blocks:
             return as_graph(ArcLists(start, self.rows, self.finals))
-        self._close_lists()
+        self.close_lists()
         columns = {
             name: np.concatenate([getattr(block, name) for block in self.blocks])
             for name in ("targets", "inputs", "outputs", "costs", "finals")
         }
         degrees = np.concatenate([np.diff(block.offsets) for block in self.blocks])
         return Graph(start, offsets_of(degrees), **columns)
+
+    def _add_lists(self, lists: ArcLists, first: int, ending: _Ending) -> None:
+        for row, final in zip(lists.rows, lists.finals, strict=True):
+            arcs = []
+            for target, read, written, cost in row:
+                arcs.append((first + target, read, written, cost))
+            self._add_state(arcs, final, ending)
 
     def _add_state(self, arcs: list[ListedArc], final: float, ending: _Ending) -> None:
         while ending is not None and final < INF:
@@ -125,16 +163,15 @@ class _Builder:
         self.rows.append(arcs)
         self.finals.append(final)
 
-    def _close_lists(self) -> None:
+    def close_lists(self) -> None:
         if self.rows:
             self.blocks.append(as_graph(ArcLists(NO_STATE, self.rows, self.finals)))
             self.rows, self.finals = [], []
 
 
-def _labels(text: str, length: int, table: Symbols | None) -> Iterable[int]:
-    if table is None:
-        return map(ord, text.ljust(length, "\0"))
-    return [*map(table.label, text), *[EPSILON] * (length - len(text))]
+def _label(character: str, table: Symbols | None) -> int:
+    """Return the label of a character, of which the null one stands for epsilon."""
+    return ord(character) if table is None or character == "\0" else table.label(character)
 
 
 def _block(graph: Graph, first: int, ending: _Ending) -> Graph:

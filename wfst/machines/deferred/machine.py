@@ -9,23 +9,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
 
-from wfst.core.graph import NO_STATE, Graph
+from wfst.algorithms.small.arc_lists import ArcLists, Rows, lists_are_allowed
+from wfst.core.arrays import INF
+from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import are_plain_characters, characters_of, is_plain
 from wfst.inference.path import Naming
-from wfst.inference.state_names import NUMBERED
+from wfst.inference.state_names import NUMBERED, StateNames
 from wfst.machines.deferred.expression import (
     Arrays,
     Concatenation,
     Expression,
+    Listed,
     Loop,
     Strings,
     Union,
     Weighted,
 )
-from wfst.machines.deferred.layout import lay_out
+from wfst.machines.deferred.layout import LARGEST_LISTED, lay_out, lay_out_lists
 from wfst.machines.deferred.tables import DeferredTable, built, merged
 from wfst.machines.named_graph import NamedGraph
 
@@ -64,18 +67,97 @@ class DeferredMachine(NamedGraph):
             return fields[name]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NamedGraph, (self.graph, self.naming, self.semiring)
+        return NamedGraph, (self.graph, self.naming, self.semiring, self.state_pairs)
+
+
+class ListedMachine(NamedTuple):
+    """A small machine of characters with numbered states, and the characters of its two tables."""
+
+    lists: ArcLists
+    inputs: frozenset[str]
+    outputs: frozenset[str]
+
+    def is_acceptor(self) -> bool:
+        """Say whether every arc writes what it reads."""
+        return all(arc[1] == arc[2] for row in self.lists.rows for arc in row)
+
+
+def as_listed(machine: NamedGraph) -> ListedMachine | None:
+    """Return the lists of a small `DeferredMachine` of characters, without making its arrays."""
+    if not isinstance(machine, DeferredMachine) or not lists_are_allowed():
+        return None
+    if (description := machine.__dict__.get("description")) is None:
+        description = _as_operand(machine) if machine.graph.size <= LARGEST_LISTED else None
+    if description is None or description[0].size > LARGEST_LISTED:
+        return None
+    root, inputs, outputs = description
+    if not isinstance(inputs, frozenset) or not isinstance(outputs, frozenset):
+        return None
+    if (listed := machine.__dict__.get("listed")) is None:
+        listed = machine.__dict__["listed"] = ListedMachine(lay_out_lists(root), inputs, outputs)
+    return listed
+
+
+def from_listed(
+    listed: ListedMachine,
+    semiring: BuiltinSemiring[float] | None,
+    state_pairs: StateNames | None = None,
+) -> NamedGraph:
+    """Return the machine of `listed`."""
+    lists, inputs, outputs = listed
+    if lists.start == NO_STATE:
+        naming = Naming(NUMBERED, built(inputs), built(outputs))
+        return NamedGraph(EMPTY, naming, semiring, state_pairs)
+    machine = DeferredMachine((Listed(lists), inputs, outputs), semiring)
+    machine.__dict__["state_pairs"] = state_pairs
+    return machine
 
 
 def strings(read: object, written: object) -> NamedGraph | None:
     """Return the machine of one path that reads and writes the characters of two strs."""
-    if not _is_short_text(read) or (written is not read and not _is_short_text(written)):
+    if not _is_short_text(read):
         return None
-    assert isinstance(read, str)
-    assert isinstance(written, str)
     inputs = frozenset(read)
-    outputs = inputs if written is read else frozenset(written)
-    return DeferredMachine((Strings(read, written), inputs, outputs), None)
+    if written is read:
+        return DeferredMachine((Strings(read, read), inputs, inputs), None)
+    if not _is_short_text(written):
+        return None
+    return DeferredMachine((Strings(read, written), inputs, frozenset(written)), None)
+
+
+def prefix_tree(texts: Sequence[Sequence[object]]) -> NamedGraph | None:
+    """Return the prefix tree of a few distinct strs, with its states numbered as they are made."""
+    if not 0 < sum(map(len, texts)) <= _LONGEST_STRING:
+        return None
+    rows: Rows = [[]]
+    finals = [INF]
+    children: dict[tuple[int, str], int] = {}
+    for text in texts:
+        if not _is_short_text(text):
+            return None
+        state = 0
+        for character in text:
+            source, state = state, children.setdefault((state, character), len(rows))
+            if state == len(rows):
+                rows[source].append((state, ord(character), ord(character), 0.0))
+                rows.append([])
+                finals.append(INF)
+        finals[state] = 0.0
+    characters = frozenset([character for _, character in children])
+    return DeferredMachine((Listed(ArcLists(0, rows, finals)), characters, characters), None)
+
+
+def cross(left: NamedGraph, right: NamedGraph) -> NamedGraph | None:
+    """Return the machine that reads a string of one small acceptor, then writes one of another."""
+    first, second = as_listed(left), as_listed(right)
+    if first is None or second is None or not (first.is_acceptor() and second.is_acceptor()):
+        return None
+    reading = [[(t, i, EPSILON, cost) for t, i, _, cost in row] for row in first.lists.rows]
+    writing = [[(t, EPSILON, o, cost) for t, _, o, cost in row] for row in second.lists.rows]
+    reader = Listed(ArcLists(first.lists.start, reading, first.lists.finals))
+    writer = Listed(ArcLists(second.lists.start, writing, second.lists.finals))
+    description = Concatenation([reader, writer], 2), first.inputs, second.inputs
+    return DeferredMachine(description, left.semiring or right.semiring)
 
 
 def combined(machines: Sequence[NamedGraph], *, in_turn: bool) -> NamedGraph | None:
@@ -102,7 +184,7 @@ def closure(machine: NamedGraph, least: int, most: int | None) -> NamedGraph | N
     if not 0 < copies <= _MOST_COPIES or (description := _as_operand(machine, copies)) is None:
         return None
     part, inputs, outputs = description
-    if copies * part.size > _LARGEST_CLOSURE:
+    if copies * part.size > (_LARGEST_CLOSURE if copies == 1 else 2 * LARGEST_LISTED):
         return None
     parts = [_EMPTY_STRING, *[part] * (copies - 1), Loop(part) if most is None else part]
     return DeferredMachine((Concatenation(parts, least + 1), inputs, outputs), machine.semiring)
@@ -120,7 +202,7 @@ def weighted(
     return DeferredMachine((Weighted(part, cost), inputs, outputs), semiring)
 
 
-def _is_short_text(text: object) -> bool:
+def _is_short_text(text: object) -> TypeGuard[str]:
     return type(text) is str and len(text) <= _LONGEST_STRING and are_plain_characters(text)
 
 

@@ -11,6 +11,7 @@ from wfst.algorithms.compose.driver import ComposeLimits
 from wfst.algorithms.compose.driver import compose as compose_graphs
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
 from wfst.algorithms.relabel import invert
+from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.core.arrays import Indices, Longs
 from wfst.core.graph import Graph
 from wfst.core.messages import Message, Option
@@ -20,8 +21,11 @@ from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
 from wfst.inference.symbol_matching import match_labels, named_like, table_facing, translate_labels
+from wfst.machines.deferred.machine import ListedMachine, as_listed, from_listed
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.rational import as_acceptor
+
+_MOST_LISTED_ARCS = 150  # Of a composition that is quicker to make as lists.
 
 
 class _Product(NamedTuple):
@@ -38,6 +42,8 @@ def compose(
     left: NamedGraph, right: NamedGraph, max_states: int | None = None, max_arcs: int | None = None
 ) -> NamedGraph:
     """Return the trimmed machine that feeds the output of `left` to `right`."""
+    if max_states is None and max_arcs is None and (small := _compose_small(left, right)):
+        return small
     return compose_with_maps(left, right, max_states, max_arcs)[0]
 
 
@@ -53,9 +59,7 @@ def compose_with_maps(
     product = _compose_any(left, right, limits)
     state_pairs = None
     if product.naming.states is NUMBERED:
-        state_pairs = PairedStates(
-            left.state_pairs or NUMBERED, right.state_pairs or NUMBERED, product.state_keys
-        )
+        state_pairs = _state_pairs(left, right, product.state_keys)
     semiring = left.semiring or right.semiring
     machine = NamedGraph(product.graph, product.naming, semiring, state_pairs)
     return machine, product.left_arcs, product.right_arcs
@@ -64,6 +68,24 @@ def compose_with_maps(
 def intersect(left: NamedGraph, right: NamedGraph) -> NamedGraph:
     """Return the acceptor of the strings of both acceptors, with their weights multiplied."""
     return compose(as_acceptor(left, "intersect"), as_acceptor(right, "intersect"))
+
+
+def _compose_small(left: NamedGraph, right: NamedGraph) -> NamedGraph | None:
+    """Compose small machines of characters. None for others, or if they need a warning."""
+    if (second := as_listed(right)) is None or (first := as_listed(left)) is None:
+        return None
+    if first.outputs.isdisjoint(second.inputs):
+        return None
+    if (product := compose_lists(first.lists, second.lists, _MOST_LISTED_ARCS)) is None:
+        return None
+    lists, keys = product
+    pairs = _state_pairs(left, right, np.fromiter(keys, np.int64))
+    listed = ListedMachine(lists, first.inputs, second.outputs)
+    return from_listed(listed, left.semiring or right.semiring, pairs)
+
+
+def _state_pairs(left: NamedGraph, right: NamedGraph, keys: Longs) -> PairedStates:
+    return PairedStates(left.state_pairs or NUMBERED, right.state_pairs or NUMBERED, keys)
 
 
 def _advice_at_limit(limit: Option) -> Message:

@@ -12,7 +12,7 @@ from wfst.algorithms import push_weights
 from wfst.algorithms.determinize.driver import NotFunctionalError, TooLargeError, is_deterministic
 from wfst.algorithms.determinize.driver import determinize as determinize_graph
 from wfst.algorithms.minimize.driver import minimize as minimize_graph
-from wfst.algorithms.optimize import default_tolerance, growth_limit
+from wfst.algorithms.optimize import default_tolerance, growth_limit, optimize_lists
 from wfst.algorithms.optimize import optimize as optimize_graph
 from wfst.algorithms.phi_rho import ABSENT
 from wfst.algorithms.prune import prune as prune_graph
@@ -28,8 +28,14 @@ from wfst.core.symbols import OTHER
 from wfst.core.validation import check_amount
 from wfst.inference.path import Naming, quote_labels
 from wfst.inference.phi_rho import label_in
+from wfst.machines.deferred.machine import ListedMachine, as_listed, from_listed
 from wfst.machines.named_graph import NamedGraph
-from wfst.machines.ops.phi_rho import expanded, expanded_and_trimmed, with_rho_blocked
+from wfst.machines.ops.phi_rho import (
+    expanded,
+    expanded_and_trimmed,
+    expanded_with_shared_labels,
+    with_rho_blocked,
+)
 from wfst.machines.ops.rational import trim
 
 Epsilons: TypeAlias = Literal["auto", "remove", "keep"]
@@ -89,9 +95,13 @@ def minimize(
 def optimize(machine: NamedGraph, *, semiring: Semiring[float] | None) -> NamedGraph:
     """Return a small equivalent machine. One with failure arcs is only trimmed."""
     in_log = uses_log_semiring(machine, semiring)
+    if (listed := as_listed(machine)) and (lists := optimize_lists(listed.lists, in_log)):
+        outputs = listed.inputs if listed.is_acceptor() else listed.outputs
+        result = from_listed(ListedMachine(lists, listed.inputs, outputs), machine.semiring)
+        return _with_semiring(result, semiring)
     if machine.phi_rho.failure == ABSENT:
         try:
-            plain = expanded_and_trimmed(machine)
+            plain = expanded_with_shared_labels(machine)
             return _finish(plain.renumbered(optimize_graph(plain.graph, in_log)), semiring)
         except LimitError:
             pass

@@ -24,11 +24,15 @@ def expanded(machine: NamedGraph, more_symbols: Iterable[Name] = ()) -> NamedGra
     return NamedGraph(graph, naming, machine.semiring, is_expanded=True)
 
 
-def expanded_and_trimmed(machine: NamedGraph) -> NamedGraph:
-    """Expand phi and rho arcs and trim. An acceptor's two sides get the same label numbers."""
+def expanded_with_shared_labels(machine: NamedGraph) -> NamedGraph:
+    """Expand phi and rho arcs. An acceptor's two sides get the same label numbers."""
     machine = expanded(machine)
-    if machine.is_acceptor():
-        machine = machine.projected("input")
+    return machine.projected("input") if machine.is_acceptor() else machine
+
+
+def expanded_and_trimmed(machine: NamedGraph) -> NamedGraph:
+    """Return `expanded_with_shared_labels`, trimmed."""
+    machine = expanded_with_shared_labels(machine)
     trimmed = connect(machine.graph)
     return machine.with_subgraph(trimmed.graph, trimmed.states)
 
