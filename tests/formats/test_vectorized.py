@@ -83,3 +83,10 @@ def test_reading_a_machine_does_not_import_numba(tmp_path):
     command = sys.executable, "-c", script, tmp_path / "m.fst", tmp_path / "m.att"
     printed = subprocess.check_output(command, env=os.environ | {"WFST_JIT": "auto"}, text=True)
     assert printed.split() == ["100000", "100000", "False"]
+
+
+def test_reading_a_binary_machine_imports_no_other_kind_of_model(tmp_path):
+    wfst.write(wfst.acceptor("ab"), tmp_path / "m.fst")
+    script = "import sys, wfst; wfst.read(sys.argv[1]); print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "m.fst"], text=True)
+    assert not [name for name in printed.split() if name.startswith(("wfst.models", "numpy.rand"))]

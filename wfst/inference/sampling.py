@@ -4,6 +4,8 @@ Arcs are drawn from the graph with its emissions summed out, each in proportion 
 the backward weight of its target. So the draw is exact, even if the model is not normalized.
 """
 
+from __future__ import annotations  # Evaluating them would import numpy.random.
+
 from dataclasses import replace
 from itertools import pairwise
 from typing import TypeAlias

@@ -6,6 +6,8 @@ channel gives its string a total weight of w, the draw is kept with probability 
 begins again. So paths come in proportion to their weight, as long as no w is over 1.
 """
 
+from __future__ import annotations  # Evaluating them would import numpy.random.
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
