@@ -85,7 +85,8 @@ def _language() -> None:
 def _taggers() -> None:
     for tags in _DENSE_SIZES:
         corpus = [[(f"w{i % 5}", f"T{(i + k) % tags}") for i in range(tags)] for k in range(3)]
-        wfst.PerceptronTagger.train(corpus).tag(["w0", "new"])
+        tagger = wfst.PerceptronTagger.train(corpus)
+        tagger.tag(["w0", "new"]), tagger.tag_batch([["w0"], ["new"]])
     wfst.CrfTagger.train(corpus, iterations=1).confidences(["w0", "new"])
     wfst.HmmTagger.train(corpus).confidences(["w0", "new"])
 

@@ -60,6 +60,8 @@ class TokenBatch(NamedTuple):
 
     def first_sentences(self) -> list[list[Any]]:
         """Return the tokens of each of the first few sentences."""
+        if len(self.lengths) == 1:
+            return [self.tokens]
         bounds = [0, *accumulate(self.lengths[:SAMPLE_SIZE].tolist())]
         return [self.tokens[begin:end] for begin, end in pairwise(bounds)]
 

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, offsets_of, owners_of, sums_by
+from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, offsets_of, owners_of, spans, sums_by
 from wfst.core.errors import require
-from wfst.core.kernel import kernel, run
 from wfst.core.text.string_array import StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary
 
@@ -22,16 +21,12 @@ class CountMatrix(NamedTuple):
 
     def rows(self, strings: StringArray) -> Floats:
         """Return the dense `strings` x tags counts. An unknown string has zeros."""
-        return self.added_to(np.zeros((len(strings.ends), self.width)), strings, 0.0)
-
-    def added_to(self, rows: Floats, strings: StringArray, prior: float) -> Floats:
-        """Add each string's counts to its row of `rows`, in place, and return them.
-
-        With a `prior` over 0, each row is a distribution that is worth so many counts. It becomes
-        the smoothed estimate (prior * row + counts) / (prior + total count).
-        """
         ids = self.strings.find(strings)
-        run(_add_counts, rows.size, self.offsets, self.tags, self.counts, ids, prior, rows)
+        rows = np.zeros((len(ids), self.width))
+        found = np.flatnonzero(ids >= 0)
+        sizes = self.offsets[ids[found] + 1] - self.offsets[ids[found]]
+        entries = spans(self.offsets[ids[found]], sizes)
+        rows[found.repeat(sizes), self.tags[entries]] = self.counts[entries]
         return rows
 
     def by(self, strings: StringArray, weights: Floats) -> "CountMatrix":
@@ -42,6 +37,10 @@ class CountMatrix(NamedTuple):
     def totals(self) -> Floats:
         """Return each string's count, summed over the tags."""
         return sums_by(owners_of(self.offsets), self.counts, len(self.strings))
+
+    def tag_totals(self, weights: Floats) -> Floats:
+        """Return each tag's count, with the counts of string i multiplied by `weights[i]`."""
+        return sums_by(self.tags, self.counts * weights.repeat(np.diff(self.offsets)), self.width)
 
     def commonest(self, count: int) -> list[str]:
         """Return the `count` most frequent strings, but at least one."""
@@ -80,20 +79,3 @@ def count_matrix_from_state(state: tuple[Any, ...], width: int) -> CountMatrix:
     is_valid = (tags >= 0) & (tags < width) & (counts > 0) & (counts < INF)
     require(np.all(is_valid), "a tag or its count is out of range")
     return count_matrix(string_array(strings), string_ids, tags, counts, width)
-
-
-@kernel
-def _add_counts(
-    offsets: Longs, tags: Ints, counts: Floats, ids: Ints, prior: float, rows: Floats
-) -> None:
-    for i in range(len(ids)):
-        if ids[i] >= 0:
-            begin, end, total = offsets[ids[i]], offsets[ids[i] + 1], prior
-            for k in range(begin, end):
-                total += counts[k]
-            scale = 1 / total if prior else 1.0
-            if prior:
-                for j in range(rows.shape[1]):
-                    rows[i, j] *= prior * scale
-            for k in range(begin, end):
-                rows[i, tags[k]] += counts[k] * scale

@@ -30,7 +30,7 @@ from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
 from wfst.models.linear_chain.chain import AllowedLabels, allowed_pairs_graph
 from wfst.search.engine import Engine
-from wfst.search.frames import EmissionTable, Frames, frames_from_rows, full_table, score_frames
+from wfst.search.frames import EmissionTable, Frames, frames_from_rows, full_table, score_frames, tape_of
 from wfst.tasks.base import Task
 from wfst.tasks.tagging.evaluation import Evaluation, evaluate_tags
 from wfst.tasks.tagging.lattices import input_names, lattice_fst, nbest_taggings
@@ -162,6 +162,9 @@ class Tagger(Task):
         >>> wfst.CrfTagger.train(corpus).tag(["dogs", "bark"], forced={0: "D"})[0]
         'D'
         """
+        is_plain = forced is None and costs is None and pair_costs is None
+        if is_plain and isinstance(decoder, str) and decoder == "viterbi":
+            return self._best_tags(sentence)
         return self.tag_batch(
             [sentence],
             forced=None if forced is None else [forced],
@@ -182,7 +185,7 @@ class Tagger(Task):
         workers: int | None = None,
         executor: Any = None,
     ) -> list[list[Name]]:
-        """Return the tags of each sentence, far faster than a loop over `tag`.
+        """Return the tags of each sentence, faster than a loop over `tag`.
 
         Parameters
         ----------
@@ -429,6 +432,20 @@ class Tagger(Task):
     def _table(self, costs: Floats) -> EmissionTable:
         """Return tokens x tags `costs` as the kind of table that suits the model's engine."""
         return full_table(costs)
+
+    def _best_tags(self, sentence: Sentence) -> list[Name]:
+        """Return the Viterbi tags of one sentence, which needs no shards."""
+        if type(sentence) is list:
+            batch = TokenBatch(sentence.copy(), np.array([len(sentence)], np.int64))
+        else:
+            batch = corpus_of([sentence])
+        self._warn_if_unsplit(batch)
+        table, rows = self._costs(batch)
+        cost, arcs = self._engine.best_path(table, tape_of(rows))
+        if cost == INF:
+            self._checked(np.array([cost]), batch)
+        labels = self._engine.graph.outputs.take(arcs)
+        return list(object_array(self._symbols).take(labels).tolist())
 
     def _map_shards(
         self,

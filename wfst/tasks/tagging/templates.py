@@ -24,7 +24,7 @@ from wfst.inference.text_batches import nfc_strings
 from wfst.models.linear_chain.features import Features
 from wfst.tasks.tagging.sentences import TokenBatch, TrainingSet, types_of
 from wfst.tasks.tagging.tag_counts import CountMatrix, count_matrix, count_matrix_from_state
-from wfst.tasks.tagging.word_shapes import shapes_of
+from wfst.tasks.tagging.word_shapes import FEW_AFFIXED_WORDS, affixes_of, shapes_of
 
 # "tags" is the word's ambiguity class in training, and "best" its most frequent tag.
 _DEFAULT_TEMPLATES = [
@@ -202,9 +202,13 @@ class Templates:
         }
         non_affixes, affix_sizes, order = self._attribute_layout
         ids_of = self.values.add if training else self.values.find
-        strings = string_array([value for name in non_affixes for value in values_of[name]])
-        ids = np.concatenate([ids_of(strings), ids_of(Affixes(lower).of_sizes(affix_sizes))])
-        return np.ascontiguousarray(ids.reshape(len(order), len(words))[order].T)
+        values = [value for name in non_affixes for value in values_of[name]]
+        if len(words) <= FEW_AFFIXED_WORDS:
+            ids = ids_of(string_array(values + affixes_of(lower, affix_sizes.tolist())))
+        else:
+            affixes = Affixes(lower).of_sizes(affix_sizes)
+            ids = np.concatenate([ids_of(string_array(values)), ids_of(affixes)])
+        return ids.reshape(len(order), len(words)).T.take(order, axis=1)
 
     def with_columns(self, ids: Ints, columns: list[list[str]], *, add: bool = False) -> Ints:
         """Append the ids of the tokens' extra `columns` to their `attribute_ids`."""
@@ -247,7 +251,7 @@ def uniform_features(feature_ids: Ints, num_tokens: int) -> Features:
 def feature_keys(attribute_ids: Ints, lengths: Longs, slots: Longs) -> Longs:
     """Return, token by token, a key for each row of `slots`; negative if a value is unknown."""
     keys = np.empty(len(attribute_ids) * len(slots), np.int64)
-    run(_pack_keys, 4 * len(keys), attribute_ids, offsets_of(lengths), slots, keys)
+    run(pack_keys, 4 * len(keys), attribute_ids, offsets_of(lengths), slots, keys)
     return keys
 
 
@@ -270,7 +274,8 @@ def _tag_dictionary(word_counts: CountMatrix, folding: Folding) -> TagDictionary
 
 
 @kernel
-def _pack_keys(attribute_ids: Ints, bounds: Longs, slots: Longs, keys: Longs) -> None:
+def pack_keys(attribute_ids: Ints, bounds: Longs, slots: Longs, keys: Longs) -> None:
+    """Write `feature_keys` to `keys`, for sentences that begin at `bounds`."""
     for sentence in range(len(bounds) - 1):
         begin, end = bounds[sentence], bounds[sentence + 1]
         for token in range(begin, end):

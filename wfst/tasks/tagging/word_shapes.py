@@ -1,8 +1,9 @@
-"""Word shapes in any script, such as Xx-9 for Covid-19."""
+"""Word shapes in any script, such as Xx-9 for Covid-19, and the affixes of a few words."""
 
 import unicodedata
 from itertools import groupby
 
+FEW_AFFIXED_WORDS = 12  # For more words than this, `Affixes` is quicker than `affixes_of`.
 # By Unicode category, or its first letter. Other characters, such as punctuation, stay as they are.
 _CLASS_OF_CATEGORY = {"Lu": "X", "Lt": "X", "Ll": "x", "Lm": "x", "N": "9", "M": "", "So": "*"}
 
@@ -29,3 +30,8 @@ def shapes_of(words: list[str]) -> list[str]:
     long_shapes = [word.translate(_CHARACTER_CLASSES) for word in words]
     shortened = {shape: "".join(each for each, _ in groupby(shape)) for shape in set(long_shapes)}
     return list(map(shortened.__getitem__, long_shapes))
+
+
+def affixes_of(words: list[str], sizes: list[int]) -> list[str]:
+    """For each size in turn, return each word's prefix of that size; if negative, its suffix."""
+    return [word[size:] if size < 0 else word[:size] for size in sizes for word in words]
