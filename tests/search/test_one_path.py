@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import wfst
+from wfst.inference.lattice import Lattice
+from wfst.machines.model import search_graph_of
 
 
 def random_machine(random, states=6):
@@ -59,3 +61,29 @@ def test_a_model_decodes_after_an_error_and_after_pickling(tier):
         model.decode("hex")
     for each in model, pickle.loads(pickle.dumps(model)):
         assert each.decode("help").output == list("aide")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_lattice_read_off_the_trellis_is_the_composition(tier, seed):
+    random = np.random.default_rng(seed)
+    model = random_machine(random, states=3 + seed)
+    search_graph = search_graph_of(model)
+    for text in random_texts(random, [0, 1, 7, 3]):
+        *_, found = search_graph.engine(text).best_path_and_lattice(
+            *search_graph.encoder.tape(text)
+        )
+        read_off, composed = Lattice(search_graph, text, found=found), Lattice(search_graph, text)
+        assert found is not None
+        assert read_off.origins.tolist() == composed.origins.tolist()
+        assert read_off.states.keys.tolist() == composed.states.keys.tolist()
+        for name in "offsets", "targets", "inputs", "outputs", "costs", "finals":
+            assert getattr(read_off.graph, name).tolist() == getattr(composed.graph, name).tolist()
+        assert model.nbest(text, 6) == model.nbest(text, 6, beam=1e9)
+
+
+def test_more_outputs_than_the_first_buffers_hold_come_in_order(tier):
+    arcs = [(0, 0, "a", "x", 0), (0, 1, "a", None, 1), (1, 0, None, "y", 0)]
+    model = wfst.Fst.from_arcs(arcs, start=0, finals={0: 0}, weights="cost")
+    paths = model.nbest("a" * 11, 5000)
+    assert len({tuple(path.output) for path in paths}) == len(paths) == 2**11
+    assert [path.cost for path in paths] == sorted(path.output.count("y") for path in paths)

@@ -32,6 +32,7 @@ from wfst.core.kernel import kernel, run_slice
 # _NODE and _LABEL: the node to extend next, and with what. _ENDED: whether an output is complete.
 _NUM_NODES, _HEAP_SIZE, _NODE, _LABEL, _ENDED = range(5)
 _ROOT = -1
+_FIRST_NODES, _FIRST_TOKENS = 2048, 8192  # Room to begin with: enough for a sentence's few best.
 
 
 class _Search(NamedTuple):
@@ -61,19 +62,18 @@ def best_outputs(graph: Graph) -> Iterator[tuple[Indices, float]]:
         labels=labels,
         label_costs=np.full(labels.max() + 1, INF),
         active=epsilon_closure.new_active_states(
-            reversed_graph, reversed_graph.num_states, paths=True
+            reversed_graph, reversed_graph.num_states + _FIRST_TOKENS, paths=True
         ),
-        heap=new_heap(0),
-        columns=np.zeros(1, np.int64),
-        followed=np.empty(0, np.int64),
-        queued=np.empty(0, np.int64),
-        costs=np.empty(0),
+        heap=new_heap(_FIRST_NODES),
+        columns=np.zeros(_FIRST_NODES + 1, np.int64),
+        followed=np.empty(_FIRST_NODES, np.int64),
+        queued=np.empty(_FIRST_NODES, np.int64),
+        costs=np.empty(_FIRST_NODES),
         cursor=cursor,
         tree_arc=np.zeros(1, np.int64),
     )
     path = np.empty(0, np.int64)
     while cursor[_NUM_NODES] == 0 or cursor[_HEAP_SIZE] > 0 or not cursor[_ENDED]:
-        search = _with_room(search, reversed_graph.num_states)
         path = grown(path, len(search.active.states) + 1)
         run_slice(_extend_output, 4 * reversed_graph.size, tree, nulls, search, path)
         if cursor[_ENDED]:
@@ -81,6 +81,8 @@ def best_outputs(graph: Graph) -> Iterator[tuple[Indices, float]]:
             # Rounding must not undo the order.
             last_cost = max(last_cost, float(tree.costs[arcs].sum()))
             yield origins[arcs[:0:-1]], last_cost
+        else:
+            search = _with_room(search, reversed_graph.num_states)
 
 
 def _with_room(search: _Search, states: int) -> _Search:

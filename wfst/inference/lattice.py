@@ -4,6 +4,7 @@ from __future__ import annotations  # Evaluating them would import numpy.random.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from wfst.algorithms.nbest_unique import best_outputs
 from wfst.algorithms.path_sum import path_cost, total_cost
 from wfst.algorithms.sample import sample
 from wfst.algorithms.shortest_distance import backward_costs
-from wfst.core.arrays import Ints
+from wfst.core.arrays import INF, Ints
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.symbols import OTHER, Name, Symbols, with_names
 from wfst.inference.alphabet import Observation
@@ -21,6 +22,7 @@ from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import NUMBERED, PairedStates
 from wfst.search import trellis_tables
 from wfst.search.sparse.beam import EXACT, Beam
+from wfst.search.sparse.trellis_lattice import TrellisLattice
 
 MISSING = "<missing>"  # The name of an observed None.
 
@@ -33,16 +35,15 @@ class Lattice:
     """
 
     def __init__(
-        self, search_graph: SearchGraph, observation: Observation, beam: Beam = EXACT
+        self,
+        search_graph: SearchGraph,
+        observation: Observation,
+        beam: Beam = EXACT,
+        found: TrellisLattice | None = None,
     ) -> None:
+        """Compose the frames with the model, unless a search has `found` the result already."""
         self.search_graph, self.observation, self.beam = search_graph, observation, beam
-        frames, cells = search_graph.encoder.frames(observation), None
-        if search_graph.beam_to_apply(beam) != EXACT:
-            with search_graph.naming.states.naming_errors():
-                cells = search_graph.engine(observation).sparse.viterbi_columns(frames, beam)
-        self.graph, _, self.origins, keys = trellis_tables.lattice(
-            search_graph.graph, frames, search_graph.phi_rho, cells
-        )
+        self.graph, self.origins, keys = found or _composed(search_graph, observation, beam)
         self.states = PairedStates(NUMBERED, search_graph.naming.states, keys)
         self.times = (keys >> 32)[self.graph.sources()]
         self.outputs = search_graph.naming.outputs
@@ -105,3 +106,35 @@ class Lattice:
 
     def _labels_in(self, table: Symbols) -> Ints:
         return np.fromiter(map(table.label, self._symbols_read()), np.int32, len(self.observation))
+
+
+def nbest_paths(
+    search_graph: SearchGraph, observation: Observation, n: int, beam: Beam
+) -> list[Path]:
+    """Return the Viterbi path, and then the best paths of the next best outputs: `n` in all."""
+    found = None
+    if n > 1 and beam == EXACT and not is_scores(observation):
+        with search_graph.naming.states.naming_errors():
+            cost, arcs, found = search_graph.engine(observation).best_path_and_lattice(
+                *search_graph.encoder.tape(observation)
+            )
+        best = search_graph.path(arcs, cost, observation) if cost < INF else None
+    else:
+        best = search_graph.best_path(observation, beam)
+    if best is None:
+        raise search_graph.no_path(observation, beam=beam)
+    if n <= 1:
+        return [best][:n]
+    others = Lattice(search_graph, observation, beam, found).best_outputs(best.cost)
+    return [best, *islice((path for path in others if path.output != best.output), n - 1)]
+
+
+def _composed(search_graph: SearchGraph, observation: Observation, beam: Beam) -> TrellisLattice:
+    frames, cells = search_graph.encoder.frames(observation), None
+    if search_graph.beam_to_apply(beam) != EXACT:
+        with search_graph.naming.states.naming_errors():
+            cells = search_graph.engine(observation).sparse.viterbi_columns(frames, beam)
+    graph, _, origins, keys = trellis_tables.lattice(
+        search_graph.graph, frames, search_graph.phi_rho, cells
+    )
+    return TrellisLattice(graph, origins, keys)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
@@ -31,7 +31,7 @@ from wfst.drawing.picture import Picture, save_if_asked, svg_for_notebook
 from wfst.inference.alphabet import Observation
 from wfst.inference.batch_map import map_over_shards, needs_sharding
 from wfst.inference.cascade_graph import StoredNGram
-from wfst.inference.lattice import Lattice
+from wfst.inference.lattice import Lattice, nbest_paths
 from wfst.inference.observations import FrameEncoder, Observed
 from wfst.inference.path import Path
 from wfst.inference.sampling import Seed, as_generator, sample_paths
@@ -255,14 +255,7 @@ class Model(ABC):
             As for `decode`.
         """
         observation, n, pruning = self._encoder.tokens(observed), check_count("n", n), as_beam(beam)
-        search_graph = self._search_graph_for(observation, pruning)
-        best = search_graph.best_path(observation, pruning)
-        if best is None:
-            raise search_graph.no_path(observation, beam=pruning)
-        if n <= 1:
-            return [best][:n]
-        others = Lattice(search_graph, observation, pruning).best_outputs(best.cost)
-        return [best, *islice((path for path in others if path.output != best.output), n - 1)]
+        return nbest_paths(self._search_graph_for(observation, pruning), observation, n, pruning)
 
     def lattice(self, observed: Observed, *, beam: float | None = None) -> Fst:
         """Return the machine of the paths that read `observed`, which is empty if there are none.

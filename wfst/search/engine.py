@@ -21,6 +21,7 @@ from wfst.search.frames import BestPaths, Counts, EmissionTable, Frames
 from wfst.search.one_path import MAX_SHORT_TAPE, DenseWorkspace, SparseWorkspace
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.driver import SparseSearch
+from wfst.search.sparse.trellis_lattice import TrellisLattice
 
 R = TypeVar("R")
 
@@ -109,14 +110,23 @@ class Engine:
             best = dense.best_path(table, tape)
             self._idle_dense.append(dense)
             return best
-        try:
-            sparse = self._idle_sparse.pop()
-        except IndexError:
-            sparse = SparseWorkspace(self.sparse, self.table)
+        sparse = self._take_sparse_workspace()
         best = sparse.best_path(table, tape, beam)
-        if sparse.is_worth_keeping():
-            self._idle_sparse.append(sparse)
+        self._put_back(sparse)
         return best
+
+    def best_path_and_lattice(
+        self, table: EmissionTable, tape: Ints
+    ) -> tuple[float, Indices, TrellisLattice | None]:
+        """Return the exact `best_path`, and the lattice if the same search can give it."""
+        is_short = len(tape) <= MAX_SHORT_TAPE and not self.is_long(len(tape) - 2)
+        if not (is_short and table is self.table and self._trellis_has_all_arcs):
+            return *self.best_path(table, tape), None
+        sparse = self._take_sparse_workspace()
+        cost, arcs = sparse.best_path(table, tape, EXACT)
+        lattice = sparse.lattice(table, tape) if cost < np.inf else None
+        self._put_back(sparse)
+        return cost, arcs, lattice
 
     def best_paths(
         self, frames: Frames, workers: int | None = 1, beam: Beam = EXACT
@@ -224,6 +234,23 @@ class Engine:
         if dense and beam == EXACT:
             return checkpointed.dense_path(dense, sequence)
         return checkpointed.sparse_path(self.sparse, sequence, beam)
+
+    @cached_property
+    def _trellis_has_all_arcs(self) -> bool:
+        """Whether Viterbi is sparse, and takes every arc that composition with frames would."""
+        if self.dense or self.table is None or self.phi_rho != NO_PHI_RHO:
+            return False
+        return all(each.costs.max(initial=0.0) < np.inf for each in (self.graph, self.table))
+
+    def _take_sparse_workspace(self) -> SparseWorkspace:
+        try:
+            return self._idle_sparse.pop()
+        except IndexError:
+            return SparseWorkspace(self.sparse, self.table)
+
+    def _put_back(self, workspace: SparseWorkspace) -> None:
+        if workspace.is_worth_keeping():
+            self._idle_sparse.append(workspace)
 
     def _dense_for(self, frames: Frames) -> DenseSearch | None:
         return self._dense_for_table(frames.table, frames.starts)

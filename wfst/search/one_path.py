@@ -16,7 +16,8 @@ from wfst.search.dense.viterbi import viterbi as dense_viterbi
 from wfst.search.frames import EmissionTable, full_table
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.driver import SparseSearch
-from wfst.search.sparse.pass_state import COLUMN, PATH_SIZE
+from wfst.search.sparse.pass_state import COLUMN, PATH_SIZE, KernelGraph
+from wfst.search.sparse.trellis_lattice import TrellisLattice, trellis_lattice
 from wfst.search.sparse.viterbi import Tracebacks, viterbi
 
 MAX_SHORT_TAPE = 512  # The longest tape that a workspace takes.
@@ -74,9 +75,8 @@ class SparseWorkspace:
 
     def best_path(self, table: EmissionTable, tape: Ints, beam: Beam) -> tuple[float, Indices]:
         """Return the cost and the arcs of the best path of the one sequence on `tape`."""
-        graph, pass_state, tracebacks = self.graph, self.pass_state, self.tracebacks
-        if table is not self.table:
-            graph = graph._replace(table=_with_plain_types(table))
+        pass_state, tracebacks = self.pass_state, self.tracebacks
+        graph = self.graph if table is self.table else self._graph_with(table)
         if beam is not EXACT:
             beam = Beam(float(beam.width), int(beam.max_active), float(beam.slack))
         cursor = pass_state.cursor
@@ -87,6 +87,13 @@ class SparseWorkspace:
                 graph, tape, beam, pass_state, tracebacks
             )
         return pass_state.totals.item(0), tracebacks.arcs[: cursor.item(PATH_SIZE)].copy()
+
+    def lattice(self, table: EmissionTable, tape: Ints) -> TrellisLattice | None:
+        """Return the `trellis_lattice` of the sequence for which `best_path` just found a path."""
+        return trellis_lattice(self.search.graph, self._graph_with(table), tape, self.pass_state)
+
+    def _graph_with(self, table: EmissionTable) -> KernelGraph:
+        return self.graph._replace(table=_with_plain_types(table))
 
 
 def _with_plain_types(table: EmissionTable) -> EmissionTable:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import wfst
 from wfst import CrfTagger, HmmTagger, PerceptronTagger
+from wfst.tasks.tagging.sentences import corpus_of
 
 TEXT = """Ann/B-PER Lee/I-PER flew/O to/O Rome/B-LOC
 Rome/B-LOC saw/O Lee/B-PER
@@ -234,3 +235,16 @@ def test_named_entities_in_tweets(data):
     train, test = (wfst.read_tagged(data(f"wnut17/{part}.conll.gz")) for part in ("train", "test"))
     assert (len(train), len(test)) == (3394, 1287)
     assert PerceptronTagger.train(train).evaluate(test).f1 >= 0.19
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_sentence_gets_the_costs_and_tags_that_it_gets_in_a_batch(tier, kind):
+    tagger, random = trained(kind), np.random.default_rng(0)
+    words = [*WORDS, "to", "ANN", "", "x", "flown", "Rome\u0301", "Rom\xe9", "a\0b", "\u4e2d", "R2"]
+    words += [f"Le{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
+    sentences = [random.choice(words, size).tolist() for size in (3, 0, 1, 12, 128, 129, 5, 2)]
+    table, rows = tagger._costs(corpus_of(sentences))
+    alone = [tagger._costs(corpus_of([sentence])) for sentence in sentences]
+    costs = np.concatenate([each.matrix()[its_rows] for each, its_rows in alone])
+    assert costs.tolist() == table.matrix()[rows].tolist()
+    assert list(map(tagger.tag, sentences)) == tagger.tag_batch(sentences)

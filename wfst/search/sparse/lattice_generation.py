@@ -15,7 +15,7 @@ from wfst.core.graph import Graph, build_graph
 from wfst.core.kernel import kernel, run_slice
 from wfst.search.frames import full_table
 from wfst.search.sparse.arc_matching import match
-from wfst.search.sparse.pass_state import KernelGraph, PassState
+from wfst.search.sparse.pass_state import KernelGraph, PassState, index_column
 from wfst.search.sparse.streaming import OnlineViterbi
 
 # The fields of `_LatticeArcs.cursor`: the next column, the arcs listed, and the capacity needed.
@@ -92,13 +92,13 @@ def _collect_arcs(
         column, before = cursor[_COLUMN], cursor[_COUNT]
         begin, end = bounds[column], bounds[column + 1]
         if column + 2 < len(bounds):
-            _index_column(pass_state, end, bounds[column + 2])
+            index_column(pass_state, end, bounds[column + 2])
             for source in range(begin, end):
                 for i in range(match(graph, pass_state.matches, active.states[source], column)):
                     arc, cost = pass_state.matches.arcs[i], pass_state.matches.costs[i]
                     target = find(active, end, bounds[column + 2], arcs.targets[arc])
                     _relax(pass_state, found, source, target, arcs.ids[arc], cost, limit)
-        _index_column(pass_state, begin, end)
+        index_column(pass_state, begin, end)
         labelled, changed = cursor[_COUNT], True
         while changed:  # Bellman-Ford. Its last round changes nothing, so lists every null arc.
             cursor[_COUNT], changed = labelled, False
@@ -115,13 +115,6 @@ def _collect_arcs(
             break
         cursor[_COLUMN] -= 1
     return steps
-
-
-@kernel
-def _index_column(pass_state: PassState, begin: int, end: int) -> None:
-    """Make `find` work for the column `begin:end`."""
-    for slot in range(begin, end):
-        pass_state.active.slots[pass_state.active.states[slot]] = slot
 
 
 @kernel

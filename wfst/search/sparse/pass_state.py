@@ -58,3 +58,10 @@ class PassState(NamedTuple):
 def start_state(graph: KernelGraph, pass_state: PassState) -> int:
     """Return the start state of the sequence that the pass has reached."""
     return int(graph.starts[min(pass_state.cursor[SEQUENCE], len(graph.starts) - 1)])
+
+
+@kernel
+def index_column(pass_state: PassState, begin: int, end: int) -> None:
+    """Make `find` work for the column `begin:end`."""
+    for slot in range(begin, end):
+        pass_state.active.slots[pass_state.active.states[slot]] = slot

@@ -4,7 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, offsets_of, owners_of, spans, sums_by
+from wfst.core.arrays import (
+    INF,
+    Floats,
+    Indices,
+    Ints,
+    Longs,
+    offsets_of,
+    owners_of,
+    spans,
+    sums_by,
+)
 from wfst.core.errors import require
 from wfst.core.text.string_array import StringArray, string_array
 from wfst.core.text.vocabulary import Vocabulary

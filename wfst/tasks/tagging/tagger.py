@@ -30,7 +30,14 @@ from wfst.machines.fst import Fst
 from wfst.machines.marginals import Marginals
 from wfst.models.linear_chain.chain import AllowedLabels, allowed_pairs_graph
 from wfst.search.engine import Engine
-from wfst.search.frames import EmissionTable, Frames, frames_from_rows, full_table, score_frames, tape_of
+from wfst.search.frames import (
+    EmissionTable,
+    Frames,
+    frames_from_rows,
+    full_table,
+    score_frames,
+    tape_of,
+)
 from wfst.tasks.base import Task
 from wfst.tasks.tagging.evaluation import Evaluation, evaluate_tags
 from wfst.tasks.tagging.lattices import input_names, lattice_fst, nbest_taggings

@@ -16,7 +16,13 @@ from wfst.core.kernel import BoundKernel, kernel, run
 from wfst.models.linear_chain.features import SIMD_PADDING, FeatureCosts, Features, sum_frame
 from wfst.tasks.tagging.common_words import FEW_WORDS, CommonWords
 from wfst.tasks.tagging.sentences import TokenBatch
-from wfst.tasks.tagging.templates import OUTSIDE, Templates, feature_keys, pack_keys, uniform_features
+from wfst.tasks.tagging.templates import (
+    OUTSIDE,
+    Templates,
+    feature_keys,
+    pack_keys,
+    uniform_features,
+)
 
 _CACHE_CELLS = 1 << 22  # Words x offsets x tags.
 

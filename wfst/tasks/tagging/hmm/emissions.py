@@ -93,7 +93,10 @@ def _gather_rows(common: EmissionTable, new_costs: Floats, rows: Ints, table: Em
                 size += 1
         else:
             for tag in range(table.width):
-                table.labels[size], table.costs[size] = tag + 1, new_costs[rows[i] - num_common, tag]
+                table.labels[size], table.costs[size] = (
+                    tag + 1,
+                    new_costs[rows[i] - num_common, tag],
+                )
                 size += int(table.costs[size] < INF)
     table.offsets[len(rows)] = size
     return size

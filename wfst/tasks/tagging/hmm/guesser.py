@@ -87,7 +87,9 @@ class Guesser:
             keys = np.concatenate(list(map(self._keys.find, self._keys_by_level(words))))
         width = len(self._evidence.totals)
         costs = np.empty((len(words), width))
-        self._kernel.run(2 * _LEVELS * costs.size, self._evidence, keys, np.empty((4, width)), costs)
+        self._kernel.run(
+            2 * _LEVELS * costs.size, self._evidence, keys, np.empty((4, width)), costs
+        )
         return costs
 
     def _spellings(self, words: list[str]) -> tuple[list[str], list[str]]:
