@@ -44,6 +44,7 @@ _QUOTED_FIELD = r'"(?:[^"\t]|"")*+"'
 _QUOTED_ROW = re.compile(rf"{_QUOTED_FIELD}(?:\t(?:{_QUOTED_FIELD}|[-+.,\deE]*))* *")
 _BAD_BYTE = re.compile("[\0\udc80-\udcff]")  # NUL, or a byte that "surrogateescape" let through.
 _NOT_IN_A_FIELD = re.compile(f"[{WORD_SEPARATORS}\0]")
+_LINE_PIECE = 1 << 20
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
@@ -160,9 +161,9 @@ class TextSource:
         """Yield blocks of about `size` characters, for parsers that work in bulk."""
         limit, number = max_line_length(), 1
         with self._decoder(lambda: number) as (reader, is_quoted):
-            for text, encoded in _chunks(reader, min(size, limit), limit):
-                last_line = text.rfind("\n", 0, -1) + 1
-                if len(text) - text.endswith("\n") - last_line > limit:
+            for text, encoded, is_cut in _chunks(reader, min(size, limit), limit):
+                last_line = text.rfind("\n", 0, None if is_cut else -1) + 1
+                if is_cut or len(text) - text.endswith("\n") - last_line > limit:
                     raise long_line_error(self.name, number + text.count("\n", 0, last_line))
                 lines = text
                 if _BOM in lines:
@@ -207,24 +208,46 @@ class TextSource:
         return self.encoding
 
 
-def _chunks(reader: io.TextIOWrapper, size: int, limit: int) -> Iterator[tuple[str, bytes | None]]:
-    """Yield text up to the end of a line, or past `limit` characters of it; and perhaps its UTF-8.
+def _chunks(
+    reader: io.TextIOWrapper, size: int, limit: int
+) -> Iterator[tuple[str, bytes | None, bool]]:
+    """Yield text up to the end of a line, perhaps its UTF-8, and whether that line was cut instead.
 
+    A line is cut if it has over `limit` characters.
     UTF-8 is read as Latin-1 and decoded here, so that its bytes need not be encoded again.
     """
     if is_utf_8 := codecs.lookup(reader.encoding).name == "utf-8":
         reader.reconfigure(encoding="latin-1")
     while text := reader.read(size):
-        text, encoded = text + reader.readline(limit + 1), None
+        rest = _rest_of_line(reader, limit, is_utf_8=is_utf_8)
+        text, encoded = "".join([text, *(rest or ())]), None
         if is_utf_8 and not text.isascii():
-            if not text.endswith("\n"):
-                text += reader.readline(3 * (limit + 1))  # A character has up to 4 bytes.
             raw = text.encode("latin-1")
             try:
                 text, encoded = raw.decode(), raw
             except UnicodeDecodeError:
                 text = raw.decode("utf-8", "surrogateescape")
-        yield text, encoded
+        yield text, encoded, rest is None
+
+
+def _rest_of_line(reader: io.TextIOWrapper, limit: int, *, is_utf_8: bool) -> list[str] | None:
+    """Read to the end of the line in pieces; None if that is over `limit` characters away.
+
+    The pieces are not joined, so that a line that is too long is never held twice.
+    """
+    pieces, size = [], 0
+    while piece := reader.readline(_LINE_PIECE):
+        pieces.append(piece)
+        if piece.endswith("\n"):
+            break
+        if is_utf_8 and not piece.isascii():  # Count the bytes that begin a character of up to 4.
+            begins = np.frombuffer(piece.encode("latin-1"), np.uint8) & 0xC0 != 0x80
+            size += max(int(np.count_nonzero(begins)), len(piece) // 4)
+        else:
+            size += len(piece)
+        if size > limit:
+            return None
+    return pieces
 
 
 def encoding_of(head: bytes, named: str | None = None) -> str:
