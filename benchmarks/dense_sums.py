@@ -14,7 +14,7 @@ from wfst.machines.model import search_graph_of
 
 UPDATES = 20
 START, MOVES = np.full(3, 1 / 3), 0.05 + 0.85 * np.eye(3)
-BATCHES = (4, 240, 1000), (16, 200, 1000), (64, 64, 1000), (256, 64, 200)
+BATCHES = (4, 240, 1000), (8, 200, 1000), (128, 64, 400), (256, 64, 200)
 
 
 def _fit_peer(means: np.ndarray, frames: np.ndarray) -> GaussianHMM:

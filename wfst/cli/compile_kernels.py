@@ -34,6 +34,7 @@ def _hmms() -> None:
     for states in _DENSE_SIZES:
         model = wfst.train(_hmm(states), [[0, 1, 2]], iterations=1).model
         model.decode([0, 1, 2]), model.decode_batch([[0, 1, 2]])
+    for states in 4, 8, 96:
         _hmm(states).score_batch(np.zeros((8, 4000), np.int64))  # Enough to be interleaved.
     frames = np.random.default_rng(0).normal(size=(40, 2))
     for states, mixtures in (2, 1), (3, 2), (32, 1):  # One for each SIMD width of the densities.

@@ -17,6 +17,8 @@ _FLOATS_PER_GROUP = 1 << 17  # Short sequences are done in groups whose columns 
 _PRODUCTS_PER_CALL = 1 << 28
 _PRODUCTS_PER_SHARD = 1 << 24
 _MIN_PRODUCTS_TO_INTERLEAVE = 1 << 21  # Less work does not pay for loading another kernel.
+# With this many states one sequence keeps the core busy, and a tile overflows AVX2's registers.
+_SIZES_FAST_ALONE = range(9, 96)
 
 
 class DenseSearch:
@@ -78,6 +80,7 @@ class DenseSearch:
         """Say whether `interleaved` can run the model, and the sequences keep its slots busy."""
         return (
             frames.num_sequences >= interleaved.TILE
+            and model.size not in _SIZES_FAST_ALONE
             and len(frames.tape) * (50 + self.layout.matrix_size) >= _MIN_PRODUCTS_TO_INTERLEAVE
             and model.underflow_limit <= interleaved.MAX_UNDERFLOW_LIMIT
             and self.layout.is_complete
