@@ -32,7 +32,7 @@ def in_log_space(hmm, batch):
     return -Engine(graph.graph, None, kernel="sparse").score(frames)
 
 
-@pytest.mark.parametrize(("states", "longest"), [(3, 200), (7, 80), (97, 4)])
+@pytest.mark.parametrize(("states", "longest"), [(3, 400), (7, 200), (97, 4)])
 def test_a_ragged_batch_agrees_with_log_space_in_any_order(tier, direct, states, longest):
     random = np.random.default_rng(states)
     rows = random.dirichlet(np.ones(states + 1), states)

@@ -41,7 +41,7 @@ def panels_of(means: Floats, variances: Floats) -> Panels:
     panels = Panels(
         (0,) * lanes, flat[:part], flat[part : 2 * part], flat[2 * part : -width], flat[-width:]
     )
-    run(_fill_panels, 6 * means.size, lanes, _plain(means), _plain(variances), flat)
+    run(_fill_panels, 50 + 12 * means.size, lanes, _plain(means), _plain(variances), flat)
     return panels
 
 
@@ -72,7 +72,7 @@ def moments(means: Floats, frames: Floats, weights: Floats) -> Floats:
 def fitted_if_clear(means: Floats, moments: Floats) -> tuple[Floats, Floats] | None:
     """Return the best means and variances, if none is unused or near the default floor."""
     new_means, variances = np.empty(means.shape), np.empty(means.shape)
-    is_clear = run(_fit, 12 * means.size, _plain(means), _plain(moments), new_means, variances)
+    is_clear = run(_fit, 50 + 16 * means.size, _plain(means), _plain(moments), new_means, variances)
     return (new_means, variances) if is_clear else None
 
 

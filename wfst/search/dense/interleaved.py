@@ -25,7 +25,6 @@ from wfst.search.frames import Frames, add_exactly
 
 TILE = 4
 MAX_UNDERFLOW_LIMIT = 1e-240  # Above this, too many runs would fail the guard.
-_FRAMES_PER_RUN = 64
 _RESCALE_BELOW = 1e-20
 _IDLE = -1
 
@@ -65,7 +64,7 @@ def _forward(model: DenseModel, tape: Ints, bounds: Longs, slots: _Slots, totals
     count, width = len(slots.sequences), width_of(model)
     before, waiting = 0, 0
     while True:
-        frames, busy = _FRAMES_PER_RUN, _IDLE
+        frames, busy = _frames_per_run(model), _IDLE
         for slot in range(count):
             at = before + slot * width
             while slots.positions[slot] == slots.run_ends[slot] or slots.sequences[slot] == _IDLE:
@@ -175,7 +174,14 @@ def _end_run(
     slots.costs[slot], slots.roundings[slot] = add_exactly(
         slots.costs[slot], slots.roundings[slot], cost
     )
-    slots.run_begins[slot], slots.run_ends[slot] = position, min(position + _FRAMES_PER_RUN, end)
+    slots.run_begins[slot] = position
+    slots.run_ends[slot] = min(position + _frames_per_run(model), end)
+
+
+@kernel
+def _frames_per_run(model: DenseModel) -> int:
+    """Return how long a run is. A frame may well divide a column's sum by the number of states."""
+    return 160 if width_of(model) <= 8 else 64
 
 
 @kernel

@@ -77,7 +77,7 @@ class RepeatedPass:
         if logs.shape != self._shape or logs.dtype != np.float64:
             return None
         buffers, pass_state = self._buffers, self._pass
-        steps = 8 * len(buffers.cells)
+        steps = 100 + 16 * len(buffers.cells)
         matrix_cost, final_cost, limit = run(_set_weights, steps, buffers, arc_costs, final_costs)
         emissions, logs = buffers.emissions, np.ascontiguousarray(logs)
         steps = 6 * len(emissions)
@@ -110,7 +110,7 @@ class RepeatedPass:
                 run(backward, 2 * steps, model, tape, begin, end, pass_state, self._work, dense)
         arcs, finals = np.zeros(self._graph.num_arcs), np.zeros(self._graph.num_states)
         posteriors = np.empty(self._shape)
-        steps = 3 * len(arcs)
+        steps = 50 + 5 * len(arcs)
         run(_take_counts, steps, self._buffers, dense.arcs, dense.finals, arcs, finals)
         steps = posteriors.size
         run(_take_posteriors, steps, frames.bounds, pass_state.columns, model.width, posteriors)
