@@ -4,6 +4,7 @@ The last two work on the encoded graph: first with label pairs as symbols, and i
 costs too. A step is skipped if it would make the graph grow too much.
 """
 
+from array import array
 from contextlib import suppress
 
 import numpy as np
@@ -23,7 +24,7 @@ from wfst.core.graph import NO_STATE, Graph
 
 _DOUBLE_TOLERANCE, _SINGLE_TOLERANCE = 1e-9, 1e-6
 _LARGEST_LISTED = 300  # States and arcs of a graph that is quicker to optimize as lists.
-_LARGEST_LISTED_COST = 1e100  # No sum of such costs overflows.
+_LARGEST_LISTED_COST = 1e30  # Such costs fit 32 bits, and no sum of them overflows.
 
 
 def default_tolerance(graph: Graph) -> float:
@@ -78,8 +79,8 @@ def optimize_lists(lists: ArcLists, in_log: bool) -> ArcLists | None:
     costs = {arc[3] for row in lists.rows for arc in row}.union(lists.finals) - {INF}
     if max(map(abs, costs)) > _LARGEST_LISTED_COST:
         return None
-    is_exact = all((cost * 1024).is_integer() for cost in costs)
-    tolerance = _DOUBLE_TOLERANCE if is_exact else default_tolerance(as_graph(lists))
+    is_rounded = costs == set(array("f", costs)) and any(cost * 1024 % 1 for cost in costs)
+    tolerance = _SINGLE_TOLERANCE if is_rounded else _DOUBLE_TOLERANCE  # As `default_tolerance`.
     plain = remove_listed_epsilons(lists, in_log)
     if plain is None:
         try:

@@ -68,6 +68,8 @@ def checked_cost(cost: float | None, probability: float | None) -> float:
         raise InputError(Message("give either ", Option("cost"), " or ", Option("probability")))
     if cost is not None and type(cost) in (float, int) and abs(cost) < 2**53:
         return float(cost)
+    if type(probability) is float and 0 < probability < INF:
+        return 0.0 - float(np.log(probability))
     kind: WeightKind = "probability" if cost is None else "cost"
     value = as_floats(probability if cost is None else cost, kind)
     if value.ndim != 0:

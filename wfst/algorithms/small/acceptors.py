@@ -3,14 +3,11 @@
 They do what `encode`, `determinize` and `minimize` in `wfst.algorithms` do to an encoded graph.
 """
 
-from collections.abc import Callable
-from itertools import accumulate
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
-from wfst.algorithms.small.arc_lists import ArcLists, Rows
+from wfst.algorithms.small.arc_lists import ArcLists, Plus, Rows, plus_of
 from wfst.core.arrays import INF
-from wfst.core.semirings import log_plus
 
 _Arc: TypeAlias = tuple[int, int, float]  # Symbol, target and cost.
 
@@ -43,7 +40,7 @@ def determinize(graph: Encoded, in_log: bool, tolerance: float, max_moves: int) 
     """
     if all(len(row) < 2 or len(row) == len({arc[0] for arc in row}) for row in graph.rows):
         return graph
-    plus: Callable[[float, float], float] = log_plus if in_log else min
+    plus = plus_of(in_log)
     subsets = [{graph.start: 0.0}]  # The residual cost of each member.
     numbers: dict[object, int] = {graph.start: 0}
     rows, finals = [], []
@@ -76,7 +73,7 @@ def determinize(graph: Encoded, in_log: bool, tolerance: float, max_moves: int) 
 
 
 def _sum_and_residuals(
-    moves: list[tuple[int, float]], plus: Callable[[float, float], float]
+    moves: list[tuple[int, float]], plus: Plus
 ) -> tuple[float, dict[int, float]]:
     """Return the total cost of `moves`, and what is left of it for each target, in rising order."""
     total = INF
@@ -97,12 +94,12 @@ def minimize(graph: Encoded, tolerance: float) -> ArcLists:
     for state, group in enumerate(classes):
         if costs[state] < costs[cheapest.setdefault(group, state)]:
             cheapest[group] = state
-    stand_ins = [cheapest[group] for group in classes]
-    numbers = list(accumulate([s == state for state, s in enumerate(stand_ins)], initial=0))
+    stand_ins, states = list(map(cheapest.__getitem__, classes)), sorted(cheapest.values())
+    numbers = dict(zip(states, range(len(states)), strict=True))
     start = stand_ins[graph.start]
     start_extra, finals = costs[graph.start] - costs[start], []
     rows: Rows = []
-    for state in sorted(cheapest.values()):
+    for state in states:
         arcs = []
         for symbol, target, cost in graph.rows[state]:
             (read, written), kept = graph.pairs[symbol], stand_ins[target]

@@ -1,15 +1,18 @@
 """A small graph as a Python list of arcs for each state, and conversion to and from arrays."""
 
 import os
+from collections.abc import Callable
 from itertools import accumulate, chain, pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from wfst.core.graph import Graph
+from wfst.core.semirings import log_plus
 
 ListedArc: TypeAlias = tuple[int, int, int, float]  # Target, input, output and cost.
 Rows: TypeAlias = list[list[ListedArc]]
+Plus: TypeAlias = Callable[[float, float], float]
 
 
 class ArcLists(NamedTuple):
@@ -23,6 +26,11 @@ class ArcLists(NamedTuple):
 def lists_are_allowed() -> bool:
     """Say whether lists may stand in for kernels: not if `WFST_JIT` asks for a tier of those."""
     return (os.environ.get("WFST_JIT") or "auto") == "auto"
+
+
+def plus_of(in_log: bool) -> Plus:
+    """Return the sum of two costs in the log semiring, or else in the tropical one."""
+    return log_plus if in_log else min
 
 
 def as_lists(graph: Graph) -> ArcLists:

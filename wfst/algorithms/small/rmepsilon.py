@@ -1,4 +1,4 @@
-"""Epsilon removal from a small graph in the tropical semiring, as `algorithms.rmepsilon` does it.
+"""Epsilon removal from a small graph, as `wfst.algorithms.rmepsilon` does it.
 
 The order of the new arcs follows from the order in which a closure finds its states, so this
 settles states in the topological order of `wfst.algorithms.scc`.
@@ -7,14 +7,15 @@ settles states in the topological order of `wfst.algorithms.scc`.
 from heapq import heappop, heappush
 from typing import TypeAlias
 
-from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Rows
+from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Plus, Rows, plus_of
+from wfst.core.arrays import INF
 
 # By state, for those that have epsilon arcs: the target and the cost of each.
 _Epsilons: TypeAlias = dict[int, list[tuple[int, float]]]
 
 
 def remove_epsilons(lists: ArcLists, in_log: bool) -> ArcLists | None:
-    """Return a trimmed graph without epsilons; None if they form a cycle, or are to be summed."""
+    """Return a trimmed graph without epsilons; None if they form a cycle."""
     epsilons: _Epsilons = {}
     labelled, remaining = lists.rows.copy(), {lists.start}
     for state, row in enumerate(lists.rows):
@@ -28,20 +29,22 @@ def remove_epsilons(lists: ArcLists, in_log: bool) -> ArcLists | None:
                 labelled[state] = [arc for arc in row if arc[1] or arc[2]] if len(row) > 1 else []
     if not epsilons:
         return lists
-    if in_log or (ranks := _topological_ranks(epsilons)) is None:
+    if (ranks := _topological_ranks(epsilons)) is None:
         return None
     numbers = {state: number for number, state in enumerate(sorted(remaining))}
-    rows, finals = [], []
+    rows, finals, plus = [], [], plus_of(in_log)
     for state in numbers:
-        final = lists.finals[state]
         if state in epsilons:
-            closure = _closure(state, epsilons, ranks)
+            final, closure = INF, _closure(state, epsilons, ranks, plus)
             for member, cost in closure.items():
-                if cost + lists.finals[member] < final:
-                    final = cost + lists.finals[member]
-            rows.append(_merged_arcs(closure, labelled, numbers))
+                if lists.finals[member] < INF:
+                    final = plus(final, cost + lists.finals[member])
+            arcs = _merged_arcs(closure, labelled, numbers, plus)
         else:
-            rows.append([(numbers[t], i, o, cost) for t, i, o, cost in labelled[state]])
+            final, arcs = lists.finals[state], []
+            for target, read, written, cost in labelled[state]:
+                arcs.append((numbers[target], read, written, cost))
+        rows.append(arcs)
         finals.append(final)
     return ArcLists(numbers[lists.start], rows, finals)
 
@@ -67,8 +70,10 @@ def _topological_ranks(epsilons: _Epsilons) -> dict[int, int] | None:
     return ranks
 
 
-def _closure(state: int, epsilons: _Epsilons, ranks: dict[int, int]) -> dict[int, float]:
-    """Return the least cost of reaching each state by epsilon arcs, in the order found."""
+def _closure(
+    state: int, epsilons: _Epsilons, ranks: dict[int, int], plus: Plus
+) -> dict[int, float]:
+    """Return the sum of the epsilon paths to each state, in the order found."""
     costs, heap = {state: 0.0}, [(0, state)]
     while heap:
         source = heappop(heap)[1]
@@ -78,13 +83,13 @@ def _closure(state: int, epsilons: _Epsilons, ranks: dict[int, int]) -> dict[int
                 costs[target] = so_far + cost
                 if target in ranks:
                     heappush(heap, (ranks[target], target))
-            elif so_far + cost < costs[target]:
-                costs[target] = so_far + cost
+            else:
+                costs[target] = plus(costs[target], so_far + cost)
     return costs
 
 
 def _merged_arcs(
-    closure: dict[int, float], labelled: Rows, numbers: dict[int, int]
+    closure: dict[int, float], labelled: Rows, numbers: dict[int, int], plus: Plus
 ) -> list[ListedArc]:
     """Return the labelled arcs of a closure. The state that has the most, the hub, comes last.
 
@@ -104,14 +109,12 @@ def _merged_arcs(
     positions: dict[tuple[int, int, int], int] = {}
     for member in members:
         for target, read, written, cost in labelled[member]:
-            key, arc = (
-                (target, read, written),
-                (numbers[target], read, written, closure[member] + cost),
-            )
+            key, total = (target, read, written), closure[member] + cost
             if key in positions:
-                arcs[positions[key]] = min(arcs[positions[key]], arc)
+                at = positions[key]
+                arcs[at] = numbers[target], read, written, plus(arcs[at][3], total)
             else:
                 if member != hub:
                     positions[key] = len(arcs)
-                arcs.append(arc)
+                arcs.append((numbers[target], read, written, total))
     return arcs

@@ -70,7 +70,8 @@ def _filled(builder: _Builder, root: Expression) -> _Builder:
                 end -= part.num_states
                 arcs.append((end + part.start, EPSILON, EPSILON, 0.0))
                 pending.append((part, end, ending))
-            builder.rows.append(arcs[::-1])
+            arcs.reverse()
+            builder.rows.append(arcs)
             builder.finals.append(INF)
         elif type(node) is Concatenation:
             end, after, before = first + node.num_states, ending, len(node.parts)

@@ -79,7 +79,11 @@ class ListedMachine(NamedTuple):
 
     def is_acceptor(self) -> bool:
         """Say whether every arc writes what it reads."""
-        return all(arc[1] == arc[2] for row in self.lists.rows for arc in row)
+        for row in self.lists.rows:
+            for _, read, written, _ in row:
+                if read != written:
+                    return False
+        return True
 
 
 def as_listed(machine: NamedGraph) -> ListedMachine | None:
