@@ -38,7 +38,7 @@ _SHAPE, _LOWER, _WORD, _LEVELS = range(len(_AFFIX_SIZES), len(_AFFIX_SIZES) + 4)
 class _Evidence(NamedTuple):
     """The counts of all the levels, in compressed sparse rows."""
 
-    rows: Ints  # Keys x levels: the row of counts, or -1. The key -1 is unknown, and has none.
+    rows: Ints  # Keys x levels: the row of counts, or -1.
     offsets: Longs
     tags: Ints
     counts: Floats
@@ -62,7 +62,7 @@ class Guesser:
         levels = [words.by(keys, rare) for keys in spellings]
         levels += words.by(lower, np.ones(len(strings))), words
         ids = [self._keys.add(unpack_array(level.strings.packed())) for level in levels]
-        rows, first = np.full((len(self._keys.shrink()) + 1, _LEVELS), -1, np.int32), 0
+        rows, first = np.full((len(self._keys.shrink()), _LEVELS), -1, np.int32), 0
         for level, keys in enumerate(ids):
             rows[keys, level] = np.arange(first, first + len(keys))
             first += len(keys)
@@ -167,7 +167,7 @@ def _add_counts(evidence: _Evidence, keys: Ints, level: int, prior: float, value
     With a `prior` over 0, `values` is a distribution that is worth so many counts. It becomes the
     smoothed estimate (prior * values + counts) / (prior + total count).
     """
-    row = evidence.rows[keys[level], level]
+    row = evidence.rows[keys[level], level] if keys[level] >= 0 else -1
     if row >= 0:
         begin, end, total = evidence.offsets[row], evidence.offsets[row + 1], prior
         for k in range(begin, end):
