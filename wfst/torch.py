@@ -9,19 +9,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from wfst.core.arrays import Floats
+from wfst.algorithms.phi_rho import NO_PHI_RHO
+from wfst.core.arrays import INF, Floats, offsets_of
 from wfst.core.errors import InputError, at_item
+from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.threads import check_workers, thread_map
 from wfst.inference.observations import costs_of_scores
 from wfst.inference.search_graph import SearchGraph
 from wfst.machines.model import Model, search_graph_of
-from wfst.search.frames import Counts
+from wfst.search.engine import Engine
+from wfst.search.frames import Counts, score_frames, split_by_size
 
 try:
     import torch
@@ -29,6 +33,10 @@ except ImportError as error:
     raise ImportError("wfst.torch needs PyTorch; install wfstkit[torch]") from error
 
 __all__ = ["log_path_sum"]
+
+# Sequences with small machines of their own are searched together, this many frames at a time.
+_GROUP_FRAMES = 2048
+_MAX_JOINED_STATES = 1000
 
 
 def log_path_sum(
@@ -127,6 +135,40 @@ def _as_costs(log_weights: Any, default: Floats, argument: str) -> Floats:
     return costs_of_scores(_as_array(log_weights)[None], argument, 0).ravel()
 
 
+def _can_join(search_graphs: list[SearchGraph]) -> bool:
+    """Say whether these are different small, sparse graphs, for which a search cannot fail."""
+    return len(set(search_graphs)) == len(search_graphs) and all(
+        each.emissions is None
+        and each.phi_rho == NO_PHI_RHO
+        and 0 < each.graph.num_arcs <= 4 * each.graph.num_states
+        and each.graph.num_states <= _MAX_JOINED_STATES
+        and each.graph.inputs.min() > EPSILON
+        for each in search_graphs
+    )
+
+
+def _count_joined(graphs: list[Graph], costs: list[Floats]) -> list[tuple[Floats, Counts | None]]:
+    """Run each graph against its own costs in one search, and count only table entries."""
+    firsts = offsets_of(np.array([graph.num_states for graph in graphs]))
+    sizes = np.concatenate([*(np.diff(graph.offsets) for graph in graphs), [0]])
+    targets = [graph.targets + first for graph, first in zip(graphs, firsts, strict=False)]
+    labels = np.concatenate([graph.inputs for graph in graphs])
+    joined = Graph(
+        start=int(firsts[-1]),  # An extra state, since each sequence has its own start.
+        offsets=offsets_of(sizes),
+        targets=np.concatenate(targets).astype(np.int32),
+        inputs=labels,
+        outputs=labels,
+        costs=np.concatenate([graph.costs for graph in graphs]),
+        finals=np.concatenate([*(graph.finals for graph in graphs), [INF]]),
+    )
+    frames = score_frames(np.concatenate(costs), np.array([len(each) for each in costs]))
+    frames = frames._replace(starts=firsts[:-1] + [graph.start for graph in graphs])
+    totals, counts = Engine(joined, None, kernel="sparse").count(frames, entries=True)
+    entries, none = np.split(counts.entries, np.cumsum([each.size for each in costs])), np.empty(0)
+    return [(totals[i : i + 1], Counts(none, none, entries[i])) for i in range(len(graphs))]
+
+
 class _PathSum(torch.autograd.Function):  # type: ignore[misc]
     """The search graphs already hold the weights, which are inputs only to receive gradients."""
 
@@ -155,7 +197,19 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
                         return engine.count(frames, entries=needs_gradient[0])
                     return engine.score(frames), None
 
-        results = list(thread_map(path_sum, range(len(batch)), workers))
+        def path_sums(group: range) -> list[tuple[Floats, Counts | None]]:
+            members = search_graphs[group.start : group.stop]
+            if len(group) == 1 or not needs_gradient[0] or not _can_join(members):
+                return [path_sum(i) for i in group]
+            costs = []
+            for i in group:
+                with at_item(i, "scores"):
+                    costs.append(search_graphs[i].encoder.costs(batch[i, : num_frames[i]]))
+            return _count_joined([member.graph for member in members], costs)
+
+        bounds = offsets_of(np.array(num_frames, np.int64))
+        groups = [range(*ends) for ends in split_by_size(bounds, _GROUP_FRAMES, _GROUP_FRAMES)]
+        results = list(chain.from_iterable(thread_map(path_sums, groups, workers)))
         context.counts = [counts for _, counts in results]
         context.layouts = [
             None if tensor is None else (tensor.shape, tensor.dtype, tensor.device)

@@ -68,13 +68,41 @@ def swept(monkeypatch):
 
 @pytest.mark.parametrize("spread", [1, 40, 300, 5000])
 def test_totals_and_counts_agree_with_log_space(spread, monkeypatch):
-    monkeypatch.setattr(sweep, "_CELLS_PER_PART", 30)
+    monkeypatch.setattr(sweep, "_CELLS_PER_GROUP", 30)
     for seed in range(60):
         graph, frames = random_job(seed, spread)
         found = results(lambda *args, g=graph: sweep.count(g, *args, PATIENT), graph, frames)
         assert_same_as_log_space(found, graph, frames)
         chunks = [(frames.table, part) for part in np.array_split(frames.tape, 3)]
-        assert_allclose(sweep.score(graph, chunks, 3, PATIENT), found[0], rtol=1e-14)
+        assert_allclose(sweep.score(graph, chunks, 3, None, PATIENT), found[0], rtol=1e-14)
+
+
+@pytest.mark.parametrize("spread", [1, 300])
+def test_sequences_with_their_own_starts_sweep_their_own_parts(spread):
+    for seed in range(30):
+        graphs, batches = zip(*(random_job(seed + i, spread) for i in range(3)), strict=True)
+        firsts = np.cumsum([0, *(graph.num_states for graph in graphs)])
+        root, shuffled = firsts[-1], np.random.default_rng(seed).permutation(firsts[-1] + 1)
+        pairs = list(zip(graphs, firsts, strict=False))
+        inputs = np.concatenate([*(graph.inputs for graph in graphs), [1, 1, 0]])
+        finals = np.concatenate([*(graph.finals for graph in graphs), [np.inf]])
+        graph = build_graph(
+            shuffled[root],
+            finals[shuffled.argsort()],
+            sources=shuffled[np.concatenate([*(g.sources() + at for g, at in pairs), [root] * 3])],
+            targets=shuffled[np.concatenate([*(g.targets + at for g, at in pairs), firsts[:3]])],
+            inputs=inputs,
+            outputs=inputs,
+            costs=np.concatenate([*(graph.costs for graph in graphs), np.zeros(3)]),
+        ).graph
+        frames = batches[0]._replace(starts=shuffled[firsts[[2, 0, 1]]])
+        assert sweep.part_size(graph, frames.starts) <= 8
+        ours, theirs = (Counts.zeros(graph, len(frames.table.costs)) for _ in range(2))
+        none, chunks = np.empty((0, 0)), [(frames.table, frames.tape)]
+        expected = SparseSearch(graph).count(frames, theirs, none, may_sweep=False)
+        assert_allclose(sweep.count(graph, frames, ours, none, PATIENT), expected, atol=1e-10)
+        assert_allclose(sweep.score(graph, chunks, 3, frames.starts, PATIENT), expected, atol=1e-10)
+        assert_allclose(np.concatenate(ours), np.concatenate(theirs), rtol=1e-8, atol=1e-290)
 
 
 def test_a_path_that_falls_far_behind_and_then_decides_is_not_lost(swept):
@@ -104,7 +132,7 @@ def crowd_then_chain(chain):
 
 @pytest.mark.parametrize(("cost", "tail"), [(0.5, 100), (1e20, 1)])
 def test_log_space_takes_over_if_the_crowd_thins_or_a_cost_is_huge(cost, tail, swept, monkeypatch):
-    monkeypatch.setattr(sweep, "_CELLS_PER_PART", 1)
+    monkeypatch.setattr(sweep, "_CELLS_PER_GROUP", 1)
     graph, table = crowd_then_chain(100), sparse_table(np.array([[0.1, np.inf], [np.inf, cost]]))
     lengths = np.array([6, *[tail + 1] * (300 // tail)])
     rows = np.concatenate([[0] * 6, *[[0] + [1] * tail] * (300 // tail)])

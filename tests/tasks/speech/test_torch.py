@@ -48,3 +48,23 @@ def test_invalid_scores_have_the_index_of_their_sequence():
     with pytest.raises(wfst.InputError) as caught:
         log_path_sum(speech.ctc_topology(2), scores)
     assert (caught.value.argument, caught.value.index) == ("scores", 2)
+
+
+def test_a_batch_of_long_targets_has_torchs_loss_and_gradient_for_any_workers():
+    torch = pytest.importorskip("torch")
+    from wfst.torch import log_path_sum
+
+    torch.manual_seed(0)
+    logits = (8 * torch.randn(9, 400, 6, dtype=torch.double)).requires_grad_()
+    targets, lengths = torch.randint(1, 6, (9, 40)), [400, 30, 400, 0, *[400] * 5]
+    logs = logits.log_softmax(2)
+    machines = [speech.ctc_topology(6) @ wfst.acceptor(target) for target in targets.tolist()]
+    ours, again = (-log_path_sum(machines, logs, lengths=lengths, workers=n) for n in (1, 2))
+    theirs = torch.nn.functional.ctc_loss(
+        logs.transpose(0, 1), targets, lengths, [40] * 9, reduction="none", zero_infinity=True
+    )
+    assert torch.equal(ours, again)
+    assert ours.isinf().nonzero().ravel().tolist() == [1, 3]
+    assert torch.allclose(ours.nan_to_num(posinf=0), theirs, rtol=1e-12)
+    gradients = (torch.autograd.grad(x.sum(), logits, retain_graph=True)[0] for x in (ours, theirs))
+    assert torch.allclose(*gradients, atol=1e-9)

@@ -124,9 +124,10 @@ class SparseSearch:
                 run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, False)
                 if patience := _sweep_patience(pass_state, tape):
                     whole = chain([(table, tape)], parts)
-                    if (totals := sweep.score(self.graph, whole, sequences, patience)) is not None:
+                    totals = sweep.score(self.graph, whole, sequences, starts, patience)
+                    if totals is not None:
                         return totals
-                    return self.score(chunks, sequences, may_sweep=False)
+                    return self.score(chunks, sequences, starts, may_sweep=False)
         return pass_state.totals
 
     def best_paths(self, frames: Frames, beam: Beam = EXACT) -> BestPaths:
@@ -239,10 +240,10 @@ class SparseSearch:
 
     def _crowd(self, tape: Ints, starts: Longs | None) -> int:
         """Return the number of active states from which a sweep pays, or 0 if it cannot be used."""
-        if starts is not None or self.phi_rho != NO_PHI_RHO:
+        if self.phi_rho != NO_PHI_RHO or not (size := sweep.part_size(self.graph, starts)):
             return 0
-        set_up = (_SWEEP_SET_UP + 2 * self.graph.num_arcs) // len(tape)
-        return 2 + self.graph.num_states // _STATES_PER_ACTIVE + set_up
+        set_up = (_SWEEP_SET_UP + 2 * self.graph.num_arcs) // max(1, len(tape))
+        return 2 + size // _STATES_PER_ACTIVE + set_up
 
     def _count_by_sweep(
         self, frames: Frames, counts: Counts, state_posteriors: Floats, patience: int

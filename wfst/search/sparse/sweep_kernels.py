@@ -48,16 +48,21 @@ class Sums(NamedTuple):
 
 
 class SweepGraph(NamedTuple):
-    """A graph, as the sums that make up a frame."""
+    """A graph, as the sums that make up a frame.
 
-    num_states: int
-    start: int
+    It is in parts that no arc joins, and a sequence sweeps only the part in which it starts. States
+    are numbered within their part, and each array below is sorted by part first.
+    """
+
+    num_states: int  # Those of the largest part.
+    sizes: Longs  # By part: its number of states.
+    bounds: Longs  # Parts + 1 rows: where each begins in labels, closure, nulls and finals.
     labels: Ints  # The distinct input labels, in order, without epsilon.
     label_offsets: NDArray[np.uint64]  # Where the sums of each begin in `reading`.
     reading: Sums  # The labelled arcs, by label and then by target.
     closure: Sums  # The steps of elimination. Done in order, they add every null path.
     nulls: Sums  # The null arcs, for their counts.
-    finals: Sums  # One sum, or none if no state is final.
+    finals: Sums  # One sum for each part that has a final state.
 
 
 class Column(NamedTuple):
@@ -71,6 +76,8 @@ class SweepPass(NamedTuple):
     """The trellis so far, and the place at which a pass resumes."""
 
     columns: Column
+    parts: Longs  # By sequence.
+    starts: Longs  # By sequence.
     totals: Floats  # By sequence.
     cursor: Longs  # Indexed by COLUMN, SEQUENCE, LAST_COLUMN and CREDIT.
     labels: Longs  # Those that a frame allows, as positions in `SweepGraph.labels`.
@@ -85,6 +92,17 @@ class SweepCounts(NamedTuple):
     counts: Counts  # Table entries are counted unless that array is empty.
     # Unless empty, tape positions x states: the posterior of reading into each.
     state_posteriors: Floats
+
+
+class _Frame(NamedTuple):
+    """A frame, and the forward and backward weights on each side of it."""
+
+    position: int
+    row: int
+    before: Column
+    here: Column
+    earlier: Floats
+    later: Floats
 
 
 @kernel
@@ -141,8 +159,36 @@ def _add_to(column: Column, state: int, value: float, level: int) -> None:
 
 
 @kernel
-def _column(graph: SweepGraph, sweep: SweepPass, place: int) -> Column:
-    begin, end = place * graph.num_states, (place + 1) * graph.num_states
+def _num_terms(sums: Sums) -> int:
+    return np.int64(sums.offsets[-1] - sums.offsets[0])  # type: ignore[return-value]
+
+
+@kernel
+def _some_sums(sums: Sums, begin: int, end: int) -> Sums:
+    offsets, targets = sums.offsets[begin : end + 1], sums.targets[begin:end]
+    return Sums(offsets, targets, sums.sources, sums.mantissas, sums.levels, sums.ids)
+
+
+@kernel
+def _part(whole: SweepGraph, part: int) -> SweepGraph:
+    """Return a view of just one part."""
+    begins, ends = whole.bounds[part], whole.bounds[part + 1]
+    return SweepGraph(
+        num_states=whole.sizes[part],
+        sizes=whole.sizes,
+        bounds=whole.bounds,
+        labels=whole.labels[begins[0] : ends[0]],
+        label_offsets=whole.label_offsets[begins[0] : ends[0] + 1],
+        reading=whole.reading,
+        closure=_some_sums(whole.closure, begins[1], ends[1]),
+        nulls=_some_sums(whole.nulls, begins[2], ends[2]),
+        finals=_some_sums(whole.finals, begins[3], ends[3]),
+    )
+
+
+@kernel
+def _column(whole: SweepGraph, sweep: SweepPass, place: int) -> Column:
+    begin, end = place * whole.num_states, (place + 1) * whole.num_states
     return Column(sweep.columns.mantissas[begin:end], sweep.columns.levels[begin:end])
 
 
@@ -168,20 +214,22 @@ def _list_labels(graph: SweepGraph, table: EmissionTable, row: int, sweep: Sweep
 
 @kernel
 def forward(
-    budget: int, graph: SweepGraph, table: EmissionTable, tape: Ints, sweep: SweepPass, keep: bool
+    budget: int, whole: SweepGraph, table: EmissionTable, tape: Ints, sweep: SweepPass, keep: bool
 ) -> int:
     """Run the forward algorithm for about `budget` steps, and return the steps taken.
 
     With `keep` each tape position has its own column, and otherwise two are used alternately. It
     gives up at a cost beyond `LARGEST_COST`, or when too few states have been active for too long.
     """
-    cursor, closure, steps = sweep.cursor, graph.closure, 0
+    cursor, steps = sweep.cursor, 0
     while cursor[COLUMN] < len(tape) and steps < budget and cursor[CREDIT] >= 0:
         row, place = tape[cursor[COLUMN]], cursor[COLUMN] if keep else 1 - cursor[LAST_COLUMN]
-        before, here = _column(graph, sweep, cursor[LAST_COLUMN]), _column(graph, sweep, place)
+        before, here = _column(whole, sweep, cursor[LAST_COLUMN]), _column(whole, sweep, place)
+        graph = _part(whole, sweep.parts[cursor[SEQUENCE]])
+        closure = graph.closure
         for state in range(uint64(graph.num_states)):
             here.mantissas[state], here.levels[state] = 0.0, _ZERO_LEVEL
-        work, useful = graph.num_states + len(closure.sources), 0
+        work, useful = graph.num_states + _num_terms(closure), 0
         if row == SEQUENCE_END:
             if len(graph.finals.targets) > 0:
                 total, level = _sum(graph.finals, uint64(0), before)
@@ -192,7 +240,8 @@ def forward(
             cursor[SEQUENCE] += 1
         else:
             if row == SEQUENCE_START:
-                here.mantissas[graph.start], here.levels[graph.start] = 1.0, 0
+                start = sweep.starts[cursor[SEQUENCE]]
+                here.mantissas[start], here.levels[start] = 1.0, 0
             else:
                 work += _forward_frame(graph, table, row, sweep, before, here)
             for i in range(uint64(len(closure.targets))):
@@ -234,7 +283,7 @@ def _forward_frame(
 @kernel
 def backward(
     budget: int,
-    graph: SweepGraph,
+    whole: SweepGraph,
     table: EmissionTable,
     tape: Ints,
     sweep: SweepPass,
@@ -245,7 +294,7 @@ def backward(
     It takes the cursor back from where `forward` left it. Stops after about `budget` steps, and
     returns the steps taken.
     """
-    cursor, size, steps = sweep.cursor, graph.num_states, 0
+    cursor, size, steps = sweep.cursor, whole.num_states, 0
     while cursor[COLUMN] > 0 and steps < budget:
         cursor[COLUMN] -= 1
         t, row = cursor[COLUMN], tape[cursor[COLUMN]]
@@ -253,19 +302,21 @@ def backward(
             cursor[SEQUENCE] -= 1
         if row == SEQUENCE_START or sweep.totals[cursor[SEQUENCE]] == INF:
             continue
-        before, here = _column(graph, sweep, t - 1), _column(graph, sweep, t)
-        earlier, unit = result.backward[t % 2 * size :], result.weights[cursor[SEQUENCE]]
-        unit /= _HEADROOM
-        for state in range(uint64(size)):
+        graph = _part(whole, sweep.parts[cursor[SEQUENCE]])
+        before, here = _column(whole, sweep, t - 1), _column(whole, sweep, t)
+        earlier, later = result.backward[t % 2 * size :], result.backward[(t + 1) % 2 * size :]
+        unit = result.weights[cursor[SEQUENCE]] / _HEADROOM
+        for state in range(uint64(graph.num_states)):
             earlier[state] = 0.0
         if row == SEQUENCE_END:
             onward, level = _HEADROOM / here.mantissas[0], here.levels[0]
             _pass_back(graph.finals, uint64(0), onward, level, before, earlier)
             _count(graph.finals, uint64(0), onward, level, before, unit, result.counts.finals)
         else:
-            steps += 4 * _backward_frame(graph, table, row, sweep, result, earlier, unit)
+            frame = _Frame(t, row, before, here, earlier, later)
+            steps += 4 * _backward_frame(graph, table, sweep, frame, unit, result)
         _close_backward(graph, before, earlier, unit, result.counts.arcs)
-        steps += 4 * (size + len(graph.closure.sources))
+        steps += 4 * (graph.num_states + _num_terms(graph.closure))
     return steps
 
 
@@ -273,19 +324,14 @@ def backward(
 def _backward_frame(
     graph: SweepGraph,
     table: EmissionTable,
-    row: int,
     sweep: SweepPass,
-    result: SweepCounts,
-    earlier: Floats,
+    frame: _Frame,
     unit: float,
+    result: SweepCounts,
 ) -> int:
-    """Count the arcs that read the cursor's frame, and pass its backward weights to `earlier`.
-
-    Returns the number of sums.
-    """
-    t, reading, counts, work = sweep.cursor[COLUMN], graph.reading, result.counts, 0
-    before, here = _column(graph, sweep, t - 1), _column(graph, sweep, t)
-    later = result.backward[(t + 1) % 2 * graph.num_states :]
+    """Count the arcs that read a frame, and pass weights back. Returns the number of sums."""
+    reading, counts, work = graph.reading, result.counts, 0
+    t, row, before, here, earlier, later = frame
     for k in range(_list_labels(graph, table, row, sweep)):
         label, entry, label_posterior = sweep.labels[k], sweep.entries[k], 0.0
         emission, emission_level = _split(table.costs[entry])
