@@ -35,7 +35,7 @@ except ImportError as error:
 __all__ = ["log_path_sum"]
 
 # Sequences with small machines of their own are searched together, this many frames at a time.
-_GROUP_FRAMES = 2048
+_GROUP_FRAMES = 3000
 _MAX_JOINED_STATES = 1000
 
 
@@ -163,7 +163,7 @@ def _count_joined(graphs: list[Graph], costs: list[Floats]) -> list[tuple[Floats
         finals=np.concatenate([*(graph.finals for graph in graphs), [INF]]),
     )
     frames = score_frames(np.concatenate(costs), np.array([len(each) for each in costs]))
-    frames = frames._replace(starts=firsts[:-1] + [graph.start for graph in graphs])
+    frames = frames._replace(starts=firsts[:-1] + np.array([g.start for g in graphs], np.int64))
     totals, counts = Engine(joined, None, kernel="sparse").count(frames, entries=True)
     entries, none = np.split(counts.entries, np.cumsum([each.size for each in costs])), np.empty(0)
     return [(totals[i : i + 1], Counts(none, none, entries[i])) for i in range(len(graphs))]

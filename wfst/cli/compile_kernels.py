@@ -51,7 +51,7 @@ def _machines() -> None:
     wfst.Cascade(loop, loop.invert(), max_arcs=6).decode("a", beam=9)  # Too large to keep.
     wfst.acceptor("a" * 5000).decode("a" * 5000)  # Long enough for a checkpointed search.
     crowded = wfst.union(*[loop] * 8)  # So many states are active that its sums are swept.
-    wfst.train(crowded, ["ab" * 500], iterations=1)
+    wfst.train(crowded, ["ab" * 500, ("ab" * 50, "xy" * 50)], iterations=1)
 
 
 def _algebra() -> None:

@@ -240,10 +240,11 @@ class SparseSearch:
 
     def _crowd(self, tape: Ints, starts: Longs | None) -> int:
         """Return the number of active states from which a sweep pays, or 0 if it cannot be used."""
-        if self.phi_rho != NO_PHI_RHO or not (size := sweep.part_size(self.graph, starts)):
-            return 0
         set_up = (_SWEEP_SET_UP + 2 * self.graph.num_arcs) // max(1, len(tape))
-        return 2 + size // _STATES_PER_ACTIVE + set_up
+        if self.phi_rho != NO_PHI_RHO or set_up >= self.graph.num_states:
+            return 0
+        size = sweep.part_size(self.graph, starts)
+        return 2 + size // _STATES_PER_ACTIVE + set_up if size else 0
 
     def _count_by_sweep(
         self, frames: Frames, counts: Counts, state_posteriors: Floats, patience: int

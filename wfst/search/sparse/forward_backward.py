@@ -41,9 +41,8 @@ NEXT_COLUMN, STOP_COLUMN = range(2)
 # Once it has kept this many active states, `forward` returns at the end of a sequence, so that
 # `backward` finds them still in the cache.
 _ENOUGH_ACTIVE_STATES = 1 << 15
-ENOUGH_CROWDED_COLUMNS = (
-    4  # After this many in a row, `forward` returns, so that a sweep may begin.
-)
+# After this many crowded columns in a row, `forward` returns, so that a sweep may begin.
+ENOUGH_CROWDED_COLUMNS = 3
 _NEGLIGIBLE_COST = 38.0  # The weight of this cost cannot change a sum of 1 or more.
 
 

@@ -232,7 +232,7 @@ def _sums(
         targets=found.places[targets].astype(np.uint32),
         sources=found.places[sources[ids]].astype(np.uint32),
         mantissas=np.exp(-costs - LEVEL_STEP * levels),
-        levels=levels.astype(np.int64),
+        levels=levels.astype(np.int32),
         ids=ids,
     )
     return sums, found.parts[targets]

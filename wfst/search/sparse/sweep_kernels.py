@@ -43,7 +43,7 @@ class Sums(NamedTuple):
     targets: NDArray[np.uint32]  # By sum: the state to which it is added.
     sources: NDArray[np.uint32]  # By term, like the rest.
     mantissas: Floats
-    levels: Longs
+    levels: Ints
     ids: Longs  # Where the term is counted: the number of its arc, or of its final state.
 
 
@@ -148,13 +148,13 @@ def _add_to(column: Column, state: int, value: float, level: int) -> None:
     """Add a weight to that of `state`, and bring the mantissa back into its range."""
     if column.levels[state] != _ZERO_LEVEL:
         value, level = _plus(column.mantissas[state], column.levels[state], value, level)
-    if value < _LOW:
+    if not _LOW <= value <= _HIGH:
         if value == 0.0:
             return
         while value < _LOW:
             value, level = value * _LEVEL_UP, level - 1
-    while value > _HIGH:
-        value, level = value * _LEVEL_DOWN, level + 1
+        while value > _HIGH:
+            value, level = value * _LEVEL_DOWN, level + 1
     column.mantissas[state], column.levels[state] = value, level
 
 
@@ -310,8 +310,9 @@ def backward(
             earlier[state] = 0.0
         if row == SEQUENCE_END:
             onward, level = _HEADROOM / here.mantissas[0], here.levels[0]
-            _pass_back(graph.finals, uint64(0), onward, level, before, earlier)
-            _count(graph.finals, uint64(0), onward, level, before, unit, result.counts.finals)
+            _pass_back(
+                graph.finals, uint64(0), onward, level, before, earlier, unit, result.counts.finals
+            )
         else:
             frame = _Frame(t, row, before, here, earlier, later)
             steps += 4 * _backward_frame(graph, table, sweep, frame, unit, result)
@@ -340,8 +341,9 @@ def _backward_frame(
             state = reading.targets[i]
             if later[state] > _NEGLIGIBLE:
                 onward, level = later[state] * emission, here.levels[state] - emission_level
-                _pass_back(reading, uint64(i), onward, level, before, earlier)
-                posterior = _count(reading, uint64(i), onward, level, before, unit, counts.arcs)
+                posterior = _pass_back(
+                    reading, uint64(i), onward, level, before, earlier, unit, counts.arcs
+                )
                 label_posterior += posterior
                 if len(result.state_posteriors) > 0:
                     result.state_posteriors[t, state] += posterior
@@ -360,42 +362,44 @@ def _close_backward(
         state = graph.closure.targets[i]
         if weights[state] > _NEGLIGIBLE:
             level = column.levels[state]
-            _pass_back(graph.closure, uint64(i), weights[state], level, column, weights)
+            _pass_back(
+                graph.closure, uint64(i), weights[state], level, column, weights, unit, counts[:0]
+            )
     for i in range(len(graph.nulls.targets)):
         state = graph.nulls.targets[i]
         if weights[state] > _NEGLIGIBLE:
             level = column.levels[state]
-            _count(graph.nulls, uint64(i), weights[state], level, column, unit, counts)
-
-
-@kernel
-def _through(sums: Sums, term: int, onward: float, level: int, column: Column) -> float:
-    """Return the backward weight that a term gives its source, if the sum has `onward`."""
-    shift = column.levels[sums.sources[term]] + sums.levels[term] - level
-    value: float = sums.mantissas[term] * onward
-    return value if shift == 0 else _shifted(value, shift)
+            _pass_back(
+                graph.nulls, uint64(i), weights[state], level, column, weights[:0], unit, counts
+            )
 
 
 @kernel
 def _pass_back(
-    sums: Sums, i: uint64, onward: float, level: int, column: Column, weights: Floats
-) -> None:
-    """The transpose of `_sum`: add to the backward `weights` of the sources of sum i."""
-    term, end = sums.offsets[i], sums.offsets[i + uint64(1)]
-    while term < end:
-        weights[sums.sources[term]] += _through(sums, term, onward, level, column)
-        term += uint64(1)
-
-
-@kernel
-def _count(
-    sums: Sums, i: uint64, onward: float, level: int, column: Column, unit: float, counts: Floats
+    sums: Sums,
+    i: uint64,
+    onward: float,
+    level: int,
+    column: Column,
+    weights: Floats,
+    unit: float,
+    counts: Floats,
 ) -> float:
-    """Add to `counts` the posterior of each term of sum i, and return their total."""
+    """The transpose of `_sum`: pass the backward weight `onward` of sum i to its sources.
+
+    Adds to their backward `weights`, and each term's posterior to `counts`; either may be empty.
+    Returns the posterior of the sum.
+    """
     term, end, total = sums.offsets[i], sums.offsets[i + uint64(1)], 0.0
     while term < end:
-        through = _through(sums, term, onward, level, column)
-        posterior = column.mantissas[sums.sources[term]] * through * unit
-        counts[uint64(sums.ids[term])] += posterior
+        source, through = sums.sources[term], sums.mantissas[term] * onward
+        shift = column.levels[source] + sums.levels[term] - level
+        if shift != 0:
+            through = _shifted(through, shift)
+        if len(weights) > 0:
+            weights[source] += through
+        posterior = column.mantissas[source] * through * unit
+        if len(counts) > 0:
+            counts[uint64(sums.ids[term])] += posterior
         term, total = term + uint64(1), total + posterior
     return total
