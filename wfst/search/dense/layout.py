@@ -86,8 +86,8 @@ class DenseLayout:
 
     def is_faster(self) -> bool:
         """Say whether the dense kernels beat the sparse ones, by rough nanoseconds a frame."""
-        if self.table is None:  # The alternative is a sweep, at a quarter of the time for an arc.
-            followed = self.graph.num_arcs / 4
+        if self.table is None:  # The alternative is a sweep: cheap arcs, and an exp for each label.
+            followed = min(self.graph.num_arcs, self.graph.num_arcs / 4 + 2 * len({*self.labels}))
         elif self.table.is_full:
             followed = float(self.graph.num_arcs)
         else:  # Few states are active if a frame allows few arcs.
