@@ -10,7 +10,7 @@ import numpy as np
 from wfst.algorithms.relabel import Side
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.graph import EPSILON, Graph, cached
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 from wfst.core.threads import run_interruptibly_if_large
 
 
@@ -63,3 +63,13 @@ def _find_labelled(offsets: Longs, labels: Ints, labelled: Longs, is_sorted: Fla
             ascending &= labels[arc] >= previous
             previous = labels[arc]
         labelled[state], is_sorted[state] = first_labelled, ascending
+
+
+@vectorizes(_find_labelled)
+def _count_epsilons(offsets: Longs, labels: Ints, labelled: Longs, is_sorted: Flags) -> None:
+    epsilons = np.flatnonzero(labels == EPSILON)
+    labelled[:] = offsets[:-1] + np.diff(epsilons.searchsorted(offsets))
+    descents = np.flatnonzero(labels[1:] < labels[:-1]) + 1
+    sources = offsets.searchsorted(descents, side="right") - 1
+    is_sorted[:] = True
+    is_sorted[sources[offsets[sources] != descents]] = False

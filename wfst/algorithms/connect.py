@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Flags, Floats, Ints, Longs, shrunk
 from wfst.core.graph import NO_STATE, Derived, Graph
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, vectorizes
 
 _MAX_SWEEPS = 3
 
@@ -172,6 +172,18 @@ def _restrict(
             count += int(arcs[arc] & (numbers[targets[arc]] != NO_STATE))
         new.offsets[i + 1] = count
     return count
+
+
+@vectorizes(_restrict)
+def _restrict_by_mask(
+    offsets: Longs, targets: Ints, numbers: Ints, arcs: Flags, new: SubgraphStructure
+) -> int:
+    is_kept = numbers != NO_STATE
+    kept = np.flatnonzero(arcs & is_kept.repeat(np.diff(offsets)))
+    kept = kept[is_kept[targets[kept]]]
+    new.targets[: len(kept)], new.arcs[: len(kept)] = numbers[targets[kept]], kept
+    new.offsets[1:] = kept.searchsorted(offsets[new.states + 1])
+    return len(kept)
 
 
 @kernel

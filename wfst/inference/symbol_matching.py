@@ -92,7 +92,9 @@ def translate_labels(labels: Ints, old: Symbols, new: Symbols) -> Ints:
 
 def numeric_symbols(labels: Ints) -> Symbols:
     """Return the table that names each of `labels` by its number."""
-    return Symbols({label: label for label in np.unique(labels).tolist()})
+    # Without counts, `np.unique` imports numpy.ma, which takes longer than sorting does.
+    distinct, _ = np.unique(labels, return_counts=True)
+    return Symbols({label: label for label in distinct.tolist()})
 
 
 def table_facing(table: Symbols, labels: Ints) -> Symbols:

@@ -66,7 +66,8 @@ class BareLabels:
     """
 
     def __init__(self, labels: Ints) -> None:
-        self._labels = known = frozenset(np.unique(labels).tolist())
+        distinct, _ = np.unique(labels, return_counts=True)  # Without counts, it imports numpy.ma.
+        self._labels = known = frozenset(distinct.tolist())
         highest = max((label for label in known if label < _PRIVATE_USE), default=0)
         self._has_controls = not known.isdisjoint(range(1, 9))  # No text has these characters.
         self._has_ascii = highest >= ord("z") and len(known.intersection(range(32, 127))) > 47
