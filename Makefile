@@ -42,9 +42,9 @@ reference: .venv/has-package
 	$(BIN)/pip install -q -e .
 	touch $@
 
-# pyctcdecode pins a NumPy that is older than ours, so these are installed without their needs.
+# Some of these pin versions that clash with ours, so they are installed without their needs.
 .venv/has-ctc-peers: .venv/pyvenv.cfg
-	$(BIN)/pip install -q --no-deps pyctcdecode pygtrie flashlight-text
+	$(BIN)/pip install -q --no-deps pyctcdecode pygtrie flashlight-text wetext
 	touch $@
 
 .venv/has-%: pyproject.toml setup.py .venv/pyvenv.cfg

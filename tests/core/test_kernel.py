@@ -115,3 +115,22 @@ def test_a_kernels_fingerprint_covers_the_simd_code(tmp_path):
     source = tmp_path / "wfst" / "core" / "simd_llvm.py"
     source.write_text(source.read_text("utf-8").replace(".fadd(", ".fsub("), "utf-8")
     assert python(script) != before
+
+
+def test_once_one_kernel_was_worth_compiling_the_next_gets_no_more_patience(monkeypatch):
+    from wfst.core import kernel
+
+    def first():
+        pass
+
+    def second():
+        pass
+
+    monkeypatch.setenv("WFST_JIT", "auto")
+    monkeypatch.setattr(kernel, "_job_is_large", kernel.threading.Event())
+    monkeypatch.setattr(kernel, "_patience", {first: 10**7, second: 10**7})
+    monkeypatch.setattr(kernel, "_has_compiled_form", lambda *_, **__: True)
+    assert not kernel._worth_compiling(second, 10**6)
+    assert kernel._worth_compiling(first, 10**8)
+    assert kernel._worth_compiling(second, 10**6)
+    assert not kernel._worth_compiling(second, 10)

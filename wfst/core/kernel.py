@@ -54,6 +54,9 @@ _vectorized: dict[Callable[..., Any], Callable[..., Any]] = {}
 _dispatchers: dict[Callable[..., Any], Callable[..., Any]] = {}  # The compiled forms.
 _lock = threading.Lock()
 _numba_is_missing = threading.Event()
+# Set once a kernel has been worth compiling. Patience with each of the job's other kernels would
+# then only double the wait, and spread it over calls that should be fast.
+_job_is_large = threading.Event()
 _thread = threading.local()
 
 
@@ -175,8 +178,13 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     if tier == "auto" and not getattr(_thread, "always_compile", False):
         allowed = _INTERPRETED_STEPS_ONCE_LOADED if _dispatchers else _INTERPRETED_STEPS
         total = _spent.get(function, 0) + steps
-        if total <= allowed or total <= _patience_for(function):
+        if total <= allowed:
             return False
+        if not _job_is_large.is_set():
+            if total <= (patience := _patience_for(function)):
+                return False
+            if patience:
+                _job_is_large.set()
     return _has_compiled_form(function, is_required=tier == "always")
 
 
