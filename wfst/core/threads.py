@@ -100,3 +100,11 @@ def run_interruptibly_if_large(
 def available_cores() -> int:
     """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def take_idle(idle: list[R], make: Callable[[], R]) -> R:
+    """Take an item out of a list that threads share, or `make` one if the list is empty."""
+    try:  # Testing for an empty list first would be a race between threads.
+        return idle.pop()
+    except IndexError:
+        return make()

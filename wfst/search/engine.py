@@ -12,7 +12,7 @@ from wfst.core.arrays import Floats, Indices, Ints, Longs
 from wfst.core.caching import cached_property
 from wfst.core.graph import Graph
 from wfst.core.kernel import compiled_if_sharded
-from wfst.core.threads import thread_map
+from wfst.core.threads import take_idle, thread_map
 from wfst.search import checkpointed
 from wfst.search.checkpointed import LongSequence
 from wfst.search.dense.driver import DenseSearch
@@ -102,11 +102,8 @@ class Engine:
             frames = Frames(table, tape, np.array([0, len(tape)]))
             paths = self._viterbi_for(frames, beam)(frames)
             return float(paths.costs[0]), paths.joined()
-        if beam == EXACT and self.dense and self.dense.can_read(table):
-            try:
-                dense = self._idle_dense.pop()
-            except IndexError:
-                dense = DenseWorkspace(self.dense)
+        if beam == EXACT and (search := self.dense) and search.can_read(table):
+            dense = take_idle(self._idle_dense, lambda: DenseWorkspace(search))
             best = dense.best_path(table, tape)
             self._idle_dense.append(dense)
             return best
@@ -243,10 +240,7 @@ class Engine:
         return all(each.costs.max(initial=0.0) < np.inf for each in (self.graph, self.table))
 
     def _take_sparse_workspace(self) -> SparseWorkspace:
-        try:
-            return self._idle_sparse.pop()
-        except IndexError:
-            return SparseWorkspace(self.sparse, self.table)
+        return take_idle(self._idle_sparse, lambda: SparseWorkspace(self.sparse, self.table))
 
     def _put_back(self, workspace: SparseWorkspace) -> None:
         if workspace.is_worth_keeping():

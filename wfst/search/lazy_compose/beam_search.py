@@ -15,6 +15,7 @@ from wfst.core.errors import DivergenceError, LimitError
 from wfst.core.graph import EPSILON, Graph, build_graph
 from wfst.core.kernel import run, run_slice
 from wfst.core.messages import Message, Option
+from wfst.core.threads import take_idle
 from wfst.search.frames import SEQUENCE_END, SEQUENCE_START, EmissionTable
 from wfst.search.lazy_compose.beam_kernels import (
     DEAD,
@@ -155,10 +156,7 @@ class LazyViterbi:
     ) -> None:
         self.stages, self.pruning, self.max_column = stages, pruning, max_column
         self._pool = pool
-        try:  # Testing for an empty list first would be a race between threads.
-            self.buffers = pool.pop()
-        except IndexError:
-            self.buffers = _new_buffers(stages)
+        self.buffers = take_idle(pool, lambda: _new_buffers(stages))
         self.buffers.slots.fill(0)
         self.buffers.status.fill(0)
         self._status = self.buffers.status[0]

@@ -20,6 +20,7 @@ from wfst.core.graph import EPSILON, NO_STATE
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count, check_flag
 from wfst.core.symbols import Name
+from wfst.core.threads import take_idle
 from wfst.core.validation import check_amount
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model, search_graph_of
@@ -111,7 +112,7 @@ class Decoder:
             arcs, self._search_graph.phi_rho, self._num_columns
         )
         # The working arrays of finished searches. They are as large as the graph, so are reused.
-        self._free_pass_states: list[PassState] = []
+        self._free_pass_states: list[PassState | None] = []
 
     def decode(self, scores: ArrayLike) -> Hypothesis:
         """Return the best words for the scores of a whole utterance.
@@ -202,10 +203,7 @@ class Decoder:
         return costs
 
     def _new_search(self, *, keep_tokens: bool) -> OnlineViterbi:
-        try:  # Testing for an empty list first would be a race between threads.
-            pass_state = self._free_pass_states.pop()
-        except IndexError:
-            pass_state = None
+        pass_state = take_idle(self._free_pass_states, lambda: None)
         return OnlineViterbi(self._sparse, self._beam, pass_state, keep=keep_tokens)
 
     def _hypothesis(self, best: BestPathSoFar, blocks: list[Floats] | None) -> Hypothesis:

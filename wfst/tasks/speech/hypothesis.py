@@ -54,7 +54,7 @@ class Hypothesis:
     """
 
     words: list[Name]
-    rejected = False
+    rejected: bool = False
 
     def __init__(
         self,

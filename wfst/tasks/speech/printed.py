@@ -10,8 +10,10 @@ from statistics import median
 
 # Chinese characters and kana. Thai and its neighbours have no spaces either, but their letters are
 # too small to stand for words.
-_UNSPACED = "\u3005-\u3007\u3041-\u30ff\u3400-\u9fff\uf900-\ufaff\uff66-\uff9f\U00020000-\U0003ffff"
+_HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
+_UNSPACED = _HAN + "\u3005-\u3007\u3041-\u30ff\uff66-\uff9f"
 _WIDE_MARKS = "\u3001-\u3004\u3008-\u303f\uff01-\uff0f\uff1a-\uff20"
+is_han = re.compile(f"[{_HAN}]").match
 is_unspaced = re.compile(f"[{_UNSPACED}]").search
 _needs_no_space = re.compile(f"[{_UNSPACED}{_WIDE_MARKS}]").match
 _SPACE_IN_UNSPACED = re.compile(f"[{_UNSPACED}] [{_UNSPACED}]")

@@ -13,6 +13,7 @@ from wfst.core.arrays import Floats, Ints, Longs, offsets_of
 from wfst.core.caching import cached_property
 from wfst.core.containers.hash_table import IdTable, find_key, find_keys, prefetch_key
 from wfst.core.kernel import BoundKernel, kernel, run
+from wfst.core.threads import take_idle
 from wfst.models.linear_chain.features import SIMD_PADDING, FeatureCosts, Features, sum_frame
 from wfst.tasks.tagging.common_words import FEW_WORDS, CommonWords
 from wfst.tasks.tagging.sentences import TokenBatch
@@ -101,10 +102,7 @@ class TemplateScorer:
         cached_words, cached = self._cache
         word_ids, new_words = cached_words.ids(words)
         new_ids = self.templates.attribute_ids(new_words) if new_words else cached.attribute_ids[:0]
-        try:
-            buffers = self._idle_buffers.pop()
-        except IndexError:
-            buffers = self._new_buffers()
+        buffers = take_idle(self._idle_buffers, self._new_buffers)
         steps = len(words) * len(self.templates.slots) * self.feature_costs.width
         self._kernel.run(steps, self._sentence_model, buffers, word_ids, new_ids)
         costs = buffers.token_table[: len(words)].copy()

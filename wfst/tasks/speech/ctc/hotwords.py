@@ -28,7 +28,9 @@ def hotword_stage(bonuses: Mapping[tuple[int, ...], float], num_letters: int) ->
         for i, label in enumerate(pattern, 1):
             if label not in children[node]:
                 children[node][label] = len(children)
-                children.append({}), earned.append(0.0), completed.append(0.0)  # type: ignore[func-returns-value]
+                children.append({})
+                earned.append(0.0)
+                completed.append(0.0)
             node = children[node][label]
             if i < len(pattern):
                 earned[node] = max(earned[node], bonus * (i - skipped) / (len(pattern) - skipped))

@@ -73,7 +73,8 @@ class CtcHypothesis(Hypothesis):
         ends = np.flatnonzero(entries != NO_WORD).tolist()
         found = entries[ends].tolist()
         if self._letters[ends[-1] + 1 if ends else 0 :].any():  # The last word is unfinished.
-            ends.append(len(entries) - 1), found.append(SPELLED)  # type: ignore[func-returns-value]
+            ends.append(len(entries) - 1)
+            found.append(SPELLED)
         self._ends, self.words, begin = ends, [], 0
         for end, entry in zip(ends, found, strict=True):
             if entry == SPELLED:

@@ -21,7 +21,7 @@ from wfst.core.text.case import DOTLESS_I, DOTTED_CAPITAL_I, lower_case, upper_c
 from wfst.core.text.normal_form import nfc
 from wfst.search.lazy_compose.stages import StageGraph
 from wfst.tasks.speech.ctc.tokens import BREAK, CtcTokens
-from wfst.tasks.speech.printed import is_unspaced
+from wfst.tasks.speech.printed import is_han, is_unspaced
 
 BREAK_LABEL = 1
 _PUNCTUATION = '.,!?;:"()¡¿«»“”„…،؟।'
@@ -29,7 +29,6 @@ _WIDE_PUNCTUATION = "。、\uff0c\uff01\uff1f\uff1b\uff1a"  # These have no spac
 _APOSTROPHES = "'\u2019\u02bc"
 # Thai, Lao, Tibetan, Burmese and Khmer have words of several letters, and no spaces between them.
 _RUNS_ON = re.compile("[\u0e00-\u109f\u1780-\u17ff]").match
-_is_han = re.compile("[\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]").match
 _NO_LETTER = "\0"
 _HYPHENS = re.compile(r"[-\u2010-\u2015_/\s]+")
 
@@ -87,7 +86,7 @@ class Letters:
         strings: Sequence[Sequence[str]]
         if as_phones:
             strings = [
-                [BREAK if spelling == BREAK else name] * bool(spelling)
+                [BREAK if spelling == BREAK else name] if spelling else []
                 for name, spelling in zip(tokens.names, tokens.spellings, strict=True)
             ]
         elif words is not None:
@@ -126,7 +125,7 @@ class Letters:
 
     def stands_alone(self) -> Flags:
         """Return, by label, whether a letter is a Chinese character, which is a word if need be."""
-        return np.array([False, *(bool(_is_han(name)) for name in self.names)])
+        return np.array([False, *(bool(is_han(name)) for name in self.names)])
 
     def spell(self, words: Sequence[str]) -> Spellings:
         """Return the letters of each word. Accents that no token has are left off."""

@@ -3,7 +3,7 @@
 A frame's *mismatch* is the cost of the path's token less that of the best token, less an allowance
 for each letter, since a model mishears some letters of any speech. Speech is rejected if the
 mismatch of some run of frames adds up to over a limit. So one foreign word rejects a long command,
-and scattered slips do not.
+and scattered slips do not. Silence is rejected whatever its mismatch.
 """
 
 from __future__ import annotations

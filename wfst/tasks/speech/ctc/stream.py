@@ -21,9 +21,8 @@ from wfst.tasks.speech.ctc.tokens import CtcTokens
 from wfst.tasks.speech.decoder import FINISHED, Stream, warn_incomplete
 from wfst.tasks.speech.hypothesis import Hypothesis
 
-_MAX_TOKENS = (
-    48  # Of a larger vocabulary, only so many of a frame's tokens and the blank are tried.
-)
+# Of a larger vocabulary, only so many of a frame's tokens and the blank are tried.
+_MAX_TOKENS = 48
 _PADDING_FRAMES = 3
 _BLOCK = 1 << 18  # Scores that go to the search at once.
 
