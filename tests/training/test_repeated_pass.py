@@ -9,8 +9,11 @@ from numpy.testing import assert_allclose
 import wfst
 from tests.oracles import random_tables
 from wfst.inference import search_graph
+from wfst.machines.model import search_graph_of
 from wfst.models.gaussian import diagonal_kernels
 from wfst.search.dense.repeated import RepeatedPass
+from wfst.search.engine import Engine
+from wfst.search.frames import score_frames
 from wfst.training import accumulators
 
 
@@ -76,3 +79,21 @@ def test_moments_and_densities_of_any_number_of_states(tier, count):
     terms = [(1 + 0 * offsets), offsets, offsets**2]
     expected = [np.nansum(weights[:, :, None] * term, axis=0) for term in terms]
     assert_allclose(emissions.statistics(frames, weights), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("states", [1, 3, 5, 35])
+@pytest.mark.parametrize("log", [np.nan, np.inf, 1e31, -1e31, -np.inf, -1e5])
+def test_only_valid_scores_are_summed_wherever_one_stands(tier, states, log):
+    random = np.random.default_rng(states)
+    hmm = wfst.Hmm(*random_tables(states, states, 2, zeros=0))
+    graph, logs = search_graph_of(hmm).graph, random.normal(size=(3, states))
+    frames = score_frames(-logs, np.array([3]))
+    repeated = RepeatedPass(Engine(graph, None, kernel="dense").dense, frames)
+    for cell in (0, 0), (1, 0), (2, states - 1):
+        changed = logs.copy()
+        changed[cell] = log
+        total = repeated.score(graph.costs, graph.finals, changed)
+        if log == -1e5 or (log == -np.inf and states > 1):
+            assert_allclose(total, [-hmm.score(changed)], rtol=1e-12)
+        else:
+            assert total is None

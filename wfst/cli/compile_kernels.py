@@ -34,6 +34,8 @@ def _hmms() -> None:
     for states in _DENSE_SIZES:
         model = wfst.train(_hmm(states), [[0, 1, 2]], iterations=1).model
         model.decode([0, 1, 2]), model.decode_batch([[0, 1, 2]])
+        model = _hmm(states, wfst.Gaussians(np.arange(states), 1.0))
+        wfst.train(model, [np.linspace(0, states, 4 * states)], iterations=1)
     for states in 4, 8, 96:
         _hmm(states).score_batch(np.zeros((8, 4000), np.int64))  # Enough to be interleaved.
     frames = np.random.default_rng(0).normal(size=(40, 2))

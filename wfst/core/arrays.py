@@ -4,6 +4,7 @@ Ragged data is stored flat, with `offsets` as in a CSR matrix: segment i is `dat
 offsets[i + 1]]`.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -128,7 +129,7 @@ def read_only(array: Floats) -> Floats:
 def aligned(size: int, fill: float | None = None) -> Floats:
     """Return `size` floats that begin on a cache line, so that no SIMD load straddles two."""
     padded = np.empty(size + 8)
-    skip = -padded.__array_interface__["data"][0] % 64 // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(padded.data)) % 64 // 8
     array = padded[skip : skip + size]
     if fill is not None:
         array.fill(fill)

@@ -46,6 +46,11 @@ def broadcast(array: NDArray[np.float64], at: int, shape: Like) -> Lanes:
     return splat(array[at], shape)
 
 
+def spread(lanes: Lanes, i: int) -> Lanes:
+    """Return lane `i`, which must be one of the first eight, in every lane."""
+    return np.full(len(lanes), lanes[i])
+
+
 def where_below(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     """Return `then` in the lanes where `a < b`, and `otherwise` in the rest."""
     return np.where(a < b, then, otherwise)

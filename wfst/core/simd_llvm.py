@@ -109,6 +109,11 @@ def _broadcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _in_every_lane(builder, value, signature.return_type)
 
 
+def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = builder.extract_element(builder.extract_value(args[0], 0), args[1])
+    return _in_every_lane(builder, value, signature.return_type)
+
+
 def _first_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     bits = _INT64(1 << sum(signature.args[0].sizes))
     for i, (a, b) in enumerate(zip(*(_parts(builder, arg) for arg in args), strict=True)):
@@ -185,6 +190,7 @@ _register(simd.prefetch, lambda array, at, shape: types.none, _prefetch, *_AT, t
 _register(simd.prefetch_one, lambda array, at: types.none, _prefetch, *_AT)
 _register(simd.store, lambda array, at, value: types.none, _store, *_AT, LanesType)
 _register(simd.splat, lambda x, shape: LanesType(len(shape)), _splat, types.float64, types.UniTuple)
+_register(simd.spread, lambda a, i: a, _spread, LanesType, types.Integer)
 _register(simd.smallest, lambda a: types.float64, _smallest, LanesType)
 _register(simd.first_below, lambda a, b: types.int64, _first_below, LanesType, LanesType)
 _register_by_part(operator.add, _add, 2)

@@ -21,6 +21,8 @@ def symmetric_states(graph: Graph, signatures: Floats) -> list[int]:
 
     `signatures` has a positive number for each arc, equal only for arcs that emit the same.
     """
+    if _are_entered_differently(graph, signatures):
+        return []
     count, sources, targets = graph.num_states, graph.sources(), graph.targets
     is_useful = useful(graph)
     weights = probabilities_of(np.clip(graph.costs, -300, None))
@@ -43,6 +45,16 @@ def symmetric_states(graph: Graph, signatures: Floats) -> list[int]:
             states: list[int] = np.flatnonzero(in_first_set).tolist()
             return states
     return []
+
+
+def _are_entered_differently(graph: Graph, signatures: Floats) -> bool:
+    """Say whether the arcs into each state have a signature of their own, as in most HMMs."""
+    by_state = np.zeros(graph.num_states)
+    by_state[graph.targets] = signatures
+    if (by_state[graph.targets] != signatures).any():
+        return False
+    by_state.sort()
+    return bool((by_state[1:] > by_state[:-1] * (1 + 1e-9)).all())
 
 
 def _refine(colours: Longs, values: Floats) -> Longs:

@@ -74,7 +74,9 @@ class MStep:
             costs = totals.take(self.groups)
             with np.errstate(all="ignore"):
                 np.log(np.divide(costs, counts, out=costs), out=costs)
-            return costs if totals.all() else np.where(totals[self.groups] > 0, costs, old)
+            if np.count_nonzero(totals) == len(totals):
+                return costs
+            return np.where(totals[self.groups] > 0, costs, old)
         counts, old_values = np.where(self.is_trained, counts, 0.0), probabilities_of(old)
         values, converged = self._probabilities(counts, old_values)
         costs = np.where(self.is_trained & (values != old_values), costs_of(values), old)

@@ -9,6 +9,8 @@ space. Time is O(frames x states²).
 
 import math
 
+import numpy as np
+
 from wfst.core.arrays import INF, Floats, Ints
 from wfst.core.kernel import kernel
 from wfst.core.simd import (
@@ -19,6 +21,7 @@ from wfst.core.simd import (
     load,
     minimum,
     splat,
+    spread,
     store,
     where_below,
 )
@@ -47,22 +50,30 @@ TINY = 1e-280
 RESCALE_BELOW = 1e-60
 _UNRELIABLE = math.nan
 FRAMES_PER_BUNDLE = 4  # The arc counts of this many frames are added at once, by `_count_bundle`.
+# A column of up to this many lanes stays in a register, since the next frame would have to wait
+# for it to pass through memory.
+_MAX_HELD_LANES = 8
 
 
 @kernel
 def _vector_times_panel(
-    model: DenseModel, vector: Floats, at: int, matrix: Floats, cell: int
+    model: DenseModel, vector: Floats, at: int, held: Lanes, matrix: Floats, cell: int
 ) -> Lanes:
-    """Multiply a vector by a panel. Two running sums hide the latency of an addition."""
-    shape, size, lanes = model.shape, size_of(model), len(model.shape)
-    even = broadcast(vector, at, shape) * load(matrix, cell, shape)
-    odd = broadcast(vector, at + 1, shape) * load(matrix, cell + lanes, shape)
-    for i in range(2, size, 2):
-        even = even + broadcast(vector, at + i, shape) * load(matrix, cell + i * lanes, shape)
-        odd = odd + broadcast(vector, at + i + 1, shape) * load(
-            matrix, cell + (i + 1) * lanes, shape
-        )
+    """Multiply a vector, whose last panel is `held`, by a panel. Two sums hide the latency."""
+    shape, lanes = model.shape, len(model.shape)
+    even = _entry(vector, at, held, 0, shape) * load(matrix, cell, shape)
+    odd = _entry(vector, at, held, 1, shape) * load(matrix, cell + lanes, shape)
+    for i in range(2, size_of(model), 2):
+        row = cell + i * lanes
+        even = even + _entry(vector, at, held, i, shape) * load(matrix, row, shape)
+        odd = odd + _entry(vector, at, held, i + 1, shape) * load(matrix, row + lanes, shape)
     return even + odd
+
+
+@kernel
+def _entry(vector: Floats, at: int, held: Lanes, i: int, shape: Like) -> Lanes:
+    """Return entry `i` of a vector in every lane."""
+    return spread(held, i) if len(shape) <= _MAX_HELD_LANES else broadcast(vector, at + i, shape)
 
 
 @kernel
@@ -73,15 +84,16 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
     cost = pass_state.carried[COST]
     rounding = pass_state.carried[ROUNDING]
     error_bound = pass_state.carried[UNDERFLOW_BOUND]
+    held = load(columns, before, model.shape)
     for t in range(max(begin, 0), end):
-        row, scale = tape[t], 1.0
+        row, scale = tape[np.uint64(t)], 1.0
         here = t * width if keep else width - before
         prefetch_row(model, model.emissions, tape, t + PREFETCH_FRAMES)
         if row >= 0 and cost < INF:
-            is_reliable, may_underflow, has_large = _forward_frame(
-                model, columns, row, before, here, at_start, error_bound
+            held, is_reliable, may_underflow, has_large = _forward_frame(
+                model, columns, held, row, before, here, at_start, error_bound
             )
-            cost, rounding = add_exactly(cost, rounding, model.row_costs[row])
+            cost, rounding = add_exactly(cost, rounding, model.row_costs[np.uint32(row)])
             error_bound = TINY if may_underflow else 0.0
             if not is_reliable:
                 cost = _UNRELIABLE
@@ -92,6 +104,7 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
                 else:
                     scale, error_bound = _rescale(model, columns, here, peak), error_bound / peak
                     cost, rounding = add_exactly(cost, rounding, math.log(scale))
+                    held = load(columns, here, model.shape)
         elif row == SEQUENCE_START:
             columns[here], cost, rounding, error_bound = 1.0, 0.0, 0.0, 0.0
         elif row == SEQUENCE_END:
@@ -102,7 +115,7 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
             pass_state.totals[cursor[SEQUENCE]] = cost
             cursor[SEQUENCE] += 1
         if keep:
-            pass_state.scales[t] = scale
+            pass_state.scales[np.uint64(t)] = scale
         before, at_start = here, row == SEQUENCE_START
     cursor[LAST_COLUMN], cursor[AT_START] = before, at_start
     pass_state.carried[COST] = cost
@@ -114,26 +127,27 @@ def forward(model: DenseModel, tape: Ints, begin: int, end: int, pass_state: Den
 def _forward_frame(
     model: DenseModel,
     columns: Floats,
+    held: Lanes,
     row: int,
     before: int,
     here: int,
     at_start: bool,
     error_bound: float,
-) -> tuple[bool, bool, bool]:
-    """Compute the column at offset `here` from the one at `before`, and return three flags.
+) -> tuple[Lanes, bool, bool, bool]:
+    """Compute the column at offset `here` from the one at `before`. Return its last panel.
 
-    They say whether every incoming weight that matters is at least `error_bound`, whether any value
-    may underflow in the next frame, and whether any is large enough to need no rescaling.
+    Three flags say whether every incoming weight that matters is at least `error_bound`, whether
+    any value may underflow in the next frame, and whether any is large enough to need no rescaling.
     """
     shape, lanes = model.shape, len(model.shape)
     zeros, infinities = splat(0.0, shape), splat(INF, shape)
-    is_reliable, may_underflow, has_large = True, False, False
+    is_reliable, may_underflow, has_large, values = True, False, False, zeros
     for j in range(0, width_of(model), lanes):
         if at_start:
             incoming = load(model.matrices, cell_at(model, row, size_of(model), j), shape)
         else:
             cell = cell_at(model, row, 0, j)
-            incoming = _vector_times_panel(model, columns, before, model.matrices, cell)
+            incoming = _vector_times_panel(model, columns, before, held, model.matrices, cell)
         emission = load(model.emissions, int(row) * model.emission_stride + j, shape)
         values = incoming * emission
         store(columns, here + j, values)
@@ -143,7 +157,7 @@ def _forward_frame(
         possible = where_below(zeros, minimum(incoming, emission), values, infinities)
         may_underflow |= first_below(possible, splat(model.underflow_limit, shape)) < lanes
         has_large |= first_below(splat(RESCALE_BELOW, shape), values) < lanes
-    return is_reliable, may_underflow, has_large
+    return values, is_reliable, may_underflow, has_large
 
 
 @kernel
@@ -203,24 +217,29 @@ def backward(
     shape = model.shape
     width = width_of(model)
     bundled = 0
+    is_possible = tape[end - 1] != SEQUENCE_END and pass_state.totals[cursor[SEQUENCE]] < INF
+    held = onward = load(work, 0, shape)
     for t in range(end - 1, max(begin, 1) - 1, -1):
-        row, at_start = tape[t], tape[t - 1] == SEQUENCE_START
+        row, at_start = tape[np.uint64(t)], tape[np.uint64(t - 1)] == SEQUENCE_START
         prefetch_row(model, model.emissions, tape, t - PREFETCH_FRAMES)
         if len(counts.entries) > 0:
             prefetch_row(model, counts.entries, tape, t - PREFETCH_FRAMES)
         if row == SEQUENCE_END:
             cursor[SEQUENCE] -= 1
-        if row == SEQUENCE_START or not pass_state.totals[cursor[SEQUENCE]] < INF:
+            is_possible = pass_state.totals[cursor[SEQUENCE]] < INF
+        if row == SEQUENCE_START or not is_possible:
             continue
         if row == SEQUENCE_END:
             first, count = rows_of(model, at_start)
             for i in range(count):
                 work[i] = model.finals[first + i] * pass_state.scales[t]
                 counts.finals[first + i] += columns[(t - 1) * width + i] * work[i]
+            held = load(work, 0, shape)
             continue
         after = (1 + 2 * bundled) * width
         for j in range(0, width, len(shape)):
-            onward = _count_frame(model, pass_state, t, row, j, work, counts)
+            backwards = held if len(shape) <= _MAX_HELD_LANES else load(work, j, shape)
+            onward = _count_frame(model, pass_state, t, row, j, backwards, counts)
             store(work, after + j, onward)
             if at_start:
                 _add_into(counts.arcs, cell_at(model, row, size_of(model), j), onward, shape)
@@ -232,7 +251,8 @@ def backward(
         if not at_start:
             for i in range(0, width, len(shape)):
                 cell = cell_at(model, row, 0, i)
-                store(work, i, _vector_times_panel(model, work, after, model.transposed, cell))
+                held = _vector_times_panel(model, work, after, onward, model.transposed, cell)
+                store(work, i, held)
             bundled += model.matrix_stride == 0
         if bundled == FRAMES_PER_BUNDLE:
             _count_bundle(model, work, counts.arcs)
@@ -245,17 +265,24 @@ def backward(
 
 @kernel
 def _count_frame(
-    model: DenseModel, pass_state: DensePass, t: int, row: int, j: int, work: Floats, counts: Counts
+    model: DenseModel,
+    pass_state: DensePass,
+    t: int,
+    row: int,
+    j: int,
+    backwards: Lanes,
+    counts: Counts,
 ) -> Lanes:
     """Count one panel's emissions, and return the weight of all that follows an arc into it."""
     shape, zeros, here = model.shape, splat(0.0, model.shape), t * width_of(model) + j
     values, at = load(pass_state.columns, here, shape), int(row) * model.emission_stride + j
     # A state that was not reached may have any backward value, even an infinite one.
-    onward = where_below(zeros, values, load(work, j, shape), zeros)
-    store(pass_state.columns, here, values * onward)
+    posteriors = where_below(zeros, values, values * backwards, zeros)
+    store(pass_state.columns, here, posteriors)
     if len(counts.entries) > 0:
-        _add_into(counts.entries, at, values * onward, shape)
-    return onward * (load(model.emissions, at, shape) * splat(pass_state.scales[t], shape))
+        _add_into(counts.entries, at, posteriors, shape)
+    factors = load(model.emissions, at, shape) * splat(pass_state.scales[np.uint64(t)], shape)
+    return where_below(zeros, values, backwards * factors, zeros)
 
 
 @kernel

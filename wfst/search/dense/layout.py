@@ -34,7 +34,7 @@ _MAX_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the late
 _ALWAYS_FITS = 1 << 22  # Floats.
 LOG_FLOOR = math.log(FLOOR)
 _FOUR_LANES = (0, 0, 0, 0)  # Every width is a multiple of four.
-_SIXTEEN_LANES = (0,) * 16
+_MANY_LANES = (0,) * 32  # Enough to hide the latency of an exponential.
 
 
 class _ArcCells(NamedTuple):
@@ -321,9 +321,9 @@ def _to_relative_weights(costs: Floats, width: int, least: Floats) -> None:
 @kernel
 def exponentiate_floored(logs: Floats) -> None:
     """Turn logs, none above 0, into weights that are zero only where the log is -inf."""
-    whole = len(logs) // 16 * 16
-    for at in range(0, whole, 16):
-        _exponentiate_lanes(logs, at, _SIXTEEN_LANES)
+    whole = len(logs) // len(_MANY_LANES) * len(_MANY_LANES)
+    for at in range(0, whole, len(_MANY_LANES)):
+        _exponentiate_lanes(logs, at, _MANY_LANES)
     for at in range(whole, len(logs), 4):
         _exponentiate_lanes(logs, at, _FOUR_LANES)
 

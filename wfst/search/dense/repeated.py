@@ -5,14 +5,17 @@ are made once, and each pass writes its weights into them with a kernel.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, aligned
-from wfst.core.kernel import kernel, run, vectorizes
-from wfst.core.simd import splat, store
+from wfst.core.kernel import BoundKernel, kernel, vectorizes
+from wfst.core.simd import load, maximum, minimum, smallest, splat, store, where_below
 from wfst.search.dense import uncompiled
+from wfst.search.dense.dense_model import DenseModel, width_of
 from wfst.search.dense.driver import DenseSearch, new_pass
 from wfst.search.dense.forward_backward import FRAMES_PER_BUNDLE, TINY, backward, forward
 from wfst.search.dense.layout import LOG_FLOOR, exponentiate_floored
@@ -24,17 +27,14 @@ _ARC, _SOURCE, _CELL, _TRANSPOSED_CELL = range(4)  # The columns of `DenseLayout
 
 
 class _Buffers(NamedTuple):
-    """What the kernels here share. The last five are arrays of the pass's `DenseModel`."""
+    """What the kernels here need besides the pass's `DenseModel`, which they fill."""
 
     cells: Longs
     row_states: Longs
     weights: Floats  # By row of `cells`.
     row_sums: Floats
-    matrices: Floats
-    transposed: Floats
-    finals: Floats
-    emissions: Floats
-    row_costs: Floats
+    logs: Floats  # The scores, frames x labels, and then room for a SIMD load to overrun.
+    is_state: Floats  # By lane: 1, or 0 for padding.
 
 
 class RepeatedPass:
@@ -45,23 +45,27 @@ class RepeatedPass:
 
     def __init__(self, search: DenseSearch, frames: Frames) -> None:
         layout, length = search.layout, len(frames.tape)
-        self._frames, self._graph = frames, layout.graph
-        self._shape = length - 2 * frames.num_sequences, len(layout.states)
-        self._slices = search.slices(frames.tape)
+        rows, states = length - 2 * frames.num_sequences, len(layout.states)
+        self._frames, self._graph, self._shape = frames, layout.graph, (rows, states)
+        self._slices, self._run = search.slices(frames.tape), _runners(layout.lanes)
         self._is_uncompiled = False  # How the last forward pass was done.
         cells = layout.cell_table()
-        self._buffers = buffers = _Buffers(
+        self._buffers = _Buffers(
             cells=cells,
             row_states=layout.row_states,
             weights=np.empty(len(cells)),
             row_sums=np.empty(layout.size + 1),
+            logs=np.zeros(rows * states + layout.width),
+            is_state=(np.arange(layout.width) < states).astype(np.float64),
+        )
+        self._logs = self._buffers.logs[: rows * states].reshape(rows, states)
+        self._model = layout.model_of(
             matrices=aligned(layout.matrix_size),
             transposed=aligned(layout.matrix_size),
             finals=np.empty(layout.size + 1),
-            emissions=aligned(self._shape[0] * layout.width),
-            row_costs=np.empty(self._shape[0]),
+            emissions=aligned(rows * layout.width),
+            row_costs=np.empty(rows),
         )
-        self._model = layout.model_of(*buffers[4:])
         self._pass = new_pass(aligned(length * layout.width), length, frames.num_sequences)
         self._work = aligned((1 + 2 * FRAMES_PER_BUNDLE) * layout.width, 0.0)
         self._counts = Counts(
@@ -76,93 +80,98 @@ class RepeatedPass:
         """
         if logs.shape != self._shape or logs.dtype != np.float64:
             return None
-        buffers, pass_state = self._buffers, self._pass
+        run, buffers, model, pass_state = self._run, self._buffers, self._model, self._pass
+        costs = (np.ascontiguousarray(each, np.float64) for each in (arc_costs, final_costs))
         steps = 100 + 16 * len(buffers.cells)
-        matrix_cost, final_cost, limit = run(_set_weights, steps, buffers, arc_costs, final_costs)
-        emissions, logs = buffers.emissions, np.ascontiguousarray(logs)
-        steps = 6 * len(emissions)
-        if not run(_set_emissions, steps, logs, matrix_cost, emissions, buffers.row_costs):
+        matrix_cost, final_cost, limit = run[_set_weights](steps, model, buffers, *costs)
+        self._logs[:] = logs
+        if not run[_set_emissions](6 * len(model.emissions), model, buffers, matrix_cost):
             return None
-        model = self._model
-        if final_cost != model.final_cost or limit != model.underflow_limit:
-            self._model = model = model._replace(final_cost=final_cost, underflow_limit=limit)
+        self._model = model = model._replace(final_cost=final_cost, underflow_limit=limit)
         self._is_uncompiled = uncompiled.should_run(model, self._frames)
         if self._is_uncompiled:
-            with np.errstate(all="ignore"):
-                uncompiled.forward(model, self._frames, pass_state)
+            uncompiled.forward(model, self._frames, pass_state)
         else:
             pass_state.cursor.fill(0)
             for steps, begin, end in self._slices:
-                run(forward, steps, model, self._frames.tape, begin, end, pass_state)
+                run[forward](steps, model, self._frames.tape, begin, end, pass_state)
         return pass_state.totals.copy() if sum(pass_state.totals.tolist()) < INF else None
 
     def count(self) -> Counts:
         """Return the expected counts, after a `score` that succeeded. Entries are posteriors."""
-        frames, pass_state, dense = self._frames, self._pass, self._counts
+        run, frames, pass_state, dense = self._run, self._frames, self._pass, self._counts
         if frames.weights is not None:
             pass_state.scales[frames.bounds[1:] - 1] *= frames.weights
         model, tape = self._model, frames.tape
         if self._is_uncompiled:
-            with np.errstate(all="ignore"):
-                uncompiled.backward(model, frames, pass_state, dense)
+            uncompiled.backward(model, frames, pass_state, dense)
         else:
             for steps, begin, end in reversed(self._slices):
-                run(backward, 2 * steps, model, tape, begin, end, pass_state, self._work, dense)
+                run[backward](2 * steps, model, tape, begin, end, pass_state, self._work, dense)
         arcs, finals = np.zeros(self._graph.num_arcs), np.zeros(self._graph.num_states)
-        posteriors = np.empty(self._shape)
-        steps = 50 + 5 * len(arcs)
-        run(_take_counts, steps, self._buffers, dense.arcs, dense.finals, arcs, finals)
-        steps = posteriors.size
-        run(_take_posteriors, steps, frames.bounds, pass_state.columns, model.width, posteriors)
-        return Counts(arcs, finals, posteriors.ravel())
+        run[_take_counts](50 + 5 * len(arcs), self._buffers, dense, arcs, finals)
+        size, states, columns = self._logs.size, self._shape[1], pass_state.columns
+        posteriors = np.empty(size + len(_FOUR_LANES))
+        run[_take_posteriors](size, frames.bounds, columns, model.width, states, posteriors)
+        return Counts(arcs, finals, posteriors[:size])
+
+
+@cache
+def _runners(lanes: int) -> dict[Callable[..., Any], Callable[..., Any]]:
+    """Return a quick `run` for each kernel. Their arguments' types depend only on `lanes`."""
+    kernels = _set_weights, _set_emissions, forward, backward, _take_counts, _take_posteriors
+    return {each: BoundKernel(each).run for each in kernels}
 
 
 @kernel
 def _set_weights(
-    buffers: _Buffers, arc_costs: Floats, final_costs: Floats
+    model: DenseModel, buffers: _Buffers, arc_costs: Floats, final_costs: Floats
 ) -> tuple[float, float, float]:
     """Fill the matrices and finals. Return the cost divided out of each, and `underflow_limit`."""
-    matrix_cost, lightest_arc = _set_matrices(buffers, arc_costs)
-    final_cost, lightest_final = _set_finals(buffers, final_costs)
+    matrix_cost, lightest_arc = _set_matrices(model, buffers, arc_costs)
+    final_cost, lightest_final = _set_finals(model.finals, buffers.row_states, final_costs)
     return matrix_cost, final_cost, TINY / min(lightest_arc, lightest_final)
 
 
 @kernel
-def _set_emissions(logs: Floats, matrix_cost: float, emissions: Floats, row_costs: Floats) -> bool:
-    """Fill each row with weights relative to its largest. Say whether all the `logs` are valid."""
-    count, states = logs.shape
-    width, is_valid = len(emissions) // count, True
-    for t in range(count):
-        peak = -INF
-        for j in range(states):
-            log = logs[t, j]
-            peak = log if log > peak else peak
-            is_valid &= (log > -_LARGEST_LOG) | (log == -INF)
-        is_valid &= peak < _LARGEST_LOG
-        peak = peak if peak > -INF else 0.0
-        row_costs[t] = matrix_cost - peak
-        for j in range(states // 4 * 4, width, 4):
-            store(emissions, t * width + j, splat(-INF, _FOUR_LANES))
-        for j in range(states):
-            emissions[np.uint64(t * width + j)] = logs[t, j] - peak
+def _set_emissions(model: DenseModel, buffers: _Buffers, matrix_cost: float) -> bool:
+    """Fill each row with weights relative to its largest. Say whether all the logs are valid."""
+    shape, width, emissions = model.shape, width_of(model), model.emissions
+    states = (len(buffers.logs) - width) // len(model.row_costs)
+    zeros, infinities, minus = splat(0.0, shape), splat(INF, shape), splat(-1.0, shape)
+    limit, worst = splat(_LARGEST_LOG, shape), zeros  # `worst` reaches `limit` if a log is invalid.
+    for t in range(len(model.row_costs)):
+        lows = infinities
+        for j in range(0, width, len(shape)):
+            costs = load(buffers.logs, t * states + j, shape) * minus
+            costs = where_below(zeros, load(buffers.is_state, j, shape), costs, infinities)
+            sizes = where_below(costs, infinities, costs, zeros)
+            worst = maximum(worst, where_below(limit * minus, costs, sizes, limit))
+            lows = minimum(lows, costs)
+            store(emissions, t * width + j, costs)
+        low = smallest(lows)
+        low = low if low < INF else 0.0
+        model.row_costs[t] = matrix_cost + low
+        for j in range(0, width, len(shape)):
+            at = t * width + j
+            store(emissions, at, splat(low, shape) + load(emissions, at, shape) * minus)
     exponentiate_floored(emissions)
-    return is_valid
+    return smallest(worst * minus) > -_LARGEST_LOG
 
 
 @vectorizes(_set_emissions)
-def _set_all_emissions(
-    logs: Floats, matrix_cost: float, emissions: Floats, row_costs: Floats
-) -> bool:
-    is_possible, rows = logs != -INF, emissions.reshape(len(logs), -1)
+def _set_all_emissions(model: DenseModel, buffers: _Buffers, matrix_cost: float) -> bool:
+    logs = buffers.logs[: -model.width].reshape(len(model.row_costs), -1)
+    is_possible, rows = logs != -INF, model.emissions.reshape(len(logs), -1)
     peaks = np.where(is_possible.any(axis=1), logs.max(axis=1), 0.0)
-    row_costs[:] = matrix_cost - peaks
+    model.row_costs[:] = matrix_cost - peaks
     rows[:] = 0.0
     rows[:, : logs.shape[1]] = np.exp(np.maximum(logs - peaks[:, None], LOG_FLOOR)) * is_possible
     return bool((np.abs(logs[is_possible]) < _LARGEST_LOG).all())
 
 
 @kernel
-def _set_matrices(buffers: _Buffers, costs: Floats) -> tuple[float, float]:
+def _set_matrices(model: DenseModel, buffers: _Buffers, costs: Floats) -> tuple[float, float]:
     """Scale the arcs so that no row sums to over 1. Return that cost and the least weight."""
     cells, weights, least = buffers.cells, buffers.weights, INF
     for k in range(len(cells)):
@@ -174,24 +183,24 @@ def _set_matrices(buffers: _Buffers, costs: Floats) -> tuple[float, float]:
         weights[k] = _floored(costs[cells[k, _ARC]] - least)
         buffers.row_sums[cells[k, _SOURCE]] += weights[k]
         largest = max(largest, buffers.row_sums[cells[k, _SOURCE]])
-    buffers.matrices[:] = 0.0
-    buffers.transposed[:] = 0.0
+    model.matrices[:] = 0.0
+    model.transposed[:] = 0.0
     for k in range(len(cells)):
         weights[k] /= largest
-        buffers.matrices[cells[k, _CELL]] += weights[k]
+        model.matrices[cells[k, _CELL]] += weights[k]
         if cells[k, _TRANSPOSED_CELL] >= 0:
-            buffers.transposed[cells[k, _TRANSPOSED_CELL]] += weights[k]
+            model.transposed[cells[k, _TRANSPOSED_CELL]] += weights[k]
         if weights[k] > 0:
             lightest = min(lightest, weights[k])
     return least - math.log(largest), lightest
 
 
 @kernel
-def _set_finals(buffers: _Buffers, costs: Floats) -> tuple[float, float]:
+def _set_finals(finals: Floats, row_states: Longs, costs: Floats) -> tuple[float, float]:
     """Scale the final weights to at most 1. Return that cost and the least weight."""
-    finals, least, lightest = buffers.finals, INF, 1.0
+    least, lightest = INF, 1.0
     for i in range(len(finals)):
-        finals[i] = costs[buffers.row_states[i]] if buffers.row_states[i] >= 0 else INF
+        finals[i] = costs[row_states[i]] if row_states[i] >= 0 else INF
         least = min(least, finals[i])
     least = least if least < INF else 0.0
     for i in range(len(finals)):
@@ -207,11 +216,9 @@ def _floored(cost: float) -> float:
 
 
 @kernel
-def _take_counts(
-    buffers: _Buffers, by_cell: Floats, by_row: Floats, arcs: Floats, finals: Floats
-) -> None:
+def _take_counts(buffers: _Buffers, dense: Counts, arcs: Floats, finals: Floats) -> None:
     """Move the backward kernel's counts to the graph's `arcs` and `finals`, and leave zeros."""
-    cells = buffers.cells
+    cells, by_cell, by_row = buffers.cells, dense.arcs, dense.finals
     for k in range(len(cells)):
         arcs[cells[k, _ARC]] += by_cell[cells[k, _CELL]] * buffers.weights[k]
     for i in range(len(by_row)):
@@ -222,16 +229,21 @@ def _take_counts(
 
 
 @kernel
-def _take_posteriors(bounds: Longs, columns: Floats, width: int, posteriors: Floats) -> None:
-    """Copy the columns without their padding, and without those of the tape's marks."""
+def _take_posteriors(
+    bounds: Longs, columns: Floats, width: int, states: int, posteriors: Floats
+) -> None:
+    """Copy the columns, but for those of the tape's marks. Later stores overwrite any padding."""
     for sequence in range(len(bounds) - 1):
         marks = 2 * sequence + 1
-        for j in range(posteriors.shape[1]):
+        for j in range((states - 1) // 4 * 4, -1, -4):
             for t in range(bounds[sequence] + 1, bounds[sequence + 1] - 1):
-                posteriors[np.uint64(t - marks), j] = columns[np.uint64(t * width + j)]
+                values = load(columns, t * width + j, _FOUR_LANES)
+                store(posteriors, (t - marks) * states + j, values)
 
 
 @vectorizes(_take_posteriors)
-def _take_all_posteriors(bounds: Longs, columns: Floats, width: int, posteriors: Floats) -> None:
+def _take_all_posteriors(
+    bounds: Longs, columns: Floats, width: int, states: int, posteriors: Floats
+) -> None:
     marks = np.append(bounds[:-1], bounds[1:] - 1)
-    posteriors[:] = np.delete(columns.reshape(-1, width), marks, axis=0)[:, : posteriors.shape[1]]
+    posteriors[:-4] = np.delete(columns.reshape(-1, width), marks, axis=0)[:, :states].ravel()

@@ -34,6 +34,7 @@ def should_run(model: DenseModel, frames: Frames) -> bool:
     return bool(np.diff(frames.bounds).min() > 2)
 
 
+@np.errstate(all="ignore")
 def forward(model: DenseModel, frames: Frames, pass_state: DensePass) -> None:
     """Fill the columns, scales and totals. A total is NaN if it is infinite or may be inexact."""
     matrix, emissions = _unpanelled(model, model.matrices), model.emissions.reshape(-1, model.width)
@@ -67,6 +68,7 @@ def forward(model: DenseModel, frames: Frames, pass_state: DensePass) -> None:
         scales[end - 1], pass_state.totals[sequence] = 1.0 / mass, math.fsum([*costs, last])
 
 
+@np.errstate(all="ignore")
 def backward(model: DenseModel, frames: Frames, pass_state: DensePass, counts: Counts) -> None:
     """Turn the columns into posteriors, and add to `counts` as the backward kernel does."""
     size, width, scales = model.size, model.width, pass_state.scales
