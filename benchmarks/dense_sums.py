@@ -1,8 +1,10 @@
 """Small EM jobs beside hmmlearn, and the forward algorithm on a batch beside dgemm."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
@@ -14,7 +16,14 @@ from wfst.machines.model import search_graph_of
 
 UPDATES = 20
 START, MOVES = np.full(3, 1 / 3), 0.05 + 0.85 * np.eye(3)
-BATCHES = (4, 240, 1000), (8, 200, 1000), (128, 64, 400), (256, 64, 200)
+BATCHES = (
+    (4, 240, 1000),
+    (8, 200, 1000),
+    (16, 64, 1000),
+    (48, 64, 400),
+    (128, 64, 400),
+    (256, 64, 200),
+)
 
 
 def _fit_peer(means: np.ndarray, frames: np.ndarray) -> GaussianHMM:
@@ -36,7 +45,9 @@ def small_em() -> None:
             start = wfst.Hmm(START, MOVES, wfst.Gaussians(centres + 0.5, 2.0))
             ours = partial(wfst.train, start, [frames], iterations=UPDATES, workers=1)
             theirs = partial(_fit_peer, centres + 0.5, frames)
-            agree("the means", np.allclose(ours().model.emissions.means, theirs().means_, 1e-8))
+            with patch.dict(os.environ, WFST_JIT="always"):  # As after a while in any process.
+                means = ours().model.emissions.means
+            agree("the means", np.allclose(means, theirs().means_, 1e-8))
             times = medians(ours, theirs, rounds=201 if length == 300 else 21)
             milliseconds = (f"{1e3 * time:.1f}" for time in times)
             yield [length, dimensions, *milliseconds, ratio(*times, 1 if length == 300 else 3)]

@@ -67,3 +67,20 @@ def test_an_error_in_a_batch_names_its_sequence():
         hmm.score_batch("aa")
     with pytest.raises(wfst.InputError, match="both symbols and score matrices"):
         hmm.score_batch(["a", np.zeros((1, 1))])
+
+
+@pytest.mark.parametrize("dtype", ["i8", ">i8", "i4", "i1", "u1", "u8"])
+@pytest.mark.parametrize("symbols", [[0, 1, 2], [2, 0, 1], [7, 5, 6]])
+def test_arrays_of_integers_are_read_as_lists_are(dtype, symbols):
+    hmm = wfst.Hmm(*random_tables(0, 2, 3), symbols=symbols)
+    random = np.random.default_rng(0)
+    arrays = [random.choice(symbols, length).astype(dtype) for length in (4, 0, 1, 9, 0)]
+    strided, mixed = [each[::2] for each in arrays], [*arrays, arrays[0].astype("i2")]
+    for batch in arrays, arrays[1:], arrays[:1], strided, mixed:
+        assert hmm.score_batch(batch).tolist() == hmm.score_batch([*map(list, batch)]).tolist()
+    for unknown in 3, -1, 2**32 + symbols[0]:
+        arrays[3][5:6] = np.array([unknown]).astype(dtype)
+        if arrays[3][5] not in symbols:
+            with pytest.raises(wfst.UnknownSymbolError, match="position 6") as raised:
+                hmm.score_batch(arrays)
+            assert raised.value.index == 3

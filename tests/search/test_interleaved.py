@@ -32,7 +32,7 @@ def in_log_space(hmm, batch):
     return -Engine(graph.graph, None, kernel="sparse").score(frames)
 
 
-@pytest.mark.parametrize(("states", "longest"), [(3, 400), (7, 200), (97, 4)])
+@pytest.mark.parametrize(("states", "longest"), [(3, 400), (7, 200), (11, 70), (30, 8), (97, 4)])
 def test_a_ragged_batch_agrees_with_log_space_in_any_order(tier, direct, states, longest):
     random = np.random.default_rng(states)
     rows = random.dirichlet(np.ones(states + 1), states)
@@ -68,3 +68,32 @@ def test_a_run_that_underflows_is_done_again(tier, direct):
     switches = np.array([59, 0, 0, 10])
     assert_allclose(hmm.score_batch(batch), np.log(0.5) + switches * np.log(1e-30), rtol=1e-13)
     assert np.isnan(direct).tolist() == [True, False, False, True]
+
+
+def test_a_path_that_is_lost_over_many_runs_is_not_forgotten(tier, direct):
+    hmm = wfst.Hmm([0.5, 0.5], np.eye(2), [[0.9, 0.1], [0.1, 0.9]], symbols="xy")
+    counts = np.array([(700, 800), (700, 100), (1200, 0), (200, 600), (100, 150), (0, 1200)])
+    logs = np.log(0.5) + counts @ np.log([[0.9, 0.1], [0.1, 0.9]])
+    scores = hmm.score_batch(["x" * x + "y" * y for x, y in counts])
+    assert_allclose(scores, np.logaddexp(*logs.T), rtol=1e-12)
+    assert np.isnan(direct).tolist() == [True, False, False, False, False, False]
+
+
+@pytest.mark.parametrize("states", [2, 4, 6])
+@pytest.mark.parametrize("is_left_to_right", [False, True])
+def test_transitions_may_be_impossible(tier, direct, states, is_left_to_right):
+    start, _, emissions = random_tables(states, states, 5)
+    moves = 0.9 * np.eye(states) + 0.1 * np.eye(states, k=1)
+    moves[-1, -1 if is_left_to_right else 0] += 0.1
+    hmm = wfst.Hmm(start, moves, emissions)
+    random = np.random.default_rng(states)
+    batch = [random.integers(5, size=length) for length in (1, 2, 50, 170, 330, 330, 330)]
+    assert_allclose(hmm.score_batch(batch), in_log_space(hmm, batch), rtol=1e-12)
+    assert np.isfinite(direct).sum() == len(batch)
+
+
+def test_more_sequences_than_slots(tier, direct):
+    hmm, random = wfst.Hmm(*random_tables(0, 4, 5)), np.random.default_rng(0)
+    batch = [random.integers(5, size=length) for length in random.integers(1, 12, 70)]
+    assert_allclose(hmm.score_batch(batch), in_log_space(hmm, batch), rtol=1e-12)
+    assert np.isfinite(direct).sum() == len(batch)

@@ -36,7 +36,6 @@ def _hmms() -> None:
         model.decode([0, 1, 2]), model.decode_batch([[0, 1, 2]])
         model = _hmm(states, wfst.Gaussians(np.arange(states), 1.0))
         wfst.train(model, [np.linspace(0, states, 4 * states)], iterations=1)
-    for states in 4, 8, 96:
         _hmm(states).score_batch(np.zeros((8, 4000), np.int64))  # Enough to be interleaved.
     frames = np.random.default_rng(0).normal(size=(40, 2))
     for states, mixtures in (2, 1), (3, 2), (32, 1):  # One for each SIMD width of the densities.

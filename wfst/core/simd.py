@@ -51,6 +51,16 @@ def spread(lanes: Lanes, i: int) -> Lanes:
     return np.full(len(lanes), lanes[i])
 
 
+def paired(first: Lanes, second: Lanes) -> Lanes:
+    """Return two vectors of four lanes as one of eight."""
+    return np.concatenate((first, second))
+
+
+def rotated(lanes: Lanes) -> Lanes:
+    """Return each group of four lanes, (a, b, c, d), as (b, c, d, a)."""
+    return lanes.reshape(-1, 4)[:, (1, 2, 3, 0)].ravel()
+
+
 def where_below(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     """Return `then` in the lanes where `a < b`, and `otherwise` in the rest."""
     return np.where(a < b, then, otherwise)

@@ -114,6 +114,19 @@ def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _in_every_lane(builder, value, signature.return_type)
 
 
+def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, len(order)), order))
+
+
+def _paired(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    first, second = (builder.extract_value(arg, 0) for arg in args)
+    return _join_parts(builder, [_shuffle(builder, first, second, list(range(8)))])
+
+
+def _rotated(builder: Any, a: Any) -> Any:
+    return _shuffle(builder, a, a, [i - i % 4 + (i + 1) % 4 for i in range(a.type.count)])
+
+
 def _first_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     bits = _INT64(1 << sum(signature.args[0].sizes))
     for i, (a, b) in enumerate(zip(*(_parts(builder, arg) for arg in args), strict=True)):
@@ -191,6 +204,7 @@ _register(simd.prefetch_one, lambda array, at: types.none, _prefetch, *_AT)
 _register(simd.store, lambda array, at, value: types.none, _store, *_AT, LanesType)
 _register(simd.splat, lambda x, shape: LanesType(len(shape)), _splat, types.float64, types.UniTuple)
 _register(simd.spread, lambda a, i: a, _spread, LanesType, types.Integer)
+_register(simd.paired, lambda a, b: LanesType(8), _paired, LanesType, LanesType)
 _register(simd.smallest, lambda a: types.float64, _smallest, LanesType)
 _register(simd.first_below, lambda a, b: types.int64, _first_below, LanesType, LanesType)
 _register_by_part(operator.add, _add, 2)
@@ -198,4 +212,5 @@ _register_by_part(operator.mul, _multiply, 2)
 _register_by_part(simd.where_below, _where_below, 4)
 _register_by_part(simd.minimum, lambda builder, a, b: _where_below(builder, a, b, a, b), 2)
 _register_by_part(simd.maximum, lambda builder, a, b: _where_below(builder, a, b, b, a), 2)
+_register_by_part(simd.rotated, _rotated, 1)
 _register_by_part(simd.exponential, _exponential, 1)

@@ -75,6 +75,8 @@ class Alphabet:
                     "the input is an array of integers, but the model's symbols are names "
                     f"({listing(list(self.symbols), most=5)}); give a list of those names"
                 )
+            if self._numbers_are_rows and _are_all_below(observation, len(self.symbols)):
+                return observation.astype(np.int32)
             rows = self._by_code(observation, self._numbers, observation)
         elif isinstance(observation, str) and len(observation) >= _BULK_LENGTH:
             codes = np.frombuffer(observation.encode("utf-32-le", "surrogatepass"), "<u4")
@@ -169,9 +171,20 @@ class Alphabet:
         return _lookup((n, row) for row, n in enumerate(self.symbols) if isinstance(n, int))
 
     @cached_property
+    def _numbers_are_rows(self) -> bool:
+        return np.array_equal(self._numbers[:-1], np.arange(len(self.symbols)))
+
+    @cached_property
     def _characters(self) -> Ints:
         texts = enumerate(map(str, self.symbols))
         return _lookup((ord(text), row) for row, text in texts if len(text) == 1)
+
+
+def _are_all_below(codes: NDArray[np.integer], limit: int) -> bool:
+    """Say whether all `codes` are in `range(limit)`."""
+    if codes.dtype == np.int64:  # One pass: a negative code is huge without its sign.
+        return bool(codes.view(np.uint64).max(initial=0) < limit)
+    return bool(codes.min(initial=0) >= 0 and codes.max(initial=0) < limit)
 
 
 def _lookup(pairs: Iterable[tuple[int, int]]) -> Ints:

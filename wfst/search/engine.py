@@ -91,7 +91,7 @@ class Engine:
                 totals[unreliable] = self.sparse.score(chunks, len(unreliable), rest.starts)
             return totals
 
-        columns = dense.batch_columns(model, frames) if dense and model else None
+        columns = dense.batch_columns(frames) if dense else None
         return np.concatenate(list(self._map_shards(score_shard, frames, workers, columns)))
 
     def best_path(

@@ -186,6 +186,11 @@ def frames_from_rows(table: EmissionTable, rows: Indices, lengths: Longs) -> Fra
         inside = np.ones(len(tape), np.bool_)
         inside[bounds[:-1]] = inside[bounds[1:] - 1] = False
         tape[inside] = rows
+    return marked_frames(table, tape, bounds)
+
+
+def marked_frames(table: EmissionTable, tape: Ints, bounds: Longs) -> Frames:
+    """Write the marks on a tape that has its rows already."""
     tape[bounds[:-1]], tape[bounds[1:] - 1] = SEQUENCE_START, SEQUENCE_END
     return Frames(table, tape, bounds)
 

@@ -52,6 +52,12 @@ class DensePass(NamedTuple):
     carried: Floats  # Indexed by COST, ROUNDING and UNDERFLOW_BOUND.
 
 
+def unpanelled(model: DenseModel, matrix: Floats) -> Floats:
+    """Return a matrix as plain rows: one for each state, and last the start's."""
+    panels = matrix.reshape(-1, model.size + 1, len(model.shape))
+    return panels.swapaxes(0, 1).reshape(model.size + 1, model.width)
+
+
 @kernel
 def size_of(model: DenseModel) -> int:
     """Return `model.size`, as a compile-time constant for a small graph."""

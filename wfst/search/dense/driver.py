@@ -17,8 +17,6 @@ _FLOATS_PER_GROUP = 1 << 17  # Short sequences are done in groups whose columns 
 _PRODUCTS_PER_CALL = 1 << 28
 _PRODUCTS_PER_SHARD = 1 << 24
 _MIN_PRODUCTS_TO_INTERLEAVE = 1 << 21  # Less work does not pay for loading another kernel.
-# With this many states one sequence keeps the core busy, and a tile overflows AVX2's registers.
-_SIZES_FAST_ALONE = range(9, 96)
 
 
 class DenseSearch:
@@ -60,30 +58,29 @@ class DenseSearch:
 
     def score_batch(self, model: DenseModel, frames: Frames) -> Floats:
         """Return the total cost of each sequence, doing several at once if that pays."""
-        if not self._interleaves(model, frames):
+        if not self._interleaves(frames):
             return self.score([(model, frames.tape)], frames.num_sequences)
-        totals = interleaved.score(model, frames, self._steps_per_column * len(frames.tape) // 4)
+        steps = self._steps_per_column * len(frames.tape) // 4
+        totals = interleaved.score(model, len(self.layout.states), frames, steps)
         if len(unreliable := np.flatnonzero(np.isnan(totals))):
             rest = frames.select(unreliable)
             totals[unreliable] = self.score([(model, rest.tape)], len(unreliable))
         return totals
 
-    def batch_columns(self, model: DenseModel, frames: Frames) -> int:
+    def batch_columns(self, frames: Frames) -> int:
         """Return the tape length of a shard for `score_batch`: enough for whole tiles."""
         columns = self.shard_columns(frames.table)
-        if not self._interleaves(model, frames):
+        if not self._interleaves(frames):
             return columns
         tile = interleaved.TILE * int(np.diff(frames.bounds).max())
         return -(-columns // tile) * tile
 
-    def _interleaves(self, model: DenseModel, frames: Frames) -> bool:
+    def _interleaves(self, frames: Frames) -> bool:
         """Say whether `interleaved` can run the model, and the sequences keep its slots busy."""
         return (
             frames.num_sequences >= interleaved.TILE
-            and model.size not in _SIZES_FAST_ALONE
             and len(frames.tape) * (50 + self.layout.matrix_size) >= _MIN_PRODUCTS_TO_INTERLEAVE
-            and model.underflow_limit <= interleaved.MAX_UNDERFLOW_LIMIT
-            and self.layout.is_complete
+            and self.layout.shared
             and 3 * np.diff(frames.bounds).max() <= len(frames.tape)
         )
 

@@ -95,15 +95,6 @@ class DenseLayout:
             followed = branching * min(self.size, branching**2)
         return self.matrix_size / 10 < 60 + 12 * followed
 
-    @cached_property
-    def is_complete(self) -> bool:
-        """Whether one matrix serves every frame, and has a move between any two `states`."""
-        if not self.shared:
-            return False
-        uses, matrix = self._arc_cells, self._probability_model.matrices
-        from_start = np.unique(self._cells[(uses.sources == self.size) & (uses.costs < INF)])
-        return bool(np.count_nonzero(matrix) - len(from_start) == len(self.states) ** 2)
-
     def sum_weights(self, table: EmissionTable) -> DenseModel:
         """Return the probabilities for forward-backward, scaled so that no product overflows."""
         model = self._probability_model

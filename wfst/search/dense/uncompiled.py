@@ -10,9 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from wfst.core.arrays import Floats
 from wfst.core.kernel import has_loaded_numba
-from wfst.search.dense.dense_model import DenseModel, DensePass
+from wfst.search.dense.dense_model import DenseModel, DensePass, unpanelled
 from wfst.search.dense.forward_backward import RESCALE_BELOW, TINY, cost_of
 from wfst.search.frames import Counts, Frames
 
@@ -37,7 +36,7 @@ def should_run(model: DenseModel, frames: Frames) -> bool:
 @np.errstate(all="ignore")
 def forward(model: DenseModel, frames: Frames, pass_state: DensePass) -> None:
     """Fill the columns, scales and totals. A total is NaN if it is infinite or may be inexact."""
-    matrix, emissions = _unpanelled(model, model.matrices), model.emissions.reshape(-1, model.width)
+    matrix, emissions = unpanelled(model, model.matrices), model.emissions.reshape(-1, model.width)
     columns, scales = pass_state.columns.reshape(-1, model.width), pass_state.scales
     moves = np.zeros((model.width, model.width))
     moves[: model.size] = matrix[:-1]
@@ -74,7 +73,7 @@ def backward(model: DenseModel, frames: Frames, pass_state: DensePass, counts: C
     size, width, scales = model.size, model.width, pass_state.scales
     columns, emissions = pass_state.columns.reshape(-1, width), model.emissions.reshape(-1, width)
     moves, arcs = np.zeros((width, width)), np.zeros((size + 1, width))
-    moves[:size] = _unpanelled(model, model.transposed)[:-1]
+    moves[:size] = unpanelled(model, model.transposed)[:-1]
     for begin, end in pairwise(frames.bounds.tolist()):
         inner = slice(begin + 1, end - 1)
         forwards, factors = columns[inner], emissions[frames.tape[inner]] * scales[inner, None]
@@ -91,9 +90,3 @@ def backward(model: DenseModel, frames: Frames, pass_state: DensePass, counts: C
         arcs[-1] += factors[0]
         forwards *= backwards
     counts.arcs[:] += arcs.reshape(size + 1, -1, len(model.shape)).swapaxes(0, 1).ravel()
-
-
-def _unpanelled(model: DenseModel, matrix: Floats) -> Floats:
-    """Return a matrix as plain rows: one for each state, and last the start's."""
-    panels = matrix.reshape(-1, model.size + 1, len(model.shape))
-    return panels.swapaxes(0, 1).reshape(model.size + 1, model.width)
