@@ -71,3 +71,11 @@ def test_a_minimal_lexicon_has_one_state_for_each_set_of_endings():
         len(set(map(frozenset, endings.values()))),
         len(words),
     )
+
+
+def test_costs_whose_sum_overflows_get_a_clear_error():
+    huge = wfst.Fst.from_arcs(
+        [(0, 1, "a", "a", 1e308), (1, 2, "b", "b", 1e308)], start=0, finals=[2], weights="cost"
+    )
+    with pytest.raises(wfst.LimitError, match="scale the costs down"):
+        huge.minimize()

@@ -115,6 +115,18 @@ def has_loaded_numba() -> bool:
     return bool(_dispatchers)
 
 
+def stays_uncompiled(function: Callable[..., Any], steps: int) -> bool:
+    """Say whether to do a kernel's job in another way, which takes about `steps` steps.
+
+    This is for a stand-in that has other arguments than the kernel, so that `vectorizes` does not
+    fit. Its steps count towards compiling the kernel.
+    """
+    if _worth_compiling(function, steps):
+        return False
+    _spend(function, steps)
+    return True
+
+
 class BoundKernel:
     """`run` and `run_slice` for a caller whose arguments have the same types on every call.
 

@@ -145,7 +145,7 @@ class Cascade(Model):
         return _PreparedStages(StageList(models, self._max_arcs, factor=factor))
 
     def _prepared_for(self, observation: Observation) -> _PreparedStages:
-        is_plain = isinstance(observation, str) or not (
+        is_plain = isinstance(observation, str | bytes) or not (
             is_scores(observation) or None in observation
         )
         return self._for_symbols if is_plain else self._for_scores

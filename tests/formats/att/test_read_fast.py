@@ -86,6 +86,6 @@ def test_att_text_is_read_alike_in_bulk(tmp_path, monkeypatch):
         options = {"input_symbols": {"b": 1, "c": 30}} if i % 5 == 0 else {}
         options["dialect"] = random.choice([None, None, None, "foma", "hfst", "openfst"])
         options["acceptor"] = random.choice([None] * 8 + [True, False])
-        monkeypatch.setattr(read_fast, "has_loaded_numba", lambda i=i: i % 2 == 0)
+        monkeypatch.setattr(read_fast, "is_dict_quicker", lambda _, i=i: i % 2 == 0)
         assert outcome(1, **options) == outcome(10**9, **options), text
     assert 300 < sum(fst is not None for fst in made) < 900

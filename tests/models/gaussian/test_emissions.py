@@ -302,3 +302,13 @@ def test_options_for_the_transitions_of_a_gaussian_model_do_not_warn():
         ),
     ):
         assert wfst.train(hmm, sampled(hmm), iterations=1, pseudocount=1, tied=tied).updates == 1
+
+
+def test_a_full_covariance_fit_of_tiny_numbers_is_the_scaled_fit():
+    frames = np.random.default_rng(0).normal(size=(60, 2))
+    fits = []
+    for scale in (1.0, 1e-100):
+        means, covariances = scale * np.eye(2), scale**2 * np.array([np.eye(2)] * 2)
+        hmm = Hmm([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], Gaussians(means, covariances))
+        fits.append(wfst.train(hmm, [scale * frames], iterations=3).model.emissions.means / scale)
+    assert_allclose(*fits)

@@ -15,6 +15,7 @@ from wfst.algorithms.connect import paths_to_final
 from wfst.algorithms.minimize.partition_refinement import refine_partition
 from wfst.core.arrays import INF, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.containers.hash_table import number_keys
+from wfst.core.errors import LimitError
 from wfst.core.graph import NO_STATE, Derived, Graph
 from wfst.core.kernel import kernel, run
 from wfst.core.threads import run_interruptibly_if_large
@@ -39,6 +40,8 @@ def equivalent_states(graph: Graph, tolerance: float) -> StateClasses:
         graph.costs,
         costs,
     )
+    if not np.isfinite(costs).all():
+        raise LimitError("a path's costs add up to more than a float holds; scale the costs down")
     kinds = number_keys(graph.inputs.astype(np.int64) << 32 | graph.outputs)
     pushed = graph.costs + costs[graph.targets] - np.repeat(costs, np.diff(graph.offsets))
     if pushed.any():

@@ -19,12 +19,14 @@ from wfst.core.containers.hash_table import (
     with_room,
 )
 from wfst.core.errors import LimitError
-from wfst.core.kernel import kernel, run
+from wfst.core.kernel import kernel, run, stays_uncompiled
 from wfst.core.text.string_array import StringArray, string_array, unpack_strings
 
 _MAX_KEYS = 1 << 29
 _HEADROOM = 1 << 13  # Keys. It spares a new table its first few growths.
 _CHAINED = 1 << 62
+_STEPS_PER_STRING = 24
+_CHARACTERS_PER_STEP = 80  # Of a text whose words a dict numbers.
 
 
 class Vocabulary:
@@ -51,7 +53,8 @@ class Vocabulary:
                 raise LimitError(
                     "there are too many distinct words; the limit is about 100 million"
                 )
-            done = run(_look_up, 8 * (count - done), self._table, strings, done, True, keys)
+            steps = _STEPS_PER_STRING * (count - done)
+            done = run(_look_up, steps, self._table, strings, done, True, keys)
         self._numbers = grown(self._numbers, int(self._table.size[0]) + 1)
         self._numbers[known : self._table.size[0] + 1] = -1
         numbers = self._numbers.take(keys)
@@ -66,7 +69,7 @@ class Vocabulary:
     def find(self, strings: StringArray) -> Ints:
         """Return the number of each string, or -1 if it is absent."""
         keys = np.empty(len(strings.begins), np.int32)
-        run(_look_up, 8 * len(keys), self._table, strings, 0, False, keys)
+        run(_look_up, _STEPS_PER_STRING * len(keys), self._table, strings, 0, False, keys)
         # A key of -1 takes the last item, a sentinel that is -1 too.
         return self._numbers[: self._table.size[0] + 1].take(keys)
 
@@ -83,6 +86,11 @@ class Vocabulary:
         self._table, self._packed = compact_copy(self._table), [b"".join(self._packed)]
         self._numbers = self._numbers[: self._table.size[0] + 1].copy()
         return self
+
+
+def is_dict_quicker(characters: int) -> bool:
+    """Say whether a dict numbers the words of so long a text before a `Vocabulary` is compiled."""
+    return stays_uncompiled(_look_up, characters // _CHARACTERS_PER_STEP)
 
 
 @kernel

@@ -14,14 +14,13 @@ import numpy as np
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, costs_of
 from wfst.core.errors import FormatError, InputError
 from wfst.core.graph import build_graph
-from wfst.core.kernel import has_loaded_numba
 from wfst.core.text.parse_numbers import parse_floats, parse_naturals
 from wfst.core.text.string_array import (
     StringArray,
     split_text_into_words,
     unpack_strings,
 )
-from wfst.core.text.vocabulary import Vocabulary
+from wfst.core.text.vocabulary import Vocabulary, is_dict_quicker
 from wfst.formats.att.doubts import warn_of_costs
 from wfst.formats.att.read import parse_lines, read_att, restrict_wildcards, split_fields
 from wfst.formats.att.syntax import (
@@ -39,8 +38,6 @@ from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of, v
 
 _ACCEPTOR_SETTING = "# arcs: acceptor\n"
 _INNER_SPACE = "\ud800"  # Stands for a space within a symbol. No decoded text holds it.
-# In a shorter text, a dict numbers the labels in less time than it takes to import Numba.
-_CHARACTERS_FOR_DICT = 1 << 24
 
 
 class _Labels:
@@ -84,7 +81,7 @@ def read_att_fast(blocks: Sequence[Line], file: str, options: AttOptions) -> Fst
     may_be_numbers = has_no_tables and options.dialect not in XEROX_DIALECTS
     if may_be_numbers and (fst := _read(blocks, file, options, ())) is not None:
         return fst
-    by_dict = not has_loaded_numba() and sum(len(b.text) for b in blocks) < _CHARACTERS_FOR_DICT
+    by_dict = is_dict_quicker(sum(len(block.text) for block in blocks))
     return _read(blocks, file, options, (_Labels(by_dict), _Labels(by_dict)))
 
 

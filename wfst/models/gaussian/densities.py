@@ -168,7 +168,7 @@ class Full:
                 self.means, np.array(np.broadcast_arrays(counts, first, squares))
             )
             # The default floor never exceeds the current covariance, or the likelihood could fall.
-            relative = self.covariances / np.sqrt(np.outer(default, default))
+            relative = self.covariances / np.outer(np.sqrt(default), np.sqrt(default))
             ratios = np.linalg.eigvalsh(relative)[:, 0]
             floor = default * np.clip(ratios[:, None], 1e-18, 1.0)
         scale = np.sqrt(np.broadcast_to(floor, shifts.shape))
