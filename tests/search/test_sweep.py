@@ -1,6 +1,7 @@
 """The sweep in linear space, against the kernels in log space."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import wfst
 from wfst.core.graph import build_graph
+from wfst.search import checkpointed
 from wfst.search.frames import Counts, frames_from_rows, full_table, sparse_table
 from wfst.search.sparse import sweep
 from wfst.search.sparse.driver import SparseSearch
@@ -49,20 +51,20 @@ def results(count, graph, frames, **options):
 def assert_same_as_log_space(found, graph, frames):
     expected = results(SparseSearch(graph).count, graph, frames, may_sweep=False)
     assert_allclose(found[0], expected[0], rtol=1e-12, atol=1e-12)
-    for ours, theirs in zip(found[1:], expected[1:], strict=True):
+    for ours, theirs in zip(found[1:], expected[1 : len(found)], strict=True):
         assert_allclose(ours, theirs, rtol=1e-8, atol=1e-290)
 
 
 @pytest.fixture
 def swept(monkeypatch):
     """Whether each forward sweep reached the end of its tape."""
-    outcomes, forward = [], sweep._forward
+    outcomes, forward = [], sweep.run_forward
 
     def spy(*args, **kwargs):
         outcomes.append(forward(*args, **kwargs))
         return outcomes[-1]
 
-    monkeypatch.setattr(sweep, "_forward", spy)
+    monkeypatch.setattr(sweep, "run_forward", spy)
     return outcomes
 
 
@@ -105,6 +107,25 @@ def test_sequences_with_their_own_starts_sweep_their_own_parts(spread):
         assert_allclose(np.concatenate(ours), np.concatenate(theirs), rtol=1e-8, atol=1e-290)
 
 
+def counts_in_blocks(count, graph, frames):
+    """The total and the summed counts of the only sequence of `frames`, in blocks of √T frames."""
+    counts = Counts.zeros(graph, len(frames.table.costs))
+    sequence = checkpointed.as_long_sequence(frames, 10**9)
+    return [count(sequence, True, lambda _, block: counts.plus(block))], *counts
+
+
+@pytest.mark.parametrize("spread", [1, 300])
+def test_blocks_from_checkpoints_agree_with_log_space(spread):
+    for seed in range(50):
+        graph, frames = random_job(seed, spread)
+        rows = np.random.default_rng(seed).integers(5, size=1 + seed % 19)
+        frames = frames_from_rows(frames.table, rows, np.array([len(rows)]))
+        frames = frames._replace(weights=np.array([1.5]))
+        count = partial(checkpointed._swept_counts, graph, patience=PATIENT)
+        found = counts_in_blocks(count, graph, frames)
+        assert_same_as_log_space(found, graph, frames)
+
+
 def test_a_path_that_falls_far_behind_and_then_decides_is_not_lost(swept):
     arcs = [("S", state, None, None, 1 / 30) for state in range(30)]
     arcs += [(state, state, "x", "x", 1.0) for state in range(1, 30)]
@@ -142,6 +163,18 @@ def test_log_space_takes_over_if_the_crowd_thins_or_a_cost_is_huge(cost, tail, s
     assert not swept[-1]
     assert_same_as_log_space(found, graph, frames)
     assert_allclose(search.score(lambda: [(table, frames.tape)], len(lengths)), found[0])
+
+
+@pytest.mark.parametrize(("cost", "is_swept"), [(0.5, True), (1e20, False)])
+def test_a_long_crowded_sequence_is_swept_unless_a_cost_is_huge(cost, is_swept, swept):
+    graph, table = crowd_then_chain(5), sparse_table(np.array([[0.1, np.inf], [np.inf, cost]]))
+    frames = frames_from_rows(table, np.repeat([0, 1], [300, 1]), np.array([301]))
+    found = counts_in_blocks(
+        partial(checkpointed.sparse_counts, SparseSearch(graph)), graph, frames
+    )
+    assert swept[0]
+    assert swept[-1] == is_swept
+    assert_same_as_log_space(found, graph, frames)
 
 
 def test_a_graph_with_few_active_states_is_not_swept(swept):

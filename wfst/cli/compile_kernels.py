@@ -53,6 +53,11 @@ def _machines() -> None:
     wfst.acceptor("a" * 5000).decode("a" * 5000)  # Long enough for a checkpointed search.
     crowded = wfst.union(*[loop] * 8)  # So many states are active that its sums are swept.
     wfst.train(crowded, ["ab" * 500, ("ab" * 50, "xy" * 50)], iterations=1)
+    ring = [
+        (i, (i + k) % 200, label, label, 0.25) for i in range(200) for k in (0, 1) for label in "ab"
+    ]
+    ring_machine = wfst.Fst.from_arcs(ring, start=0, finals={0: 1.0}, weights="probability")
+    ring_machine.score("ab" * 300), ring_machine.score_batch(["ab" * 300] * 8)  # In SIMD lanes.
 
 
 def _algebra() -> None:

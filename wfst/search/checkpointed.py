@@ -20,6 +20,7 @@ from wfst.algorithms.epsilon_closure import (
     trace,
 )
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, aligned
+from wfst.core.graph import Graph
 from wfst.core.kernel import kernel, run, run_slice
 from wfst.search.dense import forward_backward as dense_sums
 from wfst.search.dense import viterbi as dense_viterbi
@@ -34,6 +35,7 @@ from wfst.search.frames import (
     Frames,
 )
 from wfst.search.sparse import forward_backward as sparse_sums
+from wfst.search.sparse import sweep, sweep_kernels
 from wfst.search.sparse import viterbi as sparse_viterbi
 from wfst.search.sparse.beam import Beam
 from wfst.search.sparse.driver import SparseSearch
@@ -45,6 +47,7 @@ MAX_TRELLIS_CELLS = 1 << 24  # The most cells of a trellis that is kept whole.
 _CELLS_PER_BLOCK = 1 << 21
 # A sequence of up to this many frames is kept whole, since few of its cells may be reached.
 MIN_LONG_FRAMES = 4096
+_BLOCKS_PER_WATCHED_BLOCK = 6  # Watching for a crowd that never comes wastes a few percent.
 
 # Callback `(first_frame, counts)`, called once per block, from the last block to the first.
 BlockCallback = Callable[[int, Counts], object]
@@ -224,7 +227,58 @@ def _sparse_blocks(
 def sparse_counts(
     sparse: SparseSearch, sequence: LongSequence, entries: bool, on_block: BlockCallback
 ) -> float:
-    """Return the total cost, and if it is finite, pass each block's counts to `on_block`."""
+    """Return the total cost, and if it is finite, pass each block's counts to `on_block`.
+
+    The sums are swept if the columns grow crowded early on, and are otherwise done in log space.
+    """
+    early = sequence.firsts()[: max(1, len(sequence.firsts()) // _BLOCKS_PER_WATCHED_BLOCK)]
+    blocks = zip(early, map(sequence.block, early), strict=True)
+    chunks = ((table, tape[min(first, 1) :]) for first, (table, tape) in blocks)
+    if patience := sparse.watch_for_crowd(chunks, sequence.length, sequence.starts):
+        total = _swept_counts(sparse.graph, sequence, entries, on_block, patience)
+        if not np.isnan(total):
+            return total
+    return _log_counts(sparse, sequence, entries, on_block)
+
+
+def _swept_counts(
+    graph: Graph, sequence: LongSequence, entries: bool, on_block: BlockCallback, patience: int
+) -> float:
+    """Do as `sparse_counts` does, by a sweep. If that gives up, count nothing and return NaN."""
+    if (layout := sweep.sweep_graph(graph, sequence.starts is not None)) is None:
+        return np.nan
+    size, firsts, checkpoints = layout.num_states, sequence.firsts(), []
+    state = sweep.new_pass(layout, firsts.step + 2, patience)
+    state = sweep.for_sequences(state, graph, 1, sequence.starts)
+    mantissas, levels = (each.reshape(-1, size) for each in state.columns)
+    for first in firsts:
+        last = state.cursor[sweep_kernels.LAST_COLUMN]
+        checkpoints.append((mantissas[last].copy(), levels[last].copy()))
+        table, tape = sequence.block(first)
+        if not sweep.run_forward(layout, table, tape, state, keep=False, begin=min(first, 1)):
+            return np.nan
+    if state.totals[0] == INF:
+        return INF
+    backward, weights = np.zeros((2, size)), np.full(1, float(sequence.weight))
+    for first in reversed(firsts):
+        table, tape = sequence.block(first)
+        mantissas[0], levels[0] = checkpoints.pop()
+        state.cursor[:] = 0
+        state.cursor[sweep_kernels.CREDIT] = sweep_kernels.ENDLESS_CREDIT
+        sweep.run_forward(layout, table, tape, state, keep=True, begin=min(first, 1))
+        # This block's last column is the one that the later block began with.
+        backward[len(tape) % 2] = backward[1]
+        counts = Counts.zeros(graph, len(table.costs) if entries else 0)
+        result = sweep_kernels.SweepCounts(backward.ravel(), weights, counts, np.empty((0, 0)))
+        sweep.run_backward(layout, table, tape, state, result)
+        on_block(first, counts)
+    return float(state.totals[0])
+
+
+def _log_counts(
+    sparse: SparseSearch, sequence: LongSequence, entries: bool, on_block: BlockCallback
+) -> float:
+    """Do as `sparse_counts` does, in log space."""
     nulls, total, later_backward = null_steps(sparse.graph), INF, np.zeros(0)
     steps = 16 * sequence.length
 

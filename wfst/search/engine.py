@@ -62,7 +62,7 @@ class Engine:
     @cached_property
     def sparse(self) -> SparseSearch:
         """The sparse search, which can run any graph."""
-        return SparseSearch(self.graph, self.phi_rho, self.width)
+        return SparseSearch(self.graph, self.phi_rho, self.width, self.table)
 
     def score_stream(self, chunks: Callable[[], Iterable[tuple[EmissionTable, Ints]]]) -> float:
         """Return the total of one sequence, whose tape `chunks()` yields a part at a time.
@@ -91,7 +91,7 @@ class Engine:
                 totals[unreliable] = self.sparse.score(chunks, len(unreliable), rest.starts)
             return totals
 
-        columns = dense.batch_columns(frames) if dense else None
+        columns = (dense or self.sparse).batch_columns(frames)
         return np.concatenate(list(self._map_shards(score_shard, frames, workers, columns)))
 
     def best_path(

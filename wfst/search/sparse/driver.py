@@ -23,10 +23,19 @@ from wfst.algorithms.phi_rho import (
     effective_finals,
 )
 from wfst.core.arrays import INF, Floats, Ints, Longs, grown, offsets_of, owners_of, spans, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import run_slice
-from wfst.search.frames import SEQUENCE_END, BestPaths, Counts, EmissionTable, Frames
-from wfst.search.sparse import sweep
+from wfst.search.frames import (
+    SEQUENCE_END,
+    SEQUENCE_START,
+    BestPaths,
+    Counts,
+    EmissionTable,
+    Frames,
+    frames_from_rows,
+)
+from wfst.search.sparse import lanes, sweep
 from wfst.search.sparse.beam import EXACT, Beam
 from wfst.search.sparse.forward_backward import (
     ENOUGH_CROWDED_COLUMNS,
@@ -52,6 +61,10 @@ from wfst.search.sparse.viterbi import Tracebacks, viterbi
 _STATES_PER_ACTIVE = 8
 # Laying a graph out for a sweep takes as long as this many active states, and two for each arc.
 _SWEEP_SET_UP = 4000
+_PATIENCE_PER_COLUMN = 4  # The frames that a sweep may waste for each that led up to the crowd.
+# Lanes have a kernel of their own, which a trellis of fewer cells would not repay.
+_FEWEST_CELLS_FOR_LANES = 1 << 15
+_COLUMNS_PER_LANE = 4096  # In a shard.
 
 
 class TrellisColumns(NamedTuple):
@@ -78,12 +91,20 @@ class SparseSearch:
     A sum begins in log space. If the columns grow crowded, it begins again as a `sweep`.
 
     A frame allows at most `width` labels, which matters only if the graph has `phi_rho` ones.
+    Frames of the model's own `table` can be scored in SIMD `lanes`.
     """
 
-    def __init__(self, graph: Graph, phi_rho: PhiRhoLabels = NO_PHI_RHO, width: int = 1) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        phi_rho: PhiRhoLabels = NO_PHI_RHO,
+        width: int = 1,
+        table: EmissionTable | None = None,
+    ) -> None:
         if graph.start == NO_STATE:  # The kernels need a start, so give them one that goes nowhere.
             graph = replace(graph, start=0, offsets=np.zeros(2, np.int64), finals=np.full(1, INF))
         self.graph, self.phi_rho, self.backoffs = graph, phi_rho, backoffs(graph, phi_rho)
+        self.table = table
         self.arcs = sorted_arcs(graph, "input", phi_rho != NO_PHI_RHO)
         self.max_matches = int(np.diff(graph.offsets).max())
         if phi_rho != NO_PHI_RHO:
@@ -100,6 +121,13 @@ class SparseSearch:
         """Return the tape length that makes a shard worth its own task and its own counts."""
         return max(4096, (self.graph.num_arcs + len(table.costs)) // 16)
 
+    def batch_columns(self, frames: Frames) -> int | None:
+        """Return the tape length of a shard that fills the lanes, if they can score `frames`."""
+        if len(frames.tape) <= self.shard_columns(frames.table):
+            return None
+        has_lanes = self._lanes_for(frames.table, frames.tape, frames.starts)
+        return lanes.LANES * _COLUMNS_PER_LANE if has_lanes else None
+
     def score(
         self,
         chunks: Callable[[], Iterable[tuple[EmissionTable, Ints]]],
@@ -108,27 +136,28 @@ class SparseSearch:
         *,
         may_sweep: bool = True,
     ) -> Floats:
-        """Return the total cost of each sequence on a tape that `chunks()` yields in parts."""
-        nulls = null_steps(self.graph)
-        pass_state = self.new_pass(0, sequences, paths=False)
-        cursor, parts = pass_state.cursor, iter(chunks())
-        for i, (table, tape) in enumerate(parts):
-            pass_state = pass_state._replace(
-                bounds=grown(pass_state.bounds, len(tape) + 1),
-                shifts=grown(pass_state.shifts, len(tape)),
-            )
-            cursor[COLUMN] = 0
-            cursor[CROWD] = self._crowd(tape, starts) if may_sweep and i == 0 else 0
-            while cursor[COLUMN] < len(tape):
-                kernel_graph = self.kernel_graph(table, starts)
-                run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, False)
-                if patience := _sweep_patience(pass_state, tape):
-                    whole = chain([(table, tape)], parts)
-                    totals = sweep.score(self.graph, whole, sequences, starts, patience)
-                    if totals is not None:
-                        return totals
-                    return self.score(chunks, sequences, starts, may_sweep=False)
-        return pass_state.totals
+        """Return the total cost of each sequence on a tape that `chunks()` yields in parts.
+
+        A tape of several sequences must come whole.
+        """
+        parts = iter(chunks())
+        table, tape = next(parts)
+        crowd, patience = self._crowd(len(tape), starts) if may_sweep else 0, 0
+        if crowd and self._lanes_for(table, tape, starts) and self._is_crowded_at_once:
+            patience = _PATIENCE_PER_COLUMN * ENOUGH_CROWDED_COLUMNS
+        else:
+            pass_state = self.new_pass(0, sequences, paths=False)
+            pass_state.cursor[CROWD] = crowd
+            pass_state, patience = self._forward_chunk(table, tape, starts, pass_state)
+            if not patience:
+                pass_state.cursor[[CROWD, CROWDED_COLUMNS]] = 0
+                for table, tape in parts:
+                    pass_state, _ = self._forward_chunk(table, tape, starts, pass_state)
+                return pass_state.totals
+        if (lane_graph := self._lanes_for(table, tape, starts)) and tape[-1] == SEQUENCE_END:
+            return self._score_in_lanes(lane_graph, table, tape, patience)
+        totals = sweep.score(self.graph, chain([(table, tape)], parts), sequences, starts, patience)
+        return self.score(chunks, sequences, starts, may_sweep=False) if totals is None else totals
 
     def best_paths(self, frames: Frames, beam: Beam = EXACT) -> BestPaths:
         """Return the best path of each sequence."""
@@ -161,10 +190,10 @@ class SparseSearch:
             state_posteriors=state_posteriors,
         )
         first = 0
-        pass_state.cursor[CROWD] = self._crowd(tape, frames.starts) if may_sweep else 0
+        pass_state.cursor[CROWD] = self._crowd(len(tape), frames.starts) if may_sweep else 0
         while first < len(tape):
             pass_state = self._forward_whole_sequences(frames, pass_state)
-            if patience := _sweep_patience(pass_state, tape):
+            if patience := _sweep_patience(pass_state, len(tape)):
                 return self._count_by_sweep(frames, counts, state_posteriors, patience)
             if frames.weights is not None:
                 # A sequence's posteriors are all proportional to exp(the shift at its
@@ -183,6 +212,23 @@ class SparseSearch:
             pass_state.cursor[[BEGIN, END, CROWD]] = 0
         self.count_final_backoffs(counts)
         return pass_state.totals
+
+    def watch_for_crowd(
+        self, chunks: Iterable[tuple[EmissionTable, Ints]], columns: int, starts: Longs | None
+    ) -> int:
+        """Run forward over `chunks`, which begin a tape of so many `columns`.
+
+        If a sweep should take that tape, return the frames that it may waste; otherwise 0.
+        """
+        if crowd := self._crowd(columns, starts):
+            pass_state, done = self.new_pass(0, 1, paths=False), 0
+            pass_state.cursor[CROWD] = crowd
+            for table, tape in chunks:
+                pass_state, patience = self._forward_chunk(table, tape, starts, pass_state, columns)
+                if patience:
+                    return patience + _PATIENCE_PER_COLUMN * done
+                done += len(tape)
+        return 0
 
     def forward_columns(self, frames: Frames) -> TrellisColumns:
         """Return the forward costs of a single sequence."""
@@ -238,13 +284,79 @@ class SparseSearch:
             np.add.at(counts.arcs, arcs, stopped[owners])
         counts.finals[:] = sums_by(accepting, stopped, len(counts.finals))
 
-    def _crowd(self, tape: Ints, starts: Longs | None) -> int:
+    def _crowd(self, columns: int, starts: Longs | None) -> int:
         """Return the number of active states from which a sweep pays, or 0 if it cannot be used."""
-        set_up = (_SWEEP_SET_UP + 2 * self.graph.num_arcs) // max(1, len(tape))
+        set_up = (_SWEEP_SET_UP + 2 * self.graph.num_arcs) // max(1, columns)
         if self.phi_rho != NO_PHI_RHO or set_up >= self.graph.num_states:
             return 0
         size = sweep.part_size(self.graph, starts)
         return 2 + size // _STATES_PER_ACTIVE + set_up if size else 0
+
+    def _lanes_for(
+        self, table: EmissionTable, tape: Ints, starts: Longs | None
+    ) -> lanes.LaneGraph | None:
+        """Return the layout for lanes, if they can score `tape` and it is long enough."""
+        if table is not self.table or starts is not None or self.phi_rho != NO_PHI_RHO:
+            return None
+        cells = len(tape) * self.graph.num_states
+        is_repaid = cells >= _FEWEST_CELLS_FOR_LANES and len(tape) >= 2 * table.num_rows
+        return self._lane_graph if is_repaid and cells >= self.graph.num_arcs else None
+
+    @cached_property
+    def _lane_graph(self) -> lanes.LaneGraph | None:
+        assert self.table is not None
+        return lanes.lane_graph(self.graph, self.table)
+
+    @cached_property
+    def _is_crowded_at_once(self) -> bool:
+        """Whether two frames of the table's first row make most states active.
+
+        A graph that suits lanes has much the same arcs for any frame, so need not be watched.
+        """
+        assert self.table is not None
+        frames = frames_from_rows(self.table, np.zeros(2, np.int32), np.array([2]))
+        bounds = self.forward_columns(frames).bounds
+        return bool(2 * (bounds[-1] - bounds[-2]) >= self.graph.num_states)
+
+    def _forward_chunk(
+        self,
+        table: EmissionTable,
+        tape: Ints,
+        starts: Longs | None,
+        pass_state: PassState,
+        columns: int = 0,
+    ) -> tuple[PassState, int]:
+        """Run the forward pass to the tape's end, or to a crowd. Also return `_sweep_patience`.
+
+        If the tape is only a part of the job, that has `columns` in all.
+        """
+        pass_state = pass_state._replace(
+            bounds=grown(pass_state.bounds, len(tape) + 1),
+            shifts=grown(pass_state.shifts, len(tape)),
+        )
+        kernel_graph, nulls = self.kernel_graph(table, starts), null_steps(self.graph)
+        pass_state.cursor[COLUMN] = patience = 0
+        while pass_state.cursor[COLUMN] < len(tape) and not patience:
+            run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, False)
+            patience = _sweep_patience(pass_state, columns or len(tape))
+        return pass_state, patience
+
+    def _score_in_lanes(
+        self, lane_graph: lanes.LaneGraph, table: EmissionTable, tape: Ints, patience: int
+    ) -> Floats:
+        """Score whole sequences in lanes. Any that they leave get levels, or else log space."""
+        totals, handover = lanes.score(lane_graph, tape, patience)
+        if len(left := np.flatnonzero(np.isnan(totals))):
+            bounds = np.append(np.flatnonzero(tape == SEQUENCE_START), len(tape))
+            chunks = [(table, Frames(table, tape, bounds).select(left).tape)]
+            if handover:
+                rest = sweep.score_from(self.graph, table, tape, handover, patience)
+            else:
+                rest = sweep.score(self.graph, chunks, len(left), None, patience)
+            if rest is None:
+                rest = self.score(chunks.copy, len(left), may_sweep=False)
+            totals[left] = rest
+        return totals
 
     def _count_by_sweep(
         self, frames: Frames, counts: Counts, state_posteriors: Floats, patience: int
@@ -268,7 +380,7 @@ class SparseSearch:
         ):
             pass_state = self.with_room(pass_state)
             run_slice(forward, 16 * len(tape), kernel_graph, nulls, tape, pass_state, True)
-            if _sweep_patience(pass_state, tape):
+            if _sweep_patience(pass_state, len(tape)):
                 break
         return pass_state
 
@@ -323,15 +435,15 @@ class SparseSearch:
         return pass_state._replace(active=grow_active_states(pass_state.active, room))
 
 
-def _sweep_patience(pass_state: PassState, tape: Ints) -> int:
+def _sweep_patience(pass_state: PassState, columns: int) -> int:
     """If the pass has paused at a crowd, return the frames that a sweep may waste; otherwise 0."""
     if pass_state.cursor[CROWDED_COLUMNS] != ENOUGH_CROWDED_COLUMNS:
         return 0
     column = int(pass_state.cursor[COLUMN])
-    if 2 * column > len(tape):  # It is too late to begin again.
+    if 2 * column > columns:  # It is too late to begin again.
         pass_state.cursor[[CROWD, CROWDED_COLUMNS]] = 0
         return 0
-    return 4 * column
+    return _PATIENCE_PER_COLUMN * column
 
 
 def _columns(pass_state: PassState, shifts: Floats) -> TrellisColumns:

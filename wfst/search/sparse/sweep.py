@@ -19,6 +19,7 @@ from wfst.search.sparse.sweep_kernels import (
     LARGEST_COST,
     LEVEL_STEP,
     SEQUENCE,
+    ZERO_LEVEL,
     Column,
     Sums,
     SweepCounts,
@@ -37,6 +38,13 @@ class GraphParts(NamedTuple):
     parts: Longs  # By state.
     places: Longs  # By state: its number within its part.
     sizes: Longs  # By part.
+
+
+class Handover(NamedTuple):
+    """A tape position within a sequence, and the forward cost of each state before it."""
+
+    position: int
+    costs: Floats
 
 
 def part_size(graph: Graph, starts: Longs | None) -> int:
@@ -59,13 +67,26 @@ def score(
 
     For `patience` frames the sweep goes on even if no state is active.
     """
-    if (layout := _sweep_graph(graph, starts is not None)) is None:
+    if (layout := sweep_graph(graph, starts is not None)) is None:
         return None
-    sweep = _for_sequences(_new_pass(layout, 2, patience), graph, sequences, starts)
+    sweep = for_sequences(new_pass(layout, 2, patience), graph, sequences, starts)
     for table, tape in chunks:
-        if not _forward(layout, table, tape, sweep, keep=False):
+        if not run_forward(layout, table, tape, sweep, keep=False):
             return None
     return sweep.totals
+
+
+def score_from(
+    graph: Graph, table: EmissionTable, tape: Ints, handover: Handover, patience: int
+) -> Floats | None:
+    """Do as `score` does for the one sequence on `tape`, going on from `handover`."""
+    layout = sweep_graph(graph, False)
+    assert layout is not None
+    sweep = for_sequences(new_pass(layout, 2, patience), graph, 1, None)
+    size, (mantissas, levels) = layout.num_states, sweep.columns
+    mantissas[:size], levels[:size] = _with_levels(handover.costs)
+    is_done = run_forward(layout, table, tape, sweep, keep=False, begin=handover.position)
+    return sweep.totals if is_done else None
 
 
 def count(
@@ -75,16 +96,16 @@ def count(
 
     Returns the totals of the sequences before any at which the sweep gives up.
     """
-    layout = _sweep_graph(graph, frames.starts is not None)
+    layout = sweep_graph(graph, frames.starts is not None)
     if layout is None or (frames.starts is not None and len(state_posteriors)):
         return np.empty(0)
     groups = list(frames.parts(max(1, _CELLS_PER_GROUP // layout.num_states)))
-    sweep = _new_pass(layout, max(len(group.tape) for group in groups), patience)
+    sweep = new_pass(layout, max(len(group.tape) for group in groups), patience)
     totals, position = [np.empty(0)], 0
     for group in groups:
         table, tape = group.table, group.tape
-        sweep = _for_sequences(sweep, graph, group.num_sequences, group.starts)
-        if not _forward(layout, table, tape, sweep, keep=True):
+        sweep = for_sequences(sweep, graph, group.num_sequences, group.starts)
+        if not run_forward(layout, table, tape, sweep, keep=True):
             break
         result = SweepCounts(
             backward=np.empty(2 * layout.num_states),
@@ -92,24 +113,37 @@ def count(
             counts=counts,
             state_posteriors=state_posteriors[position:],
         )
-        while sweep.cursor[COLUMN] > 0:
-            run_slice(backward, len(tape) * layout.num_states, layout, table, tape, sweep, result)
+        run_backward(layout, table, tape, sweep, result)
         totals.append(sweep.totals)
         position += len(tape)
     return np.concatenate(totals)
 
 
-def _forward(
-    layout: SweepGraph, table: EmissionTable, tape: Ints, sweep: SweepPass, *, keep: bool
+def run_forward(
+    layout: SweepGraph,
+    table: EmissionTable,
+    tape: Ints,
+    sweep: SweepPass,
+    *,
+    keep: bool,
+    begin: int = 0,
 ) -> bool:
-    """Run the forward pass along `tape`. Returns False if it gave up."""
-    sweep.cursor[COLUMN] = 0
+    """Run the forward pass along `tape[begin:]`. Returns False if it gave up."""
+    sweep.cursor[COLUMN] = begin
     while sweep.cursor[COLUMN] < len(tape) and sweep.cursor[CREDIT] >= 0:
         run_slice(forward, len(tape) * layout.num_states, layout, table, tape, sweep, keep)
     return bool(sweep.cursor[CREDIT] >= 0)
 
 
-def _new_pass(layout: SweepGraph, columns: int, patience: int) -> SweepPass:
+def run_backward(
+    layout: SweepGraph, table: EmissionTable, tape: Ints, sweep: SweepPass, result: SweepCounts
+) -> None:
+    """Run the backward pass from the end of `tape` to its first column."""
+    while sweep.cursor[COLUMN] > 1:
+        run_slice(backward, len(tape) * layout.num_states, layout, table, tape, sweep, result)
+
+
+def new_pass(layout: SweepGraph, columns: int, patience: int) -> SweepPass:
     """Return the buffers of a pass that has no sequences yet."""
     cells, cursor = columns * layout.num_states, np.zeros(4, np.int64)
     cursor[CREDIT] = patience * (layout.num_states + len(layout.closure.ids) // len(layout.sizes))
@@ -124,7 +158,7 @@ def _new_pass(layout: SweepGraph, columns: int, patience: int) -> SweepPass:
     )
 
 
-def _for_sequences(sweep: SweepPass, graph: Graph, count: int, starts: Longs | None) -> SweepPass:
+def for_sequences(sweep: SweepPass, graph: Graph, count: int, starts: Longs | None) -> SweepPass:
     """Return the same buffers, ready for `count` new sequences."""
     found = _parts(graph, starts is not None)
     assert found is not None
@@ -175,7 +209,7 @@ def _root(roots: Longs, state: int) -> int:
 
 
 @cached
-def _sweep_graph(graph: Graph, has_starts: bool) -> SweepGraph | None:
+def sweep_graph(graph: Graph, has_starts: bool) -> SweepGraph | None:
     """Return the sums that make up a frame, or None if some cost is beyond `LARGEST_COST`."""
     costs = np.concatenate([graph.costs, graph.finals, null_steps(graph).costs])
     found = _parts(graph, has_starts)
@@ -225,17 +259,23 @@ def _sums(
     """
     ids = np.flatnonzero((costs < INF) & (found.parts[sources] == found.parts[targets]))
     ids = ids[np.lexsort((keys[ids], found.parts[targets[ids]]))]
-    offsets, costs = _run_bounds(keys[ids]), costs[ids]
-    levels, targets = np.rint(costs / -LEVEL_STEP), targets[ids[offsets[:-1]]]
+    offsets, (mantissas, levels) = _run_bounds(keys[ids]), _with_levels(costs[ids])
+    targets = targets[ids[offsets[:-1]]]
     sums = Sums(
         offsets=offsets.astype(np.uint64),
         targets=found.places[targets].astype(np.uint32),
         sources=found.places[sources[ids]].astype(np.uint32),
-        mantissas=np.exp(-costs - LEVEL_STEP * levels),
+        mantissas=mantissas,
         levels=levels.astype(np.int32),
         ids=ids,
     )
     return sums, found.parts[targets]
+
+
+def _with_levels(costs: Floats) -> Column:
+    """Return the weight of each cost, as a mantissa and a level."""
+    levels = np.where(costs < INF, np.rint(costs / -LEVEL_STEP), ZERO_LEVEL)
+    return Column(np.exp(-costs - LEVEL_STEP * levels), levels.astype(np.int64))
 
 
 def _run_bounds(keys: Longs) -> Longs:

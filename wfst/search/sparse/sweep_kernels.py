@@ -24,8 +24,9 @@ LARGEST_COST = 1e10  # Beyond it, the levels of a long sequence might overflow.
 # The fields of `SweepPass.cursor`: the next tape position, the number of finished sequences, the
 # place of the last column, and the work that may yet be wasted. Below 0, the sweep has given up.
 COLUMN, SEQUENCE, LAST_COLUMN, CREDIT = range(4)
+ENDLESS_CREDIT = 1 << 60
 
-_ZERO_LEVEL = -(1 << 60)  # The level of the weight 0.
+ZERO_LEVEL = -(1 << 60)  # The level of the weight 0.
 _LOW, _HIGH = math.exp(-LEVEL_STEP / 2), math.exp(LEVEL_STEP / 2)  # The range of a mantissa.
 _LEVEL_UP, _LEVEL_DOWN = math.exp(LEVEL_STEP), math.exp(-LEVEL_STEP)
 _MAX_SHIFT = 10
@@ -33,7 +34,8 @@ _HALF_SHIFTS = np.append(0.0, np.exp(LEVEL_STEP / 2 * np.arange(1 - _MAX_SHIFT, 
 # Backward weights are multiplied by this, so that no posterior is negligible if a float holds it.
 _HEADROOM = 2.0**500
 _NEGLIGIBLE = 1e-185
-_ARCS_PER_LOG_ARC = 16  # A sweep takes this many arcs in the time that log space takes for one.
+# A sweep takes this many arcs in the time that log space takes for an active state of two arcs.
+ARCS_PER_LOG_STATE = 32
 
 
 class Sums(NamedTuple):
@@ -146,7 +148,7 @@ def _sum(sums: Sums, i: uint64, column: Column) -> tuple[float, int]:
 @kernel
 def _add_to(column: Column, state: int, value: float, level: int) -> None:
     """Add a weight to that of `state`, and bring the mantissa back into its range."""
-    if column.levels[state] != _ZERO_LEVEL:
+    if column.levels[state] != ZERO_LEVEL:
         value, level = _plus(column.mantissas[state], column.levels[state], value, level)
     if not _LOW <= value <= _HIGH:
         if value == 0.0:
@@ -228,7 +230,7 @@ def forward(
         graph = _part(whole, sweep.parts[cursor[SEQUENCE]])
         closure = graph.closure
         for state in range(uint64(graph.num_states)):
-            here.mantissas[state], here.levels[state] = 0.0, _ZERO_LEVEL
+            here.mantissas[state], here.levels[state] = 0.0, ZERO_LEVEL
         work, useful = graph.num_states + _num_terms(closure), 0
         if row == SEQUENCE_END:
             if len(graph.finals.targets) > 0:
@@ -248,9 +250,8 @@ def forward(
                 total, level = _sum(closure, uint64(i), here)
                 _add_to(here, closure.targets[i], total, level)
             for state in range(uint64(graph.num_states)):
-                useful += here.levels[state] != _ZERO_LEVEL
-        # An active state is taken to have two arcs.
-        cursor[CREDIT] += 2 * _ARCS_PER_LOG_ARC * useful - work
+                useful += here.levels[state] != ZERO_LEVEL
+        cursor[CREDIT] += ARCS_PER_LOG_STATE * useful - work
         cursor[COLUMN], cursor[LAST_COLUMN], steps = cursor[COLUMN] + 1, place, steps + 2 * work
     return steps
 
@@ -269,7 +270,7 @@ def _forward_frame(
     for k in range(_list_labels(graph, table, row, sweep)):
         label, cost = sweep.labels[k], table.costs[sweep.entries[k]]
         if abs(cost) > LARGEST_COST:
-            sweep.cursor[CREDIT] = _ZERO_LEVEL
+            sweep.cursor[CREDIT] = -ENDLESS_CREDIT
             break
         emission, emission_level = _split(cost)
         begin, end = graph.label_offsets[label], graph.label_offsets[label + 1]
@@ -291,11 +292,11 @@ def backward(
 ) -> int:
     """Run the backward algorithm over kept columns, adding each arc's posterior to the counts.
 
-    It takes the cursor back from where `forward` left it. Stops after about `budget` steps, and
-    returns the steps taken.
+    It takes the cursor back from where `forward` left it, to the column at tape position 0. Stops
+    after about `budget` steps, and returns the steps taken.
     """
     cursor, size, steps = sweep.cursor, whole.num_states, 0
-    while cursor[COLUMN] > 0 and steps < budget:
+    while cursor[COLUMN] > 1 and steps < budget:
         cursor[COLUMN] -= 1
         t, row = cursor[COLUMN], tape[cursor[COLUMN]]
         if row == SEQUENCE_END:
