@@ -1,9 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import wfst
 from tests.oracles import random_machine, random_sequence, random_tables
+from wfst.inference import bulk_tape
+from wfst.machines.model import encoder_of
 from wfst.search.dense import driver as dense
 
 
@@ -71,7 +75,9 @@ def test_an_error_in_a_batch_names_its_sequence():
 
 @pytest.mark.parametrize("dtype", ["i8", ">i8", "i4", "i1", "u1", "u8"])
 @pytest.mark.parametrize("symbols", [[0, 1, 2], [2, 0, 1], [7, 5, 6]])
-def test_arrays_of_integers_are_read_as_lists_are(dtype, symbols):
+def test_arrays_of_integers_are_read_as_lists_are(tier, monkeypatch, dtype, symbols):
+    monkeypatch.setattr(bulk_tape, "_MIN_FRAMES", 0)
+    monkeypatch.setattr(bulk_tape, "_BLOCK_FRAMES", 8)
     hmm = wfst.Hmm(*random_tables(0, 2, 3), symbols=symbols)
     random = np.random.default_rng(0)
     arrays = [random.choice(symbols, length).astype(dtype) for length in (4, 0, 1, 9, 0)]
@@ -84,3 +90,20 @@ def test_arrays_of_integers_are_read_as_lists_are(dtype, symbols):
             with pytest.raises(wfst.UnknownSymbolError, match="position 6") as raised:
                 hmm.score_batch(arrays)
             assert raised.value.index == 3
+
+
+@pytest.mark.parametrize("symbols", ["aé𝄞", [0, 5, 2]])
+def test_a_large_batch_has_the_tape_of_its_lists(tier, monkeypatch, symbols):
+    monkeypatch.setattr(bulk_tape, "_BLOCK_FRAMES", 1500)
+    encoder = encoder_of(wfst.Hmm(*random_tables(0, 2, 4), symbols=[*symbols, "<unk>"]))
+    random = np.random.default_rng(0)
+    lists = [random.choice(list(symbols), length).tolist() for length in (0, 900, 1, 1200, 1100, 0)]
+    join, unseen = (
+        ("".join, "z") if isinstance(symbols, str) else (partial(np.array, dtype=int), -1)
+    )
+    for last in symbols[0], unseen:
+        lists[4][-1] = last
+        batch, lengths = list(map(join, lists)), np.array(list(map(len, lists)))
+        assert_array_equal(encoder.batch_frames(batch).tape, encoder.batch_frames(lists).tape)
+        frames = bulk_tape.bulk_frames(encoder.alphabet, encoder.table, batch, lengths)
+        assert (frames is None) == (last == unseen)

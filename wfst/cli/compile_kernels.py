@@ -37,6 +37,7 @@ def _hmms() -> None:
         model = _hmm(states, wfst.Gaussians(np.arange(states), 1.0))
         wfst.train(model, [np.linspace(0, states, 4 * states)], iterations=1)
         _hmm(states).score_batch(np.zeros((8, 4000), np.int64))  # Enough to be interleaved.
+    wfst.Hmm([1], [[1]], [[1]], symbols="a").score_batch(["a" * 4000])
     frames = np.random.default_rng(0).normal(size=(40, 2))
     for states, mixtures in (2, 1), (3, 2), (32, 1):  # One for each SIMD width of the densities.
         start = wfst.Hmm.from_data([frames], states, mixtures=mixtures)

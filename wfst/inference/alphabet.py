@@ -75,12 +75,9 @@ class Alphabet:
                     "the input is an array of integers, but the model's symbols are names "
                     f"({listing(list(self.symbols), most=5)}); give a list of those names"
                 )
-            if self._numbers_are_rows and _are_all_below(observation, len(self.symbols)):
-                return observation.astype(np.int32)
-            rows = self._by_code(observation, self._numbers, observation)
+            rows = self._by_code(observation, self.rows_by_number, observation)
         elif isinstance(observation, str) and len(observation) >= _BULK_LENGTH:
-            codes = np.frombuffer(observation.encode("utf-32-le", "surrogatepass"), "<u4")
-            rows = self._by_code(codes, self._characters, observation)
+            rows = self._by_code(code_points(observation), self.rows_by_character, observation)
         else:
             rows = self._by_name(
                 observation.tolist() if isinstance(observation, np.ndarray) else observation
@@ -167,24 +164,25 @@ class Alphabet:
         return not self.symbols or any(str(name).lstrip("-").isdigit() for name in self.symbols)
 
     @cached_property
-    def _numbers(self) -> Ints:
+    def rows_by_number(self) -> Ints:
+        """The row of each small integer, negative if it is no symbol. The last always is."""
         return _lookup((n, row) for row, n in enumerate(self.symbols) if isinstance(n, int))
 
     @cached_property
-    def _numbers_are_rows(self) -> bool:
-        return np.array_equal(self._numbers[:-1], np.arange(len(self.symbols)))
+    def numbers_are_rows(self) -> bool:
+        """Whether the symbols are the integers from 0, in order."""
+        return np.array_equal(self.rows_by_number[:-1], np.arange(len(self.symbols)))
 
     @cached_property
-    def _characters(self) -> Ints:
+    def rows_by_character(self) -> Ints:
+        """The row of each code point, in the form of `rows_by_number`."""
         texts = enumerate(map(str, self.symbols))
         return _lookup((ord(text), row) for row, text in texts if len(text) == 1)
 
 
-def _are_all_below(codes: NDArray[np.integer], limit: int) -> bool:
-    """Say whether all `codes` are in `range(limit)`."""
-    if codes.dtype == np.int64:  # One pass: a negative code is huge without its sign.
-        return bool(codes.view(np.uint64).max(initial=0) < limit)
-    return bool(codes.min(initial=0) >= 0 and codes.max(initial=0) < limit)
+def code_points(text: str) -> Ints:
+    """Return the code point of each character."""
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), "<i4")
 
 
 def _lookup(pairs: Iterable[tuple[int, int]]) -> Ints:

@@ -19,13 +19,14 @@ from wfst.core.array_likes import (
     ordered_by_labels,
     plain_array,
 )
-from wfst.core.arrays import INF, Floats, Indices, Ints, offsets_of
+from wfst.core.arrays import INF, Floats, Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, locate, warn
 from wfst.core.messages import listing
 from wfst.core.symbols import Symbols, is_contiguous
 from wfst.core.validation import as_floats
 from wfst.inference.alphabet import Alphabet, Observation
+from wfst.inference.bulk_tape import bulk_frames
 from wfst.inference.suspect_data import are_probabilities
 from wfst.search.frames import (
     SEQUENCE_END,
@@ -34,7 +35,6 @@ from wfst.search.frames import (
     Frames,
     frames_from_rows,
     full_table,
-    marked_frames,
     score_frames,
     tape_of,
 )
@@ -291,12 +291,9 @@ class FrameEncoder:
     def batch_frames(self, batch: Sequence[Observation]) -> Frames:
         """Return the frames of a batch that is not empty. An error gets its observation's index."""
         lengths = np.fromiter(map(len, batch), np.int64, len(batch))
+        if frames := bulk_frames(self.alphabet, self.table, batch, lengths):
+            return frames
         try:
-            if (spaced := _spaced_integers(batch)) is not None:
-                table, tape = self.rows(spaced, 0)
-                return marked_frames(
-                    table, tape.astype(np.int32, copy=False), offsets_of(lengths + 2)
-                )
             joined = _concatenated(batch)
             if joined is not None:
                 return frames_from_rows(*self.rows(joined, 0), lengths)
@@ -366,22 +363,6 @@ def costs_of_scores(scores: NDArray[Any], name: str, before: int) -> Floats:
     if costs.max(initial=0.0) > _LARGEST_SCORE:
         costs[costs > _LARGEST_SCORE] = INF
     return costs
-
-
-def _spaced_integers(batch: Sequence[Any]) -> NDArray[Any] | None:
-    """Join 1-D arrays of one integer type as on a tape, with the first token for each mark.
-
-    Joining their bytes is quicker than `np.concatenate`, and the tape then needs no second copy.
-    """
-    first = batch[0]
-    if not isinstance(first, np.ndarray) or first.dtype.kind not in "iu" or first.size == 0:
-        return None
-    if set(map(type, batch)) != {np.ndarray} or len(_values("dtype", batch)) > 1:
-        return None
-    try:
-        return np.frombuffer((2 * first[:1].tobytes()).join([b"", *batch, b""]), first.dtype)[1:-1]
-    except TypeError:  # An array is not contiguous.
-        return None
 
 
 def _concatenated(batch: Sequence[Any]) -> Observation | None:

@@ -179,20 +179,20 @@ def split_by_size(
 def frames_from_rows(table: EmissionTable, rows: Indices, lengths: Longs) -> Frames:
     """Put sequences of the given `lengths` on a tape. `rows` holds their frames, end to end."""
     bounds = offsets_of(lengths + 2)
+    return Frames(table, tape_of_sequences(rows, bounds), bounds)
+
+
+def tape_of_sequences(rows: Indices, bounds: Longs) -> Ints:
+    """Return the tape that has these `bounds`, given the `rows` of its frames."""
     tape = np.empty(bounds[-1], np.int32)
-    if len(lengths) == 1:
+    if len(bounds) == 2:
         tape[1:-1] = rows
     else:
         inside = np.ones(len(tape), np.bool_)
         inside[bounds[:-1]] = inside[bounds[1:] - 1] = False
         tape[inside] = rows
-    return marked_frames(table, tape, bounds)
-
-
-def marked_frames(table: EmissionTable, tape: Ints, bounds: Longs) -> Frames:
-    """Write the marks on a tape that has its rows already."""
     tape[bounds[:-1]], tape[bounds[1:] - 1] = SEQUENCE_START, SEQUENCE_END
-    return Frames(table, tape, bounds)
+    return tape
 
 
 def tape_of(rows: Indices) -> Ints:

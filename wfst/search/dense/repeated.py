@@ -81,7 +81,7 @@ class RepeatedPass:
         if logs.shape != self._shape or logs.dtype != np.float64:
             return None
         run, buffers, model, pass_state = self._run, self._buffers, self._model, self._pass
-        costs = (np.ascontiguousarray(each, np.float64) for each in (arc_costs, final_costs))
+        costs = np.ascontiguousarray(arc_costs, float), np.ascontiguousarray(final_costs, float)
         steps = 100 + 16 * len(buffers.cells)
         matrix_cost, final_cost, limit = run[_set_weights](steps, model, buffers, *costs)
         self._logs[:] = logs
