@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 Lanes: TypeAlias = NDArray[np.float64]
 Like: TypeAlias = tuple[int, ...]
 
+FOUR_LANES, EIGHT_LANES = (0,) * 4, (0,) * 8
+
 
 def load(array: NDArray[np.float64], at: int, shape: Like) -> Lanes:
     """Read a vector from `array`, beginning at `at`."""

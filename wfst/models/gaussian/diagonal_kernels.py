@@ -12,11 +12,10 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, aligned
 from wfst.core.errors import InputError
 from wfst.core.kernel import kernel, run, vectorizes
-from wfst.core.simd import Like, exponential, load, maximum, splat, store, where_below
+from wfst.core.simd import EIGHT_LANES, Like, exponential, load, maximum, splat, store, where_below
 
 _BLOCK_FRAMES = 64  # Few enough to stay in the cache while every dimension is summed.
 _LOG_2_PI = math.log(2 * math.pi)
-_EIGHT_LANES = (0,) * 8
 
 
 class Panels(NamedTuple):
@@ -232,8 +231,8 @@ def _fit(means: Floats, moments: Floats, new_means: Floats, variances: Floats) -
 
 @kernel
 def _exponentiate(values: Floats) -> None:
-    least = splat(-700.0, _EIGHT_LANES)
+    least = splat(-700.0, EIGHT_LANES)
     for at in range(0, len(values), 8):
-        logs = load(values, at, _EIGHT_LANES)
+        logs = load(values, at, EIGHT_LANES)
         powers = exponential(maximum(logs, least))
-        store(values, at, where_below(least, logs, powers, splat(0.0, _EIGHT_LANES)))
+        store(values, at, where_below(least, logs, powers, splat(0.0, EIGHT_LANES)))

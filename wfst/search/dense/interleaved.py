@@ -18,14 +18,26 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Ints, Longs, aligned
 from wfst.core.kernel import kernel, run
-from wfst.core.simd import Lanes, Like, broadcast, load, paired, rotated, splat, store
+from wfst.core.simd import (
+    EIGHT_LANES,
+    FOUR_LANES,
+    Lanes,
+    Like,
+    broadcast,
+    load,
+    paired,
+    rotated,
+    splat,
+    store,
+)
 from wfst.search.dense.dense_model import DenseModel, cell_at, size_of, unpanelled, width_of
 from wfst.search.dense.forward_backward import TINY
 from wfst.search.frames import Frames, add_exactly
 
 TILE = 4
+# A narrow tile is done before its results are ready, so others fill the wait.
 _TILES_BY_WIDTH = {4: 6, 8: 2, 12: 2, 16: 2}
-_FOUR_LANES, _EIGHT_LANES = (0,) * 4, (0,) * 8
+# The sources and the targets of `_Moves.diagonals`.
 _DIAGONALS = (np.arange(32) // 8 + np.arange(32)) % 4, np.arange(32) % 4
 _RESCALE_BELOW = 1e-20
 _IDLE = -1
@@ -41,7 +53,7 @@ class _Slots(NamedTuple):
     run_ends: Longs
     costs: Floats
     roundings: Floats
-    error_bounds: Floats
+    error_bounds: Floats  # What underflow may have lost is below the rounding of this.
 
 
 class _Moves(NamedTuple):
@@ -49,12 +61,11 @@ class _Moves(NamedTuple):
 
     states: int
     lightest: float  # The least weight from one state to another, which may be 0.
-    diagonals: Floats  # Of a 4 x 4 matrix: row k has the weight from j + k to each j, twice.
+    diagonals: Floats  # For `_advance_pairs`. Row k has the weight from j + k to each j, twice.
 
 
 def score(model: DenseModel, states: int, frames: Frames, steps: int) -> Floats:
     """Return the total cost of each sequence, or NaN where it is impossible or may be inexact."""
-    # A narrow tile is done before its results are ready, so others fill the wait.
     tiles = min(_TILES_BY_WIDTH.get(model.width, 1), frames.num_sequences // (2 * TILE))
     count = TILE * max(1, tiles)
     slots = _Slots(
@@ -116,18 +127,18 @@ def _advance_pairs(
     model: DenseModel, diagonals: Floats, tape: Ints, slots: _Slots, frames: int
 ) -> None:
     """Read some frames in place, for four states. The columns of two slots fill one vector."""
-    a, b = load(diagonals, 0, _EIGHT_LANES), load(diagonals, 8, _EIGHT_LANES)
-    c, d = load(diagonals, 16, _EIGHT_LANES), load(diagonals, 24, _EIGHT_LANES)
+    a, b = load(diagonals, 0, EIGHT_LANES), load(diagonals, 8, EIGHT_LANES)
+    c, d = load(diagonals, 16, EIGHT_LANES), load(diagonals, 24, EIGHT_LANES)
     for frame in range(frames):
         for tile in range(len(slots.sequences) // TILE):
             for pair in range(TILE // 2):
                 slot = TILE * tile + 2 * pair
-                values = load(slots.columns, 4 * slot, _EIGHT_LANES)
+                values = load(slots.columns, 4 * slot, EIGHT_LANES)
                 once = rotated(values)
                 twice = rotated(once)
                 incoming = values * a + once * b + twice * c + rotated(twice) * d
-                first = _emission(model, tape, slots, slot, frame, 0, _FOUR_LANES)
-                second = _emission(model, tape, slots, slot + 1, frame, 0, _FOUR_LANES)
+                first = _emission(model, tape, slots, slot, frame, 0, FOUR_LANES)
+                second = _emission(model, tape, slots, slot + 1, frame, 0, FOUR_LANES)
                 store(slots.columns, 4 * slot, incoming * paired(first, second))
 
 
@@ -209,7 +220,7 @@ def _end_run(
     scale, is_reliable = 1.0, mass >= bound
     if is_reliable and position == end:
         mass = 0.0
-        for i in range(size_of(model)):
+        for i in range(moves.states):
             mass += columns[np.uint64(at + i)] * model.finals[i]
         if mass >= bound:
             rest = slots.roundings[slot] + model.final_cost

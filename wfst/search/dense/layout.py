@@ -15,6 +15,7 @@ from wfst.core.caching import cached_property
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.kernel import kernel, run
 from wfst.core.simd import (
+    FOUR_LANES,
     Like,
     exponential,
     load,
@@ -33,7 +34,6 @@ _MAX_STATES = 4096
 _MAX_LANES = 32  # Eight AVX2 registers of running sums: enough to hide the latency of an add.
 _ALWAYS_FITS = 1 << 22  # Floats.
 LOG_FLOOR = math.log(FLOOR)
-_FOUR_LANES = (0, 0, 0, 0)  # Every width is a multiple of four.
 _MANY_LANES = (0,) * 32  # Enough to hide the latency of an exponential.
 
 
@@ -294,18 +294,15 @@ def _fits(needed: int, given: int) -> bool:
 @kernel
 def _to_relative_weights(costs: Floats, width: int, least: Floats) -> None:
     """Turn each row of costs into floored weights relative to its least, noted in `least`."""
+    minus = splat(-1.0, FOUR_LANES)
     for row in range(len(least)):
-        lows = splat(INF, _FOUR_LANES)
-        for at in range(row * width, (row + 1) * width, 4):
-            lows = minimum(lows, load(costs, at, _FOUR_LANES))
+        lows = splat(INF, FOUR_LANES)
+        for at in range(row * width, (row + 1) * width, 4):  # Every width is a multiple of four.
+            lows = minimum(lows, load(costs, at, FOUR_LANES))
         low = smallest(lows)
         least[row] = low = low if low < INF else 0.0
         for at in range(row * width, (row + 1) * width, 4):
-            store(
-                costs,
-                at,
-                splat(low, _FOUR_LANES) + load(costs, at, _FOUR_LANES) * splat(-1.0, _FOUR_LANES),
-            )
+            store(costs, at, splat(low, FOUR_LANES) + load(costs, at, FOUR_LANES) * minus)
     exponentiate_floored(costs)
 
 
@@ -316,7 +313,7 @@ def exponentiate_floored(logs: Floats) -> None:
     for at in range(0, whole, len(_MANY_LANES)):
         _exponentiate_lanes(logs, at, _MANY_LANES)
     for at in range(whole, len(logs), 4):
-        _exponentiate_lanes(logs, at, _FOUR_LANES)
+        _exponentiate_lanes(logs, at, FOUR_LANES)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, aligned
 from wfst.core.kernel import BoundKernel, kernel, vectorizes
-from wfst.core.simd import load, maximum, minimum, smallest, splat, store, where_below
+from wfst.core.simd import FOUR_LANES, load, maximum, minimum, smallest, splat, store, where_below
 from wfst.search.dense import uncompiled
 from wfst.search.dense.dense_model import DenseModel, width_of
 from wfst.search.dense.driver import DenseSearch, new_pass
@@ -22,7 +22,6 @@ from wfst.search.dense.layout import LOG_FLOOR, exponentiate_floored
 from wfst.search.frames import Counts, Frames
 
 _LARGEST_LOG = 1e30  # A score beyond this is left to the caller's checks.
-_FOUR_LANES = (0, 0, 0, 0)
 _ARC, _SOURCE, _CELL, _TRANSPOSED_CELL = range(4)  # The columns of `DenseLayout.cell_table`.
 
 
@@ -111,7 +110,7 @@ class RepeatedPass:
         arcs, finals = np.zeros(self._graph.num_arcs), np.zeros(self._graph.num_states)
         run[_take_counts](50 + 5 * len(arcs), self._buffers, dense, arcs, finals)
         size, states, columns = self._logs.size, self._shape[1], pass_state.columns
-        posteriors = np.empty(size + len(_FOUR_LANES))
+        posteriors = np.empty(size + len(FOUR_LANES))
         run[_take_posteriors](size, frames.bounds, columns, model.width, states, posteriors)
         return Counts(arcs, finals, posteriors[:size])
 
@@ -237,7 +236,7 @@ def _take_posteriors(
         marks = 2 * sequence + 1
         for j in range((states - 1) // 4 * 4, -1, -4):
             for t in range(bounds[sequence] + 1, bounds[sequence + 1] - 1):
-                values = load(columns, t * width + j, _FOUR_LANES)
+                values = load(columns, t * width + j, FOUR_LANES)
                 store(posteriors, (t - marks) * states + j, values)
 
 
