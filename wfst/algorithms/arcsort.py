@@ -36,12 +36,12 @@ def sorted_arcs(graph: Graph, side: Side, keep_impossible: bool = False) -> Sort
     costs, kept = graph.costs, graph.costs < INF
     if keep_impossible:
         kept |= labels != EPSILON
-    if not kept.all():
+    if np.count_nonzero(kept) < len(kept):
         ids, offsets = ids[kept], offsets_of(kept)[offsets]
     kept_labels = labels[kept] if len(ids) < len(labels) else labels
     labelled, is_sorted = np.empty(graph.num_states, np.int64), np.empty(graph.num_states, np.bool_)
     run(_find_labelled, len(kept_labels) + len(labelled), offsets, kept_labels, labelled, is_sorted)
-    unsorted = np.flatnonzero(~is_sorted)
+    unsorted = (~is_sorted).nonzero()[0]
     if len(unsorted):
         sizes = offsets[unsorted + 1] - offsets[unsorted]
         positions = spans(offsets[unsorted], sizes)

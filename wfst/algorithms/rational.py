@@ -16,14 +16,16 @@ from wfst.core.graph import EMPTY, NO_STATE, Graph, build_graph
 _NO_LABELS = np.zeros(0, np.int32)
 
 
-def linear_graph(inputs: Indices, outputs: Indices) -> Graph:
+def linear_graph(inputs: Indices | list[int], outputs: Indices | list[int]) -> Graph:
     """Return the graph of one path of cost 0. The shorter side is padded with epsilons."""
     size = max(len(inputs), len(outputs))
-    labels = np.zeros((2, size), np.int32)
-    labels[0, : len(inputs)], labels[1, : len(outputs)] = inputs, outputs
-    offsets, finals = np.minimum(np.arange(size + 2), size), np.append(np.full(size, INF), 0.0)
+    read, written = np.zeros(size, np.int32), np.zeros(size, np.int32)
+    read[: len(inputs)], written[: len(outputs)] = inputs, outputs
+    offsets, finals = np.arange(size + 2), np.empty(size + 1)
+    finals.fill(INF)
+    offsets[-1], finals[-1] = size, 0.0
     targets = np.arange(1, size + 1, dtype=np.int32)
-    return Graph(0, offsets, targets, labels[0], labels[1], np.zeros(size), finals)
+    return Graph(0, offsets, targets, read, written, np.zeros(size), finals)
 
 
 def union(graphs: Sequence[Graph]) -> Graph:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count, filterfalse
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,7 +29,7 @@ OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
 BOUNDARY_LABELS = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends, as Pynini labels them.
 EPSILON_NAMES = (None, "", "<eps>")
 
-_LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
+LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
 
 
 def as_name(value: object, what: str) -> Name:
@@ -43,6 +44,16 @@ def as_name(value: object, what: str) -> Name:
 def as_objects(items: Sequence[object]) -> NDArray[np.object_]:
     """Return `items` as a flat array that can be indexed in bulk, even if they are tuples."""
     return np.fromiter(items, object, len(items))
+
+
+class Numbers(frozenset[int]):
+    """A set of integer names, each of which is its own label."""
+
+    __slots__ = ()
+
+
+# Names that say all that their table does: `Numbers`, or characters labelled by their code points.
+OwnLabels: TypeAlias = frozenset[Any]
 
 
 class Symbols:
@@ -176,7 +187,8 @@ class Symbols:
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Symbols)
-            and np.array_equal(self._labels, other._labels)
+            and len(self._names) == len(other._names)
+            and self._labels.tobytes() == other._labels.tobytes()
             and self._positions == other._positions
         )
 
@@ -192,18 +204,26 @@ class Symbols:
         return isinstance(next(names, None), int) and all(isinstance(n, int) for n in names)
 
     @cached_property
-    def _is_plain(self) -> bool:
-        if FAILURE in self._positions or OTHER in self._positions:
-            return False
+    def _is_composed(self) -> bool:
         return unicodedata.is_normalized("NFC", "\0".join(map(str, self._positions)))
 
     @cached_property
-    def _characters(self) -> frozenset[str] | None:
-        for name, label in zip(self._names, self._labels, strict=True):
+    def _label_list(self) -> list[int]:
+        labels: list[int] = self._labels.tolist()
+        return labels
+
+    @cached_property
+    def _own_labels(self) -> OwnLabels | None:
+        names = self._names
+        if self._epsilon != "<eps>":
+            return None
+        if names and isinstance(names[0], int):
+            is_own = names == self._label_list and self._label_list[-1] <= LARGEST_PREFERRED_LABEL
+            return Numbers(self._label_list) if is_own else None
+        for name, label in zip(names, self._labels, strict=True):
             if not isinstance(name, str) or len(name) != 1 or ord(name) != label:
                 return None
-        is_usual = self._is_plain and self._epsilon == "<eps>"
-        return frozenset(map(str, self._names)) if is_usual else None
+        return frozenset(names) if self._is_composed else None
 
     def _find(self, name: object) -> int:
         """Return the position of `name` in the table's order, or -1."""
@@ -232,10 +252,6 @@ class Symbols:
         return self._objects
 
 
-def _nfc(name: Name) -> str:
-    return unicodedata.normalize("NFC", str(name))
-
-
 def _checked_labels(labels: Mapping[Name, int]) -> Ints:
     for name, label in labels.items():
         if type(label) is not int or not 0 <= label <= LARGEST_ID:
@@ -243,6 +259,9 @@ def _checked_labels(labels: Mapping[Name, int]) -> Ints:
             if check_count(what, label) > LARGEST_ID:
                 raise InputError(f"{what} is over the limit of {LARGEST_ID}")
     return np.fromiter(labels.values(), np.int32, len(labels))
+
+
+NO_SYMBOLS = Symbols()
 
 
 def names_of(labels: Indices, table: Symbols | None) -> list[Name | None]:
@@ -305,6 +324,15 @@ def position_finder(table: Symbols) -> Callable[[object], int]:
     return table._find
 
 
+def labels_in(new: Symbols, old: Symbols, missing: int) -> list[int]:
+    """Return the label in `new` of each name of `old`, in order; `missing` if it has none."""
+    labels, positions = new._label_list, list(map(new._positions.get, old._positions))
+    if None in positions:
+        found = [new._find(n) if i is None else i for n, i in zip(old, positions, strict=True)]
+        return [missing if i < 0 else labels[i] for i in found]
+    return [labels[i] for i in positions if i is not None]
+
+
 def positions_by_text(table: Symbols) -> Mapping[object, int]:
     """Return the position of each name, from 0, by its exact text."""
     return table._positions
@@ -312,7 +340,7 @@ def positions_by_text(table: Symbols) -> Mapping[object, int]:
 
 def ranks_of_labels(table: Symbols, labels: Indices) -> Indices:
     """Return where `labels` come in the table's order, from 1; 0 for epsilon."""
-    return labels if is_contiguous(table) else np.searchsorted(table._labels, labels, "right")
+    return labels if is_contiguous(table) else table._labels.searchsorted(labels, "right")
 
 
 class GrowingTable:
@@ -327,35 +355,49 @@ class GrowingTable:
     def add(self, preferred: Mapping[Name, int]) -> None:
         """Add the names that are new, each with its `preferred` label if that is free."""
         base, added, taken = self.base, self._added, self._taken
-        new = {_nfc(name): (name, label) for name, label in preferred.items() if name not in base}
-        if new and not taken:
-            taken.update([0], base._labels.tolist())
+        new, known = {}, base._positions
+        for name, label in preferred.items():
+            text = str(name)
+            composed = text if text.isascii() else unicodedata.normalize("NFC", text)
+            if composed not in added and not (known and base._find(text) >= 0):
+                new[composed] = name, label
+        if not new:
+            return
+        if not taken:
+            taken.add(0)
+            taken.update(base._labels.tolist())
             self._highest = max(taken)
-        unlabelled = []
+        highest, unlabelled = self._highest, []
         for text, (name, label) in new.items():
-            if text in added:
-                continue
-            if label in taken or not 0 < label <= _LARGEST_PREFERRED_LABEL:
+            if label in taken or not 0 < label <= LARGEST_PREFERRED_LABEL:
                 unlabelled.append((text, name))
             else:
-                self._take(text, name, label)
-        first = self._highest + 1 if self._highest <= _LARGEST_PREFERRED_LABEL else 1
-        free_labels = filterfalse(taken.__contains__, count(first))
-        for (text, name), label in zip(unlabelled, free_labels, strict=False):
-            self._take(text, name, label)
+                added[text] = name, label
+                taken.add(label)
+                highest = label if label > highest else highest
+        label = highest if highest <= LARGEST_PREFERRED_LABEL else 0
+        for text, name in unlabelled:
+            label += 1
+            while label in taken:
+                label += 1
+            added[text] = name, label
+            taken.add(label)
+            highest = label if label > highest else highest
+        self._highest = highest
+
+    def added(self) -> list[tuple[Name, int]]:
+        """Return each name that was new with its label, in the order of the labels."""
+        return sorted(self._added.values(), key=itemgetter(1))
 
     def table(self) -> Symbols:
         """Return the table so far, which is `base` itself if no name was new."""
         if not self._added:
             return self.base
-        labels = dict(chain(names_and_labels(self.base), self._added.values()))
-        return _with_epsilon_of(self.base, labels)
-
-    def _take(self, text: str, name: Name, label: int) -> None:
-        self._added[text] = name, label
-        self._taken.add(label)
-        if label > self._highest:
-            self._highest = label
+        pairs = sorted(chain(names_and_labels(self.base), self._added.values()), key=itemgetter(1))
+        labels, added = dict(pairs), self._added
+        if "" in added or "<eps>" in added or not set(map(type, labels)) <= {str, int}:
+            labels = dict(names_and_labels(Symbols(labels)))  # Converts the names, or refuses them.
+        return ordered_table(labels, self.base._epsilon)
 
 
 def with_names(table: Symbols, preferred: Mapping[Name, int]) -> Symbols:
@@ -365,6 +407,15 @@ def with_names(table: Symbols, preferred: Mapping[Name, int]) -> Symbols:
     return growing.table()
 
 
+def preferred_labels(names: Iterable[Name]) -> dict[Name, int]:
+    """Return the label that each name asks for. Characters and numbers ask for their own."""
+    # The two ends of a string have reserved labels. A label of 0 asks for any free one.
+    return {
+        n: n if isinstance(n, int) else ord(n) if len(n) == 1 else BOUNDARY_LABELS.get(n, 0)
+        for n in names
+    }
+
+
 def are_plain_characters(text: str) -> bool:
     """Say whether `text` stands for its characters, and each is labelled by its code point."""
     return (
@@ -372,41 +423,50 @@ def are_plain_characters(text: str) -> bool:
     )
 
 
-def character_table(characters: frozenset[str]) -> Symbols:
-    """Return the table that labels plain `characters` by their code points."""
-    table, names = Symbols.__new__(Symbols), sorted(characters)
+def ordered_table(labels: Mapping[Any, int], epsilon: str = "<eps>") -> Symbols:
+    """Return the table of names that are known to be valid, and whose `labels` rise."""
+    table = Symbols.__new__(Symbols)
+    table._epsilon, table._names = epsilon, list(labels)
+    table._labels = np.fromiter(labels.values(), np.int32, len(labels))
+    table._positions = dict(zip(map(str, labels), count()))
+    return table
+
+
+def own_label_table(names: OwnLabels) -> Symbols:
+    """Return the table in which `names` are their own labels."""
+    listed = sorted(names)
+    table = Symbols.__new__(Symbols)
+    are_numbers = type(names) is Numbers
     vars(table).update(
         _epsilon="<eps>",
-        _names=names,
-        _labels=np.fromiter(map(ord, names), np.int32),
-        _positions=dict(zip(names, count())),
-        _characters=characters,
-        _is_plain=True,
+        _names=listed,
+        _labels=np.fromiter(listed if are_numbers else map(ord, listed), np.int32),
+        _positions=dict(zip(map(str, listed) if are_numbers else listed, count())),
+        _own_labels=names,
+        _is_composed=True,
     )
     return table
 
 
-def characters_of(table: Symbols) -> frozenset[str] | None:
-    """Return the set of which `table` is the `character_table`; None if there is no such set."""
-    return table._characters
+def own_labels_of(table: Symbols) -> OwnLabels | None:
+    """Return the set of which `table` is the `own_label_table`; None if there is no such set."""
+    return table._own_labels
 
 
-def is_plain(table: Symbols) -> bool:
-    """Say whether names match by exact text, all being composed, and none is phi or rho."""
-    return table._is_plain
+def is_composed(table: Symbols) -> bool:
+    """Say whether names match by exact text, since all are in Unicode's composed form."""
+    return table._is_composed
+
+
+def label_list(table: Symbols) -> list[int]:
+    """Return the table's labels in rising order. The list is the table's own: do not change it."""
+    return table._label_list
 
 
 def without_labels(table: Symbols, labels: Container[int]) -> Symbols:
     """Return `table` without the names of `labels`."""
     kept = {name: label for name, label in names_and_labels(table) if label not in labels}
-    return _with_epsilon_of(table, kept)
-
-
-def _with_epsilon_of(table: Symbols, labels: Mapping[Name, int]) -> Symbols:
-    """Return a new table of `labels`, which names label 0 as `table` does."""
-    result = Symbols(labels)
-    result._epsilon = table._epsilon
-    return result
+    return ordered_table(kept, table._epsilon)
 
 
 def is_contiguous(table: Symbols) -> bool:

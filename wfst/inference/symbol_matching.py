@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from wfst.algorithms.relabel import Side
 from wfst.core.arrays import LARGEST_ID, Ints
 from wfst.core.errors import warn
-from wfst.core.graph import EPSILON, Graph
+from wfst.core.graph import EPSILON, Graph, cached
 from wfst.core.messages import listing
 from wfst.core.symbols import (
     BOUNDARY_LABELS,
@@ -16,18 +17,18 @@ from wfst.core.symbols import (
     OTHER,
     Name,
     Symbols,
-    characters_of,
     is_contiguous,
     is_numeric,
     label_array,
+    labels_in,
     names_and_labels,
-    position_finder,
+    own_labels_of,
     ranks_of_labels,
     with_names,
 )
 from wfst.inference.text_matching import BareLabels
 
-_UNMATCHED = LARGEST_ID + 1
+UNMATCHED = LARGEST_ID + 1  # The label of a name that the other machine lacks.
 _ORDER_CURE = "Check their order, or invert one."
 _TABLE_CURE = (
     "Only one has a symbol table, so labels match by number; name the other's with with_symbols(), "
@@ -44,50 +45,67 @@ def match_labels(
     With `keep_right`, it is always the left that changes. Warns if the two sides share nothing.
     """
     if written is not None and read is not None:
-        first, second = characters_of(written), characters_of(read)
-        if first is not None and second is not None and not first.isdisjoint(second):
+        first, second = own_labels_of(written), own_labels_of(read)
+        if first and second and type(first) is type(second) and not first.isdisjoint(second):
             return left, right
     if written is None and read is not None and is_numeric(read):
-        written = numeric_symbols(left.outputs)
+        written = _numeric_table(left, "output")
     if read is None and written is not None and is_numeric(written):
-        read = numeric_symbols(right.inputs)
+        read = _numeric_table(right, "input")
     if written is None and read is not None and (OTHER in read or FAILURE in read):
-        written = table_facing(read, left.outputs)  # A bare label is never one of those two.
+        # A bare label is never one of those two.
+        written = table_facing(read, distinct_labels(left, "output"))
     if written is None or read is None:
-        if not _overlap(left.outputs, right.inputs):
+        outputs, inputs = distinct_labels(left, "output"), distinct_labels(right, "input")
+        if not _overlap(outputs, inputs):
             cure = _ORDER_CURE if written is read else _TABLE_CURE
-            _warn_disjoint(_label_texts(left.outputs), _label_texts(right.inputs), cure)
+            _warn_disjoint(_label_texts(outputs), _label_texts(inputs), cure)
         elif written is not None:
-            _warn_if_bytes(written, right.inputs)
+            _warn_if_bytes(written, inputs)
         elif read is not None:
-            _warn_if_bytes(read, left.outputs)
+            _warn_if_bytes(read, outputs)
         return left, right
     if written == read:
         return left, right
-    if OTHER not in read and not any(name in read for name in written):
+    fewer, more = (written, read) if len(written) <= len(read) else (read, written)
+    if not any(map(more.__contains__, fewer)) and OTHER not in read:
         _warn_disjoint(list(map(repr, written)), list(map(repr, read)), _ORDER_CURE)
     # The larger machine is left alone, so that its cached index still serves.
     if keep_right or left.num_arcs <= right.num_arcs:
-        return replace(left, outputs=translate_labels(left.outputs, written, read)), right
-    return left, replace(right, inputs=translate_labels(right.inputs, read, written))
+        outputs = translate_labels(left.outputs, written, read)
+        return (left if outputs is left.outputs else replace(left, outputs=outputs)), right
+    inputs = translate_labels(right.inputs, read, written)
+    return left, (right if inputs is right.inputs else replace(right, inputs=inputs))
+
+
+@cached
+def distinct_labels(graph: Graph, side: Side) -> Ints:
+    """Return the labels on one side of `graph`, each once and in rising order."""
+    # Without counts, `np.unique` imports numpy.ma, which takes longer than sorting does.
+    return np.unique(graph.inputs if side == "input" else graph.outputs, return_counts=True)[0]
+
+
+@cached
+def _numeric_table(graph: Graph, side: Side) -> Symbols:
+    return numeric_symbols(distinct_labels(graph, side))
 
 
 def labels_agree(first: Symbols | None, second: Symbols | None) -> bool:
-    """Say whether equal labels surely mean equal names: in one table, or two of characters."""
+    """Say whether equal labels surely mean equal names, as in two tables of characters."""
     if first is None or second is None or first is second:
         return first is second
-    return characters_of(first) is not None and characters_of(second) is not None
+    names = own_labels_of(first)
+    return names is not None and type(names) is type(own_labels_of(second))
 
 
 def translate_labels(labels: Ints, old: Symbols, new: Symbols) -> Ints:
     """Translate `labels` from table `old` to `new`. A name that `new` lacks will match no arc."""
     if old is new:
         return labels
-    positions = np.fromiter(map(position_finder(new), old), np.int64, len(old))
-    renumbered = np.append(label_array(new), np.int32(_UNMATCHED))[positions]
-    if np.array_equal(renumbered, label_array(old)):
+    renumbered = np.array([EPSILON, *labels_in(new, old, UNMATCHED)], np.int32)
+    if renumbered[1:].tobytes() == label_array(old).tobytes():
         return labels
-    return np.append(np.int32(EPSILON), renumbered).take(ranks_of_labels(old, labels))
+    return renumbered.take(ranks_of_labels(old, labels))
 
 
 def numeric_symbols(labels: Ints) -> Symbols:
@@ -149,8 +167,10 @@ def merge_tables(sides: Sequence[tuple[Ints, Symbols | None]]) -> tuple[list[Int
 
 
 def _overlap(a: Ints, b: Ints) -> bool:
-    a, b = a[a != EPSILON], b[b != EPSILON]
-    return bool(len(a) and (a[0] in b or np.isin(a, b).any()))
+    """Say whether two sorted arrays share a label other than epsilon."""
+    fewer, more = (a, b) if len(a) <= len(b) else (b, a)
+    fewer = fewer[fewer != EPSILON]
+    return bool(np.count_nonzero(more.take(more.searchsorted(fewer), mode="clip") == fewer))
 
 
 def _label_texts(labels: Ints) -> list[str]:

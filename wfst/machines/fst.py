@@ -29,7 +29,7 @@ from wfst.inference.alphabet import Alphabet
 from wfst.inference.path import Arc, Naming, Path
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
-from wfst.inference.symbol_matching import numeric_symbols
+from wfst.inference.symbol_matching import distinct_labels, numeric_symbols
 from wfst.inference.text_matching import spelled_for
 from wfst.machines.convert import networkx_io
 from wfst.machines.convert.from_arcs import Names, from_arcs, from_arrays
@@ -1194,7 +1194,7 @@ class Fst(Model):
 
     def __rmatmul__(self, other: Operand) -> Self:
         if isinstance(other, str):
-            other = spelled_for(other, self._machine.graph.inputs, self.input_symbols)
+            other = self._spelled(other, "input")
         return self._from_operand(other).compose(self) if is_operand(other) else NotImplemented
 
     def __or__(self, other: Operand) -> Self:
@@ -1297,8 +1297,14 @@ class Fst(Model):
     def _as_reader(self, other: Operand) -> NamedGraph:
         """Return the machine that is to read this one's output. A str is spelled as that is."""
         if isinstance(other, str):
-            other = spelled_for(other, self._machine.graph.outputs, self.output_symbols)
+            other = self._spelled(other, "output")
         return as_named_graph(other)
+
+    def _spelled(self, text: str, side: Side) -> str | list[int]:
+        if text.isascii():  # It has one spelling, so a deferred machine need not be built.
+            return text
+        table = self.input_symbols if side == "input" else self.output_symbols
+        return spelled_for(text, distinct_labels(self._machine.graph, side), table)
 
     def _self_or_new(self, machine: NamedGraph) -> Self:
         return self if machine is self._machine else self._of(machine)

@@ -108,6 +108,69 @@ def random_grammar(seed):
     return results
 
 
+def random_operand(rng, kind):
+    """Return a small machine of words, numbers or bare labels, or one with phi or rho arcs."""
+    names = {"words": WORDS[:8], "numbers": [1, 2, 3, 97], "bare": [1, 2, 255]}.get(kind, "abc")
+    read, written = (rng.choices(names, k=rng.randrange(3)) for _ in range(2))
+    a, b = rng.sample(names, 2)
+    first = rng.choice([wfst.FAILURE, wfst.OTHER]) if kind == "special" else b
+    states = rng.choice([(0, 1), ("p", "q")])
+    arcs = [(*states, first, None, 0.3), (*states, a, a, 0.1), (states[1], states[1], b, a, 0.7)]
+    machine = rng.choice(
+        [
+            wfst.acceptor(read),
+            wfst.acceptor(read, cost=0.25),
+            wfst.cross(read, written),
+            wfst.string_map([([a], [b]), ([b, a], written)]),
+            wfst.union([a], [b]).closure(),
+            wfst.Fst.from_arcs(arcs, start=states[0], finals={states[1]: 0.2}, weights="cost"),
+        ]
+    )
+    return machine.with_symbols(None, None) if kind == "bare" else machine
+
+
+def random_mixture(seed):
+    rng, kinds = random.Random(seed), ["words", "numbers", "bare", "characters", "special"]
+    kinds = [kinds[seed % 5]] if seed % 3 else rng.sample(kinds, 2)
+    pool, results = [random_operand(rng, rng.choice(kinds)) for _ in range(5)], []
+    steps = [
+        lambda a, b: a | b,
+        lambda a, b: b + a,
+        lambda a, b: a.union(b, pool[0], b.closure()),
+        lambda a, b: a @ b,
+        lambda a, b: (a | b) @ (b | a).closure(),
+        lambda a, b: wfst.cross(a, b),
+        lambda a, b: (a | b).weighted(cost=0.1).closure(1, 2),
+        lambda a, b: b.optimize(),
+        lambda a, b: (a | b).optimize(semiring=wfst.semirings.VITERBI),
+    ]
+    for _ in range(8):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                pool.append(rng.choice(steps)(rng.choice(pool[-4:]), rng.choice(pool[:6])))
+            except wfst.InputError as error:
+                results.append(str(error))
+        results += [str(warning.message) for warning in caught]
+    return results + list(map(everything, pool[::-1]))
+
+
+def test_words_numbers_bare_labels_and_phi_give_what_the_arrays_give(monkeypatch):
+    monkeypatch.delenv("WFST_JIT", raising=False)
+    found = list(map(random_mixture, range(45)))
+    monkeypatch.setenv("WFST_JIT", "never")
+    for name in "strings", "prefix_tree", "cross", "combined", "closure", "weighted":
+        monkeypatch.setattr(deferred, name, lambda *_, **__: None)
+    for seed, results in enumerate(found):
+        assert results == random_mixture(seed), seed
+
+
+def test_a_list_can_change_after_its_machine_is_made():
+    numbers, words = [1, 2], ["a", "cat"]
+    machine = wfst.acceptor(numbers) + wfst.acceptor(words)
+    numbers[0], words[1] = 2, "dog"
+    assert machine.shortest_path().input == [1, 2, "a", "cat"]
+
+
 def test_random_grammars_equal_those_made_by_the_kernels(monkeypatch):
     monkeypatch.delenv("WFST_JIT", raising=False)
     found = list(map(random_grammar, range(60)))
@@ -117,8 +180,8 @@ def test_random_grammars_equal_those_made_by_the_kernels(monkeypatch):
         assert results == random_grammar(seed), seed
 
 
-def chain(step, length):
-    machine = wfst.acceptor("a")
+def chain(step, length, first="a"):
+    machine = wfst.acceptor(first)
     for _ in range(length):
         machine = step(machine)
     return machine
@@ -151,10 +214,11 @@ def test_a_deep_chain_is_freed_on_a_small_stack():
     assert lengths == [0]
 
 
-def test_a_chain_is_built_once(monkeypatch):
+@pytest.mark.parametrize("first", ["a", ["word"], [7], wfst.OTHER, wfst.FAILURE])
+def test_a_chain_is_built_once(first, monkeypatch):
     calls, lay_out = [], deferred.lay_out
     monkeypatch.setattr(deferred, "lay_out", lambda *args: calls.append(1) or lay_out(*args))
-    machine = chain(lambda m: m | wfst.cross("ab", "c").weighted(cost=1), 500)
+    machine = chain(lambda m: m | wfst.cross("ab", "c").weighted(cost=1), 500, first)
     assert not calls
     assert (machine.num_states, machine.decode("ab").output, len(calls)) == (2002, ["c"], 1)
 

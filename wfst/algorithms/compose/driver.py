@@ -10,15 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.algorithms.arcsort import SortedArcs, sorted_arcs
+from wfst.algorithms.arcsort import sorted_arcs
 from wfst.algorithms.compose import kernels
 from wfst.algorithms.compose.epsilon_filter import (
-    left_states,
     pack_state,
     right_states,
 )
-from wfst.algorithms.compose.kernels import BY_LABEL, NUM_ARCS, STAYS, ComposeBuffers, RightOperand
-from wfst.algorithms.connect import mark_coreachable, restrict_structure
+from wfst.algorithms.compose.kernels import (
+    BY_LABEL,
+    STAYS,
+    ComposeBuffers,
+    LeftOperand,
+    RightOperand,
+    Unmatched,
+)
+from wfst.algorithms.connect import mark_coreachable
 from wfst.algorithms.phi_rho import (
     ABSENT,
     NO_PHI_RHO,
@@ -27,15 +33,19 @@ from wfst.algorithms.phi_rho import (
     backoffs,
     effective_finals,
 )
-from wfst.core.arrays import INF, LARGEST_ID, Flags, Longs, grown, shrunk
-from wfst.core.containers.hash_table import find_or_add, new_id_table, with_room
+from wfst.core.arrays import INF, LARGEST_ID, Ints, Longs, grown, shrunk
+from wfst.core.containers.hash_table import new_id_table, with_room
 from wfst.core.errors import LimitError
-from wfst.core.graph import NO_STATE, Graph, cached
+from wfst.core.graph import EMPTY, NO_STATE, Graph, cached
 from wfst.core.kernel import run, run_slice
 from wfst.core.messages import Message, Option
 
 _MAX_STATES, _MAX_ARCS = 10_000_000, 50_000_000  # Default limits; more for large operands.
 _EVERY_STATE = np.zeros(0, np.int64)
+_NO_BACKOFFS = backoffs(EMPTY, NO_PHI_RHO)
+_FIRST_ROOM_PER_ARC = 16  # Of the smaller operand.
+_WITHIN_SIGHT = 16  # A result with this fraction of the operands' arcs may well get as many.
+_FEW_TO_HASH = 200  # States and arcs of a left graph that does not repay `mark_reached_once`.
 
 
 def _default_advice(_: Option) -> str:
@@ -76,91 +86,114 @@ def compose(
     the failure arcs taken before it. If `within` is given, paths use only those composed states,
     which must be packed and sorted.
     """
-    left_sorted = sorted_arcs(left, "output")
-    operand = RightOperand(
-        arcs=sorted_arcs(right, "input", phi_rho != NO_PHI_RHO),
-        back=backoffs(right, phi_rho),
-        finals=effective_finals(right, phi_rho)[1],
-        within=_EVERY_STATE if within is None else within,
-    )
-    keys, buffers = _expand_reachable(left, left_sorted, right, operand, limits)
-    finals = left.finals[left_states(keys)]
-    finals += operand.finals[right_states(keys)]
+    first, second = _left_operand(left), _right_operand(right, phi_rho)
     if within is not None:
-        finals[~np.isin(keys, within)] = INF
-    count = int(buffers.cursor[NUM_ARCS])
-    offsets, targets = shrunk(buffers.offsets, len(keys) + 1), shrunk(buffers.targets, count)
-    left_arcs, right_arcs = shrunk(buffers.left_arcs, count), shrunk(buffers.right_arcs, count)
-    del buffers  # So that trimming frees the untrimmed arrays.
-
-    useful = mark_coreachable(offsets, targets, np.zeros(count), finals < INF)
-    if not useful.all():
-        offsets, targets, arcs, states = restrict_structure(
-            offsets, targets, useful, np.ones(count, np.bool_)
-        )
-        keys, finals = keys[states], finals[states]
-        left_arcs, right_arcs = left_arcs[arcs], right_arcs[arcs]
-
-    inputs, outputs, costs = np.empty_like(targets), np.empty_like(targets), np.zeros(len(targets))
-    for side in (
-        (left_arcs, left_sorted.ids, left.inputs, left.costs, inputs),
-        (right_arcs, operand.arcs.ids, right.outputs, right.costs, outputs),
-    ):
-        run(kernels.take_labels_and_costs, len(targets), *side, costs)
-    graph = Graph(0 if len(keys) else NO_STATE, offsets, targets, inputs, outputs, costs, finals)
-    if phi_rho.failure != ABSENT and len(targets):
+        second = second._replace(within=within)
+    keys, buffers = _expand_reachable(left, first, right, second, limits)
+    offsets, targets, left_arcs, right_arcs, finals, cursor = buffers
+    states, count, _ = cursor.tolist()
+    is_final = finals[:states] < INF
+    useful = mark_coreachable(offsets[: states + 1], targets[:count], np.zeros(count), is_final)
+    if within is not None and not len(within):
+        useful[:] = False
+    inputs, outputs, costs = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count)
+    states, count = run(
+        kernels.trim_and_label,
+        2 * (states + count),
+        useful,
+        np.empty(states, np.int32),
+        keys,
+        buffers,
+        Unmatched(first.arcs.ids, left.inputs, left.costs),
+        Unmatched(second.arcs.ids, right.outputs, right.costs),
+        inputs,
+        outputs,
+        costs,
+    )
+    for column in targets, inputs, outputs, costs, left_arcs, right_arcs:
+        shrunk(column, count)
+    offsets, finals, keys = (
+        shrunk(offsets, states + 1),
+        shrunk(finals, states),
+        shrunk(keys, states),
+    )
+    graph = Graph(0 if states else NO_STATE, offsets, targets, inputs, outputs, costs, finals)
+    if phi_rho.failure != ABSENT and count:
         origins = right_states(keys)[graph.sources()]
-        matched_at = np.where(right_arcs == STAYS, origins, right.sources()[right_arcs])
-        for backing_off, failure_arcs in backoff_chains(operand.back, origins, matched_at):
+        matched_at = np.where(right_arcs == STAYS, origins, _sources(right)[right_arcs])
+        for backing_off, failure_arcs in backoff_chains(second.back, origins, matched_at):
             costs[backing_off] += right.costs[failure_arcs]
     return ComposedGraph(graph, left_arcs, right_arcs, keys)
 
 
 def _expand_reachable(
-    left: Graph, left_sorted: SortedArcs, right: Graph, operand: RightOperand, limits: ComposeLimits
+    left: Graph, first: LeftOperand, right: Graph, second: RightOperand, limits: ComposeLimits
 ) -> tuple[Longs, ComposeBuffers]:
-    """Return the keys and arcs of the reachable states, growing buffers as the kernel asks."""
-    capacity = min(left.num_arcs + right.num_arcs + 1, 1 << 20)
+    """Return the keys and arcs of the reachable states, growing buffers as the kernel asks.
+
+    The buffers begin in proportion to the smaller operand, since a string reaches little of a
+    grammar. They jump to the size of both once the result is within sight of that.
+    """
+    ample = min(left.num_arcs + right.num_arcs + 1, 1 << 20)
+    capacity = min(ample, _FIRST_ROOM_PER_ARC * (min(left.num_arcs, right.num_arcs) + 1))
     states = new_id_table(capacity)
     buffers = ComposeBuffers(
-        offsets=np.zeros(len(states.keys) + 1, np.int64),
+        offsets=np.empty(len(states.keys) + 1, np.int64),
         targets=np.empty(capacity, np.int32),
         left_arcs=np.empty(capacity, np.int64),
         right_arcs=np.empty(capacity, np.int64),
+        finals=np.empty(len(states.keys)),
         cursor=np.zeros(3, np.int64),
     )
-    if NO_STATE not in (left.start, right.start):
-        with np.errstate(over="ignore"):
-            find_or_add(states, pack_state(left.start, right.start, False))
-    size = left.size + right.size
+    buffers.offsets[0] = 0
+    if NO_STATE in (left.start, right.start):
+        return states.keys, buffers
+    size, start = left.size + right.size, pack_state(left.start, right.start, False)
     max_states = min(limits.states or max(_MAX_STATES, 20 * size), LARGEST_ID // 4)
     max_arcs = limits.arcs or max(_MAX_ARCS, 50 * size)
     while True:
-        expanded, count, needed = buffers.cursor.tolist()
-        _check_size("states", int(states.size[0]), max_states, limits)
+        run_slice(kernels.expand_pairs, 0, start, first, second, states, buffers)
+        (expanded, count, needed), found = buffers.cursor.tolist(), states.size.item()
+        _check_size("states", found, max_states, limits)
         _check_size("arcs", count + needed, max_arcs, limits)
-        if expanded == states.size[0]:
-            return shrunk(states.keys, expanded), buffers
+        if expanded == found:
+            return states.keys, buffers
+        least = ample if _WITHIN_SIGHT * count >= ample else 0
         if count + needed <= len(buffers.targets):  # A state adds no states until its arcs fit.
-            states = with_room(states, needed)
+            states = with_room(states, max(needed, least - found))
+        arcs = max(count + needed, least)
         buffers = buffers._replace(
             offsets=grown(buffers.offsets, len(states.keys) + 1),
-            targets=grown(buffers.targets, count + needed),
-            left_arcs=grown(buffers.left_arcs, count + needed),
-            right_arcs=grown(buffers.right_arcs, count + needed),
+            targets=grown(buffers.targets, arcs),
+            left_arcs=grown(buffers.left_arcs, arcs),
+            right_arcs=grown(buffers.right_arcs, arcs),
+            finals=grown(buffers.finals, len(states.keys)),
         )
-        reached_once = _reached_once(left)
-        run_slice(kernels.expand_pairs, 0, left_sorted, reached_once, operand, states, buffers)
 
 
 @cached
-def _reached_once(left: Graph) -> Flags:
-    """Mark the left states whose composed states are always new, and so need no hashing."""
-    entered, marked = np.zeros(left.num_states, np.uint8), np.zeros(left.num_states, np.bool_)
-    entered[left.start] = BY_LABEL
-    arcs = left.offsets, left.targets, left.outputs
-    run(kernels.mark_reached_once, 2 * left.size, *arcs, entered, marked)
-    return marked
+def _left_operand(left: Graph) -> LeftOperand:
+    reached_once = np.zeros(left.num_states, np.bool_)
+    if left.size > _FEW_TO_HASH:
+        entered = np.zeros(left.num_states, np.uint8)
+        entered[left.start] = BY_LABEL
+        arcs = left.offsets, left.targets, left.outputs
+        run(kernels.mark_reached_once, 2 * left.size, *arcs, entered, reached_once)
+    return LeftOperand(sorted_arcs(left, "output"), left.finals, reached_once)
+
+
+@cached
+def _right_operand(right: Graph, phi_rho: PhiRhoLabels) -> RightOperand:
+    if phi_rho == NO_PHI_RHO:
+        arcs = sorted_arcs(right, "input", False)
+        return RightOperand(arcs, right.finals, _NO_BACKOFFS, _EVERY_STATE)
+    arcs, finals = sorted_arcs(right, "input", True), effective_finals(right, phi_rho)[1]
+    return RightOperand(arcs, finals, backoffs(right, phi_rho), _EVERY_STATE)
+
+
+@cached
+def _sources(graph: Graph) -> Ints:
+    return graph.sources()
 
 
 def _check_size(what: str, size: int, limit: int, limits: ComposeLimits) -> None:

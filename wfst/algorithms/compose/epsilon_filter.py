@@ -66,11 +66,6 @@ def pack_states(left: Indices, right: Indices) -> Longs:
     return keys
 
 
-def left_states(keys: Longs) -> Longs:
-    """Return the left state of each key."""
-    return keys >> 32
-
-
 def right_states(keys: Longs) -> Longs:
     """Return the right state of each key."""
     return keys >> 1 & 0x7FFFFFFF

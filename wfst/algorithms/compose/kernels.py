@@ -15,7 +15,7 @@ from wfst.algorithms.compose.epsilon_filter import (
     unpack_state,
 )
 from wfst.algorithms.phi_rho import Backoffs, resolve
-from wfst.core.arrays import INF, Bytes, Flags, Floats, Ints, Longs, lower_bound
+from wfst.core.arrays import INF, Bytes, Flags, Floats, Ints, Longs, int64, lower_bound
 from wfst.core.containers.hash_table import IdTable, add_unhashed, find_or_add, prefetch_key
 from wfst.core.graph import EPSILON
 from wfst.core.kernel import kernel
@@ -26,6 +26,14 @@ NEXT_STATE, NUM_ARCS, ROOM_NEEDED = range(3)
 # Bits for the arcs that enter a state: some write a label, some write epsilon, several do.
 BY_LABEL, _BY_EPSILON, _BY_SEVERAL_EPSILONS = 1, 2, 4
 _PREFETCH_DISTANCE = 8  # Arcs.
+
+
+class LeftOperand(NamedTuple):
+    """The left graph, indexed for matching."""
+
+    arcs: SortedArcs
+    finals: Floats
+    reached_once: Flags  # See `mark_reached_once`.
 
 
 class RightOperand(NamedTuple):
@@ -44,27 +52,40 @@ class ComposeBuffers(NamedTuple):
     targets: Ints
     left_arcs: Longs  # Positions in the sorted arcs, or `STAYS`.
     right_arcs: Longs
+    finals: Floats
     cursor: Longs
+
+
+class Unmatched(NamedTuple):
+    """What an operand gives to the composition: its costs, and the labels of its other side."""
+
+    ids: Longs  # The arc at each position of the sorted arcs.
+    labels: Ints
+    costs: Floats
 
 
 @kernel
 def expand_pairs(
     budget: int,
-    left: SortedArcs,
-    reached_once: Flags,
-    operand: RightOperand,
+    start: int,
+    left_operand: LeftOperand,
+    right_operand: RightOperand,
     states: IdTable,
     result: ComposeBuffers,
 ) -> int:
     """Give each composed state its arcs in turn, until the budget or the room runs out."""
-    right, right_finals, back, within = operand
+    left, left_finals, reached_once = left_operand
+    right, right_finals, back, within = right_operand
     state, count, steps = result.cursor[NEXT_STATE], result.cursor[NUM_ARCS], 0
     result.cursor[ROOM_NEEDED] = 0
+    if states.size[0] == 0:
+        find_or_add(states, start)
     while state < states.size[0] and steps < budget:
         a, b, left_moved = unpack_state(states.keys[state])
         end = _epsilon_moves(left, right, right_finals[b] < INF, a, b, left_moved, result, count)
+        result.finals[state] = left_finals[a] + right_finals[b]
         if len(within) > 0 and not _contains(within, states.keys[state]):
-            end = count
+            end, result.finals[state] = count, INF
         elif len(back.arcs) == 0:
             end = _matching_moves(left, right, a, b, result, end)
         else:
@@ -190,13 +211,46 @@ def mark_reached_once(
 
 
 @kernel
-def take_labels_and_costs(
-    positions: Longs, ids: Longs, labels: Ints, costs: Floats, new_labels: Ints, new_costs: Floats
-) -> None:
-    """Turn one side's `positions` into arc numbers in place; copy their labels, add their costs."""
-    for i in range(len(positions)):
-        new_labels[i] = EPSILON
-        if positions[i] != STAYS:
-            arc = ids[positions[i]]
-            positions[i], new_labels[i] = arc, labels[arc]
-            new_costs[i] += costs[arc]
+def trim_and_label(
+    useful: Flags,
+    numbers: Ints,
+    keys: Longs,
+    result: ComposeBuffers,
+    left: Unmatched,
+    right: Unmatched,
+    inputs: Ints,
+    outputs: Ints,
+    costs: Floats,
+) -> tuple[int, int]:
+    """Move the `useful` states and their arcs to the front, and give the arcs labels and costs.
+
+    Positions in the sorted arcs become arc numbers. Returns how many states and arcs are kept.
+    """
+    kept = count = end = 0
+    for state in range(len(useful)):
+        numbers[state] = kept
+        kept += int(useful[state])
+    for state in range(len(useful)):
+        begin, end = end, result.offsets[state + 1]
+        if useful[state]:
+            for arc in range(begin, end):
+                if useful[result.targets[arc]]:
+                    result.targets[count] = numbers[result.targets[arc]]
+                    i, inputs[count], first = _arc_at(left, result.left_arcs[arc])
+                    j, outputs[count], second = _arc_at(right, result.right_arcs[arc])
+                    result.left_arcs[count], result.right_arcs[count] = i, j
+                    costs[count] = 0.0 + first + second
+                    count += 1
+            new = numbers[state]
+            keys[new], result.finals[new] = keys[state], result.finals[state]
+            result.offsets[new + 1] = count
+    return kept, count
+
+
+@kernel
+def _arc_at(side: Unmatched, position: int) -> tuple[int, int, float]:
+    """Return the number, the label and the cost of one side's arc."""
+    if position == STAYS:
+        return STAYS, EPSILON, 0.0
+    arc = side.ids[position]
+    return int(arc), int64(side.labels[arc]), side.costs[arc]

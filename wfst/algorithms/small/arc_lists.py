@@ -1,7 +1,7 @@
 """A small graph as a Python list of arcs for each state, and conversion to and from arrays."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import accumulate, chain, pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -31,6 +31,20 @@ def lists_are_allowed() -> bool:
 def plus_of(in_log: bool) -> Plus:
     """Return the sum of two costs in the log semiring, or else in the tropical one."""
     return log_plus if in_log else min
+
+
+def relabelled(
+    lists: ArcLists, inputs: Mapping[int, int] | None, outputs: Mapping[int, int] | None
+) -> ArcLists:
+    """Return `lists` with the labels of each side put through its map, if it has one."""
+    rows = [
+        [
+            (target, inputs[read] if inputs else read, outputs[wrote] if outputs else wrote, cost)
+            for target, read, wrote, cost in row
+        ]
+        for row in lists.rows
+    ]
+    return ArcLists(lists.start, rows, lists.finals)
 
 
 def as_lists(graph: Graph) -> ArcLists:

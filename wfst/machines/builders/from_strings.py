@@ -126,7 +126,7 @@ def cross(inputs: Operand, outputs: Operand) -> Fst:
     if machine := deferred.strings(inputs, outputs):
         return as_fst(machine)
     has_machine = isinstance(inputs, Fst) or isinstance(outputs, Fst)
-    is_usual = has_machine and isinstance(inputs, (Fst, str)) and isinstance(outputs, (Fst, str))
+    is_usual = has_machine and all(isinstance(side, (Fst, str, list)) for side in (inputs, outputs))
     if is_usual and (machine := deferred.cross(as_named_graph(inputs), as_named_graph(outputs))):
         return as_fst(machine)
     left = rational.as_acceptor(as_named_graph(inputs), "cross")

@@ -11,13 +11,14 @@ from wfst.core.array_likes import is_table, plain_array, refuse_table
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.errors import InputError
 from wfst.core.symbols import (
-    BOUNDARY_LABELS,
     EPSILON_NAMES,
     FAILURE,
+    NO_SYMBOLS,
     OTHER,
     Name,
     Symbols,
     as_name,
+    preferred_labels,
     with_names,
 )
 from wfst.inference.path import Naming
@@ -46,7 +47,7 @@ def checked_text(text: Any, what: str) -> Text:
         raise InputError(f"{what} is {text!r}; give a str of characters or a list of symbols")
     if not isinstance(text, list | tuple):
         text = plain_array(text).tolist()
-    if set(map(type, text)) <= {str} and "" not in text and "<eps>" not in text:
+    if set(map(type, text)) <= {str, int} and "" not in text and "<eps>" not in text:
         return list(text)
     names = (None if symbol is None else as_name(symbol, f"a symbol in {what}") for symbol in text)
     return [name for name in names if name is not None and name not in EPSILON_NAMES]
@@ -62,12 +63,7 @@ def checked_alphabet(alphabet: Any) -> list[Name]:
 
 def table_for(names: Sequence[Name]) -> Symbols:
     """Return a table of distinct `names`, in which characters and numbers are their own labels."""
-    # The two ends of a string have reserved labels. A label of 0 asks for any free one.
-    preferred_labels = {
-        n: n if isinstance(n, int) else ord(n) if len(n) == 1 else BOUNDARY_LABELS.get(n, 0)
-        for n in names
-    }
-    return with_names(Symbols(), preferred_labels)
+    return with_names(NO_SYMBOLS, preferred_labels(names))
 
 
 def encode_texts(texts: Sequence[Text]) -> tuple[Ints, Longs, Symbols]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from wfst.algorithms.small.arc_lists import ArcLists
 from wfst.core.graph import Graph
-from wfst.core.symbols import Symbols
+from wfst.machines.deferred.tables import LeafTable
 
 
 class Expression:
@@ -23,33 +23,46 @@ class Expression:
     ending_steps: int  # The most operations in a row that act on one final state.
 
 
-class Strings(Expression):
-    """One path that reads and writes characters. The shorter side is padded with epsilons."""
+class Leaf(Expression):
+    """States and arcs, and the two tables that name their labels."""
+
+    __slots__ = ("inputs", "outputs")
+
+    inputs: LeafTable
+    outputs: LeafTable
+
+
+class Strings(Leaf):
+    """One path that reads and writes labels. The shorter side is padded with epsilons."""
 
     __slots__ = ("read", "written")
 
-    def __init__(self, read: str, written: str) -> None:
+    def __init__(
+        self, read: Sequence[int], inputs: LeafTable, written: Sequence[int], outputs: LeafTable
+    ) -> None:
         self.read, self.written = read, written
-        self.num_states = max(len(read), len(written)) + 1
-        self.start, self.size, self.nodes, self.ending_steps = 0, 2 * self.num_states - 1, 1, 0
+        self.inputs, self.outputs = inputs, outputs
+        self.num_states = states = (len(read) if len(read) > len(written) else len(written)) + 1
+        self.start, self.size, self.nodes, self.ending_steps = 0, 2 * states - 1, 1, 0
 
 
-class Listed(Expression):
-    """A small graph as lists, whose labels are the code points of characters."""
+class Listed(Leaf):
+    """A small graph as lists."""
 
     __slots__ = ("lists",)
 
-    def __init__(self, lists: ArcLists) -> None:
-        self.lists, self.start, self.num_states = lists, lists.start, len(lists.rows)
+    def __init__(self, lists: ArcLists, inputs: LeafTable, outputs: LeafTable) -> None:
+        self.lists, self.inputs, self.outputs = lists, inputs, outputs
+        self.start, self.num_states = lists.start, len(lists.rows)
         self.size, self.nodes, self.ending_steps = sum(map(len, lists.rows), self.num_states), 1, 0
 
 
-class Arrays(Expression):
-    """A graph that is built already, and the tables that name its labels."""
+class Arrays(Leaf):
+    """A large graph."""
 
-    __slots__ = ("graph", "inputs", "outputs")
+    __slots__ = ("graph",)
 
-    def __init__(self, graph: Graph, inputs: Symbols, outputs: Symbols) -> None:
+    def __init__(self, graph: Graph, inputs: LeafTable, outputs: LeafTable) -> None:
         self.graph, self.inputs, self.outputs = graph, inputs, outputs
         self.start, self.num_states, self.size = graph.start, graph.num_states, graph.size
         self.nodes, self.ending_steps = 1, 0

@@ -12,7 +12,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Rows, as_graph, as_lists
+from wfst.algorithms.rational import linear_graph
+from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Rows, as_graph, relabelled
 from wfst.core.arrays import INF, offsets_of
 from wfst.core.graph import EPSILON, NO_STATE, Graph, build_graph
 from wfst.core.symbols import Symbols
@@ -27,6 +28,7 @@ from wfst.machines.deferred.expression import (
     Union,
     Weighted,
 )
+from wfst.machines.deferred.tables import LeafTable, built, label_map
 
 # What the operations above a node do to each of its final states, innermost first, as a linked
 # list. A step is (target, cost, rest). It gives the state an epsilon arc to `target` that carries
@@ -34,25 +36,24 @@ from wfst.machines.deferred.expression import (
 _Ending: TypeAlias = "tuple[int, float, _Ending] | None"
 
 LARGEST_LISTED = 200  # States and arcs of a graph that is quicker to copy as lists.
-_MOST_ROWS = (
-    300  # Lists of more states become arrays, or the garbage collector keeps visiting them.
-)
+# Lists of more states become arrays, or the garbage collector keeps visiting them.
+_MOST_ROWS = 300
 _NO_COST = -0.0  # Adding it changes nothing, not even the sign of a zero.
 
 
 def lay_out(root: Expression, inputs: Symbols | None, outputs: Symbols | None) -> Graph:
     """Return the graph of `root`, labelled by name from the two tables.
 
-    A side whose table is None has only characters, which keep their code points as labels.
+    On a side whose table is None, the leaves keep their labels.
     """
+    if type(root) is Strings:
+        return linear_graph(list(root.read), list(root.written))
     return _filled(_Builder(inputs, outputs), root).graph(root.start)
 
 
-def lay_out_lists(root: Expression) -> ArcLists:
-    """Return the lists of an expression of characters, whose size is at most `LARGEST_LISTED`."""
-    if type(root) is Listed:
-        return root.lists
-    builder = _filled(_Builder(None, None), root)
+def lay_out_lists(root: Expression, inputs: Symbols | None, outputs: Symbols | None) -> ArcLists:
+    """Like `lay_out`, for an expression whose size is at most `LARGEST_LISTED`."""
+    builder = _filled(_Builder(inputs, outputs), root)
     return ArcLists(root.start, builder.rows, builder.finals)
 
 
@@ -99,43 +100,49 @@ class _Builder:
         self.blocks: list[Graph] = []
         self.rows: Rows = []
         self.finals: list[float] = []
+        self._maps: dict[tuple[int, int], dict[int, int]] = {}  # By the identities of two tables.
 
     def add_strings(self, node: Strings, first: int, ending: _Ending) -> None:
-        rows, inputs, outputs = self.rows, self.inputs, self.outputs
-        for read, written in zip_longest(node.read, node.written, fillvalue="\0"):
+        rows, inputs, outputs = self.rows, node.read, node.written
+        if self.inputs is not None:
+            inputs = list(map(label_map(node.inputs, self.inputs).__getitem__, inputs))
+        if self.outputs is not None:
+            outputs = list(map(label_map(node.outputs, self.outputs).__getitem__, outputs))
+        for read, written in zip_longest(inputs, outputs, fillvalue=EPSILON):
             first += 1
-            if inputs is None and outputs is None:
-                rows.append([(first, ord(read), ord(written), 0.0)])
-            else:
-                rows.append([(first, _label(read, inputs), _label(written, outputs), 0.0)])
+            rows.append([(first, read, written, 0.0)])
         self.finals += [INF] * (node.num_states - 1)
         self._add_state([], 0.0, ending)
 
     def add_listed(self, node: Listed, first: int, ending: _Ending) -> None:
-        lists, inputs, outputs = node.lists, self.inputs, self.outputs
-        if inputs is not None or outputs is not None:
-            rows = [
-                [
-                    (t, _label(chr(i), inputs), _label(chr(o), outputs), cost)
-                    for t, i, o, cost in row
-                ]
-                for row in lists.rows
-            ]
-            lists = lists._replace(rows=rows)
-        self._add_lists(lists, first, ending)
+        lists = node.lists
+        if self.inputs is not None or self.outputs is not None:
+            maps = self._map(node.inputs, self.inputs), self._map(node.outputs, self.outputs)
+            lists = relabelled(lists, *maps)
+        for row, final in zip(lists.rows, lists.finals, strict=True):
+            arcs = []
+            for target, read, written, cost in row:
+                arcs.append((first + target, read, written, cost))
+            self._add_state(arcs, final, ending)
 
     def add_arrays(self, node: Arrays, first: int, ending: _Ending) -> None:
         graph = node.graph
         if self.inputs is not None:
-            graph = replace(graph, inputs=translate_labels(graph.inputs, node.inputs, self.inputs))
+            inputs = translate_labels(graph.inputs, built(node.inputs), self.inputs)
+            graph = replace(graph, inputs=inputs)
         if self.outputs is not None:
-            outputs = translate_labels(graph.outputs, node.outputs, self.outputs)
+            outputs = translate_labels(graph.outputs, built(node.outputs), self.outputs)
             graph = replace(graph, outputs=outputs)
-        if node.size > LARGEST_LISTED:
-            self.close_lists()
-            self.blocks.append(_block(graph, first, ending))
-        else:
-            self._add_lists(as_lists(graph), first, ending)
+        self.close_lists()
+        self.blocks.append(_block(graph, first, ending))
+
+    def _map(self, old: LeafTable, new: Symbols | None) -> dict[int, int] | None:
+        """Return the `label_map`, which is kept since many leaves may share one large table."""
+        if new is None or old is new:
+            return None
+        if (key := (id(old), id(new))) not in self._maps:
+            self._maps[key] = label_map(old, new)
+        return self._maps[key]
 
     def graph(self, start: int) -> Graph:
         if not self.blocks:
@@ -147,13 +154,6 @@ class _Builder:
         }
         degrees = np.concatenate([np.diff(block.offsets) for block in self.blocks])
         return Graph(start, offsets_of(degrees), **columns)
-
-    def _add_lists(self, lists: ArcLists, first: int, ending: _Ending) -> None:
-        for row, final in zip(lists.rows, lists.finals, strict=True):
-            arcs = []
-            for target, read, written, cost in row:
-                arcs.append((first + target, read, written, cost))
-            self._add_state(arcs, final, ending)
 
     def _add_state(self, arcs: list[ListedArc], final: float, ending: _Ending) -> None:
         while ending is not None and final < INF:
@@ -168,11 +168,6 @@ class _Builder:
         if self.rows:
             self.blocks.append(as_graph(ArcLists(NO_STATE, self.rows, self.finals)))
             self.rows, self.finals = [], []
-
-
-def _label(character: str, table: Symbols | None) -> int:
-    """Return the label of a character, of which the null one stands for epsilon."""
-    return ord(character) if table is None or character == "\0" else table.label(character)
 
 
 def _block(graph: Graph, first: int, ending: _Ending) -> Graph:

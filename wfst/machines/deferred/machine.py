@@ -1,27 +1,29 @@
 """`DeferredMachine`, and the rational operations that return one in constant time.
 
-An operation is deferred only if it cannot fail or warn. Each function here returns None where it
-is not, and the caller then works on arrays: for an operand that has no states, lacks a symbol
-table, or has a table that is not plain (see `wfst.core.symbols.is_plain`).
+An operation is deferred only if it cannot fail or warn later. Each function here returns None where
+it is not, and the caller then works on arrays: for an operand that has no states, or a name that is
+not in Unicode's composed form, or where only some operands have a symbol table.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from wfst.algorithms.small.arc_lists import ArcLists, Rows, lists_are_allowed
+from wfst.algorithms.phi_rho import ABSENT, effective_finals
+from wfst.algorithms.small.arc_lists import ArcLists, Rows, as_lists, lists_are_allowed, relabelled
 from wfst.core.arrays import INF
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.semirings import BuiltinSemiring
-from wfst.core.symbols import are_plain_characters, characters_of, is_plain
+from wfst.core.symbols import Symbols, are_plain_characters, is_composed, own_labels_of
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, StateNames
 from wfst.machines.deferred.expression import (
     Arrays,
     Concatenation,
     Expression,
+    Leaf,
     Listed,
     Loop,
     Strings,
@@ -29,19 +31,28 @@ from wfst.machines.deferred.expression import (
     Weighted,
 )
 from wfst.machines.deferred.layout import LARGEST_LISTED, lay_out, lay_out_lists
-from wfst.machines.deferred.tables import DeferredTable, built, merged
+from wfst.machines.deferred.tables import (
+    LONGEST_STRING,
+    DeferredTable,
+    LeafTable,
+    built,
+    has_phi_or_rho,
+    label_map,
+    labels_agree,
+    merged,
+    spelled,
+)
 from wfst.machines.named_graph import NamedGraph
 
 # An expression, and its input and output tables.
 _Description: TypeAlias = tuple[Expression, DeferredTable, DeferredTable]
 
 # Past these limits, arrays are quicker than a walk over the expression.
-_LONGEST_STRING = 200
 _MOST_COPIES = 8
 _MOST_REUSED_NODES = 32
 _MOST_ENDING_STEPS = 32
 _LARGEST_CLOSURE = 1 << 22  # Small enough that it cannot pass the limit on copies.
-_EMPTY_STRING = Strings("", "")
+_EMPTY_STRING = Strings((), None, (), None)
 
 
 class DeferredMachine(NamedGraph):
@@ -70,74 +81,82 @@ class DeferredMachine(NamedGraph):
         return NamedGraph, (self.graph, self.naming, self.semiring, self.state_pairs)
 
 
-class ListedMachine(NamedTuple):
-    """A small machine of characters with numbered states, and the characters of its two tables."""
-
-    lists: ArcLists
-    inputs: frozenset[str]
-    outputs: frozenset[str]
-
-    def is_acceptor(self) -> bool:
-        """Say whether every arc writes what it reads."""
-        for row in self.lists.rows:
-            for _, read, written, _ in row:
-                if read != written:
-                    return False
-        return True
+def is_small(machine: NamedGraph) -> bool:
+    """Say whether `machine` is of a size for lists, without building it."""
+    description = machine.__dict__.get("description")
+    return (machine.graph if description is None else description[0]).size <= LARGEST_LISTED
 
 
-def as_listed(machine: NamedGraph) -> ListedMachine | None:
-    """Return the lists of a small `DeferredMachine` of characters, without making its arrays."""
-    if not isinstance(machine, DeferredMachine) or not lists_are_allowed():
+def state_names_of(machine: NamedGraph) -> StateNames:
+    """Return the names of the states, without building `machine`."""
+    return NUMBERED if isinstance(machine, DeferredMachine) else machine.naming.states
+
+
+def as_listed(machine: NamedGraph) -> Listed | None:
+    """Return the lists of a small machine without phi and rho, and make no arrays for them."""
+    if not lists_are_allowed():
         return None
-    if (description := machine.__dict__.get("description")) is None:
-        description = _as_operand(machine) if machine.graph.size <= LARGEST_LISTED else None
-    if description is None or description[0].size > LARGEST_LISTED:
+    fields = machine.__dict__
+    listed: Listed | None = fields.get("listed")
+    if listed is not None or not is_small(machine):
+        return listed
+    if (description := fields.get("description") or _as_leaf(machine)) is None:
         return None
-    root, inputs, outputs = description
-    if not isinstance(inputs, frozenset) or not isinstance(outputs, frozenset):
+    root, read, written = description
+    inputs, outputs = _settled(read, written)
+    if (inputs is None) != (outputs is None) or has_phi_or_rho(inputs) or has_phi_or_rho(outputs):
         return None
-    if (listed := machine.__dict__.get("listed")) is None:
-        listed = machine.__dict__["listed"] = ListedMachine(lay_out_lists(root), inputs, outputs)
-    return listed
+    if type(root) is not Listed:
+        lists = lay_out_lists(root, _if_merged(read, inputs), _if_merged(written, outputs))
+        root = Listed(lists, inputs, outputs)
+    fields["listed"] = root
+    return root
 
 
-def from_listed(
-    listed: ListedMachine,
-    semiring: BuiltinSemiring[float] | None,
+def as_acceptor(listed: Listed) -> Listed | None:
+    """Return `listed` with its input labels and table on both sides; None for a transducer."""
+    lists, inputs, outputs = listed.lists, listed.inputs, listed.outputs
+    if not labels_agree(inputs, outputs):
+        lists = relabelled(lists, None, label_map(outputs, built(inputs)))
+    for row in lists.rows:
+        for _, read, written, _ in row:
+            if read != written:
+                return None
+    return listed if inputs is outputs else Listed(lists, inputs, inputs)
+
+
+def from_leaf(
+    leaf: Leaf,
+    semiring: BuiltinSemiring[float] | None = None,
     state_pairs: StateNames | None = None,
 ) -> NamedGraph:
-    """Return the machine of `listed`."""
-    lists, inputs, outputs = listed
-    if lists.start == NO_STATE:
-        naming = Naming(NUMBERED, built(inputs), built(outputs))
-        return NamedGraph(EMPTY, naming, semiring, state_pairs)
-    machine = DeferredMachine((Listed(lists), inputs, outputs), semiring)
-    machine.__dict__["state_pairs"] = state_pairs
+    """Return the machine of `leaf`, whose states are numbered."""
+    if leaf.start == NO_STATE:
+        return NamedGraph(EMPTY, _naming(leaf.inputs, leaf.outputs), semiring, state_pairs)
+    machine = DeferredMachine((leaf, leaf.inputs, leaf.outputs), semiring)
+    if state_pairs is not None:
+        machine.__dict__["state_pairs"] = state_pairs
     return machine
 
 
 def strings(read: object, written: object) -> NamedGraph | None:
-    """Return the machine of one path that reads and writes the characters of two strs."""
-    if not _is_short_text(read):
+    """Return the machine of one path that reads one str or list, and writes another."""
+    if (first := spelled(read)) is None:
         return None
-    inputs = frozenset(read)
-    if written is read:
-        return DeferredMachine((Strings(read, read), inputs, inputs), None)
-    if not _is_short_text(written):
+    if (second := first if written is read else spelled(written)) is None:
         return None
-    return DeferredMachine((Strings(read, written), inputs, frozenset(written)), None)
+    return DeferredMachine((Strings(*first, *second), first[1], second[1]), None)
 
 
 def prefix_tree(texts: Sequence[Sequence[object]]) -> NamedGraph | None:
     """Return the prefix tree of a few distinct strs, with its states numbered as they are made."""
-    if not 0 < sum(map(len, texts)) <= _LONGEST_STRING:
+    if not 0 < sum(map(len, texts)) <= LONGEST_STRING:
         return None
     rows: Rows = [[]]
     finals = [INF]
     children: dict[tuple[int, str], int] = {}
     for text in texts:
-        if not _is_short_text(text):
+        if type(text) is not str or not are_plain_characters(text):
             return None
         state = 0
         for character in text:
@@ -148,34 +167,41 @@ def prefix_tree(texts: Sequence[Sequence[object]]) -> NamedGraph | None:
                 finals.append(INF)
         finals[state] = 0.0
     characters = frozenset([character for _, character in children])
-    return DeferredMachine((Listed(ArcLists(0, rows, finals)), characters, characters), None)
+    return from_leaf(Listed(ArcLists(0, rows, finals), characters, characters))
 
 
 def cross(left: NamedGraph, right: NamedGraph) -> NamedGraph | None:
     """Return the machine that reads a string of one small acceptor, then writes one of another."""
     first, second = as_listed(left), as_listed(right)
-    if first is None or second is None or not (first.is_acceptor() and second.is_acceptor()):
+    if first is None or second is None or not (as_acceptor(first) and as_acceptor(second)):
         return None
     reading = [[(t, i, EPSILON, cost) for t, i, _, cost in row] for row in first.lists.rows]
-    writing = [[(t, EPSILON, o, cost) for t, _, o, cost in row] for row in second.lists.rows]
-    reader = Listed(ArcLists(first.lists.start, reading, first.lists.finals))
-    writer = Listed(ArcLists(second.lists.start, writing, second.lists.finals))
-    description = Concatenation([reader, writer], 2), first.inputs, second.inputs
+    writing = [[(t, EPSILON, i, cost) for t, i, _, cost in row] for row in second.lists.rows]
+    inputs, outputs = first.inputs, second.inputs
+    reader = Listed(ArcLists(first.start, reading, first.lists.finals), inputs, outputs)
+    writer = Listed(ArcLists(second.start, writing, second.lists.finals), inputs, outputs)
+    description = Concatenation([reader, writer], 2), inputs, outputs
     return DeferredMachine(description, left.semiring or right.semiring)
 
 
 def combined(machines: Sequence[NamedGraph], *, in_turn: bool) -> NamedGraph | None:
     """Return the union of `machines`, or with `in_turn` their concatenation."""
-    descriptions, semiring = [], None
-    for machine in machines:
+    if not machines or (description := _as_operand(machines[0])) is None:
+        return None
+    part, inputs, outputs = description
+    parts, semiring = [part], machines[0].semiring
+    for machine in machines[1:]:
         if (description := _as_operand(machine)) is None:
             return None
-        descriptions.append(description)
+        part, read, written = description
+        if (read is None) != (inputs is None) or (written is None) != (outputs is None):
+            return None
+        if outputs is inputs and written is read:
+            inputs = outputs = merged(inputs, read)
+        else:
+            inputs, outputs = merged(inputs, read), merged(outputs, written)
+        parts.append(part)
         semiring = semiring or machine.semiring
-    if not descriptions:
-        return None
-    parts, read, written = zip(*descriptions, strict=True)
-    inputs, outputs = reduce(merged, read), reduce(merged, written)
     if len(parts) > 2 and (isinstance(inputs, tuple) or isinstance(outputs, tuple)):
         return None  # Many tables at once are not merged as they would be two at a time.
     node = Concatenation(parts, len(parts)) if in_turn else Union(parts)
@@ -206,10 +232,6 @@ def weighted(
     return DeferredMachine((Weighted(part, cost), inputs, outputs), semiring)
 
 
-def _is_short_text(text: object) -> TypeGuard[str]:
-    return type(text) is str and len(text) <= _LONGEST_STRING and are_plain_characters(text)
-
-
 def _as_operand(machine: NamedGraph, copies: int = 1) -> _Description | None:
     """Return the description to put into a larger one, or None if there can be none.
 
@@ -224,27 +246,58 @@ def _as_operand(machine: NamedGraph, copies: int = 1) -> _Description | None:
         if copies == 1 and "is_used" not in fields:
             fields["is_used"] = True
             return description
-    graph, (_, inputs, outputs, _) = machine.graph, machine.naming
-    if graph.start == NO_STATE or inputs is None or outputs is None:
+    return _as_leaf(machine)
+
+
+def _as_leaf(machine: NamedGraph) -> _Description | None:
+    """Describe `machine` by its arrays. Raises `InputError` if it misuses phi or rho."""
+    description: _Description | None = machine.__dict__.get("leaf")
+    if description is not None:
+        return description
+    graph, tables = machine.graph, (machine.naming.inputs, machine.naming.outputs)
+    if graph.start == NO_STATE or machine.is_expanded:
         return None
-    if not is_plain(inputs) or not is_plain(outputs):
+    if not all(table is None or is_composed(table) for table in tables):
         return None
-    read, written = characters_of(inputs), characters_of(outputs)
-    return (
-        Arrays(graph, inputs, outputs),
-        inputs if read is None else read,
-        outputs if written is None else written,
-    )
+    if machine.phi_rho.failure != ABSENT:
+        # A state that could stop by way of failure arcs gets that final weight as its own.
+        graph = replace(graph, finals=effective_finals(graph, machine.phi_rho)[1])
+    inputs, outputs = map(_simplest, tables)
+    if graph.size > LARGEST_LISTED:
+        leaf: Leaf = Arrays(graph, *tables)
+    else:
+        leaf = Listed(as_lists(graph), inputs, outputs)
+    description = machine.__dict__["leaf"] = leaf, inputs, outputs
+    return description
+
+
+def _simplest(table: Symbols | None) -> LeafTable:
+    names = None if table is None else own_labels_of(table)
+    return table if names is None else names
+
+
+def _settled(read: DeferredTable, written: DeferredTable) -> tuple[LeafTable, LeafTable]:
+    """Return the two tables, with their merges done."""
+    inputs = built(read) if isinstance(read, tuple) else read
+    if written is read:
+        return inputs, inputs
+    return inputs, built(written) if isinstance(written, tuple) else written
+
+
+def _if_merged(table: DeferredTable, settled: LeafTable) -> Symbols | None:
+    """Return the table to relabel the leaves by; None if they all have the right labels."""
+    return built(settled) if isinstance(table, tuple) else None
+
+
+def _naming(read: DeferredTable, written: DeferredTable) -> Naming:
+    inputs = None if read is None else built(read)
+    if written is read or (isinstance(read, frozenset) and written == read):
+        return Naming(NUMBERED, inputs, inputs)
+    return Naming(NUMBERED, inputs, None if written is None else built(written))
 
 
 def _build(description: _Description) -> tuple[Graph, Naming]:
     root, read, written = description
-    inputs = built(read)
-    is_shared = written is read or (isinstance(read, frozenset) and written == read)
-    outputs = inputs if is_shared else built(written)
-    graph = lay_out(
-        root,
-        None if isinstance(read, frozenset) else inputs,
-        None if isinstance(written, frozenset) else outputs,
-    )
-    return graph, Naming(NUMBERED, inputs, outputs)
+    naming = _naming(read, written)
+    graph = lay_out(root, _if_merged(read, naming.inputs), _if_merged(written, naming.outputs))
+    return graph, naming

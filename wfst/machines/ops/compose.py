@@ -11,17 +11,26 @@ from wfst.algorithms.compose.driver import ComposeLimits
 from wfst.algorithms.compose.driver import compose as compose_graphs
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
 from wfst.algorithms.relabel import invert
+from wfst.algorithms.small.arc_lists import ArcLists, relabelled
 from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.core.arrays import Indices, Longs
-from wfst.core.graph import Graph
+from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.symbols import OTHER, names_and_labels, with_names
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
-from wfst.inference.symbol_matching import match_labels, named_like, table_facing, translate_labels
-from wfst.machines.deferred.machine import ListedMachine, as_listed, from_listed
+from wfst.inference.symbol_matching import (
+    UNMATCHED,
+    match_labels,
+    named_like,
+    table_facing,
+    translate_labels,
+)
+from wfst.machines.deferred.expression import Listed
+from wfst.machines.deferred.machine import as_listed, from_leaf, is_small, state_names_of
+from wfst.machines.deferred.tables import built, label_map, labels_agree
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.rational import as_acceptor
 
@@ -71,17 +80,43 @@ def intersect(left: NamedGraph, right: NamedGraph) -> NamedGraph:
 
 
 def _compose_small(left: NamedGraph, right: NamedGraph) -> NamedGraph | None:
-    """Compose small machines of characters. None for others, or if they need a warning."""
-    if (second := as_listed(right)) is None or (first := as_listed(left)) is None:
+    """Compose small machines as lists. None for others, or if they may need a warning."""
+    if not (is_small(left) and is_small(right)):
         return None
-    if first.outputs.isdisjoint(second.inputs):
+    if (first := as_listed(left)) is None or (second := as_listed(right)) is None:
         return None
-    if (product := compose_lists(first.lists, second.lists, _MOST_LISTED_ARCS)) is None:
+    if (matched := _match_lists(first, second)) is None:
         return None
-    lists, keys = product
-    pairs = _state_pairs(left, right, np.fromiter(keys, np.int64))
-    listed = ListedMachine(lists, first.inputs, second.outputs)
-    return from_listed(listed, left.semiring or right.semiring, pairs)
+    if (product := compose_lists(*matched, _MOST_LISTED_ARCS)) is None:
+        return None
+    leaf, keys = Listed(product[0], first.inputs, second.outputs), np.fromiter(product[1], np.int64)
+    semiring = left.semiring or right.semiring
+    states = paired_states(state_names_of(left), state_names_of(right), keys)
+    if states is NUMBERED:
+        return from_leaf(leaf, semiring, _state_pairs(left, right, keys))
+    machine = from_leaf(leaf, semiring)
+    return machine.with_graph(machine.graph, machine.naming._replace(states=states))
+
+
+def _match_lists(left: Listed, right: Listed) -> tuple[ArcLists, ArcLists] | None:
+    """Do what `match_labels` does. None if the two share nothing, or just one has a table."""
+    written, read = left.outputs, right.inputs
+    if written is None and read is None:
+        written = frozenset([arc[2] for row in left.lists.rows for arc in row]) - {EPSILON}
+        read = frozenset([arc[1] for row in right.lists.rows for arc in row])
+    if written is None or read is None:
+        return None
+    if labels_agree(written, read):
+        if isinstance(written, frozenset) and isinstance(read, frozenset):
+            return None if written.isdisjoint(read) else (left.lists, right.lists)
+        return left.lists, right.lists
+    keeps_right = left.size - left.num_states <= right.size - right.num_states
+    labels = label_map(written, built(read)) if keeps_right else label_map(read, built(written))
+    if {EPSILON, UNMATCHED}.issuperset(labels.values()):
+        return None
+    if keeps_right:
+        return relabelled(left.lists, None, labels), right.lists
+    return left.lists, relabelled(right.lists, labels, None)
 
 
 def _state_pairs(left: NamedGraph, right: NamedGraph, keys: Longs) -> PairedStates:

@@ -28,7 +28,8 @@ from wfst.core.symbols import OTHER
 from wfst.core.validation import check_amount
 from wfst.inference.path import Naming, quote_labels
 from wfst.inference.phi_rho import label_in
-from wfst.machines.deferred.machine import ListedMachine, as_listed, from_listed
+from wfst.machines.deferred.expression import Listed
+from wfst.machines.deferred.machine import as_acceptor, as_listed, from_leaf
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.phi_rho import (
     expanded,
@@ -95,10 +96,11 @@ def minimize(
 def optimize(machine: NamedGraph, *, semiring: Semiring[float] | None) -> NamedGraph:
     """Return a small equivalent machine. One with failure arcs is only trimmed."""
     in_log = uses_log_semiring(machine, semiring)
-    if (listed := as_listed(machine)) and (lists := optimize_lists(listed.lists, in_log)):
-        outputs = listed.inputs if listed.is_acceptor() else listed.outputs
-        result = from_listed(ListedMachine(lists, listed.inputs, outputs), machine.semiring)
-        return _with_semiring(result, semiring)
+    if listed := as_listed(machine):
+        listed = as_acceptor(listed) or listed
+        if lists := optimize_lists(listed.lists, in_log):
+            default = machine.semiring if semiring is None else LOG if in_log else TROPICAL
+            return from_leaf(Listed(lists, listed.inputs, listed.outputs), default)
     if machine.phi_rho.failure == ABSENT:
         try:
             plain = expanded_with_shared_labels(machine)
