@@ -145,3 +145,25 @@ def chain() -> None:
 
     columns = ["pairs", "wfst (s)", "Pynini (s)", "ratio", "Pynini in place (s)", "ratio"]
     table("A loop of unions", columns, rows())
+    _kinds_of_symbol()
+
+
+def _kinds_of_symbol() -> None:
+    """Time the same loop, up to its arrays, over each kind of symbol."""
+    count = 500
+
+    def loop(first: Any, pair: Callable[[int], tuple[Any, Any]]) -> int:
+        machine = wfst.acceptor(first)
+        for i in range(1, count):
+            machine = machine | wfst.cross(*pair(i))
+        return machine.num_states
+
+    jobs = {
+        "characters": partial(loop, "a", lambda i: (f"a{i}", f"b{i}")),
+        "characters, and a rho arc": partial(loop, wfst.OTHER, lambda i: (f"a{i}", f"b{i}")),
+        "numbers": partial(loop, [1], lambda i: ([i, 3], [i + 1])),
+        "words": partial(loop, ["the"], lambda i: ([f"a{i}", "the"], [f"b{i}"])),
+    }
+    times = zip(jobs, _least(*jobs.values(), calls=1, rounds=10), strict=True)
+    rows = ([name, f"{took / count * 1e6:.0f}"] for name, took in times)
+    table("A pair that is made and added to a union", ["symbols", "µs"], rows)

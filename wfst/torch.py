@@ -6,10 +6,11 @@ count, which forward-backward gives.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from itertools import chain
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -135,38 +136,51 @@ def _as_costs(log_weights: Any, default: Floats, argument: str) -> Floats:
     return costs_of_scores(_as_array(log_weights)[None], argument, 0).ravel()
 
 
-def _can_join(search_graphs: list[SearchGraph]) -> bool:
+def _can_join(search_graphs: list[SearchGraph], columns: int) -> bool:
     """Say whether these are different small, sparse graphs, for which a search cannot fail."""
-    return len(set(search_graphs)) == len(search_graphs) and all(
-        each.emissions is None
-        and each.phi_rho == NO_PHI_RHO
-        and 0 < each.graph.num_arcs <= 4 * each.graph.num_states
-        and each.graph.num_states <= _MAX_JOINED_STATES
-        and each.graph.inputs.min() > EPSILON
-        for each in search_graphs
+    return (
+        len(set(search_graphs)) == len(search_graphs)
+        and all(
+            each.emissions is None
+            and each.table.width == columns
+            and each.phi_rho == NO_PHI_RHO
+            and 0 < each.graph.num_arcs <= 4 * each.graph.num_states
+            and each.graph.num_states <= _MAX_JOINED_STATES
+            for each in search_graphs
+        )
+        and np.concatenate([each.graph.inputs for each in search_graphs]).min() > EPSILON
     )
 
 
-def _count_joined(graphs: list[Graph], costs: list[Floats]) -> list[tuple[Floats, Counts | None]]:
-    """Run each graph against its own costs in one search, and count only table entries."""
-    firsts = offsets_of(np.array([graph.num_states for graph in graphs]))
-    sizes = np.concatenate([*(np.diff(graph.offsets) for graph in graphs), [0]])
-    targets = [graph.targets + first for graph, first in zip(graphs, firsts, strict=False)]
+def _count_joined(
+    graphs: list[Graph], costs: Floats, lengths: list[int]
+) -> list[tuple[Floats, Counts | None]]:
+    """Run each graph against its own rows of `costs` in one search. Counts only table entries."""
+    states = np.array([graph.num_states for graph in graphs])
+    arcs = np.array([graph.num_arcs for graph in graphs])
+    first_states, first_arcs = offsets_of(states), offsets_of(arcs)
+    begins = np.concatenate([graph.offsets[:-1] for graph in graphs])
+    targets = np.concatenate([graph.targets for graph in graphs])
     labels = np.concatenate([graph.inputs for graph in graphs])
     joined = Graph(
-        start=int(firsts[-1]),  # An extra state, since each sequence has its own start.
-        offsets=offsets_of(sizes),
-        targets=np.concatenate(targets).astype(np.int32),
+        start=int(first_states[-1]),  # An extra state, since each sequence has its own start.
+        offsets=np.append(begins + first_arcs[:-1].repeat(states), [len(labels)] * 2),
+        targets=targets + first_states[:-1].astype(np.int32).repeat(arcs),
         inputs=labels,
         outputs=labels,
         costs=np.concatenate([graph.costs for graph in graphs]),
         finals=np.concatenate([*(graph.finals for graph in graphs), [INF]]),
     )
-    frames = score_frames(np.concatenate(costs), np.array([len(each) for each in costs]))
-    frames = frames._replace(starts=firsts[:-1] + np.array([g.start for g in graphs], np.int64))
+    frames = score_frames(costs, np.array(lengths))
+    frames = frames._replace(
+        starts=first_states[:-1] + np.array([g.start for g in graphs], np.int64)
+    )
     totals, counts = Engine(joined, None, kernel="sparse").count(frames, entries=True)
-    entries, none = np.split(counts.entries, np.cumsum([each.size for each in costs])), np.empty(0)
-    return [(totals[i : i + 1], Counts(none, none, entries[i])) for i in range(len(graphs))]
+    none, bounds = np.empty(0), accumulate((n * costs.shape[1] for n in lengths), initial=0)
+    return [
+        (totals[i : i + 1], Counts(none, none, counts.entries[begin:end]))
+        for i, (begin, end) in enumerate(pairwise(bounds))
+    ]
 
 
 class _PathSum(torch.autograd.Function):  # type: ignore[misc]
@@ -199,13 +213,20 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
 
         def path_sums(group: range) -> list[tuple[Floats, Counts | None]]:
             members = search_graphs[group.start : group.stop]
-            if len(group) == 1 or not needs_gradient[0] or not _can_join(members):
+            if len(group) == 1 or not needs_gradient[0] or not _can_join(members, batch.shape[2]):
                 return [path_sum(i) for i in group]
-            costs = []
-            for i in group:
-                with at_item(i, "scores"):
-                    costs.append(search_graphs[i].encoder.costs(batch[i, : num_frames[i]]))
-            return _count_joined([member.graph for member in members], costs)
+            lengths = num_frames[group.start : group.stop]
+            if min(lengths) == batch.shape[1]:
+                rows = batch[group.start : group.stop].reshape(sum(lengths), batch.shape[2])
+            else:
+                rows = np.concatenate([batch[i, : num_frames[i]] for i in group])
+            try:
+                costs = costs_of_scores(rows, "scores", 0)
+            except InputError:
+                costs = None
+            if costs is None:  # One sequence at a time, the error can say which is at fault.
+                return [path_sum(i) for i in group]
+            return _count_joined([member.graph for member in members], costs, lengths)
 
         bounds = offsets_of(np.array(num_frames, np.int64))
         groups = [range(*ends) for ends in split_by_size(bounds, _GROUP_FRAMES, _GROUP_FRAMES)]
@@ -229,9 +250,12 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
             gradient = np.zeros(shape)
             for i, (factor, counts) in enumerate(zip(factors, context.counts, strict=True)):
                 expected = (counts.entries, counts.arcs, counts.finals)[k]
-                if expected.any():
-                    # Each sequence has its own scores, but all of them share the weights.
-                    target = gradient.reshape(len(factors), -1)[i] if k == 0 else gradient
-                    target[: len(expected)] += factor * expected[: len(target)]
+                if not (len(expected) and (math.isfinite(factor) or expected.any())):
+                    continue
+                if k == 0:  # Each sequence has its own scores, but all of them share the weights.
+                    row = gradient.reshape(len(factors), -1)[i]
+                    np.multiply(expected[: len(row)], factor, out=row[: len(expected)])
+                else:
+                    gradient[: len(expected)] += factor * expected[: len(gradient)]
             gradients[k] = torch.as_tensor(gradient, dtype=dtype, device=device)
         return tuple(gradients)

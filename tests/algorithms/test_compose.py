@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -133,3 +134,35 @@ def test_buffers_grow_when_the_result_dwarfs_its_parts(tier):
 def test_an_empty_machine_on_either_side_gives_an_empty_machine():
     some = random_machine(1)
     assert (some @ wfst.Fst()).num_states == (wfst.Fst() @ some).num_states == 0
+
+
+@pytest.mark.parametrize("kind", ["bare", "characters", "numbers", "failure"])
+def test_a_string_is_composed_without_a_pass_over_the_grammar(kind):
+    size = 100_000
+    labels, names = np.full(size, 97), {"a": 97, wfst.FAILURE: 1}
+    labels[-1] = 1 if kind == "failure" else 97
+    table = {"characters": {"a": 97}, "failure": names}.get(kind)
+    sources, finals = np.arange(size), np.zeros(size + 1)
+    grammar = wfst.Fst.from_arrays(
+        *(sources, sources + 1, labels, labels, np.ones(size)),
+        start=0,
+        finals=finals,
+        weights="cost",
+        input_symbols=table,
+        output_symbols=table,
+    )
+    text = [97] * 3 if kind == "numbers" else "aaa"
+    assert (text @ grammar).path_sum() == 3
+    tracemalloc.start()
+    try:
+        composed, peak = text @ grammar, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert composed.num_arcs == 3
+    assert peak < size // 2
+
+
+def test_a_result_may_far_outgrow_the_smaller_operand():
+    composed = wfst.acceptor("a").closure().optimize() @ wfst.cross("a" * 3000, "b" * 3000)
+    assert composed.num_states == 3001
+    assert composed.shortest_path().output == ["b"] * 3000

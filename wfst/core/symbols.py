@@ -195,6 +195,10 @@ class Symbols:
     def __hash__(self) -> int:
         return hash(tuple(self._positions))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the caches out of a pickle."""
+        return {key: vars(self)[key] for key in ("_epsilon", "_names", "_labels", "_positions")}
+
     def __repr__(self) -> str:
         return f"<Symbols: {len(self):,} names>"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,11 @@ class NamedGraph:
     semiring: BuiltinSemiring[float] | None
     state_pairs: StateNames | None = None
     is_expanded: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the arrays, and neither caches nor the description of a deferred machine."""
+        fields = self.graph, self.naming, self.semiring, self.state_pairs, self.is_expanded
+        return NamedGraph, fields
 
     @cached_property
     def phi_rho(self) -> PhiRhoLabels:

@@ -38,7 +38,10 @@ def determinize(graph: Encoded, in_log: bool, tolerance: float, max_moves: int) 
 
     A graph that is deterministic already is returned as it is.
     """
-    if all(len(row) < 2 or len(row) == len({arc[0] for arc in row}) for row in graph.rows):
+    for row in graph.rows:
+        if len(row) > 1 and len(row) > len({arc[0] for arc in row}):
+            break
+    else:
         return graph
     plus = plus_of(in_log)
     subsets = [{graph.start: 0.0}]  # The residual cost of each member.
@@ -58,11 +61,11 @@ def determinize(graph: Encoded, in_log: bool, tolerance: float, max_moves: int) 
         for symbol, group in sorted(moves.items()) if len(moves) > 1 else moves.items():
             target, total = group[0]
             members: dict[int, float] = {target: 0.0}
+            key: object = target
             if len(group) > 1:
                 total, members = _sum_and_residuals(group, plus)
-            key: object = target
-            if len(members) > 1:
-                key = (*members, *[round(cost / tolerance) for cost in members.values()])
+                if len(members) > 1:
+                    key = (*members, *[round(cost / tolerance) for cost in members.values()])
             number = numbers.setdefault(key, len(subsets))
             if number == len(subsets):
                 subsets.append(members)
@@ -144,22 +147,23 @@ def _refined(graph: Encoded, classes: list[int], costs: list[float], tolerance: 
         members.setdefault(group, []).append(state)
     groups = [states for states in members.values() if len(states) > 1]
     clusters = _cost_clusters(graph, costs, tolerance) if groups else {}
-    count, before = len(members), 0
+    rows, count, before = graph.rows, len(members), 0
     while groups and count > before:
         before, unsplit, groups = count, groups, []
         for states in unsplit:
             parts: dict[object, list[int]] = {}
             for state in states:
-                arcs = [
-                    (symbol, classes[target], clusters[cost + costs[target] - costs[state]])
-                    for symbol, target, cost in graph.rows[state]
-                ]
-                parts.setdefault(frozenset(arcs), []).append(state)
-            for i, part in enumerate(parts.values()):
-                if i > 0:
-                    for state in part:
-                        classes[state] = count
-                    count += 1
+                arcs, own = [], costs[state]
+                for symbol, target, cost in rows[state]:
+                    arcs.append((symbol, classes[target], clusters[cost + costs[target] - own]))
+                parts.setdefault(arcs[0] if len(arcs) == 1 else frozenset(arcs), []).append(state)
+            if len(parts) == 1:
+                groups.append(states)
+                continue
+            for part in parts.values():
+                for state in part:
+                    classes[state] = count
+                count += 1
                 if len(part) > 1:
                     groups.append(part)
     return classes

@@ -77,9 +77,6 @@ class DeferredMachine(NamedGraph):
                 fields.pop("description", None)
             return fields[name]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return NamedGraph, (self.graph, self.naming, self.semiring, self.state_pairs)
-
 
 def is_small(machine: NamedGraph) -> bool:
     """Say whether `machine` is of a size for lists, without building it."""
