@@ -79,6 +79,15 @@ def test_totals_and_counts_agree_with_log_space(spread, monkeypatch):
         assert_allclose(sweep.score(graph, chunks, 3, None, PATIENT), found[0], rtol=1e-14)
 
 
+@pytest.mark.parametrize("weight", [1e-200, 1e200])
+def test_counts_are_in_proportion_to_a_sequence_weight_of_any_size(weight):
+    for seed in range(10):
+        graph, frames = random_job(seed, 1)
+        frames = frames._replace(weights=weight * frames.weights)
+        found = results(lambda *args, g=graph: sweep.count(g, *args, PATIENT), graph, frames)
+        assert_same_as_log_space(found, graph, frames)
+
+
 @pytest.mark.parametrize("spread", [1, 300])
 def test_sequences_with_their_own_starts_sweep_their_own_parts(spread):
     for seed in range(30):

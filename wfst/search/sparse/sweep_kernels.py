@@ -306,11 +306,13 @@ def backward(
         graph = _part(whole, sweep.parts[cursor[SEQUENCE]])
         before, here = _column(whole, sweep, t - 1), _column(whole, sweep, t)
         earlier, later = result.backward[t % 2 * size :], result.backward[(t + 1) % 2 * size :]
-        unit = result.weights[cursor[SEQUENCE]] / _HEADROOM
+        # A small weight goes into the backward weights, since `unit` would underflow.
+        weight = result.weights[cursor[SEQUENCE]]
+        unit = max(weight, 1.0) / _HEADROOM
         for state in range(uint64(graph.num_states)):
             earlier[state] = 0.0
         if row == SEQUENCE_END:
-            onward, level = _HEADROOM / here.mantissas[0], here.levels[0]
+            onward, level = min(weight, 1.0) * _HEADROOM / here.mantissas[0], here.levels[0]
             _pass_back(
                 graph.finals, uint64(0), onward, level, before, earlier, unit, result.counts.finals
             )
