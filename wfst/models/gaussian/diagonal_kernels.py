@@ -12,7 +12,17 @@ import numpy as np
 from wfst.core.arrays import INF, Floats, aligned
 from wfst.core.errors import InputError
 from wfst.core.kernel import kernel, run, vectorizes
-from wfst.core.simd import EIGHT_LANES, Like, exponential, load, maximum, splat, store, where_below
+from wfst.core.simd import (
+    EIGHT_LANES,
+    Lanes,
+    Like,
+    exponential,
+    load,
+    maximum,
+    splat,
+    store,
+    where_below,
+)
 
 _BLOCK_FRAMES = 64  # Few enough to stay in the cache while every dimension is summed.
 _LOG_2_PI = math.log(2 * math.pi)
@@ -117,20 +127,30 @@ def _fill_panels(lanes: int, means: Floats, variances: Floats, flat: Floats) -> 
 @kernel
 def _log_densities(panels: Panels, width: int, frames: Floats, logs: Floats) -> None:
     """Fill rows of `width`. The last panel goes first, so that its padding is overwritten."""
-    like, (count, size) = panels.like, frames.shape
-    for first in range(len(panels.totals) - len(like), -1, -len(like)):
-        for t in range(count):
-            total = splat(0.0, like)
-            for d in range(size):
-                at, value = first * size + d * len(like), frames[t, d]
-                if value == value:  # Not NaN.
-                    term = splat(value, like) + load(panels.shifts, at, like)
-                    term = term * load(panels.scales, at, like)
-                    total = total + term * term
-                else:  # Cancel this dimension's constant.
-                    total = total + load(panels.constants, at, like)
-            total = load(panels.totals, first, like) + total * splat(-1.0, like)
-            store(logs, t * width + first, total)
+    lanes, (count, size) = len(panels.like), frames.shape
+    for first in range(len(panels.totals) - lanes, -1, -lanes):
+        if size == 1:  # Entering a loop over dimensions would take longer than the arithmetic.
+            for t in range(count):
+                store(logs, t * width + first, _panel_logs(panels, first, frames, t, 1))
+        else:
+            for t in range(count):
+                store(logs, t * width + first, _panel_logs(panels, first, frames, t, size))
+
+
+@kernel
+def _panel_logs(panels: Panels, first: int, frames: Floats, t: int, size: int) -> Lanes:
+    """Return the log densities of frame `t`, in the panel that begins with density `first`."""
+    like = panels.like
+    total = splat(0.0, like)
+    for d in range(size):
+        at, value = first * size + d * len(like), frames[t, d]
+        if value == value:  # Not NaN.
+            term = splat(value, like) + load(panels.shifts, at, like)
+            term = term * load(panels.scales, at, like)
+            total = total + term * term
+        else:  # Cancel this dimension's constant.
+            total = total + load(panels.constants, at, like)
+    return load(panels.totals, first, like) + total * splat(-1.0, like)
 
 
 @vectorizes(_log_densities)

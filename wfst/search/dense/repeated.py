@@ -13,7 +13,7 @@ import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, aligned
 from wfst.core.kernel import BoundKernel, kernel, vectorizes
-from wfst.core.simd import FOUR_LANES, load, maximum, minimum, smallest, splat, store, where_below
+from wfst.core.simd import FOUR_LANES, load, minimum, smallest, splat, store
 from wfst.search.dense import uncompiled
 from wfst.search.dense.dense_model import DenseModel, width_of
 from wfst.search.dense.driver import DenseSearch, new_pass
@@ -33,7 +33,7 @@ class _Buffers(NamedTuple):
     weights: Floats  # By row of `cells`.
     row_sums: Floats
     logs: Floats  # The scores, frames x labels, and then room for a SIMD load to overrun.
-    is_state: Floats  # By lane: 1, or 0 for padding.
+    padding: Floats  # A cost by lane: 0 for a state, and otherwise infinite.
 
 
 class RepeatedPass:
@@ -55,7 +55,7 @@ class RepeatedPass:
             weights=np.empty(len(cells)),
             row_sums=np.empty(layout.size + 1),
             logs=np.zeros(rows * states + layout.width),
-            is_state=(np.arange(layout.width) < states).astype(np.float64),
+            padding=np.where(np.arange(layout.width) < states, 0.0, INF),
         )
         self._logs = self._buffers.logs[: rows * states].reshape(rows, states)
         self._model = layout.model_of(
@@ -135,34 +135,34 @@ def _set_weights(
 @kernel
 def _set_emissions(model: DenseModel, buffers: _Buffers, matrix_cost: float) -> bool:
     """Fill each row with weights relative to its largest. Say whether all the logs are valid."""
-    shape, width, emissions = model.shape, width_of(model), model.emissions
-    states = (len(buffers.logs) - width) // len(model.row_costs)
-    zeros, infinities, minus = splat(0.0, shape), splat(INF, shape), splat(-1.0, shape)
-    limit, worst = splat(_LARGEST_LOG, shape), zeros  # `worst` reaches `limit` if a log is invalid.
+    shape, width, emissions, logs = model.shape, width_of(model), model.emissions, buffers.logs
+    valid = 0
+    for i in range(len(logs)):
+        valid += int((abs(logs[i]) < _LARGEST_LOG) | (logs[i] == -INF))
+    if valid < len(logs):
+        return False
+    states = (len(logs) - width) // len(model.row_costs)
     for t in range(len(model.row_costs)):
-        lows = infinities
+        lows = splat(INF, shape)
         for j in range(0, width, len(shape)):
-            costs = load(buffers.logs, t * states + j, shape) * minus
-            costs = where_below(zeros, load(buffers.is_state, j, shape), costs, infinities)
-            sizes = where_below(costs, infinities, costs, zeros)
-            worst = maximum(worst, where_below(limit * minus, costs, sizes, limit))
+            costs = load(logs, t * states + j, shape) * splat(-1.0, shape)
+            costs = costs + load(buffers.padding, j, shape)
             lows = minimum(lows, costs)
             store(emissions, t * width + j, costs)
-        low = smallest(lows)
-        low = low if low < INF else 0.0
+        low = min(smallest(lows), _LARGEST_LOG)
         model.row_costs[t] = matrix_cost + low
         for j in range(0, width, len(shape)):
-            at = t * width + j
-            store(emissions, at, splat(low, shape) + load(emissions, at, shape) * minus)
+            costs = load(emissions, t * width + j, shape)
+            store(emissions, t * width + j, splat(low, shape) + costs * splat(-1.0, shape))
     exponentiate_floored(emissions)
-    return smallest(worst * minus) > -_LARGEST_LOG
+    return True
 
 
 @vectorizes(_set_emissions)
 def _set_all_emissions(model: DenseModel, buffers: _Buffers, matrix_cost: float) -> bool:
     logs = buffers.logs[: -model.width].reshape(len(model.row_costs), -1)
     is_possible, rows = logs != -INF, model.emissions.reshape(len(logs), -1)
-    peaks = np.where(is_possible.any(axis=1), logs.max(axis=1), 0.0)
+    peaks = logs.max(axis=1, initial=-_LARGEST_LOG)
     model.row_costs[:] = matrix_cost - peaks
     rows[:] = 0.0
     rows[:, : logs.shape[1]] = np.exp(np.maximum(logs - peaks[:, None], LOG_FLOOR)) * is_possible
