@@ -121,6 +121,8 @@ def ctc_loss() -> None:
             return torch.autograd.grad(loss, logits)[0]
 
         agree("the gradient", torch.allclose(ours(), theirs(), atol=1e-2))
+        for _ in range(4500 // frames):  # As in training, the smallest kernels get compiled too.
+            ours()
         times = medians(ours, theirs)
         return [frames, length, *(f"{1e3 * took:.1f}" for took in times), ratio(*times, 1)]
 

@@ -14,6 +14,7 @@ from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.arrays import INF, Floats, offsets_of
@@ -116,7 +117,13 @@ def log_path_sum(
 
 
 def _as_array(tensor: Any) -> Floats:
-    return np.asarray(tensor.detach().cpu().double().numpy())
+    return _as_floats(tensor).astype(np.float64, copy=False)
+
+
+def _as_floats(tensor: Any) -> NDArray[Any]:
+    """Return a tensor's values in single or double precision, without a copy if they are so."""
+    tensor = tensor.detach().cpu()
+    return np.asarray((tensor if tensor.dtype == torch.float32 else tensor.double()).numpy())
 
 
 def _with_weights(machine: Model, arc_weights: Any, final_weights: Any) -> SearchGraph:
@@ -197,10 +204,11 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
         workers: int | None,
     ) -> Any:
         is_batch, needs_gradient = scores.ndim == 3, context.needs_input_grad
-        batch = _as_array(scores) if is_batch else _as_array(scores)[None]
+        batch = _as_floats(scores if is_batch else scores[None])
 
         def path_sum(i: int) -> tuple[Floats, Counts | None]:
-            search_graph, sequence = search_graphs[i], batch[i, : num_frames[i]]
+            search_graph = search_graphs[i]
+            sequence = batch[i, : num_frames[i]].astype(np.float64, copy=False)
             with at_item(i, "scores") if is_batch else nullcontext():
                 frames, engine = (
                     search_graph.encoder.frames(sequence),
@@ -247,7 +255,8 @@ class _PathSum(torch.autograd.Function):  # type: ignore[misc]
             if not context.needs_input_grad[k]:
                 continue
             shape, dtype, device = layout
-            gradient = np.zeros(shape)
+            # The gradient of a score is not a sum, so it can be rounded at once.
+            gradient = np.zeros(shape, np.float32 if k == 0 and dtype == torch.float32 else float)
             for i, (factor, counts) in enumerate(zip(factors, context.counts, strict=True)):
                 expected = (counts.entries, counts.arcs, counts.finals)[k]
                 if not (len(expected) and (math.isfinite(factor) or expected.any())):

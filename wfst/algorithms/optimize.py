@@ -79,7 +79,7 @@ def optimize_lists(lists: ArcLists, in_log: bool) -> ArcLists | None:
     costs = {arc[3] for row in lists.rows for arc in row}.union(lists.finals) - {INF}
     if max(map(abs, costs)) > _LARGEST_LISTED_COST:
         return None
-    is_rounded = costs == set(array("f", costs)) and any(cost * 1024 % 1 for cost in costs)
+    is_rounded = any(cost * 1024 % 1 for cost in costs) and costs == set(array("f", costs))
     tolerance = _SINGLE_TOLERANCE if is_rounded else _DOUBLE_TOLERANCE  # As `default_tolerance`.
     plain = remove_listed_epsilons(lists, in_log)
     if plain is None:

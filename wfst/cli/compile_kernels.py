@@ -68,6 +68,7 @@ def _algebra() -> None:
         looped.remove_epsilons(semiring=semiring).push(semiring=semiring)
         looped.path_sum(semiring)
     (words @ words.invert()).minimize().shortest_paths(2)
+    wfst.cross("a" * 200, "b").compose("bc")  # The left is large, and the result must be trimmed.
     words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
     # Some kernels run only on large machines.
     a, b = np.random.default_rng(0).integers(30_000, size=(2, 40_000))

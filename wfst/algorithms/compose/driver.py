@@ -22,7 +22,6 @@ from wfst.algorithms.compose.kernels import (
     ComposeBuffers,
     LeftOperand,
     RightOperand,
-    Unmatched,
 )
 from wfst.algorithms.connect import mark_coreachable
 from wfst.algorithms.phi_rho import (
@@ -96,27 +95,20 @@ def compose(
     useful = mark_coreachable(offsets[: states + 1], targets[:count], np.zeros(count), is_final)
     if within is not None and not len(within):
         useful[:] = False
-    inputs, outputs, costs = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count)
-    states, count = run(
-        kernels.trim_and_label,
-        2 * (states + count),
-        useful,
-        np.empty(states, np.int32),
-        keys,
-        buffers,
-        Unmatched(first.arcs.ids, left.inputs, left.costs),
-        Unmatched(second.arcs.ids, right.outputs, right.costs),
-        inputs,
-        outputs,
-        costs,
-    )
-    for column in targets, inputs, outputs, costs, left_arcs, right_arcs:
+    if np.count_nonzero(useful) < states:
+        numbers = np.empty(states, np.int32)
+        states, count = run(kernels.trim, 2 * states + count, useful, numbers, keys, buffers)
+    for column in targets, left_arcs, right_arcs:
         shrunk(column, count)
-    offsets, finals, keys = (
-        shrunk(offsets, states + 1),
-        shrunk(finals, states),
-        shrunk(keys, states),
-    )
+    offsets = shrunk(offsets, states + 1)
+    finals, keys = shrunk(finals, states), shrunk(keys, states)
+
+    inputs, outputs, costs = np.empty_like(targets), np.empty_like(targets), np.zeros(count)
+    for side in (
+        (left_arcs, first.arcs.ids, left.inputs, left.costs, inputs),
+        (right_arcs, second.arcs.ids, right.outputs, right.costs, outputs),
+    ):
+        run(kernels.take_labels_and_costs, count, *side, costs)
     graph = Graph(0 if states else NO_STATE, offsets, targets, inputs, outputs, costs, finals)
     if phi_rho.failure != ABSENT and count:
         origins = right_states(keys)[graph.sources()]

@@ -15,7 +15,7 @@ from wfst.algorithms.compose.epsilon_filter import (
     unpack_state,
 )
 from wfst.algorithms.phi_rho import Backoffs, resolve
-from wfst.core.arrays import INF, Bytes, Flags, Floats, Ints, Longs, int64, lower_bound
+from wfst.core.arrays import INF, Bytes, Flags, Floats, Ints, Longs, lower_bound
 from wfst.core.containers.hash_table import IdTable, add_unhashed, find_or_add, prefetch_key
 from wfst.core.graph import EPSILON
 from wfst.core.kernel import kernel
@@ -54,14 +54,6 @@ class ComposeBuffers(NamedTuple):
     right_arcs: Longs
     finals: Floats
     cursor: Longs
-
-
-class Unmatched(NamedTuple):
-    """What an operand gives to the composition: its costs, and the labels of its other side."""
-
-    ids: Longs  # The arc at each position of the sorted arcs.
-    labels: Ints
-    costs: Floats
 
 
 @kernel
@@ -211,21 +203,8 @@ def mark_reached_once(
 
 
 @kernel
-def trim_and_label(
-    useful: Flags,
-    numbers: Ints,
-    keys: Longs,
-    result: ComposeBuffers,
-    left: Unmatched,
-    right: Unmatched,
-    inputs: Ints,
-    outputs: Ints,
-    costs: Floats,
-) -> tuple[int, int]:
-    """Move the `useful` states and their arcs to the front, and give the arcs labels and costs.
-
-    Positions in the sorted arcs become arc numbers. Returns how many states and arcs are kept.
-    """
+def trim(useful: Flags, numbers: Ints, keys: Longs, result: ComposeBuffers) -> tuple[int, int]:
+    """Move the `useful` states and their arcs to the front. Returns how many of each there are."""
     kept = count = end = 0
     for state in range(len(useful)):
         numbers[state] = kept
@@ -234,13 +213,11 @@ def trim_and_label(
         begin, end = end, result.offsets[state + 1]
         if useful[state]:
             for arc in range(begin, end):
-                if useful[result.targets[arc]]:
-                    result.targets[count] = numbers[result.targets[arc]]
-                    i, inputs[count], first = _arc_at(left, result.left_arcs[arc])
-                    j, outputs[count], second = _arc_at(right, result.right_arcs[arc])
-                    result.left_arcs[count], result.right_arcs[count] = i, j
-                    costs[count] = 0.0 + first + second
-                    count += 1
+                target = result.targets[arc]
+                result.targets[count] = numbers[target]
+                result.left_arcs[count] = result.left_arcs[arc]
+                result.right_arcs[count] = result.right_arcs[arc]
+                count += int(useful[target])
             new = numbers[state]
             keys[new], result.finals[new] = keys[state], result.finals[state]
             result.offsets[new + 1] = count
@@ -248,9 +225,13 @@ def trim_and_label(
 
 
 @kernel
-def _arc_at(side: Unmatched, position: int) -> tuple[int, int, float]:
-    """Return the number, the label and the cost of one side's arc."""
-    if position == STAYS:
-        return STAYS, EPSILON, 0.0
-    arc = side.ids[position]
-    return int(arc), int64(side.labels[arc]), side.costs[arc]
+def take_labels_and_costs(
+    positions: Longs, ids: Longs, labels: Ints, costs: Floats, new_labels: Ints, new_costs: Floats
+) -> None:
+    """Turn one side's `positions` into arc numbers in place; copy their labels, add their costs."""
+    for i in range(len(positions)):
+        new_labels[i] = EPSILON
+        if positions[i] != STAYS:
+            arc = ids[positions[i]]
+            positions[i], new_labels[i] = arc, labels[arc]
+            new_costs[i] += costs[arc]

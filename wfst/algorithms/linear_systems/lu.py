@@ -55,6 +55,9 @@ def eliminate(graph: Graph) -> EliminationSteps:
 
     Raises `DivergenceError` if the cycles through some state have probability 1 or more.
     """
+    if not graph.num_arcs:  # As for the null arcs of most graphs.
+        no_states, groups = np.zeros(0, np.int32), np.full((2, graph.num_states), -1, np.int64)
+        return EliminationSteps(np.zeros(1, np.int64), no_states, no_states, np.zeros(0), *groups)
     inside = cyclic_arcs(graph)
     sources = graph.sources().astype(np.int64)
     cycles = (graph, sources[inside], graph.targets[inside].astype(np.int64), graph.costs[inside])

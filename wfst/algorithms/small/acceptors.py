@@ -47,13 +47,14 @@ def determinize(graph: Encoded, in_log: bool, tolerance: float, max_moves: int) 
     subsets = [{graph.start: 0.0}]  # The residual cost of each member.
     numbers: dict[object, int] = {graph.start: 0}
     rows, finals = [], []
+    _, old_rows, old_finals, pairs = graph
     for subset in subsets:
         final, arcs = INF, []
         moves: dict[int, list[tuple[int, float]]] = {}
         for state, residual in subset.items():
-            if graph.finals[state] < INF:
-                final = plus(final, residual + graph.finals[state])
-            for symbol, target, cost in graph.rows[state]:
+            if old_finals[state] < INF:
+                final = plus(final, residual + old_finals[state])
+            for symbol, target, cost in old_rows[state]:
                 moves.setdefault(symbol, []).append((target, residual + cost))
                 max_moves -= 1
         if max_moves < 0:
@@ -72,7 +73,7 @@ def determinize(graph: Encoded, in_log: bool, tolerance: float, max_moves: int) 
             arcs.append((symbol, number, total))
         rows.append(arcs)
         finals.append(final)
-    return Encoded(0, rows, finals, graph.pairs)
+    return Encoded(0, rows, finals, pairs)
 
 
 def _sum_and_residuals(
@@ -97,18 +98,19 @@ def minimize(graph: Encoded, tolerance: float) -> ArcLists:
     for state, group in enumerate(classes):
         if costs[state] < costs[cheapest.setdefault(group, state)]:
             cheapest[group] = state
-    stand_ins, states = list(map(cheapest.__getitem__, classes)), sorted(cheapest.values())
-    numbers = dict(zip(states, range(len(states)), strict=True))
-    start = stand_ins[graph.start]
+    states = sorted(cheapest.values())
+    numbers = {state: number for number, state in enumerate(states)}
+    _, old_rows, old_finals, pairs = graph
+    start = cheapest[classes[graph.start]]
     start_extra, finals = costs[graph.start] - costs[start], []
     rows: Rows = []
     for state in states:
         arcs = []
-        for symbol, target, cost in graph.rows[state]:
-            (read, written), kept = graph.pairs[symbol], stand_ins[target]
+        for symbol, target, cost in old_rows[state]:
+            (read, written), kept = pairs[symbol], cheapest[classes[target]]
             arcs.append((numbers[kept], read, written, cost + (costs[target] - costs[kept]) + 0.0))
         rows.append(arcs)
-        finals.append(graph.finals[state] + start_extra + 0.0)
+        finals.append(old_finals[state] + start_extra + 0.0)
     return ArcLists(numbers[start], rows, finals)
 
 

@@ -7,7 +7,7 @@ settles states in the topological order of `wfst.algorithms.scc`.
 from heapq import heappop, heappush
 from typing import TypeAlias
 
-from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Plus, Rows, plus_of
+from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, Plus, plus_of
 from wfst.core.arrays import INF
 
 # By state, for those that have epsilon arcs: the target and the cost of each.
@@ -26,22 +26,26 @@ def remove_epsilons(lists: ArcLists, in_log: bool) -> ArcLists | None:
                 epsilons[state].append((target, cost))
             else:
                 epsilons[state] = [(target, cost)]
-                labelled[state] = [arc for arc in row if arc[1] or arc[2]] if len(row) > 1 else []
     if not epsilons:
         return lists
+    for state, moves in epsilons.items():
+        row = labelled[state]
+        labelled[state] = [arc for arc in row if arc[1] or arc[2]] if len(row) > len(moves) else []
     if (ranks := _topological_ranks(epsilons)) is None:
         return None
     numbers = {state: number for number, state in enumerate(sorted(remaining))}
-    rows, finals, plus = [], [], plus_of(in_log)
+    rows, finals, old_finals, plus = [], [], lists.finals, plus_of(in_log)
     for state in numbers:
         if state in epsilons:
-            final, closure = INF, _closure(state, epsilons, ranks, plus)
+            final, closure, members = INF, _closure(state, epsilons, ranks, plus), []
             for member, cost in closure.items():
-                if lists.finals[member] < INF:
-                    final = plus(final, cost + lists.finals[member])
-            arcs = _merged_arcs(closure, labelled, numbers, plus)
+                if old_finals[member] < INF:
+                    final = plus(final, cost + old_finals[member])
+                if labelled[member]:
+                    members.append((labelled[member], cost))
+            arcs = _merged_arcs(members, numbers, plus) if members else []
         else:
-            final, arcs = lists.finals[state], []
+            final, arcs = old_finals[state], []
             for target, read, written, cost in labelled[state]:
                 arcs.append((numbers[target], read, written, cost))
         rows.append(arcs)
@@ -89,32 +93,29 @@ def _closure(
 
 
 def _merged_arcs(
-    closure: dict[int, float], labelled: Rows, numbers: dict[int, int], plus: Plus
+    members: list[tuple[list[ListedArc], float]], numbers: dict[int, int], plus: Plus
 ) -> list[ListedArc]:
-    """Return the labelled arcs of a closure. The state that has the most, the hub, comes last.
+    """Return the arcs of a closure, given the labelled arcs of each member and the cost to it.
 
-    Arcs with the same labels and target are merged, except with others of the hub.
+    The member that has the most, the hub, comes last. Arcs with the same labels and target are
+    merged, except with others of the hub.
     """
-    members, hub, largest = [], 0, 0
-    for member in closure:
-        if labelled[member]:
-            members.append(member)
-            if len(labelled[member]) > largest:
-                hub, largest = member, len(labelled[member])
-    if not members:
-        return []
-    members.remove(hub)
-    members.append(hub)
+    hub = largest = 0
+    for i, (row, _) in enumerate(members):
+        if len(row) > largest:
+            hub, largest = i, len(row)
+    members.append(last := members.pop(hub))
     arcs: list[ListedArc] = []
     positions: dict[tuple[int, int, int], int] = {}
     for member in members:
-        for target, read, written, cost in labelled[member]:
-            key, total = (target, read, written), closure[member] + cost
+        row, so_far = member
+        for target, read, written, cost in row:
+            key, total = (target, read, written), so_far + cost
             if key in positions:
                 at = positions[key]
                 arcs[at] = numbers[target], read, written, plus(arcs[at][3], total)
             else:
-                if member != hub:
+                if member is not last:
                     positions[key] = len(arcs)
                 arcs.append((numbers[target], read, written, total))
     return arcs

@@ -66,10 +66,10 @@ def acceptor(text: Text, *, cost: float | None = None, probability: float | None
     >>> acceptor("né"), acceptor(["new", "york"], probability=0.5).shortest_path().probability
     (<Fst: 3 states, 2 arcs>, 0.5)
     """
-    fst = as_fst(linear_acceptor(text))
-    if cost is None and probability is None:
-        return fst
-    return fst.weighted(cost=cost, probability=probability)
+    machine = linear_acceptor(text)
+    if cost is not None or probability is not None:
+        machine = rational.weighted(machine, cost, probability)
+    return as_fst(machine)
 
 
 def union(*machines: Operand) -> Fst:

@@ -48,6 +48,8 @@ def lay_out(root: Expression, inputs: Symbols | None, outputs: Symbols | None) -
     """
     if type(root) is Strings:
         return linear_graph(list(root.read), list(root.written))
+    if type(root) is Listed:
+        return as_graph(root.lists)
     return _filled(_Builder(inputs, outputs), root).graph(root.start)
 
 
@@ -103,7 +105,7 @@ class _Builder:
         self._maps: dict[tuple[int, int], dict[int, int]] = {}  # By the identities of two tables.
 
     def add_strings(self, node: Strings, first: int, ending: _Ending) -> None:
-        rows, inputs, outputs = self.rows, node.read, node.written
+        rows, finals, inputs, outputs = self.rows, self.finals, node.read, node.written
         if self.inputs is not None:
             inputs = list(map(label_map(node.inputs, self.inputs).__getitem__, inputs))
         if self.outputs is not None:
@@ -111,7 +113,7 @@ class _Builder:
         for read, written in zip_longest(inputs, outputs, fillvalue=EPSILON):
             first += 1
             rows.append([(first, read, written, 0.0)])
-        self.finals += [INF] * (node.num_states - 1)
+            finals.append(INF)
         self._add_state([], 0.0, ending)
 
     def add_listed(self, node: Listed, first: int, ending: _Ending) -> None:
