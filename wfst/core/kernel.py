@@ -110,11 +110,6 @@ def run_slice(
     _spend(function, int(steps))
 
 
-def has_loaded_numba() -> bool:
-    """Say whether some kernel has already paid for importing Numba."""
-    return bool(_dispatchers)
-
-
 def stays_uncompiled(function: Callable[..., Any], steps: int) -> bool:
     """Say whether to do a kernel's job in another way, which takes about `steps` steps.
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.core.arrays import INF, Floats, Longs, aligned
-from wfst.core.kernel import BoundKernel, kernel, vectorizes
+from wfst.core.kernel import BoundKernel, kernel, stays_uncompiled, vectorizes
 from wfst.core.simd import FOUR_LANES, load, minimum, smallest, splat, store
 from wfst.search.dense import uncompiled
 from wfst.search.dense.dense_model import DenseModel, width_of
@@ -65,6 +65,7 @@ class RepeatedPass:
             emissions=aligned(rows * layout.width),
             row_costs=np.empty(rows),
         )
+        self._uncompiled_steps = uncompiled.steps_for(self._model, frames)
         self._pass = new_pass(aligned(length * layout.width), length, frames.num_sequences)
         self._work = aligned((1 + 2 * FRAMES_PER_BUNDLE) * layout.width, 0.0)
         self._counts = Counts(
@@ -87,7 +88,8 @@ class RepeatedPass:
         if not run[_set_emissions](6 * len(model.emissions), model, buffers, matrix_cost):
             return None
         self._model = model = model._replace(final_cost=final_cost, underflow_limit=limit)
-        self._is_uncompiled = uncompiled.should_run(model, self._frames)
+        cost = self._uncompiled_steps
+        self._is_uncompiled = cost is not None and stays_uncompiled(forward, cost)
         if self._is_uncompiled:
             uncompiled.forward(model, self._frames, pass_state)
         else:

@@ -5,35 +5,26 @@ agrees with them to rounding. One matrix must serve every frame, and no sequence
 """
 
 import math
-import os
 from itertools import pairwise
 
 import numpy as np
 
-from wfst.core.kernel import has_loaded_numba
 from wfst.search.dense.dense_model import DenseModel, DensePass, unpanelled
 from wfst.search.dense.forward_backward import RESCALE_BELOW, TINY, cost_of
 from wfst.search.frames import Counts, Frames
 
-_PATIENCE = 500_000  # Trellis cells in a process: about the time that it takes to load Numba.
+_CELLS_PER_STEP = 2.5  # Trellis cells that this module fills in the time of one interpreted step.
 _CELLS_PER_SEQUENCE = 40  # What the NumPy calls for one more sequence cost.
-_spent = 0
 
 
-def should_run(model: DenseModel, frames: Frames) -> bool:
-    """Say whether to use this module for one more pass, and if so, count its work."""
-    global _spent
-    tier = os.environ.get("WFST_JIT") or "auto"
-    if tier != "never":
-        if tier != "auto" or has_loaded_numba():
-            return False
-        _spent += len(frames.tape) * model.width + _CELLS_PER_SEQUENCE * frames.num_sequences
-        if _spent > _PATIENCE:
-            return False
-    return bool(np.diff(frames.bounds).min() > 2)
+def steps_for(model: DenseModel, frames: Frames) -> int | None:
+    """Return the time of one pass, in a kernel's steps; None if a sequence is empty."""
+    if np.diff(frames.bounds).min() <= 2:
+        return None
+    cells = len(frames.tape) * model.width + _CELLS_PER_SEQUENCE * frames.num_sequences
+    return int(cells / _CELLS_PER_STEP)
 
 
-@np.errstate(all="ignore")
 def forward(model: DenseModel, frames: Frames, pass_state: DensePass) -> None:
     """Fill the columns, scales and totals. A total is NaN if it is infinite or may be inexact."""
     matrix, emissions = unpanelled(model, model.matrices), model.emissions.reshape(-1, model.width)
