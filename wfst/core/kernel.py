@@ -176,10 +176,9 @@ def _run_compiled(task: Callable[..., R], /, *args: Any, **kwargs: Any) -> R:
 def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     stop_if_cancelled()
     tier = os.environ.get("WFST_JIT") or "auto"
-    if tier != "auto":
+    if tier not in ("auto", "always"):
         check_choice("WFST_JIT", tier, ("always", "never", "auto"))
-        if tier == "never":
-            return False
+        return False
     if function in _dispatchers:
         return True
     if tier == "auto" and not getattr(_thread, "always_compile", False):
