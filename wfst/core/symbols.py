@@ -49,7 +49,7 @@ def as_objects(items: Sequence[object]) -> NDArray[np.object_]:
 class Numbers(frozenset[int]):
     """A set of integer names, each of which is its own label."""
 
-    __slots__ = ()
+    table: Symbols | None = None  # Set by whoever wants all users of the set to share one table.
 
 
 # Names that say all that their table does: `Numbers`, or characters labelled by their code points.

@@ -16,7 +16,7 @@ from wfst.algorithms.small.arc_lists import ArcLists, Rows, as_lists, lists_are_
 from wfst.core.arrays import INF
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.semirings import BuiltinSemiring
-from wfst.core.symbols import Symbols, are_plain_characters, is_composed, own_labels_of
+from wfst.core.symbols import Symbols, are_plain_characters, is_composed
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, StateNames
 from wfst.machines.deferred.expression import (
@@ -36,6 +36,7 @@ from wfst.machines.deferred.tables import (
     DeferredTable,
     LeafTable,
     built,
+    described,
     has_phi_or_rho,
     label_map,
     labels_agree,
@@ -259,18 +260,14 @@ def _as_leaf(machine: NamedGraph) -> _Description | None:
     if machine.phi_rho.failure != ABSENT:
         # A state that could stop by way of failure arcs gets that final weight as its own.
         graph = replace(graph, finals=effective_finals(graph, machine.phi_rho)[1])
-    inputs, outputs = map(_simplest, tables)
+    inputs = described(tables[0])
+    outputs = inputs if tables[1] is tables[0] else described(tables[1])
     if graph.size > LARGEST_LISTED:
         leaf: Leaf = Arrays(graph, *tables)
     else:
         leaf = Listed(as_lists(graph), inputs, outputs)
     description = machine.__dict__["leaf"] = leaf, inputs, outputs
     return description
-
-
-def _simplest(table: Symbols | None) -> LeafTable:
-    names = None if table is None else own_labels_of(table)
-    return table if names is None else names
 
 
 def _settled(read: DeferredTable, written: DeferredTable) -> tuple[LeafTable, LeafTable]:
@@ -288,7 +285,7 @@ def _if_merged(table: DeferredTable, settled: LeafTable) -> Symbols | None:
 
 def _naming(read: DeferredTable, written: DeferredTable) -> Naming:
     inputs = None if read is None else built(read)
-    if written is read or (isinstance(read, frozenset) and written == read):
+    if written is read or (type(read) is frozenset and written == read):
         return Naming(NUMBERED, inputs, inputs)
     return Naming(NUMBERED, inputs, None if written is None else built(written))
 

@@ -27,6 +27,7 @@ from wfst.core.symbols import (
     names_and_labels,
     ordered_table,
     own_label_table,
+    own_labels_of,
     positions_by_text,
     preferred_labels,
 )
@@ -73,6 +74,15 @@ def spelled(text: object) -> tuple[Sequence[int], LeafTable] | None:
     return list(map(labels.__getitem__, text)), labels or frozenset()
 
 
+def described(table: Symbols | None) -> LeafTable:
+    """Return the form of `table` that is quickest to merge."""
+    names = None if table is None else own_labels_of(table)
+    if isinstance(names, Numbers):
+        names = Numbers(names)
+        names.table = table
+    return table if names is None else names
+
+
 def merged(first: DeferredTable, second: DeferredTable) -> DeferredTable:
     """Return the table of the names of both, in which those of `first` keep their labels."""
     if first is second:
@@ -80,11 +90,9 @@ def merged(first: DeferredTable, second: DeferredTable) -> DeferredTable:
     if isinstance(first, frozenset) and isinstance(second, frozenset):
         if second <= first:
             return first
-        if not first:
-            return second
         if type(first) is frozenset and type(second) is frozenset:
             return first | second
-        if type(first) is type(second) and len(first) < _MOST_COPIED_NUMBERS:
+        if not first or (type(first) is type(second) and len(first) < _MOST_COPIED_NUMBERS):
             return Numbers(first | second)
     return first, second
 
@@ -114,6 +122,10 @@ def built(root: DeferredTable) -> Symbols:
 
     A chain of merges grows one table in place.
     """
+    # A union of many machines merges each table once, so one description must give one table.
+    if isinstance(root, Numbers):
+        root.table = root.table or own_label_table(Numbers(root))  # A copy, to avoid a cycle.
+        return root.table
     if isinstance(root, frozenset):
         return own_label_table(root)
     if isinstance(root, _Words):
