@@ -22,6 +22,13 @@ class SymbolUnit(StrEnum):
     WORDS = "words"
 
 
+class TableDialect(StrEnum):
+    """Whose rules a string map follows."""
+
+    WFST = "wfst"
+    PYNINI = "pynini"
+
+
 class RuleDirection(StrEnum):
     """The orders in which a rule can apply."""
 
@@ -55,6 +62,9 @@ def string_map(
     weights: Annotated[
         WeightChoice | None, typer.Option(help="What the third column holds; by default costs.")
     ] = None,
+    dialect: Annotated[
+        TableDialect, typer.Option(help="Whose rules for comments, escapes and spaces to follow.")
+    ] = TableDialect.WFST,
     output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,
@@ -62,7 +72,12 @@ def string_map(
     """Make a prefix tree of 'input<TAB>output<TAB>weight' lines."""
     kind: WeightKind | None = None if weights is None else weights.value
     fst = wfst.read_string_map(
-        table, inputs=inputs.value, outputs=outputs.value, weights=kind, encoding=encoding
+        table,
+        inputs=inputs.value,
+        outputs=outputs.value,
+        weights=kind,
+        encoding=encoding,
+        dialect=dialect.value,
     )
     write_model(fst, output, to)
 

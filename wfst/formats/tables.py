@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -18,7 +20,7 @@ from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.foreign import open_expecting
-from wfst.formats.text import Line, fits_one_field
+from wfst.formats.text import Line, fits_one_field, open_text
 from wfst.formats.unicode_nfc import nfc_renaming
 from wfst.machines.builders.from_strings import string_map
 from wfst.machines.fst import Fst
@@ -32,6 +34,12 @@ _LOOSE_SETTING = re.compile(r"[ \t]*#\W*weights?\W+((are|is|as) )?prob", re.IGNO
 _HEADING = re.compile(r"(input\toutput|source\ttarget)(\t(weight|cost|prob(ability)?))?", re.I)
 # What tables call label 0 when they do mean no symbol. CTC's blank is epsilon in a graph.
 _NO_SYMBOL = re.compile(r".*(eps|null|nil|none|empty|bla?n?k|pad).*|[\W_]*[0eεϵλ]?[\W_]*", re.I)
+_PYNINI_COMMENT = re.compile(r"(?<!\\)#")
+_PYNINI_PIECE = re.compile(r"\\([][\\nrt])|\[((?:\\.|[^][\\])*)\]|(.)", re.DOTALL)
+_PYNINI_ESCAPE = re.compile(r"\\([][\\nrt])")
+_C_INTEGER = re.compile(r"0[xX][0-9a-fA-F]+|(0[0-7]*)|[1-9][0-9]*")
+_C_SPACES = " \t\n\v\f\r"
+_ESCAPED = {"n": "\n", "r": "\r", "t": "\t"}
 
 
 def read_symbols(path: FilePath, *, encoding: str | None = None) -> Symbols:
@@ -114,6 +122,7 @@ def read_string_map(
     outputs: Units = "chars",
     weights: WeightKind | None = None,
     encoding: str | None = None,
+    dialect: Literal["wfst", "pynini"] = "wfst",
 ) -> Fst:
     r"""Return the `string_map` of a file of `input[<TAB>output[<TAB>weight]]` lines.
 
@@ -130,6 +139,9 @@ def read_string_map(
         `# weights: probability`.
     encoding : str, optional
         The encoding of text that is neither UTF-8 nor UTF-16.
+    dialect : {"wfst", "pynini"}, default "wfst"
+        With "pynini", the file is read as by Pynini's `string_file`: `#` begins a comment anywhere,
+        backslashes escape, `[name]` is one symbol, and spaces and accents stay as they are.
 
     Returns
     -------
@@ -151,6 +163,9 @@ def read_string_map(
     check_choice("inputs", inputs, ("chars", "words"))
     check_choice("outputs", outputs, ("chars", "words"))
     check_choice("weights", weights, (None, "probability", "cost"))
+    check_choice("dialect", dialect, ("wfst", "pynini"))
+    if dialect == "pynini":
+        return _read_pynini_map(path, inputs, outputs, weights or "cost", encoding)
     rows: list[_Row] = []
     comments: list[Line] = []
     stated = None
@@ -185,6 +200,72 @@ def read_string_map(
         warn_of_loose_setting(comments)
         _warn_of_probabilities(entries, source.name)
     return string_map(entries, weights=kind)
+
+
+def pynini_rows(
+    path: FilePath, encoding: str | None = None, kind: WeightKind = "cost"
+) -> Iterator[tuple[Line, str, str, float | None]]:
+    r"""Yield the line, input, output and any weight of each entry that `pynini.string_file` reads.
+
+    Only `\#` is unescaped: brackets and other escapes are left to whatever compiles the strings.
+    A carriage return or a byte-order mark is text. Bytes that are not UTF-8 become surrogates.
+    """
+    with open_text(path, encoding) as source:
+        texts = source.stream.read().decode(encoding or "utf-8", "surrogateescape").split("\n")
+    for number, text in enumerate(texts, 1):
+        line = Line(source.name, number, text)
+        if "#" in text:
+            if comment := _PYNINI_COMMENT.search(text):
+                text = text[: comment.start()].rstrip(_C_SPACES)
+            text = text.replace("\\#", "#")
+        if not text:
+            continue
+        fields = text.split("\t")
+        if len(fields) > 3:
+            raise line.error("expected at most three columns: input, output and weight")
+        weight = None
+        if len(fields) == 3:
+            field = re.split(f"[{_C_SPACES}]", fields.pop().lstrip(_C_SPACES))[0]
+            if field.lower().startswith("0x"):
+                with suppress(ValueError, OverflowError):
+                    field = repr(float.fromhex(field))
+            weight = parse_weight(line, field, kind)
+        yield line, fields[0], fields[-1], weight
+
+
+def _read_pynini_map(
+    path: FilePath, inputs: Units, outputs: Units, kind: WeightKind, encoding: str | None
+) -> Fst:
+    entries: list[tuple[Any, ...]] = []
+    for line, read, written, weight in pynini_rows(path, encoding, kind):
+        line.checked()
+        pair = _pynini_symbols(line, read, inputs), _pynini_symbols(line, written, outputs)
+        entries.append(pair if weight is None else (*pair, weight))
+    return string_map(entries, weights=kind if any(len(e) == 3 for e in entries) else None)
+
+
+def _pynini_symbols(line: Line, field: str, units: Units) -> str | list[str]:
+    """Split a column into words; or into characters and bracketed symbols, without escapes."""
+    if units == "words":
+        return split_words(field)
+    if not any(special in field for special in "[]\\"):
+        return field
+    symbols = []
+    for piece in _PYNINI_PIECE.finditer(field):
+        escaped, bracketed, plain = piece.groups()
+        if plain in ("[", "]"):
+            raise line.error(f"{plain} has no partner; write \\{plain} for the character")
+        if bracketed is None:
+            symbols.append(plain or _ESCAPED.get(escaped, escaped))
+            continue
+        names = _PYNINI_ESCAPE.sub(lambda m: _ESCAPED.get(m[1], m[1]), bracketed).split(" ")
+        if len(names) > 1 or not (number := _C_INTEGER.fullmatch(names[0])):
+            symbols += [name if len(name.encode()) == 1 else f"[{name}]" for name in names]
+        elif (code := int(number[0][:12], 8 if number[1] else 0)) > sys.maxunicode:
+            raise line.error(f"{piece[0]} is not the number of a character")
+        elif code:
+            symbols.append(chr(code))
+    return symbols
 
 
 def may_be_probabilities(weights: Floats, totals: Floats) -> bool:
