@@ -11,7 +11,7 @@ import wfst
 from wfst.core import kernel
 from wfst.core.text.parse_numbers import parse_floats, parse_naturals
 from wfst.core.text.string_array import split_text_into_words, string_array
-from wfst.formats import openfst
+from wfst.formats.toolkits import openfst
 
 
 @pytest.fixture

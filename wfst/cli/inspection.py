@@ -9,7 +9,7 @@ import typer
 
 import wfst
 from wfst.cli.errors import model_limits, word_message
-from wfst.cli.io import compiled, parse_flag, read_any, read_as, read_model, write_model
+from wfst.cli.io import compiled, parse_flag, read_any, read_as, read_model, read_whole, write_model
 from wfst.cli.options import (
     Chars,
     Encoding,
@@ -25,6 +25,7 @@ from wfst.cli.output import as_json, print_facts
 from wfst.cli.symbols import is_character_model
 from wfst.core.graph import EPSILON
 from wfst.formats.text import STANDARD_INPUT
+from wfst.formats.toolkits.archive import split_new_member
 from wfst.inference.state_names import state_text
 from wfst.machines.cascade import has_no_path
 from wfst.machines.fst import graph_of
@@ -154,10 +155,17 @@ def info(
     style: TextOrJson = PrintFormat.TEXT,
     encoding: Encoding = None,
 ) -> None:
-    """Print a model's size and properties."""
+    """Print a model's size and properties, or the machines of an archive."""
     paths = models or ["-"]
-    model = read_model(paths, encoding) if len(paths) > 1 else read_any(paths[0], encoding)
-    print_facts(_facts(model), style)
+    model = read_model(paths, encoding) if len(paths) > 1 else read_whole(paths[0], encoding)
+    if not isinstance(model, dict):
+        print_facts(_facts(model), style)
+    elif style == PrintFormat.JSON:
+        print(as_json(kind="archive", machines={name: _facts(m) for name, m in model.items()}))
+    else:
+        print_facts({"kind": "archive", "machines": len(model)}, style)
+        for name, fst in model.items():
+            print(f"  {name:<17} {fst.num_states} states, {fst.num_arcs} arcs")
 
 
 def convert(
@@ -199,14 +207,18 @@ def convert(
     ] = None,
     encoding: Encoding = None,
 ) -> None:
-    """Write a model in the format that OUT's suffix names."""
+    """Write a model in the format that OUT's suffix names.
+
+    FILE:NAME is one machine of an archive. As OUT, FILE.far:NAME adds or replaces that machine.
+    """
     if STANDARD_INPUT in (save_input_symbols, save_output_symbols):
         raise typer.BadParameter("a symbol table cannot go to standard output; name a file")
     model: Any
     if backoff is not None:
         model = read_as(source, wfst.NGram, encoding).compile(backoff=backoff.value)
     else:
-        model = read_any(
+        is_archive = to == "far" or target.lower().removesuffix(".gz").endswith(".far")
+        model = (read_whole if is_archive and not split_new_member(target)[1] else read_any)(
             source,
             encoding,
             input_symbols=input_symbols,

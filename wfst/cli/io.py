@@ -19,6 +19,7 @@ from wfst.core.errors import problem_of, warn
 from wfst.core.messages import Message
 from wfst.formats.dispatch import FORMATS, as_bytes, format_for
 from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text
+from wfst.formats.toolkits.archive import only_member, split_member, split_new_member
 from wfst.machines.cascade import max_arcs_of
 
 T = TypeVar("T")
@@ -40,6 +41,11 @@ _spent_stdin: object = None  # Standard input, once a model has been read from i
 
 
 def read_any(path: str, encoding: str | None, **options: Any) -> Any:
+    """Return the one model or task in a file, or the machine of an archive that `path` names."""
+    return only_member(read_whole(path, encoding, **options), path)
+
+
+def read_whole(path: str, encoding: str | None, **options: Any) -> Any:
     """Return what `wfst.read` does, but read a model from standard input only once."""
     global _spent_stdin
     if path == STANDARD_INPUT:
@@ -69,7 +75,7 @@ def read_model(paths: list[str], encoding: str | None) -> wfst.Model:
     models: list[wfst.Model] = []
     for path in paths:
         may_be_input = bool(models) and has_flag("--input")
-        may_be_input &= not path.lower().endswith(_MODEL_SUFFIXES)
+        may_be_input &= not split_member(path)[0].lower().endswith(_MODEL_SUFFIXES)
         try:
             model = read_as(path, wfst.Model, encoding)  # type: ignore[type-abstract]
         except wfst.FormatError as error:
@@ -101,9 +107,15 @@ def compiled(model: wfst.Model) -> wfst.Fst:
         return model.compile()
 
 
-def write_model(model: wfst.Model, path: str | None, to: FileFormat | None, **options: Any) -> None:
-    """Write `model` to a file, or to standard output in the format `to`."""
+def write_model(model: Any, path: str | None, to: FileFormat | None, **options: Any) -> None:
+    """Write `model` to a file, into an archive as FILE:NAME, or to standard output as `to`."""
     if path not in (None, STANDARD_INPUT):
+        path, name = split_new_member(path)
+        if name is not None:
+            others = wfst.read(path) if os.path.exists(path) else {}
+            if not isinstance(others, dict):
+                raise wfst.FormatError("the file is not an archive, so nothing can be added", path)
+            model = {**others, name: model}
         if to is not None and to != format_for(path):
             raise typer.BadParameter(
                 "--to is for standard output; a file's suffix names its format"

@@ -13,6 +13,7 @@ from wfst.core.atomic_write import check_folder
 from wfst.drawing.picture import picture_format
 from wfst.formats.dispatch import format_for
 from wfst.formats.text import STANDARD_INPUT, check_encoding
+from wfst.formats.toolkits.archive import split_new_member
 
 
 class PrintFormat(StrEnum):
@@ -27,6 +28,7 @@ class FileFormat(StrEnum):
 
     WFST = "wfst"
     FST = "fst"
+    FAR = "far"
     ATT = "att"
     HMM = "hmm"
     ARPA = "arpa"
@@ -86,7 +88,7 @@ def checked_by(check: Callable[[str], object]) -> Callable[[str | None], str | N
 def check_model_path(path: str) -> None:
     """Accept "-", or a path whose suffix names a format."""
     if path != STANDARD_INPUT:
-        format_for(path)
+        format_for(split_new_member(path)[0])
 
 
 @checked_by

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, get_args
@@ -17,13 +18,15 @@ from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_flag
 from wfst.core.symbols import Symbols
-from wfst.formats import openfst
 from wfst.formats.att.syntax import AttOptions, Dialect, source_dialect
 from wfst.formats.foreign import HEAD_SIZE, identify, with_table_hint
 from wfst.formats.native import container
-from wfst.formats.openfst import ArcType
 from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text, write_file
+from wfst.formats.toolkits import far, openfst
+from wfst.formats.toolkits.archive import Archive, named_member, split_member
+from wfst.formats.toolkits.far import FarType
+from wfst.formats.toolkits.openfst import ArcType
 from wfst.formats.unicode_nfc import with_nfc_names
 from wfst.machines.fst import Fst
 from wfst.machines.model import Model
@@ -36,7 +39,7 @@ if TYPE_CHECKING:
 
 SymbolsLike: TypeAlias = Symbols | Mapping[Any, int] | list[Any] | FilePath | None
 
-FORMATS = ("wfst", "fst", "att", "hmm", "arpa", "slf")  # Each is named by its suffix.
+FORMATS = ("wfst", "fst", "far", "att", "hmm", "arpa", "slf")  # Each is named by its suffix.
 _DIALECTS = (None, "openfst", "foma", "hfst")
 _CHARACTERS_FOR_FAST_READER = 1 << 15  # Shorter AT&T text is read line by line.
 _LINES_TO_TELL_FORMAT = 1000
@@ -52,14 +55,14 @@ def read(
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
 ) -> Any:
-    """Read a model from a .wfst, OpenFst binary, .att, .hmm, ARPA, SLF or JSGF file, or its gzip.
+    """Read a model from a .wfst, OpenFst, FAR, .att, .hmm, ARPA, SLF or JSGF file, or its gzip.
 
     The format is told from the content, so the file may have any name.
 
     Parameters
     ----------
     path : str or path-like
-        The file, or "-" for standard input.
+        The file, or "-" for standard input. "FILE:NAME" is one machine of an archive.
     encoding : str, optional
         The encoding of text that is neither UTF-8 nor UTF-16. A byte-order mark overrules it.
     input_symbols, output_symbols : Symbols, dict, list, str or path-like, optional
@@ -72,10 +75,11 @@ def read(
 
     Returns
     -------
-    Model or task
+    Model, task or dict
         An `Fst` for OpenFst, AT&T and SLF files, an `Hmm` for .hmm, and an `NGram` for ARPA. A
         JSGF grammar gives an `Fst` that accepts the words of its public rules. A .wfst file gives
-        the model or the trained task, such as a tagger, that was written to it.
+        the model or the trained task, such as a tagger, that was written to it. An archive gives a
+        dict of `Fst` by name, each of which is parsed when it is first asked for.
 
     Raises
     ------
@@ -107,6 +111,14 @@ def read(
         input_symbols=_as_symbols("input_symbols", input_symbols, encoding),
         output_symbols=_as_symbols("output_symbols", output_symbols, encoding),
     )
+    if isinstance(path, str | os.PathLike) and isinstance(name := os.fspath(path), str):
+        file, member = split_member(name)
+        if member is not None:
+            return named_member(_read_file(file, encoding, options), member, file)
+    return _read_file(path, encoding, options)
+
+
+def _read_file(path: FilePath, encoding: str | None, options: AttOptions) -> object:
     with open_text(path, encoding) as source:
         if (model := _read_binary(source)) is not None:
             return _with_options(model, options, source.name)
@@ -129,8 +141,9 @@ def _read_binary(source: TextSource) -> object | None:
     head = source.head(len(container.MAGIC))
     if head == container.MAGIC:
         return _read_native(container.read_or_map(source.stream), source.name)
-    if openfst.looks_like(head):
-        return openfst.read(source.stream.read(), source.name)
+    for toolkit in openfst, far:
+        if toolkit.looks_like(head):
+            return toolkit.read(source.stream.read(), source.name)  # type: ignore[no-any-return]
     return None
 
 
@@ -216,6 +229,13 @@ def _with_options(model: object, options: AttOptions, file: str) -> object:
     inputs, outputs = options.input_symbols, options.output_symbols
     if inputs is None and outputs is None:
         return model
+    if isinstance(model, Archive):
+        members, tables = model, options._replace(acceptor=None, dialect=None)
+
+        def with_tables(name: str) -> Any:
+            return _with_options(members[name], tables, f"{file}:{name}")
+
+        return Archive(file, ((name, partial(with_tables, name)) for name in members))
     if not isinstance(model, Fst):
         raise FormatError("the file holds a model that has its own symbols", file)
     try:
@@ -228,31 +248,41 @@ def _with_options(model: object, options: AttOptions, file: str) -> object:
 
 
 def write(
-    model: Model | Task | Symbols | Alignment | Hypothesis | list[TimedSegment],
+    model: Model
+    | Task
+    | Mapping[str, Model]
+    | Symbols
+    | Alignment
+    | Hypothesis
+    | list[TimedSegment],
     path: FilePath,
     *,
     arc_type: ArcType | None = None,
     dialect: Dialect | None = None,
+    far_type: FarType | None = None,
 ) -> None:
-    """Write a model in the format that the suffix names: .wfst, .fst, .att, .hmm, .arpa or .slf.
+    """Write a model in the format of the suffix: .wfst, .fst, .far, .att, .hmm, .arpa or .slf.
 
     Only .wfst holds every model and task, exactly. An existing file is replaced only once the new
     one is complete.
 
     Parameters
     ----------
-    model : Model, task, Symbols, or words with times
-        What to write. A symbol table is written as OpenFst's text, whatever the suffix. The
+    model : Model, task, dict, Symbols, or words with times
+        What to write. A dict of machines by name is written as .far; one machine there is named
+        after the file. A symbol table is written as OpenFst's text, whatever the suffix. The
         alignment or the hypothesis of a `speech.CtcDecoder`, or a list of `speech.TimedSegment`,
         is written as .ctm, .srt, .vtt, .TextGrid or .json.
     path : str or path-like
         The file. A further suffix .gz compresses it.
     arc_type : {"standard", "log", "log64"}, optional
-        For .fst only. The default is "log" if the machine's semiring is `LOG`, else "standard".
+        For .fst and .far. The default is "log" if the semiring is `LOG`, else "standard".
         Both have 32-bit weights.
     dialect : {"openfst", "foma", "hfst"}, optional
         For .att only: the tool that is to read the text. By default it is written for this library,
         with state names and comments.
+    far_type : {"sttable", "stlist"}, optional
+        For .far only. The default, "sttable", has an index; OpenFst reads an "stlist" from a pipe.
 
     Raises
     ------
@@ -269,21 +299,26 @@ def write(
     >>> wfst.read("ab.wfst.gz")
     <Fst: 3 states, 2 arcs>
     """
-    is_model = isinstance(model, Model | Task | Symbols)
+    is_model = isinstance(model, Model | Task | Symbols | Mapping)
     if not (is_model or isinstance(model, list | tuple) or hasattr(type(model), "segments")):
         raise InputError(f"cannot write a {type(model).__name__}; give the model, then the path")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the path is {path!r}; give a str or a pathlib.Path")
     check_choice("arc_type", arc_type, (None, *get_args(ArcType)))
     check_choice("dialect", dialect, _DIALECTS)
+    check_choice("far_type", far_type, (None, *get_args(FarType)))
+    if far_type and _suffix(path) != "far":
+        raise InputError(Message(Option("far_type"), " is for .far files"))
     try:
         if isinstance(model, Symbols):
             if arc_type or dialect:
                 unused = Option("arc_type" if arc_type else "dialect")
                 warn(Message("a symbol table has only one format, so ", unused, " is ignored"))
             chunks = _encode_lines(symbol_lines(model))
-        elif isinstance(model, Model | Task):
-            chunks = as_bytes(model, format_for(path), arc_type=arc_type, dialect=dialect)
+        elif isinstance(model, Model | Task | Mapping):
+            if (kind := format_for(path)) == "far" and isinstance(model, Model):
+                model = {_stem(path): model}
+            chunks = as_bytes(model, kind, arc_type=arc_type, dialect=dialect, far_type=far_type)
         else:
             chunks = _timed_words(model, path, has_options=bool(arc_type or dialect))
         write_file(path, chunks)
@@ -307,16 +342,16 @@ def _timed_words(
         )
     if has_options:
         raise InputError(Message(Option("arc_type"), " and ", Option("dialect"), " are for models"))
-    name = Path(path).name
-    return iter([timed_text(result, kind, name[: name.lower().rindex(f".{kind}")]).encode()])
+    return iter([timed_text(result, kind, _stem(path)).encode()])
 
 
 def as_bytes(
-    model: Model | Task,
+    model: Model | Task | Mapping[str, Model],
     kind: str,
     *,
     arc_type: ArcType | None = None,
     dialect: Dialect | None = None,
+    far_type: FarType | None = None,
 ) -> Iterator[bytes | memoryview]:
     """Yield the bytes of `model`, in chunks, in the format `kind`, which is one of `FORMATS`."""
     from wfst.formats import arpa, ling570, slf
@@ -324,7 +359,7 @@ def as_bytes(
     from wfst.formats.native import models, tasks
 
     check_choice("dialect", dialect, _DIALECTS)
-    if (arc_type and kind != "fst") or (dialect and kind != "att"):
+    if (arc_type and kind not in ("fst", "far")) or (dialect and kind != "att"):
         raise InputError(
             Message(
                 Option("arc_type"),
@@ -333,8 +368,12 @@ def as_bytes(
                 " is for .att files",
             )
         )
+    if isinstance(model, Mapping):
+        if kind != "far":
+            raise InputError("cannot write a dict to this format; give one model, or a .far path")
+        return far.write(model, far_type, arc_type)
     if kind == "hmm" and isinstance(model, Task) and hasattr(model, "to_hmm"):
-        model = model.to_hmm()
+        return as_bytes(model.to_hmm(), kind)
     if isinstance(model, Task):
         if kind != "wfst":
             raise FormatError(f"only a .wfst file holds a {type(model).__name__}")
@@ -344,6 +383,8 @@ def as_bytes(
             return container.pack(*models.model_to_parts(model))
         case "fst":
             return openfst.write(model.compile(), arc_type)
+        case "far":
+            return far.write({"fst": model}, far_type, arc_type)
         case "att":
             return _encode_lines(write_att(model.compile(), dialect))
         case "hmm":
@@ -380,6 +421,11 @@ def format_for(path: FilePath) -> str:
 def _suffix(path: FilePath) -> str:
     """Return the suffix before any .gz, in lower case and without its dot."""
     return Path(str(path).lower().removesuffix(".gz")).suffix.removeprefix(".")
+
+
+def _stem(path: FilePath) -> str:
+    name = Path(path).name
+    return name[: name.lower().rindex(f".{_suffix(path)}")]
 
 
 def _encode_lines(lines: Iterator[str]) -> Iterator[bytes | memoryview]:

@@ -52,12 +52,6 @@ _TO_FRAMES = "to use its numbers, load them in Python and pass the array"
 _BINARY = [
     (pattern, Foreign(kind, description, cure))
     for pattern, kind, description, cure in [
-        (
-            rb"\x5c\xf3\xb2\x7e|\x5c\x51\x56\0",
-            "far",
-            "an OpenFst archive (FAR)",
-            "take its machines out with farextract",
-        ),
         (rb"HFST\0", "hfst", "an HFST binary", "convert it with hfst-fst2txt"),
         (rb"LTTB\0", "lttoolbox", "an lttoolbox binary", "convert it with lt-print -H"),
         (rb"mmap lm http://kheafield", "kenlm", "a KenLM binary model", _FROM_KENLM),

@@ -1325,7 +1325,7 @@ def as_named_graph(operand: object) -> NamedGraph:
     if isinstance(operand, Model):
         compiled = operand.compile()._machine
         return compiled.with_graph(compiled.graph)  # Its states count as its own, not as pairs.
-    if not is_text(operand):
+    if not (is_operand(operand) and is_text(operand)):
         raise InputError(f"{operand!r} is not a machine; give an Fst, a str or a list of symbols")
     return linear_acceptor(operand)
 

@@ -605,7 +605,9 @@ Operand: TypeAlias = Model | Text
 
 
 def is_operand(value: object) -> bool:
-    """Say whether `value` can stand for a machine."""
+    """Say whether `value` can stand for a machine. A dict of machines raises `InputError`."""
+    if isinstance(value, dict) and isinstance(value.get(name := next(iter(value), None)), Model):
+        raise InputError(f"this is a dict of machines; pick one by its name, as with [{name!r}]")
     return isinstance(value, Model) or is_text(value)
 
 

@@ -17,6 +17,7 @@ from wfst.formats.corpora import lists
 from wfst.formats.dispatch import FORMATS
 from wfst.formats.lexicon import has_stress
 from wfst.formats.text import STANDARD_INPUT, decode_head, open_text
+from wfst.formats.toolkits.archive import only_member, split_member
 from wfst.formats.vocabulary import read_tokens
 from wfst.tasks.speech.audio import FRAMES_PER_SECOND
 from wfst.tasks.speech.ctc.decoder import reads_tokens, with_options
@@ -56,7 +57,8 @@ def load_model(flags: Flags) -> SpeechModel:
         raise typer.BadParameter(
             f"{path} is a recording; put MODEL before it, such as facebook/wav2vec2-base-960h"
         )
-    if path != STANDARD_INPUT and not os.path.exists(path) and hub_name(path) is None:
+    file = split_member(path)[0]
+    if path != STANDARD_INPUT and not os.path.exists(file) and hub_name(path) is None:
         raise missing_model(path)
     if _is_network(path):
         return _with_network(flags)
@@ -66,7 +68,7 @@ def load_model(flags: Flags) -> SpeechModel:
         tokens = read_tokens(path, encoding=encoding)
         decoder = _ctc_decoder(tokens, _ctc_grammar(flags), flags, flags["frame_rate"])
         return SpeechModel(decoder, decoder.frame_rate)
-    model = wfst.read(path, encoding=encoding)
+    model = only_member(wfst.read(path, encoding=encoding), path)
     if isinstance(model, speech.CtcDecoder):
         _refuse_graph_flags(flags)
         decoder = _adjusted(model, flags, flags["frame_rate"])

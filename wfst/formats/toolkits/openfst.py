@@ -28,10 +28,11 @@ from wfst.core.symbols import (
     names_and_labels,
     symbols_from_arrays,
 )
+from wfst.formats.toolkits.cursor import CUT_SHORT, Cursor, pack_string
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.inference.symbol_matching import with_numeric_names
-from wfst.machines.fst import Fst, graph_of, make_fst
+from wfst.machines.fst import Fst, graph_of, make_fst, semiring_of
 
 ArcType: TypeAlias = Literal["standard", "log", "log64"]
 
@@ -41,37 +42,6 @@ _WEIGHT_TYPES = {"standard": "<f4", "log": "<f4", "log64": "<f8"}
 _HEADER = "<iiQqqq"  # Version, flags, properties, start, number of states, number of arcs.
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4  # The flags.
 _EXPANDED_AND_MUTABLE = 3  # The only properties that are safe to claim unchecked.
-_CUT_SHORT = "it is cut short"
-
-
-class _Cursor:
-    """Reads fields in turn. No size is trusted before the bytes are known to be there."""
-
-    def __init__(self, data: bytes) -> None:
-        self.data, self.position = data, 0
-
-    @property
-    def remaining(self) -> int:
-        return len(self.data) - self.position
-
-    def skip(self, size: int) -> int:
-        """Move past `size` bytes, and return where they begin."""
-        require(0 <= size <= self.remaining, _CUT_SHORT)
-        self.position += size
-        return self.position - size
-
-    def numbers(self, layout: str) -> tuple[int, ...]:
-        return struct.unpack_from(layout, self.data, self.skip(struct.calcsize(layout)))
-
-    def string(self) -> str:
-        begin = self.skip(*self.numbers("<i"))
-        return self.data[begin : self.position].decode(errors="surrogateescape")
-
-    def array(self, dtype: Any, count: int) -> NDArray[Any]:
-        return np.frombuffer(self.data, dtype, count, self.skip(count * np.dtype(dtype).itemsize))
-
-    def magic(self) -> bytes:
-        return self.array("S4", 1).tobytes()
 
 
 class _Columns(NamedTuple):
@@ -90,52 +60,74 @@ def looks_like(head: bytes) -> bool:
     return head[:4] in (MAGIC, MAGIC[::-1], _TABLE_MAGIC)
 
 
-def read(data: bytes, file: str) -> Fst:
-    """Return the machine in `data`, with its states and labels numbered as they are there."""
-    try:
-        return _read_fst(_Cursor(data))
-    except FormatError as error:
-        raise FormatError(error.problem, file) from None
-    except ValueError as error:
-        problem = f"the OpenFst file is damaged: {error}. Copy or write it again"
-        raise FormatError(problem, file) from None
+class _Header(NamedTuple):
+    fst_type: str
+    arc_type: str
+    start: int
+    num_states: int  # -1 if the machine was written to a pipe.
+    num_arcs: int  # Of a const machine only.
+    is_aligned: bool
+    inputs: Symbols | None
+    outputs: Symbols | None
+
+    @property
+    def weight_type(self) -> np.dtype[Any]:
+        return np.dtype(_WEIGHT_TYPES[self.arc_type])
 
 
-def _read_fst(cursor: _Cursor) -> Fst:
+def read(data: bytes, file: str, begin: int = 0, end: int | None = None) -> Fst:
+    """Return the machine in `data[begin:end]`, with its states and labels numbered as there."""
+    cursor = Cursor(data, begin, end)
+    with cursor.reporting("the OpenFst file", file):
+        header = _read_header(cursor)
+        graph = (_read_vector if header.fst_type == "vector" else _read_const)(cursor, header)
+        require(cursor.remaining == 0, "there are bytes after its end")
+        check_graph(graph)
+        graph = EMPTY if header.start == NO_STATE else graph
+        inputs = _naming_all(header.inputs, graph.inputs)
+        naming = Naming(NUMBERED, inputs, _naming_all(header.outputs, graph.outputs))
+        return make_fst(graph, naming, TROPICAL if header.arc_type == "standard" else LOG)
+
+
+def skip(cursor: Cursor) -> int:
+    """Move past a machine that is followed by other data, and return where it begins."""
+    begin, header = cursor.position, _read_header(cursor)
+    if header.fst_type != "vector":
+        _read_const(cursor, header)
+        return begin
+    require(header.num_states >= 0, "a machine does not say how many states it has")
+    width, data, at = header.weight_type.itemsize, cursor.data, cursor.position
+    count_at, last = struct.Struct(f"<{width}xQ").unpack_from, cursor.end - width - 8
+    for _ in range(header.num_states):
+        if at > last:
+            raise ValueError(CUT_SHORT)
+        at += width + 8 + count_at(data, at)[0] * (width + 12)
+    cursor.skip(at - cursor.position)
+    return begin
+
+
+def _read_header(cursor: Cursor) -> _Header:
     fst_type, arc_type = _read_types(cursor)
     version, flags, _, start, num_states, num_arcs = cursor.numbers(_HEADER)
     is_known_version = version == 2 or (version == 1 and fst_type != "vector")
     require(is_known_version, f"{fst_type} has no version {version}")
     require(0 <= flags < 8 and -1 <= num_states <= LARGEST_ID, "its header makes no sense")
     seen: dict[bytes, Symbols] = {}
-    inputs = _read_symbols(cursor, seen) if flags & _HAS_INPUT_SYMBOLS else None
-    outputs = _read_symbols(cursor, seen) if flags & _HAS_OUTPUT_SYMBOLS else None
-    weight_type = np.dtype(_WEIGHT_TYPES[arc_type])
-    if fst_type == "vector":
-        graph = _read_vector(cursor, start, num_states, weight_type)
-    else:
-        index_bits = int(fst_type.removeprefix("const") or 32)
-        graph = _read_const(
-            cursor,
-            start,
-            num_states,
-            num_arcs,
-            weight_type=weight_type,
-            index_type=np.dtype(f"<u{index_bits // 8}"),
-            is_aligned=version == 1 or bool(flags & _IS_ALIGNED),
-        )
-    require(cursor.remaining == 0, "there are bytes after its end")
-    _check_graph(graph)
-    graph = EMPTY if start == NO_STATE else graph
-    naming = Naming(
-        NUMBERED, _naming_all(inputs, graph.inputs), _naming_all(outputs, graph.outputs)
+    return _Header(
+        fst_type=fst_type,
+        arc_type=arc_type,
+        start=start,
+        num_states=num_states,
+        num_arcs=num_arcs,
+        is_aligned=version == 1 or bool(flags & _IS_ALIGNED),
+        inputs=_read_symbols(cursor, seen) if flags & _HAS_INPUT_SYMBOLS else None,
+        outputs=_read_symbols(cursor, seen) if flags & _HAS_OUTPUT_SYMBOLS else None,
     )
-    return make_fst(graph, naming, TROPICAL if arc_type == "standard" else LOG)
 
 
-def _read_types(cursor: _Cursor) -> tuple[str, str]:
+def _read_types(cursor: Cursor) -> tuple[str, str]:
     """Return the types of the machine and of its arcs, or raise `FormatError` if unsupported."""
-    if (magic := cursor.magic()) != MAGIC:
+    if (magic := cursor.take(4)) != MAGIC:
         what = "a binary symbol table" if magic == _TABLE_MAGIC else "a big-endian machine"
         raise FormatError(f"the file is {what}; only single little-endian machines are supported")
     fst_type, arc_type = cursor.string(), cursor.string()
@@ -151,7 +143,8 @@ def _read_types(cursor: _Cursor) -> tuple[str, str]:
     return fst_type, arc_type
 
 
-def _check_graph(graph: Graph) -> None:
+def check_graph(graph: Graph) -> None:
+    """Raise `ValueError` unless the states, labels and costs of `graph` are in range."""
     require(NO_STATE <= graph.start < graph.num_states, "the start is not a state")
     # Viewed as unsigned, a negative number is too large, so one pass checks both bounds.
     highest_target = graph.targets.view(np.uint32).max(initial=0)
@@ -175,7 +168,7 @@ def _naming_all(table: Symbols | None, labels: Ints) -> Symbols | None:
     return full
 
 
-def _read_symbols(cursor: _Cursor, seen: dict[bytes, Symbols]) -> Symbols:
+def _read_symbols(cursor: Cursor, seen: dict[bytes, Symbols]) -> Symbols:
     """Read a symbol table. `seen` has earlier ones by their bytes: both sides often share one.
 
     An entry is a 4-byte length, a name of so many bytes, and an 8-byte label.
@@ -185,13 +178,13 @@ def _read_symbols(cursor: _Cursor, seen: dict[bytes, Symbols]) -> Symbols:
             cursor.skip(len(raw))
             return table
     begin = cursor.position
-    require(cursor.magic() == _TABLE_MAGIC, "a symbol table is missing")
+    require(cursor.take(4) == _TABLE_MAGIC, "a symbol table is missing")
     cursor.string()  # The table's name.
     _, count = cursor.numbers("<qq")
-    require(0 <= 12 * count <= cursor.remaining, _CUT_SHORT)
-    data, bounds = np.frombuffer(cursor.data, np.uint8), np.empty(count + 1, np.int64)
+    require(0 <= 12 * count <= cursor.remaining, CUT_SHORT)
+    data, bounds = np.frombuffer(cursor.data, np.uint8, cursor.end), np.empty(count + 1, np.int64)
     bounds[0] = cursor.position
-    require(run(_find_entry_bounds, 8 * count, data, bounds), _CUT_SHORT)
+    require(run(_find_entry_bounds, 8 * count, data, bounds), CUT_SHORT)
     labels = data[(bounds[1:, None] + np.arange(-8, 0)).ravel()].view("<i8")
     is_in_range = count == 0 or 0 <= labels.min() <= labels.max() <= LARGEST_ID
     require(is_in_range, "a symbol's label is out of range")
@@ -237,14 +230,15 @@ def _hop_over_entries(data: NDArray[np.uint8], bounds: Longs) -> bool:
     return ends[-1] <= len(view)
 
 
-def _read_vector(cursor: _Cursor, start: int, num_states: int, weight_type: np.dtype[Any]) -> Graph:
-    """Read a vector machine's states and arcs. `num_states` is -1 if it was written to a pipe."""
+def _read_vector(cursor: Cursor, header: _Header) -> Graph:
+    """Read a vector machine's states and arcs, which fill the rest of the data."""
+    num_states, weight_type = header.num_states, header.weight_type
     weight_words = weight_type.itemsize // 4
     state_words, arc_words = weight_words + 2, weight_words + 3
     words = cursor.array("<i4", cursor.remaining // 4)
     words = words if words.dtype.isnative else words.astype(np.int32)
     max_states = len(words) // state_words if num_states == -1 else num_states
-    require(max_states * state_words <= len(words), _CUT_SHORT)
+    require(max_states * state_words <= len(words), CUT_SHORT)
     max_arcs = (len(words) - max(num_states, 0) * state_words) // arc_words
     columns = _Columns(
         offsets=np.zeros(max_states + 1, np.int64),
@@ -259,7 +253,7 @@ def _read_vector(cursor: _Cursor, start: int, num_states: int, weight_type: np.d
     require(fits, "its states and arcs do not fill it exactly")
     num_arcs, float_type = int(columns.offsets[num_read]), weight_type.newbyteorder("=")
     return Graph(
-        start=start,
+        start=header.start,
         offsets=columns.offsets[: num_read + 1],
         targets=columns.targets[:num_arcs],
         inputs=columns.inputs[:num_arcs],
@@ -319,20 +313,13 @@ def _mask_records(words: Ints, width: int, columns: _Columns) -> int:
     return len(states)
 
 
-def _read_const(
-    cursor: _Cursor,
-    start: int,
-    num_states: int,
-    num_arcs: int,
-    *,
-    weight_type: np.dtype[Any],
-    index_type: np.dtype[Any],
-    is_aligned: bool,
-) -> Graph:
+def _read_const(cursor: Cursor, header: _Header) -> Graph:
     """Read a const machine's two arrays, which if `is_aligned` begin at multiples of 16 bytes."""
+    weight_type, num_arcs = header.weight_type, header.num_arcs
+    index_type = np.dtype(f"<u{int(header.fst_type.removeprefix('const') or 32) // 8}")
 
     def read_records(fields: list[Any], count: int) -> NDArray[Any]:
-        cursor.skip(-cursor.position % 16 if is_aligned else 0)
+        cursor.skip(-cursor.position % 16 if header.is_aligned else 0)
         return cursor.array(np.dtype(fields, align=True), count)
 
     state_fields = [
@@ -341,14 +328,14 @@ def _read_const(
         ("count", index_type),
         ("epsilons", index_type, 2),
     ]
-    states = read_records(state_fields, num_states)
+    states = read_records(state_fields, header.num_states)
     arcs = read_records(_arc_fields(weight_type), num_arcs)
     require(states["count"].max(initial=0) <= num_arcs, "a state has too many arcs")
     offsets = offsets_of(states["count"].astype(np.int64))
     fits = offsets[-1] == num_arcs and np.array_equal(states["first"], offsets[:-1])
     require(fits, "the offsets do not fit")
     return Graph(
-        start=start,
+        start=header.start,
         offsets=offsets,
         targets=arcs["target"].astype(np.int32),
         inputs=arcs["input"].astype(np.int32),
@@ -363,13 +350,19 @@ def _arc_fields(weight_type: np.dtype[Any]) -> list[Any]:
 
 
 def _as_float64(weights: NDArray[Any]) -> Floats:
-    with np.errstate(invalid="ignore"):  # A NaN is reported by `_check_graph`.
+    with np.errstate(invalid="ignore"):  # A NaN is reported by `check_graph`.
         return weights.astype(np.float64)
+
+
+def arc_type_for(machines: list[Fst]) -> ArcType:
+    """Return "log" if that is the semiring of all the machines that were given weights."""
+    weighted = [fst for fst in machines if semiring_of(fst) is not None] or machines
+    return "log" if all(fst.semiring is LOG for fst in weighted) else "standard"
 
 
 def write(fst: Fst, arc_type: ArcType | None) -> Iterator[bytes | memoryview]:
     """Yield the bytes of a vector machine. By default its arc type follows its semiring."""
-    arc_type = arc_type or ("log" if fst.semiring is LOG else "standard")
+    arc_type = arc_type or arc_type_for([fst])
     check_choice("arc_type", arc_type, tuple(_WEIGHT_TYPES))
     graph, weight_type = graph_of(fst), np.dtype(_WEIGHT_TYPES[arc_type])
     for costs in (graph.costs, graph.finals):
@@ -380,15 +373,15 @@ def write(fst: Fst, arc_type: ArcType | None) -> Iterator[bytes | memoryview]:
     by_flag = {_HAS_INPUT_SYMBOLS: fst.input_symbols, _HAS_OUTPUT_SYMBOLS: fst.output_symbols}
     tables = {flag: table for flag, table in by_flag.items() if table is not None}
     version, flags = 2, sum(tables)
-    yield MAGIC + _pack_string("vector") + _pack_string(arc_type)
+    yield MAGIC + pack_string("vector") + pack_string(arc_type)
     yield struct.pack(
         _HEADER, version, flags, _EXPANDED_AND_MUTABLE, graph.start, graph.num_states, 0
     )
     for table in tables.values():
         entries = [(epsilon_name(table), 0), *names_and_labels(table)]
         next_label = entries[-1][1] + 1
-        yield _TABLE_MAGIC + _pack_string("wfst") + struct.pack("<qq", next_label, len(entries))
-        yield b"".join(_pack_string(str(name)) + struct.pack("<q", i) for name, i in entries)
+        yield _TABLE_MAGIC + pack_string("wfst") + struct.pack("<qq", next_label, len(entries))
+        yield b"".join(pack_string(str(name)) + struct.pack("<q", i) for name, i in entries)
     yield _pack_records(graph, weight_type)
 
 
@@ -405,8 +398,3 @@ def _pack_records(graph: Graph, weight_type: np.dtype[Any]) -> memoryview:
     words = np.empty(len(is_arc), "<i4")
     words[~is_arc], words[is_arc] = states.view("<i4"), arcs.view("<i4")
     return words.view(np.uint8).data
-
-
-def _pack_string(text: str) -> bytes:
-    raw = text.encode(errors="surrogateescape")
-    return struct.pack("<i", len(raw)) + raw

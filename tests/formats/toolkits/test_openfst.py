@@ -121,10 +121,5 @@ def test_what_is_not_supported_is_refused_by_name(tmp_path):
     (tmp_path / "m").write_bytes(whole.replace(b"standard", b"lattice4"))
     with pytest.raises(wfst.FormatError, match="arcs of type 'lattice4'"):
         wfst.read(tmp_path / "m")
-    writer = pywrapfst.FarWriter.create(str(tmp_path / "m.far"))
-    writer["one"] = peer_machine(0, "standard", False)
-    del writer
-    with pytest.raises(wfst.FormatError, match="archive"):
-        wfst.read(tmp_path / "m.far")
     with pytest.raises(wfst.FormatError, match="log64"):
         wfst.write(wfst.acceptor("a", cost=1e300), tmp_path / "m.fst")
