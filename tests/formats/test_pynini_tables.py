@@ -1,5 +1,6 @@
 """`read_string_map(dialect="pynini")` reads what Pynini's `string_file` reads."""
 
+import math
 import random
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,7 +10,6 @@ import pytest
 import wfst
 
 pynini = pytest.importorskip("pynini")
-pytestmark = pytest.mark.filterwarnings("ignore:.*decomposed accents")
 
 
 def theirs(path):
@@ -32,7 +32,19 @@ def ours(path):
 
 def test_random_tables_are_read_or_refused_as_by_pynini(tmp_path):
     pieces = [*'ab  \t\t\n\n##\\\\n1\r"\ufeff\xa0é', "e\u0301", "\\[", "\\]", "[", "]", "\t0.5"]
-    pieces += ["[97]", "[0x62]", "[0141]", "[0]", "[tag]", "[a tag]", "[é]", "[BOS]", "\t0x1"]
+    pieces += [
+        "[97]",
+        "[0x62]",
+        "[0141]",
+        "[0]",
+        "[tag]",
+        "[a tag]",
+        "[é]",
+        "\ufa39",
+        "\u5840",
+        "[BOS]",
+        "\t0x1",
+    ]
     rng, path, num_read = random.Random(0), tmp_path / "table.tsv", 0
     for _ in range(800):
         path.write_bytes("".join(rng.choices(pieces, k=rng.randrange(9))).encode())
@@ -60,3 +72,11 @@ def test_real_tables_are_read_as_by_pynini(package):
                 ours(path)
         else:
             assert ours(path) == pytest.approx(expected), path
+
+
+def test_words_and_probabilities(tmp_path):
+    path = tmp_path / "lexicon.tsv"
+    path.write_text("C\\#\tS IY sharp\t0.25 # a note\non\tAA N\n")
+    fst = wfst.read_string_map(path, outputs="words", weights="probability", dialect="pynini")
+    assert fst.decode("C#").output == ["S", "IY", "sharp"]
+    assert [fst.decode(word).cost for word in ("C#", "on")] == pytest.approx([math.log(4), 0])

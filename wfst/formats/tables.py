@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, count, filterfalse
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -15,7 +16,13 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.errors import FormatError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
-from wfst.core.symbols import EPSILON_NAMES, Symbols, epsilon_name, names_and_labels
+from wfst.core.symbols import (
+    EPSILON_NAMES,
+    Symbols,
+    epsilon_name,
+    names_and_labels,
+    preferred_labels,
+)
 from wfst.core.text.normal_form import nfc
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
@@ -236,12 +243,24 @@ def pynini_rows(
 def _read_pynini_map(
     path: FilePath, inputs: Units, outputs: Units, kind: WeightKind, encoding: str | None
 ) -> Fst:
-    entries: list[tuple[Any, ...]] = []
-    for line, read, written, weight in pynini_rows(path, encoding, kind):
-        line.checked()
-        pair = _pynini_symbols(line, read, inputs), _pynini_symbols(line, written, outputs)
-        entries.append(pair if weight is None else (*pair, weight))
-    return string_map(entries, weights=kind if any(len(e) == 3 for e in entries) else None)
+    rows = list(pynini_rows(path, encoding, kind))
+    if not rows:
+        return Fst()
+    lines, read, written, weights = zip(*rows, strict=True)
+    sides: list[list[Any]] = []
+    tables = []
+    for fields, units in (read, inputs), (written, outputs):
+        texts = [_pynini_symbols(n.checked(), f, units) for n, f in zip(lines, fields, strict=True)]
+        # Numbers stand in for the names, which `string_map` would put in one normal form.
+        labels = preferred_labels(chain.from_iterable(texts))
+        free = filterfalse(set(labels.values()).__contains__, count(1))
+        labels = {name: label or next(free) for name, label in labels.items()}
+        sides.append([[labels[name] for name in text] for text in texts])
+        tables.append(Symbols(labels))
+    if is_weighted := any(weight is not None for weight in weights):
+        sides.append([float(kind == "probability") if w is None else w for w in weights])
+    tree = string_map(zip(*sides, strict=True), weights=kind if is_weighted else None)
+    return tree.with_symbols(*tables)
 
 
 def _pynini_symbols(line: Line, field: str, units: Units) -> str | list[str]:
