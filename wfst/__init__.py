@@ -38,6 +38,7 @@ if _typing.TYPE_CHECKING:
         string_map,
         union,
     )
+    from wfst.machines.builders.regex import regex
     from wfst.machines.builders.rewrite_rule import BOS, EOS, rewrite_rule
     from wfst.machines.cascade import Cascade
     from wfst.machines.fst import Composition, Fst
@@ -118,6 +119,7 @@ __all__ = [
     "read_string_map",
     "read_symbols",
     "read_tagged",
+    "regex",
     "rewrite_rule",
     "segmental_kmeans",
     "semirings",
@@ -146,6 +148,7 @@ _NAMES_BY_MODULE = {
     "inference.path": "Arc Path",
     "inference.text_batches": "Words",
     "machines.builders.from_strings": "acceptor cross edit_transducer string_map union",
+    "machines.builders.regex": "regex",
     "machines.builders.rewrite_rule": "BOS EOS rewrite_rule",
     "machines.cascade": "Cascade",
     "machines.fst": "Composition Fst",

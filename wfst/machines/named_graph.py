@@ -11,7 +11,7 @@ from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels, expand_phi
 from wfst.algorithms.relabel import Side, project
 from wfst.core.arrays import INF, Indices
 from wfst.core.caching import cached_property
-from wfst.core.graph import EMPTY, NO_STATE, Graph
+from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.semirings import TROPICAL, BuiltinSemiring
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import phi_rho_labels
@@ -83,13 +83,19 @@ class NamedGraph:
         return dict(zip(self.naming.states.of(states), costs, strict=True))
 
     def is_acceptor(self) -> bool:
-        """Say whether every arc writes what it reads. A failure arc may write nothing."""
+        """Say whether every arc writes what it reads.
+
+        A failure arc may write nothing, and so may an impossible arc that blocks a rho arc.
+        """
         graph, naming = self.graph, self.naming
-        if labels_agree(naming.inputs, naming.outputs) and self.phi_rho.failure == ABSENT:
+        if labels_agree(naming.inputs, naming.outputs) and self.phi_rho == NO_PHI_RHO:
             return graph.inputs is graph.outputs or np.array_equal(graph.inputs, graph.outputs)
         sides = (graph.inputs, naming.inputs), (graph.outputs, naming.outputs)
         inputs, outputs = merge_tables(sides)[0]
-        return bool(np.all((inputs == outputs) | (graph.inputs == self.phi_rho.failure)))
+        is_silent = graph.inputs == self.phi_rho.failure
+        if self.phi_rho.other != ABSENT:
+            is_silent |= (graph.costs == INF) & (outputs == EPSILON)
+        return bool(np.all((inputs == outputs) | is_silent))
 
     def validated(self) -> NamedGraph:
         """Return this machine, or raise `InputError` now if it misuses `FAILURE` or `OTHER`."""
