@@ -11,12 +11,12 @@ from typing import Literal
 
 import numpy as np
 
-from wfst.algorithms.determinize.driver import TooLargeError
-from wfst.algorithms.reverse import reverse
-from wfst.algorithms.rewrite import MAX_RULE_STATES, Rule, rewrite
-from wfst.core.arrays import Ints
-from wfst.core.errors import InputError, LimitError, warn
-from wfst.core.graph import EPSILON, Graph
+from wfst.algorithms import rational
+from wfst.algorithms.compose.driver import compose
+from wfst.algorithms.rewrite import Rule, letter_strings, rewrite
+from wfst.core.arrays import INF, Ints
+from wfst.core.errors import InputError, warn
+from wfst.core.graph import EPSILON, Graph, graph_from_groups, loops
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_flag
 from wfst.core.symbols import (
@@ -38,6 +38,7 @@ from wfst.machines.convert.string_labels import checked_alphabet, linear_accepto
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.optimize import uses_log_semiring
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor
 
@@ -65,6 +66,8 @@ def rewrite_rule(
         `wfst.EOS` match the beginning and the end of the string.
     alphabet : str, iterable or Fst, optional
         The symbols that are copied unchanged, besides the rule's own. By default, all symbols.
+        A machine is a language, such as valid UTF-8: the input is any sequence of its strings, and
+        matches begin and end between those. A machine of one string stands for its symbols.
     direction : {"left-to-right", "right-to-left", "simultaneous"}, default "left-to-right"
         Going left to right, the left context is matched against what has already been rewritten;
         going right to left, the right context is. "simultaneous" matches both against the input.
@@ -82,7 +85,7 @@ def rewrite_rule(
         If a context is not an acceptor, `change` uses `BOS` or `EOS`, or there are neither symbol
         tables nor an `alphabet`.
     LimitError
-        If a context is too large to determinize.
+        If the rule would have millions of states.
 
     Examples
     --------
@@ -109,7 +112,9 @@ def rewrite_rule(
                 ", or name their labels with with_symbols()",
             )
         )
-    copied: list[Name] = [OTHER] if alphabet is None else _symbols_used(parts.pop())
+    copied: list[Name] = [OTHER] if alphabet is None else _symbols_used(parts[3])
+    if not isinstance(alphabet, Fst) or _is_one_string(parts[3].graph):
+        del parts[3:]
     if set(_BOUNDARIES) & set(_symbols_used(parts[0])):
         raise InputError(
             Message(
@@ -119,8 +124,9 @@ def rewrite_rule(
                 Option("right"),
             )
         )
-    rule, labels, table = _rule_on_one_table(parts, copied)
-    graph = _compiled(rule, labels, direction, check_flag("optional", optional))
+    rule, table = _rule_on_one_table(parts, copied)
+    in_log = uses_log_semiring(parts[0], None)
+    graph = rewrite(rule, direction, optional=check_flag("optional", optional), in_log=in_log)
     naming = Naming(NUMBERED, None, None) if has_no_tables else Naming(NUMBERED, table, table)
     return as_fst(with_rho_blocked(NamedGraph(graph, naming, parts[0].semiring))).optimize()
 
@@ -159,40 +165,74 @@ def _with_tables(machines: list[NamedGraph]) -> tuple[list[NamedGraph], bool]:
     return list(map(with_tables, machines)), has_no_tables
 
 
-def _rule_on_one_table(
-    parts: list[NamedGraph], copied: list[Name]
-) -> tuple[Rule, list[int], Symbols]:
-    """Return the rule of (change, left, right), the labels of its alphabet, and their table."""
+def _rule_on_one_table(parts: list[NamedGraph], copied: list[Name]) -> tuple[Rule, Symbols]:
+    """Return the rule of (change, left, right) and perhaps a language of letters, and its table."""
     names = list(dict.fromkeys([*(name for m in parts for name in _symbols_used(m)), *copied]))
     parts = [expanded(machine, names) for machine in parts]
     names = list(dict.fromkeys([*names, *(name for m in parts for name in _symbols_used(m))]))
     preferred = np.zeros(0, np.int32), table_for([*names, *_BOUNDARIES])
     (_, *sides), table = merge_tables([preferred, *(side for m in parts for side in _sides(m))])
     assert table is not None
-    change, left, right = (
+    change, left, right, *language = (
         replace(machine.graph, inputs=inputs, outputs=outputs)
         for machine, inputs, outputs in zip(parts, sides[::2], sides[1::2], strict=True)
     )
-    rule = Rule(change, left, right, table.label(_BOUNDARIES[0]), table.label(_BOUNDARIES[1]))
     labels = sorted({table.label(name) for name in names if name not in (*_BOUNDARIES, FAILURE)})
-    return rule, labels, without_labels(table, set(label_array(table).tolist()) - set(labels))
+    symbols = np.array(labels, np.int32)
+    alphabet = _letters(language[0], [change, left, right], symbols) if language else loops(symbols)
+    rule = Rule(change, left, right, alphabet, *map(table.label, _BOUNDARIES))
+    return rule, without_labels(table, set(label_array(table).tolist()) - set(labels))
 
 
-def _compiled(rule: Rule, labels: list[int], direction: str, optional: bool) -> Graph:
-    """Return the graph of `rule`. One that goes right to left is its mirror image, reversed."""
-    is_mirrored = direction == "right-to-left"
-    try:
-        graph = rewrite(
-            rule.mirrored() if is_mirrored else rule,
-            labels,
-            optional=optional,
-            at_once=direction == "simultaneous",
+def _is_one_string(graph: Graph) -> bool:
+    """Say whether `graph` is a chain of states, of which only the last is final."""
+    degrees = np.diff(graph.offsets)
+    return bool(np.all(degrees + (graph.finals < INF) == 1))
+
+
+def _letters(language: Graph, parts: list[Graph], symbols: Ints) -> Graph:
+    """Return the strings of `language`, and the single symbols that the rule's `parts` need.
+
+    Those are the symbols that `language` lacks, and all those of a part that it cannot spell.
+    """
+
+    def sides(graph: Graph) -> list[Graph]:
+        both = (
+            [graph.inputs]
+            if np.array_equal(graph.inputs, graph.outputs)
+            else [graph.inputs, graph.outputs]
         )
-    except TooLargeError:
-        raise LimitError(
-            f"a context of the rule needs over {MAX_RULE_STATES:,} states; simplify it"
-        ) from None
-    return reverse(graph).graph if is_mirrored else graph
+        without_edges = (np.where(np.isin(side, symbols), side, np.int32(EPSILON)) for side in both)
+        return [replace(graph, inputs=side, outputs=side) for side in without_edges]
+
+    def with_singles(graphs: list[Graph], labels: Ints) -> Graph:
+        return letter_strings(rational.union([*graphs, loops(labels)]))
+
+    letters = with_singles(
+        sides(language), np.setdiff1d(symbols, [language.inputs, language.outputs])
+    )
+    if letters.num_states == 1 and letters.num_arcs == len(symbols):
+        return letters
+    others = _complement(letters, symbols)
+    unspelt = [
+        x.inputs for part in parts for x in sides(part) if compose(x, others).graph.num_states
+    ]
+    return (
+        with_singles([letters], np.intersect1d(symbols, np.concatenate(unspelt)))
+        if unspelt
+        else letters
+    )
+
+
+def _complement(acceptor: Graph, symbols: Ints) -> Graph:
+    """Return the acceptor of the strings of `symbols` that a deterministic one rejects."""
+    sink = acceptor.num_states
+    targets = np.full((sink + 1, len(symbols)), sink)
+    targets[acceptor.sources(), symbols.searchsorted(acceptor.inputs)] = acceptor.targets
+    sources, labels = np.arange(sink + 1).repeat(len(symbols)), np.tile(symbols, sink + 1)
+    finals = np.append(np.where(acceptor.finals < INF, INF, 0.0), 0.0)
+    arcs = sources, targets.ravel(), labels, labels, 0.0
+    return graph_from_groups(acceptor.start, finals, [arcs]).graph
 
 
 def _sides(machine: NamedGraph) -> list[tuple[Ints, Symbols | None]]:
@@ -202,5 +242,6 @@ def _sides(machine: NamedGraph) -> list[tuple[Ints, Symbols | None]]:
 
 
 def _symbols_used(machine: NamedGraph) -> list[Name]:
-    sides = (names_of(np.setdiff1d(labels, EPSILON), table) for labels, table in _sides(machine))
+    used = ((sorted(set(labels.tolist()) - {EPSILON}), table) for labels, table in _sides(machine))
+    sides = (names_of(np.array(labels, np.int32), table) for labels, table in used)
     return [name for names in sides for name in names if name is not None]
