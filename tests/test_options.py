@@ -123,6 +123,7 @@ def arguments_by_call():
     columns = dict.fromkeys(["sources", "targets", "inputs", "outputs", "values"], (0,))
     tagged = {"sentences": kinds.CORPUS}
     return {
+        **{f"{kind}.apply": {"text": "HT"} for kind in ("Cascade", "Fst", "Hmm")},
         "Cascade": {"*": [kinds.hmm()]},
         "Classifier": {"models": {"coin": instances()["NGram"]}},
         "Classifier.train": {"examples": [("HT", "a"), ("TT", "b")]},

@@ -21,7 +21,7 @@ from wfst.cli.options import (
 from wfst.core.errors import warn
 from wfst.core.symbols import EPSILON_NAMES
 from wfst.formats.att.syntax import is_label
-from wfst.inference.text_matching import is_own_label
+from wfst.inference.text.spelling import is_own_label
 
 MachineFiles = Annotated[list[str], typer.Argument(metavar="IN...", help="Two or more, in order.")]
 

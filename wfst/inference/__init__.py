@@ -4,6 +4,7 @@ Start with `search_graph`, the form that every model takes to be scored or decod
 through `observations`, with `alphabet` for symbols and `emissions` for vectors. Results are a
 `path`, a `lattice`, or come from `sampling` or `minimum_risk`. `cascade_graph` makes a search graph
 of several stages. `state_names`, `symbol_matching` and `phi_rho` look after names.
-`text_matching` spells a str as a model does, and `suspect_data` warns of data of another kind.
-`text_batches` encodes many lines at once, `batch_map` shards a batch, and `no_path` words failures.
+`text` turns text into labels and back, `apply` searches in between, and `suspect_data` warns of
+data of another kind. `text_batches` encodes many lines at once, `batch_map` shards a batch, and
+`no_path` words failures.
 """

@@ -1,6 +1,6 @@
 """Turns observed symbols into the rows of a model's emission table."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,14 +11,19 @@ from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, warn
 from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, label_array, position_of, positions_by_text
-from wfst.inference.text_matching import AccentMatcher, BareLabels, is_own_label
+from wfst.inference.text.spelling import (
+    AccentMatcher,
+    BareLabels,
+    code_points,
+    is_own_label,
+    lookup_array,
+)
 
 # One observed sequence, once checked: symbols, or a matrix with a row for each frame.
 Observation: TypeAlias = Sequence[Any] | NDArray[Any]
 
 _UNSEEN, _NOT_A_SYMBOL = -1, -2
 _BULK_LENGTH = 64  # From this length, characters and integers are looked up in an array.
-_LARGEST_CODE = 1 << 21
 
 
 class _RowsByName(dict[object, int]):
@@ -166,7 +171,7 @@ class Alphabet:
     @cached_property
     def rows_by_number(self) -> Ints:
         """The row of each small integer, negative if it is no symbol. The last always is."""
-        return _lookup((n, row) for row, n in enumerate(self.symbols) if isinstance(n, int))
+        return lookup_array((n, row) for row, n in enumerate(self.symbols) if isinstance(n, int))
 
     @cached_property
     def numbers_are_rows(self) -> bool:
@@ -177,17 +182,4 @@ class Alphabet:
     def rows_by_character(self) -> Ints:
         """The row of each code point, in the form of `rows_by_number`."""
         texts = enumerate(map(str, self.symbols))
-        return _lookup((ord(text), row) for row, text in texts if len(text) == 1)
-
-
-def code_points(text: str) -> Ints:
-    """Return the code point of each character."""
-    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), "<i4")
-
-
-def _lookup(pairs: Iterable[tuple[int, int]]) -> Ints:
-    """Return an array of the row of each code, from (code, row) pairs."""
-    rows = {code: row for code, row in pairs if 0 <= code < _LARGEST_CODE}
-    lookup = np.full(max(rows, default=0) + 2, _UNSEEN, np.int32)
-    lookup[list(rows)] = list(rows.values())
-    return lookup
+        return lookup_array((ord(text), row) for row, text in texts if len(text) == 1)

@@ -12,7 +12,8 @@ import numpy as np
 
 from wfst.core.arrays import Indices, Ints, Longs, offsets_of
 from wfst.core.kernel import kernel, run, vectorizes
-from wfst.inference.alphabet import Alphabet, code_points
+from wfst.inference.alphabet import Alphabet
+from wfst.inference.text.spelling import code_points
 from wfst.search.frames import (
     SEQUENCE_END,
     SEQUENCE_START,

@@ -13,6 +13,7 @@ from wfst.core.arrays import (
     INF,
     Floats,
     Indices,
+    Ints,
     Longs,
     costs_of,
     offsets_of,
@@ -156,6 +157,13 @@ class SearchGraph:
         make_path = self._plain_path if self._is_plain and not has_scores else self.path
         return make_path(arcs, cost, observation) if cost < INF else None
 
+    def best_arcs(self, tape: Ints) -> tuple[float, Indices]:
+        """Return the cost and the arcs of the Viterbi path of one tape of rows of `table`."""
+        try:
+            return self._symbol_engine.best_path(self.table, tape)
+        except DivergenceError as error:
+            raise self.naming.states.named_error(error) from None
+
     def decode_batch(
         self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
     ) -> list[Path | None]:
@@ -243,17 +251,21 @@ class SearchGraph:
         if self.graph.start == NO_STATE:
             return NoPathError("the machine has no states, so no path reads anything.", 1)
         frames = self.encoder.frames(observation)
-        with self.naming.states.naming_errors():
-            columns = self.engine(observation).sparse.viterbi_columns(
-                frames, self.beam_to_apply(beam)
-            )
-        num_read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
-        states = np.sort(columns.states[columns.bounds[num_read] : columns.bounds[num_read + 1]])
-        expected = self._next_symbols(states, is_scores(observation))
-        names = self.naming.states.texts(states)
+        num_read, names, expected = self.dead_end(frames, beam, has_scores=is_scores(observation))
         return no_path_error(
             observation, num_read, names, expected, is_pruned=beam != EXACT, cure=cure
         )
+
+    def dead_end(
+        self, frames: Frames, beam: Beam = EXACT, *, has_scores: bool = False
+    ) -> tuple[int, list[str], list[Name]]:
+        """Return how many frames some path reads, the states reached, and what those can read."""
+        engine = self._score_engine if has_scores else self._symbol_engine
+        with self.naming.states.naming_errors():
+            columns = engine.sparse.viterbi_columns(frames, self.beam_to_apply(beam))
+        num_read = int(np.count_nonzero(np.diff(columns.bounds))) - 1
+        states = np.sort(columns.states[columns.bounds[num_read] : columns.bounds[num_read + 1]])
+        return num_read, self.naming.states.texts(states), self._next_symbols(states, has_scores)
 
     def symbols_at(self, rows: Indices) -> list[Name]:
         """Return the symbol of each table row; None for the extra row of a missing symbol."""

@@ -26,7 +26,7 @@ from wfst.core.symbols import (
     ranks_of_labels,
     with_names,
 )
-from wfst.inference.text_matching import BareLabels
+from wfst.inference.text.spelling import BareLabels
 
 UNMATCHED = LARGEST_ID + 1  # The label of a name that the other machine lacks.
 _ORDER_CURE = "Check their order, or invert one."

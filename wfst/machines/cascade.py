@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wfst.algorithms.connect import useful
-from wfst.core.arrays import Floats, Indices
+from wfst.core.arrays import Floats, Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, UnknownSymbolError, locate
 from wfst.core.messages import Message, Option
@@ -24,11 +24,13 @@ from wfst.core.threads import thread_map
 from wfst.drawing.diagram import Diagram
 from wfst.drawing.fst_view import DrawOptions, FstView, check_stage_options
 from wfst.inference.alphabet import Observation
+from wfst.inference.apply import best_texts, known_frames
 from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageList, StoredNGram
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Path, arc_numbers, label_names, state_names_of
 from wfst.inference.search_graph import SearchGraph
-from wfst.inference.text_matching import spelled_for
+from wfst.inference.text.codec import TextCodec
+from wfst.inference.text.spelling import spelled_for
 from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Model, Operand, is_operand
@@ -184,6 +186,25 @@ class Cascade(Model):
             return self._search_graph_for(observation).best_path(observation, beam)
         return prepared.stage_list.best_path(observation, beam)
 
+    def _stage_graphs(self) -> list[SearchGraph]:
+        stored = self._stored
+        return [
+            stored[i].words if i in stored else s._search_graph for i, s in enumerate(self._stages)
+        ]
+
+    def _search_graph_along(self, rows: Ints) -> SearchGraph:
+        stage_list = self._for_symbols.stage_list
+        return self._for_symbols.static_composition or stage_list.search_graph(
+            stage_list.compose_along(known_frames(stage_list.first, rows))
+        )
+
+    def _best_texts(
+        self, codec: TextCodec, texts: list[str], workers: int | None
+    ) -> list[str | None]:
+        if whole := self._for_symbols.static_composition:
+            return best_texts(whole, codec, texts, workers)
+        return list(_map_sequences(lambda text: self._best_text(codec, text), texts, workers))
+
     def _build_search_graph(self) -> SearchGraph:
         if self._for_symbols.static_composition:
             return self._for_symbols.static_composition
@@ -279,7 +300,7 @@ def _checked_stage(stage: Operand, index: int) -> Model:
 
 
 def _map_sequences(
-    function: Callable[[Observation], R], batch: list[Observation], workers: int | None
+    function: Callable[[Any], R], batch: Sequence[Observation], workers: int | None
 ) -> Iterator[R]:
     """Apply `function` to each sequence, in threads. An error is given its sequence's index."""
 

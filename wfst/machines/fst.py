@@ -30,7 +30,7 @@ from wfst.inference.path import Arc, Naming, Path
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
 from wfst.inference.symbol_matching import distinct_labels, numeric_symbols
-from wfst.inference.text_matching import spelled_for
+from wfst.inference.text.spelling import spelled_for
 from wfst.machines.convert import networkx_io
 from wfst.machines.convert.from_arcs import Names, from_arcs, from_arrays
 from wfst.machines.convert.string_labels import is_text, linear_acceptor

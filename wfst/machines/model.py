@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst.core.arrays import Floats
+from wfst.core.arrays import Floats, Ints
 from wfst.core.atomic_write import FilePath
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, locate
@@ -29,6 +29,14 @@ from wfst.drawing.diagram import Diagram, diagram_picture
 from wfst.drawing.fst_view import DEFAULT_RADIUS, DrawOptions, FstView
 from wfst.drawing.picture import Picture, save_if_asked, svg_for_notebook
 from wfst.inference.alphabet import Observation
+from wfst.inference.apply import (
+    best_text,
+    best_texts,
+    checked_str,
+    checked_strs,
+    no_text_path,
+    stage_labels,
+)
 from wfst.inference.batch_map import map_over_shards, needs_sharding
 from wfst.inference.cascade_graph import StoredNGram
 from wfst.inference.lattice import Lattice, nbest_paths
@@ -37,6 +45,8 @@ from wfst.inference.path import Path
 from wfst.inference.sampling import Seed, as_generator, sample_paths
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
+from wfst.inference.text.codec import TextCodec, TokensOption, checked_tokens, text_codec
+from wfst.inference.text.reader import NO_ROW
 from wfst.machines.convert.string_labels import Text, is_text
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.trellis import Trellis
@@ -118,6 +128,20 @@ class Model(ABC):
     def _viterbi(self, observation: Observation, beam: Beam) -> Path | None:
         """Return the best path of a checked sequence within `beam`, or None if there is none."""
         return self._search_graph.best_path(observation, beam)
+
+    def _stage_graphs(self) -> list[SearchGraph]:
+        """Return the search graph of each stage, whose labels say how text is read and written."""
+        return [self._search_graph]
+
+    def _search_graph_along(self, rows: Ints) -> SearchGraph:
+        """Return a search graph with all the paths that read the symbols of these table rows."""
+        return self._search_graph
+
+    def _best_texts(
+        self, codec: TextCodec, texts: list[str], workers: int | None
+    ) -> list[str | None]:
+        """Return the best output for each of `texts`, or None where there is none."""
+        return best_texts(self._search_graph, codec, texts, workers)
 
     def _as_stored(self) -> StoredNGram | None:
         """Return a form that a cascade can walk without a machine, if the model has one."""
@@ -416,6 +440,77 @@ class Model(ABC):
                 raise locate(search_graph.no_path(batch[i], advice, pruning), index=i)
         return paths
 
+    def apply(self, text: str, *, tokens: TokensOption = None) -> str:
+        """Return the text that is written by the best path that reads `text`.
+
+        Parameters
+        ----------
+        text : str
+            The input. No character of it is special, so it needs no escapes.
+        tokens : {"bytes", "chars", "words", "symbols"} or a pair of them, optional
+            What a label is: a byte of UTF-8; a character; a word between spaces; or the longest
+            symbol that matches, so that `+Pl` is one. A pair is for the input and the output. By
+            default, each side's is read off its labels.
+
+        Returns
+        -------
+        str
+            The output. Words are joined by spaces, and other tokens by nothing.
+
+        Raises
+        ------
+        NoPathError
+            If no path reads the text. Its `position` counts characters, from 1.
+
+        Examples
+        --------
+        >>> wfst.string_map({"mice": ["m", "o", "u", "s", "e", "+Pl"]}).apply("mice")
+        'mouse+Pl'
+        """
+        codec, text = self._codec(tokens), checked_str(text)
+        output = self._best_text(codec, text)
+        if output is None:
+            raise no_text_path(
+                self._search_graph_along(codec.reader.rows(text)), codec.reader, text
+            )
+        return output
+
+    def apply_batch(
+        self,
+        texts: Iterable[str],
+        *,
+        tokens: TokensOption = None,
+        workers: int | None = None,
+        executor: Any = None,
+    ) -> list[str | None]:
+        """Return what `apply` gives for each text, computed in parallel.
+
+        Parameters
+        ----------
+        texts : iterable of str
+            The inputs.
+        tokens : {"bytes", "chars", "words", "symbols"} or a pair of them, optional
+            What a label is, as for `apply`.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work.
+
+        Returns
+        -------
+        list of str or None
+            The outputs; None for a text that no path reads.
+
+        Examples
+        --------
+        >>> wfst.string_map({"1": "one", "2": "two"}).apply_batch(["2", "3"])
+        ['two', None]
+        """
+        codec, pool, batch = self._codec(tokens), pool_of(workers, executor), checked_strs(texts)
+        if needs_sharding(batch, pool):
+            return list(chain(*map_over_shards(self.apply_batch, batch, pool, tokens=tokens)))
+        return self._best_texts(codec, batch, pool.workers)
+
     def sample(
         self,
         *,
@@ -581,11 +676,31 @@ class Model(ABC):
         return self.compile().__rmatmul__(other)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_search_graph"}
+        caches = "_search_graph", "_codecs"
+        return {name: value for name, value in vars(self).items() if name not in caches}
 
     @cached_property
     def _search_graph(self) -> SearchGraph:
         return self._build_search_graph()
+
+    @cached_property
+    def _codecs(self) -> dict[TokensOption, TextCodec]:
+        return {}
+
+    def _codec(self, tokens: TokensOption) -> TextCodec:
+        """Return how the model reads and writes text, given the option `tokens`."""
+        tokens = None if tokens is None else checked_tokens(tokens)
+        if (codec := self._codecs.get(tokens)) is None:
+            stages, alphabet = list(map(stage_labels, self._stage_graphs())), self._encoder.alphabet
+            codec = text_codec(stages, alphabet.symbols, alphabet.unknown, self._outputs, tokens)
+            self._codecs[tokens] = codec
+        return codec
+
+    def _best_text(self, codec: TextCodec, text: str) -> str | None:
+        rows = codec.reader.rows(text)
+        if NO_ROW in rows:
+            return None
+        return best_text(self._search_graph_along(rows), codec, text, rows)
 
     def _as_shardable(self, data: Iterable[Observed]) -> Iterable[Observed]:
         """Return a corpus in files as it is, and otherwise the list of the sequences in `data`."""
@@ -640,3 +755,8 @@ def output_symbols_of(model: Model) -> Symbols | None:
 def view_of(model: Model) -> FstView:
     """Return `model` in the form that is drawn."""
     return model._view()
+
+
+def codec_of(model: Model, tokens: TokensOption = None) -> TextCodec:
+    """Return how `model` reads and writes text, given the option `tokens`."""
+    return model._codec(tokens)

@@ -21,7 +21,7 @@ from wfst.core.symbols import (
 )
 from wfst.inference.path import Naming
 from wfst.inference.symbol_matching import numeric_symbols
-from wfst.inference.text_matching import is_own_label
+from wfst.inference.text.spelling import is_own_label
 from wfst.machines.convert.from_arcs import Names, as_table, check_labels
 from wfst.machines.convert.string_labels import table_for
 from wfst.machines.named_graph import NamedGraph

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,38 @@ from wfst.core.caching import cached_property
 from wfst.core.errors import warn
 from wfst.core.symbols import Symbols, positions_by_text
 
-_PRIVATE_USE = 0xE000  # From here up are Pynini's labels for [BOS] and its like, in any machine.
+PRIVATE_USE = 0xE000  # From here up are Pynini's labels for [BOS] and its like, in any machine.
 _LAST_UTF8_BYTE = 0xF4
+_LARGEST_CODE = 1 << 21
 _LATER_JAMO = re.compile("[\u1160-\u11ff]")  # The vowels and final consonants of Hangul.
 
 
-class AccentMatcher:
-    """Writes each accented letter of a str in the Unicode normal form that `symbols` has."""
+def utf8(text: str) -> bytes:
+    """Return the bytes of `text`. Those that were escaped when it was decoded come back."""
+    try:
+        return text.encode("utf-8", "surrogateescape")
+    except UnicodeEncodeError:
+        return text.encode("utf-8", "surrogatepass")
 
-    def __init__(self, symbols: Symbols) -> None:
-        self._known = positions_by_text(symbols)
+
+def code_points(text: str) -> Ints:
+    """Return the code point of each character."""
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), "<i4")
+
+
+def lookup_array(pairs: Iterable[tuple[int, int]]) -> Ints:
+    """Return the row of each code, from (code, row) pairs. Others, and the last, have -1."""
+    rows = {code: row for code, row in pairs if 0 <= code < _LARGEST_CODE}
+    lookup = np.full(max(rows, default=0) + 2, -1, np.int32)
+    lookup[list(rows)] = list(rows.values())
+    return lookup
+
+
+class AccentMatcher:
+    """Writes each accented letter of a str in the normal form whose characters are known."""
+
+    def __init__(self, known: Symbols | Collection[str]) -> None:
+        self._known = positions_by_text(known) if isinstance(known, Symbols) else known
 
     def __call__(self, text: str) -> str:
         """Return `text` respelled. A letter that is known as it stands, or in no form, is kept."""
@@ -29,7 +51,7 @@ class AccentMatcher:
             return text
         if all(character in self._known for character in set(text)):
             return text
-        letters = list(_letters(text))
+        letters = list(letters_of(text))
         spellings = {letter: self._spelling(letter) for letter in set(letters)}
         return "".join(map(spellings.__getitem__, letters))
 
@@ -48,7 +70,7 @@ def _is_mark(character: str) -> bool:
     return unicodedata.category(character)[0] == "M" or bool(_LATER_JAMO.match(character))
 
 
-def _letters(text: str) -> Iterator[str]:
+def letters_of(text: str) -> Iterator[str]:
     """Yield each character of `text` together with the combining marks that follow it."""
     marks = re.escape("".join(filter(_is_mark, set(text))))
     return iter(re.findall(f".[{marks}]*", text, re.DOTALL) if marks else text)
@@ -68,24 +90,29 @@ class BareLabels:
     def __init__(self, labels: Ints) -> None:
         distinct, _ = np.unique(labels, return_counts=True)  # Without counts, it imports numpy.ma.
         self._labels = known = frozenset(distinct.tolist())
-        highest = max((label for label in known if label < _PRIVATE_USE), default=0)
+        highest = max((label for label in known if label < PRIVATE_USE), default=0)
         self._has_controls = not known.isdisjoint(range(1, 9))  # No text has these characters.
-        self._has_ascii = highest >= ord("z") and len(known.intersection(range(32, 127))) > 47
+        self.has_ascii = highest >= ord("z") and len(known.intersection(range(32, 127))) > 47
         # A machine for any ASCII character, for any UTF-8 or for any byte has the controls too.
         self._is_numbered = self._has_controls and not (
-            self._has_ascii and highest in (127, _LAST_UTF8_BYTE, 255)
+            self.has_ascii and highest in (127, _LAST_UTF8_BYTE, 255)
         )
         is_latin_1 = highest > _LAST_UTF8_BYTE and not self._has_controls
         self._may_be_bytes = highest < 256 and not is_latin_1
+        # Beyond ASCII, UTF-8 needs both first bytes and later ones.
+        has_first, has_later = (not known.isdisjoint(range(*r)) for r in [(194, 245), (128, 192)])
+        self.are_bytes = self._may_be_bytes and (highest < 128 or (has_first and has_later))
+        has_all_ascii = known.issuperset(range(1, 128)) and not known.issuperset(range(128, 160))
+        self.are_text = not self._is_numbered or has_all_ascii
 
     def __call__(self, text: str) -> list[int | str]:
         """Return the labels of `text`. A character that the machine lacks is left as it is."""
         if not text.isascii():
-            letters = list(_letters(text))
+            letters = list(letters_of(text))
             spellings = {letter: self._labels_of(letter) for letter in set(letters)}
             return [label for letter in letters for label in spellings[letter]]
         if self._is_numbered and text.isdigit():
-            return self._as_numbers(text, in_doubt=self._has_ascii)
+            return self._as_numbers(text, in_doubt=self.has_ascii)
         return list(map(self._label_of, text))
 
     def of_tokens(self, tokens: Sequence[Any]) -> Sequence[Any]:
@@ -95,6 +122,17 @@ class BareLabels:
         text = "".join(tokens)
         are_numbers = self._has_controls and text.isascii() and text.isdigit()
         return self._as_numbers(text, in_doubt=not self._is_numbered) if are_numbers else self(text)
+
+    def respeller(self, *, as_bytes: bool) -> Callable[[str], str]:
+        """Return what writes each accented letter in a normal form whose labels are all here."""
+
+        def is_known(text: str) -> bool:
+            return self._labels.issuperset(utf8(text) if as_bytes else map(ord, text))
+
+        def spelling(letter: str) -> str:
+            return next(filter(is_known, [letter, *_normal_forms(letter)]), letter)
+
+        return lambda text: text if is_known(text) else "".join(map(spelling, letters_of(text)))
 
     def has_as_bytes(self, character: str) -> bool:
         """Say whether the machine has the several bytes of `character` in UTF-8."""

@@ -1,0 +1,197 @@
+"""`apply` and `apply_batch`: text in, text out."""
+
+import pickle
+import random
+import unicodedata
+
+import pytest
+
+import wfst
+from grammars.number_names import number_names
+
+
+def bare(pairs):
+    """Return the machine without symbol tables that maps each list of labels to another."""
+    arcs, finals = [], []
+    for i, (read, written) in enumerate(pairs):
+        steps = [(label, 0) for label in read] + [(0, label) for label in written]
+        states = [0, *range(100 * i + 1, 100 * i + 1 + len(steps))]
+        arcs += [(*states[k : k + 2], *step) for k, step in enumerate(steps)]
+        finals.append(states[-1])
+    lines = [" ".join(map(str, arc)) for arc in arcs] + list(map(str, finals))
+    return "\n".join(lines) + "\n"
+
+
+@pytest.fixture
+def bare_machine(tmp_path):
+    def read(*pairs):
+        (tmp_path / "m.att").write_text(bare(pairs))
+        machine = wfst.read(tmp_path / "m.att")
+        assert machine.input_symbols is None
+        return machine
+
+    return read
+
+
+@pytest.fixture
+def from_pynini(tmp_path):
+    pytest.importorskip("pynini")
+
+    def read(machine):
+        machine.write(str(tmp_path / "m.fst"))
+        return wfst.read(tmp_path / "m.fst")
+
+    return read
+
+
+def both_ways(model, texts, **options):
+    """Return the outputs of a batch, once they are seen to be those of single calls."""
+
+    def one(text):
+        try:
+            return model.apply(text, **options)
+        except wfst.NoPathError:
+            return None
+
+    outputs = model.apply_batch(texts, **options)
+    assert outputs == list(map(one, texts))
+    return outputs
+
+
+def test_characters_in_and_words_out_and_back(tier):
+    names = number_names()
+    assert both_ways(names, ["712", "07", "x", ""]) == ["seven hundred twelve", None, None, None]
+    assert both_ways(names.invert(), [" seven  hundred twelve", "seven up"]) == ["712", None]
+
+
+def test_a_byte_machine_agrees_with_pynini(from_pynini, tier):
+    import pynini
+    from pynini.lib import utf8
+
+    change = pynini.string_map([("é", "e\u20ac"), ("中", "中文"), (r"\[", "(")])
+    rule = pynini.cdrewrite(change, "", pynini.union("a", "[EOS]"), utf8.VALID_UTF8_CHAR.star)
+    rng = random.Random(0)
+    texts = ["".join(rng.choices("aé中[]\\ 1😀", k=rng.randrange(8))) for _ in range(40)]
+    expected = [pynini.shortestpath(pynini.escape(text) @ rule).string() for text in texts]
+    assert both_ways(from_pynini(rule), texts) == expected
+
+
+def test_code_points_are_told_from_bytes(from_pynini):
+    import pynini
+
+    for text in "café", "λόγος", "中文":
+        for token_type in "byte", "utf8":
+            assert from_pynini(pynini.accep(text, token_type=token_type)).apply(text) == text
+
+
+def test_a_byte_table_names_bytes(from_pynini):
+    import pynini
+
+    table = pynini.SymbolTable()
+    table.add_symbol("<epsilon>", 0)
+    for byte in range(1, 256):
+        name = chr(byte) if 32 < byte < 127 else "<SPACE>" if byte == 32 else f"<0x{byte:02x}>"
+        table.add_symbol(name, byte)
+    machine = pynini.cross("a é", "ü b").set_input_symbols(table).set_output_symbols(table)
+    assert both_ways(from_pynini(machine), ["a é", "a"]) == ["ü b", None]
+
+
+def test_generated_labels_are_written_in_brackets(bare_machine):
+    assert bare_machine((b"a", [*"é".encode(), 0xF0000, 0xF8FF])).apply("a") == "é[983040][EOS]"
+
+
+def test_numbered_labels_are_words(bare_machine):
+    assert bare_machine(([1, 2], [3, 12])).apply("1 2") == "3 12"
+
+
+def test_output_that_is_not_utf8_is_escaped_with_a_warning(bare_machine):
+    machine = bare_machine((b"a", b"x\xc3"), (b"b", "é".encode()))
+    with pytest.warns(wfst.WfstWarning, match=r"texts\[1\].*not valid UTF-8.*0xc3"):
+        assert machine.apply_batch(["b", "a"]) == ["é", r"x\xc3"]
+    assert machine.apply("a", tokens="chars") == "xÃ"
+
+
+def test_the_longest_symbol_is_matched_and_flags_are_no_text():
+    analyses = [
+        ("cats", [*"cat", "+N", "+Pl"]),
+        ("catz", [*"cat", "+N", "+P", "l"]),
+        ("dog", [*"dog", "@P.x.y@", "+N"]),
+    ]
+    analyser = wfst.string_map(analyses)
+    assert both_ways(analyser, ["cats", "dog"]) == ["cat+N+Pl", "dog+N"]
+    assert both_ways(analyser.invert(), ["cat+N+Pl", "dog@P.x.y@+N"]) == ["cats", None]
+
+
+def test_a_rule_copies_what_it_does_not_name(tier):
+    rule = wfst.rewrite_rule(wfst.cross("a", "bb"))
+    assert both_ways(rule, ["né a <rho>中", "", "xa"]) == ["né bb <rho>中", "", "xbb"]
+    words = wfst.rewrite_rule(wfst.cross(["colour"], ["color"]))
+    assert both_ways(words, ["a colour chart"]) == ["a color chart"]
+
+
+@pytest.mark.parametrize("max_static_arcs", [0, 200_000])
+def test_a_cascade_reads_as_its_first_stage_and_writes_as_its_last(monkeypatch, max_static_arcs):
+    monkeypatch.setattr("wfst.inference.cascade_graph._MAX_STATIC_ARCS", max_static_arcs)
+    commas = wfst.rewrite_rule(wfst.cross(",", ""))
+    dozen = wfst.rewrite_rule(wfst.cross(["twelve"], ["a", "dozen"]))
+    cascade = wfst.Cascade(commas, number_names(), dozen)
+    assert both_ways(cascade, ["1,012", "1x", "01"]) == ["one thousand a dozen", None, None]
+    rules = wfst.Cascade(commas, wfst.rewrite_rule(wfst.cross("a", "b")))
+    assert both_ways(rules, ["é,a x"]) == ["éb x"]
+
+
+def test_an_hmm_reads_and_writes_words():
+    emissions = {"N": {"time": 0.9, "flies": 0.1}, "V": {"time": 0.1, "flies": 0.9}}
+    tagger = wfst.Hmm({"N": 1}, {"N": {"V": 1}, "V": {"N": 1}}, emissions)
+    assert both_ways(tagger, ["time flies", "time passes"]) == ["N V", None]
+
+
+def test_tokens_overrides_the_default():
+    letters = wfst.string_map({"ab": "cd"})
+    assert letters.apply("a b", tokens="words") == "c d"
+    assert letters.apply("ab", tokens=(None, "words")) == "c d"
+    with pytest.raises(wfst.InputError, match="tokens"):
+        letters.apply("ab", tokens="letters")
+
+
+@pytest.mark.parametrize("form", ["NFC", "NFD"])
+def test_accents_match_in_either_form(bare_machine, form):
+    word = unicodedata.normalize(form, "été")
+    texts = [unicodedata.normalize(each, "été") for each in ("NFC", "NFD")]
+    for machine in wfst.cross(word, "x"), bare_machine((word.encode(), b"x")):
+        assert both_ways(machine, texts) == ["x", "x"]
+
+
+@pytest.mark.parametrize(
+    ("text", "position", "quoted"),
+    [
+        ("中文x", 3, "'x' at position 3, after '中文'"),
+        ("中斈", 2, "'斈' at position 2, after '中'"),  # Its first two bytes are those of 文.
+        ("中文", 3, "ends too soon"),
+    ],
+)
+def test_no_path_is_placed_in_characters(bare_machine, text, position, quoted):
+    with pytest.raises(wfst.NoPathError, match=quoted) as caught:
+        bare_machine(("中文!".encode(), b"a")).apply(text)
+    assert caught.value.position == position
+
+
+def test_no_path_quotes_the_whole_word():
+    with pytest.raises(wfst.NoPathError, match="'up' at position 8, after 'seven  '"):
+        number_names().invert().apply("seven  up")
+
+
+def test_what_is_not_text_is_refused():
+    machine = wfst.acceptor("a")
+    with pytest.raises(wfst.InputError, match="give a str"):
+        machine.apply(["a"])
+    with pytest.raises(wfst.InputError, match=r"texts\[1\]"):
+        machine.apply_batch(["a", None])
+    with pytest.raises(wfst.InputError, match="give a list"):
+        machine.apply_batch("a")
+    assert machine.apply_batch([]) == []
+
+
+def test_a_model_pickles_after_use():
+    machine = wfst.cross("a", "b")
+    assert machine.apply("a") == pickle.loads(pickle.dumps(machine)).apply("a") == "b"

@@ -1,0 +1,6 @@
+"""Text to a model's labels, and labels back to text, one text at a time or in bulk.
+
+Start with `codec`, which pairs a `reader` for the input side with a `writer` for the output side.
+`tokens` reads off a side whether its labels are bytes, characters, words or longer symbols.
+`spelling` writes accented letters as a model does.
+"""

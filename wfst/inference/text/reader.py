@@ -1,0 +1,182 @@
+"""Cuts text into tokens, and finds the symbol of each."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+
+import numpy as np
+
+from wfst.core.arrays import Ints, Longs, offsets_of
+from wfst.core.caching import cached_property
+from wfst.core.symbols import (
+    OTHER,
+    Name,
+    Symbols,
+    label_array,
+    name_list,
+    names_and_labels,
+    position_of,
+)
+from wfst.core.text.split import split_words
+from wfst.inference.text.spelling import (
+    AccentMatcher,
+    BareLabels,
+    code_points,
+    letters_of,
+    lookup_array,
+    utf8,
+)
+from wfst.inference.text.tokens import Tokens, byte_name, is_flag
+
+NO_ROW = -1  # The row, and the label, of a token that the model cannot read.
+
+
+class _Rows(dict[str, int]):
+    """The row of each token that has been met."""
+
+    def __init__(self, symbols: Symbols, unknown: int) -> None:
+        self.symbols, self.unknown = symbols, unknown
+
+    def __missing__(self, token: str) -> int:
+        row = position_of(self.symbols, token)
+        if row < 0 or is_flag(token):
+            return self.unknown
+        self[token] = row
+        return row
+
+
+class TextReader:
+    """Reads text as `tokens`. A token's row is the position of its symbol in `symbols`.
+
+    A token without a symbol gets the row `unknown`: that of `<unk>` or `OTHER`, or else `NO_ROW`.
+    With `is_coded`, a label is the number of its byte or character, whatever its name. `names` are
+    those of the symbols that the longest match may find.
+    """
+
+    def __init__(
+        self,
+        symbols: Symbols,
+        tokens: Tokens,
+        *,
+        unknown: int,
+        is_coded: bool,
+        names: Iterable[Name],
+    ) -> None:
+        self.symbols, self.tokens, self.unknown = symbols, tokens, max(unknown, NO_ROW)
+        self._is_coded, self._rows = is_coded, _Rows(symbols, self.unknown)
+        self._longer = _longest_match(names) if tokens == "symbols" and not is_coded else None
+
+    def rows(self, text: str) -> Ints:
+        """Return the row of each token of `text`."""
+        return self._rows_as_spelled(self.spelled(text))
+
+    def batch_rows(self, texts: Sequence[str]) -> tuple[Ints, Longs]:
+        """Return the rows of `texts` end to end, and the offset of each text and of the end."""
+        parts: Sequence[Sequence[object]]
+        if not (joined := "".join(texts)).isascii():
+            texts = list(map(self.spelled, texts))
+            joined = "".join(texts)
+        if self._has_longer_tokens(joined):
+            parts = lists = list(map(self._split, texts))
+            rows = np.fromiter(map(self._rows.__getitem__, chain.from_iterable(lists)), np.int32)
+        elif self.tokens == "bytes" and not joined.isascii():
+            parts = encoded = list(map(utf8, texts))
+            rows = self._by_code.take(np.frombuffer(b"".join(encoded), np.uint8))
+        else:
+            parts, rows = texts, self._rows_as_spelled(joined)
+        return rows, offsets_of(np.fromiter(map(len, parts), np.int64, len(parts)))
+
+    def labels(self, rows: Ints) -> Ints:
+        """Return the label of each row. `NO_ROW` stays as it is."""
+        return self._labels.take(rows)
+
+    def split(self, text: str) -> Sequence[str] | bytes:
+        """Return the tokens of `text`, one for each of its `rows`."""
+        text = self.spelled(text)
+        return utf8(text) if self.tokens == "bytes" else self._split(text)
+
+    def spelled(self, text: str) -> str:
+        """Return `text` with each accented letter in the normal form that the model has."""
+        return text if text.isascii() or self.tokens == "words" else self._respell(text)
+
+    def span(self, text: str, token: int) -> tuple[int, int]:
+        """Return where the characters of a token begin and end in `text`, as it was given."""
+        tokens = self.split(text)
+        if token >= len(tokens):
+            return len(text), len(text)
+        if self.tokens == "words":
+            end = 0
+            for word in map(str, tokens[: token + 1]):
+                end = text.index(word, end) + len(word)
+            return end - len(word), end
+        # The bounds of the token and of each letter, in bytes or characters of the respelled text.
+        letters, as_bytes = list(letters_of(text)), self.tokens == "bytes"
+        sizes = [1 if as_bytes else len(str(each)) for each in tokens[: token + 1]]
+        spelled = map(self.spelled, letters)
+        ends = np.cumsum([len(utf8(each) if as_bytes else each) for each in spelled])
+        first, last = ends.searchsorted([sum(sizes[:-1]), sum(sizes) - 1], "right").tolist()
+        return len("".join(letters[:first])), len("".join(letters[: last + 1]))
+
+    def shown(self, name: Name) -> Name:
+        """Return a symbol as an error shows it: a byte or a code point as its character."""
+        if not self._is_coded or name == OTHER:
+            return name
+        code = self.symbols.label(name)
+        return chr(code) if self.tokens != "bytes" and 127 < code < 0x110000 else byte_name(code)
+
+    def _has_longer_tokens(self, text: str) -> bool:
+        return self.tokens == "words" or bool(self._longer and self._longer.search(text))
+
+    def _split(self, text: str) -> Sequence[str]:
+        if self.tokens == "words":
+            return split_words(text)
+        if self._longer is None:
+            return text
+        parts = self._longer.split(text)  # Every other one is a symbol of several characters.
+        return [token for i, part in enumerate(parts) for token in ([part] if i % 2 else part)]
+
+    def _rows_as_spelled(self, text: str) -> Ints:
+        if self._has_longer_tokens(text):
+            return np.fromiter(map(self._rows.__getitem__, self._split(text)), np.int32)
+        if self.tokens == "bytes":
+            return self._by_code.take(np.frombuffer(utf8(text), np.uint8))
+        return self._by_code.take(code_points(text), mode="clip")
+
+    @cached_property
+    def _labels(self) -> Ints:
+        return np.append(label_array(self.symbols), np.int32(NO_ROW))
+
+    @cached_property
+    def _by_code(self) -> Ints:
+        """The row of each byte or code point. The last is that of all larger ones."""
+        codes = [(NO_ROW, NO_ROW)]
+        for row, (name, label) in enumerate(names_and_labels(self.symbols)):
+            if self._is_coded:
+                codes.append((label if name != OTHER else NO_ROW, row))
+            elif isinstance(name, int) and self.tokens == "bytes":
+                codes.append((name, row))
+            elif len(str(name)) == 1:
+                codes.append((ord(str(name)), row))
+        rows = lookup_array([(256, NO_ROW), *codes])
+        rows[rows < 0] = self.unknown
+        return rows
+
+    @cached_property
+    def _respell(self) -> Callable[[str], str]:
+        if self._is_coded:
+            return BareLabels(label_array(self.symbols)).respeller(as_bytes=self.tokens == "bytes")
+        if self.tokens == "bytes":
+            return str
+        # The letters of a longer symbol count too, since it may be a letter with its accents.
+        names = map(str, name_list(self.symbols))
+        return AccentMatcher(set("".join(names)) if self._longer else set(names))
+
+
+def _longest_match(names: Iterable[Name]) -> re.Pattern[str] | None:
+    """Return the pattern of the names that have several characters; None if there are none."""
+    rests: dict[str, list[str]] = {}
+    for name in sorted(set(map(str, names)), key=len, reverse=True):
+        if len(name) > 1 and name != OTHER and not is_flag(name):
+            rests.setdefault(re.escape(name[0]), []).append(re.escape(name[1:]))
+    choices = "|".join(f"{first}(?:{'|'.join(rest)})" for first, rest in rests.items())
+    return re.compile(f"({choices})") if choices else None

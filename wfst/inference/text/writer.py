@@ -1,0 +1,109 @@
+"""Joins output labels into text."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from wfst.core.arrays import Indices, offsets_of
+from wfst.core.errors import InputError, locate, warn
+from wfst.core.graph import EPSILON
+from wfst.core.messages import Message, Option
+from wfst.core.symbols import BOUNDARY_LABELS, FAILURE, OTHER, Symbols, positions_by_text
+from wfst.inference.text.spelling import utf8
+from wfst.inference.text.tokens import Tokens, is_flag
+
+_BOUNDARY_NAMES = {label: name for name, label in BOUNDARY_LABELS.items()}
+
+
+class _Pieces(dict[int, str]):
+    """The text of each label that has been met. A byte is the character of the same number."""
+
+    def __init__(self, table: Symbols | None, tokens: Tokens, is_coded: bool) -> None:
+        self[EPSILON] = ""
+        self.table, self.tokens, self.is_coded = table, tokens, is_coded
+
+    def __missing__(self, label: int) -> str:
+        name = label if self.table is None else self.table.name(label)
+        as_bytes = self.tokens == "bytes"
+        code = label if self.is_coded else name if as_bytes else None
+        if name == FAILURE or is_flag(name):
+            piece = ""
+        elif isinstance(code, int) and 0 <= code <= (255 if as_bytes else sys.maxunicode):
+            piece = chr(code)
+        elif isinstance(code, int):  # A generated label, in Pynini's notation.
+            piece = _BOUNDARY_NAMES.get(code) or f"[{utf8(str(name)).decode('latin-1')}]"
+        else:
+            piece = str(name)
+            if as_bytes and not (len(piece) == 1 and ord(piece) < 256):
+                piece = utf8(piece).decode("latin-1")
+        self[label] = piece
+        return piece
+
+
+class TextWriter:
+    """Writes the labels of `table` as `tokens`. Epsilons and flag diacritics write nothing.
+
+    With `is_coded`, a label is the number of its byte or character, whatever its name. `other` is
+    the label of `OTHER`, which stands for a token of the input; it is negative if there is none.
+    """
+
+    def __init__(self, table: Symbols | None, tokens: Tokens, *, is_coded: bool) -> None:
+        self.tokens, self._pieces = tokens, _Pieces(table, tokens, is_coded)
+        self.other = table.label(OTHER) if table and OTHER in positions_by_text(table) else -1
+
+    def text(self, labels: Indices, copied: Iterable[str | int] = ()) -> str:
+        """Return the text of `labels`. `copied` has the token, or byte, for each `other`."""
+        return self._joined(self._pieces_of(labels[labels != EPSILON], copied), None)
+
+    def texts(
+        self,
+        labels: Indices,
+        offsets: Indices,
+        copied: Iterable[str | int] = (),
+        owners: Sequence[int] | None = None,
+    ) -> list[str]:
+        """Return the `text` of the labels between each offset and the next.
+
+        A warning about text i names item `owners[i]` of the batch; by default, item i.
+        """
+        written = labels != EPSILON
+        pieces = self._pieces_of(labels[written], copied)
+        bounds = pairwise(offsets_of(written)[offsets].tolist())
+        if self.tokens in ("chars", "symbols"):
+            return ["".join(pieces[begin:end]) for begin, end in bounds]
+        items = range(len(offsets) - 1) if owners is None else owners
+        return [self._joined(pieces[a:b], i) for i, (a, b) in zip(items, bounds, strict=True)]
+
+    def _pieces_of(self, labels: Indices, copied: Iterable[str | int]) -> list[str]:
+        pieces = list(map(self._pieces.__getitem__, labels.tolist()))
+        if self.other >= 0:
+            for i, token in zip(
+                np.flatnonzero(labels == self.other).tolist(), copied, strict=False
+            ):
+                pieces[i] = chr(token) if isinstance(token, int) else token
+        return pieces
+
+    def _joined(self, pieces: list[str], index: int | None) -> str:
+        if self.tokens == "words":
+            return " ".join(filter(None, pieces))
+        text = "".join(pieces)
+        if self.tokens != "bytes" or text.isascii():
+            return text
+        encoded = text.encode("latin-1", "backslashreplace")
+        try:
+            return encoded.decode()
+        except UnicodeDecodeError as error:
+            problem = Message(
+                f"the output is not valid UTF-8, so its byte 0x{encoded[error.start]:02x} and any "
+                "like it are written as escapes. The machine may cut a character in two; or if its "
+                "labels are code points, pass ",
+                Option("tokens", "chars"),
+            )
+            warn(
+                problem
+                if index is None
+                else locate(InputError(problem), argument="texts", index=index)
+            )
+            return encoded.decode(errors="backslashreplace")
