@@ -273,6 +273,20 @@ def prune(
     write_model(read_fst(model, encoding).prune(beam=beam), output, to)
 
 
+def keep_best(
+    model: MachineFile = "-",
+    n: Annotated[int, typer.Option("-n", min=0, help="How many paths to keep.")] = 1,
+    unique: Annotated[
+        bool, typer.Option("--unique", help="Keep only the best path of each output.")
+    ] = False,
+    output: OptionalOutput = None,
+    to: To = None,
+    encoding: Encoding = None,
+) -> None:
+    """Make a machine of just the best paths."""
+    write_model(read_fst(model, encoding).keep_best(n, unique=unique), output, to)
+
+
 def _parse_mapping(flag: str, texts: list[str] | None) -> dict[str, str]:
     """Return the dict that arguments of the form OLD=NEW describe."""
     pairs: dict[str, str] = {}
@@ -306,7 +320,15 @@ COMMANDS = (
     _combining_command(
         "difference", "Accept what only the first acceptor does.", wfst.Fst.difference
     ),
-    _combining_command("cross", "Map one acceptor's strings to another's.", wfst.cross, 2),
+    _combining_command("cross", "Map one machine's inputs to another's outputs.", wfst.cross, 2),
+    _combining_command(
+        "priority_union",
+        "Map each input by the first machine that reads it.",
+        wfst.Fst.priority_union,
+    ),
+    _combining_command(
+        "lenient_compose", "Compose, except where an input would be lost.", wfst.Fst.lenient_compose
+    ),
     closure,
     _unary_command("invert", "Swap input and output."),
     _unary_command("reverse", "Read and write each string backwards."),
@@ -322,4 +344,5 @@ COMMANDS = (
     push,
     _unary_command("normalize", "Make the paths' probabilities sum to 1."),
     prune,
+    keep_best,
 )

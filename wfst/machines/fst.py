@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
+from types import EllipsisType
 from typing import Any, Literal, NamedTuple, Self, TypeVar, overload
 
 from numpy.typing import ArrayLike
@@ -78,8 +79,9 @@ class Fst(Model):
     Make one with `from_arcs`, `from_arrays`, `wfst.acceptor`, `wfst.read` or `Hmm.compile`.
     `Fst()` has no states. A cost is the negative natural log of a probability.
 
-    The operators are `@` (`compose`), `|` (`union`), `+` (`concat`), `&` (`intersect`) and `-`
-    (`difference`). Wherever a machine is expected, any `Model` will do, a str stands for the
+    The operators are `@` (`compose`), `|` (`union`), `+` (`concat`), `&` (`intersect`), `-`
+    (`difference`) and `**` (`closure`: `m ** 3`, `m ** (2, 5)`, `m ** (2, ...)`).
+    Wherever a machine is expected, any `Model` will do, a str stands for the
     acceptor of its characters, and a list for the acceptor of its symbols.
 
     Sums and searches over paths follow failure arcs (`wfst.FAILURE`) exactly, and count an arc for
@@ -565,6 +567,60 @@ class Fst(Model):
         """
         return self._of(difference.difference(self._machine, self._as_reader(other)))
 
+    def priority_union(self, other: Operand) -> Self:
+        """Return this machine's paths, and those of `other` for the inputs that this one lacks.
+
+        Parameters
+        ----------
+        other : Model, str or list
+            The default, to which this machine lists the exceptions.
+
+        Returns
+        -------
+        Fst
+            The priority union, foma's `.P.`. Each path keeps its weight, which plays no part in
+            the choice.
+
+        Raises
+        ------
+        LimitError
+            If this machine's input side is too large to determinize.
+
+        Examples
+        --------
+        >>> regular = wfst.union("ox", "cat") + wfst.cross("", "s")
+        >>> plural = wfst.cross("ox", "oxen").priority_union(regular)
+        >>> sorted("".join(path.output) for path in plural.paths())
+        ['cats', 'oxen']
+        """
+        return self._of(difference.priority_union(self._machine, as_named_graph(other)))
+
+    def lenient_compose(self, other: Operand) -> Self:
+        """Return `self @ other`, but leave as it is each input that would be left with no output.
+
+        Parameters
+        ----------
+        other : Model, str or list
+            The machine that reads what this one writes: a constraint to be met where it can be.
+
+        Returns
+        -------
+        Fst
+            The lenient composition, foma's `.O.`, which is `(self @ other).priority_union(self)`.
+
+        Raises
+        ------
+        LimitError
+            If the composition is too large to make, or its input side to determinize.
+
+        Examples
+        --------
+        >>> spellings = wfst.string_map([("1", "one"), ("1", "a"), ("2", "two")])
+        >>> sorted("".join(path.output) for path in spellings.lenient_compose("a").paths())
+        ['a', 'two']
+        """
+        return self._of(difference.lenient_compose(self._machine, self._as_reader(other)))
+
     def replace(self, parts: Mapping[Any, Operand]) -> Self:
         """Put a machine in place of each arc that reads or writes its key in `parts`.
 
@@ -985,6 +1041,37 @@ class Fst(Model):
         """
         return self._of(optimize.prune(self._machine, beam))
 
+    def keep_best(self, n: int = 1, *, unique: bool = False) -> Self:
+        """Return the machine of just the `n` paths of least cost, or of all if there are fewer.
+
+        Parameters
+        ----------
+        n : int, default 1
+            How many paths to keep.
+        unique : bool, default False
+            Whether to keep only the best path of each distinct output.
+
+        Returns
+        -------
+        Fst
+            A tree of the paths that `shortest_paths` lists, each with its own weight. It has no
+            states if there is no path.
+
+        Raises
+        ------
+        DivergenceError
+            If a cycle has a negative cost.
+
+        Examples
+        --------
+        >>> best = wfst.acceptor("a", cost=1).closure().keep_best(3)
+        >>> ["".join(path.output) for path in best.paths()]
+        ['', 'a', 'aa']
+        """
+        return self._of(
+            queries.keep_best(self._machine, check_count("n", n), check_flag("unique", unique))
+        )
+
     # Questions about all paths
 
     def shortest_path(self) -> Path:
@@ -1220,6 +1307,9 @@ class Fst(Model):
 
     def __rsub__(self, other: Operand) -> Self:
         return self._from_operand(other).difference(self) if is_operand(other) else NotImplemented
+
+    def __pow__(self, exponent: int | tuple[int, int | EllipsisType | None]) -> Self:
+        return self._of(rational.power(self._machine, exponent))
 
     def __repr__(self) -> str:
         return f"<Fst: {self.num_states:,} states, {self.num_arcs:,} arcs>"

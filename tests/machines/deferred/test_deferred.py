@@ -54,7 +54,7 @@ def random_machines(seed):
     pool = [random_leaf(rng, seed % 2) for _ in range(5)]
     for _ in range(14):
         a, b, c = rng.choice(pool[-3:]), rng.choice(pool), random_leaf(rng, seed % 2)
-        kind = rng.randrange(9)
+        kind = rng.randrange(12)
         if kind < 4:
             pool.append([a.union, a.concat][kind % 2](rng.choice([b, c])))
         elif kind == 4:
@@ -65,6 +65,10 @@ def random_machines(seed):
             pool.append(a.weighted(cost=rng.choice([0.1, 0.7, -0.3, 0.0, float("inf")])))
         elif kind == 7:
             pool.append(a.weighted(probability=rng.random()))
+        elif kind == 8:
+            pool.append(a.invert())
+        elif kind < 11:
+            pool.append(a.project(rng.choice(["input", "output"])))
         else:
             assert b.num_states >= 0  # It is built, but what was made from it is not.
     return pool[::-1]
@@ -72,7 +76,7 @@ def random_machines(seed):
 
 def test_random_expressions_equal_the_operations_on_arrays(monkeypatch):
     found = [list(map(everything, random_machines(seed))) for seed in range(100)]
-    for name in "strings", "prefix_tree", "cross", "combined", "closure", "weighted":
+    for name in "strings", "prefix_tree", "cross", "combined", "closure", "weighted", "sided":
         monkeypatch.setattr(deferred, name, lambda *_, **__: None)
     for seed, machines in enumerate(found):
         assert machines == list(map(everything, random_machines(seed))), seed
@@ -158,7 +162,7 @@ def test_words_numbers_bare_labels_and_phi_give_what_the_arrays_give(monkeypatch
     monkeypatch.delenv("WFST_JIT", raising=False)
     found = list(map(random_mixture, range(45)))
     monkeypatch.setenv("WFST_JIT", "never")
-    for name in "strings", "prefix_tree", "cross", "combined", "closure", "weighted":
+    for name in "strings", "prefix_tree", "cross", "combined", "closure", "weighted", "sided":
         monkeypatch.setattr(deferred, name, lambda *_, **__: None)
     for seed, results in enumerate(found):
         assert results == random_mixture(seed), seed

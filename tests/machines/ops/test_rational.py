@@ -129,7 +129,7 @@ def test_difference_of_cyclic_acceptors_with_bare_labels():
 
 
 def test_operations_on_acceptors_refuse_a_transducer():
-    for operate in (lambda t: t & "a", lambda t: "a" - t, lambda t: wfst.cross(t, "a")):
+    for operate in (lambda t: t & "a", lambda t: "a" - t):
         with pytest.raises(wfst.InputError, match="project"):
             operate(wfst.cross("a", "b"))
 

@@ -99,14 +99,14 @@ def union(*machines: Operand) -> Fst:
 
 
 def cross(inputs: Operand, outputs: Operand) -> Fst:
-    """Return the transducer from each string of one acceptor to each string of another.
+    """Return the transducer from each string of one machine to each string of another.
 
     Parameters
     ----------
     inputs : Model, str or list
-        The acceptor of what is read.
+        What is read. Of a transducer, its input side is taken.
     outputs : Model, str or list
-        The acceptor of what is written.
+        What is written. Of a transducer, its output side is taken.
 
     Returns
     -------
@@ -116,7 +116,7 @@ def cross(inputs: Operand, outputs: Operand) -> Fst:
     Raises
     ------
     InputError
-        If either machine is not an acceptor.
+        If `outputs` writes `OTHER`, which stands for no one symbol.
 
     Examples
     --------
@@ -129,8 +129,8 @@ def cross(inputs: Operand, outputs: Operand) -> Fst:
     is_usual = has_machine and all(isinstance(side, (Fst, str, list)) for side in (inputs, outputs))
     if is_usual and (machine := deferred.cross(as_named_graph(inputs), as_named_graph(outputs))):
         return as_fst(machine)
-    left = rational.as_acceptor(as_named_graph(inputs), "cross")
-    right = rational.as_acceptor(as_named_graph(outputs), "cross")
+    left, right = as_named_graph(inputs).projected("input"), as_named_graph(outputs)
+    right = rational.project(right, "input" if right.is_acceptor() else "output")
     if is_text(inputs) and is_text(outputs):
         graph = linear_graph(left.graph.inputs, right.graph.inputs)
     else:

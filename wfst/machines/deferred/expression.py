@@ -5,10 +5,14 @@ one state.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
 
 from wfst.algorithms.small.arc_lists import ArcLists
 from wfst.core.graph import Graph
 from wfst.machines.deferred.tables import LeafTable
+
+Sides: TypeAlias = tuple[int, int]  # Each is 0 for the input side, or 1 for the output side.
 
 
 class Expression:
@@ -120,3 +124,32 @@ class Weighted(_Unary):
     def __init__(self, part: Expression, cost: float) -> None:
         super().__init__(part)
         self.cost = cost
+
+
+class Sided(_Unary):
+    """`part`, inverted or projected: it reads its side `sides[0]`, and writes `sides[1]`."""
+
+    __slots__ = ("sides",)
+
+    def __init__(self, part: Expression, sides: Sides) -> None:
+        super().__init__(part)
+        self.sides = sides
+
+
+def with_sides(leaf: Leaf, sides: Sides) -> Leaf:
+    """Return the leaf that reads side `sides[0]` of `leaf`, and writes side `sides[1]`."""
+    i, o = sides
+    tables = leaf.inputs, leaf.outputs
+    if isinstance(leaf, Strings):
+        # A projection keeps the epsilons that pad its side.
+        length = leaf.num_states - 1
+        labels = [[*side, *[0] * (length - len(side))] for side in (leaf.read, leaf.written)]
+        return Strings(labels[i], tables[i], labels[o], tables[o])
+    if isinstance(leaf, Listed):
+        rows = [
+            [(t, b if i else a, b if o else a, c) for t, a, b, c in row] for row in leaf.lists.rows
+        ]
+        return Listed(ArcLists(leaf.start, rows, leaf.lists.finals), tables[i], tables[o])
+    assert isinstance(leaf, Arrays)
+    columns = leaf.graph.inputs, leaf.graph.outputs
+    return Arrays(replace(leaf.graph, inputs=columns[i], outputs=columns[o]), tables[i], tables[o])

@@ -22,11 +22,15 @@ from wfst.machines.deferred.expression import (
     Arrays,
     Concatenation,
     Expression,
+    Leaf,
     Listed,
     Loop,
+    Sided,
+    Sides,
     Strings,
     Union,
     Weighted,
+    with_sides,
 )
 from wfst.machines.deferred.tables import LeafTable, built, label_map
 
@@ -61,10 +65,15 @@ def lay_out_lists(root: Expression, inputs: Symbols | None, outputs: Symbols | N
 
 def _filled(builder: _Builder, root: Expression) -> _Builder:
     pending: list[tuple[Expression, int, _Ending]] = [(root, 0, None)]
+    views: list[tuple[int, Sides]] = []  # For each `Sided` above: the height of `pending` there.
     while pending:
         node, first, ending = pending.pop()  # `first` is the number of the node's first state.
         if len(builder.rows) > _MOST_ROWS:
             builder.close_lists()
+        while views and len(pending) < views[-1][0]:
+            views.pop()
+        if views and isinstance(node, Leaf):
+            node = with_sides(node, views[-1][1])
         if type(node) is Strings:
             builder.add_strings(node, first, ending)
         elif type(node) is Union:
@@ -91,6 +100,10 @@ def _filled(builder: _Builder, root: Expression) -> _Builder:
             builder.add_arrays(node, first, ending)
         elif type(node) is Listed:
             builder.add_listed(node, first, ending)
+        elif type(node) is Sided:
+            read, written = views[-1][1] if views else (0, 1)
+            views.append((len(pending), (node.sides[read], node.sides[written])))
+            pending.append((node.part, first, ending))
     return builder
 
 

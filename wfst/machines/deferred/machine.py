@@ -26,6 +26,8 @@ from wfst.machines.deferred.expression import (
     Leaf,
     Listed,
     Loop,
+    Sided,
+    Sides,
     Strings,
     Union,
     Weighted,
@@ -169,13 +171,14 @@ def prefix_tree(texts: Sequence[Sequence[object]]) -> NamedGraph | None:
 
 
 def cross(left: NamedGraph, right: NamedGraph) -> NamedGraph | None:
-    """Return the machine that reads a string of one small acceptor, then writes one of another."""
+    """Return the machine that reads an input of one small machine, then writes another's output."""
     first, second = as_listed(left), as_listed(right)
-    if first is None or second is None or not (as_acceptor(first) and as_acceptor(second)):
+    if first is None or second is None:
         return None
+    second = as_acceptor(second) or second
     reading = [[(t, i, EPSILON, cost) for t, i, _, cost in row] for row in first.lists.rows]
-    writing = [[(t, EPSILON, i, cost) for t, i, _, cost in row] for row in second.lists.rows]
-    inputs, outputs = first.inputs, second.inputs
+    writing = [[(t, EPSILON, o, cost) for t, _, o, cost in row] for row in second.lists.rows]
+    inputs, outputs = first.inputs, second.outputs
     reader = Listed(ArcLists(first.start, reading, first.lists.finals), inputs, outputs)
     writer = Listed(ArcLists(second.start, writing, second.lists.finals), inputs, outputs)
     description = Concatenation([reader, writer], 2), inputs, outputs
@@ -228,6 +231,18 @@ def weighted(
         return None
     part, inputs, outputs = description
     return DeferredMachine((Weighted(part, cost), inputs, outputs), semiring)
+
+
+def sided(machine: NamedGraph, sides: Sides) -> NamedGraph | None:
+    """Return the inverse or a projection of `machine`, if it is not yet built."""
+    if "description" not in machine.__dict__ or (description := _as_operand(machine)) is None:
+        return None
+    part, *tables = description
+    for table in tables:  # A merge that is still to be done may hide phi or rho.
+        if isinstance(table, tuple) or has_phi_or_rho(table):
+            return None
+    description = Sided(part, sides), tables[sides[0]], tables[sides[1]]
+    return DeferredMachine(description, machine.semiring)
 
 
 def _as_operand(machine: NamedGraph, copies: int = 1) -> _Description | None:

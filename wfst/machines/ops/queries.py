@@ -18,12 +18,13 @@ from wfst.algorithms.determinize import functional
 from wfst.algorithms.generic_shortest_distance import SemiringOperations, forward_weights
 from wfst.algorithms.nbest import best_paths
 from wfst.algorithms.nbest_unique import best_outputs
+from wfst.algorithms.prefix_tree import tree_of_paths
 from wfst.algorithms.relabel import Side
 from wfst.algorithms.reverse import reverse as reverse_graph
 from wfst.algorithms.rmepsilon import epsilon_arcs
 from wfst.algorithms.scc import cyclic_arcs
 from wfst.algorithms.shortest_distance import forward_costs
-from wfst.core.arrays import INF, Floats
+from wfst.core.arrays import INF, Floats, Indices
 from wfst.core.errors import DivergenceError, InputError, NoPathError, with_cycle_reversed
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.options import check_choice
@@ -42,7 +43,7 @@ from wfst.core.semirings import (
 from wfst.inference.path import Naming, Path
 from wfst.inference.state_names import State
 from wfst.machines.named_graph import NamedGraph
-from wfst.machines.ops.phi_rho import expanded_and_trimmed
+from wfst.machines.ops.phi_rho import expanded, expanded_and_trimmed, with_rho_blocked
 
 _NO_PATH = "the machine has no path from its start to a final state"
 
@@ -63,6 +64,21 @@ def paths(machine: NamedGraph, *, unique: bool, expected_count: int = 1) -> Iter
     with naming.states.naming_errors():
         for arcs, cost in best_outputs(graph) if unique else best_paths(graph, expected_count):
             yield Path(graph, naming, arcs, cost)
+
+
+def keep_best(machine: NamedGraph, count: int, unique: bool) -> NamedGraph:
+    """Return the tree of the first `count` of `paths`."""
+    plain = expanded(machine)
+    graph = plain.graph
+    found: list[Indices]
+    with plain.naming.states.naming_errors():
+        if count == 1:
+            found = [] if (best := sums.shortest_path(graph)) is None else [best]
+        else:
+            ranked = best_outputs(graph) if unique else best_paths(graph, count)
+            found = [arcs for arcs, _ in islice(ranked, count)]
+    result = plain.renumbered(tree_of_paths(graph, found))
+    return result if plain is machine else with_rho_blocked(result)
 
 
 def path_sum(machine: NamedGraph, semiring: Semiring[Any] | None) -> Any:

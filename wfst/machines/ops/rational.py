@@ -51,6 +51,16 @@ def closure(machine: NamedGraph, least: int, most: int | None) -> NamedGraph:
     )
 
 
+def power(machine: NamedGraph, exponent: object) -> NamedGraph:
+    """Return `machine` repeated n times for an `exponent` n, or as (least, most) says."""
+    if not isinstance(exponent, tuple):
+        count = check_count("the exponent", exponent)
+        return closure(machine, count, count)
+    if len(exponent) != 2:
+        raise InputError(f"the exponent is {exponent!r}; give n, (least, most) or (least, ...)")
+    return closure(machine, exponent[0], None if exponent[1] is ... else exponent[1])
+
+
 def weighted(machine: NamedGraph, cost: float | None, probability: float | None) -> NamedGraph:
     """Return `machine` with the one given weight put on each of its final states."""
     added = checked_cost(cost, probability)
@@ -69,6 +79,8 @@ def trim(machine: NamedGraph) -> NamedGraph:
 
 def invert(machine: NamedGraph) -> NamedGraph:
     """Return `machine` with input and output swapped."""
+    if result := deferred.sided(machine, (1, 0)):
+        return result
     if _is_acceptor_with_phi_rho(machine):
         return machine.projected("input")
     plain = expanded(machine)
@@ -78,6 +90,8 @@ def invert(machine: NamedGraph) -> NamedGraph:
 def project(machine: NamedGraph, side: Side) -> NamedGraph:
     """Return the acceptor of one side of `machine`."""
     check_choice("side", side, ("input", "output"))
+    if result := deferred.sided(machine, (0, 0) if side == "input" else (1, 1)):
+        return result
     if side == "input" or _is_acceptor_with_phi_rho(machine):
         return machine.projected("input")
     return with_rho_blocked(expanded(machine).projected("output"))
