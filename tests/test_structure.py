@@ -128,7 +128,8 @@ def test_no_two_classes_share_a_name():
     homes = defaultdict(list)
     for path, tree in modules().items():
         for node in tree.body:
-            if isinstance(node, ast.ClassDef) and not is_private(node.name):
+            is_ours = path.parts[0] != "compat"  # Those names are other libraries'.
+            if isinstance(node, ast.ClassDef) and is_ours and not is_private(node.name):
                 homes[node.name].append(str(path))
     assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 

@@ -20,14 +20,14 @@ from wfst.machines.model import Model
 
 FarType: TypeAlias = Literal["sttable", "stlist"]
 
-_TABLE_MAGIC, _LIST_MAGIC = struct.pack("<i", 2125656924), struct.pack("<i", 5656924)
+_TABLE_MAGIC, LIST_MAGIC = struct.pack("<i", 2125656924), struct.pack("<i", 5656924)
 _VERSION = 1
 _HEADER_SIZE = 8
 
 
 def looks_like(head: bytes) -> bool:
     """Say whether a file that begins with `head` is an archive."""
-    return head.startswith((_TABLE_MAGIC, _LIST_MAGIC))
+    return head.startswith((_TABLE_MAGIC, LIST_MAGIC))
 
 
 def read(data: bytes, file: str) -> Archive:
@@ -79,7 +79,7 @@ def write(
             raise InputError(f"{name!r} is of type {type(model).__name__}; give a machine")
     compiled = {name: model.compile() for name, model in machines.items()}
     arc_type = arc_type or openfst.arc_type_for(list(compiled.values()))
-    yield (_LIST_MAGIC if far_type == "stlist" else _TABLE_MAGIC) + struct.pack("<i", _VERSION)
+    yield (LIST_MAGIC if far_type == "stlist" else _TABLE_MAGIC) + struct.pack("<i", _VERSION)
     begins, size = [], _HEADER_SIZE
     for name in sorted(compiled, key=lambda name: name.encode(errors="surrogateescape")):
         begins.append(size)

@@ -1,0 +1,83 @@
+"""Other libraries' interfaces over our machines, so that their programs run unchanged.
+
+`pynini` is the layer for Pynini and pywrapfst. `install` makes a layer answer to the name of the
+library that it stands for.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
+
+from wfst.core.errors import InputError
+from wfst.core.options import check_choice
+
+__all__ = ["install"]
+
+_IMPORT_NAMES = {"pynini": ("pynini", "pywrapfst")}  # By layer: the modules that it stands for.
+
+
+class _Aliases(MetaPathFinder, Loader):
+    """Imports `name.x` as the very module `wfst.compat.layer.x`."""
+
+    def __init__(self) -> None:
+        self.layers: dict[str, str] = {}
+
+    def _own_name(self, name: str) -> str:
+        top, dot, rest = name.partition(".")
+        return self.layers[top] + dot + rest
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name.partition(".")[0] not in self.layers:
+            return None
+        if (own := find_spec(self._own_name(name))) is None:
+            return None
+        is_package = own.submodule_search_locations is not None
+        return ModuleSpec(name, self, origin=own.origin, is_package=is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(self._own_name(module.__name__))
+
+
+_ALIASES = _Aliases()
+
+
+def install(name: str) -> None:
+    """Make `import name` give our layer from now on, whether or not that library is installed.
+
+    It holds for submodules, and for workers that `multiprocessing` or joblib start later. For
+    "pynini" it covers `pywrapfst` too. A second call does nothing.
+
+    Parameters
+    ----------
+    name : {"pynini"}
+        The library to stand in for.
+
+    Raises
+    ------
+    InputError
+        If the real library is already imported.
+    """
+    check_choice("name", name, tuple(_IMPORT_NAMES))
+    layer, shims = f"{__name__}.{name}", Path(__file__).parent / name / "shims"
+    for alias in _IMPORT_NAMES[name]:
+        module = sys.modules.get(alias)
+        folder = Path(getattr(module, "__file__", None) or "").parent
+        if module is not None and folder.resolve() not in (shims.resolve(), shims.parent.resolve()):
+            raise InputError(
+                f"the real {alias} is already imported, and its objects do not mix with ours; call "
+                f'wfst.compat.install("{name}") before importing anything that uses it'
+            )
+    for alias in _IMPORT_NAMES[name]:
+        _ALIASES.layers[alias] = layer
+        sys.modules[alias] = import_module(layer)
+    if _ALIASES not in sys.meta_path:
+        sys.meta_path.insert(0, _ALIASES)
+    if str(shims) not in sys.path:  # A worker inherits the path, but not the finder.
+        sys.path.insert(0, str(shims))
