@@ -18,7 +18,7 @@ from wfst.core.options import check_choice
 
 __all__ = ["install"]
 
-_IMPORT_NAMES = {"pynini": ("pynini", "pywrapfst")}  # By layer: the modules that it stands for.
+IMPORT_NAMES = {"pynini": ("pynini", "pywrapfst")}  # By layer: the modules that it stands for.
 
 
 class _Aliases(MetaPathFinder, Loader):
@@ -64,9 +64,9 @@ def install(name: str) -> None:
     InputError
         If the real library is already imported.
     """
-    check_choice("name", name, tuple(_IMPORT_NAMES))
+    check_choice("name", name, tuple(IMPORT_NAMES))
     layer, shims = f"{__name__}.{name}", Path(__file__).parent / name / "shims"
-    for alias in _IMPORT_NAMES[name]:
+    for alias in IMPORT_NAMES[name]:
         module = sys.modules.get(alias)
         folder = Path(getattr(module, "__file__", None) or "").parent
         if module is not None and folder.resolve() not in (shims.resolve(), shims.parent.resolve()):
@@ -74,7 +74,7 @@ def install(name: str) -> None:
                 f"the real {alias} is already imported, and its objects do not mix with ours; call "
                 f'wfst.compat.install("{name}") before importing anything that uses it'
             )
-    for alias in _IMPORT_NAMES[name]:
+    for alias in IMPORT_NAMES[name]:
         _ALIASES.layers[alias] = layer
         sys.modules[alias] = import_module(layer)
     if _ALIASES not in sys.meta_path:

@@ -3,7 +3,8 @@
 Start with `fst`, the mutable machine, whose states, arcs and files are in `mutable`. `builders` and
 `operations` have the module's functions, and `algebra` adapts ours to bare labels. `tokens` turns
 strings into labels, and `paths` turns them back. `far`, `weights`, `symbols`, `properties` and
-`errors` have the other classes. `shims` brings the layer to worker processes.
+`errors` have the other classes. `shims` brings the layer to worker processes. `lib`, `export` and
+`examples` are Pynini's subpackages.
 """
 
 from collections.abc import Callable
