@@ -29,6 +29,7 @@ B = wfst.union("a", "bb")
         ("priority-union t.wfst a.wfst", lambda: wfst.cross("a", "b").priority_union(A)),
         ("lenient-compose a.wfst t.wfst", lambda: A.lenient_compose(wfst.cross("a", "b"))),
         ("keep-best a.wfst -n 1 --unique", A.keep_best),
+        ("disambiguate a.wfst --best-output", lambda: A.disambiguate(best_output=True)),
         ("closure a.wfst --least 1 --most 2", lambda: A.closure(1, 2)),
         ("invert t.wfst", lambda: wfst.cross("b", "a")),
         ("project t.wfst --side output", lambda: wfst.acceptor("b")),

@@ -215,6 +215,30 @@ def determinize(
     write_model(result, output, to)
 
 
+def disambiguate(
+    model: MachineFile = "-",
+    semiring: Semiring = None,
+    best_output: Annotated[
+        bool, typer.Option("--best-output", help="Of an input's outputs, keep only the best.")
+    ] = False,
+    tolerance: Tolerance = None,
+    max_states: Annotated[
+        int | None, typer.Option(min=1, help="The most states in the result.")
+    ] = None,
+    output: OptionalOutput = None,
+    to: To = None,
+    encoding: Encoding = None,
+) -> None:
+    """Leave each input just one path."""
+    result = read_fst(model, encoding).disambiguate(
+        semiring=semiring_named(semiring),
+        best_output=best_output,
+        tolerance=tolerance,
+        max_states=max_states,
+    )
+    write_model(result, output, to)
+
+
 def minimize(
     model: MachineFile = "-",
     semiring: Semiring = None,
@@ -339,6 +363,7 @@ COMMANDS = (
     _unary_command("remove_failures", "Replace failure arcs by ordinary arcs."),
     remove_epsilons,
     determinize,
+    disambiguate,
     minimize,
     optimize,
     push,

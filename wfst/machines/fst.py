@@ -41,6 +41,7 @@ from wfst.machines.ops import (
     compose,
     diagnostics,
     difference,
+    disambiguate,
     equivalence,
     optimize,
     phi_rho,
@@ -904,6 +905,59 @@ class Fst(Model):
             tolerance=tolerance,
             max_states=max_states,
             max_memory=max_memory,
+        )
+        return self._of(machine)
+
+    def disambiguate(
+        self,
+        *,
+        semiring: Semiring[float] | None = None,
+        best_output: bool = False,
+        tolerance: float | None = None,
+        max_states: int | None = None,
+    ) -> Self:
+        """Return the equivalent machine in which no two accepting paths read the same input.
+
+        Unlike `determinize`, it adds states only where paths compete, and so works on many machines
+        that have no deterministic form, or only a huge one.
+
+        Parameters
+        ----------
+        semiring : Semiring, optional
+            `LOG` or `TROPICAL`, which becomes the result's default. By default, the machine's own.
+        best_output : bool, default False
+            Whether an input may have several outputs. Its best path is then kept, as `decode`
+            would find it, and the others are dropped. The semiring is `TROPICAL`.
+        tolerance : float, optional
+            Costs that differ by less count as equal, as for `determinize`.
+        max_states : int, optional
+            The most states to make. By default 200,000, or 20 times the machine's size if that is
+            more.
+
+        Returns
+        -------
+        Fst
+            The unambiguous machine, whose states are numbered, not named.
+
+        Raises
+        ------
+        InputError
+            If an input has two outputs, unless `best_output`.
+        LimitError
+            If the result passes `max_states`. Some weighted machines have no unambiguous form.
+
+        Examples
+        --------
+        >>> fst = wfst.string_map([("a", "x", 2), ("a", "yz", 1)], weights="cost").closure()
+        >>> [path.output for path in ("aa" @ fst.disambiguate(best_output=True)).paths()]
+        [['y', 'z', 'y', 'z']]
+        """
+        machine = disambiguate.disambiguate(
+            self._machine,
+            semiring=semiring,
+            best_output=best_output,
+            tolerance=tolerance,
+            max_states=max_states,
         )
         return self._of(machine)
 

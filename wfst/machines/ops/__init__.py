@@ -2,6 +2,6 @@
 
 They wrap the graph algorithms of `wfst.algorithms` with what those do not know: symbol tables,
 state names, the default semiring, and phi and rho arcs. Start with `phi_rho`, which most others
-use. `rational`, `compose`, `difference`, `relabel` and `optimize` make machines; `queries`,
-`equivalence` and `diagnostics` ask about them.
+use. `rational`, `compose`, `difference`, `relabel`, `optimize` and `disambiguate` make machines;
+`queries`, `equivalence` and `diagnostics` ask about them.
 """

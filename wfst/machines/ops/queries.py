@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms import path_sum as sums
-from wfst.algorithms.connect import only_useful_arcs, reachable
+from wfst.algorithms.connect import connect, only_useful_arcs, reachable
 from wfst.algorithms.determinize import driver as determinize
 from wfst.algorithms.determinize import functional
 from wfst.algorithms.generic_shortest_distance import SemiringOperations, forward_weights
@@ -43,7 +43,7 @@ from wfst.core.semirings import (
 from wfst.inference.path import Naming, Path
 from wfst.inference.state_names import State
 from wfst.machines.named_graph import NamedGraph
-from wfst.machines.ops.phi_rho import expanded, expanded_and_trimmed, with_rho_blocked
+from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 
 _NO_PATH = "the machine has no path from its start to a final state"
 
@@ -160,7 +160,10 @@ def is_deterministic(machine: NamedGraph) -> bool:
 
 def is_functional(machine: NamedGraph) -> bool:
     """Say whether each input has at most one output."""
-    return machine.is_acceptor() or functional.is_functional(expanded_and_trimmed(machine).graph)
+    if machine.is_acceptor():
+        return True
+    # With only one unnamed symbol, paths that copy different ones would seem to agree.
+    return functional.is_functional(connect(expanded(machine, ["<unnamed>"]).graph).graph)
 
 
 def is_cyclic(machine: NamedGraph) -> bool:
