@@ -44,7 +44,8 @@ reference: .venv/has-package
 
 # Some of these pin versions that clash with ours, so they are installed without their needs.
 .venv/has-ctc-peers: .venv/pyvenv.cfg
-	$(BIN)/pip install -q --no-deps pyctcdecode pygtrie flashlight-text wetext
+	$(BIN)/pip install -q --no-deps pyctcdecode pygtrie flashlight-text wetext \
+		nemo-text-processing WeTextProcessing
 	touch $@
 
 .venv/has-%: pyproject.toml setup.py .venv/pyvenv.cfg

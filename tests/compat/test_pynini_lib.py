@@ -246,7 +246,9 @@ def test_features_and_paradigms():
         "aqvae",
         "xaqu",
     ]
-    assert check(lambda vector, *_: repr(vector("num=sg").unify(vector("case=nom")))) != "None"
+    assert (
+        check(lambda vector, *_: vector("num=sg").unify(vector("case=nom")).values)["case"] == "nom"
+    )
     assert check(lambda vector, *_: vector("num=sg").unify(vector("num=pl"))) is None
     assert check(lambda vector, *_: vector("num=dual")) == "features"
 

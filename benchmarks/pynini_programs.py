@@ -1,0 +1,71 @@
+"""Text normalisers that were written for Pynini, unmodified: with it, and with our layer."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+from benchmarks.harness import SkippedError, agree, data, ratio, table
+
+# Digits and signs read alike in any language, so German is given the English sentences.
+PROGRAMS = {
+    "nemo en tn": "nemo-en-tn.txt",
+    "nemo en itn": "nemo-en-itn.txt",
+    "nemo de tn": "nemo-en-tn.txt",
+    "nemo it tn": "nemo-en-tn.txt",
+    "wetext zh tn": "wetext-zh-tn.txt",
+}
+
+
+def run(engine: str, program: str, sentences: list[str], **job: Any) -> dict[str, Any]:
+    """Build `program` from nothing in a process of its own, and run it on `sentences`."""
+    with tempfile.TemporaryDirectory() as cache:
+        job = {"engine": engine, "program": program, "sentences": sentences, "cache": cache, **job}
+        done = subprocess.run(
+            [sys.executable, "-m", "benchmarks.pynini_worker"],
+            input=json.dumps(job),
+            capture_output=True,
+            text=True,
+            cwd=os.path.dirname(os.path.dirname(__file__)),
+            env=os.environ | {"OMP_NUM_THREADS": "1"},
+        )
+    if done.returncode:
+        raise SystemExit(f"{program} failed with {engine}:\n{done.stderr[-3000:]}")
+    return json.loads(done.stdout)
+
+
+def compare(program: str, sentences: list[str], rounds: int = 3) -> list[dict[str, Any]]:
+    """Return our results and Pynini's. Those have the `differences`, and say which are ties."""
+    ours = run("wfst", program, sentences, rounds=rounds)
+    return [ours, run("pynini", program, sentences, rounds=rounds, rival=ours)]
+
+
+def _rows() -> Iterator[list[object]]:
+    for program, file in PROGRAMS.items():
+        sentences = data(f"normalization/{file}").read_text("utf-8").splitlines()
+        ours, theirs = both = compare(program, sentences)
+        faults = [row[:3] for row in theirs["differences"] if not row[3]]
+        agree(f"{program}: {faults[:3]}", not faults)
+        builds = [each["import"] + each["build"] for each in both]
+        runs = [1000 * min(each["runs"]) / len(sentences) for each in both]
+        yield [
+            program,
+            "{:.1f}; {:.1f}".format(*builds),
+            ratio(*builds, target=2),
+            f"{ours['peak']}; {theirs['peak']}",
+            "{:.2f}; {:.2f}".format(*runs),
+            ratio(*runs, target=1),
+            f"{len(theirs['differences'])} of {len(sentences)}",
+        ]
+
+
+def normalisers() -> None:
+    for package in ("pynini", "nemo_text_processing", "tn"):
+        if importlib.util.find_spec(package) is None:
+            raise SkippedError(f"{package} is not installed")
+    columns = "program", "build, s", "faster", "peak, MB", "a sentence, ms", "faster", "ties"
+    table("Programs written for Pynini: ours; Pynini's", columns, _rows())

@@ -1,0 +1,116 @@
+"""Builds and runs one normaliser that was written for Pynini, with Pynini or with our layer.
+
+A process of its own: it reads a job as JSON on standard input, and writes what it measured.
+"""
+
+import importlib
+import json
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+WETEXT_LANGUAGES = {"zh": "chinese", "en": "english", "ja": "japanese"}
+
+
+def builder(program: str, cache: str | None) -> Callable[[], Callable[[str], Any]]:
+    """Import a program such as "nemo de itn", and return the call that builds its normaliser."""
+    package, language, task = program.split()
+    if package == "wetext":
+        name = "normalizer" if task == "tn" else "inverse_normalizer"
+        module = importlib.import_module(f"{task}.{WETEXT_LANGUAGES[language]}.{name}")
+        kind = module.Normalizer if task == "tn" else module.InverseNormalizer
+        return lambda: kind(cache_dir=cache).normalize
+    options = {"lang": language, "cache_dir": cache}
+    if task == "itn":
+        from nemo_text_processing.inverse_text_normalization.inverse_normalize import (
+            InverseNormalizer,
+        )
+
+        return lambda: InverseNormalizer(**options).normalize
+    from nemo_text_processing.text_normalization.normalize import Normalizer
+
+    return lambda: Normalizer("cased", deterministic=task == "tn", **options).normalize
+
+
+def attempt(normalize: Callable[[str], Any], sentence: str) -> Any:
+    try:
+        return normalize(sentence)
+    except Exception as error:  # Both must fail alike.
+        return f"raises {type(error).__name__}"
+
+
+def searches(normalize: Callable[[str], Any], sentence: str) -> list[tuple[Any, str]]:
+    """Return each lattice that the program searches for `sentence`, and its best output."""
+    import pynini
+
+    found, search = [], pynini.shortestpath
+
+    def recording(lattice: Any, **options: Any) -> Any:
+        best = search(lattice, **options)
+        found.append((lattice, best.string()))
+        return best
+
+    users = [pynini, *filter(None, [sys.modules.get("tn.processor")])]
+    for module in users:
+        module.shortestpath = recording
+    attempt(normalize, sentence)
+    for module in users:
+        module.shortestpath = search
+    return found
+
+
+def is_tie(own: list[tuple[Any, str]], rivals: list[str]) -> bool:
+    """Say whether the first output of `rivals` that differs costs just what our own does."""
+    import pynini
+
+    def cost(lattice: Any) -> float:
+        best = pynini.shortestpath(lattice)
+        return float(best.paths().weight()) if best.num_states() else float("inf")
+
+    for (lattice, output), rival in zip(own, rivals, strict=False):
+        if output != rival:
+            least = cost(lattice)
+            # Pynini's costs have 24 bits, and each `optimize` rounds them.
+            return cost(lattice @ pynini.escape(rival)) - least <= 1e-5 + 1e-6 * abs(least)
+    return False
+
+
+def main() -> None:
+    job = json.load(sys.stdin)
+    report = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # The programs print.
+    began = time.process_time()
+    if job["engine"] == "wfst":
+        sys.modules["_pynini"] = sys.modules["_pywrapfst"] = None
+        import wfst.compat
+
+        wfst.compat.install("pynini")
+    build = builder(job["program"], job["cache"])
+    imported = time.process_time()
+    normalize = build()
+    outputs = [attempt(normalize, job["sentences"][0])]  # Nothing is left to be built later.
+    result = {"import": imported - began, "build": time.process_time() - imported, "runs": []}
+    for _ in range(job["rounds"]):
+        began = time.process_time()
+        outputs = [attempt(normalize, sentence) for sentence in job["sentences"]]
+        result["runs"].append(time.process_time() - began)
+    result["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
+    result["outputs"] = outputs
+    if rival := job.get("rival"):
+        rows = zip(job["sentences"], outputs, rival["outputs"], rival["searches"], strict=True)
+        result["differences"] = [
+            (sentence, own, other, is_tie(searches(normalize, sentence), steps))
+            for sentence, own, other, steps in rows
+            if own != other
+        ]
+    elif job["engine"] == "wfst":
+        result["searches"] = [[out for _, out in searches(normalize, s)] for s in job["sentences"]]
+    with report:
+        json.dump(result, report)
+
+
+if __name__ == "__main__":
+    main()
