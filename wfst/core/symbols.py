@@ -26,6 +26,7 @@ UNKNOWN = "<unk>"
 SENTENCE_MARKS = frozenset(["<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"])
 FAILURE = "<phi>"  # The input of a failure arc.
 OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
+UNKNOWN_OUTPUT = "@_UNKNOWN_SYMBOL_@"  # Where foma or HFST write any symbol outside the alphabet.
 BOUNDARY_LABELS = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends, as Pynini labels them.
 EPSILON_NAMES = (None, "", "<eps>")
 

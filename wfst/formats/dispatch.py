@@ -23,7 +23,7 @@ from wfst.formats.foreign import HEAD_SIZE, identify, with_table_hint
 from wfst.formats.native import container
 from wfst.formats.tables import read_symbols, symbol_lines
 from wfst.formats.text import STANDARD_INPUT, Line, TextSource, open_text, write_file
-from wfst.formats.toolkits import far, openfst
+from wfst.formats.toolkits import far, foma, hfst, openfst
 from wfst.formats.toolkits.archive import Archive, named_member, split_member
 from wfst.formats.toolkits.far import FarType
 from wfst.formats.toolkits.openfst import ArcType
@@ -55,9 +55,9 @@ def read(
     acceptor: bool | None = None,
     dialect: Dialect | None = None,
 ) -> Any:
-    """Read a model from a .wfst, OpenFst, FAR, .att, .hmm, ARPA, SLF or JSGF file, or its gzip.
+    """Read a model from a .wfst, OpenFst, FAR, foma, HFST, .att, .hmm, ARPA, SLF or JSGF file.
 
-    The format is told from the content, so the file may have any name.
+    The format is told from the content, so the file may have any name. It may be gzipped.
 
     Parameters
     ----------
@@ -76,10 +76,11 @@ def read(
     Returns
     -------
     Model, task or dict
-        An `Fst` for OpenFst, AT&T and SLF files, an `Hmm` for .hmm, and an `NGram` for ARPA. A
-        JSGF grammar gives an `Fst` that accepts the words of its public rules. A .wfst file gives
-        the model or the trained task, such as a tagger, that was written to it. An archive gives a
-        dict of `Fst` by name, each of which is parsed when it is first asked for.
+        An `Fst` for OpenFst, foma, HFST, AT&T and SLF files, an `Hmm` for .hmm, and an `NGram` for
+        ARPA. A JSGF grammar gives an `Fst` that accepts the words of its public rules. A .wfst file
+        gives the model or the trained task, such as a tagger, that was written to it. A FAR
+        archive, or a foma or HFST file of several machines, gives a dict of `Fst` by name, each of
+        which is parsed when it is first asked for. AT&T text in sections gives their union.
 
     Raises
     ------
@@ -138,10 +139,10 @@ def _read_file(path: FilePath, encoding: str | None, options: AttOptions) -> obj
 
 def _read_binary(source: TextSource) -> object | None:
     """Read a binary format. Returns None, having consumed nothing, if the file may be text."""
-    head = source.head(len(container.MAGIC))
-    if head == container.MAGIC:
+    head = source.head(HEAD_SIZE)
+    if head.startswith(container.MAGIC):
         return _read_native(container.read_or_map(source.stream), source.name)
-    for toolkit in openfst, far:
+    for toolkit in openfst, far, foma, hfst:
         if toolkit.looks_like(head):
             return toolkit.read(source.stream.read(), source.name)  # type: ignore[no-any-return]
     return None
@@ -149,7 +150,7 @@ def _read_binary(source: TextSource) -> object | None:
 
 def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> object:
     from wfst.formats import arpa
-    from wfst.formats.att.read_fast import read_att_fast
+    from wfst.formats.att.sections import read_sections, split_sections
 
     file, suffix, unread = source.name, _suffix(path), source.blocks()
     begins_as_binary = source.head(1) in (b"", container.MAGIC[:1], openfst.MAGIC[:1])
@@ -160,12 +161,22 @@ def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> objec
         # ARPA files can be huge, so they are parsed as the blocks arrive.
         return _with_options(arpa.read(chain(blocks, unread), file), options, file)
     blocks += unread
+    may_have_sections = options.dialect != "openfst" and any("--" in b.text for b in blocks)
+    if may_have_sections and len(sections := split_sections(blocks)) > 1:
+        return read_sections(sections, options, partial(_read_blocks, path, file))
+    return _read_blocks(path, file, blocks, options)
+
+
+def _read_blocks(path: FilePath, file: str, blocks: list[Any], options: AttOptions) -> Any:
+    """Read the text of one model. `blocks` may be emptied, to free their memory."""
+    from wfst.formats.att.read_fast import read_att_fast
+
     size = sum(len(block.text) for block in blocks)
-    may_be_large_att = size >= _CHARACTERS_FOR_FAST_READER and suffix != "slf"
+    may_be_large_att = size >= _CHARACTERS_FOR_FAST_READER and _suffix(path) != "slf"
     if may_be_large_att and (fst := read_att_fast(blocks, file, options)) is not None:
         return fst
     lines = [line for block in blocks for line in block.lines()]
-    del blocks
+    blocks.clear()
     return _read_lines(lines, path, file, options)
 
 

@@ -52,7 +52,6 @@ _TO_FRAMES = "to use its numbers, load them in Python and pass the array"
 _BINARY = [
     (pattern, Foreign(kind, description, cure))
     for pattern, kind, description, cure in [
-        (rb"HFST\0", "hfst", "an HFST binary", "convert it with hfst-fst2txt"),
         (rb"LTTB\0", "lttoolbox", "an lttoolbox binary", "convert it with lt-print -H"),
         (rb"mmap lm http://kheafield", "kenlm", "a KenLM binary model", _FROM_KENLM),
         (
@@ -190,7 +189,6 @@ _TEXT: list[tuple[Callable[[str], object], Foreign]] = [
             "a Git LFS pointer, not the file that it stands for",
             "fetch that with git lfs pull",
         ),
-        (_starts(r"##foma-net"), "foma", "in foma's own format", "use foma's 'write att'"),
         (
             _starts(r"qARPA\s"),
             "irstlm",
@@ -214,7 +212,7 @@ _TEXT: list[tuple[Callable[[str], object], Foreign]] = [
             _starts(r"(![^\n]*\n\s*)*+(Multichar_Symbols\s|LEXICON Root\s)"),
             "lexc",
             "a lexc lexicon",
-            "compile it with foma, and use its 'write att'",
+            "compile it with foma's 'read lexc' and 'save stack'",
         ),
         (
             _starts(r"<(TransitionModel|Topology|Nnet3?|DiagGMM|FullGMM)>\s+<"),

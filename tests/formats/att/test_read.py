@@ -93,10 +93,8 @@ def test_wildcards_match_only_symbols_outside_the_whole_alphabet(read, tmp_path,
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0\t1\t@P.CASE.GEN@\t@P.CASE.GEN@\n1\n", "line 1: flag diacritics"),
-        ("0\t1\ta\t@_UNKNOWN_SYMBOL_@\n1\n", "line 1: writing @_UNKNOWN_SYMBOL_@"),
-        ("0\t1\ta\tb\n1\n--\n0\n", "line 4: a second machine"),
-        ("##foma-net 1.0##\n", "foma's own format"),
+        ("0\t1\ta\t@_IDENTITY_SYMBOL_@\n1\n", "line 1: @_IDENTITY_SYMBOL_@ copies"),
+        ("s\tt\ta\tb\nt\n--\ns\n", "line 4: a second machine"),
     ],
 )
 def test_what_is_not_supported_is_refused_by_name(read, text, message):

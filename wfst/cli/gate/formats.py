@@ -14,7 +14,7 @@ from wfst.formats.foreign_tables import is_table_of_text
 from wfst.formats.jsgf import syntax as jsgf_syntax
 from wfst.formats.native import container
 from wfst.formats.text import Line
-from wfst.formats.toolkits import far, openfst
+from wfst.formats.toolkits import far, foma, hfst, openfst
 
 _MODEL_CURE = "name it as the model, and give text as the input"
 _ONE_PER_LINE = "To put each sequence on a line, to be read with --chars, "
@@ -35,7 +35,8 @@ _MIN_TOKENS = 3  # Fewer do not show a tagged corpus.
 
 def binary_problem(head: bytes, name: str) -> str | None:
     """Say what a file that begins with `head` is, if it is of a known kind that is not text."""
-    if head.startswith((container.MAGIC, openfst.MAGIC)) or far.looks_like(head):
+    is_toolkits = any(toolkit.looks_like(head) for toolkit in (far, foma, hfst))
+    if is_toolkits or head.startswith((container.MAGIC, openfst.MAGIC)):
         return f"this is a saved model, not text; {_MODEL_CURE}"
     if _may_be_binary(head) and (foreign := identify(head, name)) and foreign.is_binary:
         return f"this is {foreign.description}, not text; {foreign.cure}"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from wfst.algorithms.phi_rho import block_rho
+from wfst.algorithms.phi_rho import ABSENT, block_rho
 from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
 from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
@@ -35,8 +35,10 @@ from wfst.formats.att.syntax import (
 )
 from wfst.formats.tables import parse_weight, warn_of_loose_setting
 from wfst.formats.text import BLANKS, Line
+from wfst.inference.phi_rho import label_in
 from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, with_graph
+from wfst.machines.ops.phi_rho import warn_of_unknown_outputs
 
 _SETTINGS = {
     "weights": ("probability", "cost"),
@@ -71,9 +73,10 @@ def read_att(
     is_xerox = options.dialect in XEROX_DIALECTS or (
         options.dialect is None
         and not has_comments
-        and any(text[:2] in ("@0", "@_") for text in labels)
+        and any(text[:2] in ("@0", "@_") or FLAG_DIACRITIC.fullmatch(text) for text in labels)
     )
-    _refuse_unsupported(arcs, labels)
+    if IDENTITY in labels:
+        _refuse_lone_identity(arcs)
     states, is_numbered = _parse_states(rows, arcs, has_comments)
 
     guess = "numbers" if labels and not is_xerox and all(map(is_label, labels)) else "names"
@@ -127,7 +130,7 @@ def read_att(
     if is_sample:
         return fst
     warn_of_costs(graph_of(fst), file, settings, options)
-    return restrict_wildcards(fst) if labels & {IDENTITY, UNKNOWN} else fst
+    return restrict_wildcards(fst, file) if labels & {IDENTITY, UNKNOWN} else fst
 
 
 def parse_lines(
@@ -213,16 +216,10 @@ def _refuse_outputs_like_weights(arcs: list[Row]) -> None:
             raise line.error(problem)
 
 
-def _refuse_unsupported(arcs: list[Row], labels: set[str]) -> None:
-    """Raise `FormatError` at a flag diacritic, or at a wildcard output that copies no input."""
-    flags = set(filter(FLAG_DIACRITIC.fullmatch, labels))
-    if not flags and not labels & {IDENTITY, UNKNOWN}:
-        return
+def _refuse_lone_identity(arcs: list[Row]) -> None:
     for line, fields in arcs:
-        if flags.intersection(fields[2:4]):
-            raise line.error("flag diacritics are not supported; remove them in foma or HFST first")
-        if fields[3] == UNKNOWN or (fields[2] == IDENTITY) != (fields[3] == IDENTITY):
-            raise line.error(f"writing {fields[3]}, a symbol that is not known, is not supported")
+        if (fields[2] == IDENTITY) != (fields[3] == IDENTITY):
+            raise line.error(f"{IDENTITY} copies a symbol, so it must be on both sides")
 
 
 def _parse_states(
@@ -316,7 +313,7 @@ def _parse_side(arcs: list[Row], column: int, by_number: bool, table: Symbols | 
     for text in distinct:
         if text in symbol_of:
             continue
-        name = OTHER if text in (IDENTITY, UNKNOWN) else unescape(text)
+        name = OTHER if text == IDENTITY or (text, column) == (UNKNOWN, 2) else unescape(text)
         if table is not None and not (text in name_of_number if by_number else name in table):
             raise arcs[texts.index(text)][0].error(f"the symbol table lacks {text!r}")
         if by_number and not is_label(text):
@@ -328,9 +325,13 @@ def _parse_side(arcs: list[Row], column: int, by_number: bool, table: Symbols | 
     return _Side([symbol_of[text] for text in texts], table, is_unnamed)
 
 
-def restrict_wildcards(fst: Fst) -> Fst:
+def restrict_wildcards(fst: Fst, file: str) -> Fst:
     """Keep the wildcards (rho arcs) from matching any symbol that is anywhere in the machine."""
     graph = graph_of(fst)
+    if label_in(fst.output_symbols, UNKNOWN) in graph.outputs:
+        warn_of_unknown_outputs(file)
+    if label_in(fst.input_symbols, OTHER) == ABSENT:
+        return fst
     (inputs, _), table = merge_tables(
         [(graph.inputs, fst.input_symbols), (graph.outputs, fst.output_symbols)]
     )

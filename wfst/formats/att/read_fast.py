@@ -29,6 +29,7 @@ from wfst.formats.att.syntax import (
     XEROX_DIALECTS,
     AttOptions,
     Dialect,
+    is_label,
     looks_like_weight,
 )
 from wfst.formats.text import Line
@@ -114,7 +115,8 @@ def _read(
     if options.acceptor is None and is_acceptor != (settings.get("arcs") == "acceptor"):
         return None
     inputs, outputs = [each.strings() for each in vocabularies] or ([], [])
-    if not is_acceptor and any(map(looks_like_weight, outputs)):
+    are_numbers = all(looks_like_weight(text) or is_label(text) for text in outputs)
+    if not is_acceptor and are_numbers and any(map(looks_like_weight, outputs)):
         return None
     if IDENTITY in inputs and IDENTITY in outputs:  # The sample need not show each of its pairs.
         reads_any = columns.inputs == inputs.index(IDENTITY)
@@ -129,7 +131,8 @@ def _read(
     except (FormatError, InputError):
         return None
     warn_of_costs(graph_of(fst), file, settings, options)
-    return restrict_wildcards(fst) if IDENTITY in inputs or UNKNOWN in inputs else fst
+    has_wildcards = not {IDENTITY, UNKNOWN}.isdisjoint(inputs + outputs)
+    return restrict_wildcards(fst, file) if has_wildcards else fst
 
 
 def _end_of_comments(text: str) -> int:

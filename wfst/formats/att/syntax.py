@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from wfst.core.arrays import LARGEST_ID
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import Symbols
+from wfst.core.symbols import UNKNOWN_OUTPUT, Symbols
 from wfst.formats.text import Line
 
 Dialect: TypeAlias = Literal["openfst", "foma", "hfst"]
@@ -20,7 +20,7 @@ XEROX_DIALECTS = ("foma", "hfst")
 EPSILONS = ("<eps>", "@0@", "@_EPSILON_SYMBOL_@", "<epsilon>")
 ESCAPES = {" ": "@_SPACE_@", "\t": "@_TAB_@"}
 # The wildcards, which match any symbol outside the machine's alphabet. The first one copies it.
-IDENTITY, UNKNOWN = "@_IDENTITY_SYMBOL_@", "@_UNKNOWN_SYMBOL_@"
+IDENTITY, UNKNOWN = "@_IDENTITY_SYMBOL_@", UNKNOWN_OUTPUT
 FLAG_DIACRITIC = re.compile(r"@[PNRDCUE]\.[^@]+@")
 PLAIN_NUMBER = re.compile("0|[1-9][0-9]{0,9}")
 

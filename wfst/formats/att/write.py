@@ -55,7 +55,7 @@ def write_att(fst: Fst, dialect: Dialect | None) -> Iterator[str]:
     probabilities_fit = np.all(np.abs(costs[costs < INF]) < _LARGEST_COST)
     as_probabilities = bool(dialect is None and fst.semiring is LOG and probabilities_fit)
     inputs, input_index = _label_fields(graph.inputs, naming.inputs, dialect)
-    outputs, output_index = _label_fields(graph.outputs, naming.outputs, dialect)
+    outputs, output_index = _label_fields(graph.outputs, naming.outputs, dialect, is_xerox)
     order = np.append(graph.start, np.delete(np.arange(graph.num_states), graph.start))
     # What is written for each state. foma and HFST need the start to be state 0.
     states: NDArray[Any] = np.argsort(order) if is_xerox else np.arange(graph.num_states)
@@ -112,8 +112,8 @@ def _settings(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities:
         comments.append("# weights: cost")
     input_kind = "numbers" if fst.input_symbols is None else "names"
     output_kind = "numbers" if fst.output_symbols is None else "names"
-    # Any comment also keeps a file with escapes from being taken for HFST's.
-    has_escapes = any("@_" in field for field in fields)
+    # Any comment also keeps a file with escapes or flags from being taken for HFST's.
+    has_escapes = any("@_" in field or FLAG_DIACRITIC.fullmatch(field) for field in fields)
     if has_escapes or any(map(looks_like_weight, set(outputs))):
         comments.append("# arcs: transducer")
     if input_kind != output_kind:
@@ -141,19 +141,16 @@ def _escape(name: str, dialect: Dialect | None = None) -> str | None:
 
 
 def _label_fields(
-    labels: Ints, table: Symbols | None, dialect: Dialect | None
+    labels: Ints, table: Symbols | None, dialect: Dialect | None, may_be_unknown: bool = False
 ) -> tuple[NDArray[Any], Ints]:
     """Return the field of each distinct label, and the index among those of each of `labels`."""
     distinct, index = add_keys(new_id_table(), labels.astype(np.int64))
     names = names_of(keys_of(distinct), table)
     field_of: dict[object, str] = {None: _epsilon_field(table, dialect)}
+    reserved = {*EPSILONS, IDENTITY, *([] if may_be_unknown else [UNKNOWN])}
     for name in set(names) - {None}:
         field = _escape(str(name), dialect)
-        if (
-            field is None
-            or field in (*EPSILONS, IDENTITY, UNKNOWN)
-            or FLAG_DIACRITIC.fullmatch(field)
-        ):
+        if field is None or field in reserved:
             raise FormatError(f"a .att file cannot hold the symbol {name!r}; write it to .wfst")
         field_of[name] = field
     return np.array([field_of[name] for name in names], object), index

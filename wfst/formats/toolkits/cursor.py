@@ -34,6 +34,12 @@ class Cursor:
         """Read `size` bytes."""
         return self.data[self.skip(size) : self.position]
 
+    def until(self, mark: bytes) -> bytes:
+        """Read past the next `mark`, and return what is before it."""
+        before = self.take(self.data.find(mark, self.position, self.end) - self.position)
+        self.skip(len(mark))
+        return before
+
     def numbers(self, layout: str) -> tuple[int, ...]:
         """Read the integers of a layout of `struct`."""
         return struct.unpack_from(layout, self.data, self.skip(struct.calcsize(layout)))

@@ -258,8 +258,8 @@ def _read_vector(cursor: Cursor, header: _Header) -> Graph:
         targets=columns.targets[:num_arcs],
         inputs=columns.inputs[:num_arcs],
         outputs=columns.outputs[:num_arcs],
-        costs=_as_float64(columns.costs.view(float_type)[:num_arcs]),
-        finals=_as_float64(columns.finals.view(float_type)[:num_read]),
+        costs=as_float64(columns.costs.view(float_type)[:num_arcs]),
+        finals=as_float64(columns.finals.view(float_type)[:num_read]),
     )
 
 
@@ -340,8 +340,8 @@ def _read_const(cursor: Cursor, header: _Header) -> Graph:
         targets=arcs["target"].astype(np.int32),
         inputs=arcs["input"].astype(np.int32),
         outputs=arcs["output"].astype(np.int32),
-        costs=_as_float64(arcs["cost"]),
-        finals=_as_float64(states["final"]),
+        costs=as_float64(arcs["cost"]),
+        finals=as_float64(states["final"]),
     )
 
 
@@ -349,7 +349,8 @@ def _arc_fields(weight_type: np.dtype[Any]) -> list[Any]:
     return [("input", "<i4"), ("output", "<i4"), ("cost", weight_type), ("target", "<i4")]
 
 
-def _as_float64(weights: NDArray[Any]) -> Floats:
+def as_float64(weights: NDArray[Any]) -> Floats:
+    """Return stored weights as costs."""
     with np.errstate(invalid="ignore"):  # A NaN is reported by `check_graph`.
         return weights.astype(np.float64)
 

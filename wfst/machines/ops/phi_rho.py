@@ -4,11 +4,16 @@ Call `expanded` before such an algorithm, and `with_rho_blocked` on its result.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from wfst.algorithms.connect import connect
-from wfst.algorithms.phi_rho import NO_PHI_RHO
-from wfst.core.symbols import Name
-from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho
+from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
+from wfst.core.errors import warn
+from wfst.core.symbols import OTHER, UNKNOWN_OUTPUT, Name, with_names
+from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in
+from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.named_graph import NamedGraph
 
 
@@ -44,3 +49,31 @@ def with_rho_blocked(machine: NamedGraph) -> NamedGraph:
     """
     blocked = block_named_symbols(machine.graph, machine.naming)
     return machine.with_graph(machine.graph if blocked is None else blocked.graph)
+
+
+def with_wildcards_swapped(inverse: NamedGraph) -> NamedGraph:
+    """Mend the inverse of an `expanded` machine whose output table has `UNKNOWN_OUTPUT`.
+
+    Any symbol outside the alphabet is `OTHER` where it is read or copied, and `UNKNOWN_OUTPUT`
+    where it is only written.
+    """
+    graph, naming = inverse.graph, inverse.naming
+    if label_in(naming.inputs, UNKNOWN_OUTPUT) == ABSENT:
+        return inverse
+    sides, table = merge_tables([(graph.inputs, naming.inputs), (graph.outputs, naming.outputs)])
+    assert table is not None
+    (inputs, outputs), table = sides, with_names(table, {OTHER: 0})
+    other, unknown, differ = table.label(OTHER), table.label(UNKNOWN_OUTPUT), inputs != outputs
+    if (writes_any := (outputs == other) & differ).any():
+        warn_of_unknown_outputs("the inverse")
+    inputs = np.where((inputs == unknown) & differ, other, inputs)
+    graph = replace(graph, inputs=inputs, outputs=np.where(writes_any, unknown, outputs))
+    return inverse.with_graph(graph, naming._replace(inputs=table, outputs=table))
+
+
+def warn_of_unknown_outputs(machine: str) -> None:
+    """Warn that `machine`, a file's name or a description, has arcs that write `UNKNOWN_OUTPUT`."""
+    warn(
+        f"{machine} has arcs that write any symbol outside its alphabet. They write the one symbol "
+        f"{UNKNOWN_OUTPUT} instead, where foma prints '?'; invert() makes them read any such symbol"
+    )

@@ -28,7 +28,7 @@ from wfst.inference.phi_rho import trimmed
 from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.deferred import machine as deferred
 from wfst.machines.named_graph import NamedGraph
-from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
+from wfst.machines.ops.phi_rho import expanded, with_rho_blocked, with_wildcards_swapped
 from wfst.machines.ops.relabel import label_of
 
 
@@ -84,7 +84,8 @@ def invert(machine: NamedGraph) -> NamedGraph:
     if _is_acceptor_with_phi_rho(machine):
         return machine.projected("input")
     plain = expanded(machine)
-    return with_rho_blocked(plain.with_graph(relabel.invert(plain.graph), plain.naming.inverted()))
+    inverse = plain.with_graph(relabel.invert(plain.graph), plain.naming.inverted())
+    return with_rho_blocked(with_wildcards_swapped(inverse))
 
 
 def project(machine: NamedGraph, side: Side) -> NamedGraph:
