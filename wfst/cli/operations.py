@@ -172,6 +172,17 @@ def replace(
     write_model(fst.replace(machines), output, to)
 
 
+def remove_flags(
+    model: MachineFile = "-",
+    max_arcs: Annotated[int, typer.Option(min=0, help="The most arcs to make.")] = 20_000_000,
+    output: OptionalOutput = None,
+    to: To = None,
+    encoding: Encoding = None,
+) -> None:
+    """Keep the paths that obey the flag diacritics, and remove the flags."""
+    write_model(read_fst(model, encoding).remove_flags(max_arcs=max_arcs), output, to)
+
+
 def remove_epsilons(
     model: MachineFile = "-",
     semiring: Semiring = None,
@@ -361,6 +372,7 @@ COMMANDS = (
     replace,
     _unary_command("trim", "Drop the states that lie on no accepting path."),
     _unary_command("remove_failures", "Replace failure arcs by ordinary arcs."),
+    remove_flags,
     remove_epsilons,
     determinize,
     disambiguate,

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count, filterfalse
@@ -28,6 +29,8 @@ FAILURE = "<phi>"  # The input of a failure arc.
 OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
 UNKNOWN_OUTPUT = "@_UNKNOWN_SYMBOL_@"  # Where foma or HFST write any symbol outside the alphabet.
 BOUNDARY_LABELS = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends, as Pynini labels them.
+# The name of a flag diacritic: an operation, a feature and, unless it can do without, a value.
+FLAG_DIACRITIC = re.compile(r"@(?:[PNCRDU]\.[^.@]+\.[^@]+|[CRD]\.[^.@]+)@")
 EPSILON_NAMES = (None, "", "<eps>")
 
 LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.
@@ -211,6 +214,11 @@ class Symbols:
     @cached_property
     def _is_composed(self) -> bool:
         return unicodedata.is_normalized("NFC", "\0".join(map(str, self._positions)))
+
+    @cached_property
+    def _flags(self) -> dict[int, str]:
+        texts = [text for text in map(str, self._positions) if text[0] == "@"]
+        return {self.label(text): text for text in texts if FLAG_DIACRITIC.fullmatch(text)}
 
     @cached_property
     def _label_list(self) -> list[int]:
@@ -456,6 +464,11 @@ def own_label_table(names: OwnLabels) -> Symbols:
 def own_labels_of(table: Symbols) -> OwnLabels | None:
     """Return the set of which `table` is the `own_label_table`; None if there is no such set."""
     return table._own_labels
+
+
+def flags_in(table: Symbols) -> dict[int, str]:
+    """Return the names that are flag diacritics, by label."""
+    return table._flags
 
 
 def is_composed(table: Symbols) -> bool:

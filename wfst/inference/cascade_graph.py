@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms import phi_rho
+from wfst.algorithms.flag_diacritics import FEATURE_SHIFT, NO_FLAG
 from wfst.algorithms.ngram_trie import Trie
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
-from wfst.core.arrays import INF, Indices, Ints, group_by
+from wfst.core.arrays import INF, Indices, Ints, Longs, group_by
 from wfst.core.caching import cached_property
 from wfst.core.errors import DivergenceError, InputError, LimitError, locate
 from wfst.core.graph import EPSILON, build_graph
@@ -141,7 +142,8 @@ class StageList:
         """Return a product as a search graph that reads what the first stage reads."""
         states = CascadeStates(self._state_names, composition.parts, self, composition.taken)
         naming = Naming(states, self.first.naming.inputs, self.last.naming.outputs)
-        return replace(self.first, graph=composition.graph, naming=naming, phi_rho=NO_PHI_RHO)
+        graph, flags = composition.graph, self._flags_of(composition.taken)
+        return replace(self.first, graph=graph, naming=naming, phi_rho=NO_PHI_RHO, flags=flags)
 
     def arcs_by_stage(self, taken: Ints, path: Path) -> list[Indices]:
         """Return the arcs of each stage's own model that a path through a product takes.
@@ -159,6 +161,24 @@ class StageList:
                 own[reads] = stage.table_arcs[model.table.find(rows, graph.inputs[arcs[reads]])]
             found.append(own[own >= 0])
         return found
+
+    def _flags_of(self, taken: Ints) -> Longs | None:
+        """Return the flag diacritic of each arc of a product. A stage's features are its own.
+
+        A flag is on a null arc that writes nothing, so its stage moves alone.
+        """
+        flags, first_feature = None, 0
+        for stage, arcs in zip(self.stages, taken.T, strict=False):
+            if (own := stage.search_graph.flags) is not None:
+                flags = np.zeros(len(taken), np.int64) if flags is None else flags
+                moves = np.flatnonzero(arcs >= 0)
+                moves = moves[stage.arcs[arcs[moves]] >= 0]
+                found = own[stage.arcs[arcs[moves]]]
+                flags[moves] += np.where(
+                    found == NO_FLAG, 0, found + (first_feature << FEATURE_SHIFT)
+                )
+                first_feature += (int(own.max()) >> FEATURE_SHIFT) + 1
+        return flags
 
     @property
     def _state_names(self) -> tuple[StateNames, ...]:

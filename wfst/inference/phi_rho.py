@@ -30,6 +30,7 @@ from wfst.core.symbols import (
     OTHER,
     Name,
     Symbols,
+    flags_in,
     label_array,
     names_and_labels,
     positions_by_text,
@@ -119,9 +120,9 @@ def block_named_symbols(graph: Graph, naming: Naming) -> Derived | None:
 
 
 def ordinary_labels(table: Symbols) -> Ints:
-    """Return the labels of `table`, except those of `FAILURE` and `OTHER`."""
-    labels = label_array(table)
-    return labels[~np.isin(labels, [label_in(table, FAILURE), label_in(table, OTHER)])]
+    """Return the labels of `table`, except those of `FAILURE`, `OTHER` and flag diacritics."""
+    labels, special = label_array(table), [label_in(table, FAILURE), label_in(table, OTHER)]
+    return labels[~np.isin(labels, [*special, *flags_in(table)])]
 
 
 def _check_failures(graph: Graph, naming: Naming, is_failure: Flags) -> None:

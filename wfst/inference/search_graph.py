@@ -77,6 +77,9 @@ class SearchGraph:
         then has no rows.
     is_pruned : bool
         Whether this is just the part of a cascade that survived a beam search of one observation.
+    flags : ndarray or None
+        By arc, a flag diacritic that is still to be obeyed. Only a lookup can search such a graph;
+        for the engine, see `obeying_flags`.
     """
 
     graph: Graph
@@ -87,6 +90,7 @@ class SearchGraph:
     reads_labels: bool = False
     emissions: Emissions | None = None
     is_pruned: bool = False
+    flags: Longs | None = None
 
     @property
     def symbols(self) -> Symbols:

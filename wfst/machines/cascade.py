@@ -6,37 +6,34 @@ the part of the composition that it reaches. `wfst.inference.cascade_graph` buil
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from wfst.algorithms.connect import useful
-from wfst.core.arrays import Floats, Indices, Ints
+from wfst.core.arrays import Indices, Ints
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, LimitError, UnknownSymbolError, locate
+from wfst.core.errors import InputError, LimitError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import Symbols
-from wfst.core.threads import thread_map
 from wfst.drawing.diagram import Diagram
 from wfst.drawing.fst_view import DrawOptions, FstView, check_stage_options
 from wfst.inference.alphabet import Observation
-from wfst.inference.apply import best_texts, known_frames
+from wfst.inference.apply import known_frames
 from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageList, StoredNGram
+from wfst.inference.flag_diacritics import obeying_all_flags, obeying_flags
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Path, arc_numbers, label_names, state_names_of
 from wfst.inference.search_graph import SearchGraph
-from wfst.inference.text.codec import TextCodec
 from wfst.inference.text.spelling import spelled_for
 from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Model, Operand, is_operand
 from wfst.search.sparse.beam import EXACT, Beam
-
-R = TypeVar("R")
 
 
 class Cascade(Model):
@@ -74,7 +71,7 @@ class Cascade(Model):
         for i, stage in enumerate(stages):
             if isinstance(stage, str) and models:
                 stored = models[-1]._as_stored()
-                before = stored.words if stored else models[-1]._search_graph
+                before = stored.words if stored else models[-1]._flagged_graph
                 stage = spelled_for(stage, before.graph.outputs, before.naming.outputs)
             model = _checked_stage(stage, i)
             models += model.stages if isinstance(model, Cascade) else [model]
@@ -143,7 +140,7 @@ class Cascade(Model):
         return dict(sorted(found, key=lambda item: len(item[1].trie.words))[-1:])
 
     def _prepare(self, *, factor: bool) -> _PreparedStages:
-        models = [self._stored.get(i) or s._search_graph for i, s in enumerate(self._stages)]
+        models = [self._stored.get(i) or s._flagged_graph for i, s in enumerate(self._stages)]
         return _PreparedStages(StageList(models, self._max_arcs, factor=factor))
 
     def _prepared_for(self, observation: Observation) -> _PreparedStages:
@@ -155,7 +152,7 @@ class Cascade(Model):
     def _whole_for(self, batch: list[Observation]) -> SearchGraph | None:
         """Return the whole composition, if it is small and one form of it serves all of `batch`."""
         forms = set(map(self._prepared_for, batch))
-        return forms.pop().static_composition if len(forms) == 1 else None
+        return forms.pop().static_composition if len(forms) == 1 and not self._has_flags() else None
 
     # The hooks of `Model`
 
@@ -172,24 +169,25 @@ class Cascade(Model):
 
     def _search_graph_for(self, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
         prepared = self._prepared_for(observation)
-        if prepared.static_composition:
-            return prepared.static_composition
-        stage_list = prepared.stage_list
-        if beam != EXACT:
+        whole, stage_list = prepared.static_composition, prepared.stage_list
+        if whole and whole.flags is None:
+            return whole
+        if beam != EXACT and not self._has_flags():
             return stage_list.within_beam(observation, beam)
         frames = stage_list.first.encoder.frames(observation)
-        return stage_list.search_graph(stage_list.compose_along(frames))
+        part = whole or stage_list.search_graph(stage_list.compose_along(frames))
+        return obeying_flags(part, frames)
 
     def _viterbi(self, observation: Observation, beam: Beam) -> Path | None:
         prepared = self._prepared_for(observation)
-        if beam == EXACT or prepared.static_composition:
+        if beam == EXACT or prepared.static_composition or self._has_flags():
             return self._search_graph_for(observation).best_path(observation, beam)
         return prepared.stage_list.best_path(observation, beam)
 
     def _stage_graphs(self) -> list[SearchGraph]:
         stored = self._stored
         return [
-            stored[i].words if i in stored else s._search_graph for i, s in enumerate(self._stages)
+            stored[i].words if i in stored else s._flagged_graph for i, s in enumerate(self._stages)
         ]
 
     def _search_graph_along(self, rows: Ints) -> SearchGraph:
@@ -198,14 +196,16 @@ class Cascade(Model):
             stage_list.compose_along(known_frames(stage_list.first, rows))
         )
 
-    def _best_texts(
-        self, codec: TextCodec, texts: list[str], workers: int | None
-    ) -> list[str | None]:
-        if whole := self._for_symbols.static_composition:
-            return best_texts(whole, codec, texts, workers)
-        return list(_map_sequences(lambda text: self._best_text(codec, text), texts, workers))
+    def _whole(self) -> SearchGraph | None:
+        return self._for_symbols.static_composition
+
+    def _has_flags(self) -> bool:
+        return any(stage._has_flags() for stage in self._stages)
 
     def _build_search_graph(self) -> SearchGraph:
+        return obeying_all_flags(self._flagged_graph, self._max_arcs)
+
+    def _build_flagged_graph(self) -> SearchGraph:
         if self._for_symbols.static_composition:
             return self._for_symbols.static_composition
         stage_list = self._for_symbols.stage_list
@@ -216,27 +216,6 @@ class Cascade(Model):
                 f"the stages' product has over {self._max_arcs:,} arcs; raise ", Option("max_arcs")
             )
         )
-
-    def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
-        if whole := self._whole_for(batch):
-            return whole.scores(batch, workers)
-        return np.array(list(_map_sequences(self.score, batch, workers)))
-
-    def _best_paths(
-        self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
-    ) -> list[Path | None]:
-        if whole := self._whole_for(batch):
-            return whole.decode_batch(batch, workers, beam, skip)
-
-        def decode(observation: Observation) -> Path | None:
-            try:
-                return self._viterbi(observation, beam)
-            except UnknownSymbolError:
-                if skip:
-                    return None
-                raise
-
-        return list(_map_sequences(decode, batch, workers))
 
     def _sample(
         self, count: int, length: int | None, random: np.random.Generator, max_arcs: int
@@ -297,21 +276,6 @@ def _checked_stage(stage: Operand, index: int) -> Model:
         error = InputError(f"the stage is a {type(stage).__name__}; give each model as an argument")
         raise locate(error, index=index, argument="stages")
     return as_fst(as_named_graph(stage))
-
-
-def _map_sequences(
-    function: Callable[[Any], R], batch: Sequence[Observation], workers: int | None
-) -> Iterator[R]:
-    """Apply `function` to each sequence, in threads. An error is given its sequence's index."""
-
-    def apply(index: int) -> R:
-        try:
-            return function(batch[index])
-        except (InputError, UnknownSymbolError, LimitError) as error:
-            locate(error, index=index)
-            raise
-
-    return thread_map(apply, range(len(batch)), workers)
 
 
 def max_arcs_of(cascade: Cascade) -> int:

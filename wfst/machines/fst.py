@@ -7,12 +7,14 @@ An `Fst` holds a `NamedGraph`. Each method documents an operation and calls the 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from types import EllipsisType
 from typing import Any, Literal, NamedTuple, Self, TypeVar, overload
 
 from numpy.typing import ArrayLike
 
+from wfst.algorithms.flag_diacritics import MAX_FLAG_FREE_ARCS
 from wfst.algorithms.phi_rho import ABSENT, PhiRhoLabels
 from wfst.algorithms.relabel import Side
 from wfst.core.arrays import Longs
@@ -27,6 +29,7 @@ from wfst.drawing.fst_view import FstView
 from wfst.drawing.lattice_view import lattice_picture
 from wfst.drawing.picture import Picture, save_if_asked
 from wfst.inference.alphabet import Alphabet
+from wfst.inference.flag_diacritics import obeying_all_flags
 from wfst.inference.path import Arc, Naming, Path
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
@@ -48,6 +51,13 @@ from wfst.machines.ops import (
     queries,
     rational,
     relabel,
+)
+from wfst.machines.ops.flag_diacritics import (
+    erased,
+    flag_free,
+    refuse_flags,
+    remove_flags,
+    with_flags_as_inputs,
 )
 from wfst.machines.ops.optimize import DEFAULT_MAX_ARCS, DEFAULT_MAX_MEMORY, Epsilons
 from wfst.machines.ops.relabel import Renaming
@@ -360,7 +370,7 @@ class Fst(Model):
         bool
             True if so, as for every acceptor.
         """
-        return queries.is_functional(self._machine)
+        return queries.is_functional(flag_free(self._machine))
 
     def is_cyclic(self) -> bool:
         """Say whether the machine has a cycle.
@@ -405,7 +415,10 @@ class Fst(Model):
         True
         """
         return equivalence.equivalent(
-            self._machine, as_named_graph(other), semiring=semiring, tolerance=tolerance
+            flag_free(self._machine),
+            flag_free(as_named_graph(other)),
+            semiring=semiring,
+            tolerance=tolerance,
         )
 
     def check(self) -> list[str]:
@@ -852,6 +865,36 @@ class Fst(Model):
         """
         return self._of(self._machine.with_graph(self._machine.phi_free_graph))
 
+    def remove_flags(self, *, max_arcs: int = MAX_FLAG_FREE_ARCS) -> Self:
+        """Return the machine of the paths that obey the flag diacritics, such as `@U.CASE.NOM@`.
+
+        `lookup`, `apply` and `decode` follow flags as they are, and do not need this.
+
+        Parameters
+        ----------
+        max_arcs : int, default 20,000,000
+            The most arcs to make.
+
+        Returns
+        -------
+        Fst
+            An equivalent machine, with a null arc for each flag, and a copy of a state for each
+            setting of the features that matter there. A machine without flags is returned as it is.
+
+        Raises
+        ------
+        LimitError
+            If it passes `max_arcs`.
+
+        Examples
+        --------
+        >>> first = wfst.union(["@P.F.x@", "a"], ["@P.F.y@", "b"])
+        >>> second = wfst.union(["@R.F.x@", "c"], ["@R.F.y@", "d"])
+        >>> sorted("".join(path.input) for path in (first + second).remove_flags().paths())
+        ['ac', 'bd']
+        """
+        return self._self_or_new(remove_flags(self._machine, max_arcs))
+
     def determinize(
         self,
         *,
@@ -899,7 +942,7 @@ class Fst(Model):
         <Fst: 7 states, 6 arcs>
         """
         machine = optimize.determinize(
-            self._machine,
+            with_flags_as_inputs(self._machine),
             semiring=semiring,
             epsilons=epsilons,
             tolerance=tolerance,
@@ -1000,7 +1043,10 @@ class Fst(Model):
         <Fst: 5 states, 6 arcs>
         """
         machine = optimize.minimize(
-            self._machine, semiring=semiring, epsilons=epsilons, tolerance=tolerance
+            with_flags_as_inputs(self._machine),
+            semiring=semiring,
+            epsilons=epsilons,
+            tolerance=tolerance,
         )
         return self._of(machine)
 
@@ -1054,11 +1100,10 @@ class Fst(Model):
         DivergenceError
             If the sum over paths has no finite value.
         """
-        return self._of(
-            optimize.push(
-                self._machine, semiring=semiring, to=to, labels=check_flag("labels", labels)
-            )
-        )
+        machine = self._machine
+        if check_flag("labels", labels):
+            machine = with_flags_as_inputs(machine)
+        return self._of(optimize.push(machine, semiring=semiring, to=to, labels=labels))
 
     def normalize(self) -> Self:
         """Return the stochastic machine: each path's probability over the total of all paths.
@@ -1073,7 +1118,7 @@ class Fst(Model):
         DivergenceError
             If the total is infinite.
         """
-        return self._of(optimize.normalize(self._machine))
+        return self._of(optimize.normalize(flag_free(self._machine)))
 
     def prune(self, *, beam: float) -> Self:
         """Keep just the arcs and states of paths that cost at most `beam` more than the best.
@@ -1093,7 +1138,7 @@ class Fst(Model):
         DivergenceError
             If a cycle has a negative cost.
         """
-        return self._of(optimize.prune(self._machine, beam))
+        return self._of(optimize.prune(flag_free(self._machine), beam))
 
     def keep_best(self, n: int = 1, *, unique: bool = False) -> Self:
         """Return the machine of just the `n` paths of least cost, or of all if there are fewer.
@@ -1123,7 +1168,9 @@ class Fst(Model):
         ['', 'a', 'aa']
         """
         return self._of(
-            queries.keep_best(self._machine, check_count("n", n), check_flag("unique", unique))
+            queries.keep_best(
+                flag_free(self._machine), check_count("n", n), check_flag("unique", unique)
+            )
         )
 
     # Questions about all paths
@@ -1145,7 +1192,7 @@ class Fst(Model):
         DivergenceError
             If a cycle has a negative cost.
         """
-        return queries.shortest_path(self._machine)
+        return queries.shortest_path(flag_free(self._machine))
 
     def shortest_paths(self, n: int, *, unique: bool = False) -> list[Path]:
         """Return the `n` paths of least cost, or all if there are fewer.
@@ -1168,7 +1215,9 @@ class Fst(Model):
             If a cycle has a negative cost.
         """
         paths = queries.paths(
-            self._machine, unique=check_flag("unique", unique), expected_count=check_count("n", n)
+            flag_free(self._machine),
+            unique=check_flag("unique", unique),
+            expected_count=check_count("n", n),
         )
         return list(islice(paths, n))
 
@@ -1196,7 +1245,7 @@ class Fst(Model):
         >>> [path.input for path in fst.paths(unique=True)], len(list(fst.paths()))
         ([['b'], ['c']], 3)
         """
-        return queries.paths(self._machine, unique=check_flag("unique", unique))
+        return queries.paths(flag_free(self._machine), unique=check_flag("unique", unique))
 
     @overload
     def path_sum(self, semiring: None = None) -> float: ...
@@ -1227,7 +1276,7 @@ class Fst(Model):
         >>> wfst.union("a", "b").closure(0, 2).path_sum(wfst.semirings.COUNTING)
         7
         """
-        return queries.path_sum(self._machine, semiring)
+        return queries.path_sum(flag_free(self._machine), semiring)
 
     def shortest_distances(
         self, semiring: Semiring[Any] | None = None, *, reverse: bool = False
@@ -1256,6 +1305,7 @@ class Fst(Model):
         >>> wfst.acceptor("ab", cost=2).shortest_distances(reverse=True)
         {0: 2.0, 1: 2.0, 2: 2.0}
         """
+        refuse_flags(self._machine, "shortest_distances")
         return queries.shortest_distances(
             self._machine, semiring, reverse=check_flag("reverse", reverse)
         )
@@ -1275,7 +1325,7 @@ class Fst(Model):
         DivergenceError
             If the total weight of the paths is infinite.
         """
-        return queries.entropy(self._machine)
+        return queries.entropy(flag_free(self._machine))
 
     def expected_length(self, side: Side = "input") -> float:
         """Return the mean number of symbols on one `side` of a path drawn by its weight.
@@ -1297,7 +1347,7 @@ class Fst(Model):
         DivergenceError
             If the total weight of the paths is infinite.
         """
-        return queries.expected_length(self._machine, side)
+        return queries.expected_length(flag_free(self._machine), side)
 
     def draw_lattice(self, path: FilePath | None = None, *, max_arcs: int = 100) -> Picture:
         """Draw the machine as a lattice: each arc's output and posterior, and the best path.
@@ -1324,7 +1374,7 @@ class Fst(Model):
         >>> ">b 0.5<" in wfst.union("ab", "ac").draw_lattice().svg
         True
         """
-        lattice = self.remove_failures().trim()._machine
+        lattice = self.remove_flags().remove_failures().trim()._machine
         picture = lattice_picture(lattice.graph, lattice.naming, check_count("max_arcs", max_arcs))
         return save_if_asked(picture, path)
 
@@ -1396,6 +1446,8 @@ class Fst(Model):
     def _build_search_graph(self) -> SearchGraph:
         """Each frame allows just the label of its own symbol. `FAILURE` cannot be observed."""
         machine = self._machine
+        if machine.flags is not None:
+            return obeying_all_flags(self._flagged_graph, MAX_FLAG_FREE_ARCS)
         symbols = machine.naming.inputs
         if symbols is None:
             symbols = numeric_symbols(machine.graph.inputs)
@@ -1412,6 +1464,14 @@ class Fst(Model):
         return SearchGraph(
             machine.graph, table, alphabet, machine.naming, machine.phi_rho, reads_labels=True
         )
+
+    def _build_flagged_graph(self) -> SearchGraph:
+        if (flags := self._machine.flags) is None:
+            return self._search_graph
+        return replace(as_fst(erased(self._machine))._search_graph, flags=flags.flags)
+
+    def _has_flags(self) -> bool:
+        return self._machine.flags is not None
 
     def _view(self) -> FstView:
         machine = self._machine

@@ -8,9 +8,11 @@ come first in the class. The functions at the foot of this file are for other pa
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar, overload
+from weakref import proxy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +20,13 @@ from numpy.typing import ArrayLike
 from wfst.core.arrays import Floats, Ints
 from wfst.core.atomic_write import FilePath
 from wfst.core.caching import cached_property
-from wfst.core.errors import InputError, locate
+from wfst.core.errors import InputError, LimitError, UnknownSymbolError, locate
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_count, check_flag
 from wfst.core.parallel.shards import Shardable, pool_of
 from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
 from wfst.core.symbols import Symbols
+from wfst.core.threads import thread_map
 from wfst.core.validation import WeightKind
 from wfst.drawing.diagram import Diagram, diagram_picture
 from wfst.drawing.fst_view import DEFAULT_RADIUS, DrawOptions, FstView
@@ -34,12 +37,15 @@ from wfst.inference.apply import (
     best_texts,
     checked_str,
     checked_strs,
+    known_frames,
     no_text_path,
     stage_labels,
 )
 from wfst.inference.batch_map import map_over_shards, needs_sharding
 from wfst.inference.cascade_graph import StoredNGram
+from wfst.inference.flag_diacritics import obeying_flags
 from wfst.inference.lattice import Lattice, nbest_paths
+from wfst.inference.lookup import Lookup
 from wfst.inference.observations import FrameEncoder, Observed
 from wfst.inference.path import Path
 from wfst.inference.sampling import Seed, as_generator, sample_paths
@@ -54,6 +60,8 @@ from wfst.search.sparse.beam import EXACT, Beam, as_beam
 
 if TYPE_CHECKING:
     from wfst.machines.fst import Fst
+
+R = TypeVar("R")
 
 _DEFAULT_MAX_SAMPLED_ARCS = 10_000_000
 
@@ -111,45 +119,65 @@ class Model(ABC):
     @property
     def _encoder(self) -> FrameEncoder:
         """What checks an observed sequence and lays it out as frames."""
-        return self._search_graph.encoder
+        return self._flagged_graph.encoder
 
     @property
     def _outputs(self) -> Symbols | None:
         """The names of the labels that the model writes; None if they are bare numbers."""
-        return self._search_graph.naming.outputs
+        return self._flagged_graph.naming.outputs
 
     def _search_graph_for(self, observation: Observation, beam: Beam = EXACT) -> SearchGraph:
         """Return a search graph with all the paths that read `observation` within `beam`.
 
         A model that is too large to build whole can return just the part that is needed.
         """
-        return self._search_graph
+        whole = self._flagged_graph
+        return (
+            whole
+            if whole.flags is None
+            else obeying_flags(whole, whole.encoder.frames(observation))
+        )
 
     def _viterbi(self, observation: Observation, beam: Beam) -> Path | None:
         """Return the best path of a checked sequence within `beam`, or None if there is none."""
-        return self._search_graph.best_path(observation, beam)
+        return self._search_graph_for(observation).best_path(observation, beam)
 
     def _stage_graphs(self) -> list[SearchGraph]:
         """Return the search graph of each stage, whose labels say how text is read and written."""
-        return [self._search_graph]
+        return [self._flagged_graph]
 
     def _search_graph_along(self, rows: Ints) -> SearchGraph:
-        """Return a search graph with all the paths that read the symbols of these table rows."""
-        return self._search_graph
+        """Return a search graph with all the paths that read the symbols of these table rows.
 
-    def _best_texts(
-        self, codec: TextCodec, texts: list[str], workers: int | None
-    ) -> list[str | None]:
-        """Return the best output for each of `texts`, or None where there is none."""
-        return best_texts(self._search_graph, codec, texts, workers)
+        Its flag diacritics are still to be obeyed.
+        """
+        return self._flagged_graph
+
+    def _whole(self) -> SearchGraph | None:
+        """Return `_flagged_graph`, unless it is too large to build."""
+        return self._flagged_graph
+
+    def _has_flags(self) -> bool:
+        """Say whether the model has flag diacritics."""
+        return False
+
+    def _build_flagged_graph(self) -> SearchGraph:
+        """Return the search graph with flag diacritics left to obey. `_flagged_graph` keeps it."""
+        return self._search_graph
 
     def _as_stored(self) -> StoredNGram | None:
         """Return a form that a cascade can walk without a machine, if the model has one."""
         return None
 
+    def _whole_for(self, batch: list[Observation]) -> SearchGraph | None:
+        """Return one search graph that serves all of `batch`; None if each must have its own."""
+        return None if self._has_flags() else self._search_graph
+
     def _scores(self, batch: list[Observation], workers: int | None) -> Floats:
         """Return the log probability of each sequence of a checked batch that is not empty."""
-        return self._search_graph.scores(batch, workers)
+        if whole := self._whole_for(batch):
+            return whole.scores(batch, workers)
+        return np.array(list(_map_sequences(self.score, batch, workers)))
 
     def _best_paths(
         self, batch: list[Observation], workers: int | None, beam: Beam, skip: bool
@@ -158,7 +186,18 @@ class Model(ABC):
 
         With `skip`, an unknown symbol gives None too, and does not raise.
         """
-        return self._search_graph.decode_batch(batch, workers, beam, skip)
+        if whole := self._whole_for(batch):
+            return whole.decode_batch(batch, workers, beam, skip)
+
+        def decode(observation: Observation) -> Path | None:
+            try:
+                return self._viterbi(observation, beam)
+            except UnknownSymbolError:
+                if skip:
+                    return None
+                raise
+
+        return list(_map_sequences(decode, batch, workers))
 
     def _check_length(self, length: int | None) -> None:  # noqa: B027
         """Raise `InputError` if the model needs a length to sample, and `length` is None."""
@@ -470,9 +509,9 @@ class Model(ABC):
         codec, text = self._codec(tokens), checked_str(text)
         output = self._best_text(codec, text)
         if output is None:
-            raise no_text_path(
-                self._search_graph_along(codec.reader.rows(text)), codec.reader, text
-            )
+            rows = codec.reader.rows(text)
+            part = self._search_graph_along(rows)
+            raise no_text_path(obeying_flags(part, known_frames(part, rows)), codec.reader, text)
         return output
 
     def apply_batch(
@@ -509,7 +548,96 @@ class Model(ABC):
         codec, pool, batch = self._codec(tokens), pool_of(workers, executor), checked_strs(texts)
         if needs_sharding(batch, pool):
             return list(chain(*map_over_shards(self.apply_batch, batch, pool, tokens=tokens)))
-        return self._best_texts(codec, batch, pool.workers)
+        if self._has_flags():
+            found = self._lookup.batch(codec, batch, 1, pool.workers)
+            return [outputs[0][0] if outputs else None for outputs in found]
+        if whole := self._whole():
+            return best_texts(whole, codec, batch, pool.workers)
+        return list(_map_sequences(lambda text: self._best_text(codec, text), batch, pool.workers))
+
+    def lookup(
+        self, text: str, n: int | None = None, *, tokens: TokensOption = None
+    ) -> list[tuple[str, float]]:
+        """Return every distinct output for `text`, with the cost of its best path, best first.
+
+        Flag diacritics are obeyed. The first output is the one that `apply` gives, and others that
+        tie come in a fixed order.
+
+        Parameters
+        ----------
+        text : str
+            The input, such as a word to analyse.
+        n : int, optional
+            The most outputs to give. Without it, the lookup stops with a warning at 10,000, or at
+            1,000 if they are endless.
+        tokens : {"bytes", "chars", "words", "symbols"} or a pair of them, optional
+            What a label is, as for `apply`.
+
+        Returns
+        -------
+        list of (str, float)
+            The outputs and their costs. It is empty if no path reads the text, as when the model
+            lacks one of its characters.
+
+        Raises
+        ------
+        DivergenceError
+            If a cycle of null arcs has a negative cost, so that no output is the best.
+
+        Examples
+        --------
+        >>> pairs = [("saw", "see+Past", 1), ("saw", "saw+Noun", 2)]
+        >>> wfst.string_map(pairs, weights="cost").lookup("saw")
+        [('see+Past', 1.0), ('saw+Noun', 2.0)]
+        """
+        n = None if n is None else check_count("n", n)
+        return self._lookup.one(self._codec(tokens), checked_str(text), n)
+
+    def lookup_batch(
+        self,
+        words: Iterable[str],
+        n: int | None = None,
+        *,
+        tokens: TokensOption = None,
+        workers: int | None = None,
+        executor: Any = None,
+    ) -> list[list[tuple[str, float]]]:
+        """Return what `lookup` gives for each word, computed in parallel.
+
+        Parameters
+        ----------
+        words : iterable of str
+            The inputs.
+        n : int, optional
+            The most outputs to give for each, as for `lookup`.
+        tokens : {"bytes", "chars", "words", "symbols"} or a pair of them, optional
+            What a label is, as for `apply`.
+        workers : int, optional
+            The number of threads. By default, one for each core.
+        executor : dask.distributed.Client, optional
+            A cluster whose workers do the work.
+
+        Returns
+        -------
+        list of list of (str, float)
+            The outputs and their costs, for each word.
+
+        Raises
+        ------
+        DivergenceError
+            As for `lookup`.
+
+        Examples
+        --------
+        >>> wfst.string_map({"1": "one", "2": "two"}).lookup_batch(["2", "3"])
+        [[('two', 0.0)], []]
+        """
+        n = None if n is None else check_count("n", n)
+        codec, pool, batch = self._codec(tokens), pool_of(workers, executor), checked_strs(words)
+        if needs_sharding(batch, pool):
+            shards = map_over_shards(self.lookup_batch, batch, pool, n=n, tokens=tokens)
+            return list(chain(*shards))
+        return self._lookup.batch(codec, batch, n, pool.workers)
 
     def sample(
         self,
@@ -676,12 +804,21 @@ class Model(ABC):
         return self.compile().__rmatmul__(other)
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = "_search_graph", "_codecs"
+        caches = "_search_graph", "_flagged_graph", "_codecs", "_lookup"
         return {name: value for name, value in vars(self).items() if name not in caches}
 
     @cached_property
     def _search_graph(self) -> SearchGraph:
         return self._build_search_graph()
+
+    @cached_property
+    def _flagged_graph(self) -> SearchGraph:
+        return self._build_flagged_graph()
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        # The model keeps this, and a cycle would put off freeing both.
+        return Lookup(self._whole(), partial(type(self)._search_graph_along, proxy(self)))
 
     @cached_property
     def _codecs(self) -> dict[TokensOption, TextCodec]:
@@ -697,6 +834,9 @@ class Model(ABC):
         return codec
 
     def _best_text(self, codec: TextCodec, text: str) -> str | None:
+        if self._has_flags():
+            outputs = self._lookup.one(codec, text, 1)
+            return outputs[0][0] if outputs else None
         rows = codec.reader.rows(text)
         if NO_ROW in rows:
             return None
@@ -717,6 +857,21 @@ class Model(ABC):
 
 # What can stand for a machine: a model, a str of characters, or a list of symbols.
 Operand: TypeAlias = Model | Text
+
+
+def _map_sequences(
+    function: Callable[[Any], R], batch: Sequence[Observation], workers: int | None
+) -> Iterator[R]:
+    """Apply `function` to each sequence, in threads. An error is given its sequence's index."""
+
+    def apply(index: int) -> R:
+        try:
+            return function(batch[index])
+        except (InputError, UnknownSymbolError, LimitError) as error:
+            locate(error, index=index)
+            raise
+
+    return thread_map(apply, range(len(batch)), workers)
 
 
 def is_operand(value: object) -> bool:

@@ -13,6 +13,7 @@ from wfst.core.arrays import INF, Indices
 from wfst.core.caching import cached_property
 from wfst.core.graph import EMPTY, EPSILON, NO_STATE, Graph
 from wfst.core.semirings import TROPICAL, BuiltinSemiring
+from wfst.inference.flag_diacritics import ErasedFlags, erase_flags
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import phi_rho_labels
 from wfst.inference.state_names import NUMBERED, State, StateNames
@@ -54,6 +55,11 @@ class NamedGraph:
     def phi_rho(self) -> PhiRhoLabels:
         """The labels of `FAILURE` (phi) and `OTHER` (rho). Raises `InputError` if misused."""
         return NO_PHI_RHO if self.is_expanded else phi_rho_labels(self.graph, self.naming)
+
+    @cached_property
+    def flags(self) -> ErasedFlags | None:
+        """The machine with its flag diacritics taken off the labels; None if it has none."""
+        return erase_flags(self.graph, self.naming)
 
     @cached_property
     def phi_free_graph(self) -> Graph:

@@ -19,8 +19,9 @@ from wfst.core.semirings import LOG
 from wfst.core.symbols import Name, names_of
 from wfst.inference.emissions import Emissions
 from wfst.inference.state_names import State
-from wfst.machines.fst import Fst, graph_of, make_fst, naming_of
+from wfst.machines.fst import Fst, as_named_graph, graph_of, make_fst, naming_of
 from wfst.machines.model import Model, search_graph_of
+from wfst.machines.ops.flag_diacritics import refuse_flags
 from wfst.training.parameter_map import OneToOneUses, ParameterMap
 
 Mode: TypeAlias = Literal["joint", "given-input", "given-output", "arcs", "fixed"]
@@ -135,6 +136,7 @@ def has_parameters(model: object) -> bool:
 @parameters_of.register
 def _fst_parameters(model: Fst) -> Parameters:
     """Return the arcs, and then the final weight of every state."""
+    refuse_flags(as_named_graph(model), "training")
     graph, naming, num_arcs = graph_of(model), naming_of(model), model.num_arcs
 
     def model_with(costs: Floats, emissions: Emissions | None) -> Fst:

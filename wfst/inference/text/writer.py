@@ -55,7 +55,7 @@ class TextWriter:
 
     def text(self, labels: Indices, copied: Iterable[str | int] = ()) -> str:
         """Return the text of `labels`. `copied` has the token, or byte, for each `other`."""
-        return self._joined(self._pieces_of(labels[labels != EPSILON], copied), None)
+        return self.joined(self.pieces(labels[labels != EPSILON], copied), None)
 
     def texts(
         self,
@@ -69,14 +69,15 @@ class TextWriter:
         A warning about text i names item `owners[i]` of the batch; by default, item i.
         """
         written = labels != EPSILON
-        pieces = self._pieces_of(labels[written], copied)
+        pieces = self.pieces(labels[written], copied)
         bounds = pairwise(offsets_of(written)[offsets].tolist())
         if self.tokens in ("chars", "symbols"):
             return ["".join(pieces[begin:end]) for begin, end in bounds]
         items = range(len(offsets) - 1) if owners is None else owners
-        return [self._joined(pieces[a:b], i) for i, (a, b) in zip(items, bounds, strict=True)]
+        return [self.joined(pieces[a:b], i) for i, (a, b) in zip(items, bounds, strict=True)]
 
-    def _pieces_of(self, labels: Indices, copied: Iterable[str | int]) -> list[str]:
+    def pieces(self, labels: Indices, copied: Iterable[str | int]) -> list[str]:
+        """Return what each label adds to a text."""
         pieces = list(map(self._pieces.__getitem__, labels.tolist()))
         if self.other >= 0:
             for i, token in zip(
@@ -85,7 +86,8 @@ class TextWriter:
                 pieces[i] = chr(token) if isinstance(token, int) else token
         return pieces
 
-    def _joined(self, pieces: list[str], index: int | None) -> str:
+    def joined(self, pieces: list[str], index: int | None) -> str:
+        """Return the text of `pieces`. A warning names item `index` of a batch."""
         if self.tokens == "words":
             return " ".join(filter(None, pieces))
         text = "".join(pieces)

@@ -38,6 +38,7 @@ from wfst.machines.convert.string_labels import checked_alphabet, linear_accepto
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.flag_diacritics import erased, refuse_flags
 from wfst.machines.ops.optimize import uses_log_semiring
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor
@@ -96,10 +97,12 @@ def rewrite_rule(
     check_choice("direction", direction, ("left-to-right", "right-to-left", "simultaneous"))
     parts = [as_named_graph(change)]
     parts += [as_acceptor(as_named_graph(context), "a context") for context in (left, right)]
-    if isinstance(alphabet, Fst):
-        parts.append(as_named_graph(alphabet))
+    for part in parts:
+        refuse_flags(part, "a rewrite rule")
+    if isinstance(alphabet, Fst):  # Composition passes flags by, so the rule need not copy them.
+        parts.append(erased(as_named_graph(alphabet)))
     elif alphabet is not None:
-        parts.append(linear_acceptor(checked_alphabet(alphabet)))
+        parts.append(erased(linear_acceptor(checked_alphabet(alphabet))))
     _warn_of_boundary_text("left", left)
     _warn_of_boundary_text("right", right)
     parts, has_no_tables = _with_tables(parts)

@@ -65,6 +65,8 @@ class DeferredMachine(NamedGraph):
     of the first to finish.
     """
 
+    flags = None  # An operand with flag diacritics is never deferred.
+
     def __init__(self, description: _Description, semiring: BuiltinSemiring[float] | None) -> None:
         fields = self.__dict__
         fields["description"], fields["semiring"] = description, semiring
@@ -268,7 +270,7 @@ def _as_leaf(machine: NamedGraph) -> _Description | None:
     if description is not None:
         return description
     graph, tables = machine.graph, (machine.naming.inputs, machine.naming.outputs)
-    if graph.start == NO_STATE or machine.is_expanded:
+    if graph.start == NO_STATE or machine.is_expanded or machine.flags is not None:
         return None
     if not all(table is None or is_composed(table) for table in tables):
         return None

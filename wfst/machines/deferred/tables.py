@@ -14,6 +14,7 @@ from unicodedata import is_normalized
 from wfst.core.graph import EPSILON
 from wfst.core.symbols import (
     FAILURE,
+    FLAG_DIACRITIC,
     LARGEST_PREFERRED_LABEL,
     NO_SYMBOLS,
     OTHER,
@@ -64,7 +65,8 @@ def spelled(text: object) -> tuple[Sequence[int], LeafTable] | None:
         return tuple(text), Numbers(text)
     if not kinds <= {str, int} or not _RESERVED.isdisjoint(text):
         return None
-    if not is_normalized("NFC", "\0".join(map(str, text))):
+    joined = "\0".join(map(str, text))
+    if not is_normalized("NFC", joined) or ("@" in joined and FLAG_DIACRITIC.search(joined)):
         return None
     preferred, growing = preferred_labels(text), GrowingTable(NO_SYMBOLS)
     growing.add(preferred)

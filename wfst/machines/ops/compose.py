@@ -9,6 +9,7 @@ import numpy as np
 
 from wfst.algorithms.compose.driver import ComposeLimits
 from wfst.algorithms.compose.driver import compose as compose_graphs
+from wfst.algorithms.flag_diacritics import NO_FLAG, obey_flags
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
 from wfst.algorithms.relabel import invert
 from wfst.algorithms.small.arc_lists import ArcLists, relabelled
@@ -19,7 +20,7 @@ from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
 from wfst.core.symbols import OTHER, names_and_labels, with_names
 from wfst.inference.path import Naming
-from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in
+from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in, trimmed
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
 from wfst.inference.symbol_matching import (
     UNMATCHED,
@@ -32,6 +33,7 @@ from wfst.machines.deferred.expression import Listed
 from wfst.machines.deferred.machine import as_listed, from_leaf, is_small, state_names_of
 from wfst.machines.deferred.tables import built, label_map, labels_agree
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.flag_diacritics import erased, with_flags
 from wfst.machines.ops.rational import as_acceptor
 
 _MOST_LISTED_ARCS = 150  # Of a composition that is quicker to make as lists.
@@ -60,6 +62,8 @@ def compose_with_maps(
     left: NamedGraph, right: NamedGraph, max_states: int | None, max_arcs: int | None
 ) -> tuple[NamedGraph, Longs, Longs]:
     """Return the composition, and for each of its arcs the left and the right arc (-1: none)."""
+    if left.flags is not None or right.flags is not None:
+        return _compose_with_flags(left, right, max_states, max_arcs)
     limits = ComposeLimits(
         None if max_states is None else check_count("max_states", max_states, 1),
         None if max_arcs is None else check_count("max_arcs", max_arcs, 1),
@@ -77,6 +81,31 @@ def compose_with_maps(
 def intersect(left: NamedGraph, right: NamedGraph) -> NamedGraph:
     """Return the acceptor of the strings of both acceptors, with their weights multiplied."""
     return compose(as_acceptor(left, "intersect"), as_acceptor(right, "intersect"))
+
+
+def _compose_with_flags(
+    left: NamedGraph, right: NamedGraph, max_states: int | None, max_arcs: int | None
+) -> tuple[NamedGraph, Longs, Longs]:
+    """Compose with null arcs for flag diacritics, and then put the flags back or obey them.
+
+    They are obeyed if the other machine is a tree, such as a string, which keeps the result small.
+    Of two machines with flags the right one's are obeyed, since the features must not mix.
+    """
+    machine, *maps = compose_with_maps(erased(left), erased(right), max_states, max_arcs)
+    for side, own, other in (1, right, left), (0, left, right):
+        if own.flags is None:
+            continue
+        is_tree = other.graph.num_arcs < other.graph.num_states
+        if is_tree or (side == 1 and left.flags is not None):
+            flags = np.append(own.flags.flags, NO_FLAG)[maps[side]]
+            graph, arcs, states = obey_flags(machine.graph, flags)
+            useful = trimmed(graph, machine.phi_rho)
+            machine = machine.with_subgraph(useful.graph, states[useful.states])
+            maps = [each[arcs[useful.arcs]] for each in maps]
+        else:
+            machine = with_flags(machine, own.flags, maps[side])
+        maps[side] = _origins_of(maps[side], own.flags.arcs)
+    return machine, maps[0], maps[1]
 
 
 def _compose_small(left: NamedGraph, right: NamedGraph) -> NamedGraph | None:

@@ -18,6 +18,7 @@ from wfst.inference.state_names import NUMBERED, paired_states
 from wfst.inference.symbol_matching import UNMATCHED, labels_agree, named_like, translate_labels
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.compose import compose
+from wfst.machines.ops.flag_diacritics import flag_free
 from wfst.machines.ops.optimize import determinize
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor, union
@@ -30,7 +31,7 @@ def difference(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
 
 def priority_union(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
     """Return the paths of `machine`, and those of `other` whose input `machine` does not read."""
-    return union([machine, _without_inputs(other, machine.projected("input"))])
+    return union([machine, _without_inputs(other, flag_free(machine).projected("input"))])
 
 
 def lenient_compose(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
@@ -40,6 +41,7 @@ def lenient_compose(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
 
 def _without_inputs(machine: NamedGraph, acceptor: NamedGraph) -> NamedGraph:
     """Return the trimmed `machine` without the paths whose input is a string of `acceptor`."""
+    machine, acceptor = flag_free(machine), flag_free(acceptor)
     table, other_table = machine.naming.inputs, acceptor.naming.inputs
     if table is not None and other_table is None:
         other_table = named_like(table, acceptor.graph.inputs)

@@ -28,6 +28,7 @@ from wfst.inference.phi_rho import trimmed
 from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.deferred import machine as deferred
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.flag_diacritics import flag_free, warn_of_shared_flags, with_flags_apart
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked, with_wildcards_swapped
 from wfst.machines.ops.relabel import label_of
 
@@ -39,16 +40,21 @@ def union(machines: Sequence[NamedGraph]) -> NamedGraph:
 
 def concat(machines: Sequence[NamedGraph]) -> NamedGraph:
     """Return the machine that has a path of each of `machines` in turn."""
-    return deferred.combined(machines, in_turn=True) or _combined(machines, rational.concatenation)
+    if result := deferred.combined(machines, in_turn=True):
+        return result
+    warn_of_shared_flags(machines)
+    return _combined(machines, rational.concatenation)
 
 
 def closure(machine: NamedGraph, least: int, most: int | None) -> NamedGraph:
     """Return `machine` repeated `least` to `most` times. A `most` of None sets no limit."""
     least = check_count("least", least)
     most = None if most is None else check_count("most", most, least)
-    return deferred.closure(machine, least, most) or _combined(
-        [machine], lambda graphs: rational.repeated(graphs[0], least, most)
-    )
+    if result := deferred.closure(machine, least, most):
+        return result
+    if most is None or most > 1:
+        warn_of_shared_flags([machine, machine])
+    return _combined([machine], lambda graphs: rational.repeated(graphs[0], least, most))
 
 
 def power(machine: NamedGraph, exponent: object) -> NamedGraph:
@@ -93,6 +99,7 @@ def project(machine: NamedGraph, side: Side) -> NamedGraph:
     check_choice("side", side, ("input", "output"))
     if result := deferred.sided(machine, (0, 0) if side == "input" else (1, 1)):
         return result
+    machine = with_flags_apart(machine)
     if side == "input" or _is_acceptor_with_phi_rho(machine):
         return machine.projected("input")
     return with_rho_blocked(expanded(machine).projected("output"))
@@ -100,6 +107,7 @@ def project(machine: NamedGraph, side: Side) -> NamedGraph:
 
 def reverse(machine: NamedGraph) -> NamedGraph:
     """Return the machine that reads and writes each string of `machine` backwards."""
+    machine = flag_free(machine)
     if machine.graph.start == NO_STATE:
         return machine
     plain = expanded(machine)
@@ -129,6 +137,7 @@ def replace_nonterminals(machine: NamedGraph, parts: Mapping[Any, NamedGraph]) -
 
 def as_acceptor(machine: NamedGraph, operation: str) -> NamedGraph:
     """Return an acceptor with one table for both sides, or raise `InputError` for `operation`."""
+    machine = with_flags_apart(machine)
     if not machine.is_acceptor():
         raise InputError(
             Message(
@@ -189,6 +198,7 @@ def _has_symbol(machine: NamedGraph, symbol: Name) -> bool:
 def _replace_nonterminal(machine: NamedGraph, symbol: Name, part: NamedGraph) -> NamedGraph:
     if machine.graph.start == NO_STATE or not _has_symbol(machine, symbol):
         return machine
+    warn_of_shared_flags([machine, part])
     host = machine.with_graph(machine.phi_free_graph)
     reads, writes = _arcs_with(host, symbol)
 

@@ -1,0 +1,103 @@
+"""All the analyses of words, beside foma's `flookup`, on the analysers that Debian ships."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import wfst
+from benchmarks.harness import SkippedError, agree, medians, ratio, table
+
+APERTIUM = Path("/usr/share/apertium/apertium-eng-spa")
+VOIKKO = Path("/usr/lib/voikko/5/mor-standard/mor.vfst")
+FIRST_LOOKUP = """
+import sys, time, wfst
+began = time.perf_counter()
+wfst.read(sys.argv[1]).invert().lookup(sys.argv[2])
+print(time.perf_counter() - began)
+print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))
+"""
+
+
+def _apertium(name: str) -> str:
+    """Return the main section of one of Apertium's analysers as AT&T text."""
+    text = subprocess.check_output(["lt-print", "-H", APERTIUM / f"{name}.automorf.bin"], text=True)
+    lines = [line.split("\t") for line in max(text.split("\n--\n"), key=len).splitlines()]
+    kept = (fields[: 4 if len(fields) > 3 else 1] for fields in lines)
+    return "".join("\t".join(fields) + "\n" for fields in kept).replace("@_SPACE_@", " ")
+
+
+def _voikko() -> str:
+    """Return Voikko's Finnish analyser as AT&T text. A state is a run of 8-byte cells."""
+    data = VOIKKO.read_bytes()
+    *names, rest = data[18:].split(b"\0", int.from_bytes(data[16:18], "little"))
+    symbols, begin = ["@0@", *(name.decode() for name in names[1:])], len(data) - len(rest)
+    cells = np.frombuffer(data, "<u2,<u2,<u4", offset=begin + -begin % 8).tolist()
+    heads, numbers, arcs, finals = [0], {0: 0}, [], []
+    for source, head in enumerate(heads):
+        own = cells[head : head + 1 + (cells[head][2] >> 24)]
+        if len(own) == 256:  # The second cell holds the true count.
+            own = [own[0], *cells[head + 2 : head + 2 + (own[1][0] | own[1][1] << 16)]]
+        for read, written, packed in own:
+            if read == 0xFFFF:
+                finals.append(f"{source}\n")
+                continue
+            if (target := numbers.setdefault(packed & 0xFFFFFF, len(heads))) == len(heads):
+                heads.append(packed & 0xFFFFFF)
+            arcs.append(f"{source}\t{target}\t{symbols[read]}\t{symbols[written]}\n")
+    return "".join(arcs + finals)
+
+
+def _compare(name: str, text: str, folder: Path) -> list[object]:
+    (folder / "m.att").write_text(text)
+    path = str(folder / "m.foma")
+    script = f"read att {folder}/m.att", "invert net", f"save stack {path}", "random-lower 8000"
+    options = [part for command in script for part in ("-e", command)]
+    printed = subprocess.check_output(["foma", *options, "-s"], text=True).splitlines()
+    words = [line.split("] ", 1)[1] for line in printed if line.startswith("[")]
+    words += [word[::-1] for word in words[::10]]  # Some that have no analysis.
+    words = (words * (1 + 20_000 // len(words)))[:20_000]
+    lines, model = "".join(word + "\n" for word in words).encode(), wfst.read(path).invert()
+
+    def flookup(given: bytes = lines) -> bytes:
+        return subprocess.check_output(["flookup", "-x", path], input=given)
+
+    theirs = [set(part.split("\n")) - {"+?"} for part in flookup().decode().split("\n\n")[:-1]]
+    agree(name, [{text for text, _ in found} for found in model.lookup_batch(words)] == theirs)
+    batch, single, whole, loading = medians(
+        lambda: model.lookup_batch(words, workers=1),
+        lambda: list(map(model.lookup, words)),
+        flookup,
+        lambda: flookup(b""),
+        rounds=3,
+    )
+    first = subprocess.check_output([sys.executable, "-c", FIRST_LOOKUP, path, words[0]]).split()
+    return [
+        name,
+        f"{model.num_arcs:,}",
+        f"{len(words) / batch:,.0f}",
+        f"{len(words) / (whole - loading):,.0f}",
+        ratio(batch, whole - loading, 1),
+        f"{1e6 * single / len(words):.0f}",
+        f"{float(first[0]):.2f}",
+        int(first[1]) // 1000,
+    ]
+
+
+def analysers() -> None:
+    if not (APERTIUM.exists() and shutil.which("lt-print") and shutil.which("flookup")):
+        raise SkippedError("foma, lttoolbox or apertium-eng-spa is not installed")
+
+    def rows(folder: Path) -> Iterator[list[object]]:
+        yield _compare("Apertium, English", _apertium("eng-spa"), folder)
+        yield _compare("Apertium, Spanish", _apertium("spa-eng"), folder)
+        if VOIKKO.exists():
+            yield _compare("Voikko, Finnish, with flags", _voikko(), folder)
+
+    columns = "analyser", "arcs", "words/s", "flookup", "ratio", "µs a call", "ready, s", "MB"
+    with tempfile.TemporaryDirectory() as folder:
+        table("All the analyses of 20,000 words", columns, rows(Path(folder)))

@@ -1,0 +1,125 @@
+"""Flag diacritics by name, such as `@P.CASE.NOM@`: taking them off the labels, and obeying them.
+
+A flag counts wherever it is, on either side of an arc or on both, so a machine and its inverse have
+the same paths. For that, two flags on one arc apply in the order of their names.
+`wfst.algorithms.flag_diacritics` does the work on numbers.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst.algorithms.flag_diacritics import NO_FLAG, make_flag, obey_flags
+from wfst.algorithms.phi_rho import NO_PHI_RHO
+from wfst.core.arrays import INF, Indices, Ints, Longs
+from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups
+from wfst.core.symbols import Symbols, flags_in, without_labels
+from wfst.inference.path import Naming
+from wfst.inference.search_graph import SearchGraph
+from wfst.search import trellis_tables
+from wfst.search.frames import Frames
+
+_OPERATIONS = " PNCRDU"  # In the order of their numbers.
+
+
+class ErasedFlags(NamedTuple):
+    """A machine whose labels and tables have no flags. Each flag is on a null arc of its own."""
+
+    graph: Graph
+    naming: Naming
+    flags: Longs  # By arc.
+    arcs: Indices  # By arc: the original arc. One that was split in two is -1 in its second half.
+    names: dict[int, str]  # Of the flags.
+
+
+def erase_flags(graph: Graph, naming: Naming) -> ErasedFlags | None:
+    """Take the flags off the labels of `graph`. Returns None if no arc has one."""
+    tables = [{} if table is None else flags_in(table) for table in (naming.inputs, naming.outputs)]
+    if not any(tables):
+        return None
+    numbers = _numbered({name for table in tables for name in table.values()})
+    read, written = (
+        _flags_of(graph.inputs, tables[0], numbers),
+        _flags_of(graph.outputs, tables[1], numbers),
+    )
+    if not (read.any() or written.any()):
+        return None
+    inputs = np.where(read == NO_FLAG, graph.inputs, np.int32(EPSILON))
+    outputs = np.where(written == NO_FLAG, graph.outputs, np.int32(EPSILON))
+    names = {flag: name for name, flag in numbers.items()}
+    has_two = (read != written) & (read != NO_FLAG) & (written != NO_FLAG)
+    for arc in np.flatnonzero(has_two).tolist():
+        read[arc], written[arc] = sorted((read[arc], written[arc]), key=names.__getitem__)
+    flags, arcs = np.where(written == NO_FLAG, read, written), np.arange(graph.num_arcs)
+    graph, states = replace(graph, inputs=inputs, outputs=outputs), naming.states
+    split = np.flatnonzero(has_two | (flags != NO_FLAG) & (inputs | outputs != EPSILON))
+    if len(split):
+        targets, middles = graph.targets.copy(), graph.num_states + np.arange(len(split))
+        states = states.take(np.append(np.arange(graph.num_states), targets[split]))
+        second_halves = middles, targets[split], EPSILON, EPSILON, 0.0
+        targets[split] = middles
+        flags = np.append(flags, flags[split])
+        flags[split] = np.where(has_two, read, NO_FLAG)[split]
+        graph, order, _ = graph_from_groups(
+            graph.start,
+            np.append(graph.finals, np.full(len(split), INF)),
+            [(graph.sources(), targets, inputs, outputs, graph.costs), second_halves],
+        )
+        flags, arcs = flags[order], np.where(order < len(arcs), order, -1)
+    naming = Naming(states, _without_flags(naming.inputs), _without_flags(naming.outputs))
+    return ErasedFlags(graph, naming, flags, arcs, names)
+
+
+def obeying_flags(model: SearchGraph, frames: Frames) -> SearchGraph:
+    """Return a search graph of the paths of `model` that read `frames` and obey its flags.
+
+    Only the lattice of the frames is expanded, never the model.
+    """
+    if model.flags is None or model.graph.start == NO_STATE:
+        return model
+    free = frames.table._replace(costs=np.where(frames.table.costs < INF, 0.0, INF))
+    lattice, _, origins, keys = trellis_tables.lattice(
+        model.graph, frames._replace(table=free), model.phi_rho, None
+    )
+    if lattice.num_states == 0:  # The model itself can say better where the paths end.
+        return model
+    graph, _, states = obey_flags(lattice, model.flags[origins])
+    names = model.naming.states.take((keys[states] >> 1) & 0x7FFFFFFF)
+    naming = model.naming._replace(states=names)
+    return replace(model, graph=graph, naming=naming, phi_rho=NO_PHI_RHO, flags=None)
+
+
+def obeying_all_flags(model: SearchGraph, max_arcs: int) -> SearchGraph:
+    """Return a search graph of all the paths of `model` that obey its flags."""
+    if model.flags is None:
+        return model
+    graph, _, states = obey_flags(model.graph, model.flags, max_arcs)
+    naming = model.naming._replace(states=model.naming.states.take(states))
+    return replace(model, graph=graph, naming=naming, flags=None)
+
+
+def _numbered(names: set[str]) -> dict[str, int]:
+    """Return the number that stands for each flag."""
+    features: dict[str, int] = {}
+    values, numbers = {"": 0}, {}
+    for name in sorted(names):
+        feature, _, value = name[3:-1].partition(".")
+        numbers[name] = make_flag(
+            _OPERATIONS.index(name[1]),
+            features.setdefault(feature, len(features)),
+            values.setdefault(value, len(values)),
+        )
+    return numbers
+
+
+def _flags_of(labels: Ints, names: dict[int, str], numbers: dict[str, int]) -> Longs:
+    """Return the flag of each label. `names` has those of the flags, in the order of the labels."""
+    flags, known = np.zeros(len(labels), np.int64), np.array(list(names), np.int32)
+    arcs = np.flatnonzero(np.isin(labels, known))
+    flags[arcs] = np.array([numbers[n] for n in names.values()])[known.searchsorted(labels[arcs])]
+    return flags
+
+
+def _without_flags(table: Symbols | None) -> Symbols | None:
+    return None if table is None else without_labels(table, flags_in(table))

@@ -1,0 +1,238 @@
+"""Lookup: all the distinct outputs for a text, best first.
+
+A depth-first search lists the paths of most words. Where those are too many or endless, the outputs
+are drawn from the text's lattice, in order and each once, so that their paths do not count. Which
+search a text gets depends on it alone, so a shorter list is always the start of a longer one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
+from typing import TypeAlias
+
+import numpy as np
+
+from wfst.algorithms.connect import connect
+from wfst.algorithms.nbest_unique import best_outputs
+from wfst.algorithms.phi_rho import ABSENT
+from wfst.algorithms.scc import cyclic_arcs
+from wfst.core.arrays import INF, Indices, Ints, Longs, offsets_of, owners_of, spans
+from wfst.core.errors import DivergenceError, InputError, LimitError, locate, warn
+from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups
+from wfst.core.messages import Message, Option
+from wfst.core.symbols import OTHER
+from wfst.core.threads import thread_map
+from wfst.inference.apply import known_frames
+from wfst.inference.flag_diacritics import obeying_flags
+from wfst.inference.phi_rho import label_in
+from wfst.inference.search_graph import SearchGraph
+from wfst.inference.state_names import NUMBERED, PairedStates
+from wfst.inference.text.codec import TextCodec
+from wfst.inference.text.reader import NO_ROW
+from wfst.search import trellis_tables
+from wfst.search.depth_first import GAVE_UP, DepthFirstSearch
+
+Outputs: TypeAlias = list[tuple[str, float]]
+
+# How many outputs a lookup without `n` stops at. Endless ones grow ever longer.
+MAX_OUTPUTS, MAX_ENDLESS_OUTPUTS = 10_000, 1_000
+_SHARD = 2048  # Texts that a thread takes at a time.
+_BY_COST_AND_TEXT = itemgetter(1, 0)
+
+
+class Lookup:
+    """Looks texts up in one model. Its search graphs may have flag diacritics.
+
+    `whole` is all of the model, unless that is too large. `along` gives a search graph with the
+    paths that read some table rows.
+    """
+
+    def __init__(self, whole: SearchGraph | None, along: Callable[[Ints], SearchGraph]) -> None:
+        self._along, self._search = along, None
+        if whole is None or whole.graph.start == NO_STATE:
+            return
+        if whole.reads_labels and whole.phi_rho.failure == ABSENT:
+            copy = label_in(whole.naming.outputs, OTHER)
+            self._search = DepthFirstSearch(whole.graph, whole.flags, whole.phi_rho.other, copy)
+
+    def one(self, codec: TextCodec, text: str, n: int | None) -> Outputs:
+        """Return the `n` best outputs for `text`."""
+        rows = codec.reader.rows(text)
+        return self._some(codec, [text], rows, np.array([0, len(rows)], np.int64), n, None)[0]
+
+    def batch(
+        self, codec: TextCodec, texts: list[str], n: int | None, workers: int | None
+    ) -> list[Outputs]:
+        """Return the `n` best outputs for each of `texts`."""
+        size = _SHARD if self._search else 8
+
+        def look_up(first: int) -> list[Outputs]:
+            shard = texts[first : first + size]
+            return self._some(codec, shard, *codec.reader.batch_rows(shard), n, first)
+
+        return list(chain.from_iterable(thread_map(look_up, range(0, len(texts), size), workers)))
+
+    def _some(
+        self,
+        codec: TextCodec,
+        texts: list[str],
+        rows: Ints,
+        bounds: Longs,
+        n: int | None,
+        first: int | None,
+    ) -> list[Outputs]:
+        """Look up `texts`, whose `rows` are end to end. `first` is their place in a batch."""
+        results: list[Outputs] = []
+        for outputs in self._depth_first(codec, texts, rows, bounds, first):
+            if outputs is None:
+                i = len(results)
+                index = None if first is None else first + i
+                try:
+                    outputs = self._from_lattice(
+                        codec, texts[i], rows[bounds[i] : bounds[i + 1]], n, index
+                    )
+                except (DivergenceError, LimitError) as error:
+                    raise error if index is None else locate(error, index=index) from None
+            results.append(outputs if n is None else outputs[:n])
+        return results
+
+    def _depth_first(
+        self, codec: TextCodec, texts: list[str], rows: Ints, bounds: Longs, first: int | None
+    ) -> Iterator[Outputs | None]:
+        """Yield all the outputs of each text, or None if this search cannot list them."""
+        if self._search is None:
+            yield from [None] * len(texts)
+            return
+        writer, done = codec.writer, 0
+        tokens: list[str | int] = []
+        for text in texts if writer.other >= 0 else ():
+            tokens += codec.reader.split(text)
+        are_joined_plainly = writer.tokens in ("chars", "symbols")
+        for found in self._search.search(codec.reader.labels(rows), bounds):
+            pieces = _pieces(codec, found.labels, tokens)
+            costs, ends, path = found.costs.tolist(), found.bounds.tolist(), 0
+            for count, best in zip(found.counts.tolist(), found.best.tolist(), strict=True):
+                index, done = None if first is None else first + done, done + 1
+                if count <= 0:
+                    yield None if count == GAVE_UP else []
+                    continue
+                outputs = []
+                for i in range(path, path + count):
+                    part = pieces[ends[i] : ends[i + 1]]
+                    text = "".join(part) if are_joined_plainly else writer.joined(part, index)
+                    outputs.append((text, costs[i]))
+                path += count
+                yield outputs if count == 1 else _distinct(outputs, best)
+
+    def _from_lattice(
+        self, codec: TextCodec, text: str, rows: Ints, n: int | None, index: int | None
+    ) -> Outputs:
+        """Return the Viterbi path's output, and then the next best of the lattice."""
+        if NO_ROW in rows:
+            return []
+        model, writer = self._along(rows), codec.writer
+        frames = known_frames(model, rows)
+        model, found = obeying_flags(model, frames), None
+        if model.graph.start == NO_STATE:
+            return []
+        if n == 1:
+            cost, arcs = model.best_arcs(frames.tape)
+        else:
+            with model.naming.states.naming_errors():
+                cost, arcs, found = model.engine("").best_path_and_lattice(
+                    frames.table, frames.tape
+                )
+        if cost == INF:
+            return []
+        tokens, graph = codec.reader.split(text) if writer.other >= 0 else "", model.graph
+        labels = graph.outputs[arcs]
+        labels = np.where(labels == writer.other, -np.cumsum(graph.inputs[arcs] != EPSILON), labels)
+        outputs = {writer.joined(_pieces(codec, labels, tokens), index): cost + 0.0}
+        if n is not None and n <= 1:
+            return list(outputs.items())
+        if found:
+            lattice, _, keys = found
+        else:
+            lattice, _, _, keys = trellis_tables.lattice(graph, frames, model.phi_rho, None)
+        times = (keys >> 32)[lattice.sources()]
+        labels = np.where(lattice.outputs == writer.other, -1 - times, lattice.outputs)
+        spelled, units, states = _spelled_out(codec, lattice, labels, tokens)
+        is_endless = n is None and _writes_on_cycle(spelled)
+        most = n or (MAX_ENDLESS_OUTPUTS if is_endless else MAX_OUTPUTS)
+        with PairedStates(NUMBERED, model.naming.states, keys[states]).naming_errors():
+            for arcs, total in best_outputs(spelled):
+                output = writer.joined([units[u] for u in spelled.outputs[arcs].tolist()], index)
+                if len(outputs) == most and output not in outputs:
+                    _warn_of_limit(text, most, is_endless, index)
+                    break
+                outputs.setdefault(output, max(total, cost) + 0.0)
+                if len(outputs) == n:
+                    break
+        return list(outputs.items())
+
+
+def _pieces(codec: TextCodec, labels: Indices, tokens: Sequence[str | int]) -> list[str]:
+    """Return the text of each label. Label -1 - i is a copy of `tokens[i]`."""
+    writer = codec.writer
+    if writer.other < 0:
+        return writer.pieces(labels, ())
+    copied = map(tokens.__getitem__, (-1 - labels[labels < 0]).tolist())
+    return writer.pieces(np.where(labels < 0, writer.other, labels), copied)
+
+
+def _distinct(paths: Outputs, best: int) -> Outputs:
+    """Return the output of path `best`, and then each other output once, by cost and by text."""
+    text, least = paths[best]
+    outputs = {text: least}
+    for text, cost in sorted(paths, key=_BY_COST_AND_TEXT):
+        if text not in outputs:
+            outputs[text] = cost if cost > least else least  # Rounding must not undo the order.
+    return list(outputs.items())
+
+
+def _spelled_out(
+    codec: TextCodec, lattice: Graph, labels: Indices, tokens: Sequence[str | int]
+) -> tuple[Graph, list[str], Indices]:
+    """Make each arc write one character, or one word, so that a text has one string of labels.
+
+    `labels` stand for the lattice's outputs. Also returns the text of each new label, and for each
+    state, one of `lattice`.
+    """
+    distinct, kinds = np.unique(labels, return_inverse=True)
+    numbers, as_words = {"": EPSILON}, codec.writer.tokens == "words"
+    spellings = [
+        [
+            numbers.setdefault(unit, len(numbers))
+            for unit in (piece.split(" ") if as_words else piece)
+        ]
+        or [EPSILON]
+        for piece in _pieces(codec, distinct, tokens)
+    ]
+    lengths = np.array(list(map(len, spellings)), np.int64)
+    units = np.fromiter(chain.from_iterable(spellings), np.int32)
+    outputs = units[spans(offsets_of(lengths)[kinds], lengths[kinds])]
+    bounds = offsets_of(lengths[kinds])
+    arcs, costs = owners_of(bounds), np.zeros(len(outputs))
+    targets = lattice.num_states + np.arange(len(outputs)) - arcs  # The new states within an arc.
+    sources = targets - 1
+    sources[bounds[:-1]], targets[bounds[1:] - 1] = lattice.sources(), lattice.targets
+    costs[bounds[:-1]] = lattice.costs
+    states = np.append(np.arange(lattice.num_states), lattice.targets.repeat(lengths[kinds] - 1))
+    finals = np.append(lattice.finals, np.full(len(states) - lattice.num_states, INF))
+    graph = graph_from_groups(lattice.start, finals, [(sources, targets, outputs, outputs, costs)])
+    return graph.graph, list(numbers), states.astype(np.int64)
+
+
+def _writes_on_cycle(lattice: Graph) -> bool:
+    graph = connect(lattice).graph
+    return bool(graph.outputs[cyclic_arcs(graph)].any())
+
+
+def _warn_of_limit(text: str, most: int, is_endless: bool, index: int | None) -> None:
+    shown = text if len(text) <= 60 else text[:56] + " ..."
+    problem = Message(
+        f"{shown!r} has {'endless' if is_endless else f'over {most:,}'} outputs, so the lookup "
+        f"stopped at the best {most:,}; say how many you want with ",
+        Option("n"),
+    )
+    warn(problem if index is None else locate(InputError(problem), index=index, argument="words"))

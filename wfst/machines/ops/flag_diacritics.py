@@ -1,0 +1,125 @@
+"""Flag diacritics in operations: removing them, for the algorithms that do not know them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wfst.algorithms.flag_diacritics import (
+    MAX_FLAG_FREE_ARCS,
+    NO_FLAG,
+    obey_flags,
+)
+from wfst.core.arrays import Indices, Ints
+from wfst.core.errors import InputError, warn
+from wfst.core.graph import EPSILON
+from wfst.core.messages import Call, Message
+from wfst.core.options import check_count
+from wfst.core.symbols import Symbols, with_names
+from wfst.inference.flag_diacritics import ErasedFlags
+from wfst.inference.path import Naming
+from wfst.inference.phi_rho import trimmed
+from wfst.inference.symbol_matching import numeric_symbols
+from wfst.machines.named_graph import NamedGraph
+
+_REMOVE_FLAGS = Call("remove_flags()", "wfst remove-flags")
+
+
+def remove_flags(machine: NamedGraph, max_arcs: int = MAX_FLAG_FREE_ARCS) -> NamedGraph:
+    """Return the trimmed machine of the paths that obey the flags; without flags, `machine`."""
+    max_arcs = check_count("max_arcs", max_arcs)
+    if (erased := machine.flags) is None:
+        return machine
+    plain = machine.with_graph(erased.graph, erased.naming)
+    graph = obey_flags(erased.graph, erased.flags, max_arcs).graph
+    return plain.renumbered(trimmed(graph, plain.phi_rho).graph)
+
+
+def flag_free(machine: NamedGraph) -> NamedGraph:
+    """Return `remove_flags(machine)`, which is made once."""
+    if machine.flags is None:
+        return machine
+    if "flag_free" not in vars(machine):
+        vars(machine)["flag_free"] = remove_flags(machine)
+    result: NamedGraph = vars(machine)["flag_free"]
+    return result
+
+
+def erased(machine: NamedGraph) -> NamedGraph:
+    """Return `machine` with a null arc in the place of each flag."""
+    flags = machine.flags
+    return machine if flags is None else machine.with_graph(flags.graph, flags.naming)
+
+
+def with_flags(
+    machine: NamedGraph, flags: ErasedFlags, origins: Indices, *, both_sides: bool = True
+) -> NamedGraph:
+    """Put `flags` back on `machine`, whose arcs came from the arcs `origins` of `flags.graph`."""
+    graph, naming = machine.graph, machine.naming
+    distinct, kinds = np.unique(np.append(flags.flags, NO_FLAG)[origins], return_inverse=True)
+    names = [flags.names.get(flag) for flag in distinct.tolist()]
+
+    def marked(labels: Ints, table: Symbols | None) -> tuple[Ints, Symbols]:
+        table = numeric_symbols(labels) if table is None else table
+        table = with_names(table, dict.fromkeys(filter(None, names), 0))
+        added = np.array([table.label(name) if name else EPSILON for name in names], np.int32)
+        return labels + added[kinds], table
+
+    inputs, read = marked(graph.inputs, naming.inputs)
+    outputs, written = (
+        marked(graph.outputs, naming.outputs) if both_sides else (graph.outputs, naming.outputs)
+    )
+    graph = replace(graph, inputs=inputs, outputs=outputs)
+    return machine.with_graph(graph, Naming(naming.states, read, written))
+
+
+def with_flags_apart(machine: NamedGraph) -> NamedGraph:
+    """Return `machine` with each flag on both sides of an arc of its own."""
+    if (flags := machine.flags) is None:
+        return machine
+    return with_flags(erased(machine), flags, np.arange(flags.graph.num_arcs))
+
+
+def with_flags_as_inputs(machine: NamedGraph) -> NamedGraph:
+    """Take a transducer's flags off its outputs, so that moving those cannot reorder the flags."""
+    if (flags := machine.flags) is None or machine.is_acceptor():
+        return machine
+    return with_flags(erased(machine), flags, np.arange(flags.graph.num_arcs), both_sides=False)
+
+
+def refuse_flags(machine: NamedGraph, operation: str) -> None:
+    """Raise `InputError` for `operation` if `machine` has flags."""
+    if machine.flags is not None:
+        example = min(machine.flags.names.values())
+        raise InputError(
+            Message(
+                f"{operation} cannot follow flag diacritics such as {example}; first use ",
+                _REMOVE_FLAGS,
+            )
+        )
+
+
+def warn_of_shared_flags(machines: Sequence[NamedGraph]) -> None:
+    """Warn if one of `machines` in a row tests a feature that both it and an earlier one set.
+
+    A machine that only tests a feature is taken to be a piece of a grammar, and to mean that.
+    """
+    set_before: set[str] = set()
+    for machine in machines:
+        if (flags := machine.flags) is None:
+            continue
+        used = [flags.names[flag] for flag in np.unique(flags.flags).tolist() if flag != NO_FLAG]
+        sets, tests = (
+            {n[3:-1].partition(".")[0] for n in used if n[1] in k} for k in ("PNU", "RDU")
+        )
+        if len(used) > 1 and (shared := set_before & sets & tests):
+            warn(
+                Message(
+                    f"flag diacritics keep their settings from one part to the next, so "
+                    f"{min(shared)} as one part sets it can allow or block paths of a later one. "
+                    "For parts that are independent, first use ",
+                    _REMOVE_FLAGS,
+                )
+            )
+            return
+        set_before |= sets
