@@ -1,7 +1,7 @@
 """Optimization that is safe for any graph: epsilon removal, determinization and minimization.
 
 The last two work on the encoded graph: first with label pairs as symbols, and if that fails, with
-costs too. A step is skipped if it would make the graph grow too much.
+costs too. A step is skipped if it would make the graph grow too much, or would take too long.
 """
 
 from array import array
@@ -14,6 +14,7 @@ from wfst.algorithms.determinize.driver import TooLargeError, determinize, is_de
 from wfst.algorithms.encode import encode
 from wfst.algorithms.minimize.driver import minimize
 from wfst.algorithms.rmepsilon import remove_epsilons
+from wfst.algorithms.scc import cyclic_arcs
 from wfst.algorithms.small import acceptors
 from wfst.algorithms.small.arc_lists import ArcLists, as_graph, as_lists, lists_are_allowed
 from wfst.algorithms.small.connect import connect as connect_lists
@@ -57,18 +58,34 @@ def optimize(graph: Graph, in_log: bool) -> Graph:
     tolerance = default_tolerance(graph)
     with suppress(DivergenceError):
         graph = remove_epsilons_if_small(graph, in_log) or graph
-    limits = {"max_states": 2 * graph.size + 10_000, "max_bytes": 300 * growth_limit(graph)}
     candidates: list[Graph] = []
-    for with_costs in (False, True):
+    for with_costs in (False, True) if graph.costs.any() else (False,):
         encoded, table = encode(graph, with_costs=with_costs)
         with suppress(TooLargeError):
             if not is_deterministic(encoded):
-                encoded = determinize(encoded, in_log=in_log, tolerance=tolerance, **limits)
+                encoded = _determinized(encoded, in_log, tolerance)
             candidates.append(table.decode(minimize(encoded, tolerance).graph))
             # A far larger result means that only rounding ended the subset construction.
             if candidates[0].size <= 10 * graph.size:
                 break
     return min(candidates, key=lambda candidate: candidate.size, default=graph)
+
+
+def _determinized(acceptor: Graph, in_log: bool, tolerance: float) -> Graph:
+    """Determinize with the patience that the acceptor deserves, or raise `TooLargeError`.
+
+    Only costs on cycles can keep the subset construction from ending. If it ends in spite of them,
+    it nearly always does so within a few passes over the graph.
+    """
+    may_not_end = acceptor.costs.any() and acceptor.costs[cyclic_arcs(acceptor)].any()
+    return determinize(
+        acceptor,
+        in_log=in_log,
+        tolerance=tolerance,
+        max_states=2 * acceptor.size + 10_000,
+        max_bytes=300 * growth_limit(acceptor),
+        max_moves=3 * acceptor.size + 20_000 if may_not_end else 100 * growth_limit(acceptor) // 3,
+    )
 
 
 def optimize_lists(lists: ArcLists, in_log: bool) -> ArcLists | None:

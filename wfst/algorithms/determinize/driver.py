@@ -15,6 +15,7 @@ from wfst.algorithms.determinize.kernels import (
     CONFLICT,
     NEXT_SUBSET,
     NUM_ARCS,
+    NUM_MOVES,
     NUM_SUBSETS,
     ROOM_NEEDED,
     STRINGS_NEEDED,
@@ -84,12 +85,19 @@ def is_deterministic(graph: Graph) -> bool:
 
 
 def determinize(
-    graph: Graph, *, in_log: bool, tolerance: float, max_states: int, max_bytes: int
+    graph: Graph,
+    *,
+    in_log: bool,
+    tolerance: float,
+    max_states: int,
+    max_bytes: int,
+    max_moves: int | None = None,
 ) -> Graph:
     """Return the deterministic form of a trimmed graph.
 
     Residual costs that round to the same multiple of the tolerance, `tolerance`, are equal. Raises
-    `NotFunctionalError` or `TooLargeError`.
+    `NotFunctionalError` or `TooLargeError`. `max_moves` limits the time, as the arcs followed from
+    all members of all subsets. It is for a caller that has another way, and needs no explanation.
     """
     if graph.start == NO_STATE:
         return graph
@@ -111,9 +119,10 @@ def determinize(
         run_slice(kernels.expand_subsets, 16 * graph.size, kernel_input, *buffers)
         if cursor[CONFLICT]:
             raise _explain_conflict(graph, buffers)
-        if cursor[NUM_SUBSETS] > max_states or _bytes_needed(buffers) > max_bytes:
-            count = int(cursor[NUM_SUBSETS])
-            raise TooLargeError(count > max_states, count, _find_twins_violation(buffers))
+        count, is_late = int(cursor[NUM_SUBSETS]), cursor[NUM_MOVES] > (max_moves or INF)
+        if is_late or count > max_states or _bytes_needed(buffers) > max_bytes:
+            drift = None if max_moves else _find_twins_violation(buffers)
+            raise TooLargeError(count > max_states, count, drift)
     result, states, arcs = buffers.result, int(cursor[NUM_SUBSETS]), int(cursor[NUM_ARCS])
     inputs = shrunk(result.inputs, arcs)
     return Graph(
@@ -134,7 +143,7 @@ def _initial_buffers(graph: Graph) -> _Buffers:
     singletons, offsets = np.full(states, -1, np.int32), np.zeros(states + 1, np.int64)
     members.states[0], singletons[graph.start], offsets[1] = graph.start, 0, 1
     targets, inputs, outputs = (np.empty(arcs, np.int32) for _ in range(3))
-    cursor = np.zeros(6, np.int64)
+    cursor = np.zeros(7, np.int64)
     cursor[[NUM_SUBSETS, ROOM_NEEDED, STRINGS_NEEDED]] = 1, _INITIAL_ROOM, _INITIAL_ROOM
     return _Buffers(
         subsets=Subsets(

@@ -20,8 +20,9 @@ from wfst.core.kernel import kernel
 from wfst.core.semirings import cost_plus
 
 # The cursor: the next subset to expand; the subsets and arcs so far; the moves and strings that did
-# not fit; and whether two paths for one input have reached one state with different outputs.
-NEXT_SUBSET, NUM_SUBSETS, NUM_ARCS, ROOM_NEEDED, STRINGS_NEEDED, CONFLICT = range(6)
+# not fit; whether two paths for one input have reached one state with different outputs; and the
+# moves so far.
+NEXT_SUBSET, NUM_SUBSETS, NUM_ARCS, ROOM_NEEDED, STRINGS_NEEDED, CONFLICT, NUM_MOVES = range(7)
 
 
 class DeterminizeInput(NamedTuple):
@@ -103,6 +104,7 @@ def expand_subsets(
             break
         result.finals[subset], result.offsets[subset + 1] = final, cursor[NUM_ARCS]
         cursor[NEXT_SUBSET] += 1
+        cursor[NUM_MOVES] += count
         steps += 16 * (1 + count)
     return steps
 

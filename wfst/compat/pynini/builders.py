@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from wfst.algorithms import rewrite
 from wfst.compat.pynini import algebra
 from wfst.compat.pynini.algebra import bare, require_acceptor
 from wfst.compat.pynini.errors import (
@@ -17,10 +18,9 @@ from wfst.compat.pynini.fst import Fst, FstLike, as_fst, new_fst
 from wfst.compat.pynini.tokens import TokenType, labels_of
 from wfst.compat.pynini.weights import WeightLike, cost_of
 from wfst.core.atomic_write import FilePath
+from wfst.core.semirings import LOG
+from wfst.core.symbols import BOUNDARY_LABELS
 from wfst.formats.tables import pynini_rows
-from wfst.machines import fst as native
-from wfst.machines.builders.rewrite_rule import rewrite_rule
-from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops import rational
 
 _DIRECTIONS: dict[str, Any] = {
@@ -122,13 +122,7 @@ def cdrewrite(
     left, right, alphabet = machines = list(map(change._operand, (l, r, sigma_star)))
     for name, machine in zip(("l", "r", "sigma_star"), machines, strict=True):
         require_acceptor(machine, f"{name} of cdrewrite", unweighted=True)
-    held = change._machine
-    rule = rewrite_rule(
-        native.as_fst(NamedGraph(held.graph, held.naming, change._semiring)),
-        left=native.as_fst(left),
-        right=native.as_fst(right),
-        alphabet=native.as_fst(alphabet),
-        direction=_DIRECTIONS[direction],
-        optional=mode == "opt",
-    )
-    return change._with(bare(native.graph_of(rule)))
+    graphs = change._machine.graph, left.graph, right.graph, alphabet.graph
+    rule = rewrite.Rule(*graphs, *BOUNDARY_LABELS.values())
+    options = {"optional": mode == "opt", "in_log": change._semiring is LOG}
+    return change._with(bare(rewrite.cdrewrite(rule, _DIRECTIONS[direction], **options)))
