@@ -257,3 +257,12 @@ def test_features_and_paradigms():
         return lib.rewrite.rewrites("[num=sg]", category.feature_filler @ category.feature_mapper)
 
     assert agree(filled) == ["[case=n/a][num=sg]"]
+
+
+def test_a_string_map_writes_its_labels_where_pynini_does():
+    rng = random.Random(0)
+    for size in [1, 2, 3, 5, 20] * 20:
+        texts = ["".join(rng.choices("ab", k=rng.randrange(5))) for _ in range(2 * size)]
+        entries = list(zip(texts[::2], texts[1::2], strict=True))
+        ours = pynini.Fst.read_from_string(OURS.pynini.string_map(entries).write_to_string())
+        assert pynini.isomorphic(ours, pynini.string_map(entries)), entries

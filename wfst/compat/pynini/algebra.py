@@ -1,8 +1,9 @@
 """Pynini's operations on our immutable machines, whose labels are bare numbers throughout."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, chain
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from wfst.algorithms.rational import linear_graph
 from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.compat.pynini.errors import FstOpError
 from wfst.compat.pynini.properties import is_weighted
-from wfst.core.arrays import INF, Indices
+from wfst.core.arrays import INF, Indices, offsets_of
 from wfst.core.graph import EPSILON, NO_STATE, Graph, build_graph
 from wfst.core.semirings import TROPICAL
 from wfst.machines.deferred import machine as deferred
@@ -68,21 +69,22 @@ def cross(left: NamedGraph, right: NamedGraph) -> NamedGraph:
 def string_map(
     inputs: list[Sequence[int]], outputs: list[Sequence[int]], costs: list[float], in_log: bool
 ) -> NamedGraph:
-    """Return the prefix tree that reads each of `inputs`, and then writes its output."""
+    """Return the prefix tree of `inputs`, which writes each output label as soon as it is known.
+
+    This is Pynini's shape. One that wrote later would make some real compositions twice as large.
+    """
     if not inputs:
         return EMPTY_MACHINE
-    is_acceptor = inputs == outputs
-    pieces = inputs if is_acceptor else list(chain.from_iterable(zip(inputs, outputs, strict=True)))
-    offsets = np.fromiter(accumulate(map(len, pieces), initial=0), np.int64)
-    labels = np.fromiter(chain.from_iterable(pieces), np.int64, offsets[-1])
-    if not is_acceptor:  # The lowest bit marks a label that is written.
-        labels = 2 * labels + np.repeat(np.arange(len(pieces)) & 1, np.diff(offsets))
-        offsets = offsets[::2].copy()
-    tree = prefix_tree(labels, offsets)
-    read = written = tree.labels
-    if not is_acceptor:
-        written = np.where(tree.labels & 1, tree.labels >> 1, EPSILON)
-        read = (tree.labels >> 1) - written
+    sides = [inputs] if inputs == outputs else [inputs, _written_early(inputs, outputs)]
+    lengths = np.array([list(map(len, side)) for side in sides], np.int64)
+    offsets = offsets_of(lengths.max(axis=0))
+    labels = np.zeros((len(sides), offsets[-1]), np.int64)  # The shorter side ends in epsilons.
+    for row, side, own in zip(labels, sides, lengths, strict=True):
+        places = np.arange(own.sum()) + np.repeat(offsets[:-1] - offsets_of(own)[:-1], own)
+        row[places] = np.fromiter(chain.from_iterable(side), np.int64, len(places))
+    pairs, numbers = np.unique(labels[0] << 32 | labels[-1], return_inverse=True)
+    tree = prefix_tree(numbers.astype(np.int64), offsets)
+    read, written = np.divmod(pairs[tree.labels], 1 << 32)
     log_finals = np.full(len(read) + 1, -INF)
     (np.logaddexp if in_log else np.maximum).at(log_finals, tree.ends, -np.array(costs))
     arcs = {"sources": tree.sources, "targets": np.arange(1, len(log_finals))}
@@ -90,6 +92,28 @@ def string_map(
     return bare(
         build_graph(0, 0.0 - log_finals, inputs=read, outputs=written, costs=free, **arcs).graph
     )
+
+
+def _written_early(
+    inputs: list[Sequence[int]], outputs: list[Sequence[int]]
+) -> list[Sequence[int]]:
+    """Return each output, with an epsilon at each input label that leaves its next label open."""
+    padded = list(outputs)
+    # Entries that agree so far, their padded output, and how many of its labels are real.
+    pending: list[tuple[Sequence[int], tuple[int, ...], int]] = [(range(len(inputs)), (), 0)]
+    while pending:
+        group, prefix, done = pending.pop()
+        depth, branches = len(prefix), defaultdict(list)
+        for k in group:
+            if len(group) == 1 or len(inputs[k]) == depth:
+                padded[k] = (*prefix, *outputs[k][done:])
+            else:
+                branches[inputs[k][depth]].append(k)
+        for branch in branches.values():
+            following = {outputs[k][done] if done < len(outputs[k]) else EPSILON for k in branch}
+            label = following.pop() if len(following) == 1 else EPSILON
+            pending.append((branch, (*prefix, label), done + (label != EPSILON)))
+    return padded
 
 
 def minimize_encoded(graph: Graph, tolerance: float) -> Graph:
