@@ -6,6 +6,7 @@ library that it stands for.
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -34,9 +35,11 @@ class _Aliases(MetaPathFinder, Loader):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name.partition(".")[0] not in self.layers:
-            return None
-        if (own := find_spec(self._own_name(name))) is None:
+        own = None
+        if name.partition(".")[0] in self.layers:
+            with suppress(ModuleNotFoundError):  # Python will report it by the name asked for.
+                own = find_spec(self._own_name(name))
+        if own is None:
             return None
         is_package = own.submodule_search_locations is not None
         return ModuleSpec(name, self, origin=own.origin, is_package=is_package)

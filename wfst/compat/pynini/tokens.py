@@ -59,7 +59,7 @@ def labels_of(text: str, token_type: TokenType | None = None) -> Sequence[int]:
         raise TypeError(f"Expected str but received {type(text).__name__}: {text!r}")
     kind = resolved(token_type)
     if isinstance(kind, SymbolTable):
-        words = [word for word in text.split(" ") if word]
+        words = text.split(" ") if text else []
         labels = [int(kind.find(word)) for word in words]
         if NO_SYMBOL in labels:
             word = words[labels.index(NO_SYMBOL)]
