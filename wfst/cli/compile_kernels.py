@@ -14,6 +14,8 @@ import numpy as np
 import typer
 
 import wfst
+from wfst.algorithms.path_sum import shortest_path_as_openfst
+from wfst.machines.fst import graph_of
 from wfst.core import kernel_cache
 from wfst.core.errors import warn
 from wfst.core.text.parse_numbers import parse_naturals
@@ -71,6 +73,7 @@ def _algebra() -> None:
     (words @ words.invert()).minimize().shortest_paths(2)
     wfst.cross("a" * 200, "b").compose("bc")  # The left is large, and the result must be trimmed.
     words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
+    shortest_path_as_openfst(graph_of(words))
     # Some kernels run only on large machines.
     a, b = np.random.default_rng(0).integers(30_000, size=(2, 40_000))
     wfst.Fst.from_arrays(a, b, a, b, np.ones(len(a)), start=0, finals={1: 0}, weights="cost").trim()

@@ -14,7 +14,7 @@ import numpy as np
 from wfst.algorithms import rational as graphs
 from wfst.algorithms.nbest import best_paths
 from wfst.algorithms.nbest_unique import best_outputs
-from wfst.algorithms.path_sum import shortest_path
+from wfst.algorithms.path_sum import shortest_path_as_openfst
 from wfst.algorithms.push_labels import push_labels as push_graph_labels
 from wfst.algorithms.sample import sample
 from wfst.compat.pynini.algebra import bare, one_path, require_acceptor
@@ -251,7 +251,7 @@ def shortestpath(
     fst._require_tropical("shortestpath")
     graph = fst._machine.graph
     if nshortest == 1:
-        arcs = shortest_path(graph)
+        arcs = shortest_path_as_openfst(graph)
         return fst._with(bare(EMPTY if arcs is None else one_path(graph, arcs)))
     if unique:
         require_acceptor(fst._machine, "the operand of shortestpath with unique")
