@@ -5,6 +5,7 @@ import inspect
 import pickle
 import random
 import re
+from functools import partial
 
 import pytest
 
@@ -176,9 +177,7 @@ def test_random_strings_compile_to_the_same_labels(token_type):
     for _ in range(3000):
         text = "".join(rng.choices(pieces, k=rng.randrange(6)))
         if "[-" not in text:  # We have no negative labels.
-            assert outcome(lambda p: names(p, text), ours) == outcome(  # noqa: B023
-                lambda p: names(p, text), real  # noqa: B023
-            ), text
+            agree(partial(names, text=text))
         assert ours.escape(text) == real.escape(text)
 
 

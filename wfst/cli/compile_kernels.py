@@ -15,11 +15,11 @@ import typer
 
 import wfst
 from wfst.algorithms.path_sum import shortest_path_as_openfst
-from wfst.machines.fst import graph_of
 from wfst.core import kernel_cache
 from wfst.core.errors import warn
 from wfst.core.text.parse_numbers import parse_naturals
 from wfst.core.text.string_array import string_array
+from wfst.machines.fst import graph_of
 from wfst.search.sparse.streaming import SPARE_BACKPOINTERS
 
 _TEXT = ["the cat sat", "the cat ran", "a dog sat", "the dog ran off"]

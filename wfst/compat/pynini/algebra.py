@@ -1,30 +1,45 @@
-"""Pynini's operations on our immutable machines, whose labels are bare numbers throughout."""
+"""Pynini's operations on our immutable machines, whose labels are bare numbers throughout.
 
-from collections import defaultdict
+Where an operation has several equivalent results, these choose OpenFst's: how the two sides are
+aligned, where costs sit, and the order of arcs. Grammars depend on that, since it decides their
+ties, and how large a later composition grows.
+"""
+
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import accumulate, chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from wfst.algorithms import rational as graphs
 from wfst.algorithms.compose.driver import compose as compose_graphs
 from wfst.algorithms.connect import connect
 from wfst.algorithms.encode import encode
+from wfst.algorithms.optimize import remove_epsilons_if_small
 from wfst.algorithms.prefix_tree import prefix_tree
+from wfst.algorithms.push_labels import push_labels
 from wfst.algorithms.rational import linear_graph
+from wfst.algorithms.relabel import Side, erase_inputs, invert
+from wfst.algorithms.rmepsilon import remove_epsilons
+from wfst.algorithms.small.arc_lists import ArcLists, as_graph
 from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.compat.pynini.errors import FstOpError
-from wfst.compat.pynini.properties import is_weighted
-from wfst.core.arrays import INF, Indices, offsets_of
-from wfst.core.graph import EPSILON, NO_STATE, Graph, build_graph
-from wfst.core.semirings import TROPICAL
+from wfst.compat.pynini.properties import are_sorted, is_weighted
+from wfst.core.arrays import INF, Indices
+from wfst.core.errors import DivergenceError
+from wfst.core.graph import EPSILON, Graph, build_graph, cached
+from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
 from wfst.machines.deferred import machine as deferred
 from wfst.machines.deferred.expression import Listed, Strings
 from wfst.machines.named_graph import EMPTY_MACHINE, NamedGraph
-from wfst.machines.ops import optimize, rational
+from wfst.machines.ops import optimize
 
 _MOST_LISTED_ARCS = 150
+_BOTH, _RIGHT = 1, 2
+_LABELS = itemgetter(1, 2)
 
 
 def bare(graph: Graph) -> NamedGraph:
@@ -46,74 +61,129 @@ def one_path(graph: Graph, arcs: Indices) -> Graph:
 
 
 def compose(left: NamedGraph, right: NamedGraph) -> NamedGraph:
-    """Return the trimmed composition. Sides that share no label are no cause for a warning."""
+    """Return the trimmed composition. Sides that share no label are no cause for a warning.
+
+    Where both machines can move alone, OpenFst lets the left go first and we the right, so such
+    machines are composed as their inverses.
+    """
     if deferred.is_small(left) and deferred.is_small(right):
         first, second = deferred.as_listed(left), deferred.as_listed(right)
-        product = first and second and compose_lists(first.lists, second.lists, _MOST_LISTED_ARCS)
-        if product:
-            return deferred.from_leaf(Listed(product[0], None, None))
-    return bare(compose_graphs(left.graph, right.graph).graph)
+        if first and second:
+            inverses = _inverse_lists(second.lists), _inverse_lists(first.lists)
+            if product := compose_lists(*inverses, _MOST_LISTED_ARCS):
+                return deferred.from_leaf(Listed(_inverse_lists(product[0]), None, None))
+    if left.graph.outputs.all():
+        return bare(compose_graphs(left.graph, _input_sorted(right.graph) or right.graph).graph)
+    return bare(invert(compose_graphs(_inverse(right.graph), _inverse(left.graph)).graph))
+
+
+_inverse = cached(invert)
+
+
+def _inverse_lists(lists: ArcLists) -> ArcLists:
+    rows = [[(target, o, i, cost) for target, i, o, cost in row] for row in lists.rows]
+    return ArcLists(lists.start, rows, lists.finals)
+
+
+@cached
+def _input_sorted(graph: Graph) -> Graph | None:
+    """Return `graph` as Pynini sorts a right operand; None if it needs no sorting."""
+    return None if are_sorted(graph, graph.inputs) else sorted_by(graph, "input")
 
 
 def cross(left: NamedGraph, right: NamedGraph) -> NamedGraph:
-    """Return the machine from any input of `left` to any output of `right`."""
-    if small := deferred.cross(left, right):
-        return small
-    if NO_STATE in (left.graph.start, right.graph.start):
-        return EMPTY_MACHINE
-    reader = replace(left.graph, outputs=np.zeros_like(left.graph.inputs))
-    writer = replace(right.graph, inputs=np.zeros_like(right.graph.inputs))
-    return rational.concat([bare(reader), bare(writer)])
+    """Return the machine from any input of `left` to any output of `right`.
+
+    Its arcs pair the labels of the two strings in turn, until one of them ends.
+    """
+    first, second = _string_of(left), _string_of(right)
+    if first and second:
+        return strings(first.read, second.written)
+    if (first and not first.read) or (second and not second.written):
+        if small := deferred.cross(left, right):
+            return small
+        if first:
+            return bare(erase_inputs(right.graph))
+        return bare(replace(left.graph, outputs=np.zeros_like(left.graph.outputs)))
+    # The two are composed through a label for a step of both, and one for a step of the right.
+    reader = replace(left.graph, outputs=np.sign(left.graph.inputs) * np.int32(_BOTH))
+    writer = replace(right.graph, inputs=np.sign(right.graph.outputs) * np.int32(_BOTH))
+    reader = graphs.concatenation([reader, _loops((EPSILON, _RIGHT))])
+    writer = compose_graphs(_loops((_BOTH, _BOTH), (_RIGHT, _BOTH)), writer).graph
+    writer = graphs.concatenation([writer, _loops((_BOTH, EPSILON))])
+    return bare(compose_graphs(reader, writer).graph)
+
+
+def _loops(*pairs: tuple[int, int]) -> Graph:
+    return as_graph(ArcLists(0, [[(0, read, written, 0.0) for read, written in pairs]], [0.0]))
+
+
+def _string_of(machine: NamedGraph) -> Strings | None:
+    """Return the one free path that `machine` was made as, if it is known to be one."""
+    root = vars(machine).get("description", [None])[0]
+    return root if isinstance(root, Strings) else None
 
 
 def string_map(
     inputs: list[Sequence[int]], outputs: list[Sequence[int]], costs: list[float], in_log: bool
 ) -> NamedGraph:
-    """Return the prefix tree of `inputs`, which writes each output label as soon as it is known.
-
-    This is Pynini's shape. One that wrote later would make some real compositions twice as large.
-    """
+    """Return the prefix tree that reads each of `inputs`, and then writes its output."""
     if not inputs:
         return EMPTY_MACHINE
-    sides = [inputs] if inputs == outputs else [inputs, _written_early(inputs, outputs)]
-    lengths = np.array([list(map(len, side)) for side in sides], np.int64)
-    offsets = offsets_of(lengths.max(axis=0))
-    labels = np.zeros((len(sides), offsets[-1]), np.int64)  # The shorter side ends in epsilons.
-    for row, side, own in zip(labels, sides, lengths, strict=True):
-        places = np.arange(own.sum()) + np.repeat(offsets[:-1] - offsets_of(own)[:-1], own)
-        row[places] = np.fromiter(chain.from_iterable(side), np.int64, len(places))
-    pairs, numbers = np.unique(labels[0] << 32 | labels[-1], return_inverse=True)
-    tree = prefix_tree(numbers.astype(np.int64), offsets)
-    read, written = np.divmod(pairs[tree.labels], 1 << 32)
+    is_acceptor = inputs == outputs
+    pieces = inputs if is_acceptor else list(chain.from_iterable(zip(inputs, outputs, strict=True)))
+    offsets = np.fromiter(accumulate(map(len, pieces), initial=0), np.int64)
+    labels = np.fromiter(chain.from_iterable(pieces), np.int64, offsets[-1])
+    if not is_acceptor:  # The lowest bit marks a label that is written.
+        labels = 2 * labels + np.repeat(np.arange(len(pieces)) & 1, np.diff(offsets))
+        offsets = offsets[::2].copy()
+    tree = prefix_tree(labels, offsets)
+    read = written = tree.labels
+    if not is_acceptor:
+        written = np.where(tree.labels & 1, tree.labels >> 1, EPSILON)
+        read = (tree.labels >> 1) - written
     log_finals = np.full(len(read) + 1, -INF)
     (np.logaddexp if in_log else np.maximum).at(log_finals, tree.ends, -np.array(costs))
     arcs = {"sources": tree.sources, "targets": np.arange(1, len(log_finals))}
     free = np.zeros(len(read))
-    return bare(
-        build_graph(0, 0.0 - log_finals, inputs=read, outputs=written, costs=free, **arcs).graph
-    )
+    graph = build_graph(0, 0.0 - log_finals, inputs=read, outputs=written, costs=free, **arcs).graph
+    if not is_acceptor:
+        graph = _without_epsilons(push_labels(connect(graph).graph).graph, in_log)
+    return bare(sorted_by(graph, "input"))
 
 
-def _written_early(
-    inputs: list[Sequence[int]], outputs: list[Sequence[int]]
-) -> list[Sequence[int]]:
-    """Return each output, with an epsilon at each input label that leaves its next label open."""
-    padded = list(outputs)
-    # Entries that agree so far, their padded output, and how many of its labels are real.
-    pending: list[tuple[Sequence[int], tuple[int, ...], int]] = [(range(len(inputs)), (), 0)]
-    while pending:
-        group, prefix, done = pending.pop()
-        depth, branches = len(prefix), defaultdict(list)
-        for k in group:
-            if len(group) == 1 or len(inputs[k]) == depth:
-                padded[k] = (*prefix, *outputs[k][done:])
-            else:
-                branches[inputs[k][depth]].append(k)
-        for branch in branches.values():
-            following = {outputs[k][done] if done < len(outputs[k]) else EPSILON for k in branch}
-            label = following.pop() if len(following) == 1 else EPSILON
-            pending.append((branch, (*prefix, label), done + (label != EPSILON)))
-    return padded
+def optimized(machine: NamedGraph, semiring: BuiltinSemiring[float]) -> NamedGraph:
+    """Return the minimal machine over label pairs and costs, so that costs stay on their arcs."""
+    listed = deferred.as_listed(machine)
+    if listed and not any(arc[3] for row in listed.lists.rows for arc in row):
+        machine = optimize.optimize(machine, semiring=semiring)
+        if listed := deferred.as_listed(machine):
+            rows = [sorted(row, key=_LABELS) for row in listed.lists.rows]
+            return deferred.from_leaf(Listed(listed.lists._replace(rows=rows), None, None))
+    elif semiring is LOG or not machine.graph.costs.any():
+        machine = optimize.optimize(machine, semiring=semiring)
+    else:
+        graph = connect(machine.graph).graph
+        with suppress(DivergenceError):
+            graph = remove_epsilons_if_small(graph, False) or graph
+        rounded = replace(graph, costs=graph.costs.astype(np.float32).astype(np.float64))
+        encoded, table = encode(rounded, with_costs=True)
+        machine = bare(table.decode(optimize.optimize(bare(encoded), semiring=semiring).graph))
+    return bare(sorted_by(machine.graph, "input"))
+
+
+def without_epsilons(graph: Graph, in_log: bool) -> Graph:
+    """Remove epsilons, and like OpenFst, leave each state's arcs in the reverse order."""
+    graph = connect(graph).graph
+    backwards = np.repeat(graph.offsets[:-1] + graph.offsets[1:] - 1, np.diff(graph.offsets))
+    return _without_epsilons(_with_arcs(graph, backwards - np.arange(graph.num_arcs)), in_log)
+
+
+def _without_epsilons(graph: Graph, in_log: bool) -> Graph:
+    removed = remove_epsilons(graph, in_log=in_log, max_arcs=optimize.DEFAULT_MAX_ARCS)
+    if removed is None:
+        raise FstOpError("without epsilons the machine would be too large; leave them in")
+    return removed[0]
 
 
 def minimize_encoded(graph: Graph, tolerance: float) -> Graph:
@@ -123,9 +193,17 @@ def minimize_encoded(graph: Graph, tolerance: float) -> Graph:
     return table.decode(optimize.minimize(bare(encoded), **options).graph)
 
 
-def with_arcs_in_order(graph: Graph, *keys: Indices) -> Graph:
-    """Sort each state's arcs, stably, by the first of `keys`, then the second, and so on."""
-    order = np.lexsort((*keys[::-1], graph.sources()))
+def sorted_by(graph: Graph, side: Side) -> Graph:
+    """Sort each state's arcs by the labels of `side`, and then by those of the other."""
+    first, second = (graph.inputs, graph.outputs)[:: 1 if side == "input" else -1]
+    span = int(max(first.max(initial=0), second.max(initial=0))) + 1
+    if span * span * graph.num_states >= 1 << 63:
+        return _with_arcs(graph, np.lexsort((second, first, graph.sources())))
+    keys = (graph.sources().astype(np.int64) * span + first) * span + second
+    return _with_arcs(graph, keys.argsort(kind="stable"))
+
+
+def _with_arcs(graph: Graph, order: Indices) -> Graph:
     columns = ("targets", "inputs", "outputs", "costs")
     return replace(graph, **{name: getattr(graph, name)[order] for name in columns})
 

@@ -13,7 +13,7 @@ import numpy as np
 from wfst.algorithms import push_weights
 from wfst.algorithms.scc import component_ranks, cyclic_arcs
 from wfst.compat.pynini import algebra
-from wfst.compat.pynini.algebra import bare, require_acceptor, with_arcs_in_order
+from wfst.compat.pynini.algebra import bare, require_acceptor, sorted_by
 from wfst.compat.pynini.errors import FstArgError, FstOpError, check_option, raising, unsupported
 from wfst.compat.pynini.mutable import MutableFst
 from wfst.compat.pynini.paths import StringPathIterator, only_output
@@ -152,7 +152,7 @@ class Fst(MutableFst):
     @raising(FstOpError)
     def optimize(self, compute_props: bool = False) -> Self:
         """Remove epsilons, determinize and minimize, as far as that is safe."""
-        return self._hold(optimize.optimize(self._machine, semiring=self._semiring))
+        return self._hold(algebra.optimized(self._machine, self._semiring))
 
     def connect(self) -> Self:
         """Delete the states that lie on no accepting path."""
@@ -168,9 +168,8 @@ class Fst(MutableFst):
         delta: float = _ROUNDING,
     ) -> Self:
         """Remove the arcs that neither read nor write. The result is always trimmed."""
-        most = optimize.DEFAULT_MAX_ARCS
-        machine = optimize.remove_epsilons(self._machine, semiring=self._semiring, max_arcs=most)
-        return self._hold(bare(machine.graph))._limit(weight, nstate)
+        graph = algebra.without_epsilons(self._machine.graph, self._semiring is LOG)
+        return self._hold(bare(graph))._limit(weight, nstate)
 
     @raising(FstOpError)
     def minimize(self, delta: float = _ROUNDING, allow_nondet: bool = False) -> Self:
@@ -223,9 +222,8 @@ class Fst(MutableFst):
     def arcsort(self, sort_type: str = "ilabel") -> Self:
         """Sort each state's arcs by "ilabel" or by "olabel". No operation needs it."""
         check_option("sort type", sort_type, ("ilabel", "olabel"))
-        graph = self._machine.graph
-        keys = (graph.inputs, graph.outputs)[:: 1 if sort_type == "ilabel" else -1]
-        return self._hold(bare(with_arcs_in_order(graph, *keys)))
+        graph = sorted_by(self._machine.graph, "input" if sort_type == "ilabel" else "output")
+        return self._hold(bare(graph))
 
     def topsort(self) -> Self:
         """Renumber the states so that arcs lead to higher ones. A cyclic machine stays as it is."""

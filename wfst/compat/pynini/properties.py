@@ -15,7 +15,8 @@ def _are_distinct(graph: Graph, labels: Ints) -> bool:
     return len(np.unique(graph.sources().astype(np.int64) << 32 | labels)) == len(labels)
 
 
-def _are_sorted(graph: Graph, labels: Ints) -> bool:
+def are_sorted(graph: Graph, labels: Ints) -> bool:
+    """Say whether the `labels` of each state's arcs are in rising order."""
     return bool(np.all((np.diff(labels) >= 0) | (np.diff(graph.sources()) > 0)))
 
 
@@ -43,8 +44,8 @@ _PAIRS: list[tuple[str, str, Callable[[Graph], object]]] = [
     ("EPSILONS", "NO_EPSILONS", lambda g: EPSILON in g.inputs | g.outputs),
     ("I_EPSILONS", "NO_I_EPSILONS", lambda g: EPSILON in g.inputs),
     ("O_EPSILONS", "NO_O_EPSILONS", lambda g: EPSILON in g.outputs),
-    ("I_LABEL_SORTED", "NOT_I_LABEL_SORTED", lambda g: _are_sorted(g, g.inputs)),
-    ("O_LABEL_SORTED", "NOT_O_LABEL_SORTED", lambda g: _are_sorted(g, g.outputs)),
+    ("I_LABEL_SORTED", "NOT_I_LABEL_SORTED", lambda g: are_sorted(g, g.inputs)),
+    ("O_LABEL_SORTED", "NOT_O_LABEL_SORTED", lambda g: are_sorted(g, g.outputs)),
     ("WEIGHTED", "UNWEIGHTED", is_weighted),
     ("CYCLIC", "ACYCLIC", lambda g: cyclic_arcs(g).any()),
     ("INITIAL_CYCLIC", "INITIAL_ACYCLIC", lambda g: g.start in g.targets[cyclic_arcs(g)]),

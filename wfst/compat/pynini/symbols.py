@@ -11,6 +11,7 @@ from pathlib import Path
 from wfst.compat.pynini.errors import FstIOError, raising
 from wfst.core.atomic_write import FilePath
 from wfst.core.symbols import Symbols, names_and_labels
+from wfst.formats.toolkits import openfst
 
 NO_LABEL = NO_STATE_ID = NO_SYMBOL = -1
 _MAGIC = struct.pack("<i", 2125658996)
@@ -132,6 +133,15 @@ class SymbolTable:
         except (struct.error, UnicodeDecodeError):
             pass
         raise FstIOError(f"{source} is not a whole binary symbol table; for text, use read_text")
+
+    @classmethod
+    @raising(FstIOError)
+    def read_fst(cls, source: FilePath, input_table: bool) -> SymbolTable:
+        """Read the input or the output table of a machine's binary file."""
+        fst = openfst.read(Path(source).read_bytes(), str(source))
+        if table := table_of(fst.input_symbols if input_table else fst.output_symbols):
+            return table
+        raise FstIOError(f"the machine in {source} has no such symbol table")
 
     def write_to_string(self) -> bytes:
         """Return the table in OpenFst's binary form."""

@@ -107,8 +107,7 @@ def top_rewrite(
     string: FstLike, rule: Fst, input_token_type: Any = None, output_token_type: Any = None
 ) -> str:
     """Return a cheapest output."""
-    best = pynini.shortestpath(_compiled(string, rule, input_token_type) @ rule)
-    return _checked(best).string(output_token_type)
+    return lattice_to_top_string(rewrite_lattice(string, rule, input_token_type), output_token_type)
 
 
 def one_top_rewrite(
