@@ -96,13 +96,6 @@ def test_strings_in_mixed_normal_forms_warn():
         wfst.string_map({"café": "1", "the\u0301": "2"})
 
 
-def test_characters_composed_with_bytes_warn():
-    with pytest.warns(WfstWarning, match="UTF-8 bytes"):
-        wfst.acceptor("café") @ loops("café".encode())
-    with pytest.warns(WfstWarning, match="UTF-8 bytes"):
-        loops(range(1, 256)) @ wfst.rewrite_rule(wfst.cross("ñ", "n"))
-
-
 @pytest.mark.parametrize("text_form", ["NFC", "NFD"])
 @pytest.mark.parametrize("rule_form", ["NFC", "NFD"])
 @pytest.mark.parametrize("letter", ["é", "ệ", "한", "ï"])

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO, PhiRhoLabels
+from wfst.algorithms.relabel import Side
 from wfst.algorithms.shortest_distance import backward_costs, forward_costs
 from wfst.core.arrays import INF, Floats, Indices, Longs, probabilities_of, sums_by
+from wfst.core.caching import cached_property
 from wfst.core.errors import DivergenceError, InputError, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option, listing
@@ -20,6 +22,9 @@ from wfst.drawing.diagram import Diagram, Edge, Node
 from wfst.drawing.labels import display_name, weight_text
 from wfst.inference.path import Naming, Path, arc_numbers, is_path_in
 from wfst.inference.state_names import NUMBERED, StateNames, state_text
+from wfst.inference.symbol_matching import distinct_labels
+from wfst.inference.text.byte_names import code_of, shown_byte
+from wfst.inference.text.tokens import SideLabels, coded_tokens, has_bytes
 
 _MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW = 12, 3  # Of text: the range of an arrow's allowance.
 _MAX_LINES_IN_ALL = 160
@@ -92,12 +97,33 @@ class FstView:
         notes = (display_name(self.state_pairs.texts(states)[0]),) if self.state_pairs else ()
         return Node(name, is_final=final_cost < INF, notes=notes)
 
+    def symbol(self, arc: int, side: Side) -> Name | None:
+        """Return what an arc reads or writes. A byte is given as text, not as its number."""
+        labels = self.graph.inputs if side == "input" else self.graph.outputs
+        (name,) = names_of(labels[arc : arc + 1], self._sides[side].table)
+        code = name if isinstance(name, int) else code_of(name)
+        return shown_byte(code) if code and side in self._byte_sides else name
+
+    @cached_property
+    def _sides(self) -> dict[Side, SideLabels]:
+        return {
+            "input": SideLabels(distinct_labels(self.graph, "input"), self.naming.inputs),
+            "output": SideLabels(distinct_labels(self.graph, "output"), self.naming.outputs),
+        }
+
+    @cached_property
+    def _byte_sides(self) -> list[Side]:
+        """The sides that are bytes. Bare labels are numbers on both sides if they are on one."""
+        sides = self._sides
+        kinds = {side: coded_tokens(each) for side, each in sides.items() if each.table is None}
+        bare = [] if None in kinds.values() else [s for s in kinds if kinds[s] == "bytes"]
+        return [s for s, each in sides.items() if (has_bytes(each) if each.table else s in bare)]
+
     def lines(self, arc: int, options: ViewOptions) -> list[str]:
         """Return the lines of text for an arc."""
-        graph, arcs = self.graph, slice(arc, arc + 1)
-        names = names_of(graph.inputs[arcs], self.naming.inputs)
+        graph, names = self.graph, [self.symbol(arc, "input")]
         if not self.is_acceptor:
-            names += names_of(graph.outputs[arcs], self.naming.outputs)
+            names.append(self.symbol(arc, "output"))
         symbols = ":".join(display_name(_GREEK.get(name, name)) for name in names)
         return [symbols + _weight_suffix(graph.costs[arc], options) + count_text(arc, options)]
 
@@ -107,6 +133,8 @@ class FstView:
         is_weighted = graph.costs.any() or graph.finals[graph.finals < INF].any()
         if options.as_costs and is_weighted:
             sentences.append("Weights are costs.")
+        if any(self._sides[side].labels.any() for side in self._byte_sides):
+            sentences.append("Labels are UTF-8 bytes.")
         if options.counts is not None:
             sentences.append("Widths and [numbers] are expected counts.")
         return sentences

@@ -5,7 +5,6 @@ import numpy as np
 from wfst.algorithms.path_sum import shortest_path
 from wfst.core.arrays import INF
 from wfst.core.graph import Graph
-from wfst.core.symbols import names_of
 from wfst.drawing.diagram import Node, diagram_picture
 from wfst.drawing.fst_view import FstView, ViewOptions, format_count
 from wfst.drawing.labels import display_name
@@ -25,7 +24,7 @@ class LatticeView(FstView):
         return Node(text, is_final=bool(self.graph.finals[state] < INF), is_small=True)
 
     def lines(self, arc: int, options: ViewOptions) -> list[str]:
-        (output,) = names_of(self.graph.outputs[arc : arc + 1], self.naming.outputs)
+        output = self.symbol(arc, "output")
         assert options.counts is not None
         return [f"{display_name(output)} {format_count(options.counts[arc])}"]
 

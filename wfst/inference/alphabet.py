@@ -11,13 +11,15 @@ from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, UnknownSymbolError, warn
 from wfst.core.messages import listing
 from wfst.core.symbols import OTHER, UNKNOWN, Symbols, label_array, position_of, positions_by_text
+from wfst.inference.text.byte_names import code_of, is_byte_table, shown_byte
 from wfst.inference.text.spelling import (
-    AccentMatcher,
     BareLabels,
     code_points,
     is_own_label,
     lookup_array,
+    speller_for,
 )
+from wfst.inference.text.tokens import SideLabels, coded_tokens
 
 # One observed sequence, once checked: symbols, or a matrix with a row for each frame.
 Observation: TypeAlias = Sequence[Any] | NDArray[Any]
@@ -60,7 +62,31 @@ class Alphabet:
     @cached_property
     def spelled(self) -> Callable[[str], Observation]:
         """The function that gives the characters of a str as the model spells them."""
-        return self.bare or AccentMatcher(self.symbols)
+        return self.bare or speller_for(self.symbols)
+
+    @cached_property
+    def reads_bytes(self) -> bool:
+        """Whether the symbols are bytes of UTF-8."""
+        if self.bare:
+            return coded_tokens(SideLabels(label_array(self.symbols), None)) == "bytes"
+        return is_byte_table(self.symbols)
+
+    def shown(self, symbol: Any) -> Any:
+        """Return a symbol as pictures and messages show it: a byte as text, not as a number."""
+        if not self.reads_bytes:
+            return symbol
+        if isinstance(symbol, int | np.integer):
+            return shown_byte(int(symbol)) if symbol > 0 else symbol
+        code = code_of(symbol)
+        return shown_byte(code) if code and (code < 128 or len(symbol) > 1) else symbol
+
+    def of_bytes(self, data: bytes) -> Observation:
+        """Return `data` as numbers if the model reads those, and otherwise as the text it holds."""
+        if self.bare or (not self.reads_bytes and all(byte in self.symbols for byte in set(data))):
+            return data
+        if any(isinstance(name, int) for name in self.symbols):
+            return data
+        return self.spelled(data.decode(errors="surrogateescape"))
 
     def has_as_words(self, texts: list[str]) -> bool:
         """Say whether `texts` are symbols, and could not be read as their characters."""
@@ -144,14 +170,14 @@ class Alphabet:
         token = observation[i]
         if isinstance(token, np.generic):
             token = token.item()
-        known = listing(list(self.symbols)) or "none"
+        known = listing(list(map(self.shown, self.symbols))) or "none"
         if isinstance(token, str) and list(self.symbols)[:2] == [0, 1]:
             known += ". To name an Hmm's symbols, list them when you make it"
         elif self.bare:
             known += ". It has no symbol table, so a str is read as UTF-8 bytes or code points"
         raise UnknownSymbolError(
-            f"the model has no symbol {token!r} (position {before + i + 1}), and no {UNKNOWN} to "
-            f"stand for it. {advice if meant_words else f'Its symbols are: {known}.'}",
+            f"the model has no symbol {self.shown(token)!r} (position {before + i + 1}), and no "
+            f"{UNKNOWN} to stand for it. {advice if meant_words else f'Its symbols are: {known}.'}",
             token,
             before + i + 1,
         )

@@ -35,7 +35,7 @@ from wfst.inference.path import Naming, Path
 from wfst.inference.phi_rho import label_in, ordinary_labels
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State, StateNames
-from wfst.inference.symbol_matching import match_labels, table_facing, translate_labels
+from wfst.inference.symbol_matching import match_labels, named_like, translate_labels
 from wfst.search.frames import SEQUENCE_END, EmissionTable, Frames, identity_table
 from wfst.search.lazy_compose.beam_kernels import Pruning, Tokens
 from wfst.search.lazy_compose.beam_search import NO_LATTICE, LazyViterbi, Trail
@@ -273,10 +273,10 @@ def _with_names_beside_copies(stages: list[Stage]) -> list[Stage]:
         left, right = models[i : i + 2]
         written, read = left.naming.outputs, right.naming.inputs
         if written is None and read is not None and OTHER in read:
-            naming = left.naming._replace(outputs=table_facing(read, left.graph.outputs))
+            naming = left.naming._replace(outputs=named_like(read, left.graph.outputs))
             models[i] = replace(left, naming=naming)
         elif read is None and written is not None and OTHER in written:
-            naming = right.naming._replace(inputs=table_facing(written, right.graph.inputs))
+            naming = right.naming._replace(inputs=named_like(written, right.graph.inputs))
             models[i + 1] = replace(right, naming=naming)
     return [stage._replace(search_graph=model) for stage, model in zip(stages, models, strict=True)]
 

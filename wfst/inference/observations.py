@@ -225,6 +225,8 @@ class FrameEncoder:
         """Check one observed sequence, and return it in the form that the other methods take."""
         if isinstance(observed, str):
             return self.alphabet.spelled(observed)
+        if isinstance(observed, bytes):
+            return self.alphabet.of_bytes(observed)
         observation = as_observation(observed)
         if isinstance(observation, np.ndarray) and observation.ndim == 2 and is_table(observed):
             observation = self._in_label_order(observation, observed)
@@ -250,7 +252,8 @@ class FrameEncoder:
     def batch(self, sequences: Iterable[Observed]) -> list[Observation]:
         """Check each of `sequences`, and return them in the form that the other methods take."""
         given = self.sequences_in(sequences)
-        if given and (self.alphabet.bare or is_table(given[0])):
+        are_bytes = self.alphabet.reads_bytes or (given and isinstance(given[0], bytes))
+        if given and (self.alphabet.bare or are_bytes or is_table(given[0])):
             return convert_each(given, self.tokens)
         batch = given if _are_plain(given) else convert_each(given, as_observation)
         if batch:

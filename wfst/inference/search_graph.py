@@ -257,7 +257,13 @@ class SearchGraph:
         frames = self.encoder.frames(observation)
         num_read, names, expected = self.dead_end(frames, beam, has_scores=is_scores(observation))
         return no_path_error(
-            observation, num_read, names, expected, is_pruned=beam != EXACT, cure=cure
+            observation,
+            num_read,
+            names,
+            expected,
+            self.alphabet,
+            is_pruned=beam != EXACT,
+            cure=cure,
         )
 
     def dead_end(

@@ -26,7 +26,6 @@ from wfst.core.symbols import (
     ranks_of_labels,
     with_names,
 )
-from wfst.inference.text.spelling import BareLabels
 
 UNMATCHED = LARGEST_ID + 1  # The label of a name that the other machine lacks.
 _ORDER_CURE = "Check their order, or invert one."
@@ -54,16 +53,12 @@ def match_labels(
         read = _numeric_table(right, "input")
     if written is None and read is not None and (OTHER in read or FAILURE in read):
         # A bare label is never one of those two.
-        written = table_facing(read, distinct_labels(left, "output"))
+        written = named_like(read, distinct_labels(left, "output"))
     if written is None or read is None:
         outputs, inputs = distinct_labels(left, "output"), distinct_labels(right, "input")
         if not _overlap(outputs, inputs):
             cure = _ORDER_CURE if written is read else _TABLE_CURE
             _warn_disjoint(_label_texts(outputs), _label_texts(inputs), cure)
-        elif written is not None:
-            _warn_if_bytes(written, inputs)
-        elif read is not None:
-            _warn_if_bytes(read, outputs)
         return left, right
     if written == read:
         return left, right
@@ -113,12 +108,6 @@ def numeric_symbols(labels: Ints) -> Symbols:
     # Without counts, `np.unique` imports numpy.ma, which takes longer than sorting does.
     distinct, _ = np.unique(labels, return_counts=True)
     return Symbols({label: label for label in distinct.tolist()})
-
-
-def table_facing(table: Symbols, labels: Ints) -> Symbols:
-    """Return `named_like`, for bare `labels` that are composed with the side that has `table`."""
-    _warn_if_bytes(table, labels)
-    return named_like(table, labels)
 
 
 def named_like(table: Symbols, labels: Ints) -> Symbols:
@@ -175,16 +164,6 @@ def _overlap(a: Ints, b: Ints) -> bool:
 
 def _label_texts(labels: Ints) -> list[str]:
     return [f"label {label}" for label in np.unique(labels[labels != EPSILON])]
-
-
-def _warn_if_bytes(table: Symbols, bare: Ints) -> None:
-    """Warn if characters beyond ASCII are matched by number with what are bytes of UTF-8."""
-    wide = [n for n, label in names_and_labels(table) if label > 127 and n == chr(label % 0x110000)]
-    if wide and (wide := list(filter(BareLabels(bare).has_as_bytes, map(str, wide)))):
-        warn(
-            f"one machine has the characters {listing(wide)}, but the other has no symbol table, "
-            "and its labels are UTF-8 bytes; make the first from list(text.encode())"
-        )
 
 
 def _warn_disjoint(written: list[str], read: list[str], cure: str) -> None:

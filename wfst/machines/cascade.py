@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms.connect import useful
+from wfst.algorithms.relabel import Side
 from wfst.core.arrays import Indices, Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import InputError, LimitError, locate
@@ -33,6 +34,7 @@ from wfst.inference.text.spelling import spelled_for
 from wfst.machines.cascade_sampling import sample_by_stage
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Model, Operand, is_operand
+from wfst.machines.ops.byte_machines import facing_as_bytes, side_has_bytes
 from wfst.search.sparse.beam import EXACT, Beam
 
 
@@ -77,12 +79,15 @@ class Cascade(Model):
             models += model.stages if isinstance(model, Cascade) else [model]
         if not models:
             raise InputError("a Cascade needs at least one stage")
-        self._stages = tuple(models)
+        self._stages = tuple(_in_bytes_where_needed(models))
         _ = self._for_symbols.stage_list.composer  # Stages that do not fit are reported now.
 
     @property
     def stages(self) -> list[Model]:
-        """The stages, in order. A cascade that was given as a stage is replaced by its own."""
+        """The stages, in order. A cascade that was given as a stage is replaced by its own.
+
+        A stage of characters that meets one of UTF-8 bytes is replaced by its spelling in bytes.
+        """
         return list(self._stages)
 
     def compile(self) -> Fst:
@@ -276,6 +281,24 @@ def _checked_stage(stage: Operand, index: int) -> Model:
         error = InputError(f"the stage is a {type(stage).__name__}; give each model as an argument")
         raise locate(error, index=index, argument="stages")
     return as_fst(as_named_graph(stage))
+
+
+def _in_bytes_where_needed(stages: list[Model]) -> list[Model]:
+    """Spell as bytes each stage of characters that meets bytes, which a rule may pass on."""
+    pairs = range(len(stages) - 1)
+    for i in *pairs, *reversed(pairs):
+        left, right = stages[i : i + 2]
+        if not (_has_bytes(left, "output") or _has_bytes(right, "input")):
+            continue
+        if converted := facing_as_bytes(as_named_graph(left), as_named_graph(right)):
+            for k, (machine, arcs) in enumerate(converted, i):
+                if arcs is not None or isinstance(stages[k], Fst):
+                    stages[k] = as_fst(machine)
+    return stages
+
+
+def _has_bytes(stage: Model, side: Side) -> bool:
+    return isinstance(stage, Fst) and side_has_bytes(as_named_graph(stage), side)
 
 
 def max_arcs_of(cascade: Cascade) -> int:

@@ -37,7 +37,7 @@ from wfst.inference.symbol_matching import distinct_labels, numeric_symbols
 from wfst.inference.text.spelling import spelled_for
 from wfst.machines.convert import networkx_io
 from wfst.machines.convert.from_arcs import Names, from_arcs, from_arrays
-from wfst.machines.convert.string_labels import is_text, linear_acceptor
+from wfst.machines.convert.string_labels import linear_acceptor
 from wfst.machines.model import Model, Operand, is_operand, register_fst_maker
 from wfst.machines.named_graph import EMPTY_MACHINE, NamedGraph
 from wfst.machines.ops import (
@@ -1504,7 +1504,7 @@ class Fst(Model):
             other = self._spelled(other, "output")
         return as_named_graph(other)
 
-    def _spelled(self, text: str, side: Side) -> str | list[int]:
+    def _spelled(self, text: str, side: Side) -> str | bytes | list[int]:
         if text.isascii():  # It has one spelling, so a deferred machine need not be built.
             return text
         table = self.input_symbols if side == "input" else self.output_symbols
@@ -1529,7 +1529,7 @@ def as_named_graph(operand: object) -> NamedGraph:
     if isinstance(operand, Model):
         compiled = operand.compile()._machine
         return compiled.with_graph(compiled.graph)  # Its states count as its own, not as pairs.
-    if not (is_operand(operand) and is_text(operand)):
+    if not is_operand(operand):
         raise InputError(f"{operand!r} is not a machine; give an Fst, a str or a list of symbols")
     return linear_acceptor(operand)
 

@@ -855,8 +855,8 @@ class Model(ABC):
         return self._default_semiring() is TROPICAL if weights is None else weights == "cost"
 
 
-# What can stand for a machine: a model, a str of characters, or a list of symbols.
-Operand: TypeAlias = Model | Text
+# What can stand for a machine: a model, a str of characters, bytes, or a list of symbols.
+Operand: TypeAlias = Model | Text | bytes
 
 
 def _map_sequences(
@@ -878,7 +878,7 @@ def is_operand(value: object) -> bool:
     """Say whether `value` can stand for a machine. A dict of machines raises `InputError`."""
     if isinstance(value, dict) and isinstance(value.get(name := next(iter(value), None)), Model):
         raise InputError(f"this is a dict of machines; pick one by its name, as with [{name!r}]")
-    return isinstance(value, Model) or is_text(value)
+    return isinstance(value, Model | bytes) or is_text(value)
 
 
 def register_fst_maker(as_fst: Callable[[NamedGraph], Fst]) -> None:

@@ -236,7 +236,8 @@ def _frame_texts(tables: TrellisTables, begin: int, end: int) -> list[str]:
     """Return a heading for each frame: its symbol, or its vector if that has one or two numbers."""
     observation = tables.observation
     if not is_scores(observation):
-        return ["?" if name is None else display_name(name) for name in observation[begin:end]]
+        names = map(tables.search_graph.alphabet.shown, observation[begin:end])
+        return ["?" if name is None else display_name(name) for name in names]
     vectors = np.asarray(observation[begin:end])
     if tables.search_graph.emissions is None or vectors.shape[1] > 2:
         return [""] * (end - begin)

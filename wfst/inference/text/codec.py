@@ -14,7 +14,6 @@ from wfst.inference.text.tokens import (
     Tokens,
     coded_tokens,
     default_tokens,
-    is_code_table,
 )
 from wfst.inference.text.writer import TextWriter
 
@@ -71,7 +70,9 @@ def text_codec(
     read = [stage.input for stage in stages[: solid[0] + 1 if solid else None]]
     written = [stage.output for stage in stages[solid[-1] if solid else 0 :]]
     reads, writes = default_tokens(read), default_tokens(written)
-    if not solid:
+    if read[0].table is None and written[-1].table is None and "words" in (reads, writes):
+        reads = writes = "words"  # A machine that numbers the symbols of one side does so for both.
+    elif not solid:
         writes = reads
     elif reads == "words":
         is_tagger = stages[-1].writes_states
@@ -98,4 +99,4 @@ def text_codec(
 def _is_coded(side: SideLabels, tokens: Tokens) -> bool:
     if tokens == "words":
         return False
-    return side.table is None or is_code_table(side.table) or coded_tokens(side) is not None
+    return side.table is None or coded_tokens(side) is not None

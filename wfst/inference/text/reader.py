@@ -1,6 +1,7 @@
 """Cuts text into tokens, and finds the symbol of each."""
 
 import re
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 
@@ -14,10 +15,10 @@ from wfst.core.symbols import (
     Symbols,
     label_array,
     name_list,
-    names_and_labels,
     position_of,
 )
 from wfst.core.text.split import split_words
+from wfst.inference.text.byte_names import code_of, shown_byte
 from wfst.inference.text.spelling import (
     AccentMatcher,
     BareLabels,
@@ -26,7 +27,7 @@ from wfst.inference.text.spelling import (
     lookup_array,
     utf8,
 )
-from wfst.inference.text.tokens import Tokens, byte_name, is_flag
+from wfst.inference.text.tokens import Tokens, is_flag
 
 NO_ROW = -1  # The row, and the label, of a token that the model cannot read.
 
@@ -49,7 +50,7 @@ class TextReader:
     """Reads text as `tokens`. A token's row is the position of its symbol in `symbols`.
 
     A token without a symbol gets the row `unknown`: that of `<unk>` or `OTHER`, or else `NO_ROW`.
-    With `is_coded`, a label is the number of its byte or character, whatever its name. `names` are
+    With `is_coded`, a name that is a number stands for that byte or character. `names` are
     those of the symbols that the longest match may find.
     """
 
@@ -119,10 +120,11 @@ class TextReader:
 
     def shown(self, name: Name) -> Name:
         """Return a symbol as an error shows it: a byte or a code point as its character."""
-        if not self._is_coded or name == OTHER:
+        code = name if self._is_coded and isinstance(name, int) else code_of(name)
+        if code is None or self.tokens == "words":
             return name
-        code = self.symbols.label(name)
-        return chr(code) if self.tokens != "bytes" and 127 < code < 0x110000 else byte_name(code)
+        is_character = self.tokens != "bytes" and 127 < code <= sys.maxunicode
+        return chr(code) if is_character else shown_byte(code)
 
     def _has_longer_tokens(self, text: str) -> bool:
         return self.tokens == "words" or bool(self._longer and self._longer.search(text))
@@ -147,26 +149,24 @@ class TextReader:
         return np.append(label_array(self.symbols), np.int32(NO_ROW))
 
     @cached_property
+    def _codes(self) -> list[int | None]:
+        """The byte or the code point of each symbol that is one."""
+        are_codes = self._is_coded or self.tokens == "bytes"
+        return [n if are_codes and isinstance(n, int) else code_of(str(n)) for n in self.symbols]
+
+    @cached_property
     def _by_code(self) -> Ints:
         """The row of each byte or code point. The last is that of all larger ones."""
-        codes = [(NO_ROW, NO_ROW)]
-        for row, (name, label) in enumerate(names_and_labels(self.symbols)):
-            if self._is_coded:
-                codes.append((label if name != OTHER else NO_ROW, row))
-            elif isinstance(name, int) and self.tokens == "bytes":
-                codes.append((name, row))
-            elif len(str(name)) == 1:
-                codes.append((ord(str(name)), row))
+        codes = [(code, row) for row, code in enumerate(self._codes) if code is not None]
         rows = lookup_array([(256, NO_ROW), *codes])
         rows[rows < 0] = self.unknown
         return rows
 
     @cached_property
     def _respell(self) -> Callable[[str], str]:
-        if self._is_coded:
-            return BareLabels(label_array(self.symbols)).respeller(as_bytes=self.tokens == "bytes")
-        if self.tokens == "bytes":
-            return str
+        if self._is_coded or self.tokens == "bytes":
+            codes = np.array([code for code in self._codes if code], np.int32)
+            return BareLabels(codes).respeller(as_bytes=self.tokens == "bytes")
         # The letters of a longer symbol count too, since it may be a letter with its accents.
         names = map(str, name_list(self.symbols))
         return AccentMatcher(set("".join(names)) if self._longer else set(names))

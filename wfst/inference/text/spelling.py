@@ -11,9 +11,10 @@ from wfst.core.arrays import Ints
 from wfst.core.caching import cached_property
 from wfst.core.errors import warn
 from wfst.core.symbols import Symbols, positions_by_text
+from wfst.inference.text.byte_names import byte_name, code_of, is_byte_table, is_generated
 
-PRIVATE_USE = 0xE000  # From here up are Pynini's labels for [BOS] and its like, in any machine.
 _LAST_UTF8_BYTE = 0xF4
+_RARE_CONTROLS = frozenset(range(1, 32)) - set(b"\t\n\r")
 _LARGEST_CODE = 1 << 21
 _LATER_JAMO = re.compile("[\u1160-\u11ff]")  # The vowels and final consonants of Hangul.
 
@@ -90,7 +91,7 @@ class BareLabels:
     def __init__(self, labels: Ints) -> None:
         distinct, _ = np.unique(labels, return_counts=True)  # Without counts, it imports numpy.ma.
         self._labels = known = frozenset(distinct.tolist())
-        highest = max((label for label in known if label < PRIVATE_USE), default=0)
+        highest = max((label for label in known if not is_generated(label)), default=0)
         self._has_controls = not known.isdisjoint(range(1, 9))  # No text has these characters.
         self.has_ascii = highest >= ord("z") and len(known.intersection(range(32, 127))) > 47
         # A machine for any ASCII character, for any UTF-8 or for any byte has the controls too.
@@ -103,7 +104,9 @@ class BareLabels:
         has_first, has_later = (not known.isdisjoint(range(*r)) for r in [(194, 245), (128, 192)])
         self.are_bytes = self._may_be_bytes and (highest < 128 or (has_first and has_later))
         has_all_ascii = known.issuperset(range(1, 128)) and not known.issuperset(range(128, 160))
-        self.are_text = not self._is_numbered or has_all_ascii
+        is_any_text = has_all_ascii or (self._has_controls and not self._is_numbered)
+        is_printable = known.isdisjoint(_RARE_CONTROLS) and (highest >= 32 or not known - {0})
+        self.are_text = is_any_text or is_printable or (self.has_ascii and not self._has_controls)
 
     def __call__(self, text: str) -> list[int | str]:
         """Return the labels of `text`. A character that the machine lacks is left as it is."""
@@ -161,17 +164,31 @@ class BareLabels:
         return list(map(self._label_of, letter))
 
 
+def speller_for(table: Symbols) -> Callable[[str], str | list[str]]:
+    """Return the function that gives the characters of a str as the names in `table`."""
+    if not is_byte_table(table):
+        return AccentMatcher(table)
+    names = [byte_name(byte) for byte in range(256)]
+    for name in table:
+        if (code := code_of(name)) is not None:
+            names[code] = str(name)
+    respell = BareLabels(np.array([code_of(name) or 0 for name in table])).respeller(as_bytes=True)
+    return lambda text: [names[byte] for byte in utf8(respell(text))]
+
+
 def is_own_label(name: object) -> bool:
     """Say whether `name` is a character that is no number, and has one byte for its bare label."""
     return isinstance(name, str) and len(name) == 1 and name.isascii() and not name.isdigit()
 
 
-def spelled_for(text: str, labels: Ints, table: Symbols | None) -> str | list[int]:
+def spelled_for(text: str, labels: Ints, table: Symbols | None) -> str | bytes | list[int]:
     """Return `text` as an operand for the side of a machine that has these labels and table."""
     if text.isascii():
         return text
     if table is not None:
-        return AccentMatcher(table)(text)
+        return text if is_byte_table(table) else AccentMatcher(table)(text)
     spelled = BareLabels(labels)(text)
     numbers = [ord(label) if isinstance(label, str) else label for label in spelled]
-    return text if numbers == list(map(ord, text)) else numbers
+    if numbers == list(map(ord, text)):
+        return text
+    return bytes(numbers) if 0 < min(numbers) <= max(numbers) < 256 else numbers

@@ -18,7 +18,8 @@ from wfst.core.symbols import (
     names_and_labels,
     names_of,
 )
-from wfst.inference.text.spelling import PRIVATE_USE, BareLabels
+from wfst.inference.text.byte_names import code_of, is_byte_table
+from wfst.inference.text.spelling import BareLabels
 
 Tokens: TypeAlias = Literal["bytes", "chars", "words", "symbols"]
 TOKENS: tuple[Tokens, ...] = ("bytes", "chars", "words", "symbols")
@@ -44,38 +45,26 @@ def is_flag(name: object) -> bool:
     return isinstance(name, str) and _FLAG.fullmatch(name) is not None
 
 
-def byte_name(byte: int) -> str:
-    """Return the name of a byte in Pynini's byte tables."""
-    return chr(byte) if 32 < byte < 127 else "<SPACE>" if byte == 32 else f"<0x{byte:02x}>"
-
-
-def is_code_table(table: Symbols) -> bool:
-    """Say whether `table` only describes labels that are bytes or code points, as Pynini's do."""
-    has_escapes = False
-    for name, label in names_and_labels(table):
-        if label < PRIVATE_USE and name != chr(label):
-            if str(name).lower() != byte_name(label).lower():
-                return False
-            has_escapes = True
-    return has_escapes
-
-
 def coded_tokens(side: SideLabels) -> Tokens | None:
-    """Return "bytes" or "chars" if the numbers of the labels are those, whatever their names."""
+    """Return "bytes" or "chars" if the labels have no names but numbers, and those are text."""
     table = side.table
-    if table is None or is_code_table(table):
-        bare = BareLabels(side.labels)
-        if table is None and not bare.are_text:
-            return None
-    elif is_numeric(table):  # Its author named them as numbers, so it takes more to be text.
-        bare = BareLabels(side.labels)
-        if not (bare.are_text and bare.has_ascii and bare.are_bytes) or 0 in table:
-            return None
-        if any(name != label for name, label in names_and_labels(table) if isinstance(name, int)):
-            return None
-    else:
+    if table is not None and not is_numeric(table):
         return None
+    bare = BareLabels(side.labels)
+    if not bare.are_text:
+        return None
+    if table is not None:  # Its author named them as numbers, so it takes more to be text.
+        are_own = all(n == label for n, label in names_and_labels(table) if isinstance(n, int))
+        if not (are_own and bare.has_ascii and bare.are_bytes):
+            return None
     return "bytes" if bare.are_bytes else "chars"
+
+
+def has_bytes(side: SideLabels) -> bool:
+    """Say whether `side` has bytes of UTF-8 beyond ASCII, which are not characters too."""
+    if side.table is not None and is_byte_table(side.table):
+        return True
+    return bool((side.labels >> 7 == 1).any()) and coded_tokens(side) == "bytes"
 
 
 def default_tokens(sides: Sequence[SideLabels], *, beside_words: bool = False) -> Tokens:
@@ -85,19 +74,25 @@ def default_tokens(sides: Sequence[SideLabels], *, beside_words: bool = False) -
     is a symbol for a space, or many are tags. `beside_words` says that the machine's other side is
     words, which settles a doubt.
     """
-    if coded := next(filter(None, map(coded_tokens, sides)), None):
-        return coded
-    names = {name for side in sides for name in side.names()} - _RESERVED
+    coded = list(map(coded_tokens, sides))
+    if any(map(has_bytes, sides)) or set(coded) == {"bytes"}:
+        return "bytes"
+    named = [side for side, kind in zip(sides, coded, strict=True) if kind is None]
+    names = {name for side in named for name in side.names()} - _RESERVED
     if names and all(isinstance(name, int) for name in names):
         return "words"
-    texts = [text for text in map(str, names) if not is_flag(text)]
+    texts = [chr(c) if (c := code_of(n)) else str(n) for n in names if not is_flag(n)]
     longer = [text for text in texts if len(text) > 1]
     if not longer:
         return "chars"
     tags = sum(_TAG.fullmatch(text) is not None for text in longer)
     words = sum(_count_letters(text) > 1 for text in longer if not _TAG.fullmatch(text))
     letters = 0 if beside_words else sum(len(text) == 1 and text.isalnum() for text in texts)
-    return "words" if " " not in names and 2 * words > letters + 4 * tags else "symbols"
+    return (
+        "words"
+        if " " not in texts and not any(coded) and 2 * words > letters + 4 * tags
+        else "symbols"
+    )
 
 
 def _count_letters(text: Iterable[str]) -> int:

@@ -10,11 +10,10 @@ from wfst.core.arrays import Indices, offsets_of
 from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import BOUNDARY_LABELS, FAILURE, OTHER, Symbols, positions_by_text
+from wfst.core.symbols import FAILURE, OTHER, Symbols, positions_by_text
+from wfst.inference.text.byte_names import code_of, shown_byte
 from wfst.inference.text.spelling import utf8
 from wfst.inference.text.tokens import Tokens, is_flag
-
-_BOUNDARY_NAMES = {label: name for name, label in BOUNDARY_LABELS.items()}
 
 
 class _Pieces(dict[int, str]):
@@ -27,13 +26,15 @@ class _Pieces(dict[int, str]):
     def __missing__(self, label: int) -> str:
         name = label if self.table is None else self.table.name(label)
         as_bytes = self.tokens == "bytes"
-        code = label if self.is_coded else name if as_bytes else None
+        code = name if isinstance(name, int) and (self.is_coded or as_bytes) else None
+        if isinstance(name, str) and len(name) > 1 and self.tokens != "words":
+            code = code_of(name)
         if name == FAILURE or is_flag(name):
             piece = ""
         elif isinstance(code, int) and 0 <= code <= (255 if as_bytes else sys.maxunicode):
             piece = chr(code)
         elif isinstance(code, int):  # A generated label, in Pynini's notation.
-            piece = _BOUNDARY_NAMES.get(code) or f"[{utf8(str(name)).decode('latin-1')}]"
+            piece = shown_byte(code)
         else:
             piece = str(name)
             if as_bytes and not (len(piece) == 1 and ord(piece) < 256):
@@ -45,7 +46,7 @@ class _Pieces(dict[int, str]):
 class TextWriter:
     """Writes the labels of `table` as `tokens`. Epsilons and flag diacritics write nothing.
 
-    With `is_coded`, a label is the number of its byte or character, whatever its name. `other` is
+    With `is_coded`, a name that is a number stands for that byte or character. `other` is
     the label of `OTHER`, which stands for a token of the input; it is negative if there is none.
     """
 

@@ -38,6 +38,7 @@ from wfst.machines.convert.string_labels import checked_alphabet, linear_accepto
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.flag_diacritics import erased, refuse_flags
 from wfst.machines.ops.optimize import uses_log_semiring
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
@@ -146,6 +147,7 @@ def _with_tables(machines: list[NamedGraph]) -> tuple[list[NamedGraph], bool]:
 
     Also says whether the rule as a whole goes by number, since no machine names any symbol.
     """
+    machines = list(in_common_bytes(machines))
     tables_only = [(labels[:0], table) for m in machines for labels, table in _sides(m)]
     merged = merge_tables(tables_only)[1] or Symbols()
 

@@ -1,4 +1,4 @@
-"""Strings as labels. A character's label is its code point, as in Pynini's machines."""
+"""Strings as labels. A character's label is its code point, and a byte's is its value."""
 
 from collections.abc import Iterable, Sequence, Set
 from itertools import chain
@@ -80,5 +80,10 @@ def linear_acceptor(text: Any) -> NamedGraph:
     """Return the unweighted acceptor of one string, or raise `InputError`."""
     if machine := deferred.strings(text, text):
         return machine
+    if isinstance(text, bytes):  # As in Pynini, a machine of bytes has no symbol table.
+        if 0 in text:
+            raise InputError(f"{text!r:.40} has a zero byte, whose label is epsilon; leave it out")
+        labels = np.frombuffer(text, np.uint8).astype(np.int32)
+        return NamedGraph(linear_graph(labels, labels), Naming(NUMBERED, None, None), None)
     labels, _, table = encode_texts([checked_text(text, "the string")])
     return NamedGraph(linear_graph(labels, labels), Naming(NUMBERED, table, table), None)

@@ -2,7 +2,7 @@
 
 An operation is deferred only if it cannot fail or warn later. Each function here returns None where
 it is not, and the caller then works on arrays: for an operand that has no states, or a name that is
-not in Unicode's composed form, or where only some operands have a symbol table.
+not in Unicode's composed form, or a byte table, or where only some operands have a symbol table.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import Symbols, are_plain_characters, is_composed
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, StateNames
+from wfst.inference.text.byte_names import is_byte_table
 from wfst.machines.deferred.expression import (
     Arrays,
     Concatenation,
@@ -272,7 +273,9 @@ def _as_leaf(machine: NamedGraph) -> _Description | None:
     graph, tables = machine.graph, (machine.naming.inputs, machine.naming.outputs)
     if graph.start == NO_STATE or machine.is_expanded or machine.flags is not None:
         return None
-    if not all(table is None or is_composed(table) for table in tables):
+    if not all(
+        table is None or (is_composed(table) and not is_byte_table(table)) for table in tables
+    ):
         return None
     if machine.phi_rho.failure != ABSENT:
         # A state that could stop by way of failure arcs gets that final weight as its own.

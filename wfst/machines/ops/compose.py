@@ -26,13 +26,13 @@ from wfst.inference.symbol_matching import (
     UNMATCHED,
     match_labels,
     named_like,
-    table_facing,
     translate_labels,
 )
 from wfst.machines.deferred.expression import Listed
 from wfst.machines.deferred.machine import as_listed, from_leaf, is_small, state_names_of
 from wfst.machines.deferred.tables import built, label_map, labels_agree
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.byte_machines import facing_as_bytes
 from wfst.machines.ops.flag_diacritics import erased, with_flags
 from wfst.machines.ops.rational import as_acceptor
 
@@ -69,7 +69,14 @@ def compose_with_maps(
         None if max_arcs is None else check_count("max_arcs", max_arcs, 1),
         _advice_at_limit,
     )
+    left_arcs = right_arcs = None
+    if converted := facing_as_bytes(left, right):
+        (left, left_arcs), (right, right_arcs) = converted
     product = _compose_any(left, right, limits)
+    if left_arcs is not None:
+        product = product._replace(left_arcs=_origins_of(product.left_arcs, left_arcs))
+    if right_arcs is not None:
+        product = product._replace(right_arcs=_origins_of(product.right_arcs, right_arcs))
     state_pairs = None
     if product.naming.states is NUMBERED:
         state_pairs = _state_pairs(left, right, product.state_keys)
@@ -179,7 +186,7 @@ def _compose_any(left: NamedGraph, right: NamedGraph, limits: ComposeLimits) -> 
     written = left.naming.outputs
     if right.naming.inputs is None and written is not None and OTHER in written:
         # What the left machine copies must be named, for there to be an arc that writes it.
-        read = table_facing(written, right.graph.inputs)
+        read = named_like(written, right.graph.inputs)
         right = right.with_graph(right.graph, right.naming._replace(inputs=read))
     graph, naming, origins = expand_phi_rho(
         left.graph, left.naming, left.phi_rho, right.naming.inputs or ()

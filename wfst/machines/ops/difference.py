@@ -17,6 +17,7 @@ from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, paired_states
 from wfst.inference.symbol_matching import UNMATCHED, labels_agree, named_like, translate_labels
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.compose import compose
 from wfst.machines.ops.flag_diacritics import flag_free
 from wfst.machines.ops.optimize import determinize
@@ -41,7 +42,7 @@ def lenient_compose(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
 
 def _without_inputs(machine: NamedGraph, acceptor: NamedGraph) -> NamedGraph:
     """Return the trimmed `machine` without the paths whose input is a string of `acceptor`."""
-    machine, acceptor = flag_free(machine), flag_free(acceptor)
+    machine, acceptor = in_common_bytes([flag_free(machine), flag_free(acceptor)])
     table, other_table = machine.naming.inputs, acceptor.naming.inputs
     if table is not None and other_table is None:
         other_table = named_like(table, acceptor.graph.inputs)

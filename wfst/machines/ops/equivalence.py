@@ -31,6 +31,7 @@ from wfst.core.errors import warn
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.semirings import Semiring, cost_plus
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.optimize import cost_tolerance, uses_log_semiring
 from wfst.machines.ops.phi_rho import expanded
 from wfst.machines.ops.rational import with_shared_tables
@@ -44,6 +45,7 @@ def equivalent(
     a: NamedGraph, b: NamedGraph, *, semiring: Semiring[float] | None, tolerance: float | None
 ) -> bool:
     """Say whether two machines give each pair of strings the same weight, within `tolerance`."""
+    a, b = in_common_bytes([a, b])
     tables = a.naming.inputs, a.naming.outputs, b.naming.inputs, b.naming.outputs
     symbols = [name for table in tables for name in table or ()]
     a, b = with_shared_tables([expanded(a, symbols), expanded(b, symbols)])

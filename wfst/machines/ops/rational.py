@@ -28,6 +28,7 @@ from wfst.inference.phi_rho import trimmed
 from wfst.inference.symbol_matching import merge_tables
 from wfst.machines.deferred import machine as deferred
 from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.flag_diacritics import flag_free, warn_of_shared_flags, with_flags_apart
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked, with_wildcards_swapped
 from wfst.machines.ops.relabel import label_of
@@ -174,7 +175,7 @@ def _combined(
     machines: Sequence[NamedGraph], combine: Callable[[list[Graph]], Graph]
 ) -> NamedGraph:
     """Apply `combine` to the graphs of `machines`, once their label numbers agree."""
-    machines = with_shared_tables(machines)
+    machines = with_shared_tables(in_common_bytes(machines))
     return machines[0].renumbered(combine([machine.graph for machine in machines]))
 
 
@@ -199,7 +200,7 @@ def _replace_nonterminal(machine: NamedGraph, symbol: Name, part: NamedGraph) ->
     if machine.graph.start == NO_STATE or not _has_symbol(machine, symbol):
         return machine
     warn_of_shared_flags([machine, part])
-    host = machine.with_graph(machine.phi_free_graph)
+    host, part = in_common_bytes([machine.with_graph(machine.phi_free_graph), part])
     reads, writes = _arcs_with(host, symbol)
 
     def substitute(graphs: list[Graph]) -> Graph:
@@ -209,4 +210,5 @@ def _replace_nonterminal(machine: NamedGraph, symbol: Name, part: NamedGraph) ->
         erased = replace(host_graph, inputs=inputs, outputs=outputs)
         return rational.substitute_arcs(erased, np.flatnonzero(reads | writes), part_graph)
 
-    return _combined([host, part], substitute)
+    host, part = with_shared_tables([host, part])
+    return host.renumbered(substitute([host.graph, part.graph]))
