@@ -14,7 +14,7 @@ from wfst.cli.process.wildcards import expand_file_names
 
 # The modules of top-level commands. They are imported in this order until the command is found.
 _MODULES = (
-    *("decode", "training", "inspection", "build"),
+    *("decode", "apply", "training", "inspection", "build"),
     *("operations", "queries", "alignment", "compile_kernels"),
 )
 # The groups of subcommands, each with its module and its summary.

@@ -133,7 +133,7 @@ def _answer_together(
     def attempt(positions: list[int]) -> bool:
         find = one_item_per_line(batch[i] for i in positions)
         try:
-            with blame_lines(sequences=find, sentences=find):
+            with blame_lines(sequences=find, sentences=find, texts=find, words=find):
                 texts = handler.answer_batch([items[i] for i in positions])
         except handler.line_errors:
             return False
@@ -165,7 +165,7 @@ def _finish_line(
             if item is None:
                 item = handler.parse(line)
             find = one_item_per_line([line])
-            with blame_lines(sequences=find, sentences=find):
+            with blame_lines(sequences=find, sentences=find, texts=find, words=find):
                 text = handler.answer(item)
         except handler.line_errors as error:
             errors.append(error)
