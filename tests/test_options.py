@@ -74,6 +74,7 @@ def arguments_by_name():
         "observed": "HT",
         "sequences": ["HT", "HT"],
         "text": "the",
+        "pattern": "a+",
         "texts": ["the"],
         "model": kinds.hmm(),
         "other": wfst.acceptor("HT"),
