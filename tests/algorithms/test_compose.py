@@ -7,6 +7,11 @@ import pytest
 
 import wfst
 from tests.oracles import machine, openfst_total, random_machine, relation, to_openfst, walks
+from wfst.algorithms.arcsort import sorted_arcs
+from wfst.algorithms.compose import driver, lookahead
+from wfst.algorithms.phi_rho import NO_PHI_RHO
+from wfst.algorithms.small.arc_lists import as_lists
+from wfst.machines.fst import graph_of
 from wfst.semirings import COUNTING, LOG
 
 
@@ -166,3 +171,29 @@ def test_a_result_may_far_outgrow_the_smaller_operand():
     composed = wfst.acceptor("a").closure().optimize() @ wfst.cross("a" * 3000, "b" * 3000)
     assert composed.num_states == 3001
     assert composed.shortest_path().output == ["b"] * 3000
+
+
+def test_looking_ahead_spares_dead_ends_and_changes_no_arc(tier, monkeypatch):
+    def composed(left, right):
+        sets = [
+            lookahead.next_labels(sorted_arcs(graph, side), graph.finals)
+            for graph, side in ((left, "output"), (right, "input"))
+        ]
+        first = driver._left_operand(left)
+        second = driver._right_operand(right, NO_PHI_RHO)
+        with monkeypatch.context() as patch:
+            patch.setattr(driver, "_left_operand", lambda _: first._replace(next_labels=sets[0]))
+            patch.setattr(driver, "_right_operand", lambda *_: second._replace(next_labels=sets[1]))
+            return driver.compose(left, right).graph
+
+    for seed in range(60):
+        left, right = (
+            graph_of(random_machine(2 * seed + i, nulls="cycles", outputs="ab")) for i in (0, 1)
+        )
+        assert as_lists(composed(left, right)) == as_lists(driver.compose(left, right).graph)
+
+
+def test_a_composition_of_mostly_dead_ends_stays_within_a_limit_that_they_would_pass():
+    words = wfst.union(*(wfst.cross(f"{i:03}" * 3, "") + wfst.cross("", "y") for i in range(200)))
+    left = (words | "x").closure()
+    assert left.compose("x" * 200, max_states=60_000).shortest_path().output == ["x"] * 200

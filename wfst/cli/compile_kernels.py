@@ -71,6 +71,7 @@ def _algebra() -> None:
         looped.remove_epsilons(semiring=semiring).push(semiring=semiring)
         looped.path_sum(semiring)
     (words @ words.invert()).minimize().shortest_paths(2)
+    wfst.acceptor("a" * 200).closure() @ wfst.acceptor("a" * 199).closure()  # With look-ahead.
     wfst.cross("a" * 200, "b").compose("bc")  # The left is large, and the result must be trimmed.
     words.reverse().trim(), words.is_functional(), words.shortest_path(), words.prune(beam=1)
     shortest_path_as_openfst(graph_of(words))

@@ -23,6 +23,7 @@ from wfst.algorithms.compose.kernels import (
     LeftOperand,
     RightOperand,
 )
+from wfst.algorithms.compose.lookahead import NO_LOOKAHEAD, next_labels
 from wfst.algorithms.connect import mark_coreachable
 from wfst.algorithms.phi_rho import (
     ABSENT,
@@ -44,6 +45,7 @@ _EVERY_STATE = np.zeros(0, np.int64)
 _NO_BACKOFFS = backoffs(EMPTY, NO_PHI_RHO)
 _FIRST_ROOM_PER_ARC = 16  # Of the smaller operand.
 _WITHIN_SIGHT = 16  # A result with this fraction of the operands' arcs may well get as many.
+_FEW_TO_LOOK_AHEAD = 20_000  # States and arcs of a result.
 _FEW_TO_HASH = 200  # States and arcs of a left graph that does not repay `mark_reached_once`.
 
 
@@ -143,6 +145,7 @@ def _expand_reachable(
     size, start = left.size + right.size, pack_state(left.start, right.start, False)
     max_states = min(limits.states or max(_MAX_STATES, 20 * size), LARGEST_ID // 4)
     max_arcs = limits.arcs or max(_MAX_ARCS, 50 * size)
+    may_look_ahead = not len(second.back.arcs)
     while True:
         run_slice(kernels.expand_pairs, 0, start, first, second, states, buffers)
         (expanded, count, needed), found = buffers.cursor.tolist(), states.size.item()
@@ -150,6 +153,11 @@ def _expand_reachable(
         _check_size("arcs", count + needed, max_arcs, limits)
         if expanded == found:
             return states.keys, buffers
+        # Look-ahead takes a pass over both operands, so it begins once that much has been spent.
+        if count + found > max(size, _FEW_TO_LOOK_AHEAD) and may_look_ahead:
+            first = first._replace(next_labels=next_labels(first.arcs, first.finals))
+            second = second._replace(next_labels=next_labels(second.arcs, second.finals))
+            may_look_ahead = False
         least = ample if _WITHIN_SIGHT * count >= ample else 0
         if count + needed <= len(buffers.targets):  # A state adds no states until its arcs fit.
             states = with_room(states, max(needed, least - found))
@@ -171,16 +179,16 @@ def _left_operand(left: Graph) -> LeftOperand:
         entered[left.start] = BY_LABEL
         arcs = left.offsets, left.targets, left.outputs
         run(kernels.mark_reached_once, 2 * left.size, *arcs, entered, reached_once)
-    return LeftOperand(sorted_arcs(left, "output"), left.finals, reached_once)
+    return LeftOperand(sorted_arcs(left, "output"), left.finals, reached_once, NO_LOOKAHEAD)
 
 
 @cached
 def _right_operand(right: Graph, phi_rho: PhiRhoLabels) -> RightOperand:
     if phi_rho == NO_PHI_RHO:
         arcs = sorted_arcs(right, "input", False)
-        return RightOperand(arcs, right.finals, _NO_BACKOFFS, _EVERY_STATE)
+        return RightOperand(arcs, right.finals, _NO_BACKOFFS, _EVERY_STATE, NO_LOOKAHEAD)
     arcs, finals = sorted_arcs(right, "input", True), effective_finals(right, phi_rho)[1]
-    return RightOperand(arcs, finals, backoffs(right, phi_rho), _EVERY_STATE)
+    return RightOperand(arcs, finals, backoffs(right, phi_rho), _EVERY_STATE, NO_LOOKAHEAD)
 
 
 @cached

@@ -14,6 +14,7 @@ from wfst.algorithms.compose.epsilon_filter import (
     right_may_move_alone,
     unpack_state,
 )
+from wfst.algorithms.compose.lookahead import may_go_on
 from wfst.algorithms.phi_rho import Backoffs, resolve
 from wfst.core.arrays import INF, Bytes, Flags, Floats, Ints, Longs, lower_bound
 from wfst.core.containers.hash_table import IdTable, add_unhashed, find_or_add, prefetch_key
@@ -34,6 +35,7 @@ class LeftOperand(NamedTuple):
     arcs: SortedArcs
     finals: Floats
     reached_once: Flags  # See `mark_reached_once`.
+    next_labels: Longs  # See `lookahead`; empty to do without.
 
 
 class RightOperand(NamedTuple):
@@ -43,6 +45,7 @@ class RightOperand(NamedTuple):
     finals: Floats
     back: Backoffs
     within: Longs  # Sorted keys; empty to allow every state.
+    next_labels: Longs
 
 
 class ComposeBuffers(NamedTuple):
@@ -66,8 +69,8 @@ def expand_pairs(
     result: ComposeBuffers,
 ) -> int:
     """Give each composed state its arcs in turn, until the budget or the room runs out."""
-    left, left_finals, reached_once = left_operand
-    right, right_finals, back, within = right_operand
+    left, left_finals, reached_once, left_next = left_operand
+    right, right_finals, back, within, right_next = right_operand
     state, count, steps = result.cursor[NEXT_STATE], result.cursor[NUM_ARCS], 0
     result.cursor[ROOM_NEEDED] = 0
     if states.size[0] == 0:
@@ -85,6 +88,15 @@ def expand_pairs(
         if end > len(result.targets) or states.size[0] + end - count > len(states.keys):
             result.cursor[ROOM_NEEDED] = end - count
             break
+        steps += 4 * (1 + end - count)
+        if len(left_next) > 0:
+            kept = count
+            for arc in range(count, end):
+                i, j = result.left_arcs[arc], result.right_arcs[arc]
+                x, y = a if i == STAYS else left.targets[i], b if j == STAYS else right.targets[j]
+                result.left_arcs[kept], result.right_arcs[kept] = i, j
+                kept += int(may_go_on(left_next, right_next, x, y))
+            end = kept
         filter_bit = bit_after_left_move(right, b)
         for arc in range(count, end):
             if arc + _PREFETCH_DISTANCE < end:
@@ -100,7 +112,6 @@ def expand_pairs(
             )
             is_new = j == STAYS and reached_once[left.targets[i]]
             result.targets[arc] = add_unhashed(states, key) if is_new else find_or_add(states, key)
-        steps += 4 * (1 + end - count)
         state, count = state + 1, end
         result.offsets[state] = count
     result.cursor[NEXT_STATE], result.cursor[NUM_ARCS] = state, count
