@@ -39,6 +39,11 @@ def word(rng):
     return "".join(rng.choices("abc", k=rng.randrange(3)))
 
 
+def through_encoding(p, fst):
+    mapper = p.EncodeMapper(encode_labels=True, encode_weights=True)
+    return p.determinize(fst.encode(mapper)).minimize().decode(mapper)
+
+
 def machine(p, rng, depth):
     """Build a random machine. The draws do not depend on the module `p`."""
 
@@ -91,6 +96,8 @@ def machine(p, rng, depth):
         lambda: part().relabel_pairs(ipairs=[(97, 98)], opairs=[(99, 0)]),
         lambda: p.leniently_compose(unweighted(), unweighted(), p.union(*"abc").star),
         lambda: p.Fst.read_from_string(part().write_to_string()),
+        lambda: through_encoding(p, part()),
+        lambda: p.disambiguate(p.project(p.closure(p.union(*"abc"), 0, 3) @ part(), "input")),
         lambda: pickle.loads(pickle.dumps(part())),
     ]
     return rng.choice(operations if depth else leaves)()
@@ -102,6 +109,48 @@ def test_a_random_program_gives_the_same_relation(seed):
         return relation(p, machine(p, random.Random(seed), 1 + seed % 3))
 
     assert program(ours) == pytest.approx(program(real), abs=0.01)
+
+
+def grammar(p, rng):
+    """Build a small, very ambiguous grammar, in the manner of a text normaliser."""
+
+    def text():
+        return "".join(rng.choices("ab", k=rng.randrange(1, 4)))
+
+    def token():
+        table = p.string_map([(text(), text() + word(rng)) for _ in range(5)])
+        rules = [table, p.cross(text(), word(rng)), p.cross(p.union(text(), text()), text())]
+        rules.append(table @ p.union(p.cross("a", ""), p.cross("", "c") + "b").star)
+        return p.accep("", rng.choice([1, 1, 1.1])) + rng.choice(rules)
+
+    return p.union(*[token() for _ in range(6)]).optimize()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_optimized_grammar_has_the_same_shape(seed):
+    def program(p):
+        fst = grammar(p, random.Random(seed))
+        paths, found = fst.paths(), []
+        while not paths.done():
+            found.append((paths.ilabels(), paths.olabels(), round(float(paths.weight()), 4)))
+            paths.next()
+        return fst.num_states(), sorted(found)
+
+    assert program(ours) == program(real)
+
+
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("weights", ["identity", "rmweight"])
+def test_ties_in_one_grammar_go_the_same_way(seed, weights):
+    built = real.arcmap(grammar(real, random.Random(seed)), map_type=weights)
+    stored = (built | "a" | "b").star.optimize().write_to_string()
+    texts = ["".join(random.Random(k).choices("ab", k=k)) for k in range(12)]
+
+    def program(p):
+        fst = p.Fst.read_from_string(stored)
+        return [p.shortestpath(text @ fst).string() for text in texts]
+
+    assert program(ours) == program(real)
 
 
 def by_hand(p, rng, arc_type="standard", acyclic=False):
@@ -259,6 +308,10 @@ CALLS = [
     "str(p.accep('[1][7]').set_input_symbols(table(p))"
     ".relabel_tables(new_isymbols=p.compact_symbol_table(table(p))))",
     "sorted(set(p.randgen(p.union('a', 'bc'), npath=50, seed=1).paths().ostrings()))",
+    "str(p.encode(p.accep('ab', 2), p.EncodeMapper('standard', True, True)))",
+    "str(p.encode(p.cross('aa', 'bc'), p.EncodeMapper('standard', False, True)))",
+    "p.disambiguate(p.string_map([('a', 'b'), ('a', 'c')]))",
+    "relation(p, p.determinize(p.string_map(['a', ('a', 'c', '1')]), det_type='disambiguate'))",
     "in_utf8(p)",
     "aliases(p)",
     "replaced(p)",
@@ -302,6 +355,18 @@ def test_each_reads_the_tables_of_the_other(writer, reader, tmp_path):
     assert list(reader.SymbolTable.read_text(path)) == list(table(reader))
     writer.accep("[1][7]").set_output_symbols(table(writer)).write(path)
     assert str(reader.Fst.read(path)) == "0\t1\t1\tthe\n1\t2\t7\tsat\n2\n"
+
+
+@pytest.mark.parametrize("keep", [False, True])
+@pytest.mark.parametrize("text", ["3 5 the cat 0.5\n5 3 sat <eps>\n5 2", "0 1 the dog", "0 1 the"])
+def test_the_compiler_reads_text_alike(text, keep):
+    def program(p):
+        tables = {"isymbols": table(p), "osymbols": table(p), "keep_isymbols": keep}
+        compiler = p.Compiler(**tables, keep_state_numbering=keep)
+        print(text, file=compiler)
+        return str(compiler.compile())
+
+    assert outcome(program, ours) == outcome(program, pytest.importorskip("pywrapfst"))
 
 
 def test_every_public_name_and_method_is_there():

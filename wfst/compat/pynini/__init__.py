@@ -2,9 +2,9 @@
 
 Start with `fst`, the mutable machine, whose states, arcs and files are in `mutable`. `builders` and
 `operations` have the module's functions, and `algebra` adapts ours to bare labels. `tokens` turns
-strings into labels, and `paths` turns them back. `far`, `weights`, `symbols`, `properties` and
-`errors` have the other classes. `shims` brings the layer to worker processes. `lib`, `export` and
-`examples` are Pynini's subpackages.
+strings into labels, and `paths` turns them back. `far`, `compiler`, `encoding`, `weights`,
+`symbols`, `properties` and `errors` have the other classes. `shims` brings the layer to worker
+processes. `lib`, `export` and `examples` are Pynini's subpackages.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 
 from wfst.compat.pynini import errors as _errors
 from wfst.compat.pynini.builders import accep, cdrewrite, cross, string_file, string_map
+from wfst.compat.pynini.compiler import Compiler
+from wfst.compat.pynini.encoding import EncodeMapper
 from wfst.compat.pynini.errors import (
     FstArgError,
     FstBadWeightError,
@@ -21,7 +23,7 @@ from wfst.compat.pynini.errors import (
     FstOpError,
     FstStringCompilationError,
 )
-from wfst.compat.pynini.far import Far
+from wfst.compat.pynini.far import Far, FarReader, FarWriter
 from wfst.compat.pynini.fst import Fst, FstLike, equal
 from wfst.compat.pynini.operations import (
     arcmap,
@@ -30,8 +32,11 @@ from wfst.compat.pynini.operations import (
     compose,
     concat,
     connect,
+    decode,
     determinize,
     difference,
+    disambiguate,
+    encode,
     equivalent,
     intersect,
     invert,
@@ -66,15 +71,16 @@ from wfst.compat.pynini.tokens import TokenType, default_token_type, escape, gen
 from wfst.compat.pynini.weights import Arc, Weight, WeightLike, divide, plus, power, times
 
 __all__ = [  # noqa: RUF022
-    "Arc", "ArcMapType", "CDRewriteDirection", "CDRewriteMode", "ComposeFilter", "DeterminizeType",
-    "EpsNormalizeType", "Far", "FarFileMode", "FarType", "Fst", "FstArgError", "FstBadWeightError",
-    "FstError", "FstIOError", "FstIndexError", "FstLike", "FstOpError", "FstProperties",
-    "FstStringCompilationError", "MutableFst", "NO_LABEL", "NO_STATE_ID", "NO_SYMBOL",
-    "ProjectType", "QueueType", "RandArcSelection", "ReplaceLabelType", "ReweightType", "SortType",
-    "StateMapType", "SymbolTable", "SymbolTableView", "TokenType", "VectorFst", "Weight",
-    "WeightLike", "accep", "arcmap", "arcsort", "cdrewrite", "closure", "compact_symbol_table",
-    "compose", "concat", "connect", "cross", "default_token_type", "determinize", "difference",
-    "divide", "equal", "equivalent", "escape", "generated_symbols", "intersect", "invert",
+    "Arc", "ArcMapType", "CDRewriteDirection", "CDRewriteMode", "Compiler", "ComposeFilter",
+    "DeterminizeType", "EncodeMapper", "EpsNormalizeType", "Far", "FarFileMode", "FarReader",
+    "FarType", "FarWriter", "Fst", "FstArgError", "FstBadWeightError", "FstError", "FstIOError",
+    "FstIndexError", "FstLike", "FstOpError", "FstProperties", "FstStringCompilationError",
+    "MutableFst", "NO_LABEL", "NO_STATE_ID", "NO_SYMBOL", "ProjectType", "QueueType",
+    "RandArcSelection", "ReplaceLabelType", "ReweightType", "SortType", "StateMapType",
+    "SymbolTable", "SymbolTableView", "TokenType", "VectorFst", "Weight", "WeightLike", "accep",
+    "arcmap", "arcsort", "cdrewrite", "closure", "compact_symbol_table", "compose", "concat",
+    "connect", "cross", "decode", "default_token_type", "determinize", "difference", "disambiguate",
+    "divide", "encode", "equal", "equivalent", "escape", "generated_symbols", "intersect", "invert",
     "leniently_compose", "merge_symbol_table", "minimize", "optimize", "plus", "power", "project",
     "prune", "push", "randequivalent", "randgen", "relabel_pairs", "relabel_tables", "replace",
     "reverse", "rmepsilon", "shortestdistance", "shortestpath", "string_file", "string_map",
@@ -88,9 +94,8 @@ EpsNormalizeType = FarFileMode = FarType = ProjectType = QueueType = RandArcSele
 ReplaceLabelType = ReweightType = SortType = StateMapType = str
 
 _LACKING = (
-    "Compiler EncodeMapper MPdtParentheses PdtParentheses decode disambiguate encode epsnormalize "
-    "isomorphic mpdt_compose mpdt_expand mpdt_reverse pdt_compose pdt_expand pdt_replace "
-    "pdt_reverse pdt_shortestpath reweight statemap synchronize"
+    "MPdtParentheses PdtParentheses epsnormalize isomorphic mpdt_compose mpdt_expand mpdt_reverse "
+    "pdt_compose pdt_expand pdt_replace pdt_reverse pdt_shortestpath reweight statemap synchronize"
 )
 
 

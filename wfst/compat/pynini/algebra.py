@@ -15,20 +15,21 @@ from typing import Any
 import numpy as np
 
 from wfst.algorithms import rational as graphs
+from wfst.algorithms.compose.driver import ComposeLimits
 from wfst.algorithms.compose.driver import compose as compose_graphs
-from wfst.algorithms.connect import connect
+from wfst.algorithms.connect import connect, subgraph
 from wfst.algorithms.encode import encode
 from wfst.algorithms.optimize import remove_epsilons_if_small
 from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.push_labels import push_labels
 from wfst.algorithms.rational import linear_graph
 from wfst.algorithms.relabel import Side, erase_inputs, invert
-from wfst.algorithms.rmepsilon import remove_epsilons
+from wfst.algorithms.rmepsilon import epsilon_arcs, remove_epsilons
 from wfst.algorithms.small.arc_lists import ArcLists, as_graph
 from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.compat.pynini.errors import FstOpError
 from wfst.compat.pynini.properties import are_sorted, is_weighted
-from wfst.core.arrays import INF, Indices
+from wfst.core.arrays import INF, LARGEST_ID, Indices
 from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Graph, build_graph, cached
 from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
@@ -38,6 +39,7 @@ from wfst.machines.named_graph import EMPTY_MACHINE, NamedGraph
 from wfst.machines.ops import optimize
 
 _MOST_LISTED_ARCS = 150
+_LIMITS = ComposeLimits(LARGEST_ID, LARGEST_ID)  # Pynini has none, nor a way to raise one.
 _BOTH, _RIGHT = 1, 2
 _LABELS = itemgetter(1, 2)
 
@@ -73,8 +75,10 @@ def compose(left: NamedGraph, right: NamedGraph) -> NamedGraph:
             if product := compose_lists(*inverses, _MOST_LISTED_ARCS):
                 return deferred.from_leaf(Listed(_inverse_lists(product[0]), None, None))
     if left.graph.outputs.all():
-        return bare(compose_graphs(left.graph, _input_sorted(right.graph) or right.graph).graph)
-    return bare(invert(compose_graphs(_inverse(right.graph), _inverse(left.graph)).graph))
+        ordered = _input_sorted(right.graph) or right.graph
+        return bare(compose_graphs(left.graph, ordered, limits=_LIMITS).graph)
+    inverse = compose_graphs(_inverse(right.graph), _inverse(left.graph), limits=_LIMITS)
+    return bare(invert(inverse.graph))
 
 
 _inverse = cached(invert)
@@ -168,8 +172,21 @@ def optimized(machine: NamedGraph, semiring: BuiltinSemiring[float]) -> NamedGra
             graph = remove_epsilons_if_small(graph, False) or graph
         rounded = replace(graph, costs=graph.costs.astype(np.float32).astype(np.float64))
         encoded, table = encode(rounded, with_costs=True)
-        machine = bare(table.decode(optimize.optimize(bare(encoded), semiring=semiring).graph))
+        graph = table.decode(optimize.optimize(bare(encoded), semiring=semiring).graph)
+        return bare(_cheapest_of_parallel_arcs(sorted_by(graph, "input")))
     return bare(sorted_by(machine.graph, "input"))
+
+
+def _cheapest_of_parallel_arcs(graph: Graph) -> Graph:
+    """Keep one arc for each source, label pair and target. The arcs must be sorted by labels."""
+    changes = np.diff(graph.sources()) | np.diff(graph.inputs) | np.diff(graph.outputs)
+    repeats = np.append(False, changes == 0)[: graph.num_arcs]
+    arcs = np.flatnonzero(repeats | np.roll(repeats, -1))
+    keys = np.cumsum(~repeats[arcs]) << 32 | graph.targets[arcs]
+    order = np.lexsort((graph.costs[arcs], keys))
+    kept = np.ones(graph.num_arcs, np.bool_)
+    kept[arcs[order[1:][np.diff(keys[order]) == 0]]] = False
+    return graph if kept.all() else subgraph(graph, np.ones(graph.num_states, np.bool_), kept).graph
 
 
 def without_epsilons(graph: Graph, in_log: bool) -> Graph:
@@ -177,6 +194,15 @@ def without_epsilons(graph: Graph, in_log: bool) -> Graph:
     graph = connect(graph).graph
     backwards = np.repeat(graph.offsets[:-1] + graph.offsets[1:] - 1, np.diff(graph.offsets))
     return _without_epsilons(_with_arcs(graph, backwards - np.arange(graph.num_arcs)), in_log)
+
+
+def without_final_epsilons(graph: Graph, in_log: bool) -> Graph:
+    """Turn each epsilon arc to a state that has no arcs into a final cost, and trim."""
+    ending = epsilon_arcs(graph) & (np.diff(graph.offsets) == 0)[graph.targets]
+    log_finals, costs = -graph.finals, (graph.costs + graph.finals[graph.targets])[ending]
+    (np.logaddexp if in_log else np.maximum).at(log_finals, graph.sources()[ending], -costs)
+    costs = np.where(ending, INF, graph.costs)
+    return connect(replace(graph, costs=costs, finals=0.0 - log_finals)).graph
 
 
 def _without_epsilons(graph: Graph, in_log: bool) -> Graph:

@@ -102,9 +102,7 @@ class Far:
     @raising(FstIOError)
     def get_fst(self) -> Fst:
         """Return the machine at the cursor."""
-        fst = Fst.from_wfst(self._stored[self.get_key()])
-        fst._arc_type = self._arc_type
-        return fst
+        return Fst._from_stored(self._stored[self.get_key()], self._arc_type)
 
     def next(self) -> None:
         """Move the cursor to the next machine."""
@@ -163,3 +161,23 @@ class Far:
 
     def __repr__(self) -> str:
         return f"<{self.far_type()} Far {self._name!r}, mode {self._mode!r} at {id(self):#x}>"
+
+
+class FarReader(Far):
+    """pywrapfst's name for an archive that is read."""
+
+    @classmethod
+    def open(cls, source: FilePath) -> Self:
+        """Open one archive."""
+        return cls(source)
+
+
+class FarWriter(Far):
+    """pywrapfst's name for an archive that is written. It is complete once it is deleted."""
+
+    @classmethod
+    def create(
+        cls, source: FilePath, arc_type: str = "standard", far_type: str = "default"
+    ) -> Self:
+        """Begin an archive."""
+        return cls(source, "w", arc_type, far_type)

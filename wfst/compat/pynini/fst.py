@@ -12,8 +12,10 @@ import numpy as np
 
 from wfst.algorithms import push_weights
 from wfst.algorithms.scc import component_ranks, cyclic_arcs
+from wfst.algorithms.small.arc_lists import as_graph, as_lists
 from wfst.compat.pynini import algebra
 from wfst.compat.pynini.algebra import bare, require_acceptor, sorted_by
+from wfst.compat.pynini.encoding import EncodeMapper
 from wfst.compat.pynini.errors import FstArgError, FstOpError, check_option, raising, unsupported
 from wfst.compat.pynini.mutable import MutableFst
 from wfst.compat.pynini.paths import StringPathIterator, only_output
@@ -232,13 +234,14 @@ class Fst(MutableFst):
             return self
         return self._hold(bare(_renumbered(graph, np.argsort(component_ranks(graph)))))
 
-    def encode(self, mapper: object) -> Self:
-        """Raise `NotImplementedError`."""
-        unsupported("encode")
+    def encode(self, mapper: EncodeMapper) -> Self:
+        """Turn what `mapper` encodes of each arc into one label."""
+        return self._hold(bare(as_graph(mapper._encode(as_lists(self._machine.graph)))))
 
-    def decode(self, mapper: object) -> Self:
-        """Raise `NotImplementedError`."""
-        unsupported("decode")
+    def decode(self, mapper: EncodeMapper) -> Self:
+        """Undo `encode`."""
+        graph = as_graph(mapper._decode(as_lists(self._machine.graph)))
+        return self._hold(bare(algebra.without_final_epsilons(graph, self._semiring is LOG)))
 
     def reweight(self, potentials: object, reweight_type: str = "to_initial") -> Self:
         """Raise `NotImplementedError`."""

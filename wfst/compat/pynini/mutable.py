@@ -22,6 +22,8 @@ from wfst.core.atomic_write import FilePath
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.semirings import LOG, TROPICAL
 from wfst.formats.toolkits import openfst
+from wfst.inference.path import Naming
+from wfst.inference.state_names import NUMBERED
 from wfst.machines import fst as native
 from wfst.machines.named_graph import EMPTY_MACHINE, NamedGraph
 
@@ -95,22 +97,31 @@ class MutableFst:
 
     __copy__ = copy
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the indexes that are cached with the arrays, which are larger than those."""
+        return vars(self) | {"_held": self._held and bare(replace(self._held.graph))}
+
     # Conversion and files
 
     @classmethod
     def from_wfst(cls, fst: native.Fst) -> Self:
         """Return the machine of a `wfst.Fst`, with its labels and tables, less its failure arcs."""
-        result = cls("log" if fst.semiring is LOG else "standard")
+        return cls._from_stored(fst.remove_failures(), "log" if fst.semiring is LOG else "standard")
+
+    @classmethod
+    def _from_stored(cls, fst: native.Fst, arc_type: str) -> Self:
+        result = cls(arc_type)
         result._input_table = table_of(fst.input_symbols)
         result._output_table = table_of(fst.output_symbols)
-        return result._hold(bare(native.graph_of(fst.remove_failures())))
+        return result._hold(bare(native.graph_of(fst)))
 
     def to_wfst(self) -> native.Fst:
         """Return the machine as a `wfst.Fst`, which shares its arrays."""
-        tables = symbols_of(self._input_table), symbols_of(self._output_table)
+        graph = self._machine.graph
+        inputs = symbols_of(self._input_table, graph.inputs)
+        outputs = symbols_of(self._output_table, graph.outputs)
         semiring = TROPICAL if self._arc_type == "standard" else LOG
-        fst = native.make_fst(self._machine.graph, EMPTY_MACHINE.naming, semiring)
-        return fst if tables == (None, None) else fst.with_symbols(*tables)
+        return native.make_fst(graph, Naming(NUMBERED, inputs, outputs), semiring)
 
     @classmethod
     def from_pywrapfst(cls, fst: MutableFst) -> Self:
@@ -133,9 +144,7 @@ class MutableFst:
 
     @classmethod
     def _from_bytes(cls, data: bytes, name: str) -> Self:
-        fst = cls.from_wfst(openfst.read(data, name))
-        fst._arc_type = arc_type_in(data)
-        return fst
+        return cls._from_stored(openfst.read(data, name), arc_type_in(data))
 
     @raising(FstIOError)
     def write_to_string(self) -> bytes:

@@ -25,6 +25,8 @@ from wfst.compat.pynini.weights import Weight, WeightLike, cost_of
 from wfst.core.arrays import INF, LARGEST_ID, Floats
 from wfst.core.graph import EMPTY, NO_STATE, Graph
 from wfst.core.semirings import LOG
+from wfst.machines.named_graph import NamedGraph
+from wfst.machines.ops import disambiguate as ambiguity
 from wfst.machines.ops import equivalence, queries, rational
 from wfst.machines.ops import optimize as forms
 
@@ -47,6 +49,8 @@ def _on_a_copy(
 arcsort = _on_a_copy(Fst.arcsort)
 closure = _on_a_copy(Fst.closure)
 connect = _on_a_copy(Fst.connect)
+decode = _on_a_copy(Fst.decode)
+encode = _on_a_copy(Fst.encode)
 invert = _on_a_copy(Fst.invert)
 minimize = _on_a_copy(Fst.minimize)
 optimize = _on_a_copy(Fst.optimize)
@@ -161,11 +165,39 @@ def determinize(
     """Return an equivalent deterministic machine, pruned to `weight`. Epsilon is a symbol."""
     check_option("determinization type", det_type, ("functional", "nonfunctional", "disambiguate"))
     fst = as_fst(ifst).copy()
+    if det_type == "disambiguate" and not fst._machine.is_acceptor():
+        fst._require_tropical("the best output")
+        fst._hold(_disambiguated(fst, delta, best_output=True))
+        det_type = "functional"
     if not fst._machine.is_acceptor() and (det_type != "functional" or subsequential_label):
-        unsupported("det_type or subsequential_label in determinizing a transducer")
+        unsupported('"nonfunctional" or subsequential_label in determinizing a transducer')
     machine = fst._limit(weight, NO_STATE_ID)._machine
     machine = forms.determinize(machine, semiring=fst._semiring, epsilons="keep", tolerance=delta)
     return fst._hold(machine)._limit(weight, nstate)
+
+
+@raising(FstOpError)
+def disambiguate(
+    ifst: FstLike,
+    delta: float = DELTA,
+    nstate: int = NO_STATE_ID,
+    subsequential_label: int = 0,
+    weight: WeightLike | None = None,
+) -> Fst:
+    """Return an equivalent machine with one path for each input, which must have one output."""
+    fst = as_fst(ifst)
+    return fst._with(_disambiguated(fst, delta, best_output=False))._limit(weight, nstate)
+
+
+def _disambiguated(fst: Fst, delta: float, *, best_output: bool) -> NamedGraph:
+    machine = ambiguity.disambiguate(
+        fst._machine,
+        semiring=fst._semiring,
+        best_output=best_output,
+        tolerance=delta,
+        max_states=None,
+    )
+    return bare(machine.graph)
 
 
 @raising(FstOpError)

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wfst.compat.pynini.errors import FstIOError, raising
+from wfst.core.arrays import Ints
 from wfst.core.atomic_write import FilePath
 from wfst.core.symbols import Symbols, names_and_labels
 from wfst.formats.toolkits import openfst
+from wfst.inference.symbol_matching import with_numeric_names
 
 NO_LABEL = NO_STATE_ID = NO_SYMBOL = -1
 _MAGIC = struct.pack("<i", 2125658996)
@@ -188,6 +190,8 @@ def table_of(symbols: Symbols | None) -> SymbolTable | None:
     return table
 
 
-def symbols_of(table: SymbolTable | None) -> Symbols | None:
-    """Return a `SymbolTable` as one of ours, which gives label 0 no name."""
-    return None if table is None else Symbols({name: label for label, name in table if label})
+def symbols_of(table: SymbolTable | None, labels: Ints) -> Symbols | None:
+    """Return a `SymbolTable` as one of ours, which names all of `labels` but not label 0."""
+    if table is None:
+        return None
+    return with_numeric_names(Symbols({name: label for label, name in table if label}), labels)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from enum import Flag
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +13,12 @@ from wfst.core.arrays import INF
 from wfst.core.semirings import log_plus
 
 WEIGHT_TYPES = {"standard": "tropical", "log": "log", "log64": "log64"}  # By arc type.
+
+
+class WeightProperties(Flag):
+    """What holds of a semiring."""
+
+    LEFT_SEMIRING, RIGHT_SEMIRING, SEMIRING, COMMUTATIVE, IDEMPOTENT, PATH = 1, 2, 3, 4, 8, 16
 
 
 class Weight:
@@ -49,6 +56,10 @@ class Weight:
     def member(self) -> bool:
         """Say whether the weight is in its semiring."""
         return self._cost > -INF
+
+    def properties(self) -> WeightProperties:
+        """Return what holds of the semiring."""
+        return WeightProperties(31 if self._type == "tropical" else 7)
 
     def to_string(self) -> str:
         """Return the cost as text."""
