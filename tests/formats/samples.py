@@ -1,5 +1,6 @@
-"""A small file for each text reader, and a way to read it that gives a result to compare."""
+"""A small file for each reader; for text, with a way to read it that gives a result to compare."""
 
+import struct
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from wfst import speech
 from wfst.cli.line_numbers import SentenceReader
 from wfst.formats.corpora import lists
 from wfst.formats.corpora.examples import parse_example
+from wfst.formats.dispatch import as_bytes
 from wfst.formats.lexicon import read_phone_names
 from wfst.formats.manifest import manifest_lines
 from wfst.formats.text import open_text
@@ -165,4 +167,64 @@ SAMPLES = {
     "weighted lexicon": Sample("café\t1.0\tk a f é\nthe\t0.75\tD @\nthe\t0.25\tD i\n", lexicon),
     "manifest": Sample("a 1.wav\tle café\nb.wav\tthe tea\nc.wav\tthe\n", manifest),
     "tokens": Sample("<blk>\t0\né\t2\na\t1\n", table(read_phone_names)),
+}
+
+FOMA = """\
+##foma-net 1.0##
+##props##
+2 4 3 6 1 -1 1 1 1 1 0 2 Nouns
+##sigma##
+0 @_EPSILON_SYMBOL_@
+1 @_UNKNOWN_SYMBOL_@
+2 @_IDENTITY_SYMBOL_@
+3 +Pl
+4 @P.X.a@
+5 é
+##states##
+0 5 1 0
+2 0
+1 3 0 2 0
+1 5 2
+2 -1 -1 1
+-1 -1 -1 -1 -1
+##end##
+""".encode()
+SECTIONS = (
+    "0\t1\t \tε\t0.500000\t\n1\t0.000000\n--\n0\t1\té\t<n>\t0.000000\t\n1\t0.250000\n".encode()
+)
+NONE, NOWHERE, TRANSITIONS = 0xFFFF, 0xFFFFFFFF, 1 << 31
+OPTIMIZED_LOOKUP = (
+    struct.pack("<HH13I", 2, 3, 3, 5, 2, 3, 1, *[0] * 8)
+    + b"@_EPSILON_SYMBOL_@\0a\0+Pl\0"
+    + struct.pack("<" + "HI" * 3, NONE, NOWHERE, 0, TRANSITIONS, 1, TRANSITIONS + 1)
+    + struct.pack("<HHIfHHIf", 0, 2, TRANSITIONS + 2, 0.5, 1, 1, 0, 1.5)
+    + struct.pack("<HHIfHHIf", NONE, NONE, 1, 0.25, 1, 0, TRANSITIONS + 2, 1)
+    + struct.pack("<HHIf", NONE, NONE, NOWHERE, 0)
+)
+
+
+def in_hfst(kind, data):
+    header = b"version\0003.3\0type\0" + kind + b"\0"
+    return b"HFST\0" + struct.pack("<Hx", len(header)) + header + data
+
+
+def archive(far_type):
+    machines = {
+        "a": wfst.cross("a", "bc"),
+        "b": wfst.acceptor("é", cost=1).with_symbols(None, None),
+    }
+    return b"".join(as_bytes(machines, "far", far_type=far_type))
+
+
+# Files of other toolkits, which are never saved in another encoding.
+TOOLKIT_FILES = {
+    "sttable": archive("sttable"),
+    "stlist": archive("stlist"),
+    "foma network": FOMA,
+    "foma stack": FOMA * 2,
+    "optimized lookup": OPTIMIZED_LOOKUP,
+    "hfst": in_hfst(b"HFST_OLW", OPTIMIZED_LOOKUP)
+    + in_hfst(b"TROPICAL_OPENFST", b"".join(as_bytes(wfst.acceptor("ab"), "fst")))
+    + in_hfst(b"FOMA", FOMA),
+    "sections": SECTIONS,
 }

@@ -25,7 +25,7 @@ import pytest
 import wfst
 from tests.formats import kinds
 from tests.formats.mutations import damaged_bytes, damaged_contents, damaged_text
-from tests.formats.samples import SAMPLES, model
+from tests.formats.samples import SAMPLES, TOOLKIT_FILES, model
 from wfst import speech
 from wfst.cli.inspection import _facts
 from wfst.core import kernel
@@ -80,6 +80,11 @@ def _checked_kernels(monkeypatch):
 
 def use(path, ask=None):
     found = wfst.read(path)
+    for each in found.values() if isinstance(found, dict) else [found]:
+        use_model(each, ask)
+
+
+def use_model(found, ask):
     uses = [_facts, lambda it: list(as_bytes(it, "wfst")), *([ask] if ask else [])]
     if isinstance(found, wfst.Model):
         uses += [lambda it: it.check(), walk]
@@ -171,6 +176,11 @@ TARGETS = {
     "vector": Target(vector_machine("standard"), damaged_bytes, use),
     "vector log64": Target(vector_machine("log64"), damaged_bytes, use),
     "const": Target(CONST, damaged_bytes, use),
+    **{name: Target(data, damaged_bytes, use) for name, data in TOOLKIT_FILES.items()},
+    **{
+        f"{name} as text": Target(TOOLKIT_FILES[name], damaged_text, use)
+        for name in ("foma network", "sections")
+    },
     "gzip": Target(gzip.compress(SAMPLES["arpa"].text.encode(), mtime=0), damaged_bytes, use),
     "utf-16": Target(SAMPLES["hmm"].text.encode("utf-16"), damaged_bytes, use),
     "tokens.txt": Target("<blk> 0\n▁a 2\n  1\n<0x41> 3\n#0 4\n".encode(), damaged_text, vocabulary),

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import wfst
-from tests.formats.samples import ARPA, HMM, SLF
+from tests.formats.samples import ARPA, FOMA, HMM, OPTIMIZED_LOOKUP, SLF, TOOLKIT_FILES
 from wfst import speech
 from wfst.formats.native import container
 
@@ -73,6 +73,13 @@ def npz(data, declared=None):
     return stream.getvalue()
 
 
+def wildcards(size):
+    """A foma network with so many symbols, and so many states that have a wildcard."""
+    symbols = b"".join(b"%d s%d\n" % (i, i) for i in range(6, size))
+    states = b"".join(b"%d 2 0 0\n" % state for state in range(3, size))
+    return FOMA.replace(b"##st", symbols + b"##st").replace(b"-1 -1 -1", states + b"-1 -1 -1", 1)
+
+
 TABLE = struct.pack("<iiqq", 2125658996, 0, 0, HUGE)
 CASES = {
     "line.att.gz": (bomb(b"0 1 a b\n", b"a", 500), "LimitError.*line 2.*134,217,728.*MAX_LINE"),
@@ -93,6 +100,15 @@ CASES = {
     "arcs.fst": (openfst(b"vector", 1, 0, struct.pack("<fq", 0, 10**9)), "FormatError.*not fill"),
     "const.fst": (openfst(b"const", 1, HUGE, bytes(20)), "FormatError.*cut short"),
     "table.fst": (openfst(b"vector", 1, 0, TABLE, flags=1), "FormatError.*cut short"),
+    "count.far": (TOOLKIT_FILES["sttable"] + struct.pack("<q", HUGE), "FormatError.*index"),
+    "bomb.foma": (bomb(FOMA, b"0 3 0\n", 5000), "LimitError.*WFST_MAX_UNZIPPED"),
+    "state.foma": (FOMA.replace(b"\n2 -1", b"\n2000000000 -1"), "FormatError.*too high"),
+    "symbol.foma": (FOMA.replace(b"\n4 @", b"\n999999999 @"), "<Fst: 3 states"),
+    "wildcards.foma": (wildcards(7000), "LimitError.*WFST_MAX_WILDCARD"),
+    "index.hfstol": (
+        OPTIMIZED_LOOKUP[:4] + b"\xff" * 4 + OPTIMIZED_LOOKUP[8:],
+        "FormatError.*cut short",
+    ),
     "header.wfst": (stored(b"{}", HUGE), "FormatError.*damaged"),
     "array.wfst": (
         stored(json.dumps({"arrays": [["costs", "<f8", HUGE, 0]]}).encode()),

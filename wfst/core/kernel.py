@@ -80,6 +80,8 @@ def run(function: Callable[P, R], steps: int, /, *args: P.args, **kwargs: P.kwar
     plain, cost = function, steps
     if steps > _FEW_STEPS and function in _vectorized:
         plain, cost = _vectorized[function], steps // _VECTORIZED_GAIN
+        if getattr(_thread, "prefers_vectorized", False):
+            cost = 0
     if _worth_compiling(function, cost):
         dispatcher: Callable[P, R] = _dispatchers[function]
         if steps > _UNINTERRUPTIBLE_STEPS:
@@ -120,6 +122,17 @@ def stays_uncompiled(function: Callable[..., Any], steps: int) -> bool:
         return False
     _spend(function, steps)
     return True
+
+
+@contextmanager
+def preferring_vectorized(is_short: bool) -> Iterator[None]:
+    """If a job `is_short` in its kernels' vectorized forms, keep those from loading Numba."""
+    before = getattr(_thread, "prefers_vectorized", False)
+    _thread.prefers_vectorized = is_short and not _dispatchers
+    try:
+        yield
+    finally:
+        _thread.prefers_vectorized = before
 
 
 class BoundKernel:

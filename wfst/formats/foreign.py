@@ -52,7 +52,12 @@ _TO_FRAMES = "to use its numbers, load them in Python and pass the array"
 _BINARY = [
     (pattern, Foreign(kind, description, cure))
     for pattern, kind, description, cure in [
-        (rb"LTTB\0", "lttoolbox", "an lttoolbox binary", "convert it with lt-print -H"),
+        (
+            rb"LTTB\0",
+            "lttoolbox",
+            "an lttoolbox binary",
+            "convert it with lt-print -H FILE > FILE.att",
+        ),
         (rb"mmap lm http://kheafield", "kenlm", "a KenLM binary model", _FROM_KENLM),
         (
             rb"Trie Language Model[\x01-\x08]|.{4}Darpa Trigram LM\0",

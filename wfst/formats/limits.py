@@ -1,4 +1,4 @@
-"""Limits on lines, decompressed data and grammars, so that a small file cannot exhaust memory."""
+"""Limits on lines, gzip, grammars and wildcards, so that a small file cannot exhaust memory."""
 
 import io
 import os
@@ -11,6 +11,7 @@ _MAX_LINE = 1 << 27  # Characters.
 _MAX_UNZIPPED = 1 << 30  # Bytes; or `_MAX_RATIO` times the compressed size, if that is more.
 _MAX_RATIO = 100  # Text and models shrink 2 to 20 times; deflate can reach 1,030.
 _MAX_GRAMMAR_ARCS = 2_000_000
+_MAX_WILDCARD_ARCS = 10_000_000
 _CHUNK = 1 << 20  # Bytes.
 
 
@@ -52,6 +53,16 @@ def large_grammar_error(file: str) -> LimitError:
         "fewer places, or set the environment variable WFST_MAX_GRAMMAR to a higher number"
     )
     return locate(error, file=file)
+
+
+def check_wildcard_arcs(file: str, count: int) -> None:
+    """Raise `LimitError` if `count` arcs are too many to add, to keep wildcards off an alphabet."""
+    if count > (limit := _limit_from_environment("WFST_MAX_WILDCARD") or _MAX_WILDCARD_ARCS):
+        error = LimitError(
+            f"keeping the wildcards from matching the alphabet takes over the limit of {limit:,} "
+            "arcs. Set the environment variable WFST_MAX_WILDCARD to a higher number"
+        )
+        raise locate(error, file=file)
 
 
 def _limit_from_environment(name: str) -> int | None:

@@ -98,14 +98,15 @@ def test_several_foma_networks_are_a_dict(tmp_path):
 
 @pytest.mark.parametrize("kind", TYPES)
 def test_hfst_machines_look_up_as_in_hfst(tmp_path, kind):
-    machines = wfst.read(hfst_file(tmp_path / "m", kind, "\n".join(EXPRESSIONS[:-1])))
-    assert len(machines) == len(EXPRESSIONS) - 1
+    # HFST's own conversion to log weights spoils the third.
+    expressions = EXPRESSIONS[: 2 if kind == "openfst-log" else -1]
+    machines = wfst.read(hfst_file(tmp_path / "m", kind, "\n".join(expressions)))
+    assert len(machines) == len(expressions)
     for i, fst in enumerate(machines.values(), 1):
         tool("hfst-head", "-n", i, "-i", tmp_path / "m.first", "-o", tmp_path / "head")
         tool("hfst-tail", "-n", 1, "-i", tmp_path / "head", "-o", tmp_path / "one")
-        if kind != "openfst-log" or "?" not in EXPRESSIONS[i - 1]:  # HFST drops unused symbols.
-            printout = tool("hfst-lookup", "-q", tmp_path / "one", text="\n".join([*WORDS, ""]))
-            assert our_answers(fst) == answers(printout), EXPRESSIONS[i - 1]
+        printout = tool("hfst-lookup", "-q", tmp_path / "one", text="\n".join([*WORDS, ""]))
+        assert our_answers(fst) == answers(printout), EXPRESSIONS[i - 1]
 
 
 def weighted_paths(fst):

@@ -14,6 +14,7 @@ import numpy as np
 from wfst.core.arrays import INF, LARGEST_ID, Flags, Floats, Indices, costs_of
 from wfst.core.errors import FormatError, InputError
 from wfst.core.graph import build_graph
+from wfst.core.kernel import preferring_vectorized
 from wfst.core.text.parse_numbers import parse_floats, parse_naturals
 from wfst.core.text.string_array import (
     StringArray,
@@ -38,6 +39,7 @@ from wfst.inference.state_names import NUMBERED, listed_states
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, semiring_of, validated
 
 _ACCEPTOR_SETTING = "# arcs: acceptor\n"
+_CHARACTERS_WORTH_NUMBA = 1 << 24  # NumPy reads less before Numba would be loaded.
 _INNER_SPACE = "\ud800"  # Stands for a space within a symbol. No decoded text holds it.
 
 
@@ -80,10 +82,12 @@ def read_att_fast(blocks: Sequence[Line], file: str, options: AttOptions) -> Fst
     """Return what `read_att` would, or None if the file is irregular or has an error to report."""
     has_no_tables = options.input_symbols is None and options.output_symbols is None
     may_be_numbers = has_no_tables and options.dialect not in XEROX_DIALECTS
-    if may_be_numbers and (fst := _read(blocks, file, options, ())) is not None:
-        return fst
-    by_dict = is_dict_quicker(sum(len(block.text) for block in blocks))
-    return _read(blocks, file, options, (_Labels(by_dict), _Labels(by_dict)))
+    size = sum(len(block.text) for block in blocks)
+    with preferring_vectorized(size < _CHARACTERS_WORTH_NUMBA):
+        if may_be_numbers and (fst := _read(blocks, file, options, ())) is not None:
+            return fst
+        by_dict = is_dict_quicker(0 if size < _CHARACTERS_WORTH_NUMBA else size)
+        return _read(blocks, file, options, (_Labels(by_dict), _Labels(by_dict)))
 
 
 def _read(

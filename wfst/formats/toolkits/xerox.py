@@ -16,6 +16,7 @@ from wfst.core.graph import EPSILON, Graph
 from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import FAILURE, NO_SYMBOLS, OTHER, preferred_labels, with_names
 from wfst.formats.att.syntax import IDENTITY, UNKNOWN
+from wfst.formats.limits import check_wildcard_arcs
 from wfst.formats.toolkits.archive import Archive
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, label_in
@@ -61,6 +62,9 @@ def as_machine(
     if np.any(writes_any & ~copies):
         warn_of_unknown_outputs(file)
     graph, naming = replace(graph, inputs=inputs, outputs=outputs), Naming(NUMBERED, table, table)
+    if needs[OTHER]:
+        degrees = np.diff(graph.offsets)[np.unique(graph.sources()[reads_any])]
+        check_wildcard_arcs(file, int(np.maximum(len(table) - degrees, 0).sum()))
     blocked = block_named_symbols(graph, naming)
     return make_fst(graph if blocked is None else blocked.graph, naming, semiring)
 
