@@ -22,6 +22,7 @@ from benchmarks import (
     sparse_sums,
     speech,
     tagging,
+    text,
     training,
 )
 from benchmarks.harness import SkippedError
@@ -52,6 +53,7 @@ BENCHMARKS = {
     "alignment": language.alignment,
     "taggers": tagging.accuracy,
     "tagger-speed": tagging.speed,
+    "apply": text.apply,
     "short-decode": short_calls.decode,
     "short-tag": short_calls.tag,
     "short-nbest": short_calls.nbest,

@@ -195,3 +195,26 @@ def test_what_is_not_text_is_refused():
 def test_a_model_pickles_after_use():
     machine = wfst.cross("a", "b")
     assert machine.apply("a") == pickle.loads(pickle.dumps(machine)).apply("a") == "b"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_look_ahead_finds_the_path_that_decode_does(seed, tier, monkeypatch):
+    """With null cycles, ties, negative costs, labels that share a bit, and strings it gives up."""
+    monkeypatch.setattr("wfst.search.sparse.strings._MAX_TOKENS", 1 << 21 if seed % 3 else 12)
+    rng, letters = random.Random(seed), ["a", "b", chr(ord("a") + 255)]
+    arcs = []
+    for _ in range(30):
+        read = rng.choice([None, None, *letters])
+        cost = rng.randrange(0 if read is None else -1, 3)
+        arcs.append((rng.randrange(9), rng.randrange(9), read, rng.choice([None, *"xyz"]), cost))
+    machine = wfst.Fst.from_arcs(arcs, start=arcs[0][0], finals={arcs[1][1]: 1}, weights="cost")
+    texts = ["".join(rng.choices(letters, k=rng.randrange(6))) for _ in range(20)]
+    paths = machine.decode_batch(texts, skip_impossible=True)
+    assert both_ways(machine, texts) == [path and "".join(path.output) for path in paths]
+
+
+def test_long_texts_and_large_batches_outgrow_the_first_buffers():
+    doubler = wfst.string_map({"a": "aa", "b": ""}).closure()
+    texts = ["ab" * 2000, "c", *["", "ba"] * 1500]
+    assert doubler.apply(texts[0]) == "a" * 4000
+    assert doubler.apply_batch(texts, workers=2) == ["a" * 4000, None, *["", "aa"] * 1500]

@@ -2,23 +2,28 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from math import isnan
 from typing import Any
 
 import numpy as np
 
-from wfst.core.arrays import INF, Indices, Ints, offsets_of, owners_of
+from wfst.core.arrays import INF, Indices, Ints, Longs, offsets_of, owners_of
 from wfst.core.errors import InputError, NoPathError, locate
 from wfst.core.graph import EPSILON, NO_STATE, Graph
+from wfst.core.kernel import compiled_if_sharded
 from wfst.core.messages import Message, Option, listing
 from wfst.core.symbols import label_array
+from wfst.core.threads import thread_map
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.symbol_matching import distinct_labels
 from wfst.inference.text.codec import StageLabels, TextCodec
 from wfst.inference.text.reader import NO_ROW, TextReader
 from wfst.inference.text.tokens import SideLabels, is_flag
-from wfst.search.frames import Frames, frames_from_rows, tape_of
+from wfst.search.frames import Frames, frames_from_rows, split_by_size, tape_of
+from wfst.search.sparse.strings import BestOutputs
 
+_SHARD_TOKENS = 1 << 12
 _SHOWN = 40  # How many characters an error quotes on each side of its place.
 
 
@@ -59,7 +64,18 @@ def checked_strs(texts: Iterable[Any]) -> list[str]:
 
 
 def best_text(model: SearchGraph, codec: TextCodec, text: str, rows: Ints) -> str | None:
-    """Return the output of the best path that reads `text`, whose `rows` are all known."""
+    """Return the output of the best path that reads `text`, which has these `rows`; or None."""
+    if search := model.string_search:
+        cost, labels = search.search_one(rows)
+        if not isnan(cost):
+            return codec.writer.text(labels) if cost < INF else None
+    return viterbi_text(model, codec, text, rows)
+
+
+def viterbi_text(model: SearchGraph, codec: TextCodec, text: str, rows: Ints) -> str | None:
+    """Return `best_text` by the general search, which needs no index and takes any length."""
+    if NO_ROW in rows:
+        return None
     cost, arcs = model.best_arcs(tape_of(rows))
     if cost == INF:
         return None
@@ -73,8 +89,36 @@ def best_texts(
     model: SearchGraph, codec: TextCodec, texts: Sequence[str], workers: int | None
 ) -> list[str | None]:
     """Return the `best_text` of each of `texts`, or None where there is none."""
-    results: list[str | None] = [None] * len(texts)
     rows, offsets = codec.reader.batch_rows(texts)
+    if (search := model.string_search) is None:
+        return _viterbi_texts(model, codec, texts, rows, offsets, workers)
+
+    def search_shard(shard: tuple[int, int]) -> list[BestOutputs]:
+        bounds = offsets[shard[0] : shard[1] + 1]
+        return list(search.search(rows[bounds[0] : bounds[-1]], bounds - bounds[0]))
+
+    shards = list(split_by_size(offsets + np.arange(len(offsets)), _SHARD_TOKENS))
+    blocks = thread_map(compiled_if_sharded(search_shard, len(shards)), shards, workers)
+    results: list[str | None] = []
+    for costs, bounds, labels in chain.from_iterable(blocks):
+        items = range(len(results), len(results) + len(costs))
+        results += codec.writer.texts(labels, bounds, owners=items)
+        for k in np.flatnonzero(~(costs < INF)).tolist():
+            i = items[k]
+            own = rows[offsets[i] : offsets[i + 1]]
+            results[i] = viterbi_text(model, codec, texts[i], own) if isnan(costs[k]) else None
+    return results
+
+
+def _viterbi_texts(
+    model: SearchGraph,
+    codec: TextCodec,
+    texts: Sequence[str],
+    rows: Ints,
+    offsets: Longs,
+    workers: int | None,
+) -> list[str | None]:
+    results: list[str | None] = [None] * len(texts)
     owners, lengths = owners_of(offsets), np.diff(offsets)
     is_known = np.ones(len(texts), np.bool_)
     is_known[owners[rows == NO_ROW]] = False

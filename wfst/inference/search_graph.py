@@ -25,7 +25,7 @@ from wfst.core.caching import cached_property
 from wfst.core.errors import DivergenceError, NoPathError, at_item
 from wfst.core.graph import EPSILON, NO_STATE, Graph
 from wfst.core.parallel.shards import ListShard
-from wfst.core.symbols import OTHER, Name, Symbols, object_array
+from wfst.core.symbols import OTHER, Name, Symbols, label_array, object_array
 from wfst.inference.alphabet import Alphabet, Observation
 from wfst.inference.emissions import Emissions, VectorEncoder
 from wfst.inference.no_path import no_path_error
@@ -35,6 +35,7 @@ from wfst.search.checkpointed import LongSequence
 from wfst.search.engine import Engine
 from wfst.search.frames import EmissionTable, Frames, split_by_size
 from wfst.search.sparse.beam import EXACT, Beam
+from wfst.search.sparse.strings import StringSearch
 
 R = TypeVar("R")
 
@@ -312,6 +313,14 @@ class SearchGraph:
         allowed = np.isin(table.labels, labels) & (table.costs < INF)
         names = self.symbols_at(np.unique(owners_of(table.offsets)[allowed]))
         return sorted(names, key=lambda name: (isinstance(name, str), name))
+
+    @cached_property
+    def string_search(self) -> StringSearch | None:
+        """The quickest search for the best output, if the graph is a plain transducer."""
+        if not (self.reads_labels and self._is_plain) or self.graph.start == NO_STATE:
+            return None
+        with self.naming.states.naming_errors():
+            return StringSearch(self.graph, label_array(self.symbols))
 
     @cached_property
     def _copies_input(self) -> bool:

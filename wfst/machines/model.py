@@ -40,6 +40,7 @@ from wfst.inference.apply import (
     known_frames,
     no_text_path,
     stage_labels,
+    viterbi_text,
 )
 from wfst.inference.batch_map import map_over_shards, needs_sharding
 from wfst.inference.cascade_graph import StoredNGram
@@ -52,7 +53,6 @@ from wfst.inference.sampling import Seed, as_generator, sample_paths
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import State
 from wfst.inference.text.codec import TextCodec, TokensOption, checked_tokens, text_codec
-from wfst.inference.text.reader import NO_ROW
 from wfst.machines.convert.string_labels import Text, is_text
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.trellis import Trellis
@@ -838,9 +838,9 @@ class Model(ABC):
             outputs = self._lookup.one(codec, text, 1)
             return outputs[0][0] if outputs else None
         rows = codec.reader.rows(text)
-        if NO_ROW in rows:
-            return None
-        return best_text(self._search_graph_along(rows), codec, text, rows)
+        if whole := self._whole():
+            return best_text(whole, codec, text, rows)
+        return viterbi_text(self._search_graph_along(rows), codec, text, rows)
 
     def _as_shardable(self, data: Iterable[Observed]) -> Iterable[Observed]:
         """Return a corpus in files as it is, and otherwise the list of the sequences in `data`."""

@@ -69,6 +69,8 @@ class TextReader:
 
     def rows(self, text: str) -> Ints:
         """Return the row of each token of `text`."""
+        if self.tokens == "bytes" and text.isascii():  # The usual case, without the calls below.
+            return self._by_code.take(np.frombuffer(text.encode(), np.uint8))
         return self._rows_as_spelled(self.spelled(text))
 
     def batch_rows(self, texts: Sequence[str]) -> tuple[Ints, Longs]:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -52,10 +53,16 @@ class TextWriter:
 
     def __init__(self, table: Symbols | None, tokens: Tokens, *, is_coded: bool) -> None:
         self.tokens, self._pieces = tokens, _Pieces(table, tokens, is_coded)
+        self._are_bytes = tokens == "bytes" and table is None
         self.other = table.label(OTHER) if table and OTHER in positions_by_text(table) else -1
 
     def text(self, labels: Indices, copied: Iterable[str | int] = ()) -> str:
         """Return the text of `labels`. `copied` has the token, or byte, for each `other`."""
+        if self._are_bytes:
+            try:
+                return bytes(labels.tolist()).replace(b"\0", b"").decode()
+            except ValueError:
+                pass  # A label is not a byte, or the bytes are not UTF-8.
         return self.joined(self.pieces(labels[labels != EPSILON], copied), None)
 
     def texts(
@@ -70,8 +77,12 @@ class TextWriter:
         A warning about text i names item `owners[i]` of the batch; by default, item i.
         """
         written = labels != EPSILON
-        pieces = self.pieces(labels[written], copied)
-        bounds = pairwise(offsets_of(written)[offsets].tolist())
+        labels, bounds = labels[written], list(pairwise(offsets_of(written)[offsets].tolist()))
+        if self._are_bytes and labels.max(initial=0) < 256:
+            data = labels.astype(np.uint8).tobytes()
+            with suppress(UnicodeDecodeError):
+                return [data[begin:end].decode() for begin, end in bounds]
+        pieces = self.pieces(labels, copied)
         if self.tokens in ("chars", "symbols"):
             return ["".join(pieces[begin:end]) for begin, end in bounds]
         items = range(len(offsets) - 1) if owners is None else owners

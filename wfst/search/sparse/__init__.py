@@ -4,5 +4,5 @@ Start with `driver`, whose `SparseSearch` calls the kernels in `viterbi` and `fo
 These share `pass_state` and `arc_matching`; `beam` prunes, and `emit` is Viterbi's fast step for
 frames that score every label. Where many states are active, `sweep` takes over the sums, in linear
 space, and `lanes` scores several sequences at once. `streaming` and `lattice_generation` serve the
-speech decoder.
+speech decoder. `strings` is Viterbi with look-ahead, for the text that a grammar reads.
 """
