@@ -50,7 +50,9 @@ def _compare(name: str, path: Path, texts: list[str]) -> tuple[list[object], lis
     for i in kept:
         if pynini.shortestpath(lattices[i]).string() != found[i]:
             own = lattices[i] @ pynini.escape(found[i])
-            best, cost = (float(pynini.shortestpath(x).paths().weight()) for x in (lattices[i], own))
+            best, cost = (
+                float(pynini.shortestpath(x).paths().weight()) for x in (lattices[i], own)
+            )
             agree(f"the output for {texts[i]!r}", abs(cost - best) < 1e-3)
             ties += 1
     texts = [texts[i] for i in kept]

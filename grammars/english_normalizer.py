@@ -67,7 +67,9 @@ ANY_DIGIT = ONE_DIGIT | cross("0", "zero")
 def cardinal() -> Fst:
     """Whole numbers below a thousand trillion, with or without commas."""
     and_ = say("and ")
-    hundreds = ONE_DIGIT + say(" hundred") + (SPACE + (PADDED | unusual(and_ + PADDED)) | skip("00"))
+    hundreds = (
+        ONE_DIGIT + say(" hundred") + (SPACE + (PADDED | unusual(and_ + PADDED)) | skip("00"))
+    )
     first_group = ONE_DIGIT | TWO_DIGITS | hundreds
     later_group = hundreds | skip("0") + PADDED
 
@@ -146,7 +148,10 @@ def date() -> Fst:
     # A transducer cannot move a field, so each year has a path that holds it until the end.
     month_and_day = (numbered_month + cross("-", " ") + padded_day).optimize()
     iso = union(
-        *(skip(f"{n}-") + month_and_day + say(f" {year().apply(str(n))}") for n in range(1950, 2051))
+        *(
+            skip(f"{n}-") + month_and_day + say(f" {year().apply(str(n))}")
+            for n in range(1950, 2051)
+        )
     )
     return union(
         month + " " + day + then_year,
