@@ -76,8 +76,8 @@ def paths_of(machine):
             found.append((read, written, cost + finals[state]))
         for arc in arcs:
             if arc.source == state and arc.cost < math.inf:
-                own = sorted({arc.input, arc.output}.intersection(FLAGS))
-                a, b = ("" if name in (None, *own) else name for name in (arc.input, arc.output))
+                own = [arc.input] if arc.input in FLAGS else []
+                a, b = ("" if name in (None, *FLAGS) else name for name in (arc.input, arc.output))
                 walk(arc.target, read + a, written + b, flags + own, cost + arc.cost)
 
     walk(machine.start, "", "", [], 0.0)
@@ -114,7 +114,7 @@ def test_lookup_gives_each_output_once_and_begins_with_that_of_apply(flags, sear
 
 def test_both_tiers_follow_flags_in_both_directions(tier):
     for seed in range(5):
-        machine = random_machine(seed, outputs="ab")
+        machine = random_machine(seed, outputs="ab", one_sided=False)
         check_lookups(machine, paths_of(machine))
         check_lookups(machine.invert(), [(b, a, cost) for a, b, cost in paths_of(machine)])
 
@@ -304,6 +304,9 @@ def test_too_many_outputs_stop_at_the_limit_with_a_warning(monkeypatch):
     with warnings.catch_warnings(action="error"):
         assert len(endless.lookup("a", 7)) == 7
         assert len(many.lookup("a" * 10)) == 1024
+    monkeypatch.setattr("wfst.inference.lookup.MAX_CHARACTERS", 100)
+    with pytest.warns(wfst.WfstWarning, match="stopped at the best 6"):
+        assert len(many.lookup("a" * 20)) == 6
 
 
 def test_a_batch_larger_than_the_buffers_keeps_its_order():
@@ -333,3 +336,22 @@ def test_flags_mean_what_they_do_in_foma(tmp_path):
     machine = Fst.from_arcs(arcs, start=0, finals=[0], weights="cost")
     for model in machine, machine.remove_flags():
         assert [output or "+?" for output in model.apply_batch(words)] == lines.split()
+
+
+@pytest.mark.skipif(not shutil.which("flookup"), reason="needs foma")
+def test_as_in_foma_only_the_flags_of_the_side_that_is_read_count(tmp_path):
+    for seed in range(8):
+        machine = random_machine(seed, outputs="ab")
+        lines = [
+            f"{a.source}\t{a.target}\t{a.input or '@0@'}\t{a.output or '@0@'}"
+            for a in machine.arcs()
+        ]
+        rows = [*lines, *map(str, machine.final_costs), ""]
+        (tmp_path / "m.att").write_text("\n".join(rows))
+        script = ["-e", "read att m.att", "-e", "save stack m.foma", "-s"]
+        subprocess.run(["foma", *script], check=True, capture_output=True, cwd=tmp_path)
+        for model, options in (machine, ["-i"]), (machine.invert(), []):
+            command, given = ["flookup", *options, "m.foma"], "\n".join(WORDS[1:])
+            printed = subprocess.check_output(command, input=given, text=True, cwd=tmp_path)
+            theirs = {line for line in printed.splitlines() if line and "+?" not in line}
+            assert {f"{w}\t{text}" for w in WORDS[1:] for text, _ in model.lookup(w)} == theirs

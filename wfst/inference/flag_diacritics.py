@@ -1,7 +1,7 @@
 """Flag diacritics by name, such as `@P.CASE.NOM@`: taking them off the labels, and obeying them.
 
-A flag counts wherever it is, on either side of an arc or on both, so a machine and its inverse have
-the same paths. For that, two flags on one arc apply in the order of their names.
+As in foma and HFST, the flags on the input side are obeyed, and those on the output side are only
+left unwritten. Both cannot count, since lexc often puts a flag's two copies on different arcs.
 `wfst.algorithms.flag_diacritics` does the work on numbers.
 """
 
@@ -38,29 +38,27 @@ def erase_flags(graph: Graph, naming: Naming) -> ErasedFlags | None:
     tables = [{} if table is None else flags_in(table) for table in (naming.inputs, naming.outputs)]
     if not any(tables):
         return None
-    numbers = _numbered({name for table in tables for name in table.values()})
-    read, written = (
+    numbers = _numbered(set(tables[0].values()))
+    flags, is_written = (
         _flags_of(graph.inputs, tables[0], numbers),
-        _flags_of(graph.outputs, tables[1], numbers),
+        np.isin(graph.outputs, list(tables[1])),
     )
-    if not (read.any() or written.any()):
+    if not (flags.any() or is_written.any()):
         return None
-    inputs = np.where(read == NO_FLAG, graph.inputs, np.int32(EPSILON))
-    outputs = np.where(written == NO_FLAG, graph.outputs, np.int32(EPSILON))
-    names = {flag: name for name, flag in numbers.items()}
-    has_two = (read != written) & (read != NO_FLAG) & (written != NO_FLAG)
-    for arc in np.flatnonzero(has_two).tolist():
-        read[arc], written[arc] = sorted((read[arc], written[arc]), key=names.__getitem__)
-    flags, arcs = np.where(written == NO_FLAG, read, written), np.arange(graph.num_arcs)
+    inputs = np.where(flags == NO_FLAG, graph.inputs, np.int32(EPSILON))
+    outputs, arcs = (
+        np.where(is_written, np.int32(EPSILON), graph.outputs),
+        np.arange(graph.num_arcs),
+    )
     graph, states = replace(graph, inputs=inputs, outputs=outputs), naming.states
-    split = np.flatnonzero(has_two | (flags != NO_FLAG) & (inputs | outputs != EPSILON))
+    split = np.flatnonzero((flags != NO_FLAG) & (outputs != EPSILON))
     if len(split):
         targets, middles = graph.targets.copy(), graph.num_states + np.arange(len(split))
         states = states.take(np.append(np.arange(graph.num_states), targets[split]))
         second_halves = middles, targets[split], EPSILON, EPSILON, 0.0
         targets[split] = middles
         flags = np.append(flags, flags[split])
-        flags[split] = np.where(has_two, read, NO_FLAG)[split]
+        flags[split] = NO_FLAG
         graph, order, _ = graph_from_groups(
             graph.start,
             np.append(graph.finals, np.full(len(split), INF)),
@@ -68,7 +66,7 @@ def erase_flags(graph: Graph, naming: Naming) -> ErasedFlags | None:
         )
         flags, arcs = flags[order], np.where(order < len(arcs), order, -1)
     naming = Naming(states, _without_flags(naming.inputs), _without_flags(naming.outputs))
-    return ErasedFlags(graph, naming, flags, arcs, names)
+    return ErasedFlags(graph, naming, flags, arcs, {flag: name for name, flag in numbers.items()})
 
 
 def obeying_flags(model: SearchGraph, frames: Frames) -> SearchGraph:

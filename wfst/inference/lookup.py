@@ -36,6 +36,7 @@ Outputs: TypeAlias = list[tuple[str, float]]
 
 # How many outputs a lookup without `n` stops at. Endless ones grow ever longer.
 MAX_OUTPUTS, MAX_ENDLESS_OUTPUTS = 10_000, 1_000
+MAX_CHARACTERS = 1_000_000  # It also stops once its outputs have this many in all.
 _SHARD = 2048  # Texts that a thread takes at a time.
 _BY_COST_AND_TEXT = itemgetter(1, 0)
 
@@ -158,14 +159,16 @@ class Lookup:
         labels = np.where(lattice.outputs == writer.other, -1 - times, lattice.outputs)
         spelled, units, states = _spelled_out(codec, lattice, labels, tokens)
         is_endless = n is None and _writes_on_cycle(spelled)
-        most = n or (MAX_ENDLESS_OUTPUTS if is_endless else MAX_OUTPUTS)
+        most, characters = MAX_ENDLESS_OUTPUTS if is_endless else MAX_OUTPUTS, 0
         with PairedStates(NUMBERED, model.naming.states, keys[states]).naming_errors():
             for arcs, total in best_outputs(spelled):
                 output = writer.joined([units[u] for u in spelled.outputs[arcs].tolist()], index)
-                if len(outputs) == most and output not in outputs:
-                    _warn_of_limit(text, most, is_endless, index)
+                if output in outputs:
+                    continue
+                if n is None and (len(outputs) == most or characters >= MAX_CHARACTERS):
+                    _warn_of_limit(text, len(outputs), is_endless, index)
                     break
-                outputs.setdefault(output, max(total, cost) + 0.0)
+                outputs[output], characters = max(total, cost) + 0.0, characters + len(output)
                 if len(outputs) == n:
                     break
         return list(outputs.items())

@@ -57,7 +57,6 @@ from wfst.machines.ops.flag_diacritics import (
     flag_free,
     refuse_flags,
     remove_flags,
-    with_flags_as_inputs,
 )
 from wfst.machines.ops.optimize import DEFAULT_MAX_ARCS, DEFAULT_MAX_MEMORY, Epsilons
 from wfst.machines.ops.relabel import Renaming
@@ -942,7 +941,7 @@ class Fst(Model):
         <Fst: 7 states, 6 arcs>
         """
         machine = optimize.determinize(
-            with_flags_as_inputs(self._machine),
+            self._machine,
             semiring=semiring,
             epsilons=epsilons,
             tolerance=tolerance,
@@ -1043,7 +1042,7 @@ class Fst(Model):
         <Fst: 5 states, 6 arcs>
         """
         machine = optimize.minimize(
-            with_flags_as_inputs(self._machine),
+            self._machine,
             semiring=semiring,
             epsilons=epsilons,
             tolerance=tolerance,
@@ -1100,10 +1099,8 @@ class Fst(Model):
         DivergenceError
             If the sum over paths has no finite value.
         """
-        machine = self._machine
-        if check_flag("labels", labels):
-            machine = with_flags_as_inputs(machine)
-        return self._of(optimize.push(machine, semiring=semiring, to=to, labels=labels))
+        labels = check_flag("labels", labels)
+        return self._of(optimize.push(self._machine, semiring=semiring, to=to, labels=labels))
 
     def normalize(self) -> Self:
         """Return the stochastic machine: each path's probability over the total of all paths.

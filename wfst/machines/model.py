@@ -568,8 +568,8 @@ class Model(ABC):
         text : str
             The input, such as a word to analyse.
         n : int, optional
-            The most outputs to give. Without it, the lookup stops with a warning at 10,000, or at
-            1,000 if they are endless.
+            The most outputs to give. Without it, the lookup stops with a warning at 10,000, at
+            1,000 if they are endless, or once they have a million characters in all.
         tokens : {"bytes", "chars", "words", "symbols"} or a pair of them, optional
             What a label is, as for `apply`.
 

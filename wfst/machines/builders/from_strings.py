@@ -35,7 +35,7 @@ from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops import rational
-from wfst.machines.ops.flag_diacritics import flag_free, with_flags_apart
+from wfst.machines.ops.flag_diacritics import flag_free
 from wfst.machines.ops.phi_rho import expanded
 
 EditCosts: TypeAlias = float | Mapping[Any, float] | Callable[..., float]
@@ -131,9 +131,8 @@ def cross(inputs: Operand, outputs: Operand) -> Fst:
     if is_usual and (machine := deferred.cross(as_named_graph(inputs), as_named_graph(outputs))):
         return as_fst(machine)
     left, right = as_named_graph(inputs), as_named_graph(outputs)
-    if not (is_text(inputs) and is_text(outputs)):
-        right = right if left.flags is None else flag_free(right)  # Their features must not mix.
-        left, right = with_flags_apart(left), with_flags_apart(right)
+    if not is_text(outputs):  # Its flag diacritics would be outputs, which are not obeyed.
+        right = flag_free(right)
     left = left.projected("input")
     right = rational.project(right, "input" if right.is_acceptor() else "output")
     if is_text(inputs) and is_text(outputs):

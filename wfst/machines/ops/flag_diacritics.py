@@ -51,9 +51,7 @@ def erased(machine: NamedGraph) -> NamedGraph:
     return machine if flags is None else machine.with_graph(flags.graph, flags.naming)
 
 
-def with_flags(
-    machine: NamedGraph, flags: ErasedFlags, origins: Indices, *, both_sides: bool = True
-) -> NamedGraph:
+def with_flags(machine: NamedGraph, flags: ErasedFlags, origins: Indices) -> NamedGraph:
     """Put `flags` back on `machine`, whose arcs came from the arcs `origins` of `flags.graph`."""
     graph, naming = machine.graph, machine.naming
     distinct, kinds = np.unique(np.append(flags.flags, NO_FLAG)[origins], return_inverse=True)
@@ -66,31 +64,22 @@ def with_flags(
         return labels + added[kinds], table
 
     inputs, read = marked(graph.inputs, naming.inputs)
-    outputs, written = (
-        marked(graph.outputs, naming.outputs) if both_sides else (graph.outputs, naming.outputs)
-    )
+    outputs, written = marked(graph.outputs, naming.outputs)
     graph = replace(graph, inputs=inputs, outputs=outputs)
     return machine.with_graph(graph, Naming(naming.states, read, written))
 
 
 def with_flags_apart(machine: NamedGraph) -> NamedGraph:
-    """Return `machine` with each flag on both sides of an arc of its own."""
+    """Return `machine` with each flag that it obeys on both sides of an arc of its own."""
     if (flags := machine.flags) is None:
         return machine
     return with_flags(erased(machine), flags, np.arange(flags.graph.num_arcs))
 
 
-def with_flags_as_inputs(machine: NamedGraph) -> NamedGraph:
-    """Take a transducer's flags off its outputs, so that moving those cannot reorder the flags."""
-    if (flags := machine.flags) is None or machine.is_acceptor():
-        return machine
-    return with_flags(erased(machine), flags, np.arange(flags.graph.num_arcs), both_sides=False)
-
-
 def refuse_flags(machine: NamedGraph, operation: str) -> None:
     """Raise `InputError` for `operation` if `machine` has flags."""
     if machine.flags is not None:
-        example = min(machine.flags.names.values())
+        example = min(machine.flags.names.values(), default="those that it writes")
         raise InputError(
             Message(
                 f"{operation} cannot follow flag diacritics such as {example}; first use ",
