@@ -171,6 +171,6 @@ def test_compile_kernels_reaches_every_kernel(monkeypatch):
         for job in compile_kernels.JOBS.values():
             job()
     source = "".join(path.read_text("utf-8") for path in (ROOT / "wfst").rglob("*.py"))
-    call = r"(?<![.\w])(?<!def )(?:run[(\[]|run_slice[(,]|BoundKernel\()"
+    call = r"(?<![.\w])(?<!def )(?:run\(|run\[(?!\d)|run_slice[(,]|BoundKernel\()"
     called = re.findall(call + r"(?!self\._function|each\))\s*(?:\w+\.)?(\w+)", source)
     assert {function.__name__ for function in kernel._spent} == set(called)
