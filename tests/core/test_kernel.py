@@ -134,3 +134,20 @@ def test_once_one_kernel_was_worth_compiling_the_next_gets_no_more_patience(monk
     assert kernel._worth_compiling(first, 10**8)
     assert kernel._worth_compiling(second, 10**6)
     assert not kernel._worth_compiling(second, 10)
+
+
+def test_a_job_of_many_kernels_has_one_patience_for_those_that_are_stored(monkeypatch):
+    from wfst.core import kernel
+
+    stored, other, new = (lambda: None for _ in range(3))
+    monkeypatch.setenv("WFST_JIT", "auto")
+    monkeypatch.setattr(kernel, "_job_is_varied", kernel.threading.Event())
+    monkeypatch.setattr(kernel, "_dispatchers", {})
+    monkeypatch.setattr(kernel, "_spent", {other: 45_000})
+    monkeypatch.setattr(kernel, "_patience", {stored: 0, new: 10**7})
+    monkeypatch.setattr(kernel, "_has_compiled_form", lambda *_, **__: True)
+    assert not kernel._worth_compiling(stored, 10_000)
+    kernel.expect_many_kernels()
+    assert not kernel._worth_compiling(stored, 100)
+    assert kernel._worth_compiling(stored, 10_000)
+    assert not kernel._worth_compiling(new, 10_000)

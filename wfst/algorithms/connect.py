@@ -37,6 +37,8 @@ class PathsToFinal(NamedTuple):
 
     arcs: Longs
     order: Ints
+    depths: Ints  # By state: the arcs on its path; -1 if it has none.
+    incoming: IncomingArcs  # What the search followed.
 
 
 def connect(graph: Graph) -> Derived:
@@ -111,12 +113,13 @@ def paths_to_final(graph: Graph) -> PathsToFinal:
     """Find each state's path to a final state with the fewest arcs, then the lowest inputs."""
     depths = np.where(graph.finals < INF, np.int32(0), np.int32(-1))
     paths = PathsToFinal(
-        np.full(graph.num_states, -1, np.int64), np.empty(graph.num_states, np.int32)
+        arcs=np.full(graph.num_states, -1, np.int64),
+        order=np.empty(graph.num_states, np.int32),
+        depths=depths,
+        incoming=incoming_arcs(graph),
     )
-    count = run(
-        _breadth_first_backward, graph.size, incoming_arcs(graph), graph.inputs, depths, paths
-    )
-    return PathsToFinal(paths.arcs, paths.order[:count])
+    count = run(_breadth_first_backward, graph.size, graph.inputs, paths)
+    return paths._replace(order=paths.order[:count])
 
 
 def subgraph(graph: Graph, states: Flags, arcs: Flags | None = None) -> Derived:
@@ -256,11 +259,9 @@ def _mark_backward(incoming: IncomingArcs, marked: Flags, stack: Ints) -> None:
 
 
 @kernel
-def _breadth_first_backward(
-    incoming: IncomingArcs, inputs: Ints, depths: Ints, paths: PathsToFinal
-) -> int:
+def _breadth_first_backward(inputs: Ints, paths: PathsToFinal) -> int:
     """Fill `paths`, from the states of depth 0. Returns the number of states reached."""
-    done = count = 0
+    incoming, depths, done, count = paths.incoming, paths.depths, 0, 0
     for state in range(len(depths)):
         if depths[state] == 0:
             paths.order[count], count = state, count + 1

@@ -15,6 +15,7 @@ from pathlib import Path
 from types import ModuleType
 
 from wfst.core.errors import InputError
+from wfst.core.kernel import expect_many_kernels
 from wfst.core.options import check_choice
 
 __all__ = ["install"]
@@ -80,6 +81,7 @@ def install(name: str) -> None:
     for alias in IMPORT_NAMES[name]:
         _ALIASES.layers[alias] = layer
         sys.modules[alias] = import_module(layer)
+    expect_many_kernels()
     if _ALIASES not in sys.meta_path:
         sys.meta_path.insert(0, _ALIASES)
     if str(shims) not in sys.path:  # A worker inherits the path, but not the finder.

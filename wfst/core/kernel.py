@@ -34,6 +34,8 @@ R = TypeVar("R")
 # the kernel from its cache, and a tenth of that once another kernel has paid for the import.
 _INTERPRETED_STEPS = 200_000
 _INTERPRETED_STEPS_ONCE_LOADED = 20_000
+# The same in a job that will use many stored kernels: first for all together, and then for each.
+_SHARED_STEPS, _SHARED_STEPS_ONCE_LOADED = 50_000, 2_000
 # Steps that take about as long as compiling a kernel: a fixed part, and a part for each byte of
 # its bytecode and that of its helpers.
 _COMPILING_STEPS = 600_000
@@ -57,6 +59,7 @@ _numba_is_missing = threading.Event()
 # Set once a kernel has been worth compiling. Patience with each of the job's other kernels would
 # then only double the wait, and spread it over calls that should be fast.
 _job_is_large = threading.Event()
+_job_is_varied = threading.Event()
 _thread = threading.local()
 
 
@@ -135,6 +138,14 @@ def preferring_vectorized(is_short: bool) -> Iterator[None]:
         _thread.prefers_vectorized = before
 
 
+def expect_many_kernels() -> None:
+    """Say that the job is one, like building a grammar, that gives some work to dozens of kernels.
+
+    Patience with each in turn would cost several times what loading them all does.
+    """
+    _job_is_varied.set()
+
+
 class BoundKernel:
     """`run` and `run_slice` for a caller whose arguments have the same types on every call.
 
@@ -197,7 +208,7 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
     if tier == "auto" and not getattr(_thread, "always_compile", False):
         allowed = _INTERPRETED_STEPS_ONCE_LOADED if _dispatchers else _INTERPRETED_STEPS
         total = _spent.get(function, 0) + steps
-        if total <= allowed:
+        if total <= allowed and not (_job_is_varied.is_set() and _is_due(function, steps)):
             return False
         if not _job_is_large.is_set():
             if total <= (patience := _patience_for(function)):
@@ -205,6 +216,15 @@ def _worth_compiling(function: Callable[..., Any], steps: int) -> bool:
             if patience:
                 _job_is_large.set()
     return _has_compiled_form(function, is_required=tier == "always")
+
+
+def _is_due(function: Callable[..., Any], steps: int) -> bool:
+    """Say whether a job of many kernels should load `function`, which must be stored, by now."""
+    if _dispatchers:
+        is_due = _spent.get(function, 0) + steps > _SHARED_STEPS_ONCE_LOADED
+    else:
+        is_due = sum(list(_spent.values())) + steps > _SHARED_STEPS
+    return is_due and not _patience_for(function)
 
 
 def _patience_for(function: Callable[..., Any]) -> int:

@@ -124,6 +124,9 @@ class KernelCache:
                     # second and 60 MB. A stored kernel needs that only to link Numba's runtime.
                     if _RUNTIME_PREFIX in payload:
                         context.refresh()
+                    if not _is_current(folder / name, self._source):  # The kernel did not change.
+                        with suppress(OSError):
+                            os.utime(folder / name)
                     return CompileResult._rebuild(context, *pickle.loads(payload))
         if not status.has_compiled:
             status.has_compiled = True

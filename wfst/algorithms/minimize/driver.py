@@ -46,8 +46,8 @@ def equivalent_states(graph: Graph, tolerance: float) -> StateClasses:
     pushed = graph.costs + costs[graph.targets] - np.repeat(costs, np.diff(graph.offsets))
     if pushed.any():
         kinds = number_keys(kinds.astype(np.int64) << 32 | _cluster_numbers(pushed, tolerance))
-    finality = number_keys((graph.finals < INF).astype(np.int64))
-    return StateClasses(refine_partition(graph, finality, kinds), costs)
+    # Equivalent states are equally far from a final state.
+    return StateClasses(refine_partition(paths.incoming, paths.depths, kinds), costs)
 
 
 def minimize(graph: Graph, tolerance: float) -> Derived:

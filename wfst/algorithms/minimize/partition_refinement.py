@@ -1,16 +1,16 @@
 """Partition refinement: the coarsest partition of a deterministic graph that its arcs respect.
 
-States are partitioned into blocks, and arcs into bundles. Blocks split bundles by target, and
-bundles split blocks by source. As in Hopcroft's algorithm, only the smaller half of a split set is
-used to split again. Time is O(arcs x log(states)) (Valmari and Lehtinen 2008).
+Each block of states in turn splits the others, by whether an arc of each kind leads into it. As in
+Hopcroft's algorithm, only the smaller half of a split block is used to split again. No state needs
+an arc of every kind, and time is O(arcs x log(states)) (Béal and Crochemore 2008).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from wfst.algorithms.connect import IncomingArcs
 from wfst.core.arrays import Indices, Ints, Longs, group_by
-from wfst.core.graph import Graph
 from wfst.core.kernel import kernel, run_slice
 from wfst.core.threads import run_interruptibly_if_large
 
@@ -30,24 +30,33 @@ class _Partition(NamedTuple):
     cursor: Longs
 
 
-class _Adjacency(NamedTuple):
-    sources: Ints
-    incoming: Longs  # Arcs, by target.
-    offsets: Longs
+class _ArcsByKind(NamedTuple):
+    """The arcs into one block, as a linked list for each kind."""
+
+    kinds: Ints  # By position in the `IncomingArcs`.
+    heads: Ints  # By kind: its first link, or -1.
+    present: Ints  # The kinds that have a list.
+    sources: Ints  # By link, as is the next.
+    following: Ints
 
 
-def refine_partition(graph: Graph, state_kinds: Indices, arc_kinds: Indices) -> Ints:
+def refine_partition(incoming: IncomingArcs, state_kinds: Indices, arc_kinds: Ints) -> Ints:
     """Number the classes of states that are of one kind, and go to one class on each kind of arc.
 
     Kinds count from 0 without gaps, and no state has two arcs of one kind.
     """
-    blocks, bundles = _new_partition(state_kinds), _new_partition(arc_kinds)
-    adjacency = _Adjacency(graph.sources(), *group_by(graph.targets, graph.num_states))
-    blocks.cursor[_NEXT_SPLITTER] = 1  # Splitting by all blocks but one implies the last split.
-    while bundles.cursor[_NEXT_SPLITTER] < bundles.cursor[_NUM_SETS]:
-        run_interruptibly_if_large(
-            graph.size, run_slice, _refine, 16 * graph.size, adjacency, blocks, bundles
-        )
+    blocks, count = _new_partition(state_kinds), int(arc_kinds.max(initial=-1)) + 1
+    kinds = arc_kinds[incoming.arcs[: incoming.offsets[-1]]]
+    lists = _ArcsByKind(
+        kinds=kinds,
+        heads=np.full(count, -1, np.int32),
+        present=np.empty(count, np.int32),
+        sources=np.empty_like(kinds),
+        following=np.empty_like(kinds),
+    )
+    size = len(state_kinds) + len(kinds)
+    while blocks.cursor[_NEXT_SPLITTER] < blocks.cursor[_NUM_SETS]:
+        run_interruptibly_if_large(size, run_slice, _refine, 16 * size, incoming, lists, blocks)
     return blocks.sets
 
 
@@ -73,25 +82,29 @@ def _new_partition(kinds: Indices) -> _Partition:
 
 
 @kernel
-def _refine(budget: int, adjacency: _Adjacency, blocks: _Partition, bundles: _Partition) -> int:
-    """Split blocks by the next bundle, and then bundles by each new block, until none is left."""
+def _refine(budget: int, incoming: IncomingArcs, lists: _ArcsByKind, blocks: _Partition) -> int:
+    """Split the blocks by each in turn, new ones included, until none is left."""
     steps = 0
-    while bundles.cursor[_NEXT_SPLITTER] < bundles.cursor[_NUM_SETS] and steps < budget:
-        bundle = bundles.cursor[_NEXT_SPLITTER]
-        for i in range(bundles.begins[bundle], bundles.ends[bundle]):
-            _mark(blocks, adjacency.sources[bundles.items[i]])
-            steps += 4
-        _split(blocks)
-        bundles.cursor[_NEXT_SPLITTER] += 1
-        while blocks.cursor[_NEXT_SPLITTER] < blocks.cursor[_NUM_SETS]:
-            block = blocks.cursor[_NEXT_SPLITTER]
-            for i in range(blocks.begins[block], blocks.ends[block]):
-                state = blocks.items[i]
-                for j in range(adjacency.offsets[state], adjacency.offsets[state + 1]):
-                    _mark(bundles, adjacency.incoming[j])
-                    steps += 4
-            _split(bundles)
-            blocks.cursor[_NEXT_SPLITTER] += 1
+    while blocks.cursor[_NEXT_SPLITTER] < blocks.cursor[_NUM_SETS] and steps < budget:
+        block, links, num_kinds = blocks.cursor[_NEXT_SPLITTER], 0, 0
+        for i in range(blocks.begins[block], blocks.ends[block]):
+            state = blocks.items[i]
+            for j in range(incoming.offsets[state], incoming.offsets[state + 1]):
+                source, kind = incoming.sources[j], lists.kinds[j]
+                if blocks.ends[blocks.sets[source]] - blocks.begins[blocks.sets[source]] > 1:
+                    if lists.heads[kind] < 0:
+                        lists.present[num_kinds], num_kinds = kind, num_kinds + 1
+                    lists.sources[links], lists.following[links] = source, lists.heads[kind]
+                    lists.heads[kind], links = links, links + 1
+            steps += 1 + incoming.offsets[state + 1] - incoming.offsets[state]
+        for i in range(num_kinds):
+            link, lists.heads[lists.present[i]] = lists.heads[lists.present[i]], -1
+            while link >= 0:
+                _mark(blocks, lists.sources[link])
+                link = lists.following[link]
+            _split(blocks)
+        steps += 4 * links
+        blocks.cursor[_NEXT_SPLITTER] += 1
     return steps
 
 
