@@ -42,7 +42,7 @@ def _libraries() -> tuple[SimpleNamespace, SimpleNamespace]:
     return ours, theirs
 
 
-def _least(*jobs: Callable[[], object], calls: int, rounds: int) -> list[float]:
+def least_seconds(*jobs: Callable[[], object], calls: int, rounds: int) -> list[float]:
     def seconds(job: Callable[[], object]) -> float:
         began = time.thread_time()
         for _ in range(calls):
@@ -95,7 +95,7 @@ def small() -> None:
     libraries = _libraries()
 
     def row(name: str, jobs: list[Any]) -> list[str]:
-        ours, theirs = _least(*jobs, calls=20, rounds=40)
+        ours, theirs = least_seconds(*jobs, calls=20, rounds=40)
         return [name, f"{ours * 1e6:.1f}", f"{theirs * 1e6:.1f}", f"{ours / theirs:.1f}"]
 
     def rows() -> Iterator[list[str]]:
@@ -136,10 +136,10 @@ def chain() -> None:
         for count in 1000, 3000, 9000:
             agree("the states", copying(ours, count).num_states == in_place(count).num_states())
             jobs = [partial(copying, ours, count), partial(in_place, count)]
-            mine, best = _least(*jobs, calls=1, rounds=3)
+            mine, best = least_seconds(*jobs, calls=1, rounds=3)
             same = ["", ""]
             if count <= 3000:
-                (copied,) = _least(partial(copying, theirs, count), calls=1, rounds=1)
+                (copied,) = least_seconds(partial(copying, theirs, count), calls=1, rounds=1)
                 same = [f"{copied:.2f}", ratio(mine, copied, 1)]
             yield [f"{count:,}", f"{mine:.3f}", *same, f"{best:.3f}", ratio(mine, best)]
 
@@ -164,6 +164,6 @@ def _kinds_of_symbol() -> None:
         "numbers": partial(loop, [1], lambda i: ([i, 3], [i + 1])),
         "words": partial(loop, ["the"], lambda i: ([f"a{i}", "the"], [f"b{i}"])),
     }
-    times = zip(jobs, _least(*jobs.values(), calls=1, rounds=10), strict=True)
+    times = zip(jobs, least_seconds(*jobs.values(), calls=1, rounds=10), strict=True)
     rows = ([name, f"{took / count * 1e6:.0f}"] for name, took in times)
     table("A pair that is made and added to a union", ["symbols", "µs"], rows)

@@ -11,12 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms.arcsort import SortedArcs
-from wfst.core.arrays import INF, Flags, Floats, Indices, Ints, Longs, lower_bound, spans
+from wfst.core.arrays import (
+    INF,
+    LARGEST_ID,
+    Flags,
+    Floats,
+    Indices,
+    Ints,
+    Longs,
+    lower_bound,
+    spans,
+)
 from wfst.core.errors import LimitError
 from wfst.core.graph import EPSILON, NO_STATE, Derived, Graph, build_graph, cached
 from wfst.core.kernel import kernel
 
 ABSENT = -1  # In place of a phi or rho label that the graph does not use.
+ANY_OTHER = LARGEST_ID + 1  # A rho label that no symbol has, for a graph without a table.
 _MAX_ARCS = 50_000_000
 
 

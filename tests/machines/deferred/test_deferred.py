@@ -144,6 +144,8 @@ def random_mixture(seed):
         lambda a, b: a @ b,
         lambda a, b: (a | b) @ (b | a).closure(),
         lambda a, b: wfst.cross(a, b),
+        lambda a, b: (a | b).project("input").closure() - b.project("input"),
+        lambda a, b: a.invert().priority_union(b),
         lambda a, b: (a | b).weighted(cost=0.1).closure(1, 2),
         lambda a, b: b.optimize(),
         lambda a, b: (a | b).optimize(semiring=wfst.semirings.VITERBI),

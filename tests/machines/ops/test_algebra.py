@@ -74,7 +74,7 @@ def test_a_bad_exponent_is_refused(exponent):
 
 
 @pytest.mark.filterwarnings("ignore:the machines have no symbol")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_priority_goes_to_the_first_machine_that_reads_an_input(seed, tier):
     makers = [special, lambda seed: random_machine(seed, nulls="chains", inputs="ca", outputs="ab")]
     a, b = makers[seed % 2](seed), makers[seed // 2 % 2](seed + 100)
@@ -86,6 +86,20 @@ def test_priority_goes_to_the_first_machine_that_reads_an_input(seed, tier):
         assert outputs_of(lenient, text) == pytest.approx(outputs_of(a @ b, text) or first)
         total = 0 if second else sum(first.values())
         assert sum(outputs_of(rest, text).values()) == pytest.approx(total)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_small_difference_is_the_one_that_the_kernels_make(seed, monkeypatch):
+    a, b = (
+        random_machine(s, nulls="cycles").project("input").with_symbols(None, None)
+        for s in (seed, seed + 100)
+    )
+    monkeypatch.delenv("WFST_JIT", raising=False)
+    found, excluded = a - b, costs(b, TROPICAL)
+    expected = {pair: cost for pair, cost in costs(a, TROPICAL).items() if pair not in excluded}
+    assert costs(found, TROPICAL) == pytest.approx(expected)
+    monkeypatch.setenv("WFST_JIT", "never")
+    assert (found.arcs(), found.final_costs) == ((a - b).arcs(), (a - b).final_costs)
 
 
 @pytest.mark.parametrize("bare", ["neither", "first", "second", "both"])

@@ -9,12 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from wfst.algorithms.compose.driver import compose
-from wfst.algorithms.phi_rho import PhiRhoLabels
+from wfst.algorithms.phi_rho import ANY_OTHER, PhiRhoLabels
 from wfst.algorithms.relabel import invert
-from wfst.core.arrays import INF, LARGEST_ID, Longs
+from wfst.core.arrays import INF, Longs
 from wfst.core.graph import Graph, build_graph
-
-ANY_OTHER = LARGEST_ID + 1  # The rho label of a complement, which no symbol has.
 
 
 def complement(acceptor: Graph) -> Graph:

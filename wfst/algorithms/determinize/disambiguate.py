@@ -59,11 +59,12 @@ def disambiguate(graph: Graph, options: Options) -> Graph:
     if graph.start == NO_STATE:
         return graph
     steps = _steps(graph, options)
-    rivals = _rivals(graph, steps, options.max_states)
+    classes = _label_classes(steps)
+    rivals = _rivals(graph, steps, set(classes.values()) - {EPSILON}, options.max_states)
     rows: Rows = [[]]
     finals, work = [INF], 0
     queue: list[tuple[int, int, _Subset]] = [(0, graph.start, [(graph.start, 0)])]
-    numbers: dict[object, int] = {graph.start: 0}
+    numbers: dict[object, int] = {graph.start: 0, NO_STATE: NO_STATE}
 
     def new_state() -> int:
         rows.append([])
@@ -73,55 +74,67 @@ def disambiguate(graph: Graph, options: Options) -> Graph:
     while queue:
         state, head, subset = queue.pop()
         written: dict[tuple[int, int], int] = {}  # The tree of this state's arcs that read nothing.
-        for label, target, step, members in _kept_steps(head, subset, steps, rivals, options):
-            source = state
-            for output in step.before:
-                if (source, output) not in written:
-                    written[source, output] = new_state()
-                    rows[source].append((written[source, output], EPSILON, output, 0.0))
-                source = written[source, output]
-            if target == NO_STATE:
-                finals[source] = step.cost
-                continue
-            key = target if len(members) == 1 else (target, *_rounded(members, options))
-            if key not in numbers:
-                numbers[key] = new_state()
-                queue.append((numbers[key], target, members))
-            rows[source].append((numbers[key], label, step.output, step.cost))
-            work += len(members)
+        kept: dict[int, list[tuple[int, int, float]]] = {}  # By class of labels.
+        for label, own in steps[head].items():
+            if classes[label] not in kept:
+                moves = kept[classes[label]] = []
+                for target, total, members in _won(head, subset, label, steps, rivals, options):
+                    key = target if len(members) < 2 else (target, *_rounded(members, options))
+                    if key not in numbers:
+                        numbers[key] = new_state()
+                        queue.append((numbers[key], target, members))
+                    moves.append((target, numbers[key], total))
+                    work += len(members)
+            for target, number, total in kept[classes[label]]:
+                source, step = state, own[target]
+                for output in step.before:
+                    if (source, output) not in written:
+                        written[source, output] = new_state()
+                        rows[source].append((written[source, output], EPSILON, output, 0.0))
+                    source = written[source, output]
+                cost, work = step.cost if options.keeps_best else total, work + 1
+                if target == NO_STATE:
+                    finals[source] = cost
+                else:
+                    rows[source].append((number, label, step.output, cost))
         if len(rows) > options.max_states or work > _WORK_PER_STATE * options.max_states:
             raise TooLargeError(True, len(rows), None)
     return connect(as_graph(ArcLists(0, rows, finals))).graph
 
 
-def _kept_steps(
-    head: int, subset: _Subset, steps: _Steps, rivals: set[int], options: Options
-) -> Iterator[tuple[int, int, _Step, _Subset]]:
-    """Yield the label, target, step and next subset of each step in which `head` beats its rivals.
+def _won(
+    head: int, subset: _Subset, label: int, steps: _Steps, rivals: set[int], options: Options
+) -> Iterator[tuple[int, float, _Subset]]:
+    """Yield each target that `head` wins on `label`, the weight of all steps to it, and its subset.
 
     Every rival that has a step into the same target must come to the same choice. So that goes by
     state number, or by costs that are whole numbers, and is never open to rounding.
     """
     plus = plus_of(options.in_log)
-    for label, own in steps[head].items():
-        totals: dict[int, float] = {}
-        winners: dict[int, int] = {}
-        for state, residual in subset:
-            for target, step in steps[state].get(label, {}).items():
-                total = residual + step.weight
-                if target not in totals or (options.keeps_best and total < totals[target]):
-                    totals[target], winners[target] = total, state
-                elif not options.keeps_best:
-                    totals[target] = plus(totals[target], total)
-        reached = sorted(totals.items())
-        for target, step in own.items():
-            if winners[target] == head:
-                total = totals[target]
-                members = [(s, cost - total) for s, cost in reached if target << 32 | s in rivals]
-                kept = (
-                    step if options.keeps_best or total == step.cost else step._replace(cost=total)
-                )
-                yield label, target, kept, members
+    totals: dict[int, float] = {}
+    winners: dict[int, int] = {}
+    for state, residual in subset:
+        for target, step in steps[state].get(label, {}).items():
+            total = residual + step.weight
+            if target not in totals or (options.keeps_best and total < totals[target]):
+                totals[target], winners[target] = total, state
+            elif not options.keeps_best:
+                totals[target] = plus(totals[target], total)
+    reached = sorted(totals.items())
+    for target in steps[head][label]:
+        if winners[target] == head:
+            total = totals[target]
+            yield target, total, [(s, w - total) for s, w in reached if target << 32 | s in rivals]
+
+
+def _label_classes(steps: _Steps) -> dict[int, int]:
+    """Map each label to the first whose steps are all alike, as those of most bytes are."""
+    uses: dict[int, list[tuple[int, int, float]]] = {}
+    for state, own in steps.items():
+        for label, targets in own.items():
+            uses.setdefault(label, []).extend([(state, t, s.weight) for t, s in targets.items()])
+    firsts: dict[object, int] = {}
+    return {label: firsts.setdefault(tuple(used), label) for label, used in uses.items()}
 
 
 def _rounded(subset: _Subset, options: Options) -> _Subset:
@@ -182,15 +195,13 @@ def _null_closure(
     return found
 
 
-def _rivals(graph: Graph, steps: _Steps, max_states: int) -> set[int]:
+def _rivals(graph: Graph, steps: _Steps, labels: set[int], max_states: int) -> set[int]:
     """Return the packed pairs of states that lie on two accepting paths after the same input."""
     rows: Rows = [[] for _ in range(graph.num_states)]
     finals = [INF] * graph.num_states
     for state, own in steps.items():
         finals[state] = 0.0 if EPSILON in own else INF
-        rows[state] = [
-            (t, a, a, 0.0) for a, targets in own.items() if a != EPSILON for t in targets
-        ]
+        rows[state] = [(t, a, a, 0.0) for a, targets in own.items() if a in labels for t in targets]
     inputs = as_graph(ArcLists(graph.start, rows, finals))
     limit = _WORK_PER_STATE * max_states
     try:

@@ -10,12 +10,17 @@ import numpy as np
 
 from wfst.algorithms.determinize.difference import complement, restrict_inputs
 from wfst.algorithms.rational import unweighted
+from wfst.algorithms.small import difference as small
+from wfst.algorithms.small.arc_lists import as_graph, as_lists, lists_are_allowed
 from wfst.core.arrays import INF
 from wfst.core.graph import Graph
 from wfst.core.semirings import TROPICAL
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED, paired_states
 from wfst.inference.symbol_matching import UNMATCHED, labels_agree, named_like, translate_labels
+from wfst.machines.deferred import machine as deferred
+from wfst.machines.deferred import tables
+from wfst.machines.deferred.expression import Listed
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.compose import compose
@@ -24,10 +29,14 @@ from wfst.machines.ops.optimize import determinize
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor, union
 
+_MOST_LISTED_ARCS = 400  # Of a complement or a difference that is quicker to make as lists.
+
 
 def difference(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
     """Return the strings of the acceptor `machine`, with their weights, that `other` lacks."""
-    return _without_inputs(as_acceptor(machine, "difference"), as_acceptor(other, "difference"))
+    return _small_difference(machine, other) or _without_inputs(
+        as_acceptor(machine, "difference"), as_acceptor(other, "difference")
+    )
 
 
 def priority_union(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
@@ -38,6 +47,23 @@ def priority_union(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
 def lenient_compose(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
     """Return the composition, and the paths of `machine` for the inputs that it would lose."""
     return priority_union(compose(machine, other), machine)
+
+
+def _small_difference(machine: NamedGraph, other: NamedGraph) -> NamedGraph | None:
+    """Subtract small acceptors whose labels agree, as lists. None for any others."""
+    if not (deferred.is_small(machine) and deferred.is_small(other)):
+        return None
+    left, right = (
+        (listed := deferred.as_listed(each)) and deferred.as_acceptor(listed)
+        for each in (machine, other)
+    )
+    if not (left and right and tables.labels_agree(left.inputs, right.inputs)):
+        return None
+    if deferred.state_names_of(machine) is not NUMBERED:
+        return None
+    allowed = small.complement(right.lists, _MOST_LISTED_ARCS)
+    lists = allowed and small.restrict_inputs(left.lists, allowed, _MOST_LISTED_ARCS)
+    return lists and deferred.from_leaf(Listed(lists, left.inputs, left.inputs), machine.semiring)
 
 
 def _without_inputs(machine: NamedGraph, acceptor: NamedGraph) -> NamedGraph:
@@ -66,5 +92,8 @@ def _without_inputs(machine: NamedGraph, acceptor: NamedGraph) -> NamedGraph:
 
 def _complement(graph: Graph) -> Graph:
     """Return the complement of the inputs of `graph`, in which no label is special."""
+    is_small = 0 < graph.size <= _MOST_LISTED_ARCS and lists_are_allowed()
+    if is_small and (allowed := small.complement(as_lists(graph), 2 * _MOST_LISTED_ARCS)):
+        return as_graph(allowed.lists())
     bare = NamedGraph(unweighted(graph), Naming(NUMBERED, None, None), None).projected("input")
     return complement(determinize(bare, semiring=TROPICAL, epsilons="remove").graph)
