@@ -58,7 +58,7 @@ class Fst(MutableFst):
 
     def string(self, token_type: TokenType | None = None) -> str:
         """Return the output string of a machine that is a single path."""
-        return text_of(only_output(self._machine.graph), token_type)
+        return text_of(only_output(self._machine), token_type)
 
     def paths(
         self, input_token_type: TokenType | None = None, output_token_type: TokenType | None = None

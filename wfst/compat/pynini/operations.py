@@ -20,11 +20,13 @@ from wfst.algorithms.sample import sample
 from wfst.compat.pynini.algebra import bare, one_path, require_acceptor
 from wfst.compat.pynini.errors import FstArgError, FstOpError, check_option, raising, unsupported
 from wfst.compat.pynini.fst import DELTA, Fst, FstLike, as_fst
+from wfst.compat.pynini.paths import only_path
 from wfst.compat.pynini.symbols import NO_STATE_ID
 from wfst.compat.pynini.weights import Weight, WeightLike, cost_of
 from wfst.core.arrays import INF, LARGEST_ID, Floats
 from wfst.core.graph import EMPTY, NO_STATE, Graph
 from wfst.core.semirings import LOG
+from wfst.machines.deferred.machine import as_listed
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops import disambiguate as ambiguity
 from wfst.machines.ops import equivalence, queries, rational
@@ -281,6 +283,10 @@ def shortestpath(
     """
     fst = as_fst(ifst)
     fst._require_tropical("shortestpath")
+    if nshortest == 1 and (listed := as_listed(fst._machine)):
+        path = only_path(listed.lists)
+        if path and len(path) + 1 == listed.num_states and all(arc[3] < INF for arc in path):
+            return fst.copy()
     graph = fst._machine.graph
     if nshortest == 1:
         arcs = shortest_path_as_openfst(graph)

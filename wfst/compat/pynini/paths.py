@@ -3,29 +3,40 @@
 from collections.abc import Iterator
 
 from wfst.algorithms.scc import cyclic_arcs
-from wfst.algorithms.small.arc_lists import ListedArc, as_lists
+from wfst.algorithms.small.arc_lists import ArcLists, ListedArc, as_lists
 from wfst.compat.pynini.errors import FstOpError
+from wfst.compat.pynini.properties import is_string
 from wfst.compat.pynini.tokens import TokenType, resolved, text_of
 from wfst.compat.pynini.weights import Weight
 from wfst.core.arrays import INF
 from wfst.core.graph import NO_STATE, Graph
+from wfst.machines.deferred.machine import as_listed
+from wfst.machines.named_graph import NamedGraph
 
 
-def only_output(graph: Graph) -> list[int]:
-    """Return the output labels of a graph that is one path, or raise `FstOpError`."""
-    if graph.start == NO_STATE:
+def only_path(lists: ArcLists) -> list[ListedArc] | None:
+    """Return the arcs of a machine that offers no choice from its start to its end, or None."""
+    (state, rows, finals), arcs = lists, list[ListedArc]()
+    if state == NO_STATE:
+        return None
+    while finals[state] == INF and len(rows[state]) == 1 and len(arcs) < len(rows):
+        arcs += rows[state]
+        state = arcs[-1][0]
+    return arcs if finals[state] < INF and not rows[state] else None
+
+
+def only_output(machine: NamedGraph) -> list[int]:
+    """Return the output labels of a machine that is one path, or raise `FstOpError`."""
+    listed = as_listed(machine) if "graph" not in vars(machine) else None
+    if listed is None and machine.graph.num_states and is_string(machine.graph):
+        labels: list[int] = machine.graph.outputs.tolist()
+        return labels
+    lists = listed.lists if listed else as_lists(machine.graph)
+    if lists.start == NO_STATE:
         raise FstOpError("Operation failed: the machine has no path, and so no string")
-    offsets, targets, finals = graph.offsets.tolist(), graph.targets.tolist(), graph.finals.tolist()
-    state, arcs = graph.start, list[int]()
-    while finals[state] == INF and offsets[state + 1] - offsets[state] == 1:
-        if len(arcs) == len(targets):  # It goes round a cycle.
-            break
-        arcs.append(offsets[state])
-        state = targets[offsets[state]]
-    if finals[state] == INF or offsets[state + 1] > offsets[state]:
+    if (arcs := only_path(lists)) is None:
         raise FstOpError("Operation failed: the machine is not one path; use shortestpath() first")
-    labels: list[int] = graph.outputs[arcs].tolist()
-    return labels
+    return [arc[2] for arc in arcs]
 
 
 class StringPathIterator:
