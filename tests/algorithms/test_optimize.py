@@ -1,3 +1,5 @@
+import pytest
+
 import wfst
 from tests.algorithms.examples import SEMIRINGS
 from tests.oracles import (
@@ -5,6 +7,9 @@ from tests.oracles import (
     machine,
     random_machine,
 )
+from wfst.algorithms.determinize import driver
+from wfst.algorithms.determinize.kernels import NUM_MOVES
+from wfst.core.kernel import run_slice
 
 
 @SEMIRINGS
@@ -19,3 +24,26 @@ def test_optimize_keeps_any_relation(semiring):
         == wfst.Fst().minimize().determinize().push().num_states
         == 0
     )
+
+
+def test_costs_that_drift_apart_on_cycles_are_given_up_on_after_a_few_passes(monkeypatch):
+    moves = []
+
+    def counting(function, steps, graph, subsets, strings, buffer, result):
+        run_slice(function, steps, graph, subsets, strings, buffer, result)
+        moves.append(result.cursor[NUM_MOVES])
+
+    monkeypatch.setattr(driver, "run_slice", counting)
+    monkeypatch.setenv("WFST_JIT", "never")
+    loops = [(q, q, x, x, 2.0 ** -(q + i % 3)) for q in (1, 2) for i, x in enumerate("abcdefgh")]
+    fst = machine([(0, 1, "a", "a", 1), (0, 2, "a", "a", 1), *loops], [1, 2])
+    optimized = fst.optimize()
+    assert max(moves) < 30_000
+    assert optimized.num_states <= 4
+    assert optimized.score("abc") == pytest.approx(fst.score("abc"))
+
+
+def test_weighted_cycles_that_can_be_determinized_still_are():
+    words = wfst.union(*(wfst.string_map([(w, w, len(w))], weights="cost") for w in ("ab", "acd")))
+    optimized = words.closure().optimize()
+    assert (optimized.num_states, optimized.num_arcs) == (3, 4)

@@ -77,14 +77,15 @@ def _determinized(acceptor: Graph, in_log: bool, tolerance: float) -> Graph:
     Only costs on cycles can keep the subset construction from ending. If it ends in spite of them,
     it nearly always does so within a few passes over the graph.
     """
+    size = acceptor.size
     may_not_end = acceptor.costs.any() and acceptor.costs[cyclic_arcs(acceptor)].any()
     return determinize(
         acceptor,
         in_log=in_log,
         tolerance=tolerance,
-        max_states=2 * acceptor.size + 10_000,
+        max_states=2 * size + 10_000,
         max_bytes=300 * growth_limit(acceptor),
-        max_moves=3 * acceptor.size + 20_000 if may_not_end else 100 * growth_limit(acceptor) // 3,
+        max_moves=3 * size + 20_000 if may_not_end else 100 * size + 50_000_000,
     )
 
 

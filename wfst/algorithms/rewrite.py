@@ -37,7 +37,7 @@ from wfst.core.graph import EPSILON, NO_STATE, Graph, build_graph, cached
 
 Direction: TypeAlias = Literal["left-to-right", "right-to-left", "simultaneous"]
 
-_MAX_STATES, _MAX_ARCS = 3_000_000, 100_000_000
+_MAX_STATES, _MAX_ARCS = 3_000_000, 50_000_000
 _Set: TypeAlias = frozenset[int]
 # By thread and label: the threads that follow. Epsilon leads from each to itself.
 _Rows: TypeAlias = list[dict[int, _Set]]
@@ -109,7 +109,7 @@ def letter_strings(alphabet: Graph) -> Graph:
     if is_deterministic(graph):
         return graph
     return determinize(
-        graph, in_log=False, tolerance=1.0, max_states=_MAX_STATES, max_bytes=20 * _MAX_ARCS
+        graph, in_log=False, tolerance=1.0, max_states=_MAX_STATES, max_bytes=40 * _MAX_ARCS
     )
 
 

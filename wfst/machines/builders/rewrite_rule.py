@@ -5,18 +5,20 @@ This module puts the parts of a rule on one symbol table; `wfst.algorithms.rewri
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from wfst.algorithms import rational
 from wfst.algorithms.compose.driver import compose
+from wfst.algorithms.connect import connect
+from wfst.algorithms.optimize import optimize
 from wfst.algorithms.rewrite import Rule, letter_strings, rewrite
 from wfst.core.arrays import INF, Ints
 from wfst.core.errors import InputError, warn
-from wfst.core.graph import EPSILON, Graph, graph_from_groups, loops
+from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups, loops
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice, check_flag
 from wfst.core.symbols import (
@@ -132,7 +134,7 @@ def rewrite_rule(
     in_log = uses_log_semiring(parts[0], None)
     graph = rewrite(rule, direction, optional=check_flag("optional", optional), in_log=in_log)
     naming = Naming(NUMBERED, None, None) if has_no_tables else Naming(NUMBERED, table, table)
-    return as_fst(with_rho_blocked(NamedGraph(graph, naming, parts[0].semiring))).optimize()
+    return as_fst(with_rho_blocked(NamedGraph(optimize(graph, in_log), naming, parts[0].semiring)))
 
 
 def _warn_of_boundary_text(option: str, context: Operand) -> None:
@@ -184,7 +186,9 @@ def _rule_on_one_table(parts: list[NamedGraph], copied: list[Name]) -> tuple[Rul
     )
     labels = sorted({table.label(name) for name in names if name not in (*_BOUNDARIES, FAILURE)})
     symbols = np.array(labels, np.int32)
-    alphabet = _letters(language[0], [change, left, right], symbols) if language else loops(symbols)
+    alphabet = loops(symbols)
+    if language:
+        alphabet = _letters(language[0], [change, left, right], symbols, parts[3].graph.cache)
     rule = Rule(change, left, right, alphabet, *map(table.label, _BOUNDARIES))
     return rule, without_labels(table, set(label_array(table).tolist()) - set(labels))
 
@@ -195,49 +199,46 @@ def _is_one_string(graph: Graph) -> bool:
     return bool(np.all(degrees + (graph.finals < INF) == 1))
 
 
-def _letters(language: Graph, parts: list[Graph], symbols: Ints) -> Graph:
+def _letters(
+    language: Graph, parts: list[Graph], symbols: Ints, cache: dict[Hashable, Any]
+) -> Graph:
     """Return the strings of `language`, and the single symbols that the rule's `parts` need.
 
     Those are the symbols that `language` lacks, and all those of a part that it cannot spell.
+    Many rules share an alphabet, so `cache`, which is its own, keeps what the last one made of it.
     """
+    key = [labels.tobytes() for labels in (language.inputs, language.outputs, symbols)]
+    last_key, letters, others = cache.get(__name__, (None, language, language))
+    if key != last_key:
+        lacking = np.setdiff1d(symbols, [language.inputs, language.outputs])
+        letters = rational.union([*_projections(language, symbols), loops(lacking)])
+        others = _complement(letter_strings(letters), symbols)
+        cache[__name__] = key, letters, others
+    if others.start != NO_STATE:
+        sides = [side for part in parts if part.num_arcs for side in _projections(part, symbols)]
+        if unspelt := [side.inputs for side in sides if compose(side, others).graph.num_states]:
+            singles = np.intersect1d(symbols, np.concatenate(unspelt))
+            return rational.union([letters, loops(singles)])
+    return letters
 
-    def sides(graph: Graph) -> list[Graph]:
-        both = (
-            [graph.inputs]
-            if np.array_equal(graph.inputs, graph.outputs)
-            else [graph.inputs, graph.outputs]
-        )
-        without_edges = (np.where(np.isin(side, symbols), side, np.int32(EPSILON)) for side in both)
-        return [replace(graph, inputs=side, outputs=side) for side in without_edges]
 
-    def with_singles(graphs: list[Graph], labels: Ints) -> Graph:
-        return letter_strings(rational.union([*graphs, loops(labels)]))
-
-    letters = with_singles(
-        sides(language), np.setdiff1d(symbols, [language.inputs, language.outputs])
-    )
-    if letters.num_states == 1 and letters.num_arcs == len(symbols):
-        return letters
-    others = _complement(letters, symbols)
-    unspelt = [
-        x.inputs for part in parts for x in sides(part) if compose(x, others).graph.num_states
-    ]
-    return (
-        with_singles([letters], np.intersect1d(symbols, np.concatenate(unspelt)))
-        if unspelt
-        else letters
-    )
+def _projections(graph: Graph, symbols: Ints) -> list[Graph]:
+    """Return the acceptor of each distinct side of `graph`, with epsilon for all but `symbols`."""
+    is_acceptor = np.array_equal(graph.inputs, graph.outputs)
+    sides = [graph.inputs] if is_acceptor else [graph.inputs, graph.outputs]
+    kept = (np.where(np.isin(side, symbols), side, np.int32(EPSILON)) for side in sides)
+    return [replace(graph, inputs=side, outputs=side) for side in kept]
 
 
 def _complement(acceptor: Graph, symbols: Ints) -> Graph:
-    """Return the acceptor of the strings of `symbols` that a deterministic one rejects."""
+    """Return the trimmed acceptor of the strings of `symbols` that a deterministic one rejects."""
     sink = acceptor.num_states
     targets = np.full((sink + 1, len(symbols)), sink)
     targets[acceptor.sources(), symbols.searchsorted(acceptor.inputs)] = acceptor.targets
     sources, labels = np.arange(sink + 1).repeat(len(symbols)), np.tile(symbols, sink + 1)
     finals = np.append(np.where(acceptor.finals < INF, INF, 0.0), 0.0)
     arcs = sources, targets.ravel(), labels, labels, 0.0
-    return graph_from_groups(acceptor.start, finals, [arcs]).graph
+    return connect(graph_from_groups(acceptor.start, finals, [arcs]).graph).graph
 
 
 def _sides(machine: NamedGraph) -> list[tuple[Ints, Symbols | None]]:
