@@ -77,6 +77,7 @@ BENCHMARKS = {
     "first-decode": first_run.tagger,
     "first-fit": first_run.fit,
     "first-read": first_run.analyser,
+    "first-member": first_run.member,
     "memory": footprint.memory,
 }
 

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import wfst
 from benchmarks.footprint import python
 from benchmarks.harness import SkippedError, agree, ratio, table
 
@@ -59,6 +60,8 @@ compiler.write(text)
 fst = compiler.compile()
 print(sum(map(fst.num_arcs, fst.states())))
 """
+OUR_MEMBER = "import wfst; print(wfst.read({path!r})['m777'].num_states)"
+THEIR_MEMBER = "import pynini; print(pynini.Far({path!r})['m777'].num_states())"
 
 
 def _measure(script: str, cache: str) -> tuple[float, str, str, str]:
@@ -115,3 +118,11 @@ def analyser() -> None:
         (path := Path(folder, "english.att")).write_bytes(max(sections, key=len) + b"\n")
         scripts = (script.format(path=str(path)) for script in (OUR_ANALYSER, THEIR_ANALYSER))
         _compare("Read Apertium's English analyser as AT&T text", "pynini", *scripts)
+
+
+def member() -> None:
+    machine = wfst.acceptor(SENTENCE * 5).with_symbols(None, None)
+    with tempfile.TemporaryDirectory() as folder:
+        wfst.write({f"m{i}": machine for i in range(10_000)}, path := f"{folder}/many.far")
+        scripts = (script.format(path=path) for script in (OUR_MEMBER, THEIR_MEMBER))
+        _compare("Read one of an archive's 10,000 machines", "pynini", *scripts)

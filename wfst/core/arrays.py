@@ -69,9 +69,9 @@ def owners_of(offsets: Longs) -> Ints:
 def group_by(keys: Indices, count: int) -> tuple[Longs, Longs]:
     """Return the stable order that sorts `keys`, all below `count`, and each group's offset."""
     offsets = offsets_of(np.bincount(keys, minlength=count))
-    if np.all(keys[1:] >= keys[:-1]):
+    if not (descents := np.count_nonzero(keys[1:] < keys[:-1])):
         return np.arange(len(keys)), offsets
-    if len(keys) < _MIN_KEYS_FOR_COUNTING_SORT:
+    if len(keys) < _MIN_KEYS_FOR_COUNTING_SORT or descents == 1:  # NumPy merges two sorted runs.
         return np.argsort(keys, kind="stable"), offsets
     order = np.empty(len(keys), np.int64)
     run(_counting_sort, len(keys), np.ascontiguousarray(keys, np.int32), offsets.copy(), order)

@@ -151,3 +151,24 @@ def test_what_is_not_supported_names_the_cure(tmp_path):
     (tmp_path / "m").write_bytes(b"HFST\0\x0a\0\0type\0SFST\0a")
     with pytest.raises(wfst.FormatError, match=r"'SFST'.*hfst-fst2fst"):
         wfst.read(tmp_path / "m")
+
+
+def test_a_symbol_with_another_meaning_is_refused_or_warned_of(tmp_path):
+    for name, expression in ("rho", '"<rho>"'), ("unused", '? - "<rho>"'), ("pm", '"@PMATCH_X@"'):
+        foma(f"regex {expression};", f"save stack {tmp_path / name}")
+    with pytest.raises(wfst.FormatError, match="<rho> has a special meaning"):
+        wfst.read(tmp_path / "rho")
+    assert wfst.read(tmp_path / "unused").apply("a") == "a"
+    with pytest.warns(wfst.WfstWarning, match="hfst-pmatch"):
+        wfst.read(tmp_path / "pm")
+
+
+def test_flags_are_followed_in_every_format(tmp_path):
+    expression = '["@P.X.a@" a | "@P.X.b@" b] ["@R.X.a@" x "+Pl":0 | "@D.X.a@" é:x]'
+    foma(f"regex {expression};", f"save stack {tmp_path / 'm'}")
+    expected = answers(tool("flookup", tmp_path / "m", text="\n".join([*WORDS, ""])))
+    assert expected == {("ax", "ax+Pl"), ("bx", "bé")}
+    kinds = "openfst-tropical", "foma", "olw"
+    for path in tmp_path / "m", *(hfst_file(tmp_path / kind, kind, expression) for kind in kinds):
+        analyser = wfst.read(path).invert()
+        assert {(word, text) for word in WORDS for text, _ in analyser.lookup(word)} == expected

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from wfst.core.arrays import Indices
-from wfst.core.errors import FormatError, require
+from wfst.core.errors import FormatError, require, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.semirings import BuiltinSemiring
 from wfst.core.symbols import FAILURE, NO_SYMBOLS, OTHER, preferred_labels, with_names
@@ -24,8 +24,8 @@ from wfst.inference.state_names import NUMBERED
 from wfst.machines.fst import Fst, make_fst
 from wfst.machines.ops.phi_rho import warn_of_unknown_outputs
 
-# Symbols to which HFST's lookup and pmatch give a meaning that they lack here.
-_UNSUPPORTED = re.compile(r"@_DEFAULT_SYMBOL_@|@PMATCH_.+@|@[ILX]\..+@")
+_UNSUPPORTED = (OTHER, FAILURE, "<eps>", "@_DEFAULT_SYMBOL_@")
+_FOR_PMATCH = re.compile(r"@PMATCH_.+@|@[ILX]\..+@")
 _CHOSEN_NAME = re.compile(r"(?![0-9A-F]+$)\w[\w.-]*")  # foma makes up names in hexadecimal.
 
 
@@ -47,10 +47,10 @@ def as_machine(
     is_identity, is_unknown = (np.array([n == each for n in names]) for each in (IDENTITY, UNKNOWN))
     reads_any, writes_any = (is_identity | is_unknown)[inputs], (is_identity | is_unknown)[outputs]
     copies = is_identity[inputs] & is_identity[outputs]
-    ordinary = [name for name in names if name not in ("", IDENTITY, UNKNOWN)]
-    for name in ordinary:
-        if name in (OTHER, FAILURE, "<eps>") or _UNSUPPORTED.fullmatch(name):
-            raise FormatError(f"the symbol {name} has a special meaning that is not supported")
+    counts = np.bincount(np.append(inputs, outputs), minlength=len(names))
+    _check_symbols([names[rank] for rank in np.flatnonzero(counts)], file)
+    special = {"", "@_EPSILON_SYMBOL_@", IDENTITY, UNKNOWN, *_UNSUPPORTED}
+    ordinary = [name for name in names if name not in special]
     # A table with `UNKNOWN` lets `invert` turn an arc that reads any symbol into one that writes
     # it.
     needs = {OTHER: reads_any.any(), UNKNOWN: np.any((reads_any | writes_any) & ~copies)}
@@ -67,6 +67,13 @@ def as_machine(
         check_wildcard_arcs(file, int(np.maximum(len(table) - degrees, 0).sum()))
     blocked = block_named_symbols(graph, naming)
     return make_fst(graph if blocked is None else blocked.graph, naming, semiring)
+
+
+def _check_symbols(on_arcs: list[str], file: str) -> None:
+    if name := next((name for name in on_arcs if name in _UNSUPPORTED), None):
+        raise FormatError(f"the symbol {name} has a special meaning; rename or replace it")
+    if name := next(filter(_FOR_PMATCH.fullmatch, on_arcs), None):
+        warn(f"{file} seems to be for hfst-pmatch; here {name} and its like are ordinary symbols")
 
 
 def one_or_several(readers: Sequence[tuple[str, Callable[[], Fst]]], file: str) -> Fst | Archive:
