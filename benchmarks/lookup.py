@@ -59,6 +59,7 @@ def _compare(name: str, text: str, folder: Path) -> list[object]:
     options = [part for command in script for part in ("-e", command)]
     printed = subprocess.check_output(["foma", *options, "-s"], text=True).splitlines()
     words = [line.split("] ", 1)[1] for line in printed if line.startswith("[")]
+    words = [word for word in words if 0 < len(word) <= 30]  # A random compound may never end.
     words += [word[::-1] for word in words[::10]]  # Some that have no analysis.
     words = (words * (1 + 20_000 // len(words)))[:20_000]
     lines, model = "".join(word + "\n" for word in words).encode(), wfst.read(path).invert()

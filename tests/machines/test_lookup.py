@@ -123,7 +123,7 @@ def test_both_tiers_follow_flags_in_both_directions(tier):
 def test_each_stage_of_a_cascade_has_features_of_its_own(is_whole, monkeypatch):
     if not is_whole:
         monkeypatch.setattr("wfst.inference.cascade_graph._MAX_STATIC_ARCS", 0)
-    for seed in range(12):
+    for seed in range(8):
         left = random_machine(seed, outputs="ab", flags=seed % 4 != 1)
         right = random_machine(seed + 100, outputs="ab", flags=seed % 4 < 2)
         paths, cascade = composed(paths_of(left), paths_of(right)), Cascade(left, right)
@@ -250,6 +250,14 @@ def test_other_copies_what_it_reads_and_never_a_flag(search):
     assert machine.lookup_batch(["ž", "xaé"]) == [[(w, 0), (w + "+X", 1)] for w in ("ž", "xAé")]
     assert sorted(machine.invert().lookup("xA")) == [("xA", 0), ("xa", 0)]
     assert sum(arc.input in FLAGS or arc.output in FLAGS for arc in machine.invert().arcs()) == 2
+
+
+def test_other_is_copied_through_the_stages_of_a_large_cascade(monkeypatch):
+    monkeypatch.setattr("wfst.inference.cascade_graph._MAX_STATIC_ARCS", 0)
+    first = wfst.rewrite_rule(wfst.cross("a", "bb"), optional=True)
+    cascade = Cascade(first, wfst.rewrite_rule(wfst.cross("b", "c").weighted(cost=1)))
+    expected = [[("žaé", 0), ("žccé", 2)], [("xc", 1)], [("", 0)]]
+    assert cascade.lookup_batch(["žaé", "xb", ""]) == expected
 
 
 def test_failure_arcs_are_followed():

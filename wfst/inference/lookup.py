@@ -7,6 +7,7 @@ search a text gets depends on it alone, so a shorter list is always the start of
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from math import isclose
 from operator import itemgetter
 from typing import TypeAlias
 
@@ -23,6 +24,7 @@ from wfst.core.messages import Message, Option
 from wfst.core.symbols import OTHER
 from wfst.core.threads import thread_map
 from wfst.inference.apply import known_frames
+from wfst.inference.cascade_graph import StageList
 from wfst.inference.flag_diacritics import obeying_flags
 from wfst.inference.phi_rho import label_in
 from wfst.inference.search_graph import SearchGraph
@@ -30,31 +32,47 @@ from wfst.inference.state_names import NUMBERED, PairedStates
 from wfst.inference.text.codec import TextCodec
 from wfst.inference.text.reader import NO_ROW
 from wfst.search import trellis_tables
-from wfst.search.depth_first import GAVE_UP, DepthFirstSearch
+from wfst.search.depth_first import GAVE_UP, UNKNOWN, DepthFirstSearch, StagedSearch
 
 Outputs: TypeAlias = list[tuple[str, float]]
 
 # How many outputs a lookup without `n` stops at. Endless ones grow ever longer.
 MAX_OUTPUTS, MAX_ENDLESS_OUTPUTS = 10_000, 1_000
 MAX_CHARACTERS = 1_000_000  # It also stops once its outputs have this many in all.
-_SHARD = 2048  # Texts that a thread takes at a time.
+_SHARD = 512  # Texts that a thread takes at a time.
 _BY_COST_AND_TEXT = itemgetter(1, 0)
 
 
 class Lookup:
     """Looks texts up in one model. Its search graphs may have flag diacritics.
 
-    `whole` is all of the model, unless that is too large. `along` gives a search graph with the
-    paths that read some table rows.
+    `whole` is all of the model, or the stages of a cascade that is too large to compose. `along`
+    gives a search graph with the paths that read some table rows.
     """
 
-    def __init__(self, whole: SearchGraph | None, along: Callable[[Ints], SearchGraph]) -> None:
-        self._along, self._search = along, None
-        if whole is None or whole.graph.start == NO_STATE:
-            return
-        if whole.reads_labels and whole.phi_rho.failure == ABSENT:
-            copy = label_in(whole.naming.outputs, OTHER)
-            self._search = DepthFirstSearch(whole.graph, whole.flags, whole.phi_rho.other, copy)
+    def __init__(
+        self, whole: SearchGraph | StageList, along: Callable[[Ints], SearchGraph]
+    ) -> None:
+        self._along = along
+        models = [s.search_graph for s in whole.stages] if isinstance(whole, StageList) else [whole]
+        self._has_flags = any(model.flags is not None for model in models)
+        self._search: DepthFirstSearch | StagedSearch | None = None
+        for model in models:
+            if (
+                model.graph.start == NO_STATE
+                or model.phi_rho.failure != ABSENT
+                or not model.reads_labels
+            ):
+                return
+        if isinstance(whole, SearchGraph):
+            self._search = _depth_first_search(whole, whole.graph, whole.flags)
+        elif all(stage.trie is None for stage in whole.stages):
+            searches = []
+            for stage, matched in zip(whole.stages, whole.composer.graphs, strict=True):
+                model = stage.search_graph
+                flags = None if model.flags is None else model.flags[stage.arcs]
+                searches.append(_depth_first_search(model, matched.graph, flags))
+            self._search = StagedSearch(searches)
 
     def one(self, codec: TextCodec, text: str, n: int | None) -> Outputs:
         """Return the `n` best outputs for `text`."""
@@ -123,6 +141,15 @@ class Lookup:
                     text = "".join(part) if are_joined_plainly else writer.joined(part, index)
                     outputs.append((text, costs[i]))
                 path += count
+                if count > 1 and best == UNKNOWN:
+                    i, best = done - 1, 0
+                    outputs = _distinct(sorted(outputs, key=_BY_COST_AND_TEXT), 0)
+                    tied = [
+                        text for text, cost in outputs if isclose(cost, outputs[0][1], abs_tol=1e-9)
+                    ]
+                    if len(tied) > 1 and not self._has_flags:  # Then `apply` is Viterbi's choice.
+                        own = rows[bounds[i] : bounds[i + 1]]
+                        best = tied.index(self._from_lattice(codec, texts[i], own, 1, index)[0][0])
                 yield outputs if count == 1 else _distinct(outputs, best)
 
     def _from_lattice(
@@ -172,6 +199,12 @@ class Lookup:
                 if len(outputs) == n:
                     break
         return list(outputs.items())
+
+
+def _depth_first_search(model: SearchGraph, graph: Graph, flags: Longs | None) -> DepthFirstSearch:
+    """Return the search of `graph`, which is that of `model` with any labels for its outputs."""
+    copies = graph.outputs[model.graph.outputs == label_in(model.naming.outputs, OTHER)]
+    return DepthFirstSearch(graph, flags, model.phi_rho.other, copies[0] if len(copies) else ABSENT)
 
 
 def _pieces(codec: TextCodec, labels: Indices, tokens: Sequence[str | int]) -> list[str]:

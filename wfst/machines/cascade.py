@@ -204,6 +204,9 @@ class Cascade(Model):
     def _whole(self) -> SearchGraph | None:
         return self._for_symbols.static_composition
 
+    def _whole_or_stages(self) -> SearchGraph | StageList:
+        return self._whole() or self._for_symbols.stage_list
+
     def _has_flags(self) -> bool:
         return any(stage._has_flags() for stage in self._stages)
 

@@ -43,7 +43,7 @@ from wfst.inference.apply import (
     viterbi_text,
 )
 from wfst.inference.batch_map import map_over_shards, needs_sharding
-from wfst.inference.cascade_graph import StoredNGram
+from wfst.inference.cascade_graph import StageList, StoredNGram
 from wfst.inference.flag_diacritics import obeying_flags
 from wfst.inference.lattice import Lattice, nbest_paths
 from wfst.inference.lookup import Lookup
@@ -155,6 +155,10 @@ class Model(ABC):
 
     def _whole(self) -> SearchGraph | None:
         """Return `_flagged_graph`, unless it is too large to build."""
+        return self._flagged_graph
+
+    def _whole_or_stages(self) -> SearchGraph | StageList:
+        """Return `_flagged_graph`, or the stages that a lookup can search in its place."""
         return self._flagged_graph
 
     def _has_flags(self) -> bool:
@@ -818,7 +822,7 @@ class Model(ABC):
     @cached_property
     def _lookup(self) -> Lookup:
         # The model keeps this, and a cycle would put off freeing both.
-        return Lookup(self._whole(), partial(type(self)._search_graph_along, proxy(self)))
+        return Lookup(self._whole_or_stages(), partial(type(self)._search_graph_along, proxy(self)))
 
     @cached_property
     def _codecs(self) -> dict[TokensOption, TextCodec]:

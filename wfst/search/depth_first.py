@@ -19,9 +19,11 @@ from wfst.core.graph import EPSILON, Graph
 from wfst.core.kernel import BoundKernel, kernel
 
 GAVE_UP = -1  # In place of an input's number of paths.
+UNKNOWN = -1  # In place of its best path.
 
 # The limits for one input: arcs tried, arcs of a path, paths, and labels that they write.
 _MAX_STEPS, _MAX_DEPTH, _MAX_PATHS, _MAX_LABELS = 1 << 18, 1 << 11, 1 << 9, 1 << 15
+_MAX_STAGED_PATHS = 128  # After each of several stages.
 _BLOCK = 1 << 10  # The most inputs that one call of the kernel takes.
 _LOOK_AHEAD_ROUNDS = 12  # Longer chains of null arcs are taken to lead to any label.
 _END_BIT = 62  # Of a look-ahead mask. A label has the bit of its remainder by this.
@@ -80,6 +82,7 @@ class DepthFirstSearch:
     def __init__(self, graph: Graph, flags: Longs | None, other: int, copy: int) -> None:
         arcs = sorted_arcs(graph, "input", other != ABSENT)
         flags = np.zeros(len(arcs.ids), np.int64) if flags is None else flags[arcs.ids]
+        self.copy = copy
         self._features = (int(flags.max(initial=0)) >> FEATURE_SHIFT) + 1
         self._arcs = _Arcs(
             start=int(graph.start),
@@ -136,6 +139,47 @@ class DepthFirstSearch:
             written=np.empty(4 * _MAX_LABELS, np.int32),
             cursor=np.zeros(5, np.int64),
         )
+
+
+class StagedSearch:
+    """Searches graphs in a row, each reading every string that the one before it writes.
+
+    It does not know which of tying paths Viterbi would give, so each `best` is `UNKNOWN`.
+    """
+
+    def __init__(self, stages: list[DepthFirstSearch]) -> None:
+        self._stages = stages
+
+    def search(self, labels: Ints, bounds: Longs) -> Iterator[Found]:
+        """Yield the paths of each input, as `DepthFirstSearch.search` does."""
+        count = len(bounds) - 1
+        owners, costs, gave_up = np.arange(count), np.zeros(count), np.zeros(count, np.bool_)
+        copies = -1 - np.arange(len(labels), dtype=np.int32)  # By label: what a copy of it is.
+        for stage in self._stages:
+            blocks = [
+                (
+                    found.counts.copy(),
+                    found.costs.copy(),
+                    np.diff(found.bounds),
+                    found.labels.copy(),
+                )
+                for found in stage.search(labels, bounds)
+            ]
+            if not blocks:
+                break
+            counts, more, sizes, written = map(np.concatenate, zip(*blocks, strict=True))
+            gave_up[owners[counts == GAVE_UP]] = True
+            counts = np.maximum(counts, 0)
+            owners, costs = owners.repeat(counts), costs.repeat(counts) + more
+            gave_up |= np.bincount(owners, minlength=count) > _MAX_STAGED_PATHS
+            kept = ~gave_up[owners]
+            written, bounds = written[kept.repeat(sizes)], offsets_of(sizes[kept])
+            owners, costs = owners[kept], costs[kept]
+            labels = np.where(written < 0, np.int32(stage.copy), written)
+            written[written < 0] = copies[-1 - written[written < 0]]
+            copies = written
+        counts = np.where(gave_up, GAVE_UP, np.bincount(owners, minlength=count))
+        yield Found(counts, costs, bounds, copies, np.full(count, UNKNOWN))
 
 
 def _fill_look_ahead(arcs: _Arcs) -> None:
