@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import wfst
-from benchmarks.harness import SkippedError, agree, medians, ratio, table
+from benchmarks.harness import DATA, SkippedError, agree, medians, ratio, table
 
 APERTIUM = Path("/usr/share/apertium/apertium-eng-spa")
 VOIKKO = Path("/usr/lib/voikko/5/mor-standard/mor.vfst")
@@ -52,16 +52,18 @@ def _voikko() -> str:
     return "".join(arcs + finals)
 
 
-def _compare(name: str, text: str, folder: Path) -> list[object]:
+def _compare(name: str, text: str, folder: Path, words: list[str] | None = None) -> list[object]:
+    """Time `words`, or else distinct ones that foma draws from the analyser."""
     (folder / "m.att").write_text(text)
     path = str(folder / "m.foma")
-    script = f"read att {folder}/m.att", "invert net", f"save stack {path}", "random-lower 8000"
+    script = f"read att {folder}/m.att", "invert net", f"save stack {path}", "random-lower 3000"
     options = [part for command in script for part in ("-e", command)]
     printed = subprocess.check_output(["foma", *options, "-s"], text=True).splitlines()
-    words = [line.split("] ", 1)[1] for line in printed if line.startswith("[")]
-    words = [word for word in words if 0 < len(word) <= 30]  # A random compound may never end.
-    words += [word[::-1] for word in words[::10]]  # Some that have no analysis.
-    words = (words * (1 + 20_000 // len(words)))[:20_000]
+    if words is None:
+        drawn = (line.split("] ", 1)[1] for line in printed if line.startswith("["))
+        words = [word for word in drawn if 0 < len(word) <= 30]  # A compound may never end.
+        words = list(dict.fromkeys(words + [word[::-1] for word in words[::10]]))
+    turns = 1 + 20_000 // len(words)
     lines, model = "".join(word + "\n" for word in words).encode(), wfst.read(path).invert()
 
     def flookup(given: bytes = lines) -> bytes:
@@ -70,9 +72,9 @@ def _compare(name: str, text: str, folder: Path) -> list[object]:
     theirs = [set(part.split("\n")) - {"+?"} for part in flookup().decode().split("\n\n")[:-1]]
     agree(name, [{text for text, _ in found} for found in model.lookup_batch(words)] == theirs)
     batch, single, whole, loading = medians(
-        lambda: model.lookup_batch(words, workers=1),
+        lambda: [len(model.lookup_batch(words, workers=1)) for _ in range(turns)],
         lambda: list(map(model.lookup, words)),
-        flookup,
+        lambda: flookup(lines * turns),
         lambda: flookup(b""),
         rounds=3,
     )
@@ -80,8 +82,8 @@ def _compare(name: str, text: str, folder: Path) -> list[object]:
     return [
         name,
         f"{model.num_arcs:,}",
-        f"{len(words) / batch:,.0f}",
-        f"{len(words) / (whole - loading):,.0f}",
+        f"{turns * len(words) / batch:,.0f}",
+        f"{turns * len(words) / (whole - loading):,.0f}",
         ratio(batch, whole - loading, 1),
         f"{1e6 * single / len(words):.0f}",
         f"{float(first[0]):.2f}",
@@ -94,11 +96,15 @@ def analysers() -> None:
         raise SkippedError("foma, lttoolbox or apertium-eng-spa is not installed")
 
     def rows(folder: Path) -> Iterator[list[object]]:
-        yield _compare("Apertium, English", _apertium("eng-spa"), folder)
+        english = _apertium("eng-spa")
+        if (corpus := DATA / "pud" / "en-de.txt").exists():
+            sentences = (line.split("|||")[0] for line in corpus.read_text().lower().splitlines())
+            yield _compare("Apertium, English text", english, folder, " ".join(sentences).split())
+        yield _compare("Apertium, English", english, folder)
         yield _compare("Apertium, Spanish", _apertium("spa-eng"), folder)
         if VOIKKO.exists():
             yield _compare("Voikko, Finnish, with flags", _voikko(), folder)
 
     columns = "analyser", "arcs", "words/s", "flookup", "ratio", "µs a call", "ready, s", "MB"
     with tempfile.TemporaryDirectory() as folder:
-        table("All the analyses of 20,000 words", columns, rows(Path(folder)))
+        table("All the analyses of words", columns, rows(Path(folder)))

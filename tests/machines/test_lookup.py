@@ -318,10 +318,11 @@ def test_too_many_outputs_stop_at_the_limit_with_a_warning(monkeypatch):
 
 
 def test_a_batch_larger_than_the_buffers_keeps_its_order():
-    machine = (wfst.cross("a", wfst.union("x", "y")) | "b").closure()
-    words = [format(i % 64, "b").replace("0", "a").replace("1", "b") for i in range(2500)]
-    expected = {word: machine.lookup(word) for word in set(words)}
-    assert machine.lookup_batch(words, workers=2) == [expected[word] for word in words]
+    machine = (wfst.cross("a", wfst.union("x", "y")) | wfst.union(*"bcd")).closure()
+    words = [w for w in map("".join, product("abcd", repeat=6)) if w.count("a") < 2] * 2
+    found = machine.lookup_batch(words, workers=2)
+    assert list(map(dict, found)) == [{w.replace("a", x): 0 for x in "xy"} for w in words]
+    assert found[0] is not found[len(words) // 2]
 
 
 def test_a_small_lookup_does_not_import_numba():

@@ -283,7 +283,7 @@ def _has_compiled_form(function: Callable[..., Any], *, is_required: bool) -> bo
 
 def _load(function: Callable[..., Any]) -> None:
     with _lock:
-        with _collector_paused():
+        with collector_paused():
             from wfst.core.jit import new_dispatcher
 
         if function not in _dispatchers:
@@ -291,8 +291,8 @@ def _load(function: Callable[..., Any]) -> None:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Stop the garbage collector, which takes a fifth of Numba's import and frees nothing."""
+def collector_paused() -> Iterator[None]:
+    """Stop the garbage collector, which would take a fifth of a job that only makes objects."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

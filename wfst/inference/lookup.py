@@ -5,11 +5,11 @@ are drawn from the text's lattice, in order and each once, so that their paths d
 search a text gets depends on it alone, so a shorter list is always the start of a longer one.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, pairwise
 from math import isclose
 from operator import itemgetter
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from wfst.algorithms.scc import cyclic_arcs
 from wfst.core.arrays import INF, Indices, Ints, Longs, offsets_of, owners_of, spans
 from wfst.core.errors import DivergenceError, InputError, LimitError, locate, warn
 from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups
+from wfst.core.kernel import collector_paused
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import OTHER
+from wfst.core.symbols import OTHER, as_objects
 from wfst.core.threads import thread_map
 from wfst.inference.apply import known_frames
 from wfst.inference.cascade_graph import StageList
@@ -32,15 +33,15 @@ from wfst.inference.state_names import NUMBERED, PairedStates
 from wfst.inference.text.codec import TextCodec
 from wfst.inference.text.reader import NO_ROW
 from wfst.search import trellis_tables
-from wfst.search.depth_first import GAVE_UP, UNKNOWN, DepthFirstSearch, StagedSearch
+from wfst.search.depth_first import GAVE_UP, UNKNOWN, DepthFirstSearch, Found, StagedSearch
 
 Outputs: TypeAlias = list[tuple[str, float]]
 
 # How many outputs a lookup without `n` stops at. Endless ones grow ever longer.
 MAX_OUTPUTS, MAX_ENDLESS_OUTPUTS = 10_000, 1_000
 MAX_CHARACTERS = 1_000_000  # It also stops once its outputs have this many in all.
-_SHARD = 512  # Texts that a thread takes at a time.
-_BY_COST_AND_TEXT = itemgetter(1, 0)
+_SHARD = 2048  # Texts that a thread takes at a time.
+_COST = itemgetter(1)
 
 
 class Lookup:
@@ -77,19 +78,30 @@ class Lookup:
     def one(self, codec: TextCodec, text: str, n: int | None) -> Outputs:
         """Return the `n` best outputs for `text`."""
         rows = codec.reader.rows(text)
-        return self._some(codec, [text], rows, np.array([0, len(rows)], np.int64), n, None)[0]
+        return self._some(codec, [text], rows, np.array([0, len(rows)], np.int64), n, _no_index)[0]
 
     def batch(
         self, codec: TextCodec, texts: list[str], n: int | None, workers: int | None
     ) -> list[Outputs]:
-        """Return the `n` best outputs for each of `texts`."""
-        size = _SHARD if self._search else 8
+        """Return the `n` best outputs for each of `texts`. One that recurs is looked up once."""
+        size, distinct = _SHARD if self._search else 8, list(dict.fromkeys(texts))
+        places: dict[str, int] = {}
+
+        def index_of(text: str) -> int:
+            if not places:
+                places.update(dict(zip(texts[::-1], range(len(texts))[::-1], strict=True)))
+            return places[text]
 
         def look_up(first: int) -> list[Outputs]:
-            shard = texts[first : first + size]
-            return self._some(codec, shard, *codec.reader.batch_rows(shard), n, first)
+            shard = distinct[first : first + size]
+            return self._some(codec, shard, *codec.reader.batch_rows(shard), n, index_of)
 
-        return list(chain.from_iterable(thread_map(look_up, range(0, len(texts), size), workers)))
+        with collector_paused():
+            found = chain.from_iterable(thread_map(look_up, range(0, len(distinct), size), workers))
+            if len(distinct) == len(texts):
+                return list(found)
+            known = dict(zip(distinct, found, strict=True))
+            return list(map(list.copy, map(known.__getitem__, texts)))
 
     def _some(
         self,
@@ -98,59 +110,43 @@ class Lookup:
         rows: Ints,
         bounds: Longs,
         n: int | None,
-        first: int | None,
+        index_of: Callable[[str], int | None],
     ) -> list[Outputs]:
-        """Look up `texts`, whose `rows` are end to end. `first` is their place in a batch."""
-        results: list[Outputs] = []
-        for outputs in self._depth_first(codec, texts, rows, bounds, first):
-            if outputs is None:
-                i = len(results)
-                index = None if first is None else first + i
-                try:
-                    outputs = self._from_lattice(
-                        codec, texts[i], rows[bounds[i] : bounds[i + 1]], n, index
-                    )
-                except (DivergenceError, LimitError) as error:
-                    raise error if index is None else locate(error, index=index) from None
-            results.append(outputs if n is None else outputs[:n])
-        return results
+        """Look up `texts`, whose `rows` are end to end. `index_of` places a text in its batch."""
 
-    def _depth_first(
-        self, codec: TextCodec, texts: list[str], rows: Ints, bounds: Longs, first: int | None
-    ) -> Iterator[Outputs | None]:
-        """Yield all the outputs of each text, or None if this search cannot list them."""
+        def from_lattice(i: int, n: int | None) -> Outputs:
+            own, index = rows[bounds[i] : bounds[i + 1]], index_of(texts[i])
+            try:
+                return self._from_lattice(codec, texts[i], own, n, index)
+            except (DivergenceError, LimitError) as error:
+                raise error if index is None else locate(error, index=index) from None
+
         if self._search is None:
-            yield from [None] * len(texts)
-            return
-        writer, done = codec.writer, 0
+            return [from_lattice(i, n)[:n] for i in range(len(texts))]
+        results: list[Outputs] = []
         tokens: list[str | int] = []
-        for text in texts if writer.other >= 0 else ():
+        for text in texts if codec.writer.other >= 0 else ():
             tokens += codec.reader.split(text)
-        are_joined_plainly = writer.tokens in ("chars", "symbols")
         for found in self._search.search(codec.reader.labels(rows), bounds):
-            pieces = _pieces(codec, found.labels, tokens)
-            costs, ends, path = found.costs.tolist(), found.bounds.tolist(), 0
-            for count, best in zip(found.counts.tolist(), found.best.tolist(), strict=True):
-                index, done = None if first is None else first + done, done + 1
-                if count <= 0:
-                    yield None if count == GAVE_UP else []
+            counts, end = found.counts.tolist(), 0
+            owners = (
+                t for t, c in zip(texts[len(results) :], counts, strict=False) for _ in range(c)
+            )
+            paths = _paths(codec, found, tokens, map(index_of, owners))
+            for count, best in zip(counts, found.best.tolist(), strict=True):
+                if count == GAVE_UP:
+                    results.append(from_lattice(len(results), n))
                     continue
-                outputs = []
-                for i in range(path, path + count):
-                    part = pieces[ends[i] : ends[i + 1]]
-                    text = "".join(part) if are_joined_plainly else writer.joined(part, index)
-                    outputs.append((text, costs[i]))
-                path += count
-                if count > 1 and best == UNKNOWN:
-                    i, best = done - 1, 0
-                    outputs = _distinct(sorted(outputs, key=_BY_COST_AND_TEXT), 0)
-                    tied = [
-                        text for text, cost in outputs if isclose(cost, outputs[0][1], abs_tol=1e-9)
-                    ]
-                    if len(tied) > 1 and not self._has_flags:  # Then `apply` is Viterbi's choice.
-                        own = rows[bounds[i] : bounds[i + 1]]
-                        best = tied.index(self._from_lattice(codec, texts[i], own, 1, index)[0][0])
-                yield outputs if count == 1 else _distinct(outputs, best)
+                outputs, end = paths[end : end + count], end + count
+                if count > 1:
+                    if best == UNKNOWN:
+                        tied = _best_paths(outputs)
+                        best = min(tied.values())
+                        if len(tied) > 1 and not self._has_flags:  # `apply` gives Viterbi's.
+                            best = tied[from_lattice(len(results), 1)[0][0]]
+                    outputs = _distinct(outputs, best)
+                results.append(outputs)
+        return results if n is None else [outputs[:n] for outputs in results]
 
     def _from_lattice(
         self, codec: TextCodec, text: str, rows: Ints, n: int | None, index: int | None
@@ -210,20 +206,52 @@ def _depth_first_search(model: SearchGraph, graph: Graph, flags: Longs | None) -
 def _pieces(codec: TextCodec, labels: Indices, tokens: Sequence[str | int]) -> list[str]:
     """Return the text of each label. Label -1 - i is a copy of `tokens[i]`."""
     writer = codec.writer
+    if writer.other < 0 and len(labels) > 1000 and labels.max() < len(labels):
+        used = np.flatnonzero(np.bincount(labels))
+        table = np.empty(used[-1] + 1, object)
+        table[used] = as_objects(writer.pieces(used, ()))
+        return cast(list[str], table.take(labels).tolist())
     if writer.other < 0:
         return writer.pieces(labels, ())
     copied = map(tokens.__getitem__, (-1 - labels[labels < 0]).tolist())
     return writer.pieces(np.where(labels < 0, writer.other, labels), copied)
 
 
+def _paths(
+    codec: TextCodec, found: Found, tokens: Sequence[str | int], indices: Iterable[int | None]
+) -> Outputs:
+    """Return the text and the cost of each path. `indices` place the paths' inputs in a batch."""
+    pieces, ends = _pieces(codec, found.labels, tokens), pairwise(found.bounds.tolist())
+    if codec.writer.tokens in ("chars", "symbols"):
+        texts = ["".join(pieces[begin:end]) for begin, end in ends]
+    else:
+        texts = [
+            codec.writer.joined(pieces[a:b], i) for (a, b), i in zip(ends, indices, strict=True)
+        ]
+    return list(zip(texts, found.costs.tolist(), strict=True))
+
+
+def _best_paths(paths: Outputs) -> dict[str, int]:
+    """Return, by text, a path that is the best to within rounding."""
+    least = min(map(_COST, paths))
+    return {text: i for i, (text, cost) in enumerate(paths) if isclose(cost, least, abs_tol=1e-9)}
+
+
 def _distinct(paths: Outputs, best: int) -> Outputs:
-    """Return the output of path `best`, and then each other output once, by cost and by text."""
-    text, least = paths[best]
-    outputs = {text: least}
-    for text, cost in sorted(paths, key=_BY_COST_AND_TEXT):
-        if text not in outputs:
-            outputs[text] = cost if cost > least else least  # Rounding must not undo the order.
+    """Return the output of path `best`, and then each other output once, by cost."""
+    first = paths.pop(best)
+    paths.sort(key=_COST)
+    paths.insert(0, first)
+    if first[1] <= paths[1][1] and len(dict(paths)) == len(paths):
+        return paths
+    outputs: dict[str, float] = {}
+    for text, cost in paths:
+        outputs.setdefault(text, max(cost, first[1]))  # Rounding must not undo the order.
     return list(outputs.items())
+
+
+def _no_index(text: str) -> None:
+    return None
 
 
 def _spelled_out(
