@@ -166,7 +166,7 @@ def test_accents_match_in_either_form(bare_machine, form):
     ("text", "position", "quoted"),
     [
         ("中文x", 3, "'x' at position 3, after '中文'"),
-        ("中斈", 2, "'斈' at position 2, after '中'"),  # Its first two bytes are those of 文.
+        ("中斈", 2, "'斈' at position 2, after '中'.\n.*with: 文"),  # The two differ in one byte.
         ("中文", 3, "ends too soon"),
     ],
 )

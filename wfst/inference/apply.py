@@ -176,7 +176,8 @@ def no_text_path(model: SearchGraph, reader: TextReader, text: str) -> NoPathErr
         problem = f"the input ends too soon: no path can stop after {before!r}"
     else:
         problem = "no path reads the empty text"
-    names = [reader.shown(name) for name in expected if not is_flag(name)]
+    read = reader.split(text)[:num_read]
+    names = [reader.shown(name, read) for name in expected if not is_flag(name)]
     onward = f"can go on with: {listing(names)}" if names else "cannot go on"
     how = Message(" The text was read with ", Option("tokens", reader.tokens), ".")
     has_doubt = reader.tokens in ("words", "symbols") or " " in text[begin:end]

@@ -120,11 +120,14 @@ class TextReader:
         first, last = ends.searchsorted([sum(sizes[:-1]), sum(sizes) - 1], "right").tolist()
         return len("".join(letters[:first])), len("".join(letters[: last + 1]))
 
-    def shown(self, name: Name) -> Name:
-        """Return a symbol as an error shows it: a byte or a code point as its character."""
+    def shown(self, name: Name, before: Sequence[str] | bytes) -> Name:
+        """Return a symbol as an error shows it: as the character that it ends after `before`."""
         code = name if self._is_coded and isinstance(name, int) else code_of(name)
         if code is None or self.tokens == "words":
             return name
+        if isinstance(before, bytes) and 127 < code < 256:
+            last = (before[-3:] + bytes([code])).decode(errors="surrogateescape")[-1]
+            return last if last.isprintable() else shown_byte(code)
         is_character = self.tokens != "bytes" and 127 < code <= sys.maxunicode
         return chr(code) if is_character else shown_byte(code)
 
