@@ -13,19 +13,22 @@ LATER_BYTES = range(0x80, 0xC0)
 FIRST_BYTES = range(0xC2, 0xF5)  # Of the characters that have later ones.
 
 
-class Spelling(NamedTuple):
+class ByteSpelling(NamedTuple):
     """The new labels that stand for each label of one side, and the label of its rho arcs."""
 
     labels: Mapping[int, Sequence[int]]
     other: int
 
 
-def spell_out(graph: Graph, read: Spelling | None, written: Spelling | None) -> tuple[Graph, Longs]:
+def spell_out(
+    graph: Graph, read: ByteSpelling | None, written: ByteSpelling | None
+) -> tuple[Graph, Longs]:
     """Return `graph` with its sides spelled, and the arc that each new arc begins, or -1.
 
-    A side without a `Spelling` stays as it is. A rho arc stays too, for the labels of one byte, and
-    gains chains for all the longer characters that its state has no arc for. `graph` has no failure
-    arcs if its input is spelled. Time and space are linear, with about 250 arcs for a rho arc.
+    A side without a `ByteSpelling` stays as it is. A rho arc stays too, for the labels of one byte,
+    and gains chains for all the longer characters that its state has no arc for. `graph` has no
+    failure arcs if its input is spelled. Time and space are linear, with about 250 arcs for a rho
+    arc.
     """
     inputs, outputs = _padded(graph.inputs, read), _padded(graph.outputs, written)
     lengths = np.maximum(1, np.count_nonzero(inputs | outputs, axis=1))
@@ -57,7 +60,7 @@ def spell_out(graph: Graph, read: Spelling | None, written: Spelling | None) -> 
     return result, origins[order].astype(np.int64)
 
 
-def _padded(labels: Ints, spelling: Spelling | None) -> Ints:
+def _padded(labels: Ints, spelling: ByteSpelling | None) -> Ints:
     """Return the spelling of each label as a row of four, which is filled up with epsilons."""
     distinct, which = np.unique(labels, return_inverse=True)
     rows = np.zeros((len(distinct), 4), np.int32)
@@ -68,7 +71,7 @@ def _padded(labels: Ints, spelling: Spelling | None) -> Ints:
 
 
 def _other_characters(
-    graph: Graph, read: Spelling, written: Spelling | None, outputs: Ints, num_states: int
+    graph: Graph, read: ByteSpelling, written: ByteSpelling | None, outputs: Ints, num_states: int
 ) -> tuple[Longs, int]:
     """Return the arcs by which rho arcs read several bytes, and the new number of states.
 

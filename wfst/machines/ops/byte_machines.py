@@ -22,7 +22,7 @@ from wfst.inference.symbol_matching import distinct_labels
 from wfst.inference.text.byte_names import byte_name, code_of, is_byte_table, is_generated
 from wfst.inference.text.spelling import BareLabels, utf8
 from wfst.inference.text.tokens import SideLabels, coded_tokens, default_tokens, has_bytes
-from wfst.inference.text.utf8_arcs import FIRST_BYTES, LATER_BYTES, Spelling, spell_out
+from wfst.inference.text.utf8_arcs import FIRST_BYTES, LATER_BYTES, ByteSpelling, spell_out
 from wfst.machines.named_graph import NamedGraph
 
 _SIDES: tuple[Side, Side] = "input", "output"
@@ -93,7 +93,7 @@ def _without_empty_tables(machines: Sequence[NamedGraph], side: Side) -> Sequenc
 
 def _respelled(
     machine: NamedGraph, side: Side, generated: dict[int, Name]
-) -> tuple[Spelling | None, Symbols | None]:
+) -> tuple[ByteSpelling | None, Symbols | None]:
     """Return how to spell one side as bytes, or None if its labels stay; and its new table."""
     labels = _labels(machine, side)
     table, coded = labels.table, coded_tokens(labels)
@@ -116,7 +116,7 @@ def _respelled(
         names |= {byte_name(byte): byte for byte in (*FIRST_BYTES, *LATER_BYTES)}
     elif all(spelling == [label] for label, spelling in spellings.items()):
         return None, Symbols(names)
-    return Spelling(spellings, other), Symbols(names)
+    return ByteSpelling(spellings, other), Symbols(names)
 
 
 def _clash(sides: Sequence[tuple[NamedGraph, Side]]) -> bool:
