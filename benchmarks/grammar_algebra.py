@@ -40,7 +40,7 @@ def _jobs() -> Iterator[tuple[str, Job, Job]]:
         "characters - spaces": (char, spaces),
         "any text - a word": (sigma, pynini.accep("one")),
         "any text - 20 words": (sigma, pynini.union(*words[:20])),
-        "any text - 5,000 words": (sigma, pynini.string_map(words)),
+        "any text - 500 words": (sigma, pynini.string_map(words[:500])),
         "any text - texts with a word": (sigma, sigma + "one" + sigma),
         "5,000 words - 20": (lexicon, pynini.union(*words[:20])),
     }
@@ -90,7 +90,7 @@ def operations() -> None:
 
     def rows() -> Iterator[list[str]]:
         for name, *jobs in _jobs():
-            ours, theirs = least_seconds(*jobs, calls=3, rounds=15)
+            ours, theirs = least_seconds(*jobs, calls=3, rounds=10)
             yield [name, f"{ours * 1e6:,.0f}", f"{theirs * 1e6:,.0f}", f"{ours / theirs:.1f}"]
 
     table("Algebra", ["job", "wfst (µs)", "Pynini (µs)", "times as long"], rows())

@@ -173,3 +173,18 @@ def test_a_kept_arc_for_any_other_symbol_reads_no_more_than_it_did():
     arcs = [(0, 1, wfst.OTHER, wfst.OTHER, 0.5), (0, 1, "a", "a", 0.25)]
     best = machine(arcs, [1]).keep_best()
     assert (outputs_of(best, "a"), outputs_of(best, "z")) == ({}, {("z",): math.exp(math.log(0.5))})
+
+
+def test_a_machine_without_paths_is_a_valid_operand():
+    some = wfst.union("a", "b")
+    for none in wfst.Fst(), some - some:
+        for same in some - none, some.priority_union(none), none.priority_union(some):
+            assert relation(same) == relation(some)
+        results = (
+            none - some,
+            none.keep_best(2),
+            none.disambiguate(),
+            wfst.cross(none, some),
+            none**2,
+        )
+        assert not any(map(relation, results))

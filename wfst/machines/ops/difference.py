@@ -16,7 +16,7 @@ from wfst.core.arrays import INF
 from wfst.core.graph import Graph
 from wfst.core.semirings import TROPICAL
 from wfst.inference.path import Naming
-from wfst.inference.state_names import NUMBERED, paired_states
+from wfst.inference.state_names import NUMBERED, StateNames, paired_states
 from wfst.inference.symbol_matching import UNMATCHED, labels_agree, named_like, translate_labels
 from wfst.machines.deferred import machine as deferred
 from wfst.machines.deferred import tables
@@ -30,13 +30,14 @@ from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor, union
 
 _MOST_LISTED_ARCS = 400  # Of a complement or a difference that is quicker to make as lists.
+_LARGEST_CLASS = 800  # States and arcs. Up to this size, lists beat the set-up of the kernels.
 
 
 def difference(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
     """Return the strings of the acceptor `machine`, with their weights, that `other` lacks."""
     return _small_difference(machine, other) or _without_inputs(
         as_acceptor(machine, "difference"), as_acceptor(other, "difference")
-    )
+    ).projected("input")
 
 
 def priority_union(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
@@ -84,16 +85,25 @@ def _without_inputs(machine: NamedGraph, acceptor: NamedGraph) -> NamedGraph:
         if labels is not excluded.inputs:
             costs = np.where(labels == UNMATCHED, INF, excluded.costs)
             excluded = replace(excluded, inputs=labels, outputs=labels, costs=costs)
-    graph, keys = restrict_inputs(plain.graph, _complement(excluded))
-    states = paired_states(machine.naming.states, NUMBERED, keys)
+    graph, states = _subtracted(plain.graph, machine.naming.states, excluded)
     result = plain.with_graph(graph, plain.naming._replace(states=states))
     return result if plain is machine else with_rho_blocked(result)
 
 
-def _complement(graph: Graph) -> Graph:
-    """Return the complement of the inputs of `graph`, in which no label is special."""
-    is_small = 0 < graph.size <= _MOST_LISTED_ARCS and lists_are_allowed()
-    if is_small and (allowed := small.complement(as_lists(graph), 2 * _MOST_LISTED_ARCS)):
-        return as_graph(allowed.lists())
-    bare = NamedGraph(unweighted(graph), Naming(NUMBERED, None, None), None).projected("input")
-    return complement(determinize(bare, semiring=TROPICAL, epsilons="remove").graph)
+def _subtracted(graph: Graph, names: StateNames, excluded: Graph) -> tuple[Graph, StateNames]:
+    """Drop the paths whose input `excluded` reads. No label is special. Also names the states."""
+    is_small = 0 < excluded.size <= _MOST_LISTED_ARCS and lists_are_allowed()
+    if is_small and (listed := small.complement(as_lists(excluded), _MOST_LISTED_ARCS)):
+        # Such as a class of characters in UTF-8, less a few.
+        if names is NUMBERED and 0 < graph.size <= _LARGEST_CLASS and len(listed.moves) < 10:
+            lists = small.restrict_inputs(as_lists(graph), listed, 3 * _LARGEST_CLASS)
+            if lists:
+                return as_graph(lists), names
+        allowed = as_graph(listed.lists())
+    else:
+        bare = NamedGraph(unweighted(excluded), Naming(NUMBERED, None, None), None).projected(
+            "input"
+        )
+        allowed = complement(determinize(bare, semiring=TROPICAL, epsilons="remove").graph)
+    graph, keys = restrict_inputs(graph, allowed)
+    return graph, paired_states(names, NUMBERED, keys)
