@@ -86,10 +86,10 @@ def test_writing_an_unknown_symbol_warns_and_survives_att_text(tmp_path):
 
 
 def test_several_foma_networks_are_a_dict(tmp_path):
-    foma("define Up a:b;", "define Empty 0;", f"save defined {tmp_path / 'defined'}")
+    foma("define A a:b;", "define Empty 0;", f"save defined {tmp_path / 'defined'}")
     foma("regex a:x;", "regex b:x;", f"save stack {tmp_path / 'stack'}")
     defined, stack = wfst.read(tmp_path / "defined"), wfst.read(tmp_path / "stack")
-    assert (our_answers(defined["Up"]), defined["Empty"].score([])) == ({("a", "b")}, 0)
+    assert (our_answers(defined["A"]), defined["Empty"].score([])) == ({("a", "b")}, 0)
     assert {name: our_answers(fst) for name, fst in stack.items()} == {
         "1": {("a", "x")},
         "2": {("b", "x")},

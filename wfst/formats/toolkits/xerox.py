@@ -26,7 +26,7 @@ from wfst.machines.ops.phi_rho import warn_of_unknown_outputs
 
 _UNSUPPORTED = (OTHER, FAILURE, "<eps>", "@_DEFAULT_SYMBOL_@")
 _FOR_PMATCH = re.compile(r"@PMATCH_.+@|@[ILX]\..+@")
-_CHOSEN_NAME = re.compile(r"(?![0-9A-F]+$)\w[\w.-]*")  # foma makes up names in hexadecimal.
+_CHOSEN_NAME = re.compile(r"(?![0-9A-F]{5,8}$)\w[\w.-]*")  # Not a random number of foma's.
 
 
 def as_machine(
