@@ -23,7 +23,7 @@ from wfst.algorithms.compose.kernels import (
     LeftOperand,
     RightOperand,
 )
-from wfst.algorithms.compose.lookahead import NO_LOOKAHEAD, next_labels
+from wfst.algorithms.compose.lookahead import NO_LOOKAHEAD, next_labels, repays
 from wfst.algorithms.connect import mark_coreachable
 from wfst.algorithms.phi_rho import (
     ABSENT,
@@ -146,6 +146,7 @@ def _expand_reachable(
     max_states = min(limits.states or max(_MAX_STATES, 20 * size), LARGEST_ID // 4)
     max_arcs = limits.arcs or max(_MAX_ARCS, 50 * size)
     may_look_ahead = not len(second.back.arcs)
+    sets: list[Longs] = []
     while True:
         run_slice(kernels.expand_pairs, 0, start, first, second, states, buffers)
         (expanded, count, needed), found = buffers.cursor.tolist(), states.size.item()
@@ -155,9 +156,11 @@ def _expand_reachable(
             return states.keys, buffers
         # Look-ahead takes a pass over both operands, so it begins once that much has been spent.
         if count + found > max(size, _FEW_TO_LOOK_AHEAD) and may_look_ahead:
-            first = first._replace(next_labels=next_labels(first.arcs, first.finals))
-            second = second._replace(next_labels=next_labels(second.arcs, second.finals))
-            may_look_ahead = False
+            sets = sets or [next_labels(side.arcs, side.finals) for side in (first, second)]
+            if repays(sets[0], sets[1], states.keys[:found]):
+                first = first._replace(next_labels=sets[0])
+                second = second._replace(next_labels=sets[1])
+                may_look_ahead = False
         least = ample if _WITHIN_SIGHT * count >= ample else 0
         if count + needed <= len(buffers.targets):  # A state adds no states until its arcs fit.
             states = with_room(states, max(needed, least - found))

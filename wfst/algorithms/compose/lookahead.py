@@ -8,6 +8,7 @@ left out, so the result is the same with and without (Allauzen, Riley and Schalk
 import numpy as np
 
 from wfst.algorithms.arcsort import SortedArcs
+from wfst.algorithms.compose.epsilon_filter import right_states
 from wfst.core.arrays import INF, Floats, Longs
 from wfst.core.kernel import kernel, run
 
@@ -21,6 +22,14 @@ def next_labels(arcs: SortedArcs, finals: Floats) -> Longs:
     sets = np.zeros(_WORDS * len(finals), np.int64)
     run(_fill, 8 * (len(finals) + len(arcs.labels)), arcs, finals, sets)
     return sets
+
+
+def repays(left_sets: Longs, right_sets: Longs, keys: Longs) -> bool:
+    """Say whether enough of the composed states `keys` are dead ends, by a sample of them."""
+    sample = keys[:: 1 + len(keys) // 1000]
+    left, right = left_sets.reshape(-1, _WORDS), right_sets.reshape(-1, _WORDS)
+    goes_on = (left[sample >> 32] & right[right_states(sample)]).any(axis=1)
+    return bool(goes_on.mean() < 0.75)
 
 
 @kernel

@@ -208,6 +208,7 @@ def _letters(
     Many rules share an alphabet, so `cache`, which is its own, keeps what the last one made of it.
     """
     key = [labels.tobytes() for labels in (language.inputs, language.outputs, symbols)]
+    letters: Graph
     last_key, letters, others = cache.get(__name__, (None, language, language))
     if key != last_key:
         lacking = np.setdiff1d(symbols, [language.inputs, language.outputs])
