@@ -150,7 +150,7 @@ def _read_binary(source: TextSource) -> object | None:
 
 def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> object:
     from wfst.formats import arpa
-    from wfst.formats.att.sections import read_sections, split_sections
+    from wfst.formats.att.sections import has_lt_print_epsilons, read_sections, split_sections
 
     file, suffix, unread = source.name, _suffix(path), source.blocks()
     begins_as_binary = source.head(1) in (b"", container.MAGIC[:1], openfst.MAGIC[:1])
@@ -164,6 +164,8 @@ def _read_text(source: TextSource, path: FilePath, options: AttOptions) -> objec
     may_have_sections = options.dialect != "openfst" and any("--" in b.text for b in blocks)
     if may_have_sections and len(sections := split_sections(blocks)) > 1:
         return read_sections(sections, options, partial(_read_blocks, path, file))
+    if blocks and has_lt_print_epsilons(blocks, options):
+        return read_sections(split_sections(blocks), options, partial(_read_blocks, path, file))
     return _read_blocks(path, file, blocks, options)
 
 

@@ -87,3 +87,8 @@ def test_flags_are_written_and_read_as_symbols(tmp_path):
         wfst.write(fst, tmp_path / "m.att", dialect=dialect)
         (arc,) = (again := wfst.read(tmp_path / "m.att")).arcs()
         assert (arc.source, arc.input) == (again.start, "@P.X.a@")
+
+
+def test_one_section_of_lt_print_has_epsilons_too(tmp_path):
+    text = "0\t1\ta\ta\t0.000000\t\n1\t2\tε\t<n>\t0.000000\t\n2\t0.000000\n"
+    assert read(tmp_path, text).lookup("a") == [("a<n>", 0.0)]

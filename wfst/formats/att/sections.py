@@ -36,6 +36,14 @@ def split_sections(blocks: Sequence[Line]) -> list[list[Line]]:
     return [section for section in sections if section]
 
 
+def has_lt_print_epsilons(blocks: Sequence[Line], options: AttOptions) -> bool:
+    """Say whether lt-print wrote the text without -H, and no option says how else to read it."""
+    if options.dialect or options.input_symbols is not None or options.output_symbols is not None:
+        return False
+    first = _LT_PRINT_ARC.match(blocks[0].text)
+    return bool(first and first[1]) and any("\tε\t" in block.text for block in blocks)
+
+
 def read_sections(
     sections: list[list[Line]], options: AttOptions, read: Callable[[list[Line], AttOptions], Fst]
 ) -> Fst:
@@ -56,4 +64,4 @@ def read_sections(
         ]
     options = options._replace(dialect=options.dialect or "hfst")
     first, *others = (read(section, options) for section in sections)
-    return first.union(*others)
+    return first.union(*others) if others else first
