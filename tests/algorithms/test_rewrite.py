@@ -163,8 +163,9 @@ def random_rule(pynini, random, letters, strays):
         (text(least), text(0, letters + strays), str(random.integers(3)))
         for _ in range(random.integers(1, 4))
     ]
-    if strays and random.random() < 0.1:
-        entries.append((random.choice(["[BOS]a", "a[EOS]"]), "a", "0"))
+    if strays and random.random() < 0.4:
+        edge = random.choice(["[BOS]{}", "{}[EOS]"])
+        entries.append((edge.format("a"), random.choice([edge.format("aa"), "a"]), "0"))
     return pynini.string_map(entries), context("[BOS]{}"), context("{}[EOS]")
 
 

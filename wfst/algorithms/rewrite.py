@@ -27,7 +27,7 @@ from wfst.algorithms.compose.driver import compose
 from wfst.algorithms.connect import connect
 from wfst.algorithms.determinize.driver import determinize, is_deterministic
 from wfst.algorithms.optimize import optimize
-from wfst.algorithms.relabel import project
+from wfst.algorithms.relabel import invert, project
 from wfst.algorithms.reverse import reverse
 from wfst.algorithms.rmepsilon import epsilon_arcs, remove_epsilons
 from wfst.algorithms.small.arc_lists import ArcLists, as_lists
@@ -84,7 +84,8 @@ def cdrewrite(rule: Rule, direction: Direction, *, optional: bool, in_log: bool)
 
     The rule's own symbols do not join the alphabet, so an output that the alphabet lacks is lost
     wherever a context is matched against it. An edge that the rule reads is a real symbol, which
-    is put in before the rule and taken out after it. So `change` may read it too.
+    is put in before the rule and taken out after it. So `change` may read it too, but must
+    write it back.
     """
     first, last = (
         [edge] if edge in context.inputs or edge in rule.change.inputs else []
@@ -121,9 +122,8 @@ def _edge_stages(
     letters, line = letter_strings(alphabet), rational.linear_graph
     inserter = rational.concatenation([line([], list(first)), letters, line([], list(last))])
     edges = [line([edge], [edge]) for edge in first + last]
-    before, after = ([rational.repeated(line([e], []), 0, 1) for e in end] for end in (first, last))
-    deleter = rational.concatenation([*before, letters, *after])
-    return optimize(inserter, False), rational.union([letters, *edges]), optimize(deleter, False)
+    inserter = optimize(inserter, False)
+    return inserter, rational.union([letters, *edges]), invert(inserter)
 
 
 @cached
