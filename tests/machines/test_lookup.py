@@ -196,6 +196,22 @@ def test_operations_keep_to_the_paths_that_obey_flags():
             assert best_of(paths_of(result)) == best_of(expected), (name, seed)
 
 
+def test_paths_name_the_states_of_the_machine_and_no_result_repeats_a_name():
+    arcs = [("s", "t", "@P.F.x@", "1", 0), ("s", "t", "@P.F.y@", "2", 0), ("t", "u", "a", "a", 0)]
+    arcs.append(("u", "v", "@R.F@", "@R.F@", 0))
+    machine = Fst.from_arcs(arcs, start="s", finals=["v"], weights="cost")
+    assert list(dict.fromkeys(machine.decode("a").states)) == [*"stuv"]
+    for result in machine.lattice("a"), "a" @ machine, machine.project("input"):
+        assert len(set(result.states)) == result.num_states
+
+
+def test_a_machine_with_flags_composes_with_bytes():
+    machine = wfst.union(["@U.F.x@", "a"], ["@U.F.y@", "é"]).concat(["@R.F.y@", "d"])
+    words = wfst.union(b"ad", "éd".encode()).closure()
+    for model in machine @ words, words @ machine, Cascade(words, machine):
+        assert model.apply_batch(["ad", "éd"]) == [None, "éd"]
+
+
 def test_delayed_outputs_do_not_reorder_flags():
     tests = ["@P.F.x@", "@R.F.x@", "@P.F.y@"]
     machine = wfst.union(*(wfst.cross("", b) + tests + wfst.cross(a, "") for a, b in ["ac", "bd"]))

@@ -17,6 +17,7 @@ from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups
 from wfst.core.symbols import Symbols, flags_in, without_labels
 from wfst.inference.path import Naming
 from wfst.inference.search_graph import SearchGraph
+from wfst.inference.state_names import CopiedStates
 from wfst.search import trellis_tables
 from wfst.search.frames import Frames
 
@@ -54,7 +55,7 @@ def erase_flags(graph: Graph, naming: Naming) -> ErasedFlags | None:
     split = np.flatnonzero((flags != NO_FLAG) & (outputs != EPSILON))
     if len(split):
         targets, middles = graph.targets.copy(), graph.num_states + np.arange(len(split))
-        states = states.take(np.append(np.arange(graph.num_states), targets[split]))
+        states = CopiedStates(states, np.append(np.arange(graph.num_states), targets[split]))
         second_halves = middles, targets[split], EPSILON, EPSILON, 0.0
         targets[split] = middles
         flags = np.append(flags, flags[split])
@@ -83,7 +84,7 @@ def obeying_flags(model: SearchGraph, frames: Frames) -> SearchGraph:
     if lattice.num_states == 0:  # The model itself can say better where the paths end.
         return model
     graph, _, states = obey_flags(lattice, model.flags[origins])
-    names = model.naming.states.take((keys[states] >> 1) & 0x7FFFFFFF)
+    names = CopiedStates(model.naming.states, (keys[states] >> 1) & 0x7FFFFFFF)
     naming = model.naming._replace(states=names)
     return replace(model, graph=graph, naming=naming, phi_rho=NO_PHI_RHO, flags=None)
 
@@ -93,7 +94,7 @@ def obeying_all_flags(model: SearchGraph, max_arcs: int) -> SearchGraph:
     if model.flags is None:
         return model
     graph, _, states = obey_flags(model.graph, model.flags, max_arcs)
-    naming = model.naming._replace(states=model.naming.states.take(states))
+    naming = model.naming._replace(states=CopiedStates(model.naming.states, states))
     return replace(model, graph=graph, naming=naming, flags=None)
 
 

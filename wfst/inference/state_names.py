@@ -99,6 +99,20 @@ class PairedStates(StateNames):
         return PairedStates(self.left, self.right, self.keys[states])
 
 
+@dataclass(frozen=True, eq=False)
+class CopiedStates(StateNames):
+    """The states of a graph that is searched in a model's place. Several may share a name."""
+
+    names: StateNames
+    origins: Indices  # By state: the model's state.
+
+    def of(self, states: Indices) -> list[State]:
+        return self.names.of(self.origins[states])
+
+    def take(self, states: Indices) -> StateNames:
+        return CopiedStates(self.names, self.origins[states])
+
+
 def listed_states(names: Sequence[State]) -> StateNames:
     """Return the given names, or `NUMBERED` if each is its own position."""
     if all(type(name) is int and name == i for i, name in enumerate(names)):

@@ -53,7 +53,6 @@ from wfst.machines.ops import (
     relabel,
 )
 from wfst.machines.ops.flag_diacritics import (
-    erased,
     flag_free,
     refuse_flags,
     remove_flags,
@@ -1465,7 +1464,8 @@ class Fst(Model):
     def _build_flagged_graph(self) -> SearchGraph:
         if (flags := self._machine.flags) is None:
             return self._search_graph
-        return replace(as_fst(erased(self._machine))._search_graph, flags=flags.flags)
+        plain = as_fst(self._machine.with_graph(flags.graph, flags.naming))
+        return replace(plain._search_graph, flags=flags.flags)
 
     def _has_flags(self) -> bool:
         return self._machine.flags is not None

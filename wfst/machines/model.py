@@ -51,7 +51,7 @@ from wfst.inference.observations import FrameEncoder, Observed
 from wfst.inference.path import Path
 from wfst.inference.sampling import Seed, as_generator, sample_paths
 from wfst.inference.search_graph import SearchGraph
-from wfst.inference.state_names import State
+from wfst.inference.state_names import NUMBERED, State
 from wfst.inference.text.codec import TextCodec, TokensOption, checked_tokens, text_codec
 from wfst.machines.convert.string_labels import Text, is_text
 from wfst.machines.named_graph import NamedGraph
@@ -351,6 +351,8 @@ class Model(ABC):
         8
         """
         graph, naming = self._lattice(observed, as_beam(beam)).named()
+        if self._has_flags():  # A pair can occur with several settings of the features.
+            naming = naming._replace(states=NUMBERED)
         return _as_fst(NamedGraph(graph, naming, self._default_semiring()))
 
     def trellis(self, observed: Observed) -> Trellis:

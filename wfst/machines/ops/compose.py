@@ -96,18 +96,20 @@ def _compose_with_flags(
     """Compose with null arcs for flag diacritics, and then put the flags back or obey them.
 
     They are obeyed if the other machine is a tree, such as a string, which keeps the result small.
-    Of two machines with flags the right one's are obeyed, since the features must not mix.
+    Of two machines with flags the right one's are obeyed, since the features must not mix. So are
+    any for which the result has no symbol table.
     """
     machine, *maps = compose_with_maps(erased(left), erased(right), max_states, max_arcs)
     for side, own, other in (1, right, left), (0, left, right):
         if own.flags is None:
             continue
         is_tree = other.graph.num_arcs < other.graph.num_states
-        if is_tree or (side == 1 and left.flags is not None):
+        is_bare = machine.naming.inputs is None or machine.naming.outputs is None
+        if is_tree or is_bare or (side == 1 and left.flags is not None):
             flags = np.append(own.flags.flags, NO_FLAG)[maps[side]]
-            graph, arcs, states = obey_flags(machine.graph, flags)
+            graph, arcs, _ = obey_flags(machine.graph, flags)
             useful = trimmed(graph, machine.phi_rho)
-            machine = machine.with_subgraph(useful.graph, states[useful.states])
+            machine = machine.renumbered(useful.graph)
             maps = [each[arcs[useful.arcs]] for each in maps]
         else:
             machine = with_flags(machine, own.flags, maps[side])

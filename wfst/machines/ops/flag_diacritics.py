@@ -19,7 +19,6 @@ from wfst.core.symbols import Symbols, with_names
 from wfst.inference.flag_diacritics import ErasedFlags
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import trimmed
-from wfst.inference.symbol_matching import numeric_symbols
 from wfst.machines.named_graph import NamedGraph
 
 _REMOVE_FLAGS = Call("remove_flags()", "wfst remove-flags")
@@ -47,8 +46,10 @@ def flag_free(machine: NamedGraph) -> NamedGraph:
 
 def erased(machine: NamedGraph) -> NamedGraph:
     """Return `machine` with a null arc in the place of each flag."""
-    flags = machine.flags
-    return machine if flags is None else machine.with_graph(flags.graph, flags.naming)
+    if (flags := machine.flags) is None:
+        return machine
+    plain = machine.with_graph(flags.graph, flags.naming)
+    return plain if flags.naming.states is machine.naming.states else plain.renumbered(plain.graph)
 
 
 def with_flags(machine: NamedGraph, flags: ErasedFlags, origins: Indices) -> NamedGraph:
@@ -57,8 +58,9 @@ def with_flags(machine: NamedGraph, flags: ErasedFlags, origins: Indices) -> Nam
     distinct, kinds = np.unique(np.append(flags.flags, NO_FLAG)[origins], return_inverse=True)
     names = [flags.names.get(flag) for flag in distinct.tolist()]
 
-    def marked(labels: Ints, table: Symbols | None) -> tuple[Ints, Symbols]:
-        table = numeric_symbols(labels) if table is None else table
+    def marked(labels: Ints, table: Symbols | None) -> tuple[Ints, Symbols | None]:
+        if table is None:
+            return labels, None
         table = with_names(table, dict.fromkeys(filter(None, names), 0))
         added = np.array([table.label(name) if name else EPSILON for name in names], np.int32)
         return labels + added[kinds], table
@@ -73,6 +75,8 @@ def with_flags_apart(machine: NamedGraph) -> NamedGraph:
     """Return `machine` with each flag that it obeys on both sides of an arc of its own."""
     if (flags := machine.flags) is None:
         return machine
+    if machine.naming.inputs is None or machine.naming.outputs is None:  # It has no room for them.
+        return flag_free(machine)
     return with_flags(erased(machine), flags, np.arange(flags.graph.num_arcs))
 
 
