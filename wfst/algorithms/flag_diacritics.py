@@ -21,7 +21,7 @@ POSITIVE, NEGATIVE, CLEAR, REQUIRE, DISALLOW, UNIFY = range(1, 7)
 OPERATION_MASK = 7
 FEATURE_SHIFT = 32
 BLOCKED = 1 << 30  # In place of a setting: the flag does not let the path go on.
-MAX_FLAG_FREE_ARCS = 20_000_000
+MAX_FLAG_FREE_ARCS = 5_000_000  # Making this many takes about a gigabyte.
 
 
 def make_flag(operation: int, feature: int, value: int) -> int:

@@ -174,7 +174,7 @@ def replace(
 
 def remove_flags(
     model: MachineFile = "-",
-    max_arcs: Annotated[int, typer.Option(min=0, help="The most arcs to make.")] = 20_000_000,
+    max_arcs: Annotated[int, typer.Option(min=0, help="The most arcs to make.")] = 5_000_000,
     output: OptionalOutput = None,
     to: To = None,
     encoding: Encoding = None,

@@ -89,11 +89,11 @@ def obeying_flags(model: SearchGraph, frames: Frames) -> SearchGraph:
     return replace(model, graph=graph, naming=naming, phi_rho=NO_PHI_RHO, flags=None)
 
 
-def obeying_all_flags(model: SearchGraph, max_arcs: int) -> SearchGraph:
+def obeying_all_flags(model: SearchGraph) -> SearchGraph:
     """Return a search graph of all the paths of `model` that obey its flags."""
     if model.flags is None:
         return model
-    graph, _, states = obey_flags(model.graph, model.flags, max_arcs)
+    graph, _, states = obey_flags(model.graph, model.flags)
     naming = model.naming._replace(states=CopiedStates(model.naming.states, states))
     return replace(model, graph=graph, naming=naming, flags=None)
 

@@ -211,7 +211,7 @@ class Cascade(Model):
         return any(stage._has_flags() for stage in self._stages)
 
     def _build_search_graph(self) -> SearchGraph:
-        return obeying_all_flags(self._flagged_graph, self._max_arcs)
+        return obeying_all_flags(self._flagged_graph)
 
     def _build_flagged_graph(self) -> SearchGraph:
         if self._for_symbols.static_composition:

@@ -870,7 +870,7 @@ class Fst(Model):
 
         Parameters
         ----------
-        max_arcs : int, default 20,000,000
+        max_arcs : int, default 5,000,000
             The most arcs to make.
 
         Returns
@@ -1443,7 +1443,7 @@ class Fst(Model):
         """Each frame allows just the label of its own symbol. `FAILURE` cannot be observed."""
         machine = self._machine
         if machine.flags is not None:
-            return obeying_all_flags(self._flagged_graph, MAX_FLAG_FREE_ARCS)
+            return obeying_all_flags(self._flagged_graph)
         symbols = machine.naming.inputs
         if symbols is None:
             symbols = numeric_symbols(machine.graph.inputs)
