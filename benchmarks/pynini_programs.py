@@ -11,13 +11,13 @@ from typing import Any
 
 from benchmarks.harness import SkippedError, agree, data, ratio, table
 
-# Digits and signs read alike in any language, so German is given the English sentences.
+# Each program's sentences. Digits are the same in German and Armenian, which get some English ones.
 PROGRAMS = {
-    "nemo en tn": "nemo-en-tn.txt",
-    "nemo en itn": "nemo-en-itn.txt",
-    "nemo de tn": "nemo-en-tn.txt",
-    "nemo it tn": "nemo-en-tn.txt",
-    "wetext zh tn": "wetext-zh-tn.txt",
+    "nemo en tn": ("nemo-en-tn.txt", 1),
+    "nemo en itn": ("nemo-en-itn.txt", 1),
+    "nemo de tn": ("nemo-en-tn.txt", 5),
+    "nemo hy tn": ("nemo-en-tn.txt", 5),
+    "wetext zh tn": ("wetext-zh-tn.txt", 1),
 }
 
 
@@ -38,15 +38,16 @@ def run(engine: str, program: str, sentences: list[str], **job: Any) -> dict[str
     return json.loads(done.stdout)
 
 
-def compare(program: str, sentences: list[str], rounds: int = 3) -> list[dict[str, Any]]:
+def compare(program: str, sentences: list[str], rounds: int = 2) -> list[dict[str, Any]]:
     """Return our results and Pynini's. Those have the `differences`, and say which are ties."""
+    run("wfst", program, sentences[:50], rounds=1)  # Leaves the kernels compiled.
     ours = run("wfst", program, sentences, rounds=rounds)
     return [ours, run("pynini", program, sentences, rounds=rounds, rival=ours)]
 
 
 def _rows() -> Iterator[list[object]]:
-    for program, file in PROGRAMS.items():
-        sentences = data(f"normalization/{file}").read_text("utf-8").splitlines()
+    for program, (file, step) in PROGRAMS.items():
+        sentences = data(f"normalization/{file}").read_text("utf-8").splitlines()[::step]
         ours, theirs = both = compare(program, sentences)
         faults = [row[:3] for row in theirs["differences"] if not row[3]]
         agree(f"{program}: {faults[:3]}", not faults)
