@@ -106,6 +106,7 @@ def test_rewriting(text):
         best = agree(call("optimal_rewrites"))
         for program in call("rewrites"), call("one_top_rewrite"), call("matches", "a"):
             agree(program)
+        agree(call("top_rewrites", after=[-1]))  # As NeMo calls it.
         top, several = call("top_rewrite"), call("top_rewrites", after=[3])
         if costs == "rewrite":
             assert agree(top) == agree(several) == "rewrite"

@@ -294,7 +294,7 @@ def shortestpath(
     if unique:
         require_acceptor(fst._machine, "the operand of shortestpath with unique")
     paths = best_outputs(graph) if unique else best_paths(graph, max(1, min(nshortest, 1000)))
-    found = list(islice(paths, min(nshortest, 1)))
+    found = list(islice(paths, 1 if nshortest > 0 else 0))
     if found:
         limit = found[0][1] + cost_of(weight, INF) + delta
         found += islice(takewhile(lambda path: path[1] <= limit, paths), nshortest - 1)
