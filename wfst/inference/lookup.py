@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, pairwise
 from math import isclose
 from operator import itemgetter
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from wfst.core.errors import DivergenceError, InputError, LimitError, locate, wa
 from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups
 from wfst.core.kernel import collector_paused
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import OTHER, as_objects
+from wfst.core.symbols import OTHER
 from wfst.core.threads import thread_map
 from wfst.inference.apply import known_frames
 from wfst.inference.cascade_graph import StageList
@@ -206,11 +206,6 @@ def _depth_first_search(model: SearchGraph, graph: Graph, flags: Longs | None) -
 def _pieces(codec: TextCodec, labels: Indices, tokens: Sequence[str | int]) -> list[str]:
     """Return the text of each label. Label -1 - i is a copy of `tokens[i]`."""
     writer = codec.writer
-    if writer.other < 0 and len(labels) > 1000 and labels.max() < len(labels):
-        used = np.flatnonzero(np.bincount(labels))
-        table = np.empty(used[-1] + 1, object)
-        table[used] = as_objects(writer.pieces(used, ()))
-        return cast(list[str], table.take(labels).tolist())
     if writer.other < 0:
         return writer.pieces(labels, ())
     copied = map(tokens.__getitem__, (-1 - labels[labels < 0]).tolist())
@@ -221,10 +216,9 @@ def _paths(
     codec: TextCodec, found: Found, tokens: Sequence[str | int], indices: Iterable[int | None]
 ) -> Outputs:
     """Return the text and the cost of each path. `indices` place the paths' inputs in a batch."""
-    pieces, ends = _pieces(codec, found.labels, tokens), pairwise(found.bounds.tolist())
-    if codec.writer.tokens in ("chars", "symbols"):
-        texts = ["".join(pieces[begin:end]) for begin, end in ends]
-    else:
+    texts = codec.writer.plain_texts(found.labels, found.bounds)
+    if texts is None:
+        pieces, ends = _pieces(codec, found.labels, tokens), pairwise(found.bounds.tolist())
         texts = [
             codec.writer.joined(pieces[a:b], i) for (a, b), i in zip(ends, indices, strict=True)
         ]

@@ -76,7 +76,8 @@ class TextReader:
     def batch_rows(self, texts: Sequence[str]) -> tuple[Ints, Longs]:
         """Return the rows of `texts` end to end, and the offset of each text and of the end."""
         parts: Sequence[Sequence[object]]
-        if not (joined := "".join(texts)).isascii():
+        joined = "".join(texts)
+        if not joined.isascii() and self.spelled(lines := "\n".join(texts)) != lines:
             texts = list(map(self.spelled, texts))
             joined = "".join(texts)
         if self._has_longer_tokens(joined):

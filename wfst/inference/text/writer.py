@@ -11,10 +11,13 @@ from wfst.core.arrays import Indices, offsets_of
 from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import FAILURE, OTHER, Symbols, positions_by_text
+from wfst.core.symbols import FAILURE, OTHER, Symbols, as_objects, positions_by_text
 from wfst.inference.text.byte_names import code_of, shown_byte
 from wfst.inference.text.spelling import utf8
 from wfst.inference.text.tokens import Tokens, is_flag
+
+_MANY_LABELS = 1000
+_SEPARATOR = "\x1f"  # Few symbols hold it, and it keeps a text of ASCII at one byte a character.
 
 
 class _Pieces(dict[int, str]):
@@ -77,16 +80,30 @@ class TextWriter:
         A warning about text i names item `owners[i]` of the batch; by default, item i.
         """
         written = labels != EPSILON
-        labels, bounds = labels[written], list(pairwise(offsets_of(written)[offsets].tolist()))
+        labels, offsets = labels[written], offsets_of(written)[offsets]
+        if (texts := self.plain_texts(labels, offsets)) is not None:
+            return texts
+        bounds = list(pairwise(offsets.tolist()))
         if self._are_bytes and labels.max(initial=0) < 256:
             data = labels.astype(np.uint8).tobytes()
             with suppress(UnicodeDecodeError):
                 return [data[begin:end].decode() for begin, end in bounds]
         pieces = self.pieces(labels, copied)
-        if self.tokens in ("chars", "symbols"):
-            return ["".join(pieces[begin:end]) for begin, end in bounds]
         items = range(len(offsets) - 1) if owners is None else owners
         return [self.joined(pieces[a:b], i) for i, (a, b) in zip(items, bounds, strict=True)]
+
+    def plain_texts(self, labels: Indices, offsets: Indices) -> list[str] | None:
+        """Return `texts` by one join and one split; None unless many labels are just joined."""
+        if self.tokens not in ("chars", "symbols") or self.other >= 0:
+            return None
+        if len(labels) < _MANY_LABELS or labels.max() > 8 * len(labels):
+            return None
+        used = np.flatnonzero(np.bincount(labels))
+        table = np.full(used[-1] + 2, _SEPARATOR, object)
+        table[used] = as_objects(self.pieces(used, ()))
+        separated = np.insert(labels, offsets[1:-1], len(table) - 1)
+        texts = "".join(table.take(separated).tolist()).split(_SEPARATOR)
+        return texts if len(texts) == len(offsets) - 1 else None
 
     def pieces(self, labels: Indices, copied: Iterable[str | int]) -> list[str]:
         """Return what each label adds to a text."""
