@@ -66,3 +66,7 @@ def test_a_pipe_is_answered_line_by_line(numbers):
         for line, answer in ("7", "seven"), ("20", "twenty"):
             print(line, file=process.stdin, flush=True)
             assert process.stdout.readline() == f"{answer}\n"
+
+
+def test_a_blank_line_needs_no_path(run, numbers):
+    assert run("apply n.wfst", "2\n\n \n2\n")[:2] == (0, "two\n\n\ntwo\n")

@@ -73,7 +73,7 @@ def _inverse(model: wfst.Model) -> wfst.Model:
 
 @dataclass
 class _ApplyHandler(LineHandler):
-    """Prints each line's best output. A line without one fails, and is left blank."""
+    """Prints each line's best output. A line without one is left blank, and fails unless it was."""
 
     model: wfst.Model
     tokens: Any
@@ -84,21 +84,26 @@ class _ApplyHandler(LineHandler):
         return line.checked().text
 
     def answer(self, item: str) -> str:
+        if not item.strip():
+            return self.answer_batch([item])[0] or ""
         return self._printed(item, self.model.apply(item, tokens=self.tokens))
 
     def answer_batch(self, items: list[str]) -> Sequence[str | None]:
         outputs = self.model.apply_batch(items, tokens=self.tokens, workers=self.workers)
         pairs = zip(items, outputs, strict=True)
-        return [None if output is None else self._printed(item, output) for item, output in pairs]
+        return [
+            None if out is None and item.strip() else self._printed(item, out)
+            for item, out in pairs
+        ]
 
     def placeholder(self, item: str | None, problem: str) -> str:
         is_json = self.style == PrintFormat.JSON
         return as_json(input=item, output=None, error=problem) if is_json else ""
 
-    def _printed(self, item: str, output: str) -> str:
+    def _printed(self, item: str, output: str | None) -> str:
         if self.style == PrintFormat.JSON:
             return as_json(input=item, output=output)
-        return _one_line(output)
+        return _one_line(output or "")
 
 
 @dataclass
