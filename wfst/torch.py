@@ -25,7 +25,9 @@ from wfst.core.options import check_count
 from wfst.core.threads import check_workers, thread_map
 from wfst.inference.observations import costs_of_scores
 from wfst.inference.search_graph import SearchGraph
-from wfst.machines.model import Model, search_graph_of
+from wfst.machines.fst import as_named_graph
+from wfst.machines.model import Model, has_flags, search_graph_of
+from wfst.machines.ops.flag_diacritics import refuse_flags
 from wfst.search.engine import Engine
 from wfst.search.frames import Counts, score_frames, split_by_size
 
@@ -127,6 +129,8 @@ def _as_floats(tensor: Any) -> NDArray[Any]:
 
 
 def _with_weights(machine: Model, arc_weights: Any, final_weights: Any) -> SearchGraph:
+    if has_flags(machine):  # The arcs that are searched are not its own.
+        refuse_flags(as_named_graph(machine), "a sum with arc_weights or final_weights")
     search_graph = search_graph_of(machine)
     graph = search_graph.graph
     costs = _as_costs(arc_weights, graph.costs, "arc_weights")

@@ -10,6 +10,14 @@ from tests.oracles import GRAMMARS
 SENTENCE = "time flies like an arrow"
 
 
+def test_draw_cuts_text_as_apply_does_and_follows_flags(run):
+    arcs = ["@P.F.x@", "u", "n", "+Neg", "@R.F.x@"]
+    Path("a.att").write_text("".join(f"{i}\t{i + 1}\t{a}\tz\n" for i, a in enumerate(arcs)) + "5\n")
+    for text in "un+Neg", "'u n +Neg'":
+        assert run(f"draw a.att -o a.svg --highlight {text} --counts {text}") == (0, "", "")
+        assert Path("a.svg").read_text().count('class="edge arc best"') == 5
+
+
 def test_draw_train_and_align_make_their_pictures(run):
     run("draw null-arc.att -o m.svg --highlight abaa --counts abaa --chars --weights cost")
     assert "ε:a3/1.099 [0.363]" in Path("m.svg").read_text()

@@ -17,22 +17,46 @@ from wfst.core.kernel import kernel
 from wfst.core.messages import Message, Option
 
 NO_FLAG = 0
-POSITIVE, NEGATIVE, CLEAR, REQUIRE, DISALLOW, UNIFY = range(1, 7)
+POSITIVE, NEGATIVE, CLEAR, REQUIRE, DISALLOW, UNIFY, EQUAL = range(1, 8)
 OPERATION_MASK = 7
 FEATURE_SHIFT = 32
+_SAME_FEATURE = 1 << 27  # The value of an EQUAL flag is this plus the step to its second feature.
 BLOCKED = 1 << 30  # In place of a setting: the flag does not let the path go on.
 MAX_FLAG_FREE_ARCS = 5_000_000  # Making this many takes about a gigabyte.
 
 
 def make_flag(operation: int, feature: int, value: int) -> int:
-    """Pack a flag. Features are numbered from 0, and values from 1; 0 is no value."""
+    """Pack a flag. Features are numbered from 0, and values from 1; 0 is no value.
+
+    For `EQUAL`, `value` is the second feature. Adding to a flag's feature moves that one too.
+    """
+    if operation == EQUAL:
+        value += _SAME_FEATURE - feature
     return feature << FEATURE_SHIFT | value << 3 | operation
 
 
+def count_features(flags: Longs) -> int:
+    """Return one more than the highest feature that `flags` set or test."""
+    pairs = np.unique(flags[flags & OPERATION_MASK == EQUAL]).tolist()
+    return 1 + max([int(flags.max(initial=0)) >> FEATURE_SHIFT, *map(second_feature, pairs)])
+
+
 @kernel
-def setting_after(flag: int, setting: int) -> int:
-    """Return the setting of the flag's feature after the flag, or `BLOCKED`."""
+def second_feature(flag: int) -> int:
+    """Return the feature that an `EQUAL` flag compares its own with; for another flag, its own."""
+    step = ((flag & 0xFFFFFFFF) >> 3) - _SAME_FEATURE if flag & OPERATION_MASK == EQUAL else 0
+    return (flag >> FEATURE_SHIFT) + step
+
+
+@kernel
+def setting_after(flag: int, setting: int, second: int) -> int:
+    """Return the setting of the flag's feature after the flag, or `BLOCKED`.
+
+    `second` is the setting of its `second_feature`.
+    """
     operation, value = flag & OPERATION_MASK, (flag & 0xFFFFFFFF) >> 3
+    if operation == EQUAL:
+        return setting if setting == second else BLOCKED
     if operation <= CLEAR:
         return value if operation == POSITIVE else -value if operation == NEGATIVE else 0
     if operation == REQUIRE:
@@ -51,7 +75,8 @@ def obey_flags(graph: Graph, flags: Longs, max_arcs: int = MAX_FLAG_FREE_ARCS) -
     if graph.start == NO_STATE or not flags.any():
         return Derived(graph, np.arange(graph.num_arcs), np.arange(graph.num_states))
     # All settings are packed into one integer, with a field of `width` bits for each feature.
-    width = (int((flags & 0xFFFFFFFF).max()) >> 3).bit_length() + 1
+    values = (flags[flags & OPERATION_MASK != EQUAL] & 0xFFFFFFFF) >> 3
+    width = int(values.max(initial=0)).bit_length() + 1
     field, sign = (1 << width) - 1, 1 << width - 1
     tested = _tested_later(graph, flags, width)
     offsets, targets, flag_list = graph.offsets.tolist(), graph.targets.tolist(), flags.tolist()
@@ -64,7 +89,8 @@ def obey_flags(graph: Graph, flags: Longs, max_arcs: int = MAX_FLAG_FREE_ARCS) -
             if flag := flag_list[arc]:
                 shift = (flag >> FEATURE_SHIFT) * width
                 old = settings >> shift & field
-                new = setting_after(flag, (old ^ sign) - sign)
+                second = settings >> second_feature(flag) * width & field
+                new = setting_after(flag, (old ^ sign) - sign, (second ^ sign) - sign)
                 if new == BLOCKED:
                     continue
                 settings ^= (old ^ new & field) << shift
@@ -109,7 +135,7 @@ def _tested_later(graph: Graph, flags: Longs, width: int) -> list[int]:
         if flag & OPERATION_MASK <= CLEAR:
             overwritten[arc] = field
         else:
-            tested[sources[arc]] |= field
+            tested[sources[arc]] |= field | ((1 << width) - 1) << second_feature(flag) * width
     changed = {state for state, fields in enumerate(tested) if fields}
     while changed:
         states, changed = sorted(changed, reverse=True), set()

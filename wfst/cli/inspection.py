@@ -22,9 +22,9 @@ from wfst.cli.options import (
     check_picture_path,
 )
 from wfst.cli.output import as_json, print_facts
-from wfst.cli.symbols import is_character_model
+from wfst.cli.symbols import is_character_model, recut
 from wfst.core.graph import EPSILON
-from wfst.formats.text import STANDARD_INPUT
+from wfst.formats.text import STANDARD_INPUT, Line
 from wfst.formats.toolkits.archive import split_new_member
 from wfst.inference.state_names import state_text
 from wfst.machines.cascade import has_no_path
@@ -102,7 +102,8 @@ def draw(
         return
 
     def parse(flag: str, text: str) -> Any:
-        return parse_flag(flag, text, model, chars or is_character_model(model))
+        symbols = parse_flag(flag, text, model, chars or is_character_model(model))
+        return symbols if chars else recut(symbols, Line(flag, 1, text), model)
 
     with model_limits():
         path = None if highlight is None else model.decode(parse("--highlight", highlight))

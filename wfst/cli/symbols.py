@@ -11,7 +11,7 @@ from wfst.formats.text import Line
 from wfst.formats.unicode_nfc import characters_in
 from wfst.inference.alphabet import Alphabet
 from wfst.inference.emissions import VectorEncoder
-from wfst.machines.model import encoder_of
+from wfst.machines.model import codec_of, encoder_of
 from wfst.models.ngram.model import is_over_spaced_characters
 
 _MISSING = "_"
@@ -58,6 +58,19 @@ def parse_sequence(line: Line, model: wfst.Model | None, chars: bool) -> list[An
 
 def _split(line: Line, chars: bool) -> list[str]:
     return characters_in(_trimmed(line)) if chars else split_words(line.checked().text)
+
+
+def recut(symbols: list[Any], line: Line, model: wfst.Model) -> list[Any]:
+    """Return the `symbols` of `line`; or if `model` lacks a long one, those that apply finds."""
+    encoder = encoder_of(model)
+    if isinstance(encoder, VectorEncoder):
+        return symbols
+    if all(len(symbol) == 1 or symbol in encoder.alphabet.symbols for symbol in symbols):
+        return symbols
+    reader = codec_of(model).reader
+    if reader.tokens == "symbols":
+        return list(reader.split(line.text))
+    return symbols if reader.tokens == "words" else _characters(line, encoder.alphabet)
 
 
 def _characters(line: Line, alphabet: Alphabet) -> list[str]:

@@ -30,7 +30,7 @@ OTHER = "<rho>"  # Matches any symbol that no other arc of its state reads.
 UNKNOWN_OUTPUT = "@_UNKNOWN_SYMBOL_@"  # Where foma or HFST write any symbol outside the alphabet.
 BOUNDARY_LABELS = {"[BOS]": 0xF8FE, "[EOS]": 0xF8FF}  # A string's ends, as Pynini labels them.
 # The name of a flag diacritic: an operation, a feature and, unless it can do without, a value.
-FLAG_DIACRITIC = re.compile(r"@(?:[PNCRDU]\.[^.@]+\.[^@]+|[CRD]\.[^.@]+)@")
+FLAG_DIACRITIC = re.compile(r"@(?:[PNCRDUE]\.[^.@]+\.[^@]+|[CRD]\.[^.@]+)@")
 EPSILON_NAMES = (None, "", "<eps>")
 
 LARGEST_PREFERRED_LABEL = LARGEST_ID - 1000  # Algorithms may use the labels above as markers.

@@ -20,6 +20,7 @@ from wfst.core.validation import as_floats
 from wfst.drawing import subgraph
 from wfst.drawing.diagram import Diagram, Edge, Node
 from wfst.drawing.labels import display_name, weight_text
+from wfst.inference.flag_diacritics import in_flagged_graph
 from wfst.inference.path import Naming, Path, arc_numbers, is_path_in
 from wfst.inference.state_names import NUMBERED, StateNames, state_text
 from wfst.inference.symbol_matching import distinct_labels
@@ -70,6 +71,8 @@ class FstView:
         a simpler one.
     own_arcs : Indices or None
         If those two differ: for each arc of `searched`, the arc of `graph` that shows it, or -1.
+    flagged : Graph or None
+        If there are flag diacritics, the graph of `ErasedFlags`, which paths are traced to.
     """
 
     no_posteriors_advice = "give widths=model.trellis(observed)"
@@ -82,10 +85,11 @@ class FstView:
         *,
         is_acceptor: bool = False,
         state_pairs: StateNames | None = None,
+        flagged: Graph | None = None,
     ) -> None:
         self.graph, self.naming, self.phi_rho = graph, naming, phi_rho
         self.is_acceptor, self.state_pairs = is_acceptor, state_pairs
-        self.searched = graph
+        self.searched, self.flagged = graph, flagged
         self.own_arcs: Indices | None = None
 
     def node(self, state: int, options: ViewOptions) -> Node:
@@ -189,6 +193,8 @@ class FstView:
     def arc_posteriors(self) -> Floats:
         """Return each arc's expected count over all paths, by forward-backward on the graph."""
         graph, advice = self.graph, self.no_posteriors_advice
+        if self.flagged is not None:
+            raise InputError(f"the machine has flag diacritics; use remove_flags(), or {advice}")
         if self.phi_rho.failure != ABSENT:
             raise InputError(f"the machine has failure arcs; use remove_failures(), or {advice}")
         try:
@@ -226,8 +232,8 @@ class FstView:
 
     def _arcs_of_path(self, path: Any) -> Indices:
         """Return the arcs of a `Path`, or of a list of states."""
-        if isinstance(path, Path) and is_path_in(path, self.searched):
-            return self._drawn_arcs(arc_numbers(path))
+        if is_path_in(found := in_flagged_graph(path), self.flagged or self.searched):
+            return self._drawn_arcs(arc_numbers(found))
         if not isinstance(path, Path | list | tuple):
             raise InputError(f"highlight is {path!r:.60}; give a Path, as from decode, or states")
         names = path.states if isinstance(path, Path) else path
@@ -269,7 +275,7 @@ class FstView:
     def _drawn_arcs(self, searched_arcs: Indices) -> Indices:
         """Return the arcs of `graph` that show these arcs of `searched`."""
         arcs = searched_arcs if self.own_arcs is None else self.own_arcs[searched_arcs]
-        return arcs[arcs >= 0]
+        return arcs[(arcs >= 0) & (arcs < self.graph.num_arcs)]
 
     def _counts_for(self, widths: Any) -> Floats:
         """Return a count for each arc of `graph`, given the option `widths`."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst.algorithms import phi_rho
-from wfst.algorithms.flag_diacritics import FEATURE_SHIFT, NO_FLAG
+from wfst.algorithms.flag_diacritics import FEATURE_SHIFT, NO_FLAG, count_features
 from wfst.algorithms.ngram_trie import Trie
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
 from wfst.core.arrays import INF, Indices, Ints, Longs, group_by
@@ -177,7 +177,7 @@ class StageList:
                 flags[moves] += np.where(
                     found == NO_FLAG, 0, found + (first_feature << FEATURE_SHIFT)
                 )
-                first_feature += (int(own.max()) >> FEATURE_SHIFT) + 1
+                first_feature += count_features(own)
         return flags
 
     @property

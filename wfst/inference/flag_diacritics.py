@@ -5,33 +5,45 @@ left unwritten. Both cannot count, since lexc often puts a flag's two copies on 
 `wfst.algorithms.flag_diacritics` does the work on numbers.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst.algorithms.flag_diacritics import NO_FLAG, make_flag, obey_flags
 from wfst.algorithms.phi_rho import NO_PHI_RHO
-from wfst.core.arrays import INF, Indices, Ints, Longs
+from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, sums_by
 from wfst.core.graph import EPSILON, NO_STATE, Graph, graph_from_groups
 from wfst.core.symbols import Symbols, flags_in, without_labels
-from wfst.inference.path import Naming
+from wfst.inference.path import Naming, Path, arc_numbers, is_path_in, state_names_of
 from wfst.inference.search_graph import SearchGraph
 from wfst.inference.state_names import CopiedStates
 from wfst.search import trellis_tables
 from wfst.search.frames import Frames
 
-_OPERATIONS = " PNCRDU"  # In the order of their numbers.
+_OPERATIONS = " PNCRDUE"  # In the order of their numbers.
 
 
 class ErasedFlags(NamedTuple):
-    """A machine whose labels and tables have no flags. Each flag is on a null arc of its own."""
+    """A machine whose labels and tables have no flags. Each flag is on a null arc of its own.
+
+    The original's arcs keep their numbers, and the second halves of any that were split follow.
+    """
 
     graph: Graph
     naming: Naming
     flags: Longs  # By arc.
     arcs: Indices  # By arc: the original arc. One that was split in two is -1 in its second half.
     names: dict[int, str]  # Of the flags.
+
+
+@dataclass(frozen=True, eq=False)
+class ObeyingStates(CopiedStates):
+    """The states of `graph`, which has the paths of `flagged` that obey its flags."""
+
+    graph: Graph
+    flagged: Graph
+    arcs: Indices  # By arc of `graph`: the arc of `flagged`.
 
 
 def erase_flags(graph: Graph, naming: Naming) -> ErasedFlags | None:
@@ -83,8 +95,9 @@ def obeying_flags(model: SearchGraph, frames: Frames) -> SearchGraph:
     )
     if lattice.num_states == 0:  # The model itself can say better where the paths end.
         return model
-    graph, _, states = obey_flags(lattice, model.flags[origins])
-    names = CopiedStates(model.naming.states, (keys[states] >> 1) & 0x7FFFFFFF)
+    graph, arcs, states = obey_flags(lattice, model.flags[origins])
+    states = (keys[states] >> 1) & 0x7FFFFFFF
+    names = ObeyingStates(model.naming.states, states, graph, model.graph, origins[arcs])
     naming = model.naming._replace(states=names)
     return replace(model, graph=graph, naming=naming, phi_rho=NO_PHI_RHO, flags=None)
 
@@ -93,9 +106,28 @@ def obeying_all_flags(model: SearchGraph) -> SearchGraph:
     """Return a search graph of all the paths of `model` that obey its flags."""
     if model.flags is None:
         return model
-    graph, _, states = obey_flags(model.graph, model.flags)
-    naming = model.naming._replace(states=CopiedStates(model.naming.states, states))
-    return replace(model, graph=graph, naming=naming, flags=None)
+    graph, arcs, states = obey_flags(model.graph, model.flags)
+    names = ObeyingStates(model.naming.states, states, graph, model.graph, arcs)
+    return replace(model, graph=graph, naming=model.naming._replace(states=names), flags=None)
+
+
+def in_flagged_graph(path: Path) -> Path:
+    """Return a path that was found by obeying flags as one of the graph that has the flags."""
+    states = state_names_of(path)
+    if not (isinstance(states, ObeyingStates) and is_path_in(path, states.graph)):
+        return path
+    naming, arcs = path._naming._replace(states=states.names), states.arcs[arc_numbers(path)]
+    return Path(states.flagged, naming, arcs, path.cost, path._read)
+
+
+def counts_of_own_arcs(model: SearchGraph, counts: Floats) -> Floats:
+    """Given counts for the arcs of `model`, return them for those that it was made from, if any."""
+    if not isinstance(states := model.naming.states, ObeyingStates):
+        return counts
+    size = own = states.flagged.num_arcs
+    if isinstance(split := states.names, CopiedStates):  # Each split added a state and an arc.
+        own -= len(split.origins) - 1 - int(split.origins.max())
+    return sums_by(states.arcs, counts, size)[:own]
 
 
 def _numbered(names: set[str]) -> dict[str, int]:
@@ -104,10 +136,11 @@ def _numbered(names: set[str]) -> dict[str, int]:
     values, numbers = {"": 0}, {}
     for name in sorted(names):
         feature, _, value = name[3:-1].partition(".")
+        known = features if name[1] == "E" else values
         numbers[name] = make_flag(
             _OPERATIONS.index(name[1]),
             features.setdefault(feature, len(features)),
-            values.setdefault(value, len(values)),
+            known.setdefault(value, len(known)),
         )
     return numbers
 

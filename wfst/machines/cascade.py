@@ -26,7 +26,7 @@ from wfst.drawing.fst_view import DrawOptions, FstView, check_stage_options
 from wfst.inference.alphabet import Observation
 from wfst.inference.apply import known_frames
 from wfst.inference.cascade_graph import DEFAULT_MAX_ARCS, CascadeStates, StageList, StoredNGram
-from wfst.inference.flag_diacritics import obeying_all_flags, obeying_flags
+from wfst.inference.flag_diacritics import in_flagged_graph, obeying_all_flags, obeying_flags
 from wfst.inference.observations import FrameEncoder, is_scores
 from wfst.inference.path import Path, arc_numbers, label_names, state_names_of
 from wfst.inference.search_graph import SearchGraph
@@ -239,7 +239,7 @@ class Cascade(Model):
         check_stage_options(options)
         arcs_by_stage: Sequence[Indices | None] = [None] * len(self._stages)
         if options.highlight is not None:
-            arcs_by_stage = self._arcs_by_stage(options.highlight)
+            arcs_by_stage = self._arcs_by_stage(in_flagged_graph(options.highlight))
         return [
             stage._view().stage_diagram(arcs, stage._shows_costs(options.weights), options.max_arcs)
             for stage, arcs in zip(self._stages, arcs_by_stage, strict=True)

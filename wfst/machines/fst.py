@@ -994,7 +994,7 @@ class Fst(Model):
         [['y', 'z', 'y', 'z']]
         """
         machine = disambiguate.disambiguate(
-            self._machine,
+            flag_free(self._machine),
             semiring=semiring,
             best_output=best_output,
             tolerance=tolerance,
@@ -1188,7 +1188,7 @@ class Fst(Model):
         DivergenceError
             If a cycle has a negative cost.
         """
-        return queries.shortest_path(flag_free(self._machine))
+        return queries.shortest_path(flag_free(self._machine, same_names=True))
 
     def shortest_paths(self, n: int, *, unique: bool = False) -> list[Path]:
         """Return the `n` paths of least cost, or all if there are fewer.
@@ -1211,7 +1211,7 @@ class Fst(Model):
             If a cycle has a negative cost.
         """
         paths = queries.paths(
-            flag_free(self._machine),
+            flag_free(self._machine, same_names=True),
             unique=check_flag("unique", unique),
             expected_count=check_count("n", n),
         )
@@ -1241,7 +1241,8 @@ class Fst(Model):
         >>> [path.input for path in fst.paths(unique=True)], len(list(fst.paths()))
         ([['b'], ['c']], 3)
         """
-        return queries.paths(flag_free(self._machine), unique=check_flag("unique", unique))
+        machine = flag_free(self._machine, same_names=True)
+        return queries.paths(machine, unique=check_flag("unique", unique))
 
     @overload
     def path_sum(self, semiring: None = None) -> float: ...
@@ -1478,6 +1479,7 @@ class Fst(Model):
             machine.phi_rho,
             is_acceptor=machine.is_acceptor(),
             state_pairs=machine.state_pairs,
+            flagged=None if machine.flags is None else machine.flags.graph,
         )
 
     def _default_semiring(self) -> BuiltinSemiring[float] | None:

@@ -893,6 +893,11 @@ def register_fst_maker(as_fst: Callable[[NamedGraph], Fst]) -> None:
     _as_fst = as_fst
 
 
+def has_flags(model: Model) -> bool:
+    """Say whether `model` has flag diacritics."""
+    return model._has_flags()
+
+
 def search_graph_of(model: Model) -> SearchGraph:
     """Return the whole of `model` in the form that the engine searches. It is built once."""
     return model._search_graph

@@ -32,6 +32,7 @@ from wfst.drawing.trellis.tables import TrellisTables, check_table_size
 from wfst.drawing.trellis.view import TABLE_NAMES, TableName
 from wfst.drawing.trellis.window import TrellisOptions, checked_window
 from wfst.inference.alphabet import Observation
+from wfst.inference.flag_diacritics import counts_of_own_arcs
 from wfst.inference.lattice import MISSING
 from wfst.inference.observations import is_scores
 from wfst.inference.path import Path
@@ -193,7 +194,7 @@ class Trellis:
     @property
     def arc_counts(self) -> Floats:
         """How often the path is expected to take each arc, in the order of the model's `arcs()`."""
-        return self._counts.arcs
+        return counts_of_own_arcs(self._search_graph, self._counts.arcs)
 
     @property
     def final_counts(self) -> Floats:

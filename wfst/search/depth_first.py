@@ -12,7 +12,14 @@ import numpy as np
 
 from wfst.algorithms.arcsort import sorted_arcs
 from wfst.algorithms.epsilon_closure import TIE
-from wfst.algorithms.flag_diacritics import BLOCKED, FEATURE_SHIFT, NO_FLAG, setting_after
+from wfst.algorithms.flag_diacritics import (
+    BLOCKED,
+    FEATURE_SHIFT,
+    NO_FLAG,
+    count_features,
+    second_feature,
+    setting_after,
+)
 from wfst.algorithms.phi_rho import ABSENT
 from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound, offsets_of, spans
 from wfst.core.graph import EPSILON, Graph
@@ -83,7 +90,7 @@ class DepthFirstSearch:
         arcs = sorted_arcs(graph, "input", other != ABSENT)
         flags = np.zeros(len(arcs.ids), np.int64) if flags is None else flags[arcs.ids]
         self.copy = copy
-        self._features = (int(flags.max(initial=0)) >> FEATURE_SHIFT) + 1
+        self._features = count_features(flags)
         self._arcs = _Arcs(
             start=int(graph.start),
             other=int(other),
@@ -258,7 +265,9 @@ def _search(arcs: _Arcs, labels: Ints, begin: int, end: int, buffers: _Buffers) 
             return steps, False
         if arcs.flags[arc] != NO_FLAG:
             feature = arcs.flags[arc] >> FEATURE_SHIFT
-            setting = setting_after(arcs.flags[arc], settings[feature])
+            setting = setting_after(
+                arcs.flags[arc], settings[feature], settings[second_feature(arcs.flags[arc])]
+            )
             if setting == BLOCKED:
                 continue
             stack[depth + 1, _OLD_SETTING], settings[feature] = settings[feature], setting

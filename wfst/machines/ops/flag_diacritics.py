@@ -16,7 +16,7 @@ from wfst.core.graph import EPSILON
 from wfst.core.messages import Call, Message
 from wfst.core.options import check_count
 from wfst.core.symbols import Symbols, with_names
-from wfst.inference.flag_diacritics import ErasedFlags
+from wfst.inference.flag_diacritics import ErasedFlags, ObeyingStates
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import trimmed
 from wfst.machines.named_graph import NamedGraph
@@ -27,21 +27,33 @@ _REMOVE_FLAGS = Call("remove_flags()", "wfst remove-flags")
 def remove_flags(machine: NamedGraph, max_arcs: int = MAX_FLAG_FREE_ARCS) -> NamedGraph:
     """Return the trimmed machine of the paths that obey the flags; without flags, `machine`."""
     max_arcs = check_count("max_arcs", max_arcs)
-    if (erased := machine.flags) is None:
+    if machine.flags is None:
         return machine
-    plain = machine.with_graph(erased.graph, erased.naming)
-    graph = obey_flags(erased.graph, erased.flags, max_arcs).graph
-    return plain.renumbered(trimmed(graph, plain.phi_rho).graph)
+    named = _obeyed(machine, machine.flags, max_arcs)
+    return named.renumbered(named.graph)
 
 
-def flag_free(machine: NamedGraph) -> NamedGraph:
-    """Return `remove_flags(machine)`, which is made once."""
+def flag_free(machine: NamedGraph, *, same_names: bool = False) -> NamedGraph:
+    """Return `remove_flags(machine)`, which is made once.
+
+    With `same_names` each state is named as the one that it copies, which suits only paths.
+    """
     if machine.flags is None:
         return machine
     if "flag_free" not in vars(machine):
-        vars(machine)["flag_free"] = remove_flags(machine)
-    result: NamedGraph = vars(machine)["flag_free"]
+        named = _obeyed(machine, machine.flags, MAX_FLAG_FREE_ARCS)
+        vars(machine)["flag_free"] = named.renumbered(named.graph), named
+    result: NamedGraph = vars(machine)["flag_free"][same_names]
     return result
+
+
+def _obeyed(machine: NamedGraph, erased: ErasedFlags, max_arcs: int) -> NamedGraph:
+    whole = obey_flags(erased.graph, erased.flags, max_arcs)
+    graph, arcs, states = trimmed(whole.graph, machine.with_graph(*erased[:2]).phi_rho)
+    names = ObeyingStates(
+        erased.naming.states, whole.states[states], graph, erased.graph, whole.arcs[arcs]
+    )
+    return machine.with_graph(graph, erased.naming._replace(states=names))
 
 
 def erased(machine: NamedGraph) -> NamedGraph:
@@ -103,7 +115,7 @@ def warn_of_shared_flags(machines: Sequence[NamedGraph]) -> None:
             continue
         used = [flags.names[flag] for flag in np.unique(flags.flags).tolist() if flag != NO_FLAG]
         sets, tests = (
-            {n[3:-1].partition(".")[0] for n in used if n[1] in k} for k in ("PNU", "RDU")
+            {n[3:-1].partition(".")[0] for n in used if n[1] in k} for k in ("PNU", "RDUE")
         )
         if len(used) > 1 and (shared := set_before & sets & tests):
             warn(

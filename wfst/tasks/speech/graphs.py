@@ -105,7 +105,7 @@ def as_grammar(grammar: Grammar, argument: str = "grammar") -> Fst:
         raise InputError(
             f"{argument} is {grammar!r:.60}; give a list of words, or a model from wfst.read"
         )
-    machine = grammar.compile() if isinstance(grammar, Model) else word_loop(grammar)
+    machine = grammar.compile().remove_flags() if isinstance(grammar, Model) else word_loop(grammar)
     graph, words = graph_of(machine), machine.input_symbols
     if words is None:
         raise InputError("the grammar's words have no names; give it its symbol table")
@@ -156,6 +156,8 @@ def static_graph(
     optimize = check_flag("optimize", optimize)
     if not (isinstance(grammar, Fst) and grammar.input_symbols is None):
         grammar = as_grammar(grammar)
+    topology, lexicon = topology.remove_flags(), lexicon.remove_flags()
+    context = None if context is None else context.remove_flags()
     _warn_if_unwritten(lexicon, grammar, "the lexicon lacks words of the grammar")
     if context is None:
         _warn_if_unwritten(topology, lexicon, "the topology lacks phones of the lexicon")

@@ -115,7 +115,7 @@ def rescore(lattice: Fst, new: Model, *, old: Grammar | None, scale: float = 1.0
     check_kind("new", new, Model, "a language model, such as an NGram")
     if not 0 < check_amount("scale", scale) < INF:
         raise InputError(f"scale is {scale}; give a finite number over 0")
-    sequences = _best_path_per_sequence(lattice, "output")
+    sequences = _best_path_per_sequence(lattice.remove_flags(), "output")
     if old is not None:
         # The search took the cheapest way through the old grammar's back-off arcs, so that is the
         # cost to subtract: negate the lattice, add the grammar, take the minimum, and negate again.
@@ -123,7 +123,9 @@ def rescore(lattice: Fst, new: Model, *, old: Grammar | None, scale: float = 1.0
             _scale_costs(sequences, -1 / scale), as_grammar(old, "old")
         )
         sequences = _scale_costs(_best_path_per_sequence(composed, "input"), -scale)
-    composed = _compose_with_grammar(_scale_costs(sequences, 1 / scale), new.compile())
+    composed = _compose_with_grammar(
+        _scale_costs(sequences, 1 / scale), new.compile().remove_flags()
+    )
     return _scale_costs(composed.project("input"), scale)
 
 

@@ -90,6 +90,7 @@ def _of_ngram(lm: NGram, weight: float) -> Language:
 
 def weighted_acceptor(lm: Fst, weight: float) -> Fst:
     """Return an acceptor with its costs times `weight`, and null arcs for <s>, </s> and #0."""
+    lm = lm.remove_flags()
     graph, symbols = graph_of(lm), lm.input_symbols
     if graph.start == NO_STATE:
         raise InputError(Message(Option("lm"), " has no states, so it accepts nothing"))
