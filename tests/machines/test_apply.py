@@ -218,3 +218,68 @@ def test_long_texts_and_large_batches_outgrow_the_first_buffers():
     texts = ["ab" * 2000, "c", *["", "ba"] * 1500]
     assert doubler.apply(texts[0]) == "a" * 4000
     assert doubler.apply_batch(texts, workers=2) == ["a" * 4000, None, *["", "aa"] * 1500]
+
+
+@pytest.mark.parametrize("extra", ["", "\t\n", "\x01", "\x1f\x7f"])
+def test_a_few_control_characters_leave_a_rule_text(from_pynini, extra):
+    machine = from_pynini(rule_over([*map(chr, range(32, 127)), *"один", *extra]))
+    assert both_ways(machine, ["a 1", "49"]) == ["a один", "49"]
+
+
+def rule_over(characters):
+    import pynini
+
+    with pynini.default_token_type("utf8"):
+        sigma = pynini.string_map(list(map(pynini.escape, characters))).star.optimize()
+        return pynini.cdrewrite(pynini.cross("1", "один"), "", "", sigma)
+
+
+def test_labels_that_may_be_numbers_are_text_with_a_warning(from_pynini, bare_machine):
+    wide = from_pynini(rule_over(map(chr, range(1, 0x500))))
+    for machine, text, output in (
+        (wide, "49 1", "49 один"),
+        (bare_machine((b"1", b"a\x1fb")), "1", "a\x1fb"),
+    ):
+        with pytest.warns(wfst.WfstWarning, match="taken for text.*tokens=.words"):
+            assert machine.apply(text) == output
+        assert machine.apply(text, tokens="chars") == output
+    assert wide.apply("49", tokens="words") == "1086 1076 1080 1085"
+    assert both_ways(bare_machine((b"\t", b" "), (b"\n", b" ")), ["\t", "9"]) == [" ", None]
+
+
+@pytest.mark.parametrize("token_type", ["byte", "utf8"])
+@pytest.mark.parametrize("letters", [["£", "é"], ["°", "ä", "ß"], ["ß²", "ä"], ["a½", "ñ"]])
+def test_latin_1_is_told_from_bytes_by_its_order(from_pynini, letters, token_type):
+    import pynini
+
+    names = ["x" * (i + 1) + ";" for i in range(len(letters))]
+    with pynini.default_token_type(token_type):
+        table = pynini.string_map(zip(letters, names, strict=True))
+    for machine in map(from_pynini, (table, table.star)):
+        assert both_ways(machine, letters) == names
+        assert both_ways(machine.invert(), names) == letters
+
+
+def test_no_path_names_chars_where_bytes_may_be_code_points(bare_machine):
+    machine = bare_machine(("ß²".encode("latin-1"), b"x"))
+    with pytest.raises(wfst.NoPathError, match=r"pass tokens=.chars"):
+        machine.apply("ß²")
+    assert machine.apply("ß²", tokens="chars") == "x"
+
+
+@pytest.mark.parametrize("spell", [str.encode, lambda text: map(ord, text)])
+def test_generated_labels_are_read_in_brackets(bare_machine, spell):
+    machine = bare_machine(([*spell("кот"), 0xF0000, *b"!"], b"a"), (b"[7]", b"b"))
+    assert both_ways(machine, ["кот[983040]!", "[7]", "кот[983041]!"]) == ["a", "b", None]
+    assert machine.lookup("кот[983040]!") == [("a", 0)]
+    with pytest.raises(wfst.NoPathError, match=r"with: \[983040\]"):
+        machine.apply("кот")
+    with pytest.raises(wfst.NoPathError, match=r"'\?' at position 12"):
+        machine.apply("кот[983040]?")
+
+
+@pytest.mark.parametrize("name", ["pl", "[pl]"])
+def test_generated_labels_are_read_by_name(bare_machine, name):
+    table = wfst.Symbols({"p": 112, "l": 108, "<0xc3>": 0xC3, "<0xa9>": 0xA9, name: 0xF0000})
+    machine = bare_machine(([*"plé".encode(), 0xF0000], b"a")).with_symbols(table, None)
+    assert both_ways(machine, ["plé[pl]", "plé[983040]", "plépl"]) == ["a", "a", None]

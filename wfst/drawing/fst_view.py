@@ -23,9 +23,8 @@ from wfst.drawing.labels import display_name, weight_text
 from wfst.inference.flag_diacritics import in_flagged_graph
 from wfst.inference.path import Naming, Path, arc_numbers, is_path_in
 from wfst.inference.state_names import NUMBERED, StateNames, state_text
-from wfst.inference.symbol_matching import distinct_labels
-from wfst.inference.text.byte_names import code_of, shown_byte
-from wfst.inference.text.tokens import SideLabels, coded_tokens, has_bytes
+from wfst.inference.text.byte_names import code_of, is_generated, shown_byte
+from wfst.inference.text.tokens import SideLabels, Tokens, coded_tokens, has_bytes, side_labels
 
 _MAX_LINES_PER_ARROW, _MIN_LINES_PER_ARROW = 12, 3  # Of text: the range of an arrow's allowance.
 _MAX_LINES_IN_ALL = 160
@@ -102,26 +101,33 @@ class FstView:
         return Node(name, is_final=final_cost < INF, notes=notes)
 
     def symbol(self, arc: int, side: Side) -> Name | None:
-        """Return what an arc reads or writes. A byte is given as text, not as its number."""
+        """Return what an arc reads or writes. A byte or a code point is given as text."""
         labels = self.graph.inputs if side == "input" else self.graph.outputs
         (name,) = names_of(labels[arc : arc + 1], self._sides[side].table)
         code = name if isinstance(name, int) else code_of(name)
-        return shown_byte(code) if code and side in self._byte_sides else name
+        if not code or (kind := self._coded_sides.get(side)) is None:
+            return name
+        is_character = kind == "chars" and code > 127 and not is_generated(code)
+        return chr(code) if is_character else shown_byte(code)
 
     @cached_property
     def _sides(self) -> dict[Side, SideLabels]:
         return {
-            "input": SideLabels(distinct_labels(self.graph, "input"), self.naming.inputs),
-            "output": SideLabels(distinct_labels(self.graph, "output"), self.naming.outputs),
+            "input": side_labels(self.graph, "input", self.naming.inputs),
+            "output": side_labels(self.graph, "output", self.naming.outputs),
         }
 
     @cached_property
-    def _byte_sides(self) -> list[Side]:
-        """The sides that are bytes. Bare labels are numbers on both sides if they are on one."""
+    def _coded_sides(self) -> dict[Side, Tokens | None]:
+        """The sides that are bytes or code points. Bare labels are numbers on both, or on none."""
         sides = self._sides
         kinds = {side: coded_tokens(each) for side, each in sides.items() if each.table is None}
-        bare = [] if None in kinds.values() else [s for s in kinds if kinds[s] == "bytes"]
-        return [s for s, each in sides.items() if (has_bytes(each) if each.table else s in bare)]
+        if None in kinds.values():
+            kinds = {}
+        elif "chars" in kinds.values():  # A side of ASCII is both kinds.
+            kinds = dict.fromkeys(kinds, "chars")
+        with_bytes = [s for s, each in sides.items() if (each.table or kinds) and has_bytes(each)]
+        return kinds | dict.fromkeys(with_bytes, "bytes")
 
     def lines(self, arc: int, options: ViewOptions) -> list[str]:
         """Return the lines of text for an arc."""
@@ -137,8 +143,10 @@ class FstView:
         is_weighted = graph.costs.any() or graph.finals[graph.finals < INF].any()
         if options.as_costs and is_weighted:
             sentences.append("Weights are costs.")
-        if any(self._sides[side].labels.any() for side in self._byte_sides):
-            sentences.append("Labels are UTF-8 bytes.")
+        kinds = [kind for side, kind in self._coded_sides.items() if self._sides[side].labels.any()]
+        if kinds:
+            units = ("UTF-8 bytes" if k == "bytes" else "code points" for k in dict.fromkeys(kinds))
+            sentences.append(f"Labels are {' to '.join(units)}.")
         if options.counts is not None:
             sentences.append("Widths and [numbers] are expected counts.")
         return sentences

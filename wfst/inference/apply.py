@@ -16,10 +16,9 @@ from wfst.core.symbols import label_array
 from wfst.core.threads import thread_map
 from wfst.inference.observations import as_sequence_list
 from wfst.inference.search_graph import SearchGraph
-from wfst.inference.symbol_matching import distinct_labels
 from wfst.inference.text.codec import StageLabels, TextCodec
 from wfst.inference.text.reader import NO_ROW, TextReader
-from wfst.inference.text.tokens import SideLabels, is_flag
+from wfst.inference.text.tokens import SideLabels, is_flag, side_labels
 from wfst.search.frames import Frames, frames_from_rows, split_by_size, tape_of
 from wfst.search.sparse.strings import BestOutputs
 
@@ -34,8 +33,8 @@ def stage_labels(model: SearchGraph) -> StageLabels:
     graph, naming = model.graph, model.naming
     read = SideLabels(label_array(model.symbols), model.symbols)
     if model.reads_labels:
-        read = SideLabels(distinct_labels(graph, "input"), naming.inputs)
-    written = SideLabels(distinct_labels(graph, "output"), naming.outputs)
+        read = side_labels(graph, "input", naming.inputs)
+    written = side_labels(graph, "output", naming.outputs)
     return StageLabels(read, written, writes_states=not model.reads_labels)
 
 
@@ -181,5 +180,8 @@ def no_text_path(model: SearchGraph, reader: TextReader, text: str) -> NoPathErr
     onward = f"can go on with: {listing(names)}" if names else "cannot go on"
     how = Message(" The text was read with ", Option("tokens", reader.tokens), ".")
     has_doubt = reader.tokens in ("words", "symbols") or " " in text[begin:end]
+    if reader.may_be_code_point(text[begin:end]):
+        has_doubt = True
+        how = Message(how, " If the labels are code points, pass ", Option("tokens", "chars"), ".")
     message = Message(f"{problem}.\nPaths that get there {onward}.", how if has_doubt else "")
     return NoPathError(message, begin + 1, names)

@@ -34,6 +34,7 @@ from wfst.core.symbols import (
     label_array,
     names_and_labels,
     positions_by_text,
+    preferred_labels,
     with_names,
 )
 from wfst.inference.path import Naming
@@ -94,7 +95,7 @@ def expand_phi_rho(
     if phi_rho.failure != ABSENT:
         graph, arcs, _ = expand_phi(graph, phi_rho)
     if phi_rho.other != ABSENT and naming.inputs is not None:
-        names = dict.fromkeys([*(naming.outputs or ()), *more], 0)
+        names = preferred_labels([*(naming.outputs or ()), *more])
         inputs, outputs = with_names(naming.inputs, names), naming.outputs
         graph, origins, _ = expand_rho(graph, phi_rho.other, ordinary_labels(inputs))
         copies = graph.outputs == label_in(outputs, OTHER)

@@ -52,6 +52,7 @@ from wfst.machines.ops import (
     rational,
     relabel,
 )
+from wfst.machines.ops.byte_machines import checked_join
 from wfst.machines.ops.flag_diacritics import (
     flag_free,
     refuse_flags,
@@ -514,7 +515,7 @@ class Fst(Model):
         Fst
             The union, whose states are numbered, not named.
         """
-        return self._of(rational.union([self._machine, *map(as_named_graph, others)]))
+        return self._of(checked_join(rational.union, [self._machine, *map(as_named_graph, others)]))
 
     def concat(self, *others: Operand) -> Self:
         """Return `self + other + ...`, which has a path of each in turn.
@@ -529,7 +530,9 @@ class Fst(Model):
         Fst
             The concatenation, whose states are numbered, not named.
         """
-        return self._of(rational.concat([self._machine, *map(as_named_graph, others)]))
+        return self._of(
+            checked_join(rational.concat, [self._machine, *map(as_named_graph, others)])
+        )
 
     def intersect(self, other: Operand) -> Self:
         """Return `self & other`: the strings of both acceptors, with their weights multiplied.

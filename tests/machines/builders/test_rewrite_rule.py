@@ -32,6 +32,6 @@ def test_a_bare_label_is_never_taken_for_any_other_symbol():
 
 def test_rules_that_could_never_fire_say_so():
     with pytest.raises(wfst.InputError, match="give alphabet="):
-        wfst.rewrite_rule(bare(wfst.cross("a", "b")))
+        wfst.rewrite_rule(bare(wfst.cross([1], [2])))
     with pytest.warns(wfst.WfstWarning, match=r"wfst\.BOS"):
         wfst.rewrite_rule(wfst.cross("a", "b"), left="[BOS]")

@@ -135,3 +135,60 @@ def test_bytes_are_shown_as_text():
     with pytest.raises(wfst.NoPathError, match=r"(?s)after 'a'\..*go on with: ␣"):
         machine.decode("a")
     assert "1:50" in bare("\1", "2").draw().dot  # These are numbers.
+
+
+def code_points(text):
+    labels, states = list(map(ord, text)), np.arange(len(text) + 1)
+    finals = np.where(states == len(text), 0, np.inf)
+    arcs = states[:-1], states[1:], labels, labels, np.zeros(len(text))
+    return Fst.from_arrays(*arcs, start=0, finals=finals, weights="cost")
+
+
+@pytest.mark.parametrize("token_type", ["byte", "utf8"])
+def test_pynini_can_use_what_other_copied(tmp_path, token_type):
+    pynini = pytest.importorskip("pynini")
+    from pynini.lib import byte, rewrite
+
+    path = str(tmp_path / "m.fst")
+    with pynini.default_token_type(token_type):
+        sigma = byte.BYTE if token_type == "byte" else pynini.union(*"1 ghiklmonebcж")
+        pynini.cdrewrite(pynini.cross("1", "one"), "", "", sigma.star).optimize().write(path)
+        grammar, rule = wfst.read(path), wfst.rewrite_rule(wfst.cross("kg", "kilo"))
+        for machine, output in (
+            (rule @ grammar, "one kilo жbc"),
+            (grammar @ rule, "one kilo жbc"),
+            (wfst.regex(".*") @ grammar, "one kg жbc"),
+            (wfst.regex("[^a]*") @ grammar, "one kg жbc"),
+            (grammar @ wfst.regex("[^a]*"), "one kg жbc"),
+        ):
+            assert machine.apply("1 kg жbc") == output
+            wfst.write(machine, path)
+            assert rewrite.top_rewrite("1 kg жbc", pynini.Fst.read(path)) == output
+
+
+def test_bytes_keep_a_grammar_of_ascii_bytes():
+    machine = bare("1") + wfst.cross("", " €".encode())
+    assert machine.apply("1") == "1 €"
+    assert machine.decode("1").output == [*"1 €".encode()]
+
+
+@pytest.mark.parametrize("join", [Fst.concat, Fst.union, wfst.union, Fst.compose, Cascade])
+def test_bare_bytes_and_bare_code_points_meet_with_a_warning(join):
+    with pytest.warns(wfst.WfstWarning, match="UTF-8 bytes and another's like code points"):
+        join(bare("aж") + bare("b"), code_points("a中").closure())
+    join(bare("aж"), code_points("a"))
+    join(code_points("aж"), code_points("a中"))
+
+
+def test_a_rule_of_bare_text_needs_no_alphabet():
+    assert wfst.rewrite_rule(bare("é", "ж")).apply("è é 中") == "è ж 中"
+    assert wfst.rewrite_rule(bare("1", "one"), right=bare("!")).apply("é1 1!") == "é1 one!"
+    assert wfst.rewrite_rule(code_points("中") @ wfst.cross("中", "文")).apply("é中") == "é文"
+
+
+def test_code_points_are_drawn_as_characters(tmp_path):
+    pytest.importorskip("graphviz")
+    code_points("1中").draw(tmp_path / "m.dot")
+    source = (tmp_path / "m.dot").read_text(encoding="utf-8")
+    assert "中" in source
+    assert "Labels are code points." in source

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from wfst.core.errors import InputError
+from wfst.core.errors import InputError, warn
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_choice
 from wfst.core.symbols import OTHER, Symbols, label_array, positions_by_text
 from wfst.inference.text.reader import TextReader
+from wfst.inference.text.spelling import BareLabels
 from wfst.inference.text.tokens import (
     TOKENS,
     SideLabels,
@@ -69,6 +70,10 @@ def text_codec(
     solid = [i for i, stage in enumerate(stages) if not stage.copies()]
     read = [stage.input for stage in stages[: solid[0] + 1 if solid else None]]
     written = [stage.output for stage in stages[solid[-1] if solid else 0 :]]
+    if _is_doubtful_text([*read, *written]):
+        read, written = ([s._replace(is_text=s.table is None) for s in x] for x in (read, written))
+        if tokens is None:
+            warn(_doubt(default_tokens(read)))
     reads, writes = default_tokens(read), default_tokens(written)
     if read[0].table is None and written[-1].table is None and "words" in (reads, writes):
         reads = writes = "words"  # A machine that numbers the symbols of one side does so for both.
@@ -94,6 +99,27 @@ def text_codec(
     )
     last = SideLabels(written[-1].labels if outputs is None else label_array(outputs), outputs)
     return TextCodec(reader, TextWriter(outputs, writes, is_coded=_is_coded(last, writes)))
+
+
+def _is_doubtful_text(sides: Sequence[SideLabels]) -> bool:
+    """Say whether the bare labels of `sides` are neither clearly text nor clearly numbers."""
+    bare = [BareLabels(side.labels) for side in sides if side.table is None]
+    if all(each.are_text for each in bare) or any(each.are_numbers for each in bare):
+        return False
+    labels = {label for side in sides if side.table is None for label in side.labels.tolist()}
+    controls = {label for each in bare for label in each.controls}
+    return len(controls) <= sum(label >= ord(" ") for label in labels)
+
+
+def _doubt(tokens: Tokens) -> Message:
+    return Message(
+        "the machine has no symbol table, and its labels are taken for text, though some are "
+        "control characters. Pass ",
+        Option("tokens", tokens),
+        " if that is right, or ",
+        Option("tokens", "words"),
+        " to read and write label numbers",
+    )
 
 
 def _is_coded(side: SideLabels, tokens: Tokens) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.caching import cached_property
 from wfst.core.symbols import (
+    FAILURE,
     OTHER,
     Name,
     Symbols,
@@ -18,7 +19,7 @@ from wfst.core.symbols import (
     position_of,
 )
 from wfst.core.text.split import split_words
-from wfst.inference.text.byte_names import code_of, shown_byte
+from wfst.inference.text.byte_names import code_of, is_generated, shown_byte
 from wfst.inference.text.spelling import (
     AccentMatcher,
     BareLabels,
@@ -66,9 +67,18 @@ class TextReader:
         self.symbols, self.tokens, self.unknown = symbols, tokens, max(unknown, NO_ROW)
         self._is_coded, self._rows = is_coded, _Rows(symbols, self.unknown)
         self._longer = _longest_match(names) if tokens == "symbols" and not is_coded else None
+        self._generated = _generated_rows(symbols) if tokens in ("bytes", "chars") else {}
+        self._bracketed = _longest_match(self._generated)
 
     def rows(self, text: str) -> Ints:
         """Return the row of each token of `text`."""
+        if self._bracketed and self._bracketed.search(text):
+            generated, by_code = self._generated, self._by_code
+            rows = [
+                generated[t] if isinstance(t, str) else by_code[min(t, len(by_code) - 1)]
+                for t in self.split(text)
+            ]
+            return np.array(rows, np.int32)
         if self.tokens == "bytes" and text.isascii():  # The usual case, without the calls below.
             return self._by_code.take(np.frombuffer(text.encode(), np.uint8))
         return self._rows_as_spelled(self.spelled(text))
@@ -80,7 +90,10 @@ class TextReader:
         if not joined.isascii() and self.spelled(lines := "\n".join(texts)) != lines:
             texts = list(map(self.spelled, texts))
             joined = "".join(texts)
-        if self._has_longer_tokens(joined):
+        if self._bracketed and self._bracketed.search(joined):
+            parts = [self.rows(text).tolist() for text in texts]
+            rows = np.fromiter(chain.from_iterable(parts), np.int32)
+        elif self._has_longer_tokens(joined):
             parts = lists = list(map(self._split, texts))
             rows = np.fromiter(map(self._rows.__getitem__, chain.from_iterable(lists)), np.int32)
         elif self.tokens == "bytes" and not joined.isascii():
@@ -94,9 +107,16 @@ class TextReader:
         """Return the label of each row. `NO_ROW` stays as it is."""
         return self._labels.take(rows)
 
-    def split(self, text: str) -> Sequence[str] | bytes:
-        """Return the tokens of `text`, one for each of its `rows`."""
+    def split(self, text: str) -> Sequence[str | int]:
+        """Return the tokens of `text`, one for each of its `rows`. An int is a byte or a code."""
         text = self.spelled(text)
+        if self._bracketed and len(parts := self._bracketed.split(text)) > 1:
+            tokens: list[str | int] = []
+            for i, part in enumerate(parts):
+                tokens += (
+                    [part] if i % 2 else utf8(part) if self.tokens == "bytes" else map(ord, part)
+                )
+            return tokens
         return utf8(text) if self.tokens == "bytes" else self._split(text)
 
     def spelled(self, text: str) -> str:
@@ -115,22 +135,35 @@ class TextReader:
             return end - len(word), end
         # The bounds of the token and of each letter, in bytes or characters of the respelled text.
         letters, as_bytes = list(letters_of(text)), self.tokens == "bytes"
-        sizes = [1 if as_bytes else len(str(each)) for each in tokens[: token + 1]]
+        sizes = [
+            1 if isinstance(each, int) else len(utf8(each) if as_bytes else each)
+            for each in tokens[: token + 1]
+        ]
         spelled = map(self.spelled, letters)
         ends = np.cumsum([len(utf8(each) if as_bytes else each) for each in spelled])
         first, last = ends.searchsorted([sum(sizes[:-1]), sum(sizes) - 1], "right").tolist()
         return len("".join(letters[:first])), len("".join(letters[: last + 1]))
 
-    def shown(self, name: Name, before: Sequence[str] | bytes) -> Name:
+    def shown(self, name: Name, before: Sequence[str | int]) -> Name:
         """Return a symbol as an error shows it: as the character that it ends after `before`."""
         code = name if self._is_coded and isinstance(name, int) else code_of(name)
         if code is None or self.tokens == "words":
             return name
-        if isinstance(before, bytes) and 127 < code < 256:
-            last = (before[-3:] + bytes([code])).decode(errors="surrogateescape")[-1]
+        if self.tokens == "bytes" and 127 < code < 256:
+            ending = bytes(byte for byte in (*before[-3:], code) if isinstance(byte, int))
+            last = ending.decode(errors="surrogateescape")[-1]
             return last if last.isprintable() else shown_byte(code)
-        is_character = self.tokens != "bytes" and 127 < code <= sys.maxunicode
+        is_character = (
+            self.tokens != "bytes" and 127 < code <= sys.maxunicode and not is_generated(code)
+        )
         return chr(code) if is_character else shown_byte(code)
+
+    def may_be_code_point(self, letter: str) -> bool:
+        """Say whether bare labels that are read as bytes could be Latin-1, and have `letter`."""
+        if self.tokens != "bytes" or not self._is_coded or letter.isascii():
+            return False
+        codes = set(self._codes)
+        return ord(letter[0]) in codes and not codes.issuperset(range(0x80, 0xA0))
 
     def _has_longer_tokens(self, text: str) -> bool:
         return self.tokens == "words" or bool(self._longer and self._longer.search(text))
@@ -176,6 +209,18 @@ class TextReader:
         # The letters of a longer symbol count too, since it may be a letter with its accents.
         names = map(str, name_list(self.symbols))
         return AccentMatcher(set("".join(names)) if self._longer else set(names))
+
+
+def _generated_rows(symbols: Symbols) -> dict[str, int]:
+    """Return the row of each generated label, by its number and by its name, both in brackets."""
+    rows, labels, names = {}, label_array(symbols), name_list(symbols)
+    for row in np.flatnonzero(labels >= 0xE000).tolist():
+        label, name = int(labels[row]), names[row]
+        if is_generated(label) and name not in (OTHER, FAILURE) and not is_flag(name):
+            rows[shown_byte(label)] = row
+            if isinstance(name, str) and len(name) > 1:
+                rows[name if name[0] + name[-1] == "[]" else f"[{name}]"] = row
+    return rows
 
 
 def _longest_match(names: Iterable[Name]) -> re.Pattern[str] | None:

@@ -15,6 +15,7 @@ from wfst.inference.text.byte_names import byte_name, code_of, is_byte_table, is
 
 _LAST_UTF8_BYTE = 0xF4
 _RARE_CONTROLS = frozenset(range(1, 32)) - set(b"\t\n\r")
+_FEW_CONTROLS = 3  # Text may have this many, as separators or marks.
 _LARGEST_CODE = 1 << 21
 _LATER_JAMO = re.compile("[\u1160-\u11ff]")  # The vowels and final consonants of Hangul.
 
@@ -105,8 +106,11 @@ class BareLabels:
         self.are_bytes = self._may_be_bytes and (highest < 128 or (has_first and has_later))
         has_all_ascii = known.issuperset(range(1, 128)) and not known.issuperset(range(128, 160))
         is_any_text = has_all_ascii or (self._has_controls and not self._is_numbered)
-        is_printable = known.isdisjoint(_RARE_CONTROLS) and (highest >= 32 or not known - {0})
-        self.are_text = is_any_text or is_printable or (self.has_ascii and not self._has_controls)
+        self.controls = known & _RARE_CONTROLS
+        has_few = len(self.controls) <= _FEW_CONTROLS
+        is_wide_text = self.has_ascii and (has_few or not self._has_controls)
+        self.are_text = is_any_text or is_wide_text or not self.controls
+        self.are_numbers = not (self.are_text or self.has_ascii or has_few)  # Some are neither.
 
     def __call__(self, text: str) -> list[int | str]:
         """Return the labels of `text`. A character that the machine lacks is left as it is."""

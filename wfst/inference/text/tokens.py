@@ -5,7 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from wfst.algorithms.relabel import Side
 from wfst.core.arrays import Ints
+from wfst.core.graph import Graph, cached
 from wfst.core.symbols import (
     BOUNDARY_LABELS,
     FAILURE,
@@ -18,8 +20,10 @@ from wfst.core.symbols import (
     names_and_labels,
     names_of,
 )
+from wfst.inference.symbol_matching import distinct_labels
 from wfst.inference.text.byte_names import code_of, is_byte_table
 from wfst.inference.text.spelling import BareLabels
+from wfst.inference.text.utf8_arcs import may_be_utf8
 
 Tokens: TypeAlias = Literal["bytes", "chars", "words", "symbols"]
 TOKENS: tuple[Tokens, ...] = ("bytes", "chars", "words", "symbols")
@@ -34,10 +38,27 @@ class SideLabels(NamedTuple):
 
     labels: Ints
     table: Symbols | None
+    is_latin_1: bool = False  # Bare labels that could be bytes, but not in the order they come in.
+    is_text: bool = False  # Bare labels that are taken for text, whatever they are.
 
     def names(self) -> list[Name]:
         """Return the names of the labels, without epsilon."""
         return [name for name in names_of(self.labels, self.table) if name is not None]
+
+
+def side_labels(graph: Graph, side: Side, table: Symbols | None) -> SideLabels:
+    """Return the labels on one side of `graph`, which `table` names."""
+    is_bare = table is None or is_numeric(table)
+    return SideLabels(distinct_labels(graph, side), table, is_bare and _is_latin_1(graph, side))
+
+
+@cached
+def _is_latin_1(graph: Graph, side: Side) -> bool:
+    labels = distinct_labels(graph, side)
+    # Text has none of the controls from 0x80 to 0x9f, and UTF-8 has many.
+    if (labels >> 5 == 4).any() or not (labels >> 5 == 5).any() or not BareLabels(labels).are_bytes:
+        return False
+    return not may_be_utf8(graph, graph.inputs if side == "input" else graph.outputs)
 
 
 def is_flag(name: object) -> bool:
@@ -51,13 +72,13 @@ def coded_tokens(side: SideLabels) -> Tokens | None:
     if table is not None and not is_numeric(table):
         return None
     bare = BareLabels(side.labels)
-    if not bare.are_text:
+    if not (bare.are_text or side.is_text):
         return None
     if table is not None:  # Its author named them as numbers, so it takes more to be text.
         are_own = all(n == label for n, label in names_and_labels(table) if isinstance(n, int))
         if not (are_own and bare.has_ascii and bare.are_bytes):
             return None
-    return "bytes" if bare.are_bytes else "chars"
+    return "bytes" if bare.are_bytes and not side.is_latin_1 else "chars"
 
 
 def has_bytes(side: SideLabels) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst.core.arrays import INF, Ints, Longs, offsets_of, owners_of
+from wfst.core.arrays import INF, Flags, Ints, Longs, offsets_of, owners_of
 from wfst.core.graph import EPSILON, Graph, build_graph
 
 LATER_BYTES = range(0x80, 0xC0)
@@ -18,6 +18,34 @@ class ByteSpelling(NamedTuple):
 
     labels: Mapping[int, Sequence[int]]
     other: int
+
+
+def may_be_utf8(graph: Graph, labels: Ints) -> bool:
+    """Say whether `labels`, one for each arc and none above a byte, are in the order of UTF-8.
+
+    They are not if a later byte begins a path or follows ASCII, or if some first byte is nowhere
+    followed by its later ones. Each pass over the null arcs follows their chains by one step.
+    """
+    sources, targets = graph.sources(), graph.targets
+    null = np.flatnonzero(labels == EPSILON)
+
+    def states_before(arcs: Flags) -> Flags:
+        states, rest = np.zeros(graph.num_states, np.bool_), null
+        found = sources[arcs]
+        while len(found):
+            states[found] = True
+            rest = rest[~states[sources[rest]]]
+            found = sources[rest[states[targets[rest]]]]
+        return states
+
+    is_later = labels >> 6 == 2
+    one = states_before(is_later)
+    if one[graph.start] or one[targets[(labels > 0) & (labels < 128)]].any():
+        return False
+    two = states_before(is_later & one[targets])
+    is_first = labels >> 6 == 3
+    is_completed = is_first & np.where(labels < 0xE0, one[targets], two[targets])
+    return bool(np.isin(labels[is_first], labels[is_completed]).all())
 
 
 def spell_out(

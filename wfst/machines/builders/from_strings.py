@@ -35,6 +35,7 @@ from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops import rational
+from wfst.machines.ops.byte_machines import checked_join
 from wfst.machines.ops.flag_diacritics import flag_free
 from wfst.machines.ops.phi_rho import expanded
 
@@ -96,7 +97,7 @@ def union(*machines: Operand) -> Fst:
         if len(set(map(tuple, texts))) == len(texts):
             tree = deferred.prefix_tree(texts)
             return as_fst(tree) if tree else string_map([(text,) for text in texts])
-    return as_fst(rational.union(list(map(as_named_graph, machines))))
+    return as_fst(checked_join(rational.union, list(map(as_named_graph, machines))))
 
 
 def cross(inputs: Operand, outputs: Operand) -> Fst:

@@ -36,6 +36,7 @@ from wfst.core.symbols import (
 from wfst.inference.path import Naming
 from wfst.inference.state_names import NUMBERED
 from wfst.inference.symbol_matching import merge_tables, named_like
+from wfst.inference.text.tokens import coded_tokens, side_labels
 from wfst.machines.convert.string_labels import checked_alphabet, linear_acceptor, table_for
 from wfst.machines.fst import Fst, as_fst, as_named_graph
 from wfst.machines.model import Operand
@@ -86,8 +87,8 @@ def rewrite_rule(
     Raises
     ------
     InputError
-        If a context is not an acceptor, `change` uses `BOS` or `EOS`, or there are neither symbol
-        tables nor an `alphabet`.
+        If a context is not an acceptor, `change` uses `BOS` or `EOS`, or the labels are bare
+        numbers that are not text, and there is no `alphabet`.
     LimitError
         If the rule would have millions of states.
 
@@ -108,7 +109,10 @@ def rewrite_rule(
         parts.append(erased(linear_acceptor(checked_alphabet(alphabet))))
     _warn_of_boundary_text("left", left)
     _warn_of_boundary_text("right", right)
-    parts, has_no_tables = _with_tables(parts)
+    if alphabet is None and _are_bare_text(parts):  # Beside a character, they are named as text.
+        parts, has_no_tables = _with_tables([*parts, linear_acceptor("a")])[0][:-1], False
+    else:
+        parts, has_no_tables = _with_tables(parts)
     if has_no_tables and alphabet is None:
         raise InputError(
             Message(
@@ -142,6 +146,14 @@ def _warn_of_boundary_text(option: str, context: Operand) -> None:
     if isinstance(context, str) and any(name in context for name in _BOUNDARIES):
         advice = " is read as characters; for an end, add wfst.BOS or wfst.EOS"
         warn(Message(Option(option, context), advice))
+
+
+def _are_bare_text(machines: list[NamedGraph]) -> bool:
+    """Say whether `machines` name no symbol, and their labels are bytes or code points."""
+    if any(table for machine in machines for _, table in _sides(machine)):
+        return False
+    sides = [side_labels(m.graph, side, None) for m in machines for side in ("input", "output")]
+    return any(side.labels.any() for side in sides) and all(map(coded_tokens, sides))
 
 
 def _with_tables(machines: list[NamedGraph]) -> tuple[list[NamedGraph], bool]:

@@ -90,6 +90,12 @@ def is_small(machine: NamedGraph) -> bool:
     return (machine.graph if description is None else description[0]).size <= LARGEST_LISTED
 
 
+def has_tables(machine: NamedGraph) -> bool:
+    """Say whether both sides of `machine` have a symbol table, without building it."""
+    inputs, outputs = (machine.__dict__.get("description") or machine.naming)[1:3]
+    return inputs is not None and outputs is not None
+
+
 def state_names_of(machine: NamedGraph) -> StateNames:
     """Return the names of the states, without building `machine`."""
     return NUMBERED if isinstance(machine, DeferredMachine) else machine.naming.states

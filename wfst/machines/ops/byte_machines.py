@@ -4,25 +4,40 @@ Both get a byte table, which names ASCII as characters and the other bytes as `<
 two match by name. A machine of ASCII alone is both kinds at once, and needs nothing.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from wfst.algorithms.phi_rho import ABSENT, expand_phi
 from wfst.algorithms.relabel import Side
-from wfst.core.arrays import Indices, Longs
+from wfst.core.arrays import Indices, Ints, Longs
 from wfst.core.errors import InputError, warn
 from wfst.core.messages import listing
-from wfst.core.symbols import BOUNDARY_LABELS, OTHER, Name, Symbols, is_numeric, names_and_labels
+from wfst.core.symbols import (
+    BOUNDARY_LABELS,
+    OTHER,
+    Name,
+    Symbols,
+    is_numeric,
+    names_and_labels,
+    with_names,
+)
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import label_in
 from wfst.inference.state_names import NUMBERED
-from wfst.inference.symbol_matching import distinct_labels
+from wfst.inference.symbol_matching import distinct_labels, translate_labels
 from wfst.inference.text.byte_names import byte_name, code_of, is_byte_table, is_generated
 from wfst.inference.text.spelling import BareLabels, utf8
-from wfst.inference.text.tokens import SideLabels, coded_tokens, default_tokens, has_bytes
+from wfst.inference.text.tokens import (
+    SideLabels,
+    coded_tokens,
+    default_tokens,
+    has_bytes,
+    side_labels,
+)
 from wfst.inference.text.utf8_arcs import FIRST_BYTES, LATER_BYTES, ByteSpelling, spell_out
+from wfst.machines.deferred.machine import has_tables
 from wfst.machines.named_graph import NamedGraph
 
 _SIDES: tuple[Side, Side] = "input", "output"
@@ -38,10 +53,34 @@ def in_common_bytes(machines: Sequence[NamedGraph]) -> Sequence[NamedGraph]:
     return [as_bytes(machine, sides, machines)[0] for machine in machines]
 
 
+def checked_join(
+    join: Callable[[Sequence[NamedGraph]], NamedGraph], machines: Sequence[NamedGraph]
+) -> NamedGraph:
+    """Return `join(machines)`, and warn if it mixes bare bytes with bare code points.
+
+    Either may be just numbers, so they stay as they are. The result remembers its kinds of labels,
+    so that a deferred machine need not be built to find them.
+    """
+    result = join(machines)
+    if has_tables(result):
+        return result
+    kinds: set[tuple[Side, str | None]] = set()
+    for machine in machines:
+        kinds |= vars(machine).get("bare_kinds") or {(s, _bare_kind(machine, s)) for s in _SIDES}
+    if any({(side, "bytes"), (side, "chars")} <= kinds for side in _SIDES):
+        _warn_of_code_points()
+    vars(result)["bare_kinds"] = kinds
+    return result
+
+
 def facing_as_bytes(
     left: NamedGraph, right: NamedGraph
 ) -> list[tuple[NamedGraph, Longs | None]] | None:
     """Return the `as_bytes` of two machines that are to be composed; None if they fit already."""
+    if left.naming.outputs is None and right.naming.inputs is None:
+        if {_bare_kind(left, "output"), _bare_kind(right, "input")} == {"bytes", "chars"}:
+            _warn_of_code_points()
+        return None
     if not _clash([(left, "output"), (right, "input")]):
         return None
     results = []
@@ -78,6 +117,32 @@ def as_bytes(
         arcs = np.append(before, -1)[origins]
     states = naming.states if graph.num_states == machine.graph.num_states else NUMBERED
     return machine.with_graph(graph, Naming(states, inputs, outputs)), arcs
+
+
+def with_own_labels(
+    labels: Ints, table: Symbols | None, donors: Sequence[Symbols | None]
+) -> tuple[Ints, Symbols | None]:
+    """Give each byte and character its own number as its label, if all `donors` of names do.
+
+    Tools that ignore the table, as Pynini does, can then read the labels. Generated labels are
+    kept too, and any other name makes way.
+    """
+    if table is None:
+        return labels, table
+    wanted: dict[Name, int] = {}
+    for donor in filter(None, donors):
+        for name, label in names_and_labels(donor):
+            code = name if isinstance(name, int) else code_of(name)
+            if code is not None and code != label:
+                return labels, table
+            if code is not None or is_generated(label):
+                wanted[name] = label
+    present = dict(names_and_labels(table))
+    own = {n: i for n in present if (i := code_of(n) or wanted.get(n))}
+    if own.items() <= present.items():
+        return labels, table
+    relabelled = with_names(with_names(Symbols(), own), present)
+    return translate_labels(labels, table, relabelled), relabelled
 
 
 def _without_empty_tables(machines: Sequence[NamedGraph], side: Side) -> Sequence[NamedGraph]:
@@ -142,6 +207,22 @@ def _clash(sides: Sequence[tuple[NamedGraph, Side]]) -> bool:
     return True
 
 
+def _bare_kind(machine: NamedGraph, side: Side) -> str | None:
+    """Return "bytes" or "chars" for a side without a table that is text beyond ASCII."""
+    if _table(machine, side) is not None:
+        return None
+    labels = _labels(machine, side)
+    return "bytes" if has_bytes(labels) else "chars" if coded_tokens(labels) == "chars" else None
+
+
+def _warn_of_code_points() -> None:
+    warn(
+        "labels are matched by number, but one machine's look like UTF-8 bytes and another's like "
+        "code points, which garbles text beyond ASCII; compile both with one token type, or name "
+        "the code points with with_symbols()"
+    )
+
+
 def _words_problem(words: SideLabels) -> str:
     return (
         "one machine's labels are UTF-8 bytes, and another's are words "
@@ -179,4 +260,4 @@ def _table(machine: NamedGraph, side: Side) -> Symbols | None:
 
 
 def _labels(machine: NamedGraph, side: Side) -> SideLabels:
-    return SideLabels(distinct_labels(machine.graph, side), _table(machine, side))
+    return side_labels(machine.graph, side, _table(machine, side))

@@ -3,6 +3,7 @@
 The algorithm itself, with its epsilon filter, is in `wfst.algorithms.compose`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ from wfst.machines.deferred.expression import Listed
 from wfst.machines.deferred.machine import as_listed, from_leaf, is_small, state_names_of
 from wfst.machines.deferred.tables import built, label_map, labels_agree
 from wfst.machines.named_graph import NamedGraph
-from wfst.machines.ops.byte_machines import facing_as_bytes
+from wfst.machines.ops.byte_machines import facing_as_bytes, with_own_labels
 from wfst.machines.ops.flag_diacritics import erased, with_flags
 from wfst.machines.ops.rational import as_acceptor
 
@@ -73,6 +74,8 @@ def compose_with_maps(
     if converted := facing_as_bytes(left, right):
         (left, left_arcs), (right, right_arcs) = converted
     product = _compose_any(left, right, limits)
+    if left.phi_rho.other != ABSENT or right.phi_rho.other != ABSENT:
+        product = _with_own_labels(product, left.naming, right.naming)
     if left_arcs is not None:
         product = product._replace(left_arcs=_origins_of(product.left_arcs, left_arcs))
     if right_arcs is not None:
@@ -142,6 +145,8 @@ def _match_lists(left: Listed, right: Listed) -> tuple[ArcLists, ArcLists] | Non
     if written is None and read is None:
         written = frozenset([arc[2] for row in left.lists.rows for arc in row]) - {EPSILON}
         read = frozenset([arc[1] for row in right.lists.rows for arc in row])
+        if 127 < min(max(side, default=0) for side in (written, read)) < 256:
+            return None  # Bytes may be meeting code points.
     if written is None or read is None:
         return None
     if labels_agree(written, read):
@@ -202,6 +207,20 @@ def _compose_any(left: NamedGraph, right: NamedGraph, limits: ComposeLimits) -> 
             right_arcs=_origins_of(blocked.arcs, product.right_arcs),
         )
     return product
+
+
+def _with_own_labels(product: _Product, left: Naming, right: Naming) -> _Product:
+    """Give the bytes and characters that `OTHER` brought into a table their own labels."""
+    graph, naming, middle = product.graph, product.naming, [left.outputs, right.inputs]
+    read, inputs, written, outputs = graph.inputs, naming.inputs, graph.outputs, naming.outputs
+    if inputs is not left.inputs:
+        read, inputs = with_own_labels(read, inputs, [left.inputs, *middle])
+    if outputs is not right.outputs:
+        written, outputs = with_own_labels(written, outputs, [right.outputs, *middle])
+    return product._replace(
+        graph=replace(graph, inputs=read, outputs=written),
+        naming=naming._replace(inputs=inputs, outputs=outputs),
+    )
 
 
 def _compose_plain_left(
