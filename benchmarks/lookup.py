@@ -24,11 +24,20 @@ print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in l
 
 
 def _apertium(name: str) -> str:
-    """Return the main section of one of Apertium's analysers as AT&T text."""
-    text = subprocess.check_output(["lt-print", "-H", APERTIUM / f"{name}.automorf.bin"], text=True)
-    lines = [line.split("\t") for line in max(text.split("\n--\n"), key=len).splitlines()]
-    kept = (fields[: 4 if len(fields) > 3 else 1] for fields in lines)
-    return "".join("\t".join(fields) + "\n" for fields in kept).replace("@_SPACE_@", " ")
+    """Return one of Apertium's analysers, with all its sections, as AT&T text for foma."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "m.att")
+        path.write_bytes(
+            subprocess.check_output(["lt-print", "-H", APERTIUM / f"{name}.automorf.bin"])
+        )
+        machine = wfst.read(path)
+    numbers = {state: i for i, state in enumerate(dict.fromkeys([machine.start, *machine.states]))}
+    arcs = sorted(
+        (numbers[arc.source], numbers[arc.target], arc.input or "@0@", arc.output or "@0@")
+        for arc in machine.arcs()
+    )
+    rows = [*arcs, *([numbers[state]] for state in machine.final_costs)]
+    return "".join("\t".join(map(str, row)) + "\n" for row in rows)
 
 
 def _voikko() -> str:

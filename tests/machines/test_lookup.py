@@ -30,7 +30,7 @@ def search(request, monkeypatch):
 
 def _give_up(budget, arcs, labels, bounds, buffers):
     buffers.counts[0] = depth_first.GAVE_UP
-    buffers.cursor[:] = buffers.cursor[0] + 1, 1, 0, 0, 0
+    buffers.cursor[:] = buffers.cursor[0] + 1, 1, 0, 0, 0, 0
     return 0
 
 
@@ -339,6 +339,15 @@ def test_a_batch_larger_than_the_buffers_keeps_its_order():
     found = machine.lookup_batch(words, workers=2)
     assert list(map(dict, found)) == [{w.replace("a", x): 0 for x in "xy"} for w in words]
     assert found[0] is not found[len(words) // 2]
+
+
+def test_both_tiers_spell_a_large_batch(tier):
+    spellings = {"a": "é", "b": "<名詞>", "c": "\U0001f600", "d": None}
+    arcs = [(0, 0, read, written, 0) for read, written in spellings.items()]
+    machine = Fst.from_arcs(arcs, start=0, finals=[0], weights="cost")
+    words = ["", *map("".join, product("abcd", repeat=5))]
+    expected = [[("".join(spellings[c] or "" for c in word), 0)] for word in words]
+    assert machine.lookup_batch(words) == expected
 
 
 def test_a_small_lookup_does_not_import_numba():

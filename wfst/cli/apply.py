@@ -128,8 +128,10 @@ class _LookupHandler(_ApplyHandler):
         if self.style == PrintFormat.JSON:
             listed = [{"output": output, "cost": cost} for output, cost in outputs]
             return as_json(input=item, outputs=listed)
-        rows = outputs or [("+?", float("inf"))]
-        return "".join([f"{item}\t{_one_line(output)}\t{cost:g}\n" for output, cost in rows])
+        rows = ""
+        for output, cost in outputs:
+            rows += f"{item}\t{_one_line(output)}\t{format(cost, 'g') if cost else '0'}\n"
+        return rows or f"{item}\t+?\tinf\n"
 
 
 def _one_line(output: str) -> str:

@@ -53,7 +53,7 @@ def _machines() -> None:
     loop.decode("ab"), loop.nbest("ab", 2), loop.sample(seed=0), loop.trellis("ab").posteriors
     wfst.Cascade(loop, loop.invert()).decode("ab"), loop.lattice("ab")
     wfst.Cascade(loop, loop.invert(), max_arcs=6).decode("a", beam=9)  # Too large to keep.
-    loop.lookup("ab"), loop.apply("ab")
+    loop.lookup("ab"), loop.apply("ab"), loop.lookup_batch(["ab" * n for n in range(40)])
     wfst.acceptor("a" * 5000).decode("a" * 5000)  # Long enough for a checkpointed search.
     crowded = wfst.union(*[loop] * 8)  # So many states are active that its sums are swept.
     wfst.train(crowded, ["ab" * 500, ("ab" * 50, "xy" * 50)], iterations=1)

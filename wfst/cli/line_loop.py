@@ -87,6 +87,10 @@ def answer_lines(lines: Iterable[Line], handler: LineHandler, batch_size: int) -
     for batch in _batches(lines, batch_size):
         items = _parse_lines(batch, handler) if batch_size > 1 else {}
         answers = _answer_together(batch, items, handler)
+        texts = [text for text in answers.values() if text is not None]
+        if len(texts) == len(batch) > 1 and type(handler).after_line is LineHandler.after_line:
+            print("\n".join(texts), flush=True)
+            continue
         for i, line in enumerate(batch):
             is_last = i == len(batch) - 1
             has_failed |= not _finish_line(line, items.get(i), answers.get(i), handler, is_last)

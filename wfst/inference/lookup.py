@@ -6,7 +6,7 @@ search a text gets depends on it alone, so a shorter list is always the start of
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain, pairwise
+from itertools import chain, pairwise, repeat
 from math import isclose
 from operator import itemgetter
 from typing import TypeAlias
@@ -33,7 +33,7 @@ from wfst.inference.state_names import NUMBERED, PairedStates
 from wfst.inference.text.codec import TextCodec
 from wfst.inference.text.reader import NO_ROW
 from wfst.search import trellis_tables
-from wfst.search.depth_first import GAVE_UP, UNKNOWN, DepthFirstSearch, Found, StagedSearch
+from wfst.search.depth_first import GAVE_UP, DepthFirstSearch, Found, StagedSearch
 
 Outputs: TypeAlias = list[tuple[str, float]]
 
@@ -128,24 +128,24 @@ class Lookup:
         for text in texts if codec.writer.other >= 0 else ():
             tokens += codec.reader.split(text)
         for found in self._search.search(codec.reader.labels(rows), bounds):
-            counts, end = found.counts.tolist(), 0
-            owners = (
-                t for t, c in zip(texts[len(results) :], counts, strict=False) for _ in range(c)
-            )
-            paths = _paths(codec, found, tokens, map(index_of, owners))
-            for count, best in zip(counts, found.best.tolist(), strict=True):
-                if count == GAVE_UP:
-                    results.append(from_lattice(len(results), n))
-                    continue
-                outputs, end = paths[end : end + count], end + count
-                if count > 1:
-                    if best == UNKNOWN:
-                        tied = _best_paths(outputs)
-                        best = min(tied.values())
-                        if len(tied) > 1 and not self._has_flags:  # `apply` gives Viterbi's.
-                            best = tied[from_lattice(len(results), 1)[0][0]]
-                    outputs = _distinct(outputs, best)
-                results.append(outputs)
+            first, counts = len(results), found.counts.tolist()
+            owners = (t for t, c in zip(texts[first:], counts, strict=False) for _ in range(c))
+            indices = map(index_of, owners) if codec.writer.tokens == "bytes" else repeat(None)
+            paths, end = _paths(codec, found, tokens, indices), 0
+            results += [paths[end : (end := end + c)] if c > 0 else [] for c in counts]
+            for i in (
+                first + ((found.counts > 1) | (found.counts == GAVE_UP)).nonzero()[0]
+            ).tolist():
+                if not (outputs := results[i]):
+                    results[i] = from_lattice(i, n)
+                elif found.order is None:
+                    tied = _best_paths(outputs)
+                    best = min(tied.values())
+                    if len(tied) > 1 and not self._has_flags:  # `apply` gives Viterbi's.
+                        best = tied[from_lattice(i, 1)[0][0]]
+                    results[i] = _distinct([outputs.pop(best), *sorted(outputs, key=_COST)])
+                elif len(dict(outputs)) < len(outputs):
+                    results[i] = _distinct(outputs)
         return results if n is None else [outputs[:n] for outputs in results]
 
     def _from_lattice(
@@ -215,14 +215,15 @@ def _pieces(codec: TextCodec, labels: Indices, tokens: Sequence[str | int]) -> l
 def _paths(
     codec: TextCodec, found: Found, tokens: Sequence[str | int], indices: Iterable[int | None]
 ) -> Outputs:
-    """Return the text and the cost of each path. `indices` place the paths' inputs in a batch."""
+    """Return each path's text and cost, in any `order`. `indices` place their inputs in a batch."""
     texts = codec.writer.plain_texts(found.labels, found.bounds)
     if texts is None:
         pieces, ends = _pieces(codec, found.labels, tokens), pairwise(found.bounds.tolist())
         texts = [
-            codec.writer.joined(pieces[a:b], i) for (a, b), i in zip(ends, indices, strict=True)
+            codec.writer.joined(pieces[a:b], i) for (a, b), i in zip(ends, indices, strict=False)
         ]
-    return list(zip(texts, found.costs.tolist(), strict=True))
+    paths = list(zip(texts, found.costs.tolist(), strict=True))
+    return paths if found.order is None else [paths[i] for i in found.order.tolist()]
 
 
 def _best_paths(paths: Outputs) -> dict[str, int]:
@@ -231,16 +232,13 @@ def _best_paths(paths: Outputs) -> dict[str, int]:
     return {text: i for i, (text, cost) in enumerate(paths) if isclose(cost, least, abs_tol=1e-9)}
 
 
-def _distinct(paths: Outputs, best: int) -> Outputs:
-    """Return the output of path `best`, and then each other output once, by cost."""
-    first = paths.pop(best)
-    paths.sort(key=_COST)
-    paths.insert(0, first)
-    if first[1] <= paths[1][1] and len(dict(paths)) == len(paths):
-        return paths
+def _distinct(paths: Outputs) -> Outputs:
+    """Return the first path of each output. They are in order of cost, to within rounding."""
     outputs: dict[str, float] = {}
+    least = paths[0][1]
     for text, cost in paths:
-        outputs.setdefault(text, max(cost, first[1]))  # Rounding must not undo the order.
+        if text not in outputs:
+            outputs[text] = cost if cost > least else least
     return list(outputs.items())
 
 

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64
 
-from wfst.algorithms.arcsort import sorted_arcs
+from wfst.algorithms.arcsort import SortedArcs, sorted_arcs
 from wfst.algorithms.epsilon_closure import TIE
 from wfst.algorithms.flag_diacritics import (
     BLOCKED,
@@ -21,12 +22,12 @@ from wfst.algorithms.flag_diacritics import (
     setting_after,
 )
 from wfst.algorithms.phi_rho import ABSENT
-from wfst.core.arrays import INF, Floats, Ints, Longs, lower_bound, offsets_of, spans
+from wfst.core.arrays import INF, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.kernel import BoundKernel, kernel
+from wfst.search.lazy_compose.stages import Records
 
 GAVE_UP = -1  # In place of an input's number of paths.
-UNKNOWN = -1  # In place of its best path.
 
 # The limits for one input: arcs tried, arcs of a path, paths, and labels that they write.
 _MAX_STEPS, _MAX_DEPTH, _MAX_PATHS, _MAX_LABELS = 1 << 18, 1 << 11, 1 << 9, 1 << 15
@@ -34,36 +35,49 @@ _MAX_STAGED_PATHS = 128  # After each of several stages.
 _BLOCK = 1 << 10  # The most inputs that one call of the kernel takes.
 _LOOK_AHEAD_ROUNDS = 12  # Longer chains of null arcs are taken to lead to any label.
 _END_BIT = 62  # Of a look-ahead mask. A label has the bit of its remainder by this.
-_INPUT, _DONE, _PATHS, _LABELS, _BEST_DEPTH = range(5)
-# What the stack holds for each depth. _ARC led here, and changed its feature from _OLD_SETTING.
-_NULL, _NULL_END, _MATCH, _MATCH_END, _POSITION, _ARC, _OLD_SETTING = range(7)
+_INPUT, _DONE, _PATHS, _LABELS, _BEST, _BEST_DEPTH = range(6)
+
+# The search waits on memory, so all that a step reads is in 32 bytes. The first four fields are of
+# the arc's target: a look-ahead mask of the labels that it may read next, perhaps after null arcs;
+# and where its null arcs begin, its labelled arcs begin, and they end.
+_ARC = np.dtype(
+    [
+        ("mask", np.int64),
+        *((name, np.int32) for name in ("begin", "labelled", "end", "label", "output", "flag")),
+    ]
+)
+# A depth of the stack. "arc" led here, and changed its feature from "old_setting". The arcs up to
+# "stop" are being tried, and those from "match" to "match_end" are next.
+_LEVEL = np.dtype(
+    [
+        *((name, np.int64) for name in ("arc", "position", "stop", "match", "match_end")),
+        ("back", np.int64),  # The last depth whose arc has untried siblings, or a flag to undo.
+        ("old_setting", np.int64),
+        ("cost", np.float64),  # Filled in only when a path is recorded.
+    ]
+)
 
 
 class _Arcs(NamedTuple):
-    """A graph with its arcs sorted by input label."""
+    """A graph with its arcs sorted by input label. One more arc, the last, leads to the start."""
 
-    start: int
     other: int  # The input label of rho arcs.
     copy: int  # The output label that stands for the symbol read.
-    offsets: Longs
-    labelled: Longs
-    labels: Ints
+    arcs: Records
+    flags: Longs  # The distinct ones, which an arc's "flag" indexes. The first is NO_FLAG.
     targets: Ints
-    outputs: Ints
-    costs: Floats
+    costs: Floats  # Empty if all are 0.
     ids: Longs
-    flags: Longs
     finals: Floats
-    ahead: Longs  # By state: a mask of the labels that it may read next, perhaps after null arcs.
 
 
 class _Buffers(NamedTuple):
-    stack: Longs
-    costs: Floats  # By depth.
+    stack: Records
     best_arcs: Longs  # By depth, as is the next: the best path so far.
     best_costs: Floats
     settings: Longs  # By feature.
-    counts: Longs  # This and the next three become a `Found`.
+    counts: Longs  # This and the next four become a `Found`.
+    order: Longs
     totals: Floats
     ends: Longs
     written: Ints
@@ -77,7 +91,7 @@ class Found(NamedTuple):
     costs: Floats  # By path.
     bounds: Longs  # Path i writes labels[bounds[i]:bounds[i + 1]].
     labels: Ints  # A copy of the symbol at position i of all the inputs' labels is -1 - i.
-    best: Longs  # By input: which of its paths the Viterbi search would give.
+    order: Longs | None  # Each input's paths in turn: Viterbi's, and then the others by cost.
 
 
 class DepthFirstSearch:
@@ -88,25 +102,28 @@ class DepthFirstSearch:
 
     def __init__(self, graph: Graph, flags: Longs | None, other: int, copy: int) -> None:
         arcs = sorted_arcs(graph, "input", other != ABSENT)
-        flags = np.zeros(len(arcs.ids), np.int64) if flags is None else flags[arcs.ids]
-        self.copy = copy
-        self._features = count_features(flags)
+        targets = np.append(arcs.targets, graph.start).astype(np.int32)
+        costs, packed = np.append(arcs.costs, 0.0), np.zeros(len(targets), _ARC)
+        packed["mask"] = np.where(costs < INF, _look_ahead(arcs, graph.finals, other)[targets], 0)
+        packed["begin"], packed["end"] = arcs.offsets[targets], arcs.offsets[targets + 1]
+        packed["labelled"] = arcs.labelled[targets]
+        packed["label"][:-1], packed["output"][:-1] = arcs.labels, graph.outputs[arcs.ids]
+        distinct = np.array([NO_FLAG], np.int64)
+        if flags is not None:
+            distinct = np.union1d(distinct, flags[flags != NO_FLAG])
+            packed["flag"][:-1] = distinct.searchsorted(flags[arcs.ids])
+        costs = costs if costs.any() else np.zeros(0)
+        self.copy, self._features = copy, count_features(distinct)
         self._arcs = _Arcs(
-            start=int(graph.start),
-            other=int(other),
-            copy=int(copy),
-            offsets=np.array(arcs.offsets, np.int64),
-            labelled=arcs.labelled,
-            labels=np.array(arcs.labels, np.int32),
-            targets=np.array(arcs.targets, np.int32),
-            outputs=graph.outputs[arcs.ids],
-            costs=np.array(arcs.costs),
-            ids=arcs.ids,
-            flags=flags,
-            finals=np.array(graph.finals),
-            ahead=np.empty(graph.num_states, np.int64),
+            int(other),
+            int(copy),
+            packed,
+            distinct,
+            targets,
+            costs,
+            arcs.ids,
+            np.array(graph.finals),
         )
-        _fill_look_ahead(self._arcs)
         self._kernel = BoundKernel(_search_inputs)
         self._idle: list[_Buffers] = []
 
@@ -123,35 +140,35 @@ class DepthFirstSearch:
         while begin < count:
             cursor[_INPUT] = begin
             self._kernel.run_slice(400 * (count - begin), self._arcs, labels, bounds, buffers)
-            begin, done, paths, written, _ = cursor.tolist()
+            begin, done, paths, written, _, _ = cursor.tolist()
             yield Found(
                 buffers.counts[:done],
                 buffers.totals[:paths],
                 buffers.ends[: paths + 1],
                 buffers.written[:written],
-                buffers.counts[_BLOCK : _BLOCK + done],
+                buffers.order[:paths],
             )
         self._idle.append(buffers)
 
     def _new_buffers(self) -> _Buffers:
         return _Buffers(
-            stack=np.empty((_MAX_DEPTH, 7), np.int64),
-            costs=np.empty(_MAX_DEPTH),
+            stack=np.zeros(_MAX_DEPTH, _LEVEL),
             best_arcs=np.empty(_MAX_DEPTH, np.int64),
             best_costs=np.empty(_MAX_DEPTH),
             settings=np.zeros(self._features, np.int64),
-            counts=np.empty(2 * _BLOCK, np.int64),
+            counts=np.empty(_BLOCK, np.int64),
+            order=np.empty(8 * _MAX_PATHS, np.int64),
             totals=np.empty(8 * _MAX_PATHS),
             ends=np.zeros(8 * _MAX_PATHS + 1, np.int64),
             written=np.empty(4 * _MAX_LABELS, np.int32),
-            cursor=np.zeros(5, np.int64),
+            cursor=np.zeros(6, np.int64),
         )
 
 
 class StagedSearch:
     """Searches graphs in a row, each reading every string that the one before it writes.
 
-    It does not know which of tying paths Viterbi would give, so each `best` is `UNKNOWN`.
+    It does not know which of tying paths Viterbi would give, so it gives no `order`.
     """
 
     def __init__(self, stages: list[DepthFirstSearch]) -> None:
@@ -186,23 +203,24 @@ class StagedSearch:
             written[written < 0] = copies[-1 - written[written < 0]]
             copies = written
         counts = np.where(gave_up, GAVE_UP, np.bincount(owners, minlength=count))
-        yield Found(counts, costs, bounds, copies, np.full(count, UNKNOWN))
+        yield Found(counts, costs, bounds, copies, None)
 
 
-def _fill_look_ahead(arcs: _Arcs) -> None:
-    """Narrow the masks down from "any label", so that they are safe after any number of rounds."""
-    bits = np.where(arcs.labels == arcs.other, (1 << _END_BIT) - 1, 0)
+def _look_ahead(arcs: SortedArcs, finals: Floats, other: int) -> Longs:
+    """Return each state's mask, narrowed down from "any label" so that any round is safe."""
+    bits = np.where(arcs.labels == other, (1 << _END_BIT) - 1, 0)
     bits |= (arcs.labels != EPSILON).astype(np.int64) << arcs.labels % _END_BIT
-    own = (arcs.finals < INF).astype(np.int64) << _END_BIT
+    own = (finals < INF).astype(np.int64) << _END_BIT
     states = np.flatnonzero(np.diff(arcs.offsets))
     own[states] |= np.bitwise_or.reduceat(bits, arcs.offsets[states])
     states = np.flatnonzero(arcs.labelled > arcs.offsets[:-1])
     sizes = arcs.labelled[states] - arcs.offsets[states]
     targets, begins = arcs.targets[spans(arcs.offsets[states], sizes)], offsets_of(sizes)[:-1]
-    arcs.ahead[:] = own
-    arcs.ahead[states], own = -1, own[states]
+    ahead, own = own, own[states]
+    ahead[states] = -1
     for _ in range(_LOOK_AHEAD_ROUNDS):
-        arcs.ahead[states] = own | np.bitwise_or.reduceat(arcs.ahead[targets], begins)
+        ahead[states] = own | np.bitwise_or.reduceat(ahead[targets], begins)
+    return ahead
 
 
 @kernel
@@ -216,112 +234,149 @@ def _search_inputs(budget: int, arcs: _Arcs, labels: Ints, bounds: Longs, buffer
             break
         taken, is_whole = _search(arcs, labels, bounds[i], bounds[i + 1], buffers)
         buffers.counts[cursor[_DONE]] = cursor[_PATHS] - paths if is_whole else GAVE_UP
-        if not is_whole:
+        if is_whole:
+            _rank(buffers.order, buffers.totals, paths, cursor[_PATHS], cursor[_BEST])
+        else:
             cursor[_PATHS], cursor[_LABELS] = paths, written
         cursor[_INPUT], cursor[_DONE], steps = i + 1, cursor[_DONE] + 1, steps + 8 + 4 * taken
     return steps
 
 
 @kernel
-def _search(arcs: _Arcs, labels: Ints, begin: int, end: int, buffers: _Buffers) -> tuple[int, bool]:
+def _search(
+    graph: _Arcs, labels: Ints, begin: int, end: int, buffers: _Buffers
+) -> tuple[int, bool]:
     """Record the paths of one input. Returns the arcs tried, and whether it kept to the limits."""
-    stack, settings, cursor = buffers.stack, buffers.settings, buffers.cursor
+    stack, settings, cursor, arcs = buffers.stack, buffers.settings, buffers.cursor, graph.arcs
     first_path, last_label = cursor[_PATHS], cursor[_LABELS] + _MAX_LABELS
     for feature in range(len(settings)):
         settings[feature] = 0
-    depth, steps, state, is_new = 0, 0, arcs.start, True
-    stack[0, _POSITION], stack[0, _ARC], buffers.costs[0] = begin, -1, 0.0
-    while depth >= 0:
-        position = stack[depth, _POSITION]
-        if is_new:
-            _list_arcs(arcs, state, labels[position] if position < end else -1, stack, depth)
-            if position == end and arcs.finals[state] < INF:
-                if (
-                    cursor[_PATHS] - first_path == _MAX_PATHS
-                    or cursor[_LABELS] + depth > last_label
+    depth, steps, position, stack[0]["arc"] = 0, 0, begin, len(arcs) - 1
+    bit = _bit_at(labels, position, end)
+    while True:
+        level = stack[uint64(depth)]
+        entry = arcs[uint64(level["arc"])]
+        i, stop, last = int(entry["begin"]), int(entry["labelled"]), int(entry["end"])
+        level["position"], match, match_end = position, 0, 0
+        if position < end:
+            label = labels[uint64(position)]
+            match, match_end = _matches(arcs, stop, last, label)
+            if graph.other > 0 and match == match_end and label > 0:
+                match, match_end = _matches(arcs, stop, last, graph.other)
+        elif graph.finals[graph.targets[level["arc"]]] < INF:
+            if cursor[_PATHS] - first_path == _MAX_PATHS or cursor[_LABELS] + depth > last_label:
+                return steps, False
+            _record(graph, buffers, depth, first_path)
+            steps += depth
+        level["match"], level["match_end"] = match, match_end
+        while True:  # Find the next arc to take, here or further up.
+            if i < stop:
+                arc, i, steps = arcs[uint64(i)], i + 1, steps + 1
+                if (arc["mask"] >> bit) & 1 and (
+                    arc["flag"] == 0 or _obey(graph.flags[arc["flag"]], settings, stack, depth + 1)
                 ):
-                    return steps, False
-                _record(arcs, buffers, depth, state, first_path)
-                steps += depth
-            is_new = False
-        if stack[depth, _NULL] < stack[depth, _NULL_END]:
-            arc = stack[depth, _NULL]
-            stack[depth, _NULL] += 1
-        elif stack[depth, _MATCH] < stack[depth, _MATCH_END]:
-            arc, position = stack[depth, _MATCH], position + 1
-            stack[depth, _MATCH] += 1
-        else:
-            if depth > 0 and arcs.flags[stack[depth, _ARC]] != NO_FLAG:
-                settings[arcs.flags[stack[depth, _ARC]] >> FEATURE_SHIFT] = stack[
-                    depth, _OLD_SETTING
-                ]
-            depth -= 1
-            continue
-        steps, state = steps + 1, int(arcs.targets[arc])
-        bit = labels[position] % _END_BIT if position < end else _END_BIT
-        if not (arcs.ahead[state] >> bit) & 1 or arcs.costs[arc] == INF:
-            continue
-        if steps > _MAX_STEPS or depth + 1 == _MAX_DEPTH:
+                    break
+            elif level["match"] < level["match_end"]:
+                i, stop, level["match_end"] = level["match"], level["match_end"], 0
+                position += 1
+                bit = _bit_at(labels, position, end)
+            elif level["back"] == 0:
+                return steps, True
+            else:
+                depth = level["back"]
+                level = stack[uint64(depth)]
+                arc = arcs[uint64(level["arc"])]
+                if arc["flag"] != 0:
+                    settings[graph.flags[arc["flag"]] >> FEATURE_SHIFT] = level["old_setting"]
+                i, position, depth = level["arc"] + 1, level["position"], depth - 1
+                level = stack[uint64(depth)]
+                stop, bit = level["stop"], _bit_at(labels, position, end)
+        if steps > _MAX_STEPS or depth + 2 == _MAX_DEPTH:
             return steps, False
-        if arcs.flags[arc] != NO_FLAG:
-            feature = arcs.flags[arc] >> FEATURE_SHIFT
-            setting = setting_after(
-                arcs.flags[arc], settings[feature], settings[second_feature(arcs.flags[arc])]
-            )
-            if setting == BLOCKED:
-                continue
-            stack[depth + 1, _OLD_SETTING], settings[feature] = settings[feature], setting
-        depth, is_new = depth + 1, True
-        stack[depth, _POSITION], stack[depth, _ARC] = position, arc
-        buffers.costs[depth] = buffers.costs[depth - 1] + arcs.costs[arc]
-    return steps, True
+        taken, below = arcs[uint64(i - 1)], stack[uint64(depth + 1)]
+        is_open = (i < stop) | (level["match"] < level["match_end"]) | (taken["flag"] != 0)
+        below["back"] = depth + 1 if is_open else level["back"]
+        level["stop"], below["arc"], depth = stop, i - 1, depth + 1
 
 
 @kernel
-def _list_arcs(arcs: _Arcs, state: int, label: int, stack: Longs, depth: int) -> None:
-    """Put on the stack the null arcs of `state`, and those that read `label`."""
-    first, last = arcs.labelled[state], arcs.offsets[state + 1]
-    begin = end = 0
-    for wanted in (np.int64(label), np.int64(arcs.other)):
-        if begin == end and label > 0 and wanted > 0:
-            begin = end = lower_bound(arcs.labels, first, last, int(wanted))
-            while end < last and arcs.labels[end] == wanted:
-                end += 1
-    stack[depth, _NULL], stack[depth, _NULL_END] = arcs.offsets[state], first
-    stack[depth, _MATCH], stack[depth, _MATCH_END] = begin, end
+def _bit_at(labels: Ints, position: int, end: int) -> int:
+    """Return the bit of a look-ahead mask for what follows `position`."""
+    return int(labels[uint64(position)]) % _END_BIT if position < end else _END_BIT
 
 
 @kernel
-def _record(arcs: _Arcs, buffers: _Buffers, depth: int, state: int, first_path: int) -> None:
-    """Write down the path on the stack, which stops at `state`."""
+def _matches(arcs: Records, begin: int, last: int, label: int) -> tuple[int, int]:
+    """Return the range of `arcs[begin:last]` that reads `label`, by binary search."""
+    size = last - begin
+    while size > 1:
+        half = size >> 1
+        begin, size = begin + half * (arcs[uint64(begin + half - 1)]["label"] < label), size - half
+    end = begin
+    while end < last and arcs[uint64(end)]["label"] == label:
+        end += 1
+    return begin, end
+
+
+@kernel
+def _obey(flag: int, settings: Longs, stack: Records, depth: int) -> bool:
+    """Apply `flag` on the way to `depth`, or return False if it blocks the path."""
+    feature = flag >> FEATURE_SHIFT
+    setting = setting_after(flag, settings[feature], settings[second_feature(flag)])
+    if setting == BLOCKED:
+        return False
+    stack[depth]["old_setting"], settings[feature] = settings[feature], setting
+    return True
+
+
+@kernel
+def _record(graph: _Arcs, buffers: _Buffers, depth: int, first_path: int) -> None:
+    """Write down the path on the stack."""
     stack, cursor = buffers.stack, buffers.cursor
-    path, size, best = cursor[_PATHS], cursor[_LABELS], _BLOCK + cursor[_DONE]
+    path, size, cost = cursor[_PATHS], cursor[_LABELS], 0.0
     for i in range(1, depth + 1):
-        label = arcs.outputs[stack[i, _ARC]]
-        if label != EPSILON:
-            buffers.written[size] = -stack[i, _POSITION] if label == arcs.copy else label
-            size += 1
-    buffers.totals[path], buffers.ends[path + 1] = buffers.costs[depth] + arcs.finals[state], size
-    cursor[_PATHS], cursor[_LABELS] = path + 1, size
-    if path == first_path or _beats_best(arcs, buffers, depth, state):
-        buffers.counts[best], cursor[_BEST_DEPTH] = path - first_path, depth
+        level = stack[uint64(i)]
+        label = graph.arcs[uint64(level["arc"])]["output"]
+        buffers.written[uint64(size)] = -level["position"] if label == graph.copy else label
+        size += label != EPSILON
+        if len(graph.costs):
+            cost += graph.costs[uint64(level["arc"])]
+        level["cost"] = cost
+    buffers.totals[path] = cost + graph.finals[graph.targets[stack[depth]["arc"]]]
+    buffers.ends[path + 1], cursor[_PATHS], cursor[_LABELS] = size, path + 1, size
+    if path == first_path or _beats_best(graph, buffers, depth):
+        cursor[_BEST], cursor[_BEST_DEPTH] = path, depth
         for i in range(depth + 1):
-            buffers.best_arcs[i], buffers.best_costs[i] = stack[i, _ARC], buffers.costs[i]
+            buffers.best_arcs[i], buffers.best_costs[i] = stack[i]["arc"], stack[i]["cost"]
 
 
 @kernel
-def _beats_best(arcs: _Arcs, buffers: _Buffers, depth: int, state: int) -> bool:
+def _beats_best(graph: _Arcs, buffers: _Buffers, depth: int) -> bool:
     """Compare the path on the stack with the best as Viterbi would: where the two last join."""
-    i, j = depth, buffers.cursor[_BEST_DEPTH]
-    rival = arcs.targets[buffers.best_arcs[j]] if j > 0 else arcs.start
+    i, j, stack, best_arcs = depth, buffers.cursor[_BEST_DEPTH], buffers.stack, buffers.best_arcs
+    state, rival = graph.targets[stack[i]["arc"]], graph.targets[best_arcs[j]]
     if state != rival:
-        cost = buffers.costs[i] + arcs.finals[state]
-        best, comes_first = buffers.best_costs[j] + arcs.finals[rival], state < rival
+        cost = stack[i]["cost"] + graph.finals[state]
+        best, comes_first = buffers.best_costs[j] + graph.finals[rival], state < rival
     else:
-        while i > 0 and j > 0 and buffers.stack[i, _ARC] == buffers.best_arcs[j]:
+        while i > 0 and j > 0 and stack[i]["arc"] == best_arcs[j]:
             i, j = i - 1, j - 1
-        cost, best = buffers.costs[i], buffers.best_costs[j]
-        comes_first = i == 0 or (
-            j > 0 and arcs.ids[buffers.stack[i, _ARC]] < arcs.ids[buffers.best_arcs[j]]
-        )
+        cost, best = stack[i]["cost"], buffers.best_costs[j]
+        comes_first = i == 0 or (j > 0 and graph.ids[stack[i]["arc"]] < graph.ids[best_arcs[j]])
     return bool(comes_first if abs(cost - best) <= TIE * abs(best) else cost < best)
+
+
+@kernel
+def _rank(order: Longs, costs: Floats, first: int, last: int, best: int) -> None:
+    """Put the paths from `first` to `last` in `order`: `best`, and then the others by cost."""
+    size = first + 1
+    for path in range(first, last):
+        if path == best:
+            order[first] = path
+            continue
+        i, size = size, size + 1
+        while i > first + 1 and costs[order[i - 1]] > costs[path]:
+            order[i], i = order[i - 1], i - 1
+        order[i] = path
+    for path in range(first, last):
+        costs[path] = max(costs[path], costs[best])  # Rounding must not undo the order.

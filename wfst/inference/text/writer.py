@@ -6,10 +6,13 @@ from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
 
-from wfst.core.arrays import Indices, offsets_of
+from wfst.core.arrays import Indices, Ints, Longs, offsets_of
 from wfst.core.errors import InputError, locate, warn
 from wfst.core.graph import EPSILON
+from wfst.core.kernel import kernel, run, stays_uncompiled
 from wfst.core.messages import Message, Option
 from wfst.core.symbols import FAILURE, OTHER, Symbols, as_objects, positions_by_text
 from wfst.inference.text.byte_names import code_of, shown_byte
@@ -18,6 +21,7 @@ from wfst.inference.text.tokens import Tokens, is_flag
 
 _MANY_LABELS = 1000
 _SEPARATOR = "\x1f"  # Few symbols hold it, and it keeps a text of ASCII at one byte a character.
+_SEPARATOR_BYTE = ord(_SEPARATOR)
 
 
 class _Pieces(dict[int, str]):
@@ -98,11 +102,23 @@ class TextWriter:
             return None
         if len(labels) < _MANY_LABELS or labels.max() > 8 * len(labels):
             return None
-        used = np.flatnonzero(np.bincount(labels))
-        table = np.full(used[-1] + 2, _SEPARATOR, object)
-        table[used] = as_objects(self.pieces(used, ()))
-        separated = np.insert(labels, offsets[1:-1], len(table) - 1)
-        texts = "".join(table.take(separated).tolist()).split(_SEPARATOR)
+        counts = np.bincount(labels)
+        used = np.flatnonzero(counts)
+        pieces = self.pieces(used, ())
+        if stays_uncompiled(_join_pieces, len(labels) // 40):
+            table = np.full(len(counts) + 1, _SEPARATOR, object)
+            table[used] = as_objects(pieces)
+            joined = "".join(table.take(np.insert(labels, offsets[1:-1], len(counts))).tolist())
+        else:
+            encoded = [piece.encode("utf-8", "surrogatepass") for piece in pieces]
+            sizes = np.zeros(len(counts), np.int64)
+            sizes[used] = list(map(len, encoded))
+            data = np.frombuffer(b"".join(encoded), np.uint8)
+            result = np.empty(sizes @ counts + len(offsets) - 1, np.uint8)
+            arrays = np.array(labels, np.int32), np.array(offsets, np.int64), offsets_of(sizes)
+            run(_join_pieces, len(labels), *arrays, data, result)
+            joined = str(result[:-1].data, "utf-8", "surrogatepass")
+        texts = joined.split(_SEPARATOR)
         return texts if len(texts) == len(offsets) - 1 else None
 
     def pieces(self, labels: Indices, copied: Iterable[str | int]) -> list[str]:
@@ -138,3 +154,18 @@ class TextWriter:
                 else locate(InputError(problem), argument="texts", index=index)
             )
             return encoded.decode(errors="backslashreplace")
+
+
+@kernel
+def _join_pieces(
+    labels: Ints, offsets: Longs, bounds: Longs, data: NDArray[np.uint8], result: NDArray[np.uint8]
+) -> None:
+    """Write `data[bounds[label]:bounds[label + 1]]` for each label, and end each text."""
+    size = 0
+    for text in range(len(offsets) - 1):
+        for i in range(offsets[text], offsets[text + 1]):
+            label = labels[uint64(i)]
+            begin, end = bounds[uint64(label)], bounds[uint64(label + 1)]
+            while begin < end:
+                result[uint64(size)], size, begin = data[uint64(begin)], size + 1, begin + 1
+        result[size], size = _SEPARATOR_BYTE, size + 1
