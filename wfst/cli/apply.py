@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
@@ -15,16 +14,8 @@ from wfst.cli.options import Encoding, Input, Models, PrintFormat, Text, TextOrJ
 from wfst.cli.output import as_json
 from wfst.core.errors import warn
 from wfst.formats.text import Line
+from wfst.inference.text.codec import checked_tokens
 from wfst.machines.cascade import max_arcs_of
-
-
-class TokenChoice(StrEnum):
-    """What a label stands for."""
-
-    BYTES = "bytes"
-    CHARS = "chars"
-    WORDS = "words"
-    SYMBOLS = "symbols"
 
 
 def apply(
@@ -44,7 +35,12 @@ def apply(
         typer.Option("--n", "-n", min=1, metavar="N", help="Like --all, for the N best."),
     ] = None,
     tokens: Annotated[
-        TokenChoice | None, typer.Option(help="What a label is; by default read off the model.")
+        str | None,
+        typer.Option(
+            metavar="KIND[,KIND]",
+            help="What a label is: bytes, chars, words or symbols. Two are for the input and the "
+            "output. By default it is read off the model.",
+        ),
     ] = None,
     invert: Annotated[
         bool, typer.Option("--invert", help="Run the model backwards, from output to input.")
@@ -54,9 +50,10 @@ def apply(
     encoding: Encoding = None,
 ) -> None:
     """Print the text that the model writes for each line."""
+    kinds = checked_tokens(tokens.split(",") if tokens and "," in tokens else tokens)
     model = read_model(models, encoding)
     model = _inverse(model) if invert else model
-    common = model, None if tokens is None else tokens.value, style, workers
+    common = model, kinds, style, workers
     handler = _LookupHandler(*common, n) if every or n else _ApplyHandler(*common)
     handler.answer_batch([])  # A model that reads no text is refused now, and not at each line.
     batch_size = BATCH_SIZE if is_input_complete(text, file) else 1

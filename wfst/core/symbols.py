@@ -89,6 +89,8 @@ class Symbols:
     20
     """
 
+    _spells_text = False
+
     def __init__(self, names: Iterable[Name] | Mapping[Name, int] = ()) -> None:
         if not isinstance(names, Iterable):
             raise InputError(
@@ -201,7 +203,8 @@ class Symbols:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the caches out of a pickle."""
-        return {key: vars(self)[key] for key in ("_epsilon", "_names", "_labels", "_positions")}
+        kept = ("_epsilon", "_names", "_labels", "_positions", "_spells_text")
+        return {key: value for key, value in vars(self).items() if key in kept}
 
     def __repr__(self) -> str:
         return f"<Symbols: {len(self):,} names>"
@@ -327,6 +330,20 @@ def set_epsilon_name(table: Symbols, name: str) -> None:
     table._epsilon = name
 
 
+def spells_text(table: Symbols | None) -> bool:
+    """Say whether the names are known to be pieces of text, as foma's are, and not words."""
+    return table is not None and table._spells_text
+
+
+def as_spelling(table: Symbols, spells: bool = True) -> Symbols:
+    """Return an equal table that `spells_text`; or `table` itself unless `spells`."""
+    if not spells or table._spells_text:
+        return table
+    marked = Symbols.__new__(Symbols)
+    vars(marked).update(vars(table), _spells_text=True)
+    return marked
+
+
 def position_of(table: Symbols, name: object) -> int:
     """Return the position of `name` in the table's order, from 0; -1 if it is not there."""
     return table._find(name)
@@ -410,7 +427,7 @@ class GrowingTable:
         labels, added = dict(pairs), self._added
         if "" in added or "<eps>" in added or not set(map(type, labels)) <= {str, int}:
             labels = dict(names_and_labels(Symbols(labels)))  # Converts the names, or refuses them.
-        return ordered_table(labels, self.base._epsilon)
+        return as_spelling(ordered_table(labels, self.base._epsilon), self.base._spells_text)
 
 
 def with_names(table: Symbols, preferred: Mapping[Name, int]) -> Symbols:
@@ -484,7 +501,7 @@ def label_list(table: Symbols) -> list[int]:
 def without_labels(table: Symbols, labels: Container[int]) -> Symbols:
     """Return `table` without the names of `labels`."""
     kept = {name: label for name, label in names_and_labels(table) if label not in labels}
-    return ordered_table(kept, table._epsilon)
+    return as_spelling(ordered_table(kept, table._epsilon), table._spells_text)
 
 
 def is_contiguous(table: Symbols) -> bool:

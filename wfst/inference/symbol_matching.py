@@ -17,6 +17,8 @@ from wfst.core.symbols import (
     OTHER,
     Name,
     Symbols,
+    as_spelling,
+    spells_text,
     is_contiguous,
     is_numeric,
     label_array,
@@ -148,7 +150,7 @@ def merge_tables(sides: Sequence[tuple[Ints, Symbols | None]]) -> tuple[list[Int
     if not tables:
         return [labels for labels, _ in sides], None
     names = {name: label for table in tables[:0:-1] for name, label in names_and_labels(table)}
-    merged = with_names(tables[0], names)
+    merged = as_spelling(with_names(tables[0], names), any(map(spells_text, tables)))
     named = [(x, named_like(merged, x) if table is None else table) for x, table in sides]
     for (_, table), (_, given) in zip(named, sides, strict=True):
         merged = with_names(merged, dict(names_and_labels(table))) if given is None else merged

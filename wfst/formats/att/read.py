@@ -14,7 +14,7 @@ import numpy as np
 from wfst.algorithms.phi_rho import ABSENT, block_rho
 from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import OTHER, Symbols, epsilon_name, label_array, names_and_labels
+from wfst.core.symbols import OTHER, Symbols, as_spelling, epsilon_name, label_array, names_and_labels
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.att.doubts import AttReading, warn_of_costs, warn_of_labels
@@ -113,6 +113,10 @@ def read_att(
         inputs=None if inputs.is_unnamed else fst.input_symbols,
         outputs=None if outputs.is_unnamed else fst.output_symbols,
     )
+    if is_xerox and naming.inputs is not None and naming.outputs is not None:
+        read = as_spelling(naming.inputs)
+        written = read if naming.outputs is naming.inputs else as_spelling(naming.outputs)
+        naming = naming._replace(inputs=read, outputs=written)
     is_weighted = "weights" in settings or any(len(fields) in (2, 5) for _, fields in rows)
     fst = make_fst(graph_of(fst), naming, fst.semiring if is_weighted else None)
     reading = AttReading(

@@ -18,7 +18,7 @@ from wfst.core.errors import FormatError, WfstError, problem_of, require
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.messages import Message
 from wfst.core.semirings import LOG, TROPICAL
-from wfst.core.symbols import Symbols, epsilon_name, label_array, set_epsilon_name
+from wfst.core.symbols import Symbols, as_spelling, spells_text, epsilon_name, label_array, set_epsilon_name
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_probabilities
 from wfst.formats.native.container import Arrays, add_prefix, strip_prefix
@@ -180,6 +180,8 @@ def _fst_to_parts(fst: Fst) -> tuple[dict[str, Any], Arrays]:
         if table is not None:
             header[f"{side}_epsilon"] = epsilon_name(table)
             arrays[f"{side}_labels"] = label_array(table)
+        if spells_text(table):
+            header[f"{side}_spells_text"] = True
     return header, arrays
 
 
@@ -197,6 +199,7 @@ def _fst_from_parts(header: dict[str, Any], arrays: Arrays) -> Fst:
         if names is not None:
             table = Symbols(dict(zip(names, arrays[f"{side}_labels"].tolist(), strict=True)))
             set_epsilon_name(table, str(header[f"{side}_epsilon"]))
+            table = as_spelling(table, header.get(f"{side}_spells_text") is True)
         _check_indices(labels, LARGEST_ID + 1)
         check_labels(labels, table, side)
         tables.append(table)

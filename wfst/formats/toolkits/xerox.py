@@ -14,7 +14,7 @@ from wfst.core.arrays import Indices
 from wfst.core.errors import FormatError, require, warn
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.semirings import BuiltinSemiring
-from wfst.core.symbols import FAILURE, NO_SYMBOLS, OTHER, preferred_labels, with_names
+from wfst.core.symbols import FAILURE, NO_SYMBOLS, OTHER, as_spelling, preferred_labels, with_names
 from wfst.formats.att.syntax import IDENTITY, UNKNOWN
 from wfst.formats.limits import check_wildcard_arcs
 from wfst.formats.toolkits.archive import Archive
@@ -55,6 +55,7 @@ def as_machine(
     # it.
     needs = {OTHER: reads_any.any(), UNKNOWN: np.any((reads_any | writes_any) & ~copies)}
     table = with_names(NO_SYMBOLS, preferred_labels(ordinary + [n for n in needs if needs[n]]))
+    table = as_spelling(table)
     labels = np.array([max(label_in(table, name), EPSILON) for name in names], np.int32)
     inputs, outputs = labels[inputs], labels[outputs]
     inputs[reads_any], outputs[writes_any] = label_in(table, OTHER), label_in(table, UNKNOWN)

@@ -15,6 +15,7 @@ from wfst.inference.text.tokens import (
     Tokens,
     coded_tokens,
     default_tokens,
+    has_features,
 )
 from wfst.inference.text.writer import TextWriter
 
@@ -65,6 +66,7 @@ def text_codec(
 
     `unknown` is the row of a token that `symbols` lacks. One kind of `tokens` is for the input, and
     for the output too unless just one of the sides is words by default.
+    "symbols" is always for both.
     """
     # Text meets each stage that copies, and the first one that does not.
     solid = [i for i, stage in enumerate(stages) if not stage.copies()]
@@ -79,6 +81,8 @@ def text_codec(
         reads = writes = "words"  # A machine that numbers the symbols of one side does so for both.
     elif not solid:
         writes = reads
+    elif "words" in (reads, writes) and not stages[-1].writes_states and _are_morphs(read, written):
+        reads, writes = ("symbols" if kind == "words" else kind for kind in (reads, writes))
     elif reads == "words":
         is_tagger = stages[-1].writes_states
         writes = "words" if is_tagger else default_tokens(written, beside_words=True)
@@ -88,7 +92,7 @@ def text_codec(
         reads, writes = tokens[0] or reads, tokens[1] or writes
     elif tokens is not None:
         is_alike = (reads == "words") == (writes == "words")
-        reads, writes = tokens, tokens if is_alike or outputs is None else writes
+        reads, writes = tokens, tokens if is_alike or outputs is None or tokens == "symbols" else writes
     names = [name for side in read for name in side.names()]
     reader = TextReader(
         symbols,
@@ -96,6 +100,7 @@ def text_codec(
         unknown=unknown,
         is_coded=_is_coded(read[0], reads),
         names=symbols if unknown >= 0 else names,
+        doubts_words=tokens is None and not solid,
     )
     last = SideLabels(written[-1].labels if outputs is None else label_array(outputs), outputs)
     return TextCodec(reader, TextWriter(outputs, writes, is_coded=_is_coded(last, writes)))
@@ -120,6 +125,12 @@ def _doubt(tokens: Tokens) -> Message:
         Option("tokens", "words"),
         " to read and write label numbers",
     )
+
+
+def _are_morphs(*sides: Sequence[SideLabels]) -> bool:
+    """Say whether one side has tags such as `+Pl`, and the other has names too, such as stems."""
+    are_named = all(isinstance(n, str) for side in sides for each in side for n in each.names())
+    return are_named and any(map(has_features, sides))
 
 
 def _is_coded(side: SideLabels, tokens: Tokens) -> bool:

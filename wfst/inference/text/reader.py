@@ -9,6 +9,8 @@ import numpy as np
 
 from wfst.core.arrays import Ints, Longs, offsets_of
 from wfst.core.caching import cached_property
+from wfst.core.errors import warn
+from wfst.core.messages import Message, Option
 from wfst.core.symbols import (
     FAILURE,
     OTHER,
@@ -52,7 +54,8 @@ class TextReader:
 
     A token without a symbol gets the row `unknown`: that of `<unk>` or `OTHER`, or else `NO_ROW`.
     With `is_coded`, a name that is a number stands for that byte or character. `names` are
-    those of the symbols that the longest match may find.
+    those of the symbols that the longest match may find. `doubts_words` asks for a warning if a
+    text would be copied whole as one unknown word, though it holds a symbol.
     """
 
     def __init__(
@@ -63,7 +66,9 @@ class TextReader:
         unknown: int,
         is_coded: bool,
         names: Iterable[Name],
+        doubts_words: bool = False,
     ) -> None:
+        self._doubts_words = doubts_words and tokens == "words"
         self.symbols, self.tokens, self.unknown = symbols, tokens, max(unknown, NO_ROW)
         self._is_coded, self._rows = is_coded, _Rows(symbols, self.unknown)
         self._longer = _longest_match(names) if tokens == "symbols" and not is_coded else None
@@ -170,11 +175,26 @@ class TextReader:
 
     def _split(self, text: str) -> Sequence[str]:
         if self.tokens == "words":
-            return split_words(text)
+            words = split_words(text)
+            if self._doubts_words and len(words) == 1 and words[0] not in self.symbols:
+                self._warn_if_copied_whole(words[0])
+            return words
         if self._longer is None:
             return text
         parts = self._longer.split(text)  # Every other one is a symbol of several characters.
         return [token for i, part in enumerate(parts) for token in ([part] if i % 2 else part)]
+
+    def _warn_if_copied_whole(self, word: str) -> None:
+        if any(str(name) in word for name in self.symbols):
+            warn(
+                Message(
+                    "the machine seems to read words, so a text without spaces is copied whole as "
+                    "one unknown word. To match inside it, pass ",
+                    Option("tokens", "symbols"),
+                    "; if it is a word, ",
+                    Option("tokens", "words"),
+                )
+            )
 
     def _rows_as_spelled(self, text: str) -> Ints:
         if self._has_longer_tokens(text):

@@ -19,6 +19,7 @@ from wfst.core.symbols import (
     is_numeric,
     names_and_labels,
     names_of,
+    spells_text,
 )
 from wfst.inference.symbol_matching import distinct_labels
 from wfst.inference.text.byte_names import code_of, is_byte_table
@@ -30,6 +31,7 @@ TOKENS: tuple[Tokens, ...] = ("bytes", "chars", "words", "symbols")
 
 _FLAG = re.compile(r"@[PNRDCUE]\.[^@]+@")
 _TAG = re.compile(r"[+<\[{^@%].+|.+[+>\]}]", re.DOTALL)  # Such as +Pl, <n> and [NOUN].
+_FEATURE = re.compile(r"\+\d?[A-Z]\w*")  # A tag, such as +Pl or +3Sg, that is hardly ever a word.
 _RESERVED = {FAILURE, OTHER, UNKNOWN, *SENTENCE_MARKS, *BOUNDARY_LABELS}
 
 
@@ -92,7 +94,8 @@ def default_tokens(sides: Sequence[SideLabels], *, beside_words: bool = False) -
     """Return how to read or write the labels of `sides`, all of which meet the same text.
 
     Names of several characters are words if they are many beside the single letters, unless there
-    is a symbol for a space, or many are tags. `beside_words` says that the machine's other side is
+    is a symbol for a space, many are tags, or the table `spells_text`.
+    `beside_words` says that the machine's other side is
     words, which settles a doubt.
     """
     coded = list(map(coded_tokens, sides))
@@ -106,14 +109,24 @@ def default_tokens(sides: Sequence[SideLabels], *, beside_words: bool = False) -
     longer = [text for text in texts if len(text) > 1]
     if not longer:
         return "chars"
+    if any(spells_text(side.table) for side in named) or has_features(named):
+        return "symbols"
     tags = sum(_TAG.fullmatch(text) is not None for text in longer)
     words = sum(_count_letters(text) > 1 for text in longer if not _TAG.fullmatch(text))
     letters = 0 if beside_words else sum(len(text) == 1 and text.isalnum() for text in texts)
+    if any(OTHER in side.names() for side in named):
+        letters *= 3  # A rule names only the few letters that it changes, and copies the rest.
     return (
         "words"
         if " " not in texts and not any(coded) and 2 * words > letters + 4 * tags
         else "symbols"
     )
+
+
+def has_features(sides: Sequence[SideLabels]) -> bool:
+    """Say whether `sides` have tags such as `+Pl`, and more than a vocabulary has by chance."""
+    names = [str(name) for side in sides for name in side.names()]
+    return 200 * sum(n[0] == "+" and bool(_FEATURE.fullmatch(n)) for n in names) > len(names)
 
 
 def _count_letters(text: Iterable[str]) -> int:

@@ -23,6 +23,8 @@ from wfst.core.symbols import (
     Numbers,
     OwnLabels,
     Symbols,
+    as_spelling,
+    spells_text,
     are_plain_characters,
     label_list,
     names_and_labels,
@@ -137,8 +139,10 @@ def built(root: DeferredTable) -> Symbols:
         return root
     pending: list[DeferredTable] = [root]  # None: merge the last two of `tables`.
     tables: list[GrowingTable] = []
+    spells = False
     while pending:
         node = pending.pop()
+        spells = spells or (type(node) is Symbols and spells_text(node))
         if node is None:
             second = tables.pop().table()
             tables[-1].add(dict(names_and_labels(second)))
@@ -150,7 +154,7 @@ def built(root: DeferredTable) -> Symbols:
                 tables[-1].add(node if isinstance(node, _Words) else dict(_entries(node)))
         else:
             tables.append(GrowingTable(built(node)))
-    return tables[0].table()
+    return as_spelling(tables[0].table(), spells)
 
 
 def _entries(table: LeafTable) -> Iterable[tuple[Any, int]]:

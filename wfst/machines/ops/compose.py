@@ -19,7 +19,7 @@ from wfst.core.arrays import Indices, Longs
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
-from wfst.core.symbols import OTHER, names_and_labels, with_names
+from wfst.core.symbols import OTHER, as_spelling, spells_text, names_and_labels, with_names
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in, trimmed
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
@@ -198,6 +198,8 @@ def _compose_any(left: NamedGraph, right: NamedGraph, limits: ComposeLimits) -> 
     graph, naming, origins = expand_phi_rho(
         left.graph, left.naming, left.phi_rho, right.naming.inputs or ()
     )
+    if naming.inputs is not None and label_in(written, OTHER) != ABSENT:
+        naming = naming._replace(inputs=as_spelling(naming.inputs, spells_text(right.naming.inputs)))
     product = _compose_plain_left(graph, naming, right, limits)
     product = product._replace(left_arcs=_origins_of(product.left_arcs, origins))
     if blocked := block_named_symbols(product.graph, product.naming):
@@ -251,7 +253,7 @@ def _compose_plain_left(
         labels, table = left_graph.outputs[left_arcs[copies]], left_naming.outputs
         if table is None:
             table = named_like(right_naming.inputs, labels)
-        outputs = with_names(outputs, dict(names_and_labels(table)))
+        outputs = as_spelling(with_names(outputs, dict(names_and_labels(table))), spells_text(table))
         graph.outputs[copies] = translate_labels(labels, table, outputs)
     state_names = left_naming.states, right_naming.states
     if swap_states:
