@@ -30,6 +30,7 @@ def test_several_models_are_a_cascade_in_either_direction(run, numbers):
     assert run("apply roman.wfst n.wfst --text XII") == (0, "twelve\n", "")
     assert run("apply roman.wfst n.wfst --invert --text twelve") == (0, "XII\n", "")
     assert run("apply roman.wfst --tokens words --text 'X I I'").out == "1 2\n"
+    assert run("apply roman.wfst --tokens words,words --text 'X I I'").out == "1 2\n"
 
 
 def test_all_outputs_are_listed_with_their_costs(run):

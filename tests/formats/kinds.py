@@ -12,6 +12,7 @@ import numpy as np
 
 import wfst
 from wfst import speech
+from wfst.core.symbols import as_spelling
 from wfst.models.gaussian.emissions import with_shared_covariances
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -41,6 +42,11 @@ def machine():
 def numbered_machine():
     columns = [0, 0, 1], [1, 1, 1], [1, 1, 2], [3, 4, 0], [0.25, 0.5, 0.5]
     return wfst.Fst.from_arrays(*columns, start=0, finals=[0, 1], weights="probability")
+
+
+def syllables():
+    fst = wfst.cross("すし", ["su", "shi"])
+    return fst.with_symbols(as_spelling(fst.input_symbols), as_spelling(fst.output_symbols))
 
 
 def hmm(emissions=((0.75, 0.25), (0.25, 0.75)), **options):
@@ -131,6 +137,7 @@ def endings(words, i):
 KINDS = {
     "fst": kind(machine, decoding("ab")),
     "numbered-fst": kind(numbered_machine, decoding([1, 2])),
+    "symbols-fst": kind(syllables, lambda fst: fst.apply("すし")),
     "hmm": kind(hmm, decoding("HT")),
     "shared-hmm": kind(
         lambda: wfst.Hmm([0.5, 0.5], [[0, 1], [1, 0]], [[0.75, 0.25]], outputs=["c", "c"]),

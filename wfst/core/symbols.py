@@ -224,6 +224,11 @@ class Symbols:
         return {self.label(text): text for text in texts if FLAG_DIACRITIC.fullmatch(text)}
 
     @cached_property
+    def _longer_names(self) -> list[str]:
+        reserved = {OTHER, FAILURE, UNKNOWN, *BOUNDARY_LABELS}
+        return [n for n in self._names if isinstance(n, str) and len(n) > 1 and n not in reserved]
+
+    @cached_property
     def _label_list(self) -> list[int]:
         labels: list[int] = self._labels.tolist()
         return labels
@@ -486,6 +491,11 @@ def own_labels_of(table: Symbols) -> OwnLabels | None:
 def flags_in(table: Symbols) -> dict[int, str]:
     """Return the names that are flag diacritics, by label."""
     return table._flags
+
+
+def longer_names(table: Symbols) -> list[str]:
+    """Return the names of several characters, but for those that are reserved."""
+    return table._longer_names
 
 
 def is_composed(table: Symbols) -> bool:

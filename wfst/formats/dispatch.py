@@ -425,6 +425,15 @@ def check_writable(model: Model, path: FilePath) -> None:
 def format_for(path: FilePath) -> str:
     """Return the format that the suffix of `path` names, or raise `InputError`."""
     if (suffix := _suffix(path)) not in FORMATS:
+        if suffix in ("foma", "hfst", "hfstol", "ol"):
+            tool = "foma" if suffix == "foma" else "hfst"
+            raise InputError(
+                Message(
+                    f".{suffix} files are read but not written; write a .att file with ",
+                    Option("dialect", tool),
+                    ", and load it with " + ("'read att'" if tool == "foma" else "hfst-txt2fst"),
+                )
+            )
         raise InputError(
             f"cannot tell how to write {str(path)!r}; end it in .{', .'.join(FORMATS)}"
         )

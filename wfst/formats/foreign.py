@@ -220,6 +220,15 @@ _TEXT: list[tuple[Callable[[str], object], Foreign]] = [
             "compile it with foma's 'read lexc' and 'save stack'",
         ),
         (
+            _starts(
+                r"([#!][^\n]*\n\s*)*+(read (lexc|att|text|prolog) \S+\.\w+\s*\n"
+                r"|(define \w+|(read )?regex)\s(?=[^;]*[][|{:>\"])[^;]*;[ \t\r]*(\n|\Z|[#!]))"
+            ),
+            "xfst",
+            "an xfst or foma script",
+            "run it with foma -l FILE, and read the file that 'save stack' writes",
+        ),
+        (
             _starts(r"<(TransitionModel|Topology|Nnet3?|DiagGMM|FullGMM)>\s+<"),
             "kaldi",
             "a Kaldi model",

@@ -18,7 +18,6 @@ from wfst.core.symbols import (
     Name,
     Symbols,
     as_spelling,
-    spells_text,
     is_contiguous,
     is_numeric,
     label_array,
@@ -26,6 +25,7 @@ from wfst.core.symbols import (
     names_and_labels,
     own_labels_of,
     ranks_of_labels,
+    spells_text,
     with_names,
 )
 

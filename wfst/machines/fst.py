@@ -1385,7 +1385,7 @@ class Fst(Model):
 
     def __rmatmul__(self, other: Operand) -> Self:
         if isinstance(other, str):
-            other = self._spelled(other, "input")
+            return self._of(self._string(other, "input")).compose(self)
         return self._from_operand(other).compose(self) if is_operand(other) else NotImplemented
 
     def __or__(self, other: Operand) -> Self:
@@ -1404,6 +1404,8 @@ class Fst(Model):
         return self.intersect(other) if is_operand(other) else NotImplemented
 
     def __rand__(self, other: Operand) -> Self:
+        if isinstance(other, str):
+            return self._of(self._string(other, "input")).intersect(self)
         return self._from_operand(other).intersect(self) if is_operand(other) else NotImplemented
 
     def __sub__(self, other: Operand) -> Self:
@@ -1502,9 +1504,12 @@ class Fst(Model):
 
     def _as_reader(self, other: Operand) -> NamedGraph:
         """Return the machine that is to read this one's output. A str is spelled as that is."""
-        if isinstance(other, str):
-            other = self._spelled(other, "output")
-        return as_named_graph(other)
+        return self._string(other, "output") if isinstance(other, str) else as_named_graph(other)
+
+    def _string(self, text: str, side: Side) -> NamedGraph:
+        """Return the acceptor of `text` in the symbols, bytes or characters of one side."""
+        cut = compose.facing_string(text, self._machine, side)
+        return cut or as_named_graph(self._spelled(text, side))
 
     def _spelled(self, text: str, side: Side) -> str | bytes | list[int]:
         if text.isascii():  # It has one spelling, so a deferred machine need not be built.

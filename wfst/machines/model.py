@@ -520,6 +520,29 @@ class Model(ABC):
             raise no_text_path(obeying_flags(part, known_frames(part, rows)), codec.reader, text)
         return output
 
+    def tokenize(self, text: str, *, tokens: TokensOption = None) -> list[str] | bytes:
+        """Return `text` cut as `apply` cuts it, to build machines that share this one's symbols.
+
+        Parameters
+        ----------
+        text : str
+            Text for the input side. For the output side, invert the machine first.
+        tokens : {"bytes", "chars", "words", "symbols"} or a pair of them, optional
+            What a label is, as for `apply`.
+
+        Returns
+        -------
+        list of str or bytes
+            The tokens, whether or not a path reads them; `bytes` if they are bytes.
+
+        Examples
+        --------
+        >>> wfst.cross([*"cat", "+Pl"], "cats").tokenize("ox+Pl")
+        ['o', 'x', '+Pl']
+        """
+        cut = self._codec(tokens).reader.split(checked_str(text))
+        return cut if isinstance(cut, bytes) else list(cut)
+
     def apply_batch(
         self,
         texts: Iterable[str],

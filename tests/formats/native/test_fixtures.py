@@ -18,6 +18,7 @@ TAGS = ["D", "N", "V"]
 ANSWERS = {
     "fst": (["y", "z"], approx((0.25 + 0.5) * 0.5 * 0.5)),
     "numbered-fst": ([4], approx((0.25 + 0.5) * 0.5)),
+    "symbols-fst": "sushi",
     "hmm": ([0, 1], approx(0.5 * 0.5)),
     "shared-hmm": (["c", "c"], approx(0.75 * 0.25)),
     "arc-hmm": approx((0.25 * 0.5 + 0.25 + 0.5 * 0.5) * 0.5 * 0.5),

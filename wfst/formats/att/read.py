@@ -14,7 +14,14 @@ import numpy as np
 from wfst.algorithms.phi_rho import ABSENT, block_rho
 from wfst.core.errors import FormatError, InputError, problem_of, warn
 from wfst.core.messages import Message, Option
-from wfst.core.symbols import OTHER, Symbols, as_spelling, epsilon_name, label_array, names_and_labels
+from wfst.core.symbols import (
+    OTHER,
+    Symbols,
+    as_spelling,
+    epsilon_name,
+    label_array,
+    names_and_labels,
+)
 from wfst.core.text.split import split_words
 from wfst.core.validation import WeightKind
 from wfst.formats.att.doubts import AttReading, warn_of_costs, warn_of_labels

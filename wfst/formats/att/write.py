@@ -150,6 +150,9 @@ def _label_fields(
     reserved = {*EPSILONS, IDENTITY, *([] if may_be_unknown else [UNKNOWN])}
     for name in set(names) - {None}:
         field = _escape(str(name), dialect)
+        if field == UNKNOWN and field in reserved and dialect not in XEROX_DIALECTS:
+            problem = f"only foma's and HFST's text has the wildcard {UNKNOWN}; give "
+            raise FormatError(Message(problem, Option("dialect", "foma"), ", or write to .wfst"))
         if field is None or field in reserved:
             raise FormatError(f"a .att file cannot hold the symbol {name!r}; write it to .wfst")
         field_of[name] = field

@@ -18,7 +18,14 @@ from wfst.core.errors import FormatError, WfstError, problem_of, require
 from wfst.core.graph import NO_STATE, Graph
 from wfst.core.messages import Message
 from wfst.core.semirings import LOG, TROPICAL
-from wfst.core.symbols import Symbols, as_spelling, spells_text, epsilon_name, label_array, set_epsilon_name
+from wfst.core.symbols import (
+    Symbols,
+    as_spelling,
+    epsilon_name,
+    label_array,
+    set_epsilon_name,
+    spells_text,
+)
 from wfst.core.text.vocabulary import Vocabulary
 from wfst.core.validation import check_probabilities
 from wfst.formats.native.container import Arrays, add_prefix, strip_prefix

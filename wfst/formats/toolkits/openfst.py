@@ -128,6 +128,8 @@ def _read_header(cursor: Cursor) -> _Header:
 def _read_types(cursor: Cursor) -> tuple[str, str]:
     """Return the types of the machine and of its arcs, or raise `FormatError` if unsupported."""
     if (magic := cursor.take(4)) != MAGIC:
+        if not looks_like(bytes(magic)):
+            raise FormatError("the file is not in OpenFst's binary format; wfst.read reads others")
         what = "a binary symbol table" if magic == _TABLE_MAGIC else "a big-endian machine"
         raise FormatError(f"the file is {what}; only single little-endian machines are supported")
     fst_type, arc_type = cursor.string(), cursor.string()

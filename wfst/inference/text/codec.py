@@ -92,7 +92,10 @@ def text_codec(
         reads, writes = tokens[0] or reads, tokens[1] or writes
     elif tokens is not None:
         is_alike = (reads == "words") == (writes == "words")
-        reads, writes = tokens, tokens if is_alike or outputs is None or tokens == "symbols" else writes
+        reads, writes = (
+            tokens,
+            tokens if is_alike or outputs is None or tokens == "symbols" else writes,
+        )
     names = [name for side in read for name in side.names()]
     reader = TextReader(
         symbols,

@@ -101,6 +101,17 @@ def state_names_of(machine: NamedGraph) -> StateNames:
     return NUMBERED if isinstance(machine, DeferredMachine) else machine.naming.states
 
 
+def table_so_far(machine: NamedGraph, side: str) -> DeferredTable:
+    """Return the table of one side in the form that it has, without building `machine`."""
+    fields = machine.__dict__
+    if (description := fields.get("description")) is None:
+        return machine.naming.inputs if side == "input" else machine.naming.outputs
+    if (listed := fields.get("listed")) is not None:
+        description = listed, listed.inputs, listed.outputs
+    table: DeferredTable = description[1 if side == "input" else 2]
+    return table
+
+
 def as_listed(machine: NamedGraph) -> Listed | None:
     """Return the lists of a small machine without phi and rho, and make no arrays for them."""
     if not lists_are_allowed():

@@ -23,9 +23,8 @@ from wfst.core.symbols import (
     Numbers,
     OwnLabels,
     Symbols,
-    as_spelling,
-    spells_text,
     are_plain_characters,
+    as_spelling,
     label_list,
     names_and_labels,
     ordered_table,
@@ -33,6 +32,7 @@ from wfst.core.symbols import (
     own_labels_of,
     positions_by_text,
     preferred_labels,
+    spells_text,
 )
 from wfst.inference.symbol_matching import UNMATCHED
 

@@ -12,14 +12,21 @@ from wfst.algorithms.compose.driver import ComposeLimits
 from wfst.algorithms.compose.driver import compose as compose_graphs
 from wfst.algorithms.flag_diacritics import NO_FLAG, obey_flags
 from wfst.algorithms.phi_rho import ABSENT, NO_PHI_RHO
-from wfst.algorithms.relabel import invert
+from wfst.algorithms.relabel import Side, invert
 from wfst.algorithms.small.arc_lists import ArcLists, relabelled
 from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.core.arrays import Indices, Longs
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.messages import Message, Option
 from wfst.core.options import check_count
-from wfst.core.symbols import OTHER, as_spelling, spells_text, names_and_labels, with_names
+from wfst.core.symbols import (
+    NO_SYMBOLS,
+    OTHER,
+    as_spelling,
+    names_and_labels,
+    spells_text,
+    with_names,
+)
 from wfst.inference.path import Naming
 from wfst.inference.phi_rho import block_named_symbols, expand_phi_rho, label_in, trimmed
 from wfst.inference.state_names import NUMBERED, PairedStates, paired_states
@@ -29,12 +36,18 @@ from wfst.inference.symbol_matching import (
     named_like,
     translate_labels,
 )
+from wfst.machines.convert.string_labels import linear_acceptor
 from wfst.machines.deferred.expression import Listed
 from wfst.machines.deferred.machine import as_listed, from_leaf, is_small, state_names_of
 from wfst.machines.deferred.tables import built, label_map, labels_agree
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.byte_machines import facing_as_bytes, with_own_labels
 from wfst.machines.ops.flag_diacritics import erased, with_flags
+from wfst.machines.ops.longer_symbols import (
+    cut_into_symbols,
+    may_read_characters,
+    warn_of_spelled_symbols,
+)
 from wfst.machines.ops.rational import as_acceptor
 
 _MOST_LISTED_ARCS = 150  # Of a composition that is quicker to make as lists.
@@ -54,9 +67,27 @@ def compose(
     left: NamedGraph, right: NamedGraph, max_states: int | None = None, max_arcs: int | None = None
 ) -> NamedGraph:
     """Return the trimmed machine that feeds the output of `left` to `right`."""
-    if max_states is None and max_arcs is None and (small := _compose_small(left, right)):
-        return small
-    return compose_with_maps(left, right, max_states, max_arcs)[0]
+    small = _compose_small(left, right) if max_states is None and max_arcs is None else None
+    warn_of_spelled_symbols([(left, "output"), (right, "input")])
+    return small or compose_with_maps(left, right, max_states, max_arcs)[0]
+
+
+def facing_string(text: str, machine: NamedGraph, side: Side) -> NamedGraph | None:
+    """Return the acceptor of `text` in the longer symbols of one side of `machine`.
+
+    None if it has none of them, or if its characters have a path there as they are.
+    """
+    if (symbols := cut_into_symbols(text, machine, side)) is None:
+        return None
+    table = machine.naming.inputs if side == "input" else machine.naming.outputs
+    if table is not None and may_read_characters(table, text):
+        pair = linear_acceptor(text), machine
+        left, right = pair if side == "input" else pair[::-1]
+        if compose_with_maps(left, right, None, None)[0].graph.num_states:
+            return None
+    string = linear_acceptor(symbols)
+    own = as_spelling(string.naming.inputs or NO_SYMBOLS)
+    return string.with_graph(string.graph, Naming(NUMBERED, own, own))
 
 
 def compose_with_maps(
@@ -199,7 +230,9 @@ def _compose_any(left: NamedGraph, right: NamedGraph, limits: ComposeLimits) -> 
         left.graph, left.naming, left.phi_rho, right.naming.inputs or ()
     )
     if naming.inputs is not None and label_in(written, OTHER) != ABSENT:
-        naming = naming._replace(inputs=as_spelling(naming.inputs, spells_text(right.naming.inputs)))
+        naming = naming._replace(
+            inputs=as_spelling(naming.inputs, spells_text(right.naming.inputs))
+        )
     product = _compose_plain_left(graph, naming, right, limits)
     product = product._replace(left_arcs=_origins_of(product.left_arcs, origins))
     if blocked := block_named_symbols(product.graph, product.naming):
@@ -253,7 +286,9 @@ def _compose_plain_left(
         labels, table = left_graph.outputs[left_arcs[copies]], left_naming.outputs
         if table is None:
             table = named_like(right_naming.inputs, labels)
-        outputs = as_spelling(with_names(outputs, dict(names_and_labels(table))), spells_text(table))
+        outputs = as_spelling(
+            with_names(outputs, dict(names_and_labels(table))), spells_text(table)
+        )
         graph.outputs[copies] = translate_labels(labels, table, outputs)
     state_names = left_naming.states, right_naming.states
     if swap_states:

@@ -25,6 +25,7 @@ from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.compose import compose
 from wfst.machines.ops.flag_diacritics import flag_free
+from wfst.machines.ops.longer_symbols import warn_of_spelled_inputs
 from wfst.machines.ops.optimize import determinize
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked
 from wfst.machines.ops.rational import as_acceptor, union
@@ -35,6 +36,7 @@ _LARGEST_CLASS = 800  # States and arcs. Up to this size, lists beat the set-up 
 
 def difference(machine: NamedGraph, other: NamedGraph) -> NamedGraph:
     """Return the strings of the acceptor `machine`, with their weights, that `other` lacks."""
+    warn_of_spelled_inputs([machine, other])
     return _small_difference(machine, other) or _without_inputs(
         as_acceptor(machine, "difference"), as_acceptor(other, "difference")
     ).projected("input")

@@ -30,12 +30,14 @@ from wfst.machines.deferred import machine as deferred
 from wfst.machines.named_graph import NamedGraph
 from wfst.machines.ops.byte_machines import in_common_bytes
 from wfst.machines.ops.flag_diacritics import flag_free, warn_of_shared_flags, with_flags_apart
+from wfst.machines.ops.longer_symbols import warn_of_spelled_inputs
 from wfst.machines.ops.phi_rho import expanded, with_rho_blocked, with_wildcards_swapped
 from wfst.machines.ops.relabel import label_of
 
 
 def union(machines: Sequence[NamedGraph]) -> NamedGraph:
     """Return the machine that has the paths of all `machines`."""
+    warn_of_spelled_inputs(machines)
     return deferred.combined(machines, in_turn=False) or _combined(machines, rational.union)
 
 
