@@ -70,6 +70,7 @@ def test_a_str_beside_compose_and_intersect_is_cut_into_symbols(nouns):
         assert ("chin+Pl" @ machine).apply("chin+Pl") == "chins"
         assert (machine @ "chins").apply("chin+Pl") == "chins"
         analyses = machine.project("input")
+        assert (analyses - "cat+Pl").apply_batch(["cat+Pl", "cat+Sg"]) == [None, "cat+Sg"]
         assert ("cat+Sg" & analyses).apply("cat+Sg") == (analyses & "cat+Sg").apply("cat+Sg")
 
 
@@ -85,7 +86,7 @@ def test_a_str_whose_characters_have_a_path_keeps_it():
         lambda m: wfst.string_map({"cat+Pl": "kine"}).priority_union(m),
         lambda m: m.invert() | wfst.cross("chip", "X"),
         lambda m: m.invert() @ wfst.regex(r".*\+Pl"),
-        lambda m: m.project("input") - "cat+Pl",
+        lambda m: m.project("input") - wfst.acceptor("cat+Pl"),
     ],
 )
 def test_characters_that_spell_a_symbol_get_a_warning(nouns, combine):
