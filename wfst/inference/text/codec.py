@@ -51,7 +51,8 @@ def checked_tokens(tokens: object) -> TokensOption:
     if is_pair and len(kinds) != 2:
         raise InputError(Message(Option("tokens"), " takes one kind, or two: input and output"))
     for kind in kinds:
-        check_choice("tokens", kind, (None, *TOKENS))
+        if kind is not None:
+            check_choice("tokens", kind, TOKENS)
     return kinds if is_pair else tokens  # type: ignore[return-value]
 
 
