@@ -3,22 +3,41 @@
 import importlib.util
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import SkippedError, agree, data, ratio, table
 
-# Each program's sentences. Digits are the same in German and Armenian, which get some English ones.
-PROGRAMS = {
-    "nemo en tn": ("nemo-en-tn.txt", 1),
-    "nemo en itn": ("nemo-en-itn.txt", 1),
-    "nemo de tn": ("nemo-en-tn.txt", 5),
-    "nemo hy tn": ("nemo-en-tn.txt", 5),
-    "wetext zh tn": ("wetext-zh-tn.txt", 1),
-}
+PROGRAMS = "nemo en tn", "nemo en itn", "nemo de tn", "nemo hy tn", "wetext zh tn"
+_EXAMPLE = re.compile(r'^ +(?:e\.g\. )?"?([^\s#"][^"\n]*?)"? +-> +\w+ \{', re.MULTILINE)
+
+
+def sentences_of(program: str) -> list[str]:
+    """Return the program's test sentences, or else phrases in its language from NeMo's own files.
+
+    Those are the examples in its docstrings, its abbreviations, and its units after a number.
+    """
+    package, language, task = program.split()
+    if package == "wetext" or language == "en":
+        return (
+            data(f"normalization/{package}-{language}-{task}.txt").read_text("utf-8").splitlines()
+        )
+    root = importlib.util.find_spec("nemo_text_processing").origin
+    folder = Path(root).parent / "text_normalization" / language
+
+    def texts(pattern: str) -> str:
+        return "\n".join(path.read_text("utf-8") for path in sorted(folder.glob(pattern)))
+
+    def keys(table: str) -> list[str]:
+        return re.findall(r"^(.+?)\t", texts(f"data/**/{table}.tsv"), re.MULTILINE)[:40]
+
+    amounts = [f"{7 * i * i + 2} {unit}" for i, unit in enumerate(keys("measurements"))]
+    return [*_EXAMPLE.findall(texts("taggers/*.py")), *keys("whitelist"), *amounts]
 
 
 def run(engine: str, program: str, sentences: list[str], **job: Any) -> dict[str, Any]:
@@ -46,15 +65,16 @@ def compare(program: str, sentences: list[str], rounds: int = 2) -> list[dict[st
 
 
 def _rows() -> Iterator[list[object]]:
-    for program, (file, step) in PROGRAMS.items():
-        sentences = data(f"normalization/{file}").read_text("utf-8").splitlines()[::step]
+    for program in PROGRAMS:
+        sentences = sentences_of(program)
         ours, theirs = both = compare(program, sentences)
         faults = [row[:3] for row in theirs["differences"] if not row[3]]
         agree(f"{program}: {faults[:3]}", not faults)
-        builds = [each["import"] + each["build"] for each in both]
+        builds = [each["build"] for each in both]
         runs = [1000 * min(each["runs"]) / len(sentences) for each in both]
         yield [
             program,
+            f"{ours['import']:.1f}; {theirs['import']:.1f}",
             "{:.1f}; {:.1f}".format(*builds),
             ratio(*builds, target=2),
             f"{ours['peak']}; {theirs['peak']}",
@@ -68,5 +88,6 @@ def normalisers() -> None:
     for package in ("pynini", "nemo_text_processing", "tn"):
         if importlib.util.find_spec(package) is None:
             raise SkippedError(f"{package} is not installed")
-    columns = "program", "build, s", "faster", "peak, MB", "a sentence, ms", "faster", "ties"
+    columns = "program", "libraries, s", "build, s", "faster", "peak, MB"
+    columns += "a sentence, ms", "faster", "ties"
     table("Programs written for Pynini: ours; Pynini's", columns, _rows())

@@ -3,36 +3,63 @@
 A process of its own: it reads a job as JSON on standard input, and writes what it measured.
 """
 
+import builtins
 import importlib
 import json
 import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 WETEXT_LANGUAGES = {"zh": "chinese", "en": "english", "ja": "japanese"}
+# What the programs import besides Pynini. Their own modules build grammars as they are imported.
+LIBRARIES = {"importlib_resources", "inflect", "joblib", "regex", "sacremoses", "tqdm"}
 
 
-def builder(program: str, cache: str | None) -> Callable[[], Callable[[str], Any]]:
-    """Import a program such as "nemo de itn", and return the call that builds its normaliser."""
+@contextmanager
+def timing_libraries() -> Iterator[list[float]]:
+    """Collect the times of the imports of `LIBRARIES`, some of which come during the build."""
+    times: list[float] = []
+    plain = builtins.__import__
+
+    def timed(name: str, *arguments: Any, **options: Any) -> Any:
+        if name.partition(".")[0] not in LIBRARIES:
+            return plain(name, *arguments, **options)
+        builtins.__import__, began = plain, time.process_time()
+        try:
+            return plain(name, *arguments, **options)
+        finally:
+            times.append(time.process_time() - began)
+            builtins.__import__ = timed
+
+    builtins.__import__ = timed
+    try:
+        yield times
+    finally:
+        builtins.__import__ = plain
+
+
+def built(program: str, cache: str | None) -> Callable[[str], Any]:
+    """Import a program such as "nemo de itn", and build its normaliser."""
     package, language, task = program.split()
     if package == "wetext":
         name = "normalizer" if task == "tn" else "inverse_normalizer"
         module = importlib.import_module(f"{task}.{WETEXT_LANGUAGES[language]}.{name}")
         kind = module.Normalizer if task == "tn" else module.InverseNormalizer
-        return lambda: kind(cache_dir=cache).normalize
+        return kind(cache_dir=cache).normalize
     options = {"lang": language, "cache_dir": cache}
     if task == "itn":
         from nemo_text_processing.inverse_text_normalization.inverse_normalize import (
             InverseNormalizer,
         )
 
-        return lambda: InverseNormalizer(**options).normalize
+        return InverseNormalizer(**options).normalize
     from nemo_text_processing.text_normalization.normalize import Normalizer
 
-    return lambda: Normalizer("cased", deterministic=task == "tn", **options).normalize
+    return Normalizer("cased", deterministic=task == "tn", **options).normalize
 
 
 def attempt(normalize: Callable[[str], Any], sentence: str) -> Any:
@@ -88,11 +115,11 @@ def main() -> None:
         import wfst.compat
 
         wfst.compat.install("pynini")
-    build = builder(job["program"], job["cache"])
-    imported = time.process_time()
-    normalize = build()
-    outputs = [attempt(normalize, job["sentences"][0])]  # Nothing is left to be built later.
-    result = {"import": imported - began, "build": time.process_time() - imported, "runs": []}
+    with timing_libraries() as imports:
+        normalize = built(job["program"], job["cache"])
+        outputs = [attempt(normalize, job["sentences"][0])]  # Nothing is left to be built later.
+    build = time.process_time() - began - sum(imports)
+    result = {"import": sum(imports), "build": build, "runs": []}
     for _ in range(job["rounds"]):
         began = time.process_time()
         outputs = [attempt(normalize, sentence) for sentence in job["sentences"]]

@@ -47,3 +47,12 @@ def test_weighted_cycles_that_can_be_determinized_still_are():
     words = wfst.union(*(wfst.string_map([(w, w, len(w))], weights="cost") for w in ("ab", "acd")))
     optimized = words.closure().optimize()
     assert (optimized.num_states, optimized.num_arcs) == (3, 4)
+
+
+@SEMIRINGS
+def test_the_closure_of_a_large_union_has_one_state(semiring):
+    letters = [chr(0x4E00 + i) for i in range(500)]
+    fst = wfst.union(*(wfst.acceptor(x, cost=7 + i % 3) for i, x in enumerate(letters))).closure()
+    optimized = fst.optimize(semiring=semiring)
+    assert (optimized.num_states, optimized.num_arcs) == (1, 500)
+    assert optimized.score("".join(letters[:3])) == pytest.approx(fst.score("".join(letters[:3])))

@@ -376,3 +376,16 @@ def test_every_public_name_and_method_is_there():
     for kind in "Fst", "Far", "SymbolTable", "Weight", "Arc":
         wanted = {name for name in dir(getattr(real, kind)) if name[0] != "_"}
         assert wanted - set(dir(getattr(ours, kind))) == set()
+
+
+@pytest.mark.parametrize("weights", [[None], [1.5], [0, 1, 2]])
+def test_the_closure_of_a_large_alphabet_is_optimized_as_far(weights):
+    def program(p):
+        letters = [
+            p.accep(chr(0x4E00 + i), weights[i % len(weights)], token_type="utf8")
+            for i in range(400)
+        ]
+        fst = p.union(*letters).star.optimize()
+        return fst.num_states(), sum(map(fst.num_arcs, fst.states()))
+
+    agree(program)

@@ -33,7 +33,9 @@ def encode(graph: Graph, *, with_costs: bool = False) -> tuple[Graph, EncodeTabl
     costs = np.append(0.0, graph.costs) if with_costs else np.zeros(len(inputs))
     symbols = number_keys(inputs.astype(np.int64) << 32 | outputs)
     if with_costs:
-        cost_numbers = np.unique(costs, return_inverse=True)[1]
+        # Most arcs are free, and NumPy's argsort is very slow on so many equal values.
+        weighted, cost_numbers = costs != 0, np.zeros(len(costs), np.int64)
+        cost_numbers[weighted] = 1 + np.unique(costs[weighted], return_inverse=True)[1]
         symbols = number_keys(symbols.astype(np.int64) << 32 | cost_numbers)
     representatives = np.zeros(symbols.max() + 1, np.int64)
     representatives[symbols] = np.arange(len(symbols))

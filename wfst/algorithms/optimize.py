@@ -5,6 +5,7 @@ costs too. A step is skipped if it would make the graph grow too much, or would 
 """
 
 from array import array
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -56,8 +57,27 @@ def optimize(graph: Graph, in_log: bool) -> Graph:
         return as_graph(result)
     graph = connect(graph).graph
     tolerance = default_tolerance(graph)
-    with suppress(DivergenceError):
-        graph = remove_epsilons_if_small(graph, in_log) or graph
+    return reduce_without_epsilons(graph, in_log, lambda each: _minimal(each, in_log, tolerance))
+
+
+def reduce_without_epsilons(graph: Graph, in_log: bool, reduce: Callable[[Graph], Graph]) -> Graph:
+    """Remove the epsilons of a trimmed graph if that is affordable, and `reduce` it.
+
+    Removal can be quadratic only because equivalent states have not merged yet, as in the closure
+    of a large union. So if it fails, the graph is reduced with its epsilons, and it is tried again.
+    """
+    for _ in range(2):
+        removed = None
+        with suppress(DivergenceError):
+            removed = remove_epsilons_if_small(graph, in_log)
+        before, graph = graph, reduce(removed or graph)
+        if removed or graph.size >= before.size:
+            break
+    return graph
+
+
+def _minimal(graph: Graph, in_log: bool, tolerance: float) -> Graph:
+    """Determinize and minimize with epsilon as a symbol; return `graph` if that is too costly."""
     candidates: list[Graph] = []
     for with_costs in (False, True) if graph.costs.any() else (False,):
         encoded, table = encode(graph, with_costs=with_costs)

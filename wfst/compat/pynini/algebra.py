@@ -6,7 +6,6 @@ ties, and how large a later composition grows.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate, chain
 from operator import itemgetter
@@ -19,7 +18,7 @@ from wfst.algorithms.compose.driver import ComposeLimits
 from wfst.algorithms.compose.driver import compose as compose_graphs
 from wfst.algorithms.connect import connect, subgraph
 from wfst.algorithms.encode import encode
-from wfst.algorithms.optimize import remove_epsilons_if_small
+from wfst.algorithms.optimize import reduce_without_epsilons
 from wfst.algorithms.prefix_tree import prefix_tree
 from wfst.algorithms.push_labels import push_labels
 from wfst.algorithms.rational import linear_graph
@@ -30,7 +29,6 @@ from wfst.algorithms.small.compose import compose as compose_lists
 from wfst.compat.pynini.errors import FstOpError
 from wfst.compat.pynini.properties import are_sorted, is_weighted
 from wfst.core.arrays import INF, LARGEST_ID, Indices
-from wfst.core.errors import DivergenceError
 from wfst.core.graph import EPSILON, Graph, build_graph, cached
 from wfst.core.semirings import LOG, TROPICAL, BuiltinSemiring
 from wfst.machines.deferred import machine as deferred
@@ -167,14 +165,15 @@ def optimized(machine: NamedGraph, semiring: BuiltinSemiring[float]) -> NamedGra
     elif semiring is LOG or not machine.graph.costs.any():
         machine = optimize.optimize(machine, semiring=semiring)
     else:
-        graph = connect(machine.graph).graph
-        with suppress(DivergenceError):
-            graph = remove_epsilons_if_small(graph, False) or graph
-        rounded = replace(graph, costs=graph.costs.astype(np.float32).astype(np.float64))
-        encoded, table = encode(rounded, with_costs=True)
-        graph = table.decode(optimize.optimize(bare(encoded), semiring=semiring).graph)
+        graph = reduce_without_epsilons(connect(machine.graph).graph, False, _optimized_with_costs)
         return bare(_cheapest_of_parallel_arcs(sorted_by(graph, "input")))
     return bare(sorted_by(machine.graph, "input"))
+
+
+def _optimized_with_costs(graph: Graph) -> Graph:
+    rounded = replace(graph, costs=graph.costs.astype(np.float32).astype(np.float64))
+    encoded, table = encode(rounded, with_costs=True)
+    return table.decode(optimize.optimize(bare(encoded), semiring=TROPICAL).graph)
 
 
 def _cheapest_of_parallel_arcs(graph: Graph) -> Graph:

@@ -125,18 +125,18 @@ def cost_text(cost: float, weight_type: str, digits: int) -> str:
 
 
 def plus(lhs: Weight, rhs: Weight) -> Weight:
-    """Return the sum of two weights in their semiring."""
+    """Return the weight of a choice: the lesser cost, or for log weights, that of either."""
     add = min if _shared_type(lhs, rhs) == "tropical" else log_plus
     return Weight(lhs.type(), add(cost_of(lhs), cost_of(rhs)))
 
 
 def times(lhs: Weight, rhs: Weight) -> Weight:
-    """Return the product of two weights in their semiring."""
+    """Return the weight of one step after another, whose costs add."""
     return Weight(_shared_type(lhs, rhs), cost_of(lhs) + cost_of(rhs))
 
 
 def divide(lhs: Weight, rhs: Weight) -> Weight:
-    """Return the quotient of two weights in their semiring."""
+    """Undo `times`, by subtracting the second cost from the first."""
     return Weight(_shared_type(lhs, rhs), cost_of(cost_of(lhs) - cost_of(rhs)))
 
 
