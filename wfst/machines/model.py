@@ -520,7 +520,7 @@ class Model(ABC):
             raise no_text_path(obeying_flags(part, known_frames(part, rows)), codec.reader, text)
         return output
 
-    def tokenize(self, text: str, *, tokens: TokensOption = None) -> list[str] | bytes:
+    def tokenize(self, text: str, *, tokens: TokensOption = None) -> list[str | int] | bytes:
         """Return `text` cut as `apply` cuts it, to build machines that share this one's symbols.
 
         Parameters
@@ -532,7 +532,7 @@ class Model(ABC):
 
         Returns
         -------
-        list of str or bytes
+        list or bytes
             The tokens, whether or not a path reads them; `bytes` if they are bytes.
 
         Examples
