@@ -4,13 +4,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 import wfst
-from benchmarks.harness import DATA, SkippedError, agree, medians, ratio, table
+from benchmarks.harness import DATA, SkippedError, agree, ratio, table
 
 APERTIUM = Path("/usr/share/apertium/apertium-eng-spa")
 VOIKKO = Path("/usr/lib/voikko/5/mor-standard/mor.vfst")
@@ -61,6 +62,21 @@ def _voikko() -> str:
     return "".join(arcs + finals)
 
 
+def _least_cpu_seconds(*jobs: Callable[[], object]) -> list[float]:
+    """Run the jobs in turn, 9 times. Returns each one's least CPU time, with its children's."""
+    import resource  # Windows has neither this nor flookup.
+
+    def now() -> float:
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    def seconds(job: Callable[[], object]) -> float:
+        began = now()
+        job()
+        return now() - began
+
+    return np.min([list(map(seconds, jobs)) for _ in range(9)], axis=0).tolist()
+
+
 def _compare(name: str, text: str, folder: Path, words: list[str] | None = None) -> list[object]:
     """Time `words`, or else distinct ones that foma draws from the analyser."""
     (folder / "m.att").write_text(text)
@@ -80,12 +96,11 @@ def _compare(name: str, text: str, folder: Path, words: list[str] | None = None)
 
     theirs = [set(part.split("\n")) - {"+?"} for part in flookup().decode().split("\n\n")[:-1]]
     agree(name, [{text for text, _ in found} for found in model.lookup_batch(words)] == theirs)
-    batch, single, whole, loading = medians(
+    batch, single, whole, loading = _least_cpu_seconds(
         lambda: [len(model.lookup_batch(words, workers=1)) for _ in range(turns)],
         lambda: list(map(model.lookup, words)),
         lambda: flookup(lines * turns),
         lambda: flookup(b""),
-        rounds=3,
     )
     first = subprocess.check_output([sys.executable, "-c", FIRST_LOOKUP, path, words[0]]).split()
     return [
