@@ -90,9 +90,11 @@ class BareLabels:
     """
 
     def __init__(self, labels: Ints) -> None:
-        distinct, _ = np.unique(labels, return_counts=True)  # Without counts, it imports numpy.ma.
-        self._labels = known = frozenset(distinct.tolist())
-        highest = max((label for label in known if not is_generated(label)), default=0)
+        if not (labels[1:] > labels[:-1]).all():
+            labels, _ = np.unique(labels, return_counts=True)  # Else it imports numpy.ma.
+        self._distinct = distinct = labels
+        known = frozenset(distinct[: distinct.searchsorted(256)].tolist())  # The rest may be many.
+        highest = int(next((label for label in distinct[::-1] if not is_generated(label)), 0))
         self._has_controls = not known.isdisjoint(range(1, 9))  # No text has these characters.
         self.has_ascii = highest >= ord("z") and len(known.intersection(range(32, 127))) > 47
         # A machine for any ASCII character, for any UTF-8 or for any byte has the controls too.
@@ -111,6 +113,10 @@ class BareLabels:
         is_wide_text = self.has_ascii and (has_few or not self._has_controls)
         self.are_text = is_any_text or is_wide_text or not self.controls
         self.are_numbers = not (self.are_text or self.has_ascii or has_few)  # Some are neither.
+
+    @cached_property
+    def _labels(self) -> frozenset[int]:
+        return frozenset(self._distinct.tolist())
 
     def __call__(self, text: str) -> list[int | str]:
         """Return the labels of `text`. A character that the machine lacks is left as it is."""
