@@ -17,6 +17,7 @@ from typing import Any
 import typer
 
 import wfst
+import wfst.compat
 from wfst.cli.app import build_app
 
 _OPERATORS = "add and contains getitem iter len matmul or sub".split()  # noqa: SIM905
@@ -128,8 +129,9 @@ def api_page() -> str:
         "docstring. All that it lists is\npublic, and nothing else is. A class shown without "
         "arguments comes from its own methods, or from a call."
     ]
-    for module in wfst, wfst.decoders, wfst.semirings, wfst.speech:
+    for module in wfst, wfst.decoders, wfst.semirings, wfst.speech, wfst.compat:
         lines += _module(module)
+    lines.append("\n`wfst.compat.pynini` has [Pynini's own interface](pynini.md).")
     return "\n".join([*lines, *_torch(), ""])
 
 
