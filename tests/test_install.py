@@ -134,7 +134,7 @@ def test_a_build_leaves_out_what_has_no_wheel_for_the_c_library(tmp_path, libc, 
     )
     printed(sys.executable, "-c", build, cwd=tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        (name,) = (name for name in wheel.namelist() if name.endswith("/METADATA"))
+        (name,) = (name for name in wheel.namelist() if re.fullmatch("[^/]+/METADATA", name))
         declared = re.findall(r"Requires-Dist: (.*)", wheel.read(name).decode())
     names = {"numba", "numpy", "pygraphviz"}
     assert requirements_on("linux", "x86_64", declared) & names == names - left_out
