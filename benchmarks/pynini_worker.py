@@ -7,11 +7,11 @@ import builtins
 import importlib
 import json
 import os
-import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 WETEXT_LANGUAGES = {"zh": "chinese", "en": "english", "ja": "japanese"}
@@ -124,7 +124,8 @@ def main() -> None:
         began = time.process_time()
         outputs = [attempt(normalize, sentence) for sentence in job["sentences"]]
         result["runs"].append(time.process_time() - began)
-    result["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
+    if (status := Path("/proc/self/status")).exists():  # getrusage counts the parent's peak too.
+        result["peak"] = int(status.read_text().partition("VmHWM:")[2].split()[0]) // 1000
     result["outputs"] = outputs
     if rival := job.get("rival"):
         rows = zip(job["sentences"], outputs, rival["outputs"], rival["searches"], strict=True)
