@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst.algorithms.compose.epsilon_filter import right_states
 from wfst.algorithms.flag_diacritics import NO_FLAG, make_flag, obey_flags
 from wfst.algorithms.phi_rho import NO_PHI_RHO
 from wfst.core.arrays import INF, Floats, Indices, Ints, Longs, sums_by
@@ -96,7 +97,7 @@ def obeying_flags(model: SearchGraph, frames: Frames) -> SearchGraph:
     if lattice.num_states == 0:  # The model itself can say better where the paths end.
         return model
     graph, arcs, states = obey_flags(lattice, model.flags[origins])
-    states = (keys[states] >> 1) & 0x7FFFFFFF
+    states = right_states(keys[states])
     names = ObeyingStates(model.naming.states, states, graph, model.graph, origins[arcs])
     naming = model.naming._replace(states=names)
     return replace(model, graph=graph, naming=naming, phi_rho=NO_PHI_RHO, flags=None)

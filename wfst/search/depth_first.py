@@ -25,6 +25,7 @@ from wfst.algorithms.phi_rho import ABSENT
 from wfst.core.arrays import INF, Floats, Ints, Longs, offsets_of, spans
 from wfst.core.graph import EPSILON, Graph
 from wfst.core.kernel import BoundKernel, kernel
+from wfst.core.threads import take_idle
 from wfst.search.lazy_compose.stages import Records
 
 GAVE_UP = -1  # In place of an input's number of paths.
@@ -132,10 +133,7 @@ class DepthFirstSearch:
 
         A negative label is read by no arc. The arrays must be writable and contiguous.
         """
-        try:
-            buffers = self._idle.pop()
-        except IndexError:
-            buffers = self._new_buffers()
+        buffers = take_idle(self._idle, self._new_buffers)
         cursor, begin, count = buffers.cursor, 0, len(bounds) - 1
         while begin < count:
             cursor[_INPUT] = begin

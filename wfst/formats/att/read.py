@@ -27,7 +27,6 @@ from wfst.core.validation import WeightKind
 from wfst.formats.att.doubts import AttReading, warn_of_costs, warn_of_labels
 from wfst.formats.att.syntax import (
     EPSILONS,
-    FLAG_DIACRITIC,
     IDENTITY,
     PLAIN_NUMBER,
     READ_AS_ACCEPTOR,
@@ -44,6 +43,7 @@ from wfst.formats.tables import parse_weight, warn_of_loose_setting
 from wfst.formats.text import BLANKS, Line
 from wfst.inference.phi_rho import label_in
 from wfst.inference.symbol_matching import merge_tables
+from wfst.inference.text.tokens import is_flag
 from wfst.machines.fst import Fst, graph_of, make_fst, naming_of, with_graph
 from wfst.machines.ops.phi_rho import warn_of_unknown_outputs
 
@@ -80,7 +80,7 @@ def read_att(
     is_xerox = options.dialect in XEROX_DIALECTS or (
         options.dialect is None
         and not has_comments
-        and any(text[:2] in ("@0", "@_") or FLAG_DIACRITIC.fullmatch(text) for text in labels)
+        and any(text[:2] in ("@0", "@_") or is_flag(text) for text in labels)
     )
     if IDENTITY in labels:
         _refuse_lone_identity(arcs)

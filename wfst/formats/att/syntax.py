@@ -21,7 +21,6 @@ EPSILONS = ("<eps>", "@0@", "@_EPSILON_SYMBOL_@", "<epsilon>")
 ESCAPES = {" ": "@_SPACE_@", "\t": "@_TAB_@"}
 # The wildcards, which match any symbol outside the machine's alphabet. The first one copies it.
 IDENTITY, UNKNOWN = "@_IDENTITY_SYMBOL_@", UNKNOWN_OUTPUT
-FLAG_DIACRITIC = re.compile(r"@[PNRDCUE]\.[^@]+@")
 PLAIN_NUMBER = re.compile("0|[1-9][0-9]{0,9}")
 
 _FRACTION_OR_NEGATIVE = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?|-?[0-9]+e-[0-9]+|-[0-9]+")

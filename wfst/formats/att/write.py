@@ -23,7 +23,6 @@ from wfst.formats.att.doubts import (
 from wfst.formats.att.syntax import (
     EPSILONS,
     ESCAPES,
-    FLAG_DIACRITIC,
     IDENTITY,
     UNKNOWN,
     XEROX_DIALECTS,
@@ -34,6 +33,7 @@ from wfst.formats.att.syntax import (
 )
 from wfst.formats.text import fits_one_field
 from wfst.inference.state_names import NUMBERED
+from wfst.inference.text.tokens import is_flag
 from wfst.machines.fst import Fst, graph_of, naming_of, with_phi_rho_expanded
 
 _BATCH_SIZE = 1 << 16  # About so many states and arcs are formatted at a time.
@@ -113,7 +113,7 @@ def _settings(fst: Fst, inputs: list[str], outputs: list[str], as_probabilities:
     input_kind = "numbers" if fst.input_symbols is None else "names"
     output_kind = "numbers" if fst.output_symbols is None else "names"
     # Any comment also keeps a file with escapes or flags from being taken for HFST's.
-    has_escapes = any("@_" in field or FLAG_DIACRITIC.fullmatch(field) for field in fields)
+    has_escapes = any("@_" in field or is_flag(field) for field in fields)
     if has_escapes or any(map(looks_like_weight, set(outputs))):
         comments.append("# arcs: transducer")
     if input_kind != output_kind:
